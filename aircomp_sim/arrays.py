@@ -1,0 +1,73 @@
+"""Array types and the few operations that every numerical module shares."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from aircomp_sim.errors import InputError
+
+# The aliases tell the reader what an array holds. NumPy's stubs cannot follow a dtype through
+# ordinary arithmetic, so the checker is not asked to.
+Complex = NDArray[Any]
+Real = NDArray[Any]
+Integers = NDArray[Any]
+Mask = NDArray[Any]
+
+
+def herm(a: Complex) -> Complex:
+    """Conjugate transpose of the last two axes."""
+    return a.conj().swapaxes(-1, -2)
+
+
+def energy(a: Complex) -> float:
+    """Sum of the squared magnitudes."""
+    return float(np.vdot(a, a).real)
+
+
+def side_by_side(a: Complex) -> Complex:
+    """Joins the matrices [K, M, N] into one of [M, K N]."""
+    return a.transpose(1, 0, 2).reshape(a.shape[1], -1)
+
+
+def spectral_norm(a: Complex) -> float:
+    """The largest singular value."""
+    return float(np.linalg.svd(a, compute_uv=False)[0])
+
+
+def clip_norm(a: Complex, limit: float = 1.0) -> Complex:
+    """The nearest matrix whose spectral norm is at most `limit`."""
+    if np.abs(a @ herm(a)).sum(1).max() <= limit**2:  # Gershgorin's bound spares most SVDs
+        return a
+    U, s, Vh = np.linalg.svd(a, full_matrices=False)
+    return a if s[0] <= limit else (U * np.minimum(s, limit)) @ Vh
+
+
+def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
+    """The random stream of one purpose at one place, whatever was drawn before it."""
+    key = (zlib.crc32(purpose.encode()), *index)
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def complex_normal(
+    rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1.0
+) -> Complex:
+    """Draws CN(0, variance): the real and the imaginary part each have half of the variance."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= np.sqrt(variance / 2)
+    return parts.view(complex)[..., 0]
+
+
+def checked_complex(name: str, value: ArrayLike, axes: tuple[str, ...]) -> Complex:
+    """A caller's array as finite complex numbers with the given axes."""
+    try:
+        array = np.ascontiguousarray(value, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+    if array.ndim != len(axes) or not array.size:
+        raise InputError(f"{name} has shape {array.shape}: must be [{', '.join(axes)}], none empty")
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name} must be finite, but holds NaN or infinity at {index}")
+    return array

@@ -1,0 +1,1 @@
+"""Channel in, design out. Knows nothing of scenarios, events or files."""

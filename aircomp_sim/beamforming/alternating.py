@@ -1,0 +1,117 @@
+"""Alternating optimisation: the paper's Algorithm 1, and its digital and hybrid twins."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, clip_norm, energy, herm, side_by_side, spectral_norm
+from aircomp_sim.beamforming import fast, starts
+from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """For fixed precoders, minimise tr(F B Fᴴ) - 2 Re tr(F C), with B = G Gᴴ + noise I."""
+
+    G: Complex  # H_k W_k / 4 side by side, [M, K L]
+    C: Complex  # their sum, [M, L]
+    noise: float
+
+    @classmethod
+    def of(cls, problem: Problem, W: Complex) -> "Subproblem":
+        arrived = problem.H @ W / 4
+        return cls(side_by_side(arrived), arrived.sum(0), problem.effective_noise(W) / 4)
+
+    @property
+    def B(self) -> Complex:
+        return self.G @ herm(self.G) + self.noise * np.eye(len(self.G))
+
+
+Update = Callable[[Subproblem, Complex], tuple[Complex, bool]]
+"""Takes the subproblem and the last F; returns the next F and whether it met its tolerance."""
+
+
+def alternate(problem: Problem, options: Options, F: Complex, update: Update) -> Design:
+    """Updates W, then F, until the MSE falls by less than `options.tolerance` of itself."""
+    history: list[float] = []
+    for _ in range(options.max_iterations):
+        W = optimal_precoders(problem, F)
+        F, solved = update(Subproblem.of(problem, W), F)
+        history.append(problem.mse(F, W))
+        if len(history) > 1 and history[-2] - history[-1] < options.tolerance * history[-1]:
+            return problem.design(F, W, history, converged=solved)
+    return problem.design(F, W, history, converged=False)
+
+
+def projected_gradient(
+    sub: Subproblem, F: Complex, iterations: int, tolerance: float
+) -> tuple[Complex, bool]:
+    """PGD on ‖F‖₂ <= 1 with step 1 / λmax(B), until F moves by less than `tolerance` of itself."""
+    step = 1 / (spectral_norm(sub.G) ** 2 + sub.noise)
+    keep, Gh, target = 1 - step * sub.noise, step * herm(sub.G), step * herm(sub.C)
+    for _ in range(iterations):
+        before, F = F, clip_norm(keep * F - F @ sub.G @ Gh + target)
+        if energy(F - before) <= tolerance**2 * energy(F):
+            return F, True
+    return F, False
+
+
+def least_squares(sub: Subproblem, _: Complex) -> tuple[Complex, bool]:
+    """F = Cᴴ B⁻¹, through G's singular values so that a tiny noise variance does no harm."""
+    U, s, _ = np.linalg.svd(sub.G, full_matrices=False)
+    return (herm(sub.C) @ U * np.where(s > 1e-14 * s[0], 1 / (s**2 + sub.noise), 0)) @ herm(U), True
+
+
+def milac(problem: Problem, options: Options) -> Design:
+    """Algorithm 1 (AO-PGD)."""
+
+    def update(sub: Subproblem, F: Complex) -> tuple[Complex, bool]:
+        return projected_gradient(sub, F, options.inner_iterations, options.inner_tolerance)
+
+    return alternate(
+        problem, options, clip_norm(starts.alternation_start(problem, options)), update
+    )
+
+
+def digital(problem: Problem, options: Options) -> Design:
+    """Algorithm 1 without the norm limit, where the F step has a closed form."""
+    return alternate(problem, options, starts.alternation_start(problem, options), least_squares)
+
+
+def _sweep_phases(B: Complex, C: Complex, baseband: Complex, analog: Complex) -> None:
+    """Sets each entry of `analog` in turn to its best phase, given all others."""
+    coupling, target, shaped = herm(baseband) @ baseband, herm(C @ baseband), analog @ B
+    for row, m in np.ndindex(analog.shape):
+        own = coupling[row, row] * B[m, m] * analog[row, m]
+        pull = own - coupling[row] @ shaped[:, m] + target[row, m]
+        if pull:
+            phase = pull / abs(pull)
+            shaped[row] += (phase - analog[row, m]) * B[m]
+            analog[row, m] = phase
+
+
+def hybrid(problem: Problem, options: Options) -> Design:
+    """Alternates precoders, a coordinate sweep over the phases, and the baseband stage.
+
+    In the manner of Zhai et al. Alternation stalls near its start at high SNR, so by default it
+    starts from the hybrid matrix nearest to the converged digital design.
+    """
+    F = starts.alternation_start(problem, options)
+    if options.starts_at("strongest"):
+        F = fast.digital(problem, Options(*fast.LIMITS, seed=options.seed)).aggregation
+    baseband, analog = starts.hybrid_start(options, F)
+    analog = analog.copy()
+    if isinstance(options.start, str):
+        baseband = baseband * best_scale(problem, baseband @ analog, rounds=3)
+
+    def update(sub: Subproblem, _: Complex) -> tuple[Complex, bool]:
+        nonlocal baseband
+        B = sub.B
+        _sweep_phases(B, sub.C, baseband, analog)
+        baseband = herm(np.linalg.lstsq(analog @ B @ herm(analog), analog @ sub.C, rcond=None)[0])
+        return baseband @ analog, True
+
+    design = alternate(problem, options, baseband @ analog, update)
+    return replace(design, baseband=baseband, analog=analog)

@@ -1,0 +1,23 @@
+"""A closed-form digital design in the manner of Zhu and Huang (IEEE IoT Journal, 2019)."""
+
+import numpy as np
+
+from aircomp_sim.arrays import herm, side_by_side
+from aircomp_sim.beamforming.precoders import NULL_GAIN, without_null_gains
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+
+
+def digital(problem: Problem, _: Options) -> Design:
+    """The weighted centroid of the devices' channel subspaces, with zero-forcing precoders.
+
+    Each subspace is weighted by its weakest squared singular value that is not zero. F is as
+    small as it can be with the hardest-pressed device at its full power.
+    """
+    U, s, _ = np.linalg.svd(problem.H, full_matrices=False)
+    spans = without_null_gains(s**2) > 0
+    weakest = np.where(spans, s, s[:, :1]).min(1)
+    weighted = side_by_side(U * (spans * weakest[:, None])[:, None, :])
+    F = herm(np.linalg.svd(weighted, full_matrices=False)[0][:, : problem.streams])
+    W = np.linalg.pinv(F @ problem.H / 4, rcond=NULL_GAIN**0.5)
+    scale = np.sqrt(((np.abs(W) ** 2).sum((1, 2)) / problem.power).max())
+    return problem.design(F * scale, W / (scale or 1.0))

@@ -1,0 +1,94 @@
+"""Smooth real coordinates for the matrices that each architecture can realise.
+
+The coordinates are scaled so that a unit step moves X by about one unit.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, Real, herm
+
+
+class Geometry(Protocol):
+    """One realisable X, and how to move from it."""
+
+    X: Complex
+    scalable: bool  # whether every multiple of X is realisable too
+
+    def pull_back(self, gradients: Complex) -> Real:
+        """Turns gradients in X [n, L, M] into gradients in the coordinates [n, dimension]."""
+
+    def moved(self, step: Real) -> "Geometry":
+        """The neighbour that lies `step` away."""
+
+
+def _as_real(matrices: Complex) -> Real:
+    return matrices.reshape(len(matrices), -1).view(float)
+
+
+class Free:
+    """Any matrix: the digital receiver."""
+
+    scalable = True
+
+    def __init__(self, X: Complex) -> None:
+        self.X = X
+
+    def pull_back(self, gradients: Complex) -> Real:
+        return _as_real(gradients)
+
+    def moved(self, step: Real) -> "Free":
+        return Free(self.X + step.view(complex).reshape(self.X.shape))
+
+
+class Passive:
+    """‖X‖₂ <= limit: X / limit is the first M columns of L orthonormal rows of length M + L."""
+
+    scalable = False
+
+    def __init__(self, rows: Complex, limit: float) -> None:
+        U, _, Vh = np.linalg.svd(rows, full_matrices=False)
+        self._rows, self._limit = U @ Vh, limit
+        self.X = limit * self._rows[:, : -len(rows)]
+
+    @classmethod
+    def near(cls, X: Complex, limit: float) -> "Passive":
+        """A start slightly inside the limit; exactly on it, no gradient would lead away."""
+        U, s, Vh = np.linalg.svd(X / limit, full_matrices=False)
+        s = np.minimum(s, 0.995)
+        return cls(np.hstack([(U * s) @ Vh, U * np.sqrt(1 - s**2)]), limit)
+
+    def pull_back(self, gradients: Complex) -> Real:
+        n, L, M = gradients.shape
+        overlap = (gradients.reshape(-1, M) @ herm(self._rows[:, :M])).reshape(n, L, L)
+        tangent = ((overlap + herm(overlap)).reshape(-1, L) @ (self._rows / -2)).reshape(n, L, -1)
+        tangent[..., :M] += gradients
+        return _as_real(tangent)
+
+    def moved(self, step: Real) -> "Passive":
+        change = step.view(complex).reshape(self._rows.shape) / self._limit
+        return Passive(self._rows + change, self._limit)
+
+
+class Hybrid:
+    """X = baseband @ analog, where every entry of analog has modulus 1."""
+
+    scalable = True
+
+    def __init__(self, baseband: Complex, analog: Complex, radian: float | None = None) -> None:
+        self.baseband, self.analog = baseband, analog
+        self.X = baseband @ analog
+        self._radian = radian or float(np.linalg.norm(baseband)) / len(baseband) ** 0.5 or 1.0
+
+    def pull_back(self, gradients: Complex) -> Real:
+        n, L, M = gradients.shape
+        phases = ((herm(self.baseband) / self._radian) @ gradients * self.analog.conj()).imag
+        baseband = gradients.reshape(-1, M) @ (herm(self.analog) / M**0.5)
+        return np.concatenate([phases.reshape(n, -1), _as_real(baseband.reshape(n, L, L))], 1)
+
+    def moved(self, step: Real) -> "Hybrid":
+        L, M = self.analog.shape
+        turn = np.exp((1j / self._radian) * step[: L * M].reshape(L, M))
+        change = step[L * M :].view(complex).reshape(L, L) / M**0.5
+        return Hybrid(self.baseband + change, self.analog * turn, self._radian)

@@ -1,0 +1,106 @@
+"""The MSE as a function of F alone, with the precoders eliminated.
+
+In units in which every power budget and the weight of the noise are 1, namely X = σ F / 2 and
+G_k = √P_k H_k / (2σ), and with S_k = X G_k G_kᴴ Xᴴ,
+
+    K² MSE(X) = max over λ >= 0 of  ‖X‖² + Σ_k [ μ_k tr (S_k + μ_k I)⁻¹ - λ_k ],
+
+where μ_k = λ_k + e_k ‖X‖², and e_k is the variance of the errors in G_k's entries.
+Gradients are taken with respect to conj(X).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, Real, energy, herm
+from aircomp_sim.beamforming.precoders import multipliers, without_null_gains
+from aircomp_sim.beamforming.problem import Problem
+
+
+@dataclass(slots=True)
+class Point:
+    """An X with each device's eigendecomposition S_k = U_k diag(gains_k) U_kᴴ."""
+
+    X: Complex
+    energy: float
+    A: Complex  # X G_k, [K, L, N]
+    U: Complex
+    gains: Real  # [K, L], zero in blocked directions
+    padded: Real  # the gains with 1 in place of zero, safe to divide by
+    ridge: Real  # e_k ‖X‖²
+
+
+@dataclass(slots=True)
+class Expansion:
+    """The Lagrangian around (X, λ)."""
+
+    gradients: Complex  # [1 + K, L, M]: of the Lagrangian, then of each device's power
+    used: Real  # each device's power
+    stiffness: Real  # minus the derivative of that power in λ
+    achievable: float  # K² MSE of a design that keeps to the budgets, with F as it is
+    rescaled: float  # the same with F times `scale`, and all precoders divided by it
+    scale: float
+
+
+class Lagrangian:
+    """Evaluates the function above for one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.unit = float(np.sqrt(problem.noise_variance)) / 2
+        weight = np.sqrt(problem.power) / (4 * self.unit)
+        G = problem.H * weight[:, None, None]
+        self._errors = problem.error_variance * weight**2
+        self._robust = bool(self._errors.any())
+        self._Gh = np.ascontiguousarray(herm(G))
+        self._G = np.ascontiguousarray(G.transpose(1, 0, 2)).reshape(G.shape[1], -1)
+
+    def at(self, X: Complex) -> Point:
+        """Decomposes every device's link through X."""
+        K, N, _ = self._Gh.shape
+        A = (X @ self._G).reshape(len(X), K, N).transpose(1, 0, 2)
+        gains, U = np.linalg.eigh(A @ herm(A))
+        gains = without_null_gains(gains)
+        size = energy(X)
+        return Point(X, size, A, U, gains, gains + (gains == 0), self._errors * size)
+
+    def multipliers(self, point: Point, tolerance: float = 1e-13) -> Real:
+        """The maximising λ."""
+        return multipliers(point.gains, point.ridge, tolerance) - point.ridge
+
+    def value(self, point: Point, lam: Real) -> float:
+        """The Lagrangian."""
+        mu = (lam + point.ridge)[:, None]
+        missed = (point.padded - point.gains + mu) / (point.padded + mu)
+        return point.energy + float(missed.sum() - lam.sum())
+
+    def expand(self, point: Point, lam: Real) -> Expansion:
+        """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
+        K, N, M = self._Gh.shape
+        L = len(point.X)
+        mu = (lam + point.ridge)[:, None]
+        inverse = (point.gains > 0) / (point.padded + mu)
+        reached = point.gains * inverse
+        shares = reached * inverse
+        used, stiffness = shares.sum(1), 2 * (shares * inverse).sum(1)
+
+        weights = np.empty((K, 2, L))
+        weights[:, 0] = mu * inverse * inverse
+        weights[:, 1] = (weights[:, 0] - shares) * inverse
+        weighted = (point.U[:, None] * weights[:, :, None]).reshape(K, 2 * L, L)
+        mixed = weighted @ (herm(point.U) @ point.A)
+        gradients = np.empty((1 + K, L, M), complex)
+        pull = mixed[:, :L].transpose(1, 0, 2).reshape(L, K * N) @ self._Gh.reshape(K * N, M)
+        gradients[0] = point.X - pull
+        np.matmul(mixed[:, L:], self._Gh, out=gradients[1:])
+        leak = 0.0
+        if self._robust:
+            leak = float(point.ridge @ used)
+            gradients[0] += (self._errors @ used) * point.X
+            gradients[1:] -= (self._errors * stiffness)[:, None, None] * point.X
+
+        back_off = 1 / np.sqrt(np.maximum(used, 1.0))
+        achievable = energy(1 - reached * back_off[:, None]) + point.energy + leak
+        peak = float(used.max())
+        rescaled = energy(1 - reached) + peak * point.energy + leak
+        return Expansion(gradients, used, stiffness, achievable, rescaled, peak**0.5)

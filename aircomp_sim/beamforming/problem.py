@@ -1,0 +1,88 @@
+"""What every solver is given and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from aircomp_sim import model
+from aircomp_sim.arrays import Complex, Real, energy
+
+
+@dataclass(frozen=True)
+class Design:
+    """Precoders and an aggregation matrix for one channel.
+
+    Attributes:
+        aggregation: F [stream, ap_antenna], any gain included.
+        precoders: W [device, device_antenna, stream].
+        mse: The MSE that the solver expects, summed over the streams.
+        history: The MSE after each iteration.
+        converged: False if the solver stopped before it met its tolerance.
+        gain: For a MiLAC, the gain after the RF chains: the network realises F / gain.
+        analog: For a hybrid receiver, the phase shifts [stream, ap_antenna], of modulus 1.
+        baseband: For a hybrid receiver, the matrix [stream, stream] with F = baseband @ analog.
+    """
+
+    aggregation: Complex = field(repr=False)
+    precoders: Complex = field(repr=False)
+    mse: float
+    history: Real = field(repr=False)
+    converged: bool = True
+    gain: float = 1.0
+    analog: Complex | None = field(default=None, repr=False)
+    baseband: Complex | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise the MSE over F and W, with ‖W_k‖² <= power[k].
+
+    If H [K, M, N] is an estimate whose entries have independent errors of variance
+    `error_variance` [K], the expected MSE gains Σ error_variance[k] ‖F‖² ‖W_k‖² / (4K)².
+    """
+
+    H: Complex
+    streams: int
+    power: Real
+    noise_variance: float
+    error_variance: Real
+
+    def mse(self, F: Complex, W: Complex) -> float:
+        """The objective."""
+        return model.mse(F, W, self.H, self.effective_noise(W))
+
+    def effective_noise(self, W: Complex) -> float:
+        """The noise variance plus what leaks through the errors of the estimate."""
+        if not self.error_variance.any():
+            return self.noise_variance
+        used = (np.abs(W) ** 2).sum((1, 2))
+        return self.noise_variance + float(self.error_variance @ used) / 4
+
+    def ridge(self, F: Complex) -> Real:
+        """What a unit of each device's power costs through the errors of the estimate."""
+        return self.error_variance * (energy(F) / 16)
+
+    def design(
+        self, F: Complex, W: Complex, history: Sequence[float] = (), converged: bool = True
+    ) -> Design:
+        """Wraps a solution. A method without iterations gets a history of one entry."""
+        mse = self.mse(F, W)
+        return Design(F, W, mse, np.array(history if len(history) else [mse]), converged)
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a solver starts and stops; `design` describes each field."""
+
+    max_iterations: int
+    tolerance: float
+    inner_iterations: int = 200
+    inner_tolerance: float = 1e-6
+    start: str | Complex | Design = "strongest"
+    restarts: int = 0
+    seed: int = 0
+
+    def starts_at(self, name: str) -> bool:
+        """Whether the start is the one of this name, and no warm start."""
+        return isinstance(self.start, str) and self.start == name

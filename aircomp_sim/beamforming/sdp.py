@@ -1,0 +1,45 @@
+"""AO-SDP: Algorithm 1 with the semidefinite program of the paper's appendix as its F step."""
+
+import warnings
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, clip_norm, energy, herm
+from aircomp_sim.beamforming import starts
+from aircomp_sim.beamforming.alternating import Subproblem, alternate
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.errors import RunError, import_extra
+
+
+def semidefinite_step(sub: Subproblem, last: Complex) -> tuple[Complex, bool]:
+    """Solves the F subproblem with Clarabel.
+
+    The norm limit is the appendix's matrix inequality. Two exact reductions make the program
+    small: the optimal F's rows lie in the span of G, where B has a diagonal form, and the
+    inequality for the epigraph of ‖F B^½‖² is passed as that quadratic.
+    """
+    cp = import_extra("cvxpy", "sdp")
+    U, s, _ = np.linalg.svd(sub.G, full_matrices=False)
+    root = np.tile(np.sqrt(s**2 + sub.noise), (len(last), 1))
+    target = herm(sub.C) @ U / root
+    F = cp.Variable(root.shape, complex=True)
+    cost = cp.sum_squares(cp.multiply(F, root) - target)
+    limit = cp.bmat([[np.eye(len(s)), F.H], [F, np.eye(len(last))]]) >> 0
+    # The solver's tolerances are absolute, so the cost is scaled to the size of the MSE.
+    unit = energy(last @ U * root - target) + sub.noise * energy(last)
+    program = cp.Problem(cp.Minimize(cost / (unit or 1.0)), [limit])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # reported as unconverged
+        try:
+            program.solve(solver=cp.CLARABEL, max_threads=1)
+        except cp.SolverError as error:
+            raise RunError(f"the semidefinite program failed: {error}") from error
+    if F.value is None:
+        raise RunError(f"the semidefinite program ended as {program.status}")
+    return clip_norm(F.value) @ herm(U), program.status == cp.OPTIMAL
+
+
+def milac(problem: Problem, options: Options) -> Design:
+    """AO-SDP."""
+    F = clip_norm(starts.alternation_start(problem, options))
+    return alternate(problem, options, F, semidefinite_step)

@@ -1,0 +1,68 @@
+"""The table of solvers, and the one way to call them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from aircomp_sim.arrays import spectral_norm
+from aircomp_sim.beamforming import alternating, centroid, fast, sdp
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+
+_ALTERNATION_LIMITS = (200, 1e-6)
+_ITERATIVE = frozenset({"start", "max_iterations", "tolerance"})
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A method, with what a caller has to know about it.
+
+    Attributes:
+        run: The method.
+        settings: The fields of `Options` that it reads.
+        limits: Its default iteration limit and tolerance.
+        seconds: Its rough time at the paper's sizes, by which runs are cut into chunks.
+        unlimited: For a MiLAC, the same method without the norm limit.
+        extra: The module and the extra that it needs.
+    """
+
+    run: Callable[[Problem, Options], Design]
+    settings: frozenset[str]
+    limits: tuple[int, float]
+    seconds: float
+    unlimited: Callable[[Problem, Options], Design] | None = None
+    extra: tuple[str, str] | None = None
+
+    def options(self, **given: Any) -> Options:
+        """The options, with this solver's default for each that is None."""
+        stated = {key: value for key, value in given.items() if value is not None}
+        return replace(Options(*self.limits), **stated)
+
+    def solve(self, problem: Problem, options: Options, auto_gain: bool = False) -> Design:
+        """With `auto_gain`, a gain after the RF chains lifts the MiLAC's norm limit."""
+        if not auto_gain or self.unlimited is None:
+            return self.run(problem, options)
+        design = self.unlimited(problem, options)
+        return replace(design, gain=spectral_norm(design.aggregation) or 1.0)
+
+
+_FAST = _ITERATIVE | {"restarts"}
+_PGD = _ITERATIVE | {"inner_iterations", "inner_tolerance"}
+
+SOLVERS = {
+    "milac": {
+        "fast": Solver(fast.milac, _FAST, fast.LIMITS, 0.005, fast.digital),
+        "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.5, alternating.digital),
+        "ao-sdp": Solver(
+            sdp.milac, _ITERATIVE, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
+        ),
+    },
+    "digital": {
+        "fast": Solver(fast.digital, _FAST, fast.LIMITS, 0.005),
+        "ao": Solver(alternating.digital, _ITERATIVE, _ALTERNATION_LIMITS, 0.2),
+        "centroid": Solver(centroid.digital, frozenset(), (1, 0.0), 0.003),
+    },
+    "hybrid": {
+        "fast": Solver(fast.hybrid, _FAST, fast.LIMITS, 0.015),
+        "ao": Solver(alternating.hybrid, _ITERATIVE, _ALTERNATION_LIMITS, 0.2),
+    },
+}

@@ -1,0 +1,89 @@
+"""Where the iterative solvers begin."""
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, complex_normal, energy, herm, side_by_side, stream
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+
+_SMOOTHING = np.geomspace(3.0, 0.5, 18)  # ε, in units of the mean eigenvalue of the S_k
+
+
+def given_start(options: Options) -> Complex | None:
+    """The F of a warm start, if there is one."""
+    start = options.start
+    if isinstance(start, str):
+        return None
+    return start.aggregation if isinstance(start, Design) else start
+
+
+def strongest_directions(problem: Problem) -> Complex:
+    """The L strongest left singular vectors of all channels side by side, as rows."""
+    H = side_by_side(problem.H)
+    return herm(np.linalg.svd(H, full_matrices=False)[0][:, : problem.streams])
+
+
+def _orthonormal(rows: Complex) -> Complex:
+    U, _, Vh = np.linalg.svd(rows, full_matrices=False)
+    return U @ Vh
+
+
+def random_directions(problem: Problem, seed: int, attempt: int = 0) -> Complex:
+    """Random orthonormal rows."""
+    shape = (problem.streams, problem.H.shape[1])
+    return _orthonormal(complex_normal(stream(seed, "start", attempt), shape))
+
+
+def balanced_directions(problem: Problem, F: Complex) -> Complex:
+    """Turns F's rows to where every stream of every device arrives strongly.
+
+    With each channel scaled to norm 1, this descends on Σ tr (S_k + ε I)⁻¹ over orthonormal
+    rows, by fixed-point steps with momentum. A large ε makes it a power iteration for the
+    strongest directions; a shrinking ε then steers clear of nearly singular S_k, which are
+    what makes the MSE itself slow to descend. A step costs a fifth of a solver iteration.
+    """
+    K, _, N = problem.H.shape
+    L = problem.streams
+    norms = np.linalg.norm(problem.H, axis=(1, 2), keepdims=True)
+    H = side_by_side(problem.H / np.where(norms > 0, norms, 1.0))
+    Hh = herm(H)
+    previous = F = _orthonormal(F @ H @ Hh @ H @ Hh @ H @ Hh)
+    for smoothing in _SMOOTHING[:, None, None] * (np.eye(L) / (K * L)):
+        A = (F + 0.8 * (F - previous)) @ H
+        size = energy(A)
+        if not size > 0:
+            break
+        A = A.reshape(L, K, N).transpose(1, 0, 2)
+        S = A @ herm(A) / size + smoothing
+        previous, F = F, _orthonormal(side_by_side(np.linalg.inv(S @ S) @ A) @ Hh)
+    return F
+
+
+def alternation_start(problem: Problem, options: Options) -> Complex:
+    """The first F of an alternating solver."""
+    given = given_start(options)
+    if given is not None:
+        return given
+    if options.starts_at("random"):
+        return random_directions(problem, options.seed)
+    return strongest_directions(problem)
+
+
+def nearest_hybrid(F: Complex, sweeps: int = 10) -> tuple[Complex, Complex]:
+    """(baseband, analog) with analog of modulus 1 and baseband @ analog close to F.
+
+    Alternating projections look for the basis of F's row space that is nearest to modulus 1.
+    """
+    rows = np.linalg.svd(F, full_matrices=False)[2]
+    analog = np.exp(1j * np.angle(rows))
+    for _ in range(sweeps if len(F) > 1 else 0):
+        U, _, Vh = np.linalg.svd(analog @ herm(rows))
+        analog = np.exp(1j * np.angle(U @ Vh @ rows))
+    return F @ np.linalg.pinv(analog), analog
+
+
+def hybrid_start(options: Options, F: Complex) -> tuple[Complex, Complex]:
+    """The factors of a hybrid warm start, or else those nearest to F."""
+    start = options.start
+    if isinstance(start, Design) and start.baseband is not None and start.analog is not None:
+        return start.baseband, start.analog
+    return nearest_hybrid(F)
