@@ -1,0 +1,1 @@
+"""F in, components out, and back. Knows nothing of scenarios, events or results files."""

@@ -1,0 +1,140 @@
+"""A network of two-terminal components between M + L ports and ground, and its nodal analysis.
+
+Admittances here are in units of 1 / Z0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, Integers, herm
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Which ports are joined. The ports are the M antennas, then the L RF chains.
+
+    A hub is joined to every port. An outer port is joined only to the hubs. Every port also has
+    a component to ground.
+    """
+
+    antennas: int
+    streams: int
+    hubs: Integers
+    outer: Integers
+
+    @property
+    def ports(self) -> int:
+        return self.antennas + self.streams
+
+    @property
+    def count(self) -> int:
+        """The number of components."""
+        hubs, outer = len(self.hubs), len(self.outer)
+        return hubs * (hubs + 1) // 2 + (hubs + 1) * outer
+
+
+TOPOLOGIES: dict[str, Callable[[int, int], int]] = {
+    "full": lambda antennas, streams: antennas,
+    "stem": lambda antennas, streams: min(streams - 1, antennas),
+}
+"""For each topology, how many of the antenna ports are hubs. The RF ports always are."""
+
+
+@lru_cache(maxsize=16)
+def wiring(topology: str, antennas: int, streams: int) -> Wiring:
+    """The wiring of one topology at one size."""
+    first_outer = TOPOLOGIES[topology](antennas, streams)
+    hubs = np.r_[:first_outer, antennas : antennas + streams]
+    return Wiring(antennas, streams, hubs, np.arange(first_outer, antennas))
+
+
+@dataclass(frozen=True)
+class Network:
+    """The value of every component, without the zeros of those that the wiring lacks.
+
+    Attributes:
+        core: [hub, hub], symmetric with a zero diagonal: the components between hubs.
+        spokes: [hub, outer]: those between a hub and an outer port.
+        shunts: [port]: those to ground.
+    """
+
+    wiring: Wiring
+    core: Complex
+    spokes: Complex
+    shunts: Complex
+
+    @classmethod
+    def from_values(cls, wiring: Wiring, values: Complex) -> "Network":
+        """The inverse of `values`."""
+        hubs, outer = len(wiring.hubs), len(wiring.outer)
+        pairs = hubs * (hubs - 1) // 2
+        core = np.zeros((hubs, hubs), complex)
+        core[~np.tri(hubs, dtype=bool)] = values[:pairs]
+        spokes = values[pairs : -wiring.ports].reshape(hubs, outer)
+        return cls(wiring, core + core.T, spokes, values[-wiring.ports :])
+
+    def values(self) -> Complex:
+        """Each component once, with the shunts last."""
+        upper = self.core[~np.tri(len(self.core), dtype=bool)]
+        return np.concatenate([upper, self.spokes.ravel(), self.shunts])
+
+    def self_admittances(self) -> Complex:
+        """The diagonal of Y: all that is attached to each port."""
+        total = self.shunts.copy()
+        total[self.wiring.hubs] += self.core.sum(1) + self.spokes.sum(1)
+        total[self.wiring.outer] += self.spokes.sum(0)
+        return total
+
+    def components(self) -> Complex:
+        """[port, port], with the components to ground on the diagonal."""
+        hubs, outer = self.wiring.hubs, self.wiring.outer
+        dense = np.zeros((self.wiring.ports,) * 2, complex)
+        dense[np.ix_(hubs, hubs)] = self.core
+        dense[np.ix_(hubs, outer)] = self.spokes
+        dense[np.ix_(outer, hubs)] = self.spokes.T
+        np.fill_diagonal(dense, self.shunts)
+        return dense
+
+    def admittance(self) -> Complex:
+        """The admittance matrix Y."""
+        Y = 0.0 - self.components()
+        np.fill_diagonal(Y, self.self_admittances())
+        return Y
+
+    def response(self) -> Complex:
+        """[stream, port]: the voltage at each RF chain for a source of one volt at each port.
+
+        Every port is terminated in Z0, so the node voltages solve (I + Y) v = source, and these
+        are the last L rows of (I + Y)⁻¹. Outer ports touch only hubs and are eliminated first,
+        which makes a stem-connected network cost O(M L²).
+        """
+        hubs, outer, L = self.wiring.hubs, self.wiring.outer, self.wiring.streams
+        diagonal = 1 + self.self_admittances()
+        follow = self.spokes / diagonal[outer]
+        reduced = -self.core
+        reduced.flat[:: len(hubs) + 1] = diagonal[hubs]
+        if len(outer):
+            reduced -= follow @ self.spokes.T
+        at_hubs = np.linalg.solve(reduced, np.eye(len(hubs), L, L - len(hubs))).T
+        rows = np.empty((L, self.wiring.ports), complex)
+        rows[:, hubs], rows[:, outer] = at_hubs, at_hubs @ follow
+        return rows
+
+    def resistor_noise(self, response: Complex) -> Complex:
+        """[stream, stream]: the covariance of the voltages that the loss resistors' noise causes.
+
+        In units of the variance of a matched source at the same temperature.
+        """
+        hubs, outer = response[:, self.wiring.hubs], response[:, self.wiring.outer]
+        across = hubs @ self.spokes.real @ herm(outer)
+        attached = (response * self.self_admittances().real) @ herm(response)
+        return attached - hubs @ self.core.real @ herm(hubs) - across - herm(across)
+
+
+def scattering(normalised_admittance: Complex) -> Complex:
+    """Θ = (I + Z0 Y)⁻¹ (I - Z0 Y)."""
+    identity = np.eye(len(normalised_admittance))
+    return 2 * np.linalg.inv(identity + normalised_admittance) - identity

@@ -1,0 +1,163 @@
+"""What all receivers have in common.
+
+An analog network with matrix A hands its RF chains (A y + v) / 2, where v is the noise of the
+chains and of the network's own losses. A baseband stage follows.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, energy, stream
+from aircomp_sim.beamforming.problem import Design, Problem
+
+Solve = Callable[[Problem], Design]
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """The path that signals take: a linear map from the antennas, and noise of its own.
+
+    Attributes:
+        transfer: [output, ap_antenna], output volts for each antenna volt.
+        noise: [output, output], the covariance of what it adds; None if it adds nothing.
+    """
+
+    transfer: Complex
+    noise: Complex | None = None
+
+    @cached_property
+    def _noise_root(self) -> Complex:
+        assert self.noise is not None
+        values, vectors = np.linalg.eigh(self.noise)
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+    def output(self, voltages: Complex, white: Callable[[], Complex]) -> Complex:
+        """[slot, output] for antenna voltages [slot, ap_antenna]; `white` gives CN(0, 1) draws."""
+        clean = voltages @ self.transfer.T
+        return clean if self.noise is None else clean + white() @ self._noise_root.T
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A design as the hardware realises it.
+
+    Attributes:
+        design: What the solver returned.
+        front_end: What the signals pass through.
+        precoders: What the devices are told.
+        aggregation: The F of the formula, gain included.
+        added_noise: The C of the formula.
+        expected: The MSE that the controller expects, from what it knows.
+        details: Further arrays to record, by name, each made only if it is wanted.
+    """
+
+    design: Design
+    front_end: FrontEnd
+    precoders: Complex
+    aggregation: Complex
+    added_noise: Complex | float
+    expected: float
+    details: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Listening:
+    """One setting of the network while pilots are sent, and what the controller believes it is."""
+
+    actual: FrontEnd
+    believed: FrontEnd
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receiver(ABC):
+    """Hardware at one size. Every field after `seed` is the scenario key of the same name."""
+
+    antennas: int
+    streams: int
+    noise_variance: float
+    seed: int
+    rf_noise_db: float | None
+
+    analog: ClassVar[bool] = True  # whether L RF chains follow an analog network
+
+    @classmethod
+    def keys(cls) -> set[str]:
+        """The scenario keys that this hardware reads."""
+        return {f.name for f in fields(cls)} - {"antennas", "streams", "noise_variance", "seed"}
+
+    @property
+    def rf_chains(self) -> int:
+        return self.streams if self.analog else self.antennas
+
+    @property
+    def listening_count(self) -> int:
+        """How many settings it takes to see all antennas."""
+        return -(-self.antennas // self.rf_chains)
+
+    @property
+    def rf_noise(self) -> float:
+        """The variance of each RF chain's share of v."""
+        return (
+            0.0 if self.rf_noise_db is None else self.noise_variance * 10 ** (self.rf_noise_db / 10)
+        )
+
+    @property
+    @abstractmethod
+    def tunable_components(self) -> int:
+        """The number of tunable analog parts."""
+
+    @abstractmethod
+    def tune(self, problem: Problem, solve: Solve) -> Tuning:
+        """Designs for `problem` and sets the hardware."""
+
+    @abstractmethod
+    def listening(self) -> list[Listening]:
+        """The `listening_count` settings for pilots."""
+
+    def attributes(self) -> dict[str, Any]:
+        """What a results file says about this receiver."""
+        return {"rf_chains": self.rf_chains, "tunable_components": self.tunable_components}
+
+    def details(self) -> tuple[str, ...]:
+        """The names in each `Tuning.details`."""
+        return ()
+
+    def idle_keys(self) -> set[str]:
+        """Those of `keys` that have no effect, given the others."""
+        return set()
+
+    def working_bytes(self) -> int:
+        """Roughly the memory that one tuning takes beyond the solver's."""
+        return 0
+
+    def tuning_seconds(self) -> float:
+        """Roughly the time that it takes beyond the solver's, at the paper's sizes."""
+        return 0.0
+
+    def _scanning_rows(self) -> list[Complex]:
+        """The rows of an M-point DFT, L at a time, with entries of modulus 1.
+
+        A fixed random phase at each antenna keeps the rows distinct under coarse phase shifters,
+        and keeps the stem-connected circuit away from its singular cases.
+        """
+        M, L = self.antennas, self.streams
+        rows = np.arange(self.listening_count * L)[:, None]
+        turns = rows * np.arange(M) / M + stream(0, "scan").random(M)
+        return np.split(np.exp(2j * np.pi * turns), self.listening_count)
+
+
+def with_noise(problem: Problem, F: Complex, added_noise: Complex | float) -> Problem:
+    """The problem whose antenna noise costs every multiple of F as much as σ² and C together."""
+    added = float(np.trace(np.atleast_2d(added_noise)).real)
+    return replace(problem, noise_variance=problem.noise_variance + added / (energy(F) or 1.0))
+
+
+def expected_mse(problem: Problem, F: Complex, W: Complex, added_noise: Complex | float) -> float:
+    """The objective, with the noise that the receiver adds."""
+    added = float(np.trace(np.atleast_2d(added_noise)).real)
+    return problem.mse(F, W) + added / (2 * len(W)) ** 2

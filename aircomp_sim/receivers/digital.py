@@ -1,0 +1,33 @@
+"""The fully digital receiver: one RF chain for each antenna."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from aircomp_sim.arrays import herm
+from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.receivers.base import FrontEnd, Listening, Receiver, Solve, Tuning
+
+
+@dataclass(frozen=True, kw_only=True)
+class Digital(Receiver):
+    """A = I, so the chains' noise simply adds to the antennas'."""
+
+    analog: ClassVar[bool] = False
+
+    @property
+    def tunable_components(self) -> int:
+        return 0
+
+    def tune(self, problem: Problem, solve: Solve) -> Tuning:
+        design = solve(replace(problem, noise_variance=problem.noise_variance + self.rf_noise))
+        F = design.aggregation
+        added = self.rf_noise * F @ herm(F)
+        front_end = FrontEnd(F / 2, added / 4 if self.rf_noise else None)
+        return Tuning(design, front_end, design.precoders, F, added, design.mse)
+
+    def listening(self) -> list[Listening]:
+        identity = np.eye(self.antennas, dtype=complex)
+        front_end = FrontEnd(identity / 2, identity * self.rf_noise / 4 if self.rf_noise else None)
+        return [Listening(front_end, front_end)]
