@@ -1,0 +1,1 @@
+"""Fading models, channel files and estimation. Knows nothing of scenarios or events."""

@@ -1,0 +1,88 @@
+"""Orthogonal pilots, and the LS and LMMSE estimators with their theoretical errors.
+
+After despreading, the access point holds Z_k = Φ H_k + noise for each device. The noise in each
+column has covariance Σ / t_k, where t_k is the energy that one of the device's antennas radiated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_sim.arrays import Complex, Integers, Real, herm
+from aircomp_sim.channels.base import Statistics
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """Every device antenna sends its own row of a DFT, all at once and at full power."""
+
+    power: Real
+    device_antennas: int
+    repeats: int
+
+    @property
+    def length(self) -> int:
+        """Slots in one round."""
+        return len(self.power) * self.device_antennas * self.repeats
+
+    @property
+    def energy(self) -> Real:
+        """t [device]. A matched antenna radiates a quarter of the source's power."""
+        return self.power / self.device_antennas * self.length / 4
+
+    def source(self, slots: Integers) -> Complex:
+        """The source signals [slot, device, device_antenna]; the rounds follow each other."""
+        K, N = len(self.power), self.device_antennas
+        turns = slots[:, None] * np.arange(K * N) % (K * N) / (K * N)
+        return np.exp(2j * np.pi * turns).reshape(-1, K, N) * np.sqrt(self.power / N)[:, None]
+
+    def despread(self, source: Complex, received: Complex) -> Complex:
+        """What the slots received [slot, output] add to Z [device, output, device_antenna]."""
+        return received.T @ source.conj().transpose(1, 0, 2) / (2 * self.energy[:, None, None])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Ĥ [device, ap_antenna, device_antenna], and the variance [device] of its entries' errors."""
+
+    H: Complex
+    error_variance: Real
+
+
+class Estimator:
+    """Both estimators for one Φ [output, ap_antenna], Σ [output, output] and t [device]."""
+
+    def __init__(self, combiner: Complex, covariance: Complex, energy: Real) -> None:
+        values, vectors = np.linalg.eigh(covariance)
+        kept = values > 1e-12 * values[-1]
+        self._whiten = herm(vectors[:, kept] / np.sqrt(values[kept]))
+        self._seen = self._whiten @ combiner
+        self._inverse = np.linalg.pinv(self._seen)
+        self._energy = energy
+        self._modes: tuple[Real | None, Real, Complex, Complex] | None = None
+
+    def least_squares(self, Z: Complex) -> Estimate:
+        """Φ⁻¹ Z. For a unitary Φ and white noise, its error is σ² / t_k."""
+        spread = (np.abs(self._inverse) ** 2).sum() / len(self._inverse)
+        return Estimate(self._inverse @ (self._whiten @ Z), spread / self._energy)
+
+    def _spatial_modes(self, root: Real | None) -> tuple[Real, Complex, Complex]:
+        """The directions in which the prior and the observation are both white."""
+        if self._modes is None or self._modes[0] is not root:
+            coloured = self._seen if root is None else self._seen @ root
+            strengths, U = np.linalg.eigh(herm(coloured) @ coloured)
+            shapes = U if root is None else root @ U
+            self._modes = root, np.maximum(strengths, 0), shapes, herm(coloured @ U)
+        return self._modes[1:]
+
+    def lmmse(self, Z: Complex, prior: Statistics) -> Estimate:
+        """The posterior mean. With white fading of variance β, its error is 1 / (1/β + t_k/σ²)."""
+        strengths, shapes, matched = self._spatial_modes(prior.ap_root)
+        N = Z.shape[2]
+        roots, V = np.linalg.eigh(np.eye(N) if prior.device_root is None else prior.device_root)
+        mean = np.zeros((len(shapes), N)) if prior.mean is None else prior.mean
+        energy, variance = self._energy[:, None, None], prior.variance[:, None, None] * roots**2
+        posterior = variance / (1 + variance * energy * strengths[:, None])
+        surprise = matched @ (self._whiten @ Z - self._seen @ mean) @ V
+        error = posterior.mean(2) @ (np.abs(shapes) ** 2).mean(0)
+        return Estimate(mean + shapes @ (posterior * energy * surprise) @ V.T, error)

@@ -1,0 +1,1 @@
+"""Channels that other programs saved."""

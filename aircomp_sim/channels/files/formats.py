@@ -1,0 +1,125 @@
+"""Tells a file's format from its content, and finds the variable that is asked for."""
+
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+
+from aircomp_sim.channels.files.hdf5_files import hdf5_variables, mat73_variables
+from aircomp_sim.channels.files.mat5_files import mat5_variables
+from aircomp_sim.channels.files.numpy_files import npy_variables, npz_variables
+from aircomp_sim.channels.files.stored import Stored, Unusable, Variable, from_parts
+from aircomp_sim.errors import InputError, nearest
+
+_READERS: dict[str, Callable[[Path], dict[str, Variable]]] = {
+    "NumPy .npy": npy_variables,
+    "NumPy .npz": npz_variables,
+    "HDF5": hdf5_variables,
+    "MATLAB v5": mat5_variables,
+    "MATLAB v7.3": mat73_variables,
+}
+_MOST_LISTED = 40
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Names the file in every error. Parsers raise nearly any exception on damaged input."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError as error:
+        raise InputError(f"channel file {path}: {error}") from error
+    except PermissionError as error:
+        raise InputError(f"channel file {path}: may not be read: {error.strerror}") from error
+    except Exception as error:
+        raise InputError(f"channel file {path}: is truncated or damaged: {error}") from error
+
+
+def _format(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(128)
+    if head.startswith(b"\x93NUMPY"):
+        return "NumPy .npy"
+    if head.startswith(b"PK"):
+        if not zipfile.is_zipfile(path):
+            raise InputError("is truncated: the directory at the end of the archive is missing")
+        return "NumPy .npz"
+    if head[124:] in (b"\x00\x02IM", b"\x02\x00MI") or head.startswith(b"MATLAB 7.3"):
+        return "MATLAB v7.3"
+    if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return "MATLAB v5"
+    if head.startswith(b"\x89HDF") or h5py.is_hdf5(path):
+        return "HDF5"
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("is a Git LFS pointer, not the data; fetch the data with git lfs pull")
+    if len(head) < 8 or (head.startswith(b"MATLAB") and len(head) < 128):
+        raise InputError(f"is truncated: it has only {len(head)} bytes")
+    if head[0] == 0x80 and 2 <= head[1] <= 5:
+        raise InputError("is a Python pickle, which is never loaded; save the array with np.save")
+    raise InputError(f"is in no known format. Known: {', '.join(_READERS)}")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The variables in a file."""
+
+    format: str
+    variables: dict[str, Variable]
+
+    @property
+    def usable(self) -> dict[str, Stored]:
+        return {name: v for name, v in self.variables.items() if isinstance(v, Stored)}
+
+    def _listing(self) -> str:
+        lines = [
+            f"\n  {name}: {v.shape if isinstance(v, Stored) else v.reason}"
+            for name, v in self.variables.items()
+        ]
+        more = f"\n  and {len(lines) - _MOST_LISTED} more" if len(lines) > _MOST_LISTED else ""
+        return "It holds:" + "".join(lines[:_MOST_LISTED]) + more if lines else "It holds no arrays"
+
+    def candidates(self) -> list[str]:
+        """The variables that can be meant if none is named.
+
+        One whose own axis names are those of a channel, as in a results file, is no guess.
+        """
+        roles = {"device", "ap_antenna", "device_antenna"}
+        labelled = [name for name, v in self.usable.items() if roles <= set(v.axes or ())]
+        return labelled or list(self.usable)
+
+    def _named(self, name: str) -> Stored:
+        spellings = (name, name.strip("/"), name.strip("/").replace("/", "."))
+        found = next((self.variables[each] for each in spellings if each in self.variables), None)
+        if found is None:
+            hint = nearest(name, self.variables)
+            raise InputError(f"has no channel.variable = {name!r}: {hint}{self._listing()}")
+        if isinstance(found, Unusable):
+            raise InputError(f"the variable {name} {found.reason}")
+        return found
+
+    def pick(self, variable: str | Sequence[str] | None) -> Stored:
+        """The named variable, the complex array of two named ones, or the only one there is."""
+        if isinstance(variable, str):
+            return self._named(variable)
+        if variable is not None:
+            return from_parts(*map(self._named, variable))
+        candidates = self.candidates()
+        if len(candidates) != 1:
+            problem = (
+                "channel.variable must name the array" if candidates else "has no usable array"
+            )
+            raise InputError(f"{problem}. {self._listing()}")
+        return self.usable[candidates[0]]
+
+
+def contents(path: Path) -> Contents:
+    """Lists a file's variables. Call it within `reading`."""
+    if not path.is_file():
+        raise InputError("is a folder, not a file" if path.is_dir() else "does not exist")
+    kind = _format(path)
+    return Contents(kind, _READERS[kind](path))

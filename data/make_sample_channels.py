@@ -1,0 +1,20 @@
+"""Makes sample-channels.npy: 40 blocks of synthetic three-path channels with raw path loss."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aircomp_sim.arrays import complex_normal
+from aircomp_sim.channels.geometry import line_of_sight
+
+BLOCKS, DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS = 40, 4, 16, 2
+PATH_POWERS = np.array([0.6, 0.3, 0.1])
+
+rng = np.random.default_rng(2026)
+shape = (BLOCKS, DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS)
+H = np.zeros(shape, complex)
+for power in PATH_POWERS:
+    paths = line_of_sight(rng, BLOCKS * DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS).reshape(shape)
+    H += complex_normal(rng, (BLOCKS, DEVICES, 1, 1), power) * paths
+H *= 10 ** (-np.linspace(80, 86, DEVICES) / 20)[:, None, None]
+np.save(Path(__file__).with_name("sample-channels.npy"), H.astype(np.complex64))
