@@ -1,0 +1,16 @@
+"""The scenarios that come with the package."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def scenarios() -> dict[str, Path]:
+    """The file of each bundled scenario, by its name.
+
+    A wheel has them inside the package, a checkout beside it.
+    """
+    folder = _PACKAGE / "bundled" / "scenarios"
+    if not folder.is_dir():
+        folder = _PACKAGE.parent / "scenarios"
+    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))

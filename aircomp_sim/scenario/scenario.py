@@ -1,0 +1,80 @@
+"""`Scenario`: the public face of a plan."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from aircomp_sim.errors import InputError, brief, choices
+from aircomp_sim.scenario import text
+from aircomp_sim.scenario.bundled import scenarios
+from aircomp_sim.scenario.plan import Plan
+
+
+def _located(name: str | PathLike[str]) -> Path:
+    path, known = Path(name).expanduser(), scenarios()
+    try:
+        if path.is_file():
+            return path.resolve()
+        problem = "is a folder" if path.is_dir() else "does not exist"
+    except OSError as error:
+        problem = f"cannot be read: {error.strerror}"
+    if str(name) in known:
+        return known[str(name)]
+    raise InputError(
+        f"scenario {brief(str(name), 300)} {problem}, and no bundled one has that name: "
+        f"{choices(str(name), known)}"
+    )
+
+
+class Scenario:
+    """A checked description of a run. Every fault shows here, as an `InputError`.
+
+    Args:
+        source: The path of a TOML file, the name of a bundled scenario, the tables as a dict, or
+            another scenario.
+        overrides: Values by dotted key, as `--set` takes them. None removes a key.
+
+    >>> Scenario("quickstart", {"sweep.system.snr_db": [0, 30]}).sweep
+    {'system.snr_db': [0.0, 30.0]}
+    """
+
+    def __init__(
+        self,
+        source: "str | PathLike[str] | Mapping[str, Any] | Scenario",
+        overrides: Mapping[str, Any] | None = None,
+    ) -> None:
+        path = None
+        if isinstance(source, Scenario):
+            tables, path = source._plan.given, source._plan.path
+        elif isinstance(source, Mapping):
+            tables = dict(source)
+        elif isinstance(source, str | PathLike):
+            path = _located(source)
+            tables = {"name": path.stem.encode(errors="replace").decode(), **text.read(path)}
+        else:
+            raise InputError(f"{brief(source)} is no scenario: give a path, a name or a dict")
+        self._plan: Plan = Plan(tables, overrides or {}, path)
+
+    @property
+    def name(self) -> str:
+        """The scenario's `name`."""
+        return self._plan.points[0].settings.name
+
+    @property
+    def sweep(self) -> dict[str, list[Any]]:
+        """The values of each swept key."""
+        return deepcopy(self._plan.sweep)
+
+    def to_toml(self) -> str:
+        """The scenario with its defaults filled in, which repeats the run."""
+        return self._plan.toml
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r} with {len(self._plan.points)} sweep points>"
+
+
+def plan_of(scenario: Scenario) -> Plan:
+    """What the rest of the package works from."""
+    return scenario._plan

@@ -1,0 +1,136 @@
+"""Nested tables addressed by dotted keys: overrides and sweeps."""
+
+from collections.abc import Iterator, Mapping
+from math import prod
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from aircomp_sim.errors import InputError, brief, choices
+from aircomp_sim.scenario.catalog import NAME, RECEIVER_TYPES
+from aircomp_sim.scenario.schema import ALTERNATIVES
+
+Tables = dict[str, Any]
+
+MAX_POINTS = 10_000
+MAX_RECEIVERS = 64
+EVERY_RECEIVER = "receivers.*."
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A deep copy in TOML's own types; entries that are None are left out."""
+    if depth > 8:
+        raise InputError("the scenario's tables or lists are nested too deeply")
+    if isinstance(value, Mapping):
+        return {str(k): plain(v, depth + 1) for k, v in value.items() if v is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(each, depth + 1) for each in value]
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def flattened(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """(dotted key, value) for every value that is not a table."""
+    for key, value in tables.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def rivals(key: str) -> list[str]:
+    """The other dotted keys that set the same thing."""
+    groups = [[f"system.{name}" for name in group] for group in ALTERNATIVES]
+    return [other for group in groups if key in group for other in group if other != key]
+
+
+def assign(tables: Tables, key: str, value: Any) -> None:
+    """Sets a dotted key, in place of any rival. None removes it."""
+    *parents, last = key.split(".")
+    table = tables
+    for name in parents:
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{key} cannot be set: {name} = {brief(table)} is not a table")
+    for name in (last, *(other.split(".")[-1] for other in rivals(key))):
+        if name != last or value is None:
+            table.pop(name, None)
+    if value is not None:
+        table[last] = value
+
+
+def _check_receivers(tables: Tables) -> None:
+    receivers = tables["receivers"] = tables.get("receivers") or {"milac": {}}
+    if not isinstance(receivers, dict) or len(receivers) > MAX_RECEIVERS:
+        raise InputError(f"receivers must be 1 to {MAX_RECEIVERS} tables, each [receivers.NAME]")
+    for name, receiver in receivers.items():
+        if not NAME.fullmatch(name):
+            raise InputError(
+                f"receivers.{brief(name)}: a name is a letter, then at most 63 letters, digits, - or _"
+            )
+        if not isinstance(receiver, dict):
+            raise InputError(f"receivers.{name} = {brief(receiver)}: belongs in a [receivers.NAME]")
+        if name.lower() in map(str.lower, RECEIVER_TYPES):
+            receiver.setdefault("type", name)
+
+
+def _check_receiver_named(key: str, receivers: Tables) -> None:
+    table, name, *_ = [*key.split("."), ""]
+    if table == "receivers" and name not in (*receivers, "*"):
+        raise InputError(f"{key} names no receiver of this scenario: {choices(name, receivers)}")
+
+
+def _check_sweep(sweep: Tables, receivers: Tables) -> None:
+    for key, values in sweep.items():
+        scalars = isinstance(values, list) and not any(isinstance(v, list | dict) for v in values)
+        if not scalars or not values:
+            raise InputError(f"sweep.{key} = {brief(values)}: must be a list of single values")
+        _check_receiver_named(key, receivers)
+        for other in set(rivals(key)) & set(sweep):
+            raise InputError(f"the sweep has {key} and {other}, which set the same thing")
+    if (points := prod(map(len, sweep.values()))) > MAX_POINTS:
+        raise InputError(
+            f"the sweep over {', '.join(sweep)} has {points} points: at most {MAX_POINTS}"
+        )
+
+
+def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Tables, Tables]:
+    """The tables with the overrides applied, and the sweep by dotted key.
+
+    An override of a swept key ends that sweep; one of `sweep.KEY` starts or replaces it.
+    """
+    tables = plain(given)
+    for key in [key for key in tables if "." in key]:
+        assign(tables, key, tables.pop(key))
+    swept = tables.pop("sweep", {})
+    if not isinstance(swept, dict):
+        raise InputError(f"sweep = {brief(swept)}: must be a table, [sweep]")
+    sweep = dict(flattened(swept))
+    if len(sweep) != len(list(flattened(swept))):
+        raise InputError("the sweep has one key twice, with and without quotes")
+    stated = {key for key, _ in flattened(tables)}
+    for key in sorted(stated):
+        for other in stated.intersection(rivals(key)):
+            raise InputError(f"{key} and {other} set the same thing: give only one of them")
+    _check_receivers(tables)
+
+    for key, value in overrides.items():
+        target = key.removeprefix("sweep.")
+        for name in (*rivals(target), *([target] if target == key or value is None else [])):
+            sweep.pop(name, None)
+        if target != key:
+            sweep |= plain({target: value})
+            continue
+        name = [*key.split("."), ""][1]
+        is_new = name in RECEIVER_TYPES or f"receivers.{name}.type" in overrides
+        if key.count(".") > 1 and not is_new:
+            _check_receiver_named(key, tables.get("receivers", {}))
+        if key.startswith(EVERY_RECEIVER):
+            sweep[key] = [plain(value)]
+        else:
+            assign(tables, key, plain(value))
+    _check_receivers(tables)
+    _check_sweep(sweep, tables["receivers"])
+    return tables, sweep

@@ -1,0 +1,140 @@
+"""Validators for single values. Each takes what people type, and says what is allowed."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from aircomp_sim.errors import choices
+
+Check = Callable[[Any], Any]
+
+
+def _parsed(value: Any) -> int | float | None:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+        if re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", text):
+            raise ValueError("a number takes a decimal point, and no comma")
+        try:
+            return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text)
+        except ValueError:
+            return None
+    return value if isinstance(value, int | float) and not isinstance(value, bool) else None
+
+
+def _number(low: float, high: float) -> Check:
+    def check(value: Any) -> float:
+        parsed = _parsed(value)
+        huge = isinstance(parsed, int) and abs(parsed) > 1e300
+        if parsed is None or huge or not low <= parsed <= high:
+            raise ValueError(f"must be a number from {low:g} to {high:g}")
+        return float(parsed)
+
+    return check
+
+
+def number(low: float, high: float) -> BeforeValidator:
+    """A number in a closed range, which NaN never is."""
+    return BeforeValidator(_number(low, high))
+
+
+def numbers(low: float, high: float) -> BeforeValidator:
+    """One number in a closed range, or a list of them."""
+    check = _number(low, high)
+    return BeforeValidator(lambda v: [check(x) for x in v] if isinstance(v, list) else check(v))
+
+
+def _count(low: int, high: int) -> Check:
+    def check(value: Any) -> int:
+        parsed = _parsed(value)
+        if parsed is None or not low <= parsed <= high or parsed != math.floor(parsed):
+            raise ValueError(f"must be a whole number from {low} to {high}")
+        return int(parsed)
+
+    return check
+
+
+def count(low: int, high: int) -> BeforeValidator:
+    """A whole number in a closed range, also as 1e3."""
+    return BeforeValidator(_count(low, high))
+
+
+def _choice(allowed: Iterable[str]) -> Check:
+    def check(value: Any) -> str:
+        for name in allowed:
+            if isinstance(value, str) and value.strip().lower() == name.lower():
+                return name
+        raise ValueError(f"is unknown: {choices(str(value), allowed)}")
+
+    return check
+
+
+def choice(allowed: Iterable[str]) -> BeforeValidator:
+    """One of these words, in any letter case."""
+    return BeforeValidator(_choice(allowed))
+
+
+def choice_list(allowed: Iterable[str]) -> BeforeValidator:
+    """A list of these words."""
+
+    def check(value: Any) -> list[str]:
+        if not isinstance(value, list) or len(value) > 16:
+            raise ValueError(f"must be a list of at most 16 names from: {', '.join(allowed)}")
+        return [_choice(allowed)(each) for each in value]
+
+    return BeforeValidator(check)
+
+
+def _flag(value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
+        raise ValueError("must be true or false")
+    return word == "true"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int) and not isinstance(value, bool):
+        value = str(value)
+    if not isinstance(value, str) or not 0 < len(value) <= 4096:
+        raise ValueError("must be text in quotes, of 1 to 4096 characters")
+    if re.search("[\0\ud800-\udfff]", value):
+        raise ValueError("must be valid Unicode without NUL characters")
+    return value
+
+
+def _path(value: Any) -> str:
+    text = _text(value)
+    if re.search("[\0-\x1f]", text):
+        raise ValueError(
+            r"a backslash in double quotes starts an escape such as \n or \t; "
+            "write the path with forward slashes, or in single quotes"
+        )
+    return text
+
+
+def _variable(value: Any) -> str | list[str]:
+    if isinstance(value, list) and len(value) != 2:
+        raise ValueError("must be one name, or two: the real and the imaginary part")
+    return [_text(each) for each in value] if isinstance(value, list) else _text(value)
+
+
+def _selection(value: Any) -> int | str | list[int]:
+    if isinstance(value, str) and ":" in value and len(value) < 50:
+        return value
+    index = _count(0, 10**15)
+    try:
+        return [index(each) for each in value] if isinstance(value, list) else int(index(value))
+    except ValueError:
+        raise ValueError('must be an index from 0, a list of them, or "start:stop:step"') from None
+
+
+FLAG = BeforeValidator(_flag)
+TEXT = BeforeValidator(_text)
+PATH = BeforeValidator(_path)
+VARIABLE = BeforeValidator(_variable)
+SELECTION = BeforeValidator(_selection)
