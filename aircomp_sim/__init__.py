@@ -1,0 +1,35 @@
+"""A link-level simulator for over-the-air computation with MiLAC, digital and hybrid receivers."""
+
+from aircomp_sim.beamforming.api import design, lower_bound
+from aircomp_sim.beamforming.problem import Design
+from aircomp_sim.campaign.runner import simulate
+from aircomp_sim.circuit.synthesis import Circuit, synthesize
+from aircomp_sim.errors import InputError, InputWarning, RunError
+from aircomp_sim.inspection import info
+from aircomp_sim.results.api import Results, load
+from aircomp_sim.results.validation import Validation
+from aircomp_sim.scenario.bundled import scenarios
+from aircomp_sim.scenario.catalog import register_channel, register_receiver
+from aircomp_sim.scenario.scenario import Scenario
+from aircomp_sim.version import __version__
+
+__all__ = [
+    "Circuit",
+    "Design",
+    "InputError",
+    "InputWarning",
+    "Results",
+    "RunError",
+    "Scenario",
+    "Validation",
+    "__version__",
+    "design",
+    "info",
+    "load",
+    "lower_bound",
+    "register_channel",
+    "register_receiver",
+    "scenarios",
+    "simulate",
+    "synthesize",
+]

@@ -1,0 +1,1 @@
+"""Cuts a scenario into chunks, runs them here or on Dask, and resumes."""

@@ -1,0 +1,85 @@
+"""Cuts a point into chunks of a bounded time and size.
+
+The cuts follow from the settings alone, never from the machine, so a resumed run finds its chunks.
+The time estimates only have to be right within a factor of a few.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import prod
+
+from aircomp_sim.records import PIECE, Chunk, Tally, fields
+from aircomp_sim.scenario.channel_models import shape_of
+from aircomp_sim.scenario.point import Point
+
+_CHUNK_SECONDS = 0.5
+CHUNK_BYTES = 4_000_000
+_PAPER_ENTRIES = 20 * 64 * 4
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The rough cost of a point, for each block and for each slot."""
+
+    block_seconds: float
+    slot_seconds: float
+    block_bytes: float
+    slot_bytes: float
+    slots: int
+
+    @classmethod
+    def of(cls, point: Point) -> "Effort":
+        K, M, _ = shape = shape_of(point.settings)
+        L, slots = point.settings.system.streams, point.settings.run.slots_per_block
+        size = (0.6 + 0.4 * prod(shape) / _PAPER_ENTRIES) * max(1, L / 2)
+        changes = point.presence.redraw * K * point.presence.dropout if point.presence else 0.0
+        each_slot = 2e-8 * (K * L + M) + 2e-4 * min(changes, 1)
+        each_slot += point.is_moving * (5e-6 + 2e-8 * prod(shape))
+        each_block = sum(
+            size
+            * (
+                setup.solver.seconds * (1 + setup.options.restarts)
+                + setup.hardware.tuning_seconds()
+            )
+            for setup in point.receivers
+        )
+        recorded, receivers = fields(point).values(), len(point.receivers)
+        events = 40 * point.settings.record.events
+        block_bytes = sum(field.bytes_per_block for field in recorded if not field.has_slots)
+        block_bytes += receivers * (8 * len(Tally) + 4 * events)
+        block_bytes += 16 * prod(shape) * ("path" in point.model.keys)
+        slot_bytes = sum(field.bytes_per_block for field in recorded if field.has_slots) / slots
+        return cls(
+            each_block, each_slot * receivers, block_bytes, slot_bytes + events * changes, slots
+        )
+
+    @property
+    def seconds(self) -> float:
+        """For one whole block."""
+        return self.block_seconds + self.slots * self.slot_seconds
+
+    @property
+    def bytes(self) -> float:
+        """For one whole block."""
+        return self.block_bytes + self.slots * self.slot_bytes
+
+
+def cut(point: Point, index: int, first_block: int = 0) -> Iterator[Chunk]:
+    """The point's chunks from `first_block` on, in order of time."""
+    effort, blocks = Effort.of(point), point.settings.run.blocks
+    seconds = max(_CHUNK_SECONDS, 4 * effort.block_seconds)
+    pieces = min(seconds / effort.slot_seconds, CHUNK_BYTES / effort.slot_bytes) // PIECE
+    part = PIECE * max(1, int(pieces))
+    if part < effort.slots:
+        for block in range(first_block, blocks):
+            for start in range(0, effort.slots, part):
+                yield Chunk(
+                    index, range(block, block + 1), range(effort.slots)[start : start + part]
+                )
+        return
+    # Designs that are under way when a chunk starts are made twice, so it should be longer.
+    wanted = max(_CHUNK_SECONDS / effort.seconds, 4 * min(point.blocks_in_flight, 8))
+    count = max(1, int(min(wanted, CHUNK_BYTES / effort.bytes)))
+    for start in range(first_block - first_block % count, blocks, count):
+        if span := range(max(start, first_block), min(start + count, blocks)):
+            yield Chunk(index, span, range(effort.slots))

@@ -1,0 +1,66 @@
+"""A chunk with all that a worker needs for it, and what a worker does with one."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+from threadpoolctl import threadpool_limits
+
+from aircomp_sim.campaign.resuming import differences, versions
+from aircomp_sim.errors import RunError
+from aircomp_sim.records import Chunk, Record
+from aircomp_sim.scenario.channel_models import StoredBlocks
+from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.scenario.point import Point
+from aircomp_sim.simulation import run_chunk
+from aircomp_sim.simulation.controller import Memo
+
+
+@lru_cache(maxsize=2)
+def _memo(run: str, point: int, block: int) -> Memo:
+    return {}
+
+
+def forget_designs() -> None:
+    """Frees the designs that this process kept for the chunks of a long block."""
+    _memo.cache_clear()
+
+
+@dataclass(frozen=True)
+class Job:
+    """It carries its blocks of any channel file, so a worker needs no shared file system."""
+
+    run: str
+    point: Point
+    chunk: Chunk
+    stored: StoredBlocks
+
+    @classmethod
+    def of(cls, run: str, plan: Plan, chunk: Chunk) -> "Job":
+        point, file = plan.points[chunk.point], plan.files[chunk.point]
+        stored = {}
+        if file:
+            lag, settings = point.blocks_in_flight, point.settings
+            blocks = {
+                max(0, b - back) for b in chunk.blocks for back in (0, lag - 1, lag) if back >= 0
+            }
+            stored = file.read(sorted(blocks), settings.seed, settings.system.devices)
+        return cls(run, point, chunk, stored)
+
+    def __call__(self) -> Record:
+        chunk = self.chunk
+        is_part = len(chunk.slots) < self.point.settings.run.slots_per_block
+        memo = _memo(self.run, chunk.point, chunk.blocks.start) if is_part else None
+        return run_chunk(self.point, chunk, self.stored, memo)
+
+
+@cache
+def _prepare_process() -> dict[str, str]:
+    threadpool_limits(1)  # for good: a worker's other threads may be in the middle of a job
+    return versions()
+
+
+def run_elsewhere(job: Job, expected: dict[str, str]) -> Record:
+    """Runs a job in a worker process, if that has the same packages as the coordinator."""
+    if changed := differences(expected, _prepare_process()):
+        raise RunError(f"a worker has other packages than this process:{changed}")
+    return job()

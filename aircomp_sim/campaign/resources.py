@@ -1,0 +1,85 @@
+"""Refuses a run that plainly lacks the memory or the disk, before anything is allocated."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+import psutil
+
+from aircomp_sim.campaign.chunks import CHUNK_BYTES, Effort
+from aircomp_sim.channels.fading import SINUSOIDS
+from aircomp_sim.errors import InputError
+from aircomp_sim.records import PIECE
+from aircomp_sim.results.layout import PER_BLOCK
+from aircomp_sim.scenario.channel_models import shape_of
+from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.scenario.point import Point
+
+_INTERPRETER_BYTES = 150e6
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_memory() -> float:
+    """What the machine has free, or the limit of a container if that is less."""
+    limits = [psutil.virtual_memory().available]
+    for path in map(Path, _CGROUP_LIMITS):
+        if path.is_file() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)
+
+
+def _working_memory(point: Point) -> dict[str, float]:
+    """The large arrays of one worker, by the keys that decide their size."""
+    K, M, N = shape_of(point.settings)
+    L, run = point.settings.system.streams, point.settings.run
+    antennas, devices = f"system.ap_antennas = {M}", f"system.devices = {K}"
+    both = f"{devices} with {antennas}"
+    dense = point.pilots or point.settings.channel.ap_correlation
+    return {
+        both: 16 * K * M * (8 * N + 6 * L),
+        devices: 8 * 4 * K * K + 16 * 2 * min(PIECE, run.slots_per_block) * K * N,
+        antennas: sum(setup.hardware.working_bytes() for setup in point.receivers)
+        + 16 * M * (3 * min(PIECE, run.slots_per_block) + (8 * M if dense else 0)),
+        f"channel.doppler_hz for {both}": point.is_moving * 16 * 4 * SINUSOIDS * K * M * N,
+        f"[record] for {both}": 3 * max(CHUNK_BYTES, Effort.of(point).block_bytes),
+    }
+
+
+def _refuse(needs: Mapping[str, float], have: float, what: str) -> None:
+    if sum(needs.values()) > have:
+        raise InputError(
+            f"the run needs about {sum(needs.values()) / 1e9:.3g} GB of {what}, mostly for "
+            f"{max(needs, key=needs.__getitem__)}, but only {have / 1e9:.3g} GB are free"
+        )
+
+
+def workers_that_fit(plan: Plan) -> int:
+    """How many local workers the memory allows. Raises InputError if not even one."""
+    needs = max(map(_working_memory, plan.points), key=lambda each: sum(each.values()))
+    have = available_memory()
+    _refuse(needs, have, "memory")
+    return max(1, int(have // (sum(needs.values()) + _INTERPRETER_BYTES)))
+
+
+def check_storage(plan: Plan, folder: Path | None, already_stored: int) -> None:
+    """The chunks and the final file exist side by side for a moment, on disk or in memory.
+
+    A point with a target may stop early, so only its `min_blocks` count.
+    """
+    runs = [point.settings.run for point in plan.points]
+    cause = f"run.blocks = {max(run.blocks for run in runs)} at {len(runs)} sweep points"
+    receivers = len(plan.points[0].receivers)
+    means = 8 * len(PER_BLOCK) * len(runs) * receivers * max(run.blocks for run in runs)
+    _refuse({cause: means}, available_memory(), "memory")
+    size = sum(
+        Effort.of(point).bytes
+        * (min(run.min_blocks, run.blocks) if run.target_interval_db else run.blocks)
+        for point, run in zip(plan.points, runs, strict=True)
+    )
+    cause += f", run.slots_per_block = {max(run.slots_per_block for run in runs)} and [record]"
+    if folder is None:
+        _refuse({cause: 3 * size}, available_memory(), "memory, since it has no output file")
+    else:
+        _refuse(
+            {cause: 2 * size - already_stored}, shutil.disk_usage(folder).free, f"disk in {folder}"
+        )

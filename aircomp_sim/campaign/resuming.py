@@ -1,0 +1,92 @@
+"""Decides what earlier work a run may build on."""
+
+import os
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+import aircomp_sim.version
+from aircomp_sim.campaign.store import DiskStore
+from aircomp_sim.errors import InputError
+from aircomp_sim.results.layout import claims_to_be_results
+from aircomp_sim.results.source import Source
+from aircomp_sim.scenario.plan import Plan
+
+_MOST_DIFFERENCES = 6
+
+
+def versions() -> dict[str, str]:
+    """Of the packages that decide a result's bits."""
+    libraries = {f"the version of {name}": version(name) for name in ("numpy", "scipy")}
+    return {"the version of aircomp-sim": aircomp_sim.version.__version__, **libraries}
+
+
+def differences(old: Mapping[str, str], new: Mapping[str, str]) -> str:
+    """A line for each entry that differs; empty if none does."""
+    lines = [
+        f"\n  {key} was {old.get(key, 'not set')[:140]}, and is now {new.get(key, 'not set')[:140]}"
+        for key in {**old, **new}
+        if old.get(key) != new.get(key)
+    ]
+    return "".join(lines[:_MOST_DIFFERENCES])
+
+
+def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
+    """The output's path, if it can name a results file and is none of the inputs."""
+    path = Path(output).expanduser()
+    if os.path.isdir(path) or (os.path.exists(path) and not os.path.isfile(path)):
+        raise InputError(f"the output {path} must name a regular file, and is a folder or a device")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"the output {path} cannot be written: its folder does not exist")
+    inputs = {plan.path, *(file.path for file in plan.files if file)}
+    if os.path.exists(path) and any(
+        each and each.exists() and path.samefile(each) for each in inputs
+    ):
+        raise InputError(f"the output {path} is an input of this run; choose another name")
+    return path.resolve() if os.path.islink(path) else path
+
+
+def _extension_base(output: Path, identity: Mapping[str, str], blocks: int) -> Source:
+    """The finished file, if this run only adds blocks to it."""
+    refusal = f"{output} exists, and only --force replaces it"
+    if not claims_to_be_results(output):
+        raise InputError(refusal)
+    finished = Source(output)
+    if changed := differences(finished.identity, identity):
+        raise InputError(f"{refusal}. It holds another run:{changed}")
+    had = finished.per_block["mse_empirical"].shape[2]
+    if blocks <= had:
+        raise InputError(
+            f"{refusal}. It holds this run, finished; run.blocks above {had} extends it"
+        )
+    return finished
+
+
+def just_finished(store: DiskStore, plan: Plan, identity: Mapping[str, str]) -> Source | None:
+    """This very run's output, if only its clearing up was cut short; which this completes."""
+    if not store.was_merged:
+        return None
+    finished = Source(store.output) if claims_to_be_results(store.output) else None
+    store.clear()
+    is_same = finished and finished.identity == identity and finished.scenario == plan.toml
+    return finished if is_same else None
+
+
+def earlier_work(
+    store: DiskStore, plan: Plan, identity: Mapping[str, str], force: bool
+) -> tuple[Source | None, bool]:
+    """The finished file to extend, if any, and whether the stored chunks belong to this run."""
+    base = None
+    if store.output.exists() and not force:
+        blocks = max(point.settings.run.blocks for point in plan.points)
+        base = _extension_base(store.output, identity, blocks)
+    manifest = store.manifest()
+    changed = (
+        differences(manifest["identity"], identity) if manifest else "\n  its manifest is lost"
+    )
+    if changed and any(store.chunks()) and not force:
+        raise InputError(
+            f"{store.folder} holds part of another run, which cannot be mixed with this one:"
+            f"{changed}\nUndo the change to resume it, or discard it with --force"
+        )
+    return base, not changed

@@ -1,0 +1,189 @@
+"""`simulate`: from a scenario to its results."""
+
+import multiprocessing
+import uuid
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+import h5py
+import loky
+import numpy as np
+
+from aircomp_sim.campaign import executors, resources, resuming
+from aircomp_sim.campaign.chunks import Effort
+from aircomp_sim.campaign.executors import Executor
+from aircomp_sim.campaign.jobs import Job
+from aircomp_sim.campaign.progress import Report, progress_bar
+from aircomp_sim.campaign.store import DiskStore, MemoryStore, Store
+from aircomp_sim.campaign.tracking import Tracker
+from aircomp_sim.errors import InputError, InputWarning, RunError, brief
+from aircomp_sim.records import Chunk, Record
+from aircomp_sim.results.api import Results
+from aircomp_sim.results.source import Source
+from aircomp_sim.results.writer import Writer
+from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.scenario.scenario import Scenario, plan_of
+
+_SECONDS_WORTH_A_WORKER = 1.5  # of estimated work; starting one takes about half of that
+
+
+class _Campaign:
+    """One attempt to finish a run."""
+
+    def __init__(self, plan: Plan, store: Store, base: Source | None) -> None:
+        self._plan, self._store, self._base = plan, store, base
+        self._trackers = [Tracker(point, i, store, base) for i, point in enumerate(plan.points)]
+        self._seconds = np.array([Effort.of(point).seconds for point in plan.points])
+        self._done = np.array([tracker.kept for tracker in self._trackers], float)
+        self._ends = np.array([tracker.end for tracker in self._trackers])
+        self._missing_chunks = 0
+
+    def _count(self, chunk: Chunk) -> None:
+        slots = self._plan.points[chunk.point].settings.run.slots_per_block
+        self._done[chunk.point] += len(chunk.blocks) * len(chunk.slots) / slots
+
+    def _update(self, index: int) -> None:
+        self._trackers[index].update()
+        self._ends[index] = self._trackers[index].end
+
+    def take_stock(self) -> None:
+        """Counts what the store already has."""
+        for index, tracker in enumerate(self._trackers):
+            self._update(index)
+            for chunk in tracker.chunks():
+                if chunk in self._store:
+                    self._count(chunk)
+                else:
+                    self._missing_chunks += 1
+
+    def executor(self, workers: int | None, scheduler: Any) -> AbstractContextManager[Executor]:
+        if scheduler is not None:
+            return executors.dask_cluster(scheduler)
+        fit = resources.workers_that_fit(self._plan)
+        if workers is None:
+            seconds = np.maximum(self._ends - self._done, 0) @ self._seconds
+            workers = min(loky.cpu_count(), fit, int(seconds / _SECONDS_WORTH_A_WORKER))
+        workers = min(workers, self._missing_chunks)
+        if workers < 2 or multiprocessing.current_process().daemon:  # which may have no children
+            return executors.in_process()
+        return executors.local_pool(workers)
+
+    def _report(self, report: Report) -> None:
+        done = np.minimum(self._done, self._ends)
+        report(done.sum(), self._ends.sum(), done @ self._seconds / (self._ends @ self._seconds))
+
+    def _commit(self, pending: dict["Future[Record]", Chunk]) -> None:
+        """Waits for a job to end, and stores all that have."""
+        finished = wait(pending, timeout=1, return_when=FIRST_COMPLETED).done
+        for future in sorted(finished, key=lambda each: each.cancelled() or bool(each.exception())):
+            chunk = pending.pop(future)
+            try:
+                record = future.result()
+            except Exception as error:
+                cause = error if isinstance(error, InputError | RunError) else repr(error)
+                where = f"point {chunk.point}, blocks {chunk.blocks[0]} to {chunk.blocks[-1]}"
+                raise RunError(f"the run failed at {where}: {cause}") from error
+            self._store.put(chunk, record)
+            self._count(chunk)
+            self._update(chunk.point)
+
+    def compute(self, executor: Executor, report: Report) -> None:
+        """Runs the missing chunks, with no more in flight than the executor can use."""
+        run, pending = uuid.uuid4().hex, dict[Future[Record], Chunk]()
+        self._report(report)
+        for chunk in (chunk for tracker in self._trackers for chunk in tracker.chunks()):
+            if chunk not in self._store:
+                pending[executor.submit(Job.of(run, self._plan, chunk))] = chunk
+            while len(pending) >= executor.capacity():
+                self._commit(pending)
+                self._report(report)
+        while pending:
+            self._commit(pending)
+            self._report(report)
+
+    def merge(self, identity: dict[str, str]) -> Source:
+        def fill(file: h5py.File) -> None:
+            writer = Writer(file, self._plan, identity)
+            for index, tracker in enumerate(self._trackers):
+                records = ((chunk, self._store.get(chunk)) for chunk in tracker.chunks())
+                writer.write_point(index, tracker.end, records, self._base)
+
+        return self._store.merge(fill)
+
+
+def _on_disk(plan: Plan, store: DiskStore, identity: dict[str, str], force: bool) -> Source | None:
+    """Readies the store for this run, and returns the finished file that it extends."""
+    base, chunks_fit = resuming.earlier_work(store, plan, identity, force)
+    resources.check_storage(plan, store.folder, store.size())
+    if not chunks_fit:
+        store.clear()
+    points = [
+        {
+            "blocks": point.settings.run.blocks,
+            "slots": point.settings.run.slots_per_block,
+            "kept": base.blocks_run(index) if base else 0,
+        }
+        for index, point in enumerate(plan.points)
+    ]
+    store.begin(identity, points)
+    return base
+
+
+def simulate(
+    scenario: Scenario | str | PathLike[str] | Mapping[str, Any],
+    output: str | PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    force: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Runs a scenario. The results are the same, bit for bit, however it is run on one machine.
+
+    Args:
+        scenario: A `Scenario`, or anything that makes one.
+        output: The HDF5 file. An unfinished run there is resumed, and a finished one with fewer
+            blocks is extended. Without it, the results stay in memory.
+        workers: The number of local processes; by default as many as the run is worth and the
+            machine allows.
+        scheduler: A Dask client, or the address of a Dask scheduler, in place of local workers.
+        force: Replaces a finished file, and discards an unfinished run of another scenario.
+        progress: Shows a progress bar if stderr is a terminal.
+    """
+    if workers is not None and (not isinstance(workers, Integral) or not 1 <= workers <= 4096):
+        raise InputError(f"workers = {brief(workers)}: must be a whole number from 1 to 4096")
+    if workers is not None and scheduler is not None:
+        raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+    plan = plan_of(scenario if isinstance(scenario, Scenario) else Scenario(scenario))
+    if scheduler is None:
+        resources.workers_that_fit(plan)
+    for note in plan.notes():
+        warnings.warn(note, InputWarning, stacklevel=2)
+    identity = plan.identity() | resuming.versions()
+
+    def finish(store: Store, base: Source | None) -> Results:
+        campaign = _Campaign(plan, store, base)
+        campaign.take_stock()
+        with campaign.executor(workers, scheduler) as executor, progress_bar(progress) as report:
+            campaign.compute(executor, report)
+        return Results(campaign.merge(identity))
+
+    if output is None:
+        resources.check_storage(plan, None, 0)
+        return finish(MemoryStore(), None)
+    store = DiskStore(resuming.checked_output(output, plan))
+    with store.locked():
+        try:
+            if finished := resuming.just_finished(store, plan, identity):
+                return Results(finished)
+            return finish(store, _on_disk(plan, store, identity, force))
+        except OSError as error:
+            raise RunError(f"writing {store.output} failed: {error.strerror or error}") from error
+        finally:
+            if not any(store.chunks()):
+                store.clear()

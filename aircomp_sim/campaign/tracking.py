@@ -1,0 +1,65 @@
+"""Follows one point through a run: which chunks it still needs, and when it may stop."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aircomp_sim.campaign.chunks import cut
+from aircomp_sim.campaign.store import Store
+from aircomp_sim.records import BlockSums, Chunk
+from aircomp_sim.results import layout, statistics
+from aircomp_sim.results.source import Source
+from aircomp_sim.scenario.point import Point
+
+
+class Tracker:
+    """With a target, looks at the blocks strictly in order, so that no executor changes the stop.
+
+    It looks after every block up to the 200th, and from then on after each further 1%.
+
+    Attributes:
+        kept: The blocks that come from an earlier, finished run.
+        end: The blocks that the point will have, as far as is known.
+    """
+
+    def __init__(self, point: Point, index: int, store: Store, base: Source | None) -> None:
+        self._point, self._index, self._store = point, index, store
+        self._run = point.settings.run
+        self.kept, self.end = base.blocks_run(index) if base else 0, self._run.blocks
+        self._mse, self._slots = (
+            base.per_block[name][index, :, : self.kept]
+            if base
+            else np.empty((len(point.receivers), 0))
+            for name in ("mse_empirical", "data_slots")
+        )
+        self._sums, self._next_look = BlockSums(self._run.slots_per_block), self._run.min_blocks
+        self._unseen = self.chunks()
+        self._awaited = next(self._unseen, None)
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The chunks that the point needs; it ends early once the target is met."""
+        for chunk in cut(self._point, self._index, self.kept):
+            if chunk.blocks.start >= self.end:
+                return
+            yield chunk
+
+    def update(self) -> None:
+        """Takes in the stored chunks that come next in order."""
+        if self._run.target_interval_db is None:
+            return
+        self._look(self._run.target_interval_db)
+        while (chunk := self._awaited) and chunk.blocks.start < self.end and chunk in self._store:
+            if (sums := self._sums.add(chunk, self._store.get(chunk)["tally"])) is not None:
+                means = layout.per_block(sums)
+                self._mse = np.hstack([self._mse, means["mse_empirical"]])
+                self._slots = np.hstack([self._slots, means["data_slots"]])
+                self._look(self._run.target_interval_db)
+            self._awaited = next(self._unseen, None)
+
+    def _look(self, target_db: float) -> None:
+        while (count := self._next_look) <= self._mse.shape[1] and count < self.end:
+            spans = self._point.correlation_blocks, self._point.file_blocks or count
+            rows = zip(self._mse[:, :count], self._slots[:, :count], strict=True)
+            if all(statistics.interval_db(*row, *spans) <= target_db for row in rows):
+                self.end = count
+            self._next_look += max(1, count // 100)

@@ -1,0 +1,160 @@
+"""The commands. Each is a thin layer over one Python call."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import aircomp_sim as ac
+from aircomp_sim.errors import checked_choice
+from aircomp_sim.scenario.text import parse_assignment
+
+app = typer.Typer(
+    help="A link-level simulator for over-the-air computation. Try: aircomp-sim run quickstart",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ResultsFile = Annotated[Path, typer.Argument(metavar="OUT.h5", help="A results file.")]
+PointIndex = Annotated[int | None, typer.Option(help="Only this sweep point, counted from 0.")]
+ReceiverName = Annotated[str | None, typer.Option(help="Only this receiver.")]
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"aircomp-sim {ac.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _plot_beside(results: ac.Results, output: Path) -> None:
+    from aircomp_sim.results.plots import is_ours  # Matplotlib is slow to import
+
+    figure = output.with_suffix(".png")
+    if os.path.lexists(figure) and not is_ours(figure):
+        _say(f"Left {figure} alone, since aircomp-sim did not make it; aircomp-sim plot takes -o.")
+    else:
+        results.plot(figure)
+        _say(f"Wrote {figure}")
+
+
+@app.command()
+def run(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or a bundled scenario's name.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="By default the scenario's stem with .h5.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Overrides a dotted key; may be repeated."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; by default all cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Runs on this Dask scheduler.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replaces a finished file.")] = False,
+    plot: Annotated[bool, typer.Option(help="Draws a PNG beside the output.")] = True,
+) -> None:
+    """Run, resume or extend a scenario, then validate and plot it."""
+    checked = ac.Scenario(scenario, dict(map(parse_assignment, assignments or [])))
+    output = output or Path(f"{Path(scenario).stem}.h5")
+    try:
+        results = ac.simulate(checked, output, workers=workers, scheduler=scheduler, force=force)
+    except KeyboardInterrupt:
+        _say("Interrupted. Finished chunks are kept; the same command resumes the run.")
+        raise typer.Exit(130) from None
+    verdict = results.validate()
+    print(verdict, flush=True)
+    _say(f"Wrote {output}")
+    if plot:
+        _plot_beside(results, output)
+    raise typer.Exit(0 if verdict else 1)
+
+
+@app.command()
+def validate(
+    results: ResultsFile,
+    as_json: Annotated[bool, typer.Option("--json", help="Prints JSON, not a table.")] = False,
+) -> None:
+    """Test the empirical MSE against the formula; exit with 1 if they disagree."""
+    verdict = ac.load(results).validate()
+    print(verdict.to_json() if as_json else verdict)
+    raise typer.Exit(0 if verdict else 1)
+
+
+@app.command()
+def plot(
+    results: ResultsFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")
+    ] = None,
+    kind: Annotated[
+        str, typer.Option(help="auto, mse, throughput, cost, convergence, time or timeline.")
+    ] = "auto",
+    x: Annotated[str | None, typer.Option("--x", help="The swept key on the x axis.")] = None,
+    point: PointIndex = None,
+    receiver: ReceiverName = None,
+    block: Annotated[int | None, typer.Option(help="Where time and timeline start.")] = None,
+) -> None:
+    """Draw a figure."""
+    loaded = ac.load(results)
+    output = output or results.with_name(results.stem + f"-{kind}" * (kind != "auto") + ".png")
+    loaded.plot(output, kind, x=x, point=point, receiver=receiver, block=block)
+    _say(f"Wrote {output}")
+
+
+@app.command()
+def export(
+    results: ResultsFile,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv, .sNp or .cir file.")],
+    point: PointIndex = None,
+    receiver: ReceiverName = None,
+    block: Annotated[
+        int | None,
+        typer.Option(help="The block whose circuit to write; with .csv, its components."),
+    ] = None,
+    per_block: Annotated[
+        bool, typer.Option("--per-block", help="A CSV row for each block.")
+    ] = False,
+) -> None:
+    """Write a CSV table, or a recorded circuit as Touchstone, SPICE or a list of components."""
+    ac.load(results).export(
+        output, point=point, receiver=receiver, block=block, per_block=per_block
+    )
+    _say(f"Wrote {output}")
+
+
+@app.command()
+def info(file: Annotated[Path, typer.Argument(help="A results file or a channel file.")]) -> None:
+    """Describe a results file, an unfinished run or a channel file."""
+    print(ac.info(file))
+
+
+@app.command()
+def scenarios(name: Annotated[str | None, typer.Argument(help="One to print.")] = None) -> None:
+    """List the bundled scenarios, or print one to start from."""
+    texts = {each: path.read_text("utf-8") for each, path in ac.scenarios().items()}
+    if name is not None:
+        print(texts[checked_choice("scenario", name, texts)], end="")
+        return
+    for each, text in texts.items():
+        print(f"{each:{max(map(len, texts))}}  {text.splitlines()[0].lstrip('# ')}")

@@ -1,0 +1,21 @@
+"""`info`: says what is in a file of any kind that the package reads."""
+
+import os
+from pathlib import Path
+
+from aircomp_sim.campaign.store import describe_unfinished
+from aircomp_sim.channels.files.survey import survey
+from aircomp_sim.errors import InputError
+from aircomp_sim.results.api import load
+from aircomp_sim.results.layout import claims_to_be_results
+
+
+def info(path: str | os.PathLike[str]) -> str:
+    """Summarises a results file, tells how far an unfinished run got, or lists a channel file."""
+    file = Path(path)
+    parts = [describe_unfinished(file)]
+    if os.path.exists(file):
+        parts.insert(0, load(file).info() if claims_to_be_results(file) else survey(file))
+    if not any(parts):
+        raise InputError(f"{file} does not exist")
+    return "\n\n".join(filter(None, parts))

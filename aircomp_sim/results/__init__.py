@@ -1,0 +1,1 @@
+"""Results files: their layout, and validation, plots and exports from them."""

@@ -1,0 +1,128 @@
+"""`Results` and `load`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from aircomp_sim.atomic import output_file
+from aircomp_sim.errors import InputError
+from aircomp_sim.results import description, exports, summary, validation
+from aircomp_sim.results.source import LazyArray, Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Results:
+    """A finished run. It keeps no file open, and reads large arrays only when they are indexed.
+
+    Attributes:
+        mse_empirical: [point, receiver, block], summed over the streams.
+        mse_analytic: The same from the formula.
+        receivers: The names along the receiver axis.
+        sweep: For each swept key, its value at each point.
+        scenario: The TOML text that repeats the run.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.mse_empirical: NDArray[Any] = source.per_block["mse_empirical"]
+        self.mse_analytic: NDArray[Any] = source.per_block["mse_analytic"]
+        self.receivers: list[str] = list(source.receivers)
+        self.sweep: dict[str, NDArray[Any]] = dict(source.sweep)
+        self.scenario: str = source.scenario
+
+    def __getitem__(self, path: str) -> LazyArray:
+        """Any array by its HDF5 path, such as "points/0/channel"; index it to read a part."""
+        return LazyArray(self._source, path)
+
+    def __contains__(self, path: str) -> bool:
+        return self._source.has(path)
+
+    def __repr__(self) -> str:
+        points, receivers, blocks = self.mse_empirical.shape
+        return f"<Results of {self._source.name!r}: {points} points, {receivers} receivers, {blocks} blocks>"
+
+    def attributes(self, path: str = "/") -> dict[str, Any]:
+        """The HDF5 attributes of a group, such as "points/0"."""
+        if path not in self:
+            raise KeyError(f"{path} is not in {self._source.label}")
+        return self._source.attributes(path)
+
+    def summary(self) -> list[dict[str, Any]]:
+        """One row for each point and receiver, ready for `pandas.DataFrame`."""
+        return summary.summarise(self._source)
+
+    def validate(
+        self, false_alarm_rate: float = validation.FALSE_ALARM_RATE
+    ) -> validation.Validation:
+        """Tests the empirical MSE against the analytic one."""
+        return validation.validate(self._source, false_alarm_rate)
+
+    def info(self) -> str:
+        """What was run, what is stored, and the main figures."""
+        return description.describe(self._source)
+
+    def plot(
+        self,
+        output: str | PathLike[str] | None = None,
+        kind: str = "auto",
+        *,
+        x: str | None = None,
+        point: int | None = None,
+        receiver: str | None = None,
+        block: int | None = None,
+    ) -> "Figure":
+        """Draws a figure, and saves it if `output` names a .png, .pdf or .svg file.
+
+        Args:
+            output: Where to save it.
+            kind: "mse", "throughput", "cost", "convergence", "time" or "timeline"; "auto" takes
+                the one of the first four that suits the run.
+            x: The swept key along the horizontal axis; by default the one with most values.
+            point: Draws only this sweep point. "time" and "timeline" show point 0 by default.
+            receiver: Draws only this receiver.
+            block: Where "time" and "timeline" start.
+        """
+        from aircomp_sim.results import plots  # Matplotlib is slow to import
+
+        path = None if output is None else self._other_file(output)
+        return plots.plot(plots.Request(self._source, x, point, receiver, block), kind, path)
+
+    def export(
+        self,
+        output: str | PathLike[str],
+        *,
+        point: int | None = None,
+        receiver: str | None = None,
+        block: int | None = None,
+        per_block: bool = False,
+    ) -> None:
+        """Writes a table, or one recorded circuit.
+
+        A .csv file gets a row for each point and receiver, or with `per_block` for each block too.
+        With `block`, it gets that circuit's components. A .sNp file gets Touchstone and a .cir
+        file a SPICE subcircuit, of point 0 and block 0 by default.
+        """
+        exports.export(self._source, self._other_file(output), point, receiver, block, per_block)
+
+    def save(self, output: str | PathLike[str], force: bool = False) -> None:
+        """Writes the results as an HDF5 file, which replaces another only with `force`."""
+        path = self._other_file(output)
+        if path.exists() and not force:
+            raise InputError(f"{path} exists; force=True replaces it")
+        with output_file(path) as file:
+            file.writelines(self._source.content())
+
+    def _other_file(self, output: str | PathLike[str]) -> Path:
+        path, own = Path(output), self._source.where
+        if not path.name or (isinstance(own, Path) and path.resolve() == own.resolve()):
+            raise InputError(f"{path} must name a file, and not the results file itself")
+        return path
+
+
+def load(path: str | PathLike[str]) -> Results:
+    """Opens a results file."""
+    return Results(Source(Path(path)))

@@ -1,0 +1,130 @@
+"""Tables as CSV, and a recorded circuit for RF tools."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, fields
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aircomp_sim.atomic import output_file
+from aircomp_sim.circuit import export as circuit_text
+from aircomp_sim.errors import InputError
+from aircomp_sim.results import layout
+from aircomp_sim.results.source import Source
+from aircomp_sim.results.summary import Row
+from aircomp_sim.results.validation import validate
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe; NaN is empty."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return None if isinstance(value, float) and np.isnan(value) else value
+
+
+def _write_csv(path: Path, header: Iterable[str], rows: Iterable[Row]) -> None:
+    with output_file(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
+        writer = csv.writer(text)
+        writer.writerow(header)
+        writer.writerows(map(_cell, row.values()) for row in rows)
+
+
+def _block_rows(source: Source, points: list[int], receivers: list[str]) -> Iterator[Row]:
+    for point in points:
+        for name in receivers:
+            place = {"scenario": source.name, "point": point, **source.coordinates(point)}
+            place |= {"receiver": name, "streams": source.points[point]["streams"]}
+            for block in range(source.blocks_run(point)):
+                index = (point, source.receivers.index(name), block)
+                values = {key: array[index].item() for key, array in source.per_block.items()}
+                yield {**place, "block": block, **values}
+
+
+def _export_table(
+    source: Source, path: Path, point: int | None, receiver: str | None, per_block: bool
+) -> None:
+    points, receivers = source.chosen_points(point), source.chosen_receivers(receiver)
+    if per_block:
+        rows = _block_rows(source, points, receivers)
+    else:
+        rows = (
+            r for r in validate(source).rows if r["point"] in points and r["receiver"] in receivers
+        )
+    first = next(rows)
+    _write_csv(path, first, chain([first], rows))
+
+
+def _circuit_of(source: Source, point: int, receiver: str | None) -> str:
+    names = source.chosen_receivers(receiver)
+    found = [n for n in names if source.has(layout.receiver_path(point, n, "admittance"))]
+    if not found:
+        raise InputError(
+            f"{source.label} holds no circuit for {', '.join(names)}: that takes a MiLAC receiver "
+            "and record.circuits = true"
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"several receivers have circuits; choose one with --receiver: {', '.join(found)}"
+        )
+    return found[0]
+
+
+def _export_circuit(
+    source: Source, path: Path, point: int, receiver: str | None, block: int
+) -> None:
+    name = _circuit_of(source, point, receiver)
+    group, about = layout.receiver_path(point, name), source.points[point]
+    Y = source.read(f"{group}/admittance", source.checked_block(point, block))
+    z0, carrier_hz, L = source.attributes(group)["z0"], about["carrier_hz"], about["streams"]
+    suffix, M = path.suffix.lower(), len(Y) - L
+    if suffix == ".csv":
+        header = [each.name for each in fields(circuit_text.Component)]
+        _write_csv(path, header, map(asdict, circuit_text.components(Y, carrier_hz)))
+        return
+    comments = [
+        f"MiLAC from aircomp-sim, scenario: {source.name}",
+        f"Sweep point {point}, receiver {name}, block {block}",
+        f"Antennas on 1 to {M}, RF chains on {M + 1} to {M + L}, each terminated in {z0:g} ohm",
+        f"Tuned for {carrier_hz:.12g} Hz",
+    ]
+    if source.has(f"{group}/gain"):
+        comments.append(
+            f"A gain of {source.read(f'{group}/gain', block):.12g} follows the RF chains"
+        )
+    if suffix == ".cir":
+        text = circuit_text.spice(Y, carrier_hz, comments)
+    elif suffix == f".s{len(Y)}p":
+        text = circuit_text.touchstone(Y, z0, carrier_hz, comments)
+    else:
+        raise InputError(
+            f"{path}: the circuit has {len(Y)} ports, so the name must end in .s{len(Y)}p"
+        )
+    with output_file(path) as file:
+        file.write(text.encode("ascii"))
+
+
+def export(
+    source: Source,
+    path: Path,
+    point: int | None,
+    receiver: str | None,
+    block: int | None,
+    per_block: bool,
+) -> None:
+    """Writes what the name's ending and the arguments ask for; see `Results.export`."""
+    suffix = path.suffix.lower()
+    if not re.fullmatch(r"\.csv|\.cir|\.s(\d+|n)p", suffix):
+        raise InputError(
+            f"{path}: the name must end in .csv, .cir, or .sNp with N the number of ports"
+        )
+    if suffix == ".csv" and block is None:
+        _export_table(source, path, point, receiver, per_block)
+    elif per_block:
+        raise InputError("--per-block is for a .csv table, and does not go with a circuit")
+    else:
+        _export_circuit(source, path, source.chosen_points(point)[0], receiver, block or 0)

@@ -1,0 +1,69 @@
+"""The names in a results file. docs/results.md describes each."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+from numpy.typing import NDArray
+
+from aircomp_sim.records import Tally, mean_per_slot
+
+FORMAT = "aircomp-sim"
+FORMAT_VERSION = 1
+
+PER_BLOCK: dict[str, type] = {
+    "mse_empirical": float,
+    "mse_analytic": float,
+    "mse_expected": float,
+    "mse_variance": float,
+    "mse_third_cumulant": float,
+    "data_slots": int,
+    "pilot_slots": int,
+    "outage_slots": int,
+}
+"""The arrays [point, receiver, block] at the root."""
+
+EVENT_COLUMNS = ("slot_index", "kind", "receiver_index", "device_index", "block_index", "seconds")
+
+
+def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """The PER_BLOCK arrays [receiver, block] from block sums [block, receiver, ·].
+
+    A slot's squared error has the cumulants tr R, tr R² and 2 tr R³, and slots are independent.
+    """
+    sums = sums.transpose(1, 0, 2)
+    slots = sums[..., Tally.DATA].clip(min=1)
+    return {
+        "mse_empirical": mean_per_slot(sums, Tally.SQUARED_ERROR),
+        "mse_analytic": mean_per_slot(sums, Tally.TRACE),
+        "mse_expected": mean_per_slot(sums, Tally.EXPECTED),
+        "mse_variance": mean_per_slot(sums, Tally.TRACE_SQUARED) / slots,
+        "mse_third_cumulant": 2 * mean_per_slot(sums, Tally.TRACE_CUBED) / slots**2,
+        "data_slots": sums[..., Tally.DATA].astype(int),
+        "pilot_slots": sums[..., Tally.PILOTS].astype(int),
+        "outage_slots": sums[..., Tally.OUTAGES].astype(int),
+    }
+
+
+def point_path(point: int, name: str = "") -> str:
+    """Where a point's group or array is."""
+    return f"points/{point}/{name}".rstrip("/")
+
+
+def receiver_path(point: int, receiver: str, name: str = "") -> str:
+    """Where a receiver's group or array is."""
+    return point_path(point, f"receivers/{receiver}/{name}")
+
+
+def field_path(point: int, field: str) -> str:
+    """Where one of `records.fields` is."""
+    return receiver_path(point, *field.split("/")) if "/" in field else point_path(point, field)
+
+
+def claims_to_be_results(path: Path) -> bool:
+    """Whether this is an HDF5 file with this format's mark."""
+    try:
+        with h5py.File(path, "r") as file:
+            return str(file.attrs.get("format")) == FORMAT
+    except (OSError, RuntimeError, KeyError, ValueError):
+        return False

@@ -1,0 +1,57 @@
+"""Figures from a results file."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from aircomp_sim.atomic import output_file
+from aircomp_sim.errors import InputError, checked_choice
+from aircomp_sim.results import layout
+from aircomp_sim.results.plots import over_sweep, over_time
+from aircomp_sim.results.plots.style import SIGNATURE, STYLE, Request
+
+__all__ = ["Request", "is_ours", "plot"]
+
+_KINDS: dict[str, Callable[[Request], Figure]] = {
+    "mse": over_sweep.mse,
+    "throughput": over_sweep.throughput,
+    "cost": over_sweep.cost,
+    "convergence": over_time.convergence,
+    "time": over_time.time,
+    "timeline": over_time.timeline,
+}
+_SIGNED_AS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
+
+
+def _suitable(request: Request) -> str:
+    source = request.source
+    if source.has(layout.receiver_path(0, source.receivers[0], "history")):
+        return "convergence"
+    return "throughput" if source.per_block["pilot_slots"].any() else "mse"
+
+
+def plot(request: Request, kind: str, path: Path | None) -> Figure:
+    """Draws one kind of figure, and saves it if there is a path."""
+    kind = checked_choice("kind", kind, ["auto", *_KINDS])
+    if path and path.suffix.lower() not in _SIGNED_AS:
+        raise InputError(f"{path}: the name must end in one of {', '.join(_SIGNED_AS)}")
+    with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = _KINDS[_suitable(request) if kind == "auto" else kind](request)
+        if path:
+            suffix = path.suffix.lower()
+            with output_file(path) as file:
+                figure.savefig(file, format=suffix[1:], metadata={_SIGNED_AS[suffix]: SIGNATURE})
+    return figure
+
+
+def is_ours(path: Path) -> bool:
+    """Whether `plot` made this PNG file."""
+    try:
+        with path.open("rb") as file:
+            return SIGNATURE.encode() in file.read(1024)
+    except OSError:
+        return False

@@ -1,0 +1,108 @@
+"""One row of figures for each sweep point and receiver."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from aircomp_sim.results import layout, statistics
+from aircomp_sim.results.source import Source
+
+Row = dict[str, Any]
+
+
+def decibels(value: Any) -> Any:
+    """10 log10, without complaint about zero or NaN."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 10 * np.log10(value)
+
+
+def _row(source: Source, file: Any, point: int, name: str) -> Row:
+    about, blocks = source.points[point], source.blocks_run(point)
+    index = (point, source.receivers.index(name), slice(blocks))
+    arrays = {key: array[index] for key, array in source.per_block.items()}
+    group, slots = file[layout.receiver_path(point, name)], arrays["data_slots"]
+    total = blocks * about["slots_per_block"]
+    kinds = ("empirical", "analytic", "expected")
+    means = {kind: statistics.weighted_mean(arrays[f"mse_{kind}"], slots) for kind in kinds}
+    spans = about["correlation_blocks"], about["distinct_blocks"]
+    limited = group["norm_limited"][:blocks] if "norm_limited" in group else []
+    return {
+        "scenario": source.name,
+        "point": point,
+        **source.coordinates(point),
+        "receiver": name,
+        "type": group.attrs["type"],
+        "solver": group.attrs["solver"],
+        "streams": about["streams"],
+        "blocks": blocks,
+        "data_slots": int(slots.sum()),
+        **{f"mse_{kind}": mean for kind, mean in means.items()},
+        **{
+            f"{kind}_per_stream_db": float(decibels(m / about["streams"]))
+            for kind, m in means.items()
+        },
+        "interval_db": statistics.interval_db(arrays["mse_empirical"], slots, *spans),
+        "data_share": float(slots.sum() / total),
+        "pilot_share": float(arrays["pilot_slots"].sum() / total),
+        "outage_share": float(arrays["outage_slots"].sum() / total),
+        "aggregations_per_second": float(slots.sum() / total / about["slot_seconds"]),
+        "rf_chains": int(group.attrs["rf_chains"]),
+        "tunable_components": int(group.attrs["tunable_components"]),
+        "unconverged_blocks": blocks - int(np.count_nonzero(group["converged"][:blocks])),
+        "norm_limited_blocks": int(np.count_nonzero(limited)),
+    }
+
+
+def summarise(source: Source, point: int | None = None, receiver: str | None = None) -> list[Row]:
+    """The rows of one point and receiver, or of all."""
+    points, names = source.chosen_points(point), source.chosen_receivers(receiver)
+    with source.open() as file:
+        return [_row(source, file, index, name) for index in points for name in names]
+
+
+def short_names(keys: Iterable[str]) -> dict[str, str]:
+    """Each swept key's last part, or the whole key where that is not unique."""
+    last = {key: key.rpartition(".")[2] for key in keys}
+    return {
+        key: name if list(last.values()).count(name) == 1 else key for key, name in last.items()
+    }
+
+
+def shown(value: Any) -> str:
+    """A swept value for people to read."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def table(columns: dict[str, Sequence[Any]]) -> str:
+    """Plain aligned text, which no terminal width cuts short."""
+    cells = [[title, *map(shown, values)] for title, values in columns.items()]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+
+
+def fixed(rows: Sequence[Row], key: str, style: str = ".2f") -> list[str]:
+    """A column in one number format, with a dash for NaN."""
+    return ["-" if np.isnan(row[key]) else format(row[key], style) for row in rows]
+
+
+def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequence[Any]]:
+    """The columns that `info` and `validate` both show."""
+    names = {"point": "point", **short_names(keys), "receiver": "receiver"}
+    columns: dict[str, Sequence[Any]] = {
+        name: [r[key] for r in rows] for key, name in names.items()
+    }
+    columns["empirical"] = fixed(rows, "empirical_per_stream_db")
+    columns["+-95%"] = fixed(rows, "interval_db")
+    columns["analytic"] = fixed(rows, "analytic_per_stream_db")
+    if any(
+        abs(row["expected_per_stream_db"] - row["analytic_per_stream_db"]) > 0.005 for row in rows
+    ):
+        columns["expected"] = fixed(rows, "expected_per_stream_db")
+    if any(row["pilot_share"] for row in rows):
+        columns["pilots"] = fixed(rows, "pilot_share", ".1%")
+    if any(row["outage_share"] for row in rows):
+        columns["outages"] = fixed(rows, "outage_share", ".1%")
+    if any(row["data_share"] < 1 for row in rows):
+        columns["aggregations/s"] = fixed(rows, "aggregations_per_second", ".0f")
+    return columns

@@ -1,0 +1,101 @@
+"""Does the simulation agree with the formula?"""
+
+import json
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aircomp_sim.errors import InputError
+from aircomp_sim.results import layout, statistics
+from aircomp_sim.results.advice import advice
+from aircomp_sim.results.source import Source
+from aircomp_sim.results.summary import Row, common_columns, fixed, summarise, table
+
+FALSE_ALARM_RATE = 1e-4
+HEADING = "MSE per stream (MSE / L) in dB; +-95% is the interval of the mean over fading."
+
+
+def wrapped(notes: Sequence[str]) -> list[str]:
+    """Notes as paragraphs for a terminal."""
+    return [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in notes]
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The verdict on a results file. It is true if it passed, and prints as a table.
+
+    Attributes:
+        passed: Whether some row had data and none disagrees.
+        false_alarm_rate: The chance that a correct run fails, over all its rows together.
+        rows: Those of `Results.summary`, with `z`, `p_value` and `verdict`.
+        notes: Likely causes of surprising numbers.
+    """
+
+    passed: bool
+    false_alarm_rate: float
+    rows: list[Row] = field(repr=False)
+    notes: list[str] = field(repr=False)
+    _sweep_keys: tuple[str, ...] = field(repr=False)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        verdicts = [row["verdict"] for row in self.rows]
+        columns = common_columns(self.rows, self._sweep_keys)
+        columns |= {"z": fixed(self.rows, "z", "+.2f"), "verdict": verdicts}
+        tested, agreed = len(verdicts) - verdicts.count("no data"), verdicts.count("agrees")
+        conclusion = (
+            f"{'PASS' if self.passed else 'FAIL'}: simulation and formula agree in {agreed} of "
+            f"{tested} rows with data (false-alarm rate {self.false_alarm_rate:g})."
+        )
+        return "\n".join([HEADING, "", table(columns), "", *wrapped(self.notes), conclusion])
+
+    def to_json(self) -> str:
+        """The attributes as strict JSON, with null for NaN."""
+
+        def strict(value: Any) -> Any:
+            if isinstance(value, float) and not np.isfinite(value):
+                return None if np.isnan(value) else str(value)
+            return value
+
+        rows = [{key: strict(value) for key, value in row.items()} for row in self.rows]
+        top = {"passed": self.passed, "false_alarm_rate": self.false_alarm_rate}
+        return json.dumps({**top, "rows": rows, "notes": self.notes}, indent=2)
+
+
+def _matches_slots(source: Source, row: Row, empirical: Any, slots: Any) -> bool:
+    """Whether the block means are those of the stored squared errors."""
+    totals, counts = np.zeros(len(slots)), np.zeros(len(slots))
+    path = layout.receiver_path(row["point"], row["receiver"], "squared_error")
+    for box, values in source.pieces(path, len(slots)):
+        totals[box[0]] += np.nansum(values, 1)
+        counts[box[0]] += (~np.isnan(values)).sum(1)
+    same = np.allclose(totals[slots > 0], (empirical * slots)[slots > 0], rtol=1e-9, atol=0)
+    return bool(same and (counts == slots).all())
+
+
+def validate(source: Source, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
+    """Tests every row. The rate is shared out equally, which holds however the rows depend."""
+    if not 0 < false_alarm_rate < 1:
+        raise InputError(f"false_alarm_rate = {false_alarm_rate}: must be between 0 and 1")
+    rows = summarise(source)
+    tested = sum(row["data_slots"] > 0 for row in rows)
+    for row in rows:
+        index = (row["point"], source.receivers.index(row["receiver"]), slice(row["blocks"]))
+        slots = source.per_block["data_slots"][index]
+        names = ("mse_empirical", "mse_analytic", "mse_variance", "mse_third_cumulant")
+        arrays = [source.per_block[name][index] for name in names]
+        z, p_value, verdict = np.nan, np.nan, "no data"
+        if slots.any():
+            with np.errstate(all="ignore"):
+                z, p_value = statistics.agreement(*(array[slots > 0] for array in arrays))
+            verdict = "agrees" if p_value >= false_alarm_rate / tested else "disagrees"
+        if verdict != "disagrees" and not _matches_slots(source, row, arrays[0], slots):
+            verdict = "inconsistent"
+        row.update(z=z, p_value=p_value, verdict=verdict)
+    passed = tested > 0 and all(row["verdict"] in ("agrees", "no data") for row in rows)
+    return Validation(passed, false_alarm_rate, rows, advice(source, rows), tuple(source.sweep))

@@ -1,0 +1,153 @@
+"""An access point with one receiver: its frame of pilots, design and data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from aircomp_sim import model
+from aircomp_sim.arrays import Complex, Real
+from aircomp_sim.receivers.base import Tuning
+from aircomp_sim.records import Event, Tally
+from aircomp_sim.scenario.point import Point
+from aircomp_sim.simulation.clock import Clock, Process
+from aircomp_sim.simulation.controller import Controller
+from aircomp_sim.simulation.devices import Devices
+from aircomp_sim.simulation.medium import Medium
+from aircomp_sim.simulation.recorder import Recorder
+
+# A design is worked out when it is first looked at. Most of those that were requested before a
+# chunk began are replaced before it uses them.
+_Pending = Callable[[], tuple[Tuning, Complex]]
+
+
+@dataclass(frozen=True)
+class _Link:
+    """What holds from one event to the next."""
+
+    state: tuple[object, ...]
+    receive: Callable[[Complex, int], Complex]
+    averaging: Complex  # turns a slot's symbols, flattened, into their mean
+    traces: Real  # [3, slot or 1]: of R, R² and R³
+
+
+class AccessPoint:
+    """Each receiver is a world of its own, with the same channels, symbols and noise as the rest."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        point: Point,
+        index: int,
+        controller: Controller,
+        devices: Devices,
+        medium: Medium,
+        recorder: Recorder,
+    ) -> None:
+        self._clock, self._point, self._index = clock, point, index
+        self._devices, self._medium, self._recorder = devices, medium, recorder
+        self._setup = point.receivers[index]
+        self._prefix = f"{self._setup.name}/"
+        self._controller = controller
+        self._in_force: _Pending | None = None
+        self._link: _Link | None = None
+        self._sounding = False
+        self._settled = clock.start
+        self._white, self._white_from = np.empty(0, complex), 0
+        clock.on_change(self._settle)
+        clock.process(self._frames())
+
+    def _frames(self) -> Process:
+        clock, block = self._clock, self._clock.first_block
+        while True:
+            yield clock.until(block * clock.slots_per_block)
+            self._settle()
+            design: _Pending = cache(partial(self._controller.tune, block))
+            if self._recorder.keeps_block(block):
+                self._record_design(block, *design())
+            if self._setup.pilot_slots:
+                self._sounding = True
+                self._recorder.event(Event.PILOTS, self._index, block=block)
+                yield clock.timeout(self._setup.pilot_slots)
+                self._settle()
+                self._sounding = False
+            self._recorder.event(Event.DESIGN_REQUESTED, self._index, block=block)
+            clock.process(self._deliver(block, design))
+            block += 1
+
+    def _deliver(self, block: int, design: _Pending) -> Process:
+        yield self._clock.timeout(self._point.settings.timing.design_latency_slots)
+        self._settle()
+        self._in_force = design
+        self._recorder.event(Event.DESIGN_APPLIED, self._index, block=block)
+
+    def _settle(self) -> None:
+        start, stop = self._settled, self._clock.slot
+        if stop <= start:
+            return
+        self._settled = stop
+        sums = self._recorder.tally(self._index, start)
+        if self._sounding:
+            sums[Tally.PILOTS] += stop - start
+        elif not self._devices.count:
+            sums[Tally.OUTAGES] += stop - start
+        elif self._in_force is not None:
+            self._aggregate(start, stop, self._in_force()[0], sums)
+
+    def _aggregate(self, start: int, stop: int, tuning: Tuning, sums: Real) -> None:
+        """The data slots. The error comes from the signals alone, the formula from the matrices."""
+        link, count = self._current_link(start, stop, tuning), stop - start
+        symbols = self._devices.symbols(start, stop)
+        white = partial(self._chain_noise, start, stop)
+        estimate = (
+            tuning.front_end.output(link.receive(symbols, start), white) / self._devices.count
+        )
+        error = (estimate - symbols.reshape(count, -1) @ link.averaging).view(float)
+        squared_error = np.einsum("sl,sl->s", error, error)
+
+        self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
+        self._recorder.slots(self._prefix + "squared_error", start, stop, squared_error)
+        self._recorder.slots(self._prefix + "analytic_error", start, stop, link.traces[0])
+        sums[Tally.DATA] += count
+        sums[Tally.SQUARED_ERROR] += squared_error.sum()
+        sums[Tally.EXPECTED] += count * tuning.expected
+        sums[Tally.TRACE :] += link.traces.sum(1) * (count / link.traces.shape[1])
+
+    def _current_link(self, start: int, stop: int, tuning: Tuning) -> _Link:
+        devices, medium = self._devices, self._medium
+        state = (self._in_force, devices.changes, medium.changes, medium.is_moving and start)
+        if self._link is None or self._link.state != state:
+            H, W = medium.channel(start, stop, devices.active), devices.applied(tuning.precoders)
+            R = model.error_covariance(
+                tuning.aggregation, W, H, self._point.noise_variance, tuning.added_noise
+            )
+            square = R @ R
+            traces = np.array([R, square, square @ R]).trace(axis1=2, axis2=3).real
+            averaging = np.tile(np.eye(W.shape[2], dtype=complex) / len(W), (len(W), 1))
+            self._link = _Link(state, medium.path(H, W), averaging, traces)
+        return self._link
+
+    def _chain_noise(self, start: int, stop: int) -> Complex:
+        if stop > self._white_from + len(self._white):
+            streams = self._point.settings.system.streams
+            self._white, self._white_from = (
+                self._clock.draw("chain noise", start, (streams,)),
+                start,
+            )
+        return self._white[start - self._white_from : stop - self._white_from]
+
+    def _record_design(self, block: int, tuning: Tuning, H: Complex) -> None:
+        history, room = tuning.design.history, self._setup.options.max_iterations
+        values = {
+            "converged": lambda: tuning.design.converged,
+            "iterations": lambda: len(history),
+            "history": lambda: np.append(history, np.full(room - len(history), np.nan)),
+            "aggregation": lambda: tuning.aggregation,
+            "precoders": lambda: tuning.precoders,
+            "channel_estimate": lambda: H,
+            **tuning.details,
+        }
+        for name, value in values.items():
+            if self._recorder.wants(self._prefix + name):
+                self._recorder.block(self._prefix + name, block, value())

@@ -1,0 +1,62 @@
+"""Simulated time."""
+
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+import simpy
+
+from aircomp_sim.arrays import Complex, complex_normal, stream
+from aircomp_sim.records import PIECE, Chunk
+from aircomp_sim.scenario.point import Point
+
+Process = Generator[simpy.Event, Any, None]
+
+
+class Clock(simpy.Environment):
+    """SimPy's environment for one chunk, which covers the slots from `start` to `stop`.
+
+    It begins early enough for every design that is still under way at `start` to be requested.
+    """
+
+    def __init__(self, point: Point, chunk: Chunk) -> None:
+        self.slots_per_block = length = point.settings.run.slots_per_block
+        self.start = chunk.blocks[0] * length + chunk.slots.start
+        self.stop = chunk.blocks[-1] * length + chunk.slots.stop
+        self.first_block = max(0, chunk.blocks[0] - point.blocks_in_flight)
+        self._seed, self._chunk = point.settings.seed, chunk
+        self._listeners: list[Callable[[], None]] = []
+        super().__init__(self.first_block * length)
+
+    @property
+    def slot(self) -> int:
+        return int(self.now)
+
+    def until(self, slot: int) -> simpy.Event:
+        return self.timeout(slot - self.slot)
+
+    def on_change(self, listener: Callable[[], None]) -> None:
+        """Has `settle` call the listener."""
+        self._listeners.append(listener)
+
+    def settle(self) -> None:
+        """Lets the slots up to now pass. An actor calls this before it changes shared state."""
+        for listener in self._listeners:
+            listener()
+
+    def spans(self, length: int) -> Iterator[tuple[int, int, int]]:
+        """(block, start, stop) for the chunk's slots, cut every `length` slots within each block."""
+        slots = self._chunk.slots
+        for block in self._chunk.blocks:
+            origin = block * self.slots_per_block
+            for first in slots[::length]:
+                yield block, origin + first, origin + min(first + length, slots.stop)
+
+    def draw(
+        self, purpose: str, slot: int, shape: tuple[int, ...], variance: float = 1.0
+    ) -> Complex:
+        """CN(0, variance) [slot, *shape], from `slot` to the end of its piece."""
+        block, offset = divmod(slot, self.slots_per_block)
+        piece, skipped = divmod(offset, PIECE)
+        count = min(PIECE, self.slots_per_block - piece * PIECE)
+        rng = stream(self._seed, purpose, block, piece)
+        return complex_normal(rng, (count, *shape), variance)[skipped:]

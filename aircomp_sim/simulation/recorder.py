@@ -1,0 +1,62 @@
+"""Collects a chunk's record."""
+
+from typing import Any
+
+import numpy as np
+
+from aircomp_sim.arrays import Real
+from aircomp_sim.records import PIECE, Chunk, Event, Record, Tally, fields
+from aircomp_sim.scenario.point import Point
+from aircomp_sim.simulation.clock import Clock
+
+
+class Recorder:
+    """Keeps what the scenario asks for and drops the rest.
+
+    What belongs to a whole block is kept by the chunk in which the block starts.
+    """
+
+    def __init__(self, point: Point, chunk: Chunk, clock: Clock) -> None:
+        self._chunk, self._clock = chunk, clock
+        self._events: list[tuple[int, ...]] | None = [] if point.settings.record.events else None
+        count = len(chunk.blocks)
+        self._record = {"tally": np.zeros((count, chunk.pieces, len(point.receivers), len(Tally)))}
+        for name, field in fields(point).items():
+            if field.has_slots or chunk.slots.start == 0:
+                shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
+                self._record[name] = np.full((count, *shape), field.fill, field.dtype)
+
+    def wants(self, name: str) -> bool:
+        return name in self._record
+
+    def keeps_block(self, block: int) -> bool:
+        return block in self._chunk.blocks and self._chunk.slots.start == 0
+
+    def _place(self, slot: int) -> tuple[int, int]:
+        block, offset = divmod(slot, self._clock.slots_per_block)
+        return block - self._chunk.blocks.start, offset - self._chunk.slots.start
+
+    def block(self, name: str, block: int, value: Any) -> None:
+        if name in self._record:
+            self._record[name][block - self._chunk.blocks.start] = value
+
+    def slots(self, name: str, start: int, stop: int, values: Any) -> None:
+        if name in self._record:
+            row, offset = self._place(start)
+            self._record[name][row, offset : offset + stop - start] = values
+
+    def tally(self, receiver: int, slot: int) -> Real:
+        """The sums of the piece that holds `slot`, to add to."""
+        row, offset = self._place(slot)
+        sums: Real = self._record["tally"][row, offset // PIECE, receiver]
+        return sums
+
+    def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
+        """Notes that something happens now."""
+        if self._events is not None and self._clock.slot >= self._clock.start:
+            self._events.append((self._clock.slot, kind, receiver, device, block))
+
+    def finish(self) -> Record:
+        if self._events is not None:
+            self._record["events"] = np.array(sorted(self._events), np.int64).reshape(-1, 5)
+        return self._record
