@@ -6,9 +6,9 @@ gives
 
     K² MSE >= Σ_k d(Λ_k) - ρ Σ_{i <= L} max(0, e_i - 1),
 
-where e_i are the largest eigenvalues of Σ_k G_k Λ_k G_kᴴ. With μ the L least eigenvalues of Λ_k and any
-η >= 0, d = Σ_l (1 - max(0, 1 - √(η μ_l))²) - η. An optimiser looks for good Λ_k on a smoothed
-copy of this; the bound is the exact expression at whatever it found.
+where e_i are the largest eigenvalues of Σ_k G_k Λ_k G_kᴴ. With μ the L least eigenvalues of Λ_k
+and any η >= 0, d = Σ_l (1 - max(0, 1 - √(η μ_l))²) - η. An optimiser looks for good Λ_k on a
+smoothed copy of this; the bound is the exact expression at whatever it found.
 """
 
 import numpy as np

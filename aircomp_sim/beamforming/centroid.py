@@ -13,7 +13,7 @@ def digital(problem: Problem, _: Options) -> Design:
     Each subspace is weighted by its weakest squared singular value that is not zero. F is as
     small as it can be with the hardest-pressed device at its full power.
     """
-    U, s, _ = np.linalg.svd(problem.H, full_matrices=False)
+    U, s = np.linalg.svd(problem.H, full_matrices=False)[:2]
     spans = without_null_gains(s**2) > 0
     weakest = np.where(spans, s, s[:, :1]).min(1)
     weighted = side_by_side(U * (spans * weakest[:, None])[:, None, :])

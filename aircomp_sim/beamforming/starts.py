@@ -1,6 +1,7 @@
 """Where the iterative solvers begin."""
 
 import numpy as np
+from scipy.linalg.lapack import zgesvd
 
 from aircomp_sim.arrays import Complex, complex_normal, energy, herm, side_by_side, stream
 from aircomp_sim.beamforming.problem import Design, Options, Problem
@@ -23,8 +24,8 @@ def strongest_directions(problem: Problem) -> Complex:
 
 
 def _orthonormal(rows: Complex) -> Complex:
-    U, _, Vh = np.linalg.svd(rows, full_matrices=False)
-    return U @ Vh
+    U, _, Vh, _ = zgesvd(rows.T, full_matrices=False)  # NumPy's wrapper costs more than the SVD
+    return (U @ Vh).T
 
 
 def random_directions(problem: Problem, seed: int, attempt: int = 0) -> Complex:

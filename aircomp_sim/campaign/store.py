@@ -151,7 +151,6 @@ class DiskStore:
             lock.release()
             with suppress(OSError):
                 if is_done:
-                    (self.folder / _LOCK).unlink(missing_ok=True) if os.name == "nt" else None
                     self.folder.rmdir()
 
     def is_running(self) -> bool:
@@ -228,5 +227,5 @@ def describe_unfinished(output: Path) -> str:
         for chunk in store.chunks()
     )
     state = "is under way" if store.is_running() else "is unfinished; the same command resumes it"
-    done = min(done, total)
-    return f"The run for {output} {state}: {int(done)} of {total} blocks are done ({done / total:.0%})."
+    done = min(int(done), total)
+    return f"The run for {output} {state}: {done} of {total} blocks are done ({done / total:.0%})."

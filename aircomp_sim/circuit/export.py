@@ -26,7 +26,7 @@ class Component:
 
 
 def components(Y: Complex, carrier_hz: float) -> Iterator[Component]:
-    """The components of the admittance matrix Y, by the paper's recovery. Absent ones are skipped."""
+    """The components that are present in the admittance matrix Y, by the paper's recovery."""
     values = -np.triu(Y, 1)
     shunts, noise = Y.sum(0), 4e-16 * len(Y) * np.abs(Y).max(0)
     real, imag = (np.where(np.abs(part) > noise, part, 0) for part in (shunts.real, shunts.imag))

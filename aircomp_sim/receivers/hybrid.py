@@ -70,7 +70,8 @@ class Hybrid(Receiver):
         passed = self._modulus**2 * self.antennas
         own = self.rf_noise + self.thermal_noise * self.noise_variance * (1 - passed)
         design = solve(replace(problem, noise_variance=problem.noise_variance + own / passed))
-        assert design.analog is not None and design.baseband is not None
+        assert design.analog is not None
+        assert design.baseband is not None
         phases, baseband, W = self._rounded(design.analog), design.baseband, design.precoders
         if self.tuning == "aware" and (self.bits or self._noisy):
             phases = self._best_rounding(problem, design) if self.bits else phases
@@ -98,7 +99,7 @@ class Hybrid(Receiver):
     def _best_baseband(
         self, problem: Problem, design: Design, phases: Complex
     ) -> tuple[Complex, Complex]:
-        """Behind fixed phases, and with the noise whitened, this is a digital receiver's problem."""
+        """Behind fixed phases, with the noise whitened, this is a digital receiver's problem."""
         A = self._modulus * phases
         values, vectors = np.linalg.eigh(self.noise_variance * A @ herm(A) + self._own_noise(A))
         whiten = herm(vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])))

@@ -17,8 +17,9 @@ def _receiver_advice(source: Source, name: str, rows: Sequence[Row]) -> Iterator
         )
     if limited := sum(row["norm_limited_blocks"] for row in rows):
         yield (
-            f"{name}: a passive MiLAC cannot amplify, and {limited} of {blocks} designs are at that "
-            f'limit, which can put a floor under the MSE. receivers.{name}.gain = "auto" removes it.'
+            f"{name}: a passive MiLAC cannot amplify, and {limited} of {blocks} designs are at "
+            "that limit, which can put a floor under the MSE. "
+            f'receivers.{name}.gain = "auto" removes it.'
         )
     silent = [
         row
@@ -30,8 +31,9 @@ def _receiver_advice(source: Source, name: str, rows: Sequence[Row]) -> Iterator
         yield (
             f"{name}: at {len(silent)} of {len(rows)} points the MSE is near L/K, the error of "
             "answering zero: too little signal arrives. snr_db is taken before path loss. "
-            'channel.normalize = "mean" takes the path loss out of a channel file; to keep it, give '
-            'the real noise_variance, and a MiLAC gain = "auto", since a passive one cannot amplify.'
+            'channel.normalize = "mean" takes the path loss out of a channel file. To keep it, '
+            'give the real noise_variance, and give a MiLAC gain = "auto": a passive one cannot '
+            "amplify."
         )
 
 

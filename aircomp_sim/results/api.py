@@ -43,7 +43,8 @@ class Results:
 
     def __repr__(self) -> str:
         points, receivers, blocks = self.mse_empirical.shape
-        return f"<Results of {self._source.name!r}: {points} points, {receivers} receivers, {blocks} blocks>"
+        sizes = f"{points} points, {receivers} receivers, {blocks} blocks"
+        return f"<Results of {self._source.name!r}: {sizes}>"
 
     def attributes(self, path: str = "/") -> dict[str, Any]:
         """The HDF5 attributes of a group, such as "points/0"."""

@@ -19,7 +19,8 @@ def describe(source: Source) -> str:
     rows, first = summarise(source), source.points[0]
     lines = [
         f"{source.label}: results of {source.name!r}, format version "
-        f"{source.attrs['format_version']}, from aircomp-sim {source.attrs.get('aircomp_sim_version')}",
+        f"{source.attrs['format_version']}, "
+        f"from aircomp-sim {source.attrs.get('aircomp_sim_version')}",
         f"{len(source.points)} sweep points, {len(source.receivers)} receivers. Point 0 has "
         f"{first['devices']} devices, {first['streams']} streams and {first['blocks_run']} blocks "
         f"of {first['slots_per_block']} slots.",

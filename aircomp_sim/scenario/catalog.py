@@ -110,7 +110,7 @@ def register_channel(name: str, draw: Callable[..., Any]) -> None:
 
 
 def register_receiver(name: str, solve: Callable[..., Any], hardware: str = "digital") -> None:
-    """Makes `type = name` call `solve(H, streams, power, noise_variance, **options)` for each block.
+    """Makes `type = name` call `solve(H, streams, power, noise_variance, **options)` every block.
 
     `solve` returns a `Design` or the pair (F, W), which then runs on the "digital" or "milac"
     hardware. `power` has one entry for each device; `options` is [receivers.NAME.options].

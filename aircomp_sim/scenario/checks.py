@@ -60,9 +60,10 @@ def _timing(point: Point) -> Iterator[str]:
         yield f"run.blocks x run.slots_per_block: must be at most {_MAX_SLOTS:.0e}"
     if point.pilots and slowest.pilot_slots >= run.slots_per_block:
         yield (
-            f"run.slots_per_block = {run.slots_per_block} is too short: the receiver {slowest.name} "
-            f"needs {slowest.pilot_slots} slots for pilots ({point.pilots.length} pilots x "
-            f"{slowest.hardware.listening_count} settings), so at least {slowest.pilot_slots + 1}"
+            f"run.slots_per_block = {run.slots_per_block} is too short: the receiver "
+            f"{slowest.name} needs {slowest.pilot_slots} slots for pilots ({point.pilots.length} "
+            f"pilots x {slowest.hardware.listening_count} settings), so at least "
+            f"{slowest.pilot_slots + 1}"
         )
     elif slowest.pilot_slots + latency >= run.blocks * run.slots_per_block:
         yield (
@@ -70,7 +71,10 @@ def _timing(point: Point) -> Iterator[str]:
             f"run's {run.blocks * run.slots_per_block} slots; raise run.blocks"
         )
     if point.blocks_in_flight > _MAX_BLOCKS_IN_FLIGHT:
-        yield f"timing.design_latency_slots = {latency}: must be at most {_MAX_BLOCKS_IN_FLIGHT} blocks"
+        yield (
+            f"timing.design_latency_slots = {latency}: must be at most "
+            f"{_MAX_BLOCKS_IN_FLIGHT} blocks"
+        )
     if (presence := point.presence) and presence.mean_absence * (1 - presence.dropout) < 1 - 1e-9:
         yield (
             f"devices.mean_absence_slots = {presence.mean_absence:g}: must be at least "

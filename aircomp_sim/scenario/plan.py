@@ -175,7 +175,8 @@ class Plan:
         found["the order of the receivers"] = list(self.resolved["receivers"])
         found["the order of the sweep"] = list(self.sweep)
         found["the channel file's SHA-256"] = [file.sha256 for file in self._opened.values()]
-        kinds = (kind for point in self.points for kind in (point.model, *point.types.values()))
-        plugins = {id(kind.plugin): kind.plugin for kind in kinds if kind.plugin}
+        used = [point.model.plugin for point in self.points]
+        used += [kind.plugin for point in self.points for kind in point.types.values()]
+        plugins = {id(plugin): plugin for plugin in used if plugin}
         found["the registered functions' source"] = sorted(map(source_digest, plugins.values()))
         return {key: repr(value) for key, value in found.items()}

@@ -68,7 +68,8 @@ def _check_receivers(tables: Tables) -> None:
     for name, receiver in receivers.items():
         if not NAME.fullmatch(name):
             raise InputError(
-                f"receivers.{brief(name)}: a name is a letter, then at most 63 letters, digits, - or _"
+                f"receivers.{brief(name)}: a name is a letter, then at most 63 letters, "
+                "digits, - or _"
             )
         if not isinstance(receiver, dict):
             raise InputError(f"receivers.{name} = {brief(receiver)}: belongs in a [receivers.NAME]")

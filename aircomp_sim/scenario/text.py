@@ -1,4 +1,4 @@
-"""From the bytes that an editor saved to TOML tables, or to a message with the line and the mend."""
+"""From the bytes that an editor saved to TOML tables, or to the faulty line and its mend."""
 
 import codecs
 import re

@@ -33,7 +33,7 @@ class _Link:
 
 
 class AccessPoint:
-    """Each receiver is a world of its own, with the same channels, symbols and noise as the rest."""
+    """Each receiver is a world of its own; all see the same channels, symbols and noise."""
 
     def __init__(
         self,

@@ -44,7 +44,7 @@ class Clock(simpy.Environment):
             listener()
 
     def spans(self, length: int) -> Iterator[tuple[int, int, int]]:
-        """(block, start, stop) for the chunk's slots, cut every `length` slots within each block."""
+        """(block, start, stop) for the chunk's slots, cut every `length` slots in each block."""
         slots = self._chunk.slots
         for block in self._chunk.blocks:
             origin = block * self.slots_per_block

@@ -20,7 +20,8 @@ class Recorder:
         self._chunk, self._clock = chunk, clock
         self._events: list[tuple[int, ...]] | None = [] if point.settings.record.events else None
         count = len(chunk.blocks)
-        self._record = {"tally": np.zeros((count, chunk.pieces, len(point.receivers), len(Tally)))}
+        tally = np.zeros((count, chunk.pieces, len(point.receivers), len(Tally)))
+        self._record: Record = {"tally": tally}
         for name, field in fields(point).items():
             if field.has_slots or chunk.slots.start == 0:
                 shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape

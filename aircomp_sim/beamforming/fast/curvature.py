@@ -6,6 +6,7 @@ from scipy.linalg.lapack import dtrtri
 from aircomp_sim.arrays import Real
 
 _MEMORY = 10
+_UPPER = np.tri(_MEMORY).T
 
 
 class InverseHessian:
@@ -35,7 +36,7 @@ class InverseHessian:
         norm = measured**-0.5
         S = self._steps = np.concatenate([self._steps[1 - _MEMORY :], [step * norm]])
         Y = self._changes = np.concatenate([self._changes[1 - _MEMORY :], [change * norm]])
-        P = dtrtri(np.triu(S @ Y.T))[0] @ S
+        P = dtrtri(S @ Y.T * _UPPER[: len(S), : len(S)])[0] @ S
         scaled = self.scale * Y
         self._left = np.concatenate([P, scaled])
         self._right = np.concatenate([P + (scaled @ Y.T) @ P - scaled, -P])

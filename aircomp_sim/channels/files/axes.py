@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 from math import prod
 
 import numpy as np
@@ -91,8 +91,8 @@ class _Role:
         where = self.coordinates(at)
         steps = np.diff(where, axis=0)
         far = steps[:, :-1].any(1) | ((steps[:, -1:] < 0) | (steps[:, -1:] > _LONGEST_GAP)).any(1)
-        edges = [0, *(far.nonzero()[0] + 1).tolist(), len(at)]
-        for start, stop in zip(edges, edges[1:], strict=False):
+        edges = [0, *(np.flatnonzero(far) + 1).tolist(), len(at)]
+        for start, stop in pairwise(edges):
             yield slice(start, stop), where[start:stop]
 
 
@@ -129,10 +129,10 @@ class Arrangement:
         for key in select.keys() & set(ROLES):
             self._roles[self._group(key)].select(key, select[key])
         if "real_imag" in axes and (len(self._roles["real_imag"]) != 2 or stored.is_complex):
+            kind = "complex" if stored.is_complex else "real"
             raise InputError(
                 "a real_imag axis must have length 2, in a real array; this one has length "
-                f"{len(self._roles['real_imag'])}, in a {'complex' if stored.is_complex else 'real'} "
-                f"array of shape {stored.shape}"
+                f"{len(self._roles['real_imag'])}, in a {kind} array of shape {stored.shape}"
             )
         self.blocks, self.members, self.ap_antennas, self.device_antennas = (
             len(self._roles[name]) for name in _ORDER[:4]

@@ -92,7 +92,8 @@ class ChannelFile:
                     block, device = int(blocks[row]), int(members[column])
                     raise InputError(
                         f"holds NaN or infinity in block {block}, device {device}, at the index "
-                        f"{layout.place(block, device)} counted from 0. channel.select can leave it out"
+                        f"{layout.place(block, device)} counted from 0. "
+                        "channel.select can leave it out"
                     )
                 with np.errstate(all="ignore"):
                     mean = np.minimum((np.abs(H) ** 2).mean((2, 3)), 1e200)
@@ -129,7 +130,7 @@ class ChannelFile:
     def read(
         self, blocks: Iterable[int], seed: int, devices: int
     ) -> dict[int, tuple[Complex, Real]]:
-        """For each block of a run, H [K, M, N] and the devices' gains; the file repeats at its end."""
+        """For each block of a run, H [K, M, N] and the devices' gains. The file's blocks cycle."""
         layout, wanted = self.layout, np.fromiter(blocks, int)
         found = {}
         with reading(self.path):

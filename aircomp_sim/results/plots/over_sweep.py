@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from aircomp_sim.errors import checked_choice
-from aircomp_sim.results.plots.style import MSE_LABEL, Request, label_y, legend, look, panels
+from aircomp_sim.results.plots.style import (
+    MSE_LABEL,
+    Request,
+    handle,
+    label_y,
+    legend,
+    look,
+    panels,
+)
 from aircomp_sim.results.summary import Row, short_names, shown, summarise
 
 _EXPLANATION = "Lines: analytic. Markers: empirical, with 95% intervals over fading."
@@ -70,10 +77,6 @@ def _draw_markers(axes: Axes, x: Any, rows: Sequence[Row], style: dict[str, Any]
     )
 
 
-def _handle(index: int) -> Line2D:
-    return Line2D([], [], markerfacecolor="none", **look(index))
-
-
 def _over_sweep(request: Request, with_rate: bool) -> Figure:
     rows = summarise(request.source, request.point, request.receiver)
     key = _horizontal_key(request, rows)
@@ -109,7 +112,7 @@ def _over_sweep(request: Request, with_rate: bool) -> Figure:
         rate = 0.01 / request.source.points[0]["slot_seconds"]
         right = stacks[-1][1].secondary_yaxis("right", (lambda y: y * rate, lambda y: y / rate))  # type: ignore[operator]
         right.set_ylabel("Aggregations a second")
-    legend(figure, [(_handle(i), name) for i, name in enumerate(series)], _EXPLANATION)
+    legend(figure, [(handle(i), name) for i, name in enumerate(series)], _EXPLANATION)
     return figure
 
 
@@ -140,13 +143,6 @@ def cost(request: Request) -> Figure:
         axes.set_xlim(-0.4 if key == "tunable_components" else 0.8, 2 * max(largest, 1))
         axes.set_xlabel(label)
         label_y(axes, MSE_LABEL)
-    handles = [
-        Line2D([], [], markerfacecolor="none", **look(i) | {"linestyle": ""})
-        for i in range(len(series))
-    ]
-    legend(
-        figure,
-        list(zip(handles, series, strict=True)),
-        "Empirical, one marker for each sweep point.",
-    )
+    entries = [(handle(i, linestyle=""), name) for i, name in enumerate(series)]
+    legend(figure, entries, "Empirical, one marker for each sweep point.")
     return figure

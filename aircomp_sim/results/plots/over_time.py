@@ -11,7 +11,15 @@ from matplotlib.patches import Patch
 from aircomp_sim.arrays import Real
 from aircomp_sim.errors import InputError
 from aircomp_sim.results import layout
-from aircomp_sim.results.plots.style import MSE_LABEL, Request, label_y, legend, look, panels
+from aircomp_sim.results.plots.style import (
+    MSE_LABEL,
+    Request,
+    handle,
+    label_y,
+    legend,
+    look,
+    panels,
+)
 from aircomp_sim.results.source import Source
 from aircomp_sim.results.summary import decibels
 
@@ -169,6 +177,6 @@ def convergence(request: Request) -> Figure:
             )
         axes.set(xlabel="Iteration", title=request.caption(source.coordinates(point)))
         label_y(axes, MSE_LABEL)
-    entries = [(Line2D([], [], markerfacecolor="none", **look(i)), n) for i, n in enumerate(names)]
+    entries = [(handle(i), n) for i, n in enumerate(names)]
     legend(figure, entries, f"Mean over the same {source.blocks_run(points[0])} channels.")
     return figure

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from aircomp_sim.results.source import Source
 from aircomp_sim.results.summary import short_names, shown
@@ -73,6 +74,11 @@ def look(index: int) -> dict[str, Any]:
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
     }
+
+
+def handle(index: int, **changes: Any) -> Line2D:
+    """A series as the legend shows it."""
+    return Line2D([], [], markerfacecolor="none", **look(index) | changes)
 
 
 def panels(title: str, count: int, stacked: int = 1) -> tuple[Figure, list[list[Axes]]]:
