@@ -10,6 +10,9 @@ from aircomp_sim.beamforming.alternating import Subproblem, alternate
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.errors import RunError, import_extra
 
+# Clarabel often stalls just short of its default, 1e-8, when the norm limit is active.
+_TOLERANCES = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-7)
+
 
 def semidefinite_step(sub: Subproblem, last: Complex) -> tuple[Complex, bool]:
     """Solves the F subproblem with Clarabel.
@@ -31,7 +34,7 @@ def semidefinite_step(sub: Subproblem, last: Complex) -> tuple[Complex, bool]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # reported as unconverged
         try:
-            program.solve(solver=cp.CLARABEL, max_threads=1)
+            program.solve(solver=cp.CLARABEL, max_threads=1, **_TOLERANCES)
         except cp.SolverError as error:
             raise RunError(f"the semidefinite program failed: {error}") from error
     if F.value is None:

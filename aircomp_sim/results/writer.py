@@ -63,7 +63,8 @@ class _Group:
         scales = [self._find(axis) for axis in axes]
         shape = tuple(len(scale) for scale in scales)
         if np.dtype(dtype).kind != "O":
-            options.setdefault("chunks", _storage_chunks(shape, np.dtype(dtype).itemsize))
+            if "chunks" not in options:
+                options["chunks"] = _storage_chunks(shape, np.dtype(dtype).itemsize)
             options["fletcher32"] = True
         dataset = self.h5.create_dataset(name, shape, dtype, **options)
         for dimension, axis, scale in zip(dataset.dims, axes, scales, strict=True):

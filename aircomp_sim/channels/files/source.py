@@ -13,7 +13,7 @@ from aircomp_sim.channels.files.formats import contents, reading
 from aircomp_sim.channels.files.stored import Reader
 from aircomp_sim.errors import InputError
 
-_BATCH_ENTRIES = 2**18
+_BATCH_ENTRIES = 2**16
 _LARGEST_GAIN = 1e30
 
 
