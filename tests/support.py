@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "aircomp_sim"]
 
 SIGMAS = 4.5
-"""Statistical checks allow this many standard errors, which a correct result exceeds once in 1e5."""
+"""Statistical checks allow this many standard errors; a correct result has more once in 1e5."""
 
 SMALL = {
     "system": {"devices": 3, "device_antennas": 2, "ap_antennas": 6, "streams": 2},

@@ -44,18 +44,18 @@ class JakesFading:
     def __init__(
         self, seed: int, shape: tuple[int, int, int], law: Statistics, periods_per_slot: float
     ) -> None:
-        self._seed, self._shape, self._law, self._rate = seed, shape, law, periods_per_slot
+        def amplitudes(segment: int) -> Complex:
+            rng = stream(seed, "moving fading", segment)
+            white = complex_normal(rng, (SINUSOIDS, *shape), 1 / SINUSOIDS)
+            return law.scatter(white).reshape(SINUSOIDS, -1)
+
+        self._shape, self._law, self._rate = shape, law, periods_per_slot
         self._frequencies = 2 * np.pi * chebpts1(SINUSOIDS)
         self._offset = stream(seed, "segment offset").random()  # which makes it stationary
-        self._amplitudes = lru_cache(maxsize=3)(self._draw_amplitudes)
+        self._amplitudes = lru_cache(maxsize=3)(amplitudes)
 
     def statistics(self, block: int) -> Statistics:
         return self._law
-
-    def _draw_amplitudes(self, segment: int) -> Complex:
-        rng = stream(self._seed, "moving fading", segment)
-        white = complex_normal(rng, (SINUSOIDS, *self._shape), 1 / SINUSOIDS)
-        return self._law.scatter(white).reshape(SINUSOIDS, -1)
 
     def _sum(self, segment: int, hops: Real) -> Complex:
         periods = (hops - segment) * _HOP

@@ -9,6 +9,7 @@ import typer
 
 import aircomp_sim as ac
 from aircomp_sim.errors import checked_choice
+from aircomp_sim.scenario.bundled import portable_text
 from aircomp_sim.scenario.text import parse_assignment
 
 app = typer.Typer(
@@ -152,7 +153,7 @@ def info(file: Annotated[Path, typer.Argument(help="A results file or a channel 
 @app.command()
 def scenarios(name: Annotated[str | None, typer.Argument(help="One to print.")] = None) -> None:
     """List the bundled scenarios, or print one to start from."""
-    texts = {each: path.read_text("utf-8") for each, path in ac.scenarios().items()}
+    texts = {each: portable_text(path) for each, path in ac.scenarios().items()}
     if name is not None:
         print(texts[checked_choice("scenario", name, texts)], end="")
         return

@@ -14,3 +14,9 @@ def scenarios() -> dict[str, Path]:
     if not folder.is_dir():
         folder = _PACKAGE.parent / "scenarios"
     return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+
+
+def portable_text(path: Path) -> str:
+    """A bundled scenario's text, which finds the sample data from any folder."""
+    data = (path.parents[1] / "data").as_posix()
+    return path.read_text("utf-8").replace('"../data/', f'"{data}/')

@@ -19,16 +19,16 @@ from aircomp_sim.scenario.tables import EVERY_RECEIVER, Tables, assign, flattene
 
 def _stated(point: Point) -> Tables:
     """The point's values by dotted key, with the solvers' defaults and without overruled rivals."""
-    values = dict(flattened(point.settings.model_dump(exclude_none=True)))
+    values = dict(flattened(point.settings.model_dump()))
     for default, *others in schema.ALTERNATIVES:
-        if any(f"system.{other}" in values for other in others):
+        if any(values[f"system.{other}"] is not None for other in others):
             del values[f"system.{default}"]
     for setup in point.receivers:
         values |= {
             f"receivers.{setup.name}.{key}": getattr(setup.options, key)
-            for key in sorted(setup.solver.settings)
+            for key in setup.solver.settings
         }
-    return values
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _idle_reason(idle: Mapping[str, str], key: str) -> str | None:

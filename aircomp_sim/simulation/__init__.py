@@ -28,6 +28,5 @@ def run_chunk(point: Point, chunk: Chunk, stored: StoredBlocks, memo: Memo | Non
     for index, setup in enumerate(point.receivers):
         controller = Controller(point, setup, medium, memo)
         AccessPoint(clock, point, index, controller, devices, medium, recorder)
-    clock.run(until=clock.stop)
-    clock.settle()
+    clock.run_out()
     return recorder.finish()

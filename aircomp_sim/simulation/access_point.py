@@ -56,7 +56,7 @@ class AccessPoint:
         self._settled = clock.start
         self._white, self._white_from = np.empty(0, complex), 0
         clock.on_change(self._settle)
-        clock.process(self._frames())
+        clock.spawn(self._frames())
 
     def _frames(self) -> Process:
         clock, block = self._clock, self._clock.first_block
@@ -73,7 +73,7 @@ class AccessPoint:
                 self._settle()
                 self._sounding = False
             self._recorder.event(Event.DESIGN_REQUESTED, self._index, block=block)
-            clock.process(self._deliver(block, design))
+            clock.spawn(self._deliver(block, design))
             block += 1
 
     def _deliver(self, block: int, design: _Pending) -> Process:

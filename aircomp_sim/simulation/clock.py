@@ -25,6 +25,7 @@ class Clock(simpy.Environment):
         self.first_block = max(0, chunk.blocks[0] - point.blocks_in_flight)
         self._seed, self._chunk = point.settings.seed, chunk
         self._listeners: list[Callable[[], None]] = []
+        self._processes: list[Process] = []
         super().__init__(self.first_block * length)
 
     @property
@@ -33,6 +34,22 @@ class Clock(simpy.Environment):
 
     def until(self, slot: int) -> simpy.Event:
         return self.timeout(slot - self.slot)
+
+    def spawn(self, process: Process) -> None:
+        self._processes.append(process)
+        self.process(process)
+
+    def run_out(self) -> None:
+        """Runs to the end of the chunk, and lets go of the actors.
+
+        They and the clock refer to each other, so their arrays would otherwise pile up until
+        Python's next full garbage collection.
+        """
+        self.run(until=self.stop)
+        self.settle()
+        self._listeners.clear()
+        for process in self._processes:
+            process.close()
 
     def on_change(self, listener: Callable[[], None]) -> None:
         """Has `settle` call the listener."""

@@ -25,14 +25,14 @@ class Devices:
         self._rotation = np.ones(self._settings.system.devices, complex)
         self.active: slice | Mask = slice(None)
         self.count, self.changes = self._settings.system.devices, 0
-        clock.process(self._sense())
+        clock.spawn(self._sense())
         if self._settings.devices.phase_error_deg:
-            clock.process(self._synchronise())
+            clock.spawn(self._synchronise())
         if point.presence:
             self.active = point.presence.at(clock.start)
             self.count, self._noted = int(self.active.sum()), clock.start
             clock.on_change(self._note_presence)
-            clock.process(self._come_and_go(point.presence, self.active))
+            clock.spawn(self._come_and_go(point.presence, self.active))
 
     def symbols(self, start: int, stop: int) -> Complex:
         """s [slot, active device, stream]."""

@@ -36,7 +36,7 @@ class Medium:
             self._span //= 2
         self._H = self._noise = np.empty(0, complex)
         self._H_from = self._noise_from = self.changes = 0
-        clock.process(self._fade())
+        clock.spawn(self._fade())
 
     def _channel_from(self, start: int) -> Complex:
         """H for the span that begins at `start`."""

@@ -91,13 +91,16 @@ def panels(title: str, count: int, stacked: int = 1) -> tuple[Figure, list[list[
     grid = figure.subplots(
         rows * stacked,
         columns,
-        sharey="row",
         squeeze=False,
         height_ratios=[2, *[1.2] * (stacked - 1)] * rows,
     )
     stacks = [
         list(grid[i // columns * stacked :, i % columns][:stacked]) for i in range(rows * columns)
     ]
+    for index, stack in enumerate(stacks[1:], 1):
+        for axes, first in zip(stack, stacks[0], strict=True):
+            axes.sharey(first)
+            axes.tick_params(labelleft=index % columns == 0)
     for axes in (axes for stack in stacks[drawn:] for axes in stack):
         axes.remove()
     for *upper, lowest in stacks[:drawn]:

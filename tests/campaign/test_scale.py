@@ -1,0 +1,62 @@
+"""Stopping early, memory, and refusing what cannot fit."""
+
+import os
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import CHEAP, RECORD, assert_same_bits, length, run, sizes
+
+import aircomp_sim as ac
+
+TARGET = CHEAP | sizes(1, 1, 16, 1) | length(400, 10) | {"run.target_interval_db": 0.2}
+TARGET |= {"sweep.system.ap_antennas": [2, 32], "record.designs": True, "record.events": True}
+
+
+def half_width_db(values):
+    return 10 / np.log(10) * stats.t(len(values) - 1).ppf(0.975) * stats.sem(values) / values.mean()
+
+
+def test_a_point_ends_at_the_first_block_that_meets_the_target():
+    stopped = run(TARGET).mse_empirical[:, 0]
+    full = run(TARGET | {"run.target_interval_db": None}).mse_empirical[:, 0]
+    assert half_width_db(full[0]) > 0.2, "this point should run to the cap"
+    np.testing.assert_array_equal(stopped[0], full[0])
+
+    needed = next(n for n in range(30, 200) if half_width_db(full[1, :n]) <= 0.2)
+    np.testing.assert_array_equal(stopped[1], np.where(np.arange(400) < needed, full[1], np.nan))
+
+
+def test_the_stop_is_the_same_for_any_workers_and_after_an_extension():
+    assert run(TARGET, "one.h5").validate()
+    run(TARGET | {"run.blocks": 40}, "two.h5")
+    run(TARGET, "two.h5", workers=2)
+    assert_same_bits("one.h5", "two.h5")
+
+
+def peak_bytes(blocks, slots):
+    tracemalloc.start()
+    run(CHEAP | RECORD | sizes(3, 2, 32, 2) | length(blocks, slots), "out.h5", force=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    os.remove("out.h5")
+    return peak
+
+
+@pytest.mark.parametrize("longer", [(150, 1000), (1, 150_000)], ids=["blocks", "slots"])
+def test_memory_stays_flat_in_a_run_ten_times_as_long(longer):
+    assert peak_bytes(*longer) < 1.3 * peak_bytes(15, 1000)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (sizes(100_000, 1000, 16_000, 1), "GB of memory, mostly for .*system.devices = 100000"),
+        (RECORD | length(10**4, 10**9), "GB of disk.*run.slots_per_block = 1000000000"),
+    ],
+)
+def test_a_run_that_plainly_does_not_fit_is_refused_before_it_starts(overrides, message):
+    with pytest.raises(ac.InputError, match=message):
+        run(overrides, "out.h5")
+    assert os.listdir() == []

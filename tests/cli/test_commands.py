@@ -1,0 +1,81 @@
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import COMMAND, SMALL, cli, run, write_scenario
+
+import aircomp_sim as ac
+
+
+def test_run_writes_a_file_a_table_and_a_plot_and_is_quiet_without_a_terminal():
+    status, out, err = cli("run", write_scenario(), "--set", "system.snr_db=20")
+    assert (status, err) == (0, "Wrote s.h5\nWrote s.png\n")
+    assert all(word in out for word in ("MSE / L", "empirical", "analytic", "agrees", "PASS"))
+    assert sorted(os.listdir()) == ["s.h5", "s.png", "s.toml"]
+    expected = run({"system.snr_db": 20}).mse_empirical
+    np.testing.assert_array_equal(ac.load("s.h5").mse_empirical, expected)
+
+
+def test_run_leaves_someone_elses_picture_alone():
+    Path("s.png").write_bytes(b"holiday")
+    assert cli("run", write_scenario()).status == 0
+    assert Path("s.png").read_bytes() == b"holiday"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_shows_the_rate_and_the_time_left():
+    reader, terminal = os.openpty()
+    command = [*COMMAND, "run", write_scenario(), "--no-plot"]
+    subprocess.run(command, stderr=terminal, check=True, env=os.environ | {"TERM": "xterm"})
+    shown = os.read(reader, 2**16).decode()
+    os.close(reader)
+    os.close(terminal)
+    assert all(words in shown for words in ("4/4 blocks", "blocks/s", "left"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "quikstart"], "did you mean quickstart"),
+        (["run", "old.h5"], "not a TOML scenario"),
+        (["run", "s.toml", "-o", "old.h5"], "only --force replaces it"),
+        (["run", "s.toml", "-o", "old.h5", "--force", "--set", "system.streams=9"], "streams = 9"),
+        (["run", "s.toml", "-o", "s.toml", "--force"], "is an input of this run"),
+        (["run", "s.toml", "-o", "missing/out.h5"], "its folder does not exist"),
+        (["run", "s.toml", "-o", "."], "is a folder"),
+        (["run", "s.toml", "-o", "x" * 250 + ".h5"], "cannot be written"),
+        (["run", "s.toml", "--set", "seed"], "KEY=VALUE"),
+        (["run", "s.toml", "--set", "system.power=nan"], "system.power = nan"),
+        (["run", "s.toml", "--workers", "0"], "workers = 0"),
+        (["run", "s.toml", "--scheduler", "nonsense://"], "no Dask scheduler"),
+        (["run", "s.toml", "--wrokers", "2"], "--workers"),
+        (["validate", "missing.h5"], "does not exist"),
+        (["export", "old.h5", "-o", "old.h5"], "not the results file itself"),
+        (["info", "missing.mat"], "does not exist"),
+        (["scenarios", "papers-fig2"], "did you mean paper-fig2"),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_every_file_alone(arguments, message):
+    write_scenario()
+    ac.simulate(SMALL, "old.h5")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    status, out, err = cli(*arguments)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid() == 0, reason="root may write anywhere")
+def test_a_folder_that_cannot_be_written_is_refused():
+    Path("locked").mkdir(0o500)
+    status, _, err = cli("run", write_scenario(), "-o", "locked/out.h5")
+    assert (status, "cannot be written: Permission denied" in err) == (2, True)
+
+
+@pytest.mark.parametrize("name", ac.scenarios())
+def test_a_printed_scenario_is_a_start_for_ones_own(name):
+    assert f"{name} " in cli("scenarios").out
+    Path("mine.toml").write_text(cli("scenarios", name).out)
+    assert ac.Scenario("mine.toml").to_toml() == ac.Scenario(name).to_toml()
