@@ -10,7 +10,7 @@ from support import CHEAP, RECORD, assert_same_bits, length, run, sizes
 
 import aircomp_sim as ac
 
-TARGET = CHEAP | sizes(1, 1, 16, 1) | length(400, 10) | {"run.target_interval_db": 0.2}
+TARGET = CHEAP | sizes(1, 1, 16, 1) | length(400, 100) | {"run.target_interval_db": 0.2}
 TARGET |= {"sweep.system.ap_antennas": [2, 32], "record.designs": True, "record.events": True}
 
 

@@ -30,6 +30,8 @@ def _suitable(request: Request) -> str:
     source = request.source
     if source.has(layout.receiver_path(0, source.receivers[0], "history")):
         return "convergence"
+    if len(source.points) == 1 and source.has(layout.point_path(0, "events")):
+        return "timeline"
     return "throughput" if source.per_block["pilot_slots"].any() else "mse"
 
 

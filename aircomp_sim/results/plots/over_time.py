@@ -68,8 +68,9 @@ def _draw_error(axes: Axes, request: Request, point: int, blocks: range) -> tupl
             )
         centres = (times[:-1] + times[1:]) / 2
         axes.plot(centres, decibels(empirical / L), ".", color=colour, markersize=2.5, alpha=0.55)
-        axes.stairs(decibels(analytic / L), times, baseline=None, color=colour, linewidth=1.2)
-        entries.append((Line2D([], [], color=colour), name))
+        line = {"color": colour, "linestyle": look(index)["linestyle"]}
+        axes.stairs(decibels(analytic / L), times, baseline=None, linewidth=1.2, **line)
+        entries.append((handle(index, marker=""), name))
     axes.set(ylabel=MSE_LABEL, xlim=(times[0], times[-1]))
     return entries, f"Lines: analytic. Dots: empirical, averaged over {width} slots."
 

@@ -1,0 +1,1 @@
+"""Timings and long measurements, which have no place in the tests."""

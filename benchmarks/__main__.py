@@ -1,0 +1,34 @@
+"""Prints the figures in docs/performance.md: python -m benchmarks [GROUP]...
+
+Exits with 1 if a target is missed. Run it on an idle machine.
+"""
+
+import sys
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import campaigns, simulation, solvers
+
+GROUPS = {
+    "accuracy": solvers.accuracy,
+    "design": solvers.speed,
+    "simulation": simulation.speed,
+    "campaign": campaigns.scaling,
+}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(GROUPS):
+        sys.exit(f"unknown: {', '.join(unknown)}. The groups are {', '.join(GROUPS)}")
+    print("| Measure | Measured | Target |\n| --- | --- | --- |")
+    missed = 0
+    with threadpool_limits(1):
+        for name in names or GROUPS:
+            for row in GROUPS[name]():
+                print(row, flush=True)
+                missed += not row.is_met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

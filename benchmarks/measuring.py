@@ -1,0 +1,59 @@
+"""How a figure is taken and shown."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+
+import aircomp_sim as ac
+from aircomp_sim.arrays import Complex, complex_normal, stream
+
+K, N, M, L = 20, 4, 64, 2
+POWER, NOISE = 10.0, 0.1
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the table; `style` formats the value and its target."""
+
+    measure: str
+    value: float
+    style: str
+    least: float = -inf
+    most: float = inf
+
+    @property
+    def is_met(self) -> bool:
+        return self.least <= self.value <= self.most
+
+    def __str__(self) -> str:
+        bounds = (("at least", self.least), ("at most", self.most))
+        target = "".join(f"{word} {self.style.format(b)}" for word, b in bounds if abs(b) < inf)
+        missed = "" if self.is_met else ", MISSED"
+        return f"| {self.measure} | {self.style.format(self.value)} | {target}{missed} |"
+
+
+def seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def time_ratio(first: Callable[[], object], second: Callable[[], object], rounds: int = 9) -> float:
+    """The median over rounds that take turns, so that a change in the machine's speed cancels."""
+    return float(np.median([seconds(first) / seconds(second) for _ in range(rounds)]))
+
+
+def rayleigh(count: int, K: int = K, M: int = M, N: int = N) -> Complex:
+    return complex_normal(stream(0, "benchmark"), (count, K, M, N))
+
+
+def paper(blocks: int, slots: int, overrides: dict[str, Any] | None = None) -> ac.Scenario:
+    """A MiLAC at the paper's sizes and 20 dB."""
+    system = {"devices": K, "device_antennas": N, "ap_antennas": M, "streams": L}
+    system |= {"power": POWER, "noise_variance": NOISE}
+    run = {"blocks": blocks, "slots_per_block": slots}
+    return ac.Scenario({"system": system, "run": run}, overrides)
