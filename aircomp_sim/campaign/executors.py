@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.jobs import Job, forget_designs, run_elsewhere
 from aircomp_sim.campaign.resuming import versions
-from aircomp_sim.errors import InputError, InputWarning, brief, import_extra
+from aircomp_sim.errors import InputError, InputWarning, RunError, brief, import_extra
 from aircomp_sim.records import Record
 
 _ONE_THREAD = dict.fromkeys(
@@ -72,6 +72,8 @@ def local_pool(workers: int) -> Iterator[Executor]:
     expected = versions()
     try:
         yield Executor(lambda job: pool.submit(run_elsewhere, job, expected), lambda: workers + 2)
+    except BrokenExecutor as error:
+        raise RunError("a worker process died; if memory ran out, try fewer workers") from error
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -106,4 +108,10 @@ def dask_cluster(scheduler: Any) -> Iterator[Executor]:
                 threads, asked = sum(client.nthreads().values()), time.monotonic()
             return 2 * max(threads, 1)
 
-        yield Executor(lambda job: pool.submit(run_elsewhere, job, expected), capacity)
+        try:
+            yield Executor(lambda job: pool.submit(run_elsewhere, job, expected), capacity)
+        except Exception as error:
+            lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            if lost or client.status != "running":
+                raise RunError("the Dask scheduler went away, or cancelled the run") from error
+            raise

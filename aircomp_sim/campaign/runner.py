@@ -4,7 +4,7 @@ import multiprocessing
 import uuid
 import warnings
 from collections.abc import Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import AbstractContextManager
 from numbers import Integral
 from os import PathLike
@@ -84,6 +84,8 @@ class _Campaign:
             chunk = pending.pop(future)
             try:
                 record = future.result()
+            except (BrokenExecutor, CancelledError):
+                raise  # no fault of this chunk; the executor says what happened
             except Exception as error:
                 cause = error if isinstance(error, InputError | RunError) else repr(error)
                 where = f"point {chunk.point}, blocks {chunk.blocks[0]} to {chunk.blocks[-1]}"

@@ -1,6 +1,7 @@
 """The same bits from this process, a local pool and a real Dask cluster."""
 
 import json
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -65,6 +66,12 @@ def test_each_worker_has_one_blas_thread(monkeypatch):
     ac.register_channel("threads", report)
     results = run(RECORD | {"channel.model": "threads", "sweep.seed": [1, 2]}, workers=2)
     assert (results["points/1/channel"][:] == 1).all()
+
+
+def test_a_worker_that_dies_ends_the_run_with_the_cause():
+    ac.register_channel("fatal", lambda rng, shape: os._exit(1))
+    with pytest.raises(ac.RunError, match="a worker process died"):
+        run({"channel.model": "fatal", "sweep.seed": [1, 2]}, workers=2)
 
 
 def test_a_script_needs_no_main_guard_under_spawn():
