@@ -13,6 +13,7 @@ from aircomp_sim.results.source import Source
 from aircomp_sim.scenario.plan import Plan
 
 _MOST_DIFFERENCES = 6
+_OTHER_FORMATS = (".csv", ".mat", ".npy", ".npz", ".pdf", ".png", ".svg", ".toml")
 
 
 def versions() -> dict[str, str]:
@@ -43,6 +44,8 @@ def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
         each and each.exists() and path.samefile(each) for each in inputs
     ):
         raise InputError(f"the output {path} is an input of this run; choose another name")
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(f"the output {path} is HDF5, so name it .h5; export and plot make others")
     return path.resolve() if os.path.islink(path) else path
 
 

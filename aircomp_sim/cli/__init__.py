@@ -29,8 +29,6 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             _leave(2, f"error: {error}")
         except RunError as error:
-            _leave(
-                1, f"error: {error}\nFinished chunks are kept; the same command resumes the run."
-            )
+            _leave(1, "\n".join([f"error: {error}", *getattr(error, "__notes__", [])]))
         except MemoryError:
             _leave(1, "error: out of memory")

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import aircomp_sim as ac
+from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.errors import checked_choice
 from aircomp_sim.scenario.bundled import portable_text
 from aircomp_sim.scenario.text import parse_assignment
@@ -80,8 +81,11 @@ def run(
     output = output or Path(f"{Path(scenario).stem}.h5")
     try:
         results = ac.simulate(checked, output, workers=workers, scheduler=scheduler, force=force)
+    except ac.RunError as error:
+        error.add_note(describe_unfinished(output) or "No chunk was finished.")
+        raise
     except KeyboardInterrupt:
-        _say("Interrupted. Finished chunks are kept; the same command resumes the run.")
+        _say(f"Interrupted. {describe_unfinished(output)}")
         raise typer.Exit(130) from None
     verdict = results.validate()
     print(verdict, flush=True)

@@ -127,9 +127,9 @@ class Receiver(ABC):
         """The names in each `Tuning.details`."""
         return ()
 
-    def idle_keys(self) -> set[str]:
-        """Those of `keys` that have no effect, given the others."""
-        return set()
+    def idle_keys(self) -> dict[str, str]:
+        """Those of `keys` that have no effect, each with what it would need."""
+        return {}
 
     def working_bytes(self) -> int:
         """Roughly the memory that one tuning takes beyond the solver's."""

@@ -40,8 +40,8 @@ class Hybrid(Receiver):
     def details(self) -> tuple[str, ...]:
         return ("analog", "baseband")
 
-    def idle_keys(self) -> set[str]:
-        return set() if self.bits or self._noisy else {"tuning"}
+    def idle_keys(self) -> dict[str, str]:
+        return {} if self.bits or self._noisy else {"tuning": "bits or noise of its own"}
 
     def tuning_seconds(self) -> float:
         return 0.02 if self.bits else 0.0

@@ -82,13 +82,13 @@ class Milac(Receiver):
     def details(self) -> tuple[str, ...]:
         return ("admittance", "gain" if self._free_gain else "norm_limited")
 
-    def idle_keys(self) -> set[str]:
-        idle = {
-            "thermal_noise": self._parts.quality_factor == np.inf,
-            "calibrated": not self._faulty,
-            "tuning": self._ideal,
-        }
-        return {key for key, unused in idle.items() if unused}
+    def idle_keys(self) -> dict[str, str]:
+        needs = [
+            ("thermal_noise", "a finite quality_factor", self._parts.quality_factor < np.inf),
+            ("calibrated", "component_tolerance or stuck_open", self._faulty),
+            ("tuning", "bits, max_susceptance, quality_factor or a fault", not self._ideal),
+        ]
+        return {key: what for key, what, given in needs if not given}
 
     def working_bytes(self) -> int:
         return 16 * 12 * len(self._wiring.hubs) * self._wiring.ports

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from aircomp_sim.results import layout
 from aircomp_sim.results.source import Source
 from aircomp_sim.results.summary import Row
 
@@ -21,25 +22,25 @@ def _receiver_advice(source: Source, name: str, rows: Sequence[Row]) -> Iterator
             "that limit, which can put a floor under the MSE. "
             f'receivers.{name}.gain = "auto" removes it.'
         )
-    silent = [
-        row
-        for row in rows
-        if (K := source.points[row["point"]]["devices"])
-        and row["mse_expected"] > 0.8 * row["streams"] / K
-    ]
-    if silent:
+    shares = (r["mse_expected"] * source.points[r["point"]]["devices"] / r["streams"] for r in rows)
+    if silent := sum(0.8 < share < 1.01 for share in shares):
+        mends = ["give the real system.noise_variance, for snr_db comes before any path loss"]
+        if source.has(layout.receiver_path(0, name, "norm_limited")):
+            mends[0] += f', and receivers.{name}.gain = "auto"'
+        if any(point.get("channel_normalize") == "none" for point in source.points):
+            mends.insert(0, 'take the path loss out with channel.normalize = "mean"')
         yield (
-            f"{name}: at {len(silent)} of {len(rows)} points the MSE is near L/K, the error of "
-            "answering zero: too little signal arrives. snr_db is taken before path loss. "
-            'channel.normalize = "mean" takes the path loss out of a channel file. To keep it, '
-            'give the real noise_variance, and give a MiLAC gain = "auto": a passive one cannot '
-            "amplify."
+            f"{name}: at {silent} of {len(rows)} points the MSE is near L/K, the error of "
+            f"answering zero: too little signal arrives. To mend it, {'; or '.join(mends)}."
         )
 
 
 def advice(source: Source, rows: Sequence[Row]) -> list[str]:
     """One sentence or two for each thing worth saying."""
     notes = str(source.attrs.get("warnings", "")).splitlines()
+    if "channel_sha256" in (first := source.points[0]):
+        sizes = (f"{key} = {first[key]}" for key in ("devices", "ap_antennas", "device_antennas"))
+        notes.append(f"the channel file was read as {', '.join(sizes)}.")
     for name in source.receivers:
         notes += _receiver_advice(source, name, [row for row in rows if row["receiver"] == name])
     if any(np.isnan(row["interval_db"]) for row in rows):

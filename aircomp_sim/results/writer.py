@@ -144,6 +144,8 @@ class Writer:
         group.h5.attrs.update(
             noise_variance=point.noise_variance,
             devices=system.devices,
+            device_antennas=system.device_antennas,
+            ap_antennas=system.ap_antennas,
             streams=system.streams,
             carrier_hz=system.carrier_hz,
             slots_per_block=run.slots_per_block,

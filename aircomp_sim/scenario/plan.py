@@ -14,7 +14,7 @@ from aircomp_sim.scenario import checks, schema
 from aircomp_sim.scenario.catalog import CHANNEL_MODELS, RECEIVER_TYPES, source_digest
 from aircomp_sim.scenario.channel_models import FILE_KEYS
 from aircomp_sim.scenario.point import Point
-from aircomp_sim.scenario.tables import EVERY_RECEIVER, Tables, assign, flattened, plain, prepared
+from aircomp_sim.scenario.tables import Tables, assign, flattened, plain, prepared, targets
 
 
 def _stated(point: Point) -> Tables:
@@ -57,6 +57,7 @@ class Plan:
         self._opened: dict[str, ChannelFile] = {}
         tables, sweep = prepared(given, overrides)
         self.given = {**tables, "sweep": sweep}
+        self._targets = targets(tables, sweep)
         for values in product(*sweep.values()):
             self._add_point(tables, dict(zip(sweep, values, strict=True)))
         stated = [_stated(point) for point in self.points]
@@ -67,16 +68,16 @@ class Plan:
         self.sweep: dict[str, list[Any]] = {}
         stride = len(self.points)
         for key, options in sweep.items():
-            target = self._targets(key)[0]
+            target = self._targets[key][0]
             self.coordinates[key] = [values[target] for values in stated]
             stride //= len(options)
             self.sweep[key] = self.coordinates[key][: stride * len(options) : stride]
 
         self.resolved: Tables = {}
-        swept = {target for key in sweep for target in self._targets(key)}
+        swept = {target for keys in self._targets.values() for target in keys}
         for key, value in stated[0].items():
-            same = all(values.get(key) == value for values in stated)
-            if (same or key in swept) and not all(_idle_reason(each, key) for each in idle):
+            is_fixed = key not in swept and all(values.get(key) == value for values in stated)
+            if (is_fixed or key in sweep) and not all(_idle_reason(each, key) for each in idle):
                 assign(self.resolved, key, value)
         if self.sweep:
             self.resolved["sweep"] = self.sweep
@@ -85,16 +86,10 @@ class Plan:
         except TypeError as error:
             raise InputError(f"options must be values that TOML can hold: {error}") from error
 
-    def _targets(self, key: str) -> list[str]:
-        """The keys that a swept key stands for."""
-        if not key.startswith(EVERY_RECEIVER):
-            return [key]
-        return [key.replace("*", name, 1) for name in self.given["receivers"]]
-
     def _add_point(self, base: Tables, values: Mapping[str, Any]) -> None:
         tables = plain(base)
         for key, value in values.items():
-            for target in self._targets(key):
+            for target in self._targets[key]:
                 assign(tables, target, value)
         channel = schema.validated(schema.Channel, tables.get("channel", {}), "channel")
         model = checked_choice("channel.model", channel.model.strip(), CHANNEL_MODELS)
@@ -146,10 +141,11 @@ class Plan:
     def _refuse_idle_keys(self, sweep: Tables, first: Tables, idle: list[dict[str, str]]) -> None:
         """A setting that changes nothing at any point would give a result that misleads."""
         changed = dict(flattened(self.points[0].settings.model_dump(exclude_defaults=True)))
-        swept = {target for key in sweep for target in self._targets(key)}
+        swept = {target for keys in self._targets.values() for target in keys}
         given = {key: first[key] for key in changed.keys() - swept if key in first} | sweep
         for key in sorted(given):
-            reasons = [_idle_reason(each, target) for each in idle for target in self._targets(key)]
+            meant = self._targets.get(key, [key])
+            reasons = [_idle_reason(each, target) for each in idle for target in meant]
             if all(reasons):
                 raise InputError(f"{key} = {brief(given[key])} has no effect {reasons[0]}")
 
@@ -164,6 +160,14 @@ class Plan:
             for point in self.points
             if point.file_blocks and point.settings.run.blocks > point.file_blocks
         ]
+        system = self.points[0].settings.system
+        if not (system.noise_variance or system.bandwidth_hz):
+            found += [
+                f"the noise follows {key}, since system.snr_db fixes their ratio. For a fixed "
+                "noise, give system.noise_variance or system.bandwidth_hz"
+                for key in ("system.power", "system.power_dbm")
+                if key in self.sweep
+            ]
         return list(dict.fromkeys(found))
 
     def identity(self) -> dict[str, Any]:

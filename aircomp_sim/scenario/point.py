@@ -148,6 +148,8 @@ class Point:
             read = {"type", "gain", *own, *setup.hardware.keys(), *setup.solver.settings}
             reason = f'with type = "{each.type}" and solver = "{each.solver}"'
             idle |= {prefix + key: reason for key in set(schema.Receiver.model_fields) - read}
-            reason = "unless the parts have the imperfection that it is about"
-            idle |= {prefix + key: reason for key in setup.hardware.idle_keys()}
+            lacking = setup.hardware.idle_keys() | (
+                {} if self.pilots else {"robust": "an estimator"}
+            )
+            idle |= {prefix + key: f"without {what}" for key, what in lacking.items()}
         return idle

@@ -164,6 +164,11 @@ def _unknown(path: tuple[str, ...]) -> str:
     return choices(path[-1], allowed)
 
 
+def _takes_lists(path: tuple[str, ...]) -> bool:
+    field = _tables().get(path[0], Settings).model_fields.get(path[-1])
+    return field is None or "list" in str(field.annotation)
+
+
 def _explain(error: Any) -> str:
     path = tuple(map(str, error["loc"]))
     key, value = ".".join(path), brief(error["input"])
@@ -172,7 +177,9 @@ def _explain(error: Any) -> str:
     if error["type"] == "extra_forbidden":
         return f"{key} = {value} is an unknown key: {_unknown(path)}"
     if error["type"] == "value_error":
-        return f"{key} = {value}: {error['ctx']['error']}"
+        is_series = isinstance(error["input"], list) and not _takes_lists(path)
+        hint = f". To try several values, give sweep.{key}" if is_series else ""
+        return f"{key} = {value}: {error['ctx']['error']}{hint}"
     return f"{key} = {value}: must be a table, [{key}]"
 
 

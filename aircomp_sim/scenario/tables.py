@@ -1,6 +1,7 @@
 """Nested tables addressed by dotted keys: overrides and sweeps."""
 
 from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
 from math import prod
 from os import PathLike, fspath
 from typing import Any
@@ -61,6 +62,19 @@ def assign(tables: Tables, key: str, value: Any) -> None:
         table[last] = value
 
 
+def targets(tables: Tables, sweep: Tables) -> dict[str, list[str]]:
+    """The keys that each swept key stands for. A receiver's own key wins over receivers.*.KEY."""
+    own, found = {*dict(flattened(tables)), *sweep}, {}
+    for key in sweep:
+        found[key] = [key]
+        if key.startswith(EVERY_RECEIVER):
+            named = (key.replace("*", name, 1) for name in tables["receivers"])
+            found[key] = [each for each in named if each not in own]
+        if not found[key]:
+            raise InputError(f"{key} has no effect, for every receiver sets that key itself")
+    return found
+
+
 def _check_receivers(tables: Tables) -> None:
     receivers = tables["receivers"] = tables.get("receivers") or {"milac": {}}
     if not isinstance(receivers, dict) or len(receivers) > MAX_RECEIVERS:
@@ -75,6 +89,20 @@ def _check_receivers(tables: Tables) -> None:
             raise InputError(f"receivers.{name} = {brief(receiver)}: belongs in a [receivers.NAME]")
         if name.lower() in map(str.lower, RECEIVER_TYPES):
             receiver.setdefault("type", name)
+
+
+def _check_types_are_meant(receivers: Tables, sweep: Tables) -> None:
+    """A receiver named hybrid_4bit must not quietly be the default, a MiLAC."""
+    for name, receiver in receivers.items():
+        if "type" in receiver or {f"receivers.{name}.type", f"{EVERY_RECEIVER}type"} & set(sweep):
+            continue
+        others = [kind for kind in RECEIVER_TYPES if kind != "milac"]
+        alike = [kind for kind in others if kind.lower() in name.lower()]
+        for kind in alike + get_close_matches(name.lower(), others, cutoff=0.8):
+            raise InputError(
+                f'receivers.{name}.type is required: the name suggests "{kind}", '
+                'but the default is "milac"'
+            )
 
 
 def _check_receiver_named(key: str, receivers: Tables) -> None:
@@ -95,6 +123,33 @@ def _check_sweep(sweep: Tables, receivers: Tables) -> None:
         raise InputError(
             f"the sweep over {', '.join(sweep)} has {points} points: at most {MAX_POINTS}"
         )
+
+
+def _override(
+    tables: Tables, sweep: Tables, key: str, value: Any, overrides: Mapping[str, Any]
+) -> None:
+    target = key.removeprefix("sweep.")
+    is_wildcard, receivers = target.startswith(EVERY_RECEIVER), tables.get("receivers", {})
+    if is_wildcard and value is not None and target not in sweep:
+        # Beside a wildcard of the scenario's own, a receiver's key is a deliberate exception.
+        for named in (target.replace("*", name, 1) for name in receivers):
+            if named not in overrides and f"sweep.{named}" not in overrides:
+                assign(tables, named, None)
+                sweep.pop(named, None)
+    for name in rivals(target):
+        sweep.pop(name, None)
+    if "system.bandwidth_hz" in rivals(target) and "system.noise_figure_db" not in overrides:
+        assign(tables, "system.noise_figure_db", None)
+    if target == key or value is None:
+        sweep.pop(target, None)
+
+    if target != key or is_wildcard:
+        sweep |= plain({target: value if target != key or value is None else [value]})
+        return
+    name = [*key.split("."), ""][1]
+    if key.count(".") > 1 and not (name in RECEIVER_TYPES or f"receivers.{name}.type" in overrides):
+        _check_receiver_named(key, receivers)
+    assign(tables, key, plain(value))
 
 
 def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Tables, Tables]:
@@ -118,20 +173,8 @@ def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Ta
     _check_receivers(tables)
 
     for key, value in overrides.items():
-        target = key.removeprefix("sweep.")
-        for name in (*rivals(target), *([target] if target == key or value is None else [])):
-            sweep.pop(name, None)
-        if target != key:
-            sweep |= plain({target: value})
-            continue
-        name = [*key.split("."), ""][1]
-        is_new = name in RECEIVER_TYPES or f"receivers.{name}.type" in overrides
-        if key.count(".") > 1 and not is_new:
-            _check_receiver_named(key, tables.get("receivers", {}))
-        if key.startswith(EVERY_RECEIVER):
-            sweep[key] = [plain(value)]
-        else:
-            assign(tables, key, plain(value))
+        _override(tables, sweep, key, value, overrides)
     _check_receivers(tables)
     _check_sweep(sweep, tables["receivers"])
+    _check_types_are_meant(tables["receivers"], sweep)
     return tables, sweep

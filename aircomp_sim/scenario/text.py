@@ -115,10 +115,12 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def parse_assignment(assignment: str) -> tuple[str, Any]:
-    """KEY=VALUE from the command line; a value that is not TOML counts as text."""
+    """KEY=VALUE from the command line; a value that is not TOML is text, and none is None."""
     key, equals, value = (part.strip() for part in assignment.partition("="))
     if not equals or not key:
         raise InputError(f"--set {brief(assignment)}: must have the form KEY=VALUE")
+    if not value:
+        return key, None
     try:
         return key.replace('"', ""), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):

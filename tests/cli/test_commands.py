@@ -44,6 +44,8 @@ def test_a_terminal_shows_the_rate_and_the_time_left():
         (["run", "s.toml", "-o", "old.h5", "--force", "--set", "system.streams=9"], "streams = 9"),
         (["run", "s.toml", "-o", "s.toml", "--force"], "is an input of this run"),
         (["run", "s.toml", "-o", "missing/out.h5"], "its folder does not exist"),
+        (["run", "s.toml", "-o", "table.csv"], "is HDF5, so name it .h5"),
+        (["run", "s.toml", "--set", "system.streams="], "system.streams is required"),
         (["run", "s.toml", "-o", "."], "is a folder"),
         (["run", "s.toml", "-o", "x" * 250 + ".h5"], "cannot be written"),
         (["run", "s.toml", "--set", "seed"], "KEY=VALUE"),

@@ -95,6 +95,7 @@ def test_each_file_type(suffix, mark):
         ({"kind": "convergence"}, "record.history = true"),
         ({"kind": "cots"}, "did you mean cost"),
         ({"x": "snr"}, "Allowed: system.snr_db"),
+        ({"x": "snr_db", "kind": "cost"}, "needs a sweep, and the kind"),
         ({"output": "f.bmp"}, ".png, .pdf, .svg"),
         ({"output": "missing/f.png"}, "cannot be written"),
     ],

@@ -32,6 +32,37 @@ def test_setting_a_swept_key_or_its_rival_ends_the_sweep():
 
 
 @pytest.mark.parametrize(
+    "own", [{"receivers.milac.bits": 8}, {"sweep.receivers.milac.bits": [8]}], ids=str
+)
+@pytest.mark.parametrize("first", [True, False])
+def test_a_receivers_own_key_wins_over_the_wildcard(own, first):
+    both = {"receivers.milac.type": "milac", "receivers.hybrid.type": "hybrid"} | length(1, 5)
+    wildcard = {"sweep.receivers.*.bits": [2, 6]}
+    results = run(both | (own | wildcard if first else wildcard | own))
+    assert results.sweep["receivers.*.bits"].tolist() == [2, 6]
+    for point, bits in enumerate((2, 6)):
+        plain = run(both | {"receivers.milac.bits": 8, "receivers.hybrid.bits": bits})
+        np.testing.assert_array_equal(results.mse_analytic[point], plain.mse_analytic[0])
+    assert ac.Scenario(tomllib.loads(results.scenario)).to_toml() == results.scenario
+
+
+def test_a_new_wildcard_overrides_what_the_scenario_gives_each_receiver():
+    coarse = scenario(length(1, 5) | {"receivers.milac.bits": 2})
+    overridden = ac.simulate(ac.Scenario(coarse, {"receivers.*.bits": 8}))
+    fine = run(length(1, 5) | {"receivers.milac.bits": 8})
+    np.testing.assert_array_equal(overridden.mse_analytic, fine.mse_analytic)
+
+
+def test_a_new_noise_setting_replaces_the_whole_thermal_one():
+    assert "noise_figure_db" not in ac.Scenario("cell", {"system.snr_db": 110}).to_toml()
+
+
+def test_a_power_sweep_at_a_fixed_snr_gets_a_warning():
+    with pytest.warns(ac.InputWarning, match="the noise follows system.power"):
+        run(length(1, 5) | {"sweep.system.power": [1, 10]})
+
+
+@pytest.mark.parametrize(
     "overrides",
     [
         THREE | {"sweep.receivers.*.bits": [3, 5]},
@@ -73,6 +104,12 @@ def test_the_stored_scenario_repeats_the_run(overrides):
         ({"receivers.milac.solver": "centroid"}, "Allowed: fast, ao-pgd, ao-sdp"),
         ({"receivers.milak.bits": 4}, "names no receiver.*did you mean milac"),
         ({"receivers": {"a/b": {}}}, "a name is a letter"),
+        ({"receivers": {"hybrid_4bit": {"bits": 4}}}, 'type is required.*suggests "hybrid"'),
+        ({"receivers": {"digtal": {}}}, 'type is required.*suggests "digital"'),
+        ({"receivers.milac.robust": True}, "has no effect without an estimator"),
+        ({"receivers.milac.thermal_noise": True}, "without a finite quality_factor"),
+        ({"receivers.milac.bits": 4, "receivers.*.bits": 5}, "every receiver sets that key"),
+        ({"system.snr_db": [0, 10]}, "give sweep.system.snr_db"),
         ({"timing.design_latency_slots": 200}, "first design must arrive"),
         ({"sweep.system.snr": [1]}, "did you mean snr_db"),
         ({"sweep.system.snr_db": []}, "must be a list of single values"),

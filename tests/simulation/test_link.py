@@ -92,7 +92,7 @@ def test_with_raw_path_loss_the_mse_is_near_l_over_k_and_the_output_says_why():
     results = run({"channel.gain_db": -100})
     np.testing.assert_allclose(results.mse_analytic, 2 / 3, rtol=1e-3)
     notes = " ".join(results.validate().notes)
-    assert all(words in notes for words in ("near L/K", "normalize", 'gain = "auto"'))
+    assert all(words in notes for words in ("near L/K", "noise_variance", 'gain = "auto"'))
 
 
 def real_parts(**keys):

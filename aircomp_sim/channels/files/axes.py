@@ -53,6 +53,11 @@ def _selected(key: str, selection: Selection, length: int) -> range | Integers:
         if not match:
             raise InputError(f'{where}: must be an index, a list of them, or "start:stop:step"')
         span = range(int(match[1] or 0), int(match[2] or length), int(match[3] or 1))
+        if match[3] and span.step > span.stop - span.start:
+            raise InputError(
+                f'{where} looks like MATLAB\'s order: write "start:stop:step", counted from 0 and '
+                "without the stop"
+            )
         if not span or span.stop > length:
             raise InputError(f"{where}: must be a part of 0:{length}, and not an empty one")
         return span

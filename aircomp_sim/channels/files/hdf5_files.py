@@ -51,6 +51,9 @@ def hdf5_variables(path: Path) -> dict[str, Variable]:
         variable = _dataset(path, item, reverse=False)
         if isinstance(variable, Stored) and all(labels := tuple(dim.label for dim in item.dims)):
             variable = replace(variable, axes=labels)
+            # In a results file, a point that stopped early has only NaN after its last block.
+            if labels[:1] == ("block",) and (run := item.parent.attrs.get("blocks_run")):
+                variable = replace(variable, shape=(int(run), *variable.shape[1:]))
         variables[name] = variable
 
     with h5py.File(path, "r") as file:

@@ -28,16 +28,21 @@ _SIGNED_AS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
 
 def _suitable(request: Request) -> str:
     source = request.source
-    if source.has(layout.receiver_path(0, source.receivers[0], "history")):
-        return "convergence"
-    if len(source.points) == 1 and source.has(layout.point_path(0, "events")):
-        return "timeline"
+    if request.x is None:
+        if source.has(layout.receiver_path(0, source.receivers[0], "history")):
+            return "convergence"
+        if len(source.points) == 1 and source.has(layout.point_path(0, "events")):
+            return "timeline"
     return "throughput" if source.per_block["pilot_slots"].any() else "mse"
 
 
 def plot(request: Request, kind: str, path: Path | None) -> Figure:
     """Draws one kind of figure, and saves it if there is a path."""
     kind = checked_choice("kind", kind, ["auto", *_KINDS])
+    if request.x is not None and not (
+        request.source.sweep and kind in ("auto", "mse", "throughput")
+    ):
+        raise InputError(f'x = {request.x!r} needs a sweep, and the kind "mse" or "throughput"')
     if path and path.suffix.lower() not in _SIGNED_AS:
         raise InputError(f"{path}: the name must end in one of {', '.join(_SIGNED_AS)}")
     with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]

@@ -49,13 +49,15 @@ def _horizontal_key(request: Request, rows: Sequence[Row]) -> str:
 
 def _positions(axes: Axes, key: str, values: list[Any]) -> dict[Any, float]:
     """Sets up the horizontal axis, and says where on it each value lies."""
-    if not all(isinstance(value, int | float) and np.isfinite(value) for value in values):
+    is_scale = all(isinstance(value, int | float) and np.isfinite(value) for value in values)
+    steps = np.diff(sorted(values)) if is_scale else np.empty(0)
+    is_geometric = len(steps) > 1 and steps[-1] >= 4 * steps[0] and "_db" not in key
+    if not is_scale or (is_geometric and min(values) <= 0):
         ordered = values if isinstance(values[0], str) else sorted(values)
         axes.set_xticks(range(len(values)), map(shown, ordered))
         axes.set_xlim(-0.5, len(values) - 0.5)
         return {value: index for index, value in enumerate(ordered)}
-    steps = np.diff(sorted(values))
-    if min(values) > 0 and len(steps) > 1 and steps[-1] >= 4 * steps[0] and "_db" not in key:
+    if is_geometric:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
     if len(values) <= 10 or axes.get_xscale() == "log":
@@ -102,7 +104,7 @@ def _over_sweep(request: Request, with_rate: bool) -> Figure:
             _draw_markers(stack[0], x, line, style)
             if with_rate:
                 stack[1].plot(x, 100 * _column(line, "data_share"), **style, markerfacecolor="none")
-        stack[0].set_title(title, wrap=True)
+        stack[0].set_title(title)
         stack[-1].set_xlabel("Receiver" if key == "receiver" else request.label(key))
         label_y(stack[0], MSE_LABEL)
         if with_rate:

@@ -15,6 +15,7 @@ from aircomp_sim.results.summary import short_names, shown
 SIGNATURE = "aircomp-sim"
 MSE_LABEL = "MSE per stream, MSE / L (dB)"
 MOST_PANELS = 12
+_CAPTION_WIDTH = 40  # characters that fit above a panel
 STYLE = {
     "axes.grid": True,
     "axes.titlesize": 10,
@@ -64,7 +65,8 @@ class Request:
 
     def caption(self, values: dict[str, Any]) -> str:
         """Swept values in words."""
-        return ", ".join(f"{self.label(key)} = {shown(value)}" for key, value in values.items())
+        parts = [f"{self.label(key)} = {shown(value)}" for key, value in values.items()]
+        return (", " if len(", ".join(parts)) <= _CAPTION_WIDTH else "\n").join(parts)
 
 
 def look(index: int) -> dict[str, Any]:

@@ -114,6 +114,7 @@ def test_more_blocks_than_the_file_has_need_cycle():
         (H, ["position", *AXES[1:]], {}, "device or position"),
         (H, [*AXES[:3], "real_imag"], {}, "in a real array"),
         (H, AXES, {"select": {"block": "3:9"}}, "a part of 0:5"),
+        (H, AXES, {"select": {"block": "1:2:5"}}, "looks like MATLAB's order"),
         (H, AXES, {"select": {"blok": 1}}, "did you mean block"),
         (H, AXES, {"overrides": {"system.devices": 4}}, r"system.devices = 4, but .* has 3"),
         (0 * H, AXES, {}, "every entry is zero"),
@@ -128,6 +129,18 @@ def test_a_results_file_replays_as_a_channel_file():
     first = run(RECORD, "first.h5")
     again = run({"channel": {"model": "file", "path": "first.h5"}})
     np.testing.assert_array_equal(again.mse_empirical, first.mse_empirical)
+
+
+def test_a_run_that_stopped_early_replays_the_blocks_that_it_has():
+    first = run(RECORD | {"run.target_interval_db": 50, "run.min_blocks": 3}, "first.h5")
+    again = run({"channel": {"model": "file", "path": "first.h5"}, "run.blocks": None})
+    np.testing.assert_array_equal(again.mse_empirical, first.mse_empirical[..., :3])
+
+
+def test_the_output_says_how_the_file_was_read_and_what_mends_raw_path_loss():
+    notes = " ".join(simulate(1e-6 * H, AXES, {"receivers": {"milac": {}}}).validate().notes)
+    assert "read as devices = 3, ap_antennas = 4, device_antennas = 2" in notes
+    assert 'channel.normalize = "mean"' in notes
 
 
 @pytest.mark.parametrize("kind", ["npy", "hdf5", "v7.3"])
