@@ -60,7 +60,7 @@ def test_devices_are_uniform_over_the_cell():
 
 def test_shadowing_is_log_normal():
     losses = cell_losses_db(cell_radius_m=10, path_loss_exponent=2, shadowing_db=6)
-    assert stats.kstest(losses, "norm", (20, 6)).pvalue > FALSE_ALARM
+    assert stats.kstest(losses, stats.norm(20, 6).cdf).pvalue > FALSE_ALARM
 
 
 def test_powers_in_dbm_meet_thermal_noise():

@@ -41,7 +41,9 @@ def test_symbols_and_noise_are_fresh_circular_gaussians():
     for name, variance in (("symbols", 1.0), ("noise", 0.3)):
         draws = results[f"points/0/{name}"][:].ravel()
         assert len(np.unique(draws)) == len(draws)
-        assert stats.kstest(draws.view(float), "norm", (0, np.sqrt(variance / 2))).pvalue > 1e-5
+        assert (
+            stats.kstest(draws.view(float), stats.norm(0, np.sqrt(variance / 2)).cdf).pvalue > 1e-5
+        )
         assert_mean(draws**2, 0)
 
 

@@ -100,7 +100,7 @@ def test_phase_errors_turn_the_precoders():
     results = run(settings | {"devices.phase_error_deg": 20})
     H, phase = results["points/0/channel"][:], results["points/0/phase_error"][:]
     F, W = (results[f"points/0/receivers/digital/{n}"][:] for n in ("aggregation", "precoders"))
-    assert stats.kstest(np.degrees(phase.ravel()), "norm", (0, 20)).pvalue > 1e-5
+    assert stats.kstest(np.degrees(phase.ravel()), stats.norm(0, 20).cdf).pvalue > 1e-5
     turned = W * np.exp(1j * phase)[..., None, None]
     formula = [mse(*each, 1.0) for each in zip(F, turned, H, strict=True)]
     np.testing.assert_allclose(results.mse_analytic[0, 0], formula)

@@ -112,7 +112,8 @@ def _over_sweep(request: Request, with_rate: bool) -> Figure:
             label_y(stack[1], "Data slots (%)")
     if with_rate and len({point["slot_seconds"] for point in request.source.points}) == 1:
         rate = 0.01 / request.source.points[0]["slot_seconds"]
-        right = stacks[-1][1].secondary_yaxis("right", (lambda y: y * rate, lambda y: y / rate))  # type: ignore[operator]
+        scale: Any = (lambda y: y * rate, lambda y: y / rate)
+        right = stacks[-1][1].secondary_yaxis("right", functions=scale)
         right.set_ylabel("Aggregations a second")
     legend(figure, [(handle(i), name) for i, name in enumerate(series)], _EXPLANATION)
     return figure

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -69,6 +70,15 @@ class Request:
         return (", " if len(", ".join(parts)) <= _CAPTION_WIDTH else "\n").join(parts)
 
 
+class _Figure(Figure):
+    """Shows in a notebook, although it never passes through pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
 def look(index: int) -> dict[str, Any]:
     """Colour, marker and dashes of a series, which stay distinct where lines coincide."""
     return {
@@ -89,7 +99,7 @@ def panels(title: str, count: int, stacked: int = 1) -> tuple[Figure, list[list[
     columns = drawn if drawn <= 4 else 3 if drawn in (5, 6, 9) else 4
     rows = -(-drawn // columns)
     size = (max(6.6, 3.4 * columns), 1.0 + rows * (1.4 + 1.9 * stacked))
-    figure = Figure(figsize=size, layout="constrained")
+    figure = _Figure(figsize=size, layout="constrained")
     grid = figure.subplots(
         rows * stacked,
         columns,
