@@ -10,6 +10,7 @@ J₀(2π f τ) times that of the window, which is above 0.99 up to three Doppler
 
 from collections.abc import Callable
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -19,6 +20,8 @@ from aircomp_sim.channels.base import Statistics
 
 _HOP = 32  # Doppler periods from one segment to the next; a segment lasts two hops
 SINUSOIDS = 224  # Gauss-Chebyshev nodes enough to give J₀ at every lag within a segment
+_NODES = chebpts1(22)  # values at these times give a whole Doppler period to 1e-12
+_TO_CHEBYSHEV = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1))
 
 
 class BlockFading:
@@ -38,50 +41,63 @@ class BlockFading:
         return H if law.mean is None else H + law.mean
 
 
-class JakesFading:
-    """The scattered part moves with the Jakes spectrum; a line of sight stays as it is."""
+class _Segments:
+    """The scattered part at any time, which is counted in Doppler periods."""
 
-    def __init__(
-        self, seed: int, shape: tuple[int, int, int], law: Statistics, periods_per_slot: float
-    ) -> None:
+    def __init__(self, seed: int, shape: tuple[int, int, int], law: Statistics) -> None:
         def amplitudes(segment: int) -> Complex:
             rng = stream(seed, "moving fading", segment)
             white = complex_normal(rng, (SINUSOIDS, *shape), 1 / SINUSOIDS)
             return law.scatter(white).reshape(SINUSOIDS, -1)
 
-        self._shape, self._law, self._rate = shape, law, periods_per_slot
-        self._frequencies = 2 * np.pi * chebpts1(SINUSOIDS)
-        self._offset = stream(seed, "segment offset").random()  # which makes it stationary
         self._amplitudes = lru_cache(maxsize=3)(amplitudes)
+        self._frequencies = 2 * np.pi * chebpts1(SINUSOIDS)
+
+    def _windowed(self, segment: int, times: Real) -> Complex:
+        offsets = times[:, None] - segment * _HOP
+        window = np.cos(np.pi / 2 * np.minimum(np.abs(offsets) / _HOP, 1))
+        return window * np.exp(1j * offsets * self._frequencies) @ self._amplitudes(segment)
+
+    def at(self, times: Real) -> Complex:
+        """[time, entry], for times in ascending order."""
+        first, last = int(times[0] // _HOP), int(times[-1] // _HOP) + 1
+        return np.sum([self._windowed(each, times) for each in range(first, last + 1)], 0)
+
+    def in_period(self, period: int) -> Complex:
+        """The same at the nodes of one period."""
+        return self.at(period + (_NODES + 1) / 2)
+
+
+class JakesFading:
+    """The scattered part moves with the Jakes spectrum; a line of sight stays as it is.
+
+    Where a Doppler period has more slots than nodes, the slots are interpolated from the nodes.
+    """
+
+    def __init__(
+        self, seed: int, shape: tuple[int, int, int], law: Statistics, periods_per_slot: float
+    ) -> None:
+        self._shape, self._law, self._rate = shape, law, periods_per_slot
+        self._offset = stream(seed, "segment offset").random() * _HOP  # which makes it stationary
+        self._segments = _Segments(seed, shape, law)
+        self._in_period = lru_cache(maxsize=2)(self._segments.in_period)
 
     def statistics(self, block: int) -> Statistics:
         return self._law
 
-    def _sum(self, segment: int, hops: Real) -> Complex:
-        periods = (hops - segment) * _HOP
-        return np.exp(1j * periods[:, None] * self._frequencies) @ self._amplitudes(segment)
-
-    def _segment(self, segment: int, hops: Real) -> tuple[Real, Complex]:
-        """(weights, rows) whose product is the windowed segment at these times.
-
-        A slow channel is summed at a few Chebyshev nodes only and interpolated, to 1e-12.
-        """
-        window = np.sin(np.pi / 2 * np.clip(1 - np.abs(hops - segment), 0, 1))
-        middle, half = (hops[-1] + hops[0]) / 2, (hops[-1] - hops[0]) / 2
-        radians = 2 * np.pi * half * _HOP
-        count = int(radians + 10 * radians ** (1 / 3)) + 6
-        if count >= len(hops) or half == 0:
-            return np.diag(window), self._sum(segment, hops)
-        nodes = chebpts1(count)
-        lagrange = chebvander((hops - middle) / half, count - 1) @ np.linalg.inv(
-            chebvander(nodes, count - 1)
-        )
-        return window[:, None] * lagrange, self._sum(segment, middle + half * nodes)
+    def _interpolated(self, times: Real) -> Complex:
+        periods, phases = np.divmod(times, 1)
+        weights = chebvander(2 * phases - 1, len(_NODES) - 1) @ _TO_CHEBYSHEV
+        H = np.empty((len(times), prod(self._shape)), complex)
+        for period in np.unique(periods):
+            own = slice(*np.searchsorted(periods, [period, period + 1]))
+            np.matmul(
+                weights[own], self._in_period(int(period)).view(float), out=H[own].view(float)
+            )
+        return H
 
     def at(self, block: int, start: int, stop: int) -> Complex:
-        hops = np.arange(start, stop) * (self._rate / _HOP) + self._offset
-        segments = [self._segment(each, hops) for each in range(int(hops[0]), int(hops[-1]) + 2)]
-        weights = np.hstack([weights for weights, _ in segments])
-        rows = np.vstack([rows for _, rows in segments])
-        H = (weights @ rows.view(float)).view(complex).reshape(-1, *self._shape)
+        times = np.arange(start, stop) * self._rate + self._offset
+        is_slow = self._rate * len(_NODES) < 1
+        H = (self._interpolated if is_slow else self._segments.at)(times).reshape(-1, *self._shape)
         return H if self._law.mean is None else H + self._law.mean

@@ -96,6 +96,11 @@ def test_a_moving_channel_does_not_depend_on_how_it_is_read(rate):
     np.testing.assert_allclose(whole[[0, 133, 299]], single, atol=1e-10)
 
 
+def test_a_slow_channel_is_the_fast_one_stretched_in_time():
+    interpolated, summed = jakes(3, 0.01).at(0, 0, 4000), jakes(3, 0.1).at(0, 0, 400)
+    np.testing.assert_allclose(interpolated[::10], summed, rtol=0, atol=1e-11)
+
+
 def test_a_run_moves_continuously_across_its_blocks():
     moving = sizes(2, 1, 3, 1) | CHEAP | {"channel.doppler_hz": 50, "record.channels": True}
     short, long = (run(moving | length(*each))["points/0/channel"] for each in [(12, 5), (3, 20)])
