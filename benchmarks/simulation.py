@@ -1,13 +1,17 @@
 """What the event model adds to the work that no simulator can avoid."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.arrays import complex_normal, side_by_side
-from aircomp_sim.model import mse
-from benchmarks.measuring import NOISE, POWER, K, L, M, Row, paper, seconds, time_ratio
+from aircomp_sim.arrays import complex_normal, side_by_side, stream
+from aircomp_sim.model import error_covariance
+from aircomp_sim.records import PIECE, Chunk
+from aircomp_sim.scenario.scenario import plan_of
+from aircomp_sim.simulation import run_chunk
+from benchmarks.measuring import NOISE, POWER, K, L, M, N, Row, paper, seconds, time_ratio
 
 _LONG = 500_000
 _BLOCKS = 200
@@ -23,24 +27,26 @@ def _only_draw() -> None:
         rng.standard_normal((500, 2 * (K * L + M)))
 
 
-def _bare_loop(channels: np.ndarray, slots: int) -> None:
-    """The ideal link alone: no events, no provision for impairments, and no results file."""
-    rng = np.random.Generator(np.random.SFC64(0))
+def _bare_loop(blocks: int, slots: int) -> None:
+    """The same draws and sums for the ideal link, with no events and no room for impairments."""
     averaging = np.tile(np.eye(L, dtype=complex) / K, (K, 1))
-    for H in channels:
-        complex_normal(rng, H.shape)
+    for block in range(blocks):
+        H = complex_normal(stream(1, "fading", block), (K, M, N))
         design = ac.design(H, L, POWER, NOISE)
         F = ac.synthesize(design.aggregation).aggregation
-        mse(F, design.precoders, H, NOISE)
+        R = error_covariance(F, design.precoders, H, NOISE)
+        np.array([R, R @ R, R @ R @ R]).trace(axis1=1, axis2=2)
         through = side_by_side(H @ design.precoders).T / 2
-        for start in range(0, slots, 1000):
-            symbols = complex_normal(rng, (min(1000, slots - start), K * L))
-            y = symbols @ through + complex_normal(rng, (len(symbols), M), NOISE)
+        for piece, start in enumerate(range(0, slots, PIECE)):
+            count = min(PIECE, slots - start)
+            symbols = complex_normal(stream(1, "symbols", block, piece), (count, K * L))
+            y = symbols @ through
+            y += complex_normal(stream(1, "noise", block, piece), (count, M), NOISE)
             (np.abs(y @ F.T / (2 * K) - symbols @ averaging) ** 2).sum(1)
 
 
 def speed() -> Iterator[Row]:
-    """Whole runs in memory, the results file included."""
+    """Whole runs in memory with their results file, then the event model alone."""
     long, short = _run(paper(1, _LONG)), _run(paper(_BLOCKS, 100))
     channels = ac.simulate(paper(_BLOCKS, 1, {"record.channels": True}))["points/0/channel"][:]
     yield Row("Slots a second in a long block", _LONG / seconds(long), "{:,.0f}")
@@ -51,11 +57,16 @@ def speed() -> Iterator[Row]:
         "{:.2f}×",
         most=1.5,
     )
-    for name, bare, run in (
-        ("a long block", lambda: _bare_loop(channels[:1], _LONG), long),
-        ("blocks of 100 slots", lambda: _bare_loop(channels, 100), short),
-    ):
-        measure = f"Speed against a bare loop for the ideal link, {name}"
-        yield Row(measure, time_ratio(bare, run), "{:.0%}", least=0.95)
+    for name, blocks, slots in (("a long block", 1, 30_000), ("blocks of 100 slots", 10, 100)):
+        point, chunk = (
+            plan_of(paper(blocks, slots)).points[0],
+            Chunk(0, range(blocks), range(slots)),
+        )
+        bare, events = (
+            partial(_bare_loop, blocks, slots),
+            partial(run_chunk, point, chunk, {}),
+        )
+        measure = f"The event model against a bare loop for the ideal link, {name}"
+        yield Row(measure, time_ratio(bare, events, 101), "{:.0%}", least=0.95)
     moving = _run(paper(1, _LONG // 20, {"channel.doppler_hz": 10}))
     yield Row("Slots a second on a moving channel", _LONG / 20 / seconds(moving), "{:,.0f}")

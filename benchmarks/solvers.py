@@ -75,7 +75,7 @@ def speed() -> Iterator[Row]:
     milac = _designs(channels)
     milac()
     yield Row("One MiLAC design", min(seconds(milac) for _ in range(5)) / 30 * 1e3, "{:.1f} ms")
-    ratios = [time_ratio(partial(_plain_algorithm_1, H), milac, 1) * 30 for H in channels[:5]]
+    ratios = [time_ratio(partial(_plain_algorithm_1, H), milac, 1) * 30 for H in channels[:9]]
     yield Row("Its speed against a plain Algorithm 1", np.median(ratios), "{:.0f}×", least=200)
     own = time_ratio(_designs(channels[:1], "milac", "ao-pgd"), milac, 3) * 30
     yield Row("Its speed against `ao-pgd`", own, "{:.0f}×")

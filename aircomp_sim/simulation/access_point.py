@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class _Link:
     receive: Callable[[Complex, int], Complex]
     averaging: Complex  # turns a slot's symbols, flattened, into their mean
     traces: Real  # [3, slot or 1]: of R, R² and R³
+
+
+@lru_cache(maxsize=8)
+def _averaging(devices: int, streams: int) -> Complex:
+    return np.tile(np.eye(streams, dtype=complex) / devices, (devices, 1))
 
 
 class AccessPoint:
@@ -124,8 +129,7 @@ class AccessPoint:
             )
             square = R @ R
             traces = np.array([R, square, square @ R]).trace(axis1=2, axis2=3).real
-            averaging = np.tile(np.eye(W.shape[2], dtype=complex) / len(W), (len(W), 1))
-            self._link = _Link(state, medium.path(H, W), averaging, traces)
+            self._link = _Link(state, medium.path(H, W), _averaging(len(W), W.shape[2]), traces)
         return self._link
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
