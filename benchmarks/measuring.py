@@ -13,6 +13,7 @@ from aircomp_sim.arrays import Complex, complex_normal, stream
 
 K, N, M, L = 20, 4, 64, 2
 POWER, NOISE = 10.0, 0.1
+SEED = 1
 
 
 @dataclass(frozen=True)
@@ -56,4 +57,4 @@ def paper(blocks: int, slots: int, overrides: dict[str, Any] | None = None) -> a
     system = {"devices": K, "device_antennas": N, "ap_antennas": M, "streams": L}
     system |= {"power": POWER, "noise_variance": NOISE}
     run = {"blocks": blocks, "slots_per_block": slots}
-    return ac.Scenario({"system": system, "run": run}, overrides)
+    return ac.Scenario({"seed": SEED, "system": system, "run": run}, overrides)

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.arrays import complex_normal, side_by_side, stream
+from aircomp_sim.arrays import Complex, complex_normal, side_by_side, stream
 from aircomp_sim.model import error_covariance
 from aircomp_sim.records import PIECE, Chunk
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
-from benchmarks.measuring import NOISE, POWER, K, L, M, N, Row, paper, seconds, time_ratio
+from benchmarks.measuring import NOISE, POWER, SEED, K, L, M, N, Row, paper, seconds, time_ratio
 
 _LONG = 500_000
 _BLOCKS = 200
@@ -19,6 +19,11 @@ _BLOCKS = 200
 
 def _run(scenario: ac.Scenario) -> Callable[[], object]:
     return lambda: ac.simulate(scenario, workers=1)
+
+
+def _design(H: Complex) -> ac.Design:
+    """From the scenario's own start, since another takes another number of iterations."""
+    return ac.design(H, L, POWER, NOISE, seed=SEED)
 
 
 def _only_draw() -> None:
@@ -31,17 +36,17 @@ def _bare_loop(blocks: int, slots: int) -> None:
     """The same draws and sums for the ideal link, with no events and no room for impairments."""
     averaging = np.tile(np.eye(L, dtype=complex) / K, (K, 1))
     for block in range(blocks):
-        H = complex_normal(stream(1, "fading", block), (K, M, N))
-        design = ac.design(H, L, POWER, NOISE)
+        H = complex_normal(stream(SEED, "fading", block), (K, M, N))
+        design = _design(H)
         F = ac.synthesize(design.aggregation).aggregation
         R = error_covariance(F, design.precoders, H, NOISE)
         np.array([R, R @ R, R @ R @ R]).trace(axis1=1, axis2=2)
         through = side_by_side(H @ design.precoders).T / 2
         for piece, start in enumerate(range(0, slots, PIECE)):
             count = min(PIECE, slots - start)
-            symbols = complex_normal(stream(1, "symbols", block, piece), (count, K * L))
+            symbols = complex_normal(stream(SEED, "symbols", block, piece), (count, K * L))
             y = symbols @ through
-            y += complex_normal(stream(1, "noise", block, piece), (count, M), NOISE)
+            y += complex_normal(stream(SEED, "noise", block, piece), (count, M), NOISE)
             (np.abs(y @ F.T / (2 * K) - symbols @ averaging) ** 2).sum(1)
 
 
@@ -53,7 +58,7 @@ def speed() -> Iterator[Row]:
     yield Row("That against only drawing its normals", time_ratio(_only_draw, long), "{:.0%}", 0.6)
     yield Row(
         "Time of a block of 100 slots against its design",
-        time_ratio(short, lambda: [ac.design(H, L, POWER, NOISE) for H in channels]),
+        time_ratio(short, lambda: [_design(H) for H in channels]),
         "{:.2f}×",
         most=1.5,
     )

@@ -105,7 +105,7 @@ def design(
             for each device. The design then minimises the MSE expected over those errors.
         start: "strongest", "random", or a warm start: an F or an earlier design.
         restarts: How many further starts the fast solver tries.
-        seed: For the random starts.
+        seed: For the starts. The fast solver draws its first one too, before it improves it.
         max_iterations: The limit on iterations; a design that hits it is not `converged`.
         tolerance: The share of the MSE below which progress counts as ended.
         inner_iterations: For "ao-pgd", the limit on gradient steps in each iteration.
