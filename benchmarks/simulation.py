@@ -63,14 +63,9 @@ def speed() -> Iterator[Row]:
         most=1.5,
     )
     for name, blocks, slots in (("a long block", 1, 30_000), ("blocks of 100 slots", 10, 100)):
-        point, chunk = (
-            plan_of(paper(blocks, slots)).points[0],
-            Chunk(0, range(blocks), range(slots)),
-        )
-        bare, events = (
-            partial(_bare_loop, blocks, slots),
-            partial(run_chunk, point, chunk, {}),
-        )
+        point = plan_of(paper(blocks, slots)).points[0]
+        events = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), {})
+        bare = partial(_bare_loop, blocks, slots)
         measure = f"The event model against a bare loop for the ideal link, {name}"
         yield Row(measure, time_ratio(bare, events, 101), "{:.0%}", least=0.95)
     moving = _run(paper(1, _LONG // 20, {"channel.doppler_hz": 10}))

@@ -58,6 +58,7 @@ class Plan:
         tables, sweep = prepared(given, overrides)
         self.given = {**tables, "sweep": sweep}
         self._targets = targets(tables, sweep)
+        self._swept = {target for keys in self._targets.values() for target in keys}
         for values in product(*sweep.values()):
             self._add_point(tables, dict(zip(sweep, values, strict=True)))
         stated = [_stated(point) for point in self.points]
@@ -74,9 +75,8 @@ class Plan:
             self.sweep[key] = self.coordinates[key][: stride * len(options) : stride]
 
         self.resolved: Tables = {}
-        swept = {target for keys in self._targets.values() for target in keys}
         for key, value in stated[0].items():
-            is_fixed = key not in swept and all(values.get(key) == value for values in stated)
+            is_fixed = key not in self._swept and all(each.get(key) == value for each in stated)
             if (is_fixed or key in sweep) and not all(_idle_reason(each, key) for each in idle):
                 assign(self.resolved, key, value)
         if self.sweep:
@@ -141,8 +141,7 @@ class Plan:
     def _refuse_idle_keys(self, sweep: Tables, first: Tables, idle: list[dict[str, str]]) -> None:
         """A setting that changes nothing at any point would give a result that misleads."""
         changed = dict(flattened(self.points[0].settings.model_dump(exclude_defaults=True)))
-        swept = {target for keys in self._targets.values() for target in keys}
-        given = {key: first[key] for key in changed.keys() - swept if key in first} | sweep
+        given = {key: first[key] for key in changed.keys() - self._swept if key in first} | sweep
         for key in sorted(given):
             meant = self._targets.get(key, [key])
             reasons = [_idle_reason(each, target) for each in idle for target in meant]

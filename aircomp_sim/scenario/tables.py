@@ -62,14 +62,17 @@ def assign(tables: Tables, key: str, value: Any) -> None:
         table[last] = value
 
 
+def _for_each(receivers: Tables, wildcard: str) -> list[str]:
+    return [wildcard.replace("*", name, 1) for name in receivers]
+
+
 def targets(tables: Tables, sweep: Tables) -> dict[str, list[str]]:
     """The keys that each swept key stands for. A receiver's own key wins over receivers.*.KEY."""
     own, found = {*dict(flattened(tables)), *sweep}, {}
     for key in sweep:
         found[key] = [key]
         if key.startswith(EVERY_RECEIVER):
-            named = (key.replace("*", name, 1) for name in tables["receivers"])
-            found[key] = [each for each in named if each not in own]
+            found[key] = [each for each in _for_each(tables["receivers"], key) if each not in own]
         if not found[key]:
             raise InputError(f"{key} has no effect, for every receiver sets that key itself")
     return found
@@ -132,7 +135,7 @@ def _override(
     is_wildcard, receivers = target.startswith(EVERY_RECEIVER), tables.get("receivers", {})
     if is_wildcard and value is not None and target not in sweep:
         # Beside a wildcard of the scenario's own, a receiver's key is a deliberate exception.
-        for named in (target.replace("*", name, 1) for name in receivers):
+        for named in _for_each(receivers, target):
             if named not in overrides and f"sweep.{named}" not in overrides:
                 assign(tables, named, None)
                 sweep.pop(named, None)
