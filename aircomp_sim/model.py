@@ -9,7 +9,7 @@ C is the covariance of the noise that the receiver adds to F y. It is zero in th
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, herm
+from aircomp_sim.core.arrays import Complex, herm
 
 
 def error_covariance(

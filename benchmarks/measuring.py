@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.arrays import Complex, complex_normal, stream
+from aircomp_sim.core.arrays import Complex, complex_normal, stream
 
 K, N, M, L = 20, 4, 64, 2
 POWER, NOISE = 10.0, 0.1

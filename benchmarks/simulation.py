@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.arrays import Complex, complex_normal, side_by_side, stream
+from aircomp_sim.core.arrays import Complex, complex_normal, side_by_side, stream
 from aircomp_sim.model import error_covariance
-from aircomp_sim.records import PIECE, Chunk
+from aircomp_sim.results.records import PIECE, Chunk
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
 from benchmarks.measuring import NOISE, POWER, SEED, K, L, M, N, Row, paper, seconds, time_ratio

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.arrays import Complex
 from aircomp_sim.beamforming.alternating import Subproblem, alternate
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.beamforming.starts import strongest_directions
+from aircomp_sim.core.arrays import Complex
 from benchmarks.measuring import NOISE, POWER, K, L, M, Row, rayleigh, seconds, time_ratio
 
 # K, N, M, L, SNR in dB, and the spread of the devices' gains in dB.

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from aircomp_sim.arrays import complex_normal
 from aircomp_sim.channels.geometry import line_of_sight
+from aircomp_sim.core.arrays import complex_normal
 
 BLOCKS, DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS = 40, 4, 16, 2
 PATH_POWERS = np.array([0.6, 0.3, 0.1])

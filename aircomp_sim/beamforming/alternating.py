@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, clip_norm, energy, herm, side_by_side, spectral_norm
 from aircomp_sim.beamforming import fast, starts
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm, side_by_side, spectral_norm
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aircomp_sim.arrays import Complex, Real, checked_complex
 from aircomp_sim.beamforming.bound import dual_bound
 from aircomp_sim.beamforming.problem import Design, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
-from aircomp_sim.errors import InputError, brief, checked_choice
+from aircomp_sim.core.arrays import Complex, Real, checked_complex
+from aircomp_sim.core.errors import InputError, brief, checked_choice
 
 
 def _count(name: str, value: object, least: int) -> None:

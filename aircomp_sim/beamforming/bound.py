@@ -13,8 +13,8 @@ smoothed copy of this; the bound is the exact expression at whatever it found.
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real, herm, side_by_side
 from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.core.arrays import Complex, Real, herm, side_by_side
 
 
 def _device_terms(roots: Real) -> tuple[float, Real]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from aircomp_sim.arrays import herm, side_by_side
 from aircomp_sim.beamforming.precoders import NULL_GAIN, without_null_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arrays import herm, side_by_side
 
 
 def digital(problem: Problem, _: Options) -> Design:

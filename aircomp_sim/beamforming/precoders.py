@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real, energy, herm
 from aircomp_sim.beamforming.problem import Design, Problem
+from aircomp_sim.core.arrays import Complex, Real, energy, herm
 
 NULL_GAIN = 1e-14
 """A direction whose power gain is this far below the device's strongest counts as blocked."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.arrays import Complex, Real, energy
+from aircomp_sim.core.arrays import Complex, Real, energy
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, clip_norm, energy, herm
 from aircomp_sim.beamforming import starts
 from aircomp_sim.beamforming.alternating import Subproblem, alternate
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.errors import RunError, import_extra
+from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm
+from aircomp_sim.core.errors import RunError, import_extra
 
 # Clarabel often stalls just short of its default, 1e-8, when the norm limit is active.
 _TOLERANCES = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-7)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from aircomp_sim.arrays import spectral_norm
 from aircomp_sim.beamforming import alternating, centroid, fast, sdp
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arrays import spectral_norm
 
 _ALTERNATION_LIMITS = (200, 1e-6)
 _ITERATIVE = frozenset({"start", "max_iterations", "tolerance"})

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import zgesvd
 
-from aircomp_sim.arrays import Complex, complex_normal, energy, herm, side_by_side, stream
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arrays import Complex, complex_normal, energy, herm, side_by_side, stream
 
 _SMOOTHING = np.geomspace(3.0, 0.5, 18)  # ε, in units of the mean eigenvalue of the S_k
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 
-from aircomp_sim.records import PIECE, Chunk, Tally, fields
+from aircomp_sim.results.records import PIECE, Chunk, Tally, fields
 from aircomp_sim.scenario.channel_models import shape_of
 from aircomp_sim.scenario.point import Point
 

@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.jobs import Job, forget_designs, run_elsewhere
 from aircomp_sim.campaign.resuming import versions
-from aircomp_sim.errors import InputError, InputWarning, RunError, brief, import_extra
-from aircomp_sim.records import Record
+from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief, import_extra
+from aircomp_sim.results.records import Record
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.resuming import differences, versions
-from aircomp_sim.errors import RunError
-from aircomp_sim.records import Chunk, Record
+from aircomp_sim.core.errors import RunError
+from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.scenario.channel_models import StoredBlocks
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.point import Point

@@ -8,9 +8,9 @@ import psutil
 
 from aircomp_sim.campaign.chunks import CHUNK_BYTES, Effort
 from aircomp_sim.channels.fading import SINUSOIDS
-from aircomp_sim.errors import InputError
-from aircomp_sim.records import PIECE
+from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.layout import PER_BLOCK
+from aircomp_sim.results.records import PIECE
 from aircomp_sim.scenario.channel_models import shape_of
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.point import Point

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import aircomp_sim.version
 from aircomp_sim.campaign.store import DiskStore
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.layout import claims_to_be_results
 from aircomp_sim.results.source import Source
 from aircomp_sim.scenario.plan import Plan

@@ -21,9 +21,9 @@ from aircomp_sim.campaign.jobs import Job
 from aircomp_sim.campaign.progress import Report, progress_bar
 from aircomp_sim.campaign.store import DiskStore, MemoryStore, Store
 from aircomp_sim.campaign.tracking import Tracker
-from aircomp_sim.errors import InputError, InputWarning, RunError, brief
-from aircomp_sim.records import Chunk, Record
+from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief
 from aircomp_sim.results.api import Results
+from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.results.source import Source
 from aircomp_sim.results.writer import Writer
 from aircomp_sim.scenario.plan import Plan

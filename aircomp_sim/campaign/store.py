@@ -18,10 +18,10 @@ import h5py
 import numpy as np
 from filelock import FileLock, Timeout
 
-from aircomp_sim.atomic import flush_to_disk, replacing
-from aircomp_sim.errors import InputError
-from aircomp_sim.records import Chunk, Record
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.host.atomic import flush_to_disk, replacing
 from aircomp_sim.results import writer
+from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.results.source import Source
 
 _MANIFEST, _LOCK, _DRAFT, _MERGED = "manifest.json", "lock", "merging.h5", "merged"

@@ -6,8 +6,8 @@ import numpy as np
 
 from aircomp_sim.campaign.chunks import cut
 from aircomp_sim.campaign.store import Store
-from aircomp_sim.records import BlockSums, Chunk
 from aircomp_sim.results import layout, statistics
+from aircomp_sim.results.records import BlockSums, Chunk
 from aircomp_sim.results.source import Source
 from aircomp_sim.scenario.point import Point
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Real
 
 
 @dataclass(frozen=True)

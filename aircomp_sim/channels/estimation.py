@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Integers, Real, herm
 from aircomp_sim.channels.base import Statistics
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm
 
 
 @dataclass(frozen=True)

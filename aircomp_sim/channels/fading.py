@@ -15,8 +15,8 @@ from math import prod
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from aircomp_sim.arrays import Complex, Real, complex_normal, stream
 from aircomp_sim.channels.base import Statistics
+from aircomp_sim.core.arrays import Complex, Real, complex_normal, stream
 
 _HOP = 32  # Doppler periods from one segment to the next; a segment lasts two hops
 SINUSOIDS = 224  # Gauss-Chebyshev nodes enough to give J₀ at every lag within a segment

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.constants import Boltzmann, speed_of_light
 
-from aircomp_sim.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Real
 
 _REFERENCE_KELVIN = 290.0
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.arrays import Integers, Mask, stream
+from aircomp_sim.core.arrays import Integers, Mask, stream
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex
 from aircomp_sim.circuit.network import scattering
-from aircomp_sim.errors import import_extra
+from aircomp_sim.core.arrays import Complex
+from aircomp_sim.core.errors import import_extra
 
 _COMMENT_WIDTH = 200
 

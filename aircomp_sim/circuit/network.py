@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Integers, herm
+from aircomp_sim.core.arrays import Complex, Integers, herm
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real
 from aircomp_sim.circuit.network import Network
+from aircomp_sim.core.arrays import Complex, Real
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from numbers import Real as RealNumber
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aircomp_sim.arrays import Complex, Real, checked_complex, complex_normal, stream
 from aircomp_sim.circuit import network
 from aircomp_sim.circuit.network import TOPOLOGIES, Network, Wiring
-from aircomp_sim.errors import InputError, brief, checked_choice
+from aircomp_sim.core.arrays import Complex, Real, checked_complex, complex_normal, stream
+from aircomp_sim.core.errors import InputError, brief, checked_choice
 
 _NORM_SLACK = 1e-8  # how far above 1 a norm may be from rounding
 _LARGEST_COMPONENT = 1e6  # beyond this many times 1 / Z0, rounding spoils the nodal analysis

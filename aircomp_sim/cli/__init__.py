@@ -5,7 +5,7 @@ import warnings
 from typing import Any, NoReturn
 
 from aircomp_sim.cli.commands import app
-from aircomp_sim.errors import InputError, RunError
+from aircomp_sim.core.errors import InputError, RunError
 
 
 def _leave(status: int, message: str) -> NoReturn:

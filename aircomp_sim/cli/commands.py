@@ -9,7 +9,7 @@ import typer
 
 import aircomp_sim as ac
 from aircomp_sim.campaign.store import describe_unfinished
-from aircomp_sim.errors import checked_choice
+from aircomp_sim.core.errors import checked_choice
 from aircomp_sim.scenario.bundled import portable_text
 from aircomp_sim.scenario.text import parse_assignment
 

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, energy, stream
 from aircomp_sim.beamforming.problem import Design, Problem
+from aircomp_sim.core.arrays import Complex, energy, stream
 
 Solve = Callable[[Problem], Design]
 

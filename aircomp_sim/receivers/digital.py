@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from aircomp_sim.arrays import herm
 from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.core.arrays import herm
 from aircomp_sim.receivers.base import FrontEnd, Listening, Receiver, Solve, Tuning
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, energy, herm, stream
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arrays import Complex, energy, herm, stream
 from aircomp_sim.receivers.base import (
     FrontEnd,
     Listening,

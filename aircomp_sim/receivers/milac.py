@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real, herm, spectral_norm, stream
 from aircomp_sim.beamforming.precoders import best_scale, refit
 from aircomp_sim.beamforming.problem import Design, Problem
 from aircomp_sim.circuit.network import Network, Wiring, wiring
 from aircomp_sim.circuit.parts import Parts, draw_deviations
 from aircomp_sim.circuit.synthesis import attempt, realise
+from aircomp_sim.core.arrays import Complex, Real, herm, spectral_norm, stream
 from aircomp_sim.receivers.base import (
     FrontEnd,
     Listening,

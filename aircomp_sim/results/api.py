@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from aircomp_sim.atomic import output_file
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import description, exports, summary, validation
 from aircomp_sim.results.source import LazyArray, Source
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.atomic import output_file
 from aircomp_sim.circuit import export as circuit_text
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import layout
 from aircomp_sim.results.source import Source
 from aircomp_sim.results.summary import Row

@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 from numpy.typing import NDArray
 
-from aircomp_sim.records import Tally, mean_per_slot
+from aircomp_sim.results.records import Tally, mean_per_slot
 
 FORMAT = "aircomp-sim"
 FORMAT_VERSION = 1

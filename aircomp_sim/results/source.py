@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.errors import InputError, choices
+from aircomp_sim.core.errors import InputError, choices
 from aircomp_sim.results import layout
 
 _BOX_ENTRIES = 2**17

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammainc, gammaincc, stdtrit
 
-from aircomp_sim.arrays import Real
+from aircomp_sim.core.arrays import Real
 
 CONFIDENCE = 0.95
 

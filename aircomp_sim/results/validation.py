@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
 from aircomp_sim.results import layout, statistics
 from aircomp_sim.results.advice import advice
 from aircomp_sim.results.source import Source

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.records import BlockSums, Chunk, Event, Record, fields
 from aircomp_sim.results import layout
+from aircomp_sim.results.records import BlockSums, Chunk, Event, Record, fields
 from aircomp_sim.results.source import Source, boxes
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.version import __version__

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real, checked_complex, spectral_norm, stream
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.channels.base import Channel, GivenChannel
-from aircomp_sim.errors import InputError, RunError, brief, checked_choice
+from aircomp_sim.core.arrays import Complex, Real, checked_complex, spectral_norm, stream
+from aircomp_sim.core.errors import InputError, RunError, brief, checked_choice
 from aircomp_sim.receivers import HARDWARE
 from aircomp_sim.receivers.base import Receiver
 from aircomp_sim.scenario import channel_models

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real, stream
 from aircomp_sim.channels.base import Channel, GivenChannel, Statistics
 from aircomp_sim.channels.fading import BlockFading, JakesFading
 from aircomp_sim.channels.geometry import Cell, correlation_root, line_of_sight
+from aircomp_sim.core.arrays import Complex, Real, stream
 from aircomp_sim.scenario.schema import Settings
 
 StoredBlocks = Mapping[int, tuple[Complex, Real]]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from aircomp_sim.channels.files.source import ChannelFile
-from aircomp_sim.errors import InputError, import_extra
+from aircomp_sim.core.errors import InputError, import_extra
 from aircomp_sim.scenario.point import Point
 from aircomp_sim.scenario.schema import Settings
 

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from aircomp_sim.channels.files.source import ChannelFile
-from aircomp_sim.errors import InputError, brief, checked_choice
+from aircomp_sim.core.errors import InputError, brief, checked_choice
 from aircomp_sim.scenario import checks, schema
 from aircomp_sim.scenario.catalog import CHANNEL_MODELS, RECEIVER_TYPES, source_digest
 from aircomp_sim.scenario.channel_models import FILE_KEYS

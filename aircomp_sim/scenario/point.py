@@ -6,12 +6,12 @@ from math import ceil
 
 import numpy as np
 
-from aircomp_sim.arrays import Real
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.channels.geometry import thermal_noise_mw
 from aircomp_sim.channels.presence import Presence
+from aircomp_sim.core.arrays import Real
 from aircomp_sim.receivers.base import Receiver
 from aircomp_sim.scenario import schema
 from aircomp_sim.scenario.catalog import ChannelModel, ReceiverType

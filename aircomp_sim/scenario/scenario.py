@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aircomp_sim.errors import InputError, brief, choices
+from aircomp_sim.core.errors import InputError, brief, choices
 from aircomp_sim.scenario import text
 from aircomp_sim.scenario.bundled import scenarios
 from aircomp_sim.scenario.plan import Plan

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from aircomp_sim.channels.files.axes import ROLES
 from aircomp_sim.circuit.network import TOPOLOGIES
-from aircomp_sim.errors import InputError, brief, choices, nearest
+from aircomp_sim.core.errors import InputError, brief, choices, nearest
 from aircomp_sim.scenario.values import (
     FLAG,
     PATH,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.errors import InputError, brief, choices
+from aircomp_sim.core.errors import InputError, brief, choices
 from aircomp_sim.scenario.catalog import NAME, RECEIVER_TYPES
 from aircomp_sim.scenario.schema import ALTERNATIVES
 

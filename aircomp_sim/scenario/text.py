@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from aircomp_sim.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, brief
 
 MAX_BYTES = 1_000_000
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from aircomp_sim.errors import choices
+from aircomp_sim.core.errors import choices
 
 Check = Callable[[Any], Any]
 

@@ -5,7 +5,7 @@ event of the actor that it belongs to. Before an actor changes its state, the sl
 change are carried in one array, each with its own symbols, noise and record.
 """
 
-from aircomp_sim.records import Chunk, Record
+from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.scenario.channel_models import StoredBlocks
 from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.access_point import AccessPoint

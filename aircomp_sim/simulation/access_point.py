@@ -7,9 +7,9 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.receivers.base import Tuning
-from aircomp_sim.records import Event, Tally
+from aircomp_sim.results.records import Event, Tally
 from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller

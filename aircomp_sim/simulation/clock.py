@@ -5,8 +5,8 @@ from typing import Any
 
 import simpy
 
-from aircomp_sim.arrays import Complex, complex_normal, stream
-from aircomp_sim.records import PIECE, Chunk
+from aircomp_sim.core.arrays import Complex, complex_normal, stream
+from aircomp_sim.results.records import PIECE, Chunk
 from aircomp_sim.scenario.point import Point
 
 Process = Generator[simpy.Event, Any, None]

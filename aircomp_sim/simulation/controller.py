@@ -5,9 +5,9 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from aircomp_sim.arrays import Complex, complex_normal, herm, stream
 from aircomp_sim.beamforming.problem import Problem
 from aircomp_sim.channels.estimation import Estimate, Estimator, Pilots
+from aircomp_sim.core.arrays import Complex, complex_normal, herm, stream
 from aircomp_sim.receivers.base import Tuning
 from aircomp_sim.scenario.point import Point, ReceiverSetup
 from aircomp_sim.simulation.medium import Medium

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Mask, stream
 from aircomp_sim.channels.presence import Presence
-from aircomp_sim.records import PIECE, Event
+from aircomp_sim.core.arrays import Complex, Mask, stream
+from aircomp_sim.results.records import PIECE, Event
 from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder

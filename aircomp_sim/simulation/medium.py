@@ -6,8 +6,8 @@ from math import prod
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Mask, side_by_side
-from aircomp_sim.records import PIECE, Event
+from aircomp_sim.core.arrays import Complex, Mask, side_by_side
+from aircomp_sim.results.records import PIECE, Event
 from aircomp_sim.scenario.channel_models import StoredBlocks, shape_of
 from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock, Process

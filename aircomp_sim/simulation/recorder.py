@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.arrays import Real
-from aircomp_sim.records import PIECE, Chunk, Event, Record, Tally, fields
+from aircomp_sim.core.arrays import Real
+from aircomp_sim.results.records import PIECE, Chunk, Event, Record, Tally, fields
 from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock
 

@@ -78,9 +78,9 @@ def leave_unfinished(overrides, error=KeyboardInterrupt):
 @pytest.mark.parametrize(
     ("function", "call", "repeated"),
     [
-        ("aircomp_sim.atomic.flush_to_disk", 1, 4),
+        ("aircomp_sim.host.atomic.flush_to_disk", 1, 4),
         ("aircomp_sim.campaign.jobs.run_chunk", 2, 3),
-        ("aircomp_sim.atomic.flush_to_disk", 4, 2),
+        ("aircomp_sim.host.atomic.flush_to_disk", 4, 2),
         ("aircomp_sim.results.writer.Writer.write_point", 3, 0),
         ("aircomp_sim.campaign.store.flush_to_disk", 1, 0),
         ("aircomp_sim.campaign.store.Source", 1, 0),

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, clip_norm, spectral_norm
 from aircomp_sim.beamforming import starts
 from aircomp_sim.beamforming.fast.geometry import Free, Geometry, Hybrid, Passive
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arrays import Complex, clip_norm, spectral_norm
 
 # Equal gains cost a Rayleigh channel a factor of 4/π. A hybrid design that is much further behind
 # the digital one may be in a poor local minimum, so it gets more starts.

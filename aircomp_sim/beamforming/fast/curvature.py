@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from aircomp_sim.arrays import Real
+from aircomp_sim.core.arrays import Real
 
 _MEMORY = 10
 _UPPER = np.tri(_MEMORY).T

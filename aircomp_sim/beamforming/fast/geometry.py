@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real, herm
+from aircomp_sim.core.arrays import Complex, Real, herm
 
 
 class Geometry(Protocol):

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Real, energy, herm
 from aircomp_sim.beamforming.precoders import multipliers, without_null_gains
 from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.core.arrays import Complex, Real, energy, herm
 
 
 @dataclass(slots=True)

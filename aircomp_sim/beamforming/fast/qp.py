@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.lapack import dposv
 
-from aircomp_sim.arrays import Mask, Real
+from aircomp_sim.core.arrays import Mask, Real
 
 _EXCHANGES = 12
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from aircomp_sim.arrays import Real, energy
 from aircomp_sim.beamforming.fast.curvature import InverseHessian
 from aircomp_sim.beamforming.fast.geometry import Geometry
 from aircomp_sim.beamforming.fast.lagrangian import Expansion, Lagrangian
 from aircomp_sim.beamforming.fast.qp import nonnegative_minimum
+from aircomp_sim.core.arrays import Real, energy
 
 _LONGEST_STEP = 0.3  # as a share of ‖X‖
 _PATIENCE = 10  # iterations without a better design before the search returns to the best one

@@ -7,9 +7,9 @@ from math import prod
 
 import numpy as np
 
-from aircomp_sim.arrays import Complex, Integers
-from aircomp_sim.channels.files.stored import Reader, Stored, as_numbers
-from aircomp_sim.errors import InputError, choices
+from aircomp_sim.core.arrays import Complex, Integers
+from aircomp_sim.core.errors import InputError, choices
+from aircomp_sim.files.stored import Reader, Stored, as_numbers
 
 ROLES = ("block", "device", "position", "ap_antenna", "device_antenna", "sum", "real_imag")
 Selection = int | str | Sequence[int]

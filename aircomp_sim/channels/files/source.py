@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from aircomp_sim.arrays import Complex, Integers, Real, stream
 from aircomp_sim.channels.files.axes import ROLES, Arrangement, Selection
-from aircomp_sim.channels.files.formats import contents, reading
-from aircomp_sim.channels.files.stored import Reader
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.arrays import Complex, Integers, Real, stream
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.files.formats import contents, reading
+from aircomp_sim.files.stored import Reader
 
 _BATCH_ENTRIES = 2**16
 _LARGEST_GAIN = 1e30

@@ -7,8 +7,8 @@ import numpy as np
 import tomli_w
 
 from aircomp_sim.channels.files.axes import ROLES
-from aircomp_sim.channels.files.formats import contents, reading
-from aircomp_sim.channels.files.stored import Reader, Stored, as_numbers
+from aircomp_sim.files.formats import contents, reading
+from aircomp_sim.files.stored import Reader, Stored, as_numbers
 
 _BATCH_ENTRIES = 2**20
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from aircomp_sim.atomic import output_file
-from aircomp_sim.errors import InputError, checked_choice
+from aircomp_sim.core.errors import InputError, checked_choice
+from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import layout
 from aircomp_sim.results.plots import over_sweep, over_time
 from aircomp_sim.results.plots.style import SIGNATURE, STYLE, Request

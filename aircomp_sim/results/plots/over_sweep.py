@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from aircomp_sim.errors import checked_choice
+from aircomp_sim.core.errors import checked_choice
 from aircomp_sim.results.plots.style import (
     MSE_LABEL,
     Request,

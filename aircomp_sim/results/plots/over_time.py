@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from aircomp_sim.arrays import Real
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.arrays import Real
+from aircomp_sim.core.errors import InputError
 from aircomp_sim.results import layout
 from aircomp_sim.results.plots.style import (
     MSE_LABEL,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.channels.files.survey import survey
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.api import load
 from aircomp_sim.results.layout import claims_to_be_results
 

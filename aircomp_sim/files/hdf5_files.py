@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from aircomp_sim.channels.files.stored import (
+from aircomp_sim.files.stored import (
     Reader,
     Stored,
     Unusable,

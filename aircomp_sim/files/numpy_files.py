@@ -10,8 +10,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.channels.files.stored import Box, Variable, check_fits_in_memory, numeric
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.files.stored import Box, Variable, check_fits_in_memory, numeric
 
 
 def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:

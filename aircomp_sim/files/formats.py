@@ -9,11 +9,11 @@ from pathlib import Path
 
 import h5py
 
-from aircomp_sim.channels.files.hdf5_files import hdf5_variables, mat73_variables
-from aircomp_sim.channels.files.mat5_files import mat5_variables
-from aircomp_sim.channels.files.numpy_files import npy_variables, npz_variables
-from aircomp_sim.channels.files.stored import Stored, Unusable, Variable, from_parts
-from aircomp_sim.errors import InputError, nearest
+from aircomp_sim.core.errors import InputError, nearest
+from aircomp_sim.files.hdf5_files import hdf5_variables, mat73_variables
+from aircomp_sim.files.mat5_files import mat5_variables
+from aircomp_sim.files.numpy_files import npy_variables, npz_variables
+from aircomp_sim.files.stored import Stored, Unusable, Variable, from_parts
 
 _READERS: dict[str, Callable[[Path], dict[str, Variable]]] = {
     "NumPy .npy": npy_variables,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
 
 # The aliases tell the reader what an array holds. NumPy's stubs cannot follow a dtype through
 # ordinary arithmetic, so the checker is not asked to.

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
 
 Box = tuple[slice, ...]
 Reader = Callable[[Box], NDArray[Any]]

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from aircomp_sim.errors import InputError
+from aircomp_sim.core.errors import InputError
 
 
 def flush_to_disk(path: Path) -> None:

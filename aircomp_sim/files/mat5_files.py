@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.channels.files.stored import (
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.files.stored import (
     Unusable,
     Variable,
     cell_array,
     check_fits_in_memory,
     in_memory,
 )
-from aircomp_sim.errors import InputError
 
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}

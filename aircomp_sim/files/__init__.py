@@ -1,0 +1,1 @@
+"""Arrays from users' files, whatever they hold."""
