@@ -14,6 +14,7 @@ from aircomp_sim.scenario.schema import ALTERNATIVES
 
 Tables = dict[str, Any]
 
+DEEPEST = 16  # of tables and lists within each other
 MAX_POINTS = 10_000
 MAX_RECEIVERS = 64
 EVERY_RECEIVER = "receivers.*."
@@ -21,7 +22,7 @@ EVERY_RECEIVER = "receivers.*."
 
 def plain(value: Any, depth: int = 0) -> Any:
     """A deep copy in TOML's own types; entries that are None are left out."""
-    if depth > 8:
+    if depth > DEEPEST:
         raise InputError("the scenario's tables or lists are nested too deeply")
     if isinstance(value, Mapping):
         return {str(k): plain(v, depth + 1) for k, v in value.items() if v is not None}
@@ -50,6 +51,8 @@ def rivals(key: str) -> list[str]:
 def assign(tables: Tables, key: str, value: Any) -> None:
     """Sets a dotted key, in place of any rival. None removes it."""
     *parents, last = key.split(".")
+    if len(parents) >= DEEPEST:
+        raise InputError(f"{brief(key)}: a dotted key may have at most {DEEPEST} parts")
     table = tables
     for name in parents:
         table = table.setdefault(name, {})

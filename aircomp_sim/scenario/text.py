@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.scenario.tables import DEEPEST
 
 MAX_BYTES = 1_000_000
 
@@ -16,9 +17,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A string that is not closed still matches, or the search would start again at each quote in it.
 _STRING_OR_COMMENT = re.compile(
-    r'''"""[\s\S]*?"""|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*'''
+    r'''"""(?:\\[\s\S]?|[^\\"]|"(?!""))*+"{0,5}|'{3}(?:[^']|'(?!''))*+'{0,5}'''
+    r"""|"(?:\\.?|[^"\\\n])*+"?|'[^'\n]*+'?|#.*"""
 )
+_DEEP_KEY = re.compile(rf'(?:\.[ \t]*+[\w"-]++[ \t]*+){{{DEEPEST}}}')
+_LONGEST_MENDED = 500  # characters of a faulty line in which to look for the slip
 _MENDS = (
     ("[\u201c-\u201f\u2018-\u201b\xab\xbb]", 'replace the typographic quotes by plain ones, "'),
     ("[\u2212\u2010-\u2014]", "replace the typographic minus sign by a plain one, -"),
@@ -70,6 +75,9 @@ def _refuse_ambiguity(text: str) -> None:
     if found := re.search(r'\bpath\s*=\s*"[^"\n]*?(?<!\\)\\[bfnrt]', text):
         raise _at_line(text, text.count("\n", 0, found.start()) + 1, _MENDS[3][1])
     bare = _blanked(text, strings_too=True)
+    if found := _DEEP_KEY.search(bare):  # tomllib's time and memory are quadratic in the parts
+        problem = f"a dotted key may have at most {DEEPEST} parts"
+        raise _at_line(text, bare.count("\n", 0, found.start()) + 1, problem)
     for found in re.finditer(r"\[[^\[\]]*\]", bare):
         items = re.split(r",\s+(?=[-+\d])", found[0])
         commas = [len(re.findall(r"\d,\d", item)) for item in items]
@@ -90,9 +98,9 @@ def parse(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         where = re.search(r" \(at line (\d+), column \d+\)", str(error))
         number = int(where[1]) if where else text.rstrip().count("\n") + 1
-        line = text.split("\n")[number - 1]
+        line = text.split("\n")[number - 1][:_LONGEST_MENDED]
         mends = (mend for pattern, mend in _MENDS if re.search(pattern, line))
-        problem = str(error)[: where.start() if where else None]
+        problem = str(error)[: where.start() if where else None][:_LONGEST_MENDED]
         raise _at_line(text, number, next(mends, f"this is not valid TOML: {problem}")) from None
     except (RecursionError, ValueError) as error:
         raise InputError("has brackets nested too deeply, or a number too long") from error
@@ -121,6 +129,8 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
         raise InputError(f"--set {brief(assignment)}: must have the form KEY=VALUE")
     if not value:
         return key, None
+    if _DEEP_KEY.search(_blanked(value, strings_too=True)):
+        return key, value
     try:
         return key.replace('"', ""), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):

@@ -107,6 +107,27 @@ def test_a_huge_file_is_refused():
         read(CLEAN + "#" * 1_000_000)
 
 
+# At these lengths, work that is quadratic would take hours.
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a." * 400_000 + "a = 1", "at most 16 parts"),
+        ("[" + "'a' . " * 150_000 + "a]", "at most 16 parts"),
+        ('x = """\\""" """\n' + "a." * 400_000 + 'a = 1 # """', "at most 16 parts"),
+        ('"' + "a." * 400_000 + 'a" = 1', "at most 16 parts"),
+        ('name = "' + '\\"' * 400_000, "line 1"),
+        ("name = " + '"""\\' * 200_000, "line 1"),
+        ("[" * 900_000, "line 1"),
+        ("x = " + "[" * 900_000, "nested too deeply"),
+    ],
+    ids=range(8),
+)
+def test_text_that_would_take_long_to_parse_is_refused(text, message):
+    with pytest.raises(ac.InputError, match=message) as caught:
+        read(text)
+    assert len(str(caught.value)) < 1000
+
+
 @settings(max_examples=300)
 @given(
     st.lists(
