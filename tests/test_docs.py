@@ -57,6 +57,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+def test_the_readmes_commands_each_make_a_virtual_environment():
+    for command in blocks(ROOT / "README.md", "sh")[0].splitlines():
+        assert re.match(r"python3 -m venv (\S+) && \. \1/bin/activate && pip install ", command)
+
+
 def test_ci_runs_the_readmes_test_command():
     command = blocks(ROOT / "README.md", "sh")[0].splitlines()[1]
     assert command in (ROOT / ".ci/run").read_text()
