@@ -1,5 +1,6 @@
 """The three places where jobs run: this process, a local pool, or a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
@@ -7,8 +8,9 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import loky
@@ -18,12 +20,21 @@ from threadpoolctl import threadpool_limits
 from aircomp_sim.campaign.jobs import Job, forget_designs, run_elsewhere
 from aircomp_sim.campaign.resuming import versions
 from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief, import_extra
+from aircomp_sim.host import interrupts
 from aircomp_sim.results.records import Record
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _CONNECT_SECONDS = 10
+_SCHEDULER_LOST = "the Dask scheduler went away, or cancelled the run"
+_DASK_LOGGERS = (
+    "distributed.client",
+    "distributed.batched",
+    "distributed.core",
+    "tornado.application",
+)
+_COORDINATORS_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # terminals and SLURM send them to all
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,7 @@ def in_process() -> Iterator[Executor]:
     def submit(job: Job) -> "Future[Record]":
         future: Future[Record] = Future()
         try:
-            future.set_result(job())
+            future.set_result(interrupts.interruptible(job))
         except Exception as error:
             future.set_exception(error)
         return future
@@ -59,8 +70,19 @@ def _start_worker(coordinator: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the coordinator's to handle
+    for number in _COORDINATORS_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=end_with_coordinator, daemon=True).start()
+
+
+@contextmanager
+def _signals_blocked() -> Iterator[None]:
+    """A worker that starts in here cannot get them before it has come to ignore them."""
+    with ExitStack() as stack:
+        if os.name == "posix":
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, _COORDINATORS_SIGNALS)
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 @contextmanager
@@ -70,12 +92,61 @@ def local_pool(workers: int) -> Iterator[Executor]:
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     expected = versions()
+
+    @_signals_blocked()
+    def submit(job: Job) -> "Future[Record]":
+        return pool.submit(run_elsewhere, job, expected)
+
     try:
-        yield Executor(lambda job: pool.submit(run_elsewhere, job, expected), lambda: workers + 2)
+        yield Executor(submit, lambda: workers + 2)
     except BrokenExecutor as error:
         raise RunError("a worker process died; if memory ran out, try fewer workers") from error
     finally:
         pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _own_client(distributed: Any, address: str) -> Iterator[Any]:
+    """A client that does not log the traceback of a lost connection; the run's error tells it."""
+
+    def has_no_traceback(entry: logging.LogRecord) -> bool:
+        return not entry.exc_info
+
+    connect = partial(distributed.Client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, _DASK_LOGGERS):
+            logger.addFilter(has_no_traceback)
+            stack.callback(logger.removeFilter, has_no_traceback)
+        try:
+            client = interrupts.interruptible(connect)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+        yield stack.enter_context(client)
+
+
+def _capacity(client: Any) -> Callable[[], int]:
+    def count_threads() -> int:
+        try:
+            return int(sum(interrupts.interruptible(client.nthreads).values()))
+        except OSError as error:
+            raise RunError(_SCHEDULER_LOST) from error
+
+    threads, asked = count_threads(), time.monotonic()
+    if not threads:
+        warnings.warn("the Dask cluster has no workers yet; waiting", InputWarning, stacklevel=1)
+
+    def capacity() -> int:
+        nonlocal threads, asked
+        if time.monotonic() > asked + 2:  # workers come and go
+            threads, asked = count_threads(), time.monotonic()
+        return 2 * max(threads, 1)
+
+    return capacity
+
+
+def _shut_down(pool: Any) -> None:
+    with suppress(OSError):  # a scheduler that is gone has no jobs to cancel
+        pool.shutdown(wait=False)
 
 
 @contextmanager
@@ -85,33 +156,15 @@ def dask_cluster(scheduler: Any) -> Iterator[Executor]:
     with ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):
-            try:
-                client = distributed.Client(
-                    scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
-                )
-            except (OSError, ValueError) as error:
-                raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-            stack.enter_context(client)
+            client = stack.enter_context(_own_client(distributed, scheduler))
         elif not isinstance(client, distributed.Client):
             raise InputError(f"scheduler = {brief(scheduler)}: must be an address or a Dask client")
-        pool, expected = client.get_executor(pure=False), versions()
-        stack.callback(pool.shutdown, wait=False)
-        threads, asked = sum(client.nthreads().values()), time.monotonic()
-        if not threads:
-            warnings.warn(
-                "the Dask cluster has no workers yet; waiting", InputWarning, stacklevel=1
-            )
-
-        def capacity() -> int:
-            nonlocal threads, asked
-            if time.monotonic() > asked + 2:  # workers come and go
-                threads, asked = sum(client.nthreads().values()), time.monotonic()
-            return 2 * max(threads, 1)
-
         try:
-            yield Executor(lambda job: pool.submit(run_elsewhere, job, expected), capacity)
+            pool, expected = client.get_executor(pure=False), versions()
+            stack.callback(_shut_down, pool)
+            yield Executor(lambda job: pool.submit(run_elsewhere, job, expected), _capacity(client))
         except Exception as error:
             lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
             if lost or client.status != "running":
-                raise RunError("the Dask scheduler went away, or cancelled the run") from error
+                raise RunError(_SCHEDULER_LOST) from error
             raise

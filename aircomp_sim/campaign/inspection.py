@@ -6,14 +6,18 @@ from pathlib import Path
 from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.channels.files.survey import survey
 from aircomp_sim.core.errors import InputError
+from aircomp_sim.files.faults import naming
+from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.results.api import load
-from aircomp_sim.results.layout import claims_to_be_results
+from aircomp_sim.results.layout import claims_to_be_results, parts_folder
 
 
+@unmissable
 def info(path: str | os.PathLike[str]) -> str:
     """Summarises a results file, tells how far an unfinished run got, or lists a channel file."""
     file = Path(path)
-    parts = [describe_unfinished(file)]
+    with naming(str(parts_folder(file))):
+        parts = [describe_unfinished(file)]
     if os.path.exists(file):
         parts.insert(0, load(file).info() if claims_to_be_results(file) else survey(file))
     if not any(parts):

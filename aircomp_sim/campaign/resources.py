@@ -4,11 +4,10 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-import psutil
-
 from aircomp_sim.campaign.chunks import CHUNK_BYTES, Effort
 from aircomp_sim.channels.fading import SINUSOIDS
 from aircomp_sim.core.errors import InputError
+from aircomp_sim.host.memory import available_memory
 from aircomp_sim.results.layout import PER_BLOCK
 from aircomp_sim.results.records import PIECE
 from aircomp_sim.scenario.channel_models import shape_of
@@ -16,16 +15,6 @@ from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.point import Point
 
 _INTERPRETER_BYTES = 150e6
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def available_memory() -> float:
-    """What the machine has free, or the limit of a container if that is less."""
-    limits = [psutil.virtual_memory().available]
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
 
 
 def _working_memory(point: Point) -> dict[str, float]:
@@ -53,12 +42,12 @@ def _refuse(needs: Mapping[str, float], have: float, what: str) -> None:
         )
 
 
-def workers_that_fit(plan: Plan) -> int:
-    """How many local workers the memory allows. Raises InputError if not even one."""
+def workers_that_fit(plan: Plan, wanted: int = 1) -> int:
+    """How many of these local workers the memory allows. Raises InputError if not even one."""
     needs = max(map(_working_memory, plan.points), key=lambda each: sum(each.values()))
-    have = available_memory()
-    _refuse(needs, have, "memory")
-    return max(1, int(have // (sum(needs.values()) + _INTERPRETER_BYTES)))
+    _refuse(needs, available_memory(), "memory")
+    each = sum(needs.values()) + _INTERPRETER_BYTES
+    return max(1, min(wanted, int(available_memory(wanted) // each)))
 
 
 def check_storage(plan: Plan, folder: Path | None, already_stored: int) -> None:
@@ -68,14 +57,10 @@ def check_storage(plan: Plan, folder: Path | None, already_stored: int) -> None:
     """
     runs = [point.settings.run for point in plan.points]
     cause = f"run.blocks = {max(run.blocks for run in runs)} at {len(runs)} sweep points"
-    receivers = len(plan.points[0].receivers)
-    means = 8 * len(PER_BLOCK) * len(runs) * receivers * max(run.blocks for run in runs)
+    certain = [min(r.min_blocks, r.blocks) if r.target_interval_db else r.blocks for r in runs]
+    means = 8 * len(PER_BLOCK) * len(plan.points[0].receivers) * sum(certain)
     _refuse({cause: means}, available_memory(), "memory")
-    size = sum(
-        Effort.of(point).bytes
-        * (min(run.min_blocks, run.blocks) if run.target_interval_db else run.blocks)
-        for point, run in zip(plan.points, runs, strict=True)
-    )
+    size = sum(Effort.of(p).bytes * blocks for p, blocks in zip(plan.points, certain, strict=True))
     cause += f", run.slots_per_block = {max(run.slots_per_block for run in runs)} and [record]"
     if folder is None:
         _refuse({cause: 3 * size}, available_memory(), "memory, since it has no output file")

@@ -8,6 +8,7 @@ from pathlib import Path
 import aircomp_sim.version
 from aircomp_sim.campaign.store import DiskStore
 from aircomp_sim.core.errors import InputError
+from aircomp_sim.files.faults import DamageError
 from aircomp_sim.results.layout import claims_to_be_results
 from aircomp_sim.results.source import Source
 from aircomp_sim.scenario.plan import Plan
@@ -46,21 +47,23 @@ def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
         raise InputError(f"the output {path} is an input of this run; choose another name")
     if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(f"the output {path} is HDF5, so name it .h5; export and plot make others")
-    return path.resolve() if os.path.islink(path) else path
+    return path
 
 
 def _extension_base(output: Path, identity: Mapping[str, str], blocks: int) -> Source:
     """The finished file, if this run only adds blocks to it."""
-    refusal = f"{output} exists, and only --force replaces it"
-    if not claims_to_be_results(output):
-        raise InputError(refusal)
-    finished = Source(output)
+    remedy = "Choose another output to keep it; only --force replaces it"
+    try:
+        finished = Source(output) if claims_to_be_results(output) else None
+    except DamageError as error:
+        raise InputError(f"{error}\n{remedy}") from error
+    if finished is None:
+        raise InputError(f"{output} exists, and is no results file. {remedy}")
     if changed := differences(finished.identity, identity):
-        raise InputError(f"{refusal}. It holds another run:{changed}")
-    had = finished.per_block["mse_empirical"].shape[2]
-    if blocks <= had:
+        raise InputError(f"{output} holds another run:{changed}\n{remedy}")
+    if blocks <= (had := finished.shape[2]):
         raise InputError(
-            f"{refusal}. It holds this run, finished; run.blocks above {had} extends it"
+            f"{output} holds this run, finished; run.blocks above {had} extends it. {remedy}"
         )
     return finished
 
@@ -69,7 +72,10 @@ def just_finished(store: DiskStore, plan: Plan, identity: Mapping[str, str]) -> 
     """This very run's output, if only its clearing up was cut short; which this completes."""
     if not store.was_merged:
         return None
-    finished = Source(store.output) if claims_to_be_results(store.output) else None
+    try:
+        finished = Source(store.output) if claims_to_be_results(store.output) else None
+    except DamageError:
+        return None  # the chunks that are left are still of use
     store.clear()
     is_same = finished and finished.identity == identity and finished.scenario == plan.toml
     return finished if is_same else None
@@ -83,13 +89,14 @@ def earlier_work(
     if store.output.exists() and not force:
         blocks = max(point.settings.run.blocks for point in plan.points)
         base = _extension_base(store.output, identity, blocks)
-    manifest = store.manifest()
-    changed = (
-        differences(manifest["identity"], identity) if manifest else "\n  its manifest is lost"
-    )
+    if manifest := store.manifest():
+        changed = differences(manifest.identity, identity)
+    else:
+        changed = "" if store.holds_only(identity) else "\n  its manifest is lost"
     if changed and any(store.chunks()) and not force:
         raise InputError(
             f"{store.folder} holds part of another run, which cannot be mixed with this one:"
-            f"{changed}\nUndo the change to resume it, or discard it with --force"
+            f"{changed}\nUndo the change to resume it, or choose another output; "
+            "--force discards it"
         )
     return base, not changed

@@ -3,14 +3,14 @@
 import multiprocessing
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import AbstractContextManager
+from itertools import islice
 from numbers import Integral
 from os import PathLike
 from typing import Any
 
-import h5py
 import loky
 import numpy as np
 
@@ -19,10 +19,12 @@ from aircomp_sim.campaign.chunks import Effort
 from aircomp_sim.campaign.executors import Executor
 from aircomp_sim.campaign.jobs import Job
 from aircomp_sim.campaign.progress import Report, progress_bar
-from aircomp_sim.campaign.store import DiskStore, MemoryStore, Store
+from aircomp_sim.campaign.store import DiskStore, Extent, Manifest, MemoryStore, Store
 from aircomp_sim.campaign.tracking import Tracker
 from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief
+from aircomp_sim.host import interrupts
 from aircomp_sim.results.api import Results
+from aircomp_sim.results.hdf5_output import Group
 from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.results.source import Source
 from aircomp_sim.results.writer import Writer
@@ -41,7 +43,6 @@ class _Campaign:
         self._seconds = np.array([Effort.of(point).seconds for point in plan.points])
         self._done = np.array([tracker.kept for tracker in self._trackers], float)
         self._ends = np.array([tracker.end for tracker in self._trackers])
-        self._missing_chunks = 0
 
     def _count(self, chunk: Chunk) -> None:
         slots = self._plan.points[chunk.point].settings.run.slots_per_block
@@ -53,22 +54,25 @@ class _Campaign:
 
     def take_stock(self) -> None:
         """Counts what the store already has."""
-        for index, tracker in enumerate(self._trackers):
+        for index in range(len(self._trackers)):
             self._update(index)
-            for chunk in tracker.chunks():
-                if chunk in self._store:
-                    self._count(chunk)
-                else:
-                    self._missing_chunks += 1
+        for chunk in self._store.chunks():
+            self._count(chunk)
+
+    def _missing(self) -> Iterator[Chunk]:
+        for chunk in (chunk for tracker in self._trackers for chunk in tracker.chunks()):
+            interrupts.checkpoint()
+            if chunk not in self._store:
+                yield chunk
 
     def executor(self, workers: int | None, scheduler: Any) -> AbstractContextManager[Executor]:
         if scheduler is not None:
             return executors.dask_cluster(scheduler)
-        fit = resources.workers_that_fit(self._plan)
         if workers is None:
             seconds = np.maximum(self._ends - self._done, 0) @ self._seconds
-            workers = min(loky.cpu_count(), fit, int(seconds / _SECONDS_WORTH_A_WORKER))
-        workers = min(workers, self._missing_chunks)
+            fit = resources.workers_that_fit(self._plan, loky.cpu_count())
+            workers = min(fit, int(seconds / _SECONDS_WORTH_A_WORKER))
+        workers = len(list(islice(self._missing(), workers)))
         if workers < 2 or multiprocessing.current_process().daemon:  # which may have no children
             return executors.in_process()
         return executors.local_pool(workers)
@@ -79,7 +83,8 @@ class _Campaign:
 
     def _commit(self, pending: dict["Future[Record]", Chunk]) -> None:
         """Waits for a job to end, and stores all that have."""
-        finished = wait(pending, timeout=1, return_when=FIRST_COMPLETED).done
+        finished = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done
+        interrupts.checkpoint()
         for future in sorted(finished, key=lambda each: each.cancelled() or bool(each.exception())):
             chunk = pending.pop(future)
             try:
@@ -98,9 +103,8 @@ class _Campaign:
         """Runs the missing chunks, with no more in flight than the executor can use."""
         run, pending = uuid.uuid4().hex, dict[Future[Record], Chunk]()
         self._report(report)
-        for chunk in (chunk for tracker in self._trackers for chunk in tracker.chunks()):
-            if chunk not in self._store:
-                pending[executor.submit(Job.of(run, self._plan, chunk))] = chunk
+        for chunk in self._missing():
+            pending[executor.submit(Job.of(run, self._plan, chunk))] = chunk
             while len(pending) >= executor.capacity():
                 self._commit(pending)
                 self._report(report)
@@ -109,11 +113,11 @@ class _Campaign:
             self._report(report)
 
     def merge(self, identity: dict[str, str]) -> Source:
-        def fill(file: h5py.File) -> None:
-            writer = Writer(file, self._plan, identity)
+        def fill(root: Group) -> None:
+            writer = Writer(root, self._plan, identity, [each.end for each in self._trackers])
             for index, tracker in enumerate(self._trackers):
                 records = ((chunk, self._store.get(chunk)) for chunk in tracker.chunks())
-                writer.write_point(index, tracker.end, records, self._base)
+                writer.write_point(index, records, self._base)
 
         return self._store.merge(fill)
 
@@ -125,14 +129,10 @@ def _on_disk(plan: Plan, store: DiskStore, identity: dict[str, str], force: bool
     if not chunks_fit:
         store.clear()
     points = [
-        {
-            "blocks": point.settings.run.blocks,
-            "slots": point.settings.run.slots_per_block,
-            "kept": base.blocks_run(index) if base else 0,
-        }
-        for index, point in enumerate(plan.points)
+        Extent(run.blocks, run.slots_per_block, base.blocks_run(index) if base else 0)
+        for index, run in enumerate(point.settings.run for point in plan.points)
     ]
-    store.begin(identity, points)
+    store.begin(Manifest(identity, points))
     return base
 
 
@@ -166,6 +166,18 @@ def simulate(
         resources.workers_that_fit(plan)
     for note in plan.notes():
         warnings.warn(note, InputWarning, stacklevel=2)
+    return _run(plan, output, workers, scheduler, force, progress)
+
+
+@interrupts.held()
+def _run(
+    plan: Plan,
+    output: str | PathLike[str] | None,
+    workers: int | None,
+    scheduler: Any,
+    force: bool,
+    progress: bool,
+) -> Results:
     identity = plan.identity() | resuming.versions()
 
     def finish(store: Store, base: Source | None) -> Results:
@@ -186,6 +198,3 @@ def simulate(
             return finish(store, _on_disk(plan, store, identity, force))
         except OSError as error:
             raise RunError(f"writing {store.output} failed: {error.strerror or error}") from error
-        finally:
-            if not any(store.chunks()):
-                store.clear()

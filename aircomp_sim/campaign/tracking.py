@@ -6,6 +6,7 @@ import numpy as np
 
 from aircomp_sim.campaign.chunks import cut
 from aircomp_sim.campaign.store import Store
+from aircomp_sim.host import interrupts
 from aircomp_sim.results import layout, statistics
 from aircomp_sim.results.records import BlockSums, Chunk
 from aircomp_sim.results.source import Source
@@ -26,12 +27,8 @@ class Tracker:
         self._point, self._index, self._store = point, index, store
         self._run = point.settings.run
         self.kept, self.end = base.blocks_run(index) if base else 0, self._run.blocks
-        self._mse, self._slots = (
-            base.per_block[name][index, :, : self.kept]
-            if base
-            else np.empty((len(point.receivers), 0))
-            for name in ("mse_empirical", "data_slots")
-        )
+        self._means = [base.per_block[index]] if base else []  # for each stretch of blocks seen
+        self._seen = self.kept
         self._sums, self._next_look = BlockSums(self._run.slots_per_block), self._run.min_blocks
         self._unseen = self.chunks()
         self._awaited = next(self._unseen, None)
@@ -49,17 +46,23 @@ class Tracker:
             return
         self._look(self._run.target_interval_db)
         while (chunk := self._awaited) and chunk.blocks.start < self.end and chunk in self._store:
+            interrupts.checkpoint()
             if (sums := self._sums.add(chunk, self._store.get(chunk)["tally"])) is not None:
-                means = layout.per_block(sums)
-                self._mse = np.hstack([self._mse, means["mse_empirical"]])
-                self._slots = np.hstack([self._slots, means["data_slots"]])
+                self._means.append(layout.per_block(sums))
+                self._seen += len(sums)
                 self._look(self._run.target_interval_db)
             self._awaited = next(self._unseen, None)
 
     def _look(self, target_db: float) -> None:
-        while (count := self._next_look) <= self._mse.shape[1] and count < self.end:
+        if self._next_look > self._seen:
+            return
+        names = ("mse_empirical", "data_slots")
+        self._means = [{name: np.hstack([each[name] for each in self._means]) for name in names}]
+        mse, slots = self._means[0].values()
+        while (count := self._next_look) <= self._seen and count < self.end:
+            interrupts.checkpoint()
             spans = self._point.correlation_blocks, self._point.file_blocks or count
-            rows = zip(self._mse[:, :count], self._slots[:, :count], strict=True)
+            rows = zip(mse[:, :count], slots[:, :count], strict=True)
             if all(statistics.interval_db(*row, *spans) <= target_db for row in rows):
                 self.end = count
             self._next_look += max(1, count // 100)

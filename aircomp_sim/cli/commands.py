@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ import typer
 import aircomp_sim as ac
 from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.core.errors import checked_choice
+from aircomp_sim.host.interrupts import Terminated
 from aircomp_sim.scenario.bundled import portable_text
 from aircomp_sim.scenario.text import parse_assignment
 
@@ -82,11 +84,12 @@ def run(
     try:
         results = ac.simulate(checked, output, workers=workers, scheduler=scheduler, force=force)
     except ac.RunError as error:
-        error.add_note(describe_unfinished(output) or "No chunk was finished.")
+        with suppress(OSError):
+            error.add_note(describe_unfinished(output) or "No chunk is left over.")
         raise
-    except KeyboardInterrupt:
-        _say(f"Interrupted. {describe_unfinished(output)}")
-        raise typer.Exit(130) from None
+    except (KeyboardInterrupt, Terminated):
+        _say(f"Interrupted. {describe_unfinished(output)}".strip())
+        raise
     verdict = results.validate()
     print(verdict, flush=True)
     _say(f"Wrote {output}")

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
-
 from aircomp_sim.core.errors import InputError, nearest
+from aircomp_sim.files.faults import FileError, naming, parsing
+from aircomp_sim.files.hdf5 import is_hdf5
 from aircomp_sim.files.hdf5_files import hdf5_variables, mat73_variables
 from aircomp_sim.files.mat5_files import mat5_variables
 from aircomp_sim.files.numpy_files import npy_variables, npz_variables
@@ -27,17 +27,16 @@ _MOST_LISTED = 40
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Names the file in every error. Parsers raise nearly any exception on damaged input."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+    """Names the file in every error. What the parsers warn of, they also refuse or get right."""
+    label = f"channel file {path}:"
+    with naming(label), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
             yield
-    except InputError as error:
-        raise InputError(f"channel file {path}: {error}") from error
-    except PermissionError as error:
-        raise InputError(f"channel file {path}: may not be read: {error.strerror}") from error
-    except Exception as error:
-        raise InputError(f"channel file {path}: is truncated or damaged: {error}") from error
+        except FileError:
+            raise
+        except InputError as error:
+            raise InputError(f"{label} {error}") from error
 
 
 def _format(path: Path) -> str:
@@ -46,14 +45,16 @@ def _format(path: Path) -> str:
     if head.startswith(b"\x93NUMPY"):
         return "NumPy .npy"
     if head.startswith(b"PK"):
-        if not zipfile.is_zipfile(path):
+        with parsing(zipfile.BadZipFile):
+            is_whole = zipfile.is_zipfile(path)
+        if not is_whole:
             raise InputError("is truncated: the directory at the end of the archive is missing")
         return "NumPy .npz"
     if head[124:] in (b"\x00\x02IM", b"\x02\x00MI") or head.startswith(b"MATLAB 7.3"):
         return "MATLAB v7.3"
     if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
         return "MATLAB v5"
-    if head.startswith(b"\x89HDF") or h5py.is_hdf5(path):
+    if head.startswith(b"\x89HDF") or is_hdf5(path):
         return "HDF5"
     if head.startswith(b"version https://git-lfs"):
         raise InputError("is a Git LFS pointer, not the data; fetch the data with git lfs pull")

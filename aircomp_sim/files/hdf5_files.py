@@ -3,20 +3,23 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from aircomp_sim.files import hdf5
+from aircomp_sim.files.faults import damaged
 from aircomp_sim.files.stored import (
     Reader,
-    Stored,
     Unusable,
     Variable,
     cell_array,
     numeric,
 )
+from aircomp_sim.host import interrupts
 
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 
@@ -32,46 +35,49 @@ def _dataset(path: Path, dataset: h5py.Dataset, reverse: bool) -> Variable:
 
     @contextmanager
     def open() -> Iterator[Reader]:
-        with h5py.File(path, "r") as file:
-            data = file[name]
+        with hdf5.opened(path) as file:
+            read = partial(hdf5.read, file[name])
             yield (
-                (lambda box: data[box[::-1]].T) if reverse else (lambda box: np.asarray(data[box]))
+                (lambda box: read(box[::-1]).T) if reverse else (lambda box: np.asarray(read(box)))
             )
 
     return numeric(dataset.shape[::-1] if reverse else dataset.shape, dataset.dtype, open)
 
 
+def _labelled(variable: Variable, dataset: h5py.Dataset) -> Variable:
+    if isinstance(variable, Unusable) or not all(axes := tuple(d.label for d in dataset.dims)):
+        return variable
+    # In a results file, a point that stopped early has only NaN after its last block.
+    run = dataset.parent.attrs.get("blocks_run") if axes[:1] == ("block",) else None
+    if isinstance(run, np.integer) and 0 < run <= len(dataset):
+        variable = replace(variable, shape=(int(run), *variable.shape[1:]))
+    return replace(variable, axes=axes)
+
+
 def hdf5_variables(path: Path) -> dict[str, Variable]:
     """Every dataset but the dimension scales, by its path."""
     variables: dict[str, Variable] = {}
-
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or item.is_scale:
-            return
-        variable = _dataset(path, item, reverse=False)
-        if isinstance(variable, Stored) and all(labels := tuple(dim.label for dim in item.dims)):
-            variable = replace(variable, axes=labels)
-            # In a results file, a point that stopped early has only NaN after its last block.
-            if labels[:1] == ("block",) and (run := item.parent.attrs.get("blocks_run")):
-                variable = replace(variable, shape=(int(run), *variable.shape[1:]))
-        variables[name] = variable
-
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
+    with hdf5.opened(path) as file:
+        names: list[str] = []
+        file.visit(names.append)
+        for name in names:
+            interrupts.checkpoint()
+            if isinstance(item := file[name], h5py.Dataset) and not item.is_scale:
+                variables[name] = _labelled(_dataset(path, item, reverse=False), item)
     return variables
 
 
 def _matlab_value(path: Path, item: Any) -> Variable:
     kind = item.attrs.get("MATLAB_class", b"")
-    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+    kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
     if isinstance(item, h5py.Group):
         return Unusable(
             "is sparse; save it with full()" if "MATLAB_sparse" in item.attrs else "is a struct"
         )
-    if item.attrs.get("MATLAB_empty", 0):
+    if not isinstance(item, h5py.Dataset) or np.any(item.attrs.get("MATLAB_empty", 0)):
         return Unusable("is empty")
     if h5py.check_ref_dtype(item.dtype):  # a cell array, or one field of a struct array
-        references = item[()].T
+        references = np.asarray(hdf5.read(item)).T
         cells = [_matlab_value(path, item.file[each]) for each in references.ravel()]
         return cell_array(references.shape, cells)
     if kind and kind not in _MATLAB_NUMBERS:
@@ -84,6 +90,9 @@ def mat73_variables(path: Path) -> dict[str, Variable]:
 
     def walk(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Variable]]:
         for name in group:
+            interrupts.checkpoint()
+            if not isinstance(name, str):
+                raise damaged("a variable's name is no text")
             if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 continue
             item = group[name]
@@ -92,5 +101,5 @@ def mat73_variables(path: Path) -> dict[str, Variable]:
             else:
                 yield prefix + name, _matlab_value(path, item)
 
-    with h5py.File(path, "r") as file:
+    with hdf5.opened(path) as file:
         return dict(walk(file, ""))

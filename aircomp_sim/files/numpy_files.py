@@ -1,8 +1,11 @@
 """.npy, which is read box by box, and .npz, whose arrays are loaded whole."""
 
+import tokenize
 import zipfile
-from contextlib import nullcontext
-from functools import cache, partial
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
 from typing import IO, Any
@@ -10,39 +13,62 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.stored import Box, Variable, check_fits_in_memory, numeric
+from aircomp_sim.files.faults import FileError, check_fits_in_memory, damaged, parsing
+from aircomp_sim.files.stored import Box, Variable, numeric
+
+_NPY_FAULTS = (ValueError, EOFError, SyntaxError, TypeError, OverflowError, tokenize.TokenError)
+ZIP_FAULTS = (*_NPY_FAULTS, zipfile.BadZipFile, zlib.error, RuntimeError)
+"""What NumPy and zipfile raise on a damaged .npz file."""
+
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
-def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    short = np.lib.format.read_magic(file)[0] == 1
-    read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(file)
+def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any], bool]:
+    """The shape, the type, and whether the first axis runs fastest."""
+    with parsing(*_NPY_FAULTS):
+        short = np.lib.format.read_magic(file)[0] == 1
+        read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
+        shape, is_fortran, dtype = read(file)
     needed = file.tell() + prod(shape) * dtype.itemsize
-    if size < needed and not dtype.hasobject:
-        raise InputError(
-            f"is truncated: an array of shape {shape} needs {needed} bytes, not {size}"
-        )
-    return shape, dtype
+    if min(shape, default=0) < 0 or (size < needed and not dtype.hasobject):
+        raise damaged(f"an array of shape {shape} needs {needed} bytes, not {size}")
+    return shape, dtype, is_fortran
 
 
 def npy_variables(path: Path) -> dict[str, Variable]:
     """The file's one array, under the name "array"."""
+    with path.open("rb") as file:
+        shape, dtype, is_fortran = _header(file, path.stat().st_size)
+        origin = file.tell()
+
+    def in_stored_order(lengths: tuple[int, ...], box: Box) -> NDArray[Any]:
+        # A fresh mapping of these rows alone: pages once read do not stay resident, and a large
+        # file does not count against `ulimit -v`.
+        rows, *rest = box or (slice(0, 1),)
+        offset = origin + rows.start * prod(lengths[1:]) * dtype.itemsize
+        mapped = np.memmap(path, dtype, "r", offset, (rows.stop - rows.start, *lengths[1:]))
+        return np.array(mapped[:, *rest] if box else mapped[0])
 
     def read(box: Box) -> NDArray[Any]:
-        # A fresh mapping each time, so that pages once read do not stay resident.
-        return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[box])
+        return (
+            in_stored_order(shape[::-1], box[::-1]).T if is_fortran else in_stored_order(shape, box)
+        )
 
-    with path.open("rb") as file:
-        return {"array": numeric(*_header(file, path.stat().st_size), lambda: nullcontext(read))}
+    return {"array": numeric(shape, dtype, lambda: nullcontext(read))}
+
+
+@contextmanager
+def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
+    with parsing(*ZIP_FAULTS), zipfile.ZipFile(path) as archive:
+        yield archive
 
 
 def npz_variables(path: Path) -> dict[str, Variable]:
     """The archive's arrays."""
 
-    @cache
+    @lru_cache(maxsize=2)  # a real and an imaginary part
     def load(name: str) -> NDArray[Any]:
-        with zipfile.ZipFile(path) as archive, archive.open(name) as file:
+        with _archive(path) as archive, archive.open(name) as file:
             check_fits_in_memory(archive.getinfo(name).file_size)
             return np.lib.format.read_array(file, allow_pickle=False)
 
@@ -50,10 +76,14 @@ def npz_variables(path: Path) -> dict[str, Variable]:
         return nullcontext(load(name).__getitem__)
 
     variables = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            if member.filename.endswith(".npy"):
-                with archive.open(member) as file:
-                    header = _header(file, member.file_size)
-                variables[member.filename[:-4]] = numeric(*header, partial(opened, member.filename))
+    with _archive(path) as archive:
+        for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
+            if member.flag_bits & 1 or member.compress_type not in _METHODS:
+                raise FileError(
+                    "is encrypted, or compressed in a way that Python cannot read; unpack it, and "
+                    "use the .npy file inside"
+                )
+            with archive.open(member) as file:
+                header = _header(file, member.file_size)[:2]
+            variables[member.filename[:-4]] = numeric(*header, partial(opened, member.filename))
     return variables

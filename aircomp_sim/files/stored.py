@@ -7,7 +7,6 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from aircomp_sim.core.errors import InputError
@@ -73,20 +72,6 @@ def numeric(
     if not prod(shape):
         return Unusable(f"is empty, with shape {tuple(shape)}")
     return Stored(tuple(map(int, shape)), dtype.kind not in "iuf", open)
-
-
-def in_memory(array: NDArray[Any]) -> Variable:
-    """The variable for an array that is already loaded."""
-    return numeric(array.shape, array.dtype, lambda: nullcontext(array.__getitem__))
-
-
-def check_fits_in_memory(size: int) -> None:
-    """Refuses to load a variable whole if it plainly does not fit."""
-    if 2 * size > psutil.virtual_memory().available:
-        raise InputError(
-            f"this format is read whole, and {size / 1e9:.1f} GB do not fit in memory. Save the "
-            "array as .npy, HDF5 or MATLAB v7.3, which are read block by block"
-        )
 
 
 def cell_array(shape: tuple[int, ...], cells: Sequence[Variable]) -> Variable:

@@ -1,5 +1,6 @@
 """`Results` and `load`."""
 
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,8 +20,6 @@ class Results:
     """A finished run. It keeps no file open, and reads large arrays only when they are indexed.
 
     Attributes:
-        mse_empirical: [point, receiver, block], summed over the streams.
-        mse_analytic: The same from the formula.
         receivers: The names along the receiver axis.
         sweep: For each swept key, its value at each point.
         scenario: The TOML text that repeats the run.
@@ -28,11 +27,19 @@ class Results:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self.mse_empirical: NDArray[Any] = source.per_block["mse_empirical"]
-        self.mse_analytic: NDArray[Any] = source.per_block["mse_analytic"]
         self.receivers: list[str] = list(source.receivers)
         self.sweep: dict[str, NDArray[Any]] = dict(source.sweep)
         self.scenario: str = source.scenario
+
+    @cached_property
+    def mse_empirical(self) -> NDArray[Any]:
+        """[point, receiver, block], summed over the streams; NaN for a block that was not run."""
+        return self._source.whole("mse_empirical")
+
+    @cached_property
+    def mse_analytic(self) -> NDArray[Any]:
+        """The same from the formula."""
+        return self._source.whole("mse_analytic")
 
     def __getitem__(self, path: str) -> LazyArray:
         """Any array by its HDF5 path, such as "points/0/channel"; index it to read a part."""
@@ -42,7 +49,7 @@ class Results:
         return self._source.has(path)
 
     def __repr__(self) -> str:
-        points, receivers, blocks = self.mse_empirical.shape
+        points, receivers, blocks = self._source.shape
         sizes = f"{points} points, {receivers} receivers, {blocks} blocks"
         return f"<Results of {self._source.name!r}: {sizes}>"
 

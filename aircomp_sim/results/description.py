@@ -2,6 +2,7 @@
 
 import h5py
 
+from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
 from aircomp_sim.results.advice import advice
 from aircomp_sim.results.source import Source
@@ -14,6 +15,7 @@ def _arrays(group: h5py.Group) -> list[str]:
     return [name for name in names if name != "receivers"]
 
 
+@held()
 def describe(source: Source) -> str:
     """What was run, what is stored, and the main figures."""
     rows, first = summarise(source), source.points[0]

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +39,9 @@ def _block_rows(source: Source, points: list[int], receivers: list[str]) -> Iter
         for name in receivers:
             place = {"scenario": source.name, "point": point, **source.coordinates(point)}
             place |= {"receiver": name, "streams": source.points[point]["streams"]}
+            arrays = source.row(point, name)
             for block in range(source.blocks_run(point)):
-                index = (point, source.receivers.index(name), block)
-                values = {key: array[index].item() for key, array in source.per_block.items()}
-                yield {**place, "block": block, **values}
+                yield {**place, "block": block, **{k: a.item(block) for k, a in arrays.items()}}
 
 
 def _export_table(
@@ -52,9 +51,8 @@ def _export_table(
     if per_block:
         rows = _block_rows(source, points, receivers)
     else:
-        rows = (
-            r for r in validate(source).rows if r["point"] in points and r["receiver"] in receivers
-        )
+        wanted = set(product(points, receivers))
+        rows = (row for row in validate(source).rows if (row["point"], row["receiver"]) in wanted)
     first = next(rows)
     _write_csv(path, first, chain([first], rows))
 

@@ -1,15 +1,19 @@
 """The names in a results file. docs/results.md describes each."""
 
+import os
 from pathlib import Path
 from typing import Any
 
-import h5py
 from numpy.typing import NDArray
 
+from aircomp_sim.files import hdf5
+from aircomp_sim.files.faults import naming
 from aircomp_sim.results.records import Tally, mean_per_slot
 
 FORMAT = "aircomp-sim"
 FORMAT_VERSION = 1
+
+AXES = ("point", "receiver", "block")
 
 PER_BLOCK: dict[str, type] = {
     "mse_empirical": float,
@@ -21,7 +25,7 @@ PER_BLOCK: dict[str, type] = {
     "pilot_slots": int,
     "outage_slots": int,
 }
-"""The arrays [point, receiver, block] at the root."""
+"""The arrays at the root, which have the AXES."""
 
 EVENT_COLUMNS = ("slot_index", "kind", "receiver_index", "device_index", "block_index", "seconds")
 
@@ -60,10 +64,15 @@ def field_path(point: int, field: str) -> str:
     return receiver_path(point, *field.split("/")) if "/" in field else point_path(point, field)
 
 
+def parts_folder(output: Path) -> Path:
+    """Where an unfinished run keeps its chunks: beside the file, also if `output` links to it."""
+    return Path(f"{os.path.realpath(output) if os.path.islink(output) else output}.parts")
+
+
 def claims_to_be_results(path: Path) -> bool:
-    """Whether this is an HDF5 file with this format's mark."""
-    try:
-        with h5py.File(path, "r") as file:
+    """Whether this is an HDF5 file with this format's mark. Raises if that cannot be told."""
+    with naming(str(path)):
+        if not (os.path.isfile(path) and hdf5.is_hdf5(path)):
+            return False
+        with hdf5.opened(path) as file:
             return str(file.attrs.get("format")) == FORMAT
-    except (OSError, RuntimeError, KeyError, ValueError):
-        return False

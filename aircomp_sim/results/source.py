@@ -1,6 +1,5 @@
 """Checked access to a results file, which is open only while it is read."""
 
-import io
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -13,7 +12,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.core.errors import InputError, choices
+from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.files import hdf5
+from aircomp_sim.files.faults import damaged, naming, parsing
+from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
 
 _BOX_ENTRIES = 2**17
@@ -42,8 +44,27 @@ def boxes(shape: Sequence[int]) -> Iterator[tuple[slice, ...]]:
             yield slice(start, start + 1), slice(first, min(first + columns, shape[1]))
 
 
-def _values(dataset: h5py.Dataset, index: Any = ()) -> Any:
-    return (dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset)[index]
+def dataset_in(group: h5py.Group, path: str, shape: tuple[int, ...] | None = None) -> h5py.Dataset:
+    """An array that the format requires."""
+    dataset = group[path]
+    if not isinstance(dataset, h5py.Dataset) or not dataset.shape:
+        raise damaged(f"{dataset.name} is no array")
+    if shape is not None and dataset.shape != shape:
+        raise damaged(f"{dataset.name} has the shape {dataset.shape}, not {shape}")
+    return dataset
+
+
+def _checked_path(path: object) -> str:
+    if not isinstance(path, str):
+        raise TypeError(
+            f'results are indexed by the path of an array, such as "points/0/channel", not by '
+            f"{brief(path)}. summary() has a row for each point and receiver"
+        )
+    return path
+
+
+def _holds(file: h5py.File, path: str) -> bool:
+    return bool(path) and path.isprintable() and path in file
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -51,101 +72,132 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 class Source:
-    """A results file on disk, or the bytes of one. Only the small arrays are loaded at once."""
+    """A results file on disk, or the bytes of one. Only the small arrays are loaded at once.
 
+    Attributes:
+        shape: That of the arrays [point, receiver, block] in the file.
+        per_block: For each point, its part [receiver, block] of those, up to its last block run.
+    """
+
+    @held()
     def __init__(self, where: Path | bytes) -> None:
         self.where = where
         self.label = str(where) if isinstance(where, Path) else "the results in memory"
-        self._absolute = where.absolute() if isinstance(where, Path) else None
-        self._stamp = self._current_stamp()
+        self._target = where.absolute() if isinstance(where, Path) else where
+        with naming(self.label):
+            self._stamp = self._current_stamp()
+            if isinstance(self._target, Path) and not hdf5.is_hdf5(self._target):
+                raise InputError(f"{self.label} is not an HDF5 file, so not a results file")
         with self.open() as file:
             self.attrs = _attributes(file)
             self._check_format()
-            self.name, self.scenario = str(self.attrs["name"]), str(self.attrs["scenario"])
-            self.identity: dict[str, str] = json.loads(self.attrs["identity"])
-            self.receivers: list[str] = _values(file["receiver"]).tolist()
-            self.sweep = {key: _values(dataset) for key, dataset in file["sweep"].items()}
-            shape = (len(file["point"]), len(self.receivers), len(file["block"]))
-            for name, expected in {
-                **dict.fromkeys(layout.PER_BLOCK, shape),
-                **{f"sweep/{key}": shape[:1] for key in self.sweep},
-            }.items():
-                if file[name].shape != expected:
-                    raise ValueError(f"/{name} has the shape {file[name].shape}, not {expected}")
-            self.per_block = {name: file[name][()] for name in layout.PER_BLOCK}
-            self.points = [_attributes(file[layout.point_path(i)]) for i in range(shape[0])]
-            for missing in {n for each in self.points for n in _POINT_ATTRIBUTES if n not in each}:
-                raise KeyError(f"a point lacks its attribute {missing}")
+            self.name, self.scenario = str(file.attrs["name"]), str(file.attrs["scenario"])
+            with parsing(ValueError):
+                self.identity: dict[str, str] = json.loads(str(file.attrs["identity"]))
+            self.receivers: list[str] = hdf5.read(dataset_in(file, "receiver")).tolist()
+            self.shape = tuple(len(dataset_in(file, axis)) for axis in layout.AXES)
+            self.sweep = {
+                key: hdf5.read(dataset_in(file, f"sweep/{key}", self.shape[:1]))
+                for key in file["sweep"]
+            }
+            arrays = {name: dataset_in(file, name, self.shape) for name in layout.PER_BLOCK}
+            self.points: list[dict[str, Any]] = []
+            self.per_block: list[dict[str, NDArray[Any]]] = []
+            for point in range(self.shape[0]):
+                self.points.append(_attributes(file[layout.point_path(point)]))
+                for missing in set(_POINT_ATTRIBUTES) - self.points[point].keys():
+                    raise damaged(f"point {point} lacks its attribute {missing}")
+                index = (point, slice(None), slice(self.blocks_run(point)))
+                self.per_block.append({n: hdf5.read(array, index) for n, array in arrays.items()})
 
     def _current_stamp(self) -> tuple[int, int] | None:
-        if self._absolute is None:
+        if isinstance(path := self._target, bytes):
             return None
-        if not os.path.isfile(self._absolute):
-            unfinished = os.path.isdir(f"{self._absolute}.parts")
+        try:
+            status = path.stat()
+        except (FileNotFoundError, NotADirectoryError):
+            unfinished = os.path.isdir(layout.parts_folder(path))
             hint = " yet: its run is unfinished, and the same command resumes it" * unfinished
-            problem = "is a folder" if os.path.isdir(self._absolute) else f"does not exist{hint}"
-            raise InputError(f"{self.label} {problem}")
-        status = self._absolute.stat()
+            raise InputError(f"{self.label} does not exist{hint}") from None
+        if not path.is_file():
+            raise InputError(f"{self.label} is a {'folder' if path.is_dir() else 'device or pipe'}")
         return status.st_ino, status.st_mtime_ns
 
     def _check_format(self) -> None:
         if str(self.attrs.get("format")) != layout.FORMAT:
             raise InputError(f"{self.label} is an HDF5 file, but not an aircomp-sim results file")
-        if self.attrs["format_version"] > layout.FORMAT_VERSION:
+        if not isinstance(version := self.attrs.get("format_version"), int):
+            raise damaged("it has no format_version")
+        if version > layout.FORMAT_VERSION:
             raise InputError(
-                f"{self.label} has format version {self.attrs['format_version']}, newer than the "
+                f"{self.label} has format version {version}, newer than the "
                 f"{layout.FORMAT_VERSION} that this aircomp-sim reads; upgrade the package"
             )
 
-    @contextmanager
-    def open(self) -> Iterator[h5py.File]:
-        """The file, with whatever goes wrong while it is open told as an InputError."""
+    def _check_unchanged(self) -> None:
         if self._current_stamp() != self._stamp:
             raise InputError(f"{self.label} has changed since it was loaded; load it again")
-        try:
-            if self._absolute and not h5py.is_hdf5(self._absolute):
-                raise InputError(f"{self.label} is not an HDF5 file, so not a results file")
-            target = io.BytesIO(self.where) if isinstance(self.where, bytes) else self._absolute
-            with h5py.File(target, "r", rdcc_nbytes=2**20) as file:
+
+    @contextmanager
+    def open(self) -> Iterator[h5py.File]:
+        """The file, for `hdf5.read`. A failure to read it comes as an InputError with its cause."""
+        with naming(self.label):
+            self._check_unchanged()
+            with hdf5.opened(self._target) as file:
                 yield file
-        except InputError:
-            raise
-        except (BlockingIOError, PermissionError) as error:
-            raise InputError(f"{self.label} is in use or may not be read: {error}") from error
-        except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError) as error:
-            raise InputError(f"{self.label} is truncated or damaged: {error}") from error
 
     def content(self) -> Iterator[bytes]:
         """The file's bytes, a part at a time."""
-        if isinstance(self.where, bytes):
-            yield self.where
+        if isinstance(self._target, bytes):
+            yield self._target
             return
-        with self.open(), open(self._absolute or self.where, "rb") as file:
+        with naming(self.label), self._target.open("rb") as file:
+            self.has("/")  # refuses a file that another program is writing
             yield from iter(lambda: file.read(2**22), b"")
+            self._check_unchanged()
 
     def blocks_run(self, point: int) -> int:
         return int(self.points[point]["blocks_run"])
 
+    def row(self, point: int, receiver: str) -> dict[str, NDArray[Any]]:
+        """One receiver's part [block] of `per_block`."""
+        index = self.receivers.index(receiver)
+        return {name: array[index] for name, array in self.per_block[point].items()}
+
+    def whole(self, name: str) -> NDArray[Any]:
+        """One of the MSE arrays [point, receiver, block], with NaN for the blocks not run."""
+        array = np.full(self.shape, np.nan)
+        for point, arrays in enumerate(self.per_block):
+            array[point, :, : self.blocks_run(point)] = arrays[name]
+        return array
+
+    @held()
     def has(self, path: str) -> bool:
         with self.open() as file:
-            return path in file
+            return _holds(file, _checked_path(path))
 
+    @held()
     def attributes(self, path: str) -> dict[str, Any]:
         with self.open() as file:
             return _attributes(file[path])
 
+    @held()
     def read(self, path: str, index: Any = ()) -> Any:
         with self.open() as file:
-            return _values(file[path], index)
+            return hdf5.read(dataset_in(file, path), index)
+
+    @held()
+    def _shape_of(self, path: str) -> tuple[int, ...]:
+        with self.open() as file:
+            return tuple(dataset_in(file, path).shape)
 
     def pieces(
         self, path: str, rows: int | None = None
     ) -> Iterator[tuple[tuple[slice, ...], NDArray[Any]]]:
         """An array's first `rows` rows, as (box, values) of a bounded size."""
-        with self.open() as file:
-            dataset = file[path]
-            for box in boxes((len(dataset) if rows is None else rows, *dataset.shape[1:])):
-                yield box, _values(dataset, box)
+        length, *rest = self._shape_of(path)
+        for box in boxes((length if rows is None else rows, *rest)):
+            yield box, self.read(path, box)
 
     def chosen_points(self, point: int | None) -> list[int]:
         """That point, checked, or all of them."""
@@ -174,25 +226,30 @@ class Source:
 class LazyArray:
     """An array in a results file. Indexing it reads only that part; `np.asarray` reads it all."""
 
+    @held()
     def __init__(self, source: Source, path: str) -> None:
-        self._source, self._path = source, path
+        self._source, self._path = source, _checked_path(path)
         with source.open() as file:
-            dataset = file.get(path)
-            if isinstance(dataset, h5py.Dataset):
-                self.shape: tuple[int, ...] = dataset.shape
-                self.dtype = dataset.dtype
-                self.axes = tuple(dimension.label for dimension in dataset.dims)
+            found = file[path] if _holds(file, path) else None
+            if isinstance(found, h5py.Dataset):
+                self.shape: tuple[int, ...] = found.shape
+                self.dtype = found.dtype
+                self.axes = tuple(dimension.label for dimension in found.dims)
                 return
-            parent = path if dataset is not None else path.rpartition("/")[0] or "/"
-            there = f" {parent} holds: {', '.join(file[parent])}." if parent in file else ""
+            parent = path if found is not None else path.rpartition("/")[0] or "/"
+            is_group = _holds(file, parent) and isinstance(file[parent], h5py.Group)
+            there = f" {parent} holds: {', '.join(file[parent])}." if is_group else ""
         raise KeyError(f"{path} is no array in {source.label}.{there} See [record] for large ones")
 
+    @held()
     def __getitem__(self, index: Any) -> Any:
         with self._source.open() as file:
             try:
-                return _values(file[self._path], index)
-            except (IndexError, TypeError, ValueError) as error:
-                problem = error
+                return hdf5.read(file[self._path], index)
+            except (InputError, UnicodeError):
+                raise
+            except (IndexError, TypeError, ValueError, OverflowError) as error:
+                problem = str(error)
         raise IndexError(f"{self._path} has the shape {self.shape}: {problem}")
 
     def __len__(self) -> int:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from aircomp_sim.files import hdf5
+from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout, statistics
-from aircomp_sim.results.source import Source
+from aircomp_sim.results.source import Source, dataset_in
 
 Row = dict[str, Any]
 
@@ -19,14 +21,16 @@ def decibels(value: Any) -> Any:
 
 def _row(source: Source, file: Any, point: int, name: str) -> Row:
     about, blocks = source.points[point], source.blocks_run(point)
-    index = (point, source.receivers.index(name), slice(blocks))
-    arrays = {key: array[index] for key, array in source.per_block.items()}
+    arrays = source.row(point, name)
     group, slots = file[layout.receiver_path(point, name)], arrays["data_slots"]
     total = blocks * about["slots_per_block"]
     kinds = ("empirical", "analytic", "expected")
     means = {kind: statistics.weighted_mean(arrays[f"mse_{kind}"], slots) for kind in kinds}
     spans = about["correlation_blocks"], about["distinct_blocks"]
-    limited = group["norm_limited"][:blocks] if "norm_limited" in group else []
+
+    def count(flag: str) -> int:
+        return int(np.count_nonzero(hdf5.read(dataset_in(group, flag), slice(blocks))))
+
     return {
         "scenario": source.name,
         "point": point,
@@ -49,11 +53,12 @@ def _row(source: Source, file: Any, point: int, name: str) -> Row:
         "aggregations_per_second": float(slots.sum() / total / about["slot_seconds"]),
         "rf_chains": int(group.attrs["rf_chains"]),
         "tunable_components": int(group.attrs["tunable_components"]),
-        "unconverged_blocks": blocks - int(np.count_nonzero(group["converged"][:blocks])),
-        "norm_limited_blocks": int(np.count_nonzero(limited)),
+        "unconverged_blocks": blocks - count("converged"),
+        "norm_limited_blocks": count("norm_limited") if "norm_limited" in group else 0,
     }
 
 
+@held()
 def summarise(source: Source, point: int | None = None, receiver: str | None = None) -> list[Row]:
     """The rows of one point and receiver, or of all."""
     points, names = source.chosen_points(point), source.chosen_receivers(receiver)
@@ -77,8 +82,8 @@ def shown(value: Any) -> str:
 def table(columns: dict[str, Sequence[Any]]) -> str:
     """Plain aligned text, which no terminal width cuts short."""
     cells = [[title, *map(shown, values)] for title, values in columns.items()]
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
-    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+    widths = [max(map(len, column)) for column in cells]
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in zip(*cells, strict=True))
 
 
 def fixed(rows: Sequence[Row], key: str, style: str = ".2f") -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.errors import InputError
+from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout, statistics
 from aircomp_sim.results.advice import advice
 from aircomp_sim.results.source import Source
@@ -78,6 +79,7 @@ def _matches_slots(source: Source, row: Row, empirical: Any, slots: Any) -> bool
     return bool(same and (counts == slots).all())
 
 
+@held()
 def validate(source: Source, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
     """Tests every row. The rate is shared out equally, which holds however the rows depend."""
     if not 0 < false_alarm_rate < 1:
@@ -85,10 +87,9 @@ def validate(source: Source, false_alarm_rate: float = FALSE_ALARM_RATE) -> Vali
     rows = summarise(source)
     tested = sum(row["data_slots"] > 0 for row in rows)
     for row in rows:
-        index = (row["point"], source.receivers.index(row["receiver"]), slice(row["blocks"]))
-        slots = source.per_block["data_slots"][index]
+        means = source.row(row["point"], row["receiver"])
         names = ("mse_empirical", "mse_analytic", "mse_variance", "mse_third_cumulant")
-        arrays = [source.per_block[name][index] for name in names]
+        slots, arrays = means["data_slots"], [means[name] for name in names]
         z, p_value, verdict = np.nan, np.nan, "no data"
         if slots.any():
             with np.errstate(all="ignore"):

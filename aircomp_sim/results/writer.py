@@ -10,67 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.results import layout
+from aircomp_sim.results.hdf5_output import Group, storage_chunks
 from aircomp_sim.results.records import BlockSums, Chunk, Event, Record, fields
-from aircomp_sim.results.source import Source, boxes
+from aircomp_sim.results.source import Source
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.version import __version__
-
-_STORAGE_CHUNK_BYTES = 2**17
-_AXES = ("point", "receiver", "block")
-
-
-def create(target: Any) -> h5py.File:
-    """An empty file that HDF5 1.10, and so MATLAB, can read."""
-    return h5py.File(target, "w", libver=("v108", "v110"), rdcc_nbytes=2 * _STORAGE_CHUNK_BYTES)
-
-
-def _storage_chunks(shape: Sequence[int], itemsize: int) -> tuple[int, ...]:
-    room, sides = _STORAGE_CHUNK_BYTES // itemsize, []
-    for length in reversed(shape):
-        parts = -(-length // max(room, 1))
-        sides.append(-(-length // parts))
-        room //= length
-    return tuple(reversed(sides))
-
-
-class _Group:
-    """An HDF5 group that gives every axis of its arrays a dimension scale."""
-
-    def __init__(self, group: h5py.Group, parent: "_Group | None" = None) -> None:
-        self.h5, self._parent = group, parent
-        self._scales: dict[str, h5py.Dataset] = {}
-
-    def child(self, name: str) -> "_Group":
-        return _Group(self.h5.create_group(name, track_order=True), self)
-
-    def scale(self, name: str, values: int | NDArray[Any], **options: Any) -> None:
-        """A scale with these values, or one that counts from 0 up to this length."""
-        if isinstance(values, int):
-            scale = self.h5.create_dataset(name, (values,), np.int64, **options)
-            for (part,) in boxes((values,)):
-                scale[part] = np.arange(part.start, part.stop)
-        else:
-            scale = self.h5.create_dataset(name, data=values)
-        scale.make_scale(name)
-        self._scales[name] = scale
-
-    def _find(self, axis: str) -> h5py.Dataset:
-        if axis in self._scales or self._parent is None:
-            return self._scales[axis]
-        return self._parent._find(axis)
-
-    def array(self, name: str, axes: Sequence[str], dtype: Any, **options: Any) -> h5py.Dataset:
-        scales = [self._find(axis) for axis in axes]
-        shape = tuple(len(scale) for scale in scales)
-        if np.dtype(dtype).kind != "O":
-            if "chunks" not in options:
-                options["chunks"] = _storage_chunks(shape, np.dtype(dtype).itemsize)
-            options["fletcher32"] = True
-        dataset = self.h5.create_dataset(name, shape, dtype, **options)
-        for dimension, axis, scale in zip(dataset.dims, axes, scales, strict=True):
-            dimension.attach_scale(scale)
-            dimension.label = axis
-        return dataset
 
 
 def _column(values: Sequence[Any]) -> NDArray[Any]:
@@ -84,7 +28,7 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
 class _Trace:
     """A point's table of events, which grows as the chunks come."""
 
-    def __init__(self, group: _Group, slot_seconds: float) -> None:
+    def __init__(self, group: Group, slot_seconds: float) -> None:
         growing: dict[str, Any] = {"maxshape": (None,), "chunks": (1024,)}
         group.scale("event", 0, **growing)
         kinds = {"kind": h5py.string_dtype(), "seconds": float}
@@ -107,12 +51,18 @@ class _Trace:
 
 
 class Writer:
-    """Fills an empty file, one point after the other."""
+    """Fills an empty file, one point after the other.
 
-    def __init__(self, file: h5py.File, plan: Plan, identity: dict[str, str]) -> None:
-        self._plan, self._file, self._root = plan, file, _Group(file)
+    `blocks_run` has each point's number of blocks. HDF5 stores only the pieces of an array that are
+    written, so the pieces are shaped for these, and blocks that were not run take no room.
+    """
+
+    def __init__(
+        self, root: Group, plan: Plan, identity: dict[str, str], blocks_run: Sequence[int]
+    ) -> None:
+        self._plan, self._root, self._blocks_run = plan, root, blocks_run
         first = plan.points[0].settings
-        file.attrs.update(
+        root.h5.attrs.update(
             format=layout.FORMAT,
             format_version=layout.FORMAT_VERSION,
             name=first.name,
@@ -125,10 +75,10 @@ class Writer:
         self._root.scale("point", len(plan.points))
         self._root.scale("receiver", _column(list(first.receivers)))
         self._root.scale("block", max(point.settings.run.blocks for point in plan.points))
-        chunks = (1, *_storage_chunks((len(first.receivers), len(file["block"])), 8))
+        chunks = (1, *storage_chunks((len(first.receivers), sum(blocks_run) // len(blocks_run)), 8))
         self._per_block = {
             name: self._root.array(
-                name, _AXES, dtype, fillvalue=np.nan if dtype is float else 0, chunks=chunks
+                name, layout.AXES, dtype, fillvalue=np.nan if dtype is float else 0, chunks=chunks
             )
             for name, dtype in layout.PER_BLOCK.items()
         }
@@ -138,7 +88,7 @@ class Writer:
             sweep.array(key, ["point"], column.dtype)[:] = column
         self._points = self._root.child("points")
 
-    def _describe(self, index: int, group: _Group, blocks: int) -> None:
+    def _describe(self, index: int, group: Group, blocks: int) -> None:
         point, file = self._plan.points[index], self._plan.files[index]
         system, run = point.settings.system, point.settings.run
         group.h5.attrs.update(
@@ -164,7 +114,7 @@ class Writer:
                 group.scale(axis, len(file.factors))
             group.array("channel_scale", [axis], float)[:] = file.factors
 
-    def _create_arrays(self, index: int, group: _Group) -> dict[str, h5py.Dataset]:
+    def _create_arrays(self, index: int, group: Group) -> dict[str, h5py.Dataset]:
         point, receivers = self._plan.points[index], group.child("receivers")
         homes = {"": group}
         for setup in point.receivers:
@@ -181,14 +131,21 @@ class Writer:
                 home = homes[owner] if axis == "iteration" else group
                 if axis not in home.h5:
                     home.scale(axis, length)
-            axes = ("block", *field.axes)
-            arrays[key] = homes[owner].array(name, axes, field.dtype, fillvalue=field.fill)
+            shape = (self._blocks_run[index], *field.shape)
+            arrays[key] = homes[owner].array(
+                name,
+                ("block", *field.axes),
+                field.dtype,
+                fillvalue=field.fill,
+                chunks=storage_chunks(shape, np.dtype(field.dtype).itemsize),
+            )
         return arrays
 
     def write_point(
-        self, index: int, blocks: int, records: Iterator[tuple[Chunk, Record]], base: Source | None
+        self, index: int, records: Iterator[tuple[Chunk, Record]], base: Source | None
     ) -> None:
-        """Writes a point's first `blocks` blocks: those in `base`, then the records in order."""
+        """Writes a point's blocks: those in `base`, then the records in order."""
+        blocks, recorded = self._blocks_run[index], fields(self._plan.points[index])
         settings, group = self._plan.points[index].settings, self._points.child(str(index))
         self._describe(index, group, blocks)
         arrays = self._create_arrays(index, group)
@@ -201,10 +158,10 @@ class Writer:
         sums = BlockSums(settings.run.slots_per_block)
         for chunk, record in records:
             rows = slice(chunk.blocks.start, min(chunk.blocks.stop, blocks))
-            count = rows.stop - rows.start
+            count, slots = rows.stop - rows.start, slice(chunk.slots.start, chunk.slots.stop)
+            group.checkpoint()
             for key in filter(record.__contains__, arrays):
-                by_slot = arrays[key].ndim > 1 and arrays[key].dims[1].label == "slot"
-                where = (rows, slice(chunk.slots.start, chunk.slots.stop)) if by_slot else rows
+                where = (rows, slots) if recorded[key].has_slots else rows
                 arrays[key][where] = record[key][:count]
             if (finished := sums.add(chunk, record["tally"][:count])) is not None:
                 for name, values in layout.per_block(finished).items():
@@ -212,15 +169,17 @@ class Writer:
             if trace:
                 events = record["events"]
                 trace.add(events[events[:, 0] < blocks * settings.run.slots_per_block])
+        group.finish()
 
     def _copy(
         self, index: int, base: Source, arrays: dict[str, h5py.Dataset], trace: _Trace | None
     ) -> None:
         blocks = base.blocks_run(index)
         for name, dataset in self._per_block.items():
-            dataset[index, :, :blocks] = base.per_block[name][index, :, :blocks]
+            dataset[index, :, :blocks] = base.per_block[index][name]
         for key, dataset in arrays.items():
             for box, values in base.pieces(layout.field_path(index, key), blocks):
+                self._root.checkpoint()
                 dataset[box] = values
         if trace:
             paths = (layout.point_path(index, f"events/{name}") for name in layout.EVENT_COLUMNS)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.scenario import text
 from aircomp_sim.scenario.bundled import scenarios
 from aircomp_sim.scenario.plan import Plan
@@ -40,6 +41,7 @@ class Scenario:
     {'system.snr_db': [0.0, 30.0]}
     """
 
+    @unmissable
     def __init__(
         self,
         source: "str | PathLike[str] | Mapping[str, Any] | Scenario",

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from distributed import Client
 from support import (
+    COMMAND,
     RECORD,
     SMALL,
     THREE,
@@ -97,17 +98,18 @@ def cluster(tmp_path):
         return process
 
     with ExitStack() as stack:
-        start("scheduler", "--port", "0")
+        scheduler = start("scheduler", "--port", "0")
         workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
         with Client(scheduler_file=str(folder / "s.json"), timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-            yield client, json.loads((folder / "s.json").read_text())["address"], workers
+            address = json.loads((folder / "s.json").read_text())["address"]
+            yield client, address, workers, scheduler
 
 
 def test_dask_gives_the_same_bits_without_shared_files_and_despite_a_killed_worker(
     cluster, monkeypatch
 ):
-    client, address, workers = cluster
+    client, address, workers, _ = cluster
     np.save("H.npy", gaussian(0, 40, 3, 6, 2))
     axes = ["block", "device", "ap_antenna", "device_antenna"]
     from_file = {"channel": {"model": "file", "path": "H.npy", "axes": axes}}
@@ -141,3 +143,16 @@ def test_dask_gives_the_same_bits_without_shared_files_and_despite_a_killed_work
     monkeypatch.setattr(executors, "versions", lambda: newer)
     with pytest.raises(ac.RunError, match=r"(?s)a worker has other packages.*numpy was 99"):
         run(scheduler=client)
+
+
+def test_a_scheduler_that_dies_gives_a_message_and_no_traceback(cluster):
+    client, address, _, scheduler = cluster
+    client.close()
+    command = [*COMMAND, "run", write_scenario(length(10**5, 10)), "--scheduler", address]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: any(Path().glob("s.h5.parts/*.npz")))
+        scheduler.kill()
+        said = process.communicate(timeout=100)[1]
+    assert (process.returncode, "Traceback" in said) == (1, False), said
+    assert "error: the Dask scheduler went away" in said
+    assert "the same command resumes it" in said

@@ -83,7 +83,7 @@ def leave_unfinished(overrides, error=KeyboardInterrupt):
         ("aircomp_sim.host.atomic.flush_to_disk", 4, 2),
         ("aircomp_sim.results.writer.Writer.write_point", 3, 0),
         ("aircomp_sim.campaign.store.flush_to_disk", 1, 0),
-        ("aircomp_sim.campaign.store.Source", 1, 0),
+        ("aircomp_sim.campaign.store.flush_folder", 1, 0),
     ],
     ids=["manifest", "simulating", "storing", "merging", "before the rename", "after the rename"],
 )
@@ -93,7 +93,7 @@ def test_after_a_kill_the_same_command_repeats_only_what_was_lost(
     write_scenario(FOUR_CHUNKS)
     killed = subprocess.run([sys.executable, "-c", KILLER, function, str(call), *RUN], check=False)
     assert killed.returncode == -signal.SIGKILL
-    assert Path("out.h5").exists() == function.endswith("Source")
+    assert Path("out.h5").exists() == function.endswith("flush_folder")
 
     assert cli(*RUN).status == 0
     assert len(computed) == repeated
@@ -110,7 +110,7 @@ def is_gone(process):
 
 
 @posix_only
-@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
 def test_a_parallel_run_holds_its_output_takes_its_workers_along_and_resumes(sent, status):
     settings = CHEAP | RECORD | length(60, 10) | {"sweep.seed": range(20)}
     write_scenario(settings)
@@ -124,10 +124,12 @@ def test_a_parallel_run_holds_its_output_takes_its_workers_along_and_resumes(sen
         process.send_signal(signal.SIGSTOP)
         workers = psutil.Process(process.pid).children(recursive=True)
         second, report = cli(*RUN, "--force"), cli("info", "out.h5").out
-        # A terminal sends Ctrl-C to the workers too.
-        (os.killpg if sent == "SIGINT" else os.kill)(process.pid, getattr(signal, sent))
+        # A terminal and SLURM send their signals to the workers too.
+        (os.kill if sent == "SIGKILL" else os.killpg)(process.pid, getattr(signal, sent))
         process.send_signal(signal.SIGCONT)
-        assert b"Traceback" not in process.communicate(timeout=60)[1]
+        said = process.communicate(timeout=60)[1]
+    assert b"Traceback" not in said
+    assert said.startswith(b"Interrupted. The run for out.h5 is unfinished") == (status > 0)
     assert process.returncode == status
     assert (second.status, "another run is writing" in second.err) == (2, True)
     assert "is under way" in report
@@ -167,6 +169,35 @@ def test_info_tells_how_far_an_unfinished_run_got():
     assert leave_unfinished(FOUR_CHUNKS).status == 130
     assert "8 of 16 blocks are done (50%)" in cli("info", "out.h5").out
     assert "its run is unfinished" in cli("validate", "out.h5").err
+
+
+def test_info_finds_an_unfinished_run_behind_a_link():
+    leave_unfinished(FOUR_CHUNKS)
+    Path("link.h5").symlink_to("out.h5")
+    assert "8 of 16 blocks are done" in cli("info", "link.h5").out
+    assert "its run is unfinished" in cli("validate", "link.h5").err
+
+
+@pytest.mark.parametrize("manifest", ["", "{}", "[]", '{"identity": {}, "points": []}'])
+def test_a_lost_manifest_loses_no_work(manifest, computed):
+    leave_unfinished(FOUR_CHUNKS)
+    Path("out.h5.parts/manifest.json").write_text(manifest)
+    assert "is unfinished; the same command resumes it: 2 chunks" in cli("info", "out.h5").out
+    status, _, err = cli(*RUN, "--set", "seed=2")
+    assert (status, "holds part of another run" in err, committed()) == (2, True, 2)
+    computed.clear()
+    assert cli(*RUN).status == 0
+    assert [chunk.point for chunk in computed] == [2, 3]
+
+
+def test_a_chunk_that_cannot_be_read_just_now_is_kept(monkeypatch):
+    def failing(*_, **__):
+        raise OSError(errno.EIO, "")
+
+    leave_unfinished(FOUR_CHUNKS)
+    monkeypatch.setattr(np, "load", failing)
+    status, _, err = cli(*RUN)
+    assert (status, "Input/output error" in err, committed()) == (1, True, 2)
 
 
 def test_a_damaged_chunk_is_made_again(computed):

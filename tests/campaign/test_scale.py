@@ -35,6 +35,27 @@ def test_the_stop_is_the_same_for_any_workers_and_after_an_extension():
     assert_same_bits("one.h5", "two.h5")
 
 
+def test_blocks_that_were_not_run_cost_next_to_nothing():
+    early = CHEAP | {"run.target_interval_db": 50, "sweep.seed": [1, 2]}
+    few = run(early | length(30, 100), "few.h5")
+    tracemalloc.start()
+    many = run(early | length(10**7, 100), "many.h5")
+    assert many.validate()
+    assert "10000000 blocks" in repr(many)
+    many.info()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    one_array = 8 * 10**7
+    assert peak < one_array / 8
+    assert os.path.getsize("many.h5") < os.path.getsize("few.h5") + one_array / 100
+
+    assert many["points/1/receivers/digital/squared_error"].shape == (10**7, 100)
+    assert many["block"][-2:].tolist() == [10**7 - 2, 10**7 - 1]
+    assert many.mse_empirical.shape == (2, 1, 10**7)
+    np.testing.assert_array_equal(many.mse_empirical[..., :30], few.mse_empirical)
+    assert np.isnan(many.mse_empirical[..., 30:]).all()
+
+
 def peak_bytes(blocks, slots):
     tracemalloc.start()
     run(CHEAP | RECORD | sizes(3, 2, 32, 2) | length(blocks, slots), "out.h5", force=True)

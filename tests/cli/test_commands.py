@@ -81,3 +81,14 @@ def test_a_printed_scenario_is_a_start_for_ones_own(name):
     assert f"{name} " in cli("scenarios").out
     Path("mine.toml").write_text(cli("scenarios", name).out)
     assert ac.Scenario("mine.toml").to_toml() == ac.Scenario(name).to_toml()
+
+
+@pytest.mark.parametrize("also_errors", [False, True])
+def test_a_closed_pipe_is_no_failure(also_errors):
+    reader, writer = os.pipe()
+    os.close(reader)
+    errors = writer if also_errors else subprocess.PIPE
+    done = subprocess.run([*COMMAND, "run", write_scenario()], stdout=writer, stderr=errors)
+    os.close(writer)
+    assert (done.returncode, Path("s.png").exists()) == (0, True)
+    assert done.stderr in (None, b"Wrote s.h5\nWrote s.png\n")

@@ -48,6 +48,9 @@ def test_the_layout_is_the_published_one_with_a_scale_on_every_axis(full):
             assert [axis.keys() for axis in file[path].dims] == [[name] for name in axes.split()]
         for array in (file[name] for name in datasets("out.h5") if not file[name].is_scale):
             assert tuple(len(axis[0]) for axis in array.dims) == array.shape
+            for index, axis in enumerate(array.dims):
+                assert h5py.h5ds.is_attached(array.id, axis[0].id, index)
+                assert [axis.label] == axis.keys()
 
 
 def test_xarray_opens_every_group(full):

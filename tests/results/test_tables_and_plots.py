@@ -6,6 +6,7 @@ import pytest
 from support import THREE, cli, db, length, run
 
 import aircomp_sim as ac
+from aircomp_sim.results.summary import table
 
 SWEEP = {"sweep.system.snr_db": [20, 0, 10]}
 
@@ -103,3 +104,19 @@ def test_each_file_type(suffix, mark):
 def test_a_plot_that_cannot_be_made_says_why(arguments, message):
     with pytest.raises(ac.InputError, match=message):
         run(SWEEP).plot(**arguments)
+
+
+def test_a_table_looks_at_each_cell_a_fixed_number_of_times():
+    class Cell(str):
+        looks = 0
+
+        def __str__(self):
+            return self
+
+        def __len__(self):
+            Cell.looks += 1
+            return super().__len__()
+
+    lines = table({"a": [Cell("x")] * 999 + [Cell("xyz")], "b": [1.5] * 1000}).splitlines()
+    assert (lines[0], lines[1], lines[-1]) == ("  a    b", "  x  1.5", "xyz  1.5")
+    assert Cell.looks <= 2000

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from aircomp_sim.channels.files.axes import ROLES, Arrangement, Selection
 from aircomp_sim.core.arrays import Complex, Integers, Real, stream
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.formats import contents, reading
 from aircomp_sim.files.stored import Reader
+from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.host.memory import available_memory
 
 _BATCH_ENTRIES = 2**16
 _LARGEST_GAIN = 1e30
@@ -68,10 +69,10 @@ class ChannelFile:
     def _check_memory(self) -> None:
         layout = self.layout
         needed = 64 * (layout.stored_entries + layout.members) + 32 * layout.blocks
-        if needed > psutil.virtual_memory().available:
+        if needed > available_memory():
             raise InputError(
                 f"with these channel.axes, reading the shape {self._stored.shape} needs "
-                f"{needed / 1e9:.0f} GB of memory, which is not there"
+                f"{needed / 1e9:.2g} GB of memory, which is not there"
             )
 
     def _batches(self, count: int, entries_each: int) -> Iterator[Integers]:
@@ -127,6 +128,7 @@ class ChannelFile:
             return self.usable
         return stream(seed, "positions", block).choice(self.usable, devices, replace=False)
 
+    @unmissable
     def read(
         self, blocks: Iterable[int], seed: int, devices: int
     ) -> dict[int, tuple[Complex, Real]]:

@@ -33,7 +33,8 @@ def _suitable(request: Request) -> str:
             return "convergence"
         if len(source.points) == 1 and source.has(layout.point_path(0, "events")):
             return "timeline"
-    return "throughput" if source.per_block["pilot_slots"].any() else "mse"
+    has_pilots = any(arrays["pilot_slots"].any() for arrays in source.per_block)
+    return "throughput" if has_pilots else "mse"
 
 
 def plot(request: Request, kind: str, path: Path | None) -> Figure:

@@ -61,7 +61,7 @@ def _draw_error(axes: Axes, request: Request, point: int, blocks: range) -> tupl
         if source.has(f"{path}/analytic_error"):
             analytic = _binned(source, f"{path}/analytic_error", blocks, width)
         else:  # constant within each block
-            means = source.per_block["mse_analytic"][point, source.receivers.index(name), blocks]
+            means = source.row(point, name)["mse_analytic"][blocks]
             running = np.interp(edges / slots, range(len(means) + 1), np.cumsum([0, *means]))
             analytic = np.where(
                 np.isnan(empirical), np.nan, np.diff(running) * slots / np.diff(edges)
