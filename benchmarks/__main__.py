@@ -7,13 +7,14 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import campaigns, simulation, solvers
+from benchmarks import campaigns, growth, simulation, solvers
 
 GROUPS = {
     "accuracy": solvers.accuracy,
     "design": solvers.speed,
     "simulation": simulation.speed,
     "campaign": campaigns.scaling,
+    "growth": growth.commands,
 }
 
 
