@@ -12,6 +12,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -276,11 +277,11 @@ def describe_unfinished(output: Path) -> str:
     if manifest is None:
         return f"The run for {output} {state}: {len(chunks)} chunks are done. Its manifest is lost."
     points = manifest.points
-    total, done = sum(point.blocks for point in points), float(sum(point.kept for point in points))
-    done += sum(
-        len(chunk.blocks) * len(chunk.slots) / points[chunk.point].slots
+    total, done = sum(point.blocks for point in points), sum(point.kept for point in points)
+    computed = sum(
+        Fraction(len(chunk.blocks) * len(chunk.slots), points[chunk.point].slots)
         for chunk in chunks
         if chunk.point < len(points)
     )
-    done = min(int(done), total)
+    done = min(done + int(computed), total)
     return f"The run for {output} {state}: {done} of {total} blocks are done ({done / total:.0%})."

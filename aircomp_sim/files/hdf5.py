@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.faults import FileError, damaged, out_of_memory, system_fault
@@ -86,6 +87,14 @@ def is_hdf5(path: Path) -> bool:
     path.open("rb").close()  # h5py does not say why it cannot open a file
     with _explained():
         return bool(h5py.is_hdf5(path))
+
+
+def labels(dataset: h5py.Dataset) -> tuple[str, ...]:
+    """The names of its axes, each empty if it has none. HDF5's own call crashes on damaged ones."""
+    found = np.ravel(dataset.attrs.get("DIMENSION_LABELS", ())).tolist()
+    names = [each.decode(errors="replace") if isinstance(each, bytes) else each for each in found]
+    is_whole = len(names) == dataset.ndim and all(isinstance(name, str) for name in names)
+    return tuple(names) if is_whole else ("",) * dataset.ndim
 
 
 def _missing_filters(dataset: h5py.Dataset) -> list[str]:

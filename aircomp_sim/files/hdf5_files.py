@@ -45,7 +45,7 @@ def _dataset(path: Path, dataset: h5py.Dataset, reverse: bool) -> Variable:
 
 
 def _labelled(variable: Variable, dataset: h5py.Dataset) -> Variable:
-    if isinstance(variable, Unusable) or not all(axes := tuple(d.label for d in dataset.dims)):
+    if isinstance(variable, Unusable) or not all(axes := hdf5.labels(dataset)):
         return variable
     # In a results file, a point that stopped early has only NaN after its last block.
     run = dataset.parent.attrs.get("blocks_run") if axes[:1] == ("block",) else None

@@ -16,8 +16,13 @@ from numpy.typing import NDArray
 from aircomp_sim.files.faults import FileError, check_fits_in_memory, damaged, parsing
 from aircomp_sim.files.stored import Box, Variable, numeric
 
+try:
+    from lzma import LZMAError
+except ImportError:  # in a Python built without it, zipfile raises this instead
+    LZMAError = RuntimeError  # type: ignore[assignment,misc]
+
 _NPY_FAULTS = (ValueError, EOFError, SyntaxError, TypeError, OverflowError, tokenize.TokenError)
-ZIP_FAULTS = (*_NPY_FAULTS, zipfile.BadZipFile, zlib.error, RuntimeError)
+ZIP_FAULTS = (*_NPY_FAULTS, zipfile.BadZipFile, zlib.error, LZMAError, RuntimeError)
 """What NumPy and zipfile raise on a damaged .npz file."""
 
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)

@@ -234,7 +234,7 @@ class LazyArray:
             if isinstance(found, h5py.Dataset):
                 self.shape: tuple[int, ...] = found.shape
                 self.dtype = found.dtype
-                self.axes = tuple(dimension.label for dimension in found.dims)
+                self.axes = hdf5.labels(found)
                 return
             parent = path if found is not None else path.rpartition("/")[0] or "/"
             is_group = _holds(file, parent) and isinstance(file[parent], h5py.Group)

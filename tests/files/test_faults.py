@@ -3,6 +3,8 @@
 import errno
 import subprocess
 import sys
+import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -112,3 +114,14 @@ def test_a_bug_in_this_package_is_not_blamed_on_the_file(monkeypatch):
     monkeypatch.setattr("aircomp_sim.results.statistics.weighted_mean", lambda *_: {}["bug"])
     with pytest.raises(KeyError, match="bug"):
         ac.load("out.h5").summary()
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_damage_in_any_compression_of_an_archive(method):
+    np.save("H.npy", np.arange(500.0))
+    with zipfile.ZipFile("H.npz", "w", method) as archive:
+        archive.write("H.npy")
+    whole = Path("H.npz").read_bytes()
+    Path("H.npz").write_bytes(whole[:60] + bytes(40) + whole[100:])
+    with pytest.raises(ac.InputError, match="truncated or damaged"):
+        ac.info("H.npz")
