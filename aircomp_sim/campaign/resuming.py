@@ -10,7 +10,7 @@ from aircomp_sim.campaign.store import DiskStore
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.faults import DamageError
 from aircomp_sim.results.layout import claims_to_be_results
-from aircomp_sim.results.source import Source
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
 
 _MOST_DIFFERENCES = 6
@@ -50,11 +50,11 @@ def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
     return path
 
 
-def _extension_base(output: Path, identity: Mapping[str, str], blocks: int) -> Source:
+def _extension_base(output: Path, identity: Mapping[str, str], blocks: int) -> ResultsReader:
     """The finished file, if this run only adds blocks to it."""
     remedy = "Choose another output to keep it; only --force replaces it"
     try:
-        finished = Source(output) if claims_to_be_results(output) else None
+        finished = ResultsReader(output) if claims_to_be_results(output) else None
     except DamageError as error:
         raise InputError(f"{error}\n{remedy}") from error
     if finished is None:
@@ -68,12 +68,14 @@ def _extension_base(output: Path, identity: Mapping[str, str], blocks: int) -> S
     return finished
 
 
-def just_finished(store: DiskStore, plan: Plan, identity: Mapping[str, str]) -> Source | None:
+def just_finished(
+    store: DiskStore, plan: Plan, identity: Mapping[str, str]
+) -> ResultsReader | None:
     """This very run's output, if only its clearing up was cut short; which this completes."""
     if not store.was_merged:
         return None
     try:
-        finished = Source(store.output) if claims_to_be_results(store.output) else None
+        finished = ResultsReader(store.output) if claims_to_be_results(store.output) else None
     except DamageError:
         return None  # the chunks that are left are still of use
     store.clear()
@@ -83,7 +85,7 @@ def just_finished(store: DiskStore, plan: Plan, identity: Mapping[str, str]) -> 
 
 def earlier_work(
     store: DiskStore, plan: Plan, identity: Mapping[str, str], force: bool
-) -> tuple[Source | None, bool]:
+) -> tuple[ResultsReader | None, bool]:
     """The finished file to extend, if any, and whether the stored chunks belong to this run."""
     base = None
     if store.output.exists() and not force:

@@ -25,8 +25,8 @@ from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief
 from aircomp_sim.host import interrupts
 from aircomp_sim.results.api import Results
 from aircomp_sim.results.hdf5_output import Group
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import Chunk, Record
-from aircomp_sim.results.source import Source
 from aircomp_sim.results.writer import Writer
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.scenario import Scenario, plan_of
@@ -37,7 +37,7 @@ _SECONDS_WORTH_A_WORKER = 1.5  # of estimated work; starting one takes about hal
 class _Campaign:
     """One attempt to finish a run."""
 
-    def __init__(self, plan: Plan, store: Store, base: Source | None) -> None:
+    def __init__(self, plan: Plan, store: Store, base: ResultsReader | None) -> None:
         self._plan, self._store, self._base = plan, store, base
         self._trackers = [Tracker(point, i, store, base) for i, point in enumerate(plan.points)]
         self._seconds = np.array([Effort.of(point).seconds for point in plan.points])
@@ -112,7 +112,7 @@ class _Campaign:
             self._commit(pending)
             self._report(report)
 
-    def merge(self, identity: dict[str, str]) -> Source:
+    def merge(self, identity: dict[str, str]) -> ResultsReader:
         def fill(root: Group) -> None:
             writer = Writer(root, self._plan, identity, [each.end for each in self._trackers])
             for index, tracker in enumerate(self._trackers):
@@ -122,7 +122,9 @@ class _Campaign:
         return self._store.merge(fill)
 
 
-def _on_disk(plan: Plan, store: DiskStore, identity: dict[str, str], force: bool) -> Source | None:
+def _on_disk(
+    plan: Plan, store: DiskStore, identity: dict[str, str], force: bool
+) -> ResultsReader | None:
     """Readies the store for this run, and returns the finished file that it extends."""
     base, chunks_fit = resuming.earlier_work(store, plan, identity, force)
     resources.check_storage(plan, store.folder, store.size())
@@ -180,7 +182,7 @@ def _run(
 ) -> Results:
     identity = plan.identity() | resuming.versions()
 
-    def finish(store: Store, base: Source | None) -> Results:
+    def finish(store: Store, base: ResultsReader | None) -> Results:
         campaign = _Campaign(plan, store, base)
         campaign.take_stock()
         with campaign.executor(workers, scheduler) as executor, progress_bar(progress) as report:

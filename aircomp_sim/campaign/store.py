@@ -26,8 +26,8 @@ from aircomp_sim.host.atomic import flush_folder, flush_to_disk, replacing
 from aircomp_sim.host.locks import Lock, lock_of
 from aircomp_sim.results.hdf5_output import Group, created
 from aircomp_sim.results.layout import parts_folder
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import Chunk, Record
-from aircomp_sim.results.source import Source
 
 _MANIFEST, _DRAFT, _MERGED = "manifest.json", "merging.h5", "merged"
 _CHUNK = re.compile(r"point(\d+)_blocks(\d+)-(\d+)_slots(\d+)-(\d+)\.npz")
@@ -47,7 +47,7 @@ class Store(Protocol):
 
     def get(self, chunk: Chunk) -> Record: ...
 
-    def merge(self, fill: Callable[[Group], None]) -> Source:
+    def merge(self, fill: Callable[[Group], None]) -> ResultsReader:
         """Has `fill` write the results file, and returns it."""
 
 
@@ -69,11 +69,11 @@ class MemoryStore:
     def get(self, chunk: Chunk) -> Record:
         return self._records[chunk]
 
-    def merge(self, fill: Callable[[Group], None]) -> Source:
+    def merge(self, fill: Callable[[Group], None]) -> ResultsReader:
         buffer = io.BytesIO()
         with created(buffer) as root:
             fill(root)
-        return Source(buffer.getvalue())
+        return ResultsReader(buffer.getvalue())
 
 
 class _Draft(io.FileIO):
@@ -234,7 +234,7 @@ class DiskStore:
         for name in (_MERGED, _DRAFT):  # in this order, or `was_merged` would hold in between
             (self.folder / name).unlink(missing_ok=True)
 
-    def merge(self, fill: Callable[[Group], None]) -> Source:
+    def merge(self, fill: Callable[[Group], None]) -> ResultsReader:
         draft = self.folder / _DRAFT
         self._check_lock()
         try:
@@ -250,9 +250,9 @@ class DiskStore:
                 if self._lock.is_ours():
                     self._discard_draft()
             raise
-        source = Source(self.output)  # the chunks stay unless it opens
+        reader = ResultsReader(self.output)  # the chunks stay unless it opens
         self.clear()
-        return source
+        return reader
 
     def clear(self) -> None:
         """Removes this package's files from the folder, and no others."""

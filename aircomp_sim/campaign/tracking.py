@@ -8,8 +8,8 @@ from aircomp_sim.campaign.chunks import cut
 from aircomp_sim.campaign.store import Store
 from aircomp_sim.host import interrupts
 from aircomp_sim.results import layout, statistics
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import BlockSums, Chunk
-from aircomp_sim.results.source import Source
 from aircomp_sim.scenario.point import Point
 
 
@@ -23,7 +23,7 @@ class Tracker:
         end: The blocks that the point will have, as far as is known.
     """
 
-    def __init__(self, point: Point, index: int, store: Store, base: Source | None) -> None:
+    def __init__(self, point: Point, index: int, store: Store, base: ResultsReader | None) -> None:
         self._point, self._index, self._store = point, index, store
         self._run = point.settings.run
         self.kept, self.end = base.blocks_run(index) if base else 0, self._run.blocks

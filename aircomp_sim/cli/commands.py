@@ -24,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-ResultsFile = Annotated[Path, typer.Argument(metavar="OUT.h5", help="A results file.")]
+ResultsPath = Annotated[Path, typer.Argument(metavar="OUT.h5", help="A results file.")]
 PointIndex = Annotated[int | None, typer.Option(help="Only this sweep point, counted from 0.")]
 ReceiverName = Annotated[str | None, typer.Option(help="Only this receiver.")]
 
@@ -100,7 +100,7 @@ def run(
 
 @app.command()
 def validate(
-    results: ResultsFile,
+    results: ResultsPath,
     as_json: Annotated[bool, typer.Option("--json", help="Prints JSON, not a table.")] = False,
 ) -> None:
     """Test the empirical MSE against the formula; exit with 1 if they disagree."""
@@ -111,7 +111,7 @@ def validate(
 
 @app.command()
 def plot(
-    results: ResultsFile,
+    results: ResultsPath,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")
     ] = None,
@@ -132,7 +132,7 @@ def plot(
 
 @app.command()
 def export(
-    results: ResultsFile,
+    results: ResultsPath,
     output: Annotated[Path, typer.Option("--output", "-o", help="A .csv, .sNp or .cir file.")],
     point: PointIndex = None,
     receiver: ReceiverName = None,

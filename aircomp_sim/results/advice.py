@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from aircomp_sim.results import layout
-from aircomp_sim.results.source import Source
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row
 
 
-def _receiver_advice(source: Source, name: str, rows: Sequence[Row]) -> Iterator[str]:
+def _receiver_advice(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
     blocks = sum(row["blocks"] for row in rows)
     if unconverged := sum(row["unconverged_blocks"] for row in rows):
         yield (
@@ -22,12 +22,12 @@ def _receiver_advice(source: Source, name: str, rows: Sequence[Row]) -> Iterator
             "that limit, which can put a floor under the MSE. "
             f'receivers.{name}.gain = "auto" removes it.'
         )
-    shares = (r["mse_expected"] * source.points[r["point"]]["devices"] / r["streams"] for r in rows)
+    shares = (r["mse_expected"] * reader.points[r["point"]]["devices"] / r["streams"] for r in rows)
     if silent := sum(0.8 < share < 1.01 for share in shares):
         mends = ["give the real system.noise_variance, for snr_db comes before any path loss"]
-        if source.has(layout.receiver_path(0, name, "norm_limited")):
+        if reader.has(layout.receiver_path(0, name, "norm_limited")):
             mends[0] += f', and receivers.{name}.gain = "auto"'
-        if any(point.get("channel_normalize") == "none" for point in source.points):
+        if any(point.get("channel_normalize") == "none" for point in reader.points):
             mends.insert(0, 'take the path loss out with channel.normalize = "mean"')
         yield (
             f"{name}: at {silent} of {len(rows)} points the MSE is near L/K, the error of "
@@ -35,14 +35,14 @@ def _receiver_advice(source: Source, name: str, rows: Sequence[Row]) -> Iterator
         )
 
 
-def advice(source: Source, rows: Sequence[Row]) -> list[str]:
+def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
     """One sentence or two for each thing worth saying."""
-    notes = str(source.attrs.get("warnings", "")).splitlines()
-    if "channel_sha256" in (first := source.points[0]):
+    notes = str(reader.attrs.get("warnings", "")).splitlines()
+    if "channel_sha256" in (first := reader.points[0]):
         sizes = (f"{key} = {first[key]}" for key in ("devices", "ap_antennas", "device_antennas"))
         notes.append(f"the channel file was read as {', '.join(sizes)}.")
-    for name in source.receivers:
-        notes += _receiver_advice(source, name, [row for row in rows if row["receiver"] == name])
+    for name in reader.receivers:
+        notes += _receiver_advice(reader, name, [row for row in rows if row["receiver"] == name])
     if any(np.isnan(row["interval_db"]) for row in rows):
         notes.append("A dash stands where too few independent blocks give no interval over fading.")
     return notes

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import description, exports, summary, validation
-from aircomp_sim.results.source import LazyArray, Source
+from aircomp_sim.results.reader import LazyArray, ResultsReader
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,53 +25,53 @@ class Results:
         scenario: The TOML text that repeats the run.
     """
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self.receivers: list[str] = list(source.receivers)
-        self.sweep: dict[str, NDArray[Any]] = dict(source.sweep)
-        self.scenario: str = source.scenario
+    def __init__(self, reader: ResultsReader) -> None:
+        self._reader = reader
+        self.receivers: list[str] = list(reader.receivers)
+        self.sweep: dict[str, NDArray[Any]] = dict(reader.sweep)
+        self.scenario: str = reader.scenario
 
     @cached_property
     def mse_empirical(self) -> NDArray[Any]:
         """[point, receiver, block], summed over the streams; NaN for a block that was not run."""
-        return self._source.whole("mse_empirical")
+        return self._reader.whole("mse_empirical")
 
     @cached_property
     def mse_analytic(self) -> NDArray[Any]:
         """The same from the formula."""
-        return self._source.whole("mse_analytic")
+        return self._reader.whole("mse_analytic")
 
     def __getitem__(self, path: str) -> LazyArray:
         """Any array by its HDF5 path, such as "points/0/channel"; index it to read a part."""
-        return LazyArray(self._source, path)
+        return LazyArray(self._reader, path)
 
     def __contains__(self, path: str) -> bool:
-        return self._source.has(path)
+        return self._reader.has(path)
 
     def __repr__(self) -> str:
-        points, receivers, blocks = self._source.shape
+        points, receivers, blocks = self._reader.shape
         sizes = f"{points} points, {receivers} receivers, {blocks} blocks"
-        return f"<Results of {self._source.name!r}: {sizes}>"
+        return f"<Results of {self._reader.name!r}: {sizes}>"
 
     def attributes(self, path: str = "/") -> dict[str, Any]:
         """The HDF5 attributes of a group, such as "points/0"."""
         if path not in self:
-            raise KeyError(f"{path} is not in {self._source.label}")
-        return self._source.attributes(path)
+            raise KeyError(f"{path} is not in {self._reader.label}")
+        return self._reader.attributes(path)
 
     def summary(self) -> list[dict[str, Any]]:
         """One row for each point and receiver, ready for `pandas.DataFrame`."""
-        return summary.summarise(self._source)
+        return summary.summarise(self._reader)
 
     def validate(
         self, false_alarm_rate: float = validation.FALSE_ALARM_RATE
     ) -> validation.Validation:
         """Tests the empirical MSE against the analytic one."""
-        return validation.validate(self._source, false_alarm_rate)
+        return validation.validate(self._reader, false_alarm_rate)
 
     def info(self) -> str:
         """What was run, what is stored, and the main figures."""
-        return description.describe(self._source)
+        return description.describe(self._reader)
 
     def plot(
         self,
@@ -97,7 +97,7 @@ class Results:
         from aircomp_sim.results import plots  # Matplotlib is slow to import
 
         path = None if output is None else self._other_file(output)
-        return plots.plot(plots.Request(self._source, x, point, receiver, block), kind, path)
+        return plots.plot(plots.Request(self._reader, x, point, receiver, block), kind, path)
 
     def export(
         self,
@@ -114,7 +114,7 @@ class Results:
         With `block`, it gets that circuit's components. A .sNp file gets Touchstone and a .cir
         file a SPICE subcircuit, of point 0 and block 0 by default.
         """
-        exports.export(self._source, self._other_file(output), point, receiver, block, per_block)
+        exports.export(self._reader, self._other_file(output), point, receiver, block, per_block)
 
     def save(self, output: str | PathLike[str], force: bool = False) -> None:
         """Writes the results as an HDF5 file, which replaces another only with `force`."""
@@ -122,10 +122,10 @@ class Results:
         if path.exists() and not force:
             raise InputError(f"{path} exists; force=True replaces it")
         with output_file(path) as file:
-            file.writelines(self._source.content())
+            file.writelines(self._reader.content())
 
     def _other_file(self, output: str | PathLike[str]) -> Path:
-        path, own = Path(output), self._source.where
+        path, own = Path(output), self._reader.where
         if not path.name or (isinstance(own, Path) and path.resolve() == own.resolve()):
             raise InputError(f"{path} must name a file, and not the results file itself")
         return path
@@ -133,4 +133,4 @@ class Results:
 
 def load(path: str | PathLike[str]) -> Results:
     """Opens a results file."""
-    return Results(Source(Path(path)))
+    return Results(ResultsReader(Path(path)))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.host import interrupts
-from aircomp_sim.results.source import boxes
+from aircomp_sim.results.reader import boxes
 
 _STORAGE_CHUNK_BYTES = 2**17
 _LONGEST_PLAIN_SCALE = 4096

@@ -8,7 +8,7 @@ import numpy as np
 from aircomp_sim.files import hdf5
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout, statistics
-from aircomp_sim.results.source import Source, dataset_in
+from aircomp_sim.results.reader import ResultsReader, dataset_in
 
 Row = dict[str, Any]
 
@@ -19,9 +19,9 @@ def decibels(value: Any) -> Any:
         return 10 * np.log10(value)
 
 
-def _row(source: Source, file: Any, point: int, name: str) -> Row:
-    about, blocks = source.points[point], source.blocks_run(point)
-    arrays = source.row(point, name)
+def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
+    about, blocks = reader.points[point], reader.blocks_run(point)
+    arrays = reader.row(point, name)
     group, slots = file[layout.receiver_path(point, name)], arrays["data_slots"]
     total = blocks * about["slots_per_block"]
     kinds = ("empirical", "analytic", "expected")
@@ -32,9 +32,9 @@ def _row(source: Source, file: Any, point: int, name: str) -> Row:
         return int(np.count_nonzero(hdf5.read(dataset_in(group, flag), slice(blocks))))
 
     return {
-        "scenario": source.name,
+        "scenario": reader.name,
         "point": point,
-        **source.coordinates(point),
+        **reader.coordinates(point),
         "receiver": name,
         "type": group.attrs["type"],
         "solver": group.attrs["solver"],
@@ -59,11 +59,13 @@ def _row(source: Source, file: Any, point: int, name: str) -> Row:
 
 
 @held()
-def summarise(source: Source, point: int | None = None, receiver: str | None = None) -> list[Row]:
+def summarise(
+    reader: ResultsReader, point: int | None = None, receiver: str | None = None
+) -> list[Row]:
     """The rows of one point and receiver, or of all."""
-    points, names = source.chosen_points(point), source.chosen_receivers(receiver)
-    with source.open() as file:
-        return [_row(source, file, index, name) for index in points for name in names]
+    points, names = reader.chosen_points(point), reader.chosen_receivers(receiver)
+    with reader.open() as file:
+        return [_row(reader, file, index, name) for index in points for name in names]
 
 
 def short_names(keys: Iterable[str]) -> dict[str, str]:

@@ -12,7 +12,7 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout, statistics
 from aircomp_sim.results.advice import advice
-from aircomp_sim.results.source import Source
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row, common_columns, fixed, summarise, table
 
 FALSE_ALARM_RATE = 1e-4
@@ -68,11 +68,11 @@ class Validation:
         return json.dumps({**top, "rows": rows, "notes": self.notes}, indent=2)
 
 
-def _matches_slots(source: Source, row: Row, empirical: Any, slots: Any) -> bool:
+def _matches_slots(reader: ResultsReader, row: Row, empirical: Any, slots: Any) -> bool:
     """Whether the block means are those of the stored squared errors."""
     totals, counts = np.zeros(len(slots)), np.zeros(len(slots))
     path = layout.receiver_path(row["point"], row["receiver"], "squared_error")
-    for box, values in source.pieces(path, len(slots)):
+    for box, values in reader.pieces(path, len(slots)):
         totals[box[0]] += np.nansum(values, 1)
         counts[box[0]] += (~np.isnan(values)).sum(1)
     same = np.allclose(totals[slots > 0], (empirical * slots)[slots > 0], rtol=1e-9, atol=0)
@@ -80,14 +80,14 @@ def _matches_slots(source: Source, row: Row, empirical: Any, slots: Any) -> bool
 
 
 @held()
-def validate(source: Source, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
+def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
     """Tests every row. The rate is shared out equally, which holds however the rows depend."""
     if not 0 < false_alarm_rate < 1:
         raise InputError(f"false_alarm_rate = {false_alarm_rate}: must be between 0 and 1")
-    rows = summarise(source)
+    rows = summarise(reader)
     tested = sum(row["data_slots"] > 0 for row in rows)
     for row in rows:
-        means = source.row(row["point"], row["receiver"])
+        means = reader.row(row["point"], row["receiver"])
         names = ("mse_empirical", "mse_analytic", "mse_variance", "mse_third_cumulant")
         slots, arrays = means["data_slots"], [means[name] for name in names]
         z, p_value, verdict = np.nan, np.nan, "no data"
@@ -95,8 +95,8 @@ def validate(source: Source, false_alarm_rate: float = FALSE_ALARM_RATE) -> Vali
             with np.errstate(all="ignore"):
                 z, p_value = statistics.agreement(*(array[slots > 0] for array in arrays))
             verdict = "agrees" if p_value >= false_alarm_rate / tested else "disagrees"
-        if verdict != "disagrees" and not _matches_slots(source, row, arrays[0], slots):
+        if verdict != "disagrees" and not _matches_slots(reader, row, arrays[0], slots):
             verdict = "inconsistent"
         row.update(z=z, p_value=p_value, verdict=verdict)
     passed = tested > 0 and all(row["verdict"] in ("agrees", "no data") for row in rows)
-    return Validation(passed, false_alarm_rate, rows, advice(source, rows), tuple(source.sweep))
+    return Validation(passed, false_alarm_rate, rows, advice(reader, rows), tuple(reader.sweep))

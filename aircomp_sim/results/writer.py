@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from aircomp_sim.results import layout
 from aircomp_sim.results.hdf5_output import Group, storage_chunks
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import BlockSums, Chunk, Event, Record, fields
-from aircomp_sim.results.source import Source
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.version import __version__
 
@@ -142,7 +142,7 @@ class Writer:
         return arrays
 
     def write_point(
-        self, index: int, records: Iterator[tuple[Chunk, Record]], base: Source | None
+        self, index: int, records: Iterator[tuple[Chunk, Record]], base: ResultsReader | None
     ) -> None:
         """Writes a point's blocks: those in `base`, then the records in order."""
         blocks, recorded = self._blocks_run[index], fields(self._plan.points[index])
@@ -172,7 +172,7 @@ class Writer:
         group.finish()
 
     def _copy(
-        self, index: int, base: Source, arrays: dict[str, h5py.Dataset], trace: _Trace | None
+        self, index: int, base: ResultsReader, arrays: dict[str, h5py.Dataset], trace: _Trace | None
     ) -> None:
         blocks = base.blocks_run(index)
         for name, dataset in self._per_block.items():

@@ -23,7 +23,7 @@ _Pending = Callable[[], tuple[Tuning, Complex]]
 
 
 @dataclass(frozen=True)
-class _Link:
+class _Stretch:
     """What holds from one event to the next."""
 
     state: tuple[object, ...]
@@ -56,7 +56,7 @@ class AccessPoint:
         self._prefix = f"{self._setup.name}/"
         self._controller = controller
         self._in_force: _Pending | None = None
-        self._link: _Link | None = None
+        self._stretch: _Stretch | None = None
         self._sounding = False
         self._settled = clock.start
         self._white, self._white_from = np.empty(0, complex), 0
@@ -102,35 +102,37 @@ class AccessPoint:
 
     def _aggregate(self, start: int, stop: int, tuning: Tuning, sums: Real) -> None:
         """The data slots. The error comes from the signals alone, the formula from the matrices."""
-        link, count = self._current_link(start, stop, tuning), stop - start
+        stretch, count = self._current_stretch(start, stop, tuning), stop - start
         symbols = self._devices.symbols(start, stop)
         white = partial(self._chain_noise, start, stop)
         estimate = (
-            tuning.front_end.output(link.receive(symbols, start), white) / self._devices.count
+            tuning.front_end.output(stretch.receive(symbols, start), white) / self._devices.count
         )
-        error = (estimate - symbols.reshape(count, -1) @ link.averaging).view(float)
+        error = (estimate - symbols.reshape(count, -1) @ stretch.averaging).view(float)
         squared_error = np.einsum("sl,sl->s", error, error)
 
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
         self._recorder.slots(self._prefix + "squared_error", start, stop, squared_error)
-        self._recorder.slots(self._prefix + "analytic_error", start, stop, link.traces[0])
+        self._recorder.slots(self._prefix + "analytic_error", start, stop, stretch.traces[0])
         sums[Tally.DATA] += count
         sums[Tally.SQUARED_ERROR] += squared_error.sum()
         sums[Tally.EXPECTED] += count * tuning.expected
-        sums[Tally.TRACE :] += link.traces.sum(1) * (count / link.traces.shape[1])
+        sums[Tally.TRACE :] += stretch.traces.sum(1) * (count / stretch.traces.shape[1])
 
-    def _current_link(self, start: int, stop: int, tuning: Tuning) -> _Link:
+    def _current_stretch(self, start: int, stop: int, tuning: Tuning) -> _Stretch:
         devices, medium = self._devices, self._medium
         state = (self._in_force, devices.changes, medium.changes, medium.is_moving and start)
-        if self._link is None or self._link.state != state:
+        if self._stretch is None or self._stretch.state != state:
             H, W = medium.channel(start, stop, devices.active), devices.applied(tuning.precoders)
             R = model.error_covariance(
                 tuning.aggregation, W, H, self._point.noise_variance, tuning.added_noise
             )
             square = R @ R
             traces = np.array([R, square, square @ R]).trace(axis1=2, axis2=3).real
-            self._link = _Link(state, medium.path(H, W), _averaging(len(W), W.shape[2]), traces)
-        return self._link
+            self._stretch = _Stretch(
+                state, medium.path(H, W), _averaging(len(W), W.shape[2]), traces
+            )
+        return self._stretch
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
         if stop > self._white_from + len(self._white):

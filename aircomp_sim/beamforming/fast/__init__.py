@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from aircomp_sim.beamforming import starts
-from aircomp_sim.beamforming.fast.geometry import Free, Geometry, Hybrid, Passive
+from aircomp_sim.beamforming.fast.geometry import Free, Geometry, Passive, Phased
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
@@ -74,7 +74,7 @@ class _Search:
 
     def _phases(self, baseband: Complex, analog: Complex) -> Design:
         scale = best_scale(self._problem, baseband @ analog) * self._unit
-        return self._descend(Hybrid(baseband * scale, analog))
+        return self._descend(Phased(baseband * scale, analog))
 
     def _descend(self, place: Geometry) -> Design:
         problem, options = self._problem, self._options
@@ -84,7 +84,7 @@ class _Search:
         design = problem.design(F, optimal_precoders(problem, F), converged=found.converged)
         history = np.maximum(np.array(found.costs[:-1]) / len(problem.H) ** 2, design.mse)
         design = replace(design, history=np.append(history, design.mse))
-        if isinstance(found.place, Hybrid):
+        if isinstance(found.place, Phased):
             return replace(
                 design, baseband=found.place.baseband * factor, analog=found.place.analog
             )

@@ -71,7 +71,7 @@ class Passive:
         return Passive(self._rows + change, self._limit)
 
 
-class Hybrid:
+class Phased:
     """X = baseband @ analog, where every entry of analog has modulus 1."""
 
     scalable = True
@@ -87,8 +87,8 @@ class Hybrid:
         baseband = gradients.reshape(-1, M) @ (herm(self.analog) / M**0.5)
         return np.concatenate([phases.reshape(n, -1), _as_real(baseband.reshape(n, L, L))], 1)
 
-    def moved(self, step: Real) -> "Hybrid":
+    def moved(self, step: Real) -> "Phased":
         L, M = self.analog.shape
         turn = np.exp((1j / self._radian) * step[: L * M].reshape(L, M))
         change = step[L * M :].view(complex).reshape(L, L) / M**0.5
-        return Hybrid(self.baseband + change, self.analog * turn, self._radian)
+        return Phased(self.baseband + change, self.analog * turn, self._radian)

@@ -19,7 +19,7 @@ from aircomp_sim.core.arrays import Complex, Real, energy, herm
 
 
 @dataclass(slots=True)
-class Point:
+class Spectra:
     """An X with each device's eigendecomposition S_k = U_k diag(gains_k) U_kᴴ."""
 
     X: Complex
@@ -55,52 +55,52 @@ class Lagrangian:
         self._Gh = np.ascontiguousarray(herm(G))
         self._G = np.ascontiguousarray(G.transpose(1, 0, 2)).reshape(G.shape[1], -1)
 
-    def at(self, X: Complex) -> Point:
+    def at(self, X: Complex) -> Spectra:
         """Decomposes every device's link through X."""
         K, N, _ = self._Gh.shape
         A = (X @ self._G).reshape(len(X), K, N).transpose(1, 0, 2)
         gains, U = np.linalg.eigh(A @ herm(A))
         gains = without_null_gains(gains)
         size = energy(X)
-        return Point(X, size, A, U, gains, gains + (gains == 0), self._errors * size)
+        return Spectra(X, size, A, U, gains, gains + (gains == 0), self._errors * size)
 
-    def multipliers(self, point: Point, tolerance: float = 1e-13) -> Real:
+    def multipliers(self, spectra: Spectra, tolerance: float = 1e-13) -> Real:
         """The maximising λ."""
-        return multipliers(point.gains, point.ridge, tolerance) - point.ridge
+        return multipliers(spectra.gains, spectra.ridge, tolerance) - spectra.ridge
 
-    def value(self, point: Point, lam: Real) -> float:
+    def value(self, spectra: Spectra, lam: Real) -> float:
         """The Lagrangian."""
-        mu = (lam + point.ridge)[:, None]
-        missed = (point.padded - point.gains + mu) / (point.padded + mu)
-        return point.energy + float(missed.sum() - lam.sum())
+        mu = (lam + spectra.ridge)[:, None]
+        missed = (spectra.padded - spectra.gains + mu) / (spectra.padded + mu)
+        return spectra.energy + float(missed.sum() - lam.sum())
 
-    def expand(self, point: Point, lam: Real) -> Expansion:
+    def expand(self, spectra: Spectra, lam: Real) -> Expansion:
         """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
         K, N, M = self._Gh.shape
-        L = len(point.X)
-        mu = (lam + point.ridge)[:, None]
-        inverse = (point.gains > 0) / (point.padded + mu)
-        reached = point.gains * inverse
+        L = len(spectra.X)
+        mu = (lam + spectra.ridge)[:, None]
+        inverse = (spectra.gains > 0) / (spectra.padded + mu)
+        reached = spectra.gains * inverse
         shares = reached * inverse
         used, stiffness = shares.sum(1), 2 * (shares * inverse).sum(1)
 
         weights = np.empty((K, 2, L))
         weights[:, 0] = mu * inverse * inverse
         weights[:, 1] = (weights[:, 0] - shares) * inverse
-        weighted = (point.U[:, None] * weights[:, :, None]).reshape(K, 2 * L, L)
-        mixed = weighted @ (herm(point.U) @ point.A)
+        weighted = (spectra.U[:, None] * weights[:, :, None]).reshape(K, 2 * L, L)
+        mixed = weighted @ (herm(spectra.U) @ spectra.A)
         gradients = np.empty((1 + K, L, M), complex)
         pull = mixed[:, :L].transpose(1, 0, 2).reshape(L, K * N) @ self._Gh.reshape(K * N, M)
-        gradients[0] = point.X - pull
+        gradients[0] = spectra.X - pull
         np.matmul(mixed[:, L:], self._Gh, out=gradients[1:])
         leak = 0.0
         if self._robust:
-            leak = float(point.ridge @ used)
-            gradients[0] += (self._errors @ used) * point.X
-            gradients[1:] -= (self._errors * stiffness)[:, None, None] * point.X
+            leak = float(spectra.ridge @ used)
+            gradients[0] += (self._errors @ used) * spectra.X
+            gradients[1:] -= (self._errors * stiffness)[:, None, None] * spectra.X
 
         back_off = 1 / np.sqrt(np.maximum(used, 1.0))
-        achievable = energy(1 - reached * back_off[:, None]) + point.energy + leak
+        achievable = energy(1 - reached * back_off[:, None]) + spectra.energy + leak
         peak = float(used.max())
-        rescaled = energy(1 - reached) + peak * point.energy + leak
+        rescaled = energy(1 - reached) + peak * spectra.energy + leak
         return Expansion(gradients, used, stiffness, achievable, rescaled, peak**0.5)

@@ -71,36 +71,36 @@ def _solve_model(gradients: Real, local: Expansion, lam: Real, hessian: InverseH
 
 def _iterates(lagrangian: Lagrangian, place: Geometry, caution: float) -> Iterator[_Iterate]:
     """The sequence of iterates from `place`; its MSE need not fall at every one."""
-    point = lagrangian.at(place.X)
-    lam = lagrangian.multipliers(point, tolerance=1e-8)
-    local = lagrangian.expand(point, lam)
+    spectra = lagrangian.at(place.X)
+    lam = lagrangian.multipliers(spectra, tolerance=1e-8)
+    local = lagrangian.expand(spectra, lam)
     gradients = place.pull_back(local.gradients)
     hessian = None
-    while point.energy > 0:
-        curvature = max(1.0, (energy(local.gradients[0] - point.X) / point.energy) ** 0.5)
+    while spectra.energy > 0:
+        curvature = max(1.0, (energy(local.gradients[0] - spectra.X) / spectra.energy) ** 0.5)
         if hessian is None:
             hessian = InverseHessian(caution / (3 * curvature), gradients.shape[1])
         step = _solve_model(gradients, local, lam, hessian)
-        predicted = lagrangian.value(point, lam) + step.change
+        predicted = lagrangian.value(spectra, lam) + step.change
         yield _Iterate(place, local, predicted, energy(step.gradient) / curvature)
 
-        reach = caution * _LONGEST_STEP * point.energy**0.5
+        reach = caution * _LONGEST_STEP * spectra.energy**0.5
         length = reach / max(energy(step.direction) ** 0.5, reach)
         slope = float(step.gradient @ step.direction)
         origin, lam = place, step.lam
-        before = lagrangian.value(point, lam)
+        before = lagrangian.value(spectra, lam)
         for _ in range(8):
             taken = length
             place = origin.moved(taken * step.direction)
-            point = lagrangian.at(place.X)
-            rise = lagrangian.value(point, lam) - before
+            spectra = lagrangian.at(place.X)
+            rise = lagrangian.value(spectra, lam) - before
             if rise <= 1e-14 * (abs(before) + lam.sum()):
                 break
             length *= max(0.1, -slope * length / (rise - 2 * slope * length))
-        local = lagrangian.expand(point, lam)
+        local = lagrangian.expand(spectra, lam)
         if local.used.max() > 4:  # the model's λ is far off for some device
-            lam = np.where(local.used > 4, lagrangian.multipliers(point, tolerance=1e-8), lam)
-            local = lagrangian.expand(point, lam)
+            lam = np.where(local.used > 4, lagrangian.multipliers(spectra, tolerance=1e-8), lam)
+            local = lagrangian.expand(spectra, lam)
             gradients = place.pull_back(local.gradients)
             continue
         gradients = place.pull_back(local.gradients)

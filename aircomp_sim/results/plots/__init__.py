@@ -27,13 +27,13 @@ _SIGNED_AS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
 
 
 def _suitable(request: Request) -> str:
-    source = request.source
+    reader = request.reader
     if request.x is None:
-        if source.has(layout.receiver_path(0, source.receivers[0], "history")):
+        if reader.has(layout.receiver_path(0, reader.receivers[0], "history")):
             return "convergence"
-        if len(source.points) == 1 and source.has(layout.point_path(0, "events")):
+        if len(reader.points) == 1 and reader.has(layout.point_path(0, "events")):
             return "timeline"
-    has_pilots = any(arrays["pilot_slots"].any() for arrays in source.per_block)
+    has_pilots = any(arrays["pilot_slots"].any() for arrays in reader.per_block)
     return "throughput" if has_pilots else "mse"
 
 
@@ -41,7 +41,7 @@ def plot(request: Request, kind: str, path: Path | None) -> Figure:
     """Draws one kind of figure, and saves it if there is a path."""
     kind = checked_choice("kind", kind, ["auto", *_KINDS])
     if request.x is not None and not (
-        request.source.sweep and kind in ("auto", "mse", "throughput")
+        request.reader.sweep and kind in ("auto", "mse", "throughput")
     ):
         raise InputError(f'x = {request.x!r} needs a sweep, and the kind "mse" or "throughput"')
     if path and path.suffix.lower() not in _SIGNED_AS:

@@ -36,7 +36,7 @@ def _column(rows: Sequence[Row], key: str) -> Any:
 
 
 def _horizontal_key(request: Request, rows: Sequence[Row]) -> str:
-    names = short_names(request.source.sweep)
+    names = short_names(request.reader.sweep)
     if request.x is not None:
         short = {name: key for key, name in names.items()}
         return short.get(request.x) or checked_choice("x", request.x, names)
@@ -80,9 +80,9 @@ def _draw_markers(axes: Axes, x: Any, rows: Sequence[Row], style: dict[str, Any]
 
 
 def _over_sweep(request: Request, with_rate: bool) -> Figure:
-    rows = summarise(request.source, request.point, request.receiver)
+    rows = summarise(request.reader, request.point, request.receiver)
     key = _horizontal_key(request, rows)
-    others = [other for other in request.source.sweep if other != key]
+    others = [other for other in request.reader.sweep if other != key]
 
     def rest(row: Row) -> str:
         return request.caption({other: row[other] for other in others})
@@ -93,7 +93,7 @@ def _over_sweep(request: Request, with_rate: bool) -> Figure:
     alone = len(_grouped(rows, receiver)) == 1 and 1 < len(_grouped(rows, rest)) <= 8
     panel_of, series_of = (receiver, rest) if alone else (rest, receiver)
     by_panel, series = _grouped(rows, panel_of), list(_grouped(rows, series_of))
-    figure, stacks = panels(request.source.name, len(by_panel), 1 + with_rate)
+    figure, stacks = panels(request.reader.name, len(by_panel), 1 + with_rate)
     for stack, (title, members) in zip(stacks, by_panel.items(), strict=False):
         place = _positions(stack[-1], key, list(dict.fromkeys(row[key] for row in rows)))
         for name, line in _grouped(members, series_of).items():
@@ -110,8 +110,8 @@ def _over_sweep(request: Request, with_rate: bool) -> Figure:
         if with_rate:
             stack[1].set_ylim(0, 105)
             label_y(stack[1], "Data slots (%)")
-    if with_rate and len({point["slot_seconds"] for point in request.source.points}) == 1:
-        rate = 0.01 / request.source.points[0]["slot_seconds"]
+    if with_rate and len({point["slot_seconds"] for point in request.reader.points}) == 1:
+        rate = 0.01 / request.reader.points[0]["slot_seconds"]
         scale: Any = (lambda y: y * rate, lambda y: y / rate)
         right = stacks[-1][1].secondary_yaxis("right", functions=scale)
         right.set_ylabel("Aggregations a second")
@@ -132,9 +132,9 @@ def throughput(request: Request) -> Figure:
 def cost(request: Request) -> Figure:
     """The MSE against the number of RF chains, and against that of tunable components."""
     series = _grouped(
-        summarise(request.source, request.point, request.receiver), lambda r: r["receiver"]
+        summarise(request.reader, request.point, request.receiver), lambda r: r["receiver"]
     )
-    figure, stacks = panels(request.source.name, 2)
+    figure, stacks = panels(request.reader.name, 2)
     labels = {"rf_chains": "RF chains", "tunable_components": "Tunable components"}
     for (axes,), (key, label) in zip(stacks, labels.items(), strict=True):
         for index, rows in enumerate(series.values()):

@@ -20,24 +20,24 @@ from aircomp_sim.results.plots.style import (
     look,
     panels,
 )
-from aircomp_sim.results.source import Source
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import decibels
 
 _BINS = 400
 _TIMELINE_BLOCKS = 8
 
 
-def _require(source: Source, path: str, key: str) -> str:
-    if not source.has(path):
-        raise InputError(f"{source.label} lacks /{path}: this plot needs record.{key} = true")
+def _require(reader: ResultsReader, path: str, key: str) -> str:
+    if not reader.has(path):
+        raise InputError(f"{reader.label} lacks /{path}: this plot needs record.{key} = true")
     return path
 
 
-def _binned(source: Source, path: str, blocks: range, width: int) -> Real:
+def _binned(reader: ResultsReader, path: str, blocks: range, width: int) -> Real:
     """Means of a [block, slot] array over bins of `width` slots, which skip NaN."""
-    slots = source.points[int(path.split("/")[1])]["slots_per_block"]
+    slots = reader.points[int(path.split("/")[1])]["slots_per_block"]
     sums = np.zeros((2, -(-len(blocks) * slots // width)))
-    for box, values in source.pieces(path, blocks.stop):
+    for box, values in reader.pieces(path, blocks.stop):
         first = (box[0].start - blocks.start) * slots + (box[1].start if len(box) > 1 else 0)
         at = first + np.arange(values.size)
         kept = (at >= 0) & ~np.isnan(values.ravel())
@@ -47,7 +47,7 @@ def _binned(source: Source, path: str, blocks: range, width: int) -> Real:
 
 
 def _draw_error(axes: Axes, request: Request, point: int, blocks: range) -> tuple[list[Any], str]:
-    source, about = request.source, request.source.points[point]
+    reader, about = request.reader, request.reader.points[point]
     slots, L = about["slots_per_block"], about["streams"]
     width = -(-len(blocks) * slots // _BINS)
     if width > slots / 2:
@@ -55,13 +55,13 @@ def _draw_error(axes: Axes, request: Request, point: int, blocks: range) -> tupl
     edges = np.append(np.arange(0, len(blocks) * slots, width), len(blocks) * slots)
     times = (edges + blocks.start * slots) * about["slot_seconds"] * 1e3
     entries = []
-    for index, name in enumerate(source.chosen_receivers(request.receiver)):
+    for index, name in enumerate(reader.chosen_receivers(request.receiver)):
         path, colour = layout.receiver_path(point, name), look(index)["color"]
-        empirical = _binned(source, f"{path}/squared_error", blocks, width)
-        if source.has(f"{path}/analytic_error"):
-            analytic = _binned(source, f"{path}/analytic_error", blocks, width)
+        empirical = _binned(reader, f"{path}/squared_error", blocks, width)
+        if reader.has(f"{path}/analytic_error"):
+            analytic = _binned(reader, f"{path}/analytic_error", blocks, width)
         else:  # constant within each block
-            means = source.row(point, name)["mse_analytic"][blocks]
+            means = reader.row(point, name)["mse_analytic"][blocks]
             running = np.interp(edges / slots, range(len(means) + 1), np.cumsum([0, *means]))
             analytic = np.where(
                 np.isnan(empirical), np.nan, np.diff(running) * slots / np.diff(edges)
@@ -76,9 +76,9 @@ def _draw_error(axes: Axes, request: Request, point: int, blocks: range) -> tupl
 
 
 def _span(request: Request, most: int | None) -> tuple[int, range]:
-    point = request.source.chosen_points(request.point)[0]
+    point = request.reader.chosen_points(request.point)[0]
     blocks = range(
-        request.source.checked_block(point, request.block or 0), request.source.blocks_run(point)
+        request.reader.checked_block(point, request.block or 0), request.reader.blocks_run(point)
     )
     return point, blocks[:most]
 
@@ -86,25 +86,25 @@ def _span(request: Request, most: int | None) -> tuple[int, range]:
 def time(request: Request) -> Figure:
     """The error over one point's run."""
     point, blocks = _span(request, None)
-    figure, [[axes]] = panels(request.source.name, 1)
+    figure, [[axes]] = panels(request.reader.name, 1)
     figure.set_figwidth(9)
     legend(figure, *_draw_error(axes, request, point, blocks))
-    axes.set(xlabel="Time (ms)", title=request.caption(request.source.coordinates(point)))
+    axes.set(xlabel="Time (ms)", title=request.caption(request.reader.coordinates(point)))
     return figure
 
 
 def _draw_events(axes: Axes, request: Request, point: int, end_ms: float) -> list[Any]:
-    source = request.source
-    group = _require(source, layout.point_path(point, "events"), "events")
-    count = sum(int((1e3 * part <= end_ms).sum()) for _, part in source.pieces(f"{group}/seconds"))
-    events = {name: source.read(f"{group}/{name}", slice(count)) for name in layout.EVENT_COLUMNS}
+    reader = request.reader
+    group = _require(reader, layout.point_path(point, "events"), "events")
+    count = sum(int((1e3 * part <= end_ms).sum()) for _, part in reader.pieces(f"{group}/seconds"))
+    events = {name: reader.read(f"{group}/{name}", slice(count)) for name in layout.EVENT_COLUMNS}
     times, kinds = 1e3 * events["seconds"], events["kind"]
-    names = source.chosen_receivers(request.receiver)
+    names = reader.chosen_receivers(request.receiver)
     lanes = [*names, *["devices"] * bool((kinds == "dropout").any())]
     marks = {"design_requested": "|", "design_applied": "D", "dropout": "v", "return": "^"}
     for lane, name in enumerate(lanes):
         is_receiver = lane < len(names)
-        own = events["receiver_index"] == (source.receivers.index(name) if is_receiver else -1)
+        own = events["receiver_index"] == (reader.receivers.index(name) if is_receiver else -1)
         colour = look(lane)["color"] if is_receiver else "0.3"
         starts, stops = times[own & (kinds == "pilots")], times[own & (kinds == "design_requested")]
         bars = [(start, stop - start) for start, stop in zip(starts, stops, strict=False)]
@@ -133,41 +133,41 @@ def _draw_events(axes: Axes, request: Request, point: int, end_ms: float) -> lis
 def timeline(request: Request) -> Figure:
     """The events of a few blocks, above the error."""
     point, blocks = _span(request, _TIMELINE_BLOCKS)
-    figure, [[above, below]] = panels(request.source.name, 1, stacked=2)
+    figure, [[above, below]] = panels(request.reader.name, 1, stacked=2)
     figure.set_figwidth(9)
     above.get_gridspec().set_height_ratios([1, 2])  # type: ignore[union-attr]
     entries, explanation = _draw_error(below, request, point, blocks)
     entries += _draw_events(above, request, point, below.get_xlim()[1])
-    above.set_title(request.caption(request.source.coordinates(point)))
+    above.set_title(request.caption(request.reader.coordinates(point)))
     below.set_xlabel("Time (ms)")
     legend(figure, entries, explanation)
     return figure
 
 
-def _mean_history(source: Source, point: int, name: str) -> Real:
+def _mean_history(reader: ResultsReader, point: int, name: str) -> Real:
     """The mean over blocks; a design that has stopped keeps its last value."""
-    path = _require(source, layout.receiver_path(point, name, "history"), "history")
-    blocks = source.blocks_run(point)
-    counts = source.read(layout.receiver_path(point, name, "iterations"), slice(blocks))
+    path = _require(reader, layout.receiver_path(point, name, "history"), "history")
+    blocks = reader.blocks_run(point)
+    counts = reader.read(layout.receiver_path(point, name, "iterations"), slice(blocks))
     total, rows = np.zeros(counts.max()), max(1, 2**18 // counts.max())
     for start in range(0, blocks, rows):
         own = counts[start : start + rows, None]
-        values = source.read(path, (slice(start, start + len(own)), slice(len(total))))
+        values = reader.read(path, (slice(start, start + len(own)), slice(len(total))))
         total += np.take_along_axis(values, np.minimum(np.arange(len(total)), own - 1), 1).sum(0)
     return total / blocks
 
 
 def convergence(request: Request) -> Figure:
     """The mean MSE after each iteration of the solvers."""
-    source = request.source
-    points, names = source.chosen_points(request.point), source.chosen_receivers(request.receiver)
-    figure, stacks = panels(source.name, len(points))
+    reader = request.reader
+    points, names = reader.chosen_points(request.point), reader.chosen_receivers(request.receiver)
+    figure, stacks = panels(reader.name, len(points))
     for (axes,), point in zip(stacks, points, strict=False):
-        means = [_mean_history(source, point, name) for name in names]
+        means = [_mean_history(reader, point, name) for name in names]
         longest = max(2, *map(len, means))
         for index, mean in enumerate(means):
             curve = np.pad(
-                decibels(mean / source.points[point]["streams"]), (0, longest - len(mean)), "edge"
+                decibels(mean / reader.points[point]["streams"]), (0, longest - len(mean)), "edge"
             )
             axes.plot(
                 range(1, longest + 1),
@@ -176,8 +176,8 @@ def convergence(request: Request) -> Figure:
                 markevery=(0.03 * index, 0.12),
                 markerfacecolor="none",
             )
-        axes.set(xlabel="Iteration", title=request.caption(source.coordinates(point)))
+        axes.set(xlabel="Iteration", title=request.caption(reader.coordinates(point)))
         label_y(axes, MSE_LABEL)
     entries = [(handle(i), n) for i, n in enumerate(names)]
-    legend(figure, entries, f"Mean over the same {source.blocks_run(points[0])} channels.")
+    legend(figure, entries, f"Mean over the same {reader.blocks_run(points[0])} channels.")
     return figure

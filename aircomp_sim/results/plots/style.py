@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from aircomp_sim.results.source import Source
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import short_names, shown
 
 SIGNATURE = "aircomp-sim"
@@ -53,7 +53,7 @@ _LABELS = {
 class Request:
     """What to draw from, and the arguments of `Results.plot`."""
 
-    source: Source
+    reader: ResultsReader
     x: str | None
     point: int | None
     receiver: str | None
@@ -61,7 +61,7 @@ class Request:
 
     def label(self, key: str) -> str:
         """A swept key in words."""
-        name = short_names(self.source.sweep)[key]
+        name = short_names(self.reader.sweep)[key]
         return _LABELS.get(name, name)
 
     def caption(self, values: dict[str, Any]) -> str:

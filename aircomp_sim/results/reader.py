@@ -71,7 +71,7 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in item.attrs.items()}
 
 
-class Source:
+class ResultsReader:
     """A results file on disk, or the bytes of one. Only the small arrays are loaded at once.
 
     Attributes:
@@ -227,9 +227,9 @@ class LazyArray:
     """An array in a results file. Indexing it reads only that part; `np.asarray` reads it all."""
 
     @held()
-    def __init__(self, source: Source, path: str) -> None:
-        self._source, self._path = source, _checked_path(path)
-        with source.open() as file:
+    def __init__(self, reader: ResultsReader, path: str) -> None:
+        self._reader, self._path = reader, _checked_path(path)
+        with reader.open() as file:
             found = file[path] if _holds(file, path) else None
             if isinstance(found, h5py.Dataset):
                 self.shape: tuple[int, ...] = found.shape
@@ -239,11 +239,11 @@ class LazyArray:
             parent = path if found is not None else path.rpartition("/")[0] or "/"
             is_group = _holds(file, parent) and isinstance(file[parent], h5py.Group)
             there = f" {parent} holds: {', '.join(file[parent])}." if is_group else ""
-        raise KeyError(f"{path} is no array in {source.label}.{there} See [record] for large ones")
+        raise KeyError(f"{path} is no array in {reader.label}.{there} See [record] for large ones")
 
     @held()
     def __getitem__(self, index: Any) -> Any:
-        with self._source.open() as file:
+        with self._reader.open() as file:
             try:
                 return hdf5.read(file[self._path], index)
             except (InputError, UnicodeError):
