@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from aircomp_sim.campaign.store import describe_unfinished
-from aircomp_sim.channels.files.survey import survey
+from aircomp_sim.channels.survey import survey
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.faults import naming
 from aircomp_sim.host.interrupts import unmissable

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aircomp_sim.core.errors import InputError, nearest
+from aircomp_sim.files.axes import Roles
 from aircomp_sim.files.faults import FileError, naming, parsing
 from aircomp_sim.files.hdf5 import is_hdf5
 from aircomp_sim.files.hdf5_files import hdf5_variables, mat73_variables
@@ -26,9 +27,12 @@ _MOST_LISTED = 40
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Names the file in every error. What the parsers warn of, they also refuse or get right."""
-    label = f"channel file {path}:"
+def reading(path: Path, table: str) -> Iterator[None]:
+    """Names the file, and the scenario's table that it is for, in every error.
+
+    What the parsers warn of, they also refuse or get right.
+    """
+    label = f"{table} file {path}:"
     with naming(label), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -84,36 +88,35 @@ class Contents:
         more = f"\n  and {len(lines) - _MOST_LISTED} more" if len(lines) > _MOST_LISTED else ""
         return "It holds:" + "".join(lines[:_MOST_LISTED]) + more if lines else "It holds no arrays"
 
-    def candidates(self) -> list[str]:
+    def candidates(self, roles: Roles) -> list[str]:
         """The variables that can be meant if none is named.
 
-        One whose own axis names are those of a channel, as in a results file, is no guess.
+        One whose own axis names are the roles after the rows, as in a results file, is no guess.
         """
-        roles = {"device", "ap_antenna", "device_antenna"}
-        labelled = [name for name, v in self.usable.items() if roles <= set(v.axes or ())]
+        wanted = {group[0] for group in roles.order[1:]}
+        labelled = [name for name, v in self.usable.items() if wanted <= set(v.axes or ())]
         return labelled or list(self.usable)
 
-    def _named(self, name: str) -> Stored:
+    def _named(self, name: str, table: str) -> Stored:
         spellings = (name, name.strip("/"), name.strip("/").replace("/", "."))
         found = next((self.variables[each] for each in spellings if each in self.variables), None)
         if found is None:
             hint = nearest(name, self.variables)
-            raise InputError(f"has no channel.variable = {name!r}: {hint}{self._listing()}")
+            raise InputError(f"has no {table}.variable = {name!r}: {hint}{self._listing()}")
         if isinstance(found, Unusable):
             raise InputError(f"the variable {name} {found.reason}")
         return found
 
-    def pick(self, variable: str | Sequence[str] | None) -> Stored:
+    def pick(self, variable: str | Sequence[str] | None, roles: Roles) -> Stored:
         """The named variable, the complex array of two named ones, or the only one there is."""
         if isinstance(variable, str):
-            return self._named(variable)
+            return self._named(variable, roles.table)
         if variable is not None:
-            return from_parts(*map(self._named, variable))
-        candidates = self.candidates()
+            return from_parts(*(self._named(name, roles.table) for name in variable))
+        candidates = self.candidates(roles)
         if len(candidates) != 1:
-            problem = (
-                "channel.variable must name the array" if candidates else "has no usable array"
-            )
+            ambiguous = f"{roles.table}.variable must name the array"
+            problem = ambiguous if candidates else "has no usable array"
             raise InputError(f"{problem}. {self._listing()}")
         return self.usable[candidates[0]]
 

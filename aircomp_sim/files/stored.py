@@ -34,7 +34,7 @@ class Stored:
 
 @dataclass(frozen=True)
 class Unusable:
-    """A variable that cannot be a channel, and why."""
+    """A variable that is no array of numbers, and why."""
 
     reason: str
 

@@ -109,8 +109,8 @@ class Writer:
         if file:
             normalize = point.settings.channel.normalize
             group.h5.attrs.update(channel_sha256=file.sha256, channel_normalize=normalize)
-            axis = "position" if file.layout.is_pool else "device"
-            if file.layout.is_pool:
+            axis = "position" if file.is_pool else "device"
+            if file.is_pool:
                 group.scale(axis, len(file.factors))
             group.array("channel_scale", [axis], float)[:] = file.factors
 

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from aircomp_sim.channels.files.source import ChannelFile
+from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, import_extra
 from aircomp_sim.scenario.point import Point
 from aircomp_sim.scenario.schema import Settings
@@ -115,14 +115,14 @@ def check_point(point: Point) -> None:
 
 def sizes_in(file: ChannelFile) -> dict[str, int]:
     """The keys of [system] that a channel file fixes."""
-    layout = file.layout
+    layout = file
     sizes = {"ap_antennas": layout.ap_antennas, "device_antennas": layout.device_antennas}
     return sizes if layout.is_pool else {"devices": layout.members, **sizes}
 
 
 def check_file(settings: Settings, file: ChannelFile) -> None:
     """Refuses sizes that the channel file does not have."""
-    layout, system, blocks = file.layout, settings.system, settings.run.blocks
+    layout, system, blocks = file, settings.system, settings.run.blocks
     for key, size in sizes_in(file).items():
         if getattr(system, key) != size:
             raise InputError(

@@ -8,8 +8,9 @@ from typing import Any
 
 import tomli_w
 
-from aircomp_sim.channels.files.source import ChannelFile
+from aircomp_sim.channels.channel_file import ROLES, ChannelFile
 from aircomp_sim.core.errors import InputError, brief, checked_choice
+from aircomp_sim.files.array_file import ArrayFile
 from aircomp_sim.scenario import checks, schema
 from aircomp_sim.scenario.catalog import CHANNEL_MODELS, RECEIVER_TYPES, source_digest
 from aircomp_sim.scenario.channel_models import FILE_KEYS
@@ -99,8 +100,8 @@ class Plan:
         if file and isinstance(system, dict) and isinstance(run, dict):
             assign(tables, "channel.path", str(file.path))
             tables["system"] = checks.sizes_in(file) | system
-            if file.layout.is_ordered:
-                run.setdefault("blocks", file.layout.blocks)
+            if file.is_ordered:
+                run.setdefault("blocks", file.blocks)
 
         settings = schema.validated(schema.Settings, tables)
         receivers, types = {}, {}
@@ -113,7 +114,7 @@ class Plan:
         settings = settings.model_copy(update={"receivers": receivers})
         if file:
             checks.check_file(settings, file)
-        file_blocks = file.layout.blocks if file and file.layout.is_ordered else None
+        file_blocks = file.blocks if file and file.is_ordered else None
         point = Point(settings, CHANNEL_MODELS[model], types, file_blocks)
         checks.check_point(point)
         self.points.append(point)
@@ -128,14 +129,10 @@ class Plan:
             path = folder / os.path.expanduser(channel.path)
             if not os.path.exists(path):  # as typed on Windows
                 path = folder / channel.path.replace("\\", "/")
-            self._opened[key] = ChannelFile(
-                Path(os.path.abspath(path)),
-                channel.variable,
-                channel.axes,
-                channel.select,
-                channel.conjugate,
-                channel.normalize,
+            array = ArrayFile(
+                ROLES, Path(os.path.abspath(path)), channel.variable, channel.axes, channel.select
             )
+            self._opened[key] = ChannelFile(array, channel.conjugate, channel.normalize)
         return self._opened[key]
 
     def _refuse_idle_keys(self, sweep: Tables, first: Tables, idle: list[dict[str, str]]) -> None:

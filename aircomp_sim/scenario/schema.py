@@ -5,7 +5,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from aircomp_sim.channels.files.axes import ROLES
+from aircomp_sim.channels.channel_file import ROLES
 from aircomp_sim.circuit.network import TOPOLOGIES
 from aircomp_sim.core.errors import InputError, brief, choices, nearest
 from aircomp_sim.scenario.values import (
@@ -66,7 +66,7 @@ class Channel(Table):
     redraw_positions: Flag = False
     path: Annotated[str | None, PATH] = None
     variable: Annotated[str | list[str] | None, VARIABLE] = None
-    axes: Annotated[list[str] | None, choice_list(ROLES)] = None
+    axes: Annotated[list[str] | None, choice_list(ROLES.names)] = None
     select: dict[str, Annotated[int | str | list[int], SELECTION]] = {}
     normalize: Annotated[str, choice(("none", "mean", "device"))] = "none"
     conjugate: Flag = False

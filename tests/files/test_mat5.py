@@ -9,6 +9,7 @@ import scipy.io
 from support import gaussian
 
 import aircomp_sim as ac
+from aircomp_sim.channels.channel_file import ROLES
 from aircomp_sim.files import faults
 from aircomp_sim.files.formats import contents
 
@@ -76,7 +77,7 @@ def test_doubles_that_matlab_stored_as_bytes_stay_bytes():
     start = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x00\x01IM" + struct.pack("<II", 15, len(packed))
     Path("m.mat").write_bytes(start + packed)
     assert peak_of_opening("H", ["ap_antenna", "block"]) < 2 * parts.nbytes
-    found = whole(contents(Path("m.mat")).pick("H"))
+    found = whole(contents(Path("m.mat")).pick("H", ROLES))
     np.testing.assert_array_equal(found, parts[0] + 1j * parts[1])
 
 

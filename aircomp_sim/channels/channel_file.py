@@ -1,0 +1,128 @@
+"""A channel file made ready for a run: checked, measured and normalised."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from aircomp_sim.core.arrays import Complex, Integers, Real, stream
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.files.array_file import ArrayFile, ReadPart
+from aircomp_sim.files.axes import Roles
+from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.host.memory import available_memory
+
+ROLES = Roles(
+    table="channel",
+    order=(("block",), ("device", "position"), ("ap_antenna",), ("device_antenna",)),
+    repeatable=("block", "position"),
+)
+
+_BATCH_ENTRIES = 2**16
+_LARGEST_GAIN = 1e30
+
+
+class ChannelFile:
+    """Opening it reads the file once, in batches, so that every fault shows before a run starts.
+
+    A member is a device, or a position if the file is a pool.
+
+    Attributes:
+        is_ordered: Whether the file has its own order of blocks; else each is a fresh draw.
+        usable: The members that blocks may hold: all devices, or a pool's finite positions.
+        factors: [member], the amplitude factor that `normalize` applies.
+        gains: [member], the mean |entry|² after that.
+        notes: What a user should know about the file.
+    """
+
+    def __init__(self, array: ArrayFile, conjugate: bool, normalize: str) -> None:
+        self.path, self.normalize = array.path, normalize
+        self._array, self._conjugate = array, conjugate
+        self.blocks, self.members, self.ap_antennas, self.device_antennas = array.arrangement.shape
+        self._entries = array.arrangement.stored_entries
+        self.is_pool = "position" in array.axes
+        self.is_ordered = "block" in array.axes or not self.is_pool
+        self.notes: list[str] = []
+        with array.opened() as read:
+            self._check_memory()
+            gains = self._scan(read)
+        self.sha256 = array.sha256()
+        reference = {"none": 1.0, "mean": gains[self.usable].mean(), "device": gains}[normalize]
+        self.factors = np.ones(len(gains)) / np.sqrt(np.where(reference > 0, reference, 1.0))
+        self.gains = gains * self.factors**2
+
+    def _check_memory(self) -> None:
+        needed = 64 * (self._entries + self.members) + 32 * self.blocks
+        if needed > available_memory():
+            raise InputError(
+                f"with these channel.axes, reading the shape {self._array.stored_shape} needs "
+                f"{needed / 1e9:.2g} GB of memory, which is not there"
+            )
+
+    def _batches(self, count: int, entries_each: int) -> Iterator[Integers]:
+        size = max(1, _BATCH_ENTRIES // entries_each)
+        return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
+
+    def _scan(self, read: ReadPart) -> Real:
+        """Each member's mean |entry|²; on the way, finds values that are not finite and repeats."""
+        gains, marks = np.zeros(self.members), np.zeros(self.blocks, np.int64)
+        for blocks in self._batches(self.blocks, self.members * self._entries):
+            digests = [hashlib.blake2b(digest_size=8) for _ in blocks]
+            for members in self._batches(self.members, self._entries):
+                H = read(blocks, members)
+                finite = np.isfinite(H).all((2, 3))
+                if not self.is_pool and not finite.all():
+                    row, column = np.argwhere(~finite)[0]
+                    block, device = int(blocks[row]), int(members[column])
+                    raise InputError(
+                        f"holds NaN or infinity in block {block}, device {device}, at the index "
+                        f"{self._array.arrangement.place(block, device)} counted from 0. "
+                        "channel.select can leave it out"
+                    )
+                with np.errstate(all="ignore"):
+                    mean = np.minimum((np.abs(H) ** 2).mean((2, 3)), 1e200)
+                gains[members] += np.where(finite, mean, np.nan).sum(0) / self.blocks
+                for digest, row_values in zip(digests, H, strict=True):
+                    digest.update(row_values.tobytes())
+            marks[blocks] = np.frombuffer(b"".join(d.digest() for d in digests), np.int64)
+
+        self.usable = np.isfinite(gains).nonzero()[0]
+        gains = np.nan_to_num(gains)
+        if not gains.any():
+            raise InputError("every entry is zero or NaN")
+        if gains.max() > _LARGEST_GAIN:
+            raise InputError(f"a mean squared entry is above {_LARGEST_GAIN:g}: that is no channel")
+        if skipped := self.members - len(self.usable):
+            self.notes.append(f"skipped {skipped} of {self.members} positions, which hold NaN")
+        if repeated := self.blocks - len(np.unique(marks)):
+            self.notes.append(
+                f"{repeated} of {self.blocks} blocks are identical repeats of earlier ones, "
+                "which makes the intervals over fading too narrow"
+            )
+        if self._array.is_real:
+            self.notes.append(
+                "the array is real. If its imaginary part is stored too, give a real_imag axis "
+                "or two variables"
+            )
+        return gains
+
+    def _members(self, seed: int, block: int, devices: int) -> Integers:
+        if not self.is_pool:
+            return self.usable
+        return stream(seed, "positions", block).choice(self.usable, devices, replace=False)
+
+    @unmissable
+    def read(
+        self, blocks: Iterable[int], seed: int, devices: int
+    ) -> dict[int, tuple[Complex, Real]]:
+        """For each block of a run, H [K, M, N] and the devices' gains. The file's blocks cycle."""
+        wanted, found = np.fromiter(blocks, int), {}
+        with self._array.opened() as read:
+            entries = _BATCH_ENTRIES if self.is_pool else devices * self._entries
+            for batch in self._batches(len(wanted), entries):
+                members = self._members(seed, int(wanted[batch[0]]), devices)
+                H = read(wanted[batch] % self.blocks, members)
+                H = (H.conj() if self._conjugate else H) * self.factors[members, None, None]
+                for block, matrices in zip(wanted[batch].tolist(), H, strict=True):
+                    found[block] = matrices, self.gains[members]
+        return found
