@@ -4,7 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from aircomp_sim.scenario.catalog import CHANNEL_MODELS, RECEIVER_TYPES
+from aircomp_sim.channels.models import CHANNEL_MODELS
+from aircomp_sim.receivers import RECEIVER_TYPES
 
 settings.register_profile(
     "seeded",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp_sim.beamforming.bound import dual_bound
-from aircomp_sim.beamforming.problem import Design, Problem
+from aircomp_sim.beamforming.problem import STARTS, Design, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.core.arrays import Complex, Real, checked_complex
 from aircomp_sim.core.errors import InputError, brief, checked_choice
@@ -51,7 +51,7 @@ def _problem(
 
 def _start(start: str | ArrayLike | Design, problem: Problem) -> str | Complex | Design:
     if isinstance(start, str):
-        return checked_choice("start", start, ("strongest", "random"))
+        return checked_choice("start", start, STARTS)
     given = start.aggregation if isinstance(start, Design) else start
     F = checked_complex("start", given, ("stream", "ap_antenna"))
     shape = (problem.streams, problem.H.shape[1])

@@ -7,6 +7,10 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real, energy
+from aircomp_sim.core.keys import DERIVED, key
+from aircomp_sim.core.values import choice, count, number
+
+STARTS = ("strongest", "random")
 
 
 @dataclass(frozen=True)
@@ -73,14 +77,29 @@ class Problem:
 
 @dataclass(frozen=True)
 class Options:
-    """How a solver starts and stops; `design` describes each field."""
+    """How a solver starts and stops. From Python, `start` may also be a warm start."""
 
-    max_iterations: int
-    tolerance: float
-    inner_iterations: int = 200
-    inner_tolerance: float = 1e-6
-    start: str | Complex | Design = "strongest"
-    restarts: int = 0
+    max_iterations: int = key(
+        count(1, 1_000_000),
+        DERIVED,
+        "A design that hits it is reported as unconverged",
+        otherwise="500 for `fast`, else 200",
+    )
+    tolerance: float = key(
+        number(0, 1),
+        DERIVED,
+        "When the solver stops",
+        unit="share of the MSE",
+        otherwise="5e-4 for `fast`, else 1e-6",
+    )
+    inner_iterations: int = key(
+        count(1, 10_000_000), 200, "The limit on gradient steps in an iteration"
+    )
+    inner_tolerance: float = key(
+        number(0, 1), 1e-6, "The gradient step at which they stop", unit="share of ‖F‖"
+    )
+    start: str | Complex | Design = key(choice(STARTS), "strongest", "The first F's directions")
+    restarts: int = key(count(0, 1000), 0, "Further starts, of which the best is kept")
     seed: int = 0
 
     def starts_at(self, name: str) -> bool:

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Chunk, Tally, fields
-from aircomp_sim.scenario.channel_models import shape_of
-from aircomp_sim.scenario.point import Point
 
 _CHUNK_SECONDS = 0.5
 CHUNK_BYTES = 4_000_000
@@ -29,8 +28,8 @@ class Effort:
 
     @classmethod
     def of(cls, point: Point) -> "Effort":
-        K, M, _ = shape = shape_of(point.settings)
-        L, slots = point.settings.system.streams, point.settings.run.slots_per_block
+        K, M, _ = shape = point.system.shape
+        L, slots = point.system.streams, point.run.slots_per_block
         size = (0.6 + 0.4 * prod(shape) / _PAPER_ENTRIES) * max(1, L / 2)
         changes = point.presence.redraw * K * point.presence.dropout if point.presence else 0.0
         each_slot = 2e-8 * (K * L + M) + 2e-4 * min(changes, 1)
@@ -38,16 +37,16 @@ class Effort:
         each_block = sum(
             size
             * (
-                setup.solver.seconds * (1 + setup.options.restarts)
-                + setup.hardware.tuning_seconds()
+                receiver.method.seconds * (1 + receiver.options.restarts)
+                + receiver.hardware.tuning_seconds()
             )
-            for setup in point.receivers
+            for receiver in point.receivers
         )
         recorded, receivers = fields(point).values(), len(point.receivers)
-        events = 40 * point.settings.record.events
+        events = 40 * point.record.events
         block_bytes = sum(field.bytes_per_block for field in recorded if not field.has_slots)
         block_bytes += receivers * (8 * len(Tally) + 4 * events)
-        block_bytes += 16 * prod(shape) * ("path" in point.model.keys)
+        block_bytes += 16 * prod(shape) * point.channel.is_stored
         slot_bytes = sum(field.bytes_per_block for field in recorded if field.has_slots) / slots
         return cls(
             each_block, each_slot * receivers, block_bytes, slot_bytes + events * changes, slots
@@ -66,7 +65,7 @@ class Effort:
 
 def cut(point: Point, index: int, first_block: int = 0) -> Iterator[Chunk]:
     """The point's chunks from `first_block` on, in order of time."""
-    effort, blocks = Effort.of(point), point.settings.run.blocks
+    effort, blocks = Effort.of(point), point.run.blocks
     seconds = max(_CHUNK_SECONDS, 4 * effort.block_seconds)
     pieces = min(seconds / effort.slot_seconds, CHUNK_BYTES / effort.slot_bytes) // PIECE
     part = PIECE * max(1, int(pieces))

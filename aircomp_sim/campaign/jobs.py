@@ -6,11 +6,11 @@ from functools import cache, lru_cache
 from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.resuming import differences, versions
+from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.errors import RunError
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import Chunk, Record
-from aircomp_sim.scenario.channel_models import StoredBlocks
 from aircomp_sim.scenario.plan import Plan
-from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.controller import Memo
 
@@ -39,16 +39,16 @@ class Job:
         point, file = plan.points[chunk.point], plan.files[chunk.point]
         stored = {}
         if file:
-            lag, settings = point.blocks_in_flight, point.settings
+            lag = point.blocks_in_flight
             blocks = {
                 max(0, b - back) for b in chunk.blocks for back in (0, lag - 1, lag) if back >= 0
             }
-            stored = file.read(sorted(blocks), settings.seed, settings.system.devices)
+            stored = file.read(sorted(blocks), point.seed, point.system.devices)
         return cls(run, point, chunk, stored)
 
     def __call__(self) -> Record:
         chunk = self.chunk
-        is_part = len(chunk.slots) < self.point.settings.run.slots_per_block
+        is_part = len(chunk.slots) < self.point.run.slots_per_block
         memo = _memo(self.run, chunk.point, chunk.blocks.start) if is_part else None
         return run_chunk(self.point, chunk, self.stored, memo)
 

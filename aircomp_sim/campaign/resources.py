@@ -5,31 +5,29 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from aircomp_sim.campaign.chunks import CHUNK_BYTES, Effort
-from aircomp_sim.channels.fading import SINUSOIDS
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.memory import available_memory
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.layout import PER_BLOCK
 from aircomp_sim.results.records import PIECE
-from aircomp_sim.scenario.channel_models import shape_of
 from aircomp_sim.scenario.plan import Plan
-from aircomp_sim.scenario.point import Point
 
 _INTERPRETER_BYTES = 150e6
 
 
 def _working_memory(point: Point) -> dict[str, float]:
     """The large arrays of one worker, by the keys that decide their size."""
-    K, M, N = shape_of(point.settings)
-    L, run = point.settings.system.streams, point.settings.run
+    K, M, N = point.system.shape
+    L, run = point.system.streams, point.run
     antennas, devices = f"system.ap_antennas = {M}", f"system.devices = {K}"
     both = f"{devices} with {antennas}"
-    dense = point.pilots or point.settings.channel.ap_correlation
+    models = point.channel.working_bytes(point.system.shape)
     return {
         both: 16 * K * M * (8 * N + 6 * L),
         devices: 8 * 4 * K * K + 16 * 2 * min(PIECE, run.slots_per_block) * K * N,
-        antennas: sum(setup.hardware.working_bytes() for setup in point.receivers)
-        + 16 * M * (3 * min(PIECE, run.slots_per_block) + (8 * M if dense else 0)),
-        f"channel.doppler_hz for {both}": point.is_moving * 16 * 4 * SINUSOIDS * K * M * N,
+        antennas: sum(receiver.hardware.working_bytes() for receiver in point.receivers)
+        + 16 * M * (3 * min(PIECE, run.slots_per_block) + (8 * M if point.csi.has_pilots else 0)),
+        **{f"{key} for {both}": size for key, size in models.items()},
         f"[record] for {both}": 3 * max(CHUNK_BYTES, Effort.of(point).block_bytes),
     }
 
@@ -55,7 +53,7 @@ def check_storage(plan: Plan, folder: Path | None, already_stored: int) -> None:
 
     A point with a target may stop early, so only its `min_blocks` count.
     """
-    runs = [point.settings.run for point in plan.points]
+    runs = [point.run for point in plan.points]
     cause = f"run.blocks = {max(run.blocks for run in runs)} at {len(runs)} sweep points"
     certain = [min(r.min_blocks, r.blocks) if r.target_interval_db else r.blocks for r in runs]
     means = 8 * len(PER_BLOCK) * len(plan.points[0].receivers) * sum(certain)

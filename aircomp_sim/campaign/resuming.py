@@ -89,7 +89,7 @@ def earlier_work(
     """The finished file to extend, if any, and whether the stored chunks belong to this run."""
     base = None
     if store.output.exists() and not force:
-        blocks = max(point.settings.run.blocks for point in plan.points)
+        blocks = max(point.run.blocks for point in plan.points)
         base = _extension_base(store.output, identity, blocks)
     if manifest := store.manifest():
         changed = differences(manifest.identity, identity)

@@ -45,7 +45,7 @@ class _Campaign:
         self._ends = np.array([tracker.end for tracker in self._trackers])
 
     def _count(self, chunk: Chunk) -> None:
-        slots = self._plan.points[chunk.point].settings.run.slots_per_block
+        slots = self._plan.points[chunk.point].run.slots_per_block
         self._done[chunk.point] += len(chunk.blocks) * len(chunk.slots) / slots
 
     def _update(self, index: int) -> None:
@@ -132,7 +132,7 @@ def _on_disk(
         store.clear()
     points = [
         Extent(run.blocks, run.slots_per_block, base.blocks_run(index) if base else 0)
-        for index, run in enumerate(point.settings.run for point in plan.points)
+        for index, run in enumerate(point.run for point in plan.points)
     ]
     store.begin(Manifest(identity, points))
     return base

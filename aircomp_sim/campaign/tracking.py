@@ -7,10 +7,10 @@ import numpy as np
 from aircomp_sim.campaign.chunks import cut
 from aircomp_sim.campaign.store import Store
 from aircomp_sim.host import interrupts
+from aircomp_sim.link.point import Point
 from aircomp_sim.results import layout, statistics
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import BlockSums, Chunk
-from aircomp_sim.scenario.point import Point
 
 
 class Tracker:
@@ -25,7 +25,7 @@ class Tracker:
 
     def __init__(self, point: Point, index: int, store: Store, base: ResultsReader | None) -> None:
         self._point, self._index, self._store = point, index, store
-        self._run = point.settings.run
+        self._run = point.run
         self.kept, self.end = base.blocks_run(index) if base else 0, self._run.blocks
         self._means = [base.per_block[index]] if base else []  # for each stretch of blocks seen
         self._seen = self.kept
@@ -61,7 +61,7 @@ class Tracker:
         mse, slots = self._means[0].values()
         while (count := self._next_look) <= self._seen and count < self.end:
             interrupts.checkpoint()
-            spans = self._point.correlation_blocks, self._point.file_blocks or count
+            spans = self._point.correlation_blocks, self._point.channel.own_blocks or count
             rows = zip(mse[:, :count], slots[:, :count], strict=True)
             if all(statistics.interval_db(*row, *spans) <= target_db for row in rows):
                 self.end = count

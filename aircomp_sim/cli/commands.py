@@ -13,6 +13,7 @@ from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.core.errors import checked_choice
 from aircomp_sim.host.interrupts import Terminated
 from aircomp_sim.scenario.bundled import portable_text
+from aircomp_sim.scenario.listing import describe_keys
 from aircomp_sim.scenario.text import parse_assignment
 
 app = typer.Typer(
@@ -155,6 +156,14 @@ def export(
 def info(file: Annotated[Path, typer.Argument(help="A results file or a channel file.")]) -> None:
     """Describe a results file, an unfinished run or a channel file."""
     print(ac.info(file))
+
+
+@app.command()
+def keys(
+    table: Annotated[str | None, typer.Argument(help="Only this table, such as channel.")] = None,
+) -> None:
+    """List the scenario keys with their units, defaults and meanings."""
+    print(describe_keys(table))
 
 
 @app.command()

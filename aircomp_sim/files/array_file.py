@@ -1,6 +1,7 @@
 """An array in a user's file, with its axes named: the one way to read such an array."""
 
 import hashlib
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +19,14 @@ ReadPart = Callable[[Integers, Integers], Complex]
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def located(path: str, folder: Path) -> Path:
+    """The absolute path for one that a scenario in this folder gives."""
+    found = folder / os.path.expanduser(path)
+    if not os.path.exists(found):  # as typed on Windows
+        found = folder / path.replace("\\", "/")
+    return Path(os.path.abspath(found))
 
 
 class ArrayFile:

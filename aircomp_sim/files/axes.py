@@ -111,7 +111,7 @@ def _take(indices: range | Integers, at: Integers) -> Integers:
     return indices.start + indices.step * at if isinstance(indices, range) else indices[at]
 
 
-class _Group:
+class _JoinedAxes:
     """The axes that share a role, flattened in their order, after selection."""
 
     def __init__(self, axes: list[int], kept: list[range | Integers]) -> None:
@@ -166,10 +166,10 @@ class Arrangement:
             part = _selected(prefix + key, select[key], length) if key in select else range(length)
             if axis is not None:
                 kept[axis], role_of[axis] = part, axes[number]
-        self._groups: list[_Group] = []
+        self._groups: list[_JoinedAxes] = []
         for names in roles.groups:
             own = [axis for axis, role in role_of.items() if role in names]
-            self._groups.append(_Group(own, [kept[axis] for axis in own]))
+            self._groups.append(_JoinedAxes(own, [kept[axis] for axis in own]))
             for key in select.keys() & set(names):
                 self._groups[-1].select(prefix + key, select[key])
         if REAL_IMAG in axes and (len(self._groups[-1]) != 2 or stored.is_complex):

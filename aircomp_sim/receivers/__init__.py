@@ -1,8 +1,13 @@
 """Receiver hardware: each turns a solver's design into the front end that it really has."""
 
-from aircomp_sim.receivers.base import Receiver
+from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.digital import Digital
 from aircomp_sim.receivers.hybrid import Hybrid
 from aircomp_sim.receivers.milac import Milac
 
-HARDWARE: dict[str, type[Receiver]] = {"milac": Milac, "digital": Digital, "hybrid": Hybrid}
+RECEIVER_TYPES: dict[str, type[Hardware]] = {
+    "milac": Milac,
+    "digital": Digital,
+    "hybrid": Hybrid,
+}
+"""What a receiver's `type` can name. `register_receiver` adds to it."""

@@ -5,17 +5,23 @@ chains and of the network's own losses. A baseband stage follows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Design, Problem
+from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Complex, energy, stream
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.plugins import Plugin
+from aircomp_sim.core.values import choice, number
 
 Solve = Callable[[Problem], Design]
+
+TUNINGS = ("aware", "round")
 
 
 @dataclass(frozen=True)
@@ -74,21 +80,33 @@ class Listening:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Receiver(ABC):
-    """Hardware at one size. Every field after `seed` is the scenario key of the same name."""
+class Hardware(ABC):
+    """A kind of receiver at one size. A subclass declares its own keys of [receivers.NAME]."""
 
     antennas: int
     streams: int
     noise_variance: float
     seed: int
-    rf_noise_db: float | None
 
+    gain: str = key(
+        choice(("none", "auto")),
+        "none",
+        "`auto` gives a MiLAC one scalar gain after the RF chains. The others always have it",
+    )
+    rf_noise_db: float | None = key(
+        number(-200, 100), None, "The noise that each RF chain adds", unit="dB over σ²"
+    )
+
+    solvers: ClassVar[Mapping[str, Solver]]  # those that design for it, by name
     analog: ClassVar[bool] = True  # whether L RF chains follow an analog network
+    plugin: ClassVar[Plugin | None] = None  # a user's function that designs for it
 
-    @classmethod
-    def keys(cls) -> set[str]:
-        """The scenario keys that this hardware reads."""
-        return {f.name for f in fields(cls)} - {"antennas", "streams", "noise_variance", "seed"}
+    def solver(self, name: str) -> Solver:
+        return self.solvers[name]
+
+    def faults(self) -> Iterator[str]:
+        """What is wrong with its keys taken together. Each message begins with a key's name."""
+        yield from ()
 
     @property
     def rf_chains(self) -> int:
@@ -126,10 +144,6 @@ class Receiver(ABC):
     def details(self) -> tuple[str, ...]:
         """The names in each `Tuning.details`."""
         return ()
-
-    def idle_keys(self) -> dict[str, str]:
-        """Those of `keys` that have no effect, each with what it would need."""
-        return {}
 
     def working_bytes(self) -> int:
         """Roughly the memory that one tuning takes beyond the solver's."""

@@ -1,20 +1,21 @@
 """The fully digital receiver: one RF chain for each antenna."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.core.arrays import herm
-from aircomp_sim.receivers.base import FrontEnd, Listening, Receiver, Solve, Tuning
+from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening, Solve, Tuning
 
 
 @dataclass(frozen=True, kw_only=True)
-class Digital(Receiver):
+class Digital(Hardware):
     """A = I, so the chains' noise simply adds to the antennas'."""
 
-    analog: ClassVar[bool] = False
+    solvers = SOLVERS["digital"]
+    analog = False
 
     @property
     def tunable_components(self) -> int:

@@ -7,11 +7,15 @@ import numpy as np
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.core.arrays import Complex, energy, herm, stream
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import FLAG, choice, count, number
 from aircomp_sim.receivers.base import (
+    TUNINGS,
     FrontEnd,
+    Hardware,
     Listening,
-    Receiver,
     Solve,
     Tuning,
     expected_mse,
@@ -22,16 +26,25 @@ _OFFSETS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hybrid(Receiver):
+class Hybrid(Hardware):
     """Each antenna is split L ways and each chain combines M branches, all passively.
 
     So every entry of A has modulus 1 / √(M L), less the insertion loss.
     """
 
-    bits: int | None
-    insertion_loss_db: float
-    thermal_noise: bool
-    tuning: str
+    bits: int | None = key(
+        count(1, 32), None, "The resolution of each phase shifter", otherwise="ideal"
+    )
+    insertion_loss_db: float = key(number(0, 100), 0.0, "The loss of each phase shifter", unit="dB")
+    thermal_noise: bool = key(FLAG, False, "The splitters' and the shifters' losses add noise")
+    tuning: str = key(
+        choice(TUNINGS),
+        "aware",
+        "`aware` designs for the shifters and the noise, `round` only rounds",
+        Need("bits or noise of its own", lambda hybrid: hybrid.bits or hybrid._noisy),
+    )
+
+    solvers = SOLVERS["hybrid"]
 
     @property
     def tunable_components(self) -> int:
@@ -39,9 +52,6 @@ class Hybrid(Receiver):
 
     def details(self) -> tuple[str, ...]:
         return ("analog", "baseband")
-
-    def idle_keys(self) -> dict[str, str]:
-        return {} if self.bits or self._noisy else {"tuning": "bits or noise of its own"}
 
     def tuning_seconds(self) -> float:
         return 0.02 if self.bits else 0.0

@@ -8,14 +8,18 @@ import numpy as np
 
 from aircomp_sim.beamforming.precoders import best_scale, refit
 from aircomp_sim.beamforming.problem import Design, Problem
-from aircomp_sim.circuit.network import Network, Wiring, wiring
+from aircomp_sim.beamforming.solvers import SOLVERS
+from aircomp_sim.circuit.network import TOPOLOGIES, Network, Wiring, wiring
 from aircomp_sim.circuit.parts import Parts, draw_deviations
 from aircomp_sim.circuit.synthesis import attempt, realise
 from aircomp_sim.core.arrays import Complex, Real, herm, spectral_norm, stream
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import FLAG, choice, count, number
 from aircomp_sim.receivers.base import (
+    TUNINGS,
     FrontEnd,
+    Hardware,
     Listening,
-    Receiver,
     Solve,
     Tuning,
     expected_mse,
@@ -57,20 +61,48 @@ class _Choice:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Milac(Receiver):
+class Milac(Hardware):
     """Signals see only the component values, through nodal analysis."""
 
-    topology: str
-    gain: str
-    z0: float
-    bits: int | None
-    max_susceptance: float | None
-    quality_factor: float | None
-    thermal_noise: bool
-    component_tolerance: float
-    stuck_open: float
-    calibrated: bool
-    tuning: str
+    topology: str = key(choice(TOPOLOGIES), "full", "Which ports are joined by a component")
+    z0: float = key(number(1e-3, 1e6), 50.0, "The reference impedance", unit="Ω")
+    bits: int | None = key(
+        count(1, 32), None, "The resolution of each [component](hardware.md)", otherwise="ideal"
+    )
+    max_susceptance: float | None = key(
+        number(1e-9, 1e6),
+        None,
+        "The tuning range is ± this",
+        unit="S",
+        otherwise="[follows `bits`](hardware.md#real-components)",
+    )
+    quality_factor: float | None = key(
+        number(0.01, np.inf), None, "Q of each component", otherwise="ideal", letter="Q"
+    )
+    thermal_noise: bool = key(
+        FLAG,
+        False,
+        "The components' losses add noise",
+        Need("a finite quality_factor", lambda milac: milac._parts.quality_factor < np.inf),
+    )
+    component_tolerance: float = key(
+        number(0, 0.5), 0.0, "The relative standard deviation of each value"
+    )
+    stuck_open: float = key(number(0, 1), 0.0, "The probability that a component is open")
+    calibrated: bool = key(
+        FLAG,
+        False,
+        "The controller knows each component's fault",
+        Need("component_tolerance or stuck_open", lambda milac: milac._faulty),
+    )
+    tuning: str = key(
+        choice(TUNINGS),
+        "aware",
+        "`aware` designs for the parts, `round` only rounds",
+        Need("bits, max_susceptance, quality_factor or a fault", lambda milac: not milac._ideal),
+    )
+
+    solvers = SOLVERS["milac"]
 
     @property
     def tunable_components(self) -> int:
@@ -81,14 +113,6 @@ class Milac(Receiver):
 
     def details(self) -> tuple[str, ...]:
         return ("admittance", "gain" if self._free_gain else "norm_limited")
-
-    def idle_keys(self) -> dict[str, str]:
-        needs = [
-            ("thermal_noise", "a finite quality_factor", self._parts.quality_factor < np.inf),
-            ("calibrated", "component_tolerance or stuck_open", self._faulty),
-            ("tuning", "bits, max_susceptance, quality_factor or a fault", not self._ideal),
-        ]
-        return {key: what for key, what, given in needs if not given}
 
     def working_bytes(self) -> int:
         return 16 * 12 * len(self._wiring.hubs) * self._wiring.ports

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.scenario.point import Point, ReceiverSetup
+from aircomp_sim.link.point import Point
+from aircomp_sim.link.receiver import Receiver
 
 PIECE = 1024
 """Slots are drawn and summed in pieces of this many, counted from the start of their block.
@@ -85,7 +86,7 @@ _Wanted = dict[str, tuple[Any, tuple[str, ...], type]]
 
 
 def _of_point(point: Point) -> _Wanted:
-    record, devices = point.settings.record, point.settings.devices
+    record, devices = point.record, point.devices
     return {
         "channel": (record.channels, _CHANNEL, complex),
         "phase_error": (record.channels and devices.phase_error_deg, ("device",), float),
@@ -95,8 +96,8 @@ def _of_point(point: Point) -> _Wanted:
     }
 
 
-def _of_receiver(point: Point, setup: ReceiverSetup) -> _Wanted:
-    record, has = point.settings.record, setup.hardware.details()
+def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
+    record, has = point.record, receiver.hardware.details()
     return {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
@@ -106,7 +107,7 @@ def _of_receiver(point: Point, setup: ReceiverSetup) -> _Wanted:
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, _COMBINER, complex),
         "precoders": (record.designs, ("device", "device_antenna", "stream"), complex),
-        "channel_estimate": (record.channels and point.pilots, _CHANNEL, complex),
+        "channel_estimate": (record.channels and receiver.pilots, _CHANNEL, complex),
         "gain": ("gain" in has, (), float),
         "norm_limited": ("norm_limited" in has, (), np.int8),
         "admittance": (
@@ -121,9 +122,9 @@ def _of_receiver(point: Point, setup: ReceiverSetup) -> _Wanted:
 
 def fields(point: Point) -> dict[str, Field]:
     """The arrays that a point records, as "NAME" or "RECEIVER/NAME"."""
-    system = point.settings.system
+    system = point.system
     sizes = {
-        "slot": point.settings.run.slots_per_block,
+        "slot": point.run.slots_per_block,
         "device": system.devices,
         "ap_antenna": system.ap_antennas,
         "device_antenna": system.device_antennas,
@@ -131,9 +132,9 @@ def fields(point: Point) -> dict[str, Field]:
         **dict.fromkeys(("row_port", "column_port"), system.ap_antennas + system.streams),
     }
     groups = [("", _of_point(point), sizes)]
-    for setup in point.receivers:
-        own = sizes | {"iteration": setup.options.max_iterations}
-        groups.append((f"{setup.name}/", _of_receiver(point, setup), own))
+    for receiver in point.receivers:
+        own = sizes | {"iteration": receiver.options.max_iterations}
+        groups.append((f"{receiver.name}/", _of_receiver(point, receiver), own))
     return {
         prefix + name: Field(axes, tuple(size[axis] for axis in axes), dtype)
         for prefix, wanted, size in groups

@@ -61,7 +61,7 @@ class Writer:
         self, root: Group, plan: Plan, identity: dict[str, str], blocks_run: Sequence[int]
     ) -> None:
         self._plan, self._root, self._blocks_run = plan, root, blocks_run
-        first = plan.points[0].settings
+        first = plan.points[0]
         root.h5.attrs.update(
             format=layout.FORMAT,
             format_version=layout.FORMAT_VERSION,
@@ -73,8 +73,8 @@ class Writer:
             **{f"{name}_version": version(name) for name in ("numpy", "scipy", "simpy", "h5py")},
         )
         self._root.scale("point", len(plan.points))
-        self._root.scale("receiver", _column(list(first.receivers)))
-        self._root.scale("block", max(point.settings.run.blocks for point in plan.points))
+        self._root.scale("receiver", _column([each.name for each in first.receivers]))
+        self._root.scale("block", max(point.run.blocks for point in plan.points))
         chunks = (1, *storage_chunks((len(first.receivers), sum(blocks_run) // len(blocks_run)), 8))
         self._per_block = {
             name: self._root.array(
@@ -90,9 +90,9 @@ class Writer:
 
     def _describe(self, index: int, group: Group, blocks: int) -> None:
         point, file = self._plan.points[index], self._plan.files[index]
-        system, run = point.settings.system, point.settings.run
+        system, run = point.system, point.run
         group.h5.attrs.update(
-            noise_variance=point.noise_variance,
+            noise_variance=point.system.noise,
             devices=system.devices,
             device_antennas=system.device_antennas,
             ap_antennas=system.ap_antennas,
@@ -101,14 +101,13 @@ class Writer:
             slots_per_block=run.slots_per_block,
             slot_seconds=run.slot_seconds,
             blocks_run=blocks,
-            distinct_blocks=min(blocks, point.file_blocks or blocks),
+            distinct_blocks=min(blocks, point.channel.own_blocks or blocks),
             correlation_blocks=point.correlation_blocks,
         )
         group.scale("device", system.devices)
-        group.array("power", ["device"], float)[:] = point.power
+        group.array("power", ["device"], float)[:] = point.system.budgets
         if file:
-            normalize = point.settings.channel.normalize
-            group.h5.attrs.update(channel_sha256=file.sha256, channel_normalize=normalize)
+            group.h5.attrs.update(channel_sha256=file.sha256, channel_normalize=file.normalize)
             axis = "position" if file.is_pool else "device"
             if file.is_pool:
                 group.scale(axis, len(file.factors))
@@ -117,12 +116,12 @@ class Writer:
     def _create_arrays(self, index: int, group: Group) -> dict[str, h5py.Dataset]:
         point, receivers = self._plan.points[index], group.child("receivers")
         homes = {"": group}
-        for setup in point.receivers:
-            homes[setup.name] = receivers.child(setup.name)
-            homes[setup.name].h5.attrs.update(
-                type=setup.settings.type,
-                solver=setup.settings.solver,
-                **setup.hardware.attributes(),
+        for receiver in point.receivers:
+            homes[receiver.name] = receivers.child(receiver.name)
+            homes[receiver.name].h5.attrs.update(
+                type=receiver.type,
+                solver=receiver.solver,
+                **receiver.hardware.attributes(),
             )
         arrays = {}
         for key, field in fields(point).items():
@@ -145,17 +144,17 @@ class Writer:
         self, index: int, records: Iterator[tuple[Chunk, Record]], base: ResultsReader | None
     ) -> None:
         """Writes a point's blocks: those in `base`, then the records in order."""
-        blocks, recorded = self._blocks_run[index], fields(self._plan.points[index])
-        settings, group = self._plan.points[index].settings, self._points.child(str(index))
+        point, blocks = self._plan.points[index], self._blocks_run[index]
+        recorded, group = fields(point), self._points.child(str(index))
         self._describe(index, group, blocks)
         arrays = self._create_arrays(index, group)
         trace = None
-        if settings.record.events:
-            trace = _Trace(group.child("events"), settings.run.slot_seconds)
+        if point.record.events:
+            trace = _Trace(group.child("events"), point.run.slot_seconds)
         if base:
             self._copy(index, base, arrays, trace)
 
-        sums = BlockSums(settings.run.slots_per_block)
+        sums = BlockSums(point.run.slots_per_block)
         for chunk, record in records:
             rows = slice(chunk.blocks.start, min(chunk.blocks.stop, blocks))
             count, slots = rows.stop - rows.start, slice(chunk.slots.start, chunk.slots.stop)
@@ -168,7 +167,7 @@ class Writer:
                     self._per_block[name][index, :, rows] = values
             if trace:
                 events = record["events"]
-                trace.add(events[events[:, 0] < blocks * settings.run.slots_per_block])
+                trace.add(events[events[:, 0] < blocks * point.run.slots_per_block])
         group.finish()
 
     def _copy(

@@ -1,6 +1,5 @@
 """Expands a scenario's tables into checked sweep points."""
 
-import os
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
@@ -8,28 +7,24 @@ from typing import Any
 
 import tomli_w
 
-from aircomp_sim.channels.channel_file import ROLES, ChannelFile
-from aircomp_sim.core.errors import InputError, brief, checked_choice
-from aircomp_sim.files.array_file import ArrayFile
-from aircomp_sim.scenario import checks, schema
-from aircomp_sim.scenario.catalog import CHANNEL_MODELS, RECEIVER_TYPES, source_digest
-from aircomp_sim.scenario.channel_models import FILE_KEYS
-from aircomp_sim.scenario.point import Point
+from aircomp_sim.channels.channel_file import ChannelFile
+from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.plugins import source_digest
+from aircomp_sim.link import building, checks, effects
+from aircomp_sim.link.catalog import dotted_keys
+from aircomp_sim.link.point import Point
+from aircomp_sim.scenario import schema
 from aircomp_sim.scenario.tables import Tables, assign, flattened, plain, prepared, targets
 
 
-def _stated(point: Point) -> Tables:
-    """The point's values by dotted key, with the solvers' defaults and without overruled rivals."""
-    values = dict(flattened(point.settings.model_dump()))
-    for default, *others in schema.ALTERNATIVES:
-        if any(values[f"system.{other}"] is not None for other in others):
-            del values[f"system.{default}"]
-    for setup in point.receivers:
-        values |= {
-            f"receivers.{setup.name}.{key}": getattr(setup.options, key)
-            for key in setup.solver.settings
-        }
-    return {key: value for key, value in values.items() if value is not None}
+def _stated(values: Tables, point: Point) -> Tables:
+    """The values by dotted key, as the owners completed them, and without overruled rivals."""
+    in_force, found = effects.values_in_force(point), {}
+    for dotted, key, value in schema.declarations(values):
+        found[dotted] = in_force.get(dotted, value)
+        if key.replaces and value is not None:
+            found.pop(f"{dotted.rpartition('.')[0]}.{key.replaces}", None)
+    return {dotted: value for dotted, value in flattened(found) if value is not None}
 
 
 def _idle_reason(idle: Mapping[str, str], key: str) -> str | None:
@@ -60,11 +55,13 @@ class Plan:
         self.given = {**tables, "sweep": sweep}
         self._targets = targets(tables, sweep)
         self._swept = {target for keys in self._targets.values() for target in keys}
-        for values in product(*sweep.values()):
+        checked = [
             self._add_point(tables, dict(zip(sweep, values, strict=True)))
-        stated = [_stated(point) for point in self.points]
-        idle = [point.idle_keys() for point in self.points]
-        self._refuse_idle_keys(sweep, stated[0], idle)
+            for values in product(*sweep.values())
+        ]
+        stated = list(map(_stated, checked, self.points))
+        idle = list(map(effects.idle_keys, self.points))
+        self._refuse_idle_keys(sweep, checked[0], stated[0], idle)
 
         self.coordinates: dict[str, list[Any]] = {}
         self.sweep: dict[str, list[Any]] = {}
@@ -87,57 +84,29 @@ class Plan:
         except TypeError as error:
             raise InputError(f"options must be values that TOML can hold: {error}") from error
 
-    def _add_point(self, base: Tables, values: Mapping[str, Any]) -> None:
+    def _add_point(self, base: Tables, swept: Mapping[str, Any]) -> Tables:
+        """Builds the point with these swept values, and returns its checked tables."""
         tables = plain(base)
-        for key, value in values.items():
+        for key, value in swept.items():
             for target in self._targets[key]:
                 assign(tables, target, value)
-        channel = schema.validated(schema.Channel, tables.get("channel", {}), "channel")
-        model = checked_choice("channel.model", channel.model.strip(), CHANNEL_MODELS)
-        assign(tables, "channel.model", model)
-        file = self._open(channel) if model == "file" else None
-        system, run = tables.setdefault("system", {}), tables.setdefault("run", {})
-        if file and isinstance(system, dict) and isinstance(run, dict):
-            assign(tables, "channel.path", str(file.path))
-            tables["system"] = checks.sizes_in(file) | system
-            if file.is_ordered:
-                run.setdefault("blocks", file.blocks)
-
-        settings = schema.validated(schema.Settings, tables)
-        receivers, types = {}, {}
-        for name, each in settings.receivers.items():
-            kind = checked_choice(f"receivers.{name}.type", each.type.strip(), RECEIVER_TYPES)
-            types[name] = RECEIVER_TYPES[kind]
-            solvers = types[name].solvers(each.options)
-            solver = checked_choice(f"receivers.{name}.solver", each.solver.strip(), solvers)
-            receivers[name] = each.model_copy(update={"type": kind, "solver": solver})
-        settings = settings.model_copy(update={"receivers": receivers})
-        if file:
-            checks.check_file(settings, file)
-        file_blocks = file.blocks if file and file.is_ordered else None
-        point = Point(settings, CHANNEL_MODELS[model], types, file_blocks)
-        checks.check_point(point)
-        self.points.append(point)
+        model = building.channel_model(schema.checked_table("channel", tables))
+        model, file = model.opened(self.path.parent if self.path else Path(), self._opened)
+        for dotted, value in model.implied().items():
+            table, name = dotted.split(".")
+            if isinstance(entries := tables.setdefault(table, {}), dict):
+                entries.setdefault(name, value)
+        values = schema.checked(tables)
+        self.points.append(building.build_point(values, model))
         self.files.append(file)
+        return values
 
-    def _open(self, channel: schema.Channel) -> ChannelFile:
-        if channel.path is None:
-            raise InputError('channel.path is required with model = "file"')
-        key = channel.model_dump_json(include=set(FILE_KEYS))
-        if key not in self._opened:
-            folder = self.path.parent if self.path else Path()
-            path = folder / os.path.expanduser(channel.path)
-            if not os.path.exists(path):  # as typed on Windows
-                path = folder / channel.path.replace("\\", "/")
-            array = ArrayFile(
-                ROLES, Path(os.path.abspath(path)), channel.variable, channel.axes, channel.select
-            )
-            self._opened[key] = ChannelFile(array, channel.conjugate, channel.normalize)
-        return self._opened[key]
-
-    def _refuse_idle_keys(self, sweep: Tables, first: Tables, idle: list[dict[str, str]]) -> None:
+    def _refuse_idle_keys(
+        self, sweep: Tables, values: Tables, first: Tables, idle: list[dict[str, str]]
+    ) -> None:
         """A setting that changes nothing at any point would give a result that misleads."""
-        changed = dict(flattened(self.points[0].settings.model_dump(exclude_defaults=True)))
+        declared = schema.declarations(values)
+        changed = dict(flattened({name: v for name, key, v in declared if v != key.omitted}))
         given = {key: first[key] for key in changed.keys() - self._swept if key in first} | sweep
         for key in sorted(given):
             meant = self._targets.get(key, [key])
@@ -150,33 +119,22 @@ class Plan:
         found = [
             f"{file.path.name}: {note}" for file in self._opened.values() for note in file.notes
         ]
-        found += [
-            f"run.blocks = {point.settings.run.blocks} repeats the channel file's "
-            f"{point.file_blocks} blocks; each counts once in the intervals over fading"
-            for point in self.points
-            if point.file_blocks and point.settings.run.blocks > point.file_blocks
-        ]
-        system = self.points[0].settings.system
-        if not (system.noise_variance or system.bandwidth_hz):
-            found += [
-                f"the noise follows {key}, since system.snr_db fixes their ratio. For a fixed "
-                "noise, give system.noise_variance or system.bandwidth_hz"
-                for key in ("system.power", "system.power_dbm")
-                if key in self.sweep
-            ]
+        found += [note for point in self.points for note in checks.notes(point)]
+        found += self.points[0].system.notes(self.sweep)
         return list(dict.fromkeys(found))
 
     def identity(self) -> dict[str, Any]:
         """All that decides a block's result, by dotted key; not how many blocks there are."""
         tables = {name: table for name, table in self.resolved.items() if name != "sweep"}
         found = dict(flattened(tables)) | {f"sweep.{key}": v for key, v in self.sweep.items()}
-        for key in ("run.blocks", "channel.path"):
-            found.pop(key, None)
+        for dotted, key in dotted_keys():
+            if not key.decides_blocks:
+                found.pop(dotted, None)
         found["the order of the receivers"] = list(self.resolved["receivers"])
         found["the order of the sweep"] = list(self.sweep)
         found["the channel file's SHA-256"] = [file.sha256 for file in self._opened.values()]
-        used = [point.model.plugin for point in self.points]
-        used += [kind.plugin for point in self.points for kind in point.types.values()]
+        used = [point.channel.plugin for point in self.points]
+        used += [each.hardware.plugin for point in self.points for each in point.receivers]
         plugins = {id(plugin): plugin for plugin in used if plugin}
         found["the registered functions' source"] = sorted(map(source_digest, plugins.values()))
         return {key: repr(value) for key, value in found.items()}

@@ -62,7 +62,7 @@ class Scenario:
     @property
     def name(self) -> str:
         """The scenario's `name`."""
-        return self._plan.points[0].settings.name
+        return self._plan.points[0].name
 
     @property
     def sweep(self) -> dict[str, list[Any]]:

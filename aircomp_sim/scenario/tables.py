@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from functools import cache
 from math import prod
 from os import PathLike, fspath
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.errors import InputError, brief, choices
-from aircomp_sim.scenario.catalog import NAME, RECEIVER_TYPES
-from aircomp_sim.scenario.schema import ALTERNATIVES
+from aircomp_sim.core.plugins import NAME
+from aircomp_sim.link.catalog import dotted_keys, keys_in
+from aircomp_sim.receivers import RECEIVER_TYPES
 
 Tables = dict[str, Any]
 
@@ -18,6 +20,8 @@ DEEPEST = 16  # of tables and lists within each other
 MAX_POINTS = 10_000
 MAX_RECEIVERS = 64
 EVERY_RECEIVER = "receivers.*."
+
+_DEFAULT_TYPE = keys_in("receivers")["type"].default
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -42,9 +46,19 @@ def flattened(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + key, value
 
 
+@cache
+def _groups_of_rivals() -> list[list[str]]:
+    groups: dict[str, list[str]] = {}
+    for dotted, key in dotted_keys():
+        if key.replaces:
+            first = f"{dotted.rpartition('.')[0]}.{key.replaces}"
+            groups.setdefault(first, [first]).append(dotted)
+    return list(groups.values())
+
+
 def rivals(key: str) -> list[str]:
     """The other dotted keys that set the same thing."""
-    groups = [[f"system.{name}" for name in group] for group in ALTERNATIVES]
+    groups = _groups_of_rivals()
     return [other for group in groups if key in group for other in group if other != key]
 
 
@@ -82,7 +96,7 @@ def targets(tables: Tables, sweep: Tables) -> dict[str, list[str]]:
 
 
 def _check_receivers(tables: Tables) -> None:
-    receivers = tables["receivers"] = tables.get("receivers") or {"milac": {}}
+    receivers = tables["receivers"] = tables.get("receivers") or {_DEFAULT_TYPE: {}}
     if not isinstance(receivers, dict) or len(receivers) > MAX_RECEIVERS:
         raise InputError(f"receivers must be 1 to {MAX_RECEIVERS} tables, each [receivers.NAME]")
     for name, receiver in receivers.items():
@@ -102,12 +116,12 @@ def _check_types_are_meant(receivers: Tables, sweep: Tables) -> None:
     for name, receiver in receivers.items():
         if "type" in receiver or {f"receivers.{name}.type", f"{EVERY_RECEIVER}type"} & set(sweep):
             continue
-        others = [kind for kind in RECEIVER_TYPES if kind != "milac"]
+        others = [kind for kind in RECEIVER_TYPES if kind != _DEFAULT_TYPE]
         alike = [kind for kind in others if kind.lower() in name.lower()]
         for kind in alike + get_close_matches(name.lower(), others, cutoff=0.8):
             raise InputError(
                 f'receivers.{name}.type is required: the name suggests "{kind}", '
-                'but the default is "milac"'
+                f'but the default is "{_DEFAULT_TYPE}"'
             )
 
 
@@ -144,8 +158,9 @@ def _override(
                 sweep.pop(named, None)
     for name in rivals(target):
         sweep.pop(name, None)
-    if "system.bandwidth_hz" in rivals(target) and "system.noise_figure_db" not in overrides:
-        assign(tables, "system.noise_figure_db", None)
+        for dotted, declared in dotted_keys():  # what needs the rival goes with it
+            if name in (need.what for need in declared.needs) and dotted not in overrides:
+                assign(tables, dotted, None)
     if target == key or value is None:
         sweep.pop(target, None)
 

@@ -5,9 +5,9 @@ event of the actor that it belongs to. Before an actor changes its state, the sl
 change are carried in one array, each with its own symbols, noise and record.
 """
 
+from aircomp_sim.channels.models.base import StoredBlocks
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import Chunk, Record
-from aircomp_sim.scenario.channel_models import StoredBlocks
-from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.access_point import AccessPoint
 from aircomp_sim.simulation.clock import Clock
 from aircomp_sim.simulation.controller import Controller, Memo
@@ -25,8 +25,8 @@ def run_chunk(point: Point, chunk: Chunk, stored: StoredBlocks, memo: Memo | Non
     recorder = Recorder(point, chunk, clock)
     devices = Devices(clock, point, recorder)
     medium = Medium(clock, point, stored, recorder)
-    for index, setup in enumerate(point.receivers):
-        controller = Controller(point, setup, medium, memo)
+    for index, receiver in enumerate(point.receivers):
+        controller = Controller(point, receiver, medium, memo)
         AccessPoint(clock, point, index, controller, devices, medium, recorder)
     clock.run_out()
     return recorder.finish()

@@ -8,9 +8,9 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.link.point import Point
 from aircomp_sim.receivers.base import Tuning
 from aircomp_sim.results.records import Event, Tally
-from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.devices import Devices
@@ -52,8 +52,8 @@ class AccessPoint:
     ) -> None:
         self._clock, self._point, self._index = clock, point, index
         self._devices, self._medium, self._recorder = devices, medium, recorder
-        self._setup = point.receivers[index]
-        self._prefix = f"{self._setup.name}/"
+        self._receiver = point.receivers[index]
+        self._prefix = f"{self._receiver.name}/"
         self._controller = controller
         self._in_force: _Pending | None = None
         self._stretch: _Stretch | None = None
@@ -71,10 +71,10 @@ class AccessPoint:
             design: _Pending = cache(partial(self._controller.tune, block))
             if self._recorder.keeps_block(block):
                 self._record_design(block, *design())
-            if self._setup.pilot_slots:
+            if self._receiver.pilot_slots:
                 self._sounding = True
                 self._recorder.event(Event.PILOTS, self._index, block=block)
-                yield clock.timeout(self._setup.pilot_slots)
+                yield clock.timeout(self._receiver.pilot_slots)
                 self._settle()
                 self._sounding = False
             self._recorder.event(Event.DESIGN_REQUESTED, self._index, block=block)
@@ -82,7 +82,7 @@ class AccessPoint:
             block += 1
 
     def _deliver(self, block: int, design: _Pending) -> Process:
-        yield self._clock.timeout(self._point.settings.timing.design_latency_slots)
+        yield self._clock.timeout(self._point.timing.design_latency_slots)
         self._settle()
         self._in_force = design
         self._recorder.event(Event.DESIGN_APPLIED, self._index, block=block)
@@ -125,7 +125,7 @@ class AccessPoint:
         if self._stretch is None or self._stretch.state != state:
             H, W = medium.channel(start, stop, devices.active), devices.applied(tuning.precoders)
             R = model.error_covariance(
-                tuning.aggregation, W, H, self._point.noise_variance, tuning.added_noise
+                tuning.aggregation, W, H, self._point.system.noise, tuning.added_noise
             )
             square = R @ R
             traces = np.array([R, square, square @ R]).trace(axis1=2, axis2=3).real
@@ -136,7 +136,7 @@ class AccessPoint:
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
         if stop > self._white_from + len(self._white):
-            streams = self._point.settings.system.streams
+            streams = self._point.system.streams
             self._white, self._white_from = (
                 self._clock.draw("chain noise", start, (streams,)),
                 start,
@@ -144,7 +144,7 @@ class AccessPoint:
         return self._white[start - self._white_from : stop - self._white_from]
 
     def _record_design(self, block: int, tuning: Tuning, H: Complex) -> None:
-        history, room = tuning.design.history, self._setup.options.max_iterations
+        history, room = tuning.design.history, self._receiver.options.max_iterations
         values = {
             "converged": lambda: tuning.design.converged,
             "iterations": lambda: len(history),

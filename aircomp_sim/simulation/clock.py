@@ -6,8 +6,8 @@ from typing import Any
 import simpy
 
 from aircomp_sim.core.arrays import Complex, complex_normal, stream
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Chunk
-from aircomp_sim.scenario.point import Point
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -19,11 +19,11 @@ class Clock(simpy.Environment):
     """
 
     def __init__(self, point: Point, chunk: Chunk) -> None:
-        self.slots_per_block = length = point.settings.run.slots_per_block
+        self.slots_per_block = length = point.run.slots_per_block
         self.start = chunk.blocks[0] * length + chunk.slots.start
         self.stop = chunk.blocks[-1] * length + chunk.slots.stop
         self.first_block = max(0, chunk.blocks[0] - point.blocks_in_flight)
-        self._seed, self._chunk = point.settings.seed, chunk
+        self._seed, self._chunk = point.seed, chunk
         self._listeners: list[Callable[[], None]] = []
         self._processes: list[Process] = []
         super().__init__(self.first_block * length)

@@ -8,8 +8,9 @@ from scipy.linalg import block_diag
 from aircomp_sim.beamforming.problem import Problem
 from aircomp_sim.channels.estimation import Estimate, Estimator, Pilots
 from aircomp_sim.core.arrays import Complex, complex_normal, herm, stream
+from aircomp_sim.link.point import Point
+from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers.base import Tuning
-from aircomp_sim.scenario.point import Point, ReceiverSetup
 from aircomp_sim.simulation.medium import Medium
 
 Memo = dict[tuple[str, int], tuple[Tuning, Complex]]
@@ -19,15 +20,15 @@ Memo = dict[tuple[str, int], tuple[Tuning, Complex]]
 class _Sounder:
     """Listens to one round of pilots at each setting of the network, and estimates H."""
 
-    def __init__(self, point: Point, pilots: Pilots, setup: ReceiverSetup, medium: Medium) -> None:
-        self._pilots, self._medium, self._seed = pilots, medium, point.settings.seed
-        self._antennas = M = setup.hardware.antennas
+    def __init__(self, point: Point, pilots: Pilots, receiver: Receiver, medium: Medium) -> None:
+        self._pilots, self._medium, self._seed = pilots, medium, point.seed
+        self._antennas = M = receiver.hardware.antennas
         # A robust design needs an error that is independent of the estimate, as only LMMSE's is.
-        self._bayesian = point.settings.csi.estimator == "lmmse" or setup.settings.robust
-        self._settings = setup.hardware.listening()
+        self._bayesian = point.csi.estimator == "lmmse" or receiver.robust
+        self._settings = receiver.hardware.listening()
         believed = [setting.believed for setting in self._settings]
         covariances = [
-            point.noise_variance * end.transfer @ herm(end.transfer)
+            point.system.noise * end.transfer @ herm(end.transfer)
             + (0 if end.noise is None else end.noise)
             for end in believed
         ]
@@ -59,30 +60,30 @@ class _Sounder:
 class Controller:
     """Turns a block into a tuning, from that block's pilots or its true channel alone."""
 
-    def __init__(
-        self, point: Point, setup: ReceiverSetup, medium: Medium, memo: Memo | None
-    ) -> None:
-        self._point, self._setup, self._medium, self._memo = point, setup, medium, memo
+    def __init__(self, point: Point, receiver: Receiver, medium: Medium, memo: Memo | None) -> None:
+        self._point, self._receiver, self._medium, self._memo = point, receiver, medium, memo
 
     @cached_property
     def _sounder(self) -> _Sounder | None:
-        pilots = self._point.pilots
-        return _Sounder(self._point, pilots, self._setup, self._medium) if pilots else None
+        pilots = self._receiver.pilots
+        return _Sounder(self._point, pilots, self._receiver, self._medium) if pilots else None
 
     def tune(self, block: int) -> tuple[Tuning, Complex]:
         """The tuning, and the H that it was made for."""
-        memo, key = {} if self._memo is None else self._memo, (self._setup.name, block)
+        memo, key = {} if self._memo is None else self._memo, (self._receiver.name, block)
         if key not in memo:
             memo[key] = self._tune(block)
         return memo[key]
 
     def _tune(self, block: int) -> tuple[Tuning, Complex]:
-        point, setup = self._point, self._setup
-        errors = np.zeros(len(point.power))
+        point, receiver = self._point, self._receiver
+        errors = np.zeros(len(point.system.budgets))
         if self._sounder:
             estimate = self._sounder.estimate(block)
-            H, errors = estimate.H, estimate.error_variance if setup.settings.robust else errors
+            H, errors = estimate.H, estimate.error_variance if receiver.robust else errors
         else:
             H = self._medium.at_start_of(block)
-        problem = Problem(H, setup.hardware.streams, point.power, point.noise_variance, errors)
-        return setup.hardware.tune(problem, setup.solve), H
+        problem = Problem(
+            H, receiver.hardware.streams, point.system.budgets, point.system.noise, errors
+        )
+        return receiver.hardware.tune(problem, receiver.solve), H

@@ -4,8 +4,8 @@ import numpy as np
 
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.arrays import Complex, Mask, stream
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Event
-from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
 
@@ -20,13 +20,13 @@ class Devices:
     """
 
     def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
-        self._clock, self._settings, self._recorder = clock, point.settings, recorder
+        self._clock, self._point, self._recorder = clock, point, recorder
         self._symbols, self._drawn_from = np.empty(0, complex), 0
-        self._rotation = np.ones(self._settings.system.devices, complex)
+        self._rotation = np.ones(self._point.system.devices, complex)
         self.active: slice | Mask = slice(None)
-        self.count, self.changes = self._settings.system.devices, 0
+        self.count, self.changes = self._point.system.devices, 0
         clock.spawn(self._sense())
-        if self._settings.devices.phase_error_deg:
+        if self._point.devices.phase_error_deg:
             clock.spawn(self._synchronise())
         if point.presence:
             self.active = point.presence.at(clock.start)
@@ -43,7 +43,7 @@ class Devices:
         return (precoders * self._rotation[:, None, None])[self.active]
 
     def _sense(self) -> Process:
-        system = self._settings.system
+        system = self._point.system
         for _, start, stop in self._clock.spans(PIECE):
             yield self._clock.until(start)
             self._clock.settle()
@@ -53,13 +53,11 @@ class Devices:
 
     def _synchronise(self) -> Process:
         """Each block's synchronisation leaves every device with a Gaussian phase error."""
-        spread = np.radians(self._settings.devices.phase_error_deg)
+        spread = np.radians(self._point.devices.phase_error_deg)
         for block, start, _ in self._clock.spans(self._clock.slots_per_block):
             yield self._clock.until(start)
             self._clock.settle()
-            error = stream(self._settings.seed, "phase", block).normal(
-                0, spread, len(self._rotation)
-            )
+            error = stream(self._point.seed, "phase", block).normal(0, spread, len(self._rotation))
             self._rotation = np.exp(1j * error)
             self.changes += 1
             self._recorder.block("phase_error", block, error)

@@ -6,10 +6,10 @@ from math import prod
 
 import numpy as np
 
+from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.arrays import Complex, Mask, side_by_side
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Event
-from aircomp_sim.scenario.channel_models import StoredBlocks, shape_of
-from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
 
@@ -27,11 +27,11 @@ class Medium:
         self, clock: Clock, point: Point, stored: StoredBlocks, recorder: Recorder
     ) -> None:
         self._clock, self._recorder = clock, recorder
-        self._antennas, self._variance = point.settings.system.ap_antennas, point.noise_variance
-        channel = point.model.build(point.settings, stored)
+        self._antennas, self._variance = point.system.ap_antennas, point.system.noise
+        channel = point.channel.build(point.scene, stored)
         self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.at)
         self.is_moving, self._span = point.is_moving, PIECE
-        entries = prod(shape_of(point.settings))
+        entries = prod(point.system.shape)
         while self.is_moving and self._span > 1 and self._span * entries > _MOVING_ENTRIES:
             self._span //= 2
         self._H = self._noise = np.empty(0, complex)

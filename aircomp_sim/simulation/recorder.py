@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.arrays import Real
+from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Chunk, Event, Record, Tally, fields
-from aircomp_sim.scenario.point import Point
 from aircomp_sim.simulation.clock import Clock
 
 
@@ -18,7 +18,7 @@ class Recorder:
 
     def __init__(self, point: Point, chunk: Chunk, clock: Clock) -> None:
         self._chunk, self._clock = chunk, clock
-        self._events: list[tuple[int, ...]] | None = [] if point.settings.record.events else None
+        self._events: list[tuple[int, ...]] | None = [] if point.record.events else None
         count = len(chunk.blocks)
         tally = np.zeros((count, chunk.pieces, len(point.receivers), len(Tally)))
         self._record: Record = {"tally": tally}

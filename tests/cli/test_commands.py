@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from support import COMMAND, SMALL, cli, run, write_scenario
 
 import aircomp_sim as ac
+from aircomp_sim.link.catalog import dotted_keys
 
 
 def test_run_writes_a_file_a_table_and_a_plot_and_is_quiet_without_a_terminal():
@@ -92,3 +94,15 @@ def test_a_closed_pipe_is_no_failure(also_errors):
     os.close(writer)
     assert (done.returncode, Path("s.png").exists()) == (0, True)
     assert done.stderr in (None, b"Wrote s.h5\nWrote s.png\n")
+
+
+def test_keys_lists_every_key_or_one_tables():
+    everything, one = cli("keys"), cli("keys", "[Receivers.milac]")
+    assert (everything.status, one.status) == (0, 0)
+    for dotted, _ in dotted_keys():
+        assert re.search(rf"^  {dotted.rpartition('.')[2]}[ :]", everything.out, re.M)
+    assert "z0 (Ω): 0.001 to 1e6; default 50.0\n      For milac. The reference" in one.out
+    assert "doppler_hz" not in one.out
+    assert "](" not in everything.out
+    wrong = cli("keys", "chanel")
+    assert (wrong.status, "did you mean channel" in wrong.err) == (2, True)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import SMALL, THREE, length, run, scenario
 
 import aircomp_sim as ac
-from aircomp_sim.scenario import schema
+from aircomp_sim.link.catalog import keys_in
 
 
 def test_only_the_four_sizes_are_required():
@@ -86,6 +86,14 @@ def test_the_stored_scenario_repeats_the_run(overrides):
     [
         ({"system.devcies": 3}, "system.devcies = 3 is an unknown key: did you mean devices"),
         ({"sistem.devices": 3}, "did you mean system"),
+        ({"system.K": 3}, "system.K = 3 is an unknown key: K is written system.devices$"),
+        ({"N": 3}, "N is written system.device_antennas"),
+        ({"sweep.M": [3]}, "M is written system.ap_antennas"),
+        ({"system.l": 3}, "L is written system.streams"),
+        ({"devices.P": 3}, "P is written system.power"),
+        ({"receivers.milac.Q": 3}, "Q is written receivers.NAME.quality_factor"),
+        ({"channel.K": 3}, "K is written system.devices or channel.k_factor"),
+        ({"system." + "x" * 10**5: 3}, r"^system\.x{193}\.\.\. = 3 is an unknown key"),
         ({"system.blocks": 3}, r"belongs in \[run\]"),
         ({"system.streams": None}, "system.streams is required"),
         ({"system.streams": 3}, "system.streams = 3: must be at most system.device_antennas = 2"),
@@ -127,17 +135,8 @@ def test_snr_and_noise_variance_exclude_each_other():
         ac.Scenario({"system": SMALL["system"] | {"snr_db": 1, "noise_variance": 1}})
 
 
-TABLES = {
-    "system": schema.System,
-    "channel": schema.Channel,
-    "csi": schema.Csi,
-    "timing": schema.Timing,
-    "devices": schema.Devices,
-    "run": schema.Run,
-    "receivers.milac": schema.Receiver,
-    "receivers.*": schema.Receiver,
-}
-KEYS = [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
+TABLES = ("system", "channel", "csi", "timing", "devices", "run", "receivers.milac", "receivers.*")
+KEYS = [f"{name}.{key}" for name in TABLES for key in keys_in(name.partition(".")[0])]
 VALUES = [0, 1, 2, -1, 0.5, 1e-12, 1e30, -200, np.inf, np.nan, True, "", [], [1, 2, 3], {"a": 1}]
 VALUES += ["rician", "ls", "stem", "auto", "round", "hybrid"]
 

@@ -1,16 +1,51 @@
-"""Validators for single values. Each takes what people type, and says what is allowed."""
+"""The ranges of scenario keys. Each takes what people type, and says what is allowed."""
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import BeforeValidator
 
 from aircomp_sim.core.errors import choices
 
 Check = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Values:
+    """What a key may hold.
+
+    Attributes:
+        check: Returns the value in its own type, or raises a ValueError that says what is allowed.
+        text: The same for the manual.
+        takes_lists: Whether a list is one value, and not an attempt at a sweep.
+        is_table: Whether the key holds a table, to each of whose entries `check` applies.
+    """
+
+    check: Check
+    text: str
+    takes_lists: bool = False
+    is_table: bool = False
+
+
+def compact(value: float) -> str:
+    """A number as people write it.
+
+    >>> compact(3.5e9), compact(1e-6), compact(200)
+    ('3.5e9', '1e-6', '200')
+    """
+    text = f"{value:g}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", text) if float(text) == value else str(value)
+
+
+def _span(low: float, high: float) -> str:
+    return f"{compact(low)} to {compact(high)}"
+
+
+def _listed(words: Iterable[str]) -> str:
+    return ", ".join(f"`{word}`" for word in words)
 
 
 def _parsed(value: Any) -> int | float | None:
@@ -38,15 +73,28 @@ def _number(low: float, high: float) -> Check:
     return check
 
 
-def number(low: float, high: float) -> BeforeValidator:
+def number(low: float, high: float) -> Values:
     """A number in a closed range, which NaN never is."""
-    return BeforeValidator(_number(low, high))
+    return Values(_number(low, high), _span(low, high))
 
 
-def numbers(low: float, high: float) -> BeforeValidator:
+def per_device(low: float, high: float) -> Values:
     """One number in a closed range, or a list of them."""
-    check = _number(low, high)
-    return BeforeValidator(lambda v: [check(x) for x in v] if isinstance(v, list) else check(v))
+    one = _number(low, high)
+
+    def check(value: Any) -> float | list[float]:
+        return [one(each) for each in value] if isinstance(value, list) else one(value)
+
+    return Values(check, f"{_span(low, high)}; one or K", takes_lists=True)
+
+
+def length_faults(dotted: str, value: object, devices: int) -> Iterator[str]:
+    """Says so if a `per_device` value is a list of another length."""
+    if isinstance(value, list) and len(value) != devices:
+        yield (
+            f"{dotted} = {str(value)[:60]} has {len(value)} entries: must be one number, or one "
+            f"for each of system.devices = {devices}"
+        )
 
 
 def _count(low: int, high: int) -> Check:
@@ -59,9 +107,9 @@ def _count(low: int, high: int) -> Check:
     return check
 
 
-def count(low: int, high: int) -> BeforeValidator:
+def count(low: int, high: int) -> Values:
     """A whole number in a closed range, also as 1e3."""
-    return BeforeValidator(_count(low, high))
+    return Values(_count(low, high), _span(low, high))
 
 
 def _choice(allowed: Iterable[str]) -> Check:
@@ -74,12 +122,12 @@ def _choice(allowed: Iterable[str]) -> Check:
     return check
 
 
-def choice(allowed: Iterable[str]) -> BeforeValidator:
+def choice(allowed: Iterable[str]) -> Values:
     """One of these words, in any letter case."""
-    return BeforeValidator(_choice(allowed))
+    return Values(_choice(allowed), _listed(allowed))
 
 
-def choice_list(allowed: Iterable[str]) -> BeforeValidator:
+def choice_list(allowed: Iterable[str]) -> Values:
     """A list of these words."""
 
     def check(value: Any) -> list[str]:
@@ -87,7 +135,7 @@ def choice_list(allowed: Iterable[str]) -> BeforeValidator:
             raise ValueError(f"must be a list of at most 16 names from: {', '.join(allowed)}")
         return [_choice(allowed)(each) for each in value]
 
-    return BeforeValidator(check)
+    return Values(check, f"a list of {_listed(allowed)}", takes_lists=True)
 
 
 def _flag(value: Any) -> bool:
@@ -133,8 +181,9 @@ def _selection(value: Any) -> int | str | list[int]:
         raise ValueError('must be an index from 0, a list of them, or "start:stop:step"') from None
 
 
-FLAG = BeforeValidator(_flag)
-TEXT = BeforeValidator(_text)
-PATH = BeforeValidator(_path)
-VARIABLE = BeforeValidator(_variable)
-SELECTION = BeforeValidator(_selection)
+FLAG = Values(_flag, "`true`, `false`")
+TEXT = Values(_text, "text")
+PATH = Values(_path, "a path")
+VARIABLE = Values(_variable, "one name, or two", takes_lists=True)
+SELECTIONS = Values(_selection, "a table", takes_lists=True, is_table=True)
+TABLE = Values(lambda value: value, "a table", takes_lists=True, is_table=True)

@@ -1,0 +1,13 @@
+"""The channel models: one file each, with its keys."""
+
+from aircomp_sim.channels.models.base import ChannelModel
+from aircomp_sim.channels.models.from_file import FromFile
+from aircomp_sim.channels.models.rayleigh import Rayleigh
+from aircomp_sim.channels.models.rician import Rician
+
+CHANNEL_MODELS: dict[str, type[ChannelModel]] = {
+    "rayleigh": Rayleigh,
+    "rician": Rician,
+    "file": FromFile,
+}
+"""What `channel.model` can name. `register_channel` adds to it."""

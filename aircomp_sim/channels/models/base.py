@@ -1,0 +1,85 @@
+"""What every channel model has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Self
+
+import numpy as np
+
+from aircomp_sim.channels.base import Channel
+from aircomp_sim.channels.channel_file import ChannelFile
+from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.plugins import Plugin
+from aircomp_sim.core.values import TEXT, length_faults, per_device
+
+StoredBlocks = Mapping[int, tuple[Complex, Real]]
+"""The blocks of a channel file that a chunk needs, as `ChannelFile.read` gives them."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a channel model may know of the rest of the scenario. `shape` is (K, M, N)."""
+
+    seed: int
+    shape: tuple[int, int, int]
+    carrier_hz: float
+    slot_seconds: float
+    blocks: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelModel(ABC):
+    """The keys of [channel], which a subclass adds to, and the way from them to a `Channel`."""
+
+    model: str = key(
+        TEXT, "rayleigh", "One of these, or [your own](python.md#your-own-channel-model)"
+    )
+    gain_db: float | list[float] = key(per_device(-300, 300), 0.0, "Large-scale gain", unit="dB")
+
+    plugin: ClassVar[Plugin | None] = None  # a user's function that draws H
+
+    @abstractmethod
+    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+        """The channel of a run. `stored` is empty unless `opened` gave a file."""
+
+    def gains(self, devices: int) -> Real:
+        """Each device's power gain from `gain_db`."""
+        return 10 ** (np.full(devices, self.gain_db) / 10)
+
+    def faults(self, scene: Scene) -> Iterator[str]:
+        """What is wrong with the keys taken together."""
+        yield from length_faults("channel.gain_db", self.gain_db, scene.shape[0])
+
+    @property
+    def motion_hz(self) -> float:
+        """The largest Doppler shift; 0 if H stands still within a block."""
+        return 0.0
+
+    def working_bytes(self, shape: tuple[int, int, int]) -> dict[str, float]:
+        """Roughly the memory that it takes beyond H, by the key that causes it."""
+        return {}
+
+    # The rest is for a model that reads a file.
+
+    def opened(
+        self, folder: Path, files: dict[str, ChannelFile]
+    ) -> tuple[Self, ChannelFile | None]:
+        """The model once it knows its file, and that. The points of a sweep share `files`."""
+        return self, None
+
+    def implied(self) -> dict[str, int]:
+        """The defaults that its file gives to other dotted keys."""
+        return {}
+
+    @property
+    def own_blocks(self) -> int | None:
+        """How many blocks there are before they repeat; None if each is a fresh draw."""
+        return None
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether a chunk has to carry its blocks."""
+        return False

@@ -1,0 +1,106 @@
+"""Channels from a user's file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+from aircomp_sim.channels.base import Channel, GivenChannel
+from aircomp_sim.channels.channel_file import ROLES, ChannelFile
+from aircomp_sim.channels.models.base import ChannelModel, Scene, StoredBlocks
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.values import FLAG, PATH, SELECTIONS, VARIABLE, choice, choice_list
+from aircomp_sim.files.array_file import ArrayFile, located
+from aircomp_sim.files.axes import Selection
+
+_SIZES = ("system.devices", "system.ap_antennas", "system.device_antennas")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromFile(ChannelModel):
+    """It keeps the file's sizes and not the file, so that it can be sent to a worker."""
+
+    path: str | None = key(
+        PATH,
+        None,
+        "The [channel file](channel-files.md), relative to the scenario",
+        otherwise="required",
+        decides_blocks=False,  # its checksum does
+    )
+    variable: str | list[str] | None = key(
+        VARIABLE,
+        None,
+        "The array in it, or its real and its imaginary part",
+        otherwise="the only one",
+    )
+    axes: list[str] | None = key(
+        choice_list(ROLES.names), None, "One role for each axis", otherwise="the file's labels"
+    )
+    select: dict[str, Selection] = key(
+        SELECTIONS, {}, "The parts of axes to keep", otherwise="everything"
+    )
+    normalize: str = key(
+        choice(("none", "mean", "device")),
+        "none",
+        "Takes out the [path loss](channel-files.md#normalisation)",
+    )
+    conjugate: bool = key(FLAG, False, "Conjugates the file's entries")
+    cycle: bool = key(FLAG, False, "Repeats the file's blocks if the run has more")
+
+    sizes: dict[str, int] = field(default_factory=dict)  # that the file fixes, by dotted key
+    usable: int = 0
+    blocks: int | None = None
+
+    def opened(self, folder: Path, files: dict[str, ChannelFile]) -> tuple[Self, ChannelFile]:
+        if self.path is None:
+            raise InputError('channel.path is required with model = "file"')
+        name = repr(replace(self, gain_db=0.0))
+        if name not in files:
+            path = located(self.path, folder)
+            array = ArrayFile(ROLES, path, self.variable, self.axes, self.select)
+            files[name] = ChannelFile(array, self.conjugate, self.normalize)
+        file = files[name]
+        sizes = dict(
+            zip(_SIZES, (file.members, file.ap_antennas, file.device_antennas), strict=True)
+        )
+        if file.is_pool:
+            del sizes["system.devices"]
+        blocks = file.blocks if file.is_ordered else None
+        known = replace(
+            self, path=str(file.path), sizes=sizes, usable=len(file.usable), blocks=blocks
+        )
+        return known, file
+
+    def implied(self) -> dict[str, int]:
+        return self.sizes | ({"run.blocks": self.blocks} if self.blocks else {})
+
+    @property
+    def own_blocks(self) -> int | None:
+        return self.blocks
+
+    @property
+    def is_stored(self) -> bool:
+        return True
+
+    def faults(self, scene: Scene) -> Iterator[str]:
+        for dotted, size in zip(_SIZES, scene.shape, strict=True):
+            if size != self.sizes.get(dotted, size):
+                yield (
+                    f"{dotted} = {size}, but with these channel.axes the file has "
+                    f"{self.sizes[dotted]}. Leave the key out, or take a part with channel.select"
+                )
+        if scene.shape[0] > self.usable:
+            yield (
+                f"system.devices = {scene.shape[0]}: must be at most the {self.usable} usable "
+                "positions in the channel file"
+            )
+        if self.blocks and scene.blocks > self.blocks and not self.cycle:
+            yield (
+                f"run.blocks = {scene.blocks}: must be at most the {self.blocks} in the channel "
+                "file, unless channel.cycle = true repeats them"
+            )
+        yield from super().faults(scene)
+
+    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+        return GivenChannel(stored.__getitem__, self.gains(scene.shape[0]))

@@ -1,0 +1,37 @@
+"""Rician fading."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_sim.channels.base import Statistics
+from aircomp_sim.channels.geometry import line_of_sight
+from aircomp_sim.channels.models.base import Scene
+from aircomp_sim.channels.models.rayleigh import Rayleigh
+from aircomp_sim.core.arrays import stream
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.values import number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rician(Rayleigh):
+    """A line of sight takes the share κ / (1 + κ) of each device's power from the scattering."""
+
+    k_factor: float = key(
+        number(0, 1e12),
+        1.0,
+        "κ, the power of the line of sight over that of the scattering",
+        unit="linear",
+        letter="K",
+    )
+
+    @property
+    def has_positions(self) -> bool:
+        return True
+
+    def _placed(self, scene: Scene, drop: int) -> Statistics:
+        scattered = super()._placed(scene, drop).variance / (1 + self.k_factor)
+        if not self.k_factor:
+            return Statistics(scattered)
+        direct = line_of_sight(stream(scene.seed, "angles", drop), *scene.shape)
+        return Statistics(scattered, direct * np.sqrt(scattered * self.k_factor)[:, None, None])

@@ -1,0 +1,1 @@
+"""One sweep point, built: its powers, noise, channel, pilots and receivers."""

@@ -1,0 +1,71 @@
+"""From checked tables, with every key filled in, to a `Point`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from aircomp_sim.channels.models import CHANNEL_MODELS
+from aircomp_sim.channels.models.base import ChannelModel
+from aircomp_sim.core.errors import InputError, checked_choice, import_extra
+from aircomp_sim.core.keys import built, keys_of
+from aircomp_sim.link import checks
+from aircomp_sim.link.catalog import SOLE_OWNERS
+from aircomp_sim.link.csi import Csi
+from aircomp_sim.link.point import Point
+from aircomp_sim.link.receiver import Receiver
+from aircomp_sim.link.system import System
+from aircomp_sim.receivers import RECEIVER_TYPES
+
+_Table = Mapping[str, Any]
+
+
+def _refuse(faults: Iterable[str]) -> None:
+    for fault in faults:
+        raise InputError(fault)
+
+
+def channel_model(values: _Table) -> ChannelModel:
+    """The model that [channel] chooses."""
+    name = checked_choice("channel.model", values["model"].strip(), CHANNEL_MODELS)
+    return built(CHANNEL_MODELS[name], values, model=name)
+
+
+def _receiver(name: str, values: _Table, seed: int, system: System, csi: Csi) -> Receiver:
+    kind = checked_choice(f"receivers.{name}.type", values["type"].strip(), RECEIVER_TYPES)
+    hardware = built(
+        RECEIVER_TYPES[kind],
+        values,
+        antennas=system.ap_antennas,
+        streams=system.streams,
+        noise_variance=system.noise,
+        seed=seed,
+    )
+    solvers = [keys_of(Receiver)["solver"].default] if hardware.plugin else hardware.solvers
+    solver = checked_choice(f"receivers.{name}.solver", values["solver"].strip(), solvers)
+    method = hardware.solver(solver)
+    return built(
+        Receiver,
+        values,
+        name=name,
+        type=kind,
+        solver=solver,
+        hardware=hardware,
+        method=method,
+        options=method.options(seed=seed, **{each: values[each] for each in method.settings}),
+        pilots=csi.pilots(system),
+    )
+
+
+def build_point(tables: _Table, channel: ChannelModel) -> Point:
+    """Raises InputError at the first rule that is broken. `channel` has opened any file."""
+    owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
+    _refuse(owners["system"].faults())
+    receivers = tuple(
+        _receiver(name, values, tables["seed"], owners["system"], owners["csi"])
+        for name, values in tables["receivers"].items()
+    )
+    point = built(Point, tables, **owners, channel=channel, receivers=receivers)
+    _refuse(checks.faults(point))
+    for receiver in receivers:
+        if receiver.method.extra:
+            import_extra(*receiver.method.extra)
+    return point

@@ -1,0 +1,109 @@
+"""Finds every declared key, table by table. The top level is the table without a name."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from aircomp_sim.beamforming.problem import Options
+from aircomp_sim.channels.models import CHANNEL_MODELS
+from aircomp_sim.channels.models.registered import RegisteredModel
+from aircomp_sim.core.keys import Key, keys_of
+from aircomp_sim.link.csi import Csi
+from aircomp_sim.link.point import Point
+from aircomp_sim.link.receiver import Receiver
+from aircomp_sim.link.recording import Recording
+from aircomp_sim.link.schedule import Run, Timing
+from aircomp_sim.link.system import System
+from aircomp_sim.link.unreliability import Unreliability
+from aircomp_sim.receivers import RECEIVER_TYPES
+from aircomp_sim.receivers.registered import RegisteredReceiver
+
+TABLES = ("system", "channel", "csi", "timing", "devices", "run", "receivers", "record")
+
+SOLE_OWNERS: dict[str, type] = {
+    "system": System,
+    "csi": Csi,
+    "timing": Timing,
+    "devices": Unreliability,
+    "run": Run,
+    "record": Recording,
+}
+"""In the other tables, a key chooses the owner of the rest."""
+
+_CHOICES: dict[str, tuple[str, Mapping[str, Any], type]] = {
+    "channel": ("model", CHANNEL_MODELS, RegisteredModel),
+    "receivers": ("type", RECEIVER_TYPES, RegisteredReceiver),
+}
+OWN = "your own"
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A key, and the models, types or solvers that have it; none are named if all do."""
+
+    name: str
+    key: Key
+    users: tuple[str, ...] = ()
+
+
+def _plain(owner: type) -> Iterator[Declared]:
+    return (Declared(name, key) for name, key in keys_of(owner).items())
+
+
+def _of_solvers() -> Iterator[Declared]:
+    solvers = [pair for kind in RECEIVER_TYPES.values() for pair in kind.solvers.items()]
+    for name, key in keys_of(Options).items():
+        users = dict.fromkeys(user for user, solver in solvers if name in solver.settings)
+        yield Declared(name, key, tuple(users))
+
+
+def _of_choices(table: str) -> Iterator[Declared]:
+    _, kinds, registered = _CHOICES[table]
+    owners = {name: kind for name, kind in kinds.items() if not kind.plugin} | {OWN: registered}
+    users: dict[tuple[str, Key], list[str]] = {}
+    for user, owner in owners.items():
+        for pair in keys_of(owner).items():
+            users.setdefault(pair, []).append(user)
+    for (name, key), names in users.items():
+        yield Declared(name, key, tuple(names) if len(names) < len(owners) else ())
+
+
+def declared(table: str) -> list[Declared]:
+    """A table's keys. A name comes more than once if owners give it meanings of their own."""
+    if table == "receivers":
+        return [*_plain(Receiver), *_of_solvers(), *_of_choices(table)]
+    return list(_of_choices(table) if table in _CHOICES else _plain(SOLE_OWNERS.get(table, Point)))
+
+
+def choices_in(table: str) -> dict[str, list[str]]:
+    """The key that chooses the table's owner, if there is one, with the names that it can take."""
+    return {_CHOICES[table][0]: list(_CHOICES[table][1])} if table in _CHOICES else {}
+
+
+@lru_cache(maxsize=64)
+def _merged(table: str, chosen: type | None, *_kinds: type) -> Mapping[str, Key]:
+    keys: dict[str, Key] = {}
+    for each in declared(table):
+        keys.setdefault(each.name, each.key)
+    return keys | dict(keys_of(chosen) if chosen else {})
+
+
+def keys_in(table: str, given: Mapping[str, Any] | None = None) -> Mapping[str, Key]:
+    """Every key that the table may hold, whichever owner it chooses, since a sweep may change that.
+
+    Where several owners declare one name, the one that `given` chooses comes first.
+    """
+    if table not in _CHOICES:
+        return _merged(table, None)
+    selector, kinds, _ = _CHOICES[table]
+    named = str((given or {}).get(selector)).strip().lower()
+    chosen = next((kind for name, kind in kinds.items() if name.lower() == named), None)
+    return _merged(table, chosen, *kinds.values())
+
+
+def dotted_keys() -> Iterator[tuple[str, Key]]:
+    """All keys, with NAME for a receiver's name."""
+    for table in ("", *TABLES):
+        prefix = {"": "", "receivers": "receivers.NAME."}.get(table, f"{table}.")
+        yield from ((prefix + name, key) for name, key in keys_in(table).items())

@@ -1,0 +1,55 @@
+"""Which keys have an effect at a sweep point, and with what values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from aircomp_sim.core.keys import keys_of, unmet
+from aircomp_sim.link.catalog import SOLE_OWNERS, keys_in
+from aircomp_sim.link.point import Point
+
+
+@dataclass(frozen=True)
+class _TableInUse:
+    """A table of a point: the owner of each key that is read, and what chose those owners."""
+
+    name: str
+    prefix: str
+    owners: dict[str, Any]
+    choice: str = ""
+
+
+def _owned(*owners: Any) -> dict[str, Any]:
+    return {name: owner for owner in owners for name in keys_of(owner.__class__)}
+
+
+def _tables(point: Point) -> Iterator[_TableInUse]:
+    for name in SOLE_OWNERS:
+        yield _TableInUse(name, f"{name}.", _owned(getattr(point, name)))
+    model = point.channel
+    yield _TableInUse("channel", "channel.", _owned(model), f'model = "{model.model}"')
+    for each in point.receivers:
+        owners = _owned(each, each.hardware) | dict.fromkeys(each.method.settings, each.options)
+        choice = f'type = "{each.type}" and solver = "{each.solver}"'
+        yield _TableInUse("receivers", f"receivers.{each.name}.", owners, choice)
+
+
+def values_in_force(point: Point) -> dict[str, Any]:
+    """The dotted keys that are read, as their owners have completed them."""
+    return {
+        table.prefix + name: getattr(owner, name)
+        for table in _tables(point)
+        for name, owner in table.owners.items()
+    }
+
+
+def idle_keys(point: Point) -> dict[str, str]:
+    """The dotted keys that have no effect, each with the reason."""
+    idle = {}
+    for table in _tables(point):
+        for name in keys_in(table.name):
+            if name not in table.owners:
+                idle[table.prefix + name] = f"with {table.choice}"
+            elif lacking := unmet(table.owners[name], name):
+                idle[table.prefix + name] = f"without {lacking}"
+    return idle

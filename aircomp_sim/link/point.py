@@ -1,0 +1,70 @@
+"""One sweep point, and how its link changes in time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+from aircomp_sim.channels.models.base import ChannelModel, Scene
+from aircomp_sim.channels.presence import Presence
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.values import TEXT, count
+from aircomp_sim.link.csi import Csi
+from aircomp_sim.link.receiver import Receiver
+from aircomp_sim.link.recording import Recording
+from aircomp_sim.link.schedule import Run, Timing
+from aircomp_sim.link.system import System
+from aircomp_sim.link.unreliability import Unreliability
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """All that a worker needs to know: the top-level keys, and the owner of each table.
+
+    It holds no open file, so it can be sent anywhere.
+    """
+
+    name: str = key(TEXT, "scenario", "For titles and tables", otherwise="the file's stem")
+    seed: int = key(count(0, 2**63 - 1), 1, "Decides every random draw")
+
+    system: System
+    channel: ChannelModel
+    csi: Csi
+    timing: Timing
+    devices: Unreliability
+    run: Run
+    receivers: tuple[Receiver, ...]
+    record: Recording
+
+    @property
+    def scene(self) -> Scene:
+        system, run = self.system, self.run
+        return Scene(self.seed, system.shape, system.carrier_hz, run.slot_seconds, run.blocks)
+
+    @cached_property
+    def presence(self) -> Presence | None:
+        return self.devices.presence(self.seed, self.system.devices)
+
+    @property
+    def is_moving(self) -> bool:
+        return self.channel.motion_hz > 0
+
+    @property
+    def varies_within_blocks(self) -> bool:
+        """Whether the formula's value can change from slot to slot."""
+        return self.is_moving or bool(self.presence or self.timing.design_latency_slots)
+
+    @property
+    def blocks_in_flight(self) -> int:
+        """How many blocks back the design in force can come from."""
+        return ceil(self.timing.design_latency_slots / self.run.slots_per_block)
+
+    @property
+    def correlation_blocks(self) -> int:
+        """Over how many blocks the MSE stays correlated; 0 if the blocks are independent."""
+        slots = 0.0
+        if self.is_moving:
+            slots = 1 / max(self.channel.motion_hz * self.run.slot_seconds, 1e-18)
+        if self.presence:
+            slots = max(slots, 1 / self.presence.redraw)
+        span = ceil(slots / self.run.slots_per_block) + self.blocks_in_flight
+        return max(span, 1) if self.channel.own_blocks else span

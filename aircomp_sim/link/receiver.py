@@ -1,0 +1,47 @@
+"""[receivers.NAME]: hardware, the solver that designs for it, and its pilots."""
+
+from dataclasses import dataclass
+
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.solvers import Solver
+from aircomp_sim.channels.estimation import Pilots
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import FLAG, TEXT
+from aircomp_sim.receivers.base import Hardware
+
+_BUILT_IN = Need("a built-in type", lambda receiver: not receiver.hardware.plugin)
+_AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.pilots)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receiver:
+    """The table's other keys belong to `hardware`, and to the `options` of the solver, `method`."""
+
+    name: str
+    hardware: Hardware
+    method: Solver
+    options: Options
+    pilots: Pilots | None
+
+    type: str = key(
+        TEXT,
+        "milac",
+        "One of these, or [your own](python.md#your-own-receiver)",
+        otherwise='NAME if that is a type, else `"milac"`',
+    )
+    solver: str = key(TEXT, "fast", "See [solvers](solvers.md)", _BUILT_IN)
+    robust: bool = key(
+        FLAG,
+        False,
+        "Designs for the [estimate's error](time.md#robust-design)",
+        _AN_ESTIMATOR,
+        _BUILT_IN,
+    )
+
+    @property
+    def pilot_slots(self) -> int:
+        """In each block."""
+        return self.pilots.length * self.hardware.listening_count if self.pilots else 0
+
+    def solve(self, problem: Problem) -> Design:
+        return self.method.solve(problem, self.options, auto_gain=self.hardware.gain == "auto")

@@ -1,0 +1,71 @@
+"""Users' own designs, run on the built-in hardware."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.solvers import Solver
+from aircomp_sim.core.arrays import spectral_norm
+from aircomp_sim.core.errors import RunError, checked_choice
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
+from aircomp_sim.core.values import TABLE
+from aircomp_sim.receivers import RECEIVER_TYPES
+from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.receivers.digital import Digital
+from aircomp_sim.receivers.milac import Milac
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegisteredReceiver(Hardware):
+    """Its class has the name and the function that the user registered."""
+
+    options: dict[str, Any] = key(TABLE, {}, "Arguments for the registered function")
+
+    plugin: ClassVar[Plugin]
+
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
+        yield from option_faults(type(self).plugin, 4, self.options)
+
+    def solver(self, name: str) -> Solver:
+        passive = isinstance(self, Milac)
+        unlimited = partial(self._design, False) if passive else None
+        return Solver(partial(self._design, passive), frozenset(), (1, 0), 0.01, unlimited)
+
+    def _design(self, passive: bool, problem: Problem, _: Options) -> Design:
+        (K, M, N), L, power = problem.H.shape, problem.streams, problem.power
+        name, solve = type(self).__name__, type(self).plugin
+        found = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **self.options)
+        F, W = (found.aggregation, found.precoders) if isinstance(found, Design) else found
+        F = returned(f"the F of the receiver {name}", F, (L, M))
+        W = returned(f"the W of the receiver {name}", W, (K, N, L))
+        if ((np.abs(W) ** 2).sum((1, 2)) > power * (1 + 1e-8)).any():
+            raise RunError(f"the W of the receiver {name} exceeds a device's power budget")
+        if passive and spectral_norm(F) > 1 + 1e-8:
+            raise RunError(f'the F of the receiver {name} has a norm above 1; set gain = "auto"')
+        return problem.design(F, W, converged=getattr(found, "converged", True))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OnDigital(RegisteredReceiver, Digital):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OnMilac(RegisteredReceiver, Milac):
+    pass
+
+
+def register_receiver(name: str, solve: Plugin, hardware: str = "digital") -> None:
+    """Makes `type = name` call `solve(H, streams, power, noise_variance, **options)` every block.
+
+    `solve` returns a `Design` or the pair (F, W), which then runs on the "digital" or "milac"
+    hardware. `power` has one entry for each device; `options` is [receivers.NAME.options].
+    """
+    bases = {"digital": _OnDigital, "milac": _OnMilac}
+    register(RECEIVER_TYPES, name, solve, bases[checked_choice("hardware", hardware, bases)])

@@ -1,0 +1,40 @@
+"""The package has the shape that the contributors' page gives it."""
+
+import ast
+import re
+from collections import Counter
+
+from support import ROOT
+
+from aircomp_sim.link.catalog import declared
+
+MODULES = {
+    path.relative_to(ROOT / "aircomp_sim"): ast.parse(path.read_text("utf-8"))
+    for path in (ROOT / "aircomp_sim").rglob("*.py")
+}
+
+
+def test_imports_point_down_the_table():
+    page = (ROOT / "docs/contributing.md").read_text("utf-8")
+    order = re.findall(r"^\| `(\w+)(?:/|\.py)` \|", page, re.M)
+    for path, tree in MODULES.items():
+        if (own := path.parts[0].removesuffix(".py")) in ("__init__", "__main__"):
+            continue
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("aircomp_sim."):
+                assert order.index(node.module.split(".")[1]) >= order.index(own), path
+
+
+def test_no_two_classes_share_a_name():
+    classes = (node for tree in MODULES.values() for node in tree.body)
+    names = Counter(node.name.lstrip("_") for node in classes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_scenario_package_names_no_models_key():
+    keys = {each.name for t in ("channel", "receivers") for each in declared(t) if each.users}
+    assert {"k_factor", "bits", "restarts"} < keys
+    for path, tree in MODULES.items():
+        if path.parts[0] == "scenario":
+            texts = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
+            assert not {str(text).rpartition(".")[2] for text in texts} & keys, path
