@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import isclose
 
 import numpy as np
 
@@ -31,6 +32,32 @@ class Subproblem:
 
 Update = Callable[[Subproblem, Complex], tuple[Complex, bool]]
 """Takes the subproblem and the last F; returns the next F and whether it met its tolerance."""
+
+
+def _directions(problem: Problem, options: Options) -> Complex:
+    """The first F but for its scale. The directions that are chosen here are orthonormal."""
+    if (given := starts.given_start(options)) is not None:
+        return given
+    if options.starts_at("converged"):
+        return fast.digital(problem, Options(*fast.LIMITS, seed=options.seed)).aggregation
+    if options.starts_at("random"):
+        return starts.random_directions(problem, options.seed)
+    return starts.strongest_directions(problem)
+
+
+def _scale(problem: Problem, options: Options, F: Complex) -> float:
+    """The factor on the first F. A design that is given or converged keeps its own scale."""
+    if options.start_scale is not None:
+        norm = spectral_norm(F) or 1.0
+        return options.start_scale / (1.0 if isclose(norm, 1) else norm)  # no rounding is added
+    is_fresh = options.starts_at("strongest") or options.starts_at("random")
+    return starts.full_power_scale(problem, F) if is_fresh else 1.0
+
+
+def first_aggregation(problem: Problem, options: Options) -> Complex:
+    """Where alternation starts."""
+    F = _directions(problem, options)
+    return F * _scale(problem, options, F)
 
 
 def alternate(problem: Problem, options: Options, F: Complex, update: Update) -> Design:
@@ -70,14 +97,12 @@ def milac(problem: Problem, options: Options) -> Design:
     def update(sub: Subproblem, F: Complex) -> tuple[Complex, bool]:
         return projected_gradient(sub, F, options.inner_iterations, options.inner_tolerance)
 
-    return alternate(
-        problem, options, clip_norm(starts.alternation_start(problem, options)), update
-    )
+    return alternate(problem, options, clip_norm(first_aggregation(problem, options)), update)
 
 
 def digital(problem: Problem, options: Options) -> Design:
     """Algorithm 1 without the norm limit, where the F step has a closed form."""
-    return alternate(problem, options, starts.alternation_start(problem, options), least_squares)
+    return alternate(problem, options, first_aggregation(problem, options), least_squares)
 
 
 def _sweep_phases(B: Complex, C: Complex, baseband: Complex, analog: Complex) -> None:
@@ -95,16 +120,13 @@ def _sweep_phases(B: Complex, C: Complex, baseband: Complex, analog: Complex) ->
 def hybrid(problem: Problem, options: Options) -> Design:
     """Alternates precoders, a coordinate sweep over the phases, and the baseband stage.
 
-    In the manner of Zhai et al. Alternation stalls near its start at high SNR, so by default it
-    starts from the hybrid matrix nearest to the converged digital design.
+    In the manner of Zhai et al. It starts from the hybrid matrix nearest to the others' start.
     """
-    F = starts.alternation_start(problem, options)
-    if options.starts_at("strongest"):
-        F = fast.digital(problem, Options(*fast.LIMITS, seed=options.seed)).aggregation
-    baseband, analog = starts.hybrid_start(options, F)
+    baseband, analog = starts.hybrid_start(options, _directions(problem, options))
     analog = analog.copy()
-    if isinstance(options.start, str):
+    if options.starts_at("converged") and options.start_scale is None:
         baseband = baseband * best_scale(problem, baseband @ analog, rounds=3)
+    baseband = baseband * _scale(problem, options, baseband @ analog)
 
     def update(sub: Subproblem, _: Complex) -> tuple[Complex, bool]:
         nonlocal baseband

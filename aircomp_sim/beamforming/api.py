@@ -60,14 +60,14 @@ def _start(start: str | ArrayLike | Design, problem: Problem) -> str | Complex |
     return start if isinstance(start, Design) else F
 
 
-def _check_stopping(settings: dict[str, float | None], read: Collection[str], solver: str) -> None:
+def _check_settings(settings: dict[str, float | None], read: Collection[str], solver: str) -> None:
     for name, value in settings.items():
         if value is None:
             continue
         if name not in read:
             raise InputError(f'{name} has no effect with solver = "{solver}"')
-        if name.endswith("tolerance"):
-            _numbers(name, value, 1, zero_allowed=True)
+        if name.endswith(("tolerance", "scale")):
+            _numbers(name, value, 1, zero_allowed=name != "start_scale")
         else:
             _count(name, value, 1)
 
@@ -83,6 +83,7 @@ def design(
     gain: str = "none",
     error_variance: ArrayLike = 0.0,
     start: str | ArrayLike | Design = "strongest",
+    start_scale: float | None = None,
     restarts: int = 0,
     seed: int = 0,
     max_iterations: int | None = None,
@@ -103,7 +104,10 @@ def design(
         gain: "auto" gives a MiLAC one scalar gain after its RF chains. The others have it anyway.
         error_variance: If H is an estimate, the variance of each entry's error: one number or one
             for each device. The design then minimises the MSE expected over those errors.
-        start: "strongest", "random", or a warm start: an F or an earlier design.
+        start: "strongest", "random", "converged" for the fast solver's digital design, or a warm
+            start: an F or an earlier design.
+        start_scale: For the alternating solvers, the first F's spectral norm, of which a MiLAC
+            without a gain takes at most 1. By default it follows the channel and the budgets.
         restarts: How many further starts the fast solver tries.
         seed: For the starts. The fast solver draws its first one too, before it improves it.
         max_iterations: The limit on iterations; a design that hits it is not `converged`.
@@ -121,15 +125,16 @@ def design(
     method = solvers[checked_choice("solver", solver, solvers)]
     _count("restarts", restarts, 0)
     _count("seed", seed, 0)
-    stopping = {
+    settings = {
+        "start_scale": start_scale,
         "max_iterations": max_iterations,
         "tolerance": tolerance,
         "inner_iterations": inner_iterations,
         "inner_tolerance": inner_tolerance,
         "restarts": restarts or None,
     }
-    _check_stopping(stopping, method.settings, solver)
-    options = method.options(**stopping, start=_start(start, problem), seed=seed)
+    _check_settings(settings, method.settings, solver)
+    options = method.options(**settings, start=_start(start, problem), seed=seed)
     return method.solve(problem, options, checked_choice("gain", gain, ("none", "auto")) == "auto")
 
 

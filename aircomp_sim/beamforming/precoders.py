@@ -49,14 +49,19 @@ def optimal_precoders(problem: Problem, F: Complex) -> Complex:
     return herm((U * weights[:, None, :]) @ Vh) * amplitude
 
 
+def stream_gains(problem: Problem, F: Complex) -> Real:
+    """[device, stream]: the squared singular values of F H_k / 4, times the device's budget."""
+    A = F @ problem.H
+    return without_null_gains(np.linalg.eigvalsh(A @ herm(A)) * (problem.power[:, None] / 16))
+
+
 def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:
     """The factor c that minimises the MSE of c F with its optimal precoders.
 
     A grid search in log c. The first round is good to a factor of two, and each further round
     is seven times finer.
     """
-    A = F @ problem.H
-    gains = without_null_gains(np.linalg.eigvalsh(A @ herm(A)) * (problem.power[:, None] / 16))
+    gains = stream_gains(problem, F)
     if not gains.any():
         return 1.0
     noise = problem.noise_variance / 4 * energy(F)

@@ -10,7 +10,7 @@ from aircomp_sim.core.arrays import Complex, Real, energy
 from aircomp_sim.core.keys import DERIVED, key
 from aircomp_sim.core.values import choice, count, number
 
-STARTS = ("strongest", "random")
+STARTS = ("strongest", "random", "converged")
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,15 @@ class Options:
     inner_tolerance: float = key(
         number(0, 1), 1e-6, "The gradient step at which they stop", unit="share of ‖F‖"
     )
-    start: str | Complex | Design = key(choice(STARTS), "strongest", "The first F's directions")
+    start: str | Complex | Design = key(
+        choice(STARTS), "strongest", "The [first F](solvers.md#the-alternating-solvers)"
+    )
+    start_scale: float | None = key(
+        number(1e-30, 1e30),
+        None,
+        "The first F's spectral norm",
+        otherwise="[follows the channel](solvers.md#the-alternating-solvers)",
+    )
     restarts: int = key(count(0, 1000), 0, "Further starts, of which the best is kept")
     seed: int = 0
 

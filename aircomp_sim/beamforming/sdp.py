@@ -4,8 +4,7 @@ import warnings
 
 import numpy as np
 
-from aircomp_sim.beamforming import starts
-from aircomp_sim.beamforming.alternating import Subproblem, alternate
+from aircomp_sim.beamforming.alternating import Subproblem, alternate, first_aggregation
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm
 from aircomp_sim.core.errors import RunError, import_extra
@@ -44,5 +43,5 @@ def semidefinite_step(sub: Subproblem, last: Complex) -> tuple[Complex, bool]:
 
 def milac(problem: Problem, options: Options) -> Design:
     """AO-SDP."""
-    F = clip_norm(starts.alternation_start(problem, options))
+    F = clip_norm(first_aggregation(problem, options))
     return alternate(problem, options, F, semidefinite_step)

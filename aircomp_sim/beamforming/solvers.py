@@ -46,23 +46,24 @@ class Solver:
 
 
 _FAST = _ITERATIVE | {"restarts"}
-_PGD = _ITERATIVE | {"inner_iterations", "inner_tolerance"}
+_ALTERNATING = _ITERATIVE | {"start_scale"}
+_PGD = _ALTERNATING | {"inner_iterations", "inner_tolerance"}
 
 SOLVERS = {
     "milac": {
         "fast": Solver(fast.milac, _FAST, fast.LIMITS, 0.005, fast.digital),
         "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.5, alternating.digital),
         "ao-sdp": Solver(
-            sdp.milac, _ITERATIVE, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
+            sdp.milac, _ALTERNATING, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
         ),
     },
     "digital": {
         "fast": Solver(fast.digital, _FAST, fast.LIMITS, 0.005),
-        "ao": Solver(alternating.digital, _ITERATIVE, _ALTERNATION_LIMITS, 0.2),
+        "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
         "centroid": Solver(centroid.digital, frozenset(), (1, 0.0), 0.003),
     },
     "hybrid": {
         "fast": Solver(fast.hybrid, _FAST, fast.LIMITS, 0.015),
-        "ao": Solver(alternating.hybrid, _ITERATIVE, _ALTERNATION_LIMITS, 0.2),
+        "ao": Solver(alternating.hybrid, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
     },
 }

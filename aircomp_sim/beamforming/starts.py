@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import zgesvd
 
+from aircomp_sim.beamforming.precoders import stream_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, complex_normal, energy, herm, side_by_side, stream
 
@@ -59,14 +60,17 @@ def balanced_directions(problem: Problem, F: Complex) -> Complex:
     return F
 
 
-def alternation_start(problem: Problem, options: Options) -> Complex:
-    """The first F of an alternating solver."""
-    given = given_start(options)
-    if given is not None:
-        return given
-    if options.starts_at("random"):
-        return random_directions(problem, options.seed)
-    return strongest_directions(problem)
+def full_power_scale(problem: Problem, F: Complex) -> float:
+    """The largest factor on F at which every device still transmits at full power.
+
+    From a larger F the devices invert their channels at once, and alternation crawls. From a far
+    smaller one they put their power into one stream, so a few strong devices do not count: the
+    factor is at least a third of the one at which the median device inverts its channel.
+    """
+    gains = stream_gains(problem, F)
+    inverts = np.sqrt((1 / np.where(gains > 0, gains, np.inf)).sum(1))
+    inverts = inverts[inverts > 0]
+    return float(max(inverts.min(), np.median(inverts) / 3)) if inverts.size else 1.0
 
 
 def nearest_hybrid(F: Complex, sweeps: int = 10) -> tuple[Complex, Complex]:

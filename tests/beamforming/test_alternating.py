@@ -67,3 +67,50 @@ def test_the_centroid_design_zero_forces_along_the_weighted_subspaces():
     centroid = sum(np.linalg.norm(h, -2) ** 2 * h @ np.linalg.pinv(h) for h in H)
     top = np.linalg.eigh(centroid)[1][:, -2:]
     np.testing.assert_allclose(d.aggregation @ top @ top.conj().T, d.aggregation, atol=1e-10)
+
+
+@pytest.mark.parametrize("snr_db", [10, 20])
+def test_with_one_stream_algorithm_1_ends_within_half_a_db_of_converged(snr_db):
+    cases = [(gaussian(seed, 20, 64, 4), 1, 10.0, 10 ** (1 - snr_db / 10)) for seed in range(3)]
+    slow, best = (sum(ac.design(*c, solver=s).mse for c in cases) for s in ("ao-pgd", "fast"))
+    assert db(slow / best) < 0.5
+
+
+def test_alternation_with_phase_shifters_does_not_beat_it_without_them():
+    case = (gaussian(0, 20, 64, 4), 1, 10.0, 0.1)
+    assert ac.design(*case, "hybrid", "ao").mse > ac.design(*case, "digital", "ao").mse
+
+
+@pytest.mark.parametrize(("receiver", "solver"), ALTERNATIONS)
+@pytest.mark.parametrize("gain", [1e3, 1e-6])
+def test_the_start_follows_the_channels_gain(receiver, solver, gain):
+    H, options = gaussian(0, 6, 16, 2), {"max_iterations": 10, "gain": "auto"}
+    plain = ac.design(H, 2, 10.0, 0.1, receiver, solver, **options)
+    scaled = ac.design(gain * H, 2, 10.0, 0.1 * gain**2, receiver, solver, **options)
+    np.testing.assert_allclose(scaled.history, plain.history, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("receiver", "solver"), ALTERNATIONS)
+def test_every_device_starts_at_full_power_and_a_blocked_one_does_no_harm(receiver, solver):
+    H = gaussian(0, 6, 16, 2)
+    H[0] = 0
+    first = ac.design(H, 1, 10.0, 0.01, receiver, solver, max_iterations=1)
+    np.testing.assert_allclose(powers(first.precoders), [0, *[10] * 5], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("receiver", "solver"), [*ALTERNATIONS, ("milac", "ao-sdp")])
+@pytest.mark.parametrize("start", ["strongest", "random", "converged", np.array([[7j]])], ids=str)
+def test_start_scale_is_the_norm_of_the_first_f(receiver, solver, start):
+    """With one antenna at each end, the first precoder inverts f h / 4."""
+    options = {"start": start, "start_scale": 0.25, "max_iterations": 1}
+    first = ac.design([[[2.0]]], 1, 1000.0, 1.0, receiver, solver, **options)
+    assert abs(first.precoders.item()) == pytest.approx(4 / (0.25 * 2))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"start_scale": 1}, "no effect"), ({"solver": "ao-pgd", "start_scale": 0}, "above 0")],
+)
+def test_a_start_scale_that_cannot_apply_is_refused(options, message):
+    with pytest.raises(ac.InputError, match=message):
+        ac.design(gaussian(0, 2, 3, 1), 1, 1.0, 1.0, **options)
