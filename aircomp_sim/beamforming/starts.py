@@ -73,12 +73,15 @@ def full_power_scale(problem: Problem, F: Complex) -> float:
     return float(max(inverts.min(), np.median(inverts) / 3)) if inverts.size else 1.0
 
 
-def nearest_hybrid(F: Complex, sweeps: int = 10) -> tuple[Complex, Complex]:
+def nearest_hybrid(
+    F: Complex, rows: Complex | None = None, sweeps: int = 10
+) -> tuple[Complex, Complex]:
     """(baseband, analog) with analog of modulus 1 and baseband @ analog close to F.
 
-    Alternating projections look for the basis of F's row space that is nearest to modulus 1.
+    Alternating projections look for the basis of F's row space that is nearest to modulus 1. They
+    begin at the orthonormal `rows`, by default F's singular vectors.
     """
-    rows = np.linalg.svd(F, full_matrices=False)[2]
+    rows = np.linalg.svd(F, full_matrices=False)[2] if rows is None else rows
     analog = np.exp(1j * np.angle(rows))
     for _ in range(sweeps if len(F) > 1 else 0):
         U, _, Vh = np.linalg.svd(analog @ herm(rows))
@@ -91,4 +94,5 @@ def hybrid_start(options: Options, F: Complex) -> tuple[Complex, Complex]:
     start = options.start
     if isinstance(start, Design) and start.baseband is not None and start.analog is not None:
         return start.baseband, start.analog
-    return nearest_hybrid(F)
+    is_orthonormal = np.allclose(F @ herm(F), np.eye(len(F)), rtol=0, atol=1e-9)
+    return nearest_hybrid(F, F if is_orthonormal else None)  # its SVD would follow the rounding

@@ -104,7 +104,8 @@ def test_converged_means_that_a_much_tighter_tolerance_gains_little(receiver, ta
 
 def test_at_high_snr_it_beats_the_stalled_algorithm_1():
     case = (gaussian(0, 10, 32, 3), 1, 10.0, 0.01)
-    assert db(ac.design(*case, solver="ao-pgd", max_iterations=50).mse / ac.design(*case).mse) > 3
+    stalled = ac.design(*case, solver="ao-pgd", max_iterations=50, start_scale=1)
+    assert db(stalled.mse / ac.design(*case).mse) > 3
 
 
 @pytest.mark.parametrize("receiver", RECEIVERS)
