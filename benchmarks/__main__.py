@@ -7,7 +7,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import campaigns, growth, simulation, solvers
+from benchmarks import campaigns, coverage, growth, simulation, solvers
 
 GROUPS = {
     "accuracy": solvers.accuracy,
@@ -15,6 +15,7 @@ GROUPS = {
     "simulation": simulation.speed,
     "campaign": campaigns.scaling,
     "growth": growth.commands,
+    "coverage": coverage.intervals,
 }
 
 

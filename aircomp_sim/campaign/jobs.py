@@ -39,10 +39,7 @@ class Job:
         point, file = plan.points[chunk.point], plan.files[chunk.point]
         stored = {}
         if file:
-            lag = point.blocks_in_flight
-            blocks = {
-                max(0, b - back) for b in chunk.blocks for back in (0, lag - 1, lag) if back >= 0
-            }
+            blocks = set().union(*map(point.blocks_behind, chunk.blocks))
             stored = file.read(sorted(blocks), point.seed, point.system.devices)
         return cls(run, point, chunk, stored)
 

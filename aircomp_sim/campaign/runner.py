@@ -166,7 +166,7 @@ def simulate(
     plan = plan_of(scenario if isinstance(scenario, Scenario) else Scenario(scenario))
     if scheduler is None:
         resources.workers_that_fit(plan)
-    for note in plan.notes():
+    for note in plan.warnings():
         warnings.warn(note, InputWarning, stacklevel=2)
     return _run(plan, output, workers, scheduler, force, progress)
 

@@ -8,15 +8,19 @@ from aircomp_sim.campaign.chunks import cut
 from aircomp_sim.campaign.store import Store
 from aircomp_sim.host import interrupts
 from aircomp_sim.link.point import Point
-from aircomp_sim.results import layout, statistics
+from aircomp_sim.results import layout
+from aircomp_sim.results.intervals import Series
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import BlockSums, Chunk
 
 
+def next_look(blocks: int) -> int:
+    """A run may stop after every block up to the 200th, and from then on after each further 1%."""
+    return blocks + max(1, blocks // 100)
+
+
 class Tracker:
     """With a target, looks at the blocks strictly in order, so that no executor changes the stop.
-
-    It looks after every block up to the 200th, and from then on after each further 1%.
 
     Attributes:
         kept: The blocks that come from an earlier, finished run.
@@ -56,13 +60,13 @@ class Tracker:
     def _look(self, target_db: float) -> None:
         if self._next_look > self._seen:
             return
-        names = ("mse_empirical", "data_slots")
+        names = ("mse_empirical", "data_slots", "mse_analytic")
         self._means = [{name: np.hstack([each[name] for each in self._means]) for name in names}]
-        mse, slots = self._means[0].values()
+        mse, slots, analytic = self._means[0].values()
         while (count := self._next_look) <= self._seen and count < self.end:
             interrupts.checkpoint()
             spans = self._point.correlation_blocks, self._point.channel.own_blocks or count
-            rows = zip(mse[:, :count], slots[:, :count], strict=True)
-            if all(statistics.interval_db(*row, *spans) <= target_db for row in rows):
+            rows = zip(mse[:, :count], slots[:, :count], analytic[:, :count], strict=True)
+            if all(Series(*row, *spans).is_within(target_db) for row in rows):
                 self.end = count
-            self._next_look += max(1, count // 100)
+            self._next_look = next_look(count)

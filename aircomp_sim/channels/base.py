@@ -18,12 +18,19 @@ class Statistics:
         mean: [device, ap_antenna, device_antenna], or None for zero.
         ap_root: The symmetric square root of the correlation at the access point; None for I.
         device_root: The same at each device.
+        is_phase_known: False if each device's mean is turned by a uniform phase of its own.
     """
 
     variance: Real
     mean: Complex | None = None
     ap_root: Real | None = None
     device_root: Real | None = None
+    is_phase_known: bool = True
+
+    @property
+    def gain(self) -> Real:
+        """[device], the mean |entry|²."""
+        return self.variance + (0 if self.mean is None else (np.abs(self.mean) ** 2).mean((1, 2)))
 
     def scatter(self, white: Complex) -> Complex:
         """The random part for white [..., device, ap_antenna, device_antenna]."""

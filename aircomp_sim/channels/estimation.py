@@ -60,6 +60,7 @@ class Estimator:
         self._inverse = np.linalg.pinv(self._seen)
         self._energy = energy
         self._modes: tuple[Real | None, Real, Complex, Complex] | None = None
+        self._heard_modes: tuple[Real | None, Real, Complex] | None = None
 
     def least_squares(self, Z: Complex) -> Estimate:
         """Φ⁻¹ Z. For a unitary Φ and white noise, its error is σ² / t_k."""
@@ -76,13 +77,55 @@ class Estimator:
         return self._modes[1:]
 
     def lmmse(self, Z: Complex, prior: Statistics) -> Estimate:
-        """The posterior mean. With white fading of variance β, its error is 1 / (1/β + t_k/σ²)."""
+        """The best linear estimate. For white fading of variance β it errs by 1 / (1/β + t_k/σ²).
+
+        A line of sight of unknown phase has the mean zero, and adds one direction to the prior's
+        covariance. So its complex amplitude is estimated first, and then the rest around it.
+        """
         strengths, shapes, matched = self._spatial_modes(prior.ap_root)
-        N = Z.shape[2]
+        N, heard = Z.shape[2], self._whiten @ Z
         roots, V = np.linalg.eigh(np.eye(N) if prior.device_root is None else prior.device_root)
         mean = np.zeros((len(shapes), N)) if prior.mean is None else prior.mean
         energy, variance = self._energy[:, None, None], prior.variance[:, None, None] * roots**2
         posterior = variance / (1 + variance * energy * strengths[:, None])
-        surprise = matched @ (self._whiten @ Z - self._seen @ mean) @ V
+
+        def scattering(surprise: Complex) -> Complex:
+            return shapes @ (posterior * energy * (matched @ surprise @ V)) @ V.T
+
         error = posterior.mean(2) @ (np.abs(shapes) ** 2).mean(0)
-        return Estimate(mean + shapes @ (posterior * energy * surprise) @ V.T, error)
+        if prior.mean is not None and not prior.is_phase_known:
+            direct = self._seen @ mean
+            amplitude, doubt = self._amplitude(direct @ V, heard @ V, variance, prior.ap_root)
+            error = error + doubt * (np.abs(mean - scattering(direct)) ** 2).mean((1, 2))
+            mean = amplitude[:, None, None] * mean
+        return Estimate(mean + scattering(heard - self._seen @ mean), error)
+
+    def _amplitude(
+        self, direct: Complex, heard: Complex, variance: Real, root: Real | None
+    ) -> tuple[Complex, Real]:
+        """The estimate [device] of α in heard = α direct + the rest, and its error's variance."""
+        if self._heard_modes is None or self._heard_modes[0] is not root:
+            coloured = self._seen if root is None else self._seen @ root
+            self._heard_modes = root, *np.linalg.eigh(coloured @ herm(coloured))
+        _, strengths, U = self._heard_modes
+        rest = variance * np.maximum(strengths, 0)[:, None] + 1 / self._energy[:, None, None]
+        direct, heard = herm(U) @ direct, herm(U) @ heard
+        doubt = 1 / (1 + (np.abs(direct) ** 2 / rest).sum((1, 2)))
+        return doubt * (direct.conj() * heard / rest).sum((1, 2)), doubt
+
+
+def shrunk(Z: Complex, error: Real, gains: Real, least_gain: float) -> Estimate:
+    """The LMMSE estimate of Φ H_k from Z_k, if Φ was matched to an earlier H.
+
+    How much of its array gain is left is not known, so that is measured over all devices.
+
+    Args:
+        Z: [device, output, device_antenna].
+        error: [device], the variance of its entries' noise.
+        gains: [device], the mean |entry|² of H.
+        least_gain: The power gain of Φ's rows for a channel that they are not matched to.
+    """
+    received = ((np.abs(Z) ** 2).mean((1, 2)) - error).sum()
+    variance = gains * max(received / gains.sum(), least_gain)
+    share = variance / np.where(variance > 0, variance + error, 1.0)
+    return Estimate(share[:, None, None] * Z, share * error)

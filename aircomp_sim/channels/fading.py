@@ -69,7 +69,10 @@ class _Segments:
 
 
 class JakesFading:
-    """The scattered part moves with the Jakes spectrum; a line of sight stays as it is.
+    """The scattered part moves with the Jakes spectrum.
+
+    A line of sight whose phase is not known turns at f cos θ, where θ is the uniform angle between
+    it and the device's course. One of known phase stands still.
 
     Where a Doppler period has more slots than nodes, the slots are interpolated from the nodes.
     """
@@ -79,6 +82,7 @@ class JakesFading:
     ) -> None:
         self._shape, self._law, self._rate = shape, law, periods_per_slot
         self._offset = stream(seed, "segment offset").random() * _HOP  # which makes it stationary
+        self._cosines = np.cos(stream(seed, "courses").uniform(-np.pi, np.pi, shape[0]))
         self._segments = _Segments(seed, shape, law)
         self._in_period = lru_cache(maxsize=2)(self._segments.in_period)
 
@@ -100,4 +104,9 @@ class JakesFading:
         times = np.arange(start, stop) * self._rate + self._offset
         is_slow = self._rate * len(_NODES) < 1
         H = (self._interpolated if is_slow else self._segments.at)(times).reshape(-1, *self._shape)
-        return H if self._law.mean is None else H + self._law.mean
+        if self._law.mean is None:
+            return H
+        if self._law.is_phase_known:
+            return H + self._law.mean
+        turns = np.outer(np.arange(start, stop) * self._rate, self._cosines)
+        return H + np.exp(2j * np.pi * turns)[..., None, None] * self._law.mean

@@ -12,6 +12,8 @@ import aircomp_sim as ac
 from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.core.errors import checked_choice
 from aircomp_sim.host.interrupts import Terminated
+from aircomp_sim.results import comparison
+from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.bundled import portable_text
 from aircomp_sim.scenario.listing import describe_keys
 from aircomp_sim.scenario.text import parse_assignment
@@ -108,6 +110,15 @@ def validate(
     verdict = ac.load(results).validate()
     print(verdict.to_json() if as_json else verdict)
     raise typer.Exit(0 if verdict else 1)
+
+
+@app.command()
+def compare(
+    results: ResultsPath,
+    against: Annotated[str, typer.Option(help="The receiver to subtract.")] = "digital",
+) -> None:
+    """Show how far each receiver is behind one of them, with the paired 95% interval."""
+    print(comparison.report(ResultsReader(results), against))
 
 
 @app.command()

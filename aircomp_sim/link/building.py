@@ -9,10 +9,9 @@ from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
 from aircomp_sim.link import checks
 from aircomp_sim.link.catalog import SOLE_OWNERS
-from aircomp_sim.link.csi import Csi
+from aircomp_sim.link.frame import Frame
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
-from aircomp_sim.link.system import System
 from aircomp_sim.receivers import RECEIVER_TYPES
 
 _Table = Mapping[str, Any]
@@ -29,7 +28,8 @@ def channel_model(values: _Table) -> ChannelModel:
     return built(CHANNEL_MODELS[name], values, model=name)
 
 
-def _receiver(name: str, values: _Table, seed: int, system: System, csi: Csi) -> Receiver:
+def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
+    system, csi = owners["system"], owners["csi"]
     kind = checked_choice(f"receivers.{name}.type", values["type"].strip(), RECEIVER_TYPES)
     hardware = built(
         RECEIVER_TYPES[kind],
@@ -42,6 +42,14 @@ def _receiver(name: str, values: _Table, seed: int, system: System, csi: Csi) ->
     solvers = [keys_of(Receiver)["solver"].default] if hardware.plugin else hardware.solvers
     solver = checked_choice(f"receivers.{name}.solver", values["solver"].strip(), solvers)
     method = hardware.solver(solver)
+    pilots = csi.pilots(system, values["pilot_repeats"])
+    frame = Frame(
+        pilots.length if pilots else 0,
+        hardware.listening_count,
+        csi.scan_every_blocks if pilots and hardware.analog else None,  # else each round is a scan
+        owners["run"].slots_per_block,
+        owners["timing"].design_latency_slots,
+    )
     return built(
         Receiver,
         values,
@@ -51,7 +59,8 @@ def _receiver(name: str, values: _Table, seed: int, system: System, csi: Csi) ->
         hardware=hardware,
         method=method,
         options=method.options(seed=seed, **{each: values[each] for each in method.settings}),
-        pilots=csi.pilots(system),
+        pilots=pilots,
+        frame=frame,
     )
 
 
@@ -60,7 +69,7 @@ def build_point(tables: _Table, channel: ChannelModel) -> Point:
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
     _refuse(owners["system"].faults())
     receivers = tuple(
-        _receiver(name, values, tables["seed"], owners["system"], owners["csi"])
+        _receiver(name, values, tables["seed"], owners)
         for name, values in tables["receivers"].items()
     )
     point = built(Point, tables, **owners, channel=channel, receivers=receivers)

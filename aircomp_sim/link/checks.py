@@ -10,17 +10,17 @@ _MAX_SLOTS = 10**13
 
 def _timing(point: Point) -> Iterator[str]:
     run, latency = point.run, point.timing.design_latency_slots
-    slowest = max(point.receivers, key=lambda receiver: receiver.pilot_slots)
+    slowest = max(point.receivers, key=lambda each: each.frame.most_rounds * each.frame.round_slots)
+    rounds, length = slowest.frame.most_rounds, slowest.frame.round_slots
     if run.blocks * run.slots_per_block > _MAX_SLOTS:
         yield f"run.blocks x run.slots_per_block: must be at most {_MAX_SLOTS:.0e}"
-    if slowest.pilots and slowest.pilot_slots >= run.slots_per_block:
+    if rounds * length >= run.slots_per_block:
         yield (
             f"run.slots_per_block = {run.slots_per_block} is too short: the receiver "
-            f"{slowest.name} needs {slowest.pilot_slots} slots for pilots ({slowest.pilots.length} "
-            f"pilots x {slowest.hardware.listening_count} settings), so at least "
-            f"{slowest.pilot_slots + 1}"
+            f"{slowest.name} needs {rounds * length} slots for pilots ({length} pilots x {rounds} "
+            f"settings), so at least {rounds * length + 1}"
         )
-    elif slowest.pilot_slots + latency >= run.blocks * run.slots_per_block:
+    elif rounds * length + latency >= run.blocks * run.slots_per_block:
         yield (
             f"timing.design_latency_slots = {latency}: the first design must arrive within the "
             f"run's {run.blocks * run.slots_per_block} slots; raise run.blocks"
@@ -39,12 +39,3 @@ def faults(point: Point) -> Iterator[str]:
     yield from point.devices.faults()
     for receiver in point.receivers:
         yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.hardware.faults())
-
-
-def notes(point: Point) -> Iterator[str]:
-    """What is allowed, but may mislead."""
-    if (own := point.channel.own_blocks) and point.run.blocks > own:
-        yield (
-            f"run.blocks = {point.run.blocks} repeats the channel file's {own} blocks; each counts "
-            "once in the intervals over fading"
-        )

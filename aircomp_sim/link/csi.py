@@ -20,12 +20,20 @@ class Csi:
     pilot_repeats: int = key(
         count(1, 100_000), 1, "How often each pilot sequence is sent", _AN_ESTIMATOR
     )
+    scan_every_blocks: int | None = key(
+        count(1, 10**8),
+        None,
+        "[Scans all antennas](time.md#rare-scans) only in every n-th block; one round of pilots "
+        "through F gives each block's precoders",
+        _AN_ESTIMATOR,
+    )
 
     @property
     def has_pilots(self) -> bool:
         return self.estimator != "perfect"
 
-    def pilots(self, system: System) -> Pilots | None:
+    def pilots(self, system: System, own_repeats: int | None) -> Pilots | None:
+        """A receiver's pilots."""
         if not self.has_pilots:
             return None
-        return Pilots(system.budgets, system.device_antennas, self.pilot_repeats)
+        return Pilots(system.budgets, system.device_antennas, own_repeats or self.pilot_repeats)

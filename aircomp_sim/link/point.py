@@ -59,6 +59,17 @@ class Point:
         return ceil(self.timing.design_latency_slots / self.run.slots_per_block)
 
     @property
+    def blocks_per_scan(self) -> int:
+        """How many blocks share an F, at most."""
+        return max(receiver.frame.scan_every or 1 for receiver in self.receivers)
+
+    def blocks_behind(self, block: int) -> set[int]:
+        """The blocks whose channels decide this one's result, itself included."""
+        lag = self.blocks_in_flight
+        designs = {max(0, block - back) for back in (0, lag - 1, lag) if back >= 0}
+        return designs | {each.frame.scan_for(b) for each in self.receivers for b in designs}
+
+    @property
     def correlation_blocks(self) -> int:
         """Over how many blocks the MSE stays correlated; 0 if the blocks are independent."""
         slots = 0.0
@@ -67,4 +78,6 @@ class Point:
         if self.presence:
             slots = max(slots, 1 / self.presence.redraw)
         span = ceil(slots / self.run.slots_per_block) + self.blocks_in_flight
+        if self.blocks_per_scan > 1:
+            span += self.blocks_per_scan
         return max(span, 1) if self.channel.own_blocks else span

@@ -6,7 +6,8 @@ from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import FLAG, TEXT
+from aircomp_sim.core.values import FLAG, TEXT, count
+from aircomp_sim.link.frame import Frame
 from aircomp_sim.receivers.base import Hardware
 
 _BUILT_IN = Need("a built-in type", lambda receiver: not receiver.hardware.plugin)
@@ -22,6 +23,7 @@ class Receiver:
     method: Solver
     options: Options
     pilots: Pilots | None
+    frame: Frame
 
     type: str = key(
         TEXT,
@@ -37,11 +39,13 @@ class Receiver:
         _AN_ESTIMATOR,
         _BUILT_IN,
     )
-
-    @property
-    def pilot_slots(self) -> int:
-        """In each block."""
-        return self.pilots.length * self.hardware.listening_count if self.pilots else 0
+    pilot_repeats: int | None = key(
+        count(1, 100_000),
+        None,
+        "How often this receiver has each pilot sequence sent",
+        _AN_ESTIMATOR,
+        otherwise="`csi.pilot_repeats`",
+    )
 
     def solve(self, problem: Problem) -> Design:
         return self.method.solve(problem, self.options, auto_gain=self.hardware.gain == "auto")

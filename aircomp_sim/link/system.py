@@ -77,7 +77,7 @@ class System:
         if self.bandwidth_hz is not None and self.power_dbm is None:
             yield "system.bandwidth_hz gives the noise in milliwatts, so it needs system.power_dbm"
 
-    def notes(self, swept: Collection[str]) -> Iterator[str]:
+    def warnings(self, swept: Collection[str]) -> Iterator[str]:
         """What a user who sweeps these dotted keys should know."""
         for dotted in ("system.power", "system.power_dbm"):
             if dotted in swept and not (self.noise_variance or self.bandwidth_hz):

@@ -7,14 +7,14 @@ chains and of the network's own losses. A baseband stage follows.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Design, Problem
 from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.core.arrays import Complex, energy, stream
+from aircomp_sim.core.arrays import Complex, energy, herm, stream
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin
 from aircomp_sim.core.values import choice, number
@@ -22,6 +22,7 @@ from aircomp_sim.core.values import choice, number
 Solve = Callable[[Problem], Design]
 
 TUNINGS = ("aware", "round")
+_DETAILS_WITH_GAIN = {"gain", "baseband"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,27 @@ class FrontEnd:
         clean = voltages @ self.transfer.T
         return clean if self.noise is None else clean + white() @ self._noise_root.T
 
+    def total_noise(self, antenna_variance: float) -> Complex:
+        """The covariance of all noise at the outputs."""
+        passed = antenna_variance * self.transfer @ herm(self.transfer)
+        return passed + (0 if self.noise is None else self.noise)
+
+    def noise_power(self, antenna_variance: float) -> float:
+        """Its mean over the outputs."""
+        return float(self.total_noise(antenna_variance).diagonal().real.mean())
+
+    def amplified(self, factor: float) -> "FrontEnd":
+        noise = None if self.noise is None else factor**2 * self.noise
+        return FrontEnd(factor * self.transfer, noise)
+
+
+@dataclass(frozen=True)
+class Listening:
+    """One setting of the network while pilots are sent, and what the controller believes it is."""
+
+    actual: FrontEnd
+    believed: FrontEnd
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -60,6 +82,7 @@ class Tuning:
         added_noise: The C of the formula.
         expected: The MSE that the controller expects, from what it knows.
         details: Further arrays to record, by name, each made only if it is wanted.
+        believed: Makes the front end as the controller knows it, if that may be another.
     """
 
     design: Design
@@ -69,14 +92,20 @@ class Tuning:
     added_noise: Complex | float
     expected: float
     details: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
+    believed: Callable[[], FrontEnd] | None = None
 
+    def setting(self) -> Listening:
+        """For pilots that pass through this tuning."""
+        return Listening(self.front_end, self.believed() if self.believed else self.front_end)
 
-@dataclass(frozen=True)
-class Listening:
-    """One setting of the network while pilots are sent, and what the controller believes it is."""
-
-    actual: FrontEnd
-    believed: FrontEnd
+    def refitted(self, factor: float, precoders: Complex, expected: float) -> "Tuning":
+        """The same network with other precoders, and with its gain times `factor`."""
+        details = dict(self.details)
+        for name in details.keys() & _DETAILS_WITH_GAIN:
+            details[name] = partial(np.multiply, factor, details[name]())
+        F, added = factor * self.aggregation, factor**2 * self.added_noise
+        front_end = self.front_end.amplified(factor)
+        return Tuning(self.design, front_end, precoders, F, added, expected, details)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +136,19 @@ class Hardware(ABC):
     def faults(self) -> Iterator[str]:
         """What is wrong with its keys taken together. Each message begins with a key's name."""
         yield from ()
+
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        """What its numbers rest on, each with the key that changes it when true."""
+        yield from ()
+
+    def in_block(self, block: int) -> Self:
+        """The unit that this block's design is for."""
+        return self
+
+    @property
+    def has_gain(self) -> bool:
+        """Whether it can amplify after its RF chains."""
+        return True
 
     @property
     def rf_chains(self) -> int:

@@ -1,5 +1,6 @@
 """The hybrid receiver: phase shifters, L RF chains and an L x L baseband stage."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,6 +53,10 @@ class Hybrid(Hardware):
 
     def details(self) -> tuple[str, ...]:
         return ("analog", "baseband")
+
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        if self.insertion_loss_db and not self._noisy:
+            yield "insertion_loss_db changes nothing, since the loss adds no noise", "thermal_noise"
 
     def tuning_seconds(self) -> float:
         return 0.02 if self.bits else 0.0

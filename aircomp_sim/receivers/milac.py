@@ -1,8 +1,9 @@
 """The MiLAC receiver: a tunable network, L RF chains, and at most one scalar gain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +30,8 @@ from aircomp_sim.receivers.base import (
 # Unless the scenario gives a tuning range, it is this times 2^(bits/2), in units of 1 / Z0: half of
 # the bits widen the range and half refine the step. Stem-connected values spread more widely.
 _RANGE = {"full": 1 / 8, "stem": 1 / 2}
+
+_A_FAULT = Need("component_tolerance or stuck_open", lambda milac: milac._faulty)
 
 _CANDIDATES = 16
 _HEADROOM = 1.04  # at high SNR a slightly small F costs far more than a slightly large one
@@ -89,12 +92,8 @@ class Milac(Hardware):
         number(0, 0.5), 0.0, "The relative standard deviation of each value"
     )
     stuck_open: float = key(number(0, 1), 0.0, "The probability that a component is open")
-    calibrated: bool = key(
-        FLAG,
-        False,
-        "The controller knows each component's fault",
-        Need("component_tolerance or stuck_open", lambda milac: milac._faulty),
-    )
+    calibrated: bool = key(FLAG, False, "The controller knows each component's fault", _A_FAULT)
+    redraw_parts: bool = key(FLAG, False, "A new manufactured unit in each block", _A_FAULT)
     tuning: str = key(
         choice(TUNINGS),
         "aware",
@@ -102,7 +101,27 @@ class Milac(Hardware):
         Need("bits, max_susceptance, quality_factor or a fault", lambda milac: not milac._ideal),
     )
 
+    unit: tuple[int, ...] = ()  # which draw of the faults it has; the block, if they are redrawn
+    original: "Milac | None" = None  # the one that it was redrawn from
+
     solvers = SOLVERS["milac"]
+
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        if self._parts.quality_factor < np.inf and not (self.thermal_noise or self.rf_noise):
+            yield "quality_factor costs too little, since the loss adds no noise", "thermal_noise"
+        if self._faulty and not self.redraw_parts:
+            yield (
+                "the numbers are those of one manufactured unit, and the interval leaves out how "
+                "much units differ",
+                "redraw_parts",
+            )
+
+    def in_block(self, block: int) -> Self:
+        return replace(self, unit=(block,), original=self) if self.redraw_parts else self
+
+    @property
+    def has_gain(self) -> bool:
+        return self.gain == "auto"
 
     @property
     def tunable_components(self) -> int:
@@ -112,7 +131,7 @@ class Milac(Hardware):
         return {**super().attributes(), "z0": self.z0, "topology": self.topology}
 
     def details(self) -> tuple[str, ...]:
-        return ("admittance", "gain" if self._free_gain else "norm_limited")
+        return ("admittance", "gain" if self.has_gain else "norm_limited")
 
     def working_bytes(self) -> int:
         return 16 * 12 * len(self._wiring.hubs) * self._wiring.ports
@@ -123,10 +142,6 @@ class Milac(Hardware):
     @property
     def _wiring(self) -> Wiring:
         return wiring(self.topology, self.antennas, self.streams)
-
-    @property
-    def _free_gain(self) -> bool:
-        return self.gain == "auto"
 
     @property
     def _faulty(self) -> bool:
@@ -145,10 +160,9 @@ class Milac(Hardware):
 
     @cached_property
     def _deviations(self) -> Real | None:
-        """One manufactured unit serves the whole run."""
         if not self._faulty:
             return None
-        rng = stream(self.seed, "parts")
+        rng = stream(self.seed, "parts", *self.unit)
         return draw_deviations(rng, self._wiring.count, self.component_tolerance, self.stuck_open)
 
     def _actual(self, settings: Network) -> _Analysed:
@@ -176,7 +190,7 @@ class Milac(Hardware):
 
     def tune(self, problem: Problem, solve: Solve) -> Tuning:
         # Without a gain, the chains' noise costs the same whatever the design.
-        noise_variance = problem.noise_variance + self.rf_noise * self._free_gain
+        noise_variance = problem.noise_variance + self.rf_noise * self.has_gain
         design = solve(replace(problem, noise_variance=noise_variance))
         target = design.aggregation / design.gain
         ideal = realise(target, self._wiring)
@@ -201,13 +215,20 @@ class Milac(Hardware):
         }
         front_end, added = self._front_end(circuit, gain), gain**2 * self._own_noise(circuit)
         return Tuning(
-            design, front_end, choice.precoders, gain * realised, added, choice.expected, details
+            design,
+            front_end,
+            choice.precoders,
+            gain * realised,
+            added,
+            choice.expected,
+            details,
+            believed=cache(lambda: self._front_end(self._believed(choice.settings), gain)),
         )
 
     def _paired(self, problem: Problem, settings: Network, believed: _Analysed) -> _Choice:
         """The gain and precoders that suit the circuit as the controller knows it."""
         own = self._own_noise(believed)
-        gain, fit = refit(with_noise(problem, believed.F, own), believed.F, self._free_gain)
+        gain, fit = refit(with_noise(problem, believed.F, own), believed.F, self.has_gain)
         expected = expected_mse(problem, fit.aggregation, fit.precoders, gain**2 * own)
         return _Choice(settings, gain, fit.precoders, expected)
 
@@ -226,16 +247,21 @@ class Milac(Hardware):
             settings = self._parts.fitted(ideal.network)
             believed = self._believed(settings)
             best = min(best, self._paired(problem, settings, believed), key=lambda c: c.expected)
-            if not self._free_gain:
+            if not self.has_gain:
                 lacking = _HEADROOM * best_scale(problem, believed.F, rounds=3)
                 boost = min(boost * lacking**0.5, most)
         return best
 
+    @cached_property
+    def _scan_settings(self) -> list[Network]:
+        if self.original and not self.calibrated:  # the controller cannot tell the two apart
+            return self.original._scan_settings
+        return [self._nearest(rows / np.sqrt(self.antennas)) for rows in self._scanning_rows()]
+
     def listening(self) -> list[Listening]:
-        chosen = (self._nearest(rows / np.sqrt(self.antennas)) for rows in self._scanning_rows())
         return [
             Listening(self._front_end(self._actual(each)), self._front_end(self._believed(each)))
-            for each in chosen
+            for each in self._scan_settings
         ]
 
     def _nearest(self, F: Complex) -> Network:

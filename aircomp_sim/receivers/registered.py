@@ -1,7 +1,7 @@
 """Users' own designs, run on the built-in hardware."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -9,13 +9,13 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.core.arrays import spectral_norm
+from aircomp_sim.core.arrays import energy, spectral_norm
 from aircomp_sim.core.errors import RunError, checked_choice
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
 from aircomp_sim.core.values import TABLE
 from aircomp_sim.receivers import RECEIVER_TYPES
-from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.receivers.base import Hardware, Solve, Tuning
 from aircomp_sim.receivers.digital import Digital
 from aircomp_sim.receivers.milac import Milac
 
@@ -36,6 +36,20 @@ class RegisteredReceiver(Hardware):
         passive = isinstance(self, Milac)
         unlimited = partial(self._design, False) if passive else None
         return Solver(partial(self._design, passive), frozenset(), (1, 0), 0.01, unlimited)
+
+    def details(self) -> tuple[str, ...]:
+        return (*super().details(), "best_scale", "rescaling_gain")
+
+    def tune(self, problem: Problem, solve: Solve) -> Tuning:
+        """Also finds what the best multiple of the user's F would gain, with the same W."""
+        tuning: Tuning = super().tune(problem, solve)  # type: ignore[safe-super]
+        F, W = tuning.design.aggregation, tuning.design.precoders
+        arrived = F @ problem.H @ W / 4
+        total = energy(arrived) + problem.noise_variance / 4 * energy(F)
+        scale = np.trace(arrived.sum(0)).conj() / total if total else 1.0
+        gain = problem.mse(F, W) / problem.mse(scale * F, W)
+        found = {"best_scale": lambda: scale, "rescaling_gain": lambda: gain}
+        return replace(tuning, details={**tuning.details, **found})
 
     def _design(self, passive: bool, problem: Problem, _: Options) -> Design:
         (K, M, N), L, power = problem.H.shape, problem.streams, problem.power
@@ -66,6 +80,9 @@ def register_receiver(name: str, solve: Plugin, hardware: str = "digital") -> No
 
     `solve` returns a `Design` or the pair (F, W), which then runs on the "digital" or "milac"
     hardware. `power` has one entry for each device; `options` is [receivers.NAME.options].
+
+    H is [K, M, N], F is [L, M] and W is [K, N, L]. The estimate is F y / (2K), with
+    y = ½ Σ H_k W_k s_k + n, so an exact design has F H_k W_k = 4 I.
     """
     bases = {"digital": _OnDigital, "milac": _OnMilac}
     register(RECEIVER_TYPES, name, solve, bases[checked_choice("hardware", hardware, bases)])

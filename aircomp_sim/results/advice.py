@@ -1,12 +1,17 @@
 """What a reader should know before trusting a table: causes of surprising numbers, and mends."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from aircomp_sim.files import hdf5
 from aircomp_sim.results import layout
-from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.summary import Row
+from aircomp_sim.results.intervals import weighted_mean
+from aircomp_sim.results.reader import ResultsReader, dataset_in
+from aircomp_sim.results.summary import Row, decibels, is_carried_by_few, series_of
+
+_WORTH_RESCALING = 2.0
 
 
 def _receiver_advice(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
@@ -35,14 +40,51 @@ def _receiver_advice(reader: ResultsReader, name: str, rows: Sequence[Row]) -> I
         )
 
 
+def _few_blocks(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
+    if not (skewed := list(filter(is_carried_by_few, rows))):
+        return
+    worst = max(skewed, key=lambda r: r["empirical_per_stream_db"] - r["median_per_stream_db"])
+    yield (
+        f"{name}: at {len(skewed)} of {len(rows)} points a few blocks carry the mean, which a "
+        f"longer run may raise; quote the median too. At point {worst['point']}, "
+        f"{series_of(reader, worst['point'], name).blocks_with_half} of {worst['blocks']} blocks "
+        f"hold half of the error, and the median is {worst['median_per_stream_db']:.2f} dB."
+    )
+
+
+def _wrong_scale(reader: ResultsReader, file: Any, name: str) -> Iterator[str]:
+    found = []
+    for point in range(len(reader.points)):
+        if "rescaling_gain" in (group := file[layout.receiver_path(point, name)]):
+            gains, scales = (
+                hdf5.read(dataset_in(group, each), slice(reader.blocks_run(point)))
+                for each in ("rescaling_gain", "best_scale")
+            )
+            mse, slots = map(reader.row(point, name).__getitem__, ("mse_expected", "data_slots"))
+            gain = weighted_mean(mse, slots) / weighted_mean(mse / gains, slots)
+            if gain > _WORTH_RESCALING:
+                found.append((gain, point, np.median(np.abs(scales))))
+    if found:
+        gain, point, scale = max(found)
+        yield (
+            f"{name}: a rescaled F would gain {decibels(gain):.1f} dB at point {point}, where the "
+            f"best factor is about {scale:.3g}. The estimate is F y / (2K) with y = sum(H_k W_k "
+            "s_k) / 2 + n, so an exact design has F H_k W_k = 4 I, and not I."
+        )
+
+
 def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
     """One sentence or two for each thing worth saying."""
     notes = str(reader.attrs.get("warnings", "")).splitlines()
     if "channel_sha256" in (first := reader.points[0]):
         sizes = (f"{key} = {first[key]}" for key in ("devices", "ap_antennas", "device_antennas"))
         notes.append(f"the channel file was read as {', '.join(sizes)}.")
-    for name in reader.receivers:
-        notes += _receiver_advice(reader, name, [row for row in rows if row["receiver"] == name])
+    with reader.open() as file:
+        for name in reader.receivers:
+            own = [row for row in rows if row["receiver"] == name]
+            notes += _receiver_advice(reader, name, own)
+            notes += _few_blocks(reader, name, own)
+            notes += _wrong_scale(reader, file, name)
     if any(np.isnan(row["interval_db"]) for row in rows):
         notes.append("A dash stands where too few independent blocks give no interval over fading.")
     return notes

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.atomic import output_file
-from aircomp_sim.results import description, exports, summary, validation
+from aircomp_sim.results import comparison, description, exports, summary, validation
 from aircomp_sim.results.reader import LazyArray, ResultsReader
 
 if TYPE_CHECKING:
@@ -68,6 +68,14 @@ class Results:
     ) -> validation.Validation:
         """Tests the empirical MSE against the analytic one."""
         return validation.validate(self._reader, false_alarm_rate)
+
+    def compare(self, against: str = "digital") -> list[dict[str, Any]]:
+        """One row for each point and other receiver, paired with `against` block by block.
+
+        `difference_db` is that receiver's empirical MSE over the one of `against`, so below zero
+        it is ahead. `interval_db` is half the width of its 95% interval over fading.
+        """
+        return comparison.compare(self._reader, against)
 
     def info(self) -> str:
         """What was run, what is stored, and the main figures."""

@@ -109,6 +109,8 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         "precoders": (record.designs, ("device", "device_antenna", "stream"), complex),
         "channel_estimate": (record.channels and receiver.pilots, _CHANNEL, complex),
         "gain": ("gain" in has, (), float),
+        "best_scale": ("best_scale" in has, (), complex),
+        "rescaling_gain": ("rescaling_gain" in has, (), float),
         "norm_limited": ("norm_limited" in has, (), np.int8),
         "admittance": (
             record.circuits and "admittance" in has,

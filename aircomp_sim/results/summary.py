@@ -7,7 +7,8 @@ import numpy as np
 
 from aircomp_sim.files import hdf5
 from aircomp_sim.host.interrupts import held
-from aircomp_sim.results import layout, statistics
+from aircomp_sim.results import intervals, layout
+from aircomp_sim.results.intervals import Series
 from aircomp_sim.results.reader import ResultsReader, dataset_in
 
 Row = dict[str, Any]
@@ -19,14 +20,20 @@ def decibels(value: Any) -> Any:
         return 10 * np.log10(value)
 
 
+def series_of(reader: ResultsReader, point: int, name: str) -> Series:
+    """One receiver's blocks at one point."""
+    about = reader.points[point]
+    return Series.of(reader.row(point, name), about["correlation_blocks"], about["distinct_blocks"])
+
+
 def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
     about, blocks = reader.points[point], reader.blocks_run(point)
     arrays = reader.row(point, name)
     group, slots = file[layout.receiver_path(point, name)], arrays["data_slots"]
     total = blocks * about["slots_per_block"]
     kinds = ("empirical", "analytic", "expected")
-    means = {kind: statistics.weighted_mean(arrays[f"mse_{kind}"], slots) for kind in kinds}
-    spans = about["correlation_blocks"], about["distinct_blocks"]
+    means = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], slots) for kind in kinds}
+    series = series_of(reader, point, name)
 
     def count(flag: str) -> int:
         return int(np.count_nonzero(hdf5.read(dataset_in(group, flag), slice(blocks))))
@@ -46,7 +53,7 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
             f"{kind}_per_stream_db": float(decibels(m / about["streams"]))
             for kind, m in means.items()
         },
-        "interval_db": statistics.interval_db(arrays["mse_empirical"], slots, *spans),
+        "interval_db": series.interval_db,
         "data_share": float(slots.sum() / total),
         "pilot_share": float(arrays["pilot_slots"].sum() / total),
         "outage_share": float(arrays["outage_slots"].sum() / total),
@@ -55,6 +62,7 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         "tunable_components": int(group.attrs["tunable_components"]),
         "unconverged_blocks": blocks - count("converged"),
         "norm_limited_blocks": count("norm_limited") if "norm_limited" in group else 0,
+        "median_per_stream_db": float(decibels(series.median / about["streams"])),
     }
 
 
@@ -66,6 +74,11 @@ def summarise(
     points, names = reader.chosen_points(point), reader.chosen_receivers(receiver)
     with reader.open() as file:
         return [_row(reader, file, index, name) for index in points for name in names]
+
+
+def is_carried_by_few(row: Row) -> bool:
+    """Whether the mean is over twice the median block's MSE."""
+    return bool(row["empirical_per_stream_db"] - row["median_per_stream_db"] > decibels(2))
 
 
 def short_names(keys: Iterable[str]) -> dict[str, str]:
@@ -93,14 +106,21 @@ def fixed(rows: Sequence[Row], key: str, style: str = ".2f") -> list[str]:
     return ["-" if np.isnan(row[key]) else format(row[key], style) for row in rows]
 
 
+def naming_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequence[Any]]:
+    """The point, its swept values and the receiver."""
+    names = {"point": "point", **short_names(keys), "receiver": "receiver"}
+    return {name: [row[key] for row in rows] for key, name in names.items()}
+
+
 def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequence[Any]]:
     """The columns that `info` and `validate` both show."""
-    names = {"point": "point", **short_names(keys), "receiver": "receiver"}
-    columns: dict[str, Sequence[Any]] = {
-        name: [r[key] for r in rows] for key, name in names.items()
-    }
+    columns = naming_columns(rows, keys)
+    if any(row["type"] != row["receiver"] for row in rows):
+        columns["runs as"] = [row["type"] for row in rows]
     columns["empirical"] = fixed(rows, "empirical_per_stream_db")
     columns["+-95%"] = fixed(rows, "interval_db")
+    if any(map(is_carried_by_few, rows)):
+        columns["median"] = fixed(rows, "median_per_stream_db")
     columns["analytic"] = fixed(rows, "analytic_per_stream_db")
     if any(
         abs(row["expected_per_stream_db"] - row["analytic_per_stream_db"]) > 0.005 for row in rows

@@ -68,7 +68,7 @@ class Writer:
             name=first.name,
             scenario=plan.toml,
             identity=json.dumps(identity),
-            warnings="\n".join(plan.notes()),
+            warnings="\n".join(plan.warnings() + plan.caveats()),
             aircomp_sim_version=__version__,
             **{f"{name}_version": version(name) for name in ("numpy", "scipy", "simpy", "h5py")},
         )

@@ -10,7 +10,7 @@ import tomli_w
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.core.plugins import source_digest
-from aircomp_sim.link import building, checks, effects
+from aircomp_sim.link import building, effects, notes
 from aircomp_sim.link.catalog import dotted_keys
 from aircomp_sim.link.point import Point
 from aircomp_sim.scenario import schema
@@ -114,13 +114,18 @@ class Plan:
             if all(reasons):
                 raise InputError(f"{key} = {brief(given[key])} has no effect {reasons[0]}")
 
-    def notes(self) -> list[str]:
-        """What a user should know about the input."""
+    def caveats(self) -> list[str]:
+        """What the numbers will rest on."""
+        return list(dict.fromkeys(each for point in self.points for each in notes.caveats(point)))
+
+    def warnings(self) -> list[str]:
+        """What a user should know about the input before the run."""
         found = [
             f"{file.path.name}: {note}" for file in self._opened.values() for note in file.notes
         ]
-        found += [note for point in self.points for note in checks.notes(point)]
-        found += self.points[0].system.notes(self.sweep)
+        stated = {key for key, _ in flattened(self.given)} | self.sweep.keys()
+        found += [note for point in self.points for note in notes.warnings(point, stated)]
+        found += self.points[0].system.warnings(self.sweep)
         return list(dict.fromkeys(found))
 
     def identity(self) -> dict[str, Any]:

@@ -71,10 +71,10 @@ class AccessPoint:
             design: _Pending = cache(partial(self._controller.tune, block))
             if self._recorder.keeps_block(block):
                 self._record_design(block, *design())
-            if self._receiver.pilot_slots:
+            if pilot_slots := self._receiver.frame.pilot_slots(block):
                 self._sounding = True
                 self._recorder.event(Event.PILOTS, self._index, block=block)
-                yield clock.timeout(self._receiver.pilot_slots)
+                yield clock.timeout(pilot_slots)
                 self._settle()
                 self._sounding = False
             self._recorder.event(Event.DESIGN_REQUESTED, self._index, block=block)

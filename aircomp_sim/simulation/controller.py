@@ -1,89 +1,75 @@
 """An access point's controller: it learns the channel and calls the optimiser."""
 
-from functools import cached_property, partial
-
 import numpy as np
-from scipy.linalg import block_diag
 
+from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Problem
-from aircomp_sim.channels.estimation import Estimate, Estimator, Pilots
-from aircomp_sim.core.arrays import Complex, complex_normal, herm, stream
+from aircomp_sim.channels.estimation import Estimate
+from aircomp_sim.core.arrays import Complex
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers.base import Tuning
 from aircomp_sim.simulation.medium import Medium
+from aircomp_sim.simulation.sounding import Sounder
 
 Memo = dict[tuple[str, int], tuple[Tuning, Complex]]
 """Tunings that are already made, by receiver and block."""
 
-
-class _Sounder:
-    """Listens to one round of pilots at each setting of the network, and estimates H."""
-
-    def __init__(self, point: Point, pilots: Pilots, receiver: Receiver, medium: Medium) -> None:
-        self._pilots, self._medium, self._seed = pilots, medium, point.seed
-        self._antennas = M = receiver.hardware.antennas
-        # A robust design needs an error that is independent of the estimate, as only LMMSE's is.
-        self._bayesian = point.csi.estimator == "lmmse" or receiver.robust
-        self._settings = receiver.hardware.listening()
-        believed = [setting.believed for setting in self._settings]
-        covariances = [
-            point.system.noise * end.transfer @ herm(end.transfer)
-            + (0 if end.noise is None else end.noise)
-            for end in believed
-        ]
-        combiner = np.vstack([end.transfer for end in believed])
-        self._estimator = Estimator(combiner[:M], block_diag(*covariances)[:M, :M], pilots.energy)
-
-    def estimate(self, block: int) -> Estimate:
-        pilots, length = self._pilots, self._pilots.length
-        chains = len(self._settings[0].actual.transfer)
-        shape = (len(pilots.power), len(self._settings), chains, pilots.device_antennas)
-        Z = np.zeros(shape, complex)
-        rng = stream(self._seed, "chain noise on pilots", block)
-
-        def source(start: int, stop: int) -> Complex:
-            return pilots.source(np.arange(start, stop))
-
-        for offset, sent, y in self._medium.sound(block, length * len(self._settings), source):
-            for index in range(offset // length, (offset + len(y) - 1) // length + 1):
-                part = slice(max(index * length - offset, 0), (index + 1) * length - offset)
-                white = partial(complex_normal, rng, (len(y[part]), chains))
-                heard = self._settings[index].actual.output(y[part], white)
-                Z[:, index] += pilots.despread(sent[part], heard)
-        Z = Z.reshape(len(Z), -1, pilots.device_antennas)[:, : self._antennas]
-        if self._bayesian:
-            return self._estimator.lmmse(Z, self._medium.statistics(block))
-        return self._estimator.least_squares(Z)
+_SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
 
 
 class Controller:
-    """Turns a block into a tuning, from that block's pilots or its true channel alone."""
+    """Turns a block into a tuning, from pilots or from the true channel alone."""
 
     def __init__(self, point: Point, receiver: Receiver, medium: Medium, memo: Memo | None) -> None:
-        self._point, self._receiver, self._medium, self._memo = point, receiver, medium, memo
-
-    @cached_property
-    def _sounder(self) -> _Sounder | None:
-        pilots = self._receiver.pilots
-        return _Sounder(self._point, pilots, self._receiver, self._medium) if pilots else None
+        self._system, self._receiver = point.system, receiver
+        self._medium, self._memo = medium, memo
+        pilots = receiver.pilots
+        self._sounder = Sounder(point, receiver, pilots, medium) if pilots else None
+        self._scans: dict[int, tuple[Tuning, Complex]] = {}
 
     def tune(self, block: int) -> tuple[Tuning, Complex]:
-        """The tuning, and the H that it was made for."""
+        """The tuning, and the H that its F was made for."""
         memo, key = {} if self._memo is None else self._memo, (self._receiver.name, block)
         if key not in memo:
             memo[key] = self._tune(block)
         return memo[key]
 
     def _tune(self, block: int) -> tuple[Tuning, Complex]:
-        point, receiver = self._point, self._receiver
-        errors = np.zeros(len(point.system.budgets))
+        frame = self._receiver.frame
+        if frame.scan_every is None:
+            return self._designed(block)
+        if (scan := frame.scan_for(block)) not in self._scans:
+            if len(self._scans) == _SCANS_KEPT:
+                del self._scans[min(self._scans)]
+            self._scans[scan] = self._designed(scan)
+        tuning, H = self._scans[scan]
+        return self._refitted(block, tuning) if frame.has_round(block) else tuning, H
+
+    def _problem(self, estimate: Estimate, noise_variance: float) -> Problem:
+        system, errors = self._system, estimate.error_variance * self._receiver.robust
+        return Problem(estimate.H, system.streams, system.budgets, noise_variance, errors)
+
+    def _designed(self, block: int) -> tuple[Tuning, Complex]:
+        """A whole design, from all antennas' channels in this block."""
+        hardware = self._receiver.hardware.in_block(block)
         if self._sounder:
-            estimate = self._sounder.estimate(block)
-            H, errors = estimate.H, estimate.error_variance if receiver.robust else errors
+            estimate = self._sounder.scan(block, hardware)
         else:
-            H = self._medium.at_start_of(block)
-        problem = Problem(
-            H, receiver.hardware.streams, point.system.budgets, point.system.noise, errors
-        )
-        return receiver.hardware.tune(problem, receiver.solve), H
+            estimate = Estimate(self._medium.at_start_of(block), np.zeros(self._system.devices))
+        problem = self._problem(estimate, self._system.noise)
+        return hardware.tune(problem, self._receiver.solve), estimate.H
+
+    def _refitted(self, block: int, tuning: Tuning) -> Tuning:
+        """New precoders and a new gain, for the channel that this block's round shows behind F.
+
+        There F is the identity, and signals and noise are twice what the front end passes.
+        """
+        assert self._sounder is not None
+        setting = tuning.setting()
+        seen = self._sounder.through(block, setting)
+        noise = 4 * setting.believed.noise_power(self._system.noise)
+        problem = self._problem(Estimate(2 * seen.H, 4 * seen.error_variance), noise)
+        identity = np.eye(self._system.streams, dtype=complex)
+        factor, fit = refit(problem, identity, self._receiver.hardware.has_gain)
+        return tuning.refitted(factor, fit.precoders, fit.mse)

@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from aircomp_sim.channels.models.base import StoredBlocks
-from aircomp_sim.core.arrays import Complex, Mask, side_by_side
+from aircomp_sim.core.arrays import Complex, Integers, Mask, side_by_side
 from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Event
 from aircomp_sim.simulation.clock import Clock, Process
@@ -89,20 +89,21 @@ class Medium:
         return receive
 
     def sound(
-        self, block: int, count: int, source: Callable[[int, int], Complex]
+        self, block: int, slots: range, source: Callable[[Integers], Complex]
     ) -> Iterator[tuple[int, Complex, Complex]]:
-        """Carries a block's first `count` slots, with their own channel and noise, span by span.
+        """Carries these slots of a block, with their own channel and noise, span by span.
 
-        `source` gives c [slot, device, device_antenna] between two offsets in the block. Yields
-        the offset, c and y.
+        `source` gives c [slot, device, device_antenna] for slots counted from the block's start.
+        Yields the first such slot, c and y.
         """
-        origin = block * self._clock.slots_per_block
-        for offset in range(0, count, self._span):
-            if offset % PIECE == 0:
-                noise = self._draw_noise(origin + offset)
-            sent = source(offset, min(offset + self._span, count))
-            y = _superposed(self._channel_from(origin + offset)[: len(sent)], sent)
-            yield offset, sent, y + noise[offset % PIECE :][: len(sent)]
+        origin, first = block * self._clock.slots_per_block, slots.start - slots.start % self._span
+        for offset in range(first, slots.stop, self._span):
+            if offset == first or offset % PIECE == 0:
+                noise = self._draw_noise(origin + offset - offset % PIECE)
+            start, H = max(offset, slots.start), self._channel_from(origin + offset)
+            sent = source(np.arange(start, min(offset + self._span, slots.stop)))
+            y = _superposed(H[start - offset :][: len(sent)] if self.is_moving else H, sent)
+            yield start, sent, y + noise[start % PIECE :][: len(sent)]
 
 
 def _superposed(H: Complex, sent: Complex) -> Complex:

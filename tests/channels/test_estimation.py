@@ -45,20 +45,43 @@ def test_each_estimator_has_its_closed_form_error(estimator, repeats):
     assert results.validate()
 
 
-def test_lmmse_is_the_textbook_estimator_for_a_correlated_prior():
+@pytest.mark.parametrize("is_phase_known", [True, False])
+def test_lmmse_is_the_textbook_estimator_for_a_correlated_prior(is_phase_known):
     combiner, noise = gaussian(0, 5, 4), np.diag([1.0, 2, 3, 1, 2])
-    prior = Statistics(
-        np.array([0.7]), gaussian(1, 1, 4, 2), correlation_root(4, 0.9), correlation_root(2, 0.6)
-    )
+    roots = correlation_root(4, 0.9), correlation_root(2, 0.6)
+    prior = Statistics(np.array([0.7]), gaussian(1, 1, 4, 2), *roots, is_phase_known)
     Z, energy = gaussian(2, 1, 5, 2), 1.5
     estimate = Estimator(combiner, noise, np.array([energy])).lmmse(Z, prior)
 
     R = 0.7 * np.kron(prior.ap_root @ prior.ap_root, prior.device_root @ prior.device_root)
+    mean = prior.mean.ravel()
+    if not is_phase_known:
+        R, mean = R + np.outer(mean, mean.conj()), 0 * mean
     A = np.kron(combiner, np.eye(2))
     gain = R @ A.conj().T @ np.linalg.inv(A @ R @ A.conj().T + np.kron(noise, np.eye(2)) / energy)
-    mean = prior.mean.ravel()
     np.testing.assert_allclose(estimate.H.ravel(), mean + gain @ (Z.ravel() - A @ mean))
     assert estimate.error_variance[0] == pytest.approx(np.trace(R - gain @ A @ R).real / 8)
+
+
+@pytest.mark.parametrize(
+    "cause", [{"channel.doppler_hz": 1e-3}, {"channel.redraw_positions": True}]
+)
+def test_lmmse_must_measure_the_phase_of_a_line_of_sight_that_changes(cause):
+    direct = {"channel.model": "rician", "channel.k_factor": 1e12, "csi.estimator": "lmmse"}
+    settings = LINK | RECORD | direct | cause | length(150, 30)
+    one_amplitude = 1 / (1 / GAIN + M * N * POWER * K / (4 * NOISE))
+    assert_mean(errors(run(settings), "milac"), one_amplitude)
+    told = run(settings | {"channel.line_of_sight": "still"} | length(2, 30))
+    assert errors(told, "milac").max() < 1e-9
+
+
+def test_a_receiver_can_have_its_own_repeats():
+    own = {"csi.estimator": "ls", "csi.pilot_repeats": 2, "receivers.digital.pilot_repeats": 8}
+    results = run(THREE | LINK | RECORD | own | length(60, 80))
+    for name, repeats in zip(results.receivers, (2, 8, 2), strict=True):
+        assert_mean(errors(results, name), 4 * NOISE / (POWER * K * repeats))
+    assert {row["pilot_share"] for row in results.summary()} == {48 / 80}
+    assert results.validate()
 
 
 def test_analog_receivers_pay_for_pilots_at_each_setting():

@@ -105,3 +105,28 @@ def test_a_run_moves_continuously_across_its_blocks():
     moving = sizes(2, 1, 3, 1) | CHEAP | {"channel.doppler_hz": 50, "record.channels": True}
     short, long = (run(moving | length(*each))["points/0/channel"] for each in [(12, 5), (3, 20)])
     np.testing.assert_allclose(short[::4], long[:], atol=1e-10)
+
+
+DIRECT = {"channel.model": "rician", "channel.k_factor": 1e12, "channel.doppler_hz": 500}
+
+
+def test_each_line_of_sight_turns_at_its_own_share_of_the_doppler_shift():
+    H = drawn(DIRECT, blocks=30, shape=(1000, 2, 2, 1))
+    steps = H[1:] / H[:-1]
+    np.testing.assert_allclose(steps, steps[:1, :, :1, :1] * np.ones_like(steps), atol=1e-4)
+    cosines = np.angle(steps[0, :, 0, 0]) / (2 * np.pi * 0.05)
+    assert stats.kstest(cosines, stats.arcsine(-1, 2).cdf).pvalue > FALSE_ALARM
+
+
+def test_a_line_of_sight_can_be_held_still():
+    H = drawn(DIRECT | {"channel.line_of_sight": "still"}, blocks=30)
+    np.testing.assert_allclose(H, H[:1] * np.ones_like(H), atol=1e-4)
+
+
+def test_a_turning_line_of_sight_ages_a_design_as_theory_says():
+    """Device k arrives as exp(j 2 pi f t cos theta_k), so the MSE is 2 (1 - J0(2 pi f t)) / K."""
+    link = sizes(4, 1, 8, 1) | CHEAP | {"system.snr_db": 100, "sweep.seed": range(80)}
+    results = run(DIRECT | link | length(1, 8))
+    expected = (2 * (1 - j0(2 * np.pi * 0.05 * np.arange(8))) / 4).mean()
+    assert_mean(results.mse_analytic.ravel(), expected)
+    assert results.validate()

@@ -111,7 +111,7 @@ def test_results_are_no_sequence():
 
 
 def test_a_bug_in_this_package_is_not_blamed_on_the_file(monkeypatch):
-    monkeypatch.setattr("aircomp_sim.results.statistics.weighted_mean", lambda *_: {}["bug"])
+    monkeypatch.setattr("aircomp_sim.results.intervals.weighted_mean", lambda *_: {}["bug"])
     with pytest.raises(KeyError, match="bug"):
         ac.load("out.h5").summary()
 

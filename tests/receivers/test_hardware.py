@@ -5,6 +5,7 @@ import pytest
 from support import (
     RECORD,
     THREE,
+    assert_mean,
     assert_positive_mean,
     db,
     length,
@@ -73,7 +74,7 @@ def test_the_formula_includes_the_hardwares_own_noise():
 
 
 def test_both_ideal_topologies_have_the_same_mse():
-    full, stem = analytic({"full": {}, "stem": {"topology": "stem"}})
+    full, stem = analytic({"full": {"topology": "full"}, "stem": {"topology": "stem"}})
     np.testing.assert_allclose(stem, full, rtol=1e-9)
 
 
@@ -144,3 +145,21 @@ def test_a_large_stem_network_never_forms_a_dense_matrix():
     tracemalloc.stop()
     assert results.validate()
     assert peak < 8 * 1024**2
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_redrawn_parts_fail_anew_in_each_block(calibrated):
+    faulty = RECORD | {"receivers.milac.stuck_open": 0.3, "receivers.milac.calibrated": calibrated}
+    one, many = (
+        run(faulty | length(40, 20) | {"receivers.milac.redraw_parts": each})
+        for each in (False, True)
+    )
+    rows, columns = np.triu_indices(8, 1)
+    fixed, redrawn = (
+        each["points/0/receivers/milac/admittance"][:][:, rows, columns] == 0
+        for each in (one, many)
+    )
+    assert (fixed == fixed[0]).all()
+    assert_mean(redrawn.ravel(), 0.3)
+    assert_mean((redrawn[::2] & redrawn[1::2]).ravel(), 0.09)
+    assert many.validate()

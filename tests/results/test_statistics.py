@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_mean
 
-from aircomp_sim.results.statistics import agreement, interval_db, weighted_mean
+from aircomp_sim.results.statistics import agreement
 
 TRIALS = 4000
 
@@ -31,34 +30,3 @@ def test_the_false_alarm_rate_is_as_stated(blocks, slots):
 @pytest.mark.parametrize("bias", [1.025, 0.975])
 def test_a_small_bias_is_caught_every_time_in_100_000_slots(bias):
     assert p_values(1000, 100, bias, trials=300).max() < 1e-4
-
-
-def covers(values, correlation_blocks):
-    slots = np.ones(len(values))
-    half = interval_db(values, slots, correlation_blocks, len(values))
-    return abs(10 * np.log10(weighted_mean(values, slots))) <= half
-
-
-def test_the_interval_covers_the_mean_of_independent_blocks():
-    draws = np.random.default_rng(1).gamma(20, 1 / 20, (TRIALS, 30))
-    assert_mean([covers(each, 0) for each in draws], 0.95)
-
-
-def test_the_interval_allows_for_correlated_blocks():
-    white = np.random.default_rng(2).gamma(4, 1 / 4, (1000, 609))
-    draws = np.lib.stride_tricks.sliding_window_view(white, 10, 1).mean(2)
-    assert_mean([covers(each, 10) for each in draws], 0.95)
-    assert np.mean([covers(each, 0) for each in draws]) < 0.7
-
-
-def test_cycled_blocks_do_not_narrow_the_interval():
-    values, ones = np.array([1.0, 2, 4, 3]), np.ones(12)
-    assert interval_db(np.tile(values, 3), ones, 0, 4) == pytest.approx(
-        interval_db(values, ones[:4], 0, 4)
-    )
-
-
-def test_blocks_without_data_stay_out():
-    values, slots = np.array([1.0, np.nan, 4]), np.array([3, 0, 1])
-    assert weighted_mean(values, slots) == 7 / 4
-    assert np.isnan(interval_db(values[:2], slots[:2], 0, 2))

@@ -66,6 +66,13 @@ def test_markers_with_intervals_stand_on_analytic_lines():
     assert "MSE / L" in axes.get_ylabel()
 
 
+def test_a_missing_interval_has_no_bar():
+    (axes,) = run({"sweep.run.blocks": [1, 4]}).plot().axes
+    _, caps, (bars,) = axes.containers[0]
+    assert [len(bar) for bar in bars.get_segments()] == [0, 2]
+    assert all(np.isnan(np.asarray(cap.get_ydata(), float)[0]) for cap in caps)
+
+
 @pytest.mark.parametrize(("blocks", "slots"), [(4, 50), (300, 2)])
 def test_the_time_plot_shows_the_stored_errors(blocks, slots):
     results = run(length(blocks, slots) | {"receivers": {"digital": {"solver": "centroid"}}})

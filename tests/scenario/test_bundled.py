@@ -11,7 +11,8 @@ def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     small = {f"sweep.{key}": values[:1] + values[-1:] for key, values in full.sweep.items()}
     small["run.blocks"] = 2
     for receiver, keys in tomllib.loads(full.to_toml())["receivers"].items():
-        small[f"receivers.{receiver}.max_iterations"] = min(keys["max_iterations"], 2)
+        if "max_iterations" in keys:
+            small[f"receivers.{receiver}.max_iterations"] = min(keys["max_iterations"], 2)
     results = ac.simulate(ac.Scenario(full, small), workers=1)
     assert results.validate()
     assert results.plot().get_suptitle() == full.name

@@ -98,7 +98,12 @@ def test_with_raw_path_loss_the_mse_is_near_l_over_k_and_the_output_says_why():
 
 
 def real_parts(**keys):
-    return {"receivers": {"full": keys, "stem": keys | {"topology": "stem", "gain": "auto"}}}
+    return {
+        "receivers": {
+            "full": keys | {"type": "milac"},
+            "stem": keys | {"topology": "stem", "gain": "auto"},
+        }
+    }
 
 
 @pytest.mark.parametrize(

@@ -111,9 +111,10 @@ def test_all_effects_together_validate():
     assert run(THREE | EVERYTHING | parts | length(6, 1500)).validate()
 
 
-@pytest.mark.parametrize("latency", [70, 2500])
-def test_a_slot_comes_out_the_same_in_any_chunk(latency):
-    settings = THREE | EVERYTHING | RECORD | {"timing.design_latency_slots": latency}
+@pytest.mark.parametrize(("latency", "scans"), [(70, None), (2500, None), (70, 2), (1100, 2)])
+def test_a_slot_comes_out_the_same_in_any_chunk(latency, scans):
+    timing = {"timing.design_latency_slots": latency, "csi.scan_every_blocks": scans}
+    settings = THREE | EVERYTHING | RECORD | timing
     point = plan_of(scenario(settings | length(3, 1100))).points[0]
     whole = run_chunk(point, Chunk(0, range(3), range(1100)), {})
     parts = [

@@ -53,6 +53,10 @@ class ChannelModel(ABC):
         """What is wrong with the keys taken together."""
         yield from length_faults("channel.gain_db", self.gain_db, scene.shape[0])
 
+    def caveats(self) -> Iterator[str]:
+        """What its numbers rest on."""
+        yield from ()
+
     @property
     def motion_hz(self) -> float:
         """The largest Doppler shift; 0 if H stands still within a block."""

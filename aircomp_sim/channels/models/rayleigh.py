@@ -71,6 +71,16 @@ class Rayleigh(ChannelModel):
                 "for the channel is held constant within a slot"
             )
 
+    def caveats(self) -> Iterator[str]:
+        if self.has_positions and not self.redraw_positions:
+            remedy = "channel.redraw_positions = true averages over them"
+            if self.doppler_hz:
+                remedy = "channel.redraw_positions cannot go with motion, so sweep seed"
+            yield (
+                "the numbers are those of one placement of the devices, and the interval leaves "
+                f"out how much placements differ; {remedy}."
+            )
+
     def working_bytes(self, shape: tuple[int, int, int]) -> dict[str, float]:
         return {
             "channel.doppler_hz": bool(self.doppler_hz) * 16 * 4 * SINUSOIDS * prod(shape),

@@ -9,8 +9,8 @@ from aircomp_sim.channels.geometry import line_of_sight
 from aircomp_sim.channels.models.base import Scene
 from aircomp_sim.channels.models.rayleigh import Rayleigh
 from aircomp_sim.core.arrays import stream
-from aircomp_sim.core.keys import key
-from aircomp_sim.core.values import number
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import choice, number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +24,16 @@ class Rician(Rayleigh):
         unit="linear",
         letter="K",
     )
+    line_of_sight: str = key(
+        choice(("moving", "still")),
+        "moving",
+        "Whether it [turns with the motion](time.md#motion), or has a phase that estimators know",
+        Need("channel.doppler_hz or channel.redraw_positions", lambda model: model._phase_changes),
+    )
+
+    @property
+    def _phase_changes(self) -> bool:
+        return bool(self.doppler_hz or self.redraw_positions)
 
     @property
     def has_positions(self) -> bool:
@@ -34,4 +44,6 @@ class Rician(Rayleigh):
         if not self.k_factor:
             return Statistics(scattered)
         direct = line_of_sight(stream(scene.seed, "angles", drop), *scene.shape)
-        return Statistics(scattered, direct * np.sqrt(scattered * self.k_factor)[:, None, None])
+        mean = direct * np.sqrt(scattered * self.k_factor)[:, None, None]
+        is_known = self.line_of_sight == "still" or not self._phase_changes
+        return Statistics(scattered, mean, is_phase_known=is_known)

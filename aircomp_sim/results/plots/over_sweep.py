@@ -70,7 +70,7 @@ def _draw_markers(axes: Axes, x: Any, rows: Sequence[Row], style: dict[str, Any]
     axes.errorbar(
         x,
         _column(rows, "empirical_per_stream_db"),
-        np.nan_to_num(_column(rows, "interval_db")),
+        _column(rows, "interval_db"),  # NaN draws no bar
         **{**style, "linestyle": "none"},
         markerfacecolor="none",
         markersize=5.5,

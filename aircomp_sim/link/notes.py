@@ -1,0 +1,52 @@
+"""What is allowed at a sweep point, but may mislead."""
+
+from collections.abc import Collection, Iterator
+
+from aircomp_sim.core.keys import keys_of
+from aircomp_sim.link.point import Point
+from aircomp_sim.link.receiver import Receiver
+from aircomp_sim.receivers import RECEIVER_TYPES
+from aircomp_sim.receivers.digital import Digital
+
+
+def _is_type_meant(receiver: Receiver, stated: Collection[str]) -> bool:
+    """Whether its name, or a key that the scenario gives it, tells its type."""
+    kind = receiver.hardware.__class__
+    marks = {"type", "gain"} | (keys_of(kind).keys() - keys_of(Digital).keys())
+    others = (each for each in RECEIVER_TYPES.values() if each is not kind and not each.plugin)
+    return (
+        receiver.type in receiver.name.lower()
+        or any(f"receivers.{receiver.name}.{key}" in stated for key in marks)
+        or "receivers.*.type" in stated
+        or not any(receiver.solver in each.solvers for each in others)
+    )
+
+
+def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
+    """What may not be what the user meant. `stated` are the dotted keys that the scenario has."""
+    own = point.channel.own_blocks
+    if own and point.run.blocks > own:
+        yield (
+            f"run.blocks = {point.run.blocks} repeats the channel file's {own} blocks; each counts "
+            "once in the intervals over fading"
+        )
+    for receiver in point.receivers:
+        if not _is_type_meant(receiver, stated):
+            yield (
+                f"receivers.{receiver.name} runs as a MiLAC, the default, since {receiver.name} is "
+                f"no type. For a method of your own, call register_receiver first; else give "
+                f'receivers.{receiver.name}.type = "{receiver.type}"'
+            )
+
+
+def caveats(point: Point) -> Iterator[str]:
+    """What the numbers rest on."""
+    yield from point.channel.caveats()
+    if point.blocks_per_scan > 1 and not (point.is_moving or point.channel.own_blocks):
+        yield (
+            "without channel.doppler_hz the fading is drawn anew in each block, so an F that "
+            "csi.scan_every_blocks keeps is matched to none of it."
+        )
+    for receiver in point.receivers:
+        for caveat, key in receiver.hardware.caveats():
+            yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."
