@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import THREE, cli, db, length, run
+from support import THREE, cli, db, length, run, sizes
 
 import aircomp_sim as ac
 from aircomp_sim.results.summary import table
@@ -64,6 +64,16 @@ def test_markers_with_intervals_stand_on_analytic_lines():
     halves = [np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()]
     np.testing.assert_allclose(halves, [row["interval_db"] for row in rows])
     assert "MSE / L" in axes.get_ylabel()
+
+
+def test_the_rate_plot_joins_the_points_that_trade_pilots_for_accuracy():
+    sweep = {"sweep.csi.pilot_repeats": [1, 2], "sweep.system.snr_db": [0, 10, 20]}
+    link = {"csi.estimator": "ls", "run.slot_seconds": 1e-3, "receivers": {"digital": {}}}
+    results = run(link | sweep | sizes(3, 2, 8, 1) | length(2, 60))
+    (axes,) = results.plot(kind="rate").axes
+    mse = db(results.mse_analytic[:, 0].mean(1)).reshape(2, 3)
+    for line, (once, twice) in zip(axes.lines[:3], mse.T, strict=True):
+        np.testing.assert_allclose(line.get_xydata(), [(800, twice), (900, once)])
 
 
 def test_a_missing_interval_has_no_bar():

@@ -18,6 +18,7 @@ __all__ = ["Request", "is_ours", "plot"]
 _KINDS: dict[str, Callable[[Request], Figure]] = {
     "mse": over_sweep.mse,
     "throughput": over_sweep.throughput,
+    "rate": over_sweep.rate,
     "cost": over_sweep.cost,
     "convergence": over_time.convergence,
     "time": over_time.time,

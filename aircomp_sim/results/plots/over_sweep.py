@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from aircomp_sim.results.plots.style import (
 )
 from aircomp_sim.results.summary import Row, short_names, shown, summarise
 
+_RATE = "aggregations_per_second"
 _EXPLANATION = "Lines: analytic. Markers: empirical, with 95% intervals over fading."
 
 
@@ -111,8 +113,8 @@ def _over_sweep(request: Request, with_rate: bool) -> Figure:
             stack[1].set_ylim(0, 105)
             label_y(stack[1], "Data slots (%)")
     if with_rate and len({point["slot_seconds"] for point in request.reader.points}) == 1:
-        rate = 0.01 / request.reader.points[0]["slot_seconds"]
-        scale: Any = (lambda y: y * rate, lambda y: y / rate)
+        percent = 0.01 / request.reader.points[0]["slot_seconds"]
+        scale: Any = (lambda y: y * percent, lambda y: y / percent)
         right = stacks[-1][1].secondary_yaxis("right", functions=scale)
         right.set_ylabel("Aggregations a second")
     legend(figure, [(handle(i), name) for i, name in enumerate(series)], _EXPLANATION)
@@ -132,7 +134,7 @@ def throughput(request: Request) -> Figure:
 def cost(request: Request) -> Figure:
     """The MSE against the number of RF chains, and against that of tunable components."""
     series = _grouped(
-        summarise(request.reader, request.point, request.receiver), lambda r: r["receiver"]
+        summarise(request.reader, request.point, request.receiver), itemgetter("receiver")
     )
     figure, stacks = panels(request.reader.name, 2)
     labels = {"rf_chains": "RF chains", "tunable_components": "Tunable components"}
@@ -148,4 +150,34 @@ def cost(request: Request) -> Figure:
         label_y(axes, MSE_LABEL)
     entries = [(handle(i, linestyle=""), name) for i, name in enumerate(series)]
     legend(figure, entries, "Empirical, one marker for each sweep point.")
+    return figure
+
+
+def _trade_offs(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
+    """One receiver's points as curves, along the swept key that moves its rate most."""
+
+    def along(key: str) -> list[list[Row]]:
+        curves = _grouped(rows, lambda row: str([row[other] for other in keys if other != key]))
+        return [sorted(curve, key=itemgetter(_RATE)) for curve in curves.values()]
+
+    def reach(curves: list[list[Row]]) -> float:
+        return float(max(np.ptp(_column(curve, _RATE)) for curve in curves))
+
+    return max(map(along, keys), key=reach, default=[list(rows)])
+
+
+def rate(request: Request) -> Figure:
+    """The MSE against the aggregations a second that pilots and outages leave."""
+    series = _grouped(
+        summarise(request.reader, request.point, request.receiver), itemgetter("receiver")
+    )
+    figure, ((axes,),) = panels(request.reader.name, 1)
+    for index, rows in enumerate(series.values()):
+        line: dict[str, Any] = look(index) | {"marker": ""}
+        for curve in _trade_offs(rows, list(request.reader.sweep)):
+            axes.plot(_column(curve, _RATE), _column(curve, "analytic_per_stream_db"), **line)
+        _draw_markers(axes, _column(rows, _RATE), rows, look(index))
+    axes.set_xlabel("Aggregations a second")
+    label_y(axes, MSE_LABEL)
+    legend(figure, [(handle(i), name) for i, name in enumerate(series)], _EXPLANATION)
     return figure
