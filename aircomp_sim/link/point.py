@@ -55,8 +55,12 @@ class Point:
 
     @property
     def blocks_in_flight(self) -> int:
-        """How many blocks back the design in force can come from."""
-        return ceil(self.timing.design_latency_slots / self.run.slots_per_block)
+        """How many blocks back the design in force can come from.
+
+        A scan's design can be late for the shorter pilots of another block, which adds one.
+        """
+        lag = ceil(self.timing.design_latency_slots / self.run.slots_per_block)
+        return lag + (lag > 0 and self.blocks_per_scan > 1)
 
     @property
     def blocks_per_scan(self) -> int:
@@ -66,7 +70,7 @@ class Point:
     def blocks_behind(self, block: int) -> set[int]:
         """The blocks whose channels decide this one's result, itself included."""
         lag = self.blocks_in_flight
-        designs = {max(0, block - back) for back in (0, lag - 1, lag) if back >= 0}
+        designs = {max(0, block - back) for back in (0, lag - 2, lag - 1, lag) if back >= 0}
         return designs | {each.frame.scan_for(b) for each in self.receivers for b in designs}
 
     @property

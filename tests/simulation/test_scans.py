@@ -95,14 +95,14 @@ def test_a_round_waits_for_the_first_circuit():
     assert results["pilot_slots"][0, 0].tolist() == [SCAN, 0, ROUND, SCAN + ROUND, ROUND]
 
 
-@pytest.mark.parametrize("latency", [0, 70])
+@pytest.mark.parametrize("latency", [0, 45, 70, 100])
 @pytest.mark.parametrize("on_file", [False, True])
 def test_a_run_that_is_extended_between_two_scans_has_the_same_bits(on_file, latency):
     channel = from_file(gaussian(2, 8, 3, 6, 2)) if on_file else RARE
     timing = {"csi.scan_every_blocks": 3, "timing.design_latency_slots": latency}
     settings = THREE | RECORD | channel | timing
     run(settings | length(8, 50), "whole.h5")
-    for blocks in (2, 5, 8):
+    for blocks in (3, 4, 5, 8):
         run(settings | length(blocks, 50), "parts.h5")
     assert_same_bits("whole.h5", "parts.h5")
 
