@@ -17,20 +17,21 @@ from scipy.signal import lfilter
 import aircomp_sim as ac
 from aircomp_sim.campaign.tracking import next_look
 from aircomp_sim.core.arrays import complex_normal, stream
-from aircomp_sim.results.intervals import Series
+from aircomp_sim.results.intervals import Series, difference_db
 from benchmarks.measuring import Row
 
 _SEEDS, _BLOCKS = range(1000, 1400), 500
-_LENGTHS = (30, 100, _BLOCKS)
+_LENGTHS = (10, 30, 100, _BLOCKS)
 _STOPS = list(product((2, 30), (0.25, 0.5, 1, 2, 5)))  # run.min_blocks, run.target_interval_db
+_CENTROID = {"type": "digital", "solver": "centroid"}  # its deep fades make the task hard
 _LINK = {
     "system": {"devices": 4, "device_antennas": 2, "ap_antennas": 8, "streams": 1, "snr_db": 10},
     "run": {"blocks": _BLOCKS, "slots_per_block": 20},
-    "receivers": {"digital": {"solver": "centroid"}},  # its deep fades make the task hard
+    "receivers": {"digital": _CENTROID},
 }
 # The keys of each case. A number stands for a channel file with that correlation between blocks.
 _CASES: dict[str, dict[str, Any] | float] = {
-    "the `fast` solver": {"receivers.digital.solver": "fast"},
+    "the `fast` solver": {"receivers": {"digital": {}, "rival": _CENTROID}},
     "independent blocks": {},
     "a Doppler period of 4 blocks": {"channel.doppler_hz": 125},
     "absences of 5 blocks": {"devices.dropout_probability": 0.3},
@@ -47,45 +48,67 @@ def _file(path: Path, correlation: float, seed: int) -> dict[str, Any]:
     return {"channel": {"model": "file", "path": str(path), "axes": axes, "normalize": "none"}}
 
 
-def _endings(case: dict[str, Any] | float, seed: int) -> list[Series]:
-    """One seed at each fixed length, and then at each early stop."""
+def _blocks(case: dict[str, Any] | float, seed: int) -> list[Series]:
+    """The whole run of each receiver."""
     with TemporaryDirectory() as folder:
         keys = case if isinstance(case, dict) else _file(Path(folder, "h.npy"), case, seed)
         results = ac.simulate(ac.Scenario(_LINK, keys | {"seed": seed}), workers=1, progress=False)
-    arrays = [results[name][0, 0] for name in ("mse_empirical", "data_slots", "mse_analytic")]
+    arrays = (results[name][0] for name in ("mse_empirical", "data_slots", "mse_analytic"))
     span = results.attributes("points/0")["correlation_blocks"]
+    return [Series(v, s, a, span, _BLOCKS) for v, s, a in zip(*arrays, strict=True)]
 
-    def first(blocks: int) -> Series:
-        values, slots, analytic = (array[:blocks] for array in arrays)
-        return Series(values, slots, analytic, span, blocks)
 
-    looks, blocks = [], 2
+def _first(whole: Series, blocks: int) -> Series:
+    values, slots, analytic = (x[:blocks] for x in (whole.values, whole.slots, whole.analytic))
+    return Series(values, slots, analytic, whole.least_span, blocks)
+
+
+def _stops(run: list[Series]) -> list[int]:
+    """The length at each early stop, which the first receiver decides."""
+    looks, blocks = {}, 2
     while blocks < _BLOCKS:
-        looks.append(first(blocks))
+        looks[blocks] = _first(run[0], blocks)
         blocks = next_look(blocks)
-    stops = (
-        next((s for s in looks if len(s.values) >= least and s.is_within(target)), first(_BLOCKS))
+    return [
+        next((n for n, s in looks.items() if n >= least and s.is_within(target)), _BLOCKS)
         for least, target in _STOPS
-    )
-    return [*map(first, _LENGTHS), *stops]
+    ]
 
 
-def _coverage(runs: Sequence[Series], truth: float) -> float:
-    """Among the runs that give an interval; NaN if none does."""
-    given = [each for each in runs if np.isfinite(each.interval_db)]
-    hits = [abs(10 * np.log10(each.mean / truth)) <= each.interval_db for each in given]
-    return float(np.mean(hits)) if given else np.nan
+def _estimate(run: list[Series], blocks: int) -> tuple[float, float]:
+    """One receiver's mean or the difference of two, in dB, with its interval."""
+    first, *others = (_first(each, blocks) for each in run)
+    if others:
+        return difference_db(first, *others)
+    return 10 * np.log10(first.mean), first.interval_db
+
+
+def _rows(name: str, runs: list[list[Series]], stops: list[list[int]]) -> Iterator[Row]:
+    """The truth is taken to be the mean of all seeds' blocks together."""
+    means = [
+        10 * np.log10(np.average([s.mean for s in own], weights=[s.slots.sum() for s in own]))
+        for own in zip(*runs, strict=True)
+    ]
+    truth = means[0] - sum(means[1:])
+
+    def coverage(lengths: Sequence[int]) -> float:
+        """Among the runs that give an interval; NaN if none does."""
+        found, interval = np.array(list(map(_estimate, runs, lengths))).T
+        hits = (np.abs(found - truth) <= interval)[np.isfinite(interval)]
+        return float(hits.mean()) if hits.size else np.nan
+
+    ways = {"fixed length": [_LENGTHS] * len(runs), "early stop": stops}
+    for way, lengths in ways.items():
+        worst = np.nanmin(list(map(coverage, zip(*lengths, strict=True))))
+        least = -np.inf if "infinite" in name else 0.9
+        yield Row(f"Coverage with {name}, worst {way}", worst, "{:.0%}", least)
 
 
 def intervals() -> Iterator[Row]:
-    """The true mean is taken to be that of all seeds' blocks together."""
     with ProcessPoolExecutor() as pool:
         for name, case in _CASES.items():
-            endings = list(zip(*pool.map(partial(_endings, case), _SEEDS), strict=True))
-            whole = endings[len(_LENGTHS) - 1]
-            truth = np.average([s.mean for s in whole], weights=[s.slots.sum() for s in whole])
-            shares = [_coverage(runs, truth) for runs in endings]
-            least = -np.inf if "infinite" in name else 0.9
-            ways = {"fixed length": shares[: len(_LENGTHS)], "early stop": shares[len(_LENGTHS) :]}
-            for way, found in ways.items():
-                yield Row(f"Coverage with {name}, worst {way}", np.nanmin(found), "{:.0%}", least)
+            runs = list(pool.map(partial(_blocks, case), _SEEDS))
+            stops = list(pool.map(_stops, runs))
+            yield from _rows(name, [run[:1] for run in runs], stops)
+            if len(runs[0]) > 1:
+                yield from _rows("its paired difference from `centroid`", runs, stops)

@@ -39,14 +39,27 @@ def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
             )
 
 
+def _of_rare_scans(point: Point) -> Iterator[str]:
+    scanning = [each for each in point.receivers if each.frame.scan_every]
+    is_kept = point.blocks_per_scan > 1 or (scanning and point.timing.design_latency_slots)
+    if is_kept and not (point.is_moving or point.channel.own_blocks):
+        yield (
+            "without channel.doppler_hz the fading is drawn anew in each block. With "
+            "csi.scan_every_blocks above 1, or with any latency, F comes from an earlier block and "
+            "is matched to none of it."
+        )
+    for receiver in scanning:
+        if receiver.hardware.plugin:
+            yield (
+                f"{receiver.name}: with csi.scan_every_blocks only its F is used; the built-in "
+                "precoders and gain replace its own."
+            )
+
+
 def caveats(point: Point) -> Iterator[str]:
     """What the numbers rest on."""
     yield from point.channel.caveats()
-    if point.blocks_per_scan > 1 and not (point.is_moving or point.channel.own_blocks):
-        yield (
-            "without channel.doppler_hz the fading is drawn anew in each block, so an F that "
-            "csi.scan_every_blocks keeps is matched to none of it."
-        )
+    yield from _of_rare_scans(point)
     for receiver in point.receivers:
         for caveat, key in receiver.hardware.caveats():
             yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."

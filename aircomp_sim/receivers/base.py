@@ -22,6 +22,7 @@ from aircomp_sim.core.values import choice, number
 Solve = Callable[[Problem], Design]
 
 TUNINGS = ("aware", "round")
+_DETAILS_OF_PRECODERS = {"best_scale", "rescaling_gain"}
 _DETAILS_WITH_GAIN = {"gain", "baseband"}
 
 
@@ -100,7 +101,7 @@ class Tuning:
 
     def refitted(self, factor: float, precoders: Complex, expected: float) -> "Tuning":
         """The same network with other precoders, and with its gain times `factor`."""
-        details = dict(self.details)
+        details = {k: v for k, v in self.details.items() if k not in _DETAILS_OF_PRECODERS}
         for name in details.keys() & _DETAILS_WITH_GAIN:
             details[name] = partial(np.multiply, factor, details[name]())
         F, added = factor * self.aggregation, factor**2 * self.added_noise

@@ -93,7 +93,7 @@ class Milac(Hardware):
     )
     stuck_open: float = key(number(0, 1), 0.0, "The probability that a component is open")
     calibrated: bool = key(FLAG, False, "The controller knows each component's fault", _A_FAULT)
-    redraw_parts: bool = key(FLAG, False, "A new manufactured unit in each block", _A_FAULT)
+    redraw_parts: bool = key(FLAG, False, "A new manufactured unit for each new F", _A_FAULT)
     tuning: str = key(
         choice(TUNINGS),
         "aware",

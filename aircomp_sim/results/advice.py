@@ -12,6 +12,7 @@ from aircomp_sim.results.reader import ResultsReader, dataset_in
 from aircomp_sim.results.summary import Row, decibels, is_carried_by_few, series_of
 
 _WORTH_RESCALING = 2.0
+_WORTH_TURNING = 10.0  # degrees
 
 
 def _receiver_advice(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
@@ -63,12 +64,14 @@ def _wrong_scale(reader: ResultsReader, file: Any, name: str) -> Iterator[str]:
             mse, slots = map(reader.row(point, name).__getitem__, ("mse_expected", "data_slots"))
             gain = weighted_mean(mse, slots) / weighted_mean(mse / gains, slots)
             if gain > _WORTH_RESCALING:
-                found.append((gain, point, np.median(np.abs(scales))))
+                size, turn = np.median([np.abs(scales), np.abs(np.angle(scales, deg=True))], 1)
+                turned = f" with a phase of {turn:.0f} degrees" * bool(turn > _WORTH_TURNING)
+                found.append((gain, point, f"{size:.3g}{turned}"))
     if found:
         gain, point, scale = max(found)
         yield (
             f"{name}: a rescaled F would gain {decibels(gain):.1f} dB at point {point}, where the "
-            f"best factor is about {scale:.3g}. The estimate is F y / (2K) with y = sum(H_k W_k "
+            f"best factor is about {scale}. The estimate is F y / (2K) with y = sum(H_k W_k "
             "s_k) / 2 + n, so an exact design has F H_k W_k = 4 I, and not I."
         )
 

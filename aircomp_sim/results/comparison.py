@@ -47,7 +47,7 @@ def _rate_ratios(rows: Sequence[Row], summary: Sequence[Row], against: str) -> l
 def report(reader: ResultsReader, against: str) -> str:
     """The comparison as a table, with what its numbers rest on."""
     rows, summary = compare(reader, against), summarise(reader)
-    columns = naming_columns(rows, reader.sweep)
+    columns = naming_columns([row for row in summary if row["receiver"] != against], reader.sweep)
     columns["difference"] = fixed(rows, "difference_db", "+.2f")
     columns["+-95%"] = fixed(rows, "interval_db")
     columns["standing"] = [_standing(row) for row in rows]

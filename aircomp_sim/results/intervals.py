@@ -46,7 +46,7 @@ def unseen_tail_db(means: Real) -> float:
     """
     means = means[np.isfinite(means)]
     count = len(means)
-    top = min(2 * isqrt(count), count // 3)
+    top = min(2 * isqrt(count), count // 2)
     if top < 1:
         return 0.0
     threshold, *_ = largest = np.partition(means, count - top - 1)[count - top - 1 :]
@@ -168,10 +168,15 @@ def _student_db(residuals: Real) -> float:
 
 
 def _unshared_tail_db(first: Real, second: Real) -> float:
-    """A rare fade moves a difference only if it hits one side harder than the other."""
+    """A rare fade moves a difference only if it hits one side harder than the other.
+
+    A ratio also has a tail where its denominator is small by chance. Given enough means to tell, it
+    counts only as far as its numerator has a tail too.
+    """
     with np.errstate(all="ignore"):
-        sides = (first, first / second), (second, second / first)
-    return max(min(map(unseen_tail_db, side)) for side in sides)
+        sides = (first / second, first), (second / first, second)
+    counted = 2 if len(first) >= _SAFE_BLOCKS else 1
+    return max(min(map(unseen_tail_db, side[:counted])) for side in sides)
 
 
 def difference_db(first: Series, second: Series) -> tuple[float, float]:

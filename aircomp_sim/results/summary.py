@@ -107,16 +107,16 @@ def fixed(rows: Sequence[Row], key: str, style: str = ".2f") -> list[str]:
 
 
 def naming_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequence[Any]]:
-    """The point, its swept values and the receiver."""
+    """The point, its swept values, the receiver, and its type if the name does not say it."""
     names = {"point": "point", **short_names(keys), "receiver": "receiver"}
+    if any(row["type"] != row["receiver"] for row in rows):
+        names["type"] = "runs as"
     return {name: [row[key] for row in rows] for key, name in names.items()}
 
 
 def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequence[Any]]:
     """The columns that `info` and `validate` both show."""
     columns = naming_columns(rows, keys)
-    if any(row["type"] != row["receiver"] for row in rows):
-        columns["runs as"] = [row["type"] for row in rows]
     columns["empirical"] = fixed(rows, "empirical_per_stream_db")
     columns["+-95%"] = fixed(rows, "interval_db")
     if any(map(is_carried_by_few, rows)):

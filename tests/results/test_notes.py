@@ -68,10 +68,17 @@ def test_one_placement_or_unit_is_named_until_it_is_redrawn(cause, key):
     assert "leaves out" not in said(cause | {key: True})
 
 
+def test_a_rician_channel_without_a_line_of_sight_has_no_placement():
+    assert "placement" not in said({"channel.model": "rician", "channel.k_factor": 0})
+
+
 def test_a_kept_circuit_on_independent_blocks_is_pointed_out():
     rare = {"csi.estimator": "ls", "csi.scan_every_blocks": 2}
     assert "matched to none" in said(rare)
     assert "matched to none" not in said(rare | {"channel.doppler_hz": 5})
+    always = rare | {"csi.scan_every_blocks": 1}
+    assert "matched to none" not in said(always)
+    assert "matched to none" in said(always | {"timing.design_latency_slots": 1})
 
 
 @pytest.mark.parametrize("hardware", ["digital", "milac"])
@@ -92,6 +99,20 @@ def test_the_textbook_scaling_is_called_out_with_what_it_costs(hardware):
     assert "factor is about 4." in note
     assert "F H_k W_k = 4 I" in note
     assert "rescaled" not in " ".join(right.validate().notes)
+    assert "1 with a phase of 180 degrees" in said(link | {"receivers.zf.options.product": -4})
+
+
+def test_a_round_is_said_to_replace_a_registered_receivers_precoders():
+    def halved(H, streams, power, noise_variance):
+        design = ac.design(H, streams, power, noise_variance)
+        return design.aggregation / 2, design.precoders
+
+    ac.register_receiver("mine", halved, "milac")
+    link = {"receivers": {"mine": {"gain": "auto"}}, "csi.estimator": "ls", "system.snr_db": 30}
+    assert "rescaled" in said(link)
+    note = said(link | {"csi.scan_every_blocks": 1})
+    assert "only its F is used" in note
+    assert "rescaled" not in note
 
 
 def test_where_a_few_blocks_carry_the_mean_the_median_is_given_too():

@@ -1,5 +1,6 @@
 """Rician fading."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,10 @@ class Rician(Rayleigh):
     @property
     def has_positions(self) -> bool:
         return True
+
+    def caveats(self) -> Iterator[str]:
+        if self.k_factor or self.cell_radius_m is not None:
+            yield from super().caveats()
 
     def _placed(self, scene: Scene, drop: int) -> Statistics:
         scattered = super()._placed(scene, drop).variance / (1 + self.k_factor)

@@ -154,7 +154,7 @@ def cost(request: Request) -> Figure:
 
 
 def _trade_offs(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
-    """One receiver's points as curves, along the swept key that moves its rate most."""
+    """One receiver's points as distinct curves, along the swept key that moves its rate most."""
 
     def along(key: str) -> list[list[Row]]:
         curves = _grouped(rows, lambda row: str([row[other] for other in keys if other != key]))
@@ -163,7 +163,8 @@ def _trade_offs(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
     def reach(curves: list[list[Row]]) -> float:
         return float(max(np.ptp(_column(curve, _RATE)) for curve in curves))
 
-    return max(map(along, keys), key=reach, default=[list(rows)])
+    curves = max(map(along, keys), key=reach, default=[list(rows)])
+    return list({_column(curve, "mse_analytic").tobytes(): curve for curve in curves}.values())
 
 
 def rate(request: Request) -> Figure:
@@ -171,11 +172,17 @@ def rate(request: Request) -> Figure:
     series = _grouped(
         summarise(request.reader, request.point, request.receiver), itemgetter("receiver")
     )
+    keys = list(request.reader.sweep)
     figure, ((axes,),) = panels(request.reader.name, 1)
     for index, rows in enumerate(series.values()):
         line: dict[str, Any] = look(index) | {"marker": ""}
-        for curve in _trade_offs(rows, list(request.reader.sweep)):
-            axes.plot(_column(curve, _RATE), _column(curve, "analytic_per_stream_db"), **line)
+        curves = _trade_offs(rows, keys)
+        telling = [key for key in keys if len({curve[0][key] for curve in curves}) > 1]
+        for curve in curves:
+            x, y = _column(curve, _RATE), _column(curve, "analytic_per_stream_db")
+            axes.plot(x, y, **line)
+            label = request.caption({key: curve[0][key] for key in telling})
+            axes.annotate(label, (x[0], y[0]), (6, 4), textcoords="offset points", fontsize=8)
         _draw_markers(axes, _column(rows, _RATE), rows, look(index))
     axes.set_xlabel("Aggregations a second")
     label_y(axes, MSE_LABEL)
