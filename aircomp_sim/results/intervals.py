@@ -16,6 +16,7 @@ _DB = 10 / np.log(10)  # for a small relative error
 _SPANS_PER_BATCH = 4
 _USUAL_BATCHES = 20
 _SAFE_BLOCKS = 30  # with fewer, a stop would often pick a variance that is small by chance
+_MARGIN_DB = 2  # what a stop at half that many must have to spare
 _LIGHT_TAIL = 1 / 4  # up to this index, a power-law tail has a fourth moment
 _HORIZON = 10_000  # the tail is followed to fades that a run this many times as long would meet
 
@@ -145,7 +146,8 @@ class Series:
         groups = int(np.isfinite(self.residuals(self.span)).sum())
         if self.span:
             return groups >= _USUAL_BATCHES and self.interval_db <= target_db
-        return self.interval_db * (1 + max(_SAFE_BLOCKS - groups, 0) / 3) <= target_db
+        margin_db = _MARGIN_DB * max(_SAFE_BLOCKS / max(groups, 1) - 1, 0)
+        return self.interval_db + margin_db <= target_db
 
     @property
     def median(self) -> float:

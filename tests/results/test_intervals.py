@@ -70,6 +70,13 @@ def test_a_run_that_may_stop_after_two_blocks_still_covers(target_db):
     assert_at_least_nine_in_ten([stopped(each, 0, target_db, 2) for each in draws], 1)
 
 
+def test_a_few_blocks_that_agree_by_chance_do_not_stop_a_run():
+    rng = np.random.default_rng(7)
+    faded = rng.random((400, 100)) < 0.25
+    draws = rng.normal(1, 0.01, faded.shape) + faded
+    assert_at_least_nine_in_ten([stopped(each, 0, 2, 2) for each in draws], 1.25)
+
+
 @pytest.mark.parametrize("known_span", [3, 1], ids=["model", "file"])
 def test_a_correlated_run_does_not_stop_on_a_few_batches(known_span):
     white = np.random.default_rng(5).gamma(2, 1 / 2, (300, 402))
