@@ -7,11 +7,12 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import campaigns, coverage, growth, simulation, solvers
+from benchmarks import campaigns, coverage, growth, simulation, solvers, tuning
 
 GROUPS = {
     "accuracy": solvers.accuracy,
     "design": solvers.speed,
+    "tuning": tuning.rows,
     "simulation": simulation.speed,
     "campaign": campaigns.scaling,
     "growth": growth.commands,

@@ -59,7 +59,7 @@ def _plain_step(sub: Subproblem, F: Complex) -> tuple[Complex, bool]:
     return F, False
 
 
-def _plain_algorithm_1(H: Complex) -> None:
+def plain_algorithm_1(H: Complex) -> None:
     """As the paper writes it: a dense B, and an SVD in every projection, which ao-pgd avoids."""
     problem = Problem(H, L, np.full(K, POWER), NOISE, np.zeros(K))
     alternate(problem, Options(200, 0.0), strongest_directions(problem), _plain_step)
@@ -75,7 +75,7 @@ def speed() -> Iterator[Row]:
     milac = _designs(channels)
     milac()
     yield Row("One MiLAC design", min(seconds(milac) for _ in range(5)) / 30 * 1e3, "{:.1f} ms")
-    ratios = [time_ratio(partial(_plain_algorithm_1, H), milac, 1) * 30 for H in channels[:9]]
+    ratios = [time_ratio(partial(plain_algorithm_1, H), milac, 1) * 30 for H in channels[:9]]
     yield Row("Its speed against a plain Algorithm 1", np.median(ratios), "{:.0f}×", least=200)
     own = time_ratio(_designs(channels[:1], "milac", "ao-pgd"), milac, 3) * 30
     yield Row("Its speed against `ao-pgd`", own, "{:.0f}×")

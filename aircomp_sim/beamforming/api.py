@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from aircomp_sim.beamforming.bound import dual_bound
 from aircomp_sim.beamforming.problem import STARTS, Design, Problem
-from aircomp_sim.beamforming.solvers import SOLVERS
+from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
 from aircomp_sim.core.arrays import Complex, Real, checked_complex
 from aircomp_sim.core.errors import InputError, brief, checked_choice
 
@@ -102,6 +102,7 @@ def design(
         solver: "fast"; for a MiLAC also "ao-pgd" or "ao-sdp"; for the digital receiver also "ao"
             or "centroid"; for the hybrid one also "ao".
         gain: "auto" gives a MiLAC one scalar gain after its RF chains. The others have it anyway.
+            With ideal parts "matrix" is the same.
         error_variance: If H is an estimate, the variance of each entry's error: one number or one
             for each device. The design then minimises the MSE expected over those errors.
         start: "strongest", "random", "converged" for the fast solver's digital design, or a warm
@@ -135,7 +136,7 @@ def design(
     }
     _check_settings(settings, method.settings, solver)
     options = method.options(**settings, start=_start(start, problem), seed=seed)
-    return method.solve(problem, options, checked_choice("gain", gain, ("none", "auto")) == "auto")
+    return method.solve(problem, options, checked_choice("gain", gain, GAINS) != "none")
 
 
 def lower_bound(

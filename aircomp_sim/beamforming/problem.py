@@ -1,7 +1,7 @@
 """What every solver is given and what it returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -62,6 +62,17 @@ class Problem:
             return self.noise_variance
         used = (np.abs(W) ** 2).sum((1, 2))
         return self.noise_variance + float(self.error_variance @ used) / 4
+
+    def amplified(self, factor: float) -> "Problem":
+        """The problem behind noiseless amplifiers of this voltage gain."""
+        if factor == 1:
+            return self
+        noise, errors = factor**2 * self.noise_variance, factor**2 * self.error_variance
+        return Problem(factor * self.H, self.streams, self.power, noise, errors)
+
+    def noisier(self, F: Complex, added: float) -> "Problem":
+        """The problem whose antenna noise costs each multiple of F as much as σ² and tr C do."""
+        return replace(self, noise_variance=self.noise_variance + added / (energy(F) or 1.0))
 
     def ridge(self, F: Complex) -> Real:
         """What a unit of each device's power costs through the errors of the estimate."""

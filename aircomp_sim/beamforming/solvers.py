@@ -8,6 +8,8 @@ from aircomp_sim.beamforming import alternating, centroid, fast, sdp
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import spectral_norm
 
+GAINS = ("none", "auto", "matrix")
+
 _ALTERNATION_LIMITS = (200, 1e-6)
 _ITERATIVE = frozenset({"start", "max_iterations", "tolerance"})
 

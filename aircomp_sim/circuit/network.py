@@ -5,11 +5,11 @@ Admittances here are in units of 1 / Z0.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Integers, herm
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm
 
 
 @dataclass(frozen=True)
@@ -17,13 +17,20 @@ class Wiring:
     """Which ports are joined. The ports are the M antennas, then the L RF chains.
 
     A hub is joined to every port. An outer port is joined only to the hubs. Every port also has
-    a component to ground.
+    a component to ground. The hubs are the RF ports and the first `hub_antennas` antennas.
     """
 
     antennas: int
     streams: int
-    hubs: Integers
-    outer: Integers
+    hub_antennas: int
+
+    @cached_property
+    def hubs(self) -> Integers:
+        return np.r_[: self.hub_antennas, self.antennas : self.ports]
+
+    @cached_property
+    def outer(self) -> Integers:
+        return np.arange(self.hub_antennas, self.antennas)
 
     @property
     def ports(self) -> int:
@@ -34,6 +41,23 @@ class Wiring:
         """The number of components."""
         hubs, outer = len(self.hubs), len(self.outer)
         return hubs * (hubs + 1) // 2 + (hubs + 1) * outer
+
+    @cached_property
+    def ends(self) -> Integers:
+        """[component, 2]: its ports, in the order of `Network.values`. Ground is the last."""
+        hubs, outer = self.hubs, self.outer
+        rows, columns = np.triu_indices(len(hubs), 1)
+        first = np.r_[hubs[rows], np.repeat(hubs, len(outer)), : self.ports]
+        second = np.r_[hubs[columns], np.tile(outer, len(hubs)), np.full(self.ports, self.ports)]
+        return np.stack([first, second], 1)
+
+    def table(self, values: Real) -> Real:
+        """[port, port] from a value for each component; to ground on the diagonal, else NaN."""
+        first, second = self.ends.T
+        second = np.where(second == self.ports, first, second)
+        found = np.full((self.ports, self.ports), np.nan)
+        found[first, second] = found[second, first] = values
+        return found
 
 
 TOPOLOGIES: dict[str, Callable[[int, int], int]] = {
@@ -46,9 +70,7 @@ TOPOLOGIES: dict[str, Callable[[int, int], int]] = {
 @lru_cache(maxsize=16)
 def wiring(topology: str, antennas: int, streams: int) -> Wiring:
     """The wiring of one topology at one size."""
-    first_outer = TOPOLOGIES[topology](antennas, streams)
-    hubs = np.r_[:first_outer, antennas : antennas + streams]
-    return Wiring(antennas, streams, hubs, np.arange(first_outer, antennas))
+    return Wiring(antennas, streams, TOPOLOGIES[topology](antennas, streams))
 
 
 @dataclass(frozen=True)
@@ -104,20 +126,29 @@ class Network:
         np.fill_diagonal(Y, self.self_admittances())
         return Y
 
-    def response(self) -> Complex:
-        """[stream, port]: the voltage at each RF chain for a source of one volt at each port.
+    def reduced(self) -> tuple[Complex, Complex, Complex]:
+        """I + Y with the outer ports eliminated, which makes a stem-connected network cost O(M L²).
 
-        Every port is terminated in Z0, so the node voltages solve (I + Y) v = source, and these
-        are the last L rows of (I + Y)⁻¹. Outer ports touch only hubs and are eliminated first,
-        which makes a stem-connected network cost O(M L²).
+        Returns that matrix [hub, hub], each outer port's volts for a volt at a hub [hub, outer],
+        and the outer ports' own diagonal.
         """
-        hubs, outer, L = self.wiring.hubs, self.wiring.outer, self.wiring.streams
+        hubs, outer = self.wiring.hubs, self.wiring.outer
         diagonal = 1 + self.self_admittances()
         follow = self.spokes / diagonal[outer]
         reduced = -self.core
         reduced.flat[:: len(hubs) + 1] = diagonal[hubs]
         if len(outer):
             reduced -= follow @ self.spokes.T
+        return reduced, follow, diagonal[outer]
+
+    def response(self) -> Complex:
+        """[stream, port]: the voltage at each RF chain for a source of one volt at each port.
+
+        Every port is terminated in Z0, so the node voltages solve (I + Y) v = source, and these
+        are the last L rows of (I + Y)⁻¹.
+        """
+        hubs, outer, L = self.wiring.hubs, self.wiring.outer, self.wiring.streams
+        reduced, follow, _ = self.reduced()
         at_hubs = np.linalg.solve(reduced, np.eye(len(hubs), L, L - len(hubs))).T
         rows = np.empty((L, self.wiring.ports), complex)
         rows[:, hubs], rows[:, outer] = at_hubs, at_hubs @ follow
@@ -136,5 +167,5 @@ class Network:
 
 def scattering(normalised_admittance: Complex) -> Complex:
     """Θ = (I + Z0 Y)⁻¹ (I - Z0 Y)."""
-    identity = np.eye(len(normalised_admittance))
+    identity = np.eye(normalised_admittance.shape[-1])
     return 2 * np.linalg.inv(identity + normalised_admittance) - identity

@@ -6,11 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 import aircomp_sim as ac
 from aircomp_sim.campaign.store import describe_unfinished
-from aircomp_sim.core.errors import checked_choice
+from aircomp_sim.core.errors import InputError, brief, checked_choice
+from aircomp_sim.core.values import count, number
 from aircomp_sim.host.interrupts import Terminated
 from aircomp_sim.results import comparison
 from aircomp_sim.results.reader import ResultsReader
@@ -34,6 +36,18 @@ ReceiverName = Annotated[str | None, typer.Option(help="Only this receiver.")]
 
 def _say(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def _band(text: str) -> list[float]:
+    hertz, points = number(1e-3, 1e16).check, count(2, 100_001).check
+    try:
+        first, last, size = text.split(":")
+        return np.linspace(hertz(first), hertz(last), points(size)).tolist()
+    except ValueError:
+        raise InputError(
+            f"--frequencies-hz {brief(text)}: must be FROM:TO:COUNT, two frequencies above 0 and "
+            "from 2 to 100001 points, such as 2.35e9:2.45e9:101"
+        ) from None
 
 
 def _show_version(wanted: bool) -> None:
@@ -155,10 +169,15 @@ def export(
     per_block: Annotated[
         bool, typer.Option("--per-block", help="A CSV row for each block.")
     ] = False,
+    frequencies_hz: Annotated[
+        str | None,
+        typer.Option(metavar="FROM:TO:COUNT", help="The band of a .sNp file; else the carrier."),
+    ] = None,
 ) -> None:
     """Write a CSV table, or a recorded circuit as Touchstone, SPICE or a list of components."""
+    hz = None if frequencies_hz is None else _band(frequencies_hz)
     ac.load(results).export(
-        output, point=point, receiver=receiver, block=block, per_block=per_block
+        output, point=point, receiver=receiver, block=block, per_block=per_block, frequencies_hz=hz
     )
     _say(f"Wrote {output}")
 

@@ -44,6 +44,12 @@ def clip_norm(a: Complex, limit: float = 1.0) -> Complex:
     return a if s[0] <= limit else (U * np.minimum(s, limit)) @ Vh
 
 
+def whitener(covariance: Complex) -> Complex:
+    """T with T C Tᴴ = I. A direction almost without noise gets a large but finite gain."""
+    values, vectors = np.linalg.eigh(covariance)
+    return herm(vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1] or 1.0)))
+
+
 def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
     """The random stream of one purpose at one place, whatever was drawn before it."""
     key = (zlib.crc32(purpose.encode()), *index)

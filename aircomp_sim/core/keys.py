@@ -48,6 +48,7 @@ class Key:
         replaces: The key in the same table that sets the same thing, and that this one overrules.
         letter: What the paper and the manual call it in equations.
         decides_blocks: False if a run may be resumed or extended with another value.
+        neutral: A value besides the default that asks for nothing, and so is never set in vain.
     """
 
     values: Values
@@ -59,6 +60,7 @@ class Key:
     replaces: str = ""
     letter: str = ""
     decides_blocks: bool = True
+    neutral: Any = None
 
     @property
     def omitted(self) -> Any:

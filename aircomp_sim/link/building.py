@@ -37,6 +37,7 @@ def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
         antennas=system.ap_antennas,
         streams=system.streams,
         noise_variance=system.noise,
+        carrier_hz=system.carrier_hz,
         seed=seed,
     )
     solvers = [keys_of(Receiver)["solver"].default] if hardware.plugin else hardware.solvers

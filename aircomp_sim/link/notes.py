@@ -61,5 +61,10 @@ def caveats(point: Point) -> Iterator[str]:
     yield from point.channel.caveats()
     yield from _of_rare_scans(point)
     for receiver in point.receivers:
+        if receiver.hardware.optimises_parts and receiver.solver != "fast":
+            yield (
+                f'{receiver.name}: solver = "{receiver.solver}" gives only the start, from which '
+                'the real parts are optimised; tuning = "round" keeps its design.'
+            )
         for caveat, key in receiver.hardware.caveats():
             yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
+from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, TEXT, count
 from aircomp_sim.link.frame import Frame
-from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.receivers.base import Hardware, Tuning
 
 _BUILT_IN = Need("a built-in type", lambda receiver: not receiver.hardware.plugin)
 _AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.pilots)
@@ -47,5 +48,10 @@ class Receiver:
         otherwise="`csi.pilot_repeats`",
     )
 
-    def solve(self, problem: Problem) -> Design:
-        return self.method.solve(problem, self.options, auto_gain=self.hardware.gain == "auto")
+    def _solve(self, problem: Problem) -> Design:
+        return self.method.solve(problem, self.options, auto_gain=self.hardware.has_gain)
+
+    def tune(self, problem: Problem, unit: Hardware) -> Tuning:
+        """The search for real parts is the fast solver's, so only its limits apply there."""
+        is_fast = self.solver == "fast" and not unit.plugin
+        return unit.tune(problem, self._solve, self.options if is_fast else Options(*fast.LIMITS))

@@ -6,22 +6,21 @@ chains and of the network's own losses. A baseband stage follows.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Design, Problem
-from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.core.arrays import Complex, energy, herm, stream
+from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.solvers import GAINS, Solver
+from aircomp_sim.core.arrays import Complex, herm
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin
 from aircomp_sim.core.values import choice, number
 
 Solve = Callable[[Problem], Design]
 
-TUNINGS = ("aware", "round")
 _DETAILS_OF_PRECODERS = {"best_scale", "rescaling_gain"}
 _DETAILS_WITH_GAIN = {"gain", "baseband"}
 
@@ -116,12 +115,14 @@ class Hardware(ABC):
     antennas: int
     streams: int
     noise_variance: float
+    carrier_hz: float
     seed: int
 
     gain: str = key(
-        choice(("none", "auto")),
+        choice(GAINS),
         "none",
-        "`auto` gives a MiLAC one scalar gain after the RF chains. The others always have it",
+        "What follows a MiLAC's RF chains: `auto` is one scalar gain, `matrix` an L×L baseband "
+        "stage. The others always have that stage",
     )
     rf_noise_db: float | None = key(
         number(-200, 100), None, "The noise that each RF chain adds", unit="dB over σ²"
@@ -152,6 +153,11 @@ class Hardware(ABC):
         return True
 
     @property
+    def optimises_parts(self) -> bool:
+        """Whether it searches for its parts' settings, from the solver's design."""
+        return False
+
+    @property
     def rf_chains(self) -> int:
         return self.streams if self.analog else self.antennas
 
@@ -173,8 +179,8 @@ class Hardware(ABC):
         """The number of tunable analog parts."""
 
     @abstractmethod
-    def tune(self, problem: Problem, solve: Solve) -> Tuning:
-        """Designs for `problem` and sets the hardware."""
+    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
+        """Designs for `problem` and sets the hardware; `options` limit any search of its own."""
 
     @abstractmethod
     def listening(self) -> list[Listening]:
@@ -195,23 +201,6 @@ class Hardware(ABC):
     def tuning_seconds(self) -> float:
         """Roughly the time that it takes beyond the solver's, at the paper's sizes."""
         return 0.0
-
-    def _scanning_rows(self) -> list[Complex]:
-        """The rows of an M-point DFT, L at a time, with entries of modulus 1.
-
-        A fixed random phase at each antenna keeps the rows distinct under coarse phase shifters,
-        and keeps the stem-connected circuit away from its singular cases.
-        """
-        M, L = self.antennas, self.streams
-        rows = np.arange(self.listening_count * L)[:, None]
-        turns = rows * np.arange(M) / M + stream(0, "scan").random(M)
-        return np.split(np.exp(2j * np.pi * turns), self.listening_count)
-
-
-def with_noise(problem: Problem, F: Complex, added_noise: Complex | float) -> Problem:
-    """The problem whose antenna noise costs every multiple of F as much as σ² and C together."""
-    added = float(np.trace(np.atleast_2d(added_noise)).real)
-    return replace(problem, noise_variance=problem.noise_variance + added / (energy(F) or 1.0))
 
 
 def expected_mse(problem: Problem, F: Complex, W: Complex, added_noise: Complex | float) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.core.arrays import herm
 from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening, Solve, Tuning
@@ -21,7 +21,7 @@ class Digital(Hardware):
     def tunable_components(self) -> int:
         return 0
 
-    def tune(self, problem: Problem, solve: Solve) -> Tuning:
+    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
         design = solve(replace(problem, noise_variance=problem.noise_variance + self.rf_noise))
         F = design.aggregation
         added = self.rf_noise * F @ herm(F)

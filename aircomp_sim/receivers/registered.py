@@ -40,9 +40,9 @@ class RegisteredReceiver(Hardware):
     def details(self) -> tuple[str, ...]:
         return (*super().details(), "best_scale", "rescaling_gain")
 
-    def tune(self, problem: Problem, solve: Solve) -> Tuning:
+    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
         """Also finds what the best multiple of the user's F would gain, with the same W."""
-        tuning: Tuning = super().tune(problem, solve)  # type: ignore[safe-super]
+        tuning: Tuning = super().tune(problem, solve, options)  # type: ignore[safe-super]
         F, W = tuning.design.aggregation, tuning.design.precoders
         arrived = F @ problem.H @ W / 4
         total = energy(arrived) + problem.noise_variance / 4 * energy(F)

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.atomic import output_file
@@ -115,14 +115,17 @@ class Results:
         receiver: str | None = None,
         block: int | None = None,
         per_block: bool = False,
+        frequencies_hz: ArrayLike | None = None,
     ) -> None:
         """Writes a table, or one recorded circuit.
 
         A .csv file gets a row for each point and receiver, or with `per_block` for each block too.
         With `block`, it gets that circuit's components. A .sNp file gets Touchstone and a .cir
-        file a SPICE subcircuit, of point 0 and block 0 by default.
+        file a SPICE subcircuit, of point 0 and block 0 by default. Touchstone holds the carrier,
+        or the given `frequencies_hz` with the parts as they were tuned for the carrier.
         """
-        exports.export(self._reader, self._other_file(output), point, receiver, block, per_block)
+        path = self._other_file(output)
+        exports.export(self._reader, path, point, receiver, block, per_block, frequencies_hz)
 
     def save(self, output: str | PathLike[str], force: bool = False) -> None:
         """Writes the results as an HDF5 file, which replaces another only with `force`."""

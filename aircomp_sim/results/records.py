@@ -82,6 +82,7 @@ class Field:
 
 _CHANNEL = ("device", "ap_antenna", "device_antenna")
 _COMBINER = ("stream", "ap_antenna")
+_PORTS = ("row_port", "column_port")
 _Wanted = dict[str, tuple[Any, tuple[str, ...], type]]
 
 
@@ -112,13 +113,15 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         "best_scale": ("best_scale" in has, (), complex),
         "rescaling_gain": ("rescaling_gain" in has, (), float),
         "norm_limited": ("norm_limited" in has, (), np.int8),
-        "admittance": (
-            record.circuits and "admittance" in has,
-            ("row_port", "column_port"),
+        "admittance": (record.circuits and "admittance" in has, _PORTS, complex),
+        "setting": (record.circuits and "setting" in has, _PORTS, float),
+        "capacitance": (record.circuits and "capacitance" in has, _PORTS, float),
+        "analog": (record.designs and "analog" in has, _COMBINER, complex),
+        "baseband": (
+            "baseband" in has and (record.designs or (record.circuits and "admittance" in has)),
+            ("stream", "rf_chain"),
             complex,
         ),
-        "analog": (record.designs and "analog" in has, _COMBINER, complex),
-        "baseband": (record.designs and "baseband" in has, ("stream", "rf_chain"), complex),
     }
 
 
@@ -131,7 +134,7 @@ def fields(point: Point) -> dict[str, Field]:
         "ap_antenna": system.ap_antennas,
         "device_antenna": system.device_antennas,
         **dict.fromkeys(("stream", "rf_chain"), system.streams),
-        **dict.fromkeys(("row_port", "column_port"), system.ap_antennas + system.streams),
+        **dict.fromkeys(_PORTS, system.ap_antennas + system.streams),
     }
     groups = [("", _of_point(point), sizes)]
     for receiver in point.receivers:

@@ -106,7 +106,8 @@ class Plan:
     ) -> None:
         """A setting that changes nothing at any point would give a result that misleads."""
         declared = schema.declarations(values)
-        changed = dict(flattened({name: v for name, key, v in declared if v != key.omitted}))
+        asked = {name: v for name, key, v in declared if v not in (key.omitted, key.neutral)}
+        changed = dict(flattened(asked))
         given = {key: first[key] for key in changed.keys() - self._swept if key in first} | sweep
         for key in sorted(given):
             meant = self._targets.get(key, [key])

@@ -58,7 +58,7 @@ class Controller:
         else:
             estimate = Estimate(self._medium.at_start_of(block), np.zeros(self._system.devices))
         problem = self._problem(estimate, self._system.noise)
-        return hardware.tune(problem, self._receiver.solve), estimate.H
+        return self._receiver.tune(problem, hardware), estimate.H
 
     def _refitted(self, block: int, tuning: Tuning) -> Tuning:
         """New precoders and a new gain, for the channel that this block's round shows behind F.

@@ -14,6 +14,11 @@ from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening
 from aircomp_sim.simulation.medium import Medium
 
 
+def _outputs(hardware: Hardware) -> slice:
+    """Those of a scan that count. Beyond M a DFT repeats itself, but optimised settings do not."""
+    return slice(None if hardware.optimises_parts else hardware.antennas)
+
+
 class Sounder:
     """Listens for one receiver."""
 
@@ -39,10 +44,10 @@ class Sounder:
 
     def _prepare(self, hardware: Hardware) -> tuple[list[Listening], Estimator]:
         if self._prepared is None or self._prepared[0] is not hardware:
-            settings, M = hardware.listening(), hardware.antennas
+            settings, kept = hardware.listening(), _outputs(hardware)
             combiner = np.vstack([each.believed.transfer for each in settings])
             noise = block_diag(*(each.believed.total_noise(self._noise) for each in settings))
-            estimator = Estimator(combiner[:M], noise[:M, :M], self._pilots.energy)
+            estimator = Estimator(combiner[kept], noise[kept, kept], self._pilots.energy)
             self._prepared = hardware, settings, estimator
         return self._prepared[1:]
 
@@ -50,7 +55,7 @@ class Sounder:
         """H, from one round at each of the hardware's settings."""
         settings, estimator = self._prepare(hardware)
         ends = [setting.actual for setting in settings]
-        Z = self._listen(block, 0, ends, "chain noise on pilots")[:, : hardware.antennas]
+        Z = self._listen(block, 0, ends, "chain noise on pilots")[:, _outputs(hardware)]
         if self._bayesian:
             return estimator.lmmse(Z, self._medium.statistics(block))
         return estimator.least_squares(Z)

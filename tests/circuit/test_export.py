@@ -12,11 +12,16 @@ import aircomp_sim as ac
 
 M, L, CARRIER = 6, 2, 2.4e9
 AWKWARD = "µ $x$\n.ends\r\nR9 p1 0 1\u2028# GHz Z MA R 1\n! Port Impedance 1 0 \\"
+BAND = CARRIER + np.array([-50e6, 0, 50e6])
+FAULTS = {"component_tolerance": 0.05, "stuck_open": 0.2}
 CIRCUITS = {
     "ideal": {},
     "stem": {"topology": "stem", "z0": 75.0},
     "lossy": {"quality_factor": 30, "bits": 6},
     "lossy stem": {"topology": "stem", "quality_factor": 30},
+    "varactor": {"part": "varactor", "bits": 5},
+    "faulty varactor": {"part": "varactor", "topology": "stem", "z0": 75.0} | FAULTS,
+    "bare varactor": {"part": "varactor", "series_resistance_ohm": 0, "series_inductance_nh": 0},
 }
 
 
@@ -26,7 +31,8 @@ def case(request):
     overrides = {"name": AWKWARD, "system.carrier_hz": CARRIER, "receivers": {"milac": keys}}
     results = run(RECORD | overrides, "out.h5")
     Y, F = (results[f"points/0/receivers/milac/{n}"][2] for n in ("admittance", "aggregation"))
-    return Y, F, keys.get("z0", 50.0), "quality_factor" in keys
+    is_lossy = "quality_factor" in keys or keys.get("series_resistance_ohm", "part" in keys)
+    return Y, F, keys.get("z0", 50.0), bool(is_lossy)
 
 
 def test_scikit_rf_reads_the_touchstone_file_back(case):
@@ -44,21 +50,37 @@ def test_scikit_rf_reads_the_touchstone_file_back(case):
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
-def test_ngspice_reproduces_f(case):
+def test_ngspice_reproduces_f_at_the_carrier_and_the_touchstone_file_beside_it(case):
     _, F, z0, _ = case
     assert cli("export", "out.h5", "-o", "m.cir", "--block", 2).status == 0
+    band = ["--block", 2, "--frequencies-hz", f"{BAND[0]}:{BAND[2]}:3"]
+    assert cli("export", "out.h5", "-o", "m.s8p", *band).status == 0
     lines = ["bench", ".include m.cir", ".options noopac"]
     for m in range(M):  # one copy of the circuit for each driven antenna
         nodes = [f"n{m}_{port}" for port in range(M + L)]
         lines += [f"X{m} {' '.join(nodes)} milac", f"V{m} s{m} 0 DC 0 AC 1"]
         lines += [f"R{n} {n} {f's{m}' if n == nodes[m] else 0} {z0}" for n in nodes]
     probes = " ".join(f"v(n{m}_{M + row})" for row in range(L) for m in range(M))
-    lines += [".control", f"ac lin 1 {CARRIER} {CARRIER}", f"wrdata v.txt {probes}", "quit"]
+    lines += [".control", f"ac lin 3 {BAND[0]} {BAND[2]}", f"wrdata v.txt {probes}", "quit"]
     Path("bench.cir").write_text("\n".join([*lines, ".endc", ".end", ""]))
     subprocess.run(["ngspice", "-b", "-n", "bench.cir"], capture_output=True, check=True)
 
     _, real, imag = np.loadtxt("v.txt").reshape(-1, 3).T
-    np.testing.assert_allclose(2 * (real + 1j * imag).reshape(L, M), F, atol=1e-6)
+    found, network = 2 * (real + 1j * imag).reshape(3, L, M), skrf.Network("m.s8p")
+    np.testing.assert_allclose(found[1], F, atol=1e-6)
+    np.testing.assert_array_equal(network.f, BAND)
+    np.testing.assert_allclose(found, network.s[:, M:, :M], atol=1e-6)
+    assert abs(found[0] - F).max() > 1e-3, "too weak a test of the band"
+
+
+def admittance(row, s):
+    capacitive = s * row.get("capacitance_f", 0)
+    if "series_inductance_h" in row:
+        branch = row["series_resistance_ohm"] + s * row["series_inductance_h"] + 1 / capacitive
+        return 1 / branch + 1 / (s * row["parallel_inductance_h"])
+    return (
+        capacitive + 1 / row.get("resistance_ohm", np.inf) + 1 / row.get("inductance_h", np.inf) / s
+    )
 
 
 def test_the_list_of_components_rebuilds_y(case):
@@ -66,10 +88,10 @@ def test_the_list_of_components_rebuilds_y(case):
     ac.load("out.h5").export("parts.csv", block=2)
     rebuilt = np.zeros((M + L + 1,) * 2, complex)
     for row in csv.DictReader(Path("parts.csv").read_text().splitlines()):
-        y = 1j * omega * float(row["capacitance_f"] or 0) + 1 / float(
-            row["resistance_ohm"] or "inf"
+        y = admittance({name: float(text) for name, text in row.items() if text}, 1j * omega)
+        np.testing.assert_allclose(
+            y, float(row["conductance_s"]) + 1j * float(row["susceptance_s"])
         )
-        y -= 1j / (omega * float(row["inductance_h"] or "inf"))
         ends = [int(row["first_port"]), int(row["second_port"])]
         rebuilt[np.ix_(ends, ends)] += y * np.array([[1, -1], [-1, 1]])
     np.testing.assert_allclose(rebuilt[1:, 1:], Y, atol=1e-12 * np.abs(Y).max())
@@ -95,6 +117,9 @@ def test_the_scenarios_name_stays_a_comment(name, mark, start):
         (RECORD, ["m.cir", "--block", 4], "block = 4: must be from 0 to 3"),
         (RECORD, ["m.cir", "--point", 1], "point = 1: must be from 0 to 0"),
         (RECORD | {"receivers.b.type": "milac"}, ["m.cir"], "choose one with --receiver: milac, b"),
+        (RECORD, ["m.cir", "--frequencies-hz", "1e9:2e9:3"], "only a Touchstone file"),
+        (RECORD, ["m.s8p", "--frequencies-hz", "1e9:2e9"], "must be FROM:TO:COUNT"),
+        (RECORD, ["m.s8p", "--frequencies-hz", "2e9:1e9:3"], "numbers above 0 that rise"),
         (RECORD, ["m.txt"], "must end in .csv"),
     ],
 )

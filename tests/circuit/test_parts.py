@@ -2,11 +2,16 @@ import numpy as np
 import pytest
 from support import assert_mean, contraction, transfer
 
-from aircomp_sim.circuit.network import scattering, wiring
-from aircomp_sim.circuit.parts import Parts, draw_deviations
+from aircomp_sim.circuit.network import Network, scattering, wiring
+from aircomp_sim.circuit.parts import Faults, Susceptance, Varactor
 from aircomp_sim.circuit.synthesis import realise
 
-PARTS = Parts(limit=2.0, bits=5, quality_factor=20.0)
+PART = Susceptance(limit=2.0, bits=5, quality_factor=20.0)
+VARACTORS = {
+    "example": Varactor(6e-9, 0.7e-9, 1.0, 0.35e-12, 3.2e-12, 4, 2.4e9, 50.0),
+    "lossless": Varactor(2.5e-9, 0.0, 0.0, 0.47e-12, 2.35e-12, 4, 2.4e9, 75.0),
+    "through resonance": Varactor(6e-9, 2e-9, 5.0, 0.35e-12, 9e-12, 4, 2.4e9, 50.0),
+}
 
 
 @pytest.fixture(params=["full", "stem"])
@@ -16,21 +21,35 @@ def ideal(request):
 
 @pytest.fixture
 def built(ideal):
-    deviations = draw_deviations(np.random.default_rng(0), ideal.wiring.count, 0.3, 0.1)
-    return PARTS.built(PARTS.fitted(ideal), deviations)
-
-
-@pytest.mark.parametrize("method", [PARTS.rounded, PARTS.fitted])
-def test_settings_lie_on_the_grid(ideal, method):
-    steps = method(ideal).values().imag / (4.0 / 32)
-    np.testing.assert_allclose(steps, np.rint(steps), atol=1e-12)
-    assert -16 <= steps.min() < steps.max() <= 15
+    deviations = Faults(0.3, 0.1, seed=0).deviations(ideal.wiring.count)
+    values = PART.built(PART.rounded(ideal.values().imag), deviations)
+    return Network.from_values(ideal.wiring, values)
 
 
 def test_rounding_takes_the_nearest_setting(ideal):
-    grid = np.arange(-16, 16) / 8
-    nearest = grid[np.abs(ideal.values().imag[:, None] - grid).argmin(1)]
-    np.testing.assert_allclose(PARTS.rounded(ideal).values(), 1j * nearest)
+    grid, wanted = np.arange(-16, 16) / 8, ideal.values().imag
+    np.testing.assert_array_equal(PART.rounded(wanted), grid[abs(wanted[:, None] - grid).argmin(1)])
+
+
+@pytest.mark.parametrize("name", VARACTORS)
+def test_a_varactor_is_set_to_the_nearest_admittance_in_its_range(name):
+    part, wanted = VARACTORS[name], np.r_[np.linspace(-12, 12, 97), -1e6, 1e6]
+    grid = part.admittance(np.linspace(part.min_capacitance, part.max_capacitance, 20_001))
+    found = part.setting_for(wanted)
+    assert part.min_capacitance <= found.min() < found.max() <= part.max_capacitance
+    least = abs(grid - 1j * wanted[:, None]).min(1)
+    assert (abs(part.admittance(found) - 1j * wanted) <= least * (1 + 1e-12)).all()
+
+
+def test_a_varactors_steps_include_both_ends():
+    found = np.unique(VARACTORS["example"].rounded(np.linspace(-1, 5, 2000)))
+    np.testing.assert_allclose(found, np.linspace(0.35e-12, 3.2e-12, 16), rtol=1e-12)
+
+
+def test_each_components_ends_are_those_of_the_admittance_matrix(built):
+    table = built.wiring.table(built.values().imag)
+    np.testing.assert_array_equal(np.nan_to_num(table), built.components().imag)
+    assert np.isfinite(table[np.triu_indices(12)]).sum() == built.wiring.count
 
 
 def test_a_real_network_is_reciprocal_and_passive(built):
@@ -52,7 +71,7 @@ def test_resistor_noise_obeys_bosmas_theorem(built):
 
 
 def test_deviations_have_the_stated_spread_and_share_of_open_parts():
-    factors = draw_deviations(np.random.default_rng(1), 50_000, 0.05, 0.02)
+    factors = Faults(0.05, 0.02, seed=1).deviations(50_000)
     assert_mean(factors == 0, 0.02)
     assert_mean(factors[factors > 0], 1.0)
     assert_mean((factors[factors > 0] - 1) ** 2, 0.05**2)

@@ -126,8 +126,11 @@ def test_insertion_loss_makes_chain_noise_stronger_by_as_much():
 
 def test_chain_noise_keeps_the_gain_from_being_free():
     keys = {"rf_noise_db": 0}
-    milac, digital = analytic({"milac": keys | {"gain": "auto"}, "digital": keys})
-    assert_positive_mean(db(milac / digital))
+    scalar = keys | {"gain": "auto"}
+    receivers = {"plain": scalar | {"tuning": "round"}, "milac": scalar, "digital": keys}
+    plain, milac, digital = analytic(receivers)
+    assert_positive_mean(db(plain / digital))
+    assert_positive_mean(db(plain / milac))
 
 
 def test_cost_counts_rf_chains_and_tunable_components():

@@ -3,7 +3,7 @@
 The coordinates are scaled so that a unit step moves X by about one unit.
 """
 
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -14,12 +14,16 @@ class Geometry(Protocol):
     """One realisable X, and how to move from it."""
 
     X: Complex
+    noise: float  # the receiver's own, in the units of ‖X‖²
     scalable: bool  # whether every multiple of X is realisable too
 
     def pull_back(self, gradients: Complex) -> Real:
-        """Turns gradients in X [n, L, M] into gradients in the coordinates [n, dimension]."""
+        """Turns gradients in X [n, L, M] into gradients in the coordinates [n, dimension].
 
-    def moved(self, step: Real) -> "Geometry":
+        The first is that of the cost, to which it adds the gradient of `noise`.
+        """
+
+    def moved(self, step: Real) -> Self:
         """The neighbour that lies `step` away."""
 
 
@@ -30,7 +34,7 @@ def _as_real(matrices: Complex) -> Real:
 class Free:
     """Any matrix: the digital receiver."""
 
-    scalable = True
+    scalable, noise = True, 0.0
 
     def __init__(self, X: Complex) -> None:
         self.X = X
@@ -45,7 +49,7 @@ class Free:
 class Passive:
     """‖X‖₂ <= limit: X / limit is the first M columns of L orthonormal rows of length M + L."""
 
-    scalable = False
+    scalable, noise = False, 0.0
 
     def __init__(self, rows: Complex, limit: float) -> None:
         U, _, Vh = np.linalg.svd(rows, full_matrices=False)
@@ -74,7 +78,7 @@ class Passive:
 class Phased:
     """X = baseband @ analog, where every entry of analog has modulus 1."""
 
-    scalable = True
+    scalable, noise = True, 0.0
 
     def __init__(self, baseband: Complex, analog: Complex, radian: float | None = None) -> None:
         self.baseband, self.analog = baseband, analog

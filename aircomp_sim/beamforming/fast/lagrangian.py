@@ -6,6 +6,7 @@ G_k = √P_k H_k / (2σ), and with S_k = X G_k G_kᴴ Xᴴ,
     K² MSE(X) = max over λ >= 0 of  ‖X‖² + Σ_k [ μ_k tr (S_k + μ_k I)⁻¹ - λ_k ],
 
 where μ_k = λ_k + e_k ‖X‖², and e_k is the variance of the errors in G_k's entries.
+A receiver with noise of its own adds that to ‖X‖² outside the sum.
 Gradients are taken with respect to conj(X).
 """
 
@@ -24,6 +25,7 @@ class Spectra:
 
     X: Complex
     energy: float
+    noise: float  # ‖X‖² and the receiver's own noise
     A: Complex  # X G_k, [K, L, N]
     U: Complex
     gains: Real  # [K, L], zero in blocked directions
@@ -55,14 +57,15 @@ class Lagrangian:
         self._Gh = np.ascontiguousarray(herm(G))
         self._G = np.ascontiguousarray(G.transpose(1, 0, 2)).reshape(G.shape[1], -1)
 
-    def at(self, X: Complex) -> Spectra:
+    def at(self, X: Complex, own_noise: float = 0.0) -> Spectra:
         """Decomposes every device's link through X."""
         K, N, _ = self._Gh.shape
         A = (X @ self._G).reshape(len(X), K, N).transpose(1, 0, 2)
         gains, U = np.linalg.eigh(A @ herm(A))
         gains = without_null_gains(gains)
         size = energy(X)
-        return Spectra(X, size, A, U, gains, gains + (gains == 0), self._errors * size)
+        padded = gains + (gains == 0)
+        return Spectra(X, size, size + own_noise, A, U, gains, padded, self._errors * size)
 
     def multipliers(self, spectra: Spectra, tolerance: float = 1e-13) -> Real:
         """The maximising λ."""
@@ -72,7 +75,7 @@ class Lagrangian:
         """The Lagrangian."""
         mu = (lam + spectra.ridge)[:, None]
         missed = (spectra.padded - spectra.gains + mu) / (spectra.padded + mu)
-        return spectra.energy + float(missed.sum() - lam.sum())
+        return spectra.noise + float(missed.sum() - lam.sum())
 
     def expand(self, spectra: Spectra, lam: Real) -> Expansion:
         """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
@@ -100,7 +103,7 @@ class Lagrangian:
             gradients[1:] -= (self._errors * stiffness)[:, None, None] * spectra.X
 
         back_off = 1 / np.sqrt(np.maximum(used, 1.0))
-        achievable = energy(1 - reached * back_off[:, None]) + spectra.energy + leak
+        achievable = energy(1 - reached * back_off[:, None]) + spectra.noise + leak
         peak = float(used.max())
-        rescaled = energy(1 - reached) + peak * spectra.energy + leak
+        rescaled = energy(1 - reached) + peak * spectra.noise + leak
         return Expansion(gradients, used, stiffness, achievable, rescaled, peak**0.5)

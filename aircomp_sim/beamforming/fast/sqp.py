@@ -7,6 +7,7 @@ and the others with a quasi-Newton model.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -20,12 +21,14 @@ _LONGEST_STEP = 0.3  # as a share of ‖X‖
 _PATIENCE = 10  # iterations without a better design before the search returns to the best one
 _IDLE_POWER = 0.25  # a device below this share of its budget cannot reach it in one step
 
+_Place = TypeVar("_Place", bound=Geometry)
+
 
 @dataclass
-class Descent:
+class Descent(Generic[_Place]):
     """The best place found, the factor for its X, and K² MSE after each iteration."""
 
-    place: Geometry
+    place: _Place
     scale: float = 1.0
     cost: float = np.inf
     costs: list[float] = field(default_factory=list)
@@ -43,8 +46,8 @@ class _Step:
 
 
 @dataclass(slots=True)
-class _Iterate:
-    place: Geometry
+class _Iterate(Generic[_Place]):
+    place: _Place
     local: Expansion
     predicted: float  # K² MSE at the minimum of the quadratic model
     residual: float  # the decrease that the KKT residual promises at the natural curvature
@@ -69,9 +72,9 @@ def _solve_model(gradients: Real, local: Expansion, lam: Real, hessian: InverseH
     return _Step(lam, gradient, direction, float(change))
 
 
-def _iterates(lagrangian: Lagrangian, place: Geometry, caution: float) -> Iterator[_Iterate]:
+def _iterates(lagrangian: Lagrangian, place: _Place, caution: float) -> Iterator[_Iterate[_Place]]:
     """The sequence of iterates from `place`; its MSE need not fall at every one."""
-    spectra = lagrangian.at(place.X)
+    spectra = lagrangian.at(place.X, place.noise)
     lam = lagrangian.multipliers(spectra, tolerance=1e-8)
     local = lagrangian.expand(spectra, lam)
     gradients = place.pull_back(local.gradients)
@@ -92,7 +95,7 @@ def _iterates(lagrangian: Lagrangian, place: Geometry, caution: float) -> Iterat
         for _ in range(8):
             taken = length
             place = origin.moved(taken * step.direction)
-            spectra = lagrangian.at(place.X)
+            spectra = lagrangian.at(place.X, place.noise)
             rise = lagrangian.value(spectra, lam) - before
             if rise <= 1e-14 * (abs(before) + lam.sum()):
                 break
@@ -108,8 +111,8 @@ def _iterates(lagrangian: Lagrangian, place: Geometry, caution: float) -> Iterat
 
 
 def descend(
-    lagrangian: Lagrangian, place: Geometry, max_iterations: int, tolerance: float
-) -> Descent:
+    lagrangian: Lagrangian, place: _Place, max_iterations: int, tolerance: float
+) -> Descent[_Place]:
     """Iterates until the KKT residual and the model each promise less than `tolerance` of the MSE.
 
     Both must hold twice in a row. Neither depends on how far the last step went, so a stall

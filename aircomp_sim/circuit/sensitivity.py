@@ -1,0 +1,58 @@
+"""How a network's transfer changes with each of its components.
+
+With Z = (I + Y)⁻¹ and R its last L rows, the last L rows of the scattering matrix are
+S = 2 R - [0 I]. A change δ of the component between the ports i and j changes them by
+
+    -2 δ (R_i - R_j) (Z_i - Z_j)ᵀ,
+
+where the index picks a column, and that of ground is zero. So one nodal analysis gives the
+gradient in all components.
+"""
+
+import numpy as np
+
+from aircomp_sim.circuit.network import Network
+from aircomp_sim.core.arrays import Complex, Integers, Real
+
+
+class Sensitivity:
+    """The nodal analysis of one network, kept for derivatives. It never forms all of Z.
+
+    Attributes:
+        rows: S [stream, port].
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._wiring = wiring = network.wiring
+        reduced, self._follow, self._outer_diagonal = network.reduced()
+        self._between_hubs = np.linalg.inv(reduced)
+        L = wiring.streams
+        self._response = self._spread(self._between_hubs[:, -L:])
+        self.rows: Complex = 2 * self._response[:-1].T - np.eye(L, wiring.ports, wiring.antennas)
+
+    def _spread(self, at_hubs: Complex) -> Complex:
+        """The voltages [port and then ground, n] that follow from those at the hubs."""
+        voltages = np.zeros((self._wiring.ports + 1, at_hubs.shape[1]), complex)
+        voltages[self._wiring.hubs] = at_hubs
+        voltages[self._wiring.outer] = self._follow.T @ at_hubs
+        return voltages
+
+    def _voltages(self, sources: Complex) -> Complex:
+        """Z @ sources [port, n], and a last row for ground."""
+        hubs, outer = self._wiring.hubs, self._wiring.outer
+        at_outer = sources[outer]
+        voltages = self._spread(self._between_hubs @ (sources[hubs] + self._follow @ at_outer))
+        voltages[outer] += at_outer / self._outer_diagonal[:, None]
+        return voltages
+
+    def pull_back(self, gradients: Complex, which: Integers, slopes: Complex) -> Real:
+        """[n, component]: Re tr(Gᴴ dS) for each G in `gradients` [n, stream, port].
+
+        dS is the change of the rows as one of the components `which` changes by its slope.
+        """
+        n, L, ports = gradients.shape
+        V = self._voltages(gradients.conj().T.reshape(ports, L * n)).reshape(-1, L, n)
+        first, second = self._wiring.ends[which].T
+        across = (self._response[first] - self._response[second]) * (-2 * slopes[:, None])
+        V = V.take(first, 0) - V.take(second, 0)
+        return (across[:, None] @ V)[:, 0].real.T

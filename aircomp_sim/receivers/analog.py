@@ -1,0 +1,149 @@
+"""What the MiLAC and the hybrid receiver share: amplifiers, a passive network, and a last stage.
+
+The amplifiers raise the signal and the antennas' noise alike. So all that follows them is worked
+out as if they were absent, and the noise behind them as much weaker.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from aircomp_sim.beamforming import fast
+from aircomp_sim.beamforming.precoders import refit
+from aircomp_sim.beamforming.problem import Options, Problem
+from aircomp_sim.core.arrays import Complex, Real, energy, herm, whitener
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.values import number
+from aircomp_sim.receivers.base import Hardware, expected_mse
+from aircomp_sim.tuning.geometry import Chain
+from aircomp_sim.tuning.networks import OwnNoise, Tunable
+from aircomp_sim.tuning.pilots import scan_settings
+from aircomp_sim.tuning.search import Found, optimise
+from aircomp_sim.tuning.targets import problem_solved_by
+
+TUNINGS = ("aware", "round")
+
+_STARTS = 24
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The parts' settings, and what the controller pairs with them.
+
+    Attributes:
+        baseband: [stream, stream]; all gain outside the network, that of the amplifiers included.
+        expected: The MSE, from what the controller knows.
+    """
+
+    settings: Real
+    baseband: Complex
+    precoders: Complex
+    expected: float
+    converged: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analog(Hardware):
+    """A receiver with a passive network between its antennas and its L RF chains."""
+
+    lna_gain_db: float = key(
+        number(0, 100),
+        0.0,
+        "An [amplifier](hardware.md#amplifiers) at each antenna, ahead of the network",
+        unit="dB",
+    )
+
+    @property
+    @abstractmethod
+    def _known(self) -> Tunable:
+        """The network as the controller knows it."""
+
+    @property
+    @abstractmethod
+    def _stage(self) -> str:
+        """What follows the RF chains, as a value of `gain`."""
+
+    @property
+    @abstractmethod
+    def _has_thermal_noise(self) -> bool: ...
+
+    def attributes(self) -> dict[str, Any]:
+        return super().attributes() | {"lna_gain_db": self.lna_gain_db}
+
+    @property
+    def has_gain(self) -> bool:
+        return self._stage != "none"
+
+    @property
+    def _amplification(self) -> float:
+        """Of the voltage."""
+        return float(10 ** (self.lna_gain_db / 20))
+
+    @property
+    def _noisy(self) -> bool:
+        return self._has_thermal_noise or self.rf_noise > 0
+
+    @property
+    def _noise(self) -> OwnNoise:
+        weaker = self._amplification**-2
+        chains = self.rf_noise / self.noise_variance
+        return OwnNoise(weaker * chains, weaker * self._has_thermal_noise)
+
+    def _own_noise(self, rows: Complex) -> Complex:
+        """The covariance of v, from the RF chains' rows of the scattering matrix."""
+        return self.noise_variance * self._noise.covariance(rows)
+
+    def _paired(self, problem: Problem, found: Found) -> Choice:
+        """The stage and the precoders that suit these settings, as the controller knows them."""
+        rows = self._known.at(found.settings)[0]
+        A, own = rows[:, : self.antennas], self._own_noise(rows)
+        D, converged = found.baseband, found.converged
+        if self._stage == "matrix" and not self.plugin:
+            D, W, is_optimal = _best_matrix(problem, A, own, D)
+            converged &= is_optimal
+        else:
+            added = float(np.vdot(D, D @ own).real)
+            gain, fit = refit(problem.noisier(D @ A, added), D @ A, self.has_gain)
+            D, W = gain * D, fit.precoders
+        expected = expected_mse(problem, D @ A, W, D @ own @ herm(D))
+        return Choice(found.settings, D, W, expected, converged)
+
+    def _optimised(
+        self, problem: Problem, F: Complex, plain: Found, transfer: Complex, options: Options
+    ) -> Choice:
+        """The best settings for the parts; never worse than the `plain` ones.
+
+        The search starts from the ideal design F, in which the network has this `transfer`. A
+        user's own design is the subject of the study, so the parts then only aim at its F.
+        """
+        chain = Chain(self._known, self.antennas, self._noise, self._stage)
+        starts = [plain.settings, *chain.network.starts(transfer, _STARTS + options.restarts)]
+        aim = problem_solved_by(F) if self.plugin else problem
+        found = optimise(aim, chain, starts, F, options, self._amplification)
+        best = min((self._paired(problem, each) for each in found), key=lambda c: c.expected)
+        rounded = self._paired(problem, plain)
+        if rounded.expected < best.expected:
+            return replace(rounded, converged=rounded.converged and best.converged)
+        return best
+
+    def _scan_settings(self, optimised: bool) -> list[Real]:
+        """The estimator can undo any mixing of the chains, as a baseband stage would."""
+        chain = Chain(self._known, self.antennas, self._noise, "matrix")
+        return scan_settings(chain, self.streams, optimised)
+
+
+def _best_matrix(
+    problem: Problem, A: Complex, own: Complex, start: Complex
+) -> tuple[Complex, Complex, bool]:
+    """Behind a fixed network, with the noise whitened, this is a digital receiver's problem.
+
+    Returns the baseband stage, the precoders, and whether the solver converged.
+    """
+    whiten = whitener(problem.noise_variance * A @ herm(A) + own)
+    seen = whiten @ A
+    errors = problem.error_variance * energy(seen) / len(A)
+    behind = Problem(seen @ problem.H, problem.streams, problem.power, 1.0, errors)
+    best = fast.digital(behind, Options(*fast.LIMITS, start=start @ np.linalg.inv(whiten)))
+    return best.aggregation @ whiten, best.precoders, best.converged

@@ -1,0 +1,129 @@
+"""The analog networks that can be tuned, as the search sees them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from aircomp_sim.circuit.network import Network, Wiring
+from aircomp_sim.circuit.parts import Dial, Faults, Part, Susceptance
+from aircomp_sim.circuit.sensitivity import Sensitivity
+from aircomp_sim.circuit.synthesis import attempt, realise
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, stream
+
+_START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
+
+PullBack = Callable[[Complex, Integers], Real]
+"""Turns gradients in the rows [n, stream, port] into gradients in some settings [n, setting]."""
+
+
+class Tunable(Protocol):
+    """A passive network with one setting for each part."""
+
+    @property
+    def dial(self) -> Dial:
+        """What a part can be set to."""
+
+    def at(self, settings: Real) -> tuple[Complex, PullBack]:
+        """The RF chains' rows [stream, port] of the scattering matrix; the antennas come first."""
+
+    def rounded(self, transfer: Complex) -> Real:
+        """The settings nearest to the ideal ones for this transfer [stream, ap_antenna]."""
+
+    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+        """Up to `count` settings in the parts' range, whose rows span nearly the same space."""
+
+
+@dataclass(frozen=True)
+class TunableCircuit:
+    """A MiLAC."""
+
+    wiring: Wiring
+    part: Part
+    faults: Faults | None = None
+
+    @property
+    def dial(self) -> Dial:
+        return self.part.dial
+
+    @property
+    def is_ideal(self) -> bool:
+        return self.part == Susceptance() and not self.faults
+
+    @cached_property
+    def deviations(self) -> Real:
+        """Each part's actual setting over its nominal one."""
+        count = self.wiring.count
+        return self.faults.deviations(count) if self.faults else np.ones(count)
+
+    def network(self, settings: Real) -> Network:
+        return Network.from_values(self.wiring, self.part.built(settings, self.deviations))
+
+    def rounded(self, transfer: Complex) -> Real:
+        return self.part.rounded(realise(transfer, self.wiring).network.values().imag)
+
+    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+        """The ideal circuits of several rotations and phases, cut to the parts' range."""
+        transfer = transfer * (_START_NORM / max(spectral_norm(transfer), _START_NORM))
+        for index in range(count):
+            if ideal := attempt(transfer, self.wiring, index):
+                yield self.part.setting_for(ideal.network.values().imag)
+
+    def at(self, settings: Real) -> tuple[Complex, PullBack]:
+        analysis = Sensitivity(self.network(settings))
+
+        def pull_back(gradients: Complex, which: Integers) -> Real:
+            factors = self.deviations[which]
+            slopes = factors * self.part.slope(factors * settings[which])
+            return analysis.pull_back(gradients, which, slopes)
+
+        return analysis.rows, pull_back
+
+
+@dataclass(frozen=True)
+class PhaseShifters:
+    """A matched network whose paths all have one modulus. The settings are phases, row by row."""
+
+    streams: int
+    modulus: float
+    bits: int | None
+
+    @cached_property
+    def dial(self) -> Dial:
+        return Dial(step=None if self.bits is None else 2 * np.pi / 2**self.bits)
+
+    def rounded(self, transfer: Complex) -> Real:
+        return self.dial.nearest(np.angle(transfer).ravel())
+
+    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+        """A common phase on a chain's shifters is free, but changes how they fall on the steps."""
+        for turns in stream(0, "offsets").random((count, self.streams, 1)):
+            yield (np.angle(transfer) + 2 * np.pi * turns).ravel()
+
+    def at(self, settings: Real) -> tuple[Complex, PullBack]:
+        paths = self.modulus * np.exp(1j * settings)
+
+        def pull_back(gradients: Complex, which: Integers) -> Real:
+            return (gradients.reshape(len(gradients), -1)[:, which] * paths[which].conj()).imag
+
+        return paths.reshape(self.streams, -1), pull_back
+
+
+@dataclass(frozen=True)
+class OwnNoise:
+    """What a network and its RF chains add, relative to the noise that enters from an antenna.
+
+    Attributes:
+        chains: The variance of each chain's noise.
+        losses: That of a matched resistor at the network's temperature; 0 if losses add none.
+    """
+
+    chains: float
+    losses: float
+
+    def covariance(self, rows: Complex) -> Complex:
+        """[stream, stream]. A passive network emits what it absorbs (Bosma's theorem)."""
+        identity = np.eye(len(rows))
+        return self.chains * identity + self.losses * (identity - rows @ herm(rows))

@@ -1,0 +1,156 @@
+"""Minimises the MSE over the settings of real parts.
+
+The parts first move freely within their range. They are then fixed on their steps a third at a
+time, and after each batch the others move again to make up for it. Those that move F most go
+first, so that the last errors, which nothing can make up for, are the smallest.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from heapq import nsmallest
+
+import numpy as np
+
+from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
+from aircomp_sim.beamforming.fast.sqp import Descent, descend
+from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
+from aircomp_sim.beamforming.problem import Options, Problem
+from aircomp_sim.core.arrays import Complex, Integers, Real, energy
+from aircomp_sim.tuning.geometry import Chain, Tuned
+
+_PASS = 25  # iterations after which the coordinates are scaled anew
+_BATCHES = 12
+_REPAIR = 8  # iterations after each batch
+_HEADROOMS = 4
+_LEAST_HEADROOM = 1.005
+_OUT_OF_REACH = 1.5  # a network that lacks more gain than this is at its passive limit
+_LEAST_COST = 0.002  # each device's share of K² MSE, as at about 15 dB in the paper's setting
+
+
+@dataclass(frozen=True)
+class Found:
+    """Settings on the parts' steps, and the stage [stream, stream] that they were tuned with."""
+
+    settings: Real
+    baseband: Complex
+    converged: bool
+
+
+def _softened(problem: Problem, F: Complex) -> Problem:
+    """The problem at an SNR at which the budgets are not too stiff for these curved coordinates.
+
+    At a higher one the best F is almost the same, and differs mainly in its scale.
+    """
+    share = len(problem.H) * problem.mse(F, optimal_precoders(problem, F))
+    if not 0 < share < _LEAST_COST:
+        return problem
+    factor = _LEAST_COST / share
+    noise, errors = factor * problem.noise_variance, factor * problem.error_variance
+    return replace(problem, noise_variance=noise, error_variance=errors)
+
+
+class _SettingSearch:
+    def __init__(self, problem: Problem, F: Complex, chain: Chain, options: Options) -> None:
+        self._problem, self._chain, self._options = problem, chain, options
+        self._lagrangian = Lagrangian(_softened(problem, F))
+
+    def placed(self, settings: Real, F: Complex, fixed_gain: float) -> Tuned:
+        """These settings, with the stage that brings them nearest to F."""
+        chain, unit, identity = self._chain, self._lagrangian.unit, np.eye(len(F), dtype=complex)
+        if chain.stage == "none":
+            return Tuned(chain, settings, unit * fixed_gain * identity)
+        transfer = chain.network.at(settings)[0][:, : chain.antennas]
+        baseband = F @ np.linalg.pinv(transfer) if chain.stage == "matrix" else identity
+        size = (energy(F) / (energy(baseband @ transfer) or 1.0)) ** 0.5
+        return Tuned(chain, settings, unit * size * baseband)
+
+    def cost(self, place: Tuned) -> float:
+        """K² MSE."""
+        spectra = self._lagrangian.at(place.X, place.noise)
+        return self._lagrangian.value(spectra, self._lagrangian.multipliers(spectra, 1e-6))
+
+    def _descend(self, place: Tuned, parts: Integers, leverage: Real, steps: int) -> Descent[Tuned]:
+        tolerance = self._options.tolerance / steps
+        found = descend(self._lagrangian, place.freeing(parts, leverage), steps, tolerance)
+        found.place = found.place.with_(gain=found.scale)
+        return found
+
+    def _relaxed(self, place: Tuned) -> tuple[Tuned, bool]:
+        """Converged once a whole pass gains less than the tolerance for each iteration."""
+        options, parts, cost = self._options, np.arange(len(place.settings)), np.inf
+        for done in range(0, options.max_iterations, _PASS):
+            steps = min(_PASS, options.max_iterations - done)
+            found = self._descend(place, parts, place.leverage(), steps)
+            place, gained, cost = found.place, cost - found.cost, found.cost
+            if found.converged or gained < options.tolerance * steps * cost:
+                return place, True
+        return place, False
+
+    def _stepped(self, place: Tuned) -> Tuned:
+        dial, leverage = self._chain.network.dial, place.leverage()
+        free = np.arange(len(leverage))
+        for _ in range(_BATCHES if dial.step else 0):
+            settings, nearest = place.settings.copy(), dial.nearest(place.settings)
+            distance = np.abs(settings - nearest)[free] / dial.step
+            order = free[np.argsort((distance + 1 / 3) / leverage[free] ** 2, kind="stable")]
+            fixed, free = np.split(order, [-(-len(free) // 3)])
+            if not len(free):
+                break
+            settings[fixed] = nearest[fixed]
+            place = self._descend(place.with_(settings), free, leverage, _REPAIR).place
+        return place.with_(dial.nearest(place.settings))
+
+    def _lacking_gain(self, place: Tuned, rounds: int) -> float:
+        """The factor on the stage that would be best for the true problem."""
+        unit, problem = self._lagrangian.unit, self._problem
+        F, added = place.X / unit, place.noise / unit**2 * problem.noise_variance
+        return best_scale(problem.noisier(F, added), F, rounds)
+
+    def _found(self, place: Tuned, converged: bool) -> Found:
+        return Found(place.settings, place.baseband / self._lagrangian.unit, converged)
+
+    def with_free_gain(self, place: Tuned) -> Iterator[Found]:
+        place, converged = self._relaxed(place.with_(gain=self._lacking_gain(place, rounds=1)))
+        yield self._found(self._stepped(place), converged)
+
+    def with_fixed_gain(self, place: Tuned) -> Iterator[Found]:
+        """At high SNR a slightly small F costs far more than a slightly large one.
+
+        So while the result lacks some gain, the search is repeated for a stage that is weaker by
+        twice as much, which makes the network pass more.
+        """
+        headroom = 1.0
+        for _ in range(_HEADROOMS):
+            place, converged = self._relaxed(place)
+            stepped = self._stepped(place).with_(gain=headroom)
+            yield self._found(stepped, converged)
+            lacking = self._lacking_gain(stepped, rounds=4)
+            if not 1 + self._options.tolerance < lacking < _OUT_OF_REACH:
+                break
+            more = max(lacking, _LEAST_HEADROOM) ** 2
+            place, headroom = place.with_(gain=1 / more), headroom * more
+
+
+def optimise(
+    problem: Problem,
+    chain: Chain,
+    starts: Iterable[Real],
+    F: Complex,
+    options: Options,
+    fixed_gain: float = 1.0,
+) -> list[Found]:
+    """Candidates from the best of the starts, and from the next best for each restart.
+
+    Args:
+        problem: With the antennas' noise alone.
+        chain: The hardware.
+        starts: Settings within the parts' range whose transfer is near a multiple of F.
+        F: A good design for ideal hardware.
+        options: The iteration limit, the tolerance and the restarts.
+        fixed_gain: That of a stage which cannot be chosen.
+    """
+    search = _SettingSearch(problem, F, chain, options)
+    run = search.with_fixed_gain if chain.stage == "none" else search.with_free_gain
+    places = (search.placed(each, F, fixed_gain) for each in starts)
+    best = nsmallest(1 + options.restarts, places, search.cost)
+    return [found for place in best for found in run(place)]

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from support import gaussian
+
+from aircomp_sim.circuit.network import scattering, wiring
+from aircomp_sim.circuit.parts import Faults, Susceptance, Varactor
+from aircomp_sim.tuning.geometry import Chain, Tuned
+from aircomp_sim.tuning.networks import OwnNoise, PhaseShifters, TunableCircuit
+
+M, L = 7, 3
+LOSSY = Susceptance(2.0, 4, 10.0)
+VARACTOR = Varactor(6e-9, 0.7e-9, 3.0, 0.35e-12, 3.2e-12, None, 2.4e9, 50.0)
+NETWORKS = {
+    "stem": TunableCircuit(wiring("stem", M, L), LOSSY),
+    "full": TunableCircuit(wiring("full", M, L), LOSSY, Faults(0.1, 0.2, seed=0)),
+    "varactor": TunableCircuit(wiring("stem", M, L), VARACTOR, Faults(0.1, 0.2, seed=0)),
+    "shifters": PhaseShifters(L, 0.2, 3),
+}
+
+
+def some_settings(network):
+    count = M * L if isinstance(network, PhaseShifters) else network.wiring.count
+    low, high = np.clip([network.dial.low, network.dial.high], -3, 3)
+    return np.random.default_rng(0).uniform(low, high, count)
+
+
+@pytest.mark.parametrize("name", ["stem", "full", "varactor"])
+def test_the_rows_are_those_of_the_scattering_matrix(name):
+    network = NETWORKS[name]
+    settings = some_settings(network)
+    S = scattering(network.network(settings).admittance())
+    np.testing.assert_allclose(network.at(settings)[0], S[M:], atol=1e-12)
+
+
+@pytest.mark.parametrize("stage", ["none", "auto", "matrix"])
+@pytest.mark.parametrize("name", NETWORKS)
+def test_gradients_agree_with_finite_differences(name, stage):
+    network = NETWORKS[name]
+    settings = some_settings(network)
+    baseband = gaussian(1, L, L) if stage == "matrix" else 1.7 * np.eye(L, dtype=complex)
+    place = Tuned(Chain(network, M, OwnNoise(0.3, 0.8), stage), settings, baseband)
+    place = place.freeing(np.arange(0, len(settings), 2), place.leverage())
+    G = gaussian(2, 2, L, M)
+
+    def values(at):
+        return 2 * (G.conj() * at.X).sum((1, 2)).real + [at.noise, 0]
+
+    found = 2 * place.pull_back(G)
+    steps = 1e-6 * np.eye(found.shape[1])
+    differences = [values(place.moved(each)) - values(place.moved(-each)) for each in steps]
+    np.testing.assert_allclose(found.T, np.array(differences) / 2e-6, atol=1e-6)
