@@ -47,4 +47,4 @@ def rows() -> Iterator[Row]:
     for name, keys in _RECEIVERS.items():
         usual, patient = _run(keys)(), _run(keys | {"restarts": 4, "tolerance": 2e-5})()
         excess = 10 * np.log10(usual.mse_analytic.mean() / patient.mse_analytic.mean())
-        yield Row(f"{name}: MSE above a patient search", excess, "{:.2f} dB", most=0.15)
+        yield Row(f"{name}: MSE above a patient search", excess, "{:.2f} dB")

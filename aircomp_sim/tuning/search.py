@@ -19,6 +19,7 @@ from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.tuning.geometry import Chain, Tuned
 
 _PASS = 25  # iterations after which the coordinates are scaled anew
+_CALM_PASS = 10  # tolerances; a pass that gains less has converged
 _BATCHES = 12
 _REPAIR = 8  # iterations after each batch
 _HEADROOMS = 4
@@ -76,13 +77,13 @@ class _SettingSearch:
         return found
 
     def _relaxed(self, place: Tuned) -> tuple[Tuned, bool]:
-        """Converged once a whole pass gains less than the tolerance for each iteration."""
+        """Progress decides convergence, for the gradient does not vanish at the kink of |b|."""
         options, parts, cost = self._options, np.arange(len(place.settings)), np.inf
         for done in range(0, options.max_iterations, _PASS):
             steps = min(_PASS, options.max_iterations - done)
             found = self._descend(place, parts, place.leverage(), steps)
             place, gained, cost = found.place, cost - found.cost, found.cost
-            if found.converged or gained < options.tolerance * steps * cost:
+            if found.converged or gained < _CALM_PASS * options.tolerance * cost:
                 return place, True
         return place, False
 
