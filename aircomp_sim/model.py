@@ -9,21 +9,34 @@ C is the covariance of the noise that the receiver adds to F y. It is zero in th
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, herm
+from aircomp_sim.core.arrays import Complex, Real, herm
 
 
 def error_covariance(
-    F: Complex, W: Complex, H: Complex, noise_variance: float, added_noise: Complex | float = 0.0
+    F: Complex,
+    W: Complex,
+    H: Complex,
+    noise_variance: float,
+    added_noise: Complex | float = 0.0,
+    symbol_variance: Real | float = 1.0,
 ) -> Complex:
-    """R [..., L, L] for F [L, M], W [K, N, L], H [..., K, M, N] and C [L, L]."""
+    """R [..., L, L] for F [L, M], W [K, N, L], H [..., K, M, N] and C [L, L].
+
+    `symbol_variance` [K] weighs each device's term of the sum.
+    """
     K, _, L = W.shape
-    Z = F @ H @ W / 4 - np.eye(L)
+    Z = (F @ H @ W / 4 - np.eye(L)) * np.sqrt(symbol_variance).reshape(-1, 1, 1)
     Z = Z.swapaxes(-3, -2).reshape(*Z.shape[:-3], L, K * L)
     return (Z @ herm(Z) + (noise_variance * F @ herm(F) + added_noise) / 4) / K**2
 
 
 def mse(
-    F: Complex, W: Complex, H: Complex, noise_variance: float, added_noise: Complex | float = 0.0
+    F: Complex,
+    W: Complex,
+    H: Complex,
+    noise_variance: float,
+    added_noise: Complex | float = 0.0,
+    symbol_variance: Real | float = 1.0,
 ) -> float:
     """E‖ŝ - s‖², summed over the streams.
 
@@ -31,4 +44,5 @@ def mse(
     >>> mse(F=np.ones((1, 1)), W=4 * one, H=one, noise_variance=1.0)
     0.25
     """
-    return float(np.trace(error_covariance(F, W, H, noise_variance, added_noise)).real)
+    R = error_covariance(F, W, H, noise_variance, added_noise, symbol_variance)
+    return float(np.trace(R).real)

@@ -16,14 +16,15 @@ from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm, side_by_si
 class Subproblem:
     """For fixed precoders, minimise tr(F B Fᴴ) - 2 Re tr(F C), with B = G Gᴴ + noise I."""
 
-    G: Complex  # H_k W_k / 4 side by side, [M, K L]
-    C: Complex  # their sum, [M, L]
+    G: Complex  # H_k W_k / 4 side by side, each times its symbols' spread, [M, K L]
+    C: Complex  # their sum, each times that spread again, [M, L]
     noise: float
 
     @classmethod
     def of(cls, problem: Problem, W: Complex) -> "Subproblem":
-        arrived = problem.H @ W / 4
-        return cls(side_by_side(arrived), arrived.sum(0), problem.effective_noise(W) / 4)
+        arrived = problem.H @ W / 4 * problem.spreads
+        wanted = (arrived * problem.spreads).sum(0)
+        return cls(side_by_side(arrived), wanted, problem.effective_noise(W) / 4)
 
     @property
     def B(self) -> Complex:

@@ -66,7 +66,7 @@ def _check_settings(settings: dict[str, float | None], read: Collection[str], so
             continue
         if name not in read:
             raise InputError(f'{name} has no effect with solver = "{solver}"')
-        if name.endswith(("tolerance", "scale")):
+        if name.endswith(("tolerance", "scale", "truncation")):
             _numbers(name, value, 1, zero_allowed=name != "start_scale")
         else:
             _count(name, value, 1)
@@ -90,6 +90,7 @@ def design(
     tolerance: float | None = None,
     inner_iterations: int | None = None,
     inner_tolerance: float | None = None,
+    truncation: float | None = None,
 ) -> Design:
     """Chooses the precoders and the aggregation matrix that minimise the MSE on one channel.
 
@@ -99,8 +100,8 @@ def design(
         power: The budget for ‖W_k‖², one number or one for each device.
         noise_variance: σ², of the complex noise at each antenna.
         receiver: "milac", "digital" or "hybrid".
-        solver: "fast"; for a MiLAC also "ao-pgd" or "ao-sdp"; for the digital receiver also "ao"
-            or "centroid"; for the hybrid one also "ao".
+        solver: "fast" or "inversion"; for a MiLAC also "ao-pgd" or "ao-sdp"; for the digital
+            receiver also "ao" or "centroid"; for the hybrid one also "ao".
         gain: "auto" gives a MiLAC one scalar gain after its RF chains. The others have it anyway.
             With ideal parts "matrix" is the same.
         error_variance: If H is an estimate, the variance of each entry's error: one number or one
@@ -115,6 +116,7 @@ def design(
         tolerance: The share of the MSE below which progress counts as ended.
         inner_iterations: For "ao-pgd", the limit on gradient steps in each iteration.
         inner_tolerance: For "ao-pgd", the relative change of F at which they stop.
+        truncation: For "inversion", the channel gain, as |h|², below which a device stays silent.
 
     One device with one antenna has a closed form, 1 / (1 + P |h|² / 4σ²):
 
@@ -133,6 +135,7 @@ def design(
         "inner_iterations": inner_iterations,
         "inner_tolerance": inner_tolerance,
         "restarts": restarts or None,
+        "truncation": truncation,
     }
     _check_settings(settings, method.settings, solver)
     options = method.options(**settings, start=_start(start, problem), seed=seed)

@@ -66,12 +66,13 @@ def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:
         return 1.0
     noise = problem.noise_variance / 4 * energy(F)
     ridge = problem.ridge(F) * problem.power
+    weights = np.ones(len(gains)) * problem.symbol_variance
 
     # The optimum lies below the scale at which every device inverts its channel, the one at which
     # the noise alone is worse than silence, and the one that is best for vanishing signals.
     inverts = (1 / np.where(gains > 0, gains, np.inf)).sum(1).max()
-    weak_signal = np.sqrt(gains.sum(1)).sum() / noise
-    top = min(np.sqrt(inverts), np.sqrt(gains.size / noise), weak_signal)
+    weak_signal = weights @ np.sqrt(gains.sum(1)) / noise
+    top = min(np.sqrt(inverts), np.sqrt(problem.streams * weights.sum() / noise), weak_signal)
     bottom = min(top / 4, 0.5 / (1 / weak_signal + np.sqrt(gains.sum(1).max())))
     grid = top * 0.5 ** np.arange(np.log2(top / bottom) + 1)
     for _ in range(rounds):
@@ -80,7 +81,8 @@ def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:
         lam = multipliers(scaled, square * ridge, tolerance=1e-2 if rounds == 1 else 1e-10)
         inverse = 1 / (scaled + (scaled == 0) + lam[..., None])
         used = (scaled * inverse**2).sum(2)
-        cost = ((1 - scaled * inverse) ** 2).sum((1, 2)) + square[:, 0] * (noise + used @ ridge)
+        missed = ((1 - scaled * inverse) ** 2).sum(2)
+        cost = missed @ weights + square[:, 0] * (noise + used @ (weights * ridge))
         best = int(np.argmin(cost))
         scale = float(grid[best])
         above, below = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

@@ -44,6 +44,9 @@ class Problem:
 
     If H [K, M, N] is an estimate whose entries have independent errors of variance
     `error_variance` [K], the expected MSE gains Σ error_variance[k] ‖F‖² ‖W_k‖² / (4K)².
+
+    If device k's symbols have the variance `symbol_variance[k]` > 0 in place of 1, all of its terms
+    count that many times.
     """
 
     H: Complex
@@ -51,16 +54,22 @@ class Problem:
     power: Real
     noise_variance: float
     error_variance: Real
+    symbol_variance: Real | float = 1.0
 
     def mse(self, F: Complex, W: Complex) -> float:
         """The objective."""
-        return model.mse(F, W, self.H, self.effective_noise(W))
+        return model.mse(F, W, self.H, self.effective_noise(W), 0.0, self.symbol_variance)
+
+    @property
+    def spreads(self) -> Real:
+        """The symbols' standard deviations, to multiply an array [device, ·, ·] by."""
+        return np.sqrt(self.symbol_variance).reshape(-1, 1, 1)
 
     def effective_noise(self, W: Complex) -> float:
         """The noise variance plus what leaks through the errors of the estimate."""
         if not self.error_variance.any():
             return self.noise_variance
-        used = (np.abs(W) ** 2).sum((1, 2))
+        used = (np.abs(W) ** 2).sum((1, 2)) * self.symbol_variance
         return self.noise_variance + float(self.error_variance @ used) / 4
 
     def amplified(self, factor: float) -> "Problem":
@@ -68,7 +77,7 @@ class Problem:
         if factor == 1:
             return self
         noise, errors = factor**2 * self.noise_variance, factor**2 * self.error_variance
-        return Problem(factor * self.H, self.streams, self.power, noise, errors)
+        return replace(self, H=factor * self.H, noise_variance=noise, error_variance=errors)
 
     def noisier(self, F: Complex, added: float) -> "Problem":
         """The problem whose antenna noise costs each multiple of F as much as σ² and tr C do."""
@@ -119,6 +128,12 @@ class Options:
         otherwise="[follows the channel](solvers.md#the-alternating-solvers)",
     )
     restarts: int = key(count(0, 1000), 0, "Further starts, of which the best is kept")
+    truncation: float = key(
+        number(0, 1e30),
+        0.0,
+        "A device whose [channel gain](solvers.md#channel-inversion) is below this stays silent",
+        unit="linear, as |h|²",
+    )
     seed: int = 0
 
     def starts_at(self, name: str) -> bool:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from aircomp_sim.beamforming import alternating, centroid, fast, sdp
+from aircomp_sim.beamforming import alternating, centroid, fast, inversion, sdp
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import spectral_norm
 
 GAINS = ("none", "auto", "matrix")
 
 _ALTERNATION_LIMITS = (200, 1e-6)
+_ONE_STEP = (1, 0.0)
 _ITERATIVE = frozenset({"start", "max_iterations", "tolerance"})
 
 
@@ -50,6 +51,7 @@ class Solver:
 _FAST = _ITERATIVE | {"restarts"}
 _ALTERNATING = _ITERATIVE | {"start_scale"}
 _PGD = _ALTERNATING | {"inner_iterations", "inner_tolerance"}
+_INVERSION = frozenset({"truncation"})
 
 SOLVERS = {
     "milac": {
@@ -58,14 +60,17 @@ SOLVERS = {
         "ao-sdp": Solver(
             sdp.milac, _ALTERNATING, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
         ),
+        "inversion": Solver(inversion.milac, _INVERSION, _ONE_STEP, 0.005, inversion.digital),
     },
     "digital": {
         "fast": Solver(fast.digital, _FAST, fast.LIMITS, 0.005),
         "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
-        "centroid": Solver(centroid.digital, frozenset(), (1, 0.0), 0.003),
+        "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, 0.003),
+        "inversion": Solver(inversion.digital, _INVERSION, _ONE_STEP, 0.005),
     },
     "hybrid": {
         "fast": Solver(fast.hybrid, _FAST, fast.LIMITS, 0.015),
         "ao": Solver(alternating.hybrid, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
+        "inversion": Solver(inversion.hybrid, _INVERSION, _ONE_STEP, 0.015),
     },
 }

@@ -49,7 +49,7 @@ def _of_rare_scans(point: Point) -> Iterator[str]:
             "is matched to none of it."
         )
     for receiver in scanning:
-        if receiver.hardware.plugin:
+        if receiver.hardware.plugin or receiver.solver == "inversion":
             yield (
                 f"{receiver.name}: with csi.scan_every_blocks only its F is used; the built-in "
                 "precoders and gain replace its own."

@@ -144,6 +144,6 @@ def _best_matrix(
     whiten = whitener(problem.noise_variance * A @ herm(A) + own)
     seen = whiten @ A
     errors = problem.error_variance * energy(seen) / len(A)
-    behind = Problem(seen @ problem.H, problem.streams, problem.power, 1.0, errors)
+    behind = replace(problem, H=seen @ problem.H, noise_variance=1.0, error_variance=errors)
     best = fast.digital(behind, Options(*fast.LIMITS, start=start @ np.linalg.inv(whiten)))
     return best.aggregation @ whiten, best.precoders, best.converged

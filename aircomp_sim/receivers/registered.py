@@ -44,9 +44,9 @@ class RegisteredReceiver(Hardware):
         """Also finds what the best multiple of the user's F would gain, with the same W."""
         tuning: Tuning = super().tune(problem, solve, options)  # type: ignore[safe-super]
         F, W = tuning.design.aggregation, tuning.design.precoders
-        arrived = F @ problem.H @ W / 4
+        arrived = F @ problem.H @ W / 4 * problem.spreads
         total = energy(arrived) + problem.noise_variance / 4 * energy(F)
-        scale = np.trace(arrived.sum(0)).conj() / total if total else 1.0
+        scale = np.trace((arrived * problem.spreads).sum(0)).conj() / total if total else 1.0
         gain = problem.mse(F, W) / problem.mse(scale * F, W)
         found = {"best_scale": lambda: scale, "rescaling_gain": lambda: gain}
         return replace(tuning, details={**tuning.details, **found})

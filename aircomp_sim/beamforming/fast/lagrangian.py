@@ -3,9 +3,10 @@
 In units in which every power budget and the weight of the noise are 1, namely X = σ F / 2 and
 G_k = √P_k H_k / (2σ), and with S_k = X G_k G_kᴴ Xᴴ,
 
-    K² MSE(X) = max over λ >= 0 of  ‖X‖² + Σ_k [ μ_k tr (S_k + μ_k I)⁻¹ - λ_k ],
+    K² MSE(X) = max over λ >= 0 of  ‖X‖² + Σ_k [ v_k μ_k tr (S_k + μ_k I)⁻¹ - λ_k ],
 
-where μ_k = λ_k + e_k ‖X‖², and e_k is the variance of the errors in G_k's entries.
+where μ_k = λ_k / v_k + e_k ‖X‖², v_k is the variance of device k's symbols, and e_k that of the
+errors in G_k's entries.
 A receiver with noise of its own adds that to ‖X‖² outside the sum.
 Gradients are taken with respect to conj(X).
 """
@@ -53,6 +54,7 @@ class Lagrangian:
         weight = np.sqrt(problem.power) / (4 * self.unit)
         G = problem.H * weight[:, None, None]
         self._errors = problem.error_variance * weight**2
+        self._variances = np.ones(len(G)) * problem.symbol_variance
         self._robust = bool(self._errors.any())
         self._Gh = np.ascontiguousarray(herm(G))
         self._G = np.ascontiguousarray(G.transpose(1, 0, 2)).reshape(G.shape[1], -1)
@@ -69,27 +71,28 @@ class Lagrangian:
 
     def multipliers(self, spectra: Spectra, tolerance: float = 1e-13) -> Real:
         """The maximising λ."""
-        return multipliers(spectra.gains, spectra.ridge, tolerance) - spectra.ridge
+        mu = multipliers(spectra.gains, spectra.ridge, tolerance)
+        return (mu - spectra.ridge) * self._variances
 
     def value(self, spectra: Spectra, lam: Real) -> float:
         """The Lagrangian."""
-        mu = (lam + spectra.ridge)[:, None]
+        mu = (lam / self._variances + spectra.ridge)[:, None]
         missed = (spectra.padded - spectra.gains + mu) / (spectra.padded + mu)
-        return spectra.noise + float(missed.sum() - lam.sum())
+        return spectra.noise + float((self._variances @ missed).sum() - lam.sum())
 
     def expand(self, spectra: Spectra, lam: Real) -> Expansion:
         """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
         K, N, M = self._Gh.shape
-        L = len(spectra.X)
-        mu = (lam + spectra.ridge)[:, None]
+        L, variances = len(spectra.X), self._variances
+        mu = (lam / variances + spectra.ridge)[:, None]
         inverse = (spectra.gains > 0) / (spectra.padded + mu)
         reached = spectra.gains * inverse
         shares = reached * inverse
         used, stiffness = shares.sum(1), 2 * (shares * inverse).sum(1)
 
         weights = np.empty((K, 2, L))
-        weights[:, 0] = mu * inverse * inverse
-        weights[:, 1] = (weights[:, 0] - shares) * inverse
+        slope = mu * inverse * inverse
+        weights[:, 0], weights[:, 1] = slope * variances[:, None], (slope - shares) * inverse
         weighted = (spectra.U[:, None] * weights[:, :, None]).reshape(K, 2 * L, L)
         mixed = weighted @ (herm(spectra.U) @ spectra.A)
         gradients = np.empty((1 + K, L, M), complex)
@@ -98,12 +101,15 @@ class Lagrangian:
         np.matmul(mixed[:, L:], self._Gh, out=gradients[1:])
         leak = 0.0
         if self._robust:
-            leak = float(spectra.ridge @ used)
-            gradients[0] += (self._errors @ used) * spectra.X
+            leak = float(spectra.ridge @ (variances * used))
+            gradients[0] += (self._errors @ (variances * used)) * spectra.X
             gradients[1:] -= (self._errors * stiffness)[:, None, None] * spectra.X
 
         back_off = 1 / np.sqrt(np.maximum(used, 1.0))
-        achievable = energy(1 - reached * back_off[:, None]) + spectra.noise + leak
+        achievable = self._misalignment(reached * back_off[:, None]) + spectra.noise + leak
         peak = float(used.max())
-        rescaled = energy(1 - reached) + peak * spectra.noise + leak
-        return Expansion(gradients, used, stiffness, achievable, rescaled, peak**0.5)
+        rescaled = self._misalignment(reached) + peak * spectra.noise + leak
+        return Expansion(gradients, used, stiffness / variances, achievable, rescaled, peak**0.5)
+
+    def _misalignment(self, reached: Real) -> float:
+        return float((self._variances @ (1 - reached) ** 2).sum())
