@@ -1,7 +1,7 @@
 """The analog networks that can be tuned, as the search sees them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -14,6 +14,7 @@ from aircomp_sim.circuit.synthesis import attempt, realise
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, stream
 
 _START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
+_DAMPED_Q = 100.0
 
 PullBack = Callable[[Complex, Integers], Real]
 """Turns gradients in the rows [n, stream, port] into gradients in some settings [n, setting]."""
@@ -34,6 +35,9 @@ class Tunable(Protocol):
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Up to `count` settings in the parts' range, whose rows span nearly the same space."""
+
+    def damped(self) -> "Tunable | None":
+        """The same with lossy parts, if their loss grows with the voltages across them."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,11 @@ class TunableCircuit:
             if ideal := attempt(transfer, self.wiring, index):
                 yield self.part.setting_for(ideal.network.values().imag)
 
+    def damped(self) -> "TunableCircuit":
+        if isinstance(self.part, Susceptance) and self.part.quality_factor > _DAMPED_Q:
+            return replace(self, part=replace(self.part, quality_factor=_DAMPED_Q))
+        return self
+
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         analysis = Sensitivity(self.network(settings))
 
@@ -101,6 +110,9 @@ class PhaseShifters:
         """A common phase on a chain's shifters is free, but changes how they fall on the steps."""
         for turns in stream(0, "offsets").random((count, self.streams, 1)):
             yield (np.angle(transfer) + 2 * np.pi * turns).ravel()
+
+    def damped(self) -> None:
+        return None
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         paths = self.modulus * np.exp(1j * settings)

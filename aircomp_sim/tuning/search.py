@@ -17,6 +17,7 @@ from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.tuning.geometry import Chain, Tuned
+from aircomp_sim.tuning.networks import OwnNoise
 
 _PASS = 25  # iterations after which the coordinates are scaled anew
 _CALM_PASS = 10  # tolerances; a pass that gains less has converged
@@ -25,6 +26,8 @@ _REPAIR = 8  # iterations after each batch
 _HEADROOMS = 4
 _LEAST_HEADROOM = 1.005
 _OUT_OF_REACH = 1.5  # a network that lacks more gain than this is at its passive limit
+_COSTLY_STEPS = 1.05  # the factor on the MSE from which a less sensitive circuit is sought
+_DAMPED_NOISE = 2.0
 _LEAST_COST = 0.002  # each device's share of K² MSE, as at about 15 dB in the paper's setting
 
 
@@ -111,8 +114,21 @@ class _SettingSearch:
         return Found(place.settings, place.baseband / self._lagrangian.unit, converged)
 
     def with_free_gain(self, place: Tuned) -> Iterator[Found]:
-        place, converged = self._relaxed(place.with_(gain=self._lacking_gain(place, rounds=1)))
-        yield self._found(self._stepped(place), converged)
+        """Large voltages within a circuit make its steps costly, and only loss counts against them.
+
+        So if the steps cost much, a second search moves freely in a lossier twin of the circuit.
+        """
+        chain, place = self._chain, place.with_(gain=self._lacking_gain(place, rounds=1))
+        relaxed, converged = self._relaxed(place)
+        best = self._stepped(relaxed)
+        damped = chain.network.damped()
+        if damped and self.cost(best) > _COSTLY_STEPS * self.cost(relaxed):
+            twin = replace(chain, network=damped, noise=OwnNoise(chain.noise.chains, _DAMPED_NOISE))
+            calm, is_settled = self._relaxed(Tuned(twin, place.settings, place.baseband))
+            other = self._stepped(Tuned(chain, calm.settings, calm.baseband))
+            if self.cost(other) < self.cost(best):
+                best, converged = other, is_settled
+        yield self._found(best, converged)
 
     def with_fixed_gain(self, place: Tuned) -> Iterator[Found]:
         """At high SNR a slightly small F costs far more than a slightly large one.

@@ -141,3 +141,13 @@ def test_the_best_known_circuits_are_matched():
     command = [sys.executable, "-B", shared("reference/circuits.py")]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("better", [{"quality_factor": np.inf}, {"lna_gain_db": 30}], ids=str)
+def test_coarse_parts_do_not_lose_by_adding_less_noise(better):
+    """Whatever suits the noisier circuit suits this one too, so the search should find as much."""
+    keys = STEM | {"bits": 2, "gain": "matrix", "quality_factor": 100}
+    quiet = keys | better | {"thermal_noise": "lna_gain_db" in better}
+    ours, noisy = mses({"quiet": quiet, "noisy": keys}, sizes(8, 2, 32, 2) | length(6, 20))
+    excess = db(ours / noisy)
+    assert excess.mean() < 2 * excess.std(ddof=1) / np.sqrt(len(excess))
