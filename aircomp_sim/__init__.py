@@ -1,5 +1,6 @@
 """A link-level simulator for over-the-air computation with MiLAC, digital and hybrid receivers."""
 
+from aircomp_sim.aggregation.link import Aggregate, Link
 from aircomp_sim.beamforming.api import design, lower_bound
 from aircomp_sim.beamforming.problem import Design
 from aircomp_sim.campaign.inspection import info
@@ -15,10 +16,12 @@ from aircomp_sim.scenario.scenario import Scenario
 from aircomp_sim.version import __version__
 
 __all__ = [
+    "Aggregate",
     "Circuit",
     "Design",
     "InputError",
     "InputWarning",
+    "Link",
     "Results",
     "RunError",
     "Scenario",

@@ -1,7 +1,7 @@
 """Channel inversion, plain and truncated: the usual baselines for power control in AirComp.
 
 Every device that transmits arrives as the same multiple of I, so the weakest one sets the noise.
-F has the shape of the fast solver's design for those devices, and only its scale is chosen here.
+F has the shape that the fast solver finds for those devices at high SNR, where it inverts too.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,18 @@ from aircomp_sim.core.arrays import Complex, Mask, spectral_norm
 
 _Shaper = Callable[[Problem, Options], Design]
 
+_LOW_NOISE = 1e-4  # of the weakest device's power at each antenna, over K L
+
+
+def _quiet(problem: Problem, sends: Mask) -> Problem:
+    """For these devices alone, with an exact channel and almost without noise."""
+    H = problem.H * sends[:, None, None]
+    received = problem.power * (np.abs(H) ** 2).mean((1, 2))
+    if not received.any():
+        return problem
+    noise = _LOW_NOISE * received[received > 0].min() / (len(H) * problem.streams)
+    return Problem(H, problem.streams, problem.power, noise, np.zeros(len(H)))
+
 
 def _transmitting(problem: Problem, F: Complex, truncation: float) -> Mask:
     """The devices whose weakest stream has at least this gain, in the directions that F takes."""
@@ -27,10 +39,10 @@ def _transmitting(problem: Problem, F: Complex, truncation: float) -> Mask:
 
 def _inverted(problem: Problem, options: Options, shaper: _Shaper) -> Design:
     limits = Options(*fast.LIMITS, seed=options.seed)
-    shape = shaper(problem, limits)
+    shape = shaper(_quiet(problem, np.ones(len(problem.H), bool)), limits)
     sends = _transmitting(problem, shape.aggregation, options.truncation)
     if sends.any() and not sends.all():
-        shape = shaper(replace(problem, H=problem.H * sends[:, None, None]), limits)
+        shape = shaper(_quiet(problem, sends), limits)
     W = np.linalg.pinv(shape.aggregation @ problem.H / 4) * sends[:, None, None]
     scale = float(np.sqrt(((np.abs(W) ** 2).sum((1, 2)) / problem.power).max()))
     found = problem.design(scale * shape.aggregation, W / (scale or 1.0), converged=shape.converged)

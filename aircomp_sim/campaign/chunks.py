@@ -48,6 +48,8 @@ class Effort:
         block_bytes += receivers * (8 * len(Tally) + 4 * events)
         block_bytes += 16 * prod(shape) * point.channel.is_stored
         slot_bytes = sum(field.bytes_per_block for field in recorded if field.has_slots) / slots
+        if point.data.path:
+            slot_bytes += 16 * K * L * (receivers if point.csi.has_pilots else 1)
         return cls(
             each_block, each_slot * receivers, block_bytes, slot_bytes + events * changes, slots
         )

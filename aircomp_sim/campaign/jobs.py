@@ -13,6 +13,7 @@ from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.controller import Memo
+from aircomp_sim.simulation.feeds import Feed, excerpts
 
 
 @lru_cache(maxsize=2)
@@ -27,12 +28,13 @@ def forget_designs() -> None:
 
 @dataclass(frozen=True)
 class Job:
-    """It carries its blocks of any channel file, so a worker needs no shared file system."""
+    """It carries its part of any channel or data file, so a worker needs no shared file system."""
 
     run: str
     point: Point
     chunk: Chunk
     stored: StoredBlocks
+    feeds: list[Feed]
 
     @classmethod
     def of(cls, run: str, plan: Plan, chunk: Chunk) -> "Job":
@@ -41,13 +43,14 @@ class Job:
         if file:
             blocks = set().union(*map(point.blocks_behind, chunk.blocks))
             stored = file.read(sorted(blocks), point.seed, point.system.devices)
-        return cls(run, point, chunk, stored)
+        data = plan.data_files[chunk.point]
+        return cls(run, point, chunk, stored, excerpts(data, point, chunk) if data else [])
 
     def __call__(self) -> Record:
         chunk = self.chunk
         is_part = len(chunk.slots) < self.point.run.slots_per_block
         memo = _memo(self.run, chunk.point, chunk.blocks.start) if is_part else None
-        return run_chunk(self.point, chunk, self.stored, memo)
+        return run_chunk(self.point, chunk, self.stored, memo, self.feeds)
 
 
 @cache

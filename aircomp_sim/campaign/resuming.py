@@ -40,7 +40,7 @@ def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
         raise InputError(f"the output {path} must name a regular file, and is a folder or a device")
     if not os.path.isdir(path.parent):
         raise InputError(f"the output {path} cannot be written: its folder does not exist")
-    inputs = {plan.path, *(file.path for file in plan.files if file)}
+    inputs = {plan.path, *(file.path for file in plan.inputs)}
     if os.path.exists(path) and any(
         each and each.exists() and path.samefile(each) for each in inputs
     ):

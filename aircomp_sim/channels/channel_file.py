@@ -42,7 +42,7 @@ class ChannelFile:
         self._entries = array.arrangement.stored_entries
         self.is_pool = "position" in array.axes
         self.is_ordered = "block" in array.axes or not self.is_pool
-        self.notes: list[str] = []
+        self.notes = list(array.notes)
         with array.opened() as read:
             self._check_memory()
             gains = self._scan(read)

@@ -36,6 +36,7 @@ class ArrayFile:
         axes: The role of each axis, as given or as the file labels it.
         stored_shape: The shape in the file.
         is_real: Whether no imaginary part is read.
+        notes: What a user should know about how it was read.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class ArrayFile:
             is_matlab = found.format.startswith("MATLAB")
             self.arrangement = Arrangement(stored, roles, axes, select, is_matlab)
         self.axes, self.stored_shape = tuple(axes), stored.shape
+        self.notes = [] if select else list(stored.notes)  # which ask for a selection
         self.is_real = not stored.is_complex and REAL_IMAG not in axes
 
     @contextmanager

@@ -15,6 +15,7 @@ from aircomp_sim.files.hdf5_files import hdf5_variables, mat73_variables
 from aircomp_sim.files.mat5_files import mat5_variables
 from aircomp_sim.files.numpy_files import npy_variables, npz_variables
 from aircomp_sim.files.stored import Stored, Unusable, Variable, from_parts
+from aircomp_sim.files.text_files import is_text, text_variables
 
 _READERS: dict[str, Callable[[Path], dict[str, Variable]]] = {
     "NumPy .npy": npy_variables,
@@ -22,6 +23,7 @@ _READERS: dict[str, Callable[[Path], dict[str, Variable]]] = {
     "HDF5": hdf5_variables,
     "MATLAB v5": mat5_variables,
     "MATLAB v7.3": mat73_variables,
+    "CSV": text_variables,
 }
 _MOST_LISTED = 40
 
@@ -43,12 +45,21 @@ def reading(path: Path, table: str) -> Iterator[None]:
             raise InputError(f"{label} {error}") from error
 
 
+def _refuse_known_mistakes(head: bytes) -> None:
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("is a Git LFS pointer, not the data; fetch the data with git lfs pull")
+    if len(head) < 8 or (head.startswith(b"MATLAB") and len(head) < 128):
+        raise InputError(f"is truncated: it has only {len(head)} bytes")
+    if head[0] == 0x80 and 2 <= head[1] <= 5:
+        raise InputError("is a Python pickle, which is never loaded; save the array with np.save")
+
+
 def _format(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(128)
     if head.startswith(b"\x93NUMPY"):
         return "NumPy .npy"
-    if head.startswith(b"PK"):
+    if head.startswith((b"PK\x03", b"PK\x05")):
         with parsing(zipfile.BadZipFile):
             is_whole = zipfile.is_zipfile(path)
         if not is_whole:
@@ -60,12 +71,9 @@ def _format(path: Path) -> str:
         return "MATLAB v5"
     if head.startswith(b"\x89HDF") or is_hdf5(path):
         return "HDF5"
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError("is a Git LFS pointer, not the data; fetch the data with git lfs pull")
-    if len(head) < 8 or (head.startswith(b"MATLAB") and len(head) < 128):
-        raise InputError(f"is truncated: it has only {len(head)} bytes")
-    if head[0] == 0x80 and 2 <= head[1] <= 5:
-        raise InputError("is a Python pickle, which is never loaded; save the array with np.save")
+    _refuse_known_mistakes(head)
+    if is_text(head):
+        return "CSV"
     raise InputError(f"is in no known format. Known: {', '.join(_READERS)}")
 
 

@@ -24,12 +24,14 @@ class Stored:
     Attributes:
         open: Gives a function that reads a box: a slice with start and stop for each axis.
         axes: The names of the axes, if the file has them.
+        notes: What a user should know about how it was read.
     """
 
     shape: tuple[int, ...]
     is_complex: bool
     open: Callable[[], AbstractContextManager[Reader]]
     axes: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """From checked tables, with every key filled in, to a `Point`."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from aircomp_sim.channels.models import CHANNEL_MODELS
@@ -9,6 +10,7 @@ from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
 from aircomp_sim.link import checks
 from aircomp_sim.link.catalog import SOLE_OWNERS
+from aircomp_sim.link.data import Data
 from aircomp_sim.link.frame import Frame
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
@@ -65,15 +67,22 @@ def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
     )
 
 
-def build_point(tables: _Table, channel: ChannelModel) -> Point:
-    """Raises InputError at the first rule that is broken. `channel` has opened any file."""
+def build_point(tables: _Table, channel: ChannelModel, data: Data, has_length: bool) -> Point:
+    """Raises InputError at the first rule that is broken.
+
+    `channel` and `data` have opened any file. Unless the scenario `has_length`, a run lasts as long
+    as its data.
+    """
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
     _refuse(owners["system"].faults())
     receivers = tuple(
         _receiver(name, values, tables["seed"], owners)
         for name, values in tables["receivers"].items()
     )
-    point = built(Point, tables, **owners, channel=channel, receivers=receivers)
+    point = built(Point, tables, **owners | {"data": data}, channel=channel, receivers=receivers)
+    _refuse(checks.pilot_faults(point))
+    if not has_length and (blocks := point.blocks_for_data):
+        point = replace(point, run=replace(point.run, blocks=blocks))
     _refuse(checks.faults(point))
     for receiver in receivers:
         if receiver.method.extra:

@@ -8,34 +8,50 @@ _MAX_BLOCKS_IN_FLIGHT = 10_000
 _MAX_SLOTS = 10**13
 
 
-def _timing(point: Point) -> Iterator[str]:
-    run, latency = point.run, point.timing.design_latency_slots
+def _longest_pilots(point: Point) -> tuple[str, int, int]:
+    """The receiver that has them, its rounds in one block, and their length."""
     slowest = max(point.receivers, key=lambda each: each.frame.most_rounds * each.frame.round_slots)
-    rounds, length = slowest.frame.most_rounds, slowest.frame.round_slots
-    if run.blocks * run.slots_per_block > _MAX_SLOTS:
-        yield f"run.blocks x run.slots_per_block: must be at most {_MAX_SLOTS:.0e}"
-    if rounds * length >= run.slots_per_block:
+    return slowest.name, slowest.frame.most_rounds, slowest.frame.round_slots
+
+
+def pilot_faults(point: Point) -> Iterator[str]:
+    """Says so if a block has no room for data, or too many designs are under way."""
+    name, rounds, length = _longest_pilots(point)
+    if rounds * length >= point.run.slots_per_block:
         yield (
-            f"run.slots_per_block = {run.slots_per_block} is too short: the receiver "
-            f"{slowest.name} needs {rounds * length} slots for pilots ({length} pilots x {rounds} "
+            f"run.slots_per_block = {point.run.slots_per_block} is too short: the receiver "
+            f"{name} needs {rounds * length} slots for pilots ({length} pilots x {rounds} "
             f"settings), so at least {rounds * length + 1}"
-        )
-    elif rounds * length + latency >= run.blocks * run.slots_per_block:
-        yield (
-            f"timing.design_latency_slots = {latency}: the first design must arrive within the "
-            f"run's {run.blocks * run.slots_per_block} slots; raise run.blocks"
         )
     if point.blocks_in_flight > _MAX_BLOCKS_IN_FLIGHT:
         yield (
-            f"timing.design_latency_slots = {latency}: must be at most "
+            f"timing.design_latency_slots = {point.timing.design_latency_slots}: must be at most "
             f"{_MAX_BLOCKS_IN_FLIGHT} blocks"
         )
 
 
+def _length(point: Point) -> Iterator[str]:
+    run, latency = point.run, point.timing.design_latency_slots
+    _, rounds, length = _longest_pilots(point)
+    if run.blocks * run.slots_per_block > _MAX_SLOTS:
+        yield f"run.blocks x run.slots_per_block: must be at most {_MAX_SLOTS:.0e}"
+    if rounds * length + latency >= run.blocks * run.slots_per_block:
+        yield (
+            f"timing.design_latency_slots = {latency}: the first design must arrive within the "
+            f"run's {run.blocks * run.slots_per_block} slots; raise run.blocks"
+        )
+    if (needed := point.blocks_for_data) and run.blocks > needed:
+        yield (
+            f"run.blocks = {run.blocks}: must be at most the {needed} that the data file's "
+            f"{point.data.samples} samples fill, unless data.cycle = true repeats them"
+        )
+
+
 def faults(point: Point) -> Iterator[str]:
-    """A message for each rule that is broken, the owners' own included."""
+    """A message for each other rule that is broken, the owners' own included."""
     yield from point.channel.faults(point.scene)
-    yield from _timing(point)
+    yield from point.data.faults(point.system.devices)
+    yield from _length(point)
     yield from point.devices.faults()
     for receiver in point.receivers:
         yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.hardware.faults())

@@ -1,6 +1,8 @@
-"""Which pilots a receiver hears in which block."""
+"""Which pilots a receiver hears in which block, and which slots are left for data."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -46,3 +48,42 @@ class Frame:
     def most_rounds(self) -> int:
         """In one block."""
         return self.scan_rounds + (self.scan_every is not None)
+
+    @property
+    def redesign_slots(self) -> int:
+        """From news of other data until a design for it is in force. A new F needs a new round."""
+        return self.latency + (self.scan_every is not None) * (self.round_slots + self.latency)
+
+    def in_force(self, block: int) -> tuple[int, int]:
+        """The slot at which this block's design arrives, and the one at which the next does."""
+        start, stop = (b * self.slots + self.pilot_slots(b) for b in (block, block + 1))
+        return start + self.latency, stop + self.latency
+
+    @cached_property
+    def _blocks_without_round(self) -> list[int]:
+        """With rare scans, those few before the first F is ready."""
+        return [b for b in range(self.latency // self.slots + 3) if not self.has_round(b)]
+
+    def _free_slots_before(self, slot: int) -> int:
+        block, offset = divmod(slot, self.slots)
+        scans = -(-block // (self.scan_every or 1))
+        rounds = scans * self.scan_rounds
+        if self.scan_every is not None:
+            rounds += block - bisect_left(self._blocks_without_round, block)
+        return slot - rounds * self.round_slots - min(offset, self.pilot_slots(block))
+
+    @cached_property
+    def _idle_slots(self) -> int:
+        """Those without pilots that pass before the first design arrives."""
+        return self._free_slots_before(self.in_force(0)[0])
+
+    def data_slots_before(self, slot: int) -> int:
+        """How many earlier slots have a design and no pilots."""
+        return max(self._free_slots_before(slot) - self._idle_slots, 0)
+
+    def blocks_for(self, data_slots: int) -> int:
+        """How many blocks it takes to have that many. Each block must have room for one."""
+        candidates = range(data_slots + self.latency // self.slots + 3)
+        return bisect_left(
+            candidates, data_slots, key=lambda blocks: self.data_slots_before(blocks * self.slots)
+        )

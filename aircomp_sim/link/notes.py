@@ -60,6 +60,8 @@ def caveats(point: Point) -> Iterator[str]:
     """What the numbers rest on."""
     yield from point.channel.caveats()
     yield from _of_rare_scans(point)
+    if (needed := point.blocks_for_data) and point.run.blocks < needed:
+        yield f"run.blocks = {point.run.blocks} ends the run before the data, which fills {needed}."
     for receiver in point.receivers:
         if receiver.hardware.optimises_parts and receiver.solver != "fast":
             yield (

@@ -9,6 +9,7 @@ from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
 from aircomp_sim.link.csi import Csi
+from aircomp_sim.link.data import Data
 from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.link.recording import Recording
 from aircomp_sim.link.schedule import Run, Timing
@@ -28,6 +29,7 @@ class Point:
 
     system: System
     channel: ChannelModel
+    data: Data
     csi: Csi
     timing: Timing
     devices: Unreliability
@@ -45,13 +47,21 @@ class Point:
         return self.devices.presence(self.seed, self.system.devices)
 
     @property
+    def blocks_for_data(self) -> int | None:
+        """How many it takes for every receiver to get all of a data file, unless that cycles."""
+        rows = self.data.rows(self.system.streams)
+        return rows and max(receiver.frame.blocks_for(rows) for receiver in self.receivers)
+
+    @property
     def is_moving(self) -> bool:
         return self.channel.motion_hz > 0
 
     @property
     def varies_within_blocks(self) -> bool:
         """Whether the formula's value can change from slot to slot."""
-        return self.is_moving or bool(self.presence or self.timing.design_latency_slots)
+        return self.is_moving or bool(
+            self.presence or self.timing.design_latency_slots or self.data.path
+        )
 
     @property
     def blocks_in_flight(self) -> int:
@@ -84,4 +94,4 @@ class Point:
         span = ceil(slots / self.run.slots_per_block) + self.blocks_in_flight
         if self.blocks_per_scan > 1:
             span += self.blocks_per_scan
-        return max(span, 1) if self.channel.own_blocks else span
+        return max(span, 1) if self.channel.own_blocks or self.data.path else span

@@ -15,7 +15,7 @@ class Run:
     blocks: int = key(
         count(1, _MAX_BLOCKS),
         200,
-        "For each sweep point; a channel file's own number by default",
+        "For each sweep point; by default as many as a data file fills or a channel file has",
         decides_blocks=False,
     )
     slots_per_block: int = key(

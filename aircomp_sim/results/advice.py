@@ -82,6 +82,12 @@ def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
     if "channel_sha256" in (first := reader.points[0]):
         sizes = (f"{key} = {first[key]}" for key in ("devices", "ap_antennas", "device_antennas"))
         notes.append(f"the channel file was read as {', '.join(sizes)}.")
+    if "data_sha256" in first:
+        notes.append(
+            f"the data file was read as {first['data_samples']} samples from each of "
+            f"{first['devices']} devices. The RMS error is that of one sample of their mean, in "
+            "the data's own unit; expected is the formula for independent symbols."
+        )
     with reader.open() as file:
         for name in reader.receivers:
             own = [row for row in rows if row["receiver"] == name]

@@ -29,8 +29,9 @@ def describe(reader: ResultsReader) -> str:
     ]
     for key, values in reader.sweep.items():
         lines.append(f"Sweep: {key} = {', '.join(map(shown, dict.fromkeys(values.tolist())))}")
-    if "channel_sha256" in first:
-        lines.append(f"Channel file: SHA-256 {first['channel_sha256']}")
+    for kind in ("channel", "data"):
+        if digest := first.get(f"{kind}_sha256"):
+            lines.append(f"{kind.title()} file: SHA-256 {digest}")
     with reader.open() as file:
         for path in (layout.point_path(0), *(layout.receiver_path(0, n) for n in reader.receivers)):
             lines.append(f"/{path}: {', '.join(_arrays(file[path]))}")

@@ -33,7 +33,7 @@ EVENT_COLUMNS = ("slot_index", "kind", "receiver_index", "device_index", "block_
 def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
     """The PER_BLOCK arrays [receiver, block] from block sums [block, receiver, ·].
 
-    A slot's squared error has the cumulants tr R, tr R² and 2 tr R³, and slots are independent.
+    A slot's squared error has the cumulants that `model.traces` gives, and slots are independent.
     """
     sums = sums.transpose(1, 0, 2)
     slots = sums[..., Tally.DATA].clip(min=1)

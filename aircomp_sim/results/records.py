@@ -33,6 +33,11 @@ class Chunk:
     def pieces(self) -> int:
         return -(-len(self.slots) // PIECE)
 
+    def span(self, slots_per_block: int) -> tuple[int, int]:
+        """Its first slot and the one after its last, counted from the start of the run."""
+        first, last = self.blocks[0] * slots_per_block, self.blocks[-1] * slots_per_block
+        return first + self.slots.start, last + self.slots.stop
+
 
 class Tally(IntEnum):
     """The last axis of a record's "tally" [block, piece, receiver, ·]: sums over slots."""
@@ -42,9 +47,9 @@ class Tally(IntEnum):
     OUTAGES = 2
     SQUARED_ERROR = 3
     EXPECTED = 4
-    TRACE = 5  # of R, the error's covariance
-    TRACE_SQUARED = 6  # of R²
-    TRACE_CUBED = 7  # of R³
+    TRACE = 5  # these three are `model.traces`
+    TRACE_SQUARED = 6
+    TRACE_CUBED = 7
 
 
 class Event(IntEnum):
@@ -83,7 +88,13 @@ class Field:
 _CHANNEL = ("device", "ap_antenna", "device_antenna")
 _COMBINER = ("stream", "ap_antenna")
 _PORTS = ("row_port", "column_port")
+_SYMBOLS = ("slot", "device", "stream")
 _Wanted = dict[str, tuple[Any, tuple[str, ...], type]]
+
+
+def _has_own_symbols(point: Point) -> bool:
+    """Data waits for pilots, which differ between receivers."""
+    return bool(point.data.path) and point.csi.has_pilots
 
 
 def _of_point(point: Point) -> _Wanted:
@@ -91,7 +102,7 @@ def _of_point(point: Point) -> _Wanted:
     return {
         "channel": (record.channels, _CHANNEL, complex),
         "phase_error": (record.channels and devices.phase_error_deg, ("device",), float),
-        "symbols": (record.signals, ("slot", "device", "stream"), complex),
+        "symbols": (record.signals and not _has_own_symbols(point), _SYMBOLS, complex),
         "noise": (record.signals, ("slot", "ap_antenna"), complex),
         "transmitting": (record.signals and point.presence, ("slot", "device"), np.int8),
     }
@@ -102,12 +113,14 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
     return {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
+        "symbols": (record.signals and _has_own_symbols(point), _SYMBOLS, complex),
         "estimate": (record.signals, ("slot", "stream"), complex),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, _COMBINER, complex),
         "precoders": (record.designs, ("device", "device_antenna", "stream"), complex),
+        "equaliser": (record.designs and point.data.path, ("stream", "rf_chain"), complex),
         "channel_estimate": (record.channels and receiver.pilots, _CHANNEL, complex),
         "gain": ("gain" in has, (), float),
         "best_scale": ("best_scale" in has, (), complex),

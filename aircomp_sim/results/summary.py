@@ -38,7 +38,7 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
     def count(flag: str) -> int:
         return int(np.count_nonzero(hdf5.read(dataset_in(group, flag), slice(blocks))))
 
-    return {
+    row = {
         "scenario": reader.name,
         "point": point,
         **reader.coordinates(point),
@@ -64,6 +64,9 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         "norm_limited_blocks": count("norm_limited") if "norm_limited" in group else 0,
         "median_per_stream_db": float(decibels(series.median / about["streams"])),
     }
+    if "data_unit" in about:
+        row["data_rmse"] = about["data_unit"] * (means["empirical"] / about["streams"]) ** 0.5
+    return row
 
 
 @held()
@@ -126,6 +129,8 @@ def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequen
         abs(row["expected_per_stream_db"] - row["analytic_per_stream_db"]) > 0.005 for row in rows
     ):
         columns["expected"] = fixed(rows, "expected_per_stream_db")
+    if all("data_rmse" in row for row in rows):
+        columns["RMS error"] = fixed(rows, "data_rmse", ".3g")
     if any(row["pilot_share"] for row in rows):
         columns["pilots"] = fixed(rows, "pilot_share", ".1%")
     if any(row["outage_share"] for row in rows):

@@ -106,6 +106,14 @@ class Writer:
         )
         group.scale("device", system.devices)
         group.array("power", ["device"], float)[:] = point.system.budgets
+        if data := self._plan.data_files[index]:
+            samples = data.samples
+            group.h5.attrs.update(
+                data_sha256=data.sha256,
+                data_samples=samples.count,
+                data_mean=samples.mean,
+                data_unit=samples.unit,
+            )
         if file:
             group.h5.attrs.update(channel_sha256=file.sha256, channel_normalize=file.normalize)
             axis = "position" if file.is_pool else "device"

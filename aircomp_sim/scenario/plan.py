@@ -9,10 +9,13 @@ import tomli_w
 
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.keys import built
 from aircomp_sim.core.plugins import source_digest
 from aircomp_sim.link import building, effects, notes
 from aircomp_sim.link.catalog import dotted_keys
+from aircomp_sim.link.data import Data
 from aircomp_sim.link.point import Point
+from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.scenario import schema
 from aircomp_sim.scenario.tables import Tables, assign, flattened, plain, prepared, targets
 
@@ -39,6 +42,7 @@ class Plan:
     Attributes:
         given: The tables with the overrides applied and nothing filled in.
         files: For each point, its channel file or None.
+        data_files: The same for its data file.
         coordinates: For each swept key, its value at each point.
         sweep: For each swept key, its values.
         resolved: The tables with every default that matters filled in; `toml` is their text.
@@ -50,7 +54,9 @@ class Plan:
         self.path = path
         self.points: list[Point] = []
         self.files: list[ChannelFile | None] = []
+        self.data_files: list[DataFile | None] = []
         self._opened: dict[str, ChannelFile] = {}
+        self._opened_data: dict[str, DataFile] = {}
         tables, sweep = prepared(given, overrides)
         self.given = {**tables, "sweep": sweep}
         self._targets = targets(tables, sweep)
@@ -91,14 +97,19 @@ class Plan:
             for target in self._targets[key]:
                 assign(tables, target, value)
         model = building.channel_model(schema.checked_table("channel", tables))
-        model, file = model.opened(self.path.parent if self.path else Path(), self._opened)
-        for dotted, value in model.implied().items():
+        folder = self.path.parent if self.path else Path()
+        model, file = model.opened(folder, self._opened)
+        data = built(Data, schema.checked_table("data", tables))
+        data, data_file = data.opened(folder, self._opened_data)
+        has_length = "run.blocks" in dict(flattened(tables))
+        for dotted, value in (data.implied() | model.implied()).items():
             table, name = dotted.split(".")
             if isinstance(entries := tables.setdefault(table, {}), dict):
                 entries.setdefault(name, value)
         values = schema.checked(tables)
-        self.points.append(building.build_point(values, model))
+        self.points.append(building.build_point(values, model, data, has_length))
         self.files.append(file)
+        self.data_files.append(data_file)
         return values
 
     def _refuse_idle_keys(
@@ -115,15 +126,18 @@ class Plan:
             if all(reasons):
                 raise InputError(f"{key} = {brief(given[key])} has no effect {reasons[0]}")
 
+    @property
+    def inputs(self) -> list[ChannelFile | DataFile]:
+        """All files that the points read."""
+        return [*self._opened.values(), *self._opened_data.values()]
+
     def caveats(self) -> list[str]:
         """What the numbers will rest on."""
         return list(dict.fromkeys(each for point in self.points for each in notes.caveats(point)))
 
     def warnings(self) -> list[str]:
         """What a user should know about the input before the run."""
-        found = [
-            f"{file.path.name}: {note}" for file in self._opened.values() for note in file.notes
-        ]
+        found = [f"{file.path.name}: {note}" for file in self.inputs for note in file.notes]
         stated = {key for key, _ in flattened(self.given)} | self.sweep.keys()
         found += [note for point in self.points for note in notes.warnings(point, stated)]
         found += self.points[0].system.warnings(self.sweep)
@@ -139,6 +153,8 @@ class Plan:
         found["the order of the receivers"] = list(self.resolved["receivers"])
         found["the order of the sweep"] = list(self.sweep)
         found["the channel file's SHA-256"] = [file.sha256 for file in self._opened.values()]
+        if self._opened_data:
+            found["the data file's SHA-256"] = [file.sha256 for file in self._opened_data.values()]
         used = [point.channel.plugin for point in self.points]
         used += [each.hardware.plugin for point in self.points for each in point.receivers]
         plugins = {id(plugin): plugin for plugin in used if plugin}

@@ -5,28 +5,60 @@ event of the actor that it belongs to. Before an actor changes its state, the sl
 change are carried in one array, each with its own symbols, noise and record.
 """
 
+from collections.abc import Callable, Sequence
+
 from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import Chunk, Record
+from aircomp_sim.results.records import PIECE, Chunk, Record
 from aircomp_sim.simulation.access_point import AccessPoint
 from aircomp_sim.simulation.clock import Clock
 from aircomp_sim.simulation.controller import Controller, Memo
 from aircomp_sim.simulation.devices import Devices
+from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium
-from aircomp_sim.simulation.recorder import Recorder
+from aircomp_sim.simulation.recorder import ChunkRecorder, Recorder
 
 
-def run_chunk(point: Point, chunk: Chunk, stored: StoredBlocks, memo: Memo | None = None) -> Record:
-    """Simulates one chunk. Every slot comes out the same whichever chunk it is in.
-
-    The chunks of one long block may share a `memo`, so that they design only once.
-    """
-    clock = Clock(point, chunk)
-    recorder = Recorder(point, chunk, clock)
-    devices = Devices(clock, point, recorder)
+def _start_actors(
+    clock: Clock,
+    point: Point,
+    stored: StoredBlocks,
+    recorder: Recorder,
+    memo: Memo | None,
+    feeds: Sequence[Feed],
+) -> None:
+    devices = Devices(clock, point, recorder, bool(feeds))
     medium = Medium(clock, point, stored, recorder)
     for index, receiver in enumerate(point.receivers):
-        controller = Controller(point, receiver, medium, memo)
-        AccessPoint(clock, point, index, controller, devices, medium, recorder)
+        feed = feeds[index] if feeds else None
+        controller = Controller(point, receiver, medium, memo, feed)
+        AccessPoint(clock, point, index, controller, devices, medium, recorder, feed)
+
+
+def run_chunk(
+    point: Point,
+    chunk: Chunk,
+    stored: StoredBlocks,
+    memo: Memo | None = None,
+    feeds: Sequence[Feed] = (),
+) -> Record:
+    """Simulates one chunk. Every slot comes out the same whichever chunk it is in.
+
+    The chunks of one long block may share a `memo`, so that they design only once. With `feeds`,
+    one for each receiver, those take the place of Gaussian symbols.
+    """
+    clock = Clock(point, *chunk.span(point.run.slots_per_block))
+    recorder = ChunkRecorder(point, chunk, clock)
+    _start_actors(clock, point, stored, recorder, memo, feeds)
     clock.run_out()
     return recorder.finish()
+
+
+def run_feed(
+    point: Point, slots: range, stored: StoredBlocks, feed: Feed, is_done: Callable[[], bool]
+) -> None:
+    """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
+    into_piece = slots.start % point.run.slots_per_block % PIECE
+    clock = Clock(point, slots.start - into_piece, slots.stop)
+    _start_actors(clock, point, stored, Recorder(clock), None, [feed])
+    clock.run_out(is_done)

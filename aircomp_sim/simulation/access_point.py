@@ -2,24 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 
 import numpy as np
 
-from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.link.point import Point
-from aircomp_sim.receivers.base import Tuning
 from aircomp_sim.results.records import Event, Tally
+from aircomp_sim.simulation.averaging import Averaging, DataAveraging, GaussianAveraging
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
+from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
+from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
-_Pending = Callable[[], tuple[Tuning, Complex]]
+_Pending = Callable[[], Decision]
 
 
 @dataclass(frozen=True)
@@ -28,17 +29,11 @@ class _Stretch:
 
     state: tuple[object, ...]
     receive: Callable[[Complex, int], Complex]
-    averaging: Complex  # turns a slot's symbols, flattened, into their mean
-    traces: Real  # [3, slot or 1]: of R, R² and R³
-
-
-@lru_cache(maxsize=8)
-def _averaging(devices: int, streams: int) -> Complex:
-    return np.tile(np.eye(streams, dtype=complex) / devices, (devices, 1))
+    averaging: Averaging
 
 
 class AccessPoint:
-    """Each receiver is a world of its own; all see the same channels, symbols and noise."""
+    """Each receiver is a world of its own; all see the same channels, data and noise."""
 
     def __init__(
         self,
@@ -49,12 +44,13 @@ class AccessPoint:
         devices: Devices,
         medium: Medium,
         recorder: Recorder,
+        feed: Feed | None,
     ) -> None:
         self._clock, self._point, self._index = clock, point, index
         self._devices, self._medium, self._recorder = devices, medium, recorder
         self._receiver = point.receivers[index]
         self._prefix = f"{self._receiver.name}/"
-        self._controller = controller
+        self._controller, self._feed = controller, feed
         self._in_force: _Pending | None = None
         self._stretch: _Stretch | None = None
         self._sounding = False
@@ -68,9 +64,9 @@ class AccessPoint:
         while True:
             yield clock.until(block * clock.slots_per_block)
             self._settle()
-            design: _Pending = cache(partial(self._controller.tune, block))
+            design: _Pending = cache(partial(self._controller.decide, block))
             if self._recorder.keeps_block(block):
-                self._record_design(block, *design())
+                self._record_design(block, design())
             if pilot_slots := self._receiver.frame.pilot_slots(block):
                 self._sounding = True
                 self._recorder.event(Event.PILOTS, self._index, block=block)
@@ -95,43 +91,54 @@ class AccessPoint:
         sums = self._recorder.tally(self._index, start)
         if self._sounding:
             sums[Tally.PILOTS] += stop - start
-        elif not self._devices.count:
+        elif self._is_outage():
             sums[Tally.OUTAGES] += stop - start
         elif self._in_force is not None:
-            self._aggregate(start, stop, self._in_force()[0], sums)
+            start, stop = self._feed.window(start, stop) if self._feed else (start, stop)
+            if start < stop:
+                self._aggregate(start, stop, self._in_force(), sums)
 
-    def _aggregate(self, start: int, stop: int, tuning: Tuning, sums: Real) -> None:
+    def _is_outage(self) -> bool:
+        """Whether no device that counts is there."""
+        if self._feed:
+            return not self._feed.weights[self._devices.active].any()
+        return not self._devices.count
+
+    def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
         """The data slots. The error comes from the signals alone, the formula from the matrices."""
-        stretch, count = self._current_stretch(start, stop, tuning), stop - start
-        symbols = self._devices.symbols(start, stop)
-        white = partial(self._chain_noise, start, stop)
-        estimate = (
-            tuning.front_end.output(stretch.receive(symbols, start), white) / self._devices.count
-        )
-        error = (estimate - symbols.reshape(count, -1) @ stretch.averaging).view(float)
+        stretch, count = self._current_stretch(start, stop, decision), stop - start
+        symbols = (self._feed or self._devices).symbols(start, stop)
+        sent, white = symbols[:, self._devices.active], partial(self._chain_noise, start, stop)
+        outputs = decision.tuning.front_end.output(stretch.receive(sent, start), white)
+        estimate = stretch.averaging.estimate(outputs)
+        target = stretch.averaging.target(symbols, sent)
+        error = (estimate - target).view(float)
         squared_error = np.einsum("sl,sl->s", error, error)
+        bias, covariance, traces = stretch.averaging.forecast(sent, target)
 
+        if self._feed:
+            self._feed.arrived(stop, estimate, bias, covariance)
+            for name in ("symbols", self._prefix + "symbols"):  # the record has one of them
+                self._recorder.slots(name, start, stop, symbols)
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
         self._recorder.slots(self._prefix + "squared_error", start, stop, squared_error)
-        self._recorder.slots(self._prefix + "analytic_error", start, stop, stretch.traces[0])
+        self._recorder.slots(self._prefix + "analytic_error", start, stop, traces[0])
         sums[Tally.DATA] += count
         sums[Tally.SQUARED_ERROR] += squared_error.sum()
-        sums[Tally.EXPECTED] += count * tuning.expected
-        sums[Tally.TRACE :] += stretch.traces.sum(1) * (count / stretch.traces.shape[1])
+        sums[Tally.EXPECTED] += count * decision.expected
+        sums[Tally.TRACE :] += traces.sum(1) * (count / traces.shape[1])
 
-    def _current_stretch(self, start: int, stop: int, tuning: Tuning) -> _Stretch:
-        devices, medium = self._devices, self._medium
+    def _current_stretch(self, start: int, stop: int, decision: Decision) -> _Stretch:
+        devices, medium, noise = self._devices, self._medium, self._point.system.noise
         state = (self._in_force, devices.changes, medium.changes, medium.is_moving and start)
         if self._stretch is None or self._stretch.state != state:
-            H, W = medium.channel(start, stop, devices.active), devices.applied(tuning.precoders)
-            R = model.error_covariance(
-                tuning.aggregation, W, H, self._point.system.noise, tuning.added_noise
+            H, W = medium.channel(start, stop, devices.active), devices.applied(decision.precoders)
+            averaging: Averaging = (
+                DataAveraging(decision, H, W, noise, self._feed, devices.active)
+                if self._feed
+                else GaussianAveraging(decision, H, W, noise)
             )
-            square = R @ R
-            traces = np.array([R, square, square @ R]).trace(axis1=2, axis2=3).real
-            self._stretch = _Stretch(
-                state, medium.path(H, W), _averaging(len(W), W.shape[2]), traces
-            )
+            self._stretch = _Stretch(state, medium.path(H, W), averaging)
         return self._stretch
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
@@ -143,15 +150,17 @@ class AccessPoint:
             )
         return self._white[start - self._white_from : stop - self._white_from]
 
-    def _record_design(self, block: int, tuning: Tuning, H: Complex) -> None:
+    def _record_design(self, block: int, decision: Decision) -> None:
+        tuning = decision.tuning
         history, room = tuning.design.history, self._receiver.options.max_iterations
         values = {
             "converged": lambda: tuning.design.converged,
             "iterations": lambda: len(history),
             "history": lambda: np.append(history, np.full(room - len(history), np.nan)),
             "aggregation": lambda: tuning.aggregation,
-            "precoders": lambda: tuning.precoders,
-            "channel_estimate": lambda: H,
+            "precoders": lambda: decision.precoders,
+            "equaliser": lambda: self._feed and decision.equaliser(self._feed),
+            "channel_estimate": lambda: decision.channel,
             **tuning.details,
         }
         for name, value in values.items():

@@ -7,23 +7,21 @@ import simpy
 
 from aircomp_sim.core.arrays import Complex, complex_normal, stream
 from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE, Chunk
+from aircomp_sim.results.records import PIECE
 
 Process = Generator[simpy.Event, Any, None]
 
 
 class Clock(simpy.Environment):
-    """SimPy's environment for one chunk, which covers the slots from `start` to `stop`.
+    """SimPy's environment for the slots from `start`, where a piece begins, to `stop`.
 
     It begins early enough for every design that is still under way at `start` to be requested.
     """
 
-    def __init__(self, point: Point, chunk: Chunk) -> None:
+    def __init__(self, point: Point, start: int, stop: int) -> None:
         self.slots_per_block = length = point.run.slots_per_block
-        self.start = chunk.blocks[0] * length + chunk.slots.start
-        self.stop = chunk.blocks[-1] * length + chunk.slots.stop
-        self.first_block = max(0, chunk.blocks[0] - point.blocks_in_flight)
-        self._seed, self._chunk = point.seed, chunk
+        self.start, self.stop, self._seed = start, stop, point.seed
+        self.first_block = max(0, start // length - point.blocks_in_flight)
         self._listeners: list[Callable[[], None]] = []
         self._processes: list[Process] = []
         super().__init__(self.first_block * length)
@@ -39,14 +37,17 @@ class Clock(simpy.Environment):
         self._processes.append(process)
         self.process(process)
 
-    def run_out(self) -> None:
-        """Runs to the end of the chunk, and lets go of the actors.
+    def run_out(self, is_done: Callable[[], bool] = lambda: False) -> None:
+        """Runs to `stop` or until `is_done`, and lets go of the actors.
 
         They and the clock refer to each other, so their arrays would otherwise pile up until
         Python's next full garbage collection.
         """
-        self.run(until=self.stop)
-        self.settle()
+        while self.peek() < self.stop and not is_done():
+            self.step()
+        if not is_done():
+            self.run(until=self.stop)
+            self.settle()
         self._listeners.clear()
         for process in self._processes:
             process.close()
@@ -61,12 +62,13 @@ class Clock(simpy.Environment):
             listener()
 
     def spans(self, length: int) -> Iterator[tuple[int, int, int]]:
-        """(block, start, stop) for the chunk's slots, cut every `length` slots in each block."""
-        slots = self._chunk.slots
-        for block in self._chunk.blocks:
-            origin = block * self.slots_per_block
-            for first in slots[::length]:
-                yield block, origin + first, origin + min(first + length, slots.stop)
+        """(block, start, stop) for its slots, cut every `length` slots in each block."""
+        start = self.start
+        while start < self.stop:
+            block = start // self.slots_per_block
+            stop = min(start + length, (block + 1) * self.slots_per_block, self.stop)
+            yield block, start, stop
+            start = stop
 
     def draw(
         self, purpose: str, slot: int, shape: tuple[int, ...], variance: float = 1.0

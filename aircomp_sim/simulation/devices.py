@@ -19,13 +19,14 @@ class Devices:
         changes: Rises whenever the same precoders would give other signals than before.
     """
 
-    def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
+    def __init__(self, clock: Clock, point: Point, recorder: Recorder, has_data: bool) -> None:
         self._clock, self._point, self._recorder = clock, point, recorder
         self._symbols, self._drawn_from = np.empty(0, complex), 0
         self._rotation = np.ones(self._point.system.devices, complex)
         self.active: slice | Mask = slice(None)
         self.count, self.changes = self._point.system.devices, 0
-        clock.spawn(self._sense())
+        if not has_data:
+            clock.spawn(self._sense())
         if self._point.devices.phase_error_deg:
             clock.spawn(self._synchronise())
         if point.presence:
@@ -35,8 +36,8 @@ class Devices:
             clock.spawn(self._come_and_go(point.presence, self.active))
 
     def symbols(self, start: int, stop: int) -> Complex:
-        """s [slot, active device, stream]."""
-        return self._symbols[start - self._drawn_from : stop - self._drawn_from, self.active]
+        """The Gaussian s [slot, device, stream]."""
+        return self._symbols[start - self._drawn_from : stop - self._drawn_from]
 
     def applied(self, precoders: Complex) -> Complex:
         """W [active device, device_antenna, stream] as it leaves the devices."""

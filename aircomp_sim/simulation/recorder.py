@@ -11,24 +11,51 @@ from aircomp_sim.simulation.clock import Clock
 
 
 class Recorder:
+    """What the actors report to. This one keeps nothing."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._events: list[tuple[int, ...]] | None = None
+        self._record: Record = {}
+
+    def wants(self, name: str) -> bool:
+        return name in self._record
+
+    def keeps_block(self, block: int) -> bool:
+        return False
+
+    def block(self, name: str, block: int, value: Any) -> None:
+        """Notes a value for a whole block."""
+
+    def slots(self, name: str, start: int, stop: int, values: Any) -> None:
+        """Notes a value for each slot."""
+
+    def tally(self, receiver: int, slot: int) -> Real:
+        """The sums of the piece that holds `slot`, to add to."""
+        return np.zeros(len(Tally))
+
+    def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
+        """Notes that something happens now."""
+        if self._events is not None and self._clock.slot >= self._clock.start:
+            self._events.append((self._clock.slot, kind, receiver, device, block))
+
+
+class ChunkRecorder(Recorder):
     """Keeps what the scenario asks for and drops the rest.
 
     What belongs to a whole block is kept by the chunk in which the block starts.
     """
 
     def __init__(self, point: Point, chunk: Chunk, clock: Clock) -> None:
-        self._chunk, self._clock = chunk, clock
-        self._events: list[tuple[int, ...]] | None = [] if point.record.events else None
+        super().__init__(clock)
+        self._chunk, self._events = chunk, [] if point.record.events else None
         count = len(chunk.blocks)
         tally = np.zeros((count, chunk.pieces, len(point.receivers), len(Tally)))
-        self._record: Record = {"tally": tally}
+        self._record["tally"] = tally
         for name, field in fields(point).items():
             if field.has_slots or chunk.slots.start == 0:
                 shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
                 self._record[name] = np.full((count, *shape), field.fill, field.dtype)
-
-    def wants(self, name: str) -> bool:
-        return name in self._record
 
     def keeps_block(self, block: int) -> bool:
         return block in self._chunk.blocks and self._chunk.slots.start == 0
@@ -47,15 +74,9 @@ class Recorder:
             self._record[name][row, offset : offset + stop - start] = values
 
     def tally(self, receiver: int, slot: int) -> Real:
-        """The sums of the piece that holds `slot`, to add to."""
         row, offset = self._place(slot)
         sums: Real = self._record["tally"][row, offset // PIECE, receiver]
         return sums
-
-    def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
-        """Notes that something happens now."""
-        if self._events is not None and self._clock.slot >= self._clock.start:
-            self._events.append((self._clock.slot, kind, receiver, device, block))
 
     def finish(self) -> Record:
         if self._events is not None:

@@ -84,6 +84,11 @@ class ChannelModel(ABC):
         return None
 
     @property
+    def most_blocks(self) -> int | None:
+        """How many blocks a run may have, if there is a limit."""
+        return None
+
+    @property
     def is_stored(self) -> bool:
         """Whether a chunk has to carry its blocks."""
         return False

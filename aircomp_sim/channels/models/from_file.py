@@ -80,6 +80,10 @@ class FromFile(ChannelModel):
         return self.blocks
 
     @property
+    def most_blocks(self) -> int | None:
+        return None if self.cycle else self.blocks
+
+    @property
     def is_stored(self) -> bool:
         return True
 
@@ -95,7 +99,7 @@ class FromFile(ChannelModel):
                 f"system.devices = {scene.shape[0]}: must be at most the {self.usable} usable "
                 "positions in the channel file"
             )
-        if self.blocks and scene.blocks > self.blocks and not self.cycle:
+        if self.most_blocks and scene.blocks > self.most_blocks:
             yield (
                 f"run.blocks = {scene.blocks}: must be at most the {self.blocks} in the channel "
                 "file, unless channel.cycle = true repeats them"

@@ -1,0 +1,1 @@
+"""`Link`: a caller's own arrays through the event model, one call at a time."""

@@ -1,0 +1,241 @@
+"""`Link` and what it returns."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from aircomp_sim.aggregation import inputs
+from aircomp_sim.aggregation.functions import Prepared, Step, prepared
+from aircomp_sim.aggregation.transfer import Transfer
+from aircomp_sim.channels.channel_file import ChannelFile
+from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.errors import InputError, InputWarning, brief, choices
+from aircomp_sim.link.data import Data
+from aircomp_sim.link.point import Point
+from aircomp_sim.link.receiver import Receiver
+from aircomp_sim.payload.samples import Numbers, Samples, batches
+from aircomp_sim.scenario.scenario import Scenario, plan_of
+from aircomp_sim.simulation import run_feed
+
+_LAST_SLOT = 2**53  # that the clock can count
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """The outcome of one call. Each MSE is a mean over the entries, in the data's own unit.
+
+    Attributes:
+        value: What came over the air.
+        exact: The same function without error.
+        mse: Of `value` against `exact`.
+        predicted_mse: Its expectation over the noise, for this data; NaN unless the function is
+            "mean" or "sum".
+        misalignment_mse: The part of that from devices that arrive unequally, or not at all.
+        noise_mse: The rest.
+        slots: The data slots used.
+        seconds: The time that passed, pilots and waiting included.
+    """
+
+    value: Numbers = field(repr=False)
+    exact: Numbers = field(repr=False)
+    mse: float
+    predicted_mse: float
+    misalignment_mse: float
+    noise_mse: float
+    slots: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class _FileBlocks(Mapping[int, tuple[Complex, Real]]):
+    """A channel file's blocks, read as the link reaches them."""
+
+    file: ChannelFile
+    point: Point
+
+    def __getitem__(self, block: int) -> tuple[Complex, Real]:
+        return self.file.read([block], self.point.seed, self.point.system.devices)[block]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    def __len__(self) -> int:
+        return self.file.blocks
+
+
+def _chosen(point: Point, name: str | None) -> Receiver:
+    receivers = {each.name: each for each in point.receivers}
+    if name is None:
+        name = "milac" if len(receivers) > 1 else point.receivers[0].name
+    if not isinstance(name, str) or name not in receivers:
+        raise InputError(
+            f"receiver = {brief(name)} is not in this scenario: {choices(str(name), receivers)}"
+        )
+    return receivers[name]
+
+
+def _exact_mean(samples: Samples, dtype: np.dtype[Any]) -> Numbers:
+    mean = np.empty(samples.count, dtype)
+    for first, stop in batches(0, samples.count, len(samples.weights)):
+        mean[first:stop] = samples.weighted_mean(first, stop)
+    return mean
+
+
+def _mse(value: Numbers, exact: Numbers) -> float:
+    ours, theirs = value.reshape(-1), exact.reshape(-1)
+    parts = (slice(*each) for each in batches(0, ours.size, 1))
+    errors = (np.subtract(ours[part], theirs[part], dtype=complex) for part in parts)
+    return float(np.sum([np.vdot(error, error).real for error in errors]) / ours.size)
+
+
+class Link:
+    """One receiver's link, over which each call to `aggregate` goes on in time.
+
+    It can be pickled, and then goes on where it was. The scenario's `run.blocks`, [data] and
+    [record] play no part.
+
+    Args:
+        scenario: Anything that `simulate` takes.
+        receiver: One of its receivers; by default the only one, or else "milac".
+        point: Its sweep point.
+
+    >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1, "snr_db": 90}
+    >>> out = Link({"system": system}).aggregate([[1, 2, 3], [3, 2, 1], [2, 5, 8]])
+    >>> out.value.round(2).tolist(), out.slots
+    ([2.0, 3.0, 4.0], 2)
+    """
+
+    _point: Point
+    _receiver: Receiver
+    _index: int  # of the point
+    _file: ChannelFile | None
+    _slot: int  # the next one
+
+    def __init__(
+        self,
+        scenario: Scenario | str | PathLike[str] | Mapping[str, Any],
+        receiver: str | None = None,
+        point: int = 0,
+    ) -> None:
+        self._open(scenario, receiver, point)
+        for note in plan_of(self._scenario).warnings():
+            warnings.warn(note, InputWarning, stacklevel=2)
+
+    def _open(self, scenario: Any, receiver: str | None, point: int) -> None:
+        self._scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
+        plan = plan_of(self._scenario)
+        if not isinstance(point, Integral) or not 0 <= point < len(plan.points):
+            raise InputError(f"point = {brief(point)}: must be from 0 to {len(plan.points) - 1}")
+        self._receiver = _chosen(plan.points[point], receiver)
+        self._point = replace(plan.points[point], receivers=(self._receiver,), data=Data())
+        self._index, self._file, self._slot = point, plan.files[point], 0
+
+    @property
+    def devices(self) -> int:
+        """K, the length of the first axis of X."""
+        return self._point.system.devices
+
+    def __repr__(self) -> str:
+        return (
+            f"<Link of {self._point.name!r} from {self.devices} devices to "
+            f"{self._receiver.name}, at slot {self._slot}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Every draw follows from the seed and the slot, so that is all the state there is."""
+        return {
+            "scenario": plan_of(self._scenario).resolved,
+            "receiver": self._receiver.name,
+            "point": self._index,
+            "slot": self._slot,
+            "channel_sha256": self._file and self._file.sha256,
+        }
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        self._open(state["scenario"], state["receiver"], state["point"])
+        if self._file and self._file.sha256 != state["channel_sha256"]:
+            raise InputError(f"channel file {self._file.path} has changed since the link was saved")
+        self._slot = state["slot"]
+
+    def _send(self, samples: Samples, unbiased: bool, dtype: np.dtype[Any]) -> Transfer:
+        point, frame = self._point, self._receiver.frame
+        transfer = Transfer(
+            weights=samples.weights,
+            variances=samples.variances,
+            unbiased=unbiased,
+            samples=samples,
+            frame=frame,
+            streams=point.system.streams,
+            opens=self._slot + frame.redesign_slots,
+            estimate=np.empty(samples.count, dtype),
+        )
+        blocks = point.channel.most_blocks
+        slots = range(transfer.opens, blocks * frame.slots if blocks else _LAST_SLOT)
+        if slots:
+            stored = _FileBlocks(self._file, point) if self._file else {}
+            run_feed(point, slots, stored, transfer, transfer.is_done)
+        if not transfer.is_done():
+            raise InputError(
+                f"the channel file's {blocks} blocks end before this call does; "
+                "channel.cycle = true repeats them"
+            )
+        return transfer
+
+    def _outcome(self, job: Prepared, transfer: Transfer, precision: np.dtype[Any]) -> Aggregate:
+        def finished(mean: Numbers) -> Numbers:
+            result = inputs.numbers("after(mean)", job.after(mean.reshape(job.shape)))
+            kind = np.result_type(precision, 1j) if np.iscomplexobj(result) else precision
+            return result.astype(kind, copy=False)
+
+        value = finished(transfer.estimate)
+        exact = finished(_exact_mean(job.samples, transfer.estimate.dtype))
+        misalignment, noise = (
+            job.slope**2 * total / job.samples.count
+            for total in (transfer.misalignment, transfer.noise)
+        )
+        seconds = (transfer.ends - self._slot) * self._point.run.slot_seconds
+        mse, predicted = _mse(value, exact), misalignment + noise
+        return Aggregate(value, exact, mse, predicted, misalignment, noise, transfer.sent, seconds)
+
+    def aggregate(
+        self,
+        X: ArrayLike,
+        weights: ArrayLike | None = None,
+        function: str | tuple[Step, Step] = "mean",
+        unbiased: bool = True,
+    ) -> Aggregate:
+        """Computes a function of the devices' arrays over the air, entry by entry.
+
+        A call that raises leaves the link as it was.
+
+        Args:
+            X: [device, ...], real or complex.
+            weights: [device], none negative. A device of weight 0 stays silent.
+            function: "mean", "sum", "geometric_mean", "norm" or "majority"; or a pair of callables
+                (before, after) for after(the weighted mean of before(X[k])).
+            unbiased: Takes out the design's shrinkage, as far as the controller knows it.
+        """
+        X = inputs.device_arrays(X, self.devices)
+        job = prepared(function, X, inputs.device_weights(weights, self.devices))
+        if job.samples.count == 1:
+            warnings.warn(
+                "each device has one entry, which is its mean and is exchanged without error. "
+                "Send many at once to see the link's error",
+                InputWarning,
+                stacklevel=2,
+            )
+        precision = np.finfo(np.result_type(X.dtype if X.dtype.kind in "fc" else float, "f4")).dtype
+        working = precision if job.slope == 1 else np.dtype(float)
+        with threadpool_limits(1):  # so that the bits do not depend on the number of cores
+            kind = working if job.samples.is_real else np.result_type(working, 1j)
+            transfer = self._send(job.samples, bool(unbiased), kind)
+            outcome = self._outcome(job, transfer, precision)
+        self._slot = transfer.ends
+        return outcome

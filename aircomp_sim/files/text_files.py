@@ -1,0 +1,160 @@
+"""CSV and other tables of numbers in text, which are loaded whole."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.files.faults import check_fits_in_memory, parsing
+from aircomp_sim.files.stored import Stored, Variable
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_BYTES_PER_BYTE = 16  # of memory, while each cell is a string of its own
+_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+
+
+@dataclass(frozen=True)
+class _Line:
+    number: int  # in the file, from 1
+    cells: list[str]
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that begins like this can be text."""
+    return head.startswith(_UTF_16) or not re.search(rb"[\0-\x08\x0e-\x19]", head)
+
+
+def _decoded(content: bytes) -> str:
+    if content.startswith(_UTF_16):
+        with parsing(UnicodeError):
+            return content.decode("utf-16")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeError:
+        return content.decode("latin-1")  # only labels can need more than ASCII
+
+
+def _number(cell: str) -> complex | None:
+    """The cell's value, NaN if it is marked as missing, or None if it is text."""
+    if cell.lower() in _MISSING:
+        return np.nan
+    text = re.sub(r"\s*([-+])\s*", r"\1", cell.replace("\N{MINUS SIGN}", "-").replace(",", "."))
+    text = re.sub(r"(?<=[\d.])[iI](?=\)?$)", "j", text.replace("+-", "-"))
+    try:
+        return complex(text) if "_" not in text and text.lower() != "j" else None
+    except ValueError:
+        return None
+
+
+def _split(text: str) -> tuple[list[_Line], str]:
+    """The lines that hold something, and the delimiter, which the last of them shows."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
+        if line.strip() and not re.match(r"\s*(#(?!N/A)|%)", line)
+    ]
+    while lines and not lines[-1][1].strip(',;\t" \x1a'):
+        lines.pop()
+    unquoted = re.sub('"[^"]*"', "", lines[-1][1]).strip(" ") if lines else ""
+    delimiter = next((each for each in ";,\t" if each in unquoted), " ")
+    if delimiter == "," and re.search(r"\d\t[-+]?\d", unquoted):
+        delimiter = "\t"  # the commas are decimal ones
+
+    def cells(line: str) -> list[str]:
+        with parsing(csv.Error):
+            row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+        return [cell.strip() for cell in row]
+
+    return [_Line(number, cells(line)) for number, line in lines], delimiter
+
+
+def _label_columns(last: _Line) -> int:
+    """How many columns of text, such as dates, come before the numbers."""
+    return next((i for i, cell in enumerate(last.cells) if _number(cell) is not None), 0)
+
+
+def _is_heading(line: _Line, last: _Line) -> bool:
+    """Whether it is a title or holds the columns' names, which may be numbers."""
+    labels = _label_columns(last)
+    values = [_number(cell) for cell in line.cells[labels:] if cell.lower() not in _MISSING]
+    filled = [cell for cell in line.cells if cell]
+    is_pandas = len(filled) > 1 and filled == list(map(str, range(len(filled))))
+    is_over_dates = (
+        labels and re.search(r"\d", last.cells[0]) and not re.search(r"\d", line.cells[0])
+    )
+    return bool(
+        2 * values.count(None) > len(values)
+        or not line.cells[labels:]
+        or not filled
+        or is_over_dates
+        or (is_pandas and not all(cell.isdigit() for cell in last.cells))
+    )
+
+
+def _check_commas(body: list[_Line], first: int, delimiter: str) -> None:
+    """A comma within a number is a decimal one, unless it may group thousands."""
+    cells = [cell for line in body for cell in line.cells[first:]]
+    with_comma = [
+        cell for cell in cells if "," in cell and _number(cell.replace(",", "")) is not None
+    ]
+    may_group = delimiter != ";" and all(map(_THOUSANDS.fullmatch, with_comma))
+    if with_comma and (may_group or any("." in cell for cell in cells)):
+        raise InputError(
+            f"has the cell {brief(with_comma[0])}, whose comma may be a decimal one or group "
+            "thousands. Save the numbers with decimal points and without groups"
+        )
+
+
+def _values(line: _Line, first: int, width: int) -> list[complex]:
+    if len(line.cells) != width:
+        raise InputError(
+            f"is no table: line {line.number} has {len(line.cells)} cells, and the last {width}"
+        )
+    values = []
+    for column, cell in enumerate(line.cells[first:], first + 1):
+        if (value := _number(cell)) is None:
+            raise InputError(f"line {line.number}, column {column}: {brief(cell)} is no number")
+        values.append(value)
+    return values
+
+
+def _doubts(table: NDArray[Any], has_heading: bool) -> Iterator[str]:
+    """Numbers that were kept, though they look like labels."""
+    if len(table) < 4 or table.shape[1] < 2 or not np.isfinite(table).all():
+        return
+    steps = np.diff(table[:, 0].real)
+    if steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0):
+        yield 'the first column rises in equal steps; if it is an index, give select = { 1 = "1:" }'
+    is_whole = (table == table.round()).all(1)
+    if not has_heading and is_whole[0] and not is_whole[1:].any():
+        yield 'only the first row is whole numbers; if it is a header, give select = { 0 = "1:" }'
+
+
+def text_variables(path: Path) -> dict[str, Variable]:
+    """The file's numbers [row, column] under the name "table", without headings and labels."""
+    check_fits_in_memory(_BYTES_PER_BYTE * path.stat().st_size // 2)
+    lines, delimiter = _split(_decoded(path.read_bytes()))
+    start = next((i for i, line in enumerate(lines) if not _is_heading(line, lines[-1])), None)
+    if start is None:
+        raise InputError("is text, but in no known format: it holds no rows of numbers")
+    body, names = lines[start:], lines[start - 1].cells if start else None
+    width, first = len(body[-1].cells), _label_columns(body[-1])
+    if not first and width > 1 and names and len(names) == width and not names[0]:
+        first = 1  # the index of pandas and R
+    _check_commas(body, first, delimiter)
+    with np.errstate(all="ignore"):
+        table = np.array([_values(line, first, width) for line in body], complex)
+        if table.shape[1] > 1 and not any(line.cells[-1] for line in lines):
+            table = table[:, :-1]  # each line ends in a delimiter
+        is_complex, notes = bool(table.imag.any()), tuple(_doubts(table, start > 0))
+    stored = Stored(table.shape, is_complex, lambda: nullcontext(table.__getitem__), notes=notes)
+    return {"table": stored}

@@ -1,0 +1,1 @@
+"""Users' own numbers, in place of Gaussian symbols."""

@@ -1,0 +1,138 @@
+"""Turns the devices' samples into symbols, and a mean of symbols back into samples.
+
+Device k has the samples x_k, their mean μ_k, and the weight w_k, with Σ w_k = 1. It sends
+K w_k (x_k - μ_k) / unit. The mean of that over the devices, times the unit, plus Σ w_k μ_k, is the
+weighted mean that is wanted. The unit makes the symbols' variance 1, averaged over the devices.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.errors import InputError
+
+Numbers = NDArray[Any]
+ReadSamples = Callable[[int, int], Numbers]
+"""Gives [device, sample] from a first sample up to another, in double precision."""
+
+LARGEST = 1e150  # so that a square stays finite
+
+_BATCH_ENTRIES = 2**16
+
+
+def batches(first: int, stop: int, entries_each: int) -> Iterator[tuple[int, int]]:
+    """Cuts a range into parts of a bounded size."""
+    size = max(1, _BATCH_ENTRIES // entries_each)
+    return ((start, min(start + size, stop)) for start in range(first, stop, size))
+
+
+def normalised(weights: Real) -> Real:
+    """The same weights with a sum of 1."""
+    weights = weights / weights.max()
+    return weights / weights.sum()
+
+
+def rows_for(samples: int, is_real: bool, streams: int) -> int:
+    """How many slots they fill. Two real samples make one symbol."""
+    return -(-samples // (streams * (2 if is_real else 1)))
+
+
+class Samples:
+    """K devices' samples, which are read a batch at a time. A row is what one slot carries.
+
+    Args:
+        read: Where they come from.
+        count: How many each device has.
+        weights: [device], with a sum of 1.
+        place: Names a device's sample for a message.
+
+    Attributes:
+        mean: Σ w_k μ_k.
+        bound: No sample is larger than about this.
+        unit: The root mean square of K w_k (x_k - μ_k) over all devices and samples.
+        variances: [device], of the symbols.
+    """
+
+    def __init__(
+        self, read: ReadSamples, count: int, weights: Real, place: Callable[[int, int], str]
+    ) -> None:
+        self._read, self.count, self.weights = read, count, weights
+        self.is_real = not np.iscomplexobj(read(0, 1))
+        self._means, peaks = self._scan(place)
+        self.mean = (weights * self._means).sum()
+        self.bound = float((np.abs(self._means) + peaks).max())
+
+        peaks = np.where(peaks > 0, peaks, 1.0)  # in these units no square underflows
+        squares = sum(
+            (np.abs((part - self._means[:, None]) / peaks[:, None]) ** 2).sum(1)
+            for _, part in self._parts()
+        )
+        sizes = len(weights) * weights * peaks * np.sqrt(squares / count)
+        relative = sizes / (sizes.max() or 1.0)
+        self.unit = float(sizes.max() * np.sqrt((relative**2).mean()))
+        self.variances: Real = (sizes / (self.unit or 1.0)) ** 2
+        self._symbol_unit = self.unit * (np.sqrt(2) if self.is_real else 1.0)
+
+    def _parts(self) -> Iterator[tuple[int, Numbers]]:
+        for start, stop in batches(0, self.count, len(self.weights)):
+            yield start, self._read(start, stop)
+
+    def _scan(self, place: Callable[[int, int], str]) -> tuple[Numbers, Real]:
+        """Each device's mean, exact for a constant one, and how far it strays from its start."""
+        origin = self._read(0, 1)[:, 0]
+        sums, peaks = np.zeros_like(origin), np.zeros(len(origin))
+        for start, part in self._parts():
+            if not (is_usable := np.abs(part) <= LARGEST).all():
+                device, sample = np.argwhere(~is_usable)[0].tolist()
+                raise InputError(
+                    f"{place(device, start + sample)} is {part[device, sample]}: must be finite, "
+                    f"and at most {LARGEST:g} in size"
+                )
+            strays = part - origin[:, None]
+            sums += strays.sum(1)
+            peaks = np.maximum(peaks, np.abs(strays).max(1))
+        return origin + sums / self.count, peaks
+
+    def per_row(self, streams: int) -> int:
+        return streams * (2 if self.is_real else 1)
+
+    def _centred(self, first: int, stop: int, cycle: bool) -> Numbers:
+        """Past the last sample come zeros, or with `cycle` the first ones again."""
+        centred = np.zeros((len(self.weights), stop - first), float if self.is_real else complex)
+        filled, wanted = 0, min(stop - first, self.count if cycle else self.count - first)
+        while filled < wanted:
+            start = (first + filled) % self.count
+            part = self._read(start, min(self.count, start + wanted - filled))
+            centred[:, filled : filled + part.shape[1]] = part - self._means[:, None]
+            filled += part.shape[1]
+        if cycle and stop - first > self.count:
+            return centred[:, np.arange(stop - first) % self.count]
+        return centred
+
+    def symbols(self, rows: range, streams: int, cycle: bool = False) -> Complex:
+        """[row, device, stream]."""
+        K, size = len(self.weights), self.per_row(streams)
+        centred = self._centred(rows.start * size, rows.stop * size, cycle)
+        scaled = centred * (K * self.weights[:, None]) / (self._symbol_unit or 1.0)
+        by_row = scaled.reshape(K, len(rows), size).swapaxes(0, 1)
+        return np.ascontiguousarray(by_row).view(complex)
+
+    def covariance(self, rows: range, streams: int, cycle: bool = False) -> Complex:
+        """[device, stream, stream]: the mean of s sᴴ over these rows."""
+        total = np.zeros((len(self.weights), streams, streams), complex)
+        for start, stop in batches(rows.start, rows.stop, len(self.weights) * streams):
+            symbols = self.symbols(range(start, stop), streams, cycle)
+            total += np.einsum("skl,skm->klm", symbols, symbols.conj())
+        return total / max(len(rows), 1)
+
+    def unpacked(self, symbols: Complex) -> Numbers:
+        """The samples [row, stream] of symbols, in the data's unit and without the mean."""
+        flat = np.ascontiguousarray(symbols).reshape(-1)
+        return (flat.view(float) if self.is_real else flat) * self._symbol_unit
+
+    def weighted_mean(self, first: int, stop: int) -> Numbers:
+        """Of these samples over the devices, without error."""
+        return self.mean + self.weights @ self._centred(first, stop, cycle=False)

@@ -1,0 +1,49 @@
+"""What a controller settles for one block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_sim.beamforming.precoders import NULL_GAIN
+from aircomp_sim.core.arrays import Complex, Mask, Real
+from aircomp_sim.receivers.base import Tuning
+from aircomp_sim.simulation.feeds import Feed
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A tuning, and how it is used.
+
+    Attributes:
+        channel: The H that its F was made for.
+        arrivals: Gives F H_k W_k / 4 of the tuning [device, stream, stream], as far as it is known.
+        spreads: [device], the standard deviation of the symbols that go out under it.
+        expected: The MSE that the controller expects, if those are independent.
+        scale: The devices divide their symbols by this, and the access point multiplies by it.
+    """
+
+    tuning: Tuning
+    channel: Complex
+    arrivals: Callable[[], Complex]
+    spreads: Real
+    expected: float
+    scale: float = 1.0
+
+    @property
+    def precoders(self) -> Complex:
+        """What the devices apply to their symbols."""
+        return self.tuning.precoders / (self.scale or 1.0)
+
+    def shrinkage(self, active: slice | Mask = slice(None)) -> Complex:
+        """[stream, stream]: what data arrives as, if the devices' differs only by a factor."""
+        return np.average(self.arrivals()[active], 0, self.spreads[active])
+
+    def equaliser(self, feed: Feed, active: slice | Mask = slice(None)) -> Complex:
+        """[stream, stream]: undoes the scale, the absences, and if asked the shrinkage."""
+        undone = np.eye(self.tuning.precoders.shape[2])
+        if not self.spreads[active].any():
+            return 0 * undone
+        if feed.unbiased:
+            undone = np.linalg.pinv(self.shrinkage(active), rcond=NULL_GAIN**0.5)
+        return self.scale / feed.weights[active].sum() * undone
