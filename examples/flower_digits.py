@@ -1,0 +1,42 @@
+"""The training of federated_digits.py as a Flower app; docs/learning.md says how to start it."""
+
+import numpy as np
+from federated_digits import MODEL_SHAPE, SCENARIO, accuracy, split, trained
+from flwr.app import ArrayRecord, Context, Message, MetricRecord, RecordDict
+from flwr.clientapp import ClientApp
+from flwr.serverapp import Grid, ServerApp
+
+import aircomp_sim as ac
+from aircomp_sim.flower import AirCompFedAvg
+
+client = ClientApp()
+server = ServerApp()
+
+
+@client.train()
+def train(message: Message, context: Context) -> Message:
+    index = int(context.node_config["partition-id"])
+    images = split(int(context.run_config["clients"]))[0][index]
+    (model,) = message.content.array_records["arrays"].to_numpy_ndarrays()
+    metrics = MetricRecord({"num-examples": len(images.labels), "partition-id": index})
+    content = RecordDict({"arrays": ArrayRecord([trained(model, images)]), "metrics": metrics})
+    return Message(content, reply_to=message)
+
+
+@server.main()
+def serve(grid: Grid, context: Context) -> None:
+    config = context.run_config
+    clients = int(config["clients"])
+    scenario = ac.Scenario(SCENARIO, {"system.devices": clients})
+    link, test = ac.Link(scenario, str(config["receiver"])), split(clients)[1]
+
+    def evaluate(_: int, arrays: ArrayRecord) -> MetricRecord:
+        return MetricRecord({"accuracy": accuracy(arrays.to_numpy_ndarrays()[0], test)})
+
+    strategy = AirCompFedAvg(
+        link, fraction_evaluate=0.0, min_train_nodes=clients, min_available_nodes=clients
+    )
+    first = ArrayRecord([np.zeros(MODEL_SHAPE)])
+    result = strategy.start(grid, first, int(config["rounds"]), evaluate_fn=evaluate)
+    if path := str(config["save-to"]):
+        np.save(path, result.arrays.to_numpy_ndarrays()[0])
