@@ -7,13 +7,14 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import campaigns, coverage, growth, simulation, solvers, tuning
+from benchmarks import aggregation, campaigns, coverage, growth, simulation, solvers, tuning
 
 GROUPS = {
     "accuracy": solvers.accuracy,
     "design": solvers.speed,
     "tuning": tuning.rows,
     "simulation": simulation.speed,
+    "link": aggregation.rows,
     "campaign": campaigns.scaling,
     "growth": growth.commands,
     "coverage": coverage.intervals,

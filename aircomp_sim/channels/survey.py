@@ -24,6 +24,8 @@ def survey(path: Path) -> str:
     table = {"model": "file", "path": str(path), "variable": likely[0] if len(likely) == 1 else "?"}
     axes = ", ".join(f'"{axis}"' for axis in (example.axes or () if named else "?" * len(long)))
     lengths = f"the lengths {long}" if len(likely) == 1 else "the variable's axes longer than 1"
+    if len(long) == 2 and not example.is_complex:
+        lines += ["", '# If it holds samples, use [data] with the axes "sample" and "device".']
     return "\n".join(
         [
             *lines,

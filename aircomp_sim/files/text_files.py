@@ -20,6 +20,9 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _BYTES_PER_BYTE = 16  # of memory, while each cell is a string of its own
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's error
+_DECORATED = re.compile(r"\(?[-+]?\d{1,3}([.,'\s]\d{3})*([.,]\d+)?[-)]?")  # as 1,234.5 or (2.5)
+_SUMMARY = re.compile(r"(?i)(grand )?(total|sum|mean|average)s?:?")
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,10 @@ def _number(cell: str) -> complex | None:
         return np.nan
     text = re.sub(r"\s*([-+])\s*", r"\1", cell.replace("\N{MINUS SIGN}", "-").replace(",", "."))
     text = re.sub(r"(?<=[\d.])[iI](?=\)?$)", "j", text.replace("+-", "-"))
+    if "_" in text or text.lower() == "j" or ("(" in text and "j" not in text):
+        return None  # which Python would take for a number
     try:
-        return complex(text) if "_" not in text and text.lower() != "j" else None
+        return complex(text)
     except ValueError:
         return None
 
@@ -60,7 +65,7 @@ def _split(text: str) -> tuple[list[_Line], str]:
     lines = [
         (number, line)
         for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
-        if line.strip() and not re.match(r"\s*(#(?!N/A)|%)", line)
+        if line.strip() and not _COMMENT.match(line)
     ]
     while lines and not lines[-1][1].strip(',;\t" \x1a'):
         lines.pop()
@@ -77,22 +82,26 @@ def _split(text: str) -> tuple[list[_Line], str]:
     return [_Line(number, cells(line)) for number, line in lines], delimiter
 
 
+def _is_label(cell: str) -> bool:
+    return _number(cell) is None and not _DECORATED.fullmatch(cell)
+
+
 def _label_columns(last: _Line) -> int:
     """How many columns of text, such as dates, come before the numbers."""
-    return next((i for i, cell in enumerate(last.cells) if _number(cell) is not None), 0)
+    return next((i for i, cell in enumerate(last.cells) if not _is_label(cell)), 0)
 
 
 def _is_heading(line: _Line, last: _Line) -> bool:
     """Whether it is a title or holds the columns' names, which may be numbers."""
     labels = _label_columns(last)
-    values = [_number(cell) for cell in line.cells[labels:] if cell.lower() not in _MISSING]
+    are_labels = [_is_label(cell) for cell in line.cells[labels:] if cell.lower() not in _MISSING]
     filled = [cell for cell in line.cells if cell]
     is_pandas = len(filled) > 1 and filled == list(map(str, range(len(filled))))
     is_over_dates = (
         labels and re.search(r"\d", last.cells[0]) and not re.search(r"\d", line.cells[0])
     )
     return bool(
-        2 * values.count(None) > len(values)
+        2 * sum(are_labels) > len(are_labels)
         or not line.cells[labels:]
         or not filled
         or is_over_dates
@@ -112,6 +121,17 @@ def _check_commas(body: list[_Line], first: int, delimiter: str) -> None:
             f"has the cell {brief(with_comma[0])}, whose comma may be a decimal one or group "
             "thousands. Save the numbers with decimal points and without groups"
         )
+
+
+def _check_labels(body: list[_Line], columns: int) -> None:
+    """Only the last line says which columns are labels, and its text may be a fault."""
+    last = body[-1]
+    for column, cell in enumerate(last.cells[:columns]):
+        if _SUMMARY.fullmatch(cell):
+            raise InputError(f"line {last.number} is a row of {cell!r}, not of samples; delete it")
+        others = (line.cells[column] for line in body if column < len(line.cells))
+        if any(not _is_label(each) and each.lower() not in _MISSING for each in others):
+            raise InputError(f"line {last.number}, column {column + 1}: {brief(cell)} is no number")
 
 
 def _values(line: _Line, first: int, width: int) -> list[complex]:
@@ -148,6 +168,7 @@ def text_variables(path: Path) -> dict[str, Variable]:
         raise InputError("is text, but in no known format: it holds no rows of numbers")
     body, names = lines[start:], lines[start - 1].cells if start else None
     width, first = len(body[-1].cells), _label_columns(body[-1])
+    _check_labels(body, first)
     if not first and width > 1 and names and len(names) == width and not names[0]:
         first = 1  # the index of pandas and R
     _check_commas(body, first, delimiter)

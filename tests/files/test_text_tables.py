@@ -80,9 +80,14 @@ def test_complex_numbers_as_matlab_writes_them_and_missing_cells():
         (PLAIN + "7,8", "line 1 has 3 cells, and the last 2"),
         (PLAIN + "source: a,b,c\n", "line 5"),
         (PLAIN.replace("30", '"3,000"'), "may be a decimal one or group thousands"),
+        (PLAIN.replace("1.5", "#DIV/0!"), "line 1, column 1: '#DIV/0!' is no number"),
+        (PLAIN.replace("7,", "7x,"), "line 4, column 1: '7x' is no number"),
+        (PLAIN.replace("-6", "(6)"), "line 2, column 3"),
+        ("1.271,5;2;3\n1.272,5;4;5\n", "may be a decimal one"),
+        (labelled("", "day {},") + "Total,1,2,3\n", "line 5 is a row of 'Total'"),
         ("only some words\nand more\n", "no rows of numbers"),
     ],
-    ids=range(7),
+    ids=range(12),
 )
 def test_a_fault_is_named_with_its_place(content, message):
     with pytest.raises(ac.InputError, match=message):
