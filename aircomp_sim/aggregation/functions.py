@@ -26,14 +26,16 @@ class Prepared:
     Attributes:
         samples: What the devices have after their step.
         shape: That of one device's samples.
-        after: The step after the mean.
+        after: The step after the mean, entry by entry.
         slope: The factor that `after` applies; NaN unless the whole function is linear.
+        own_after: The caller's own step, which takes the whole mean.
     """
 
     samples: Samples
     shape: tuple[int, ...]
     after: Step
     slope: float = np.nan
+    own_after: Step | None = None
 
 
 def _place(name: str, X: Numbers, device: int, sample: int) -> str:
@@ -107,7 +109,9 @@ def _own(X: Numbers, weights: Real, before: Step, after: Step) -> Prepared:
         stepped = numbers("before(X)", [before(np.array(each)) for each in X])
     if not stepped.size:
         raise InputError(f"before(X) has the shape {stepped.shape}: there is nothing to send")
-    return Prepared(_samples(stepped, weights, name="before(X)"), stepped.shape[1:], after)
+    return Prepared(
+        _samples(stepped, weights, name="before(X)"), stepped.shape[1:], _same, own_after=after
+    )
 
 
 _BUILT_IN = {

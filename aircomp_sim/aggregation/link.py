@@ -20,7 +20,7 @@ from aircomp_sim.core.errors import InputError, InputWarning, brief, choices
 from aircomp_sim.link.data import Data
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
-from aircomp_sim.payload.samples import Numbers, Samples, batches
+from aircomp_sim.payload.samples import Numbers, batches
 from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.simulation import run_feed
 
@@ -81,11 +81,19 @@ def _chosen(point: Point, name: str | None) -> Receiver:
     return receivers[name]
 
 
-def _exact_mean(samples: Samples, dtype: np.dtype[Any]) -> Numbers:
-    mean = np.empty(samples.count, dtype)
-    for first, stop in batches(0, samples.count, len(samples.weights)):
-        mean[first:stop] = samples.weighted_mean(first, stop)
-    return mean
+def _blank(job: Prepared, X: Numbers) -> Numbers:
+    """For the result, in the precision of X but at least single."""
+    precision = np.finfo(np.result_type(X.dtype if X.dtype.kind in "fc" else float, "f4")).dtype
+    if job.own_after:
+        precision = np.dtype(float)
+    kind = precision if job.samples.is_real else np.result_type(precision, 1j)
+    return np.empty(job.samples.count, kind)
+
+
+def _exact(job: Prepared, blank: Numbers) -> Numbers:
+    for first, stop in batches(0, job.samples.count, len(job.samples.weights)):
+        blank[first:stop] = job.after(job.samples.weighted_mean(first, stop))
+    return blank
 
 
 def _mse(value: Numbers, exact: Numbers) -> float:
@@ -98,8 +106,8 @@ def _mse(value: Numbers, exact: Numbers) -> float:
 class Link:
     """One receiver's link, over which each call to `aggregate` goes on in time.
 
-    It can be pickled, and then goes on where it was. The scenario's `run.blocks`, [data] and
-    [record] play no part.
+    It can be pickled, and then goes on where it was. It runs on past the scenario's `run.blocks`,
+    and uses neither its [data] nor its [record].
 
     Args:
         scenario: Anything that `simulate` takes.
@@ -150,8 +158,11 @@ class Link:
 
     def __getstate__(self) -> dict[str, Any]:
         """Every draw follows from the seed and the slot, so that is all the state there is."""
+        tables = dict(plan_of(self._scenario).resolved)
+        if not any(key.startswith("data.") for key in self._scenario.sweep):
+            tables.pop("data", None)  # its file need not outlive the link
         return {
-            "scenario": plan_of(self._scenario).resolved,
+            "scenario": tables,
             "receiver": self._receiver.name,
             "point": self._index,
             "slot": self._slot,
@@ -164,8 +175,8 @@ class Link:
             raise InputError(f"channel file {self._file.path} has changed since the link was saved")
         self._slot = state["slot"]
 
-    def _send(self, samples: Samples, unbiased: bool, dtype: np.dtype[Any]) -> Transfer:
-        point, frame = self._point, self._receiver.frame
+    def _send(self, job: Prepared, unbiased: bool, blank: Numbers) -> Transfer:
+        point, frame, samples = self._point, self._receiver.frame, job.samples
         transfer = Transfer(
             weights=samples.weights,
             variances=samples.variances,
@@ -174,7 +185,8 @@ class Link:
             frame=frame,
             streams=point.system.streams,
             opens=self._slot + frame.redesign_slots,
-            estimate=np.empty(samples.count, dtype),
+            after=job.after,
+            estimate=blank,
         )
         blocks = point.channel.most_blocks
         slots = range(transfer.opens, blocks * frame.slots if blocks else _LAST_SLOT)
@@ -188,14 +200,10 @@ class Link:
             )
         return transfer
 
-    def _outcome(self, job: Prepared, transfer: Transfer, precision: np.dtype[Any]) -> Aggregate:
-        def finished(mean: Numbers) -> Numbers:
-            result = inputs.numbers("after(mean)", job.after(mean.reshape(job.shape)))
-            kind = np.result_type(precision, 1j) if np.iscomplexobj(result) else precision
-            return result.astype(kind, copy=False)
-
-        value = finished(transfer.estimate)
-        exact = finished(_exact_mean(job.samples, transfer.estimate.dtype))
+    def _outcome(self, job: Prepared, transfer: Transfer, exact: Numbers) -> Aggregate:
+        value, exact = transfer.estimate.reshape(job.shape), exact.reshape(job.shape)
+        if job.own_after:
+            value, exact = (inputs.numbers("after(mean)", job.own_after(x)) for x in (value, exact))
         misalignment, noise = (
             job.slope**2 * total / job.samples.count
             for total in (transfer.misalignment, transfer.noise)
@@ -231,11 +239,8 @@ class Link:
                 InputWarning,
                 stacklevel=2,
             )
-        precision = np.finfo(np.result_type(X.dtype if X.dtype.kind in "fc" else float, "f4")).dtype
-        working = precision if job.slope == 1 else np.dtype(float)
         with threadpool_limits(1):  # so that the bits do not depend on the number of cores
-            kind = working if job.samples.is_real else np.result_type(working, 1j)
-            transfer = self._send(job.samples, bool(unbiased), kind)
-            outcome = self._outcome(job, transfer, precision)
+            transfer = self._send(job, bool(unbiased), _blank(job, X))
+            outcome = self._outcome(job, transfer, _exact(job, _blank(job, X)))
         self._slot = transfer.ends
         return outcome

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aircomp_sim.aggregation.functions import Step
 from aircomp_sim.core.arrays import Complex
 from aircomp_sim.link.frame import Frame
 from aircomp_sim.payload.samples import Numbers, Samples, rows_for
@@ -15,7 +16,7 @@ class Transfer(Feed):
     """Sends each row once, from the slot `opens` on. It waits out pilots and outages.
 
     Attributes:
-        estimate: [sample], which it fills with the weighted mean as it arrives.
+        estimate: [sample], which it fills with `after` of the weighted mean as that arrives.
         ends: The slot after the last one that it used.
         misalignment: The sum over the samples of the squared bias, in the data's unit.
         noise: The same for the variance.
@@ -25,6 +26,7 @@ class Transfer(Feed):
     frame: Frame
     streams: int
     opens: int
+    after: Step
     estimate: Numbers
     sent: int = 0
     ends: int = 0
@@ -41,8 +43,8 @@ class Transfer(Feed):
     def covariance(self, block: int) -> Complex:
         """The design is made when it is first used, so its rows are the next ones."""
         start, stop = self.frame.in_force(block)
-        before, after = map(self.frame.data_slots_before, (max(start, self.opens), stop))
-        return self.samples.covariance(self._unsent[: after - before], self.streams)
+        first, last = map(self.frame.data_slots_before, (max(start, self.opens), stop))
+        return self.samples.covariance(self._unsent[: last - first], self.streams)
 
     def window(self, start: int, stop: int) -> tuple[int, int]:
         start = max(start, self.opens)
@@ -56,7 +58,7 @@ class Transfer(Feed):
         place = self.estimate[self.sent * samples.per_row(self.streams) :]
         received = samples.unpacked(estimate)[: len(place)]  # the last row may be padded
         count = len(received)
-        place[:count] = samples.mean + received
+        place[:count] = self.after(samples.mean + received)
         self.misalignment += float((np.abs(samples.unpacked(bias)[:count]) ** 2).sum())
         variances = noise.diagonal().real.repeat(2 if samples.is_real else 1)
         rows, rest = divmod(count, len(variances))

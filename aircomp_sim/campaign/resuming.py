@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from importlib.metadata import version
+from math import inf
 from pathlib import Path
 
 import aircomp_sim.version
@@ -50,7 +51,7 @@ def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
     return path
 
 
-def _extension_base(output: Path, identity: Mapping[str, str], blocks: int) -> ResultsReader:
+def _extension_base(output: Path, identity: Mapping[str, str], plan: Plan) -> ResultsReader:
     """The finished file, if this run only adds blocks to it."""
     remedy = "Choose another output to keep it; only --force replaces it"
     try:
@@ -61,10 +62,10 @@ def _extension_base(output: Path, identity: Mapping[str, str], blocks: int) -> R
         raise InputError(f"{output} exists, and is no results file. {remedy}")
     if changed := differences(finished.identity, identity):
         raise InputError(f"{output} holds another run:{changed}\n{remedy}")
-    if blocks <= (had := finished.shape[2]):
-        raise InputError(
-            f"{output} holds this run, finished; run.blocks above {had} extends it. {remedy}"
-        )
+    if max(point.run.blocks for point in plan.points) <= (had := finished.shape[2]):
+        has_more = all((point.blocks_for_data or inf) > had for point in plan.points)
+        hint = f"; run.blocks above {had} extends it" * has_more
+        raise InputError(f"{output} holds this run, finished{hint}. {remedy}")
     return finished
 
 
@@ -89,8 +90,7 @@ def earlier_work(
     """The finished file to extend, if any, and whether the stored chunks belong to this run."""
     base = None
     if store.output.exists() and not force:
-        blocks = max(point.run.blocks for point in plan.points)
-        base = _extension_base(store.output, identity, blocks)
+        base = _extension_base(store.output, identity, plan)
     if manifest := store.manifest():
         changed = differences(manifest.identity, identity)
     else:

@@ -16,7 +16,7 @@ from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.files.faults import check_fits_in_memory, parsing
 from aircomp_sim.files.stored import Stored, Variable
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
 _BYTES_PER_BYTE = 16  # of memory, while each cell is a string of its own
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
@@ -109,6 +109,20 @@ def _is_heading(line: _Line, last: _Line) -> bool:
     )
 
 
+def _below_headings(lines: list[_Line]) -> tuple[list[str], list[_Line]]:
+    """The columns' names, if there are any, and the rows. Below the names, no number is skipped."""
+    names: list[str] = []
+    for index, line in enumerate(lines):
+        has_number = any(
+            cell.lower() not in _MISSING and not _is_label(cell) for cell in line.cells
+        )
+        if not _is_heading(line, lines[-1]) or (names and has_number):
+            return names, lines[index:]
+        if not names and len(line.cells) == len(lines[-1].cells) and any(line.cells[1:]):
+            names = line.cells
+    raise InputError("is text, but in no known format: it holds no rows of numbers")
+
+
 def _check_commas(body: list[_Line], first: int, delimiter: str) -> None:
     """A comma within a number is a decimal one, unless it may group thousands."""
     cells = [cell for line in body for cell in line.cells[first:]]
@@ -152,8 +166,8 @@ def _doubts(table: NDArray[Any], has_heading: bool) -> Iterator[str]:
     if len(table) < 4 or table.shape[1] < 2 or not np.isfinite(table).all():
         return
     steps = np.diff(table[:, 0].real)
-    if steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0):
-        yield 'the first column rises in equal steps; if it is an index, give select = { 1 = "1:" }'
+    if (steps > 0).all() and (len(steps) > 8 or np.allclose(steps, steps[0], rtol=1e-3, atol=0)):
+        yield 'the first column only rises; if it is an index or a time, give select = { 1 = "1:" }'
     is_whole = (table == table.round()).all(1)
     if not has_heading and is_whole[0] and not is_whole[1:].any():
         yield 'only the first row is whole numbers; if it is a header, give select = { 0 = "1:" }'
@@ -163,19 +177,16 @@ def text_variables(path: Path) -> dict[str, Variable]:
     """The file's numbers [row, column] under the name "table", without headings and labels."""
     check_fits_in_memory(_BYTES_PER_BYTE * path.stat().st_size // 2)
     lines, delimiter = _split(_decoded(path.read_bytes()))
-    start = next((i for i, line in enumerate(lines) if not _is_heading(line, lines[-1])), None)
-    if start is None:
-        raise InputError("is text, but in no known format: it holds no rows of numbers")
-    body, names = lines[start:], lines[start - 1].cells if start else None
+    names, body = _below_headings(lines)
     width, first = len(body[-1].cells), _label_columns(body[-1])
     _check_labels(body, first)
-    if not first and width > 1 and names and len(names) == width and not names[0]:
+    if not first and width > 1 and names and not names[0]:
         first = 1  # the index of pandas and R
     _check_commas(body, first, delimiter)
     with np.errstate(all="ignore"):
         table = np.array([_values(line, first, width) for line in body], complex)
         if table.shape[1] > 1 and not any(line.cells[-1] for line in lines):
             table = table[:, :-1]  # each line ends in a delimiter
-        is_complex, notes = bool(table.imag.any()), tuple(_doubts(table, start > 0))
+        is_complex, notes = bool(table.imag.any()), tuple(_doubts(table, bool(names)))
     stored = Stored(table.shape, is_complex, lambda: nullcontext(table.__getitem__), notes=notes)
     return {"table": stored}

@@ -38,8 +38,8 @@ def _standing(row: Row) -> str:
 
 
 def _rate_ratios(rows: Sequence[Row], summary: Sequence[Row], against: str) -> list[str]:
-    slots = {(row["point"], row["receiver"]): row["data_slots"] for row in summary}
-    pairs = ((slots[row["point"], row["receiver"]], slots[row["point"], against]) for row in rows)
+    rates = {(row["point"], row["receiver"]): row["aggregations_per_second"] for row in summary}
+    pairs = ((rates[row["point"], row["receiver"]], rates[row["point"], against]) for row in rows)
     return [f"{own / other:.1%}" if other else "-" for own, other in pairs]
 
 

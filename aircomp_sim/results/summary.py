@@ -1,6 +1,6 @@
 """One row of figures for each sweep point and receiver."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,11 +26,21 @@ def series_of(reader: ResultsReader, point: int, name: str) -> Series:
     return Series.of(reader.row(point, name), about["correlation_blocks"], about["distinct_blocks"])
 
 
+def _busy(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[int, slice]:
+    """The number of slots, and the blocks, until the run or a data file's last sample."""
+    length, slots = about["slots_per_block"], arrays["data_slots"]
+    if "data_unit" not in about or not slots.any():
+        return len(slots) * length, slice(None)
+    last = int(np.flatnonzero(slots)[-1])
+    in_last = sum(int(arrays[f"{kind}_slots"][last]) for kind in ("data", "pilot", "outage"))
+    return last * length + in_last, slice(last + 1)
+
+
 def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
     about, blocks = reader.points[point], reader.blocks_run(point)
     arrays = reader.row(point, name)
     group, slots = file[layout.receiver_path(point, name)], arrays["data_slots"]
-    total = blocks * about["slots_per_block"]
+    total, used = _busy(about, arrays)
     kinds = ("empirical", "analytic", "expected")
     means = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], slots) for kind in kinds}
     series = series_of(reader, point, name)
@@ -55,8 +65,8 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         },
         "interval_db": series.interval_db,
         "data_share": float(slots.sum() / total),
-        "pilot_share": float(arrays["pilot_slots"].sum() / total),
-        "outage_share": float(arrays["outage_slots"].sum() / total),
+        "pilot_share": float(arrays["pilot_slots"][used].sum() / total),
+        "outage_share": float(arrays["outage_slots"][used].sum() / total),
         "aggregations_per_second": float(slots.sum() / total / about["slot_seconds"]),
         "rf_chains": int(group.attrs["rf_chains"]),
         "tunable_components": int(group.attrs["tunable_components"]),

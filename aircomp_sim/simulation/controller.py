@@ -9,7 +9,7 @@ import numpy as np
 from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Problem
 from aircomp_sim.channels.estimation import Estimate
-from aircomp_sim.core.arrays import Complex, Real, herm
+from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
@@ -56,12 +56,12 @@ class Controller:
         W = decision.tuning.precoders
         used = np.einsum("knl,klm,knm->k", W, covariance, W.conj()).real / self._system.budgets
         scale = float(np.sqrt(max(variances.max(), used.max())))
-        decision = replace(decision, spreads=np.sqrt(variances), scale=scale)
+        noise = decision.tuning.setting().believed.total_noise(self._system.noise)
+        decision = replace(decision, spreads=np.sqrt(variances), scale=scale, noise=noise)
 
         E, K = decision.equaliser(feed), len(W)
         missed = E @ decision.arrivals() / (scale or 1.0) - np.eye(len(E))
-        noise = E @ decision.tuning.setting().believed.total_noise(self._system.noise) @ herm(E)
-        expected = variances @ (np.abs(missed) ** 2).sum((1, 2)) + np.trace(noise).real
+        expected = variances @ (np.abs(missed) ** 2).sum((1, 2)) + decision.noise_behind(E)
         return replace(decision, expected=float(expected) / K**2)
 
     def _with_all_streams(
@@ -96,12 +96,17 @@ class Controller:
         return self._refitted(block, scanned, variances) if frame.has_round(block) else scanned
 
     def _problem(self, estimate: Estimate, noise_variance: float, variances: Real) -> Problem:
-        """In units in which the largest variance is 1."""
+        """In units in which the largest variance is 1.
+
+        To the built-in solvers, a device with nothing to send is a blocked one.
+        """
         system, errors = self._system, estimate.error_variance * self._receiver.robust
         relative = variances / variances.max() if variances.any() else np.ones(len(variances))
+        is_ignored = (relative == 0) & (not self._receiver.hardware.plugin)
+        H = estimate.H * ~is_ignored[:, None, None] if is_ignored.any() else estimate.H
         relative = np.maximum(relative, _LEAST_VARIANCE)
         power = system.budgets / relative
-        return Problem(estimate.H, system.streams, power, noise_variance, errors, relative)
+        return Problem(H, system.streams, power, noise_variance, errors, relative)
 
     def _designed(self, block: int, variances: Real) -> Decision:
         """A whole design, from all antennas' channels in this block."""
@@ -118,7 +123,7 @@ class Controller:
             def arrivals() -> Complex:
                 return tuning.setting().believed.transfer @ problem.H @ tuning.precoders / 2
 
-            return Decision(tuning, problem.H, arrivals, problem.spreads.ravel(), tuning.expected)
+            return Decision(tuning, estimate.H, arrivals, problem.spreads.ravel(), tuning.expected)
 
         return self._with_all_streams(
             decide, self._problem(estimate, self._system.noise, variances)

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_sim.beamforming.precoders import NULL_GAIN
-from aircomp_sim.core.arrays import Complex, Mask, Real
+from aircomp_sim.core.arrays import Complex, Mask, Real, herm
 from aircomp_sim.receivers.base import Tuning
 from aircomp_sim.simulation.feeds import Feed
+
+_TOLERATED = 4.0  # times the noise that absences bring where all devices are alike
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Decision:
         spreads: [device], the standard deviation of the symbols that go out under it.
         expected: The MSE that the controller expects, if those are independent.
         scale: The devices divide their symbols by this, and the access point multiplies by it.
+        noise: [stream, stream], the covariance that it expects at the receiver's outputs.
     """
 
     tuning: Tuning
@@ -29,6 +32,7 @@ class Decision:
     spreads: Real
     expected: float
     scale: float = 1.0
+    noise: Complex | None = None
 
     @property
     def precoders(self) -> Complex:
@@ -39,11 +43,29 @@ class Decision:
         """[stream, stream]: what data arrives as, if the devices' differs only by a factor."""
         return np.average(self.arrivals()[active], 0, self.spreads[active])
 
-    def equaliser(self, feed: Feed, active: slice | Mask = slice(None)) -> Complex:
-        """[stream, stream]: undoes the scale, the absences, and if asked the shrinkage."""
+    def noise_behind(self, equaliser: Complex) -> float:
+        """The power that the controller expects of it."""
+        assert self.noise is not None
+        return float(np.trace(equaliser @ self.noise @ herm(equaliser)).real)
+
+    def _undoing(self, feed: Feed, active: slice | Mask) -> Complex:
         undone = np.eye(self.tuning.precoders.shape[2])
         if not self.spreads[active].any():
             return 0 * undone
         if feed.unbiased:
             undone = np.linalg.pinv(self.shrinkage(active), rcond=NULL_GAIN**0.5)
         return self.scale / feed.weights[active].sum() * undone
+
+    def equaliser(self, feed: Feed, active: slice | Mask = slice(None)) -> Complex:
+        """[stream, stream]: undoes the scale, the absences, and if asked the shrinkage.
+
+        If only light or weak devices are there, that would drown the sum in noise. It then backs
+        off, as a Wiener filter does.
+        """
+        whole = self._undoing(feed, active)
+        if (present := len(self.spreads[active]) / len(self.spreads)) == 1:
+            return whole
+        usual = self.noise_behind(self._undoing(feed, slice(None))) / present**2
+        limit = max(_TOLERATED * usual, len(whole) * self.spreads.sum() ** 2)
+        noise = self.noise_behind(whole)
+        return whole * (limit / noise) if noise > limit else whole

@@ -68,7 +68,8 @@ def test_independent_data_meets_the_channels_and_the_formula_of_simulate():
 
 @pytest.mark.parametrize("effect", ["passive", "hybrid", "dropouts", "truncated"])
 def test_equal_inputs_come_back_right_apart_from_noise(effect):
-    settings = EFFECTS[effect] | {"system.snr_db": 0}
+    snr_db = 8 if effect == "dropouts" else 0  # a lone light device must be above the noise
+    settings = EFFECTS[effect] | {"system.snr_db": snr_db}
     X = np.tile(np.random.default_rng(0).standard_normal(150), (3, 1))
     if effect == "truncated":
         settings |= {"receivers.digital.truncation": 0.6}
@@ -241,6 +242,24 @@ def test_calls_go_on_in_time_and_wait_for_pilots_and_designs():
     np.testing.assert_allclose([out.seconds for out in outs], np.multiply(passed, 1e-4))
 
 
+@pytest.mark.parametrize(
+    ("weights", "gains"), [([1000, 1, 1], 0), ([1, 1, 1], [0, -60, -60])], ids=["light", "weak"]
+)
+def test_the_devices_that_are_left_are_not_scaled_up_into_noise(weights, gains):
+    settings = EFFECTS["dropouts"] | {"channel.gain_db": gains, "system.snr_db": 20}
+    out = link(settings).aggregate(correlated(2000), weights)
+    assert out.predicted_mse < out.exact.var()
+
+
+def test_an_unreachable_device_of_weight_zero_does_not_count():
+    settings = {"receivers.milac.solver": "inversion"}
+    near, far = (
+        link(settings | {"channel.gain_db": [0, 0, gain]}).aggregate(correlated(100), [1, 1, 0])
+        for gain in (0, -200)
+    )
+    assert far.mse == near.mse
+
+
 def test_an_outage_is_waited_out():
     settings = EFFECTS["dropouts"] | length(8, 50)
     present = run(settings | {"record.signals": True})["points/0/transmitting"][:].reshape(-1, 3)
@@ -275,7 +294,7 @@ def test_a_channel_file_ends_or_cycles_and_a_checkpoint_notices_its_change():
         pickle.loads(saved)
 
 
-@pytest.mark.parametrize("function", ["mean", "geometric_mean"])
+@pytest.mark.parametrize("function", ["mean", "sum", "norm"])
 def test_memory_stays_within_three_times_the_input(function):
     X = np.random.default_rng(0).uniform(1, 2, (3, 600_000)).astype(np.float32)
     air = link(length(1, 50_000))
@@ -283,4 +302,4 @@ def test_memory_stays_within_three_times_the_input(function):
     air.aggregate(X, function=function)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3 * X.nbytes
+    assert X.nbytes + peak < 3 * X.nbytes

@@ -32,6 +32,7 @@ VARIANTS = {
     "plain": PLAIN,
     "header": "Brest,Île de Bréhat,22\n" + PLAIN,
     "title": "Temperatures, January\n\na,b,c\n" + PLAIN,
+    "units": "Station,,\na,b,c\n,K,K\n,,\n" + PLAIN,
     "comments": "# made by savetxt\n" + PLAIN + "% the end\n",
     "pandas": labelled(",0,1,2\n", "{},"),
     "pandas without index": "0,1,2\n" + PLAIN,
@@ -85,9 +86,10 @@ def test_complex_numbers_as_matlab_writes_them_and_missing_cells():
         (PLAIN.replace("-6", "(6)"), "line 2, column 3"),
         ("1.271,5;2;3\n1.272,5;4;5\n", "may be a decimal one"),
         (labelled("", "day {},") + "Total,1,2,3\n", "line 5 is a row of 'Total'"),
+        ("a,b,c\nx,y,1.5\n" + PLAIN, "line 2, column 1: 'x' is no number"),
         ("only some words\nand more\n", "no rows of numbers"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_fault_is_named_with_its_place(content, message):
     with pytest.raises(ac.InputError, match=message):

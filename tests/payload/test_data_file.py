@@ -1,5 +1,6 @@
 """[data] through whole campaigns."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,22 @@ def test_the_controller_expects_what_independent_data_gets(unbiased):
     results = run(THREE | DATA | {"run.slots_per_block": 20_000, "data.unbiased": unbiased})
     expected = results["mse_expected"][:]
     np.testing.assert_allclose(results.mse_analytic, expected, rtol=SIGMAS / np.sqrt(20_000))
+
+
+def test_a_receiver_that_finishes_early_keeps_its_rate():
+    """201 slots of data. A block of 50 has 6 pilots for the digital receiver, and 18 otherwise."""
+    rows = run(THREE | DATA | {"csi.estimator": "ls"}, "out.h5").summary()
+    shares = [201 / (201 + 7 * 18), 201 / (201 + 5 * 6)]
+    np.testing.assert_allclose([row["data_share"] for row in rows[:2]], shares)
+    assert f"{shares[0] / shares[1]:.1%}" in cli("compare", "out.h5").out
+    with pytest.raises(ac.InputError, match=r"finished\. Choose"):
+        run(THREE | DATA | {"csi.estimator": "ls"}, "out.h5")
+
+
+def test_a_saved_link_does_not_need_the_data_file(readings):
+    saved = pickle.dumps(link := ac.Link(scenario(DATA)))
+    Path("x.npy").unlink()
+    assert pickle.loads(saved).aggregate(readings.T).mse == link.aggregate(readings.T).mse
 
 
 def test_a_block_in_which_nothing_deviates_is_exact():
