@@ -10,6 +10,8 @@ def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     full = ac.Scenario(name)
     small = {f"sweep.{key}": values[:1] + values[-1:] for key, values in full.sweep.items()}
     small["run.blocks"] = 2
+    if name == "hardware-size":
+        small["sweep.system.ap_antennas"] = [16, 32]
     for receiver, keys in tomllib.loads(full.to_toml())["receivers"].items():
         if "max_iterations" in keys:
             small[f"receivers.{receiver}.max_iterations"] = min(keys["max_iterations"], 2)
