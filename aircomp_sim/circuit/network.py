@@ -43,10 +43,16 @@ class Wiring:
         return hubs * (hubs + 1) // 2 + (hubs + 1) * outer
 
     @cached_property
+    def hub_pairs(self) -> tuple[Integers, Integers]:
+        """The rows and columns of `Network.core` that hold each of its components once."""
+        rows, columns = np.triu_indices(len(self.hubs), 1)
+        return rows, columns
+
+    @cached_property
     def ends(self) -> Integers:
         """[component, 2]: its ports, in the order of `Network.values`. Ground is the last."""
         hubs, outer = self.hubs, self.outer
-        rows, columns = np.triu_indices(len(hubs), 1)
+        rows, columns = self.hub_pairs
         first = np.r_[hubs[rows], np.repeat(hubs, len(outer)), : self.ports]
         second = np.r_[hubs[columns], np.tile(outer, len(hubs)), np.full(self.ports, self.ports)]
         return np.stack([first, second], 1)
@@ -94,14 +100,13 @@ class Network:
         hubs, outer = len(wiring.hubs), len(wiring.outer)
         pairs = hubs * (hubs - 1) // 2
         core = np.zeros((hubs, hubs), complex)
-        core[~np.tri(hubs, dtype=bool)] = values[:pairs]
+        core[wiring.hub_pairs] = values[:pairs]
         spokes = values[pairs : -wiring.ports].reshape(hubs, outer)
         return cls(wiring, core + core.T, spokes, values[-wiring.ports :])
 
     def values(self) -> Complex:
         """Each component once, with the shunts last."""
-        upper = self.core[~np.tri(len(self.core), dtype=bool)]
-        return np.concatenate([upper, self.spokes.ravel(), self.shunts])
+        return np.concatenate([self.core[self.wiring.hub_pairs], self.spokes.ravel(), self.shunts])
 
     def self_admittances(self) -> Complex:
         """The diagonal of Y: all that is attached to each port."""

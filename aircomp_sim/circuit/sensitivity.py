@@ -10,6 +10,7 @@ gradient in all components.
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from aircomp_sim.circuit.network import Network
 from aircomp_sim.core.arrays import Complex, Integers, Real
@@ -51,8 +52,12 @@ class Sensitivity:
         dS is the change of the rows as one of the components `which` changes by its slope.
         """
         n, L, ports = gradients.shape
-        V = self._voltages(gradients.conj().T.reshape(ports, L * n)).reshape(-1, L, n)
-        first, second = self._wiring.ends[which].T
-        across = (self._response[first] - self._response[second]) * (-2 * slopes[:, None])
-        V = V.take(first, 0) - V.take(second, 0)
-        return (across[:, None] @ V)[:, 0].real.T
+        V = self._voltages(gradients.conj().T.reshape(ports, L * n)).reshape(-1, n)
+        ends = self._wiring.ends[which]
+        across = np.subtract(*self._response[ends.T]) * (-2 * slopes[:, None])
+        # Each component reads V at its two ends. Gathering those rows would take longer.
+        weights = np.concatenate([across, -across], 1).ravel()
+        columns = (L * ends[..., None] + np.arange(L)).ravel()
+        starts = np.arange(0, len(columns) + 1, 2 * L)
+        found: Complex = csr_array((weights, columns, starts), (len(which), len(V))) @ V
+        return found.real.T

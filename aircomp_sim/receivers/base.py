@@ -94,6 +94,7 @@ class Tuning:
     details: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
     believed: Callable[[], FrontEnd] | None = None
 
+    @cached_property
     def setting(self) -> Listening:
         """For pilots that pass through this tuning."""
         return Listening(self.front_end, self.believed() if self.believed else self.front_end)

@@ -1,7 +1,6 @@
 """The MiLAC receiver: a tunable network, L RF chains, and perhaps a gain or a baseband stage."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -118,7 +117,10 @@ class Milac(BuiltOfParts):
             network = self._actual.network(settings)
             response = network.response()
             realised = 2 * response[:, : self.antennas]
-        rows = 2 * response - np.eye(self.streams, self._wiring.ports, self.antennas)
+        added: Complex | float = 0.0
+        if self._noisy:
+            rows = 2 * response - np.eye(self.streams, self._wiring.ports, self.antennas)
+            added = D @ self._own_noise(rows) @ herm(D)
         siemens = 1.0 if self.part == "varactor" else 1 / self.z0
         details = {
             "admittance": lambda: network.admittance() / self.z0,
@@ -133,10 +135,10 @@ class Milac(BuiltOfParts):
             self._front_end(network, response, D),
             choice.precoders,
             D @ realised,
-            D @ self._own_noise(rows) @ herm(D),
+            added,
             choice.expected,
             details,
-            believed=cache(lambda: self._through(self._known.network(settings), D)),
+            believed=lambda: self._through(self._known.network(settings), D),
         )
 
     def listening(self) -> list[Listening]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class Controller:
         W = decision.tuning.precoders
         used = np.einsum("knl,klm,knm->k", W, covariance, W.conj()).real / self._system.budgets
         scale = float(np.sqrt(max(variances.max(), used.max())))
-        noise = decision.tuning.setting().believed.total_noise(self._system.noise)
+        noise = decision.tuning.setting.believed.total_noise(self._system.noise)
         decision = replace(decision, spreads=np.sqrt(variances), scale=scale, noise=noise)
 
         E, K = decision.equaliser(feed), len(W)
@@ -119,9 +119,8 @@ class Controller:
         def decide(problem: Problem) -> Decision:
             tuning = self._receiver.tune(problem, hardware)
 
-            @cache
             def arrivals() -> Complex:
-                return tuning.setting().believed.transfer @ problem.H @ tuning.precoders / 2
+                return tuning.setting.believed.transfer @ problem.H @ tuning.precoders / 2
 
             return Decision(tuning, estimate.H, arrivals, problem.spreads.ravel(), tuning.expected)
 
@@ -135,7 +134,7 @@ class Controller:
         There F is the identity, and signals and noise are twice what the front end passes.
         """
         assert self._sounder is not None
-        setting = scanned.tuning.setting()
+        setting = scanned.tuning.setting
         seen = self._sounder.through(block, setting)
         noise = 4 * setting.believed.noise_power(self._system.noise)
         problem = self._problem(Estimate(2 * seen.H, 4 * seen.error_variance), noise, variances)

@@ -52,7 +52,7 @@ class TunableCircuit:
     def dial(self) -> Dial:
         return self.part.dial
 
-    @property
+    @cached_property
     def is_ideal(self) -> bool:
         return self.part == Susceptance() and not self.faults
 
