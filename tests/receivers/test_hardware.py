@@ -128,7 +128,8 @@ def test_chain_noise_keeps_the_gain_from_being_free():
     keys = {"rf_noise_db": 0}
     scalar = keys | {"gain": "auto"}
     receivers = {"plain": scalar | {"tuning": "round"}, "milac": scalar, "digital": keys}
-    plain, milac, digital = analytic(receivers)
+    plain, milac, digital = analytic(receivers, length(80, 1))  # the search leaves a small gap
+    assert_positive_mean(db(milac / digital))
     assert_positive_mean(db(plain / digital))
     assert_positive_mean(db(plain / milac))
 
