@@ -132,7 +132,7 @@ class Options:
         number(0, 1e30),
         0.0,
         "A device whose [channel gain](solvers.md#channel-inversion) is below this stays silent",
-        unit="linear, as |h|²",
+        unit="linear power gain",
     )
     seed: int = 0
 
