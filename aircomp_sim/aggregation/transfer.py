@@ -7,7 +7,7 @@ import numpy as np
 from aircomp_sim.aggregation.functions import Step
 from aircomp_sim.core.arrays import Complex
 from aircomp_sim.link.frame import Frame
-from aircomp_sim.payload.samples import Numbers, Samples, rows_for
+from aircomp_sim.payload.samples import Numbers, Samples, per_symbol, rows_for
 from aircomp_sim.simulation.feeds import Feed
 
 
@@ -60,7 +60,7 @@ class Transfer(Feed):
         count = len(received)
         place[:count] = self.after(samples.mean + received)
         self.misalignment += float((np.abs(samples.unpacked(bias)[:count]) ** 2).sum())
-        variances = noise.diagonal().real.repeat(2 if samples.is_real else 1)
+        variances = noise.diagonal().real.repeat(per_symbol(samples.is_real))
         rows, rest = divmod(count, len(variances))
         self.noise += samples.unit**2 * float(rows * variances.sum() + variances[:rest].sum())
         self.sent, self.ends = self.sent + len(estimate), stop

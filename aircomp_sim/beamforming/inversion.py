@@ -12,7 +12,7 @@ import numpy as np
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.precoders import without_null_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, Mask, spectral_norm
+from aircomp_sim.core.arrays import Complex, Mask, row_space, spectral_norm
 
 _Shaper = Callable[[Problem, Options], Design]
 
@@ -31,8 +31,7 @@ def _quiet(problem: Problem, sends: Mask) -> Problem:
 
 def _transmitting(problem: Problem, F: Complex, truncation: float) -> Mask:
     """The devices whose weakest stream has at least this gain, in the directions that F takes."""
-    directions = np.linalg.svd(F, full_matrices=False)[2]
-    gains = np.linalg.svd(directions @ problem.H, compute_uv=False) ** 2
+    gains = np.linalg.svd(row_space(F) @ problem.H, compute_uv=False) ** 2
     weakest = without_null_gains(gains)[:, -1]
     return (weakest > 0) & (weakest >= truncation)
 

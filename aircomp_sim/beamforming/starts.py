@@ -5,7 +5,15 @@ from scipy.linalg.lapack import zgesvd
 
 from aircomp_sim.beamforming.precoders import stream_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, complex_normal, energy, herm, side_by_side, stream
+from aircomp_sim.core.arrays import (
+    Complex,
+    complex_normal,
+    energy,
+    herm,
+    row_space,
+    side_by_side,
+    stream,
+)
 
 _SMOOTHING = np.geomspace(3.0, 0.5, 18)  # ε, in units of the mean eigenvalue of the S_k
 
@@ -81,7 +89,7 @@ def nearest_hybrid(
     Alternating projections look for the basis of F's row space that is nearest to modulus 1. They
     begin at the orthonormal `rows`, by default F's singular vectors.
     """
-    rows = np.linalg.svd(F, full_matrices=False)[2] if rows is None else rows
+    rows = row_space(F) if rows is None else rows
     analog = np.exp(1j * np.angle(rows))
     for _ in range(sweeps if len(F) > 1 else 0):
         U, _, Vh = np.linalg.svd(analog @ herm(rows))

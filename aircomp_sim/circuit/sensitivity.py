@@ -10,7 +10,6 @@ gradient in all components.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from aircomp_sim.circuit.network import Network
 from aircomp_sim.core.arrays import Complex, Integers, Real
@@ -51,6 +50,8 @@ class Sensitivity:
 
         dS is the change of the rows as one of the components `which` changes by its slope.
         """
+        from scipy.sparse import csr_array  # slow to import, and only real parts need it
+
         n, L, ports = gradients.shape
         V = self._voltages(gradients.conj().T.reshape(ports, L * n)).reshape(-1, n)
         ends = self._wiring.ends[which]

@@ -36,6 +36,11 @@ def spectral_norm(a: Complex) -> float:
     return float(np.linalg.svd(a, compute_uv=False)[0])
 
 
+def row_space(a: Complex) -> Complex:
+    """Orthonormal rows that span those of a wide matrix, the strongest direction first."""
+    return np.linalg.svd(a, full_matrices=False)[2]
+
+
 def clip_norm(a: Complex, limit: float = 1.0) -> Complex:
     """The nearest matrix whose spectral norm is at most `limit`."""
     if np.abs(a @ herm(a)).sum(1).max() <= limit**2:  # Gershgorin's bound spares most SVDs

@@ -35,9 +35,14 @@ def normalised(weights: Real) -> Real:
     return weights / weights.sum()
 
 
+def per_symbol(is_real: bool) -> int:
+    """How many samples make one symbol."""
+    return 2 if is_real else 1
+
+
 def rows_for(samples: int, is_real: bool, streams: int) -> int:
-    """How many slots they fill. Two real samples make one symbol."""
-    return -(-samples // (streams * (2 if is_real else 1)))
+    """How many slots they fill."""
+    return -(-samples // (streams * per_symbol(is_real)))
 
 
 class Samples:
@@ -74,7 +79,7 @@ class Samples:
         relative = sizes / (sizes.max() or 1.0)
         self.unit = float(sizes.max() * np.sqrt((relative**2).mean()))
         self.variances: Real = (sizes / (self.unit or 1.0)) ** 2
-        self._symbol_unit = self.unit * (np.sqrt(2) if self.is_real else 1.0)
+        self._symbol_unit = self.unit * np.sqrt(per_symbol(self.is_real))
 
     def _parts(self) -> Iterator[tuple[int, Numbers]]:
         for start, stop in batches(0, self.count, len(self.weights)):
@@ -97,7 +102,7 @@ class Samples:
         return origin + sums / self.count, peaks
 
     def per_row(self, streams: int) -> int:
-        return streams * (2 if self.is_real else 1)
+        return streams * per_symbol(self.is_real)
 
     def _centred(self, first: int, stop: int, cycle: bool) -> Numbers:
         """Past the last sample come zeros, or with `cycle` the first ones again."""

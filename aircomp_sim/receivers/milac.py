@@ -8,7 +8,7 @@ from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.circuit.network import Network
 from aircomp_sim.circuit.synthesis import realise
-from aircomp_sim.core.arrays import Complex, herm, spectral_norm
+from aircomp_sim.core.arrays import Complex, herm, row_space, spectral_norm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import choice
 from aircomp_sim.receivers.analog import TUNINGS, Choice
@@ -90,7 +90,7 @@ class Milac(BuiltOfParts):
         F = design.aggregation
         if self.gain != "matrix":
             return design.gain * np.eye(self.streams, dtype=complex), F / design.gain
-        rows = np.linalg.svd(F, full_matrices=False)[2]
+        rows = row_space(F)
         return F @ herm(rows), rows
 
     def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:

@@ -60,5 +60,5 @@ def run_feed(
     """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
     into_piece = slots.start % point.run.slots_per_block % PIECE
     clock = Clock(point, slots.start - into_piece, slots.stop)
-    _start_actors(clock, point, stored, Recorder(clock), None, [feed])
+    _start_actors(clock, point, stored, Recorder(), None, [feed])
     clock.run_out(is_done)

@@ -13,13 +13,8 @@ from aircomp_sim.simulation.clock import Clock
 class Recorder:
     """What the actors report to. This one keeps nothing."""
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
-        self._events: list[tuple[int, ...]] | None = None
-        self._record: Record = {}
-
     def wants(self, name: str) -> bool:
-        return name in self._record
+        return False
 
     def keeps_block(self, block: int) -> bool:
         return False
@@ -36,8 +31,6 @@ class Recorder:
 
     def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
         """Notes that something happens now."""
-        if self._events is not None and self._clock.slot >= self._clock.start:
-            self._events.append((self._clock.slot, kind, receiver, device, block))
 
 
 class ChunkRecorder(Recorder):
@@ -47,15 +40,18 @@ class ChunkRecorder(Recorder):
     """
 
     def __init__(self, point: Point, chunk: Chunk, clock: Clock) -> None:
-        super().__init__(clock)
-        self._chunk, self._events = chunk, [] if point.record.events else None
+        self._chunk, self._clock = chunk, clock
+        self._events: list[tuple[int, ...]] | None = [] if point.record.events else None
         count = len(chunk.blocks)
         tally = np.zeros((count, chunk.pieces, len(point.receivers), len(Tally)))
-        self._record["tally"] = tally
+        self._record: Record = {"tally": tally}
         for name, field in fields(point).items():
             if field.has_slots or chunk.slots.start == 0:
                 shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
                 self._record[name] = np.full((count, *shape), field.fill, field.dtype)
+
+    def wants(self, name: str) -> bool:
+        return name in self._record
 
     def keeps_block(self, block: int) -> bool:
         return block in self._chunk.blocks and self._chunk.slots.start == 0
@@ -77,6 +73,10 @@ class ChunkRecorder(Recorder):
         row, offset = self._place(slot)
         sums: Real = self._record["tally"][row, offset // PIECE, receiver]
         return sums
+
+    def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
+        if self._events is not None and self._clock.slot >= self._clock.start:
+            self._events.append((self._clock.slot, kind, receiver, device, block))
 
     def finish(self) -> Record:
         if self._events is not None:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, herm, stream
-from aircomp_sim.tuning.networks import OwnNoise, Tunable
+from aircomp_sim.tuning.networks import OwnNoise, PullBack, Tunable
 
 _PROBES = 32
 _LEAST_LEVERAGE = 0.3  # of the typical part's; one with less would move beyond its linear range
@@ -41,14 +41,22 @@ def _probes(streams: int, antennas: int) -> Complex:
 
 
 class Tuned:
-    """X = D A: the baseband stage D [stream, stream] behind the network's transfer A."""
+    """X = D A: the baseband stage D [stream, stream] behind the network's transfer A.
+
+    `analysis` is `chain.network.at(settings)`, for a caller that has it already.
+    """
 
     def __init__(
-        self, chain: Chain, settings: Real, baseband: Complex, axes: _Axes | None = None
+        self,
+        chain: Chain,
+        settings: Real,
+        baseband: Complex,
+        axes: _Axes | None = None,
+        analysis: tuple[Complex, PullBack] | None = None,
     ) -> None:
         self._chain, self.settings, self.baseband = chain, settings, baseband
         self._axes = axes or _Axes(np.arange(0), np.ones(0), 1.0)
-        self._rows, self._pull_back = chain.network.at(settings)
+        self._rows, self._pull_back = self._analysis = analysis or chain.network.at(settings)
         self._own = baseband @ chain.noise.covariance(self._rows)
         self.transfer = self._rows[:, : chain.antennas]
         self.X = baseband @ self.transfer
@@ -75,11 +83,13 @@ class Tuned:
         rows = len(self.X) if self._chain.stage == "matrix" else 1
         stage_unit = rows**0.5 / (float(np.linalg.norm(self.transfer)) or 1.0)
         axes = _Axes(parts, 1 / leverage[parts], stage_unit)
-        return Tuned(self._chain, self.settings, self.baseband, axes)
+        return Tuned(self._chain, self.settings, self.baseband, axes, self._analysis)
 
-    def with_(self, settings: Real | None = None, gain: float = 1.0) -> "Tuned":
-        settings = self.settings if settings is None else settings
-        return Tuned(self._chain, settings, gain * self.baseband, self._axes)
+    def set_to(self, settings: Real) -> "Tuned":
+        return Tuned(self._chain, settings, self.baseband, self._axes)
+
+    def amplified(self, gain: float) -> "Tuned":
+        return Tuned(self._chain, self.settings, gain * self.baseband, self._axes, self._analysis)
 
     def _in_settings(self, gradients: Complex) -> Real:
         """A part at an end of its range stays there while the cost would push it beyond."""

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Options
-from aircomp_sim.core.arrays import Complex, Real, herm, stream, whitener
+from aircomp_sim.core.arrays import Complex, Real, herm, row_space, stream, whitener
 from aircomp_sim.tuning.geometry import Chain
 from aircomp_sim.tuning.search import optimise
 from aircomp_sim.tuning.targets import problem_solved_by
@@ -36,10 +36,6 @@ def _error(chain: Chain, rows: Complex, settings: Real) -> float:
     return float((1 / (np.linalg.svd(seen, compute_uv=False) ** 2 + 1e-150)).sum())
 
 
-def _orthonormal(rows: Complex) -> Complex:
-    return np.linalg.svd(rows, full_matrices=False)[2]
-
-
 def _inverse_after(inverse: Complex, added: Complex, removed: Complex) -> Complex:
     """(ΦᴴΦ)⁻¹ once some rows of Φ are replaced, by Woodbury's identity."""
     rows, signs = np.vstack([added, removed]), np.repeat([1.0, -1.0], len(added))
@@ -52,12 +48,12 @@ def _optimised(chain: Chain, groups: list[Complex]) -> Iterator[Real]:
     scan = np.vstack(groups)
     inverse = np.linalg.inv(herm(scan) @ scan + _PRIOR * np.eye(chain.antennas))
     for ideal in groups:
-        rows = _orthonormal(ideal @ inverse)
+        rows = row_space(ideal @ inverse)
         plain = chain.network.rounded(ideal)
         starts = [plain, *chain.network.starts(rows, _STARTS)]
         (found,) = optimise(problem_solved_by(rows), chain, starts, rows, _LIMITS)
         best = min(found.settings, plain, key=partial(_error, chain, rows))
-        reached = _orthonormal(chain.network.at(best)[0][:, : chain.antennas])
+        reached = row_space(chain.network.at(best)[0][:, : chain.antennas])
         inverse = _inverse_after(inverse, reached, ideal)
         yield best
 

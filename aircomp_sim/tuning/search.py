@@ -63,10 +63,11 @@ class _SettingSearch:
         chain, unit, identity = self._chain, self._lagrangian.unit, np.eye(len(F), dtype=complex)
         if chain.stage == "none":
             return Tuned(chain, settings, unit * fixed_gain * identity)
-        transfer = chain.network.at(settings)[0][:, : chain.antennas]
+        analysis = chain.network.at(settings)
+        transfer = analysis[0][:, : chain.antennas]
         baseband = F @ np.linalg.pinv(transfer) if chain.stage == "matrix" else identity
         size = (energy(F) / (energy(baseband @ transfer) or 1.0)) ** 0.5
-        return Tuned(chain, settings, unit * size * baseband)
+        return Tuned(chain, settings, unit * size * baseband, analysis=analysis)
 
     def cost(self, place: Tuned) -> float:
         """K² MSE."""
@@ -76,7 +77,7 @@ class _SettingSearch:
     def _descend(self, place: Tuned, parts: Integers, leverage: Real, steps: int) -> Descent[Tuned]:
         tolerance = self._options.tolerance / steps
         found = descend(self._lagrangian, place.freeing(parts, leverage), steps, tolerance)
-        found.place = found.place.with_(gain=found.scale)
+        found.place = found.place.amplified(found.scale)
         return found
 
     def _relaxed(self, place: Tuned) -> tuple[Tuned, bool]:
@@ -101,8 +102,8 @@ class _SettingSearch:
             if not len(free):
                 break
             settings[fixed] = nearest[fixed]
-            place = self._descend(place.with_(settings), free, leverage, _REPAIR).place
-        return place.with_(dial.nearest(place.settings))
+            place = self._descend(place.set_to(settings), free, leverage, _REPAIR).place
+        return place.set_to(dial.nearest(place.settings))
 
     def _lacking_gain(self, place: Tuned, rounds: int) -> float:
         """The factor on the stage that would be best for the true problem."""
@@ -118,7 +119,7 @@ class _SettingSearch:
 
         So if the steps cost much, a second search moves freely in a lossier twin of the circuit.
         """
-        chain, place = self._chain, place.with_(gain=self._lacking_gain(place, rounds=1))
+        chain, place = self._chain, place.amplified(self._lacking_gain(place, rounds=1))
         relaxed, converged = self._relaxed(place)
         best = self._stepped(relaxed)
         damped = chain.network.damped()
@@ -139,13 +140,13 @@ class _SettingSearch:
         headroom = 1.0
         for _ in range(_HEADROOMS):
             place, converged = self._relaxed(place)
-            stepped = self._stepped(place).with_(gain=headroom)
+            stepped = self._stepped(place).amplified(headroom)
             yield self._found(stepped, converged)
             lacking = self._lacking_gain(stepped, rounds=4)
             if not 1 + self._options.tolerance < lacking < _OUT_OF_REACH:
                 break
             more = max(lacking, _LEAST_HEADROOM) ** 2
-            place, headroom = place.with_(gain=1 / more), headroom * more
+            place, headroom = place.amplified(1 / more), headroom * more
 
 
 def optimise(
