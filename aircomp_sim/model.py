@@ -10,30 +10,36 @@ That R averages over independent symbols. For users' own data the symbols are gi
 noise is random.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, herm
+from aircomp_sim.core.arrays import Complex, Real, energy, herm
 
 
-def error_covariance(
-    F: Complex,
-    W: Complex,
-    H: Complex,
-    noise_variance: float,
-    added_noise: Complex | float = 0.0,
-    symbol_variance: Real | float = 1.0,
-) -> Complex:
-    """R [..., L, L] for F [L, M], W [K, N, L], H [..., K, M, N] and C [L, L].
+def arrivals(F: Complex, W: Complex, H: Complex) -> Complex:
+    """F H_k W_k / 4 side by side, [..., L, K L], for F [L, M], W [K, N, L] and H [..., K, M, N]."""
+    each = F @ H @ (W / 4)
+    return each.swapaxes(-3, -2).reshape(*each.shape[:-3], each.shape[-2], -1)
 
-    `symbol_variance` [K] weighs each device's term of the sum.
-    """
-    K, _, L = W.shape
-    Z = (F @ H @ W / 4 - np.eye(L)) * np.sqrt(symbol_variance).reshape(-1, 1, 1)
-    Z = Z.swapaxes(-3, -2).reshape(*Z.shape[:-3], L, K * L)
-    return (Z @ herm(Z) + (noise_variance * F @ herm(F) + added_noise) / 4) / K**2
+
+@lru_cache(maxsize=8)
+def identities(devices: int, streams: int) -> Complex:
+    """The arrivals of an exact design."""
+    return np.tile(np.eye(streams, dtype=complex), devices)
+
+
+def noise_covariance(F: Complex, noise_variance: float, added_noise: Complex | float) -> Complex:
+    """Of F y / 2, with C [L, L]."""
+    return (noise_variance * F @ herm(F) + added_noise) / 4
+
+
+def error_covariance(arrived: Complex, noise: Complex) -> Complex:
+    """R [..., L, L], from the arrivals and the covariance of the noise."""
+    L = arrived.shape[-2]
+    K = arrived.shape[-1] // L
+    Z = arrived - identities(K, L)
+    return (np.vecdot(Z[..., None, :, :], Z[..., None, :]) + noise) / K**2
 
 
 def mse(
@@ -44,48 +50,21 @@ def mse(
     added_noise: Complex | float = 0.0,
     symbol_variance: Real | float = 1.0,
 ) -> float:
-    """E‖ŝ - s‖², summed over the streams.
+    """E‖ŝ - s‖², summed over the streams. `symbol_variance` [K] weighs each device's term.
 
     >>> one = np.ones((1, 1, 1))
     >>> mse(F=np.ones((1, 1)), W=4 * one, H=one, noise_variance=1.0)
     0.25
     """
-    R = error_covariance(F, W, H, noise_variance, added_noise, symbol_variance)
-    return float(np.trace(R).real)
+    Z = (F @ H @ W / 4 - np.eye(len(F))) * np.sqrt(symbol_variance).reshape(-1, 1, 1)
+    noise = noise_covariance(F, noise_variance, added_noise).trace().real
+    return (energy(Z) + float(noise)) / len(H) ** 2
 
 
-@dataclass(frozen=True)
-class GivenSymbols:
-    """The law of the estimate E F y / 2 for given symbols, where E [L, L] is a last stage.
-
-    Attributes:
-        arrivals: E F H_k W_k / 4 side by side, [slot or 1, L, K L].
-        noise: The estimate's covariance, [L, L].
-    """
-
-    arrivals: Complex
-    noise: Complex
-
-    @classmethod
-    def of(
-        cls,
-        E: Complex,
-        F: Complex,
-        W: Complex,
-        H: Complex,
-        noise_variance: float,
-        added_noise: Complex | float,
-    ) -> Self:
-        """H is [slot or 1, K, M, N]; the rest is as for `error_covariance`."""
-        arrivals = (E @ F @ H @ W / 4).swapaxes(1, 2).reshape(len(H), len(E), -1)
-        return cls(arrivals, E @ (noise_variance * F @ herm(F) + added_noise) @ herm(E) / 4)
-
-    def mean(self, symbols: Complex) -> Complex:
-        """[slot, L] for symbols [slot, K, L]."""
-        flat = symbols.reshape(len(symbols), -1)
-        if len(self.arrivals) == 1:
-            return flat @ self.arrivals[0].T
-        return np.einsum("slk,sk->sl", self.arrivals, flat)
+def mean_for(arrived: Complex, symbols: Complex) -> Complex:
+    """The mean [slot, L] of F y / 2, from arrivals [slot or 1, L, K L] and symbols [slot, K, L]."""
+    flat = symbols.reshape(len(symbols), -1)
+    return flat @ arrived[0].T if len(arrived) == 1 else np.einsum("slk,sk->sl", arrived, flat)
 
 
 def traces(R: Complex, bias: Complex | None = None) -> Real:
@@ -93,8 +72,10 @@ def traces(R: Complex, bias: Complex | None = None) -> Real:
 
     Times (n - 1)!, these are the cumulants of ‖e‖² for e ~ CN(bias, R).
     """
-    square = R @ R
-    central = np.array([R, square, square @ R]).trace(axis1=2, axis2=3).real
+    square = np.einsum("sij,sjk->sik", R, R)
+    central = np.array(
+        [np.einsum("sii->s", R), np.einsum("sii->s", square), np.einsum("sij,sji->s", square, R)]
+    ).real
     if bias is None:
         return central
     shaped = (R @ bias[..., None])[..., 0]

@@ -7,7 +7,7 @@ import numpy as np
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Complex, complex_normal, side_by_side, stream
-from aircomp_sim.model import error_covariance
+from aircomp_sim.model import arrivals, error_covariance, noise_covariance
 from aircomp_sim.results.records import PIECE, Chunk
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
@@ -39,15 +39,14 @@ def _bare_loop(blocks: int, slots: int) -> None:
         H = complex_normal(stream(SEED, "fading", block), (K, M, N))
         design = _design(H)
         F = ac.synthesize(design.aggregation).aggregation
-        R = error_covariance(F, design.precoders, H, NOISE)
+        R = error_covariance(arrivals(F, design.precoders, H), noise_covariance(F, NOISE, 0.0))
         np.array([R, R @ R, R @ R @ R]).trace(axis1=1, axis2=2)
-        through = side_by_side(H @ design.precoders).T / 2
+        through = (F @ side_by_side(H @ design.precoders)).T / 2
         for piece, start in enumerate(range(0, slots, PIECE)):
             count = min(PIECE, slots - start)
             symbols = complex_normal(stream(SEED, "symbols", block, piece), (count, K * L))
-            y = symbols @ through
-            y += complex_normal(stream(SEED, "noise", block, piece), (count, M), NOISE)
-            (np.abs(y @ F.T / (2 * K) - symbols @ averaging) ** 2).sum(1)
+            noise = complex_normal(stream(SEED, "noise", block, piece), (count, M), NOISE)
+            (np.abs((symbols @ through + noise @ F.T) / (2 * K) - symbols @ averaging) ** 2).sum(1)
 
 
 def speed() -> Iterator[Row]:
@@ -64,9 +63,19 @@ def speed() -> Iterator[Row]:
     )
     for name, blocks, slots in (("a long block", 1, 30_000), ("blocks of 100 slots", 10, 100)):
         point = plan_of(paper(blocks, slots)).points[0]
-        events = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), {})
+        channel = point.channel.build(point.scene, {})
+        events = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), channel)
         bare = partial(_bare_loop, blocks, slots)
         measure = f"The event model against a bare loop for the ideal link, {name}"
         yield Row(measure, time_ratio(bare, events, 101), "{:.0%}", least=0.95)
-    moving = _run(paper(1, _LONG // 20, {"channel.doppler_hz": 10}))
-    yield Row("Slots a second on a moving channel", _LONG / 20 / seconds(moving), "{:,.0f}")
+    for hz, slots, most in ((10, 40_000, 5), (300, 8000, 50)):
+        moving, still = (_run(paper(1, slots, {"channel.doppler_hz": each})) for each in (hz, 0))
+        yield Row(f"Slots a second at {hz} Hz", slots / seconds(moving), "{:,.0f}")
+        yield Row(
+            "That time against a still channel", time_ratio(moving, still), "{:.1f}×", most=most
+        )
+    names = ("milac", "digital", "hybrid")
+    alone = [_run(paper(_BLOCKS // 2, 100, {"receivers": {name: {}}})) for name in names]
+    together = _run(paper(_BLOCKS // 2, 100, {"receivers": {name: {} for name in names}}))
+    ratio = time_ratio(together, lambda: [run() for run in alone], 5)
+    yield Row("Time of the three receivers together against one by one", ratio, "{:.2f}×", most=0.7)

@@ -76,7 +76,7 @@ def speed() -> Iterator[Row]:
     milac()
     yield Row("One MiLAC design", min(seconds(milac) for _ in range(5)) / 30 * 1e3, "{:.1f} ms")
     ratios = [time_ratio(partial(plain_algorithm_1, H), milac, 1) * 30 for H in channels[:9]]
-    yield Row("Its speed against a plain Algorithm 1", np.median(ratios), "{:.0f}×", least=200)
+    yield Row("Its speed against a plain Algorithm 1", np.median(ratios), "{:.0f}×", least=400)
     own = time_ratio(_designs(channels[:1], "milac", "ao-pgd"), milac, 3) * 30
     yield Row("Its speed against `ao-pgd`", own, "{:.0f}×")
     for measure, other, most in (
@@ -85,3 +85,5 @@ def speed() -> Iterator[Row]:
         ("Time at 10× the devices", _designs(rayleigh(30, K=10 * K)), 30),
     ):
         yield Row(measure, time_ratio(other, milac, 3), "{:.1f}×", most=most)
+    many, some = (_designs(rayleigh(6, K=devices), "digital") for devices in (2000, 200))
+    yield Row("Time at 2000 devices against 200", time_ratio(many, some, 3), "{:.1f}×", most=15)

@@ -192,7 +192,8 @@ class Link:
         slots = range(transfer.opens, blocks * frame.slots if blocks else _LAST_SLOT)
         if slots:
             stored = _FileBlocks(self._file, point) if self._file else {}
-            run_feed(point, slots, stored, transfer, transfer.is_done)
+            channel = point.channel.build(point.scene, stored)
+            run_feed(point, slots, channel, transfer, transfer.is_done)
         if not transfer.is_done():
             raise InputError(
                 f"the channel file's {blocks} blocks end before this call does; "

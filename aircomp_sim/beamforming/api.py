@@ -1,6 +1,7 @@
-"""`design` and `lower_bound`: the checked entry points for one channel."""
+"""`design` and `lower_bound`: the checked entry points for a channel or a stack of them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from itertools import product, repeat
 from numbers import Integral
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from aircomp_sim.beamforming.bound import dual_bound
 from aircomp_sim.beamforming.problem import STARTS, Design, Problem
 from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
+from aircomp_sim.beamforming.stacks import stacked, unstacked
 from aircomp_sim.core.arrays import Complex, Real, checked_complex
 from aircomp_sim.core.errors import InputError, brief, checked_choice
 
@@ -18,46 +20,57 @@ def _count(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} = {brief(value)}: must be a whole number of at least {least}")
 
 
-def _numbers(name: str, value: ArrayLike, count: int, zero_allowed: bool = False) -> Real:
+def _numbers(
+    name: str, value: ArrayLike, shape: tuple[int, ...], each: str = "", zero_allowed: bool = False
+) -> Real:
+    """`value` may leave out the first axes of `shape`. `each` names what its last one counts."""
     array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or array.shape not in ((), (count,)):
-        expected = "one number" if count == 1 else f"one number or {count}, one for each device"
-        raise InputError(f"{name} = {brief(value)}: must be {expected}")
+    if array.dtype.kind not in "iuf" or array.shape != shape[len(shape) - array.ndim :]:
+        expected = "one number" + (f" or {shape[-1]}, one for each {each}" if shape else "")
+        whole = f", or of the shape {shape}" if len(shape) > 1 else ""
+        raise InputError(f"{name} = {brief(value)}: must be {expected}{whole}")
     if not (np.isfinite(array) & (array >= 0 if zero_allowed else array > 0)).all():
         least = "at least 0" if zero_allowed else "above 0"
         raise InputError(f"{name} = {brief(value)}: must be finite and {least}")
-    return np.full(count, array, float)
+    return np.full(shape, array, float)
 
 
-def _problem(
-    H: ArrayLike, streams: int, power: ArrayLike, noise_variance: float, error_variance: ArrayLike
-) -> Problem:
-    channel = checked_complex("H", H, ("device", "ap_antenna", "device_antenna"))
-    K, M, N = channel.shape
+def _problems(
+    H: ArrayLike, streams: int, power: ArrayLike, noise: ArrayLike, errors: ArrayLike
+) -> tuple[tuple[int, ...], list[Problem]]:
+    """The shape of the stack, which is empty for one channel, and its problems in order."""
+    channels = checked_complex("H", H, ("...", "device", "ap_antenna", "device_antenna"))
+    stack, (K, M, N) = channels.shape[:-3], channels.shape[-3:]
     _count("streams", streams, 1)
     if streams > min(M, N):
         raise InputError(
             f"streams = {streams}: must be at most {min(M, N)}, for H has {M} ap_antennas "
             f"and {N} device_antennas"
         )
-    return Problem(
-        channel,
-        int(streams),
-        _numbers("power", power, K),
-        float(_numbers("noise_variance", noise_variance, 1)[0]),
-        _numbers("error_variance", error_variance, K, zero_allowed=True),
-    )
+    power = _numbers("power", power, (*stack, K), "device")
+    noise = _numbers("noise_variance", noise, stack, "channel")
+    errors = _numbers("error_variance", errors, (*stack, K), "device", zero_allowed=True)
+    return stack, [
+        Problem(channels[at], int(streams), power[at], float(noise[at]), errors[at])
+        for at in product(*map(range, stack))
+    ]
 
 
-def _start(start: str | ArrayLike | Design, problem: Problem) -> str | Complex | Design:
+def _starts(
+    start: str | ArrayLike | Design, stack: tuple[int, ...], problem: Problem
+) -> Iterable[str | Complex | Design]:
+    """One for each channel of the stack."""
     if isinstance(start, str):
-        return checked_choice("start", start, STARTS)
+        return repeat(checked_choice("start", start, STARTS))
     given = start.aggregation if isinstance(start, Design) else start
-    F = checked_complex("start", given, ("stream", "ap_antenna"))
+    F = checked_complex("start", given, ("...", "stream", "ap_antenna"))
     shape = (problem.streams, problem.H.shape[1])
-    if F.shape != shape:
-        raise InputError(f"start has shape {F.shape}: must be {shape}, [stream, ap_antenna]")
-    return start if isinstance(start, Design) else F
+    if F.shape == shape:
+        return repeat(start if isinstance(start, Design) else F)
+    if F.shape != stack + shape:
+        whole = f", or {stack + shape}" if stack else ""
+        raise InputError(f"start has shape {F.shape}: must be {shape}, [stream, ap_antenna]{whole}")
+    return unstacked(start) if isinstance(start, Design) else F.reshape(-1, *shape)
 
 
 def _check_settings(settings: dict[str, float | None], read: Collection[str], solver: str) -> None:
@@ -67,7 +80,7 @@ def _check_settings(settings: dict[str, float | None], read: Collection[str], so
         if name not in read:
             raise InputError(f'{name} has no effect with solver = "{solver}"')
         if name.endswith(("tolerance", "scale", "truncation")):
-            _numbers(name, value, 1, zero_allowed=name != "start_scale")
+            _numbers(name, value, (), zero_allowed=name != "start_scale")
         else:
             _count(name, value, 1)
 
@@ -76,7 +89,7 @@ def design(
     H: ArrayLike,
     streams: int,
     power: ArrayLike,
-    noise_variance: float,
+    noise_variance: ArrayLike,
     receiver: str = "milac",
     solver: str = "fast",
     *,
@@ -92,10 +105,13 @@ def design(
     inner_tolerance: float | None = None,
     truncation: float | None = None,
 ) -> Design:
-    """Chooses the precoders and the aggregation matrix that minimise the MSE on one channel.
+    """Chooses the precoders and the aggregation matrix that minimise the MSE on a channel.
 
     Args:
-        H: The channels, [device, ap_antenna, device_antenna].
+        H: [device, ap_antenna, device_antenna], or a stack with any further axes in front. Each
+            channel of a stack gets the design that it would get alone, and every attribute of the
+            result gets those axes. `power`, `noise_variance`, `error_variance` and `start` may have
+            them too.
         streams: L, the length of each device's symbol vector.
         power: The budget for ‖W_k‖², one number or one for each device.
         noise_variance: σ², of the complex noise at each antenna.
@@ -123,7 +139,7 @@ def design(
     >>> round(design([[[2.0]]], 1, power=9.0, noise_variance=1.0, receiver="digital").mse, 4)
     0.1
     """
-    problem = _problem(H, streams, power, noise_variance, error_variance)
+    stack, problems = _problems(H, streams, power, noise_variance, error_variance)
     solvers = SOLVERS[checked_choice("receiver", receiver, SOLVERS)]
     method = solvers[checked_choice("solver", solver, solvers)]
     _count("restarts", restarts, 0)
@@ -138,8 +154,12 @@ def design(
         "truncation": truncation,
     }
     _check_settings(settings, method.settings, solver)
-    options = method.options(**settings, start=_start(start, problem), seed=seed)
-    return method.solve(problem, options, checked_choice("gain", gain, GAINS) != "none")
+    has_gain = checked_choice("gain", gain, GAINS) != "none"
+    designs = [
+        method.solve(problem, method.options(**settings, start=first, seed=seed), has_gain)
+        for problem, first in zip(problems, _starts(start, stack, problems[0]), strict=False)
+    ]
+    return stacked(designs, stack) if stack else designs[0]
 
 
 def lower_bound(
@@ -151,12 +171,13 @@ def lower_bound(
     *,
     max_iterations: int = 200,
 ) -> float:
-    """An MSE that no design can beat on this channel; the arguments are those of `design`.
+    """An MSE that no design can beat on one channel; the arguments are those of `design`.
 
     The digital receiver's bound holds for all three. With "milac" it also uses ‖F‖₂ <= 1. It is a
     true bound for every `max_iterations`, which only decides how tight it is.
     """
-    problem = _problem(H, streams, power, noise_variance, 0.0)
+    H = checked_complex("H", H, ("device", "ap_antenna", "device_antenna"))
+    _, (problem,) = _problems(H, streams, power, noise_variance, 0.0)
     passive = checked_choice("receiver", receiver, SOLVERS) == "milac"
     _count("max_iterations", max_iterations, 1)
     method = SOLVERS["milac" if passive else "digital"]["fast"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aircomp_sim.beamforming.precoders import NULL_GAIN, without_null_gains
+from aircomp_sim.beamforming.modes import NULL_GAIN, without_null_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import herm, side_by_side
 

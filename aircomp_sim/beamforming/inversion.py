@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from aircomp_sim.beamforming import fast
-from aircomp_sim.beamforming.precoders import without_null_gains
+from aircomp_sim.beamforming.modes import without_null_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, Mask, row_space, spectral_norm
 
@@ -37,7 +37,7 @@ def _transmitting(problem: Problem, F: Complex, truncation: float) -> Mask:
 
 
 def _inverted(problem: Problem, options: Options, shaper: _Shaper) -> Design:
-    limits = Options(*fast.LIMITS, seed=options.seed)
+    limits = Options(*fast.LIMITS, seed=options.seed, solved=options.solved)
     shape = shaper(_quiet(problem, np.ones(len(problem.H), bool)), limits)
     sends = _transmitting(problem, shape.aggregation, options.truncation)
     if sends.any() and not sends.all():

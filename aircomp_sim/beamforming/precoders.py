@@ -2,38 +2,9 @@
 
 import numpy as np
 
+from aircomp_sim.beamforming.modes import modes, multipliers
 from aircomp_sim.beamforming.problem import Design, Problem
 from aircomp_sim.core.arrays import Complex, Real, energy, herm
-
-NULL_GAIN = 1e-14
-"""A direction whose power gain is this far below the device's strongest counts as blocked."""
-
-_NEGLIGIBLE_GAIN = 1e-150
-
-
-def without_null_gains(gains: Real) -> Real:
-    """Sets the gains [..., L] that are only rounding error to exactly zero."""
-    floor = NULL_GAIN * gains.max(-1, keepdims=True) + _NEGLIGIBLE_GAIN
-    return np.where(gains > floor, gains, 0.0)
-
-
-def multipliers(gains: Real, floor: Real | float = 0.0, tolerance: float = 1e-13) -> Real:
-    """The least λ >= floor with Σ gains / (gains + λ)² <= 1, for gains [..., L].
-
-    Newton's method on 1 / ‖W(λ)‖, which is concave and almost linear, climbs to the root from
-    below. It finds the same λ as the paper's bisection, in a few steps.
-    """
-    lam = np.maximum((np.sqrt(gains) - gains).max(-1), floor)
-    padded = gains + (gains == 0)
-    for _ in range(100):
-        inverse = 1 / (padded + lam[..., None])
-        shares = gains * inverse * inverse
-        used = np.maximum(shares.sum(-1), 1.0)
-        if used.max() <= 1 + tolerance:
-            break
-        slope = (shares * inverse).sum(-1) + _NEGLIGIBLE_GAIN
-        lam = lam + (np.sqrt(used) - 1) * used / slope
-    return lam
 
 
 def optimal_precoders(problem: Problem, F: Complex) -> Complex:
@@ -42,17 +13,14 @@ def optimal_precoders(problem: Problem, F: Complex) -> Complex:
     Where A_k lacks full rank, which the paper rules out, the pseudo-inverse takes over.
     """
     amplitude = np.sqrt(problem.power)[:, None, None]
-    U, s, Vh = np.linalg.svd(F @ problem.H * (amplitude / 4), full_matrices=False)
-    gains = without_null_gains(s**2)
-    lam = multipliers(gains, problem.ridge(F) * problem.power)
-    weights = np.sqrt(gains) / (gains + (gains == 0) + lam[:, None])
-    return herm((U * weights[:, None, :]) @ Vh) * amplitude
+    links = modes(F @ problem.H * (amplitude / 4))
+    lam = multipliers(links.gains, problem.ridge(F) * problem.power)
+    return herm(links.inverted(lam)) * amplitude
 
 
 def stream_gains(problem: Problem, F: Complex) -> Real:
     """[device, stream]: the squared singular values of F H_k / 4, times the device's budget."""
-    A = F @ problem.H
-    return without_null_gains(np.linalg.eigvalsh(A @ herm(A)) * (problem.power[:, None] / 16))
+    return modes(F @ problem.H * np.sqrt(problem.power / 16)[:, None, None]).gains
 
 
 def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:

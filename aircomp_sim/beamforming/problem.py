@@ -1,7 +1,9 @@
 """What every solver is given and what it returns."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import starmap
 
 import numpy as np
 
@@ -16,6 +18,9 @@ STARTS = ("strongest", "random", "converged")
 @dataclass(frozen=True)
 class Design:
     """Precoders and an aggregation matrix for one channel.
+
+    For a stack of channels, every attribute is an array with the stack's axes in front, and the
+    shorter histories are filled up with NaN.
 
     Attributes:
         aggregation: F [stream, ap_antenna], any gain included.
@@ -95,6 +100,22 @@ class Problem:
         return Design(F, W, mse, np.array(history if len(history) else [mse]), converged)
 
 
+class Solved:
+    """The designs for the last few problems, for receivers that pass through the same ones."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[Problem, dict[Hashable, Design]]] = deque(maxlen=4)
+
+    def designs_for(self, problem: Problem) -> dict[Hashable, Design]:
+        """Those for an equal problem, by all else that decides them. The caller adds to it."""
+        for known, designs in reversed(self._recent):
+            pairs = zip(vars(known).values(), vars(problem).values(), strict=True)
+            if known.H.flat[0] == problem.H.flat[0] and all(starmap(np.array_equal, pairs)):
+                return designs
+        self._recent.append((problem, {}))
+        return self._recent[-1][1]
+
+
 @dataclass(frozen=True)
 class Options:
     """How a solver starts and stops. From Python, `start` may also be a warm start."""
@@ -135,6 +156,7 @@ class Options:
         unit="linear power gain",
     )
     seed: int = 0
+    solved: Solved | None = None
 
     def starts_at(self, name: str) -> bool:
         """Whether the start is the one of this name, and no warm start."""

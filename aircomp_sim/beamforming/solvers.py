@@ -55,22 +55,22 @@ _INVERSION = frozenset({"truncation"})
 
 SOLVERS = {
     "milac": {
-        "fast": Solver(fast.milac, _FAST, fast.LIMITS, 0.005, fast.digital),
+        "fast": Solver(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
         "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.5, alternating.digital),
         "ao-sdp": Solver(
             sdp.milac, _ALTERNATING, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
         ),
-        "inversion": Solver(inversion.milac, _INVERSION, _ONE_STEP, 0.005, inversion.digital),
+        "inversion": Solver(inversion.milac, _INVERSION, _ONE_STEP, 0.002, inversion.digital),
     },
     "digital": {
-        "fast": Solver(fast.digital, _FAST, fast.LIMITS, 0.005),
+        "fast": Solver(fast.digital, _FAST, fast.LIMITS, 0.002),
         "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
         "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, 0.003),
-        "inversion": Solver(inversion.digital, _INVERSION, _ONE_STEP, 0.005),
+        "inversion": Solver(inversion.digital, _INVERSION, _ONE_STEP, 0.002),
     },
     "hybrid": {
-        "fast": Solver(fast.hybrid, _FAST, fast.LIMITS, 0.015),
+        "fast": Solver(fast.hybrid, _FAST, fast.LIMITS, 0.004),
         "ao": Solver(alternating.hybrid, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
-        "inversion": Solver(inversion.hybrid, _INVERSION, _ONE_STEP, 0.015),
+        "inversion": Solver(inversion.hybrid, _INVERSION, _ONE_STEP, 0.004),
     },
 }

@@ -1,8 +1,10 @@
 """Where the iterative solvers begin."""
 
-import numpy as np
-from scipy.linalg.lapack import zgesvd
+from functools import lru_cache
 
+import numpy as np
+
+from aircomp_sim.beamforming.modes import modes, orthonormal
 from aircomp_sim.beamforming.precoders import stream_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import (
@@ -15,7 +17,7 @@ from aircomp_sim.core.arrays import (
     stream,
 )
 
-_SMOOTHING = np.geomspace(3.0, 0.5, 18)  # ε, in units of the mean eigenvalue of the S_k
+_SMOOTHING = np.geomspace(3.0, 0.5, 18).tolist()  # ε, in units of the S_k's mean eigenvalue
 
 
 def given_start(options: Options) -> Complex | None:
@@ -32,15 +34,14 @@ def strongest_directions(problem: Problem) -> Complex:
     return herm(np.linalg.svd(H, full_matrices=False)[0][:, : problem.streams])
 
 
-def _orthonormal(rows: Complex) -> Complex:
-    U, _, Vh, _ = zgesvd(rows.T, full_matrices=False)  # NumPy's wrapper costs more than the SVD
-    return (U @ Vh).T
+@lru_cache(maxsize=16)
+def _random_rows(shape: tuple[int, int], seed: int, attempt: int) -> Complex:
+    return orthonormal(complex_normal(stream(seed, "start", attempt), shape))
 
 
 def random_directions(problem: Problem, seed: int, attempt: int = 0) -> Complex:
     """Random orthonormal rows."""
-    shape = (problem.streams, problem.H.shape[1])
-    return _orthonormal(complex_normal(stream(seed, "start", attempt), shape))
+    return _random_rows((problem.streams, problem.H.shape[1]), seed, attempt).copy()
 
 
 def balanced_directions(problem: Problem, F: Complex) -> Complex:
@@ -49,22 +50,20 @@ def balanced_directions(problem: Problem, F: Complex) -> Complex:
     With each channel scaled to norm 1, this descends on Σ tr (S_k + ε I)⁻¹ over orthonormal
     rows, by fixed-point steps with momentum. A large ε makes it a power iteration for the
     strongest directions; a shrinking ε then steers clear of nearly singular S_k, which are
-    what makes the MSE itself slow to descend. A step costs a fifth of a solver iteration.
+    what makes the MSE itself slow to descend. A step costs a third of a solver iteration.
     """
     K, _, N = problem.H.shape
     L = problem.streams
-    norms = np.linalg.norm(problem.H, axis=(1, 2), keepdims=True)
-    H = side_by_side(problem.H / np.where(norms > 0, norms, 1.0))
+    entries = problem.H.reshape(K, -1)
+    norms = np.sqrt(np.vecdot(entries, entries).real)
+    H = side_by_side(problem.H) * (1 / np.where(norms > 0, norms, 1.0)).repeat(N)
     Hh = herm(H)
-    previous = F = _orthonormal(F @ H @ Hh @ H @ Hh @ H @ Hh)
-    for smoothing in _SMOOTHING[:, None, None] * (np.eye(L) / (K * L)):
-        A = (F + 0.8 * (F - previous)) @ H
-        size = energy(A)
-        if not size > 0:
-            break
-        A = A.reshape(L, K, N).transpose(1, 0, 2)
-        S = A @ herm(A) / size + smoothing
-        previous, F = F, _orthonormal(side_by_side(np.linalg.inv(S @ S) @ A) @ Hh)
+    previous = F = orthonormal(F @ H @ Hh @ H @ Hh @ H @ Hh)
+    for smoothing in _SMOOTHING:
+        A = (1.8 * F - 0.8 * previous).dot(H)
+        links = modes(A.reshape(L, K, N).transpose(1, 0, 2))
+        pulls = links.inverted(smoothing * energy(A) / (K * L), 2.0)
+        previous, F = F, orthonormal(side_by_side(pulls).dot(Hh))
     return F
 
 
@@ -81,6 +80,10 @@ def full_power_scale(problem: Problem, F: Complex) -> float:
     return float(max(inverts.min(), np.median(inverts) / 3)) if inverts.size else 1.0
 
 
+def _phasors(A: Complex) -> Complex:
+    return np.sign(A) + (A == 0)
+
+
 def nearest_hybrid(
     F: Complex, rows: Complex | None = None, sweeps: int = 10
 ) -> tuple[Complex, Complex]:
@@ -90,11 +93,10 @@ def nearest_hybrid(
     begin at the orthonormal `rows`, by default F's singular vectors.
     """
     rows = row_space(F) if rows is None else rows
-    analog = np.exp(1j * np.angle(rows))
+    analog = _phasors(rows)
     for _ in range(sweeps if len(F) > 1 else 0):
-        U, _, Vh = np.linalg.svd(analog @ herm(rows))
-        analog = np.exp(1j * np.angle(U @ Vh @ rows))
-    return F @ np.linalg.pinv(analog), analog
+        analog = _phasors(orthonormal(analog @ herm(rows)) @ rows)
+    return F @ herm(modes(analog[None]).inverted()[0]), analog
 
 
 def hybrid_start(options: Options, F: Complex) -> tuple[Complex, Complex]:

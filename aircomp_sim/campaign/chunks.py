@@ -33,7 +33,9 @@ class Effort:
         size = (0.6 + 0.4 * prod(shape) / _PAPER_ENTRIES) * max(1, L / 2)
         changes = point.presence.redraw * K * point.presence.dropout if point.presence else 0.0
         each_slot = 2e-8 * (K * L + M) + 2e-4 * min(changes, 1)
-        each_slot += point.is_moving * (5e-6 + 2e-8 * prod(shape))
+        if point.is_moving:
+            periods = point.channel.motion_hz * point.run.slot_seconds
+            each_slot += 2e-6 + prod(shape) * (1e-9 + 2e-7 * periods)
         each_block = sum(
             size
             * (

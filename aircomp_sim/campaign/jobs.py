@@ -6,6 +6,7 @@ from functools import cache, lru_cache
 from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.resuming import differences, versions
+from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.errors import RunError
 from aircomp_sim.link.point import Point
@@ -21,8 +22,12 @@ def _memo(run: str, point: int, block: int) -> Memo:
     return {}
 
 
+_moving: dict[tuple[str, int], Channel] = {}
+
+
 def forget_designs() -> None:
-    """Frees the designs that this process kept for the chunks of a long block."""
+    """Frees what this process kept for later chunks: a long block's designs, and the channel."""
+    _moving.clear()
     _memo.cache_clear()
 
 
@@ -46,11 +51,20 @@ class Job:
         data = plan.data_files[chunk.point]
         return cls(run, point, chunk, stored, excerpts(data, point, chunk) if data else [])
 
+    def _channel(self) -> Channel:
+        """A moving one is kept, for its draws last far longer than a chunk."""
+        point, name = self.point, (self.run, self.chunk.point)
+        channel = _moving.get(name) or point.channel.build(point.scene, self.stored)
+        if point.is_moving and name not in _moving:
+            _moving.clear()
+            _moving[name] = channel
+        return channel
+
     def __call__(self) -> Record:
         chunk = self.chunk
         is_part = len(chunk.slots) < self.point.run.slots_per_block
         memo = _memo(self.run, chunk.point, chunk.blocks.start) if is_part else None
-        return run_chunk(self.point, chunk, self.stored, memo, self.feeds)
+        return run_chunk(self.point, chunk, self._channel(), memo, self.feeds)
 
 
 @cache

@@ -20,7 +20,7 @@ _OTHER_FORMATS = (".csv", ".mat", ".npy", ".npz", ".pdf", ".png", ".svg", ".toml
 
 def versions() -> dict[str, str]:
     """Of the packages that decide a result's bits."""
-    libraries = {f"the version of {name}": version(name) for name in ("numpy", "scipy")}
+    libraries = {f"the version of {name}": version(name) for name in ("numpy", "scipy", "numba")}
     return {"the version of aircomp-sim": aircomp_sim.version.__version__, **libraries}
 
 

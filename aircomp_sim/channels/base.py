@@ -40,14 +40,53 @@ class Statistics:
         return H if self.device_root is None else H @ self.device_root
 
 
+def weighted(weights: Real, values: Complex) -> Complex:
+    """[row, ...]: for each row of real weights [row, node], that sum of the values [node, ...]."""
+    parts = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+    return (weights @ parts).view(complex).reshape(len(weights), *values.shape[1:])
+
+
+@dataclass(frozen=True)
+class Span:
+    """A channel over some slots. Whatever is linear in it need only be worked out at the nodes.
+
+    Attributes:
+        nodes: H [node, device, ap_antenna, device_antenna].
+        weights: [slot, node], each slot's share of each node. If None, there is a node for each
+            slot, or one for all of them.
+    """
+
+    nodes: Complex
+    weights: Real | None = None
+
+    def in_slots(self, at_nodes: Complex) -> Complex:
+        """[slot or 1, ...], from a linear function of the nodes [node, ...]."""
+        return at_nodes if self.weights is None else weighted(self.weights, at_nodes)
+
+    def received(self, sent: Complex) -> Complex:
+        """Σ H_k c_k [slot, ap_antenna] for c [slot, device, device_antenna]."""
+        if self.weights is None and len(self.nodes) > 1:
+            return (self.nodes @ sent[..., None]).sum(1)[..., 0]
+        at_nodes = np.tensordot(sent, self.nodes, ((1, 2), (1, 3)))
+        return at_nodes[:, 0] if self.weights is None else (self.weights[:, None] @ at_nodes)[:, 0]
+
+    def part(self, start: int, stop: int) -> "Span":
+        """These of its slots, counted from its first."""
+        if self.weights is None:
+            return self if len(self.nodes) == 1 else Span(self.nodes[start:stop])
+        part = Span(self.nodes, self.weights[start:stop])
+        return part if stop - start > len(self.nodes) else Span(part.in_slots(self.nodes))
+
+
 class Channel(Protocol):
     """A channel that can be read at any time, in any order, with the same result."""
 
-    def at(self, block: int, start: int, stop: int) -> Complex:
-        """H [slot, device, ap_antenna, device_antenna] in the run's slots `start` to `stop`.
+    @property
+    def span_slots(self) -> int | None:
+        """The most slots that it should be asked for at once; None if it stands still."""
 
-        The slots lie in `block`. If H does not change within it, the first axis has length 1.
-        """
+    def over(self, block: int, start: int, stop: int) -> Span:
+        """The run's slots from `start` to `stop`, which lie in `block`."""
 
     def statistics(self, block: int) -> Statistics:
         """What an estimator may assume about the block."""
@@ -65,8 +104,10 @@ class GivenChannel:
     read: Callable[[int], tuple[Complex, Real]]
     gain: Real
 
-    def at(self, block: int, start: int, stop: int) -> Complex:
-        return (self.read(block)[0] * np.sqrt(self.gain)[:, None, None])[None]
+    span_slots = None
+
+    def over(self, block: int, start: int, stop: int) -> Span:
+        return Span((self.read(block)[0] * np.sqrt(self.gain)[:, None, None])[None])
 
     def statistics(self, block: int) -> Statistics:
         return Statistics(self.read(block)[1] * self.gain)

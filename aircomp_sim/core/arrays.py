@@ -71,12 +71,13 @@ def complex_normal(
 
 
 def checked_complex(name: str, value: ArrayLike, axes: tuple[str, ...]) -> Complex:
-    """A caller's array as finite complex numbers with the given axes."""
+    """A caller's array as finite complex numbers with the given axes; the first may be "..."."""
     try:
         array = np.ascontiguousarray(value, dtype=complex)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
-    if array.ndim != len(axes) or not array.size:
+    fits = array.ndim >= len(axes) - 1 if axes[0] == "..." else array.ndim == len(axes)
+    if not fits or not array.size:
         raise InputError(f"{name} has shape {array.shape}: must be [{', '.join(axes)}], none empty")
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()

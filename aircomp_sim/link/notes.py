@@ -56,10 +56,24 @@ def _of_rare_scans(point: Point) -> Iterator[str]:
             )
 
 
+def _of_crowding(point: Point) -> Iterator[str]:
+    """With as many streams as antennas, F can be any matrix and the problem is convex."""
+    K, M, _ = point.system.shape
+    searching = (each for each in point.receivers if "restarts" in each.method.settings)
+    names = [each.name for each in searching if not each.options.restarts]
+    if names and K > M > point.system.streams:
+        yield (
+            f"{', '.join(names)}: with more devices than antennas the solver ends in local minima, "
+            "typically some tenths of a dB above the best of several starts; "
+            "receivers.*.restarts = 10 shows how much that matters here."
+        )
+
+
 def caveats(point: Point) -> Iterator[str]:
     """What the numbers rest on."""
     yield from point.channel.caveats()
     yield from _of_rare_scans(point)
+    yield from _of_crowding(point)
     if (needed := point.blocks_for_data) and point.run.blocks < needed:
         yield f"run.blocks = {point.run.blocks} ends the run before the data, which fills {needed}."
     for receiver in point.receivers:

@@ -1,9 +1,9 @@
 """[receivers.NAME]: hardware, the solver that designs for it, and its pilots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aircomp_sim.beamforming import fast
-from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.problem import Design, Options, Problem, Solved
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
@@ -47,6 +47,10 @@ class Receiver:
         _AN_ESTIMATOR,
         otherwise="`csi.pilot_repeats`",
     )
+
+    def sharing(self, solved: Solved) -> "Receiver":
+        """The same receiver, which does not solve again what another has just solved."""
+        return replace(self, options=replace(self.options, solved=solved))
 
     def _solve(self, problem: Problem) -> Design:
         return self.method.solve(problem, self.options, auto_gain=self.hardware.has_gain)

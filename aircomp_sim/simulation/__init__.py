@@ -7,7 +7,8 @@ change are carried in one array, each with its own symbols, noise and record.
 
 from collections.abc import Callable, Sequence
 
-from aircomp_sim.channels.models.base import StoredBlocks
+from aircomp_sim.beamforming.problem import Solved
+from aircomp_sim.channels.base import Channel
 from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Chunk, Record
 from aircomp_sim.simulation.access_point import AccessPoint
@@ -22,14 +23,17 @@ from aircomp_sim.simulation.recorder import ChunkRecorder, Recorder
 def _start_actors(
     clock: Clock,
     point: Point,
-    stored: StoredBlocks,
+    channel: Channel,
     recorder: Recorder,
     memo: Memo | None,
     feeds: Sequence[Feed],
 ) -> None:
     devices = Devices(clock, point, recorder, bool(feeds))
-    medium = Medium(clock, point, stored, recorder)
-    for index, receiver in enumerate(point.receivers):
+    medium = Medium(clock, point, channel, recorder)
+    receivers, solved = point.receivers, Solved()
+    if len(receivers) > 1:
+        receivers = tuple(receiver.sharing(solved) for receiver in receivers)
+    for index, receiver in enumerate(receivers):
         feed = feeds[index] if feeds else None
         controller = Controller(point, receiver, medium, memo, feed)
         AccessPoint(clock, point, index, controller, devices, medium, recorder, feed)
@@ -38,7 +42,7 @@ def _start_actors(
 def run_chunk(
     point: Point,
     chunk: Chunk,
-    stored: StoredBlocks,
+    channel: Channel,
     memo: Memo | None = None,
     feeds: Sequence[Feed] = (),
 ) -> Record:
@@ -49,16 +53,16 @@ def run_chunk(
     """
     clock = Clock(point, *chunk.span(point.run.slots_per_block))
     recorder = ChunkRecorder(point, chunk, clock)
-    _start_actors(clock, point, stored, recorder, memo, feeds)
+    _start_actors(clock, point, channel, recorder, memo, feeds)
     clock.run_out()
     return recorder.finish()
 
 
 def run_feed(
-    point: Point, slots: range, stored: StoredBlocks, feed: Feed, is_done: Callable[[], bool]
+    point: Point, slots: range, channel: Channel, feed: Feed, is_done: Callable[[], bool]
 ) -> None:
     """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
     into_piece = slots.start % point.run.slots_per_block % PIECE
     clock = Clock(point, slots.start - into_piece, slots.stop)
-    _start_actors(clock, point, stored, Recorder(), None, [feed])
+    _start_actors(clock, point, channel, Recorder(), None, [feed])
     clock.run_out(is_done)

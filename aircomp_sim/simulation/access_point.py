@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import Event, Tally
@@ -15,7 +16,7 @@ from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
-from aircomp_sim.simulation.medium import Medium
+from aircomp_sim.simulation.medium import Medium, Path
 from aircomp_sim.simulation.recorder import Recorder
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
@@ -28,7 +29,7 @@ class _Stretch:
     """What holds from one event to the next."""
 
     state: tuple[object, ...]
-    receive: Callable[[Complex, int], Complex]
+    receive: Path
     averaging: Averaging
 
 
@@ -109,7 +110,7 @@ class AccessPoint:
         stretch, count = self._current_stretch(start, stop, decision), stop - start
         symbols = (self._feed or self._devices).symbols(start, stop)
         sent, white = symbols[:, self._devices.active], partial(self._chain_noise, start, stop)
-        outputs = decision.tuning.front_end.output(stretch.receive(sent, start), white)
+        outputs = stretch.receive(sent, start, white)
         estimate = stretch.averaging.estimate(outputs)
         target = stretch.averaging.target(symbols, sent)
         error = (estimate - target).view(float)
@@ -129,16 +130,20 @@ class AccessPoint:
         sums[Tally.TRACE :] += traces.sum(1) * (count / traces.shape[1])
 
     def _current_stretch(self, start: int, stop: int, decision: Decision) -> _Stretch:
-        devices, medium, noise = self._devices, self._medium, self._point.system.noise
+        devices, medium, tuning = self._devices, self._medium, decision.tuning
         state = (self._in_force, devices.changes, medium.changes, medium.is_moving and start)
         if self._stretch is None or self._stretch.state != state:
             H, W = medium.channel(start, stop, devices.active), devices.applied(decision.precoders)
-            averaging: Averaging = (
-                DataAveraging(decision, H, W, noise, self._feed, devices.active)
-                if self._feed
-                else GaussianAveraging(decision, H, W, noise)
+            arrived = H.in_slots(model.arrivals(tuning.aggregation, W, H.nodes))
+            noise = model.noise_covariance(
+                tuning.aggregation, self._point.system.noise, tuning.added_noise
             )
-            self._stretch = _Stretch(state, medium.path(H, W), averaging)
+            averaging: Averaging = (
+                DataAveraging(arrived, noise, decision, self._feed, devices.active)
+                if self._feed
+                else GaussianAveraging(arrived, noise)
+            )
+            self._stretch = _Stretch(state, medium.path(H, W, tuning.front_end), averaging)
         return self._stretch
 
     def _chain_noise(self, start: int, stop: int) -> Complex:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.beamforming.precoders import NULL_GAIN
+from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.core.arrays import Complex, Mask, Real, herm
 from aircomp_sim.receivers.base import Tuning
 from aircomp_sim.simulation.feeds import Feed

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from math import prod
 
 import numpy as np
 
-from aircomp_sim.channels.models.base import StoredBlocks
-from aircomp_sim.core.arrays import Complex, Integers, Mask, side_by_side
+from aircomp_sim.channels.base import Channel, Span
+from aircomp_sim.core.arrays import Complex, Integers, Mask
 from aircomp_sim.link.point import Point
+from aircomp_sim.receivers.base import FrontEnd
 from aircomp_sim.results.records import PIECE, Event
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
 
-_MOVING_ENTRIES = 2**18  # of H that are held at once
+Path = Callable[[Complex, int, Callable[[], Complex]], Complex]
+"""Outputs [slot, output] from symbols [slot, device, stream], their first slot, and white noise."""
 
 
 class Medium:
@@ -23,22 +24,19 @@ class Medium:
         changes: Rises whenever a channel that stands still is replaced.
     """
 
-    def __init__(
-        self, clock: Clock, point: Point, stored: StoredBlocks, recorder: Recorder
-    ) -> None:
+    def __init__(self, clock: Clock, point: Point, channel: Channel, recorder: Recorder) -> None:
         self._clock, self._recorder = clock, recorder
         self._antennas, self._variance = point.system.ap_antennas, point.system.noise
-        channel = point.channel.build(point.scene, stored)
-        self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.at)
+        self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.over)
         self.is_moving, self._span = point.is_moving, PIECE
-        entries = prod(point.system.shape)
-        while self.is_moving and self._span > 1 and self._span * entries > _MOVING_ENTRIES:
+        while self._span > (channel.span_slots or PIECE):
             self._span //= 2
-        self._H = self._noise = np.empty(0, complex)
+        self._noise = np.empty(0, complex)
+        self._H = Span(self._noise)
         self._H_from = self._noise_from = self.changes = 0
         clock.spawn(self._fade())
 
-    def _channel_from(self, start: int) -> Complex:
+    def _channel_from(self, start: int) -> Span:
         """H for the span that begins at `start`."""
         length = self._clock.slots_per_block
         block = start // length
@@ -48,7 +46,7 @@ class Medium:
 
     def at_start_of(self, block: int) -> Complex:
         """H [device, ap_antenna, device_antenna]."""
-        H: Complex = self._channel_from(block * self._clock.slots_per_block)[0]
+        H: Complex = self._channel_from(block * self._clock.slots_per_block).part(0, 1).nodes[0]
         return H
 
     def _fade(self) -> Process:
@@ -61,7 +59,8 @@ class Medium:
             if offset == 0:
                 self.changes += 1
                 self._recorder.event(Event.BLOCK, block=block)
-                self._recorder.block("channel", block, self._H[0])
+                if self._recorder.wants("channel"):
+                    self._recorder.block("channel", block, self.at_start_of(block))
             if offset % PIECE == 0:
                 self._noise, self._noise_from = self._draw_noise(start), start
                 self._recorder.slots("noise", start, start + len(self._noise), self._noise)
@@ -69,22 +68,22 @@ class Medium:
     def _draw_noise(self, start: int) -> Complex:
         return self._clock.draw("noise", start, (self._antennas,), self._variance)
 
-    def channel(self, start: int, stop: int, active: slice | Mask) -> Complex:
-        """H [slot, active device, ...] for slots since the last change; one slot if it is still."""
-        slots = slice(start - self._H_from, stop - self._H_from) if self.is_moving else slice(1)
-        return self._H[slots, active]
+    def channel(self, start: int, stop: int, active: slice | Mask) -> Span:
+        """That of the active devices, for slots since the last change."""
+        H = self._H.part(start - self._H_from, stop - self._H_from)
+        return Span(H.nodes[:, active], H.weights)
 
-    def path(self, H: Complex, W: Complex) -> Callable[[Complex, int], Complex]:
-        """The map from symbols [slot, device, stream] and their first slot to y [slot, antenna]."""
-        through = None if self.is_moving else side_by_side(H[0] @ W).T / 2
+    def path(self, H: Span, W: Complex, front_end: FrontEnd) -> Path:
+        """The way from the devices' symbols to the outputs of a receiver.
 
-        def receive(symbols: Complex, start: int) -> Complex:
-            if through is None:
-                y = _superposed(H, np.einsum("knl,skl->skn", W, symbols))
-            else:
-                y = symbols.reshape(len(symbols), -1) @ through
-            y += self._noise[start - self._noise_from :][: len(y)]
-            return y
+        The receiver is linear. So the antennas' voltages from each symbol pass through it once for
+        all slots, and only the noise passes slot by slot.
+        """
+        passed = _passed(H, W, front_end.transfer)
+
+        def receive(symbols: Complex, start: int, white: Callable[[], Complex]) -> Complex:
+            noise = self._noise[start - self._noise_from :][: len(symbols)]
+            return _superposed(passed, symbols) + front_end.output(noise, white)
 
         return receive
 
@@ -102,12 +101,19 @@ class Medium:
                 noise = self._draw_noise(origin + offset - offset % PIECE)
             start, H = max(offset, slots.start), self._channel_from(origin + offset)
             sent = source(np.arange(start, min(offset + self._span, slots.stop)))
-            y = _superposed(H[start - offset :][: len(sent)] if self.is_moving else H, sent)
+            H = H.part(start - offset, start - offset + len(sent))
+            y = H.received(sent) / 2
             yield start, sent, y + noise[start % PIECE :][: len(sent)]
 
 
-def _superposed(H: Complex, sent: Complex) -> Complex:
-    """½ Σ H_k c_k for H [slot or 1, K, M, N] and c [slot, K, N]."""
-    if len(H) == 1:
-        return sent.reshape(len(sent), -1) @ side_by_side(H[0]).T / 2
-    return (H @ sent[..., None]).sum(1)[..., 0] / 2
+def _passed(H: Span, W: Complex, transfer: Complex) -> Complex:
+    """[slot or 1, device, stream, output]: what each unit symbol causes at the outputs."""
+    voltages = (W / 2).swapaxes(-1, -2) @ H.nodes.swapaxes(-1, -2)
+    outputs = voltages.reshape(-1, voltages.shape[-1]) @ transfer.T
+    return H.in_slots(outputs.reshape(*voltages.shape[:-1], -1))
+
+
+def _superposed(paths: Complex, sent: Complex) -> Complex:
+    """[slot, output] from `_passed` paths and the symbols [slot, device, stream]."""
+    paths, sent = paths.reshape(len(paths), -1, paths.shape[-1]), sent.reshape(len(sent), -1)
+    return sent @ paths[0] if len(paths) == 1 else (sent[:, None] @ paths)[:, 0]

@@ -4,6 +4,7 @@ from scipy.optimize import minimize, nnls
 from support import assert_mean, assert_positive_mean, contraction, db, gaussian, mse, powers
 
 import aircomp_sim as ac
+from aircomp_sim.beamforming.fast import lagrangian
 from aircomp_sim.beamforming.fast.qp import nonnegative_minimum
 from aircomp_sim.beamforming.precoders import optimal_precoders
 from aircomp_sim.beamforming.problem import Problem
@@ -160,3 +161,11 @@ def test_the_inner_program_agrees_with_nnls(seed):
     A, y = rng.standard_normal((14, 12)), rng.standard_normal(14)
     found = nonnegative_minimum(A.T @ A, A.T @ y, rng.random(12) < 0.5)
     np.testing.assert_allclose(found, nnls(A, y)[0], atol=1e-8)
+
+
+def test_watching_only_the_nearest_budgets_finds_as_good_a_design(monkeypatch):
+    case = (gaussian(0, 4, 400, 12, 3), 1, 10.0, 0.1, "digital")
+    some = ac.design(*case)
+    monkeypatch.setattr(lagrangian, "_LEAST_WATCHED", 400)
+    assert some.converged.all()
+    assert db(some.mse.mean() / ac.design(*case).mse.mean()) < 0.15

@@ -16,7 +16,14 @@ def drawn(overrides, blocks=300, shape=(4, 2, 4, 1)):
 
 
 def jakes(entries, periods_per_slot, seed=0):
-    return JakesFading(seed, (1, entries, 1), Statistics(np.ones(1)), periods_per_slot)
+    """Gives h [slot, entry] from one slot to another."""
+    fading = JakesFading(seed, (1, entries, 1), Statistics(np.ones(1)), periods_per_slot)
+
+    def read(start, stop):
+        span = fading.over(0, start, stop)
+        return span.in_slots(span.nodes)[:, 0, :, 0]
+
+    return read
 
 
 def test_rayleigh_fading_is_circular_gaussian_with_each_devices_gain():
@@ -73,14 +80,14 @@ def test_powers_in_dbm_meet_thermal_noise():
 
 @pytest.mark.parametrize("start", [0, 123_456_789])
 def test_a_moving_channel_has_the_jakes_autocorrelation(start):
-    h = jakes(4000, 0.05).at(0, start, start + 50)[:, 0, :, 0].T
+    h = jakes(4000, 0.05)(start, start + 50).T
     assert stats.kstest(np.abs(h[:, 7]) ** 2, "expon").pvalue > FALSE_ALARM
     assert_mean(h * h[:, :1].conj(), j0(2 * np.pi * 0.05 * np.arange(50)))
 
 
 def test_a_moving_channel_is_ergodic():
     fading = jakes(40, 0.1)
-    h = np.concatenate([fading.at(0, t, t + 500)[:, 0, :, 0] for t in range(0, 20_000, 500)])
+    h = np.concatenate([fading(t, t + 500) for t in range(0, 20_000, 500)])
     assert_mean((h[3:] * h[:-3].conj()).mean(0), j0(2 * np.pi * 0.3))
     # For a Gaussian process the variance of a time average of |h|² is the mean of J₀² over pairs.
     lags = np.arange(-len(h) + 1, len(h))
@@ -89,15 +96,15 @@ def test_a_moving_channel_is_ergodic():
     assert stats.chi2(40).sf(scatter) > FALSE_ALARM
 
 
-@pytest.mark.parametrize("rate", [1e-5, 1e-3, 0.3])
+@pytest.mark.parametrize("rate", [1e-5, 1e-3, 0.04, 0.3])
 def test_a_moving_channel_does_not_depend_on_how_it_is_read(rate):
-    whole = jakes(3, rate).at(0, 900, 1200)
-    single = [jakes(3, rate).at(0, slot, slot + 1)[0] for slot in (900, 1033, 1199)]
+    whole = jakes(500, rate)(900, 1200)
+    single = [jakes(500, rate)(slot, slot + 1)[0] for slot in (900, 1033, 1199)]
     np.testing.assert_allclose(whole[[0, 133, 299]], single, atol=1e-10)
 
 
 def test_a_slow_channel_is_the_fast_one_stretched_in_time():
-    interpolated, summed = jakes(3, 0.01).at(0, 0, 4000), jakes(3, 0.1).at(0, 0, 400)
+    interpolated, summed = jakes(40, 0.01)(0, 4000), jakes(40, 0.1)(0, 400)
     np.testing.assert_allclose(interpolated[::10], summed, rtol=0, atol=1e-11)
 
 

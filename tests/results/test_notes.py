@@ -127,3 +127,10 @@ def test_where_a_few_blocks_carry_the_mean_the_median_is_given_too():
             " ".join(text.split())
         )
     assert "median" not in run(sizes(4, 2, 8, 1) | length(100, 20)).info()
+
+
+def test_more_devices_than_antennas_get_a_note_on_local_minima_until_there_are_restarts():
+    crowded = sizes(7, 2, 3, 2) | length(1, 2)
+    assert "milac: with more devices than antennas" in said(crowded)
+    for other in ({"receivers.*.restarts": 1}, CHEAP, sizes(3, 2, 3, 2)):
+        assert "local minima" not in said(crowded | other)

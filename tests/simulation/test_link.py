@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import (
+    CHEAP,
     RECORD,
     THREE,
     assert_audit_passes,
@@ -15,6 +16,7 @@ from support import (
     transfer,
 )
 
+from aircomp_sim.beamforming import starts
 from aircomp_sim.circuit.network import Network
 from aircomp_sim.receivers import milac
 
@@ -120,3 +122,31 @@ def real_parts(**keys):
 def test_the_independent_audit_passes(overrides):
     run(RECORD | overrides, "out.h5")
     assert_audit_passes("out.h5")
+
+
+def test_receivers_solve_a_common_problem_once_and_get_what_they_would_get_alone(monkeypatch):
+    receivers = {name: {} for name in ("hybrid", "milac", "digital")} | {
+        "noisy": {"type": "digital", "rf_noise_db": 0},
+        "loose": {"type": "digital", "tolerance": 0.1},
+    }
+    alone = [run({"receivers": {name: keys}}).mse_empirical for name, keys in receivers.items()]
+    calls, start = [], starts.balanced_directions
+    monkeypatch.setattr(starts, "balanced_directions", lambda *a: calls.append(1) or start(*a))
+    np.testing.assert_array_equal(run({"receivers": receivers}).mse_empirical, np.hstack(alone))
+    assert len(calls) == 3 * 4  # different problems or options, times blocks
+
+
+@pytest.mark.parametrize("doppler_hz", [3, 200])
+def test_a_large_moving_link_follows_from_each_slots_channel(doppler_hz):
+    """It is interpolated between nodes. Shorter blocks record the channel at their starts."""
+    link = sizes(6, 2, 40, 2) | CHEAP | RECORD | {"channel.doppler_hz": doppler_hz}
+    H = run(link | length(12, 100))["points/0/channel"][:]
+    results = run(link | length(1, 1200))
+    s, n = (results[f"points/0/{name}"][0, ::100] for name in ("symbols", "noise"))
+    own = {k: results[f"points/0/receivers/digital/{k}"][0] for k in ("aggregation", "precoders")}
+    F, W = own.values()
+    y = np.einsum("skmn,knl,skl->sm", H, W, s) / 2 + n
+    found = results["points/0/receivers/digital/estimate"][0, ::100]
+    np.testing.assert_allclose(found, y @ F.T / 12, atol=1e-9)
+    formula = results["points/0/receivers/digital/analytic_error"][0, ::100]
+    np.testing.assert_allclose(formula, [mse(F, W, each, 1.0) for each in H], rtol=1e-8)

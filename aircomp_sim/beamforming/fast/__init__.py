@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, clip_norm, spectral_norm
+from aircomp_sim.core.arrays import Complex, clip_norm, energy, spectral_norm
 
 # Equal gains cost a Rayleigh channel a factor of 4/π. A hybrid design that is much further behind
 # the digital one may be in a poor local minimum, so it gets more starts.
@@ -23,47 +24,60 @@ LIMITS = (500, 5e-4)
 
 
 class _Search:
-    """The descents of one problem. Each takes a first F, and whether that is a warm start."""
+    """The descents of one problem: from a warm start, or else through the digital design."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
-        self._lagrangian = Lagrangian(problem)
-        self._unit = self._lagrangian.unit
 
-    def best(self, attempt: Callable[[Complex, bool], Design]) -> Design:
+    @cached_property
+    def _lagrangian(self) -> Lagrangian:
+        return Lagrangian(self._problem)
+
+    @property
+    def _unit(self) -> float:
+        return self._lagrangian.unit
+
+    def best(self, warm: Callable[[Complex], Design], cold: Callable[[Design], Design]) -> Design:
         """The best of the first attempt and the restarts."""
-        problem, options = self._problem, self._options
-        designs = []
-        for index in range(options.restarts + 1):
-            F = starts.given_start(options) if index == 0 else None
-            if F is not None and F.any():
-                designs.append(attempt(F, True))
-                continue
-            F = starts.random_directions(problem, options.seed, index)
-            if index % 2 == 0 and not options.starts_at("random"):
-                F = starts.balanced_directions(problem, F)
-            designs.append(attempt(F, False))
+        F = starts.given_start(self._options)
+        designs = [warm(F) if F is not None and F.any() else cold(self._fresh(0))]
+        designs += (cold(self._fresh(1 + index)) for index in range(self._options.restarts))
         return min(designs, key=lambda design: design.mse)
 
-    def digital(self, F: Complex, warm: bool) -> Design:
-        first = self._descend(Free(F * (best_scale(self._problem, F) * self._unit)))
-        return self._no_worse(first, F) if warm else first
+    def _fresh(self, index: int) -> Design:
+        """The digital design from the start with this number."""
+        problem, options = self._problem, self._options
+        is_balanced = index % 2 == 0 and not options.starts_at("random")
+        known = options.solved.designs_for(problem) if options.solved else {}
+        name = (options.seed, index, is_balanced, options.max_iterations, options.tolerance)
+        if name not in known:
+            F = starts.random_directions(problem, options.seed, index)
+            known[name] = self._free(starts.balanced_directions(problem, F) if is_balanced else F)
+        return known[name]
 
-    def milac(self, F: Complex, warm: bool) -> Design:
+    def _free(self, F: Complex) -> Design:
+        return self._descend(Free(F * (best_scale(self._problem, F) * self._unit)))
+
+    def _passive(self, F: Complex) -> Design:
+        return self._descend(Passive.near(F * self._unit, self._unit))
+
+    def warm_digital(self, F: Complex) -> Design:
+        return self._no_worse(self._free(F), F)
+
+    def warm_milac(self, F: Complex) -> Design:
         F = clip_norm(F)
-        if warm and spectral_norm(F) > 0.99:
-            return self._no_worse(self._descend(Passive.near(F * self._unit, self._unit)), F)
-        found = self.digital(F, warm)
-        if spectral_norm(found.aggregation) > 1:
-            found = self._descend(Passive.near(found.aggregation * self._unit, self._unit))
-        return self._no_worse(found, F) if warm else found
+        found = self._passive(F) if spectral_norm(F) > 0.99 else self.milac(self.warm_digital(F))
+        return self._no_worse(found, F)
 
-    def hybrid(self, F: Complex, warm: bool) -> Design:
-        if warm:
-            baseband, analog = starts.hybrid_start(self._options, F)
-            found = self._phases(baseband, analog)
-            return self._no_worse(found, baseband @ analog, baseband, analog)
-        ideal = self.digital(F, warm)
+    def warm_hybrid(self, F: Complex) -> Design:
+        baseband, analog = starts.hybrid_start(self._options, F)
+        return self._no_worse(self._phases(baseband, analog), baseband @ analog, baseband, analog)
+
+    def milac(self, ideal: Design) -> Design:
+        F = ideal.aggregation
+        return ideal if energy(F) <= 1 or spectral_norm(F) <= 1 else self._passive(F)
+
+    def hybrid(self, ideal: Design) -> Design:
         found = self._phases(*starts.nearest_hybrid(ideal.aggregation))
         for attempt in range(_HYBRID_RETRIES):
             if found.mse <= _USUAL_HYBRID_LOSS * ideal.mse:
@@ -107,16 +121,16 @@ class _Search:
 def digital(problem: Problem, options: Options) -> Design:
     """Any F."""
     search = _Search(problem, options)
-    return search.best(search.digital)
+    return search.best(search.warm_digital, lambda ideal: ideal)
 
 
 def milac(problem: Problem, options: Options) -> Design:
     """‖F‖₂ <= 1: the digital design if it keeps that limit, else a descent along the limit."""
     search = _Search(problem, options)
-    return search.best(search.milac)
+    return search.best(search.warm_milac, search.milac)
 
 
 def hybrid(problem: Problem, options: Options) -> Design:
     """F = baseband @ analog, by a descent in the phases from the digital design."""
     search = _Search(problem, options)
-    return search.best(search.hybrid)
+    return search.best(search.warm_hybrid, search.hybrid)

@@ -7,7 +7,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.core.arrays import Complex, Real, herm
+from aircomp_sim.core.compiled import compiled
 
 
 class Geometry(Protocol):
@@ -52,8 +54,7 @@ class Passive:
     scalable, noise = False, 0.0
 
     def __init__(self, rows: Complex, limit: float) -> None:
-        U, _, Vh = np.linalg.svd(rows, full_matrices=False)
-        self._rows, self._limit = U @ Vh, limit
+        self._rows, self._limit = orthonormal(rows), limit
         self.X = limit * self._rows[:, : -len(rows)]
 
     @classmethod
@@ -75,21 +76,38 @@ class Passive:
         return Passive(self._rows + change, self._limit)
 
 
+@compiled
+def _in_factors(found: Real, gradients: Complex, per_radian: Complex, analog: Complex) -> None:
+    """Adds the gradients in the phases, and then in the baseband stage, to each row of `found`."""
+    count, L, M = gradients.shape
+    for n in range(count):
+        for chain in range(L):
+            phases, shifts = found[n, chain * M :], analog[chain]
+            for stream in range(L):
+                gradient, weight, total = gradients[n, stream], per_radian[stream, chain], 0j
+                for m in range(M):
+                    turned = gradient[m] * shifts[m].conjugate()
+                    phases[m] += weight.real * turned.imag - weight.imag * turned.real
+                    total += turned
+                place = L * M + 2 * (stream * L + chain)
+                found[n, place], found[n, place + 1] = total.real / M**0.5, total.imag / M**0.5
+
+
 class Phased:
     """X = baseband @ analog, where every entry of analog has modulus 1."""
 
     scalable, noise = True, 0.0
 
     def __init__(self, baseband: Complex, analog: Complex, radian: float | None = None) -> None:
-        self.baseband, self.analog = baseband, analog
-        self.X = baseband @ analog
+        self.baseband, self.analog = np.ascontiguousarray(baseband), np.ascontiguousarray(analog)
+        self.X = baseband.dot(analog)
         self._radian = radian or float(np.linalg.norm(baseband)) / len(baseband) ** 0.5 or 1.0
 
     def pull_back(self, gradients: Complex) -> Real:
         n, L, M = gradients.shape
-        phases = ((herm(self.baseband) / self._radian) @ gradients * self.analog.conj()).imag
-        baseband = gradients.reshape(-1, M) @ (herm(self.analog) / M**0.5)
-        return np.concatenate([phases.reshape(n, -1), _as_real(baseband.reshape(n, L, L))], 1)
+        found = np.zeros((n, L * (M + 2 * L)))
+        _in_factors(found, gradients, self.baseband / self._radian, self.analog)
+        return found
 
     def moved(self, step: Real) -> "Phased":
         L, M = self.analog.shape

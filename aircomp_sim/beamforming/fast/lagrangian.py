@@ -12,38 +12,107 @@ Gradients are taken with respect to conj(X).
 """
 
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
-from aircomp_sim.beamforming.precoders import multipliers, without_null_gains
+from aircomp_sim.beamforming.modes import Modes, modes, multipliers
 from aircomp_sim.beamforming.problem import Problem
-from aircomp_sim.core.arrays import Complex, Real, energy, herm
+from aircomp_sim.core.arrays import Complex, Integers, Real, energy
+from aircomp_sim.core.compiled import compiled
+
+_IDLE_POWER = 0.25  # a device below this share of its budget cannot reach it in one step
+_LEAST_WATCHED = 64
 
 
 @dataclass(slots=True)
 class Spectra:
-    """An X with each device's eigendecomposition S_k = U_k diag(gains_k) U_kᴴ."""
+    """An X with the modes of each device's link X G_k."""
 
     X: Complex
     energy: float
     noise: float  # ‖X‖² and the receiver's own noise
-    A: Complex  # X G_k, [K, L, N]
-    U: Complex
-    gains: Real  # [K, L], zero in blocked directions
-    padded: Real  # the gains with 1 in place of zero, safe to divide by
-    ridge: Real  # e_k ‖X‖²
+    modes: Modes
 
 
 @dataclass(slots=True)
 class Expansion:
     """The Lagrangian around (X, λ)."""
 
-    gradients: Complex  # [1 + K, L, M]: of the Lagrangian, then of each device's power
+    watched: Integers  # the devices whose budgets may bind after the next step
+    gradients: Complex  # [1 + watched, L, M]: of the Lagrangian, then of each one's power
     used: Real  # each device's power
     stiffness: Real  # minus the derivative of that power in λ
+    peak: float  # the largest power
     achievable: float  # K² MSE of a design that keeps to the budgets, with F as it is
-    rescaled: float  # the same with F times `scale`, and all precoders divided by it
-    scale: float
+    rescaled: float  # the same with F times √peak, and all precoders divided by that
+
+
+@compiled
+def _device_terms(gains: Real, lam: Real, variances: Real, errors: Real, size: float) -> float:
+    """The sum over k."""
+    total = 0.0
+    for k in range(len(gains)):
+        mu = lam[k] / variances[k] + errors[k] * size
+        for i in range(gains.shape[1]):
+            total += variances[k] * (mu / (gains[k, i] + mu) if gains[k, i] > 0 else 1.0)
+        total -= lam[k]
+    return total
+
+
+@compiled
+def _powers(
+    gains: Real, mu: Real, variances: Real, used: Real, stiffness: Real
+) -> tuple[float, float, float]:
+    """Adds up `used` and `stiffness`, which begin at zero.
+
+    Returns the largest power, and the misalignment as it is and once every device above its budget
+    has backed off.
+    """
+    peak = misaligned = backed_off = 0.0
+    for k in range(len(gains)):
+        for i in range(gains.shape[1]):
+            if gains[k, i] > 0:
+                inverse = 1 / (gains[k, i] + mu[k])
+                share = gains[k, i] * inverse * inverse
+                used[k] += share
+                stiffness[k] += 2 * share * inverse / variances[k]
+        peak = used[k] if used[k] > peak else peak
+        back_off = 1 / sqrt(used[k]) if used[k] > 1 else 1.0
+        for i in range(gains.shape[1]):
+            reached = gains[k, i] / (gains[k, i] + mu[k]) if gains[k, i] > 0 else 0.0
+            misaligned += variances[k] * (1 - reached) * (1 - reached)
+            backed_off += variances[k] * (1 - reached * back_off) * (1 - reached * back_off)
+    return peak, misaligned, backed_off
+
+
+@compiled
+def _slopes(
+    U: Complex, rows: Complex, gains: Real, mu: Real, variances: Real, cost: Complex, power: Complex
+) -> None:
+    """Adds up the gradients in X G_k: of the sum over k [L, K, N], and of the powers [K, L, N]."""
+    K, L, N = rows.shape
+    for k in range(K):
+        for i in range(L):
+            if gains[k, i] > 0:
+                inverse = 1 / (gains[k, i] + mu[k])
+                of_cost = -variances[k] * mu[k] * inverse * inverse
+                of_power = (mu[k] - gains[k, i]) * inverse * inverse * inverse
+                for stream in range(L):
+                    for n in range(N):
+                        part = U[k, stream, i] * rows[k, i, n]
+                        cost[stream, k, n] += of_cost * part
+                        power[k, stream, n] += of_power * part
+
+
+def _watched(lam: Real, used: Real) -> Integers:
+    """Those at their budgets, and the nearest of the rest. A step's time grows as their square."""
+    near = np.logical_or(lam, used > _IDLE_POWER).nonzero()[0]
+    if len(near) <= _LEAST_WATCHED:
+        return near
+    urgency = np.where(lam[near] > 0, np.inf, used[near])
+    count = _LEAST_WATCHED + int(1.2 * np.count_nonzero(urgency > 1))
+    return np.sort(near[np.argsort(-urgency)[:count]])
 
 
 class Lagrangian:
@@ -52,64 +121,59 @@ class Lagrangian:
     def __init__(self, problem: Problem) -> None:
         self.unit = float(np.sqrt(problem.noise_variance)) / 2
         weight = np.sqrt(problem.power) / (4 * self.unit)
-        G = problem.H * weight[:, None, None]
+        K, M, N = problem.H.shape
+        self._Gh = np.multiply(problem.H.swapaxes(1, 2), weight[:, None, None], order="C")
+        self._G = self._Gh.reshape(K * N, M).T.copy("F")
+        np.conjugate(self._Gh, out=self._Gh)
         self._errors = problem.error_variance * weight**2
-        self._variances = np.ones(len(G)) * problem.symbol_variance
+        self._variances = np.ones(K) * problem.symbol_variance
         self._robust = bool(self._errors.any())
-        self._Gh = np.ascontiguousarray(herm(G))
-        self._G = np.ascontiguousarray(G.transpose(1, 0, 2)).reshape(G.shape[1], -1)
 
     def at(self, X: Complex, own_noise: float = 0.0) -> Spectra:
         """Decomposes every device's link through X."""
         K, N, _ = self._Gh.shape
-        A = (X @ self._G).reshape(len(X), K, N).transpose(1, 0, 2)
-        gains, U = np.linalg.eigh(A @ herm(A))
-        gains = without_null_gains(gains)
         size = energy(X)
-        padded = gains + (gains == 0)
-        return Spectra(X, size, size + own_noise, A, U, gains, padded, self._errors * size)
+        links = X.dot(self._G).reshape(len(X), K, N).transpose(1, 0, 2)
+        return Spectra(X, size, size + own_noise, modes(links))
 
     def multipliers(self, spectra: Spectra, tolerance: float = 1e-13) -> Real:
         """The maximising λ."""
-        mu = multipliers(spectra.gains, spectra.ridge, tolerance)
-        return (mu - spectra.ridge) * self._variances
+        ridge = self._errors * spectra.energy
+        return (multipliers(spectra.modes.gains, ridge, tolerance) - ridge) * self._variances
 
     def value(self, spectra: Spectra, lam: Real) -> float:
         """The Lagrangian."""
-        mu = (lam / self._variances + spectra.ridge)[:, None]
-        missed = (spectra.padded - spectra.gains + mu) / (spectra.padded + mu)
-        return spectra.noise + float((self._variances @ missed).sum() - lam.sum())
+        gains, size = spectra.modes.gains, spectra.energy
+        return spectra.noise + _device_terms(gains, lam, self._variances, self._errors, size)
 
     def expand(self, spectra: Spectra, lam: Real) -> Expansion:
         """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
         K, N, M = self._Gh.shape
-        L, variances = len(spectra.X), self._variances
-        mu = (lam / variances + spectra.ridge)[:, None]
-        inverse = (spectra.gains > 0) / (spectra.padded + mu)
-        reached = spectra.gains * inverse
-        shares = reached * inverse
-        used, stiffness = shares.sum(1), 2 * (shares * inverse).sum(1)
+        X, L, variances = spectra.X, len(spectra.X), self._variances
+        mu = lam / variances
+        if self._robust:
+            mu += self._errors * spectra.energy
+        used, stiffness = np.zeros(K), np.zeros(K)
+        peak, misaligned, backed_off = _powers(spectra.modes.gains, mu, variances, used, stiffness)
+        of_cost, of_powers = np.zeros((L, K, N), complex), np.zeros((K, L, N), complex)
+        _slopes(*spectra.modes, mu, variances, of_cost, of_powers)
 
-        weights = np.empty((K, 2, L))
-        slope = mu * inverse * inverse
-        weights[:, 0], weights[:, 1] = slope * variances[:, None], (slope - shares) * inverse
-        weighted = (spectra.U[:, None] * weights[:, :, None]).reshape(K, 2 * L, L)
-        mixed = weighted @ (herm(spectra.U) @ spectra.A)
-        gradients = np.empty((1 + K, L, M), complex)
-        pull = mixed[:, :L].transpose(1, 0, 2).reshape(L, K * N) @ self._Gh.reshape(K * N, M)
-        gradients[0] = spectra.X - pull
-        np.matmul(mixed[:, L:], self._Gh, out=gradients[1:])
+        watched = _watched(lam, used)
+        Gh = pulling = self._Gh
+        if len(watched) < K:
+            of_powers, Gh = of_powers.take(watched, 0), Gh.take(watched, 0)
+            if not self._robust:  # so the others' μ is zero
+                of_cost, pulling = of_cost.take(watched, 1), Gh
+        gradients = np.empty((1 + len(watched), L, M), complex)
+        np.add(X, of_cost.reshape(L, -1).dot(pulling.reshape(-1, M)), out=gradients[0])
+        np.matmul(of_powers, Gh, out=gradients[1:])
         leak = 0.0
         if self._robust:
-            leak = float(spectra.ridge @ (variances * used))
-            gradients[0] += (self._errors @ (variances * used)) * spectra.X
-            gradients[1:] -= (self._errors * stiffness)[:, None, None] * spectra.X
+            leaking = self._errors * variances
+            leak = float(leaking @ used) * spectra.energy
+            gradients[0] += (leaking @ used) * X
+            gradients[1:] -= (leaking * stiffness)[watched, None, None] * X
 
-        back_off = 1 / np.sqrt(np.maximum(used, 1.0))
-        achievable = self._misalignment(reached * back_off[:, None]) + spectra.noise + leak
-        peak = float(used.max())
-        rescaled = self._misalignment(reached) + peak * spectra.noise + leak
-        return Expansion(gradients, used, stiffness / variances, achievable, rescaled, peak**0.5)
-
-    def _misalignment(self, reached: Real) -> float:
-        return float((self._variances @ (1 - reached) ** 2).sum())
+        achievable = backed_off + spectra.noise + leak
+        rescaled = misaligned + peak * spectra.noise + leak
+        return Expansion(watched, gradients, used, stiffness, peak, achievable, rescaled)

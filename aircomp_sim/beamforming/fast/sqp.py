@@ -7,6 +7,7 @@ and the others with a quasi-Newton model.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import sqrt
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -15,11 +16,11 @@ from aircomp_sim.beamforming.fast.curvature import InverseHessian
 from aircomp_sim.beamforming.fast.geometry import Geometry
 from aircomp_sim.beamforming.fast.lagrangian import Expansion, Lagrangian
 from aircomp_sim.beamforming.fast.qp import nonnegative_minimum
-from aircomp_sim.core.arrays import Real, energy
+from aircomp_sim.core.arrays import Integers, Mask, Real, energy
+from aircomp_sim.core.compiled import compiled
 
 _LONGEST_STEP = 0.3  # as a share of ‖X‖
 _PATIENCE = 10  # iterations without a better design before the search returns to the best one
-_IDLE_POWER = 0.25  # a device below this share of its budget cannot reach it in one step
 
 _Place = TypeVar("_Place", bound=Geometry)
 
@@ -53,23 +54,36 @@ class _Iterate(Generic[_Place]):
     residual: float  # the decrease that the KKT residual promises at the natural curvature
 
 
-def _solve_model(gradients: Real, local: Expansion, lam: Real, hessian: InverseHessian) -> _Step:
-    rows = ((lam > 0) | (local.used > _IDLE_POWER)).nonzero()[0]
-    Z = gradients if len(rows) == len(lam) else gradients[np.concatenate([[0], rows + 1])]
-    HZ = hessian.apply(Z)
-    gram = Z @ HZ.T
-    used, stiffness, old = local.used[rows], local.stiffness[rows], lam[rows]
-    # The budget is linearised as 1 / √used >= 1, which is almost linear in both X and λ.
-    excess = 2 * used * (np.sqrt(used) - 1)
-    Q = 2 * gram[1:, 1:]
-    Q.flat[:: len(rows) + 1] += stiffness + 1e-300
-    new = nonnegative_minimum(Q, excess - 2 * gram[0, 1:] + Q @ old, (old > 0) | (used > 1))
-    delta = new - old
-    lam = np.zeros(len(lam))
-    lam[rows] = new
-    gradient, direction = Z[0] + delta @ Z[1:], -(HZ[0] + delta @ HZ[1:])
-    change = gradient @ direction + delta @ (excess - stiffness * delta / 2)
-    return _Step(lam, gradient, direction, float(change))
+@compiled
+def _pose(
+    Q: Real, b: Real, guess: Mask, gram: Real, rows: Integers, used: Real, stiff: Real, lam: Real
+) -> float:
+    """Fills in the quadratic program for the λ of these rows, and returns its constant term.
+
+    Over the step in X, the model's least change of the Lagrangian is that, less ½ λᵀ Q λ - bᵀ λ.
+    """
+    constant = -gram[0, 0]
+    for i in range(len(rows)):
+        k, pull = rows[i], 0.0
+        for j in range(len(rows)):
+            Q[i, j] = 2 * gram[i + 1, j + 1] + (i == j) * (stiff[k] + 1e-300)
+            pull += Q[i, j] * lam[rows[j]]
+        # The budget is linearised as 1 / √used >= 1, which is almost linear in both X and λ.
+        slope = 2 * used[k] * (sqrt(used[k]) - 1) - 2 * gram[0, i + 1]
+        b[i], guess[i] = slope + pull, lam[k] > 0 or used[k] > 1
+        constant -= (slope + pull / 2) * lam[k]
+    return constant
+
+
+def _solve_model(Z: Real, local: Expansion, lam: Real, hessian: InverseHessian) -> _Step:
+    """Z has the gradients of `local` in the geometry's coordinates."""
+    rows, count = local.watched, len(local.watched)
+    Q, b, guess = np.empty((count, count)), np.empty(count), np.empty(count, bool)
+    constant = _pose(Q, b, guess, hessian.gram(Z), rows, local.used, local.stiffness, lam)
+    new = np.zeros(len(lam))
+    new[rows] = found = nonnegative_minimum(Q, b, guess)
+    gradient = Z[0] + (found - lam[rows]).dot(Z[1:])
+    return _Step(new, gradient, hessian.apply(-gradient), constant + float(b.dot(found)) / 2)
 
 
 def _iterates(lagrangian: Lagrangian, place: _Place, caution: float) -> Iterator[_Iterate[_Place]]:
@@ -89,25 +103,25 @@ def _iterates(lagrangian: Lagrangian, place: _Place, caution: float) -> Iterator
 
         reach = caution * _LONGEST_STEP * spectra.energy**0.5
         length = reach / max(energy(step.direction) ** 0.5, reach)
-        slope = float(step.gradient @ step.direction)
+        slope = float(step.gradient.dot(step.direction))
         origin, lam = place, step.lam
         before = lagrangian.value(spectra, lam)
         for _ in range(8):
-            taken = length
-            place = origin.moved(taken * step.direction)
+            taken, move = length, length * step.direction
+            place = origin.moved(move)
             spectra = lagrangian.at(place.X, place.noise)
             rise = lagrangian.value(spectra, lam) - before
-            if rise <= 1e-14 * (abs(before) + lam.sum()):
+            if rise <= 0 or rise <= 1e-14 * (abs(before) + lam.sum()):
                 break
             length *= max(0.1, -slope * length / (rise - 2 * slope * length))
         local = lagrangian.expand(spectra, lam)
-        if local.used.max() > 4:  # the model's λ is far off for some device
+        if local.peak > 4:  # the model's λ is far off for some device
             lam = np.where(local.used > 4, lagrangian.multipliers(spectra, tolerance=1e-8), lam)
             local = lagrangian.expand(spectra, lam)
             gradients = place.pull_back(local.gradients)
             continue
         gradients = place.pull_back(local.gradients)
-        hessian.update(taken * step.direction, gradients[0] - step.gradient, -taken * step.gradient)
+        hessian.update(move, gradients[0] - step.gradient, -taken * step.gradient)
 
 
 def descend(
@@ -118,7 +132,9 @@ def descend(
     Both must hold twice in a row. Neither depends on how far the last step went, so a stall
     does not pass for convergence.
     """
-    if not lagrangian.at(place.X).gains.any():  # nothing arrives: silence is a stationary point
+    if not lagrangian.at(
+        place.X
+    ).modes.gains.any():  # nothing arrives: silence is a stationary point
         return Descent(place, scale=0.0, converged=True)
     best = Descent(place)
     caution = 1.0
@@ -127,7 +143,7 @@ def descend(
         for iterate in _iterates(lagrangian, best.place, caution):
             cost, scale = iterate.local.achievable, 1.0
             if iterate.place.scalable and iterate.local.rescaled < cost:
-                cost, scale = iterate.local.rescaled, iterate.local.scale
+                cost, scale = iterate.local.rescaled, iterate.local.peak**0.5
             stale += 1
             if cost < best.cost:
                 best.place, best.scale, best.cost, stale = iterate.place, scale, cost, 0
