@@ -12,7 +12,7 @@ from aircomp_sim.link.point import Point
 from aircomp_sim.results.records import PIECE, Chunk, Tally, fields
 
 _CHUNK_SECONDS = 0.5
-CHUNK_BYTES = 4_000_000
+CHUNK_BYTES = 16_000_000
 _PAPER_ENTRIES = 20 * 64 * 4
 
 

@@ -43,7 +43,8 @@ IN_TIME = {
     [THREE | IN_TIME | length(20, 50), IN_TIME | length(2, 20_000)],
     ids=["many blocks", "long blocks"],
 )
-def test_a_pool_gives_the_same_bits(overrides):
+def test_a_pool_gives_the_same_bits(overrides, monkeypatch):
+    monkeypatch.setattr("aircomp_sim.campaign.chunks.CHUNK_BYTES", 4_000_000)
     run(RECORD | overrides, "one.h5")
     run(RECORD | overrides, "two.h5", workers=2)
     assert_same_bits("one.h5", "two.h5")

@@ -108,7 +108,8 @@ def test_a_signal_after_the_last_write_still_publishes_nothing():
     assert "is unfinished" in ac.info("out.h5")
 
 
-def test_a_long_merge_ends_at_the_next_chunk():
+def test_a_long_merge_ends_at_the_next_chunk(monkeypatch):
+    monkeypatch.setattr("aircomp_sim.campaign.chunks.CHUNK_BYTES", 4_000_000)
     long_block = TINY | length(1, 200_000) | {"record.signals": True}
     with at_call(store.DiskStore, "get", None, None) as chunks:
         run(long_block, "whole.h5")

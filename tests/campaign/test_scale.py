@@ -66,7 +66,8 @@ def peak_bytes(blocks, slots):
 
 
 @pytest.mark.parametrize("longer", [(150, 1000), (1, 150_000)], ids=["blocks", "slots"])
-def test_memory_stays_flat_in_a_run_ten_times_as_long(longer):
+def test_memory_stays_flat_in_a_run_ten_times_as_long(longer, monkeypatch):
+    monkeypatch.setattr("aircomp_sim.campaign.chunks.CHUNK_BYTES", 4_000_000)  # both runs fill one
     assert peak_bytes(*longer) < 1.3 * peak_bytes(15, 1000)
 
 
