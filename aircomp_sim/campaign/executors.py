@@ -6,22 +6,25 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import loky
 import psutil
 from threadpoolctl import threadpool_limits
 
+from aircomp_sim.campaign.chunk_files import Deposit
 from aircomp_sim.campaign.jobs import Job, forget_designs, run_elsewhere
 from aircomp_sim.campaign.resuming import versions
 from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief, import_extra
 from aircomp_sim.host import interrupts
 from aircomp_sim.results.records import Record
+
+_T = TypeVar("_T")
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -39,18 +42,31 @@ _COORDINATORS_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # terminals and SLURM s
 
 @dataclass(frozen=True)
 class Executor:
-    """Takes jobs, and says how many it should have at a time."""
+    """Takes jobs, and says how many it should have at a time.
 
-    submit: Callable[[Job], "Future[Record]"]
+    Attributes:
+        call: Runs any function in a worker. It is there only if they see this process's files, and
+            only then may a job come with a deposit.
+    """
+
+    submit: Callable[[Job, Deposit | None], "Future[Record | None]"]
     capacity: Callable[[], int]
+    call: Callable[..., "Future[Any]"] | None = None
+
+
+def ended(futures: Iterable["Future[_T]"]) -> list["Future[_T]"]:
+    """Waits a moment for one to end, and gives all that have; those that failed come last."""
+    done = wait(futures, timeout=0.2, return_when=FIRST_COMPLETED).done
+    interrupts.checkpoint()
+    return sorted(done, key=lambda each: each.cancelled() or bool(each.exception()))
 
 
 @contextmanager
 def in_process() -> Iterator[Executor]:
     """Runs each job at once, with one BLAS thread as a worker would, so the bits are the same."""
 
-    def submit(job: Job) -> "Future[Record]":
-        future: Future[Record] = Future()
+    def submit(job: Job, _: Deposit | None) -> "Future[Record | None]":
+        future: Future[Record | None] = Future()
         try:
             future.set_result(interrupts.interruptible(job))
         except Exception as error:
@@ -91,14 +107,13 @@ def local_pool(workers: int) -> Iterator[Executor]:
     pool = loky.ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
     )
-    expected = versions()
+    expected, call = versions(), _signals_blocked()(pool.submit)
 
-    @_signals_blocked()
-    def submit(job: Job) -> "Future[Record]":
-        return pool.submit(run_elsewhere, job, expected)
+    def submit(job: Job, deposit: Deposit | None) -> "Future[Record | None]":
+        return call(run_elsewhere, job, expected, deposit)
 
     try:
-        yield Executor(submit, lambda: workers + 2)
+        yield Executor(submit, lambda: workers + 2, call)
     except BrokenExecutor as error:
         raise RunError("a worker process died; if memory ran out, try fewer workers") from error
     finally:
@@ -162,7 +177,9 @@ def dask_cluster(scheduler: Any) -> Iterator[Executor]:
         try:
             pool, expected = client.get_executor(pure=False), versions()
             stack.callback(_shut_down, pool)
-            yield Executor(lambda job: pool.submit(run_elsewhere, job, expected), _capacity(client))
+            yield Executor(
+                lambda job, _: pool.submit(run_elsewhere, job, expected, None), _capacity(client)
+            )
         except Exception as error:
             lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
             if lost or client.status != "running":

@@ -5,6 +5,7 @@ from functools import cache, lru_cache
 
 from threadpoolctl import threadpool_limits
 
+from aircomp_sim.campaign.chunk_files import Deposit
 from aircomp_sim.campaign.resuming import differences, versions
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import StoredBlocks
@@ -73,8 +74,14 @@ def _prepare_process() -> dict[str, str]:
     return versions()
 
 
-def run_elsewhere(job: Job, expected: dict[str, str]) -> Record:
-    """Runs a job in a worker process, if that has the same packages as the coordinator."""
+def run_elsewhere(job: Job, expected: dict[str, str], deposit: Deposit | None) -> Record | None:
+    """Runs a job in a worker process, if that has the same packages as the coordinator.
+
+    The record goes into the deposit, or without one back to the coordinator.
+    """
     if changed := differences(expected, _prepare_process()):
         raise RunError(f"a worker has other packages than this process:{changed}")
-    return job()
+    if deposit is None:
+        return job()
+    deposit.fill(job())
+    return None

@@ -4,8 +4,8 @@ import multiprocessing
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import AbstractContextManager
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from contextlib import AbstractContextManager, ExitStack, suppress
 from itertools import islice
 from numbers import Integral
 from os import PathLike
@@ -15,7 +15,9 @@ import loky
 import numpy as np
 
 from aircomp_sim.campaign import executors, resources, resuming
+from aircomp_sim.campaign.chunk_files import StorageError
 from aircomp_sim.campaign.chunks import Effort
+from aircomp_sim.campaign.copying import copier
 from aircomp_sim.campaign.executors import Executor
 from aircomp_sim.campaign.jobs import Job
 from aircomp_sim.campaign.progress import Report, progress_bar
@@ -25,6 +27,7 @@ from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief
 from aircomp_sim.host import interrupts
 from aircomp_sim.results.api import Results
 from aircomp_sim.results.hdf5_output import Group
+from aircomp_sim.results.pieces import PieceWriter
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.results.writer import Writer
@@ -32,6 +35,7 @@ from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.scenario import Scenario, plan_of
 
 _SECONDS_WORTH_A_WORKER = 1.5  # of estimated work; starting one takes about half of that
+_Pending = dict["Future[Record | None]", Chunk]
 
 
 class _Campaign:
@@ -81,43 +85,54 @@ class _Campaign:
         done = np.minimum(self._done, self._ends)
         report(done.sum(), self._ends.sum(), done @ self._seconds / (self._ends @ self._seconds))
 
-    def _commit(self, pending: dict["Future[Record]", Chunk]) -> None:
+    def shared_store(self, executor: Executor) -> DiskStore | None:
+        """The store, if the workers can reach it. Their records then never enter this process."""
+        return self._store if executor.call and isinstance(self._store, DiskStore) else None
+
+    def _commit(self, pending: _Pending, shared: DiskStore | None) -> None:
         """Waits for a job to end, and stores all that have."""
-        finished = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done
-        interrupts.checkpoint()
-        for future in sorted(finished, key=lambda each: each.cancelled() or bool(each.exception())):
+        for future in executors.ended(pending):
             chunk = pending.pop(future)
             try:
                 record = future.result()
-            except (BrokenExecutor, CancelledError):
-                raise  # no fault of this chunk; the executor says what happened
+            except (BrokenExecutor, CancelledError, StorageError):
+                raise  # no fault of this chunk; the executor or the run says what happened
             except Exception as error:
                 cause = error if isinstance(error, InputError | RunError) else repr(error)
                 where = f"point {chunk.point}, blocks {chunk.blocks[0]} to {chunk.blocks[-1]}"
                 raise RunError(f"the run failed at {where}: {cause}") from error
-            self._store.put(chunk, record)
+            if record is not None:
+                self._store.put(chunk, record)
+            elif shared:
+                shared.commit(chunk)
             self._count(chunk)
             self._update(chunk.point)
 
     def compute(self, executor: Executor, report: Report) -> None:
         """Runs the missing chunks, with no more in flight than the executor can use."""
-        run, pending = uuid.uuid4().hex, dict[Future[Record], Chunk]()
+        run, shared = uuid.uuid4().hex, self.shared_store(executor)
+        pending: _Pending = {}
         self._report(report)
         for chunk in self._missing():
-            pending[executor.submit(Job.of(run, self._plan, chunk))] = chunk
+            job = Job.of(run, self._plan, chunk)
+            pending[executor.submit(job, shared.deposit(chunk) if shared else None)] = chunk
             while len(pending) >= executor.capacity():
-                self._commit(pending)
+                self._commit(pending, shared)
                 self._report(report)
         while pending:
-            self._commit(pending)
+            self._commit(pending, shared)
             self._report(report)
 
-    def merge(self, identity: dict[str, str]) -> ResultsReader:
-        def fill(root: Group) -> None:
-            writer = Writer(root, self._plan, identity, [each.end for each in self._trackers])
-            for index, tracker in enumerate(self._trackers):
-                records = ((chunk, self._store.get(chunk)) for chunk in tracker.chunks())
-                writer.write_point(index, records, self._base)
+    def merge(self, identity: dict[str, str], executor: Executor) -> ResultsReader:
+        """Uses the executor only if that shares the store."""
+
+        def fill(root: Group, pieces: PieceWriter) -> None:
+            ends = [each.end for each in self._trackers]
+            with copier(self._store, executor, pieces) as copy:
+                writer = Writer(root, pieces, copy, self._plan, identity, ends)
+                for index, tracker in enumerate(self._trackers):
+                    records = ((chunk, self._store.get(chunk)) for chunk in tracker.chunks())
+                    writer.write_point(index, records, self._base)
 
         return self._store.merge(fill)
 
@@ -185,9 +200,13 @@ def _run(
     def finish(store: Store, base: ResultsReader | None) -> Results:
         campaign = _Campaign(plan, store, base)
         campaign.take_stock()
-        with campaign.executor(workers, scheduler) as executor, progress_bar(progress) as report:
-            campaign.compute(executor, report)
-        return Results(campaign.merge(identity))
+        with ExitStack() as stack:
+            executor = stack.enter_context(campaign.executor(workers, scheduler))
+            with progress_bar(progress) as report:
+                campaign.compute(executor, report)
+            if not campaign.shared_store(executor):
+                stack.close()
+            return Results(campaign.merge(identity, executor))
 
     if output is None:
         resources.check_storage(plan, None, 0)
@@ -199,4 +218,6 @@ def _run(
                 return Results(finished)
             return finish(store, _on_disk(plan, store, identity, force))
         except OSError as error:
+            with suppress(OSError):  # a run that takes over removes the files that workers fill
+                store.check_lock()
             raise RunError(f"writing {store.output} failed: {error.strerror or error}") from error

@@ -9,29 +9,29 @@ import io
 import json
 import os
 import re
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
-
+from aircomp_sim.campaign import chunk_files
+from aircomp_sim.campaign.chunk_files import Deposit
 from aircomp_sim.core.errors import InputError, RunError
-from aircomp_sim.files.faults import DamageError, FileError, parsing
-from aircomp_sim.files.numpy_files import ZIP_FAULTS
 from aircomp_sim.host import interrupts
 from aircomp_sim.host.atomic import flush_folder, flush_to_disk, replacing
 from aircomp_sim.host.locks import Lock, lock_of
 from aircomp_sim.results.hdf5_output import Group, created
 from aircomp_sim.results.layout import parts_folder
+from aircomp_sim.results.pieces import PieceWriter, Source
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import Chunk, Record
 
-_MANIFEST, _DRAFT, _MERGED = "manifest.json", "merging.h5", "merged"
+_MANIFEST, _DRAFT, _MERGED = "manifest.json", "merging*.h5", "merged"
 _CHUNK = re.compile(r"point(\d+)_blocks(\d+)-(\d+)_slots(\d+)-(\d+)\.npz")
-_OWNER = "owner"  # an array in each chunk's file: the digest of its run's identity
 _MOST_UNSYNCED_BYTES = 2**26
 
 
@@ -45,9 +45,9 @@ class Store(Protocol):
 
     def put(self, chunk: Chunk, record: Record) -> None: ...
 
-    def get(self, chunk: Chunk) -> Record: ...
+    def get(self, chunk: Chunk) -> Source: ...
 
-    def merge(self, fill: Callable[[Group], None]) -> ResultsReader:
+    def merge(self, fill: Callable[[Group, PieceWriter], None]) -> ResultsReader:
         """Has `fill` write the results file, and returns it."""
 
 
@@ -66,13 +66,13 @@ class MemoryStore:
     def put(self, chunk: Chunk, record: Record) -> None:
         self._records[chunk] = record
 
-    def get(self, chunk: Chunk) -> Record:
-        return self._records[chunk]
+    def get(self, chunk: Chunk) -> Source:
+        return partial(map, self._records[chunk].__getitem__)
 
-    def merge(self, fill: Callable[[Group], None]) -> ResultsReader:
+    def merge(self, fill: Callable[[Group, PieceWriter], None]) -> ResultsReader:
         buffer = io.BytesIO()
-        with created(buffer) as root:
-            fill(root)
+        with created(buffer) as (root, pieces):
+            fill(root, pieces)
         return ResultsReader(buffer.getvalue())
 
 
@@ -114,7 +114,11 @@ def _digest(identity: Mapping[str, str]) -> str:
 
 
 class DiskStore:
-    """The folder of one output file. A symbolic link stands for the file that it leads to."""
+    """The folder of one output file. A symbolic link stands for the file that it leads to.
+
+    Attributes:
+        draft: Where this run merges. The workers of an earlier one cannot know that name.
+    """
 
     _lock: Lock
     _owner: str
@@ -122,8 +126,10 @@ class DiskStore:
     def __init__(self, output: Path) -> None:
         self.output = Path(os.path.realpath(output)) if os.path.islink(output) else output
         self.folder = parts_folder(output)
+        self._token = uuid.uuid4().hex
+        self.draft = self.folder.absolute() / _DRAFT.replace("*", f"-{self._token}")
 
-    def _path(self, chunk: Chunk) -> Path:
+    def path(self, chunk: Chunk) -> Path:
         spans = (f"{span.start}-{span.stop}" for span in (chunk.blocks, chunk.slots))
         return self.folder / "point{}_blocks{}_slots{}.npz".format(chunk.point, *spans)
 
@@ -133,23 +139,34 @@ class DiskStore:
             yield Chunk(point, range(*edges[:2]), range(*edges[2:]))
 
     def __contains__(self, chunk: Chunk) -> bool:
-        return self._path(chunk).exists()
+        return self.path(chunk).exists()
 
     def put(self, chunk: Chunk, record: Record) -> None:
-        self._check_lock()
-        with replacing(self._path(chunk)) as file:
-            np.savez(file, **record, **{_OWNER: self._owner})  # type: ignore[arg-type]
+        self.check_lock()
+        with replacing(self.path(chunk)) as file:
+            chunk_files.save(file, record, self._owner)
 
-    def get(self, chunk: Chunk) -> Record:
-        try:
-            with parsing(*ZIP_FAULTS), np.load(self._path(chunk), allow_pickle=False) as arrays:
-                return dict(arrays)
-        except FileError as error:
-            raise RunError(f"the chunk {self._path(chunk)} {error}") from error
+    def _deposit_path(self, chunk: Chunk) -> Path:
+        return self.folder / f".{self.path(chunk).name}.{self._token}.tmp"
+
+    def deposit(self, chunk: Chunk) -> Deposit:
+        """Where a local worker may leave the chunk's record, for `commit`."""
+        self.check_lock()
+        path = self._deposit_path(chunk)
+        path.touch()
+        return Deposit(path.absolute(), self._owner)
+
+    def commit(self, chunk: Chunk) -> None:
+        """In place of `put`, once the chunk's deposit is filled."""
+        self.check_lock()
+        self._deposit_path(chunk).replace(self.path(chunk))
+
+    def get(self, chunk: Chunk) -> Source:
+        return partial(chunk_files.read, self.path(chunk))
 
     def size(self) -> int:
         """The bytes in the committed chunks."""
-        return sum(self._path(chunk).stat().st_size for chunk in self.chunks())
+        return sum(self.path(chunk).stat().st_size for chunk in self.chunks())
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -169,15 +186,18 @@ class DiskStore:
         finally:
             is_empty = False
             with suppress(OSError):
-                if self._lock.is_ours() and not any(self.chunks()):
-                    self.clear()
-                    is_empty = True
+                if self._lock.is_ours():
+                    self._discard_uncommitted()
+                    if not any(self.chunks()):
+                        self.clear()
+                        is_empty = True
             self._lock.release(tidy=is_empty)
             with suppress(OSError):
                 if is_empty:
                     self.folder.rmdir()
 
-    def _check_lock(self) -> None:
+    def check_lock(self) -> None:
+        """Raises RunError if this run has lost the output."""
         if not self._lock.is_ours():
             raise RunError(f"another run took over {self.output} while this one was suspended")
 
@@ -198,14 +218,8 @@ class DiskStore:
         return manifest if is_whole and manifest.identity else None
 
     def _intact_owner(self, chunk: Chunk) -> str | None:
-        """The digest of the chunk's run, or None if its file is damaged."""
         interrupts.checkpoint()
-        try:
-            return str(self.get(chunk).get(_OWNER))
-        except RunError as error:
-            if isinstance(error.__cause__, DamageError):
-                return None
-            raise
+        return chunk_files.intact_owner(self.path(chunk))
 
     def holds_only(self, identity: Mapping[str, str]) -> bool:
         """Whether the chunks themselves say that they belong to this run."""
@@ -216,35 +230,38 @@ class DiskStore:
         """Writes the manifest, and drops what a kill or a bad disk left unusable."""
         self._owner = _digest(manifest.identity)
         self._discard_draft()
-        for leftover in self.folder.glob(".*.tmp"):
-            leftover.unlink(missing_ok=True)
+        self._discard_uncommitted()
         for chunk in self.chunks():
             if self._intact_owner(chunk) is None:
-                self._path(chunk).unlink()
+                self.path(chunk).unlink()
         with replacing(self.folder / _MANIFEST) as file:
             file.write(json.dumps(asdict(manifest)).encode())
 
     @property
     def was_merged(self) -> bool:
         """Whether an earlier run put its output in place, and died while it cleared up."""
-        merged, draft = self.folder / _MERGED, self.folder / _DRAFT
-        return merged.exists() and not draft.exists() and self.output.exists()
+        is_renamed = (self.folder / _MERGED).exists() and not any(self.folder.glob(_DRAFT))
+        return is_renamed and self.output.exists()
+
+    def _discard_uncommitted(self) -> None:
+        for leftover in self.folder.glob(".*.tmp"):
+            leftover.unlink(missing_ok=True)
 
     def _discard_draft(self) -> None:
-        for name in (_MERGED, _DRAFT):  # in this order, or `was_merged` would hold in between
-            (self.folder / name).unlink(missing_ok=True)
+        # In this order, or `was_merged` would hold in between.
+        for path in (self.folder / _MERGED, *self.folder.glob(_DRAFT)):
+            path.unlink(missing_ok=True)
 
-    def merge(self, fill: Callable[[Group], None]) -> ResultsReader:
-        draft = self.folder / _DRAFT
-        self._check_lock()
+    def merge(self, fill: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+        self.check_lock()
         try:
-            with _Draft(draft, "w+") as target, created(target) as root:
-                fill(root)
-            flush_to_disk(draft)
-            self._check_lock()
+            with _Draft(self.draft, "w+") as target, created(target) as (root, pieces):
+                fill(root, pieces)
+            flush_to_disk(self.draft)
+            self.check_lock()
             (self.folder / _MERGED).touch()
             interrupts.checkpoint()
-            draft.replace(self.output)
+            self.draft.replace(self.output)
         except BaseException:
             with suppress(OSError):
                 if self._lock.is_ours():
@@ -260,7 +277,7 @@ class DiskStore:
             flush_folder(self.output.parent)
         for chunk in self.chunks():
             interrupts.checkpoint()
-            self._path(chunk).unlink()
+            self.path(chunk).unlink()
         (self.folder / _MANIFEST).unlink(missing_ok=True)
         self._discard_draft()
 

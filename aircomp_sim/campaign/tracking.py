@@ -51,7 +51,8 @@ class Tracker:
         self._look(self._run.target_interval_db)
         while (chunk := self._awaited) and chunk.blocks.start < self.end and chunk in self._store:
             interrupts.checkpoint()
-            if (sums := self._sums.add(chunk, self._store.get(chunk)["tally"])) is not None:
+            (tally,) = self._store.get(chunk)(["tally"])
+            if (sums := self._sums.add(chunk, tally)) is not None:
                 self._means.append(layout.per_block(sums))
                 self._seen += len(sums)
                 self._look(self._run.target_interval_db)

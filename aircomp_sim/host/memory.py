@@ -1,5 +1,6 @@
-"""How much memory there is."""
+"""How much memory there is, and how to give some back."""
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -62,3 +63,10 @@ def available_memory(processes: int = 1) -> int:
     """The bytes that this many processes like this one can still take between them."""
     own = (processes * room for room in _room_in_process())
     return max(0, min([psutil.virtual_memory().available, *_room_in_cgroups(), *own]))
+
+
+def uncache(path: Path) -> None:
+    """Frees the system's copy of a file in memory, which is most of the work of deleting it."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

@@ -1,7 +1,8 @@
 """Writing HDF5 safely, and in a time that grows only as the number of arrays does."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from math import prod
 from typing import IO, Any
 
 import h5py
@@ -9,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.host import interrupts
+from aircomp_sim.results.pieces import CHECKSUM_BYTES, PieceWriter, Placement
 from aircomp_sim.results.reader import boxes
 
 _STORAGE_CHUNK_BYTES = 2**17
 _LONGEST_PLAIN_SCALE = 4096
+_BLANK = b"\xffroom"  # no structure of HDF5 starts so, and no piece with its checksum is shorter
 _REFERENCE = np.dtype([("dataset", h5py.ref_dtype), ("dimension", np.uint32)], align=True)
 
 
@@ -25,6 +28,8 @@ class _Shield:
 
     def __init__(self, target: IO[bytes]) -> None:
         self._target = target
+        self._position = 0
+        self._reserved: list[int] | None = None
         self.failure: BaseException | None = None
 
     def _call(self, method: str, *arguments: Any) -> Any:
@@ -36,14 +41,18 @@ class _Shield:
         return 0
 
     def write(self, data: Any) -> int:
-        self._call("write", data)
+        if self._reserved is not None and bytes(memoryview(data)[: len(_BLANK)]) == _BLANK:
+            self._reserved.append(self._position)
+        else:
+            self._call("write", data)
         return len(data)
 
     def read(self, size: int) -> bytes:
         return self._call("read", size) or b""
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return self._call("seek", offset, whence)
+        self._position = self._call("seek", offset, whence)
+        return self._position
 
     def tell(self) -> int:
         return self._call("tell")
@@ -53,6 +62,20 @@ class _Shield:
 
     def flush(self) -> None:
         self._call("flush")
+
+    def reserve(self, dataset: h5py.Dataset, corners: list[list[int]], size: int) -> list[int]:
+        """The addresses of new pieces. HDF5 writes a blank to each, which goes no further."""
+        blank, write = _BLANK.ljust(size), dataset.id.write_direct_chunk
+        addresses = self._reserved = []
+        try:
+            for corner in corners:
+                write(corner, blank)
+        finally:
+            self._reserved = None
+        self.checkpoint()
+        if len(addresses) != len(corners):
+            raise RuntimeError(f"HDF5 {h5py.version.hdf5_version} did not write each piece at once")
+        return addresses
 
     def checkpoint(self) -> None:
         if self.failure is not None:
@@ -68,6 +91,39 @@ def storage_chunks(shape: Sequence[int], itemsize: int) -> tuple[int, ...]:
         sides.append(-(-length // parts))
         room //= length
     return tuple(reversed(sides))
+
+
+class PlacedArray:
+    """An array whose first `shape[0]` rows a `PieceWriter` fills. HDF5 only finds them room."""
+
+    def __init__(self, dataset: h5py.Dataset, shape: tuple[int, ...], shield: _Shield) -> None:
+        self._dataset, self._shape, self._shield = dataset, shape, shield
+        self._fill, sides = np.array(dataset.fillvalue, dataset.dtype), dataset.chunks
+        # Pieces are whole along the axes after one, and a single entry thick along those before.
+        split = max((axis for axis, side in enumerate(sides) if side < shape[axis]), default=0)
+        self._line, self._piece = prod(shape[split:]), prod(sides)
+        self._placed = self._last_address = 0
+
+    def place(self, entries: int) -> Placement:
+        """Where the next entries go, in C order."""
+        spans, firsts, stop = [], [], self._placed + entries
+        while self._placed < stop:
+            in_line = self._placed % self._line
+            start = in_line % self._piece
+            left = min(self._piece - start, self._line - in_line)
+            length = min(left, stop - self._placed)
+            spans.append((start, length, self._piece - start - left if length == left else 0))
+            if not start:
+                firsts.append(self._placed)
+            self._placed += length
+        size = self._piece * self._fill.itemsize
+        addresses = [self._last_address] * (len(spans) - len(firsts))
+        if firsts:
+            corners = np.transpose(np.unravel_index(firsts, self._shape)).tolist()
+            addresses += self._shield.reserve(self._dataset, corners, size + CHECKSUM_BYTES)
+            self._last_address = addresses[-1]
+        portions = [(at, *span) for at, span in zip(addresses, spans, strict=True)]
+        return Placement(self._fill, size, portions)
 
 
 class _Scale:
@@ -95,16 +151,15 @@ class Group:
         checkpoint: Raises any error or signal that came while HDF5 was writing.
     """
 
-    def __init__(
-        self, group: h5py.Group, checkpoint: Callable[[], None], parent: "Group | None" = None
-    ) -> None:
-        self.h5, self.checkpoint, self._parent = group, checkpoint, parent
+    def __init__(self, group: h5py.Group, shield: _Shield, parent: "Group | None" = None) -> None:
+        self.h5, self._shield, self._parent = group, shield, parent
+        self.checkpoint = shield.checkpoint
         self._scales: dict[str, _Scale] = {}
         self._children: list[Group] = []
 
     def child(self, name: str) -> "Group":
         self._children.append(
-            Group(self.h5.create_group(name, track_order=True), self.checkpoint, self)
+            Group(self.h5.create_group(name, track_order=True), self._shield, self)
         )
         return self._children[-1]
 
@@ -153,10 +208,19 @@ class Group:
         dataset.attrs["DIMENSION_LABELS"] = np.array(axes, h5py.string_dtype("ascii"))
         return dataset
 
+    def placed_array(
+        self, name: str, axes: Sequence[str], dtype: Any, fill: Any, rows: int
+    ) -> PlacedArray:
+        """An array of which only the first `rows` rows will be written."""
+        shape = (rows, *(self._find(axis).length for axis in axes[1:]))
+        chunks = storage_chunks(shape, np.dtype(dtype).itemsize)
+        dataset = self.array(name, axes, dtype, fillvalue=fill, chunks=chunks)
+        return PlacedArray(dataset, shape, self._shield)
+
 
 @contextmanager
-def created(target: IO[bytes]) -> Iterator[Group]:
-    """The root of an empty file that HDF5 1.10, and so MATLAB, can read.
+def created(target: IO[bytes]) -> Iterator[tuple[Group, PieceWriter]]:
+    """The root of an empty file that HDF5 1.10, and so MATLAB, can read, and its pieces' writer.
 
     If the block ends without an exception, then so did every write, and no signal is waiting.
     """
@@ -165,8 +229,8 @@ def created(target: IO[bytes]) -> Iterator[Group]:
         try:
             options = {"libver": ("v108", "v110"), "rdcc_nbytes": 2 * _STORAGE_CHUNK_BYTES}
             with h5py.File(shield, "w", **options) as file:
-                root = Group(file, shield.checkpoint)
-                yield root
+                root = Group(file, shield)
+                yield root, PieceWriter(target)
                 root.finish()
         finally:
             shield.checkpoint()

@@ -1,20 +1,25 @@
 """Writes a results file from records, one chunk at a time."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from importlib.metadata import version
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from math import prod
 from typing import Any
 
 import h5py
 import numpy as np
+import scipy
+import simpy
 from numpy.typing import NDArray
 
 from aircomp_sim.results import layout
-from aircomp_sim.results.hdf5_output import Group, storage_chunks
+from aircomp_sim.results.hdf5_output import Group, PlacedArray, storage_chunks
+from aircomp_sim.results.pieces import PieceWriter, Placement, Source
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.records import BlockSums, Chunk, Event, Record, fields
+from aircomp_sim.results.records import BlockSums, Chunk, Event, fields
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.version import __version__
+
+_BATCH_BYTES = 2**18
 
 
 def _column(values: Sequence[Any]) -> NDArray[Any]:
@@ -23,6 +28,26 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
         return array
     words = [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
     return np.array(words, h5py.string_dtype())
+
+
+class _Batch:
+    """Gathers rows, since a write through HDF5 costs about the same for one as for a thousand."""
+
+    def __init__(self, write: Callable[[NDArray[Any]], None]) -> None:
+        self._write, self._bytes = write, 0
+        self._parts: list[NDArray[Any]] = []
+
+    def add(self, rows: NDArray[Any]) -> None:
+        if len(rows):
+            self._parts.append(rows.copy())  # a view would keep all of its array alive
+            self._bytes += rows.nbytes
+        if self._bytes > _BATCH_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._parts:
+            self._write(np.concatenate(self._parts))
+        self._parts, self._bytes = [], 0
 
 
 class _Trace:
@@ -35,6 +60,7 @@ class _Trace:
         for name in layout.EVENT_COLUMNS:
             group.array(name, ["event"], kinds.get(name, np.int64), **growing)
         self._group, self._slot_seconds = group.h5, slot_seconds
+        self.rows = _Batch(self._add)
 
     def extend(self, columns: Iterable[NDArray[Any]]) -> None:
         start = len(self._group["event"])
@@ -44,7 +70,7 @@ class _Trace:
             self._group[name].resize((start + len(values),))
             self._group[name][start:] = values
 
-    def add(self, rows: NDArray[Any]) -> None:
+    def _add(self, rows: NDArray[Any]) -> None:
         slots, kinds, *indices = rows.T
         words = np.array([event.name.lower() for event in Event], object)[kinds]
         self.extend([slots, words, *indices, slots * self._slot_seconds])
@@ -55,12 +81,20 @@ class Writer:
 
     `blocks_run` has each point's number of blocks. HDF5 stores only the pieces of an array that are
     written, so the pieces are shaped for these, and blocks that were not run take no room.
+    `copy` sees to it that a chunk's arrays are in their places before the file is closed.
     """
 
     def __init__(
-        self, root: Group, plan: Plan, identity: dict[str, str], blocks_run: Sequence[int]
+        self,
+        root: Group,
+        pieces: PieceWriter,
+        copy: Callable[[Chunk, dict[str, Placement]], None],
+        plan: Plan,
+        identity: dict[str, str],
+        blocks_run: Sequence[int],
     ) -> None:
         self._plan, self._root, self._blocks_run = plan, root, blocks_run
+        self._pieces, self._copy = pieces, copy
         first = plan.points[0]
         root.h5.attrs.update(
             format=layout.FORMAT,
@@ -70,7 +104,7 @@ class Writer:
             identity=json.dumps(identity),
             warnings="\n".join(plan.warnings() + plan.caveats()),
             aircomp_sim_version=__version__,
-            **{f"{name}_version": version(name) for name in ("numpy", "scipy", "simpy", "h5py")},
+            **{f"{each.__name__}_version": each.__version__ for each in (np, scipy, simpy, h5py)},
         )
         self._root.scale("point", len(plan.points))
         self._root.scale("receiver", _column([each.name for each in first.receivers]))
@@ -121,7 +155,7 @@ class Writer:
                 group.scale(axis, len(file.factors))
             group.array("channel_scale", [axis], float)[:] = file.factors
 
-    def _create_arrays(self, index: int, group: Group) -> dict[str, h5py.Dataset]:
+    def _create_arrays(self, index: int, group: Group) -> dict[str, PlacedArray]:
         point, receivers = self._plan.points[index], group.child("receivers")
         homes = {"": group}
         for receiver in point.receivers:
@@ -138,18 +172,24 @@ class Writer:
                 home = homes[owner] if axis == "iteration" else group
                 if axis not in home.h5:
                     home.scale(axis, length)
-            shape = (self._blocks_run[index], *field.shape)
-            arrays[key] = homes[owner].array(
-                name,
-                ("block", *field.axes),
-                field.dtype,
-                fillvalue=field.fill,
-                chunks=storage_chunks(shape, np.dtype(field.dtype).itemsize),
+            arrays[key] = homes[owner].placed_array(
+                name, ("block", *field.axes), field.dtype, field.fill, self._blocks_run[index]
             )
         return arrays
 
+    def _means(self, index: int, first_block: int) -> _Batch:
+        """Takes the sums of a point's blocks from that one on."""
+
+        def write(sums: NDArray[Any]) -> None:
+            nonlocal first_block
+            for name, values in layout.per_block(sums).items():
+                self._per_block[name][index, :, first_block : first_block + len(sums)] = values
+            first_block += len(sums)
+
+        return _Batch(write)
+
     def write_point(
-        self, index: int, records: Iterator[tuple[Chunk, Record]], base: ResultsReader | None
+        self, index: int, records: Iterator[tuple[Chunk, Source]], base: ResultsReader | None
     ) -> None:
         """Writes a point's blocks: those in `base`, then the records in order."""
         point, blocks = self._plan.points[index], self._blocks_run[index]
@@ -160,34 +200,38 @@ class Writer:
         if point.record.events:
             trace = _Trace(group.child("events"), point.run.slot_seconds)
         if base:
-            self._copy(index, base, arrays, trace)
+            self._keep(index, base, arrays, trace)
 
         sums = BlockSums(point.run.slots_per_block)
-        for chunk, record in records:
-            rows = slice(chunk.blocks.start, min(chunk.blocks.stop, blocks))
-            count, slots = rows.stop - rows.start, slice(chunk.slots.start, chunk.slots.stop)
+        means = self._means(index, base.blocks_run(index) if base else 0)
+        for chunk, source in records:
             group.checkpoint()
-            for key in filter(record.__contains__, arrays):
-                where = (rows, slots) if recorded[key].has_slots else rows
-                arrays[key][where] = record[key][:count]
-            if (finished := sums.add(chunk, record["tally"][:count])) is not None:
-                for name, values in layout.per_block(finished).items():
-                    self._per_block[name][index, :, rows] = values
+            count, placements = min(chunk.blocks.stop, blocks) - chunk.blocks.start, {}
+            for key, field in recorded.items():
+                if field.has_slots or chunk.slots.start == 0:
+                    shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
+                    placements[key] = arrays[key].place(count * prod(shape))
+            tally, *events = source(["tally", "events"] if trace else ["tally"])
+            if (finished := sums.add(chunk, tally[:count])) is not None:
+                means.add(finished)
             if trace:
-                events = record["events"]
-                trace.add(events[events[:, 0] < blocks * point.run.slots_per_block])
+                trace.rows.add(events[0][events[0][:, 0] < blocks * point.run.slots_per_block])
+            self._copy(chunk, placements)
+        means.flush()
+        if trace:
+            trace.rows.flush()
         group.finish()
 
-    def _copy(
-        self, index: int, base: ResultsReader, arrays: dict[str, h5py.Dataset], trace: _Trace | None
+    def _keep(
+        self, index: int, base: ResultsReader, arrays: dict[str, PlacedArray], trace: _Trace | None
     ) -> None:
         blocks = base.blocks_run(index)
         for name, dataset in self._per_block.items():
             dataset[index, :, :blocks] = base.per_block[index][name]
-        for key, dataset in arrays.items():
-            for box, values in base.pieces(layout.field_path(index, key), blocks):
+        for key, array in arrays.items():
+            for _, values in base.pieces(layout.field_path(index, key), blocks):
                 self._root.checkpoint()
-                dataset[box] = values
+                self._pieces.write(array.place(values.size), values)
         if trace:
             paths = (layout.point_path(index, f"events/{name}") for name in layout.EVENT_COLUMNS)
             for parts in zip(*map(base.pieces, paths), strict=True):
