@@ -43,7 +43,7 @@ def _coordinator(name: str, scenario: ac.Scenario, output: Path) -> Iterator[Row
     ac.simulate(scenario, output, workers=2, force=True)
     own = time.process_time() - start
     yield Row(f"Coordinator's time for a chunk, {name}", own / chunks * 1e3, "{:.1f} ms")
-    yield Row(f"Workers that it can feed, {name}", alone / own - 1, "{:.0f}")
+    yield Row(f"Workers that it can feed, {name}", alone / own - 1, "{:.0f}", least=10)
 
 
 def scaling() -> Iterator[Row]:
