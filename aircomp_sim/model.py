@@ -6,6 +6,8 @@ With y = ½ Σ H_k W_k s_k + n and ŝ = F y / (2K), the error ŝ - s of a slot i
 
 C is the covariance of the noise that the receiver adds to F y. It is zero in the paper.
 
+With OFDM this holds on each subcarrier, with matrices of its own.
+
 That R averages over independent symbols. For users' own data the symbols are given, and only the
 noise is random.
 """
@@ -14,12 +16,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, energy, herm
+from aircomp_sim.core.arrays import Complex, Real, applied, energy, herm
 
 
 def arrivals(F: Complex, W: Complex, H: Complex) -> Complex:
-    """F H_k W_k / 4 side by side, [..., L, K L], for F [L, M], W [K, N, L] and H [..., K, M, N]."""
-    each = F @ H @ (W / 4)
+    """F H_k W_k / 4 side by side, [..., L, K L].
+
+    F is [..., L, M], W is [..., K, N, L] and H is [..., K, M, N].
+    """
+    each = F[..., None, :, :] @ H @ (W / 4)
     return each.swapaxes(-3, -2).reshape(*each.shape[:-3], each.shape[-2], -1)
 
 
@@ -62,22 +67,23 @@ def mse(
 
 
 def mean_for(arrived: Complex, symbols: Complex) -> Complex:
-    """The mean [slot, L] of F y / 2, from arrivals [slot or 1, L, K L] and symbols [slot, K, L]."""
-    flat = symbols.reshape(len(symbols), -1)
-    return flat @ arrived[0].T if len(arrived) == 1 else np.einsum("slk,sk->sl", arrived, flat)
+    """The mean [slot, S, L] of F y / 2 on S subcarriers, for the symbols [slot, S, K, L]."""
+    flat = symbols.reshape(*symbols.shape[:2], -1)
+    if len(arrived) == 1:
+        return applied(arrived[0], flat)
+    return np.einsum("tslk,tsk->tsl", arrived, flat)
 
 
 def traces(R: Complex, bias: Complex | None = None) -> Real:
-    """[3, slot]: tr Rⁿ + n biasᴴ Rⁿ⁻¹ bias for n = 1, 2, 3, with R [slot or 1, L, L].
+    """[3, ...]: tr Rⁿ + n biasᴴ Rⁿ⁻¹ bias for n = 1, 2, 3, with R [..., L, L] and bias [..., L].
 
     Times (n - 1)!, these are the cumulants of ‖e‖² for e ~ CN(bias, R).
     """
-    square = np.einsum("sij,sjk->sik", R, R)
-    central = np.array(
-        [np.einsum("sii->s", R), np.einsum("sii->s", square), np.einsum("sij,sji->s", square, R)]
-    ).real
+    square = np.einsum("...ij,...jk->...ik", R, R)
+    higher = (np.einsum("...ij,...ji->...", each, R) for each in (R, square))
+    central = np.array([np.einsum("...ii->...", R), *higher]).real
     if bias is None:
         return central
-    shaped = (R @ bias[..., None])[..., 0]
+    shaped = np.einsum("...ij,...j->...i", R, bias)
     pairs = (bias, bias), (2 * bias, shaped), (3 * shaped, shaped)
-    return central + np.array([np.einsum("sl,sl->s", a.conj(), b).real for a, b in pairs])
+    return central + np.array([np.vecdot(a, b).real for a, b in pairs])

@@ -183,7 +183,7 @@ class Link:
             unbiased=unbiased,
             samples=samples,
             frame=frame,
-            streams=point.system.streams,
+            grid=point.grid,
             opens=self._slot + frame.redesign_slots,
             after=job.after,
             estimate=blank,

@@ -7,7 +7,7 @@ import numpy as np
 from aircomp_sim.aggregation.functions import Step
 from aircomp_sim.core.arrays import Complex
 from aircomp_sim.link.frame import Frame
-from aircomp_sim.payload.samples import Numbers, Samples, per_symbol, rows_for
+from aircomp_sim.payload.samples import Grid, Numbers, Samples, per_symbol, rows_for
 from aircomp_sim.simulation.feeds import Feed
 
 
@@ -24,7 +24,7 @@ class Transfer(Feed):
 
     samples: Samples
     frame: Frame
-    streams: int
+    grid: Grid
     opens: int
     after: Step
     estimate: Numbers
@@ -35,7 +35,7 @@ class Transfer(Feed):
 
     @property
     def _unsent(self) -> range:
-        return range(self.sent, rows_for(self.samples.count, self.samples.is_real, self.streams))
+        return range(self.sent, rows_for(self.samples.count, self.samples.is_real, self.grid))
 
     def is_done(self) -> bool:
         return not self._unsent
@@ -44,23 +44,23 @@ class Transfer(Feed):
         """The design is made when it is first used, so its rows are the next ones."""
         start, stop = self.frame.in_force(block)
         first, last = map(self.frame.data_slots_before, (max(start, self.opens), stop))
-        return self.samples.covariance(self._unsent[: last - first], self.streams)
+        return self.samples.covariance(self._unsent[: last - first], self.grid)
 
     def window(self, start: int, stop: int) -> tuple[int, int]:
         start = max(start, self.opens)
         return start, min(stop, start + len(self._unsent))
 
     def symbols(self, start: int, stop: int) -> Complex:
-        return self.samples.symbols(self._unsent[: stop - start], self.streams)
+        return self.samples.symbols(self._unsent[: stop - start], self.grid)
 
     def arrived(self, stop: int, estimate: Complex, bias: Complex, noise: Complex) -> None:
         samples = self.samples
-        place = self.estimate[self.sent * samples.per_row(self.streams) :]
+        place = self.estimate[self.sent * samples.per_row(self.grid) :]
         received = samples.unpacked(estimate)[: len(place)]  # the last row may be padded
         count = len(received)
         place[:count] = self.after(samples.mean + received)
         self.misalignment += float((np.abs(samples.unpacked(bias)[:count]) ** 2).sum())
-        variances = noise.diagonal().real.repeat(per_symbol(samples.is_real))
+        variances = noise.diagonal(0, 1, 2).real.repeat(per_symbol(samples.is_real))
         rows, rest = divmod(count, len(variances))
         self.noise += samples.unit**2 * float(rows * variances.sum() + variances[:rest].sum())
         self.sent, self.ends = self.sent + len(estimate), stop

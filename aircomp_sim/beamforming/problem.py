@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import starmap
+from typing import Any
 
 import numpy as np
 
@@ -100,19 +101,27 @@ class Problem:
         return Design(F, W, mse, np.array(history if len(history) else [mse]), converged)
 
 
+Band = Sequence[Problem]
+"""The problems of a link's subcarriers, in the order of their frequencies."""
+
+
+def _same(first: Problem, second: Problem) -> bool:
+    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
+    return bool(first.H.flat[0] == second.H.flat[0]) and all(starmap(np.array_equal, pairs))
+
+
 class Solved:
     """The designs for the last few problems, for receivers that pass through the same ones."""
 
     def __init__(self) -> None:
-        self._recent: deque[tuple[Problem, dict[Hashable, Design]]] = deque(maxlen=4)
+        self._recent: deque[tuple[Band, dict[Hashable, Any]]] = deque(maxlen=4)
 
-    def designs_for(self, problem: Problem) -> dict[Hashable, Design]:
-        """Those for an equal problem, by all else that decides them. The caller adds to it."""
+    def designs_for(self, *band: Problem) -> dict[Hashable, Any]:
+        """Those for equal problems, by all else that decides them. The caller adds to it."""
         for known, designs in reversed(self._recent):
-            pairs = zip(vars(known).values(), vars(problem).values(), strict=True)
-            if known.H.flat[0] == problem.H.flat[0] and all(starmap(np.array_equal, pairs)):
+            if len(known) == len(band) and all(map(_same, known, band)):
                 return designs
-        self._recent.append((problem, {}))
+        self._recent.append((band, {}))
         return self._recent[-1][1]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from math import prod
 
 from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE, Chunk, Tally, fields
+from aircomp_sim.results.records import PIECE, Chunk, fields, tally_width
 
 _CHUNK_SECONDS = 0.5
 CHUNK_BYTES = 16_000_000
@@ -29,7 +29,7 @@ class Effort:
     @classmethod
     def of(cls, point: Point) -> "Effort":
         K, M, _ = shape = point.system.shape
-        L, slots = point.system.streams, point.run.slots_per_block
+        (S, L), slots = point.grid, point.run.slots_per_block
         size = (0.6 + 0.4 * prod(shape) / _PAPER_ENTRIES) * max(1, L / 2)
         changes = point.presence.redraw * K * point.presence.dropout if point.presence else 0.0
         each_slot = 2e-8 * (K * L + M) + 2e-4 * min(changes, 1)
@@ -47,13 +47,17 @@ class Effort:
         recorded, receivers = fields(point).values(), len(point.receivers)
         events = 40 * point.record.events
         block_bytes = sum(field.bytes_per_block for field in recorded if not field.has_slots)
-        block_bytes += receivers * (8 * len(Tally) + 4 * events)
-        block_bytes += 16 * prod(shape) * point.channel.is_stored
+        block_bytes += receivers * (8 * tally_width(point) + 4 * events)
+        block_bytes += 16 * S * prod(shape) * point.channel.is_stored
         slot_bytes = sum(field.bytes_per_block for field in recorded if field.has_slots) / slots
         if point.data.path:
-            slot_bytes += 16 * K * L * (receivers if point.csi.has_pilots else 1)
+            slot_bytes += 16 * S * K * L * (receivers if point.csi.has_pilots else 1)
         return cls(
-            each_block, each_slot * receivers, block_bytes, slot_bytes + events * changes, slots
+            each_block * S,
+            each_slot * receivers * S,
+            block_bytes,
+            slot_bytes + events * changes,
+            slots,
         )
 
     @property

@@ -18,17 +18,20 @@ _INTERPRETER_BYTES = 150e6
 def _working_memory(point: Point) -> dict[str, float]:
     """The large arrays of one worker, by the keys that decide their size."""
     K, M, N = point.system.shape
-    L, run = point.system.streams, point.run
+    (S, L), run, effort = point.grid, point.run, Effort.of(point)
+    copies = 2 + point.blocks_in_flight + 3 * len(point.receivers) * point.csi.has_pilots
+    piece_bytes = min(PIECE, run.slots_per_block) * effort.slot_bytes
     antennas, devices = f"system.ap_antennas = {M}", f"system.devices = {K}"
     both = f"{devices} with {antennas}"
-    models = point.channel.working_bytes(point.system.shape)
+    models = point.channel.working_bytes(point.scene)
     return {
         both: 16 * K * M * (8 * N + 6 * L),
         devices: 8 * 4 * K * K + 16 * 2 * min(PIECE, run.slots_per_block) * K * N,
         antennas: sum(receiver.hardware.working_bytes() for receiver in point.receivers)
         + 16 * M * (3 * min(PIECE, run.slots_per_block) + (8 * M if point.csi.has_pilots else 0)),
         **{f"{key} for {both}": size for key, size in models.items()},
-        f"[record] for {both}": 3 * max(CHUNK_BYTES, Effort.of(point).block_bytes),
+        f"ofdm.subcarriers = {S} for {both}": 16 * (S - 1) * M * (copies * K * N + 4 * K * L),
+        f"[record] for {both}": 3 * max(CHUNK_BYTES, effort.block_bytes + piece_bytes),
     }
 
 

@@ -51,7 +51,8 @@ class Span:
     """A channel over some slots. Whatever is linear in it need only be worked out at the nodes.
 
     Attributes:
-        nodes: H [node, device, ap_antenna, device_antenna].
+        nodes: H [node, subcarrier, device, ap_antenna, device_antenna]. A channel that is the same
+            on all subcarriers has only one.
         weights: [slot, node], each slot's share of each node. If None, there is a node for each
             slot, or one for all of them.
     """
@@ -64,11 +65,13 @@ class Span:
         return at_nodes if self.weights is None else weighted(self.weights, at_nodes)
 
     def received(self, sent: Complex) -> Complex:
-        """Σ H_k c_k [slot, ap_antenna] for c [slot, device, device_antenna]."""
+        """Σ H_k c_k [slot, subcarrier, ap_antenna] for c [slot, device, device_antenna]."""
         if self.weights is None and len(self.nodes) > 1:
-            return (self.nodes @ sent[..., None]).sum(1)[..., 0]
-        at_nodes = np.tensordot(sent, self.nodes, ((1, 2), (1, 3)))
-        return at_nodes[:, 0] if self.weights is None else (self.weights[:, None] @ at_nodes)[:, 0]
+            return (self.nodes @ sent[:, None, :, :, None]).sum(2)[..., 0]
+        at_nodes = np.tensordot(sent, self.nodes, ((1, 2), (2, 4)))
+        if self.weights is None:
+            return at_nodes[:, 0]
+        return np.einsum("tj,tjsm->tsm", self.weights, at_nodes)
 
     def part(self, start: int, stop: int) -> "Span":
         """These of its slots, counted from its first."""
@@ -98,6 +101,7 @@ class GivenChannel:
 
     Attributes:
         read: For a block, H [device, ap_antenna, device_antenna] and each device's mean |entry|².
+            H may have a subcarrier axis in front.
         gain: [device], the power gain.
     """
 
@@ -107,7 +111,8 @@ class GivenChannel:
     span_slots = None
 
     def over(self, block: int, start: int, stop: int) -> Span:
-        return Span((self.read(block)[0] * np.sqrt(self.gain)[:, None, None])[None])
+        H = self.read(block)[0] * np.sqrt(self.gain)[:, None, None]
+        return Span(H.reshape(1, -1, *H.shape[-3:]))
 
     def statistics(self, block: int) -> Statistics:
         return Statistics(self.read(block)[1] * self.gain)

@@ -14,7 +14,13 @@ from aircomp_sim.host.memory import available_memory
 
 ROLES = Roles(
     table="channel",
-    order=(("block",), ("device", "position"), ("ap_antenna",), ("device_antenna",)),
+    order=(
+        ("block",),
+        ("device", "position"),
+        ("ap_antenna",),
+        ("device_antenna",),
+        ("subcarrier",),
+    ),
     repeatable=("block", "position"),
 )
 
@@ -29,6 +35,7 @@ class ChannelFile:
 
     Attributes:
         is_ordered: Whether the file has its own order of blocks; else each is a fresh draw.
+        subcarriers: None if it has no such axis.
         usable: The members that blocks may hold: all devices, or a pool's finite positions.
         factors: [member], the amplitude factor that `normalize` applies.
         gains: [member], the mean |entry|² after that.
@@ -38,7 +45,9 @@ class ChannelFile:
     def __init__(self, array: ArrayFile, conjugate: bool, normalize: str) -> None:
         self.path, self.normalize = array.path, normalize
         self._array, self._conjugate = array, conjugate
-        self.blocks, self.members, self.ap_antennas, self.device_antennas = array.arrangement.shape
+        *sizes, subcarriers = array.arrangement.shape
+        self.blocks, self.members, self.ap_antennas, self.device_antennas = sizes
+        self.subcarriers = subcarriers if "subcarrier" in array.axes else None
         self._entries = array.arrangement.stored_entries
         self.is_pool = "position" in array.axes
         self.is_ordered = "block" in array.axes or not self.is_pool
@@ -70,7 +79,7 @@ class ChannelFile:
             digests = [hashlib.blake2b(digest_size=8) for _ in blocks]
             for members in self._batches(self.members, self._entries):
                 H = read(blocks, members)
-                finite = np.isfinite(H).all((2, 3))
+                finite = np.isfinite(H).all((2, 3, 4))
                 if not self.is_pool and not finite.all():
                     row, column = np.argwhere(~finite)[0]
                     block, device = int(blocks[row]), int(members[column])
@@ -80,7 +89,7 @@ class ChannelFile:
                         "channel.select can leave it out"
                     )
                 with np.errstate(all="ignore"):
-                    mean = np.minimum((np.abs(H) ** 2).mean((2, 3)), 1e200)
+                    mean = np.minimum((np.abs(H) ** 2).mean((2, 3, 4)), 1e200)
                 gains[members] += np.where(finite, mean, np.nan).sum(0) / self.blocks
                 for digest, row_values in zip(digests, H, strict=True):
                     digest.update(row_values.tobytes())
@@ -115,13 +124,13 @@ class ChannelFile:
     def read(
         self, blocks: Iterable[int], seed: int, devices: int
     ) -> dict[int, tuple[Complex, Real]]:
-        """For each block of a run, H [K, M, N] and the devices' gains. The file's blocks cycle."""
+        """For each block of a run, H [S, K, M, N] and the devices' gains. The blocks cycle."""
         wanted, found = np.fromiter(blocks, int), {}
         with self._array.opened() as read:
             entries = _BATCH_ENTRIES if self.is_pool else devices * self._entries
             for batch in self._batches(len(wanted), entries):
                 members = self._members(seed, int(wanted[batch[0]]), devices)
-                H = read(wanted[batch] % self.blocks, members)
+                H = np.moveaxis(read(wanted[batch] % self.blocks, members), -1, 1).copy()
                 H = (H.conj() if self._conjugate else H) * self.factors[members, None, None]
                 for block, matrices in zip(wanted[batch].tolist(), H, strict=True):
                     found[block] = matrices, self.gains[members]

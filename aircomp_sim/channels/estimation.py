@@ -37,8 +37,9 @@ class Pilots:
         return np.exp(2j * np.pi * turns).reshape(-1, K, N) * np.sqrt(self.power / N)[:, None]
 
     def despread(self, source: Complex, received: Complex) -> Complex:
-        """What the slots received [slot, output] add to Z [device, output, device_antenna]."""
-        return received.T @ source.conj().transpose(1, 0, 2) / (2 * self.energy[:, None, None])
+        """What slots [slot, subcarrier, output] add to Z [subcarrier, device, output, ·]."""
+        matched = source.conj() / (2 * self.energy[:, None])
+        return np.tensordot(received, matched, (0, 0)).swapaxes(1, 2)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ One sum of sinusoids would allow that, but it is not ergodic: a run would keep t
 drew at the start. So time is covered by overlapping segments, each an independent sum of sinusoids
 with Gaussian amplitudes, faded in and out under windows whose squares add up to 1. The result is
 continuous and exactly CN(0, 1) at every instant. Its autocorrelation, averaged over time, is
-J₀(2π f τ) times that of the window, which is above 0.99 up to three Doppler periods.
+J₀(2π f τ) times that of the window, which is above 0.99 up to a tenth of a hop.
 """
 
 from collections.abc import Callable
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -18,8 +19,14 @@ from aircomp_sim.channels.base import Span, Statistics, weighted
 from aircomp_sim.channels.motion import INTERVAL, Motion
 from aircomp_sim.core.arrays import Complex, Real, complex_normal, stream
 
-_HOP = 4 * INTERVAL  # Doppler periods from one segment to the next; a segment lasts two hops
-SINUSOIDS = 224  # Gauss-Chebyshev nodes enough to give J₀ at every lag within a segment
+LONG_SEGMENTS = 4 * INTERVAL, 224
+"""The Doppler periods from one segment to the next, and the sinusoids in each.
+
+A segment lasts two such hops. Its frequencies are Gauss-Chebyshev nodes, enough of them to give J₀
+at every lag within it.
+"""
+SHORT_SEGMENTS = INTERVAL, 68
+"""For a channel of many taps, whose long segments would fill the memory."""
 
 
 class BlockFading:
@@ -37,35 +44,40 @@ class BlockFading:
 
     def over(self, block: int, start: int, stop: int) -> Span:
         law = self.statistics(block)
-        H = law.scatter(complex_normal(stream(self._seed, "fading", block), (1, *self._shape)))
+        H = law.scatter(complex_normal(stream(self._seed, "fading", block), (1, 1, *self._shape)))
         return Span(H if law.mean is None else H + law.mean)
 
 
-class _Segments:
-    """Unit fading [time, *shape] at any time, which is counted in Doppler periods."""
+class Segments:
+    """Unit fading [time, *shape] at any time, which is counted in Doppler periods.
 
-    def __init__(self, seed: int, shape: tuple[int, ...]) -> None:
+    Attributes:
+        offset: The random time at which a run begins, which makes the process stationary.
+    """
+
+    def __init__(self, seed: int, shape: tuple[int, ...], hop: int, sinusoids: int) -> None:
         def amplitudes(segment: int) -> Complex:
             """Each pair of frequencies ±f becomes a sine and a cosine, whose weights are real."""
             rng = stream(seed, "moving fading", segment)
-            drawn = complex_normal(rng, (SINUSOIDS, *shape), 1 / SINUSOIDS)
-            for low, high in zip(drawn[: SINUSOIDS // 2], drawn[::-1], strict=False):
+            drawn = complex_normal(rng, (sinusoids, *shape), 1 / sinusoids)
+            for low, high in zip(drawn[: sinusoids // 2], drawn[::-1], strict=False):
                 low[...], high[...] = 1j * (low - high), low + high
             return drawn
 
+        self.offset, self._hop = stream(seed, "segment offset").random() * hop, hop
         self._amplitudes = lru_cache(maxsize=3)(amplitudes)
-        self._frequencies = 2 * np.pi * chebpts1(SINUSOIDS)
+        self._frequencies = 2 * np.pi * chebpts1(sinusoids)
 
     def _windowed(self, segment: int, times: Real) -> Complex:
-        offsets = times[:, None] - segment * _HOP
-        window = np.cos(np.pi / 2 * np.minimum(np.abs(offsets) / _HOP, 1))
+        offsets = times[:, None] - segment * self._hop
+        window = np.cos(np.pi / 2 * np.minimum(np.abs(offsets) / self._hop, 1))
         angles = offsets * self._frequencies
         waves = np.where(self._frequencies < 0, np.sin(angles), np.cos(angles))
         return weighted(window * waves, self._amplitudes(segment))
 
     def at(self, times: Real) -> Complex:
         """For times in ascending order."""
-        first, last = int(times[0] // _HOP), int(times[-1] // _HOP) + 1
+        first, last = int(times[0] // self._hop), int(times[-1] // self._hop) + 1
         total = self._windowed(first, times)
         for segment in range(first + 1, last + 1):
             total += self._windowed(segment, times)
@@ -82,18 +94,18 @@ class JakesFading:
     def __init__(
         self, seed: int, shape: tuple[int, int, int], law: Statistics, periods_per_slot: float
     ) -> None:
-        offset = stream(seed, "segment offset").random() * _HOP  # which makes it stationary
         cosines = np.cos(stream(seed, "courses").uniform(-np.pi, np.pi, shape[0]))
-        segments = _Segments(seed, shape)
+        segments = Segments(seed, shape, *LONG_SEGMENTS)
 
         def process(times: Real) -> Complex:
             H = law.scatter(segments.at(times))
             if law.mean is not None:
-                turns = np.outer(times - offset, cosines) * (not law.is_phase_known)
+                turns = np.outer(times - segments.offset, cosines) * (not law.is_phase_known)
                 H += np.exp(2j * np.pi * turns)[..., None, None] * law.mean
-            return H
+            return H[:, None]
 
-        self._law, self._motion = law, Motion(process, shape, periods_per_slot, offset)
+        self._law = law
+        self._motion = Motion(process, prod(shape), periods_per_slot, segments.offset)
         self.span_slots = self._motion.span_slots
 
     def statistics(self, block: int) -> Statistics:

@@ -6,7 +6,6 @@ of eight Doppler periods. A much shorter span gets fewer nodes, interpolated fro
 
 from collections.abc import Callable
 from functools import lru_cache
-from math import prod
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -19,6 +18,7 @@ INTERVAL = 8
 """In Doppler periods. A process may have a kink at the multiples of this, and nowhere else."""
 
 _ERROR = 1e-11  # of a sinusoid at the largest Doppler shift, relative to its amplitude
+_MOST_ENTRIES = 2**23  # in the nodes of a span
 _FEW_ENTRIES = 2**17  # so many cost less than interpolating does
 
 
@@ -45,22 +45,28 @@ _INTERVAL_NODES = _node_count(INTERVAL)
 
 
 class Motion:
-    """Reads a process [time, *shape] slot by slot.
+    """Reads a process [time, ...] slot by slot.
 
     Args:
         process: Takes ascending times in Doppler periods.
+        entries: How many numbers a caller makes of each node.
         rate: The Doppler periods in a slot.
         offset: The time of the first slot.
     """
 
     def __init__(
-        self, process: Callable[[Real], Complex], shape: tuple[int, ...], rate: float, offset: float
+        self, process: Callable[[Real], Complex], entries: int, rate: float, offset: float
     ) -> None:
-        self._process, self._entries, self._rate, self._offset = process, prod(shape), rate, offset
+        self._process, self._entries, self._rate, self._offset = process, entries, rate, offset
         self._in_interval = lru_cache(maxsize=2)(
             lambda index: process(INTERVAL * (index + (chebpts1(_INTERVAL_NODES) + 1) / 2))
         )
-        self.span_slots = max(_FEW_ENTRIES // self._entries, int(2 * INTERVAL / max(rate, 1e-9)))
+        self.span_slots = max(_FEW_ENTRIES // entries, int(2 * INTERVAL / max(rate, 1e-9)))
+        while self.span_slots > 1 and self._nodes_in(self.span_slots) * entries > _MOST_ENTRIES:
+            self.span_slots //= 2
+
+    def _nodes_in(self, slots: int) -> int:
+        return min(slots, _node_count(min(slots * self._rate, 2 * INTERVAL)))
 
     def _within_interval(self, times: Real) -> tuple[Complex, Real]:
         """The nodes and the weights of a `Span`."""
@@ -80,7 +86,7 @@ class Motion:
             return Span(self._process(times))
         parts = np.split(times, np.diff(times // INTERVAL).nonzero()[0] + 1)
         nodes, weights = zip(*map(self._within_interval, parts), strict=True)
-        if len(times) * self._entries <= _FEW_ENTRIES:
+        if len(times) <= max(_FEW_ENTRIES / self._entries, sum(map(len, nodes))):
             return Span(np.concatenate(list(map(weighted, weights, nodes))))
         if len(parts) == 1:
             return Span(nodes[0], weights[0])

@@ -5,7 +5,7 @@ Admittances here are in units of 1 / Z0.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,7 +44,11 @@ class Part(ABC):
 
     @abstractmethod
     def admittance(self, settings: Real) -> Complex:
-        """At the carrier."""
+        """At the carrier, unless it is `detuned`."""
+
+    @abstractmethod
+    def detuned(self, ratio: float) -> "Part":
+        """The same part at this multiple of the carrier."""
 
     @abstractmethod
     def slope(self, settings: Real) -> Complex:
@@ -72,11 +76,14 @@ class Susceptance(Part):
         bits: It takes the 2^bits values from -limit in steps of 2 limit / 2^bits, of which zero
             is one. None for any value in the range.
         quality_factor: b comes with a parallel conductance |b| / Q.
+        ratio: The frequency over the carrier. A positive b is that of a fixed capacitor, and a
+            negative one that of a fixed inductor.
     """
 
     limit: float = np.inf
     bits: int | None = None
     quality_factor: float = np.inf
+    ratio: float = 1.0
 
     @cached_property
     def dial(self) -> Dial:
@@ -90,11 +97,17 @@ class Susceptance(Part):
     def is_lossy(self) -> bool:
         return self.quality_factor < np.inf
 
+    def detuned(self, ratio: float) -> "Susceptance":
+        return replace(self, ratio=self.ratio * ratio)
+
+    def _drift(self, settings: Real) -> Real | float:
+        return 1.0 if self.ratio == 1 else np.where(settings > 0, self.ratio, 1 / self.ratio)
+
     def admittance(self, settings: Real) -> Complex:
-        return 1j * settings + np.abs(settings) / self.quality_factor
+        return 1j * self._drift(settings) * settings + np.abs(settings) / self.quality_factor
 
     def slope(self, settings: Real) -> Complex:
-        return 1j + np.sign(settings) / self.quality_factor
+        return 1j * self._drift(settings) + np.sign(settings) / self.quality_factor
 
     def setting_for(self, susceptances: Real) -> Real:
         return np.clip(susceptances, self.dial.low, self.dial.high)
@@ -152,6 +165,9 @@ class Varactor(Part):
         """Whether C and L₂ cancel somewhere in the range."""
         ends = self._divider(np.array([self.min_capacitance, self.max_capacitance])).real
         return bool(ends[0] >= 0 >= ends[1])
+
+    def detuned(self, ratio: float) -> "Varactor":
+        return replace(self, carrier_hz=self.carrier_hz * ratio)
 
     @property
     def _s(self) -> complex:

@@ -31,6 +31,11 @@ def side_by_side(a: Complex) -> Complex:
     return a.transpose(1, 0, 2).reshape(a.shape[1], -1)
 
 
+def applied(matrices: Complex, vectors: Complex) -> Complex:
+    """[slot, subcarrier, row]: each subcarrier's matrix times its vectors [slot, subcarrier, ·]."""
+    return (vectors.swapaxes(0, 1) @ matrices.swapaxes(-1, -2)).swapaxes(0, 1)
+
+
 def spectral_norm(a: Complex) -> float:
     """The largest singular value."""
     return float(np.linalg.svd(a, compute_uv=False)[0])

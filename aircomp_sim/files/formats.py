@@ -101,7 +101,7 @@ class Contents:
 
         One whose own axis names are the roles after the rows, as in a results file, is no guess.
         """
-        wanted = {group[0] for group in roles.order[1:]}
+        wanted = {group[0] for group in roles.order[1:4]}  # a subcarrier axis is optional
         labelled = [name for name, v in self.usable.items() if wanted <= set(v.axes or ())]
         return labelled or list(self.usable)
 

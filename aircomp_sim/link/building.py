@@ -40,6 +40,7 @@ def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
         streams=system.streams,
         noise_variance=system.noise,
         carrier_hz=system.carrier_hz,
+        offsets_hz=tuple(owners["ofdm"].offsets_hz.tolist()),
         seed=seed,
     )
     solvers = [keys_of(Receiver)["solver"].default] if hardware.plugin else hardware.solvers
@@ -75,6 +76,7 @@ def build_point(tables: _Table, channel: ChannelModel, data: Data, has_length: b
     """
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
     _refuse(owners["system"].faults())
+    _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
     receivers = tuple(
         _receiver(name, values, tables["seed"], owners)
         for name, values in tables["receivers"].items()

@@ -11,6 +11,7 @@ from aircomp_sim.channels.models.registered import RegisteredModel
 from aircomp_sim.core.keys import Key, keys_of
 from aircomp_sim.link.csi import Csi
 from aircomp_sim.link.data import Data
+from aircomp_sim.link.ofdm import Ofdm
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.link.recording import Recording
@@ -20,10 +21,22 @@ from aircomp_sim.link.unreliability import Unreliability
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredReceiver
 
-TABLES = ("system", "channel", "data", "csi", "timing", "devices", "run", "receivers", "record")
+TABLES = (
+    "system",
+    "ofdm",
+    "channel",
+    "data",
+    "csi",
+    "timing",
+    "devices",
+    "run",
+    "receivers",
+    "record",
+)
 
 SOLE_OWNERS: dict[str, type] = {
     "system": System,
+    "ofdm": Ofdm,
     "data": Data,
     "csi": Csi,
     "timing": Timing,

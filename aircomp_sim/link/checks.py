@@ -54,4 +54,4 @@ def faults(point: Point) -> Iterator[str]:
     yield from _length(point)
     yield from point.devices.faults()
     for receiver in point.receivers:
-        yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.hardware.faults())
+        yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.faults())

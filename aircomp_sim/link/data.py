@@ -10,7 +10,7 @@ from aircomp_sim.core.values import FLAG, PATH, SELECTIONS, VARIABLE, choice_lis
 from aircomp_sim.files.array_file import ArrayFile, located
 from aircomp_sim.files.axes import Selection
 from aircomp_sim.payload.data_file import ROLES, DataFile
-from aircomp_sim.payload.samples import rows_for
+from aircomp_sim.payload.samples import Grid, rows_for
 
 _A_FILE = given("data.path")
 
@@ -78,11 +78,9 @@ class Data:
         """The defaults that its file gives to other dotted keys."""
         return {"system.devices": self.devices} if self.path else {}
 
-    def rows(self, streams: int) -> int | None:
+    def rows(self, grid: Grid) -> int | None:
         """How many slots the samples fill; None if they never end."""
-        return (
-            rows_for(self.samples, self.is_real, streams) if self.path and not self.cycle else None
-        )
+        return rows_for(self.samples, self.is_real, grid) if self.path and not self.cycle else None
 
     def faults(self, devices: int) -> Iterator[str]:
         if self.path and devices != self.devices:

@@ -52,4 +52,6 @@ def idle_keys(point: Point) -> dict[str, str]:
                 idle[table.prefix + name] = f"with {table.choice}"
             elif lacking := unmet(table.owners[name], name):
                 idle[table.prefix + name] = f"without {lacking}"
+    if not point.ofdm.subcarriers:
+        idle["devices.timing_error_s"] = "without ofdm.subcarriers"
     return idle

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from aircomp_sim.core.keys import keys_of
+from aircomp_sim.link import interference
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers import RECEIVER_TYPES
@@ -24,6 +25,7 @@ def _is_type_meant(receiver: Receiver, stated: Collection[str]) -> bool:
 
 def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
     """What may not be what the user meant. `stated` are the dotted keys that the scenario has."""
+    yield from interference.warnings(point)
     own = point.channel.own_blocks
     if own and point.run.blocks > own:
         yield (
@@ -81,6 +83,11 @@ def caveats(point: Point) -> Iterator[str]:
             yield (
                 f'{receiver.name}: solver = "{receiver.solver}" gives only the start, from which '
                 'the real parts are optimised; tuning = "round" keeps its design.'
+            )
+        if receiver.hardware.shares_network and not receiver.is_fast:
+            yield (
+                f"{receiver.name}: its method designs one F for all subcarriers, as if each had "
+                "devices of its own; the built-in precoders and gain replace the method's."
             )
         for caveat, key in receiver.hardware.caveats():
             yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."

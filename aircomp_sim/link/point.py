@@ -10,6 +10,7 @@ from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
 from aircomp_sim.link.csi import Csi
 from aircomp_sim.link.data import Data
+from aircomp_sim.link.ofdm import Ofdm
 from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.link.recording import Recording
 from aircomp_sim.link.schedule import Run, Timing
@@ -28,6 +29,7 @@ class Point:
     seed: int = key(count(0, 2**63 - 1), 1, "Decides every random draw")
 
     system: System
+    ofdm: Ofdm
     channel: ChannelModel
     data: Data
     csi: Csi
@@ -39,8 +41,15 @@ class Point:
 
     @property
     def scene(self) -> Scene:
-        system, run = self.system, self.run
-        return Scene(self.seed, system.shape, system.carrier_hz, run.slot_seconds, run.blocks)
+        system, run, offsets = self.system, self.run, self.ofdm.offsets_hz
+        return Scene(
+            self.seed, system.shape, system.carrier_hz, run.slot_seconds, run.blocks, offsets
+        )
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The subcarriers and the streams of a slot."""
+        return self.ofdm.count, self.system.streams
 
     @cached_property
     def presence(self) -> Presence | None:
@@ -49,7 +58,7 @@ class Point:
     @property
     def blocks_for_data(self) -> int | None:
         """How many it takes for every receiver to get all of a data file, unless that cycles."""
-        rows = self.data.rows(self.system.streams)
+        rows = self.data.rows(self.grid)
         return rows and max(receiver.frame.blocks_for(rows) for receiver in self.receivers)
 
     @property
@@ -59,9 +68,8 @@ class Point:
     @property
     def varies_within_blocks(self) -> bool:
         """Whether the formula's value can change from slot to slot."""
-        return self.is_moving or bool(
-            self.presence or self.timing.design_latency_slots or self.data.path
-        )
+        drifts = self.is_moving or self.devices.frequency_error_hz
+        return bool(drifts or self.presence or self.timing.design_latency_slots or self.data.path)
 
     @property
     def blocks_in_flight(self) -> int:

@@ -1,9 +1,10 @@
 """[receivers.NAME]: hardware, the solver that designs for it, and its pilots."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from aircomp_sim.beamforming import fast
-from aircomp_sim.beamforming.problem import Design, Options, Problem, Solved
+from aircomp_sim.beamforming.problem import Band, Design, Options, Problem, Solved
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
@@ -52,10 +53,24 @@ class Receiver:
         """The same receiver, which does not solve again what another has just solved."""
         return replace(self, options=replace(self.options, solved=solved))
 
+    @property
+    def is_fast(self) -> bool:
+        return self.solver == "fast" and not self.hardware.plugin
+
+    def faults(self) -> Iterator[str]:
+        """Each message begins with a key's name."""
+        hardware = self.hardware
+        yield from hardware.faults()
+        if hardware.analog and hardware.chains > hardware.streams and not self.is_fast:
+            yield (
+                f"rf_chains = {hardware.chains}: more chains than streams need a built-in type "
+                'with solver = "fast"'
+            )
+
     def _solve(self, problem: Problem) -> Design:
         return self.method.solve(problem, self.options, auto_gain=self.hardware.has_gain)
 
-    def tune(self, problem: Problem, unit: Hardware) -> Tuning:
+    def tune(self, band: Band, unit: Hardware) -> list[Tuning]:
         """The search for real parts is the fast solver's, so only its limits apply there."""
-        is_fast = self.solver == "fast" and not unit.plugin
-        return unit.tune(problem, self._solve, self.options if is_fast else Options(*fast.LIMITS))
+        options = self.options if self.is_fast else Options(*fast.LIMITS)
+        return unit.tune_band(band, self._solve, options, self.is_fast)

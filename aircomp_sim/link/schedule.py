@@ -21,7 +21,13 @@ class Run:
     slots_per_block: int = key(
         count(1, 10**9), 100, "The redesign interval, pilots included", unit="slots"
     )
-    slot_seconds: float = key(number(1e-15, 1e6), 1e-4, "The length of a slot", unit="s")
+    slot_seconds: float = key(
+        number(1e-15, 1e6),
+        1e-4,
+        "The length of a slot",
+        unit="s",
+        otherwise="`1e-4`, or one OFDM symbol with its prefix",
+    )
     target_interval_db: float | None = key(
         number(1e-6, 100),
         None,

@@ -1,4 +1,4 @@
-"""[devices]: dropouts and phase errors."""
+"""[devices]: dropouts, and what synchronisation leaves."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,6 +25,13 @@ class Unreliability:
     phase_error_deg: float = key(
         number(0, 360), 0.0, "The standard deviation of each device's phase error", unit="degrees"
     )
+    timing_error_s: float = key(
+        number(0, 1),
+        0.0,
+        "The same for its [timing](wideband.md#timing-and-frequency-errors), with [ofdm]",
+        unit="s",
+    )
+    frequency_error_hz: float = key(number(0, 1e9), 0.0, "The same for its frequency", unit="Hz")
 
     def presence(self, seed: int, devices: int) -> Presence | None:
         if not self.dropout_probability:

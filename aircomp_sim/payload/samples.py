@@ -6,6 +6,7 @@ weighted mean that is wanted. The unit makes the symbols' variance 1, averaged o
 """
 
 from collections.abc import Callable, Iterator
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from aircomp_sim.core.errors import InputError
 Numbers = NDArray[Any]
 ReadSamples = Callable[[int, int], Numbers]
 """Gives [device, sample] from a first sample up to another, in double precision."""
+Grid = tuple[int, int]
+"""The subcarriers and the streams of a slot. Its symbols are filled with the streams fastest."""
 
 LARGEST = 1e150  # so that a square stays finite
 
@@ -40,9 +43,9 @@ def per_symbol(is_real: bool) -> int:
     return 2 if is_real else 1
 
 
-def rows_for(samples: int, is_real: bool, streams: int) -> int:
+def rows_for(samples: int, is_real: bool, grid: Grid) -> int:
     """How many slots they fill."""
-    return -(-samples // (streams * per_symbol(is_real)))
+    return -(-samples // (prod(grid) * per_symbol(is_real)))
 
 
 class Samples:
@@ -101,8 +104,8 @@ class Samples:
             peaks = np.maximum(peaks, np.abs(strays).max(1))
         return origin + sums / self.count, peaks
 
-    def per_row(self, streams: int) -> int:
-        return streams * per_symbol(self.is_real)
+    def per_row(self, grid: Grid) -> int:
+        return prod(grid) * per_symbol(self.is_real)
 
     def _centred(self, first: int, stop: int, cycle: bool) -> Numbers:
         """Past the last sample come zeros, or with `cycle` the first ones again."""
@@ -117,24 +120,25 @@ class Samples:
             return centred[:, np.arange(stop - first) % self.count]
         return centred
 
-    def symbols(self, rows: range, streams: int, cycle: bool = False) -> Complex:
-        """[row, device, stream]."""
-        K, size = len(self.weights), self.per_row(streams)
+    def symbols(self, rows: range, grid: Grid, cycle: bool = False) -> Complex:
+        """[row, subcarrier, device, stream]."""
+        K, size = len(self.weights), self.per_row(grid)
         centred = self._centred(rows.start * size, rows.stop * size, cycle)
         scaled = centred * (K * self.weights[:, None]) / (self._symbol_unit or 1.0)
-        by_row = scaled.reshape(K, len(rows), size).swapaxes(0, 1)
+        by_row = scaled.reshape(K, len(rows), grid[0], size // grid[0]).transpose(1, 2, 0, 3)
         return np.ascontiguousarray(by_row).view(complex)
 
-    def covariance(self, rows: range, streams: int, cycle: bool = False) -> Complex:
-        """[device, stream, stream]: the mean of s sᴴ over these rows."""
-        total = np.zeros((len(self.weights), streams, streams), complex)
-        for start, stop in batches(rows.start, rows.stop, len(self.weights) * streams):
-            symbols = self.symbols(range(start, stop), streams, cycle)
-            total += np.einsum("skl,skm->klm", symbols, symbols.conj())
+    def covariance(self, rows: range, grid: Grid, cycle: bool = False) -> Complex:
+        """[subcarrier, device, stream, stream]: the mean of s sᴴ over these rows."""
+        K, (S, L) = len(self.weights), grid
+        total = np.zeros((S, K, L, L), complex)
+        for start, stop in batches(rows.start, rows.stop, S * K * L):
+            symbols = self.symbols(range(start, stop), grid, cycle)
+            total += np.einsum("tskl,tskm->sklm", symbols, symbols.conj())
         return total / max(len(rows), 1)
 
     def unpacked(self, symbols: Complex) -> Numbers:
-        """The samples [row, stream] of symbols, in the data's unit and without the mean."""
+        """The samples in symbols [row, ...], in the data's unit and without the mean."""
         flat = np.ascontiguousarray(symbols).reshape(-1)
         return (flat.view(float) if self.is_real else flat) * self._symbol_unit
 

@@ -5,22 +5,23 @@ out as if they were absent, and the noise behind them as much weaker.
 """
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Options, Problem
-from aircomp_sim.core.arrays import Complex, Real, energy, herm, whitener
+from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.core.keys import key
-from aircomp_sim.core.values import number
+from aircomp_sim.core.values import count, number
 from aircomp_sim.receivers.base import Hardware, expected_mse
 from aircomp_sim.tuning.geometry import Chain
 from aircomp_sim.tuning.networks import OwnNoise, Tunable
 from aircomp_sim.tuning.pilots import scan_settings
 from aircomp_sim.tuning.search import Found, optimise
+from aircomp_sim.tuning.stages import best_matrix
 from aircomp_sim.tuning.targets import problem_solved_by
 
 TUNINGS = ("aware", "round")
@@ -33,12 +34,14 @@ class Choice:
     """The parts' settings, and what the controller pairs with them.
 
     Attributes:
-        baseband: [stream, stream]; all gain outside the network, that of the amplifiers included.
+        baseband: [stream, rf_chain]; all gain outside the network, the amplifiers' included.
+        aggregation: The F that the controller means them to give.
         expected: The MSE, from what the controller knows.
     """
 
     settings: Real
     baseband: Complex
+    aggregation: Complex
     precoders: Complex
     expected: float
     converged: bool = True
@@ -46,8 +49,15 @@ class Choice:
 
 @dataclass(frozen=True, kw_only=True)
 class Analog(Hardware):
-    """A receiver with a passive network between its antennas and its L RF chains."""
+    """A receiver with a passive network between its antennas and its RF chains."""
 
+    rf_chains: int | None = key(
+        count(1, 16_384),
+        None,
+        "From L to M. [Above L](wideband.md#more-rf-chains) a baseband stage combines them",
+        otherwise="L",
+        letter="R",
+    )
     lna_gain_db: float = key(
         number(0, 100),
         0.0,
@@ -68,6 +78,21 @@ class Analog(Hardware):
     @property
     @abstractmethod
     def _has_thermal_noise(self) -> bool: ...
+
+    @property
+    def chains(self) -> int:
+        return self.rf_chains or self.streams
+
+    @property
+    def _chain(self) -> Chain[Tunable]:
+        return Chain(self._known, self.antennas, self._noise, self._stage)
+
+    def faults(self) -> Iterator[str]:
+        if not self.streams <= self.chains <= self.antennas:
+            yield (
+                f"rf_chains = {self.chains}: must be from system.streams = {self.streams} to "
+                f"system.ap_antennas = {self.antennas}"
+            )
 
     def attributes(self) -> dict[str, Any]:
         return super().attributes() | {"lna_gain_db": self.lna_gain_db}
@@ -95,20 +120,20 @@ class Analog(Hardware):
         """The covariance of v, from the RF chains' rows of the scattering matrix."""
         return self.noise_variance * self._noise.covariance(rows)
 
-    def _paired(self, problem: Problem, found: Found) -> Choice:
-        """The stage and the precoders that suit these settings, as the controller knows them."""
-        rows = self._known.at(found.settings)[0]
+    def _paired(self, problem: Problem, found: Found, known: Tunable) -> Choice:
+        """The stage and the precoders that suit these settings, in the network that is `known`."""
+        rows = known.at(found.settings)[0]
         A, own = rows[:, : self.antennas], self._own_noise(rows)
         D, converged = found.baseband, found.converged
         if self._stage == "matrix" and not self.plugin:
-            D, W, is_optimal = _best_matrix(problem, A, own, D)
+            D, W, is_optimal = best_matrix(problem, A, own, D)
             converged &= is_optimal
         else:
             added = float(np.vdot(D, D @ own).real)
             gain, fit = refit(problem.noisier(D @ A, added), D @ A, self.has_gain)
             D, W = gain * D, fit.precoders
         expected = expected_mse(problem, D @ A, W, D @ own @ herm(D))
-        return Choice(found.settings, D, W, expected, converged)
+        return Choice(found.settings, D, D @ A, W, expected, converged)
 
     def _optimised(
         self, problem: Problem, F: Complex, plain: Found, transfer: Complex, options: Options
@@ -118,32 +143,16 @@ class Analog(Hardware):
         The search starts from the ideal design F, in which the network has this `transfer`. A
         user's own design is the subject of the study, so the parts then only aim at its F.
         """
-        chain = Chain(self._known, self.antennas, self._noise, self._stage)
+        chain = self._chain
         starts = [plain.settings, *chain.network.starts(transfer, _STARTS + options.restarts)]
         aim = problem_solved_by(F) if self.plugin else problem
         found = optimise(aim, chain, starts, F, options, self._amplification)
-        best = min((self._paired(problem, each) for each in found), key=lambda c: c.expected)
-        rounded = self._paired(problem, plain)
+        rounded, *others = (self._paired(problem, each, self._known) for each in (plain, *found))
+        best = min(others, key=lambda choice: choice.expected)
         if rounded.expected < best.expected:
             return replace(rounded, converged=rounded.converged and best.converged)
         return best
 
     def _scan_settings(self, optimised: bool) -> list[Real]:
         """The estimator can undo any mixing of the chains, as a baseband stage would."""
-        chain = Chain(self._known, self.antennas, self._noise, "matrix")
-        return scan_settings(chain, self.streams, optimised)
-
-
-def _best_matrix(
-    problem: Problem, A: Complex, own: Complex, start: Complex
-) -> tuple[Complex, Complex, bool]:
-    """Behind a fixed network, with the noise whitened, this is a digital receiver's problem.
-
-    Returns the baseband stage, the precoders, and whether the solver converged.
-    """
-    whiten = whitener(problem.noise_variance * A @ herm(A) + own)
-    seen = whiten @ A
-    errors = problem.error_variance * energy(seen) / len(A)
-    behind = replace(problem, H=seen @ problem.H, noise_variance=1.0, error_variance=errors)
-    best = fast.digital(behind, Options(*fast.LIMITS, start=start @ np.linalg.inv(whiten)))
-    return best.aggregation @ whiten, best.precoders, best.converged
+        return scan_settings(replace(self._chain, stage="matrix"), self.chains, optimised)

@@ -5,29 +5,33 @@ chains and of the network's own losses. A baseband stage follows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import GAINS, Solver
-from aircomp_sim.core.arrays import Complex, herm
+from aircomp_sim.core.arrays import Complex, applied, herm
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin
 from aircomp_sim.core.values import choice, number
 
 Solve = Callable[[Problem], Design]
 
+DETAILS_OF_SUBCARRIERS = {"gain", "baseband"}
+"""They follow the RF chains, and so each subcarrier has its own."""
+
 _DETAILS_OF_PRECODERS = {"best_scale", "rescaling_gain"}
-_DETAILS_WITH_GAIN = {"gain", "baseband"}
 
 
 @dataclass(frozen=True)
 class FrontEnd:
     """The path that signals take: a linear map from the antennas, and noise of its own.
+
+    That of a whole band has a subcarrier axis in front, of length 1 if they are all alike.
 
     Attributes:
         transfer: [output, ap_antenna], output volts for each antenna volt.
@@ -37,16 +41,27 @@ class FrontEnd:
     transfer: Complex
     noise: Complex | None = None
 
+    @classmethod
+    def over_band(cls, ends: Sequence["FrontEnd"]) -> "FrontEnd":
+        """From those of the subcarriers."""
+        noise = None if ends[0].noise is None else np.array([each.noise for each in ends])
+        return cls(np.array([each.transfer for each in ends]), noise)
+
+    def on(self, subcarrier: int) -> "FrontEnd":
+        """The reverse."""
+        noise = None if self.noise is None else self.noise[subcarrier]
+        return FrontEnd(self.transfer[subcarrier], noise)
+
     @cached_property
     def _noise_root(self) -> Complex:
         assert self.noise is not None
         values, vectors = np.linalg.eigh(self.noise)
-        return vectors * np.sqrt(np.maximum(values, 0))
+        return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
     def output(self, voltages: Complex, white: Callable[[], Complex]) -> Complex:
-        """[slot, output] for antenna voltages [slot, ap_antenna]; `white` gives CN(0, 1) draws."""
-        clean = voltages @ self.transfer.T
-        return clean if self.noise is None else clean + white() @ self._noise_root.T
+        """[slot, subcarrier, output] for the antennas' voltages; `white` gives CN(0, 1) draws."""
+        clean = applied(self.transfer, voltages)
+        return clean if self.noise is None else clean + applied(self._noise_root, white())
 
     def total_noise(self, antenna_variance: float) -> Complex:
         """The covariance of all noise at the outputs."""
@@ -72,7 +87,7 @@ class Listening:
 
 @dataclass(frozen=True)
 class Tuning:
-    """A design as the hardware realises it.
+    """A design as the hardware realises it on one subcarrier.
 
     Attributes:
         design: What the solver returned.
@@ -102,7 +117,7 @@ class Tuning:
     def refitted(self, factor: float, precoders: Complex, expected: float) -> "Tuning":
         """The same network with other precoders, and with its gain times `factor`."""
         details = {k: v for k, v in self.details.items() if k not in _DETAILS_OF_PRECODERS}
-        for name in details.keys() & _DETAILS_WITH_GAIN:
+        for name in details.keys() & DETAILS_OF_SUBCARRIERS:
             details[name] = partial(np.multiply, factor, details[name]())
         F, added = factor * self.aggregation, factor**2 * self.added_noise
         front_end = self.front_end.amplified(factor)
@@ -117,20 +132,21 @@ class Hardware(ABC):
     streams: int
     noise_variance: float
     carrier_hz: float
+    offsets_hz: tuple[float, ...]  # of the subcarriers
     seed: int
 
     gain: str = key(
         choice(GAINS),
         "none",
-        "What follows a MiLAC's RF chains: `auto` is one scalar gain, `matrix` an L×L baseband "
-        "stage. The others always have that stage",
+        "What follows a MiLAC's RF chains: `auto` is one scalar gain, `matrix` a baseband stage. "
+        "The others always have that stage, as has a MiLAC with more chains than streams",
     )
     rf_noise_db: float | None = key(
         number(-200, 100), None, "The noise that each RF chain adds", unit="dB over σ²"
     )
 
     solvers: ClassVar[Mapping[str, Solver]]  # those that design for it, by name
-    analog: ClassVar[bool] = True  # whether L RF chains follow an analog network
+    analog: ClassVar[bool] = True  # whether its RF chains follow an analog network
     plugin: ClassVar[Plugin | None] = None  # a user's function that designs for it
 
     def solver(self, name: str) -> Solver:
@@ -159,13 +175,19 @@ class Hardware(ABC):
         return False
 
     @property
-    def rf_chains(self) -> int:
-        return self.streams if self.analog else self.antennas
+    def shares_network(self) -> bool:
+        """Whether one setting of a network serves more than one subcarrier's L streams."""
+        return False
+
+    @property
+    def chains(self) -> int:
+        """Its RF chains."""
+        return self.antennas
 
     @property
     def listening_count(self) -> int:
         """How many settings it takes to see all antennas."""
-        return -(-self.antennas // self.rf_chains)
+        return -(-self.antennas // self.chains)
 
     @property
     def rf_noise(self) -> float:
@@ -183,13 +205,17 @@ class Hardware(ABC):
     def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
         """Designs for `problem` and sets the hardware; `options` limit any search of its own."""
 
+    def tune_band(self, band: Band, solve: Solve, options: Options, is_fast: bool) -> list[Tuning]:
+        """For each subcarrier. If `solve` is the fast solver, its methods for a band may serve."""
+        return [self.tune(problem, solve, options) for problem in band]
+
     @abstractmethod
     def listening(self) -> list[Listening]:
-        """The `listening_count` settings for pilots."""
+        """The `listening_count` settings for pilots, each for the whole band."""
 
     def attributes(self) -> dict[str, Any]:
         """What a results file says about this receiver."""
-        return {"rf_chains": self.rf_chains, "tunable_components": self.tunable_components}
+        return {"rf_chains": self.chains, "tunable_components": self.tunable_components}
 
     def details(self) -> tuple[str, ...]:
         """The names in each `Tuning.details`."""

@@ -11,7 +11,7 @@ from aircomp_sim.circuit.network import TOPOLOGIES, Wiring, wiring
 from aircomp_sim.circuit.parts import Faults, Part, Susceptance, Varactor
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, choice, compact, count, number
-from aircomp_sim.receivers.analog import Analog
+from aircomp_sim.receivers.wideband import Wideband
 from aircomp_sim.tuning.networks import TunableCircuit
 
 # Unless the scenario gives a tuning range, it is this times 2^(bits/2), in units of 1 / Z0: half of
@@ -37,7 +37,7 @@ def _reactive(name: str, low: float, meaning: str, unit: str) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BuiltOfParts(Analog):
+class BuiltOfParts(Wideband):
     """A network of two-terminal parts, which are all of one kind."""
 
     topology: str = key(choice(TOPOLOGIES), "full", "Which ports are joined by a component")
@@ -101,6 +101,7 @@ class BuiltOfParts(Analog):
                 object.__setattr__(self, name, default)
 
     def faults(self) -> Iterator[str]:
+        yield from super().faults()
         if not isinstance(part := self._part, Varactor):
             return
         if self.min_capacitance_pf >= self.max_capacitance_pf:
@@ -140,7 +141,7 @@ class BuiltOfParts(Analog):
 
     @property
     def _wiring(self) -> Wiring:
-        return wiring(self.topology, self.antennas, self.streams)
+        return wiring(self.topology, self.antennas, self.chains)
 
     @cached_property
     def _part(self) -> Part:
@@ -168,6 +169,12 @@ class BuiltOfParts(Analog):
     @cached_property
     def _actual(self) -> TunableCircuit:
         return TunableCircuit(self._wiring, self._part, self._faults)
+
+    def _known_at(self, offset_hz: float) -> TunableCircuit:
+        return self._known.detuned(1 + offset_hz / self.carrier_hz)
+
+    def _actual_at(self, offset_hz: float) -> TunableCircuit:
+        return self._actual.detuned(1 + offset_hz / self.carrier_hz)
 
     @property
     def _known(self) -> TunableCircuit:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Options, Problem
+from aircomp_sim.beamforming.band import digital_designs
+from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.core.arrays import herm
 from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening, Solve, Tuning
@@ -21,14 +22,24 @@ class Digital(Hardware):
     def tunable_components(self) -> int:
         return 0
 
+    def _with_chains(self, problem: Problem) -> Problem:
+        return replace(problem, noise_variance=problem.noise_variance + self.rf_noise)
+
     def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
-        design = solve(replace(problem, noise_variance=problem.noise_variance + self.rf_noise))
+        return self._tuning(solve(self._with_chains(problem)))
+
+    def tune_band(self, band: Band, solve: Solve, options: Options, is_fast: bool) -> list[Tuning]:
+        if not is_fast or len(band) == 1:
+            return super().tune_band(band, solve, options, is_fast)
+        return list(map(self._tuning, digital_designs(list(map(self._with_chains, band)), options)))
+
+    def _tuning(self, design: Design) -> Tuning:
         F = design.aggregation
         added = self.rf_noise * F @ herm(F)
         front_end = FrontEnd(F / 2, added / 4 if self.rf_noise else None)
         return Tuning(design, front_end, design.precoders, F, added, design.mse)
 
     def listening(self) -> list[Listening]:
-        identity = np.eye(self.antennas, dtype=complex)
+        identity = np.eye(self.antennas, dtype=complex)[None]
         front_end = FrontEnd(identity / 2, identity * self.rf_noise / 4 if self.rf_noise else None)
         return [Listening(front_end, front_end)]

@@ -1,4 +1,4 @@
-"""The hybrid receiver: phase shifters, L RF chains and an L x L baseband stage."""
+"""The hybrid receiver: phase shifters, R RF chains and an L x R baseband stage."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,22 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Options, Problem
+from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.core.arrays import Complex, herm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, choice, count, number
-from aircomp_sim.receivers.analog import TUNINGS, Analog
+from aircomp_sim.receivers.analog import TUNINGS, Choice
 from aircomp_sim.receivers.base import FrontEnd, Listening, Solve, Tuning, expected_mse
+from aircomp_sim.receivers.wideband import Wideband
+from aircomp_sim.tuning.ideal import IdealDesigns, Layout
 from aircomp_sim.tuning.networks import PhaseShifters
 from aircomp_sim.tuning.search import Found
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hybrid(Analog):
-    """Each antenna is split L ways and each chain combines M branches, all passively.
+class Hybrid(Wideband):
+    """Each antenna is split R ways and each chain combines M branches, all passively.
 
-    So every entry of A has modulus 1 / √(M L), less the insertion loss.
+    So every entry of A has modulus 1 / √(M R), less the insertion loss. The phases are the same on
+    all subcarriers.
     """
 
     bits: int | None = key(
@@ -40,7 +43,7 @@ class Hybrid(Analog):
 
     @property
     def tunable_components(self) -> int:
-        return self.antennas * self.streams
+        return self.antennas * self.chains
 
     @property
     def optimises_parts(self) -> bool:
@@ -59,7 +62,7 @@ class Hybrid(Analog):
     @cached_property
     def _known(self) -> PhaseShifters:
         modulus = 10 ** (-self.insertion_loss_db / 20) / np.sqrt(self.tunable_components)
-        return PhaseShifters(self.streams, float(modulus), self.bits)
+        return PhaseShifters(self.chains, float(modulus), self.bits)
 
     @property
     def _stage(self) -> str:
@@ -72,31 +75,50 @@ class Hybrid(Analog):
     def _front_end(self, A: Complex, D: Complex) -> FrontEnd:
         return FrontEnd(D @ A / 2, D @ self._own_noise(A) @ herm(D) / 4 if self._noisy else None)
 
-    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
-        modulus, noise = self._known.modulus, self._noise
-        passed = modulus**2 * self.antennas
+    @property
+    def _may_search(self) -> bool:
+        return self.tuning == "aware"
+
+    def _known_at(self, offset_hz: float) -> PhaseShifters:
+        return self._known
+
+    def _ideal_layout(self, designs: IdealDesigns) -> Layout:
+        return designs.with_phases(self.chains)
+
+    def _ideal_problem(self, problem: Problem) -> Problem:
+        passed, noise = self._known.modulus**2 * self.antennas, self._noise
         own = self.noise_variance * (noise.chains + noise.losses * (1 - passed))
-        design = solve(replace(problem, noise_variance=problem.noise_variance + own / passed))
+        return replace(problem, noise_variance=problem.noise_variance + own / passed)
+
+    def _chosen(self, problem: Problem, solve: Solve, options: Options) -> tuple[Design, Choice]:
+        design = solve(self._ideal_problem(problem))
         assert design.analog is not None
         assert design.baseband is not None
-        phases, baseband, W = design.analog, design.baseband, design.precoders
-        settings = self._known.rounded(phases)
-        if self.optimises_parts:
-            plain = Found(settings, baseband / modulus, True)
-            best = self._optimised(problem, design.aggregation, plain, phases, options)
-            settings, baseband, W = best.settings, best.baseband * modulus, best.precoders
-            design = replace(design, converged=design.converged and best.converged)
-        if self.optimises_parts or self.bits:
-            phases = np.exp(1j * settings).reshape(phases.shape)
+        F, stage = design.aggregation, design.baseband / self._known.modulus
+        settings = self._known.rounded(design.analog)
+        if not self.optimises_parts:
+            return design, Choice(settings, stage, F, design.precoders, design.mse)
+        best = self._optimised(problem, F, Found(settings, stage, True), design.analog, options)
+        return replace(design, converged=design.converged and best.converged), best
 
-        A, D = modulus * phases, baseband / modulus
-        F, added = baseband @ phases, D @ self._own_noise(A) @ herm(D)
-        details = {"analog": lambda: phases, "baseband": lambda: baseband}
-        expected = expected_mse(problem, F, W, added)
+    def _on_subcarrier(
+        self, problem: Problem, design: Design, choice: Choice, offset_hz: float
+    ) -> Tuning:
+        modulus, D, W = self._known.modulus, choice.baseband, choice.precoders
+        phases = np.exp(1j * choice.settings).reshape(self.chains, -1)
+        A = modulus * phases
+        F, added = D @ A, D @ self._own_noise(A) @ herm(D) if self._noisy else 0.0
+        details = {"analog": lambda: phases, "baseband": lambda: D * modulus}
+        expected = (
+            expected_mse(problem, F, W, added) if self.bits or self._noisy else choice.expected
+        )
         return Tuning(design, self._front_end(A, D), W, F, added, expected, details)
+
+    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
+        return self._on_subcarrier(problem, *self._chosen(problem, solve, options), 0.0)
 
     def listening(self) -> list[Listening]:
         scan = self._scan_settings(self.tuning == "aware" and bool(self.bits))
-        networks = (self._known.at(settings)[0] for settings in scan)
-        ends = (self._front_end(A, np.eye(self.streams)) for A in networks)
+        networks = np.array([self._known.at(settings)[0] for settings in scan])
+        ends = (self._front_end(A, np.eye(self.chains)) for A in networks[:, None])
         return [Listening(front_end, front_end) for front_end in ends]

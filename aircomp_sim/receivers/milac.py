@@ -1,19 +1,23 @@
-"""The MiLAC receiver: a tunable network, L RF chains, and perhaps a gain or a baseband stage."""
+"""The MiLAC receiver: a tunable network, RF chains, and perhaps a gain or a baseband stage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.circuit.network import Network
-from aircomp_sim.circuit.synthesis import realise
-from aircomp_sim.core.arrays import Complex, herm, row_space, spectral_norm
+from aircomp_sim.circuit.synthesis import Realisation, realise
+from aircomp_sim.core.arrays import Complex, Real, herm, row_space, spectral_norm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import choice
 from aircomp_sim.receivers.analog import TUNINGS, Choice
 from aircomp_sim.receivers.base import FrontEnd, Listening, Solve, Tuning
 from aircomp_sim.receivers.components import BuiltOfParts
+from aircomp_sim.tuning.ideal import IdealDesigns, Layout
+from aircomp_sim.tuning.networks import TunableCircuit
 from aircomp_sim.tuning.search import Found
 
 
@@ -27,31 +31,38 @@ class Milac(BuiltOfParts):
         "`aware` [optimises the parts' settings](hardware.md#designing-in-the-parts), `round` "
         "only rounds",
         Need(
-            "real parts, a fault, or rf_noise_db with a scalar gain",
-            lambda milac: not milac._ideal or (milac.rf_noise and milac.gain == "auto"),
+            "real parts, a fault, several subcarriers, or rf_noise_db with a scalar gain",
+            lambda milac: not milac._ideal or milac._is_noise_shaped or len(milac.offsets_hz) > 1,
         ),
     )
 
     solvers = SOLVERS["milac"]
 
     @property
+    def _is_noise_shaped(self) -> bool:
+        """Behind a scalar gain, noisy chains favour alike singular values, also in ideal parts."""
+        return self.rf_noise > 0 and self._stage == "auto"
+
+    @property
+    def _may_search(self) -> bool:
+        return self.tuning == "aware"
+
+    @property
     def optimises_parts(self) -> bool:
-        """Also for ideal parts behind a scalar gain: noisy chains favour alike singular values."""
-        is_noise_shaped = self.rf_noise > 0 and self.gain == "auto"
-        return self.tuning == "aware" and (is_noise_shaped or not self._known.is_ideal)
+        return self._may_search and (self._is_noise_shaped or not self._known.is_ideal)
 
     @property
     def _stage(self) -> str:
-        return self.gain
+        return "matrix" if self.chains > self.streams else self.gain
 
     def details(self) -> tuple[str, ...]:
         is_recorded = {
             "admittance": True,
             "setting": not self._ideal,
             "capacitance": self.part == "varactor",
-            "norm_limited": self.gain == "none",
-            "gain": self.gain == "auto" or (self.gain == "none" and self.lna_gain_db > 0),
-            "baseband": self.gain == "matrix",
+            "norm_limited": self._stage == "none",
+            "gain": self._stage == "auto" or (self._stage == "none" and self.lna_gain_db > 0),
+            "baseband": self._stage == "matrix",
         }
         return tuple(name for name, wanted in is_recorded.items() if wanted)
 
@@ -67,7 +78,7 @@ class Milac(BuiltOfParts):
         transfer, noise = D @ response[:, : self.antennas], self._noise
         if not self._noisy:
             return FrontEnd(transfer)
-        added = noise.chains / 4 * np.eye(self.streams)
+        added = noise.chains / 4 * np.eye(self.chains)
         if noise.losses:
             added = added + noise.losses * network.resistor_noise(response)
         return FrontEnd(transfer, self.noise_variance * D @ added @ herm(D))
@@ -75,13 +86,23 @@ class Milac(BuiltOfParts):
     def _through(self, network: Network, D: Complex) -> FrontEnd:
         return self._front_end(network, network.response(), D)
 
+    def _ideal_problem(self, problem: Problem) -> Problem:
+        """Without a gain, the norm limit holds behind the amplifiers, and no design changes v."""
+        if not self.has_gain:
+            return problem.amplified(self._amplification)
+        noise_variance = problem.noise_variance + self.rf_noise / self._amplification**2
+        return replace(problem, noise_variance=noise_variance)
+
+    def _ideal_layout(self, designs: IdealDesigns) -> Layout:
+        if self._stage == "matrix":
+            return designs.with_matrix_stage(self.chains)
+        return designs.with_scalar_stage(self._stage)
+
     def _ideal_design(self, problem: Problem, solve: Solve) -> Design:
         """For ideal parts. Its F and its gain include the amplifiers."""
+        design = solve(self._ideal_problem(problem))
         if self.has_gain:
-            noise_variance = problem.noise_variance + self.rf_noise / self._amplification**2
-            return solve(replace(problem, noise_variance=noise_variance))
-        # The norm limit holds behind the amplifiers, and the chains' noise costs all designs alike.
-        design = solve(problem.amplified(self._amplification))
+            return design
         F = self._amplification * design.aggregation
         return replace(design, aggregation=F, gain=self._amplification)
 
@@ -93,7 +114,10 @@ class Milac(BuiltOfParts):
         rows = row_space(F)
         return F @ herm(rows), rows
 
-    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
+    def _realised(
+        self, problem: Problem, solve: Solve, options: Options
+    ) -> tuple[Design, Choice, Realisation]:
+        """As `_chosen`, and the ideal circuit."""
         design = self._ideal_design(problem, solve)
         stage, target = self._split(design)
         ideal = realise(target, self._wiring)
@@ -103,47 +127,74 @@ class Milac(BuiltOfParts):
         else:
             W = W @ herm(ideal.rotation)
 
-        choice, plain = Choice(settings, stage, W, design.mse), Found(settings, stage, True)
+        choice = Choice(settings, stage, stage @ ideal.rotation @ target, W, design.mse)
+        plain = Found(settings, stage, True)
         if self.optimises_parts:
             choice = self._optimised(problem, design.aggregation, plain, target, options)
             design = replace(design, converged=design.converged and choice.converged)
-        elif self.rf_noise and (self._ideal or self.tuning == "aware"):
-            choice = self._paired(problem, plain)
+        elif self.rf_noise and (self._ideal or self._may_search):
+            choice = self._paired(problem, plain, self._known)
+        return design, choice, ideal
 
-        D, settings = choice.baseband, choice.settings
-        if self._ideal and not self.optimises_parts:
-            network, response, realised = ideal.network, ideal.response, ideal.rotation @ target
-        else:
-            network = self._actual.network(settings)
-            response = network.response()
-            realised = 2 * response[:, : self.antennas]
-        added: Complex | float = 0.0
-        if self._noisy:
-            rows = 2 * response - np.eye(self.streams, self._wiring.ports, self.antennas)
-            added = D @ self._own_noise(rows) @ herm(D)
-        siemens = 1.0 if self.part == "varactor" else 1 / self.z0
-        details = {
-            "admittance": lambda: network.admittance() / self.z0,
+    def _chosen(self, problem: Problem, solve: Solve, options: Options) -> tuple[Design, Choice]:
+        return self._realised(problem, solve, options)[:2]
+
+    def _details(self, choice: Choice, norm: Callable[[], float]) -> dict[str, Callable[[], Any]]:
+        settings, siemens = choice.settings, 1.0 if self.part == "varactor" else 1 / self.z0
+        return {
+            "admittance": lambda: self._actual.network(settings).admittance() / self.z0,
             "setting": lambda: self._wiring.table(settings * siemens),
             "capacitance": lambda: self._wiring.table(settings * self._actual.deviations),
-            "norm_limited": lambda: spectral_norm(target) > 0.999,
-            "gain": lambda: D[0, 0].real,
-            "baseband": lambda: D,
+            "norm_limited": lambda: norm() > 0.999,
+            "gain": lambda: choice.baseband[0, 0].real,
+            "baseband": lambda: choice.baseband,
         }
+
+    def _tuning(
+        self, design: Design, choice: Choice, network: Network, response: Complex, offset_hz: float
+    ) -> Tuning:
+        """For the network as it is built, with its response at this frequency."""
+        D, known = choice.baseband, self._known_at(offset_hz)
+        added: Complex | float = 0.0
+        if self._noisy:
+            rows = 2 * response - np.eye(self.chains, self._wiring.ports, self.antennas)
+            added = D @ self._own_noise(rows) @ herm(D)
         return Tuning(
             design,
             self._front_end(network, response, D),
             choice.precoders,
-            D @ realised,
+            2 * D @ response[:, : self.antennas],
             added,
             choice.expected,
-            details,
-            believed=lambda: self._through(self._known.network(settings), D),
+            self._details(choice, lambda: spectral_norm(design.aggregation) / self._amplification),
+            believed=lambda: self._through(known.network(choice.settings), D),
+        )
+
+    def _on_subcarrier(
+        self, problem: Problem, design: Design, choice: Choice, offset_hz: float
+    ) -> Tuning:
+        network = self._actual_at(offset_hz).network(choice.settings)
+        return self._tuning(design, choice, network, network.response(), offset_hz)
+
+    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
+        """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
+        design, choice, ideal = self._realised(problem, solve, options)
+        if not self._ideal or self.optimises_parts:
+            return self._on_subcarrier(problem, design, choice, 0.0)
+        tuning = self._tuning(design, choice, ideal.network, ideal.response, 0.0)
+        return replace(tuning, aggregation=choice.aggregation)
+
+    def _listening_to(self, settings: Real) -> Listening:
+        def over_band(circuit_at: Callable[[float], TunableCircuit]) -> FrontEnd:
+            networks = (circuit_at(each).network(settings) for each in self.offsets_hz)
+            return FrontEnd.over_band([self._through(n, np.eye(self.chains)) for n in networks])
+
+        actual = over_band(self._actual_at)
+        return Listening(
+            actual, actual if self._known == self._actual else over_band(self._known_at)
         )
 
     def listening(self) -> list[Listening]:
-        circuits, D = (self._actual, self._known), np.eye(self.streams)
-        return [
-            Listening(*(self._through(circuit.network(settings), D) for circuit in circuits))
-            for settings in self._scan_settings(self.optimises_parts and not self._ideal)
-        ]
+        """The settings are made for the carrier."""
+        scan = self._scan_settings(self.optimises_parts and not self._ideal)
+        return list(map(self._listening_to, scan))

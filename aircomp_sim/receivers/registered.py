@@ -38,7 +38,8 @@ class RegisteredReceiver(Hardware):
         return Solver(partial(self._design, passive), frozenset(), (1, 0), 0.01, unlimited)
 
     def details(self) -> tuple[str, ...]:
-        return (*super().details(), "best_scale", "rescaling_gain")
+        own = () if self.shares_network else ("best_scale", "rescaling_gain")
+        return (*super().details(), *own)
 
     def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
         """Also finds what the best multiple of the user's F would gain, with the same W."""

@@ -12,6 +12,7 @@ from aircomp_sim.results.reader import ResultsReader, dataset_in
 from aircomp_sim.results.summary import Row, decibels, is_carried_by_few, series_of
 
 _WORTH_RESCALING = 2.0
+_WORTH_A_WORD = 1.05  # the factor on the MSE
 _WORTH_TURNING = 10.0  # degrees
 
 
@@ -76,12 +77,32 @@ def _wrong_scale(reader: ResultsReader, file: Any, name: str) -> Iterator[str]:
         )
 
 
+def _interference(reader: ResultsReader, rows: Sequence[Row]) -> Iterator[str]:
+    """Each device's leaks independently, so their mean has 1 / K of it in each stream."""
+
+    def rise(row: Row) -> float:
+        about = reader.points[row["point"]]
+        added = about.get("unmodelled_interference", 0.0) * row["streams"] / about["devices"]
+        return 1 + added / row["mse_analytic"] if row["mse_analytic"] > 0 else 1.0
+
+    if rise(worst := max(rows, key=rise)) > _WORTH_A_WORD:
+        yield (
+            "interference between subcarriers and from echoes beyond the cyclic prefix is not "
+            f"modelled. It would raise the MSE by up to about {decibels(rise(worst)):.1f} dB, for "
+            f"{worst['receiver']} at point {worst['point']}; see ofdm.spacing_hz and "
+            "ofdm.cyclic_prefix_s."
+        )
+
+
 def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
     """One sentence or two for each thing worth saying."""
     notes = str(reader.attrs.get("warnings", "")).splitlines()
     if "channel_sha256" in (first := reader.points[0]):
-        sizes = (f"{key} = {first[key]}" for key in ("devices", "ap_antennas", "device_antennas"))
+        sizes = [f"{key} = {first[key]}" for key in ("devices", "ap_antennas", "device_antennas")]
+        if "subcarriers" in first:
+            sizes.append(f"on {first['subcarriers']} subcarriers {first['spacing_hz']:g} Hz apart")
         notes.append(f"the channel file was read as {', '.join(sizes)}.")
+    notes += _interference(reader, rows)
     if "data_sha256" in first:
         notes.append(
             f"the data file was read as {first['data_samples']} samples from each of "

@@ -47,7 +47,10 @@ def _outside_gains(reader: ResultsReader, group: str, block: int) -> list[str]:
     notes = [f"An amplifier of {lna_db:g} dB precedes each antenna port"] if lna_db else []
     if reader.has(f"{group}/gain"):
         gain = reader.read(f"{group}/gain", block) / 10 ** (lna_db / 20)
-        notes.append(f"A gain of {gain:.12g} follows the RF chains")
+        if np.ndim(gain):
+            notes.append(f"Each subcarrier's whole gain outside the network is in /{group}/gain")
+        else:
+            notes.append(f"A gain of {gain:.12g} follows the RF chains")
     if reader.has(f"{group}/baseband"):
         notes.append(f"A baseband stage follows the RF chains; it is in /{group}/baseband")
     return notes
@@ -72,7 +75,7 @@ class RecordedCircuit:
         group, about = layout.receiver_path(point, name), reader.points[point]
         keys, block = reader.attributes(group), reader.checked_block(point, block)
         z0, carrier_hz, M = keys["z0"], about["carrier_hz"], about["ap_antennas"]
-        ports = M + about["streams"]
+        ports = M + keys["rf_chains"]
         comments = [
             f"MiLAC from aircomp-sim, scenario: {reader.name}",
             f"Sweep point {point}, receiver {name}, block {block}",

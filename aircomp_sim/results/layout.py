@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.files import hdf5
@@ -47,6 +48,17 @@ def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
         "pilot_slots": sums[..., Tally.PILOTS].astype(int),
         "outage_slots": sums[..., Tally.OUTAGES].astype(int),
     }
+
+
+PER_SUBCARRIER = ("subcarrier_mse_empirical", "subcarrier_mse_analytic")
+"""With [ofdm], each receiver has these [block, subcarrier]."""
+
+
+def per_subcarrier(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """The PER_SUBCARRIER arrays from one receiver's block sums [block, ·]."""
+    slots = sums[:, Tally.DATA, None]
+    means = sums[:, len(Tally) :] / np.where(slots > 0, slots, np.nan)
+    return dict(zip(PER_SUBCARRIER, np.split(means, 2, 1), strict=True))
 
 
 def point_path(point: int, name: str = "") -> str:

@@ -40,7 +40,10 @@ class Chunk:
 
 
 class Tally(IntEnum):
-    """The last axis of a record's "tally" [block, piece, receiver, ·]: sums over slots."""
+    """The last axis of a record's "tally" [block, piece, receiver, ·]: sums over slots.
+
+    With [ofdm], each subcarrier's squared error follows these, and then each one's trace.
+    """
 
     DATA = 0
     PILOTS = 1
@@ -50,6 +53,10 @@ class Tally(IntEnum):
     TRACE = 5  # these three are `model.traces`
     TRACE_SQUARED = 6
     TRACE_CUBED = 7
+
+
+def tally_width(point: Point) -> int:
+    return len(Tally) + 2 * (point.ofdm.subcarriers or 0)
 
 
 class Event(IntEnum):
@@ -70,6 +77,7 @@ class Field:
     axes: tuple[str, ...]
     shape: tuple[int, ...]
     dtype: type
+    own_axes: tuple[str, ...] = ()  # whose lengths differ from receiver to receiver
 
     @property
     def has_slots(self) -> bool:
@@ -85,10 +93,10 @@ class Field:
         return prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
-_CHANNEL = ("device", "ap_antenna", "device_antenna")
-_COMBINER = ("stream", "ap_antenna")
+_CHANNEL = ("subcarrier", "device", "ap_antenna", "device_antenna")
+_PRECODERS = ("subcarrier", "device", "device_antenna", "stream")
 _PORTS = ("row_port", "column_port")
-_SYMBOLS = ("slot", "device", "stream")
+_SYMBOLS = ("slot", "subcarrier", "device", "stream")
 _Wanted = dict[str, tuple[Any, tuple[str, ...], type]]
 
 
@@ -102,63 +110,84 @@ def _of_point(point: Point) -> _Wanted:
     return {
         "channel": (record.channels, _CHANNEL, complex),
         "phase_error": (record.channels and devices.phase_error_deg, ("device",), float),
+        "timing_error": (record.channels and devices.timing_error_s, ("device",), float),
+        "frequency_error": (record.channels and devices.frequency_error_hz, ("device",), float),
         "symbols": (record.signals and not _has_own_symbols(point), _SYMBOLS, complex),
-        "noise": (record.signals, ("slot", "ap_antenna"), complex),
+        "noise": (record.signals, ("slot", "subcarrier", "ap_antenna"), complex),
         "transmitting": (record.signals and point.presence, ("slot", "device"), np.int8),
     }
 
 
+def _chains(point: Point, receiver: Receiver) -> int:
+    """The inputs of its baseband stage, or without one its outputs."""
+    return receiver.hardware.chains if receiver.hardware.analog else point.system.streams
+
+
 def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
     record, has = point.record, receiver.hardware.details()
+    has_more_chains = _chains(point, receiver) > point.system.streams
+    row, output = ("rf_chain", "output") if has_more_chains else ("stream", "rf_chain")
     return {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
         "symbols": (record.signals and _has_own_symbols(point), _SYMBOLS, complex),
-        "estimate": (record.signals, ("slot", "stream"), complex),
+        "estimate": (record.signals, ("slot", "subcarrier", "stream"), complex),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
         "history": (record.history, ("iteration",), float),
-        "aggregation": (record.designs, _COMBINER, complex),
-        "precoders": (record.designs, ("device", "device_antenna", "stream"), complex),
-        "equaliser": (record.designs and point.data.path, ("stream", "rf_chain"), complex),
+        "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),
+        "precoders": (record.designs, _PRECODERS, complex),
+        "equaliser": (
+            record.designs and point.data.path,
+            ("subcarrier", "stream", output),
+            complex,
+        ),
         "channel_estimate": (record.channels and receiver.pilots, _CHANNEL, complex),
-        "gain": ("gain" in has, (), float),
+        "gain": ("gain" in has, ("subcarrier",), float),
         "best_scale": ("best_scale" in has, (), complex),
         "rescaling_gain": ("rescaling_gain" in has, (), float),
         "norm_limited": ("norm_limited" in has, (), np.int8),
         "admittance": (record.circuits and "admittance" in has, _PORTS, complex),
         "setting": (record.circuits and "setting" in has, _PORTS, float),
         "capacitance": (record.circuits and "capacitance" in has, _PORTS, float),
-        "analog": (record.designs and "analog" in has, _COMBINER, complex),
+        "analog": (record.designs and "analog" in has, (row, "ap_antenna"), complex),
         "baseband": (
             "baseband" in has and (record.designs or (record.circuits and "admittance" in has)),
-            ("stream", "rf_chain"),
+            ("subcarrier", "stream", "rf_chain"),
             complex,
         ),
     }
 
 
-def fields(point: Point) -> dict[str, Field]:
-    """The arrays that a point records, as "NAME" or "RECEIVER/NAME"."""
-    system = point.system
+def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
+    """The arrays that a point records, as "NAME" or "RECEIVER/NAME".
+
+    Without [ofdm] a file lacks the subcarrier axis, which a record has all the same.
+    """
+    system, found = point.system, {}
     sizes = {
         "slot": point.run.slots_per_block,
+        "subcarrier": point.ofdm.count,
         "device": system.devices,
         "ap_antenna": system.ap_antennas,
         "device_antenna": system.device_antennas,
-        **dict.fromkeys(("stream", "rf_chain"), system.streams),
+        **dict.fromkeys(("stream", "rf_chain", "output"), system.streams),
         **dict.fromkeys(_PORTS, system.ap_antennas + system.streams),
     }
-    groups = [("", _of_point(point), sizes)]
+    groups: list[tuple[str, _Wanted, dict[str, int]]] = [("", _of_point(point), {})]
     for receiver in point.receivers:
-        own = sizes | {"iteration": receiver.options.max_iterations}
+        own, chains = {"iteration": receiver.options.max_iterations}, _chains(point, receiver)
+        if chains > system.streams:
+            own |= {"rf_chain": chains, **dict.fromkeys(_PORTS, system.ap_antennas + chains)}
         groups.append((f"{receiver.name}/", _of_receiver(point, receiver), own))
-    return {
-        prefix + name: Field(axes, tuple(size[axis] for axis in axes), dtype)
-        for prefix, wanted, size in groups
-        for name, (recorded, axes, dtype) in wanted.items()
-        if recorded
-    }
+    hidden = "" if with_subcarrier or point.ofdm.subcarriers else "subcarrier"
+    for prefix, wanted, own in groups:
+        for name, (recorded, axes, dtype) in wanted.items():
+            if recorded:
+                axes = tuple(axis for axis in axes if axis != hidden)
+                shape = tuple(own.get(axis) or sizes[axis] for axis in axes)
+                found[prefix + name] = Field(axes, shape, dtype, tuple(own))
+    return found
 
 
 class BlockSums:

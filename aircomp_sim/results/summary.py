@@ -44,6 +44,7 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
     kinds = ("empirical", "analytic", "expected")
     means = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], slots) for kind in kinds}
     series = series_of(reader, point, name)
+    per_second = about.get("subcarriers", 1) / about["slot_seconds"]
 
     def count(flag: str) -> int:
         return int(np.count_nonzero(hdf5.read(dataset_in(group, flag), slice(blocks))))
@@ -67,7 +68,7 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         "data_share": float(slots.sum() / total),
         "pilot_share": float(arrays["pilot_slots"][used].sum() / total),
         "outage_share": float(arrays["outage_slots"][used].sum() / total),
-        "aggregations_per_second": float(slots.sum() / total / about["slot_seconds"]),
+        "aggregations_per_second": float(slots.sum() / total * per_second),
         "rf_chains": int(group.attrs["rf_chains"]),
         "tunable_components": int(group.attrs["tunable_components"]),
         "unconverged_blocks": blocks - count("converged"),

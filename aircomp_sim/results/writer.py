@@ -11,6 +11,7 @@ import scipy
 import simpy
 from numpy.typing import NDArray
 
+from aircomp_sim.link.interference import interference
 from aircomp_sim.results import layout
 from aircomp_sim.results.hdf5_output import Group, PlacedArray, storage_chunks
 from aircomp_sim.results.pieces import PieceWriter, Placement, Source
@@ -138,6 +139,15 @@ class Writer:
             distinct_blocks=min(blocks, point.channel.own_blocks or blocks),
             correlation_blocks=point.correlation_blocks,
         )
+        if point.ofdm.subcarriers:
+            group.h5.attrs.update(
+                subcarriers=point.ofdm.subcarriers,
+                spacing_hz=point.ofdm.spacing_hz,
+                unmodelled_interference=interference(point),
+            )
+            group.scale("subcarrier", point.ofdm.subcarriers)
+            hz = system.carrier_hz + point.ofdm.offsets_hz
+            group.array("frequency_hz", ["subcarrier"], float)[:] = hz
         group.scale("device", system.devices)
         group.array("power", ["device"], float)[:] = point.system.budgets
         if data := self._plan.data_files[index]:
@@ -169,22 +179,31 @@ class Writer:
         for key, field in fields(point).items():
             owner, _, name = key.rpartition("/")
             for axis, length in zip(field.axes, field.shape, strict=True):
-                home = homes[owner] if axis == "iteration" else group
+                home = homes[owner] if axis in field.own_axes else group
                 if axis not in home.h5:
                     home.scale(axis, length)
             arrays[key] = homes[owner].placed_array(
                 name, ("block", *field.axes), field.dtype, field.fill, self._blocks_run[index]
             )
+            if name == "squared_error" and point.ofdm.subcarriers:
+                for each in layout.PER_SUBCARRIER:
+                    arrays[f"{owner}/{each}"] = homes[owner].placed_array(
+                        each, ("block", "subcarrier"), float, np.nan, self._blocks_run[index]
+                    )
         return arrays
 
-    def _means(self, index: int, first_block: int) -> _Batch:
+    def _means(self, index: int, first_block: int, arrays: dict[str, PlacedArray]) -> _Batch:
         """Takes the sums of a point's blocks from that one on."""
+        point = self._plan.points[index]
 
         def write(sums: NDArray[Any]) -> None:
             nonlocal first_block
             for name, values in layout.per_block(sums).items():
                 self._per_block[name][index, :, first_block : first_block + len(sums)] = values
             first_block += len(sums)
+            for column, receiver in enumerate(point.receivers if point.ofdm.subcarriers else ()):
+                for name, values in layout.per_subcarrier(sums[:, column]).items():
+                    self._pieces.write(arrays[f"{receiver.name}/{name}"].place(values.size), values)
 
         return _Batch(write)
 
@@ -203,7 +222,7 @@ class Writer:
             self._keep(index, base, arrays, trace)
 
         sums = BlockSums(point.run.slots_per_block)
-        means = self._means(index, base.blocks_run(index) if base else 0)
+        means = self._means(index, base.blocks_run(index) if base else 0, arrays)
         for chunk, source in records:
             group.checkpoint()
             count, placements = min(chunk.blocks.stop, blocks) - chunk.blocks.start, {}

@@ -14,6 +14,7 @@ from aircomp_sim.core.plugins import source_digest
 from aircomp_sim.link import building, effects, notes
 from aircomp_sim.link.catalog import dotted_keys
 from aircomp_sim.link.data import Data
+from aircomp_sim.link.ofdm import Ofdm
 from aircomp_sim.link.point import Point
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.scenario import schema
@@ -34,6 +35,13 @@ def _idle_reason(idle: Mapping[str, str], key: str) -> str | None:
     """Why the key, or the table that it is in, has no effect."""
     parts = key.split(".")
     return idle.get(".".join(parts[: 3 if parts[0] == "receivers" else 2]))
+
+
+def _add_defaults(tables: Tables, defaults: Mapping[str, Any]) -> None:
+    for dotted, value in defaults.items():
+        table, name = dotted.split(".")
+        if isinstance(entries := tables.setdefault(table, {}), dict):
+            entries.setdefault(name, value)
 
 
 class Plan:
@@ -102,10 +110,8 @@ class Plan:
         data = built(Data, schema.checked_table("data", tables))
         data, data_file = data.opened(folder, self._opened_data)
         has_length = "run.blocks" in dict(flattened(tables))
-        for dotted, value in (data.implied() | model.implied()).items():
-            table, name = dotted.split(".")
-            if isinstance(entries := tables.setdefault(table, {}), dict):
-                entries.setdefault(name, value)
+        _add_defaults(tables, {**data.implied(), **model.implied()})
+        _add_defaults(tables, built(Ofdm, schema.checked_table("ofdm", tables)).implied())
         values = schema.checked(tables)
         self.points.append(building.build_point(values, model, data, has_length))
         self.files.append(file)

@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from aircomp_sim.beamforming.problem import Solved
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE, Chunk, Record
+from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.simulation.access_point import AccessPoint
-from aircomp_sim.simulation.clock import Clock
+from aircomp_sim.simulation.clock import Clock, draw_slots
 from aircomp_sim.simulation.controller import Controller, Memo
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
@@ -62,7 +62,7 @@ def run_feed(
     point: Point, slots: range, channel: Channel, feed: Feed, is_done: Callable[[], bool]
 ) -> None:
     """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
-    into_piece = slots.start % point.run.slots_per_block % PIECE
-    clock = Clock(point, slots.start - into_piece, slots.stop)
+    into_draw = slots.start % point.run.slots_per_block % draw_slots(point)
+    clock = Clock(point, slots.start - into_draw, slots.stop)
     _start_actors(clock, point, channel, Recorder(), None, [feed])
     clock.run_out(is_done)

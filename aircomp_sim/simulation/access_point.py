@@ -9,11 +9,12 @@ import numpy as np
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.link.point import Point
+from aircomp_sim.receivers.base import DETAILS_OF_SUBCARRIERS
 from aircomp_sim.results.records import Event, Tally
 from aircomp_sim.simulation.averaging import Averaging, DataAveraging, GaussianAveraging
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
-from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.simulation.decision import BandDecision
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium, Path
@@ -21,7 +22,9 @@ from aircomp_sim.simulation.recorder import Recorder
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
-_Pending = Callable[[], Decision]
+_Pending = Callable[[], BandDecision]
+
+_ORDERS = np.arange(1, 4)[:, None]  # of the cumulants
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class _Stretch:
     """What holds from one event to the next."""
 
     state: tuple[object, ...]
+    drift: Complex | None
     receive: Path
     averaging: Averaging
 
@@ -105,16 +109,16 @@ class AccessPoint:
             return not self._feed.weights[self._devices.active].any()
         return not self._devices.count
 
-    def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
+    def _aggregate(self, start: int, stop: int, decision: BandDecision, sums: Real) -> None:
         """The data slots. The error comes from the signals alone, the formula from the matrices."""
-        stretch, count = self._current_stretch(start, stop, decision), stop - start
+        stretch = self._current_stretch(start, stop, decision)
         symbols = (self._feed or self._devices).symbols(start, stop)
-        sent, white = symbols[:, self._devices.active], partial(self._chain_noise, start, stop)
-        outputs = stretch.receive(sent, start, white)
-        estimate = stretch.averaging.estimate(outputs)
+        sent, white = symbols[:, :, self._devices.active], partial(self._chain_noise, start, stop)
+        radiated = sent if stretch.drift is None else sent * stretch.drift[:, None, :, None]
+        estimate = stretch.averaging.estimate(stretch.receive(radiated, start, white))
         target = stretch.averaging.target(symbols, sent)
-        error = (estimate - target).view(float)
-        squared_error = np.einsum("sl,sl->s", error, error)
+        error = estimate - target
+        squared_errors = np.vecdot(error, error).real
         bias, covariance, traces = stretch.averaging.forecast(sent, target)
 
         if self._feed:
@@ -122,28 +126,40 @@ class AccessPoint:
             for name in ("symbols", self._prefix + "symbols"):  # the record has one of them
                 self._recorder.slots(name, start, stop, symbols)
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
-        self._recorder.slots(self._prefix + "squared_error", start, stop, squared_error)
-        self._recorder.slots(self._prefix + "analytic_error", start, stop, traces[0])
-        sums[Tally.DATA] += count
-        sums[Tally.SQUARED_ERROR] += squared_error.sum()
-        sums[Tally.EXPECTED] += count * decision.expected
-        sums[Tally.TRACE :] += traces.sum(1) * (count / traces.shape[1])
+        self._add_up(start, stop, squared_errors, traces, sums)
+        sums[Tally.EXPECTED] += (stop - start) * decision.expected
 
-    def _current_stretch(self, start: int, stop: int, decision: Decision) -> _Stretch:
-        devices, medium, tuning = self._devices, self._medium, decision.tuning
-        state = (self._in_force, devices.changes, medium.changes, medium.is_moving and start)
+    def _add_up(self, start: int, stop: int, squared: Real, traces: Real, sums: Real) -> None:
+        """A slot's squared error is the mean of the independent ones in [slot, subcarrier]."""
+        count, subcarriers = squared.shape
+        in_slots = squared.sum(1) / subcarriers
+        cumulants = traces.sum(2) / subcarriers**_ORDERS
+        self._recorder.slots(self._prefix + "squared_error", start, stop, in_slots)
+        self._recorder.slots(self._prefix + "analytic_error", start, stop, cumulants[0])
+        repeats = count / traces.shape[1]
+        sums[Tally.DATA] += count
+        sums[Tally.SQUARED_ERROR] += in_slots.sum()
+        sums[Tally.TRACE : len(Tally)] += cumulants.sum(1) * repeats
+        if len(sums) > len(Tally):
+            sums[len(Tally) :] += np.concatenate([squared.sum(0), traces[0].sum(0) * repeats])
+
+    def _current_stretch(self, start: int, stop: int, decision: BandDecision) -> _Stretch:
+        devices, medium, F = self._devices, self._medium, decision.aggregation
+        drift = devices.drift(start, stop)
+        is_changing = medium.is_moving or drift is not None
+        state = (self._in_force, devices.changes, medium.changes, is_changing and start)
         if self._stretch is None or self._stretch.state != state:
             H, W = medium.channel(start, stop, devices.active), devices.applied(decision.precoders)
-            arrived = H.in_slots(model.arrivals(tuning.aggregation, W, H.nodes))
-            noise = model.noise_covariance(
-                tuning.aggregation, self._point.system.noise, tuning.added_noise
-            )
+            arrived = H.in_slots(model.arrivals(F, W, H.nodes))
+            if drift is not None:
+                arrived = arrived * drift.repeat(W.shape[-1], 1)[:, None, None]
+            noise = model.noise_covariance(F, self._point.system.noise, decision.added_noise)
             averaging: Averaging = (
                 DataAveraging(arrived, noise, decision, self._feed, devices.active)
                 if self._feed
                 else GaussianAveraging(arrived, noise)
             )
-            self._stretch = _Stretch(state, medium.path(H, W, tuning.front_end), averaging)
+            self._stretch = _Stretch(state, drift, medium.path(H, W, decision.front_end), averaging)
         return self._stretch
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
@@ -155,18 +171,24 @@ class AccessPoint:
             )
         return self._white[start - self._white_from : stop - self._white_from]
 
-    def _record_design(self, block: int, decision: Decision) -> None:
-        tuning = decision.tuning
-        history, room = tuning.design.history, self._receiver.options.max_iterations
-        values = {
-            "converged": lambda: tuning.design.converged,
+    def _record_design(self, block: int, decision: BandDecision) -> None:
+        tunings = [each.tuning for each in decision.parts]
+        history, room = tunings[0].design.history, self._receiver.options.max_iterations
+
+        def detail(name: str) -> object:
+            if name in DETAILS_OF_SUBCARRIERS:
+                return [each.details[name]() for each in tunings]
+            return tunings[0].details[name]()
+
+        values: dict[str, Callable[[], object]] = {
+            "converged": lambda: all(each.design.converged for each in tunings),
             "iterations": lambda: len(history),
             "history": lambda: np.append(history, np.full(room - len(history), np.nan)),
-            "aggregation": lambda: tuning.aggregation,
+            "aggregation": lambda: decision.aggregation,
             "precoders": lambda: decision.precoders,
             "equaliser": lambda: self._feed and decision.equaliser(self._feed),
-            "channel_estimate": lambda: decision.channel,
-            **tuning.details,
+            "channel_estimate": lambda: [each.channel for each in decision.parts],
+            **{name: partial(detail, name) for name in tunings[0].details},
         }
         for name, value in values.items():
             if self._recorder.wants(self._prefix + name):

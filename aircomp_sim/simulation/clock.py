@@ -11,9 +11,16 @@ from aircomp_sim.results.records import PIECE
 
 Process = Generator[simpy.Event, Any, None]
 
+_DRAWN_AT_ONCE = 2**14  # slots times subcarriers
+
+
+def draw_slots(point: Point) -> int:
+    """How many slots' symbols and noise come from one random stream; a divisor of PIECE."""
+    return min(PIECE, 2 ** (max(_DRAWN_AT_ONCE // point.ofdm.count, 1).bit_length() - 1))
+
 
 class Clock(simpy.Environment):
-    """SimPy's environment for the slots from `start`, where a piece begins, to `stop`.
+    """SimPy's environment for the slots from `start`, where a draw begins, to `stop`.
 
     It begins early enough for every design that is still under way at `start` to be requested.
     """
@@ -21,6 +28,7 @@ class Clock(simpy.Environment):
     def __init__(self, point: Point, start: int, stop: int) -> None:
         self.slots_per_block = length = point.run.slots_per_block
         self.start, self.stop, self._seed = start, stop, point.seed
+        self.draw_slots, self._subcarriers = draw_slots(point), point.ofdm.count
         self.first_block = max(0, start // length - point.blocks_in_flight)
         self._listeners: list[Callable[[], None]] = []
         self._processes: list[Process] = []
@@ -73,9 +81,9 @@ class Clock(simpy.Environment):
     def draw(
         self, purpose: str, slot: int, shape: tuple[int, ...], variance: float = 1.0
     ) -> Complex:
-        """CN(0, variance) [slot, *shape], from `slot` to the end of its piece."""
+        """CN(0, variance) [slot, subcarrier, *shape], from `slot` to the end of its draw."""
         block, offset = divmod(slot, self.slots_per_block)
-        piece, skipped = divmod(offset, PIECE)
-        count = min(PIECE, self.slots_per_block - piece * PIECE)
-        rng = stream(self._seed, purpose, block, piece)
-        return complex_normal(rng, (count, *shape), variance)[skipped:]
+        index, skipped = divmod(offset, self.draw_slots)
+        count = min(self.draw_slots, self.slots_per_block - offset + skipped)
+        rng = stream(self._seed, purpose, block, index)
+        return complex_normal(rng, (count, self._subcarriers, *shape), variance)[skipped:]

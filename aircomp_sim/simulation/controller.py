@@ -1,18 +1,19 @@
 """An access point's controller: it learns the channel and calls the optimiser."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from aircomp_sim.beamforming.precoders import refit
-from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.beamforming.problem import Band, Problem
 from aircomp_sim.channels.estimation import Estimate
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
-from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.receivers.base import Tuning
+from aircomp_sim.simulation.decision import BandDecision, Decision
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.sounding import Sounder
@@ -22,37 +23,53 @@ _LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, rel
 _EVEN = 0.5  # the weakest stream's share of the strongest one's amplitude
 _LEAST_BOOST, _BOOSTS = 4.0, 12
 
-Memo = dict[tuple[str, int], Decision]
+Memo = dict[tuple[str, int], BandDecision]
 """Decisions that are already made, by receiver and block."""
 
 
+def _boost(decision: Decision) -> float:
+    """The factor on the power to design for next; 1 if no stream is left behind."""
+    strongest, weakest = np.linalg.svd(decision.shrinkage(), compute_uv=False)[[0, -1]]
+    is_even = weakest >= _EVEN * strongest or strongest > 0.99
+    return 1.0 if is_even else max(_LEAST_BOOST, 0.5 / strongest)
+
+
 class Controller:
-    """Turns a block into a decision, from pilots or from the true channel alone."""
+    """Turns a block into a decision, from pilots or from the true channel alone.
+
+    Its lists have an entry for each subcarrier, and variances are [subcarrier, device].
+    """
 
     def __init__(
         self, point: Point, receiver: Receiver, medium: Medium, memo: Memo | None, feed: Feed | None
     ) -> None:
         self._system, self._receiver = point.system, receiver
+        self._ones = np.ones((point.ofdm.count, point.system.devices))
         self._medium, self._memo, self._feed = medium, memo, feed
         pilots = receiver.pilots
         self._sounder = Sounder(point, receiver, pilots, medium) if pilots else None
-        self._scans: dict[int, Decision] = {}
+        self._scans: dict[int, list[Decision]] = {}
 
-    def decide(self, block: int) -> Decision:
+    def decide(self, block: int) -> BandDecision:
         memo, key = {} if self._memo is None else self._memo, (self._receiver.name, block)
         if key not in memo:
-            memo[key] = self._for_data(block, self._feed) if self._feed else self._gaussian(block)
+            parts = self._for_data(block, self._feed) if self._feed else self._gaussian(block)
+            memo[key] = BandDecision(parts)
         return memo[key]
 
-    def _gaussian(self, block: int) -> Decision:
-        ones = np.ones(self._system.devices)
-        return self._decided(block, ones, ones)
+    def _gaussian(self, block: int) -> list[Decision]:
+        return self._decided(block, self._ones, self._ones)
 
-    def _for_data(self, block: int, feed: Feed) -> Decision:
-        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones."""
+    def _for_data(self, block: int, feed: Feed) -> list[Decision]:
         covariance = feed.covariance(block)
-        variances = np.einsum("kll->k", covariance).real / self._system.streams
-        decision = self._decided(block, variances, feed.variances)
+        variances = np.einsum("skll->sk", covariance).real / self._system.streams
+        decisions = self._decided(block, variances, feed.variances * self._ones)
+        return list(map(partial(self._scaled, feed), decisions, covariance, variances))
+
+    def _scaled(
+        self, feed: Feed, decision: Decision, covariance: Complex, variances: Real
+    ) -> Decision:
+        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones."""
         W = decision.tuning.precoders
         used = np.einsum("knl,klm,knm->k", W, covariance, W.conj()).real / self._system.budgets
         scale = float(np.sqrt(max(variances.max(), used.max())))
@@ -65,25 +82,25 @@ class Controller:
         return replace(decision, expected=float(expected) / K**2)
 
     def _with_all_streams(
-        self, decide: Callable[[Problem], Decision], problem: Problem
-    ) -> Decision:
+        self, decide: Callable[[Band], list[Decision]], band: Band
+    ) -> list[Decision]:
         """At low SNR the least MSE gives up on some streams, which no equaliser can bring back.
 
         So an unbiased link designs for more power until it has them all. The scale takes that
         power back.
         """
-        decision = decide(problem)
+        decisions = decide(band)
         if not (self._feed and self._feed.unbiased) or self._receiver.hardware.plugin:
-            return decision
+            return decisions
         for _ in range(_BOOSTS):
-            strongest, weakest = np.linalg.svd(decision.shrinkage(), compute_uv=False)[[0, -1]]
-            if weakest >= _EVEN * strongest or strongest > 0.99:
+            boosts = list(map(_boost, decisions))
+            if max(boosts) == 1:
                 break
-            problem = replace(problem, power=problem.power * max(_LEAST_BOOST, 0.5 / strongest))
-            decision = decide(problem)
-        return decision
+            band = [replace(p, power=p.power * b) for p, b in zip(band, boosts, strict=True)]
+            decisions = decide(band)
+        return decisions
 
-    def _decided(self, block: int, variances: Real, lasting: Real) -> Decision:
+    def _decided(self, block: int, variances: Real, lasting: Real) -> list[Decision]:
         """For this block's symbols. An F that outlasts the block is for the `lasting` variances."""
         frame = self._receiver.frame
         if frame.scan_every is None:
@@ -108,37 +125,39 @@ class Controller:
         power = system.budgets / relative
         return Problem(H, system.streams, power, noise_variance, errors, relative)
 
-    def _designed(self, block: int, variances: Real) -> Decision:
+    def _designed(self, block: int, variances: Real) -> list[Decision]:
         """A whole design, from all antennas' channels in this block."""
-        hardware = self._receiver.hardware.in_block(block)
+        hardware, system = self._receiver.hardware.in_block(block), self._system
         if self._sounder:
-            estimate = self._sounder.scan(block, hardware)
+            estimates = self._sounder.scan(block, hardware)
         else:
-            estimate = Estimate(self._medium.at_start_of(block), np.zeros(self._system.devices))
+            exact = np.zeros(system.devices)
+            estimates = [Estimate(H, exact) for H in self._medium.at_start_of(block)]
 
-        def decide(problem: Problem) -> Decision:
-            tuning = self._receiver.tune(problem, hardware)
-
+        def decision(tuning: Tuning, problem: Problem, estimate: Estimate) -> Decision:
             def arrivals() -> Complex:
                 return tuning.setting.believed.transfer @ problem.H @ tuning.precoders / 2
 
             return Decision(tuning, estimate.H, arrivals, problem.spreads.ravel(), tuning.expected)
 
-        return self._with_all_streams(
-            decide, self._problem(estimate, self._system.noise, variances)
-        )
+        def decide(band: Band) -> list[Decision]:
+            return list(map(decision, self._receiver.tune(band, hardware), band, estimates))
 
-    def _refitted(self, block: int, scanned: Decision, variances: Real) -> Decision:
+        pairs = zip(estimates, variances, strict=True)
+        return self._with_all_streams(decide, [self._problem(e, system.noise, v) for e, v in pairs])
+
+    def _refitted(self, block: int, scanned: Sequence[Decision], variances: Real) -> list[Decision]:
         """New precoders and a new gain, for the channel that this block's round shows behind F.
 
         There F is the identity, and signals and noise are twice what the front end passes.
         """
         assert self._sounder is not None
-        setting = scanned.tuning.setting
-        seen = self._sounder.through(block, setting)
-        noise = 4 * setting.believed.noise_power(self._system.noise)
-        problem = self._problem(Estimate(2 * seen.H, 4 * seen.error_variance), noise, variances)
-        return self._with_all_streams(partial(self._behind, scanned), problem)
+        settings, band = [each.tuning.setting for each in scanned], []
+        heard = self._sounder.through(block, settings)
+        for setting, seen, own in zip(settings, heard, variances, strict=True):
+            noise = 4 * setting.believed.noise_power(self._system.noise)
+            band.append(self._problem(Estimate(2 * seen.H, 4 * seen.error_variance), noise, own))
+        return self._with_all_streams(lambda band: list(map(self._behind, scanned, band)), band)
 
     def _behind(self, scanned: Decision, problem: Problem) -> Decision:
         identity = np.eye(self._system.streams, dtype=complex)

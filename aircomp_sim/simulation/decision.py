@@ -1,13 +1,14 @@
 """What a controller settles for one block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.core.arrays import Complex, Mask, Real, herm
-from aircomp_sim.receivers.base import Tuning
+from aircomp_sim.receivers.base import FrontEnd, Tuning
 from aircomp_sim.simulation.feeds import Feed
 
 _TOLERATED = 4.0  # times the noise that absences bring where all devices are alike
@@ -15,7 +16,7 @@ _TOLERATED = 4.0  # times the noise that absences bring where all devices are al
 
 @dataclass(frozen=True)
 class Decision:
-    """A tuning, and how it is used.
+    """One subcarrier's tuning, and how it is used.
 
     Attributes:
         channel: The H that its F was made for.
@@ -69,3 +70,35 @@ class Decision:
         limit = max(_TOLERATED * usual, len(whole) * self.spreads.sum() ** 2)
         noise = self.noise_behind(whole)
         return whole * (limit / noise) if noise > limit else whole
+
+
+@dataclass(frozen=True)
+class BandDecision:
+    """A decision for each subcarrier, and their arrays with that axis in front."""
+
+    parts: Sequence[Decision]
+
+    @cached_property
+    def precoders(self) -> Complex:
+        return np.array([each.precoders for each in self.parts])
+
+    @cached_property
+    def aggregation(self) -> Complex:
+        return np.array([each.tuning.aggregation for each in self.parts])
+
+    @cached_property
+    def added_noise(self) -> Complex | float:
+        added = np.array([each.tuning.added_noise for each in self.parts])
+        return added if added.ndim > 1 else 0.0
+
+    @cached_property
+    def front_end(self) -> FrontEnd:
+        return FrontEnd.over_band([each.tuning.front_end for each in self.parts])
+
+    @cached_property
+    def expected(self) -> float:
+        """The mean over the subcarriers."""
+        return sum(each.expected for each in self.parts) / len(self.parts)
+
+    def equaliser(self, feed: Feed, active: slice | Mask = slice(None)) -> Complex:
+        return np.array([each.equaliser(feed, active) for each in self.parts])

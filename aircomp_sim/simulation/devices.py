@@ -3,9 +3,9 @@
 import numpy as np
 
 from aircomp_sim.channels.presence import Presence
-from aircomp_sim.core.arrays import Complex, Mask, stream
+from aircomp_sim.core.arrays import Complex, Mask, Real, stream
 from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE, Event
+from aircomp_sim.results.records import Event
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
 
@@ -22,12 +22,14 @@ class Devices:
     def __init__(self, clock: Clock, point: Point, recorder: Recorder, has_data: bool) -> None:
         self._clock, self._point, self._recorder = clock, point, recorder
         self._symbols, self._drawn_from = np.empty(0, complex), 0
-        self._rotation = np.ones(self._point.system.devices, complex)
+        self._rotation: Complex | None = None
+        self._turns_per_slot: Real | None = None
         self.active: slice | Mask = slice(None)
         self.count, self.changes = self._point.system.devices, 0
         if not has_data:
             clock.spawn(self._sense())
-        if self._point.devices.phase_error_deg:
+        errors = point.devices
+        if errors.phase_error_deg or errors.timing_error_s or errors.frequency_error_hz:
             clock.spawn(self._synchronise())
         if point.presence:
             self.active = point.presence.at(clock.start)
@@ -36,32 +38,50 @@ class Devices:
             clock.spawn(self._come_and_go(point.presence, self.active))
 
     def symbols(self, start: int, stop: int) -> Complex:
-        """The Gaussian s [slot, device, stream]."""
+        """The Gaussian s [slot, subcarrier, device, stream]."""
         return self._symbols[start - self._drawn_from : stop - self._drawn_from]
 
     def applied(self, precoders: Complex) -> Complex:
-        """W [active device, device_antenna, stream] as it leaves the devices."""
-        return (precoders * self._rotation[:, None, None])[self.active]
+        """W [subcarrier, active device, device_antenna, stream] as it leaves the devices."""
+        W = precoders if self._rotation is None else precoders * self._rotation[..., None, None]
+        return W[:, self.active]
+
+    def drift(self, start: int, stop: int) -> Complex | None:
+        """[slot, active device]: the further turn from their frequency errors, if they have any."""
+        if self._turns_per_slot is None:
+            return None
+        elapsed = np.arange(start, stop) % self._clock.slots_per_block
+        return np.exp(2j * np.pi * np.outer(elapsed, self._turns_per_slot[self.active]))
 
     def _sense(self) -> Process:
         system = self._point.system
-        for _, start, stop in self._clock.spans(PIECE):
+        for _, start, stop in self._clock.spans(self._clock.draw_slots):
             yield self._clock.until(start)
             self._clock.settle()
             self._symbols = self._clock.draw("symbols", start, (system.devices, system.streams))
             self._drawn_from = start
             self._recorder.slots("symbols", start, stop, self._symbols)
 
+    def _error(self, kind: str, block: int, spread: float) -> Real:
+        point = self._point
+        error = stream(point.seed, kind, block).normal(0, spread, point.system.devices)
+        self._recorder.block(f"{kind}_error", block, error)
+        return error
+
     def _synchronise(self) -> Process:
-        """Each block's synchronisation leaves every device with a Gaussian phase error."""
-        spread = np.radians(self._point.devices.phase_error_deg)
+        """The synchronisation at each block's start leaves every device with Gaussian errors."""
+        point, spreads = self._point, self._point.devices
         for block, start, _ in self._clock.spans(self._clock.slots_per_block):
             yield self._clock.until(start)
             self._clock.settle()
-            error = stream(self._point.seed, "phase", block).normal(0, spread, len(self._rotation))
-            self._rotation = np.exp(1j * error)
+            phases = self._error("phase", block, np.radians(spreads.phase_error_deg))
+            delays = self._error("timing", block, spreads.timing_error_s)
+            late = np.outer(point.ofdm.offsets_hz, delays)
+            self._rotation = np.exp(1j * (phases - 2 * np.pi * late))
+            if spreads.frequency_error_hz:
+                shifts = self._error("frequency", block, spreads.frequency_error_hz)
+                self._turns_per_slot = shifts * point.run.slot_seconds
             self.changes += 1
-            self._recorder.block("phase_error", block, error)
 
     def _come_and_go(self, presence: Presence, active: Mask) -> Process:
         clock = self._clock

@@ -28,7 +28,7 @@ class Feed(ABC):
 
     @abstractmethod
     def covariance(self, block: int) -> Complex:
-        """[device, stream, stream], of the symbols that go out under this block's design."""
+        """[subcarrier, device, stream, stream], of the symbols sent under this block's design."""
 
     @abstractmethod
     def window(self, start: int, stop: int) -> tuple[int, int]:
@@ -36,7 +36,7 @@ class Feed(ABC):
 
     @abstractmethod
     def symbols(self, start: int, stop: int) -> Complex:
-        """[slot, device, stream], for a window."""
+        """[slot, subcarrier, device, stream], for a window."""
 
     def arrived(self, stop: int, estimate: Complex, bias: Complex, noise: Complex) -> None:  # noqa: B027
         """Hears of a window's estimate, and of the mean and the covariance of its error."""
@@ -63,8 +63,8 @@ class Excerpt(Feed):
 
 def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[Feed]:
     """One for each receiver. Those with the same pilots share their arrays."""
-    samples, streams, cycle = file.samples, point.system.streams, point.data.cycle
-    last, read = point.data.rows(streams), cache(samples.symbols)
+    samples, grid, cycle = file.samples, point.grid, point.data.cycle
+    last, read = point.data.rows(grid), cache(samples.symbols)
     designs = set().union(*map(point.blocks_behind, chunk.blocks))
 
     def excerpt(frame: Frame) -> Feed:
@@ -79,9 +79,9 @@ def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[Feed]:
             unbiased=point.data.unbiased,
             frame=frame,
             rows=own,
-            stored=read(own, streams, cycle),
+            stored=read(own, grid, cycle),
             covariances={
-                block: file.covariance(rows(*frame.in_force(block)), streams, cycle)
+                block: file.covariance(rows(*frame.in_force(block)), grid, cycle)
                 for block in designs
             },
         )

@@ -6,15 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from aircomp_sim.channels.base import Channel, Span
-from aircomp_sim.core.arrays import Complex, Integers, Mask
+from aircomp_sim.core.arrays import Complex, Integers, Mask, applied
 from aircomp_sim.link.point import Point
 from aircomp_sim.receivers.base import FrontEnd
-from aircomp_sim.results.records import PIECE, Event
+from aircomp_sim.results.records import Event
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
 
 Path = Callable[[Complex, int, Callable[[], Complex]], Complex]
-"""Outputs [slot, output] from symbols [slot, device, stream], their first slot, and white noise."""
+"""Outputs [slot, subcarrier, output] from the symbols, their first slot, and white noise."""
 
 
 class Medium:
@@ -28,8 +28,9 @@ class Medium:
         self._clock, self._recorder = clock, recorder
         self._antennas, self._variance = point.system.ap_antennas, point.system.noise
         self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.over)
-        self.is_moving, self._span = point.is_moving, PIECE
-        while self._span > (channel.span_slots or PIECE):
+        self.is_moving, self._span = point.is_moving, clock.draw_slots
+        self._shape = (point.ofdm.count, *point.system.shape)
+        while self._span > (channel.span_slots or self._span):
             self._span //= 2
         self._noise = np.empty(0, complex)
         self._H = Span(self._noise)
@@ -45,9 +46,9 @@ class Medium:
         return self._read(block, block * length, (block + 1) * length)
 
     def at_start_of(self, block: int) -> Complex:
-        """H [device, ap_antenna, device_antenna]."""
-        H: Complex = self._channel_from(block * self._clock.slots_per_block).part(0, 1).nodes[0]
-        return H
+        """H [subcarrier, device, ap_antenna, device_antenna]."""
+        H = self._channel_from(block * self._clock.slots_per_block).part(0, 1).nodes[0]
+        return H if H.shape == self._shape else np.broadcast_to(H, self._shape)
 
     def _fade(self) -> Process:
         clock = self._clock
@@ -61,7 +62,7 @@ class Medium:
                 self._recorder.event(Event.BLOCK, block=block)
                 if self._recorder.wants("channel"):
                     self._recorder.block("channel", block, self.at_start_of(block))
-            if offset % PIECE == 0:
+            if offset % clock.draw_slots == 0:
                 self._noise, self._noise_from = self._draw_noise(start), start
                 self._recorder.slots("noise", start, start + len(self._noise), self._noise)
 
@@ -71,7 +72,7 @@ class Medium:
     def channel(self, start: int, stop: int, active: slice | Mask) -> Span:
         """That of the active devices, for slots since the last change."""
         H = self._H.part(start - self._H_from, stop - self._H_from)
-        return Span(H.nodes[:, active], H.weights)
+        return Span(H.nodes[:, :, active], H.weights)
 
     def path(self, H: Span, W: Complex, front_end: FrontEnd) -> Path:
         """The way from the devices' symbols to the outputs of a receiver.
@@ -93,27 +94,30 @@ class Medium:
         """Carries these slots of a block, with their own channel and noise, span by span.
 
         `source` gives c [slot, device, device_antenna] for slots counted from the block's start.
-        Yields the first such slot, c and y.
+        Every subcarrier carries it. Yields the first such slot, c and y.
         """
         origin, first = block * self._clock.slots_per_block, slots.start - slots.start % self._span
+        drawn = self._clock.draw_slots
         for offset in range(first, slots.stop, self._span):
-            if offset == first or offset % PIECE == 0:
-                noise = self._draw_noise(origin + offset - offset % PIECE)
+            if offset == first or offset % drawn == 0:
+                noise = self._draw_noise(origin + offset - offset % drawn)
             start, H = max(offset, slots.start), self._channel_from(origin + offset)
             sent = source(np.arange(start, min(offset + self._span, slots.stop)))
             H = H.part(start - offset, start - offset + len(sent))
             y = H.received(sent) / 2
-            yield start, sent, y + noise[start % PIECE :][: len(sent)]
+            yield start, sent, y + noise[start % drawn :][: len(sent)]
 
 
 def _passed(H: Span, W: Complex, transfer: Complex) -> Complex:
-    """[slot or 1, device, stream, output]: what each unit symbol causes at the outputs."""
+    """[slot or 1, subcarrier, device and stream, output]: what each unit symbol causes there."""
     voltages = (W / 2).swapaxes(-1, -2) @ H.nodes.swapaxes(-1, -2)
-    outputs = voltages.reshape(-1, voltages.shape[-1]) @ transfer.T
-    return H.in_slots(outputs.reshape(*voltages.shape[:-1], -1))
+    voltages = voltages.reshape(*voltages.shape[:2], -1, voltages.shape[-1])
+    return H.in_slots(voltages @ transfer.swapaxes(-1, -2))
 
 
 def _superposed(paths: Complex, sent: Complex) -> Complex:
-    """[slot, output] from `_passed` paths and the symbols [slot, device, stream]."""
-    paths, sent = paths.reshape(len(paths), -1, paths.shape[-1]), sent.reshape(len(sent), -1)
-    return sent @ paths[0] if len(paths) == 1 else (sent[:, None] @ paths)[:, 0]
+    """The outputs, from `_passed` paths and the symbols [slot, subcarrier, device, stream]."""
+    sent = sent.reshape(*sent.shape[:2], -1)
+    if len(paths) == 1:
+        return applied(paths[0].swapaxes(-1, -2), sent)
+    return (sent[..., None, :] @ paths)[..., 0, :]

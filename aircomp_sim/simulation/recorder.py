@@ -6,7 +6,7 @@ import numpy as np
 
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE, Chunk, Event, Record, Tally, fields
+from aircomp_sim.results.records import PIECE, Chunk, Event, Record, Tally, fields, tally_width
 from aircomp_sim.simulation.clock import Clock
 
 
@@ -43,9 +43,9 @@ class ChunkRecorder(Recorder):
         self._chunk, self._clock = chunk, clock
         self._events: list[tuple[int, ...]] | None = [] if point.record.events else None
         count = len(chunk.blocks)
-        tally = np.zeros((count, chunk.pieces, len(point.receivers), len(Tally)))
+        tally = np.zeros((count, chunk.pieces, len(point.receivers), tally_width(point)))
         self._record: Record = {"tally": tally}
-        for name, field in fields(point).items():
+        for name, field in fields(point, with_subcarrier=True).items():
             if field.has_slots or chunk.slots.start == 0:
                 shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
                 self._record[name] = np.full((count, *shape), field.fill, field.dtype)

@@ -1,7 +1,7 @@
 """Pilots through the medium and the hardware, and the estimates that follow from them."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,6 +13,8 @@ from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening
 from aircomp_sim.simulation.medium import Medium
 
+_ESTIMATORS_KEPT = 256
+
 
 def _outputs(hardware: Hardware) -> slice:
     """Those of a scan that count. Beyond M a DFT repeats itself, but optimised settings do not."""
@@ -20,52 +22,67 @@ def _outputs(hardware: Hardware) -> slice:
 
 
 class Sounder:
-    """Listens for one receiver."""
+    """Listens for one receiver. Each subcarrier is estimated by itself."""
 
     def __init__(self, point: Point, receiver: Receiver, pilots: Pilots, medium: Medium) -> None:
         self._pilots, self._medium, self._seed = pilots, medium, point.seed
         self._frame, self._noise = receiver.frame, point.system.noise
         # A robust design needs an error that is independent of the estimate, as only LMMSE's is.
         self._bayesian = point.csi.estimator == "lmmse" or receiver.robust
-        self._prepared: tuple[Hardware, list[Listening], Estimator] | None = None
+        self._prepared: tuple[Hardware, list[Listening], Callable[[int], Estimator]] | None = None
+        self._subcarriers = point.ofdm.count
 
     def _listen(self, block: int, first: int, ends: Sequence[FrontEnd], purpose: str) -> Complex:
-        """Z [device, output, device_antenna] from one round through each front end in turn."""
-        pilots, length, chains = self._pilots, self._pilots.length, len(ends[0].transfer)
-        Z = np.zeros((len(pilots.power), len(ends), chains, pilots.device_antennas), complex)
+        """Z [subcarrier, device, output, device_antenna] from a round through each front end."""
+        pilots, length, chains = self._pilots, self._pilots.length, ends[0].transfer.shape[1]
+        S, K, N = self._subcarriers, len(pilots.power), pilots.device_antennas
+        Z = np.zeros((S, K, len(ends), chains, N), complex)
         rng, slots = stream(self._seed, purpose, block), range(first, first + length * len(ends))
         for start, sent, y in self._medium.sound(block, slots, pilots.source):
             offset = start - first
             for index in range(offset // length, (offset + len(y) - 1) // length + 1):
                 part = slice(max(index * length - offset, 0), (index + 1) * length - offset)
-                white = partial(complex_normal, rng, (len(y[part]), chains))
-                Z[:, index] += pilots.despread(sent[part], ends[index].output(y[part], white))
-        return Z.reshape(len(Z), -1, pilots.device_antennas)
+                white = partial(complex_normal, rng, (len(y[part]), S, chains))
+                Z[:, :, index] += pilots.despread(sent[part], ends[index].output(y[part], white))
+        return Z.reshape(S, K, -1, N)
 
-    def _prepare(self, hardware: Hardware) -> tuple[list[Listening], Estimator]:
+    def _prepare(self, hardware: Hardware) -> tuple[list[Listening], Callable[[int], Estimator]]:
+        """The settings of a scan, and each subcarrier's estimator."""
         if self._prepared is None or self._prepared[0] is not hardware:
             settings, kept = hardware.listening(), _outputs(hardware)
-            combiner = np.vstack([each.believed.transfer for each in settings])
-            noise = block_diag(*(each.believed.total_noise(self._noise) for each in settings))
-            estimator = Estimator(combiner[kept], noise[kept, kept], self._pilots.energy)
-            self._prepared = hardware, settings, estimator
+
+            @lru_cache(_ESTIMATORS_KEPT)
+            def estimator(index: int) -> Estimator:
+                ends = [each.believed.on(index) for each in settings]
+                combiner = np.vstack([each.transfer for each in ends])
+                noise = block_diag(*(each.total_noise(self._noise) for each in ends))
+                return Estimator(combiner[kept], noise[kept, kept], self._pilots.energy)
+
+            distinct = len(settings[0].believed.transfer)
+            self._prepared = hardware, settings, lambda subcarrier: estimator(subcarrier % distinct)
         return self._prepared[1:]
 
-    def scan(self, block: int, hardware: Hardware) -> Estimate:
+    def scan(self, block: int, hardware: Hardware) -> list[Estimate]:
         """H, from one round at each of the hardware's settings."""
         settings, estimator = self._prepare(hardware)
         ends = [setting.actual for setting in settings]
-        Z = self._listen(block, 0, ends, "chain noise on pilots")[:, _outputs(hardware)]
+        heard = self._listen(block, 0, ends, "chain noise on pilots")[:, :, _outputs(hardware)]
         if self._bayesian:
-            return estimator.lmmse(Z, self._medium.statistics(block))
-        return estimator.least_squares(Z)
+            prior = self._medium.statistics(block)
+            return [estimator(s).lmmse(Z, prior) for s, Z in enumerate(heard)]
+        return [estimator(s).least_squares(Z) for s, Z in enumerate(heard)]
 
-    def through(self, block: int, setting: Listening) -> Estimate:
-        """The channel as it is behind this setting, from the round that follows any scan."""
-        first, transfer = self._frame.scan_slots(block), setting.believed.transfer
-        Z = self._listen(block, first, [setting.actual], "chain noise on the round")
-        error = setting.believed.noise_power(self._noise) / self._pilots.energy
-        if not self._bayesian:
-            return Estimate(Z, error)
-        gains = self._medium.statistics(block).gain
-        return shrunk(Z, error, gains, energy(transfer) / len(transfer))
+    def through(self, block: int, settings: Sequence[Listening]) -> list[Estimate]:
+        """The channel behind each subcarrier's setting, from the round that follows any scan."""
+        actual = FrontEnd.over_band([each.actual for each in settings])
+        first, gains = self._frame.scan_slots(block), self._medium.statistics(block).gain
+
+        def estimate(Z: Complex, setting: Listening) -> Estimate:
+            transfer = setting.believed.transfer
+            error = setting.believed.noise_power(self._noise) / self._pilots.energy
+            if not self._bayesian:
+                return Estimate(Z, error)
+            return shrunk(Z, error, gains, energy(transfer) / len(transfer))
+
+        heard = self._listen(block, first, [actual], "chain noise on the round")
+        return list(map(estimate, heard, settings))

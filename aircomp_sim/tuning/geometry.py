@@ -2,25 +2,28 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, herm, stream
-from aircomp_sim.tuning.networks import OwnNoise, PullBack, Tunable
+from aircomp_sim.tuning.networks import Adjustable, OwnNoise, PullBack
+
+_Network = TypeVar("_Network", bound=Adjustable, covariant=True)
 
 _PROBES = 32
 _LEAST_LEVERAGE = 0.3  # of the typical part's; one with less would move beyond its linear range
 
 
 @dataclass(frozen=True)
-class Chain:
+class Chain(Generic[_Network]):
     """The network, the noise that it adds, and the stage that follows.
 
     Attributes:
         stage: "none" if its gain is fixed, "auto" for a scalar one, or "matrix".
     """
 
-    network: Tunable
+    network: _Network
     antennas: int
     noise: OwnNoise
     stage: str
@@ -48,7 +51,7 @@ class Tuned:
 
     def __init__(
         self,
-        chain: Chain,
+        chain: Chain[Adjustable],
         settings: Real,
         baseband: Complex,
         axes: _Axes | None = None,

@@ -11,7 +11,7 @@ from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.circuit.parts import Dial, Faults, Part, Susceptance
 from aircomp_sim.circuit.sensitivity import Sensitivity
 from aircomp_sim.circuit.synthesis import attempt, realise
-from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, stream
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, stream, whitener
 
 _START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
 _DAMPED_Q = 100.0
@@ -20,8 +20,8 @@ PullBack = Callable[[Complex, Integers], Real]
 """Turns gradients in the rows [n, stream, port] into gradients in some settings [n, setting]."""
 
 
-class Tunable(Protocol):
-    """A passive network with one setting for each part."""
+class Adjustable(Protocol):
+    """A network with one setting for each part."""
 
     @property
     def dial(self) -> Dial:
@@ -29,6 +29,10 @@ class Tunable(Protocol):
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         """The RF chains' rows [stream, port] of the scattering matrix; the antennas come first."""
+
+
+class Tunable(Adjustable, Protocol):
+    """One that is passive, and can be built."""
 
     def rounded(self, transfer: Complex) -> Real:
         """The settings nearest to the ideal ones for this transfer [stream, ap_antenna]."""
@@ -61,6 +65,10 @@ class TunableCircuit:
         """Each part's actual setting over its nominal one."""
         count = self.wiring.count
         return self.faults.deviations(count) if self.faults else np.ones(count)
+
+    def detuned(self, ratio: float) -> "TunableCircuit":
+        """The same parts at this multiple of the carrier."""
+        return self if ratio == 1 else replace(self, part=self.part.detuned(ratio))
 
     def network(self, settings: Real) -> Network:
         return Network.from_values(self.wiring, self.part.built(settings, self.deviations))
@@ -124,6 +132,35 @@ class PhaseShifters:
 
 
 @dataclass(frozen=True)
+class AnyMatrix:
+    """An ideal network whose settings are the real and imaginary parts of its transfer."""
+
+    chains: int
+    dial = Dial()
+
+    def at(self, settings: Real) -> tuple[Complex, PullBack]:
+        def pull_back(gradients: Complex, which: Integers) -> Real:
+            return gradients.reshape(len(gradients), -1).view(float)[:, which]
+
+        return settings.view(complex).reshape(self.chains, -1), pull_back
+
+
+@dataclass(frozen=True)
+class Lossless(AnyMatrix):
+    """Its rows are the settings' made orthonormal. The cost may depend only on their span."""
+
+    def at(self, settings: Real) -> tuple[Complex, PullBack]:
+        given, in_entries = super().at(settings)
+        whiten = whitener(given @ herm(given))
+        rows = whiten @ given
+
+        def pull_back(gradients: Complex, which: Integers) -> Real:
+            return in_entries(herm(whiten) @ (gradients - gradients @ herm(rows) @ rows), which)
+
+        return rows, pull_back
+
+
+@dataclass(frozen=True)
 class OwnNoise:
     """What a network and its RF chains add, relative to the noise that enters from an antenna.
 
@@ -136,6 +173,6 @@ class OwnNoise:
     losses: float
 
     def covariance(self, rows: Complex) -> Complex:
-        """[stream, stream]. A passive network emits what it absorbs (Bosma's theorem)."""
-        identity = np.eye(len(rows))
+        """[..., rf_chain, rf_chain]. A passive network emits what it absorbs (Bosma's theorem)."""
+        identity = np.eye(rows.shape[-2])
         return self.chains * identity + self.losses * (identity - rows @ herm(rows))

@@ -8,6 +8,7 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.core.arrays import Complex, Real, herm, row_space, stream, whitener
 from aircomp_sim.tuning.geometry import Chain
+from aircomp_sim.tuning.networks import Tunable
 from aircomp_sim.tuning.search import optimise
 from aircomp_sim.tuning.targets import problem_solved_by
 
@@ -28,7 +29,7 @@ def _scanning_rows(antennas: int, streams: int) -> list[Complex]:
     return np.split(np.exp(2j * np.pi * turns), count)
 
 
-def _error(chain: Chain, rows: Complex, settings: Real) -> float:
+def _error(chain: Chain[Tunable], rows: Complex, settings: Real) -> float:
     """The noise in a measurement of the channel along these rows."""
     S = chain.network.at(settings)[0]
     A = S[:, : chain.antennas]
@@ -43,7 +44,7 @@ def _inverse_after(inverse: Complex, added: Complex, removed: Complex) -> Comple
     return inverse - left @ np.linalg.solve(np.diag(signs) + rows @ left, herm(left))
 
 
-def _optimised(chain: Chain, groups: list[Complex]) -> Iterator[Real]:
+def _optimised(chain: Chain[Tunable], groups: list[Complex]) -> Iterator[Real]:
     """Real parts miss their rows, so each setting aims at what the others then leave unseen."""
     scan = np.vstack(groups)
     inverse = np.linalg.inv(herm(scan) @ scan + _PRIOR * np.eye(chain.antennas))
@@ -59,7 +60,7 @@ def _optimised(chain: Chain, groups: list[Complex]) -> Iterator[Real]:
 
 
 @lru_cache(maxsize=64)
-def scan_settings(chain: Chain, streams: int, optimised: bool) -> list[Real]:
+def scan_settings(chain: Chain[Tunable], streams: int, optimised: bool) -> list[Real]:
     """The settings for each group of rows. A worker makes them once for all its chunks."""
     groups = [rows / np.sqrt(chain.antennas) for rows in _scanning_rows(chain.antennas, streams)]
     return list(_optimised(chain, groups) if optimised else map(chain.network.rounded, groups))

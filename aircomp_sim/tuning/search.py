@@ -1,8 +1,6 @@
 """Minimises the MSE over the settings of real parts.
 
-The parts first move freely within their range. They are then fixed on their steps a third at a
-time, and after each batch the others move again to make up for it. Those that move F most go
-first, so that the last errors, which nothing can make up for, are the smallest.
+The parts first move freely within their range, and are then put on their steps.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,11 +15,11 @@ from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.tuning.geometry import Chain, Tuned
-from aircomp_sim.tuning.networks import OwnNoise
+from aircomp_sim.tuning.networks import OwnNoise, Tunable
+from aircomp_sim.tuning.steps import stepped
 
 _PASS = 25  # iterations after which the coordinates are scaled anew
 _CALM_PASS = 10  # tolerances; a pass that gains less has converged
-_BATCHES = 12
 _REPAIR = 8  # iterations after each batch
 _HEADROOMS = 4
 _LEAST_HEADROOM = 1.005
@@ -54,7 +52,9 @@ def _softened(problem: Problem, F: Complex) -> Problem:
 
 
 class _SettingSearch:
-    def __init__(self, problem: Problem, F: Complex, chain: Chain, options: Options) -> None:
+    def __init__(
+        self, problem: Problem, F: Complex, chain: Chain[Tunable], options: Options
+    ) -> None:
         self._problem, self._chain, self._options = problem, chain, options
         self._lagrangian = Lagrangian(_softened(problem, F))
 
@@ -92,18 +92,15 @@ class _SettingSearch:
         return place, False
 
     def _stepped(self, place: Tuned) -> Tuned:
-        dial, leverage = self._chain.network.dial, place.leverage()
-        free = np.arange(len(leverage))
-        for _ in range(_BATCHES if dial.step else 0):
-            settings, nearest = place.settings.copy(), dial.nearest(place.settings)
-            distance = np.abs(settings - nearest)[free] / dial.step
-            order = free[np.argsort((distance + 1 / 3) / leverage[free] ** 2, kind="stable")]
-            fixed, free = np.split(order, [-(-len(free) // 3)])
-            if not len(free):
-                break
-            settings[fixed] = nearest[fixed]
+        leverage = place.leverage()
+
+        def repair(settings: Real, free: Integers) -> Real:
+            nonlocal place
             place = self._descend(place.set_to(settings), free, leverage, _REPAIR).place
-        return place.set_to(dial.nearest(place.settings))
+            return place.settings
+
+        settings = stepped(self._chain.network.dial, place.settings, leverage, repair)
+        return place.set_to(settings)
 
     def _lacking_gain(self, place: Tuned, rounds: int) -> float:
         """The factor on the stage that would be best for the true problem."""
@@ -140,9 +137,9 @@ class _SettingSearch:
         headroom = 1.0
         for _ in range(_HEADROOMS):
             place, converged = self._relaxed(place)
-            stepped = self._stepped(place).amplified(headroom)
-            yield self._found(stepped, converged)
-            lacking = self._lacking_gain(stepped, rounds=4)
+            on_steps = self._stepped(place).amplified(headroom)
+            yield self._found(on_steps, converged)
+            lacking = self._lacking_gain(on_steps, rounds=4)
             if not 1 + self._options.tolerance < lacking < _OUT_OF_REACH:
                 break
             more = max(lacking, _LEAST_HEADROOM) ** 2
@@ -151,7 +148,7 @@ class _SettingSearch:
 
 def optimise(
     problem: Problem,
-    chain: Chain,
+    chain: Chain[Tunable],
     starts: Iterable[Real],
     F: Complex,
     options: Options,

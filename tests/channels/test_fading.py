@@ -21,7 +21,7 @@ def jakes(entries, periods_per_slot, seed=0):
 
     def read(start, stop):
         span = fading.over(0, start, stop)
-        return span.in_slots(span.nodes)[:, 0, :, 0]
+        return span.in_slots(span.nodes)[:, 0, 0, :, 0]
 
     return read
 

@@ -53,7 +53,8 @@ class _Search:
         if name not in known:
             F = starts.random_directions(problem, options.seed, index)
             known[name] = self._free(starts.balanced_directions(problem, F) if is_balanced else F)
-        return known[name]
+        design: Design = known[name]
+        return design
 
     def _free(self, F: Complex) -> Design:
         return self._descend(Free(F * (best_scale(self._problem, F) * self._unit)))

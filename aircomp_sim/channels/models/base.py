@@ -21,13 +21,17 @@ StoredBlocks = Mapping[int, tuple[Complex, Real]]
 
 @dataclass(frozen=True)
 class Scene:
-    """What a channel model may know of the rest of the scenario. `shape` is (K, M, N)."""
+    """What a channel model may know of the rest of the scenario. `shape` is (K, M, N).
+
+    `offsets_hz` [subcarrier] are counted from the carrier; a narrowband link has one, at zero.
+    """
 
     seed: int
     shape: tuple[int, int, int]
     carrier_hz: float
     slot_seconds: float
     blocks: int
+    offsets_hz: Real
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +66,11 @@ class ChannelModel(ABC):
         """The largest Doppler shift; 0 if H stands still within a block."""
         return 0.0
 
-    def working_bytes(self, shape: tuple[int, int, int]) -> dict[str, float]:
+    def delay_profile(self) -> tuple[Real, Real]:
+        """The echoes' delays in seconds and their shares of the power, as far as they are known."""
+        return np.zeros(1), np.ones(1)
+
+    def working_bytes(self, scene: Scene) -> dict[str, float]:
         """Roughly the memory that it takes beyond H, by the key that causes it."""
         return {}
 
@@ -74,7 +82,7 @@ class ChannelModel(ABC):
         """The model once it knows its file, and that. The points of a sweep share `files`."""
         return self, None
 
-    def implied(self) -> dict[str, int]:
+    def implied(self) -> Mapping[str, float]:
         """The defaults that its file gives to other dotted keys."""
         return {}
 

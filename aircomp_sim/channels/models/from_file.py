@@ -66,6 +66,8 @@ class FromFile(ChannelModel):
         )
         if file.is_pool:
             del sizes["system.devices"]
+        if file.subcarriers:
+            sizes["ofdm.subcarriers"] = file.subcarriers
         blocks = file.blocks if file.is_ordered else None
         known = replace(
             self, path=str(file.path), sizes=sizes, usable=len(file.usable), blocks=blocks
@@ -88,7 +90,8 @@ class FromFile(ChannelModel):
         return True
 
     def faults(self, scene: Scene) -> Iterator[str]:
-        for dotted, size in zip(_SIZES, scene.shape, strict=True):
+        wanted = dict(zip(_SIZES, scene.shape, strict=True))
+        for dotted, size in (wanted | {"ofdm.subcarriers": len(scene.offsets_hz)}).items():
             if size != self.sizes.get(dotted, size):
                 yield (
                     f"{dotted} = {size}, but with these channel.axes the file has "

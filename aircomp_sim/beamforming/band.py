@@ -1,0 +1,99 @@
+"""Many subcarriers: their digital designs, a sample of them, and their MSE as a function of F."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from aircomp_sim.beamforming import fast
+from aircomp_sim.beamforming.modes import modes, multipliers
+from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm, side_by_side
+
+_ALIKE = 0.9  # the correlation from which a neighbour's design is a better start than a fresh one
+_SAMPLED_ALIKE = 0.98
+_LEAST_SAMPLED = 64
+
+
+def _correlation(first: Problem, second: Problem) -> float:
+    """The least over the devices, each of which may differ by a factor."""
+    a, b = (each.H.reshape(len(each.H), -1) for each in (first, second))
+    norms = np.sqrt(np.vecdot(a, a).real * np.vecdot(b, b).real)
+    return float((np.abs(np.vecdot(a, b))[norms > 0] / norms[norms > 0]).min(initial=1))
+
+
+def digital_designs(band: Band, options: Options) -> list[Design]:
+    """The fast solver's for each subcarrier, from the design before if the channels are alike."""
+    known = options.solved.designs_for(*band) if options.solved else {}
+    name = ("digital band", replace(options, solved=None))
+    if name not in known:
+        designs, alone = [fast.digital(band[0], options)], replace(options, solved=None)
+        for before, problem in pairwise(band):
+            is_near = _correlation(before, problem) > _ALIKE
+            designs.append(
+                fast.digital(problem, replace(alone, start=designs[-1]) if is_near else alone)
+            )
+        known[name] = designs
+    return list(known[name])
+
+
+def sample(band: Band) -> Integers:
+    """Subcarriers that stand for all, each in the middle of a stretch of alike channels."""
+    count = len(band)
+    while count >= 2 * _LEAST_SAMPLED:
+        step = 2 * len(band) // count
+        firsts = np.linspace(0, len(band) - 1 - step, 4).astype(int)
+        if np.mean([_correlation(band[s], band[s + step]) for s in firsts]) < _SAMPLED_ALIKE:
+            break
+        count //= 2
+    return ((np.arange(count) + 0.5) * len(band) / count).astype(int)
+
+
+def as_one(band: Band) -> Problem:
+    """The problem of one F for all subcarriers, in which each has devices of its own."""
+    variances = [np.ones(len(each.H)) * each.symbol_variance for each in band]
+    return Problem(
+        np.concatenate([each.H for each in band]),
+        band[0].streams,
+        np.concatenate([each.power for each in band]),
+        sum(each.noise_variance for each in band),
+        np.concatenate([each.error_variance for each in band]),
+        np.concatenate(variances),
+    )
+
+
+class BandCost:
+    """Each subcarrier's K² MSE with its optimal precoders; see `fast.lagrangian` for the formula.
+
+    Attributes:
+        noise: [subcarrier], σ² / 4.
+    """
+
+    def __init__(self, band: Band) -> None:
+        self._shape = (len(band), band[0].streams, *band[0].H.shape[::2])
+        self._G = np.array([side_by_side(p.H * np.sqrt(p.power / 16)[:, None, None]) for p in band])
+        self._errors = np.array([each.error_variance * each.power / 16 for each in band])
+        self._variances = np.array([np.ones(len(each.H)) * each.symbol_variance for each in band])
+        self.noise = np.array([each.noise_variance / 4 for each in band])
+
+    def __call__(self, F: Complex, softening: float = 1.0) -> tuple[Real, Complex]:
+        """The costs, and their gradients in conj(F), for F [subcarrier, stream, ap_antenna].
+
+        `softening` multiplies the noise and the errors of the estimate.
+        """
+        S, L, K, N = self._shape
+        links = modes((F @ self._G).reshape(S, L, K, N).swapaxes(1, 2).reshape(-1, L, N))
+        size = np.vecdot(F.reshape(S, -1), F.reshape(S, -1)).real
+        errors, gains = softening * self._errors, links.gains.reshape(S, K, L)
+        ridge = errors * size[:, None]
+        mu = multipliers(gains, ridge, 1e-10)
+        inverse = (gains > 0) / (gains + (gains == 0) + mu[..., None])
+        missed = (mu[..., None] * inverse + (gains == 0)).sum(2) - (mu - ridge)
+        used = (gains * inverse**2).sum(2)
+        noise = softening * self.noise
+        costs = np.vecdot(self._variances, missed) + noise * size
+
+        pulls = links.inverted(mu.ravel(), 2.0) * (self._variances * mu).reshape(-1, 1, 1)
+        pulls = pulls.reshape(S, K, L, N).swapaxes(1, 2).reshape(S, L, -1)
+        own = noise + np.vecdot(self._variances * errors, used)
+        return costs, own[:, None, None] * F - herm(self._G @ herm(pulls))

@@ -1,0 +1,197 @@
+"""Minimises the mean MSE of many subcarriers over one network's settings and a stage for each.
+
+Thousands of power budgets can bind here, too many for the fast solver's quadratic program. So this
+search uses L-BFGS-B, at first for a lower SNR, at which the budgets make the MSE smooth.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aircomp_sim.beamforming.band import BandCost
+from aircomp_sim.beamforming.precoders import best_scale
+from aircomp_sim.beamforming.problem import Band, Options
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm
+from aircomp_sim.tuning.geometry import Chain, Tuned
+from aircomp_sim.tuning.networks import Adjustable, PullBack
+from aircomp_sim.tuning.search import Found
+from aircomp_sim.tuning.steps import stepped
+
+SHARES = (0.1, 0.02)  # each device's share of K² MSE at the SNRs through which a cold start passes
+_LAST_SHARE = 0.004
+_SOFTENING_STEP = 5.0
+_PASS = 30  # iterations after which the coordinates are scaled anew
+_CALM_PASS = 10  # tolerances; a pass that gains less has converged
+_REPAIR = 8
+_FIRST_STEP = 0.05  # of L-BFGS-B, as a share of ‖F‖
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """How a network changes over the band: each subcarrier's rows are a mean of those at a few.
+
+    Attributes:
+        anchors: The network at some frequencies.
+        weights: [subcarrier, anchor], or [1, 1] for a network that is the same at all.
+    """
+
+    anchors: Sequence[Adjustable]
+    weights: Real
+
+    @classmethod
+    def flat(cls, network: Adjustable) -> "Dispersion":
+        return cls([network], np.ones((1, 1)))
+
+    def at(self, settings: Real) -> tuple[Complex, PullBack]:
+        """As `Adjustable.at`, with a subcarrier axis on the rows and on their one gradient."""
+        rows, pull_backs = zip(*(each.at(settings) for each in self.anchors), strict=True)
+
+        def pull_back(gradient: Complex, which: Integers) -> Real:
+            weights = np.broadcast_to(self.weights, (len(gradient), len(rows)))
+            pairs = zip(pull_backs, np.tensordot(weights, gradient, (0, 0)), strict=True)
+            return np.sum([own(share[None], which)[0] for own, share in pairs], 0)
+
+        return np.tensordot(self.weights, np.array(rows), 1), pull_back
+
+
+class BandSearch:
+    """The `Found.baseband` of its candidates is [subcarrier, stream, rf_chain].
+
+    Args:
+        band: With the antennas' noise alone.
+        chain: The hardware at the carrier.
+        dispersion: Its network on these subcarriers.
+        options: The iteration limit and the tolerance.
+    """
+
+    def __init__(
+        self, band: Band, chain: Chain[Adjustable], dispersion: Dispersion, options: Options
+    ) -> None:
+        self._band, self._chain, self._dispersion, self._options = band, chain, dispersion, options
+        self._cost, self._softening = BandCost(band), 1.0
+
+    def _evaluate(self, settings: Real, D: Complex, parts: Integers) -> tuple[float, Real, Complex]:
+        """The mean cost, and the gradients of the total in these parts and in conj(D)."""
+        rows, pull_back = self._dispersion.at(settings)
+        A, noise = rows[..., : self._chain.antennas], self._chain.noise
+        costs, in_F = self._cost(D @ A, self._softening)
+        in_stage, in_rows = in_F @ herm(A), np.zeros((len(D), *rows.shape[1:]), complex)
+        in_rows[..., : self._chain.antennas] = herm(D) @ in_F
+        if noise.chains or noise.losses:
+            weighted = D * (self._softening * self._cost.noise)[:, None, None]
+            own = weighted @ noise.covariance(rows)
+            costs = costs + (own * D.conj()).real.sum((1, 2))
+            in_stage += own
+            in_rows -= noise.losses * herm(D) @ (weighted @ rows)
+        return float(costs.mean()), pull_back(in_rows, parts), in_stage
+
+    def _mean_cost(self, place: Found) -> float:
+        return self._evaluate(place.settings, place.baseband, np.arange(0))[0]
+
+    def _rescaled(self, place: Found) -> Found:
+        """With each subcarrier's best gain at the present softening."""
+        if self._chain.stage == "none":
+            return place
+        rows, D, scales = self._dispersion.at(place.settings)[0], place.baseband, []
+        added = (D @ self._chain.noise.covariance(rows) * D.conj()).real.sum((1, 2))
+        for p, F, own in zip(self._band, D @ rows[..., : self._chain.antennas], added, strict=True):
+            noise, errors = self._softening * p.noise_variance, self._softening * p.error_variance
+            soft = replace(p, noise_variance=noise, error_variance=errors).noisier(F, own * noise)
+            scales.append(best_scale(soft, F, rounds=2))
+        return replace(place, baseband=D * np.array(scales)[:, None, None])
+
+    def _leverage(self, place: Found) -> Real:
+        """How far a unit of each setting moves F, in the mean square over the subcarriers."""
+        D = place.baseband
+        values, vectors = np.linalg.eigh((herm(D) @ D).mean(0))
+        typical = herm(vectors * np.sqrt(np.maximum(values, 0)))
+        return Tuned(self._chain, place.settings, typical).leverage()
+
+    def _stage_moves(self, place: Found) -> tuple[Complex, Complex]:
+        """The stages are D + Σ x · left @ right; unit steps in x move F alike."""
+        A = self._dispersion.at(place.settings)[0][..., : self._chain.antennas]
+        if self._chain.stage != "matrix":
+            return A, 1 / (np.linalg.norm(A, axis=(1, 2), keepdims=True) + 1e-300)
+        values, vectors = np.linalg.eigh(A @ herm(A))
+        floor = 1e-3 * values[:, -1:] + 1e-300
+        return A, herm(vectors / np.sqrt(np.maximum(values, floor))[:, None])
+
+    def _descend(self, place: Found, parts: Integers, steps: int) -> tuple[Found, float]:
+        """Also returns the logarithm of the mean cost."""
+        from scipy.optimize import minimize  # slow to import
+
+        (S, L, _), stage, dial = place.baseband.shape, self._chain.stage, self._chain.network.dial
+        A, whiten = self._stage_moves(place)
+        size = _FIRST_STEP * float(np.linalg.norm(place.baseband @ A)) or 1.0
+        units, whiten = size / S**0.5 / self._leverage(place)[parts], size * whiten
+        stage_size = {"none": 0, "auto": S, "matrix": 2 * place.baseband.size}[stage]
+
+        def moved(x: Real) -> Found:
+            settings, D, change = place.settings.copy(), place.baseband, x[len(parts) :]
+            settings[parts] = np.clip(
+                settings[parts] + units * x[: len(parts)], dial.low, dial.high
+            )
+            if stage == "matrix":
+                D = D + change.view(complex).reshape(D.shape) @ whiten
+            elif stage == "auto":
+                D = D + change[:, None, None] * whiten * np.eye(L)
+            return Found(settings, D, place.converged)
+
+        def objective(x: Real) -> tuple[float, Real]:
+            at = moved(x)
+            cost, in_parts, in_stage = self._evaluate(at.settings, at.baseband, parts)
+            if stage == "matrix":
+                rest = (in_stage @ herm(whiten)).ravel().view(float)
+            else:
+                rest = (in_stage * whiten).trace(axis1=1, axis2=2).real[:stage_size]
+            return np.log(cost), np.concatenate([units * in_parts, rest]) * (2 / (S * cost))
+
+        bounds = None
+        if np.isfinite(dial.low):
+            ends = (np.array([dial.low, dial.high]) - place.settings[parts, None]) / units[:, None]
+            bounds = np.vstack([ends, np.tile([-np.inf, np.inf], (stage_size, 1))])
+        limits = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-9, "gtol": 1e-9}
+        origin = np.zeros(len(parts) + stage_size)
+        found = minimize(
+            objective, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=limits
+        )
+        return moved(found.x), float(found.fun)
+
+    def _softenings(self, share: float, shares: Sequence[float]) -> Iterator[float]:
+        """With a free gain, a high SNR changes only F's scale. A fixed one must go all the way."""
+        yield from (each / share for each in shares if each > share)
+        last = max(_LAST_SHARE / share, 1.0)
+        while self._chain.stage == "none" and last > 1:
+            if shares:
+                yield last
+            last = max(last / _SOFTENING_STEP, 1.0)
+        yield last
+
+    def _relaxed(self, place: Found) -> Found:
+        options, parts, cost = self._options, np.arange(len(place.settings)), np.inf
+        for done in range(0, options.max_iterations, _PASS):
+            before = cost
+            place, cost = self._descend(place, parts, min(_PASS, options.max_iterations - done))
+            if before - cost < _CALM_PASS * options.tolerance:
+                return replace(place, converged=True)
+        return replace(place, converged=False)
+
+    def _stepped(self, place: Found) -> Found:
+        def repair(settings: Real, free: Integers) -> Real:
+            nonlocal place
+            place = self._descend(replace(place, settings=settings), free, _REPAIR)[0]
+            return place.settings
+
+        settings = stepped(self._chain.network.dial, place.settings, self._leverage(place), repair)
+        return replace(place, settings=settings)
+
+    def best_of(self, starts: Iterable[Found], shares: Sequence[float] = ()) -> Found:
+        """Searches from the best of the starts, through the SNRs that give these `SHARES`."""
+        self._softening = 1.0
+        place = min(map(self._rescaled, starts), key=self._mean_cost)
+        *early, last = self._softenings(self._mean_cost(place) / len(self._band[0].H), shares)
+        for self._softening in early:
+            place = self._descend(self._rescaled(place), np.arange(len(place.settings)), _PASS)[0]
+        self._softening = last
+        return self._stepped(self._relaxed(self._rescaled(place)))
