@@ -61,9 +61,11 @@ def mse(
     >>> mse(F=np.ones((1, 1)), W=4 * one, H=one, noise_variance=1.0)
     0.25
     """
-    Z = (F @ H @ W / 4 - np.eye(len(F))) * np.sqrt(symbol_variance).reshape(-1, 1, 1)
-    noise = noise_covariance(F, noise_variance, added_noise).trace().real
-    return (energy(Z) + float(noise)) / len(H) ** 2
+    K, _, L = W.shape
+    Z = (F @ H @ W / 4 - identities(1, L)).reshape(K, -1)
+    added = added_noise.trace().real if isinstance(added_noise, np.ndarray) else added_noise
+    misaligned = (np.vecdot(Z, Z).real * symbol_variance).sum()
+    return float(misaligned + (noise_variance * energy(F) + added) / 4) / K**2
 
 
 def mean_for(arrived: Complex, symbols: Complex) -> Complex:

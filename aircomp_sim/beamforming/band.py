@@ -1,5 +1,6 @@
 """Many subcarriers: their digital designs, a sample of them, and their MSE as a function of F."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,7 +11,10 @@ from aircomp_sim.beamforming.modes import modes, multipliers
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, side_by_side
 
-_ALIKE = 0.9  # the correlation from which a neighbour's design is a better start than a fresh one
+_ALIKE = 0.99  # the correlation from which a neighbour's design is a better start than a fresh one
+_MOMENTUM = 0.8
+_LOOSER = 2.0  # on the tolerance, for a descent that the next subcarrier's goes on with
+_LEAST_STREAM = 1e-3
 _SAMPLED_ALIKE = 0.98
 _LEAST_SAMPLED = 64
 
@@ -22,18 +26,33 @@ def _correlation(first: Problem, second: Problem) -> float:
     return float((np.abs(np.vecdot(a, b))[norms > 0] / norms[norms > 0]).min(initial=1))
 
 
+def _has_all_streams(F: Complex) -> bool:
+    """A stream that F has given up is a saddle, from which no descent leads back."""
+    gains = modes(F[None]).gains
+    return bool(gains.min() > _LEAST_STREAM * gains.max())
+
+
+def _followed(band: Band, options: Options) -> Iterator[Design]:
+    following = replace(options, tolerance=_LOOSER * options.tolerance)
+    design = fast.digital(band[0], options)
+    earlier = design.aggregation
+    yield design
+    for before, problem in pairwise(band):
+        F = design.aggregation
+        if not options.restarts and _has_all_streams(F) and _correlation(before, problem) > _ALIKE:
+            design, earlier = fast.from_nearby(problem, following, F + _MOMENTUM * (F - earlier)), F
+        else:
+            design = fast.digital(problem, replace(options, solved=None))
+            earlier = design.aggregation
+        yield design
+
+
 def digital_designs(band: Band, options: Options) -> list[Design]:
-    """The fast solver's for each subcarrier, from the design before if the channels are alike."""
+    """The fast solver's. Where neighbours are alike, each starts where the last two point to."""
     known = options.solved.designs_for(*band) if options.solved else {}
     name = ("digital band", replace(options, solved=None))
     if name not in known:
-        designs, alone = [fast.digital(band[0], options)], replace(options, solved=None)
-        for before, problem in pairwise(band):
-            is_near = _correlation(before, problem) > _ALIKE
-            designs.append(
-                fast.digital(problem, replace(alone, start=designs[-1]) if is_near else alone)
-            )
-        known[name] = designs
+        known[name] = list(_followed(band, options))
     return list(known[name])
 
 

@@ -23,6 +23,8 @@ class Digital(Hardware):
         return 0
 
     def _with_chains(self, problem: Problem) -> Problem:
+        if not self.rf_noise:
+            return problem
         return replace(problem, noise_variance=problem.noise_variance + self.rf_noise)
 
     def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
@@ -35,9 +37,10 @@ class Digital(Hardware):
 
     def _tuning(self, design: Design) -> Tuning:
         F = design.aggregation
+        if not self.rf_noise:
+            return Tuning(design, FrontEnd(F / 2), design.precoders, F, 0.0, design.mse)
         added = self.rf_noise * F @ herm(F)
-        front_end = FrontEnd(F / 2, added / 4 if self.rf_noise else None)
-        return Tuning(design, front_end, design.precoders, F, added, design.mse)
+        return Tuning(design, FrontEnd(F / 2, added / 4), design.precoders, F, added, design.mse)
 
     def listening(self) -> list[Listening]:
         identity = np.eye(self.antennas, dtype=complex)[None]

@@ -11,7 +11,7 @@ from aircomp_sim.results.records import PIECE
 
 Process = Generator[simpy.Event, Any, None]
 
-_DRAWN_AT_ONCE = 2**14  # slots times subcarriers
+_DRAWN_AT_ONCE = 2**13  # slots times subcarriers
 
 
 def draw_slots(point: Point) -> int:

@@ -73,11 +73,11 @@ class IdealDesigns:
         layout: Layout = self._known[key]
         return layout
 
-    def _search(self, network: Adjustable, stage: str, places: list[Found], cold: bool) -> Layout:
+    def _search(self, network: Adjustable, stage: str, start: Found) -> Layout:
         M = self._band[0].H.shape[1]
         chain = Chain(network, M, OwnNoise(0.0, 0.0), stage)
         search = BandSearch(self._band, chain, Dispersion.flat(network), self._options)
-        found = search.best_of(places, SHARES if cold else ())
+        found = search.best_of([start], SHARES)
         return Layout(network.at(found.settings)[0][:, :M], found.baseband, found.converged)
 
     def _first_rows(self) -> Iterator[Complex]:
@@ -109,7 +109,7 @@ class IdealDesigns:
                 F = np.hstack([F, reflected])
             network = Lossless(L) if stage == "none" else AnyMatrix(L)
             start = Found(_as_settings(F), self._identities(), True)
-            layouts.append(self._search(network, stage, [start], cold=True))
+            layouts.append(self._search(network, stage, start))
         best = min(layouts, key=lambda each: cost(each.stages @ each.transfer)[0].sum())
         norm = 1.0 if stage == "none" else spectral_norm(best.transfer) or 1.0
         return replace(best, transfer=best.transfer / norm, stages=best.stages * norm)
@@ -124,9 +124,9 @@ class IdealDesigns:
         cost = np.mean([each.mse for each in designs]) * len(self._band[0].H) ** 2
         return np.array([each.aggregation for each in designs]), float(cost)
 
-    def _free_search(self, layout: Layout, cold: bool) -> Layout:
+    def _free_search(self, layout: Layout) -> Layout:
         start = Found(_as_settings(layout.transfer), layout.stages, True)
-        found = self._search(AnyMatrix(len(layout.transfer)), "matrix", [start], cold)
+        found = self._search(AnyMatrix(len(layout.transfer)), "matrix", start)
         rows = orthonormal(found.transfer)
         stages = found.stages @ found.transfer @ herm(rows)
         return self._fitted(Layout(rows, stages, found.converged))
@@ -134,7 +134,7 @@ class IdealDesigns:
     def _free_candidates(self, chains: int) -> Iterator[Layout]:
         if chains == self._streams and len(self._band) > 1:
             for F in self._first_rows():
-                yield self._free_search(Layout(F, self._identities(), True), cold=True)
+                yield self._free_search(Layout(F, self._identities(), True))
             return
         F, cost = self._digital()
         rows = _strongest_rows(F, chains)
@@ -144,10 +144,10 @@ class IdealDesigns:
             return
         fewer = self.with_matrix_stage(self._fewer(chains))
         unseen = np.linalg.svd(fewer.transfer)[2][len(fewer.transfer) :]
-        yield fewer.widened(
-            _strongest_rows(F @ herm(unseen), chains - len(fewer.transfer)) @ unseen
-        )
-        yield self._free_search(projected, cold=True)
+        more = _strongest_rows(F @ herm(unseen), chains - len(fewer.transfer)) @ unseen
+        yield (grown := fewer.widened(more))
+        yield self._free_search(grown)
+        yield self._fitted(projected)
 
     def with_matrix_stage(self, chains: int) -> Layout:
         """Any network, here with orthonormal rows, and a matrix for each subcarrier."""
@@ -173,7 +173,7 @@ class IdealDesigns:
             fewer = self.with_phases(self._fewer(chains))
             yield fewer.widened(analog[len(fewer.transfer) :])
         start = Found(np.angle(analog).ravel(), free.stages @ baseband, True)
-        yield self._fitted(self._search(PhaseShifters(chains, 1.0, None), "matrix", [start], True))
+        yield self._fitted(self._search(PhaseShifters(chains, 1.0, None), "matrix", start))
 
     def with_phases(self, chains: int) -> Layout:
         """A transfer of modulus 1, and a matrix for each subcarrier."""

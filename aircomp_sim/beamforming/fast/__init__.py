@@ -34,7 +34,7 @@ class _Search:
         return Lagrangian(self._problem)
 
     @property
-    def _unit(self) -> float:
+    def unit(self) -> float:
         return self._lagrangian.unit
 
     def best(self, warm: Callable[[Complex], Design], cold: Callable[[Design], Design]) -> Design:
@@ -57,10 +57,10 @@ class _Search:
         return design
 
     def _free(self, F: Complex) -> Design:
-        return self._descend(Free(F * (best_scale(self._problem, F) * self._unit)))
+        return self.descend(Free(F * (best_scale(self._problem, F) * self.unit)))
 
     def _passive(self, F: Complex) -> Design:
-        return self._descend(Passive.near(F * self._unit, self._unit))
+        return self.descend(Passive.near(F * self.unit, self.unit))
 
     def warm_digital(self, F: Complex) -> Design:
         return self._no_worse(self._free(F), F)
@@ -88,17 +88,18 @@ class _Search:
         return found
 
     def _phases(self, baseband: Complex, analog: Complex) -> Design:
-        scale = best_scale(self._problem, baseband @ analog) * self._unit
-        return self._descend(Phased(baseband * scale, analog))
+        scale = best_scale(self._problem, baseband @ analog) * self.unit
+        return self.descend(Phased(baseband * scale, analog))
 
-    def _descend(self, place: Geometry) -> Design:
+    def descend(self, place: Geometry) -> Design:
         problem, options = self._problem, self._options
         found = descend(self._lagrangian, place, options.max_iterations, options.tolerance)
-        factor = found.scale / self._unit
+        factor = found.scale / self.unit
         F = found.place.X * factor
-        design = problem.design(F, optimal_precoders(problem, F), converged=found.converged)
-        history = np.maximum(np.array(found.costs[:-1]) / len(problem.H) ** 2, design.mse)
-        design = replace(design, history=np.append(history, design.mse))
+        W = optimal_precoders(problem, F)
+        mse, weight = problem.mse(F, W), len(W) ** -2
+        history = np.array([*(max(cost * weight, mse) for cost in found.costs[:-1]), mse])
+        design = Design(F, W, mse, history, found.converged)
         if isinstance(found.place, Phased):
             return replace(
                 design, baseband=found.place.baseband * factor, analog=found.place.analog
@@ -123,6 +124,12 @@ def digital(problem: Problem, options: Options) -> Design:
     """Any F."""
     search = _Search(problem, options)
     return search.best(search.warm_digital, lambda ideal: ideal)
+
+
+def from_nearby(problem: Problem, options: Options, F: Complex) -> Design:
+    """Any F, by one descent from that of a nearly equal problem."""
+    search = _Search(problem, options)
+    return search.descend(Free(F * search.unit))
 
 
 def milac(problem: Problem, options: Options) -> Design:

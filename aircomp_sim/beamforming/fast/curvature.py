@@ -55,8 +55,9 @@ class InverseHessian:
     """
 
     def __init__(self, scale: float, dimension: int) -> None:
-        self._scale, self._basis = scale, np.zeros((2 * _MEMORY, dimension))
-        self._middle, self._changes = np.zeros((2 * _MEMORY,) * 2), np.zeros((_MEMORY,) * 2)
+        size = 2 * _MEMORY
+        self._memory = np.zeros((size, dimension)), np.zeros((size, size)), np.zeros((_MEMORY,) * 2)
+        self._scale, self._basis, self._middle = scale, np.empty((0, dimension)), np.empty((0, 0))
 
     def apply(self, vector: Real) -> Real:
         return self._scale * vector + self._basis.dot(vector).dot(self._middle).dot(self._basis)
@@ -76,4 +77,6 @@ class InverseHessian:
             change = trust * change + (1 - trust) * predicted
             measured = 0.2 * modelled
         norm = measured**-0.5
-        self._scale = _learn(self._basis, self._middle, self._changes, step * norm, change * norm)
+        self._scale = _learn(*self._memory, step * norm, change * norm)
+        filled = slice(-len(self._basis) - 2, None)
+        self._basis, self._middle = self._memory[0][filled], self._memory[1][filled, filled]

@@ -87,22 +87,45 @@ def _powers(
 
 
 @compiled
-def _slopes(
-    U: Complex, rows: Complex, gains: Real, mu: Real, variances: Real, cost: Complex, power: Complex
+def _add_gradient(
+    gradient: Complex, k: int, weights: Real, U: Complex, rows: Complex, Gh: Complex
 ) -> None:
-    """Adds up the gradients in X G_k: of the sum over k [L, K, N], and of the powers [K, L, N]."""
-    K, L, N = rows.shape
-    for k in range(K):
-        for i in range(L):
-            if gains[k, i] > 0:
-                inverse = 1 / (gains[k, i] + mu[k])
-                of_cost = -variances[k] * mu[k] * inverse * inverse
-                of_power = (mu[k] - gains[k, i]) * inverse * inverse * inverse
-                for stream in range(L):
-                    for n in range(N):
-                        part = U[k, stream, i] * rows[k, i, n]
-                        cost[stream, k, n] += of_cost * part
-                        power[k, stream, n] += of_power * part
+    """Adds U_k diag(weights) rows_k G_kᴴ."""
+    _, L, N = rows.shape
+    for stream in range(L):
+        for n in range(N):
+            factor = 0j
+            for i in range(L):
+                factor += U[k, stream, i] * rows[k, i, n] * weights[i]
+            for m in range(Gh.shape[2]):
+                gradient[stream, m] += factor * Gh[k, n, m]
+
+
+@compiled
+def _add_gradients(
+    gradients: Complex,
+    watched: Integers,
+    mu: Real,
+    variances: Real,
+    Gh: Complex,
+    U: Complex,
+    rows: Complex,
+    gains: Real,
+    weights: Real,
+) -> None:
+    """Those of the sum over k, and of the watched powers. `weights` [L] is overwritten."""
+    for k in range(len(gains)):
+        if mu[k] > 0:
+            for i in range(len(weights)):
+                total = gains[k, i] + mu[k]
+                weights[i] = -variances[k] * mu[k] / total / total if gains[k, i] > 0 else 0.0
+            _add_gradient(gradients[0], k, weights, U, rows, Gh)
+    for index in range(len(watched)):
+        k = watched[index]
+        for i in range(len(weights)):
+            total = gains[k, i] + mu[k]
+            weights[i] = (mu[k] - gains[k, i]) / total / total / total if gains[k, i] > 0 else 0.0
+        _add_gradient(gradients[1 + index], k, weights, U, rows, Gh)
 
 
 def _watched(lam: Real, used: Real) -> Integers:
@@ -121,19 +144,17 @@ class Lagrangian:
     def __init__(self, problem: Problem) -> None:
         self.unit = float(np.sqrt(problem.noise_variance)) / 2
         weight = np.sqrt(problem.power) / (4 * self.unit)
-        K, M, N = problem.H.shape
         self._Gh = np.multiply(problem.H.swapaxes(1, 2), weight[:, None, None], order="C")
-        self._G = self._Gh.reshape(K * N, M).T.copy("F")
         np.conjugate(self._Gh, out=self._Gh)
         self._errors = problem.error_variance * weight**2
-        self._variances = np.ones(K) * problem.symbol_variance
+        self._variances = np.ones(len(weight)) * problem.symbol_variance
         self._robust = bool(self._errors.any())
 
     def at(self, X: Complex, own_noise: float = 0.0) -> Spectra:
         """Decomposes every device's link through X."""
-        K, N, _ = self._Gh.shape
+        K, N, M = self._Gh.shape
         size = energy(X)
-        links = X.dot(self._G).reshape(len(X), K, N).transpose(1, 0, 2)
+        links = self._Gh.reshape(-1, M).dot(X.conj().T).conj().reshape(K, N, -1).swapaxes(1, 2)
         return Spectra(X, size, size + own_noise, modes(links))
 
     def multipliers(self, spectra: Spectra, tolerance: float = 1e-13) -> Real:
@@ -148,25 +169,18 @@ class Lagrangian:
 
     def expand(self, spectra: Spectra, lam: Real) -> Expansion:
         """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
-        K, N, M = self._Gh.shape
-        X, L, variances = spectra.X, len(spectra.X), self._variances
+        X, K, variances = spectra.X, len(lam), self._variances
         mu = lam / variances
         if self._robust:
             mu += self._errors * spectra.energy
         used, stiffness = np.zeros(K), np.zeros(K)
         peak, misaligned, backed_off = _powers(spectra.modes.gains, mu, variances, used, stiffness)
-        of_cost, of_powers = np.zeros((L, K, N), complex), np.zeros((K, L, N), complex)
-        _slopes(*spectra.modes, mu, variances, of_cost, of_powers)
-
         watched = _watched(lam, used)
-        Gh = pulling = self._Gh
-        if len(watched) < K:
-            of_powers, Gh = of_powers.take(watched, 0), Gh.take(watched, 0)
-            if not self._robust:  # so the others' μ is zero
-                of_cost, pulling = of_cost.take(watched, 1), Gh
-        gradients = np.empty((1 + len(watched), L, M), complex)
-        np.add(X, of_cost.reshape(L, -1).dot(pulling.reshape(-1, M)), out=gradients[0])
-        np.matmul(of_powers, Gh, out=gradients[1:])
+        gradients = np.zeros((1 + len(watched), *X.shape), complex)
+        gradients[0] = X
+        _add_gradients(
+            gradients, watched, mu, variances, self._Gh, *spectra.modes, np.empty(len(X))
+        )
         leak = 0.0
         if self._robust:
             leaking = self._errors * variances

@@ -14,7 +14,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.fast.curvature import InverseHessian
 from aircomp_sim.beamforming.fast.geometry import Geometry
-from aircomp_sim.beamforming.fast.lagrangian import Expansion, Lagrangian
+from aircomp_sim.beamforming.fast.lagrangian import Expansion, Lagrangian, Spectra
 from aircomp_sim.beamforming.fast.qp import nonnegative_minimum
 from aircomp_sim.core.arrays import Integers, Mask, Real, energy
 from aircomp_sim.core.compiled import compiled
@@ -86,9 +86,10 @@ def _solve_model(Z: Real, local: Expansion, lam: Real, hessian: InverseHessian) 
     return _Step(new, gradient, hessian.apply(-gradient), constant + float(b.dot(found)) / 2)
 
 
-def _iterates(lagrangian: Lagrangian, place: _Place, caution: float) -> Iterator[_Iterate[_Place]]:
+def _iterates(
+    lagrangian: Lagrangian, place: _Place, spectra: Spectra, caution: float
+) -> Iterator[_Iterate[_Place]]:
     """The sequence of iterates from `place`; its MSE need not fall at every one."""
-    spectra = lagrangian.at(place.X, place.noise)
     lam = lagrangian.multipliers(spectra, tolerance=1e-8)
     local = lagrangian.expand(spectra, lam)
     gradients = place.pull_back(local.gradients)
@@ -132,15 +133,14 @@ def descend(
     Both must hold twice in a row. Neither depends on how far the last step went, so a stall
     does not pass for convergence.
     """
-    if not lagrangian.at(
-        place.X
-    ).modes.gains.any():  # nothing arrives: silence is a stationary point
+    spectra = lagrangian.at(place.X, place.noise)
+    if not spectra.modes.gains.any():  # nothing arrives, and silence is a stationary point
         return Descent(place, scale=0.0, converged=True)
     best = Descent(place)
     caution = 1.0
     while len(best.costs) < max_iterations and caution > 1e-6:
         calm = stale = 0
-        for iterate in _iterates(lagrangian, best.place, caution):
+        for iterate in _iterates(lagrangian, best.place, spectra, caution):
             cost, scale = iterate.local.achievable, 1.0
             if iterate.place.scalable and iterate.local.rescaled < cost:
                 cost, scale = iterate.local.rescaled, iterate.local.peak**0.5
@@ -155,5 +155,5 @@ def descend(
                 return best
             if stale == _PATIENCE or len(best.costs) == max_iterations:
                 break
-        caution /= 3
+        spectra, caution = lagrangian.at(best.place.X, best.place.noise), caution / 3
     return best
