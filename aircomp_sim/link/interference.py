@@ -8,10 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
+from aircomp_sim.core.arrays import Real
 from aircomp_sim.link.point import Point
 
 _LATE_POWER = 0.01
 _INTERFERENCE = 1e-3
+_WINDOWS = 65
 
 
 def _prefix_seconds(point: Point) -> float:
@@ -19,21 +21,27 @@ def _prefix_seconds(point: Point) -> float:
     return max(min(point.ofdm.prefix_seconds, room), 0.0)
 
 
-def _of_echoes(point: Point) -> tuple[float, float]:
-    """The power that comes after the prefix, and the interference from that.
+def _beyond(excess: Real, spread: float) -> tuple[Real, Real]:
+    """The chance that `excess` and a Gaussian error are above zero, and their mean part above."""
+    if not spread:
+        return excess > 0, np.maximum(excess, 0)
+    z = np.clip(excess / spread, -40, 40)
+    return ndtr(z), excess * ndtr(z) + spread * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
-    An echo that is late by a share x of the symbol leaks 2x - x². The receiver's window is taken to
-    leave room for devices that are early.
+
+def _of_echoes(point: Point) -> tuple[float, float]:
+    """The power that comes outside the prefix, and the interference from that.
+
+    An echo that is early or late by a share x of the symbol leaks 2x - x². The receiver puts its
+    window where that is least.
     """
     delays, powers = point.channel.delay_profile()
-    excess, spread = delays - _prefix_seconds(point), point.devices.timing_error_s
-    late, mean_excess = excess > 0, np.maximum(excess, 0)
-    if spread:
-        z = np.clip(excess / spread, -40, 40)
-        late = ndtr(z)
-        mean_excess = excess * late + spread * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-    x = np.minimum(mean_excess * point.ofdm.spacing_hz, 1)
-    return float(powers @ late), float(powers @ (x * (2 - x)))
+    prefix, spread = _prefix_seconds(point), point.devices.timing_error_s
+    arrivals = np.linspace(0, prefix, _WINDOWS)[:, None] + delays
+    outside, excess = np.sum([_beyond(arrivals - prefix, spread), _beyond(-arrivals, spread)], 0)
+    x = np.minimum(excess * point.ofdm.spacing_hz, 1)
+    leaks = (x * (2 - x)) @ powers
+    return float(outside[leaks.argmin()] @ powers), float(leaks.min())
 
 
 def _of_shifts(point: Point) -> float:
@@ -54,7 +62,7 @@ def warnings(point: Point) -> Iterator[str]:
     if (late := _of_echoes(point)[0]) > _LATE_POWER:
         yield (
             f"the delays outrun the cyclic prefix of {_prefix_seconds(point):.3g} s: {late:.0%} of "
-            "the power comes later. The interference from that is not modelled; lower "
+            "the power comes outside it. The interference from that is not modelled; lower "
             "ofdm.spacing_hz or raise ofdm.cyclic_prefix_s"
         )
     if (leak := _of_shifts(point)) > _INTERFERENCE:

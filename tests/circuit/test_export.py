@@ -24,6 +24,8 @@ CIRCUITS = {
     "bare varactor": {"part": "varactor", "series_resistance_ohm": 0, "series_inductance_nh": 0},
 }
 
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+
 
 @pytest.fixture(params=CIRCUITS)
 def case(request):
@@ -49,12 +51,9 @@ def test_scikit_rf_reads_the_touchstone_file_back(case):
     np.testing.assert_allclose(network.s[0, M:, :M], F, atol=1e-9)
 
 
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
-def test_ngspice_reproduces_f_at_the_carrier_and_the_touchstone_file_beside_it(case):
-    _, F, z0, _ = case
+def simulated_by_ngspice(z0):
+    """F [frequency, stream, antenna] of the circuit in out.h5, at the frequencies of BAND."""
     assert cli("export", "out.h5", "-o", "m.cir", "--block", 2).status == 0
-    band = ["--block", 2, "--frequencies-hz", f"{BAND[0]}:{BAND[2]}:3"]
-    assert cli("export", "out.h5", "-o", "m.s8p", *band).status == 0
     lines = ["bench", ".include m.cir", ".options noopac"]
     for m in range(M):  # one copy of the circuit for each driven antenna
         nodes = [f"n{m}_{port}" for port in range(M + L)]
@@ -64,13 +63,32 @@ def test_ngspice_reproduces_f_at_the_carrier_and_the_touchstone_file_beside_it(c
     lines += [".control", f"ac lin 3 {BAND[0]} {BAND[2]}", f"wrdata v.txt {probes}", "quit"]
     Path("bench.cir").write_text("\n".join([*lines, ".endc", ".end", ""]))
     subprocess.run(["ngspice", "-b", "-n", "bench.cir"], capture_output=True, check=True)
-
     _, real, imag = np.loadtxt("v.txt").reshape(-1, 3).T
-    found, network = 2 * (real + 1j * imag).reshape(3, L, M), skrf.Network("m.s8p")
+    return 2 * (real + 1j * imag).reshape(3, L, M)
+
+
+@needs_ngspice
+def test_ngspice_reproduces_f_at_the_carrier_and_the_touchstone_file_beside_it(case):
+    _, F, z0, _ = case
+    band = ["--block", 2, "--frequencies-hz", f"{BAND[0]}:{BAND[2]}:3"]
+    assert cli("export", "out.h5", "-o", "m.s8p", *band).status == 0
+    found, network = simulated_by_ngspice(z0), skrf.Network("m.s8p")
     np.testing.assert_allclose(found[1], F, atol=1e-6)
     np.testing.assert_array_equal(network.f, BAND)
     np.testing.assert_allclose(found, network.s[:, M:, :M], atol=1e-6)
     assert abs(found[0] - F).max() > 1e-3, "too weak a test of the band"
+
+
+@needs_ngspice
+@pytest.mark.parametrize("name", CIRCUITS)
+def test_ngspice_reproduces_what_a_wideband_run_applies_at_the_bands_edges(name):
+    keys = CIRCUITS[name] | {"max_iterations": 3}
+    band = {"system.carrier_hz": CARRIER, "ofdm.subcarriers": 3, "ofdm.spacing_hz": 50e6}
+    results = run(RECORD | band | {"run.blocks": 3, "receivers": {"milac": keys}}, "out.h5")
+    F = results["points/0/receivers/milac/aggregation"][2]
+    np.testing.assert_array_equal(results["points/0/frequency_hz"][:], BAND)
+    np.testing.assert_allclose(simulated_by_ngspice(keys.get("z0", 50.0)), F, atol=1e-6)
+    assert abs(F[[0, 2]] - F[1]).max((1, 2)).min() > 1e-3, "too weak a test of the band"
 
 
 def admittance(row, s):
