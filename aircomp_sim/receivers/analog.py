@@ -25,8 +25,7 @@ from aircomp_sim.tuning.stages import best_matrix
 from aircomp_sim.tuning.targets import problem_solved_by
 
 TUNINGS = ("aware", "round")
-
-_STARTS = 24
+STARTS = 24  # circuits for one F, of which a search in the parts takes the best
 
 
 @dataclass(frozen=True)
@@ -144,7 +143,7 @@ class Analog(Hardware):
         user's own design is the subject of the study, so the parts then only aim at its F.
         """
         chain = self._chain
-        starts = [plain.settings, *chain.network.starts(transfer, _STARTS + options.restarts)]
+        starts = [plain.settings, *chain.network.starts(transfer, STARTS + options.restarts)]
         aim = problem_solved_by(F) if self.plugin else problem
         found = optimise(aim, chain, starts, F, options, self._amplification)
         rounded, *others = (self._paired(problem, each, self._known) for each in (plain, *found))

@@ -9,14 +9,13 @@ import numpy as np
 from aircomp_sim.beamforming.band import as_one, sample
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real
-from aircomp_sim.receivers.analog import Analog, Choice
+from aircomp_sim.receivers.analog import STARTS, Analog, Choice
 from aircomp_sim.receivers.base import Solve, Tuning
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
 from aircomp_sim.tuning.ideal import IdealDesigns, Layout
 from aircomp_sim.tuning.networks import Tunable
 from aircomp_sim.tuning.search import Found
 
-_STARTS = 8
 _HARMLESS_DRIFT = 1.005  # the factor on the MSE up to which ideal parts need no search
 _ANCHOR_STEP = 0.004  # of the carrier; between these, a search interpolates the network's response
 _MOST_ANCHORS = 33
@@ -98,9 +97,9 @@ class Wideband(Analog):
             flat = self._choices(band, self._aimed(plain.settings, F, at_carrier), at_carrier)
             if _mean_mse(choices) <= _HARMLESS_DRIFT * _mean_mse(flat):
                 return
-        others = self._known.starts(ideal.transfer, _STARTS + options.restarts)
+        others = self._known.starts(ideal.transfer, STARTS + options.restarts)
         starts = [plain, *(self._aimed(each, F, offsets) for each in others)]
-        found = BandSearch(band, self._chain, dispersion, options).best_of(starts)
+        found = BandSearch(band, self._chain, dispersion, options).in_parts(starts)
         yield self._choices(band, found, offsets)
 
     def _on_all(self, band: Band, picked: Integers, sampled: list[Choice]) -> list[Choice]:

@@ -18,8 +18,7 @@ from aircomp_sim.tuning.networks import Adjustable, PullBack
 from aircomp_sim.tuning.search import Found
 from aircomp_sim.tuning.steps import stepped
 
-SHARES = (0.1, 0.02)  # each device's share of K² MSE at the SNRs through which a cold start passes
-_LAST_SHARE = 0.004
+_SHARES = (0.1, 0.02, 0.004)  # each device's share of K² MSE at the SNRs that a search passes
 _SOFTENING_STEP = 5.0
 _PASS = 30  # iterations after which the coordinates are scaled anew
 _CALM_PASS = 10  # tolerances; a pass that gains less has converged
@@ -86,7 +85,8 @@ class BandSearch:
             in_rows -= noise.losses * herm(D) @ (weighted @ rows)
         return float(costs.mean()), pull_back(in_rows, parts), in_stage
 
-    def _mean_cost(self, place: Found) -> float:
+    def _true_cost(self, place: Found) -> float:
+        self._softening = 1.0
         return self._evaluate(place.settings, place.baseband, np.arange(0))[0]
 
     def _rescaled(self, place: Found) -> Found:
@@ -158,13 +158,13 @@ class BandSearch:
         )
         return moved(found.x), float(found.fun)
 
-    def _softenings(self, share: float, shares: Sequence[float]) -> Iterator[float]:
+    def _softenings(self, place: Found, shares: Sequence[float]) -> Iterator[float]:
         """With a free gain, a high SNR changes only F's scale. A fixed one must go all the way."""
-        yield from (each / share for each in shares if each > share)
-        last = max(_LAST_SHARE / share, 1.0)
+        share = self._true_cost(place) / len(self._band[0].H)
+        yield from (each / share for each in shares[:-1] if each > share)
+        last = max(shares[-1] / share, 1.0)
         while self._chain.stage == "none" and last > 1:
-            if shares:
-                yield last
+            yield last
             last = max(last / _SOFTENING_STEP, 1.0)
         yield last
 
@@ -186,12 +186,19 @@ class BandSearch:
         settings = stepped(self._chain.network.dial, place.settings, self._leverage(place), repair)
         return replace(place, settings=settings)
 
-    def best_of(self, starts: Iterable[Found], shares: Sequence[float] = ()) -> Found:
-        """Searches from the best of the starts, through the SNRs that give these `SHARES`."""
-        self._softening = 1.0
-        place = min(map(self._rescaled, starts), key=self._mean_cost)
-        *early, last = self._softenings(self._mean_cost(place) / len(self._band[0].H), shares)
+    def ideal(self, start: Found) -> Found:
+        """For a network without steps or losses, which needs only one pass at each lower SNR."""
+        place = self._rescaled(start)
+        *early, last = self._softenings(place, _SHARES)
         for self._softening in early:
             place = self._descend(self._rescaled(place), np.arange(len(place.settings)), _PASS)[0]
         self._softening = last
-        return self._stepped(self._relaxed(self._rescaled(place)))
+        return self._relaxed(self._rescaled(place))
+
+    def in_parts(self, starts: Iterable[Found]) -> Found:
+        """From the best start. It steps at a lower SNR, where a few iterations repair a batch."""
+        place = min(map(self._rescaled, starts), key=self._true_cost)
+        shares = _SHARES[:-1] if self._chain.network.dial.step else _SHARES
+        for self._softening in list(self._softenings(place, shares)):
+            place = self._relaxed(self._rescaled(place))
+        return self._stepped(place)

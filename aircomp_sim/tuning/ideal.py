@@ -15,7 +15,7 @@ from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm, spectral_norm
-from aircomp_sim.tuning.band_search import SHARES, BandSearch, Dispersion
+from aircomp_sim.tuning.band_search import BandSearch, Dispersion
 from aircomp_sim.tuning.geometry import Chain
 from aircomp_sim.tuning.networks import Adjustable, AnyMatrix, Lossless, OwnNoise, PhaseShifters
 from aircomp_sim.tuning.search import Found
@@ -77,7 +77,7 @@ class IdealDesigns:
         M = self._band[0].H.shape[1]
         chain = Chain(network, M, OwnNoise(0.0, 0.0), stage)
         search = BandSearch(self._band, chain, Dispersion.flat(network), self._options)
-        found = search.best_of([start], SHARES)
+        found = search.ideal(start)
         return Layout(network.at(found.settings)[0][:, :M], found.baseband, found.converged)
 
     def _first_rows(self) -> Iterator[Complex]:
