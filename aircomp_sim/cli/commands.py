@@ -142,7 +142,10 @@ def plot(
         Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")
     ] = None,
     kind: Annotated[
-        str, typer.Option(help="auto, mse, throughput, rate, cost, convergence, time or timeline.")
+        str,
+        typer.Option(
+            help="auto, mse, throughput, rate, cost, frequency, convergence, time or timeline."
+        ),
     ] = "auto",
     x: Annotated[str | None, typer.Option("--x", help="The swept key on the x axis.")] = None,
     point: PointIndex = None,

@@ -95,8 +95,8 @@ class Results:
 
         Args:
             output: Where to save it.
-            kind: "mse", "throughput", "rate", "cost", "convergence", "time" or "timeline"; "auto"
-                takes the one that suits the run.
+            kind: "mse", "throughput", "rate", "cost", "frequency", "convergence", "time" or
+                "timeline"; "auto" takes the one that suits the run.
             x: The swept key along the horizontal axis; by default the one with most values.
             point: Draws only this sweep point. "time" and "timeline" show point 0 by default.
             receiver: Draws only this receiver.

@@ -199,6 +199,7 @@ class BandSearch:
         """From the best start. It steps at a lower SNR, where a few iterations repair a batch."""
         place = min(map(self._rescaled, starts), key=self._true_cost)
         shares = _SHARES[:-1] if self._chain.network.dial.step else _SHARES
-        for self._softening in list(self._softenings(place, shares)):
+        softenings = list(self._softenings(place, shares))
+        for self._softening in softenings:
             place = self._relaxed(self._rescaled(place))
         return self._stepped(place)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from aircomp_sim.core.errors import InputError, checked_choice
 from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import layout
-from aircomp_sim.results.plots import over_sweep, over_time
+from aircomp_sim.results.plots import over_band, over_sweep, over_time
 from aircomp_sim.results.plots.style import SIGNATURE, STYLE, Request
 
 __all__ = ["Request", "is_ours", "plot"]
@@ -20,6 +20,7 @@ _KINDS: dict[str, Callable[[Request], Figure]] = {
     "throughput": over_sweep.throughput,
     "rate": over_sweep.rate,
     "cost": over_sweep.cost,
+    "frequency": over_band.frequency,
     "convergence": over_time.convergence,
     "time": over_time.time,
     "timeline": over_time.timeline,
@@ -34,6 +35,8 @@ def _suitable(request: Request) -> str:
             return "convergence"
         if len(reader.points) == 1 and reader.has(layout.point_path(0, "events")):
             return "timeline"
+    if not reader.sweep and reader.points[0].get("subcarriers", 1) > 1:
+        return "frequency"
     has_pilots = any(arrays["pilot_slots"].any() for arrays in reader.per_block)
     return "throughput" if has_pilots else "mse"
 
