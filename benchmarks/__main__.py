@@ -7,13 +7,24 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import aggregation, campaigns, coverage, growth, simulation, solvers, tuning
+from benchmarks import (
+    aggregation,
+    campaigns,
+    coverage,
+    growth,
+    simulation,
+    solvers,
+    tuning,
+    wideband,
+)
 
 GROUPS = {
     "accuracy": solvers.accuracy,
     "design": solvers.speed,
     "tuning": tuning.rows,
     "simulation": simulation.speed,
+    "wideband": wideband.speed,
+    "wideband-accuracy": wideband.accuracy,
     "link": aggregation.rows,
     "campaign": campaigns.scaling,
     "growth": growth.commands,

@@ -1,39 +1,18 @@
 """How a run scales with workers and with its length."""
 
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import psutil
-
 import aircomp_sim as ac
 from aircomp_sim.campaign.chunks import cut
 from aircomp_sim.scenario.scenario import plan_of
-from benchmarks.measuring import Row, paper, seconds, time_ratio
+from benchmarks.measuring import Row, paper, peak_memory, seconds, time_ratio
 
 _RECORD = ("channels", "designs", "circuits", "signals", "history", "events")
 _EVERYTHING = {f"record.{name}": True for name in _RECORD}
-
-
-def _peak_memory(scenario: ac.Scenario, folder: Path) -> int:
-    """The largest resident size of the whole command, workers included."""
-    (folder / "s.toml").write_text(scenario.to_toml())
-    command = [sys.executable, "-m", "aircomp_sim", "run", "s.toml", "--force", "--no-plot"]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    run, peak = psutil.Popen([*command, "--workers", "2"], cwd=folder, **quiet), 0
-    while run.poll() is None:
-        try:
-            peak = max(peak, sum(p.memory_info().rss for p in [run, *run.children()]))
-        except psutil.NoSuchProcess:
-            continue
-        time.sleep(0.02)
-    if run.returncode:
-        raise RuntimeError(f"the run ended with {run.returncode}")
-    return peak
 
 
 def _coordinator(name: str, scenario: ac.Scenario, output: Path) -> Iterator[Row]:
@@ -56,5 +35,5 @@ def scaling() -> Iterator[Row]:
         yield from _coordinator("no large arrays", paper(6000, 100), folder / "out.h5")
         yield from _coordinator("all recorded", paper(1000, 100, _EVERYTHING), folder / "out.h5")
         for what, overrides in (("no large arrays", None), ("all recorded", _EVERYTHING)):
-            small, large = (_peak_memory(paper(n, 100, overrides), folder) for n in (300, 3000))
+            small, large = (peak_memory(paper(n, 100, overrides), folder, 2) for n in (300, 3000))
             yield Row(f"Peak memory at 10× the blocks, {what}", large / small, "{:.2f}×", most=1.3)

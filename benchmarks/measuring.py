@@ -1,12 +1,16 @@
 """How a figure is taken and shown."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Complex, complex_normal, stream
@@ -46,6 +50,23 @@ def seconds(action: Callable[[], object]) -> float:
 def time_ratio(first: Callable[[], object], second: Callable[[], object], rounds: int = 9) -> float:
     """The median over rounds that take turns, so that a change in the machine's speed cancels."""
     return float(np.median([seconds(first) / seconds(second) for _ in range(rounds)]))
+
+
+def peak_memory(scenario: ac.Scenario, folder: Path, workers: int) -> int:
+    """The largest resident size of the whole command, workers included."""
+    (folder / "s.toml").write_text(scenario.to_toml())
+    command = [sys.executable, "-m", "aircomp_sim", "run", "s.toml", "--force", "--no-plot"]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    run, peak = psutil.Popen([*command, "--workers", str(workers)], cwd=folder, **quiet), 0
+    while run.poll() is None:
+        try:
+            peak = max(peak, sum(p.memory_info().rss for p in [run, *run.children()]))
+        except psutil.NoSuchProcess:
+            continue
+        time.sleep(0.02)
+    if run.returncode:
+        raise RuntimeError(f"the run ended with {run.returncode}")
+    return peak
 
 
 def rayleigh(count: int, K: int = K, M: int = M, N: int = N) -> Complex:

@@ -57,7 +57,7 @@ class Hybrid(Wideband):
             yield "insertion_loss_db changes nothing, since the loss adds no noise", "thermal_noise"
 
     def tuning_seconds(self) -> float:
-        return 0.04 if self.optimises_parts else 0.0
+        return super().tuning_seconds() + 0.04 * self.optimises_parts
 
     @cached_property
     def _known(self) -> PhaseShifters:

@@ -71,7 +71,7 @@ class Milac(BuiltOfParts):
         return analysis + 8 * 200 * self._wiring.count * self.optimises_parts
 
     def tuning_seconds(self) -> float:
-        return 0.15 if self.optimises_parts else 0.001
+        return super().tuning_seconds() + (0.15 if self.optimises_parts else 0.001)
 
     def _front_end(self, network: Network, response: Complex, D: Complex) -> FrontEnd:
         """Its noise is added up resistor by resistor; the formula has Bosma's theorem instead."""

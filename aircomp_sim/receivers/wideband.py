@@ -58,6 +58,9 @@ class Wideband(Analog):
     def shares_network(self) -> bool:
         return len(self.offsets_hz) > 1 or self.chains > self.streams
 
+    def tuning_seconds(self) -> float:
+        return 0.005 * self.chains / self.streams if self.shares_network else 0.0
+
     def _dispersion(self, offsets: Real) -> Dispersion:
         if self._known_at(offsets[0]) == self._known_at(offsets[-1]):
             return Dispersion.flat(self._known_at(offsets[0]))

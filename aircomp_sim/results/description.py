@@ -27,6 +27,10 @@ def describe(reader: ResultsReader) -> str:
         f"{first['devices']} devices, {first['streams']} streams and {first['blocks_run']} blocks "
         f"of {first['slots_per_block']} slots.",
     ]
+    if "subcarriers" in first:
+        lines.append(
+            f"It has {first['subcarriers']} subcarriers, {first['spacing_hz']:g} Hz apart."
+        )
     for key, values in reader.sweep.items():
         lines.append(f"Sweep: {key} = {', '.join(map(shown, dict.fromkeys(values.tolist())))}")
     for kind in ("channel", "data"):

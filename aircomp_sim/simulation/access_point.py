@@ -173,7 +173,6 @@ class AccessPoint:
 
     def _record_design(self, block: int, decision: BandDecision) -> None:
         tunings = [each.tuning for each in decision.parts]
-        history, room = tunings[0].design.history, self._receiver.options.max_iterations
 
         def detail(name: str) -> object:
             if name in DETAILS_OF_SUBCARRIERS:
@@ -182,8 +181,8 @@ class AccessPoint:
 
         values: dict[str, Callable[[], object]] = {
             "converged": lambda: all(each.design.converged for each in tunings),
-            "iterations": lambda: len(history),
-            "history": lambda: np.append(history, np.full(room - len(history), np.nan)),
+            "iterations": lambda: max(len(each.design.history) for each in tunings),
+            "history": lambda: decision.history(self._receiver.options.max_iterations),
             "aggregation": lambda: decision.aggregation,
             "precoders": lambda: decision.precoders,
             "equaliser": lambda: self._feed and decision.equaliser(self._feed),

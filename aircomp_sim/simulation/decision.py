@@ -100,5 +100,12 @@ class BandDecision:
         """The mean over the subcarriers."""
         return sum(each.expected for each in self.parts) / len(self.parts)
 
+    def history(self, length: int) -> Real:
+        """The mean over the subcarriers, each held at its last value; NaN once all have ended."""
+        own = [each.tuning.design.history for each in self.parts]
+        longest = max(map(len, own))
+        mean = np.mean([np.pad(each, (0, longest - len(each)), "edge") for each in own], 0)
+        return np.append(mean, np.full(length - longest, np.nan))
+
     def equaliser(self, feed: Feed, active: slice | Mask = slice(None)) -> Complex:
         return np.array([each.equaliser(feed, active) for each in self.parts])

@@ -174,6 +174,14 @@ def test_a_run_warns_of_what_it_does_not_model(overrides, message):
     assert message in " ".join(err.split()) if message else "not modelled" not in err
 
 
+def test_the_history_ends_at_the_mse_of_the_whole_band():
+    results = run(BAND | {"receivers": QUICK | {"digital": {}}, "record.history": True})
+    for index, name in enumerate(results.receivers):
+        history, iterations = of_receiver(results, name, "history", "iterations")
+        np.testing.assert_allclose(history[[0, 1], iterations - 1], results.mse_analytic[0, index])
+    assert "4 subcarriers, 3e+07 Hz apart" in results.info()
+
+
 def test_the_frequency_plot_shows_each_subcarriers_mean_over_the_data_slots():
     results = run(ALL | {"timing.design_latency_slots": 15})
     (axes,) = results.plot("band.png").axes
