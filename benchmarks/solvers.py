@@ -41,6 +41,10 @@ def accuracy() -> Iterator[Row]:
             excess.append(_mean_db(*case) - _mean_db(*case, restarts=4, tolerance=1e-6))
         measure = f"{receiver}: MSE above a patient search, worst of {len(_CASES)} cases"
         yield Row(measure, max(excess), "{:.2f} dB", most=allowed)
+    for devices, antennas in ((32, 32), (64, 16), (200, 16)):
+        case = (rayleigh(8, devices, antennas), L, POWER, NOISE, "digital")
+        measure = f"digital: MSE above ten restarts, {devices} devices and {antennas} antennas"
+        yield Row(measure, _mean_db(*case) - _mean_db(*case, restarts=10), "{:.2f} dB")
     for streams in (1, 2, 4):
         case = (streams, POWER, NOISE, "digital")
         bound = np.mean([ac.lower_bound(H, *case) for H in rayleigh(6)])

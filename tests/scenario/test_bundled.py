@@ -12,6 +12,9 @@ def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     small["run.blocks"] = 2
     if name == "hardware-size":
         small["sweep.system.ap_antennas"] = [16, 32]
+    if name.startswith("wideband"):
+        small |= {"ofdm.subcarriers": 2, "system.devices": 3, "system.ap_antennas": 16}
+        small["run.blocks"] = 1
     for receiver, keys in tomllib.loads(full.to_toml())["receivers"].items():
         if "max_iterations" in keys:
             small[f"receivers.{receiver}.max_iterations"] = min(keys["max_iterations"], 2)
