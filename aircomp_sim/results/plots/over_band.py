@@ -1,5 +1,7 @@
 """The figure along the subcarriers of a wideband link."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -49,7 +51,7 @@ def frequency(request: Request) -> Figure:
         offsets = _offsets_hz(reader, point)
         unit = [unit for unit, hz in _UNITS.items() if hz <= max(-offsets[0], 1)][-1]
         x, step = offsets / _UNITS[unit], -(-len(offsets) // _MOST_MARKERS)
-        mark = {"marker": "_", "markersize": 30} if len(x) == 1 else {"marker": ""}
+        mark: dict[str, Any] = {"marker": "_", "markersize": 30} if len(x) == 1 else {"marker": ""}
         for index, name in enumerate(names):
             empirical, analytic = (
                 _per_stream_db(reader, point, name, array) for array in layout.PER_SUBCARRIER
