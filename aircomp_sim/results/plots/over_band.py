@@ -56,15 +56,15 @@ def frequency(request: Request) -> Figure:
             empirical, analytic = (
                 _per_stream_db(reader, point, name, array) for array in layout.PER_SUBCARRIER
             )
-            axes.plot(x, analytic, **look(index) | mark)
+            axes.plot(x, analytic, **look(index))[0].set(**mark)
             axes.plot(
                 x,
                 empirical,
-                **look(index) | {"linestyle": "none"},
+                **look(index),
                 markevery=(index * step // len(names), step),
                 markerfacecolor="none",
                 markersize=4.5,
-            )
+            )[0].set_linestyle("none")
         axes.set_xlabel(f"Offset from {reader.points[point]['carrier_hz'] / 1e9:g} GHz ({unit})")
         axes.set_title(request.caption(reader.coordinates(point)))
         label_y(axes, MSE_LABEL)
