@@ -7,6 +7,7 @@ from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.channels.survey import survey
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.faults import naming
+from aircomp_sim.files.patterns import is_pattern
 from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.results.api import load
 from aircomp_sim.results.layout import claims_to_be_results, parts_folder
@@ -20,6 +21,8 @@ def info(path: str | os.PathLike[str]) -> str:
         parts = [describe_unfinished(file)]
     if os.path.exists(file):
         parts.insert(0, load(file).info() if claims_to_be_results(file) else survey(file))
+    elif is_pattern(file) and not any(parts):
+        return survey(file)
     if not any(parts):
         raise InputError(f"{file} does not exist")
     return "\n\n".join(filter(None, parts))

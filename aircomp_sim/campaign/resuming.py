@@ -10,6 +10,7 @@ import aircomp_sim.version
 from aircomp_sim.campaign.store import DiskStore
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.faults import DamageError
+from aircomp_sim.files.patterns import is_pattern, matching
 from aircomp_sim.results.layout import claims_to_be_results
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
@@ -41,11 +42,14 @@ def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
         raise InputError(f"the output {path} must name a regular file, and is a folder or a device")
     if not os.path.isdir(path.parent):
         raise InputError(f"the output {path} cannot be written: its folder does not exist")
-    inputs = {plan.path, *(file.path for file in plan.inputs)}
+    inputs = {plan.path, *(each for file in plan.inputs for each in file.files)}
     if os.path.exists(path) and any(
         each and each.exists() and path.samefile(each) for each in inputs
     ):
         raise InputError(f"the output {path} is an input of this run; choose another name")
+    for pattern in (file.path for file in plan.inputs if is_pattern(file.path)):
+        if matching(pattern.as_posix(), [Path(os.path.abspath(path)).as_posix()], "/"):
+            raise InputError(f"the output {path} would match the input {pattern}; put it elsewhere")
     if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(f"the output {path} is HDF5, so name it .h5; export and plot make others")
     return path

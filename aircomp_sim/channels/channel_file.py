@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from aircomp_sim.channels.zeros import Zeros
 from aircomp_sim.core.arrays import Complex, Integers, Real, stream
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.array_file import ArrayFile, ReadPart
@@ -21,11 +22,18 @@ ROLES = Roles(
         ("device_antenna",),
         ("subcarrier",),
     ),
-    repeatable=("block", "position"),
+    repeatable=("block", "device", "position", "ap_antenna", "device_antenna"),
 )
 
 _BATCH_ENTRIES = 2**16
 _LARGEST_GAIN = 1e30
+
+
+def _check_gains(gains: Real) -> None:
+    if not gains.any():
+        raise InputError("every entry is zero, missing or NaN")
+    if gains.max() > _LARGEST_GAIN:
+        raise InputError(f"a mean squared entry is above {_LARGEST_GAIN:g}: that is no channel")
 
 
 class ChannelFile:
@@ -36,25 +44,38 @@ class ChannelFile:
     Attributes:
         is_ordered: Whether the file has its own order of blocks; else each is a fresh draw.
         subcarriers: None if it has no such axis.
-        usable: The members that blocks may hold: all devices, or a pool's finite positions.
+        used: The subcarriers that are not zero throughout; `read` gives only these.
+        usable: The members that blocks may hold: all devices, or a pool's positions with a channel.
         factors: [member], the amplitude factor that `normalize` applies.
         gains: [member], the mean |entry|² after that.
         notes: What a user should know about the file.
     """
 
-    def __init__(self, array: ArrayFile, conjugate: bool, normalize: str) -> None:
-        self.path, self.normalize = array.path, normalize
+    def __init__(self, array: ArrayFile, conjugate: bool, normalize: str, keep_zeros: bool) -> None:
+        self.path, self.files, self.normalize = array.path, array.files, normalize
         self._array, self._conjugate = array, conjugate
         *sizes, subcarriers = array.arrangement.shape
         self.blocks, self.members, self.ap_antennas, self.device_antennas = sizes
         self.subcarriers = subcarriers if "subcarrier" in array.axes else None
         self._entries = array.arrangement.stored_entries
         self.is_pool = "position" in array.axes
-        self.is_ordered = "block" in array.axes or not self.is_pool
-        self.notes = list(array.notes)
+        self.has_block_axis = "block" in array.axes
+        self.is_ordered = self.blocks > 1 or not self.is_pool
         with array.opened() as read:
             self._check_memory()
-            gains = self._scan(read)
+            zeros = Zeros(self.blocks, self.members, subcarriers)
+            gains, marks = self._scan(read, zeros)
+            finite, gains = np.flatnonzero(np.isfinite(gains)), np.nan_to_num(gains)
+            _check_gains(gains)
+        is_skipping = self.is_pool and not keep_zeros
+        self.usable = finite[zeros.matrices[finite] > 0] if is_skipping else finite
+        self.used = np.flatnonzero(zeros.subcarriers)
+        gains *= subcarriers / len(self.used)
+        self.notes = [
+            *array.notes(is_centred=True),
+            *zeros.notes(finite, "positions" if self.is_pool else "devices", is_skipping),
+            *self._flaws(len(finite), marks[zeros.blocks]),
+        ]
         self.sha256 = array.sha256()
         reference = {"none": 1.0, "mean": gains[self.usable].mean(), "device": gains}[normalize]
         self.factors = np.ones(len(gains)) / np.sqrt(np.where(reference > 0, reference, 1.0))
@@ -72,48 +93,44 @@ class ChannelFile:
         size = max(1, _BATCH_ENTRIES // entries_each)
         return (np.arange(start, min(start + size, count)) for start in range(0, count, size))
 
-    def _scan(self, read: ReadPart) -> Real:
-        """Each member's mean |entry|²; on the way, finds values that are not finite and repeats."""
+    def _scan(self, read: ReadPart, zeros: Zeros) -> tuple[Real, Integers]:
+        """Each member's mean |entry|², NaN for a position with gaps, and each block's hash."""
         gains, marks = np.zeros(self.members), np.zeros(self.blocks, np.int64)
         for blocks in self._batches(self.blocks, self.members * self._entries):
             digests = [hashlib.blake2b(digest_size=8) for _ in blocks]
             for members in self._batches(self.members, self._entries):
                 H = read(blocks, members)
-                finite = np.isfinite(H).all((2, 3, 4))
+                finite = np.asarray(np.isfinite(H).all((2, 3, 4)))
                 if not self.is_pool and not finite.all():
                     row, column = np.argwhere(~finite)[0]
                     block, device = int(blocks[row]), int(members[column])
                     raise InputError(
-                        f"holds NaN or infinity in block {block}, device {device}, at the index "
-                        f"{self._array.arrangement.place(block, device)} counted from 0. "
-                        "channel.select can leave it out"
+                        f"has an entry that is missing, NaN or infinite in block {block}, device "
+                        f"{device}, at the index {self._array.arrangement.place(block, device)} "
+                        "counted from 0. channel.select can leave it out"
                     )
+                zeros.add(blocks, members, H.any((2, 3)) & finite[..., None])
                 with np.errstate(all="ignore"):
                     mean = np.minimum((np.abs(H) ** 2).mean((2, 3, 4)), 1e200)
                 gains[members] += np.where(finite, mean, np.nan).sum(0) / self.blocks
                 for digest, row_values in zip(digests, H, strict=True):
                     digest.update(row_values.tobytes())
             marks[blocks] = np.frombuffer(b"".join(d.digest() for d in digests), np.int64)
+        return gains, marks
 
-        self.usable = np.isfinite(gains).nonzero()[0]
-        gains = np.nan_to_num(gains)
-        if not gains.any():
-            raise InputError("every entry is zero or NaN")
-        if gains.max() > _LARGEST_GAIN:
-            raise InputError(f"a mean squared entry is above {_LARGEST_GAIN:g}: that is no channel")
-        if skipped := self.members - len(self.usable):
-            self.notes.append(f"skipped {skipped} of {self.members} positions, which hold NaN")
-        if repeated := self.blocks - len(np.unique(marks)):
-            self.notes.append(
+    def _flaws(self, finite: int, marks: Integers) -> Iterator[str]:
+        if skipped := self.members - finite:
+            yield f"skipped {skipped} of {self.members} positions with missing or NaN entries"
+        if repeated := len(marks) - len(np.unique(marks)):
+            yield (
                 f"{repeated} of {self.blocks} blocks are identical repeats of earlier ones, "
                 "which makes the intervals over fading too narrow"
             )
         if self._array.is_real:
-            self.notes.append(
+            yield (
                 "the array is real. If its imaginary part is stored too, give a real_imag axis "
                 "or two variables"
             )
-        return gains
 
     def _members(self, seed: int, block: int, devices: int) -> Integers:
         if not self.is_pool:
@@ -130,7 +147,8 @@ class ChannelFile:
             entries = _BATCH_ENTRIES if self.is_pool else devices * self._entries
             for batch in self._batches(len(wanted), entries):
                 members = self._members(seed, int(wanted[batch[0]]), devices)
-                H = np.moveaxis(read(wanted[batch] % self.blocks, members), -1, 1).copy()
+                H = np.moveaxis(read(wanted[batch] % self.blocks, members), -1, 1)
+                H = H.take(self.used, 1)
                 H = (H.conj() if self._conjugate else H) * self.factors[members, None, None]
                 for block, matrices in zip(wanted[batch].tolist(), H, strict=True):
                     found[block] = matrices, self.gains[members]

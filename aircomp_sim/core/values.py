@@ -181,9 +181,16 @@ def _selection(value: Any) -> int | str | list[int]:
         raise ValueError('must be an index from 0, a list of them, or "start:stop:step"') from None
 
 
+def _lengths(value: Any) -> list[int]:
+    if not isinstance(value, list) or not 0 < len(value) <= 16:
+        raise ValueError("must be a list of 1 to 16 lengths, as in { 1 = [2, 3, 4] }")
+    return [_count(1, 10**15)(each) for each in value]
+
+
 FLAG = Values(_flag, "`true`, `false`")
 TEXT = Values(_text, "text")
 PATH = Values(_path, "a path")
 VARIABLE = Values(_variable, "one name, or two", takes_lists=True)
 SELECTIONS = Values(_selection, "a table", takes_lists=True, is_table=True)
+LENGTHS = Values(_lengths, "a table", takes_lists=True, is_table=True)
 TABLE = Values(lambda value: value, "a table", takes_lists=True, is_table=True)

@@ -1,79 +1,98 @@
 """An array in a user's file, with its axes named: the one way to read such an array."""
 
-import hashlib
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from aircomp_sim.core.arrays import Complex, Integers
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.axes import REAL_IMAG, Arrangement, Roles, Selection
-from aircomp_sim.files.formats import contents, reading
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.values import FLAG, LENGTHS, SELECTIONS, VARIABLE, number
+from aircomp_sim.files.axes import REAL_IMAG, Arrangement, Roles
+from aircomp_sim.files.decoding import Decoder
+from aircomp_sim.files.faults import reading
+from aircomp_sim.files.selections import Selection
+from aircomp_sim.files.sources import Source
+from aircomp_sim.files.splitting import split
 
 ReadPart = Callable[[Integers, Integers], Complex]
 """Takes rows and columns, and gives [row, column, ...]."""
 
 
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
+@dataclass(frozen=True, kw_only=True)
+class ArrayKeys:
+    """The keys that say how to read an array. A subclass declares `path` and `axes` as its own."""
 
-
-def located(path: str, folder: Path) -> Path:
-    """The absolute path for one that a scenario in this folder gives."""
-    found = folder / os.path.expanduser(path)
-    if not os.path.exists(found):  # as typed on Windows
-        found = folder / path.replace("\\", "/")
-    return Path(os.path.abspath(found))
+    path: str | None = None
+    variable: str | list[str] | None = key(
+        VARIABLE,
+        None,
+        "The array in it, or its two parts; a `*` [stacks the matches]"
+        "(channel-files.md#one-for-each-user-or-sample)",
+        otherwise="the only one",
+    )
+    axes: list[str] | None = None
+    select: dict[str, Selection] = key(
+        SELECTIONS, {}, "The parts of axes to keep", otherwise="everything"
+    )
+    split: dict[str, list[int]] = key(
+        LENGTHS,
+        {},
+        "[Replaces a flat axis by several](channel-files.md#axes), before `axes` applies",
+        otherwise="none",
+    )
+    offset: float = key(number(-1e30, 1e30), 0.0, "Taken from each stored number")
+    polar: bool = key(FLAG, False, "The two parts are amplitude and radians")
 
 
 class ArrayFile:
-    """The arguments after `roles` are the scenario keys of the same name.
+    """The array that these keys find at `path`, which is absolute and may be a pattern.
 
     Attributes:
+        files: All that it reads.
         axes: The role of each axis, as given or as the file labels it.
-        stored_shape: The shape in the file.
+        stored_shape: The shape in the file, after `split`.
         is_real: Whether no imaginary part is read.
-        notes: What a user should know about how it was read.
     """
 
-    def __init__(
-        self,
-        roles: Roles,
-        path: Path,
-        variable: str | Sequence[str] | None,
-        axes: Sequence[str] | None,
-        select: Mapping[str, Selection],
-    ) -> None:
-        self.path, self._table = path, roles.table
-        with reading(path, roles.table):
-            found = contents(path)
-            self._stamp = _stamp(path)
-            self._stored = stored = found.pick(variable, roles)
-            axes = stored.axes if axes is None else axes
+    def __init__(self, roles: Roles, path: Path, keys: ArrayKeys) -> None:
+        self.path, table = path, roles.table
+        self._label = f"{table} file {path}:"
+        with reading(self._label):
+            self._source = source = Source(path, keys.variable, roles)
+            self._stored = stored = split(source.stored, keys.split, table)
+            axes = stored.axes if keys.axes is None else keys.axes
             if axes is None or not set(axes) <= set(roles.names):
                 raise InputError(
-                    f"{roles.table}.axes must name the axes of the shape {stored.shape}, in that "
+                    f"{table}.axes must name the axes of the shape {stored.shape}, in that "
                     f"order. Allowed: {', '.join(roles.names)}"
                 )
-            is_matlab = found.format.startswith("MATLAB")
-            self.arrangement = Arrangement(stored, roles, axes, select, is_matlab)
-        self.axes, self.stored_shape = tuple(axes), stored.shape
-        self.notes = [] if select else list(stored.notes)  # which ask for a selection
+            self.arrangement = Arrangement(stored, roles, axes, keys.select, source.is_matlab)
+            if keys.polar and REAL_IMAG not in axes and not isinstance(keys.variable, list):
+                raise InputError(
+                    f'{table}.polar needs two parts: variable = ["amplitude", "phase"], or a '
+                    "real_imag axis"
+                )
+            if keys.offset and self.arrangement.is_padded:
+                raise InputError(f"{table}.offset needs cells of one size, also along a sum axis")
+        self.files, self.axes, self.stored_shape = source.files, tuple(axes), stored.shape
         self.is_real = not stored.is_complex and REAL_IMAG not in axes
+        self._notes = stored.notes + (() if keys.select else stored.doubts)
+        self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real)
 
     @contextmanager
     def opened(self) -> Iterator[ReadPart]:
         """Any InputError from within gets the file's name in front."""
-        with reading(self.path, self._table):
-            if _stamp(self.path) != self._stamp:
-                raise InputError("has changed since the scenario was read")
-            with self._stored.open() as reader:
-                yield partial(self.arrangement.read, reader)
+        with reading(self._label), self._stored.open() as reader:
+            yield partial(self.arrangement.read, reader, self._decoder)
+
+    def notes(self, is_centred: bool) -> list[str]:
+        """What a user should know, once it has been read. See `Decoder.doubts`."""
+        return [*self._notes, *self._decoder.doubts(is_centred)]
 
     def sha256(self) -> str:
-        """Of the whole file."""
-        with reading(self.path, self._table), self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        """See `Source.sha256`."""
+        with reading(self._label):
+            return self._source.sha256()

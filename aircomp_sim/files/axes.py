@@ -1,9 +1,8 @@
 """Gives each axis of a stored array its role, and reads parts of it in the roles' order."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import combinations
 from math import prod
 from typing import Any
 
@@ -12,12 +11,11 @@ from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Complex, Integers
 from aircomp_sim.core.errors import InputError, choices
-from aircomp_sim.files.stored import Reader, Stored, as_numbers
-
-Selection = int | str | Sequence[int]
+from aircomp_sim.files.selections import JoinedAxes, Selection, selected
+from aircomp_sim.files.stacks import unequal
+from aircomp_sim.files.stored import Reader, Shape, Stored, as_numbers
 
 SUM, REAL_IMAG = "sum", "real_imag"
-_LONGEST_GAP = 8  # rows that are read and dropped, where that saves a read
 
 
 @dataclass(frozen=True)
@@ -85,60 +83,17 @@ def _assign(
     return next(iter(readings.values()))
 
 
-def _selected(key: str, selection: Selection, length: int) -> range | Integers:
-    """The indices that one entry of `select` keeps; they count from 0."""
-    where = f"{key} = {selection!r}"
-    if isinstance(selection, str):
-        match = re.fullmatch(r"(\d*):(\d*)(?::([1-9]\d*))?", selection.replace(" ", ""))
-        if not match:
-            raise InputError(f'{where}: must be an index, a list of them, or "start:stop:step"')
-        span = range(int(match[1] or 0), int(match[2] or length), int(match[3] or 1))
-        if match[3] and span.step > span.stop - span.start:
-            raise InputError(
-                f'{where} looks like MATLAB\'s order: write "start:stop:step", counted from 0 and '
-                "without the stop"
-            )
-        if not span or span.stop > length:
-            raise InputError(f"{where}: must be a part of 0:{length}, and not an empty one")
-        return span
-    indices = [selection] if isinstance(selection, int) else list(selection)
-    if not indices or not all(0 <= index < length for index in indices):
-        raise InputError(f"{where}: indices must be from 0 to {length - 1}")
-    return np.array(indices)
-
-
-def _take(indices: range | Integers, at: Integers) -> Integers:
-    return indices.start + indices.step * at if isinstance(indices, range) else indices[at]
-
-
-class _JoinedAxes:
-    """The axes that share a role, flattened in their order, after selection."""
-
-    def __init__(self, axes: list[int], kept: list[range | Integers]) -> None:
-        self.axes, self._kept = axes, kept
-        self._flat: range | Integers = range(prod(map(len, kept)))
-
-    def __len__(self) -> int:
-        return len(self._flat)
-
-    def select(self, key: str, selection: Selection) -> None:
-        self._flat = _selected(key, selection, len(self))
-
-    def coordinates(self, at: Integers) -> Integers:
-        """[entry, axis]: where these entries lie in the stored array."""
-        if not self.axes:
-            return np.empty((len(at), 0), int)
-        within = np.unravel_index(_take(self._flat, at), [len(each) for each in self._kept])
-        return np.stack([_take(*pair) for pair in zip(self._kept, within, strict=True)], 1)
-
-    def runs(self, at: Integers) -> Iterator[tuple[slice, Integers]]:
-        """Cuts the entries into runs that lie close together, so that one box holds little else."""
-        where = self.coordinates(at)
-        steps = np.diff(where, axis=0)
-        far = steps[:, :-1].any(1) | ((steps[:, -1:] < 0) | (steps[:, -1:] > _LONGEST_GAP)).any(1)
-        edges = [0, *(np.flatnonzero(far) + 1).tolist(), len(at)]
-        for start, stop in pairwise(edges):
-            yield slice(start, stop), where[start:stop]
+def _first_disagreement(
+    sizes: list[Shape], shape: Shape, chosen: list[Integers], summed: list[int]
+) -> int | None:
+    """The first axis along which cells of these sizes do not all have what is chosen."""
+    for size in sizes:
+        has_no_terms = any(size[axis] == 0 for axis in summed)  # and so adds up to zero
+        for axis, length in enumerate(size):
+            is_free = axis in summed or (has_no_terms and length == 0)
+            if length > shape[axis] or (length <= chosen[axis][-1] and not is_free):
+                return axis
+    return None
 
 
 class Arrangement:
@@ -147,6 +102,7 @@ class Arrangement:
     Attributes:
         shape: Their lengths, after selection.
         stored_entries: How many entries are read for one row and column.
+        is_padded: Whether some cells are shorter than others along a `sum` axis.
     """
 
     def __init__(
@@ -158,20 +114,12 @@ class Arrangement:
         matlab: bool,
     ) -> None:
         roles.check(axes, select)
-        self._shape, prefix = stored.shape, f"{roles.table}.select."
-        kept: dict[int, range | Integers] = {}
-        role_of: dict[int, str] = {}
-        for number, axis in enumerate(_assign(roles.table, stored.shape, axes, matlab)):
-            length, key = 1 if axis is None else stored.shape[axis], str(number)
-            part = _selected(prefix + key, select[key], length) if key in select else range(length)
-            if axis is not None:
-                kept[axis], role_of[axis] = part, axes[number]
-        self._groups: list[_JoinedAxes] = []
-        for names in roles.groups:
-            own = [axis for axis, role in role_of.items() if role in names]
-            self._groups.append(_JoinedAxes(own, [kept[axis] for axis in own]))
-            for key in select.keys() & set(names):
-                self._groups[-1].select(prefix + key, select[key])
+        self._roles, self._names, self._select = roles, axes, select
+        self._assigned = _assign(roles.table, stored.shape, axes, matlab)
+        self._shape, self.is_padded = stored.shape, False
+        self._groups = self._grouped()
+        if stored.sizes:
+            self._fit_to_cells(stored)
         if REAL_IMAG in axes and (len(self._groups[-1]) != 2 or stored.is_complex):
             kind = "complex" if stored.is_complex else "real"
             raise InputError(
@@ -180,10 +128,60 @@ class Arrangement:
             )
         self.shape = tuple(map(len, self._groups[: len(roles.order)]))
         inner = [axis for group in self._groups[2:] for axis in group.axes]
-        self.stored_entries = prod(stored.shape[axis] for axis in inner)
+        self.stored_entries = prod(self._shape[axis] for axis in inner)
 
-    def read(self, reader: Reader, rows: Integers, columns: Integers) -> Complex:
-        """[row, column, ...] for these rows and columns."""
+    def _grouped(self) -> list[JoinedAxes]:
+        """One for each of `Roles.groups`, after selection."""
+        select, prefix = self._select, f"{self._roles.table}.select."
+        kept: dict[int, range | Integers] = {}
+        role_of: dict[int, str] = {}
+        for number, axis in enumerate(self._assigned):
+            length, key = 1 if axis is None else self._shape[axis], str(number)
+            part = selected(prefix + key, select[key], length) if key in select else range(length)
+            if axis is not None:
+                kept[axis], role_of[axis] = part, self._names[number]
+        groups = []
+        for names in self._roles.groups:
+            own = [axis for axis, role in role_of.items() if role in names]
+            groups.append(JoinedAxes(own, [kept[axis] for axis in own]))
+            for key in select.keys() & set(names):
+                groups[-1].select(prefix + key, select[key])
+        return groups
+
+    def _chosen(self) -> list[Integers]:
+        """For each stored axis, the indices that are read."""
+        chosen = [np.zeros(1, int)] * len(self._shape)
+        for group in self._groups:
+            where = group.coordinates(np.arange(len(group)))
+            for axis, indices in zip(group.axes, where.T, strict=True):
+                chosen[axis] = np.unique(indices)
+        return chosen
+
+    def _fit_to_cells(self, stored: Stored) -> None:
+        """Shrinks the shape to the selected cells, which must agree on all that is not summed."""
+        lengths = zip(*stored.sizes_at(self._chosen()), strict=True)
+        self._shape = tuple(max(1, *each) for each in lengths)
+        self._groups = self._grouped()
+        chosen, summed = self._chosen(), self._groups[-2].axes
+        sizes = stored.sizes_at(chosen)
+        self.is_padded = any(size[axis] <= chosen[axis][-1] for size in sizes for axis in summed)
+        if (axis := _first_disagreement(sizes, self._shape, chosen, summed)) is None:
+            return
+        advice = f"{self._roles.table}.select can keep those that agree"
+        if axis in self._assigned and (least := min(size[axis] for size in sizes)):
+            advice += (
+                f', or the part that all have: {{ {self._assigned.index(axis)} = "0:{least}" }}'
+            )
+        raise InputError(f"has {unequal(sizes, stored.cell_axes)}. {advice}")
+
+    def read(
+        self,
+        reader: Reader,
+        decode: Callable[[Complex], Complex],
+        rows: Integers,
+        columns: Integers,
+    ) -> Complex:
+        """[row, column, ...] for these rows and columns. `decode` comes before any sum."""
         groups = self._groups
         inner = [group.coordinates(np.arange(len(group))) for group in groups[2:]]
         values = np.empty((len(rows), len(columns), *self.shape[2:]), complex)
@@ -194,7 +192,7 @@ class Arrangement:
                 if part.shape[-1] == 2:
                     part[..., 0].imag = part[..., 1].real
                 with np.errstate(all="ignore"):
-                    values[row_part, column_part] = part[..., 0].sum(-1)
+                    values[row_part, column_part] = decode(part[..., 0]).sum(-1)
         return values
 
     def _entries(self, reader: Reader, coordinates: list[Integers]) -> NDArray[Any]:

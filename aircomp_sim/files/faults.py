@@ -2,11 +2,14 @@
 
 import errno
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.memory import available_memory
+
+_SURELY_FITS = 2**20  # asking the system takes longer than reading this many bytes
 
 
 class FileError(InputError):
@@ -35,7 +38,7 @@ def out_of_memory() -> OutOfMemoryError:
 
 def check_fits_in_memory(size: int) -> None:
     """Refuses to load a variable whole if it plainly does not fit."""
-    if 2 * size > (have := available_memory()):
+    if size > _SURELY_FITS and 2 * size > (have := available_memory()):
         raise OutOfMemoryError(
             f"this format is read whole, and {size / 1e9:.2g} GB do not fit twice in the "
             f"{have / 1e9:.2g} GB of memory that are free. Save the array as .npy, HDF5 or "
@@ -77,3 +80,19 @@ def naming(label: str) -> Iterator[None]:
         if (fault := system_fault(error)) is None:
             raise
         raise type(fault)(f"{label} {fault}") from error
+
+
+@contextmanager
+def reading(label: str) -> Iterator[None]:
+    """The same for a user's array, where every InputError is about the file.
+
+    What the parsers warn of, they also refuse or get right.
+    """
+    with naming(label), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except FileError:
+            raise
+        except InputError as error:
+            raise InputError(f"{label} {error}") from error

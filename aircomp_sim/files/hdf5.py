@@ -64,7 +64,7 @@ def _open(source: Path | bytes) -> h5py.File:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def explained() -> Iterator[None]:
     """Turns what h5py raises into a FileError. The caller's own exceptions pass."""
     with interrupts.held():
         try:
@@ -78,14 +78,14 @@ def _explained() -> Iterator[None]:
 @contextmanager
 def opened(source: Path | bytes) -> Iterator[h5py.File]:
     """The file, or the one in these bytes. Signals are held until it is closed."""
-    with _explained(), _open(source) as file:
+    with explained(), _open(source) as file:
         yield file
 
 
 def is_hdf5(path: Path) -> bool:
     """Whether the file has HDF5's signature."""
     path.open("rb").close()  # h5py does not say why it cannot open a file
-    with _explained():
+    with explained():
         return bool(h5py.is_hdf5(path))
 
 

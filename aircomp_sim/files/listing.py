@@ -1,42 +1,102 @@
-"""Lists a file's variables, each with its shape and the size of its numbers."""
+"""Lists a file's variables: likely channels with the size of their numbers, the rest folded."""
 
+import textwrap
+from collections.abc import Iterator
 from math import prod
 
 import numpy as np
 
-from aircomp_sim.files.formats import Contents
-from aircomp_sim.files.stored import Reader, Stored, as_numbers
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.files import patterns
+from aircomp_sim.files.contents import UNLIKELY, Contents, promise
+from aircomp_sim.files.faults import FileError
+from aircomp_sim.files.selections import spans
+from aircomp_sim.files.stacks import unequal
+from aircomp_sim.files.stored import Box, Stored, Unusable, Variable, as_numbers, sides
 
 _BATCH_ENTRIES = 2**20
+_MOST_SHOWN = 12
+_FOLDED_LINES = 6
+_SMALLEST_FAMILY = 3
 
 
-def _totals(read: Reader, box: tuple[slice, ...]) -> tuple[float, int]:
-    """The energy and the number of the finite entries, halving the box until it is small."""
-    sides = [side.stop - side.start for side in box]
-    if prod(sides) <= _BATCH_ENTRIES:
-        numbers = as_numbers(read(box))
-        finite = numbers[np.isfinite(numbers)]
-        return float(np.vdot(finite, finite).real), finite.size
-    axis = int(np.argmax(sides))
+def _batches(box: Box) -> Iterator[Box]:
+    """Halves the box until it is small, first along the axes that count cells."""
+    lengths = sides(box)
+    if prod(lengths) <= _BATCH_ENTRIES:
+        yield box
+        return
+    axis = next(axis for axis, length in enumerate(lengths) if length > 1)
     start, stop = box[axis].start, box[axis].stop
-    halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
-    first, second = (_totals(read, (*box[:axis], half, *box[axis + 1 :])) for half in halves)
-    return first[0] + second[0], first[1] + second[1]
+    for half in slice(start, (start + stop) // 2), slice((start + stop) // 2, stop):
+        yield from _batches((*box[:axis], half, *box[axis + 1 :]))
 
 
-def _line(stored: Stored) -> str:
+def _figures(stored: Stored) -> list[str]:
+    """The mean squared entry, and a line for each axis with indices at which all is zero."""
+    shape, energy, finite = stored.shape, 0.0, 0
+    is_used = [np.zeros(length, bool) for length in shape]
     with stored.open() as read:
-        total, finite = _totals(read, tuple(slice(0, length) for length in stored.shape))
-    mean = total / max(finite, 1)
-    line = f"{stored.shape}, {'complex' if stored.is_complex else 'real'}, "
-    line += f"mean squared entry {mean:.4g}" + (f" ({10 * np.log10(mean):.1f} dB)" if mean else "")
-    bad = prod(stored.shape) - finite
-    return f"{line}, {bad} NaN or infinite" if bad else line
-
-
-def variable_lines(found: Contents) -> list[str]:
-    """Reads every variable once. Call it within `reading`."""
-    return [
-        f"  {name}: {_line(variable) if isinstance(variable, Stored) else variable.reason}"
-        for name, variable in found.variables.items()
+        for box in _batches(tuple(slice(0, length) for length in shape)):
+            numbers = as_numbers(read(box))
+            good, is_nonzero = numbers[np.isfinite(numbers)], numbers != 0
+            energy, finite = energy + float(np.vdot(good, good).real), finite + good.size
+            for axis, side in enumerate(box):
+                is_used[axis][side] |= is_nonzero.any(tuple({*range(len(box))} - {axis}))
+    mean, bad = energy / max(finite, 1), prod(shape) - finite
+    line = f"mean squared entry {mean:.4g}" + (f" ({10 * np.log10(mean):.1f} dB)" if mean else "")
+    zeros = [
+        f"all zero at {(~used).sum()} of the {len(used)} indices of axis {axis}: "
+        + spans(np.flatnonzero(~used))
+        for axis, used in enumerate(is_used)
+        if mean and not used.all() and len(used) < prod(shape)
     ]
+    return [f"{line}, {bad} missing, NaN or infinite" if bad else line, *zeros]
+
+
+def _described(variable: Variable) -> str:
+    if isinstance(variable, Unusable):
+        return variable.reason
+    kind = "complex" if variable.is_complex else "real"
+    if not variable.sizes:
+        axes = f" [{', '.join(variable.axes)}]" if variable.axes else ""
+        return f"{variable.shape}{axes}, {kind}, " + "\n    ".join(_figures(variable))
+    try:
+        sizes = variable.sizes([np.arange(length) for length in variable.shape])
+    except InputError as error:
+        return f"up to {variable.shape}, {kind}; {error}"
+    return f"up to {variable.shape}, {kind}, in {unequal(sizes, variable.cell_axes)}"
+
+
+def entries(found: Contents) -> dict[str, Variable]:
+    """The variables, likely channels first. In a long list, numbered ones stand as a pattern."""
+    listed = found.listed
+    arrays = [name for name, each in found.usable.items() if promise(each)[0] < UNLIKELY]
+    for pattern, names in patterns.families(arrays if len(listed) > _MOST_SHOWN else ()).items():
+        if len(names) >= _SMALLEST_FAMILY:
+            listed[pattern] = found.stack(names)
+            for name in names:
+                del listed[name]
+    return dict(sorted(listed.items(), key=lambda each: promise(each[1])))
+
+
+def variable_lines(variables: dict[str, Variable]) -> list[str]:
+    """Reads those that it shows. Call it within `reading`."""
+    shown = list(variables)
+    if len(shown) > _MOST_SHOWN:
+        likely = [name for name in shown if promise(variables[name])[0] < UNLIKELY]
+        shown = (likely or shown)[:_MOST_SHOWN]
+    lines, faults = [], []
+    for name in shown:
+        try:
+            lines.append(f"  {name}: {_described(variables[name])}")
+        except FileError as error:
+            lines.append(f"  {name}: {error}")
+            faults.append(error)
+    if faults and len(faults) == len(variables):
+        raise faults[0]
+    if rest := list(variables)[len(shown) :]:
+        text = f"and {len(rest)} more: {', '.join(rest)}"
+        wrapper = textwrap.TextWrapper(100, "  ", "    ", max_lines=_FOLDED_LINES)
+        lines += wrapper.wrap(text)
+    return lines

@@ -75,6 +75,8 @@ def build_point(tables: _Table, channel: ChannelModel, data: Data, has_length: b
     as its data.
     """
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
+    if owners["ofdm"].subcarriers == channel.implied().get("ofdm.subcarriers"):  # else refused
+        owners["ofdm"] = replace(owners["ofdm"], unused=channel.unused_subcarriers)
     _refuse(owners["system"].faults())
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
     receivers = tuple(

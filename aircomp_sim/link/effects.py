@@ -54,4 +54,6 @@ def idle_keys(point: Point) -> dict[str, str]:
                 idle[table.prefix + name] = f"without {lacking}"
     if not point.ofdm.subcarriers:
         idle["devices.timing_error_s"] = "without ofdm.subcarriers"
+    if not point.data.path:
+        idle |= {f"data.{name}": "without data.path" for name in keys_in("data")}
     return idle

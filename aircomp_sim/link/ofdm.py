@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Real
+from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.core.keys import given, key
 from aircomp_sim.core.values import count, number
 
@@ -36,14 +37,20 @@ class Ofdm:
         otherwise="144/2048 of 1 / `spacing_hz`",
     )
 
+    unused: tuple[int, ...] = ()  # by a channel file; the link has only the others
+
+    @cached_property
+    def used(self) -> Integers:
+        return np.setdiff1d(np.arange(self.subcarriers or 1), self.unused)
+
     @property
     def count(self) -> int:
-        return self.subcarriers or 1
+        return len(self.used)
 
     @property
     def offsets_hz(self) -> Real:
         """[subcarrier], from the carrier."""
-        return (np.arange(self.count) - self.count // 2) * self.spacing_hz
+        return (self.used - (self.subcarriers or 1) // 2) * self.spacing_hz
 
     @property
     def prefix_seconds(self) -> float:
@@ -56,10 +63,10 @@ class Ofdm:
         return {"run.slot_seconds": symbol} if self.subcarriers else {}
 
     def faults(self, carrier_hz: float, slot_seconds: float) -> Iterator[str]:
-        if self.count // 2 * self.spacing_hz >= carrier_hz:
+        if (self.subcarriers or 1) // 2 * self.spacing_hz >= carrier_hz:
             yield (
-                f"ofdm.subcarriers = {self.count} at ofdm.spacing_hz = {self.spacing_hz:g} reach "
-                f"below 0 Hz from system.carrier_hz = {carrier_hz:g}"
+                f"ofdm.subcarriers = {self.subcarriers} at ofdm.spacing_hz = {self.spacing_hz:g} "
+                f"reach below 0 Hz from system.carrier_hz = {carrier_hz:g}"
             )
         if self.subcarriers and slot_seconds * self.spacing_hz < 0.999:
             yield (

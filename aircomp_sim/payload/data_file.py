@@ -12,7 +12,7 @@ from aircomp_sim.files.faults import check_fits_in_memory
 from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.payload.samples import Numbers, Samples, normalised
 
-ROLES = Roles(table="data", order=(("sample",), ("device",)), repeatable=("sample",))
+ROLES = Roles(table="data", order=(("sample",), ("device",)), repeatable=("sample", "device"))
 
 _PAGE_ENTRIES = 2**17
 _PAGES_KEPT = 8
@@ -28,7 +28,7 @@ class DataFile:
     """
 
     def __init__(self, array: ArrayFile, weights: float | list[float]) -> None:
-        self.path, self.notes, self._array = array.path, array.notes, array
+        self.path, self.files, self._array = array.path, array.files, array
         count, self._devices = array.arrangement.shape
         for fault in length_faults("data.weights", weights, self._devices):
             raise InputError(fault)
@@ -47,6 +47,7 @@ class DataFile:
                 "same, so nothing would be sent"
             )
         self.covariance = lru_cache(256)(self.samples.covariance)
+        self.notes = array.notes(is_centred=False)
         self.sha256 = array.sha256()
 
     def _place(self, device: int, sample: int) -> str:

@@ -95,9 +95,10 @@ class Samples:
         for start, part in self._parts():
             if not (is_usable := np.abs(part) <= LARGEST).all():
                 device, sample = np.argwhere(~is_usable)[0].tolist()
+                value = part[device, sample]
                 raise InputError(
-                    f"{place(device, start + sample)} is {part[device, sample]}: must be finite, "
-                    f"and at most {LARGEST:g} in size"
+                    f"{place(device, start + sample)} is {value}: must be finite, not missing, and "
+                    f"at most {LARGEST:g} in size"
                 )
             strays = part - origin[:, None]
             sums += strays.sum(1)

@@ -56,7 +56,7 @@ class Tally(IntEnum):
 
 
 def tally_width(point: Point) -> int:
-    return len(Tally) + 2 * (point.ofdm.subcarriers or 0)
+    return len(Tally) + (2 * point.ofdm.count if point.ofdm.subcarriers else 0)
 
 
 class Event(IntEnum):

@@ -141,11 +141,12 @@ class Writer:
         )
         if point.ofdm.subcarriers:
             group.h5.attrs.update(
-                subcarriers=point.ofdm.subcarriers,
+                subcarriers=point.ofdm.count,
+                unused_subcarriers=len(point.ofdm.unused),
                 spacing_hz=point.ofdm.spacing_hz,
                 unmodelled_interference=interference(point),
             )
-            group.scale("subcarrier", point.ofdm.subcarriers)
+            group.scale("subcarrier", point.ofdm.used)
             hz = system.carrier_hz + point.ofdm.offsets_hz
             group.array("frequency_hz", ["subcarrier"], float)[:] = hz
         group.scale("device", system.devices)

@@ -110,7 +110,7 @@ def test_more_blocks_than_the_file_has_need_cycle():
         (H, None, {}, r"must name the axes of the shape \(5, 3, 4, 2\)"),
         (H, AXES[1:], {}, r"has 3 names, but the array's shape is \(5, 3, 4, 2\)"),
         (H[:1, :, :, :1], AXES[1:], {}, "ambiguous"),
-        (H, ["device", "device", "block", "sum"], {}, "names device twice"),
+        (H, ["subcarrier", "subcarrier", "block", "sum"], {}, "names subcarrier twice"),
         (H, ["position", *AXES[1:]], {}, "device or position"),
         (H, [*AXES[:3], "real_imag"], {}, "in a real array"),
         (H, AXES, {"select": {"block": "3:9"}}, "a part of 0:5"),

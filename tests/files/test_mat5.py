@@ -11,7 +11,7 @@ from support import gaussian
 import aircomp_sim as ac
 from aircomp_sim.channels.channel_file import ROLES
 from aircomp_sim.files import faults
-from aircomp_sim.files.formats import contents
+from aircomp_sim.files.contents import contents
 
 H = gaussian(0, 3, 4)
 SAMPLES = sorted((Path(scipy.io.__file__).parent / "matlab/tests/data").glob("test*_[5-8].*.mat"))
@@ -41,7 +41,8 @@ def numbers(name, value):
 def test_files_from_matlab_itself_read_as_scipy_reads_them(path):
     loaded = {name: value for name, value in scipy.io.loadmat(path).items() if name[:2] != "__"}
     expected = {k: v for name in loaded for k, v in numbers(name, loaded[name]).items()}
-    np.testing.assert_equal({k: whole(v) for k, v in contents(path).usable.items()}, expected)
+    plain = {k: v for k, v in contents(path).usable.items() if not v.is_indirect}
+    np.testing.assert_equal({k: whole(v) for k, v in plain.items()}, expected)
 
 
 def peak_of_opening(variable, axes):

@@ -87,6 +87,11 @@ class ChannelModel(ABC):
         return {}
 
     @property
+    def unused_subcarriers(self) -> tuple[int, ...]:
+        """Those that carry nothing, and that the link leaves out."""
+        return ()
+
+    @property
     def own_blocks(self) -> int | None:
         """How many blocks there are before they repeat; None if each is a fresh draw."""
         return None

@@ -9,36 +9,27 @@ from aircomp_sim.channels.base import Channel, GivenChannel
 from aircomp_sim.channels.channel_file import ROLES, ChannelFile
 from aircomp_sim.channels.models.base import ChannelModel, Scene, StoredBlocks
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.keys import key
-from aircomp_sim.core.values import FLAG, PATH, SELECTIONS, VARIABLE, choice, choice_list
-from aircomp_sim.files.array_file import ArrayFile, located
-from aircomp_sim.files.axes import Selection
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import FLAG, PATH, choice, choice_list
+from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
+from aircomp_sim.files.sources import located
 
 _SIZES = ("system.devices", "system.ap_antennas", "system.device_antennas")
 
 
 @dataclass(frozen=True, kw_only=True)
-class FromFile(ChannelModel):
+class FromFile(ArrayKeys, ChannelModel):
     """It keeps the file's sizes and not the file, so that it can be sent to a worker."""
 
     path: str | None = key(
         PATH,
         None,
-        "The [channel file](channel-files.md), relative to the scenario",
+        "The [channel file](channel-files.md), relative to the scenario; a `*` stacks the matches",
         otherwise="required",
         decides_blocks=False,  # its checksum does
     )
-    variable: str | list[str] | None = key(
-        VARIABLE,
-        None,
-        "The array in it, or its real and its imaginary part",
-        otherwise="the only one",
-    )
     axes: list[str] | None = key(
         choice_list(ROLES.names), None, "One role for each axis", otherwise="the file's labels"
-    )
-    select: dict[str, Selection] = key(
-        SELECTIONS, {}, "The parts of axes to keep", otherwise="everything"
     )
     normalize: str = key(
         choice(("none", "mean", "device")),
@@ -47,19 +38,25 @@ class FromFile(ChannelModel):
     )
     conjugate: bool = key(FLAG, False, "Conjugates the file's entries")
     cycle: bool = key(FLAG, False, "Repeats the file's blocks if the run has more")
+    keep_zeros: bool = key(
+        FLAG,
+        False,
+        "Keeps a pool's positions whose channel is zero, which are otherwise skipped",
+        Need("a position axis", lambda model: "system.devices" not in model.sizes),
+    )
 
-    sizes: dict[str, int] = field(default_factory=dict)  # that the file fixes, by dotted key
+    sizes: dict[str, int] = field(default_factory=dict)  # that the file implies, by dotted key
     usable: int = 0
     blocks: int | None = None
+    unused: tuple[int, ...] = ()
 
     def opened(self, folder: Path, files: dict[str, ChannelFile]) -> tuple[Self, ChannelFile]:
         if self.path is None:
             raise InputError('channel.path is required with model = "file"')
         name = repr(replace(self, gain_db=0.0))
         if name not in files:
-            path = located(self.path, folder)
-            array = ArrayFile(ROLES, path, self.variable, self.axes, self.select)
-            files[name] = ChannelFile(array, self.conjugate, self.normalize)
+            array = ArrayFile(ROLES, located(self.path, folder), self)
+            files[name] = ChannelFile(array, self.conjugate, self.normalize, self.keep_zeros)
         file = files[name]
         sizes = dict(
             zip(_SIZES, (file.members, file.ap_antennas, file.device_antennas), strict=True)
@@ -68,14 +65,24 @@ class FromFile(ChannelModel):
             del sizes["system.devices"]
         if file.subcarriers:
             sizes["ofdm.subcarriers"] = file.subcarriers
-        blocks = file.blocks if file.is_ordered else None
+        if file.has_block_axis or file.is_ordered:
+            sizes["run.blocks"] = file.blocks
         known = replace(
-            self, path=str(file.path), sizes=sizes, usable=len(file.usable), blocks=blocks
+            self,
+            path=str(file.path),
+            sizes=sizes,
+            usable=len(file.usable),
+            blocks=file.blocks if file.is_ordered else None,
+            unused=tuple(sorted({*range(file.subcarriers or 1)} - {*file.used.tolist()})),
         )
         return known, file
 
     def implied(self) -> dict[str, int]:
-        return self.sizes | ({"run.blocks": self.blocks} if self.blocks else {})
+        return self.sizes
+
+    @property
+    def unused_subcarriers(self) -> tuple[int, ...]:
+        return self.unused
 
     @property
     def own_blocks(self) -> int | None:
@@ -91,7 +98,8 @@ class FromFile(ChannelModel):
 
     def faults(self, scene: Scene) -> Iterator[str]:
         wanted = dict(zip(_SIZES, scene.shape, strict=True))
-        for dotted, size in (wanted | {"ofdm.subcarriers": len(scene.offsets_hz)}).items():
+        wanted["ofdm.subcarriers"] = len(scene.offsets_hz) + len(self.unused)
+        for dotted, size in wanted.items():
             if size != self.sizes.get(dotted, size):
                 yield (
                     f"{dotted} = {size}, but with these channel.axes the file has "

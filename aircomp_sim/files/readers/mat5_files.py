@@ -17,8 +17,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.files.faults import FileError, check_fits_in_memory, damaged, parsing
-from aircomp_sim.files.stored import Box, Reader, Stored, Unusable, Variable, as_numbers, cell_array
+from aircomp_sim.files.cache import Cache
+from aircomp_sim.files.faults import DamageError, check_fits_in_memory, damaged
+from aircomp_sim.files.readers import nesting
+from aircomp_sim.files.readers.nesting import Tree
+from aircomp_sim.files.stored import (
+    FUNCTION,
+    SPARSE,
+    TEXT,
+    Box,
+    Reader,
+    Stored,
+    Unusable,
+    Variable,
+    as_numbers,
+    matlab_object,
+    unreadable,
+)
 
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS = {
@@ -33,18 +48,12 @@ _NUMBERS = {
     12: "i8",
     13: "u8",
 }
-_CELL, _STRUCT, _OPAQUE, _NUMERIC = 1, 2, 17, range(6, 16)
-_OTHER_CLASSES = {
-    3: "is an object",
-    4: "holds text, not numbers",
-    5: "is sparse; save it with full()",
-    16: "is a function",
-    _OPAQUE: "is an object",
-}
-_COMPLEX_FLAG = 0x800
+_CELL, _STRUCT, _OBJECT, _OPAQUE, _NUMERIC = 1, 2, 3, 17, range(6, 16)
+_OTHER_CLASSES = {4: TEXT, 5: SPARSE, 16: FUNCTION}
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_MOST_AXES = 32
 _STEP = 2**20  # bytes that are inflated at a time
 _WINDOW = 2**14  # bytes that are read ahead
-_DEEPEST = 64
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,7 @@ class _Stream:
 
     def __init__(self, entry: _Entry) -> None:
         self.entry = entry
+        self.is_broken = False  # whether it has failed to give some bytes
         self._window, self._window_at = b"", 0
         self._rewind()
 
@@ -87,8 +97,11 @@ class _Stream:
             if not data:
                 data = self._stored(self._consumed, _WINDOW)
                 self._consumed += len(data)
-            with parsing(zlib.error):
+            try:
                 inflated = self._inflater.decompress(data, min(most, _STEP))
+            except zlib.error as error:
+                self.is_broken = True
+                raise damaged(error) from error
             if inflated or not data:
                 self._position += len(inflated)
                 return inflated
@@ -106,6 +119,7 @@ class _Stream:
         else:
             data = self._stored(at, count)
         if len(data) < count:
+            self.is_broken = True
             raise damaged("a variable ends early")
         return data
 
@@ -138,6 +152,7 @@ class _Matrix:
     Attributes:
         data: The span after its name.
         members: In column-major order, its cells under "", or its structs' fields by name.
+        refusal: Why it cannot be used, if that is so.
     """
 
     name: str = ""
@@ -146,42 +161,80 @@ class _Matrix:
     shape: tuple[int, ...] = (0, 0)
     data: range = range(0)
     members: dict[str, list["_Matrix"]] = field(default_factory=dict)
+    refusal: Unusable | None = None
 
 
-def _matrix(stream: _Stream, span: range, depth: int = 0) -> _Matrix:
-    order, at = stream.entry.order, span.start
+class _Elements:
+    """Takes the elements within a span in turn."""
 
-    def take() -> tuple[int, range]:
-        nonlocal at
-        kind, data, at = _element(stream.read, order, at, span.stop)
+    def __init__(self, stream: _Stream, span: range) -> None:
+        self._stream, self.rest = stream, span
+
+    def take(self) -> tuple[int, range]:
+        stream, rest = self._stream, self.rest
+        kind, data, at = _element(stream.read, stream.entry.order, rest.start, rest.stop)
+        self.rest = range(at, rest.stop)
         return kind, data
 
-    def header(dtype: str, least: int) -> NDArray[Any]:
-        data, width = take()[1], np.dtype(dtype).itemsize
+    def numbers(self, dtype: str, least: int) -> NDArray[Any]:
+        data, width = self.take()[1], np.dtype(dtype).itemsize
         if len(data) % width or not least * width <= len(data) <= _STEP:
             raise damaged("a variable's tags do not fit together")
-        return np.frombuffer(stream.read(data.start, len(data)), order + dtype)
+        stream = self._stream
+        return np.frombuffer(stream.read(data.start, len(data)), stream.entry.order + dtype)
 
-    if not span:
-        return _Matrix()
-    if depth > _DEEPEST:
-        raise FileError(f"has cells or structs nested more than {_DEEPEST} deep")
-    flags = int(header("u4", 2)[0])
-    kind = flags & 0xFF
-    shape = () if kind == _OPAQUE else tuple(header("u4", 2).tolist())
-    name = header("u1", 0).tobytes().decode("latin-1")
-    matrix = _Matrix(name, kind, bool(flags & _COMPLEX_FLAG), shape, range(at, span.stop))
-    names = [""] * (kind == _CELL)
-    if kind == _STRUCT:
-        width, text = max(int(header("u4", 1)[0]), 1), header("u1", 0).tobytes().decode("latin-1")
+    def text(self) -> str:
+        return self.numbers("u1", 0).tobytes().decode("latin-1")
+
+
+def _members(stream: _Stream, elements: _Elements, matrix: _Matrix, depth: int) -> None:
+    names = [""]
+    if matrix.kind == _STRUCT:
+        width, text = max(int(elements.numbers("u4", 1)[0]), 1), elements.text()
         names = [text[i : i + width].partition("\0")[0] for i in range(0, len(text), width)]
     found = []
-    for _ in range(len(names) * prod(shape)):
-        code, data = take()
+    for _ in range(len(names) * prod(matrix.shape)):
+        code, data = elements.take()
         if code != _MATRIX:
             raise damaged("a cell or field is no array")
         found.append(_matrix(stream, data, depth + 1))
     matrix.members = {name: found[i :: len(names)] for i, name in enumerate(names)}
+
+
+def _refusal(elements: _Elements, matrix: _Matrix, flags: int) -> Unusable | None:
+    kind, count = matrix.kind, prod(matrix.shape)
+    if kind in (_OBJECT, _OPAQUE):
+        name = elements.text()  # for the second, that of the type system comes first
+        return matlab_object(elements.text() if kind == _OPAQUE else name)
+    if kind not in _NUMERIC:
+        return _OTHER_CLASSES.get(kind, Unusable(f"has the unknown class {kind}"))
+    if flags & _LOGICAL_FLAG and count and not count <= len(matrix.data) < count + 16:
+        return SPARSE  # Octave gives a sparse mask the class of a full one
+    if count > len(matrix.data):
+        raise damaged("a variable's numbers do not fit its shape")
+    return None
+
+
+def _matrix(stream: _Stream, span: range, depth: int = 0) -> _Matrix:
+    """A fault in it is kept as its `refusal`, since its length says where the next one begins."""
+    matrix, elements = _Matrix(), _Elements(stream, span)
+    if not span or depth > nesting.DEEPEST:
+        return _Matrix(refusal=nesting.TOO_DEEP if span else None)
+    try:
+        flags = int(elements.numbers("u4", 2)[0])
+        matrix.kind, matrix.is_complex = flags & 0xFF, bool(flags & _COMPLEX_FLAG)
+        matrix.shape = () if matrix.kind == _OPAQUE else tuple(elements.numbers("u4", 2).tolist())
+        matrix.name, matrix.data = elements.text(), elements.rest
+        if len(matrix.shape) > _MOST_AXES:
+            raise damaged(f"a variable has {len(matrix.shape)} axes")
+        if matrix.kind in (_CELL, _STRUCT):
+            _members(stream, elements, matrix, depth)
+        else:
+            matrix.refusal = _refusal(elements, matrix, flags)
+    except DamageError as error:
+        if stream.is_broken:
+            raise
+        matrix.refusal = unreadable(error)
     return matrix
 
 
@@ -211,22 +264,9 @@ class _Whole:
             )
 
 
-def _cells(shape: tuple[int, ...], cells: list[_Matrix], whole: _Whole) -> Variable:
-    by_row = np.arange(len(cells)).reshape(shape if cells else 0, order="F").ravel()
-    return cell_array(shape, [_value(cells[index], whole) for index in by_row])
-
-
-def _value(matrix: _Matrix, whole: _Whole) -> Variable:
-    if matrix.kind == _CELL:
-        return _cells(matrix.shape, matrix.members[""], whole)
-    if matrix.kind == _STRUCT:
-        return Unusable("is a struct")
-    if matrix.kind not in _NUMERIC:
-        return Unusable(_OTHER_CLASSES.get(matrix.kind, f"has the unknown class {matrix.kind}"))
+def _array(matrix: _Matrix, whole: _Whole) -> Variable:
     if not prod(matrix.shape):
-        return Unusable(f"is empty, with shape {matrix.shape}")
-    if prod(matrix.shape) > len(matrix.data):
-        raise damaged("a variable's numbers do not fit its shape")
+        return Unusable(f"is empty, with shape {matrix.shape}", is_empty=True)
 
     @contextmanager
     def open() -> Iterator[Reader]:
@@ -242,6 +282,22 @@ def _value(matrix: _Matrix, whole: _Whole) -> Variable:
     return Stored(matrix.shape, matrix.is_complex, open)
 
 
+def _tree(matrix: _Matrix, whole_of: Callable[[_Matrix], _Whole]) -> Tree:
+    """A lone struct's fields are loaded one by one, and all else in one go."""
+    if matrix.refusal:
+        return {"": matrix.refusal}
+    if matrix.kind in _NUMERIC:
+        return {"": _array(matrix, whole_of(matrix))}
+    if matrix.kind == _STRUCT and prod(matrix.shape) == 1:
+        return nesting.struct({k: _tree(each, whole_of) for k, (each,) in matrix.members.items()})
+    whole = whole_of(matrix)
+    fields = {
+        name: nesting.cells(matrix.shape, [_tree(each, lambda _: whole) for each in members])
+        for name, members in matrix.members.items()
+    }
+    return fields[""] if matrix.kind == _CELL else nesting.struct(fields)
+
+
 def _entries(path: Path) -> Iterator[_Entry]:
     size = path.stat().st_size
     read = _Stream(_Entry(path, "", 0, size, False)).read
@@ -254,10 +310,9 @@ def _entries(path: Path) -> Iterator[_Entry]:
 
 
 def mat5_variables(path: Path) -> dict[str, Variable]:
-    """Variables in MATLAB's axis order; a struct's fields are named as in MATLAB, s.field."""
-    stream_of = lru_cache(maxsize=1)(_Stream)
+    """Variables in MATLAB's axis order."""
+    stream_of, loaded = lru_cache(maxsize=1)(_Stream), Cache[Any]()
 
-    @lru_cache(maxsize=2)  # a real and an imaginary part
     def load(entry: _Entry, span: range, is_last: bool) -> Any:
         check_fits_in_memory(len(span))
         data = stream_of(entry).read(span.start, len(span))
@@ -265,30 +320,25 @@ def mat5_variables(path: Path) -> dict[str, Variable]:
             stream_of(entry).verify()
         return data
 
-    def walk(
-        name: str, matrix: _Matrix, entry: _Entry, top: _Matrix
-    ) -> Iterator[tuple[str, Variable]]:
-        whole = _Whole(
-            partial(load, entry, matrix.data, matrix is top), matrix.data.start, entry.order
-        )
-        if matrix.kind != _STRUCT:
-            yield name, _value(matrix, whole)
-            return
-        for key, members in matrix.members.items():
-            if len(members) == 1:
-                yield from walk(f"{name}.{key}", members[0], entry, top)
-            else:  # one field of a struct array counts as a cell array
-                yield f"{name}.{key}", _cells(matrix.shape, members, whole)
+    def whole_of(entry: _Entry, top: _Matrix, matrix: _Matrix) -> _Whole:
+        span = matrix.data
+        fresh = partial(load, entry, span, matrix is top)
+        return _Whole(partial(loaded.get, (entry, span), len(span), fresh), span.start, entry.order)
 
-    variables: dict[str, Variable] = {}
-    for entry in _entries(path):
-        stream = stream_of(entry)
-        kind, span, _ = _element(stream.read, entry.order, 0, 2**33)
-        if kind != _MATRIX:
-            raise damaged("a variable is no array")
-        top = _matrix(stream, span)
-        if top.members:
-            stream.verify()
-        if top.name:  # the one without a name is the workspace of function handles
-            variables.update(walk(top.name, top, entry, top))
-    return variables
+    def named(entry: _Entry) -> tuple[str, Tree]:
+        stream, name = stream_of(entry), f"(at byte {entry.offset})"
+        try:
+            kind, span, _ = _element(stream.read, entry.order, 0, 2**33)
+            if kind != _MATRIX:
+                raise damaged("a variable is no array")
+            top = _matrix(stream, span)
+            name = top.name if top.name or not top.refusal else name
+            if top.members:
+                stream.verify()
+        except DamageError as error:
+            return name, {"": unreadable(error)}
+        return name, _tree(top, partial(whole_of, entry, top))
+
+    found = dict(map(named, _entries(path)))
+    found.pop("", None)  # the workspace of objects and function handles
+    return nesting.variables(found)

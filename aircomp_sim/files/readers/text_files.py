@@ -22,6 +22,7 @@ _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's error
 _DECORATED = re.compile(r"\(?[-+]?\d{1,3}([.,'\s]\d{3})*([.,]\d+)?[-)]?")  # as 1,234.5 or (2.5)
+_INDEX = re.compile(r"(?i)index|idx|id|row|n[or]\.?|sample|unnamed: 0")
 _SUMMARY = re.compile(r"(?i)(grand )?(total|sum|mean|average)s?:?")
 
 
@@ -161,6 +162,14 @@ def _values(line: _Line, first: int, width: int) -> list[complex]:
     return values
 
 
+def _is_index(table: NDArray[Any], name: str) -> bool:
+    """Whether the first column counts the rows, and its name or complex neighbours confirm it."""
+    first, others = table[:, 0], table[:, 1:]
+    counts = len(table) > 1 and first[0] in (0, 1) and (np.diff(first) == 1).all()
+    is_confirmed = _INDEX.fullmatch(name) or others.imag.any(0).all()
+    return bool(others.size and counts and is_confirmed)
+
+
 def _doubts(table: NDArray[Any], has_heading: bool) -> Iterator[str]:
     """Numbers that were kept, though they look like labels."""
     if len(table) < 4 or table.shape[1] < 2 or not np.isfinite(table).all():
@@ -187,6 +196,8 @@ def text_variables(path: Path) -> dict[str, Variable]:
         table = np.array([_values(line, first, width) for line in body], complex)
         if table.shape[1] > 1 and not any(line.cells[-1] for line in lines):
             table = table[:, :-1]  # each line ends in a delimiter
-        is_complex, notes = bool(table.imag.any()), tuple(_doubts(table, bool(names)))
-    stored = Stored(table.shape, is_complex, lambda: nullcontext(table.__getitem__), notes=notes)
+        if not first and _is_index(table, names[0] if names else "?"):
+            table = table[:, 1:]
+        is_complex, doubts = bool(table.imag.any()), tuple(_doubts(table, bool(names)))
+    stored = Stored(table.shape, is_complex, lambda: nullcontext(table.__getitem__), doubts=doubts)
     return {"table": stored}

@@ -3,9 +3,8 @@
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import lru_cache, partial
+from contextlib import nullcontext
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import IO, Any
@@ -13,8 +12,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.files.faults import FileError, check_fits_in_memory, damaged, parsing
-from aircomp_sim.files.stored import Box, Variable, numeric
+from aircomp_sim.files.cache import Cache, Shared
+from aircomp_sim.files.faults import DamageError, check_fits_in_memory, damaged, parsing
+from aircomp_sim.files.stored import Box, Unusable, Variable, numeric, unreadable
 
 try:
     from lzma import LZMAError
@@ -26,6 +26,11 @@ ZIP_FAULTS = (*_NPY_FAULTS, zipfile.BadZipFile, zlib.error, LZMAError, RuntimeEr
 """What NumPy and zipfile raise on a damaged .npz file."""
 
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
+_LOCKED = Unusable(
+    "is encrypted, or compressed in a way that Python cannot read; unpack it, and use the .npy "
+    "file inside",
+    may_be_meant=True,
+)
 
 
 def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any], bool]:
@@ -62,33 +67,37 @@ def npy_variables(path: Path) -> dict[str, Variable]:
     return {"array": numeric(shape, dtype, lambda: nullcontext(read))}
 
 
-@contextmanager
-def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
-    with parsing(*ZIP_FAULTS), zipfile.ZipFile(path) as archive:
-        yield archive
+def _archive(path: Path) -> zipfile.ZipFile:
+    with parsing(*ZIP_FAULTS):
+        return zipfile.ZipFile(path)
+
+
+shared_archive = Shared(_archive)
 
 
 def npz_variables(path: Path) -> dict[str, Variable]:
     """The archive's arrays."""
 
-    @lru_cache(maxsize=2)  # a real and an imaginary part
-    def load(name: str) -> NDArray[Any]:
-        with _archive(path) as archive, archive.open(name) as file:
-            check_fits_in_memory(archive.getinfo(name).file_size)
+    loaded = Cache[NDArray[Any]]()
+
+    def load(member: zipfile.ZipInfo) -> NDArray[Any]:
+        check_fits_in_memory(member.file_size)
+        with shared_archive(path) as archive, parsing(*ZIP_FAULTS), archive.open(member) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    def opened(name: str) -> nullcontext[Any]:
-        return nullcontext(load(name).__getitem__)
+    def opened(member: zipfile.ZipInfo) -> nullcontext[Any]:
+        array = loaded.get(member.filename, member.file_size, partial(load, member))
+        return nullcontext(array.__getitem__)
 
-    variables = {}
+    def variable(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
+        if member.flag_bits & 1 or member.compress_type not in _METHODS:
+            return _LOCKED
+        try:
+            with parsing(*ZIP_FAULTS), archive.open(member) as file:
+                return numeric(*_header(file, member.file_size)[:2], partial(opened, member))
+        except DamageError as error:
+            return unreadable(error)
+
     with _archive(path) as archive:
-        for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
-            if member.flag_bits & 1 or member.compress_type not in _METHODS:
-                raise FileError(
-                    "is encrypted, or compressed in a way that Python cannot read; unpack it, and "
-                    "use the .npy file inside"
-                )
-            with archive.open(member) as file:
-                header = _header(file, member.file_size)[:2]
-            variables[member.filename[:-4]] = numeric(*header, partial(opened, member.filename))
-    return variables
+        members = (each for each in archive.infolist() if each.filename.endswith(".npy"))
+        return {each.filename[:-4]: variable(archive, each) for each in members}
