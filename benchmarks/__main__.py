@@ -11,6 +11,7 @@ from benchmarks import (
     aggregation,
     campaigns,
     coverage,
+    files,
     growth,
     simulation,
     solvers,
@@ -28,6 +29,7 @@ GROUPS = {
     "link": aggregation.rows,
     "campaign": campaigns.scaling,
     "growth": growth.commands,
+    "files": files.rows,
     "coverage": coverage.intervals,
 }
 

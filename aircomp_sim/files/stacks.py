@@ -23,6 +23,7 @@ from aircomp_sim.files.stored import (
     sides,
 )
 
+_IN_A_CELL = "has a cell that "
 _MOST_AXES = 48  # NumPy allows 64, and `split` may add some
 
 
@@ -95,7 +96,9 @@ def stacked(shape: Shape, cells: Sequence[Variable]) -> Variable:
     arrays = [cell for cell in cells if isinstance(cell, Stored)]
     if not arrays:
         odd = (cell for cell in cells if isinstance(cell, Unusable) and not cell.is_empty)
-        return next((replace(cell, reason=f"has a cell that {cell.reason}") for cell in odd), EMPTY)
+        return next(
+            (replace(c, reason=_IN_A_CELL + c.reason.removeprefix(_IN_A_CELL)) for c in odd), EMPTY
+        )
     cell_axes = max(cell.cell_axes for cell in arrays)
     rank = cell_axes + max(len(cell.shape) - cell.cell_axes for cell in arrays)
     if len(shape) + rank > _MOST_AXES:

@@ -6,12 +6,14 @@ from typing import Any
 
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.base import ChannelModel
+from aircomp_sim.channels.models.from_file import size_fault
 from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
 from aircomp_sim.link import checks
 from aircomp_sim.link.catalog import SOLE_OWNERS
 from aircomp_sim.link.data import Data
 from aircomp_sim.link.frame import Frame
+from aircomp_sim.link.ofdm import Ofdm
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers import RECEIVER_TYPES
@@ -28,6 +30,13 @@ def channel_model(values: _Table) -> ChannelModel:
     """The model that [channel] chooses."""
     name = checked_choice("channel.model", values["model"].strip(), CHANNEL_MODELS)
     return built(CHANNEL_MODELS[name], values, model=name)
+
+
+def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
+    own = channel.implied().get("ofdm.subcarriers", ofdm.subcarriers)
+    if own != ofdm.subcarriers:
+        raise InputError(size_fault("ofdm.subcarriers", ofdm.subcarriers, own))
+    return replace(ofdm, unused=channel.unused_subcarriers)
 
 
 def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
@@ -75,8 +84,7 @@ def build_point(tables: _Table, channel: ChannelModel, data: Data, has_length: b
     as its data.
     """
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
-    if owners["ofdm"].subcarriers == channel.implied().get("ofdm.subcarriers"):  # else refused
-        owners["ofdm"] = replace(owners["ofdm"], unused=channel.unused_subcarriers)
+    owners["ofdm"] = _on_channel(owners["ofdm"], channel)
     _refuse(owners["system"].faults())
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
     receivers = tuple(

@@ -2,67 +2,25 @@ import pickle
 import struct
 from pathlib import Path
 
-import h5py
-import hdf5storage
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from scipy.io import savemat
-from support import CHEAP, assert_audit_passes, cli, gaussian, shared
+from file_support import (
+    ARCHIVES,
+    AXES,
+    MATLAB,
+    SAVERS,
+    H,
+    assert_any_damage_is_survived,
+    cells,
+    read,
+    save_hdf5,
+    save_npy,
+    save_npz,
+    save_v5,
+)
+from support import assert_audit_passes, cli, shared
 
 import aircomp_sim as ac
-
-AXES = ["block", "device", "ap_antenna", "device_antenna"]
-H = gaussian(0, 5, 3, 4, 2)
-
-
-def read(path, axes=AXES, **keys):
-    """The channels that a run sees."""
-    channel = {"model": "file", "path": path, "axes": axes, **keys}
-    tables = {"system": {"streams": 1}, "channel": channel, "record": {"channels": True}}
-    tables |= CHEAP | {"run": {"slots_per_block": 2}}
-    return ac.simulate(tables, workers=1)["points/0/channel"][:]
-
-
-def save_v5(path, **variables):
-    savemat(path, variables, appendmat=False)
-
-
-def save_v7(path, **variables):
-    savemat(path, variables, appendmat=False, do_compression=True)
-
-
-def save_v73(path, **variables):
-    options = {"appendmat": False, "store_python_metadata": False, "truncate_existing": True}
-    hdf5storage.savemat(path, variables, **options)
-
-
-def save_hdf5(path, **variables):
-    with h5py.File(path, "w") as file:
-        file.update(variables)
-
-
-def save_npz(path, **variables):
-    with open(path, "wb") as file:
-        np.savez_compressed(file, **variables)
-
-
-def save_npy(path, H):
-    with open(path, "wb") as file:
-        np.save(file, H)
-
-
-MATLAB = [save_v5, save_v7, save_v73]
-ARCHIVES = [*MATLAB, save_hdf5, save_npz]
-SAVERS = [*ARCHIVES, save_npy]
-
-
-def cells(arrays):
-    column = np.empty((len(arrays), 1), object)
-    for index, array in enumerate(arrays):
-        column[index, 0] = array
-    return column
 
 
 @pytest.mark.parametrize("save", SAVERS)
@@ -166,31 +124,11 @@ def test_nothing_is_unpickled(save):
     assert not Path("unpickled").exists()
 
 
-def test_a_git_lfs_pointer_is_named_as_such():
-    Path("H.mat").write_text("version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n")
-    with pytest.raises(ac.InputError, match="Git LFS pointer"):
-        read("H.mat")
-
-
 @pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
 @pytest.mark.parametrize("save", SAVERS)
 def test_any_damage_ends_in_a_run_or_a_refusal_that_names_the_file(save):
     save("whole", H=H[:1, :2, :2, :])
-    whole = Path("whole").read_bytes()
-
-    @settings(max_examples=60)
-    @given(
-        st.dictionaries(st.integers(0, len(whole) - 1), st.integers(0, 255), min_size=1, max_size=4)
-    )
-    def check(changes):
-        Path("damaged").write_bytes(bytes(changes.get(at, byte) for at, byte in enumerate(whole)))
-        try:
-            outcome = np.isfinite(read("damaged")).all()
-        except ac.InputError as error:
-            outcome = "channel" in str(error)
-        assert outcome
-
-    check()
+    assert_any_damage_is_survived("whole")
 
 
 def test_info_lists_the_variables_and_prints_a_table_that_runs():

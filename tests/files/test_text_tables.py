@@ -37,6 +37,7 @@ VARIANTS = {
     "comments": "# made by savetxt\n" + PLAIN + "% the end\n",
     "pandas": labelled(",0,1,2\n", "{},"),
     "pandas without index": "0,1,2\n" + PLAIN,
+    "named index": labelled("Index,a,b,c\n", "{},"),
     "R": labelled('"","V1","V2","V3"\n', '"{}",'),
     "dates": labelled("time,101,205,307\n", "2014-01-01 0{}:00,"),
     "windows": ("a,b,c\n" + PLAIN + ",,\n,,\n").replace("\n", "\r\n").encode("utf-8-sig"),
@@ -124,3 +125,16 @@ def test_any_text_gives_numbers_or_a_message(text):
         values, stored = read(text)
         assert values.shape == stored.shape
         assert values.size
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0,1+2i,3-4i\n1,5+6i,7+0i\n",
+        "Channels\nno,a,b\n1,(1+2j),(3-4j)\n2,(5+6j),(7+0j)\n,,\n",
+        "1,0+2,0i;3,0-4,0i\n5,0+6,0i;7\n".encode("utf-16"),
+    ],
+    ids=range(3),
+)
+def test_complex_tables_with_an_index_or_decimal_commas(content):
+    np.testing.assert_array_equal(read(content)[0], [[1 + 2j, 3 - 4j], [5 + 6j, 7]])

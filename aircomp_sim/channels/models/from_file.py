@@ -17,6 +17,14 @@ from aircomp_sim.files.sources import located
 _SIZES = ("system.devices", "system.ap_antennas", "system.device_antennas")
 
 
+def size_fault(dotted: str, given: object, own: object) -> str:
+    """The message for a key that contradicts the file."""
+    return (
+        f"{dotted} = {given}, but with these channel.axes the file has {own}. Leave the key out, "
+        "or take a part with channel.select"
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class FromFile(ArrayKeys, ChannelModel):
     """It keeps the file's sizes and not the file, so that it can be sent to a worker."""
@@ -97,14 +105,9 @@ class FromFile(ArrayKeys, ChannelModel):
         return True
 
     def faults(self, scene: Scene) -> Iterator[str]:
-        wanted = dict(zip(_SIZES, scene.shape, strict=True))
-        wanted["ofdm.subcarriers"] = len(scene.offsets_hz) + len(self.unused)
-        for dotted, size in wanted.items():
+        for dotted, size in zip(_SIZES, scene.shape, strict=True):
             if size != self.sizes.get(dotted, size):
-                yield (
-                    f"{dotted} = {size}, but with these channel.axes the file has "
-                    f"{self.sizes[dotted]}. Leave the key out, or take a part with channel.select"
-                )
+                yield size_fault(dotted, size, self.sizes[dotted])
         if scene.shape[0] > self.usable:
             yield (
                 f"system.devices = {scene.shape[0]}: must be at most the {self.usable} usable "
