@@ -15,7 +15,7 @@ from aircomp_sim.files.stacks import unequal
 from aircomp_sim.files.stored import Box, Stored, Unusable, Variable, as_numbers, sides
 
 _BATCH_ENTRIES = 2**20
-_MOST_SHOWN = 12
+_MOST_SHOWN = 16
 _FOLDED_LINES = 6
 _SMALLEST_FAMILY = 3
 
@@ -97,6 +97,8 @@ def variable_lines(variables: dict[str, Variable]) -> list[str]:
         raise faults[0]
     if rest := list(variables)[len(shown) :]:
         text = f"and {len(rest)} more: {', '.join(rest)}"
-        wrapper = textwrap.TextWrapper(100, "  ", "    ", max_lines=_FOLDED_LINES)
+        wrapper = textwrap.TextWrapper(
+            100, "  ", "    ", max_lines=_FOLDED_LINES, break_on_hyphens=False
+        )
         lines += wrapper.wrap(text)
     return lines

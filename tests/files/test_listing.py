@@ -24,10 +24,10 @@ def test_a_workspace_has_its_likely_channels_first_and_the_rest_folded():
 
 
 def test_numbered_variables_stand_as_a_pattern_that_runs():
-    blocks = np.concatenate([H * scale for scale in (1, 2, 3)])
+    blocks = np.concatenate([H * scale for scale in (1, 2, 3, 4)])
     save_hdf5("h.h5", **{f"bs1/t{index}/H": block for index, block in enumerate(blocks)})
     said = ac.info("h.h5")
-    assert "bs1/t*/H: (15, 3, 4, 2), complex" in said
+    assert "bs1/t*/H: (20, 3, 4, 2), complex" in said
     assert 'variable = "bs1/t*/H"' in said
     np.testing.assert_array_equal(read("h.h5", variable="bs1/t*/H"), blocks)
 

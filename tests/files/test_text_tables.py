@@ -50,6 +50,10 @@ VARIANTS = {
     "padded": PLAIN.replace(",", " , "),
     "quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in PLAIN.splitlines()),
     "trailing delimiter": PLAIN.replace("\n", ",\n"),
+    "remarks": "a,b,c,note\n" + PLAIN.replace("\n", ",\n", 3).replace("2\n", "2,redone\n"),
+    "no units": "a,b,c\n-,-,-\n" + PLAIN,
+    "pandas with a named index": labelled("id,0,1,2\n", "{},"),
+    "utf-16 without a mark": PLAIN.encode("utf-16-le"),
     "minus sign": PLAIN.replace("-", "\N{MINUS SIGN}"),
 }
 

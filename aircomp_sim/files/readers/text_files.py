@@ -18,7 +18,6 @@ from aircomp_sim.files.stored import Stored, Variable
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
 _BYTES_PER_BYTE = 16  # of memory, while each cell is a string of its own
-_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's error
 _DECORATED = re.compile(r"\(?[-+]?\d{1,3}([.,'\s]\d{3})*([.,]\d+)?[-)]?")  # as 1,234.5 or (2.5)
@@ -32,15 +31,25 @@ class _Line:
     cells: list[str]
 
 
+def _utf_16(head: bytes) -> str | None:
+    """The encoding, if it is UTF-16. Without a byte-order mark, every other byte is zero."""
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for order, character in (("le", rb"[\t\r\n -~]\0"), ("be", rb"\0[\t\r\n -~]")):
+        if re.fullmatch(b"(%s)+" % character, head[:128]):
+            return f"utf-16-{order}"
+    return None
+
+
 def is_text(head: bytes) -> bool:
     """Whether a file that begins like this can be text."""
-    return head.startswith(_UTF_16) or not re.search(rb"[\0-\x08\x0e-\x19]", head)
+    return bool(_utf_16(head)) or not re.search(rb"[\0-\x08\x0e-\x19]", head)
 
 
 def _decoded(content: bytes) -> str:
-    if content.startswith(_UTF_16):
+    if encoding := _utf_16(content):
         with parsing(UnicodeError):
-            return content.decode("utf-16")
+            return content.decode(encoding)
     try:
         return content.decode("utf-8-sig")
     except UnicodeError:
@@ -97,14 +106,15 @@ def _is_heading(line: _Line, last: _Line) -> bool:
     labels = _label_columns(last)
     are_labels = [_is_label(cell) for cell in line.cells[labels:] if cell.lower() not in _MISSING]
     filled = [cell for cell in line.cells if cell]
-    is_pandas = len(filled) > 1 and filled == list(map(str, range(len(filled))))
+    counted = filled[1:] if filled and not labels and _is_label(filled[0]) else filled
+    is_pandas = len(counted) > 1 and counted == list(map(str, range(len(counted))))
     is_over_dates = (
         labels and re.search(r"\d", last.cells[0]) and not re.search(r"\d", line.cells[0])
     )
     return bool(
         2 * sum(are_labels) > len(are_labels)
         or not line.cells[labels:]
-        or not filled
+        or set(filled) <= {"-"}  # empty, or the units of numbers that have none
         or is_over_dates
         or (is_pandas and not all(cell.isdigit() for cell in last.cells))
     )
@@ -149,13 +159,23 @@ def _check_labels(body: list[_Line], columns: int) -> None:
             raise InputError(f"line {last.number}, column {column + 1}: {brief(cell)} is no number")
 
 
-def _values(line: _Line, first: int, width: int) -> list[complex]:
+def _remark_columns(body: list[_Line], width: int) -> int:
+    """How many columns at the end have words and no digit. A spreadsheet's #REF! is no word."""
+    for count in range(width - 1):
+        cells = {line.cells[-1 - count] for line in body if len(line.cells) == width}
+        words = [cell for cell in cells if cell.lower() not in _MISSING]
+        if not words or any(re.search(r"^#|\d", cell) or not _is_label(cell) for cell in words):
+            return count
+    return width - 1
+
+
+def _values(line: _Line, first: int, stop: int, width: int) -> list[complex]:
     if len(line.cells) != width:
         raise InputError(
             f"is no table: line {line.number} has {len(line.cells)} cells, and the last {width}"
         )
     values = []
-    for column, cell in enumerate(line.cells[first:], first + 1):
+    for column, cell in enumerate(line.cells[first:stop], first + 1):
         if (value := _number(cell)) is None:
             raise InputError(f"line {line.number}, column {column}: {brief(cell)} is no number")
         values.append(value)
@@ -192,9 +212,10 @@ def text_variables(path: Path) -> dict[str, Variable]:
     if not first and width > 1 and names and not names[0]:
         first = 1  # the index of pandas and R
     _check_commas(body, first, delimiter)
+    stop = max(width - _remark_columns(body, width), first + 1)
     with np.errstate(all="ignore"):
-        table = np.array([_values(line, first, width) for line in body], complex)
-        if table.shape[1] > 1 and not any(line.cells[-1] for line in lines):
+        table = np.array([_values(line, first, stop, width) for line in body], complex)
+        if table.shape[1] > 1 and stop == width and not any(line.cells[-1] for line in lines):
             table = table[:, :-1]  # each line ends in a delimiter
         if not first and _is_index(table, names[0] if names else "?"):
             table = table[:, 1:]
