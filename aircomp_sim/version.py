@@ -1,3 +1,3 @@
 """The package's version. Raise it with any change that alters a result's bits."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"

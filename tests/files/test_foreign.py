@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from file_support import H, read, save_npz, save_v5, save_v7, save_v73
+from file_support import H, read, save_hdf5, save_npz, save_v5, save_v7, save_v73
 
 import aircomp_sim as ac
 
@@ -82,6 +82,14 @@ def cell_that_holds_itself():
         odd[0, 0] = odd.ref
 
 
+def parts_that_overlap():
+    save_hdf5("m", odd=H)
+    bias = struct.pack("<I", 1023)  # of the real part's exponent; h5py then takes it as wider
+    Path("m").write_bytes(Path("m").read_bytes().replace(bias, struct.pack("<I", 769), 1))
+    with h5py.File("m", "r+") as file:
+        file["H"] = H
+
+
 def member_without_a_header():
     save_npz("m", H=H)
     with zipfile.ZipFile("m", "a") as archive:
@@ -95,6 +103,7 @@ def member_without_a_header():
         (object_in_v73, "class qd_channel.*save"),
         (too_few_numbers, "damaged"),
         (cell_that_holds_itself, "holds itself"),
+        (parts_that_overlap, "damaged"),
         (member_without_a_header, "damaged"),
     ],
 )

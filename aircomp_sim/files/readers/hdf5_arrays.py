@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from aircomp_sim.core.arrays import Complex
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.cache import Shared
-from aircomp_sim.files.faults import DamageError
+from aircomp_sim.files.faults import DamageError, damaged
 from aircomp_sim.files.readers import nesting
 from aircomp_sim.files.readers.conventions import Unpack
 from aircomp_sim.files.readers.nesting import Tree
@@ -58,6 +58,12 @@ def _with_gaps(values: NDArray[Any], box: Box, chunks: Shape, written: set[Shape
     return numbers
 
 
+def _has_overlap(dtype: np.dtype[Any]) -> bool:
+    """As a damaged type of complex numbers can have. Reading such a dataset crashes h5py."""
+    spans = sorted((at, at + kind.itemsize) for kind, at, *_ in (dtype.fields or {}).values())
+    return any(first[1] > second[0] for first, second in pairwise(spans))
+
+
 def array(
     path: Path, dataset: h5py.Dataset, reverse: bool, unpack: Unpack = np.asarray
 ) -> Variable:
@@ -65,6 +71,8 @@ def array(
     shape = dataset.shape
     if shape is None:
         return EMPTY
+    if _has_overlap(dtype := dataset.dtype):
+        raise damaged("the parts of its numbers overlap")
     if dataset.is_virtual or dataset.external:
         return Unusable("keeps its data in other files, which the checksum would not cover")
     if prod(shape) and dataset.id.get_storage_size() == 0:
@@ -83,7 +91,7 @@ def array(
         with shared_hdf5(path) as file:
             yield partial(read, file[reference])
 
-    return numeric(shape[::-1] if reverse else shape, dataset.dtype, open)
+    return numeric(shape[::-1] if reverse else shape, dtype, open)
 
 
 def isolated(describe: Callable[[], Tree]) -> Tree:
