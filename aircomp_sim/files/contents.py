@@ -30,6 +30,11 @@ def promise(variable: Variable) -> tuple[int, int]:
     return ranks[min(long, 2)], -size
 
 
+def _is_same(variable: Variable, stored: Stored) -> bool:
+    """Whether it is that array, perhaps under the name of a link."""
+    return isinstance(variable, Stored) and variable.open is stored.open
+
+
 @dataclass(frozen=True)
 class Contents:
     """The variables in a file, under every name that they have."""
@@ -107,7 +112,8 @@ class Contents:
             )
         name, chosen = candidates[0], usable[candidates[0]]
         rank = max(promise(chosen)[0], LIKELY)
-        rivals = [n for n, each in self.listed.items() if n != name and promise(each)[0] <= rank]
+        others = (each for each in self.listed.items() if not _is_same(each[1], chosen))
+        rivals = [other for other, each in others if promise(each)[0] <= rank]
         if labelled or not rivals:
             return chosen
         note = f"read the variable {name}, not {rivals[0]}; {roles.table}.variable chooses"

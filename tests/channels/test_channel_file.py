@@ -86,7 +86,8 @@ def test_nan_in_a_fixed_block_gives_its_index():
 
 
 def test_a_blocked_device_is_simulated():
-    results = simulate(H * np.array([1, 0, 1])[:, None, None], normalize="device")
+    with pytest.warns(ac.InputWarning, match="1 of 3 devices is zero"):
+        results = simulate(H * np.array([1, 0, 1])[:, None, None], normalize="device")
     assert results.validate()
     assert (results.mse_analytic > 1 / 9).all()
 

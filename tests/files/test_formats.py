@@ -22,6 +22,8 @@ from support import assert_audit_passes, cli, shared
 
 import aircomp_sim as ac
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Octave's order")
+
 
 @pytest.mark.parametrize("save", SAVERS)
 def test_every_format_is_told_by_its_content_and_gives_the_same_channels(save):

@@ -12,6 +12,7 @@ from support import gaussian
 
 import aircomp_sim as ac
 from aircomp_sim.files import cache
+from aircomp_sim.files.readers import nesting
 
 NUMBERS = [1, 2, 9, 10, 100]  # which sort otherwise as text
 
@@ -144,6 +145,7 @@ def test_a_broken_link_names_its_target(name, target):
         read("in/near.h5", variable=name)
 
 
+@pytest.mark.filterwarnings("error::aircomp_sim.InputWarning")
 def test_further_names_of_the_only_array_make_it_no_less_so():
     with h5py.File("h.h5", "w") as file:
         file["H"] = H
@@ -151,10 +153,11 @@ def test_further_names_of_the_only_array_make_it_no_less_so():
     np.testing.assert_array_equal(read("h.h5"), H)
 
 
-def test_links_that_double_the_names_at_every_level_are_refused():
+def test_links_that_double_the_names_at_every_level_are_refused(monkeypatch):
+    monkeypatch.setattr(nesting, "MOST_NAMES", 1000)
     with h5py.File("h.h5", "w") as file:
         file["g0/H"] = H
         for level in range(40):
             file[f"g{level + 1}/a"] = file[f"g{level + 1}/b"] = file[f"g{level}"]
-    with pytest.raises(ac.InputError, match="more than 200000 names"):
+    with pytest.raises(ac.InputError, match="more than 1000 names"):
         read("h.h5")
