@@ -57,7 +57,7 @@ def speed() -> Iterator[Row]:
     for receiver in _RECEIVERS:
         many, few = (_link("CDL-A", receiver, count, 1, 30e3) for count in (3300, 330))
         measure = f"{receiver}: time at 3300 subcarriers against 330"
-        yield Row(measure, time_ratio(_run(many), _run(few), 1), "{:.1f}×", most=12)
+        yield Row(measure, time_ratio(_run(many), _run(few), 3), "{:.1f}×", most=12)
         with TemporaryDirectory() as folder:
             peak = peak_memory(many, Path(folder), workers=1)
         yield Row(f"{receiver}: memory at 3300 subcarriers", peak / 1e6, "{:.0f} MB", most=2000)
