@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,11 @@ class Row:
         target = "".join(f"{word} {self.style.format(b)}" for word, b in bounds if abs(b) < inf)
         missed = "" if self.is_met else ", MISSED"
         return f"| {self.measure} | {self.style.format(self.value)} | {target}{missed} |"
+
+
+def on_one_worker(scenario: ac.Scenario) -> Callable[[], ac.Results]:
+    """The whole run, as an action to time."""
+    return partial(ac.simulate, scenario, workers=1)
 
 
 def seconds(action: Callable[[], object]) -> float:

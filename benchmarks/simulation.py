@@ -1,6 +1,6 @@
 """What the event model adds to the work that no simulator can avoid."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,14 +11,23 @@ from aircomp_sim.model import arrivals, error_covariance, noise_covariance
 from aircomp_sim.results.records import PIECE, Chunk
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
-from benchmarks.measuring import NOISE, POWER, SEED, K, L, M, N, Row, paper, seconds, time_ratio
+from benchmarks.measuring import (
+    NOISE,
+    POWER,
+    SEED,
+    K,
+    L,
+    M,
+    N,
+    Row,
+    on_one_worker,
+    paper,
+    seconds,
+    time_ratio,
+)
 
 _LONG = 500_000
 _BLOCKS = 200
-
-
-def _run(scenario: ac.Scenario) -> Callable[[], object]:
-    return lambda: ac.simulate(scenario, workers=1)
 
 
 def _design(H: Complex) -> ac.Design:
@@ -51,7 +60,7 @@ def _bare_loop(blocks: int, slots: int) -> None:
 
 def speed() -> Iterator[Row]:
     """Whole runs in memory with their results file, then the event model alone."""
-    long, short = _run(paper(1, _LONG)), _run(paper(_BLOCKS, 100))
+    long, short = on_one_worker(paper(1, _LONG)), on_one_worker(paper(_BLOCKS, 100))
     channels = ac.simulate(paper(_BLOCKS, 1, {"record.channels": True}))["points/0/channel"][:]
     yield Row("Slots a second in a long block", _LONG / seconds(long), "{:,.0f}")
     yield Row("That against only drawing its normals", time_ratio(_only_draw, long), "{:.0%}", 0.6)
@@ -69,13 +78,15 @@ def speed() -> Iterator[Row]:
         measure = f"The event model against a bare loop for the ideal link, {name}"
         yield Row(measure, time_ratio(bare, events, 101), "{:.0%}", least=0.95)
     for hz, slots, most in ((10, 40_000, 5), (300, 8000, 50)):
-        moving, still = (_run(paper(1, slots, {"channel.doppler_hz": each})) for each in (hz, 0))
+        moving, still = (
+            on_one_worker(paper(1, slots, {"channel.doppler_hz": each})) for each in (hz, 0)
+        )
         yield Row(f"Slots a second at {hz} Hz", slots / seconds(moving), "{:,.0f}")
         yield Row(
             "That time against a still channel", time_ratio(moving, still), "{:.1f}×", most=most
         )
     names = ("milac", "digital", "hybrid")
-    alone = [_run(paper(_BLOCKS // 2, 100, {"receivers": {name: {}}})) for name in names]
-    together = _run(paper(_BLOCKS // 2, 100, {"receivers": {name: {} for name in names}}))
+    alone = [on_one_worker(paper(_BLOCKS // 2, 100, {"receivers": {name: {}}})) for name in names]
+    together = on_one_worker(paper(_BLOCKS // 2, 100, {"receivers": {name: {} for name in names}}))
     ratio = time_ratio(together, lambda: [run() for run in alone], 5)
     yield Row("Time of the three receivers together against one by one", ratio, "{:.2f}×", most=0.7)

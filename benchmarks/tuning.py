@@ -1,13 +1,12 @@
 """How long the search for real parts' settings takes, and how much a patient one still finds."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 import aircomp_sim as ac
-from benchmarks.measuring import M, Row, paper, rayleigh, time_ratio
+from benchmarks.measuring import M, Row, on_one_worker, paper, rayleigh, time_ratio
 from benchmarks.solvers import plain_algorithm_1
 
 _BLOCKS = 8
@@ -26,7 +25,7 @@ _SLOWEST = {"stem": 1 / 4, "full": 1 / 2}
 
 def _run(keys: dict[str, Any], antennas: int = M) -> Callable[[], ac.Results]:
     scenario = paper(_BLOCKS, 1, {"receivers": {"rx": keys}, "system.ap_antennas": antennas})
-    return partial(ac.simulate, scenario, workers=1)
+    return on_one_worker(scenario)
 
 
 def _plain() -> None:

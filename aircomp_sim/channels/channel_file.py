@@ -44,7 +44,7 @@ class ChannelFile:
     Attributes:
         is_ordered: Whether the file has its own order of blocks; else each is a fresh draw.
         subcarriers: None if it has no such axis.
-        used: The subcarriers that are not zero throughout; `read` gives only these.
+        unused: The subcarriers that are zero throughout, which `read` leaves out.
         usable: The members that blocks may hold: all devices, or a pool's positions with a channel.
         factors: [member], the amplitude factor that `normalize` applies.
         gains: [member], the mean |entry|² after that.
@@ -69,8 +69,9 @@ class ChannelFile:
             _check_gains(gains)
         is_skipping = self.is_pool and not keep_zeros
         self.usable = finite[zeros.matrices[finite] > 0] if is_skipping else finite
-        self.used = np.flatnonzero(zeros.subcarriers)
-        gains *= subcarriers / len(self.used)
+        self.unused = tuple(np.flatnonzero(~zeros.subcarriers).tolist())
+        self._used = np.flatnonzero(zeros.subcarriers)
+        gains *= subcarriers / len(self._used)
         self.notes = [
             *array.notes(is_centred=True),
             *zeros.notes(finite, "positions" if self.is_pool else "devices", is_skipping),
@@ -148,7 +149,7 @@ class ChannelFile:
             for batch in self._batches(len(wanted), entries):
                 members = self._members(seed, int(wanted[batch[0]]), devices)
                 H = np.moveaxis(read(wanted[batch] % self.blocks, members), -1, 1)
-                H = H.take(self.used, 1)
+                H = H.take(self._used, 1)
                 H = (H.conj() if self._conjugate else H) * self.factors[members, None, None]
                 for block, matrices in zip(wanted[batch].tolist(), H, strict=True):
                     found[block] = matrices, self.gains[members]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from pathlib import Path
 
@@ -42,14 +43,14 @@ class Contents:
     format: Format
     variables: dict[str, Variable]
 
-    @property
+    @cached_property
     def listed(self) -> dict[str, Variable]:
         """Likely channels first, and without the HDF5 paths behind Octave's own names."""
         is_octave = self.format is OCTAVE_HDF5
         own = (each for each in self.variables.items() if not (is_octave and "/" in each[0]))
         return dict(sorted(own, key=lambda each: promise(each[1])))
 
-    @property
+    @cached_property
     def usable(self) -> dict[str, Stored]:
         return {name: v for name, v in self.listed.items() if isinstance(v, Stored)}
 
@@ -104,7 +105,8 @@ class Contents:
         usable = self.usable
         plain = [name for name, each in usable.items() if not each.is_indirect]
         labelled = self.labelled(roles)
-        candidates = [name for name in labelled if name in plain] or plain or labelled or [*usable]
+        own = [name for name in labelled if not usable[name].is_indirect]
+        candidates = own or plain or labelled or [*usable]
         if len(candidates) != 1:
             ambiguous = f"{roles.table}.variable must name the array"
             raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex
+from aircomp_sim.core.arrays import Complex, Real
 
 _SAMPLE = 2**16  # the first entries that are finite and not zero, on which doubts rest
 _FEWEST = 12  # so many entries of a channel have no negative real part once in 4000 files
@@ -17,18 +17,17 @@ class Decoder:
     def __init__(self, table: str, offset: float, polar: bool, is_real: bool) -> None:
         self._table, self._polar, self._is_real = table, polar, is_real
         self._offset = offset if is_real else complex(offset, offset)
-        self._sample = np.empty(0, complex)
+        self._parts, self._room = [np.empty(0, complex)], _SAMPLE
 
     def __call__(self, numbers: Complex) -> Complex:
         if self._offset:
             numbers = numbers - self._offset
-        if room := _SAMPLE - len(self._sample):
-            telling = numbers[np.isfinite(numbers) & (numbers != 0)]
-            self._sample = np.concatenate([self._sample, telling[:room]])
+        if self._room:
+            self._parts.append(numbers[np.isfinite(numbers) & (numbers != 0)][: self._room].copy())
+            self._room -= len(self._parts[-1])
         return numbers.real * np.exp(1j * numbers.imag) if self._polar else numbers
 
-    def _polar_doubts(self) -> Iterator[str]:
-        first, second = self._sample.real, self._sample.imag
+    def _polar_doubts(self, first: Real, second: Real) -> Iterator[str]:
         if (first < 0).any():
             yield (
                 f"with {self._table}.polar the first part is an amplitude, but it goes down to "
@@ -41,10 +40,13 @@ class Decoder:
             )
 
     def doubts(self, is_centred: bool) -> Iterator[str]:
-        """About what has been read so far. `is_centred`: whether entries should lie around zero."""
-        sample = self._sample
+        """About what has been read so far; later reads are not sampled.
+
+        `is_centred` says whether the entries should lie around zero.
+        """
+        sample, self._room = np.concatenate(self._parts), 0
         if self._polar and len(sample):
-            yield from self._polar_doubts()
+            yield from self._polar_doubts(sample.real, sample.imag)
         if self._polar or len(sample) < _FEWEST:
             return
         with np.errstate(all="ignore"):

@@ -70,7 +70,7 @@ def _described(variable: Variable) -> str:
 
 def entries(found: Contents) -> dict[str, Variable]:
     """The variables, likely channels first. In a long list, numbered ones stand as a pattern."""
-    listed = found.listed
+    listed = dict(found.listed)
     arrays = [name for name, each in found.usable.items() if promise(each)[0] < UNLIKELY]
     for pattern, names in patterns.families(arrays if len(listed) > _MOST_SHOWN else ()).items():
         if len(names) >= _SMALLEST_FAMILY:

@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from itertools import islice
 from pathlib import Path
 
@@ -21,23 +22,18 @@ def natural(name: str) -> tuple[list[str | tuple[int, str]], str]:
     return [(len(part), part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
-def _fits(pieces: list[str], name: str) -> bool:
-    """Whether the name is these pieces with anything between them. No pattern makes this slow."""
-    if len(pieces) == 1:
-        return name == pieces[0]
-    at = len(pieces[0]) if name.startswith(pieces[0]) else -1
-    for piece in pieces[1:-1]:
-        if at < 0 or (at := name.find(piece, at)) < 0:
-            return False
-        at += len(piece)
-    return 0 <= at <= len(name) - len(pieces[-1]) and name.endswith(pieces[-1])
+def _escaped(pattern: str) -> str:
+    """For glob and fnmatch, so that only * is special."""
+    return "*".join(map(glob.escape, pattern.split("*")))
 
 
 def matching(pattern: str, names: Iterable[str], separator: str) -> list[str]:
     """The names that fit, in natural order. A * stands for anything but the separator."""
-    levels = [level.split("*") for level in pattern.split(separator)]
+    levels = _escaped(pattern).split(separator)
     split = ((name, name.split(separator)) for name in names)
-    found = (n for n, own in split if len(own) == len(levels) and all(map(_fits, levels, own)))
+    found = (
+        n for n, own in split if len(own) == len(levels) and all(map(fnmatchcase, own, levels))
+    )
     return sorted(found, key=natural)
 
 
@@ -47,8 +43,8 @@ def is_pattern(path: Path) -> bool:
 
 
 def matching_files(pattern: Path) -> list[Path]:
-    """In natural order. Only * is special, and it leaves out hidden files."""
-    found = glob.glob("*".join(map(glob.escape, str(pattern).split("*"))))
+    """In natural order. A * leaves out hidden files."""
+    found = glob.glob(_escaped(str(pattern)))
     return [Path(name) for name in sorted(found, key=natural) if os.path.isfile(name)]
 
 

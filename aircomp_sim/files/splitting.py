@@ -1,7 +1,6 @@
 """Sees a flat axis as the several that were flattened into it."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -34,19 +33,12 @@ def _split_axis(stored: Stored, axis: int, lengths: Shape) -> Stored:
             parts.append(flat_read((*box[:axis], span, *box[new.stop :])).take(run - run[0], axis))
         return np.concatenate(parts, axis).reshape(sides(box))
 
-    @contextmanager
-    def open() -> Iterator[Reader]:
-        with stored.open() as flat_read:
-            yield lambda box: read(flat_read, box)
-
     def sizes(chosen: Sequence[Integers]) -> list[Shape]:
         flat = np.ravel_multi_index(np.ix_(*chosen[new]), lengths).ravel()
         return list(map(unflattened, stored.sizes_at([*chosen[:axis], flat, *chosen[new.stop :]])))
 
     return replace(
-        stored,
-        shape=unflattened(stored.shape),
-        open=open,
+        stored.view(unflattened(stored.shape), read),
         axes=None,
         sizes=sizes if stored.sizes else None,
         cell_axes=stored.cell_axes + (len(lengths) - 1) * (axis < stored.cell_axes),

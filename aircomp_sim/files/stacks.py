@@ -1,7 +1,7 @@
 """Many arrays as one, whose first axes count them: cells, or the matches of a pattern."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -14,7 +14,6 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.stored import (
     EMPTY,
     Box,
-    Reader,
     Shape,
     Stored,
     Unusable,
@@ -37,15 +36,11 @@ def _aligned(cell: Stored, cell_axes: int, rank: int) -> Stored:
     def padded(shape: Shape) -> Shape:
         return (1,) * front + shape + (1,) * (rank - own.stop)
 
-    @contextmanager
-    def open() -> Iterator[Reader]:
-        with cell.open() as read:
-            yield lambda box: read(box[own]).reshape(sides(box))
-
     def sizes(chosen: Sequence[Integers]) -> list[Shape]:
         return [padded(each) for each in cell.sizes_at(chosen[own])]
 
-    return replace(cell, shape=padded(cell.shape), open=open, sizes=sizes if cell.sizes else None)
+    view = cell.view(padded(cell.shape), lambda read, box: read(box[own]).reshape(sides(box)))
+    return replace(view, sizes=sizes if cell.sizes else None)
 
 
 class _Cells:

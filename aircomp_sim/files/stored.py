@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,16 @@ class Stored:
     def sizes_at(self, chosen: Sequence[Integers]) -> list[Shape]:
         """As `sizes`, also for an array that is regular."""
         return self.sizes(chosen) if self.sizes else [self.shape]
+
+    def view(self, shape: Shape, read: Callable[[Reader, Box], NDArray[Any]]) -> "Stored":
+        """Its numbers in another shape. `read` gives a box of that, from this array's reader."""
+
+        @contextmanager
+        def open() -> Iterator[Reader]:
+            with self.open() as own:
+                yield partial(read, own)
+
+        return replace(self, shape=shape, open=open)
 
 
 @dataclass(frozen=True)

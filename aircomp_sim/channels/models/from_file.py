@@ -81,7 +81,7 @@ class FromFile(ArrayKeys, ChannelModel):
             sizes=sizes,
             usable=len(file.usable),
             blocks=file.blocks if file.is_ordered else None,
-            unused=tuple(sorted({*range(file.subcarriers or 1)} - {*file.used.tolist()})),
+            unused=file.unused,
         )
         return known, file
 

@@ -1,8 +1,6 @@
 """Plain HDF5 and NetCDF-4: every dataset, under each name that a link gives it."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -42,12 +40,7 @@ def _on_whole_grid(stored: Stored, used: NDArray[Any], count: int) -> Stored:
             numbers[:, used[first:stop] - box[1].start] = as_numbers(part)
         return numbers
 
-    @contextmanager
-    def open() -> Iterator[Reader]:
-        with stored.open() as read_used:
-            yield partial(read, read_used)
-
-    return replace(stored, shape=(stored.shape[0], count, *stored.shape[2:]), open=open)
+    return stored.view((stored.shape[0], count, *stored.shape[2:]), read)
 
 
 def _as_in_results(stored: Stored, home: h5py.Group) -> Stored:

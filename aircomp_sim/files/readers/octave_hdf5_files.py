@@ -1,8 +1,5 @@
 """Octave's save -hdf5: a group for each value, with its `type` and, in reverse, its `value`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +13,7 @@ from aircomp_sim.files.readers import nesting, octave_types
 from aircomp_sim.files.readers.conventions import text_of
 from aircomp_sim.files.readers.hdf5_arrays import Walk, array
 from aircomp_sim.files.readers.nesting import Tree
-from aircomp_sim.files.stored import EMPTY, Reader, Stored, Variable
+from aircomp_sim.files.stored import EMPTY, Stored, Variable
 
 _MARK = "OCTAVE_NEW_FORMAT"
 
@@ -32,13 +29,7 @@ def is_octave_hdf5(path: Path) -> bool:
 def _as_matrix(scalar: Variable) -> Variable:
     if not isinstance(scalar, Stored) or scalar.shape:
         return scalar
-
-    @contextmanager
-    def open() -> Iterator[Reader]:
-        with scalar.open() as read:
-            yield lambda _: read(()).reshape(1, 1)
-
-    return replace(scalar, shape=(1, 1), open=open)
+    return scalar.view((1, 1), lambda read, _: read(()).reshape(1, 1))
 
 
 def _small(group: Any, name: str) -> Any:

@@ -56,15 +56,17 @@ def frequency(request: Request) -> Figure:
             empirical, analytic = (
                 _per_stream_db(reader, point, name, array) for array in layout.PER_SUBCARRIER
             )
-            axes.plot(x, analytic, **look(index))[0].set(**mark)
+            line: dict[str, Any] = look(index) | mark
+            markers: dict[str, Any] = look(index) | {"linestyle": "none"}
+            axes.plot(x, analytic, **line)
             axes.plot(
                 x,
                 empirical,
-                **look(index),
+                **markers,
                 markevery=(index * step // len(names), step),
                 markerfacecolor="none",
                 markersize=4.5,
-            )[0].set_linestyle("none")
+            )
         axes.set_xlabel(f"Offset from {reader.points[point]['carrier_hz'] / 1e9:g} GHz ({unit})")
         axes.set_title(request.caption(reader.coordinates(point)))
         label_y(axes, MSE_LABEL)
