@@ -10,7 +10,7 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, TypeVar
 
-from aircomp_sim.core.values import Values
+from aircomp_sim.core.values import IDEAL, Values
 
 _Owner = TypeVar("_Owner")
 
@@ -87,7 +87,11 @@ def keys_of(owner: type) -> Mapping[str, Key]:
 def built(owner: type[_Owner], values: Mapping[str, Any], **context: Any) -> _Owner:
     """The owner, with its keys from a checked table, and its other fields from `context`."""
     kind: type = owner
-    return owner(**{name: values[name] for name in keys_of(kind)} | context)
+    own = {
+        name: None if each.values.takes_ideal and values[name] == IDEAL else values[name]
+        for name, each in keys_of(kind).items()
+    }
+    return owner(**own | context)
 
 
 def unmet(owner: Any, name: str) -> str | None:

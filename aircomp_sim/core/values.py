@@ -12,6 +12,9 @@ from aircomp_sim.core.errors import choices
 
 Check = Callable[[Any], Any]
 
+IDEAL = "ideal"
+"""For the keys that take it, the same as leaving them out. A sweep can hold it."""
+
 
 @dataclass(frozen=True)
 class Values:
@@ -22,12 +25,14 @@ class Values:
         text: The same for the manual.
         takes_lists: Whether a list is one value, and not an attempt at a sweep.
         is_table: Whether the key holds a table, to each of whose entries `check` applies.
+        takes_ideal: Whether IDEAL is among them, which the key's owner gets as None.
     """
 
     check: Check
     text: str
     takes_lists: bool = False
     is_table: bool = False
+    takes_ideal: bool = False
 
 
 def compact(value: float) -> str:
@@ -110,6 +115,20 @@ def _count(low: int, high: int) -> Check:
 def count(low: int, high: int) -> Values:
     """A whole number in a closed range, also as 1e3."""
     return Values(_count(low, high), _span(low, high))
+
+
+def or_ideal(values: Values) -> Values:
+    """These, or the word IDEAL."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() == IDEAL:
+            return IDEAL
+        try:
+            return values.check(value)
+        except ValueError as error:
+            raise ValueError(f'{error}, or "{IDEAL}"') from None
+
+    return Values(check, f"{values.text}, `{IDEAL}`", takes_ideal=True)
 
 
 def _choice(allowed: Iterable[str]) -> Check:

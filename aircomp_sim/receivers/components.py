@@ -10,7 +10,7 @@ import numpy as np
 from aircomp_sim.circuit.network import TOPOLOGIES, Wiring, wiring
 from aircomp_sim.circuit.parts import Faults, Part, Susceptance, Varactor
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import FLAG, choice, compact, count, number
+from aircomp_sim.core.values import FLAG, IDEAL, choice, compact, count, number, or_ideal
 from aircomp_sim.receivers.wideband import Wideband
 from aircomp_sim.tuning.networks import TunableCircuit
 
@@ -48,7 +48,11 @@ class BuiltOfParts(Wideband):
         "The [kind of component](hardware.md#real-components)",
     )
     bits: int | None = key(
-        count(1, 32), None, "The resolution of each [component](hardware.md)", otherwise="ideal"
+        or_ideal(count(1, 32)),
+        None,
+        "The resolution of each [component](hardware.md)",
+        otherwise="ideal",
+        neutral=IDEAL,
     )
     max_susceptance: float | None = key(
         number(1e-9, 1e6),
@@ -59,12 +63,13 @@ class BuiltOfParts(Wideband):
         otherwise="[follows `bits`](hardware.md#real-components)",
     )
     quality_factor: float | None = key(
-        number(0.01, np.inf),
+        or_ideal(number(0.01, np.inf)),
         None,
         "Q of each component",
         _A_SUSCEPTANCE,
         otherwise="ideal",
         letter="Q",
+        neutral=IDEAL,
     )
     parallel_inductance_nh: float = _reactive(
         "parallel_inductance_nh", 1e-12, "L₁, across the varactor's branch", "nH"

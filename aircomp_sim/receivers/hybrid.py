@@ -10,7 +10,7 @@ from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.core.arrays import Complex, herm
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import FLAG, choice, count, number
+from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.receivers.analog import TUNINGS, Choice
 from aircomp_sim.receivers.base import FrontEnd, Listening, Solve, Tuning, expected_mse
 from aircomp_sim.receivers.wideband import Wideband
@@ -28,7 +28,11 @@ class Hybrid(Wideband):
     """
 
     bits: int | None = key(
-        count(1, 32), None, "The resolution of each phase shifter", otherwise="ideal"
+        or_ideal(count(1, 32)),
+        None,
+        "The resolution of each phase shifter",
+        otherwise="ideal",
+        neutral=IDEAL,
     )
     insertion_loss_db: float = key(number(0, 100), 0.0, "The loss of each phase shifter", unit="dB")
     thermal_noise: bool = key(FLAG, False, "The splitters' and the shifters' losses add noise")

@@ -13,11 +13,17 @@ from aircomp_sim.results.summary import Row, fixed, naming_columns, series_of, s
 from aircomp_sim.results.validation import wrapped
 
 
-def compare(reader: ResultsReader, against: str) -> list[Row]:
-    """One row for each point and each receiver but `against`."""
+def reference_in(reader: ResultsReader, against: str) -> str:
+    """The receiver that `against` spells, if there are others to hold against it."""
     if len(reader.receivers) < 2:
         raise InputError(f"{reader.label} has one receiver, and so nothing to compare")
-    checked_choice("against", against, reader.receivers)
+    is_exact = against in reader.receivers
+    return against if is_exact else checked_choice("against", against, reader.receivers)
+
+
+def compare(reader: ResultsReader, against: str) -> list[Row]:
+    """One row for each point and each receiver but `against`."""
+    against = reference_in(reader, against)
     rows = []
     for point in range(len(reader.points)):
         reference = series_of(reader, point, against)
@@ -46,6 +52,7 @@ def _rate_ratios(rows: Sequence[Row], summary: Sequence[Row], against: str) -> l
 @held()
 def report(reader: ResultsReader, against: str) -> str:
     """The comparison as a table, with what its numbers rest on."""
+    against = reference_in(reader, against)
     rows, summary = compare(reader, against), summarise(reader)
     columns = naming_columns([row for row in summary if row["receiver"] != against], reader.sweep)
     columns["difference"] = fixed(rows, "difference_db", "+.2f")

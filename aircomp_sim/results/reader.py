@@ -2,8 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+import tomllib
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.core.values import IDEAL
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.faults import damaged, naming, parsing
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
+from aircomp_sim.scenario.sweep import Sweep
+
+Points = int | Sequence[int] | None
+Receivers = str | Sequence[str] | None
 
 _BOX_ENTRIES = 2**17
 _POINT_ATTRIBUTES = (
@@ -54,6 +61,24 @@ def dataset_in(group: h5py.Group, path: str, shape: tuple[int, ...] | None = Non
     return dataset
 
 
+def listed(name: str, given: Any) -> list[Any]:
+    """An argument that is one value or several, as a list without repeats."""
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    values = list(given) if is_several else [given]
+    if not values:
+        raise InputError(f"{name} is an empty list; leave it out to have all")
+    return [value for index, value in enumerate(values) if value not in values[:index]]
+
+
+def known_receivers(receiver: Receivers, known: list[str]) -> list[str]:
+    """That receiver or those, or all of the known ones."""
+    chosen = known if receiver is None else listed("receiver", receiver)
+    for name in chosen:
+        if name not in known:
+            raise InputError(f"receiver = {name!r} is unknown: {choices(str(name), known)}")
+    return chosen
+
+
 def _checked_path(path: object) -> str:
     if not isinstance(path, str):
         raise TypeError(
@@ -69,6 +94,17 @@ def _holds(file: h5py.File, path: str) -> bool:
 
 def _attributes(item: Any) -> dict[str, Any]:
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in item.attrs.items()}
+
+
+def _swept(column: NDArray[Any]) -> NDArray[Any]:
+    """Numbers that share their sweep with the word IDEAL are stored as text."""
+    if column.dtype != object or IDEAL not in column:
+        return column
+    try:
+        numbers = [x if x == IDEAL else int(x) if x.isdigit() else float(x) for x in column]
+    except ValueError:
+        return column
+    return np.array(numbers, object)
 
 
 class ResultsReader:
@@ -97,7 +133,7 @@ class ResultsReader:
             self.receivers: list[str] = hdf5.read(dataset_in(file, "receiver")).tolist()
             self.shape = tuple(len(dataset_in(file, axis)) for axis in layout.AXES)
             self.sweep = {
-                key: hdf5.read(dataset_in(file, f"sweep/{key}", self.shape[:1]))
+                key: _swept(hdf5.read(dataset_in(file, f"sweep/{key}", self.shape[:1])))
                 for key in file["sweep"]
             }
             arrays = {name: dataset_in(file, name, self.shape) for name in layout.PER_BLOCK}
@@ -156,6 +192,21 @@ class ResultsReader:
             yield from iter(lambda: file.read(2**22), b"")
             self._check_unchanged()
 
+    @cached_property
+    def tables(self) -> dict[str, Any]:
+        """Those of the stored scenario."""
+        with naming(self.label), parsing(ValueError):
+            return tomllib.loads(self.scenario)
+
+    @cached_property
+    def grid(self) -> Sweep:
+        """The sweep's axes, which tell the keys that move together."""
+        grid = Sweep(self.tables.get("sweep", {}))
+        if grid.values.keys() != self.sweep.keys() or prod(grid.shape) != len(self.points):
+            with naming(self.label):
+                raise damaged("its scenario does not describe its sweep")
+        return grid
+
     def blocks_run(self, point: int) -> int:
         return int(self.points[point]["blocks_run"])
 
@@ -199,19 +250,18 @@ class ResultsReader:
         for box in boxes((length if rows is None else rows, *rest)):
             yield box, self.read(path, box)
 
-    def chosen_points(self, point: int | None) -> list[int]:
-        """That point, checked, or all of them."""
-        if point is not None and point not in range(len(self.points)):
-            raise InputError(f"point = {point!r}: must be from 0 to {len(self.points) - 1}")
-        return list(range(len(self.points))) if point is None else [point]
+    def chosen_points(self, point: Points) -> list[int]:
+        """That point or those, checked, or all of them."""
+        points = range(len(self.points))
+        chosen = list(points) if point is None else listed("point", point)
+        for each in chosen:
+            if each not in points:
+                raise InputError(f"point = {each!r}: must be from 0 to {len(points) - 1}")
+        return list(map(int, chosen))
 
-    def chosen_receivers(self, receiver: str | None) -> list[str]:
-        """That receiver, checked, or all of them."""
-        if receiver is not None and receiver not in self.receivers:
-            raise InputError(
-                f"receiver = {receiver!r} is unknown: {choices(receiver, self.receivers)}"
-            )
-        return self.receivers if receiver is None else [receiver]
+    def chosen_receivers(self, receiver: Receivers) -> list[str]:
+        """That receiver or those, checked, or all of them."""
+        return known_receivers(receiver, self.receivers)
 
     def checked_block(self, point: int, block: int) -> int:
         if block not in range(self.blocks_run(point)):

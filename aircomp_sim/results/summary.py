@@ -9,7 +9,7 @@ from aircomp_sim.files import hdf5
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import intervals, layout
 from aircomp_sim.results.intervals import Series
-from aircomp_sim.results.reader import ResultsReader, dataset_in
+from aircomp_sim.results.reader import Points, Receivers, ResultsReader, dataset_in
 
 Row = dict[str, Any]
 
@@ -81,10 +81,8 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
 
 
 @held()
-def summarise(
-    reader: ResultsReader, point: int | None = None, receiver: str | None = None
-) -> list[Row]:
-    """The rows of one point and receiver, or of all."""
+def summarise(reader: ResultsReader, point: Points = None, receiver: Receivers = None) -> list[Row]:
+    """The rows of some points and receivers, or of all."""
     points, names = reader.chosen_points(point), reader.chosen_receivers(receiver)
     with reader.open() as file:
         return [_row(reader, file, index, name) for index in points for name in names]

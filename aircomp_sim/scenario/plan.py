@@ -1,7 +1,6 @@
 """Expands a scenario's tables into checked sweep points."""
 
 from collections.abc import Mapping
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.core.keys import built
 from aircomp_sim.core.plugins import source_digest
+from aircomp_sim.core.values import IDEAL
 from aircomp_sim.link import building, effects, notes
 from aircomp_sim.link.catalog import dotted_keys
 from aircomp_sim.link.data import Data
@@ -25,7 +25,7 @@ def _stated(values: Tables, point: Point) -> Tables:
     """The values by dotted key, as the owners completed them, and without overruled rivals."""
     in_force, found = effects.values_in_force(point), {}
     for dotted, key, value in schema.declarations(values):
-        found[dotted] = in_force.get(dotted, value)
+        found[dotted] = value if value == IDEAL else in_force.get(dotted, value)
         if key.replaces and value is not None:
             found.pop(f"{dotted.rpartition('.')[0]}.{key.replaces}", None)
     return {dotted: value for dotted, value in flattened(found) if value is not None}
@@ -66,33 +66,29 @@ class Plan:
         self._opened: dict[str, ChannelFile] = {}
         self._opened_data: dict[str, DataFile] = {}
         tables, sweep = prepared(given, overrides)
-        self.given = {**tables, "sweep": sweep}
-        self._targets = targets(tables, sweep)
+        self.given = {**tables, "sweep": sweep.table()}
+        self._targets = targets(tables, sweep.values)
         self._swept = {target for keys in self._targets.values() for target in keys}
-        checked = [
-            self._add_point(tables, dict(zip(sweep, values, strict=True)))
-            for values in product(*sweep.values())
-        ]
+        checked = [self._add_point(tables, swept) for swept in sweep.points()]
         stated = list(map(_stated, checked, self.points))
         idle = list(map(effects.idle_keys, self.points))
-        self._refuse_idle_keys(sweep, checked[0], stated[0], idle)
+        self._refuse_idle_keys(sweep.values, checked[0], stated[0], idle)
 
-        self.coordinates: dict[str, list[Any]] = {}
-        self.sweep: dict[str, list[Any]] = {}
-        stride = len(self.points)
-        for key, options in sweep.items():
-            target = self._targets[key][0]
-            self.coordinates[key] = [values[target] for values in stated]
-            stride //= len(options)
-            self.sweep[key] = self.coordinates[key][: stride * len(options) : stride]
+        self.coordinates: dict[str, list[Any]] = {
+            key: [values[meant[0]] for values in stated] for key, meant in self._targets.items()
+        }
+        sweep = sweep.restated(self.coordinates)
+        self.sweep: dict[str, list[Any]] = sweep.values
 
         self.resolved: Tables = {}
         for key, value in stated[0].items():
             is_fixed = key not in self._swept and all(each.get(key) == value for each in stated)
-            if (is_fixed or key in sweep) and not all(_idle_reason(each, key) for each in idle):
+            if (is_fixed or key in self.sweep) and not all(
+                _idle_reason(each, key) for each in idle
+            ):
                 assign(self.resolved, key, value)
         if self.sweep:
-            self.resolved["sweep"] = self.sweep
+            self.resolved["sweep"] = sweep.table()
         try:
             self.toml = tomli_w.dumps(self.resolved)
         except TypeError as error:
@@ -151,13 +147,14 @@ class Plan:
 
     def identity(self) -> dict[str, Any]:
         """All that decides a block's result, by dotted key; not how many blocks there are."""
-        tables = {name: table for name, table in self.resolved.items() if name != "sweep"}
-        found = dict(flattened(tables)) | {f"sweep.{key}": v for key, v in self.sweep.items()}
+        tables = dict(self.resolved)
+        sweep = tables.pop("sweep", {})
+        found = dict(flattened(tables)) | {f"sweep.{key}": v for key, v in sweep.items()}
         for dotted, key in dotted_keys():
             if not key.decides_blocks:
                 found.pop(dotted, None)
         found["the order of the receivers"] = list(self.resolved["receivers"])
-        found["the order of the sweep"] = list(self.sweep)
+        found["the order of the sweep"] = list(sweep)
         found["the channel file's SHA-256"] = [file.sha256 for file in self._opened.values()]
         if self._opened_data:
             found["the data file's SHA-256"] = [file.sha256 for file in self._opened_data.values()]

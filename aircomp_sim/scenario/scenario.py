@@ -66,7 +66,7 @@ class Scenario:
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
-        """The values of each swept key."""
+        """The values of each swept key. Keys that move together have as many as each other."""
         return deepcopy(self._plan.sweep)
 
     def to_toml(self) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from functools import cache
-from math import prod
 from os import PathLike, fspath
 from typing import Any
 
@@ -13,11 +12,11 @@ from aircomp_sim.core.errors import InputError, brief, choices
 from aircomp_sim.core.plugins import NAME
 from aircomp_sim.link.catalog import dotted_keys, keys_in
 from aircomp_sim.receivers import RECEIVER_TYPES
+from aircomp_sim.scenario.sweep import Sweep, keys_named
 
 Tables = dict[str, Any]
 
 DEEPEST = 16  # of tables and lists within each other
-MAX_POINTS = 10_000
 MAX_RECEIVERS = 64
 EVERY_RECEIVER = "receivers.*."
 
@@ -131,62 +130,62 @@ def _check_receiver_named(key: str, receivers: Tables) -> None:
         raise InputError(f"{key} names no receiver of this scenario: {choices(name, receivers)}")
 
 
-def _check_sweep(sweep: Tables, receivers: Tables) -> None:
-    for key, values in sweep.items():
-        scalars = isinstance(values, list) and not any(isinstance(v, list | dict) for v in values)
-        if not scalars or not values:
-            raise InputError(f"sweep.{key} = {brief(values)}: must be a list of single values")
+def _check_sweep(swept: Tables, receivers: Tables) -> None:
+    for key in swept:
         _check_receiver_named(key, receivers)
-        for other in set(rivals(key)) & set(sweep):
+        for other in set(rivals(key)) & set(swept):
             raise InputError(f"the sweep has {key} and {other}, which set the same thing")
-    if (points := prod(map(len, sweep.values()))) > MAX_POINTS:
-        raise InputError(
-            f"the sweep over {', '.join(sweep)} has {points} points: at most {MAX_POINTS}"
-        )
 
 
-def _override(
-    tables: Tables, sweep: Tables, key: str, value: Any, overrides: Mapping[str, Any]
-) -> None:
-    target = key.removeprefix("sweep.")
-    is_wildcard, receivers = target.startswith(EVERY_RECEIVER), tables.get("receivers", {})
-    if is_wildcard and value is not None and target not in sweep:
+def _make_way(tables: Tables, sweep: Sweep, key: str, overrides: Mapping[str, Any]) -> None:
+    """Removes the other keys that would overrule or contradict a new value of this one."""
+    if key.startswith(EVERY_RECEIVER) and key not in sweep.values:
         # Beside a wildcard of the scenario's own, a receiver's key is a deliberate exception.
-        for named in _for_each(receivers, target):
+        for named in _for_each(tables.get("receivers", {}), key):
             if named not in overrides and f"sweep.{named}" not in overrides:
                 assign(tables, named, None)
-                sweep.pop(named, None)
-    for name in rivals(target):
-        sweep.pop(name, None)
+                sweep.remove(named)
+    for name in rivals(key):
+        sweep.remove(name)
         for dotted, declared in dotted_keys():  # what needs the rival goes with it
             if name in (need.what for need in declared.needs) and dotted not in overrides:
                 assign(tables, dotted, None)
-    if target == key or value is None:
-        sweep.pop(target, None)
 
-    if target != key or is_wildcard:
-        sweep |= plain({target: value if target != key or value is None else [value]})
+
+def _override(
+    tables: Tables, sweep: Sweep, key: str, value: Any, overrides: Mapping[str, Any]
+) -> None:
+    entry = key.removeprefix("sweep.")
+    is_sweep, is_wildcard = entry != key, entry.startswith(EVERY_RECEIVER)
+    for target in keys_named(entry) if is_sweep else [key]:
+        if value is not None or not target.startswith(EVERY_RECEIVER):
+            _make_way(tables, sweep, target, overrides)
+        if value is None or not is_sweep:
+            sweep.remove(target)
+
+    if is_sweep or is_wildcard:
+        if value is not None:
+            sweep.put(entry, plain(value if is_sweep else [value]))
         return
     name = [*key.split("."), ""][1]
     if key.count(".") > 1 and not (name in RECEIVER_TYPES or f"receivers.{name}.type" in overrides):
-        _check_receiver_named(key, receivers)
+        _check_receiver_named(key, tables.get("receivers", {}))
     assign(tables, key, plain(value))
 
 
-def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Tables, Tables]:
-    """The tables with the overrides applied, and the sweep by dotted key.
+def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Tables, Sweep]:
+    """The tables with the overrides applied, and the sweep.
 
-    An override of a swept key ends that sweep; one of `sweep.KEY` starts or replaces it.
+    An override of a swept key ends that sweep; one of `sweep.KEY` starts or replaces it, and
+    one of `sweep` replaces the whole table.
     """
     tables = plain(given)
     for key in [key for key in tables if "." in key]:
         assign(tables, key, tables.pop(key))
     swept = tables.pop("sweep", {})
-    if not isinstance(swept, dict):
-        raise InputError(f"sweep = {brief(swept)}: must be a table, [sweep]")
-    sweep = dict(flattened(swept))
-    if len(sweep) != len(list(flattened(swept))):
-        raise InputError("the sweep has one key twice, with and without quotes")
+    if "sweep" in overrides:
+        swept = {} if overrides["sweep"] is None else plain(overrides["sweep"])
+    sweep = Sweep(swept)
     stated = {key for key, _ in flattened(tables)}
     for key in sorted(stated):
         for other in stated.intersection(rivals(key)):
@@ -194,8 +193,9 @@ def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Ta
     _check_receivers(tables)
 
     for key, value in overrides.items():
-        _override(tables, sweep, key, value, overrides)
+        if key != "sweep":
+            _override(tables, sweep, key, value, overrides)
     _check_receivers(tables)
-    _check_sweep(sweep, tables["receivers"])
-    _check_types_are_meant(tables["receivers"], sweep)
+    _check_sweep(sweep.values, tables["receivers"])
+    _check_types_are_meant(tables["receivers"], sweep.values)
     return tables, sweep

@@ -122,18 +122,26 @@ def read(path: Path) -> dict[str, Any]:
         raise InputError(f"scenario {path}: {error}") from None
 
 
+def _bare_list(text: str) -> list[Any]:
+    """[a, b] or [[a, b], [c, d]], with every entry as text."""
+    if re.fullmatch(r"\[(\s*\[[^\[\]]*\]\s*,?)+\s*\]", text):
+        return list(map(_bare_list, re.findall(r"\[[^\[\]]*\]", text)))
+    return [item.strip() for item in text[1:-1].split(",")]
+
+
 def parse_assignment(assignment: str) -> tuple[str, Any]:
     """KEY=VALUE from the command line; a value that is not TOML is text, and none is None."""
     key, equals, value = (part.strip() for part in assignment.partition("="))
     if not equals or not key:
         raise InputError(f"--set {brief(assignment)}: must have the form KEY=VALUE")
+    key = key.replace('"', "")
     if not value:
         return key, None
     if _DEEP_KEY.search(_blanked(value, strings_too=True)):
         return key, value
     try:
-        return key.replace('"', ""), tomllib.loads(f"value = {value}")["value"]
+        return key, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         if value.startswith("[") and value.endswith("]"):  # the shell took the quotes away
-            return key, [item.strip() for item in value[1:-1].split(",")]
+            return key, _bare_list(value)
         return key, value

@@ -8,14 +8,17 @@ import aircomp_sim as ac
 @pytest.mark.parametrize("name", ac.scenarios())
 def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     full = ac.Scenario(name)
-    small = {f"sweep.{key}": values[:1] + values[-1:] for key, values in full.sweep.items()}
+    tables = tomllib.loads(full.to_toml())
+    small = {
+        f"sweep.{key}": steps[:1] + steps[-1:] for key, steps in tables.get("sweep", {}).items()
+    }
     small["run.blocks"] = 2
     if name == "hardware-size":
         small["sweep.system.ap_antennas"] = [16, 32]
     if name.startswith("wideband"):
         small |= {"ofdm.subcarriers": 2, "system.devices": 3, "system.ap_antennas": 16}
         small["run.blocks"] = 1
-    for receiver, keys in tomllib.loads(full.to_toml())["receivers"].items():
+    for receiver, keys in tables["receivers"].items():
         if "max_iterations" in keys:
             small[f"receivers.{receiver}.max_iterations"] = min(keys["max_iterations"], 2)
     results = ac.simulate(ac.Scenario(full, small), workers=1)
