@@ -1,3 +1,6 @@
-"""The package's version. Raise it with any change that alters a result's bits."""
+"""The package's version, and the mark and the version of its results files."""
 
-__version__ = "0.5.0"
+__version__ = "0.5.0"  # raise it with any change that alters a result's bits
+
+FORMAT = "aircomp-sim"
+FORMAT_VERSION = 1

@@ -16,7 +16,7 @@ from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
 
 _MOST_DIFFERENCES = 6
-_OTHER_FORMATS = (".csv", ".mat", ".npy", ".npz", ".pdf", ".png", ".svg", ".toml")
+_OTHER_FORMATS = (".csv", ".mat", ".npy", ".npz", ".pdf", ".png", ".py", ".svg", ".toml")
 
 
 def versions() -> dict[str, str]:
@@ -42,6 +42,11 @@ def checked_output(output: str | os.PathLike[str], plan: Plan) -> Path:
         raise InputError(f"the output {path} must name a regular file, and is a folder or a device")
     if not os.path.isdir(path.parent):
         raise InputError(f"the output {path} cannot be written: its folder does not exist")
+    if plan.earlier and plan.path and os.path.exists(path) and path.resolve() == plan.path:
+        raise InputError(
+            f"{path} holds the run to repeat, and stays as it is; name a new output, as with "
+            "-o NEW.h5"
+        )
     inputs = {plan.path, *(each for file in plan.inputs for each in file.files)}
     if os.path.exists(path) and any(
         each and each.exists() and path.samefile(each) for each in inputs

@@ -11,6 +11,7 @@ import typer
 
 import aircomp_sim as ac
 from aircomp_sim.campaign.store import describe_unfinished
+from aircomp_sim.cli.plugin_files import run_plugin
 from aircomp_sim.core.errors import InputError, brief, checked_choice
 from aircomp_sim.core.values import count, number
 from aircomp_sim.host.interrupts import Terminated
@@ -30,8 +31,12 @@ app = typer.Typer(
 )
 
 ResultsPath = Annotated[Path, typer.Argument(metavar="OUT.h5", help="A results file.")]
-PointIndex = Annotated[int | None, typer.Option(help="Only this sweep point, counted from 0.")]
-ReceiverName = Annotated[str | None, typer.Option(help="Only this receiver.")]
+PointIndices = Annotated[
+    list[int] | None, typer.Option(help="Only this sweep point, counted from 0; may be repeated.")
+]
+ReceiverNames = Annotated[
+    list[str] | None, typer.Option(help="Only this receiver; may be repeated.")
+]
 
 
 def _say(message: str) -> None:
@@ -48,6 +53,13 @@ def _band(text: str) -> list[float]:
             f"--frequencies-hz {brief(text)}: must be FROM:TO:COUNT, two frequencies above 0 and "
             "from 2 to 100001 points, such as 2.35e9:2.45e9:101"
         ) from None
+
+
+def _by_name(option: str, assignments: list[str] | None) -> dict[str, str]:
+    for each in assignments or []:
+        if "=" not in each:
+            raise InputError(f"{option} {brief(each)}: must have the form NAME=VALUE")
+    return dict(each.split("=", 1) for each in assignments or [])
 
 
 def _show_version(wanted: bool) -> None:
@@ -78,13 +90,24 @@ def _plot_beside(results: ac.Results, output: Path) -> None:
 
 @app.command()
 def run(
-    scenario: Annotated[str, typer.Argument(help="A TOML file, or a bundled scenario's name.")],
+    scenario: Annotated[
+        str,
+        typer.Argument(help="A TOML file, a bundled scenario's name, or a results file to repeat."),
+    ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="By default the scenario's stem with .h5.")
     ] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Overrides a dotted key; may be repeated."),
+    ] = None,
+    plugins: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--plugin",
+            metavar="FILE.py",
+            help="Runs this file first, to register receivers and channels; may be repeated.",
+        ),
     ] = None,
     workers: Annotated[
         int | None, typer.Option(help="Local processes; by default all cores.")
@@ -96,6 +119,8 @@ def run(
     plot: Annotated[bool, typer.Option(help="Draws a PNG beside the output.")] = True,
 ) -> None:
     """Run, resume or extend a scenario, then validate and plot it."""
+    for plugin in plugins or []:
+        run_plugin(plugin.expanduser())
     checked = ac.Scenario(scenario, dict(map(parse_assignment, assignments or [])))
     output = output or Path(f"{Path(scenario).stem}.h5")
     try:
@@ -137,34 +162,83 @@ def compare(
 
 @app.command()
 def plot(
-    results: ResultsPath,
+    results: Annotated[
+        list[Path], typer.Argument(metavar="OUT.h5...", help="One results file, or several.")
+    ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file.")
+        Path | None, typer.Option("--output", "-o", help="A .png, .pdf, .svg or .eps file.")
     ] = None,
     kind: Annotated[
         str,
         typer.Option(
-            help="auto, mse, throughput, rate, cost, frequency, convergence, time or timeline."
+            help="auto, mse, difference, throughput, cdf, frequency, convergence, rate, cost, time "
+            "or timeline."
         ),
     ] = "auto",
     x: Annotated[str | None, typer.Option("--x", help="The swept key on the x axis.")] = None,
-    point: PointIndex = None,
-    receiver: ReceiverName = None,
+    curves: Annotated[str | None, typer.Option(help="A second swept key, as curves.")] = None,
+    panels: Annotated[
+        str | None, typer.Option(help="A second swept key, receiver or file, as panels.")
+    ] = None,
+    against: Annotated[
+        str | None, typer.Option(help="The receiver that difference subtracts; else digital.")
+    ] = None,
+    point: PointIndices = None,
+    receiver: ReceiverNames = None,
     block: Annotated[int | None, typer.Option(help="Where time and timeline start.")] = None,
+    size: Annotated[
+        str | None, typer.Option(metavar="WIDTHxHEIGHT", help="In inches, such as 3.5x2.6.")
+    ] = None,
+    title: Annotated[
+        str | None, typer.Option(help='By default the scenario\'s name; "" for none.')
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=TEXT", help="Renames a receiver, file or key; may be repeated."),
+    ] = None,
+    color: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=COLOR", help="Colors a receiver; may be repeated."),
+    ] = None,
+    style: Annotated[
+        list[str] | None, typer.Option(help="A Matplotlib style's name or file; may be repeated.")
+    ] = None,
 ) -> None:
     """Draw a figure."""
-    loaded = ac.load(results)
-    output = output or results.with_name(results.stem + f"-{kind}" * (kind != "auto") + ".png")
-    loaded.plot(output, kind, x=x, point=point, receiver=receiver, block=block)
+    from aircomp_sim.results.plots.style import styled  # Matplotlib is slow to import
+
+    first, *others = map(ac.load, results)
+    kind = "difference" if against is not None and kind == "auto" else kind
+    endings = "-and-others" * bool(others) + f"-{kind}" * (kind != "auto")
+    output = output or results[0].with_name(f"{results[0].stem}{endings}.png")
+    with styled(style or []):
+        first.plot(
+            output,
+            kind,
+            x=x,
+            point=point,
+            receiver=receiver,
+            block=block,
+            others=others,
+            against=against,
+            curves=curves,
+            panels=panels,
+            size=size,
+            title=title,
+            labels=_by_name("--label", label),
+            colors=_by_name("--color", color),
+        )
     _say(f"Wrote {output}")
 
 
 @app.command()
 def export(
     results: ResultsPath,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv, .sNp or .cir file.")],
-    point: PointIndex = None,
-    receiver: ReceiverName = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .csv, .mat, .sNp or .cir file.")
+    ],
+    point: PointIndices = None,
+    receiver: ReceiverNames = None,
     block: Annotated[
         int | None,
         typer.Option(help="The block whose circuit to write; with .csv, its components."),
@@ -177,7 +251,7 @@ def export(
         typer.Option(metavar="FROM:TO:COUNT", help="The band of a .sNp file; else the carrier."),
     ] = None,
 ) -> None:
-    """Write a CSV table, or a recorded circuit as Touchstone, SPICE or a list of components."""
+    """Write a CSV table, a MAT file, or a circuit as Touchstone, SPICE or a list of parts."""
     hz = None if frequencies_hz is None else _band(frequencies_hz)
     ac.load(results).export(
         output, point=point, receiver=receiver, block=block, per_block=per_block, frequencies_hz=hz

@@ -4,14 +4,18 @@ import hashlib
 import inspect
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any
 
 from aircomp_sim.core.arrays import Complex, checked_complex
-from aircomp_sim.core.errors import InputError, RunError, brief
+from aircomp_sim.core.errors import InputError, RunError, brief, checked_choice
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 
 Plugin = Callable[..., Any]
+
+running_file: ContextVar[bytes] = ContextVar("running_file", default=b"")
+"""The digest of a plugin file, while that runs."""
 
 
 def register(table: dict[str, Any], name: str, function: Plugin, base: type) -> None:
@@ -22,17 +26,32 @@ def register(table: dict[str, Any], name: str, function: Plugin, base: type) -> 
         raise InputError(f"name = {name!r} is built in; choose another")
     if not callable(function):
         raise InputError(f"{brief(function)} is not a function")
-    table[name] = type(name, (base,), {"plugin": staticmethod(function), "__module__": __name__})
+    members = {"plugin": staticmethod(function), "plugin_file": running_file.get()}
+    table[name] = type(name, (base,), members | {"__module__": __name__})
 
 
-def source_digest(plugin: Plugin) -> str:
-    """Tells one version of a user's function from another, as far as its source is known."""
+def source_digest(registered: Any) -> str:
+    """Tells one version of a class that `register` made from another.
+
+    It covers the function as far as its source is known, and all of any plugin file.
+    """
+    plugin = registered.plugin
     try:
         source = inspect.getsource(plugin)
     except (OSError, TypeError):
         code = getattr(plugin, "__code__", None)
         source = code.co_code.hex() if code else type(plugin).__qualname__
-    return hashlib.sha256(source.encode()).hexdigest()[:16]
+    return hashlib.sha256(source.encode() + registered.plugin_file).hexdigest()[:16]
+
+
+def checked_kind(dotted: str, given: str, table: Mapping[str, Any]) -> str:
+    """The channel model or the type of receiver that `given` spells."""
+    try:
+        return checked_choice(dotted, given.strip(), table)
+    except InputError as error:
+        raise InputError(
+            f"{error}. Register one of your own first; on the command line, with --plugin FILE.py"
+        ) from None
 
 
 def option_faults(plugin: Plugin, fixed: int, options: Mapping[str, Any]) -> Iterator[str]:

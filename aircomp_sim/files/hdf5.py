@@ -89,6 +89,11 @@ def is_hdf5(path: Path) -> bool:
         return bool(h5py.is_hdf5(path))
 
 
+def attributes(item: Any) -> dict[str, Any]:
+    """Those of a group or a dataset, with single numbers in Python's own types."""
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in item.attrs.items()}
+
+
 def labels(dataset: h5py.Dataset) -> tuple[str, ...]:
     """The names of its axes, each empty if it has none. HDF5's own call crashes on damaged ones."""
     found = np.ravel(dataset.attrs.get("DIMENSION_LABELS", ())).tolist()

@@ -9,6 +9,7 @@ from aircomp_sim.channels.models.base import ChannelModel
 from aircomp_sim.channels.models.from_file import size_fault
 from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
+from aircomp_sim.core.plugins import checked_kind
 from aircomp_sim.link import checks
 from aircomp_sim.link.catalog import SOLE_OWNERS
 from aircomp_sim.link.data import Data
@@ -28,7 +29,7 @@ def _refuse(faults: Iterable[str]) -> None:
 
 def channel_model(values: _Table) -> ChannelModel:
     """The model that [channel] chooses."""
-    name = checked_choice("channel.model", values["model"].strip(), CHANNEL_MODELS)
+    name = checked_kind("channel.model", values["model"], CHANNEL_MODELS)
     return built(CHANNEL_MODELS[name], values, model=name)
 
 
@@ -41,7 +42,7 @@ def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
 
 def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
     system, csi = owners["system"], owners["csi"]
-    kind = checked_choice(f"receivers.{name}.type", values["type"].strip(), RECEIVER_TYPES)
+    kind = checked_kind(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
     hardware = built(
         RECEIVER_TYPES[kind],
         values,

@@ -36,7 +36,8 @@ def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
         if not _is_type_meant(receiver, stated):
             yield (
                 f"receivers.{receiver.name} runs as a MiLAC, the default, since {receiver.name} is "
-                f"no type. For a method of your own, call register_receiver first; else give "
+                f"no type. For a method of your own, call register_receiver first, as in a file "
+                "for --plugin; else give "
                 f'receivers.{receiver.name}.type = "{receiver.type}"'
             )
 

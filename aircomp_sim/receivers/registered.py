@@ -1,6 +1,6 @@
 """Users' own designs, run on the built-in hardware."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -10,14 +10,46 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import energy, spectral_norm
-from aircomp_sim.core.errors import RunError, checked_choice
+from aircomp_sim.core.errors import RunError, brief, checked_choice
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
 from aircomp_sim.core.values import TABLE
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware, Solve, Tuning
 from aircomp_sim.receivers.digital import Digital
+from aircomp_sim.receivers.hybrid import Hybrid
 from aircomp_sim.receivers.milac import Milac
+
+_ROUNDING = 1e-6  # single precision passes
+
+
+def _parts(found: Any, name: str) -> tuple[Any, Any, Any]:
+    """F, W and any analog factor of F, unchecked, from each form that a function may return."""
+    match found:
+        case Design():
+            return found.aggregation, found.precoders, found.analog
+        case [[baseband, analog], W] if np.ndim(analog) == 2:
+            if np.shape(baseband) != (len(analog),) * 2:
+                raise RunError(f"the baseband stage of the receiver {name} must be L x L")
+            return np.matmul(baseband, analog), W, analog
+        case Iterable() if len(pair := tuple(found)) == 2:
+            return pair[0], pair[1], None
+    raise RunError(f"the receiver {name} returned {brief(found)}: must be (F, W) or a Design")
+
+
+def _factored(design: Design, analog: Any, name: str) -> Design:
+    """With the phase shifts and the baseband stage that give exactly its F."""
+    F = design.aggregation
+    rows = F if analog is None else returned(f"the phases of the receiver {name}", analog, F.shape)
+    phases = np.exp(1j * np.angle(rows))
+    baseband = F @ np.linalg.pinv(phases)
+    if np.linalg.norm(baseband @ phases - F) > _ROUNDING * np.linalg.norm(F):
+        raise RunError(
+            f"the F of the receiver {name} is not what phase shifters give. On hybrid hardware, "
+            "return a hybrid Design or ((baseband, analog), W), where all entries of analog have "
+            "one modulus"
+        )
+    return replace(design, analog=phases, baseband=baseband)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,14 +88,15 @@ class RegisteredReceiver(Hardware):
         (K, M, N), L, power = problem.H.shape, problem.streams, problem.power
         name, solve = type(self).__name__, type(self).plugin
         found = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **self.options)
-        F, W = (found.aggregation, found.precoders) if isinstance(found, Design) else found
+        F, W, analog = _parts(found, name)
         F = returned(f"the F of the receiver {name}", F, (L, M))
         W = returned(f"the W of the receiver {name}", W, (K, N, L))
         if ((np.abs(W) ** 2).sum((1, 2)) > power * (1 + 1e-8)).any():
             raise RunError(f"the W of the receiver {name} exceeds a device's power budget")
         if passive and spectral_norm(F) > 1 + 1e-8:
             raise RunError(f'the F of the receiver {name} has a norm above 1; set gain = "auto"')
-        return problem.design(F, W, converged=getattr(found, "converged", True))
+        design = problem.design(F, W, converged=getattr(found, "converged", True))
+        return _factored(design, analog, name) if isinstance(self, Hybrid) else design
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,14 +109,21 @@ class _OnMilac(RegisteredReceiver, Milac):
     pass
 
 
+@dataclass(frozen=True, kw_only=True)
+class _OnHybrid(RegisteredReceiver, Hybrid):
+    pass
+
+
 def register_receiver(name: str, solve: Plugin, hardware: str = "digital") -> None:
     """Makes `type = name` call `solve(H, streams, power, noise_variance, **options)` every block.
 
-    `solve` returns a `Design` or the pair (F, W), which then runs on the "digital" or "milac"
-    hardware. `power` has one entry for each device; `options` is [receivers.NAME.options].
+    `solve` returns a `Design` or the pair (F, W), which then runs on the "digital", "milac" or
+    "hybrid" hardware. For the last, give F as its factors: ((baseband, analog), W), where all
+    entries of `analog` have one modulus. `power` has one entry for each device; `options` is
+    [receivers.NAME.options].
 
     H is [K, M, N], F is [L, M] and W is [K, N, L]. The estimate is F y / (2K), with
     y = ½ Σ H_k W_k s_k + n, so an exact design has F H_k W_k = 4 I.
     """
-    bases = {"digital": _OnDigital, "milac": _OnMilac}
+    bases = {"digital": _OnDigital, "milac": _OnMilac, "hybrid": _OnHybrid}
     register(RECEIVER_TYPES, name, solve, bases[checked_choice("hardware", hardware, bases)])

@@ -1,5 +1,6 @@
 """`Results` and `load`."""
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -7,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.host.atomic import output_file
-from aircomp_sim.results import comparison, description, exports, summary, validation
-from aircomp_sim.results.reader import LazyArray, ResultsReader
+from aircomp_sim.results import comparison, description, exports, labelled, summary, validation
+from aircomp_sim.results.reader import LazyArray, Points, Receivers, ResultsReader
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,6 +78,14 @@ class Results:
         """
         return comparison.compare(self._reader, against)
 
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` with a dimension for each swept key, then `receiver` and `block`.
+
+        Keys that move together share the dimension of the first. The arrays [point, receiver,
+        block] are its variables, and so are the other columns of `summary`, without `block`.
+        """
+        return labelled.to_xarray(self._reader)
+
     def info(self) -> str:
         """What was run, what is stored, and the main figures."""
         return description.describe(self._reader)
@@ -87,37 +96,75 @@ class Results:
         kind: str = "auto",
         *,
         x: str | None = None,
-        point: int | None = None,
-        receiver: str | None = None,
+        point: Points = None,
+        receiver: Receivers = None,
         block: int | None = None,
+        others: Sequence["Results"] = (),
+        against: str | None = None,
+        curves: str | None = None,
+        panels: str | None = None,
+        size: tuple[float, float] | str | None = None,
+        title: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        colors: Mapping[str, Any] | None = None,
+        ax: Any = None,
     ) -> "Figure":
-        """Draws a figure, and saves it if `output` names a .png, .pdf or .svg file.
+        """Draws a figure in the Matplotlib style that is in force.
 
         Args:
-            output: Where to save it.
-            kind: "mse", "throughput", "rate", "cost", "frequency", "convergence", "time" or
-                "timeline"; "auto" takes the one that suits the run.
+            output: A .png, .pdf, .svg or .eps file for it. Without one, `plt.show()` shows it.
+            kind: "mse", "difference", "throughput", "cdf", "frequency", "convergence", "rate",
+                "cost", "time" or "timeline"; "auto" takes the one that suits the run.
             x: The swept key along the horizontal axis; by default the one with most values.
-            point: Draws only this sweep point. "time" and "timeline" show point 0 by default.
-            receiver: Draws only this receiver.
+            point: Draws only this sweep point, or these. "time" and "timeline" default to 0.
+            receiver: Draws only this receiver, or these.
             block: Where "time" and "timeline" start.
+            others: Further results to draw in the same figure.
+            against: The receiver that "difference" subtracts; by default "digital".
+            curves: A further swept key, each of whose values gets a curve. Any others get panels.
+            panels: A further swept key, "receiver" or "file", each of whose values gets a panel.
+                Any others get curves.
+            size: The width and the height in inches.
+            title: In place of the scenario's name; "" for none.
+            labels: What to call receivers, files and swept keys, by their names.
+            colors: Matplotlib colors, by the names of receivers.
+            ax: The axes to draw on. A figure with several panels takes a list.
         """
         from aircomp_sim.results import plots  # Matplotlib is slow to import
 
-        path = None if output is None else self._other_file(output)
-        return plots.plot(plots.Request(self._reader, x, point, receiver, block), kind, path)
+        everything = [self, *([others] if isinstance(others, Results) else others)]
+        if not all(isinstance(each, Results) for each in everything):
+            raise InputError(f"others = {brief(others)}: must be a list of Results, as load gives")
+        request = plots.Request(
+            readers=[each._reader for each in everything],
+            x=x,
+            point=point,
+            receiver=receiver,
+            block=block,
+            against=against,
+            curves=curves,
+            panels=panels,
+            size=plots.checked_size(size),
+            title=title,
+            labels=labels or {},
+            colors=colors or {},
+            axes=plots.checked_axes(ax),
+        )
+        return plots.plot(request, kind, None if output is None else self._other_file(output))
 
     def export(
         self,
         output: str | PathLike[str],
         *,
-        point: int | None = None,
-        receiver: str | None = None,
+        point: Points = None,
+        receiver: Receivers = None,
         block: int | None = None,
         per_block: bool = False,
         frequencies_hz: ArrayLike | None = None,
     ) -> None:
-        """Writes a table, or one recorded circuit.
+        """Writes a table, a file for MATLAB and Octave, or one recorded circuit.
+
+        A .mat file gets all arrays of the chosen points and receivers, by default of all.
 
         A .csv file gets a row for each point and receiver, or with `per_block` for each block too.
         With `block`, it gets that circuit's components. A .sNp file gets Touchstone and a .cir

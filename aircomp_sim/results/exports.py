@@ -1,4 +1,4 @@
-"""Tables as CSV, and a recorded circuit for RF tools."""
+"""Tables as CSV, everything as a MAT file, and a recorded circuit for RF tools."""
 
 import csv
 import io
@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.atomic import output_file
+from aircomp_sim.results import matlab
 from aircomp_sim.results.circuits import RecordedCircuit
-from aircomp_sim.results.reader import ResultsReader
+from aircomp_sim.results.reader import Points, Receivers, ResultsReader
 from aircomp_sim.results.summary import Row
 from aircomp_sim.results.validation import validate
 
@@ -45,9 +46,8 @@ def _block_rows(reader: ResultsReader, points: list[int], receivers: list[str]) 
 
 
 def _export_table(
-    reader: ResultsReader, path: Path, point: int | None, receiver: str | None, per_block: bool
+    reader: ResultsReader, path: Path, points: list[int], receivers: list[str], per_block: bool
 ) -> None:
-    points, receivers = reader.chosen_points(point), reader.chosen_receivers(receiver)
     if per_block:
         rows = _block_rows(reader, points, receivers)
     else:
@@ -70,24 +70,34 @@ def _export_circuit(circuit: RecordedCircuit, path: Path, frequencies_hz: ArrayL
 def export(
     reader: ResultsReader,
     path: Path,
-    point: int | None,
-    receiver: str | None,
+    point: Points,
+    receiver: Receivers,
     block: int | None,
     per_block: bool,
     frequencies_hz: ArrayLike | None,
 ) -> None:
     """Writes what the name's ending and the arguments ask for; see `Results.export`."""
     suffix = path.suffix.lower()
-    if not re.fullmatch(r"\.csv|\.cir|\.s(\d+|n)p", suffix):
+    if not re.fullmatch(r"\.csv|\.mat|\.cir|\.s(\d+|n)p", suffix):
         raise InputError(
-            f"{path}: the name must end in .csv, .cir, or .sNp with N the number of ports"
+            f"{path}: the name must end in .csv, .mat, .cir, or .sNp with N the number of ports"
         )
-    if frequencies_hz is not None and suffix in (".csv", ".cir"):
+    if frequencies_hz is not None and suffix in (".csv", ".mat", ".cir"):
         raise InputError(f"{path}: only a Touchstone file, .sNp, is written for given frequencies")
-    if suffix == ".csv" and block is None:
-        _export_table(reader, path, point, receiver, per_block)
+    points, receivers = reader.chosen_points(point), reader.chosen_receivers(receiver)
+    if suffix == ".mat":
+        if block is not None or per_block:
+            raise InputError(
+                f"{path}: a .mat file has all blocks, so leave out --block and --per-block"
+            )
+        matlab.export(reader, path, points, receivers)
+    elif suffix == ".csv" and block is None:
+        _export_table(reader, path, points, receivers, per_block)
     elif per_block:
         raise InputError("--per-block is for a .csv table, and does not go with a circuit")
+    elif (point is not None and len(points) > 1) or (receiver is not None and len(receivers) > 1):
+        raise InputError(f"{path}: a circuit is that of one point and one receiver")
     else:
-        circuit = RecordedCircuit.read(reader, reader.chosen_points(point)[0], receiver, block or 0)
+        name = None if receiver is None else receivers[0]
+        circuit = RecordedCircuit.read(reader, points[0], name, block or 0)
         _export_circuit(circuit, path, frequencies_hz)

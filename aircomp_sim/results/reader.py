@@ -20,6 +20,7 @@ from aircomp_sim.files import hdf5
 from aircomp_sim.files.faults import damaged, naming, parsing
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
+from aircomp_sim.scenario.stored import check_format
 from aircomp_sim.scenario.sweep import Sweep
 
 Points = int | Sequence[int] | None
@@ -92,10 +93,6 @@ def _holds(file: h5py.File, path: str) -> bool:
     return bool(path) and path.isprintable() and path in file
 
 
-def _attributes(item: Any) -> dict[str, Any]:
-    return {k: v.item() if isinstance(v, np.generic) else v for k, v in item.attrs.items()}
-
-
 def _swept(column: NDArray[Any]) -> NDArray[Any]:
     """Numbers that share their sweep with the word IDEAL are stored as text."""
     if column.dtype != object or IDEAL not in column:
@@ -125,8 +122,8 @@ class ResultsReader:
             if isinstance(self._target, Path) and not hdf5.is_hdf5(self._target):
                 raise InputError(f"{self.label} is not an HDF5 file, so not a results file")
         with self.open() as file:
-            self.attrs = _attributes(file)
-            self._check_format()
+            self.attrs = hdf5.attributes(file)
+            check_format(self.attrs, self.label)
             self.name, self.scenario = str(file.attrs["name"]), str(file.attrs["scenario"])
             with parsing(ValueError):
                 self.identity: dict[str, str] = json.loads(str(file.attrs["identity"]))
@@ -140,7 +137,7 @@ class ResultsReader:
             self.points: list[dict[str, Any]] = []
             self.per_block: list[dict[str, NDArray[Any]]] = []
             for point in range(self.shape[0]):
-                self.points.append(_attributes(file[layout.point_path(point)]))
+                self.points.append(hdf5.attributes(file[layout.point_path(point)]))
                 for missing in set(_POINT_ATTRIBUTES) - self.points[point].keys():
                     raise damaged(f"point {point} lacks its attribute {missing}")
                 index = (point, slice(None), slice(self.blocks_run(point)))
@@ -158,17 +155,6 @@ class ResultsReader:
         if not path.is_file():
             raise InputError(f"{self.label} is a {'folder' if path.is_dir() else 'device or pipe'}")
         return status.st_ino, status.st_mtime_ns
-
-    def _check_format(self) -> None:
-        if str(self.attrs.get("format")) != layout.FORMAT:
-            raise InputError(f"{self.label} is an HDF5 file, but not an aircomp-sim results file")
-        if not isinstance(version := self.attrs.get("format_version"), int):
-            raise damaged("it has no format_version")
-        if version > layout.FORMAT_VERSION:
-            raise InputError(
-                f"{self.label} has format version {version}, newer than the "
-                f"{layout.FORMAT_VERSION} that this aircomp-sim reads; upgrade the package"
-            )
 
     def _check_unchanged(self) -> None:
         if self._current_stamp() != self._stamp:
@@ -216,8 +202,8 @@ class ResultsReader:
         return {name: array[index] for name, array in self.per_block[point].items()}
 
     def whole(self, name: str) -> NDArray[Any]:
-        """One of the MSE arrays [point, receiver, block], with NaN for the blocks not run."""
-        array = np.full(self.shape, np.nan)
+        """One of the arrays [point, receiver, block]. Blocks not run have NaN, and no slots."""
+        array = np.full(self.shape, np.nan if layout.PER_BLOCK[name] is float else 0)
         for point, arrays in enumerate(self.per_block):
             array[point, :, : self.blocks_run(point)] = arrays[name]
         return array
@@ -227,10 +213,16 @@ class ResultsReader:
         with self.open() as file:
             return _holds(file, _checked_path(path))
 
+    def recorded(self, path: str, key: str) -> str:
+        """That path, if the run stored it; `key` is the one in [record] that does."""
+        if not self.has(path):
+            raise InputError(f"{self.label} lacks /{path}: this needs record.{key} = true")
+        return path
+
     @held()
     def attributes(self, path: str) -> dict[str, Any]:
         with self.open() as file:
-            return _attributes(file[path])
+            return hdf5.attributes(file[path])
 
     @held()
     def read(self, path: str, index: Any = ()) -> Any:

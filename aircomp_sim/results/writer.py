@@ -18,7 +18,7 @@ from aircomp_sim.results.pieces import PieceWriter, Placement, Source
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.records import BlockSums, Chunk, Event, fields
 from aircomp_sim.scenario.plan import Plan
-from aircomp_sim.version import __version__
+from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
 _BATCH_BYTES = 2**18
 
@@ -98,8 +98,8 @@ class Writer:
         self._pieces, self._copy = pieces, copy
         first = plan.points[0]
         root.h5.attrs.update(
-            format=layout.FORMAT,
-            format_version=layout.FORMAT_VERSION,
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
             name=first.name,
             scenario=plan.toml,
             identity=json.dumps(identity),

@@ -18,6 +18,7 @@ from aircomp_sim.link.ofdm import Ofdm
 from aircomp_sim.link.point import Point
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.scenario import schema
+from aircomp_sim.scenario.stored import CHANNEL_DIGEST, DATA_DIGEST, PLUGIN_DIGEST, EarlierRun
 from aircomp_sim.scenario.tables import Tables, assign, flattened, plain, prepared, targets
 
 
@@ -48,6 +49,7 @@ class Plan:
     """The points of a scenario.
 
     Attributes:
+        earlier: The run that it repeats, if `path` is a results file.
         given: The tables with the overrides applied and nothing filled in.
         files: For each point, its channel file or None.
         data_files: The same for its data file.
@@ -57,9 +59,13 @@ class Plan:
     """
 
     def __init__(
-        self, given: Mapping[str, Any], overrides: Mapping[str, Any], path: Path | None
+        self,
+        given: Mapping[str, Any],
+        overrides: Mapping[str, Any],
+        path: Path | None,
+        earlier: EarlierRun | None,
     ) -> None:
-        self.path = path
+        self.path, self.earlier = path, earlier
         self.points: list[Point] = []
         self.files: list[ChannelFile | None] = []
         self.data_files: list[DataFile | None] = []
@@ -143,6 +149,8 @@ class Plan:
         stated = {key for key, _ in flattened(self.given)} | self.sweep.keys()
         found += [note for point in self.points for note in notes.warnings(point, stated)]
         found += self.points[0].system.warnings(self.sweep)
+        if self.earlier:
+            found += self.earlier.changes(self.identity())
         return list(dict.fromkeys(found))
 
     def identity(self) -> dict[str, Any]:
@@ -155,11 +163,11 @@ class Plan:
                 found.pop(dotted, None)
         found["the order of the receivers"] = list(self.resolved["receivers"])
         found["the order of the sweep"] = list(sweep)
-        found["the channel file's SHA-256"] = [file.sha256 for file in self._opened.values()]
+        found[CHANNEL_DIGEST] = [file.sha256 for file in self._opened.values()]
         if self._opened_data:
-            found["the data file's SHA-256"] = [file.sha256 for file in self._opened_data.values()]
-        used = [point.channel.plugin for point in self.points]
-        used += [each.hardware.plugin for point in self.points for each in point.receivers]
-        plugins = {id(plugin): plugin for plugin in used if plugin}
-        found["the registered functions' source"] = sorted(map(source_digest, plugins.values()))
+            found[DATA_DIGEST] = [file.sha256 for file in self._opened_data.values()]
+        used: set[Any] = {type(point.channel) for point in self.points}
+        used |= {type(each.hardware) for point in self.points for each in point.receivers}
+        plugins = {id(kind.plugin): kind for kind in used if kind.plugin}
+        found[PLUGIN_DIGEST] = sorted(map(source_digest, plugins.values()))
         return {key: repr(value) for key, value in found.items()}

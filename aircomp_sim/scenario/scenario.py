@@ -11,6 +11,7 @@ from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.scenario import text
 from aircomp_sim.scenario.bundled import scenarios
 from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.scenario.stored import EarlierRun
 
 
 def _located(name: str | PathLike[str]) -> Path:
@@ -33,8 +34,8 @@ class Scenario:
     """A checked description of a run. Every fault shows here, as an `InputError`.
 
     Args:
-        source: The path of a TOML file, the name of a bundled scenario, the tables as a dict, or
-            another scenario.
+        source: The path of a TOML file or of a results file, the name of a bundled scenario, the
+            tables as a dict, or another scenario.
         overrides: Values by dotted key, as `--set` takes them. None removes a key.
 
     >>> Scenario("quickstart", {"sweep.system.snr_db": [0, 30]}).sweep
@@ -47,17 +48,19 @@ class Scenario:
         source: "str | PathLike[str] | Mapping[str, Any] | Scenario",
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        path = None
+        path, earlier = None, None
         if isinstance(source, Scenario):
-            tables, path = source._plan.given, source._plan.path
+            tables, path, earlier = source._plan.given, source._plan.path, source._plan.earlier
         elif isinstance(source, Mapping):
             tables = dict(source)
         elif isinstance(source, str | PathLike):
             path = _located(source)
-            tables = {"name": path.stem.encode(errors="replace").decode(), **text.read(path)}
+            earlier = EarlierRun.in_file(path)
+            name = path.stem.encode(errors="replace").decode()
+            tables = {"name": name, **(earlier.tables if earlier else text.read(path))}
         else:
             raise InputError(f"{brief(source)} is no scenario: give a path, a name or a dict")
-        self._plan: Plan = Plan(tables, overrides or {}, path)
+        self._plan: Plan = Plan(tables, overrides or {}, path, earlier)
 
     @property
     def name(self) -> str:

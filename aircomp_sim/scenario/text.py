@@ -111,8 +111,8 @@ def read(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
-        if data.startswith((b"\x89HDF", b"MATLAB ", b"\x93NUMPY", b"PK\x03\x04")):
-            raise InputError("is a binary data file, not a TOML scenario")
+        if data.startswith((b"MATLAB ", b"\x93NUMPY", b"PK\x03\x04")):
+            raise InputError("is a binary data file, not a TOML scenario or a results file")
         if len(data) > MAX_BYTES:
             raise InputError(f"is larger than the limit of {MAX_BYTES} bytes")
         return parse(_decoded(data))

@@ -28,6 +28,7 @@ from threadpoolctl import threadpool_info
 
 import aircomp_sim as ac
 from aircomp_sim.campaign import executors, resuming
+from aircomp_sim.cli.plugin_files import run_plugin
 
 IN_TIME = {
     "channel.doppler_hz": 20,
@@ -85,6 +86,16 @@ def test_a_script_needs_no_main_guard_under_spawn():
     assert_same_bits("spawn.h5", "here.h5")
 
 
+PLUGIN = """
+import aircomp_sim as ac
+
+def solve(*problem):
+    return ac.design(*problem, "digital", "centroid")
+
+ac.register_receiver("mine", solve)
+"""
+
+
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler and two workers on loopback, in a folder without the run's files."""
@@ -116,6 +127,9 @@ def test_dask_gives_the_same_bits_without_shared_files_and_despite_a_killed_work
     from_file = {"channel": {"model": "file", "path": "H.npy", "axes": axes}}
     settings = RECORD | from_file | length(40, 20) | {"sweep.system.snr_db": range(10)}
     settings["timing.design_latency_slots"] = 25
+    Path("mine.py").write_text(PLUGIN)
+    run_plugin(Path("mine.py"))
+    settings["receivers"] = {"milac": {}, "mine": {}}
     run(settings, "local.h5")
 
     def runs_a_chunk(dask_worker):
@@ -128,7 +142,7 @@ def test_dask_gives_the_same_bits_without_shared_files_and_despite_a_killed_work
     client.run(sys.addaudithook, hide_the_file)
     with ThreadPoolExecutor(1) as thread:
         command = ["run", write_scenario(settings), "-o", "dask.h5", "--scheduler", address]
-        outcome = thread.submit(cli, *command, "--no-plot")
+        outcome = thread.submit(cli, *command, "--no-plot", "--plugin", "mine.py")
         wait_until(lambda: any(Path().glob("dask.h5.parts/*.npz")) or outcome.done())
         wait_until(lambda: all(client.run(runs_a_chunk).values()) or outcome.done())
         assert not outcome.done(), outcome.result()

@@ -41,7 +41,9 @@ def test_a_terminal_shows_the_rate_and_the_time_left():
     ("arguments", "message"),
     [
         (["run", "quikstart"], "did you mean quickstart"),
-        (["run", "old.h5"], "not a TOML scenario"),
+        (["run", "old.h5"], "name a new output"),
+        (["run", "old.h5", "-o", "./old.h5", "--force"], "holds the run to repeat"),
+        (["run", "s.toml", "--plugin", "missing.py"], "the plugin missing.py cannot be read"),
         (["run", "s.toml", "-o", "old.h5"], "only --force replaces it"),
         (["run", "s.toml", "-o", "old.h5", "--force", "--set", "system.streams=9"], "streams = 9"),
         (["run", "s.toml", "-o", "s.toml", "--force"], "is an input of this run"),

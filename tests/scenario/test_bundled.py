@@ -23,4 +23,4 @@ def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
             small[f"receivers.{receiver}.max_iterations"] = min(keys["max_iterations"], 2)
     results = ac.simulate(ac.Scenario(full, small), workers=1)
     assert results.validate()
-    assert results.plot().get_suptitle() == full.name
+    assert results.plot("f.svg").get_suptitle().split() == full.name.split()

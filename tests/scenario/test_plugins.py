@@ -22,11 +22,48 @@ def test_a_users_channel_model_gets_its_options_and_a_seeded_generator():
 
 
 @pytest.mark.parametrize("hardware", ["digital", "milac"])
-def test_a_users_receiver_runs_on_either_hardware(hardware):
+def test_a_users_receiver_runs_on_digital_and_milac_hardware(hardware):
     ac.register_receiver("mine", ac.design, hardware)
     results = run({"receivers": {"mine": {}, "milac": {}}})
     np.testing.assert_allclose(results.mse_analytic[0, 0], results.mse_analytic[0, 1], rtol=0.02)
     assert results.validate()
+
+
+def as_factors(*problem):
+    design = ac.design(*problem, "hybrid")
+    return (3 * design.baseband, design.analog / 3), design.precoders
+
+
+@pytest.mark.parametrize("solve", [lambda *problem: ac.design(*problem, "hybrid"), as_factors])
+def test_a_users_receiver_on_hybrid_hardware_equals_the_built_in_one(solve):
+    ac.register_receiver("mine", solve, "hybrid")
+    settings = {"receivers": {"mine": {}, "hybrid": {}}, "receivers.*.tuning": "round", "seed": 0}
+    results = run(settings | RECORD | {"sweep.receivers.*.bits": [3, "ideal"]})
+    np.testing.assert_allclose(results.mse_empirical[:, 0], results.mse_empirical[:, 1], rtol=1e-6)
+    phases = results["points/0/receivers/mine/analog"][:]
+    np.testing.assert_allclose(phases**8, 1, atol=1e-9)
+    assert results.summary()[0]["tunable_components"] == 12
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"receivers.mine.bits": 4, "receivers.mine.thermal_noise": True, "csi.estimator": "ls"},
+        {"ofdm.subcarriers": 3, "channel.model": "tdl"},
+    ],
+)
+def test_on_hybrid_hardware_it_has_that_hardwares_effects(settings):
+    ac.register_receiver("mine", as_factors, "hybrid")
+    assert run({"receivers": {"mine": {}}} | settings).validate()
+
+
+def test_phase_shifters_take_rows_of_one_modulus_and_no_other_f():
+    W = np.ones((3, 2, 2))
+    ac.register_receiver("mine", lambda *_: (np.fft.fft(np.eye(2, 6)) * [[1], [2]], W), "hybrid")
+    assert run({"receivers": {"mine": {}}}).validate()
+    ac.register_receiver("mine", lambda *problem: ac.design(*problem, "digital"), "hybrid")
+    with pytest.raises(ac.RunError, match="not what phase shifters give"):
+        run({"receivers": {"mine": {}}})
 
 
 def test_functions_that_live_in_no_module_reach_the_workers():

@@ -1,8 +1,7 @@
-"""Figures with one marker for each sweep point and receiver."""
+"""Figures along a swept key, with one marker for each sweep point and receiver."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from operator import itemgetter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,115 +9,153 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from aircomp_sim.core.errors import checked_choice
-from aircomp_sim.results.plots.style import (
-    MSE_LABEL,
-    Request,
-    handle,
-    label_y,
-    legend,
-    look,
-    panels,
-)
-from aircomp_sim.results.summary import Row, short_names, shown, summarise
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.results.comparison import compare, reference_in
+from aircomp_sim.results.plots.arrangement import Curve, Panels, arranged, by_values
+from aircomp_sim.results.plots.marks import draw_intervals, draw_line
+from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
+from aircomp_sim.results.plots.sheet import Sheet, is_compact
+from aircomp_sim.results.plots.style import literal
+from aircomp_sim.results.summary import Row, shown
 
-_RATE = "aggregations_per_second"
-_EXPLANATION = "Lines: analytic. Markers: empirical, with 95% intervals over fading."
+EXPLANATION = "Lines: analytic. Markers: empirical, with 95% intervals over fading."
 
-
-def _grouped(rows: Sequence[Row], name: Callable[[Row], str]) -> dict[str, list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[name(row)].append(row)
-    return groups
-
-
-def _column(rows: Sequence[Row], key: str) -> Any:
-    return np.array([row[key] for row in rows])
+_TICKS_ONLY = "evenly-spaced"  # marks an x axis whose places are not its values, for a later call
 
 
 def _horizontal_key(request: Request, rows: Sequence[Row]) -> str:
-    names = short_names(request.reader.sweep)
+    """By default the one with most values, of those that every file has."""
+    lacking = {key: row for row in rows for key in request.keys if row[key] is None}
     if request.x is not None:
-        short = {name: key for key, name in names.items()}
-        return short.get(request.x) or checked_choice("x", request.x, names)
-    counts = {key: len({row[key] for row in rows}) for key in reversed(names)}
-    varied = [key for key in counts if counts[key] > 1]
-    return max(
-        varied, key=lambda k: (not isinstance(rows[0][k], str), counts[k]), default="receiver"
-    )
+        key = request.swept_key("x", request.x)
+        if key in lacking:
+            raise InputError(
+                f"x = {request.x!r}: {request.reader(lacking[key]).label} has no {key}"
+            )
+        return key
+    spoken_for = [
+        key
+        for argument, given in (("curves", request.curves), ("panels", request.panels))
+        if given is not None
+        for key in request.moving_with(request.swept_key(argument, given, RECEIVER, FILE))
+    ]
+    free = [key for key in reversed(request.keys) if key not in (*lacking, *spoken_for)]
+    counts = {key: len(by_values(rows, [key])) for key in free}
+
+    def rank(key: str) -> tuple[bool, int, bool]:
+        has_numbers = any(not isinstance(row[key], str) for row in rows)
+        return (
+            has_numbers,
+            counts[key],
+            request.keys.index(key) == min(map(request.keys.index, request.moving_with(key))),
+        )
+
+    return max((key for key in free if counts[key] > 1), key=rank, default=RECEIVER)
 
 
-def _positions(axes: Axes, key: str, values: list[Any]) -> dict[Any, float]:
-    """Sets up the horizontal axis, and says where on it each value lies."""
-    is_scale = all(isinstance(value, int | float) and np.isfinite(value) for value in values)
-    steps = np.diff(sorted(values)) if is_scale else np.empty(0)
-    is_geometric = len(steps) > 1 and steps[-1] >= 4 * steps[0] and "_db" not in key
-    if not is_scale or (is_geometric and min(values) <= 0):
-        ordered = values if isinstance(values[0], str) else sorted(values)
-        axes.set_xticks(range(len(values)), map(shown, ordered))
-        axes.set_xlim(-0.5, len(values) - 0.5)
-        return {value: index for index, value in enumerate(ordered)}
-    if is_geometric:
-        axes.set_xscale("log")
-        axes.xaxis.set_minor_locator(NullLocator())
-    if len(values) <= 10 or axes.get_xscale() == "log":
-        ticks = sorted(values)[:: -(-len(values) // 10)]
-        axes.set_xticks(ticks, map(shown, ticks))
-    return {value: value for value in values}
+class _Horizontal:
+    """The x axis: its key, any that move with it, and where on it each row lies."""
+
+    def __init__(self, request: Request, rows: Sequence[Row]) -> None:
+        self._request = request
+        self.keys = request.moving_with(_horizontal_key(request, rows))
+        first, steps = self.keys[:1], by_values(rows, self.keys)
+        self._telling = first if len(by_values(rows, first)) == len(steps) else self.keys
+        self._values = list(dict.fromkeys(map(self._value, rows)))
+        words = list(map(request.label, self.keys))
+        if all(len(set(step)) == 1 for step in steps):
+            self.label = " = ".join(words)
+        else:
+            self.label = (", with " if self._telling == first else ", ").join(words)
+
+    def _value(self, row: Row) -> Any:
+        if self.keys == [RECEIVER]:
+            return self._request.name(row[RECEIVER])
+        if len(self._telling) == 1 and not isinstance(value := row[self.keys[0]], str):
+            return value
+        return literal(", ".join(shown(row[key]) for key in self._telling))
+
+    def _set_up(self, axes: Axes) -> dict[Any, float]:
+        """A scale where the values allow one, and else evenly spaced ticks.
+
+        Axes that hold curves already keep the kind of x axis that they have.
+        """
+        words = [each for each in self._values if isinstance(each, str)]
+        numbers = sorted(each for each in self._values if not isinstance(each, str))
+        is_scale = not words and bool(np.isfinite(np.array(numbers, float)).all())
+        names = [*map(shown, numbers), *words]
+        if axes.has_data() and axes.xaxis.get_gid() != _TICKS_ONLY:
+            if is_scale:
+                return {value: value for value in numbers}
+            raise InputError(
+                f"the values {', '.join(names)} have no place on the scale of these axes; draw "
+                "them first, or on empty axes"
+            )
+        steps = np.diff(numbers) if is_scale else np.empty(0)
+        is_geometric = len(steps) > 1 and steps[-1] >= 4 * steps[0] and "_db" not in self.keys[0]
+        if axes.has_data() or not is_scale or (is_geometric and numbers[0] <= 0):
+            return dict(zip([*numbers, *words], self._ticks_for(axes, names), strict=True))
+        if is_geometric:
+            axes.set_xscale("log")
+            axes.xaxis.set_minor_locator(NullLocator())
+        most = 7 if is_compact(self._request.size) else 10
+        if len(numbers) <= most or is_geometric:
+            ticks = numbers[:: -(-len(numbers) // most)]
+            axes.set_xticks(ticks, map(shown, ticks))
+        return {value: value for value in numbers}
+
+    def _ticks_for(self, axes: Axes, names: list[str]) -> list[int]:
+        before = [each.get_text() for each in axes.get_xticklabels()] if axes.has_data() else []
+        ticks = list(dict.fromkeys(before + names))
+        is_long = sum(map(len, ticks)) > (30 if is_compact(self._request.size) else 50)
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(range(len(ticks)), ticks, **slant if is_long else {})
+        axes.set_xlim(-0.5, len(ticks) - 0.5)
+        axes.xaxis.set_gid(_TICKS_ONLY)
+        return list(map(ticks.index, names))
+
+    def placed(self, axes: Axes, curves: Sequence[Curve]) -> Iterator[tuple[list[float], Curve]]:
+        """Each curve from left to right, with the places of its rows."""
+        places = self._set_up(axes)
+        for curve in curves:
+            rows = sorted(curve.rows, key=lambda row: places[self._value(row)])
+            yield [places[self._value(row)] for row in rows], replace(curve, rows=rows)
+
+    def arranged(self, rows: Sequence[Row], stacked: int = 1) -> Panels:
+        others = [key for key in self._request.keys if key not in self.keys]
+        return arranged(self._request, rows, others, stacked)
 
 
-def _draw_markers(axes: Axes, x: Any, rows: Sequence[Row], style: dict[str, Any]) -> None:
-    axes.errorbar(
-        x,
-        _column(rows, "empirical_per_stream_db"),
-        _column(rows, "interval_db"),  # NaN draws no bar
-        **{**style, "linestyle": "none"},
-        markerfacecolor="none",
-        markersize=5.5,
-        capsize=2,
-        elinewidth=0.8,
-    )
+def _add_rate_axis(request: Request, axes: Axes) -> None:
+    points = [request.reader(row).points[row["point"]] for row in request.rows]
+    rates = {each.get("subcarriers", 1) / each["slot_seconds"] for each in points}
+    if len(rates) == 1:
+        percent = 0.01 * rates.pop()
+        scale: Any = (lambda y: y * percent, lambda y: y / percent)
+        label = "Per second" if is_compact(request.size) else "Aggregations a second"
+        axes.secondary_yaxis("right", functions=scale).set_ylabel(label)
 
 
 def _over_sweep(request: Request, with_rate: bool) -> Figure:
-    rows = summarise(request.reader, request.point, request.receiver)
-    key = _horizontal_key(request, rows)
-    others = [other for other in request.reader.sweep if other != key]
-
-    def rest(row: Row) -> str:
-        return request.caption({other: row[other] for other in others})
-
-    def receiver(row: Row) -> str:
-        return str(row["receiver"])
-
-    alone = len(_grouped(rows, receiver)) == 1 and 1 < len(_grouped(rows, rest)) <= 8
-    panel_of, series_of = (receiver, rest) if alone else (rest, receiver)
-    by_panel, series = _grouped(rows, panel_of), list(_grouped(rows, series_of))
-    figure, stacks = panels(request.reader.name, len(by_panel), 1 + with_rate)
-    for stack, (title, members) in zip(stacks, by_panel.items(), strict=False):
-        place = _positions(stack[-1], key, list(dict.fromkeys(row[key] for row in rows)))
-        for name, line in _grouped(members, series_of).items():
-            line.sort(key=lambda row: place[row[key]])
-            x, style = [place[row[key]] for row in line], look(series.index(name))
-            mark = {"marker": "_", "markersize": 30} if len(line) == 1 else {"marker": ""}
-            stack[0].plot(x, _column(line, "analytic_per_stream_db"), **style | mark)
-            _draw_markers(stack[0], x, line, style)
+    horizontal, heights = _Horizontal(request, request.rows), (2, 1.2)[: 1 + with_rate]
+    panels = horizontal.arranged(request.rows, len(heights))
+    sheet = Sheet(request, len(panels), heights)
+    for stack, (_, curves) in zip(sheet.stacks, panels, strict=False):
+        for x, curve in horizontal.placed(stack[-1], curves):
+            draw_line(stack[0], x, curve.column("analytic_per_stream_db"), curve)
+            draw_intervals(stack[0], x, curve, "empirical_per_stream_db")
             if with_rate:
-                stack[1].plot(x, 100 * _column(line, "data_share"), **style, markerfacecolor="none")
-        stack[0].set_title(title)
-        stack[-1].set_xlabel("Receiver" if key == "receiver" else request.label(key))
-        label_y(stack[0], MSE_LABEL)
+                stack[1].plot(x, 100 * curve.column("data_share"), **curve.look)
+        sheet.label(stack[0], y=sheet.mse_label())
+        sheet.label(stack[-1], x=horizontal.label)
         if with_rate:
             stack[1].set_ylim(0, 105)
-            label_y(stack[1], "Data slots (%)")
-    if with_rate and len({point["slot_seconds"] for point in request.reader.points}) == 1:
-        percent = 0.01 / request.reader.points[0]["slot_seconds"]
-        scale: Any = (lambda y: y * percent, lambda y: y / percent)
-        right = stacks[-1][1].secondary_yaxis("right", functions=scale)
-        right.set_ylabel("Aggregations a second")
-    legend(figure, [(handle(i), name) for i, name in enumerate(series)], _EXPLANATION)
-    return figure
+            sheet.label(
+                stack[1], y=literal("Data (%)" if is_compact(request.size) else "Data slots (%)")
+            )
+    if with_rate:
+        _add_rate_axis(request, sheet.stacks[-1][1])
+    return sheet.finish(panels, EXPLANATION)
 
 
 def mse(request: Request) -> Figure:
@@ -131,60 +168,26 @@ def throughput(request: Request) -> Figure:
     return _over_sweep(request, with_rate=True)
 
 
-def cost(request: Request) -> Figure:
-    """The MSE against the number of RF chains, and against that of tunable components."""
-    series = _grouped(
-        summarise(request.reader, request.point, request.receiver), itemgetter("receiver")
-    )
-    figure, stacks = panels(request.reader.name, 2)
-    labels = {"rf_chains": "RF chains", "tunable_components": "Tunable components"}
-    for (axes,), (key, label) in zip(stacks, labels.items(), strict=True):
-        for index, rows in enumerate(series.values()):
-            _draw_markers(axes, _column(rows, key), rows, look(index))
-        largest = max(row[key] for rows in series.values() for row in rows)
-        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-        ticks = [0, *(10**power for power in range(len(str(largest)) + 1))]
-        axes.set_xticks(ticks, map(str, ticks))
-        axes.set_xlim(-0.4 if key == "tunable_components" else 0.8, 2 * max(largest, 1))
-        axes.set_xlabel(label)
-        label_y(axes, MSE_LABEL)
-    entries = [(handle(i, linestyle=""), name) for i, name in enumerate(series)]
-    legend(figure, entries, "Empirical, one marker for each sweep point.")
-    return figure
-
-
-def _trade_offs(rows: Sequence[Row], keys: Sequence[str]) -> list[list[Row]]:
-    """One receiver's points as distinct curves, along the swept key that moves its rate most."""
-
-    def along(key: str) -> list[list[Row]]:
-        curves = _grouped(rows, lambda row: str([row[other] for other in keys if other != key]))
-        return [sorted(curve, key=itemgetter(_RATE)) for curve in curves.values()]
-
-    def reach(curves: list[list[Row]]) -> float:
-        return float(max(np.ptp(_column(curve, _RATE)) for curve in curves))
-
-    curves = max(map(along, keys), key=reach, default=[list(rows)])
-    return list({_column(curve, "mse_analytic").tobytes(): curve for curve in curves}.values())
-
-
-def rate(request: Request) -> Figure:
-    """The MSE against the aggregations a second that pilots and outages leave."""
-    series = _grouped(
-        summarise(request.reader, request.point, request.receiver), itemgetter("receiver")
-    )
-    keys = list(request.reader.sweep)
-    figure, ((axes,),) = panels(request.reader.name, 1)
-    for index, rows in enumerate(series.values()):
-        line: dict[str, Any] = look(index) | {"marker": ""}
-        curves = _trade_offs(rows, keys)
-        telling = [key for key in keys if len({curve[0][key] for curve in curves}) > 1]
-        for curve in curves:
-            x, y = _column(curve, _RATE), _column(curve, "analytic_per_stream_db")
-            axes.plot(x, y, **line)
-            label = request.caption({key: curve[0][key] for key in telling})
-            axes.annotate(label, (x[0], y[0]), (6, 4), textcoords="offset points", fontsize=8)
-        _draw_markers(axes, _column(rows, _RATE), rows, look(index))
-    axes.set_xlabel("Aggregations a second")
-    label_y(axes, MSE_LABEL)
-    legend(figure, [(handle(i), name) for i, name in enumerate(series)], _EXPLANATION)
-    return figure
+def difference(request: Request) -> Figure:
+    """The paired difference from one receiver, which each file must have."""
+    found: dict[tuple[str, int, str], Row] = {}
+    for file, reader in request.files.items():
+        against = reference_in(reader, request.against or "digital")
+        found |= {(file, row["point"], row[RECEIVER]): row for row in compare(reader, against)}
+    rows = [
+        row | found[place]
+        for row in request.rows
+        if (place := (row[FILE], row["point"], row[RECEIVER])) in found
+    ]
+    if not rows:
+        raise InputError(f"{against} is the receiver to subtract, so choose another to draw")
+    horizontal = _Horizontal(request, rows)
+    panels = horizontal.arranged(rows)
+    sheet, name = Sheet(request, len(panels)), request.name(against)
+    for (axes,), (_, curves) in zip(sheet.stacks, panels, strict=False):
+        for x, curve in horizontal.placed(axes, curves):
+            draw_line(axes, x, curve.column("difference_db"), curve)
+            draw_intervals(axes, x, curve, "difference_db")
+        axes.axhline(0, color="0.5", linewidth=0.8, zorder=1)
+        sheet.label(axes, x=horizontal.label, y=f"MSE above {name} (dB)")
+    return sheet.finish(panels, "Empirical, with 95% intervals that are paired block by block.")

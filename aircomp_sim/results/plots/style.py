@@ -1,146 +1,155 @@
-"""What all figures share."""
+"""Our defaults, which give way to the user's Matplotlib style, and each receiver's look."""
 
-import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from hashlib import sha256
+from itertools import count
+from pathlib import Path
 from typing import Any
 
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+import matplotlib as mpl
+import matplotlib.style
+from matplotlib.colors import to_rgb
+from matplotlib.mathtext import MathTextParser
 
-from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.summary import short_names, shown
+from aircomp_sim.core.errors import InputError, brief, choices
 
-SIGNATURE = "aircomp-sim"
-MSE_LABEL = "MSE per stream, MSE / L (dB)"
-MOST_PANELS = 12
-_CAPTION_WIDTH = 40  # characters that fit above a panel
-STYLE = {
+RC: Any = mpl.rcParams
+"""The settings that are in force."""
+
+EMBEDDED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
+"""As TrueType. IEEE refuses Type 3 fonts, Matplotlib's default."""
+
+_DEFAULTS = {
+    "axes.axisbelow": True,
     "axes.grid": True,
-    "axes.titlesize": 10,
+    "axes.titlesize": "medium",
     "font.size": 9.5,
-    "grid.alpha": 0.3,
+    "grid.color": "0.9",  # EPS has no transparency
     "legend.frameon": False,
+    "legend.handlelength": 3,
     "lines.linewidth": 1.3,
-    "pdf.fonttype": 42,
+    "lines.markersize": 5.5,
     "savefig.dpi": 160,
-    "text.parse_math": False,
-    "text.usetex": False,
+}
+_COMPACT = {
+    "figure.titlesize": "medium",
+    "font.size": 8,
+    "legend.borderaxespad": 0.2,
+    "legend.borderpad": 0.2,
+    "legend.columnspacing": 1,
+    "legend.handlelength": 2.6,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.25,
+    "lines.linewidth": 1,
+    "lines.markersize": 4,
+    "savefig.dpi": 600,  # what IEEE asks of line art
 }
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-_MARKERS = "os^Dv<>Ph"
-_DASHES = ("-", "--", "-.", ":")
-_LABELS = {
-    "snr_db": "SNR (dB)",
-    "ap_antennas": "AP antennas M",
-    "device_antennas": "Device antennas N",
-    "devices": "Devices K",
-    "streams": "Streams L",
-    "slots_per_block": "Redesign interval (slots)",
-    "doppler_hz": "Doppler (Hz)",
-    "design_latency_slots": "Design latency (slots)",
-    "bits": "Resolution (bits)",
-    "quality_factor": "Quality factor Q",
-    "power_dbm": "Radiated power (dBm)",
-}
+_BUILT_IN = ("milac", "digital", "hybrid")
+# From the palettes of Okabe and Ito and of Paul Tol, which are made for colour-blind readers.
+_OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLORS = (*_OKABE_ITO, "#882255", "#999933", "#332288", "#777777")
+_MARKERS = "os^Dv<>PXph*d"
+_MARKER_SCALES = {"o": 1.3, "s": 0.7}  # where they coincide, the circle shows around the square
+_DASHES = ("-", "--", "-.", ":", (0, (7, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)))
+_FILLS = ("none", "full", "left", "bottom")
+_SALT = "7243"  # with this one, the receivers in each bundled scenario have colours of their own
 
 
-@dataclass(frozen=True)
-class Request:
-    """What to draw from, and the arguments of `Results.plot`."""
-
-    reader: ResultsReader
-    x: str | None
-    point: int | None
-    receiver: str | None
-    block: int | None
-
-    def label(self, key: str) -> str:
-        """A swept key in words."""
-        name = short_names(self.reader.sweep)[key]
-        return _LABELS.get(name, name)
-
-    def caption(self, values: dict[str, Any]) -> str:
-        """Swept values in words."""
-        parts = [f"{self.label(key)} = {shown(value)}" for key, value in values.items()]
-        return (", " if len(", ".join(parts)) <= _CAPTION_WIDTH else "\n").join(parts)
+def is_users(setting: Any) -> bool:
+    """Whether a style or a matplotlibrc has changed this setting."""
+    return bool(RC[setting] != mpl.rcParamsDefault[setting])
 
 
-class _Figure(Figure):
-    """Shows in a notebook, although it never passes through pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
-
-
-def look(index: int) -> dict[str, Any]:
-    """Colour, marker and dashes of a series, which stay distinct where lines coincide."""
-    return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
-    }
+def defaults(compact: bool) -> dict[Any, Any]:
+    """Our settings for all that the user has left alone."""
+    ours = _DEFAULTS | (_COMPACT if compact else {})
+    if is_users("axes.facecolor") or is_users("axes.edgecolor"):  # a style with a grid of its own
+        del ours["axes.grid"], ours["grid.color"]
+    return {setting: value for setting, value in ours.items() if not is_users(setting)}
 
 
-def handle(index: int, **changes: Any) -> Line2D:
-    """A series as the legend shows it."""
-    return Line2D([], [], markerfacecolor="none", **look(index) | changes)
+@contextmanager
+def styled(styles: Sequence[str]) -> Iterator[None]:
+    """With these of Matplotlib's own styles, or style files, in force."""
+    with mpl.rc_context():
+        for style in styles:
+            if not (style in matplotlib.style.available or os.path.isfile(style)):
+                known = [name for name in matplotlib.style.available if not name.startswith("_")]
+                raise InputError(f"style = {brief(style)} is no file: {choices(style, known)}")
+            try:
+                matplotlib.style.use(style if style in matplotlib.style.available else Path(style))
+            except (OSError, UnicodeError) as error:
+                raise InputError(f"the style {style} cannot be read: {error}") from error
+        yield
 
 
-def panels(title: str, count: int, stacked: int = 1) -> tuple[Figure, list[list[Axes]]]:
-    """A figure with up to MOST_PANELS panels, each a stack of axes that share their x."""
-    drawn = min(count, MOST_PANELS)
-    columns = drawn if drawn <= 4 else 3 if drawn in (5, 6, 9) else 4
-    rows = -(-drawn // columns)
-    size = (max(6.6, 3.4 * columns), 1.0 + rows * (1.4 + 1.9 * stacked))
-    figure = _Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(
-        rows * stacked,
-        columns,
-        squeeze=False,
-        height_ratios=[2, *[1.2] * (stacked - 1)] * rows,
+def literal(text: str) -> str:
+    """Text that Matplotlib prints as it is, and does not take for mathematics."""
+    if RC["text.usetex"]:
+        return re.sub(r"[$%&#_{}]", r"\\\g<0>", text)
+    return text.replace("$", r"\$") if RC["text.parse_math"] else text
+
+
+def check_math(text: Any) -> None:
+    """Refuses a user's label that would fail when the figure is drawn."""
+    if not isinstance(text, str):
+        raise InputError(f"{brief(text)}: a title or a label must be text")
+    if RC["text.usetex"] or not RC["text.parse_math"]:
+        return
+    for line in filter(mpl.cbook.is_math_text, text.splitlines()):
+        try:
+            MathTextParser("path").parse(line)
+        except ValueError as error:
+            cause = str(error).strip().splitlines()[-1]
+            raise InputError(f"{brief(text)} is faulty between its dollar signs: {cause}") from None
+
+
+def faded(color: Any, strength: float) -> Any:
+    """The colour mixed with the background."""
+    background = to_rgb(RC["axes.facecolor"].replace("none", "white"))
+    return tuple(
+        strength * a + (1 - strength) * b for a, b in zip(to_rgb(color), background, strict=True)
     )
-    stacks = [
-        list(grid[i // columns * stacked :, i % columns][:stacked]) for i in range(rows * columns)
-    ]
-    for index, stack in enumerate(stacks[1:], 1):
-        for axes, first in zip(stack, stacks[0], strict=True):
-            axes.sharey(first)
-            axes.tick_params(labelleft=index % columns == 0)
-    for axes in (axes for stack in stacks[drawn:] for axes in stack):
-        axes.remove()
-    for *upper, lowest in stacks[:drawn]:
-        for axes in upper:
-            axes.sharex(lowest)
-            axes.tick_params(labelbottom=False)
-    title = "".join(c if c.isprintable() else " " for c in title[:100])
-    figure.suptitle(title if drawn == count else f"{title} (the first {drawn} of {count} panels)")
-    return figure, stacks[:drawn]
 
 
-def label_y(axes: Axes, text: str) -> None:
-    """Labels the vertical axis in the first column only."""
-    spec = axes.get_subplotspec()
-    if spec is None or spec.is_first_col():
-        axes.set_ylabel(text)
+def _place(name: str, attempt: int, length: int) -> int:
+    """In a list of colours, markers or dashes, whose first entries belong to the built-in names."""
+    kept = len(_BUILT_IN)
+    if name in _BUILT_IN:
+        return _BUILT_IN.index(name) % length
+    number = int.from_bytes(sha256(f"{_SALT}{name} {attempt}".encode()).digest())
+    return kept + number % (length - kept) if length > kept + 1 else number % length
 
 
-def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], explanation: str) -> None:
-    """One legend under the whole figure."""
-    handles, labels = zip(*entries, strict=True)
-    fit = max(1, int(figure.get_figwidth() / (0.7 + 0.08 * max(map(len, labels)))))
-    figure.legend(
-        handles,
-        labels,
-        loc="outside lower center",
-        ncols=min(len(labels), fit),
-        title=explanation,
-        title_fontsize=8.5,
-        handlelength=3,
-    )
+def receiver_looks(names: Sequence[str], chosen: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each one's colour, marker and dashes.
+
+    They follow from its name, so they are the same in every figure. Only where two names would
+    share both colour and marker does the later one in the alphabet take another marker.
+    """
+    cycle = RC["axes.prop_cycle"].by_key()
+    colors = cycle.get("color", ["black"]) if is_users("axes.prop_cycle") else _COLORS
+    looks: dict[str, dict[str, Any]] = {}
+    for name in sorted(names):
+        color = chosen.get(name, colors[_place(name, 0, len(colors))])
+        taken = {
+            look["marker"] for look in looks.values() if to_rgb(look["color"]) == to_rgb(color)
+        }
+        for attempt in count(1):
+            marker = _MARKERS[_place(name, attempt, len(_MARKERS))]
+            if marker not in taken or attempt > 4 * len(_MARKERS):
+                break
+        dashes = _DASHES[_place(name, -1, len(_DASHES) - 1)]
+        size = RC["lines.markersize"] * _MARKER_SCALES.get(marker, 1)
+        looks[name] = {"color": color, "marker": marker, "markersize": size}
+        looks[name] |= {"linestyle": dashes, "fillstyle": "none"}
+    return looks
+
+
+def variant_look(index: int) -> dict[str, Any]:
+    """What tells one receiver's curves apart, since they share its colour and marker."""
+    return {"linestyle": _DASHES[index % len(_DASHES)], "fillstyle": _FILLS[index % len(_FILLS)]}
