@@ -2,9 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from importlib.metadata import version
 from math import inf
 from pathlib import Path
+
+import numba
+import numpy as np
+import scipy
 
 import aircomp_sim.version
 from aircomp_sim.campaign.store import DiskStore
@@ -21,7 +24,7 @@ _OTHER_FORMATS = (".csv", ".mat", ".npy", ".npz", ".pdf", ".png", ".py", ".svg",
 
 def versions() -> dict[str, str]:
     """Of the packages that decide a result's bits."""
-    libraries = {f"the version of {name}": version(name) for name in ("numpy", "scipy", "numba")}
+    libraries = {f"the version of {each.__name__}": each.__version__ for each in (np, scipy, numba)}
     return {"the version of aircomp-sim": aircomp_sim.version.__version__, **libraries}
 
 

@@ -113,7 +113,7 @@ def is_gone(process):
 @posix_only
 @pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
 def test_a_parallel_run_holds_its_output_takes_its_workers_along_and_resumes(sent, status):
-    settings = CHEAP | RECORD | length(60, 10) | {"sweep.seed": range(20)}
+    settings = CHEAP | RECORD | length(25, 10) | {"sweep.seed": range(20)}
     write_scenario(settings)
     with subprocess.Popen(
         [*COMMAND, *RUN, "--workers", "2"],

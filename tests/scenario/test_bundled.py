@@ -14,7 +14,11 @@ def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     }
     small["run.blocks"] = 2
     if name == "hardware-size":
-        small["sweep.system.ap_antennas"] = [16, 32]
+        small["sweep.system.ap_antennas"] = [6, 8]
+    if name in ("hardware", "hardware-parts"):
+        small["system.ap_antennas"] = 8
+    if name.startswith("hardware"):
+        small |= {"system.devices": 3, "run.slots_per_block": 100}
     if name.startswith("wideband"):
         small |= {"ofdm.subcarriers": 2, "system.devices": 3, "system.ap_antennas": 16}
         small["run.blocks"] = 1
