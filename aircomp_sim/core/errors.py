@@ -44,7 +44,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"this needs {module}, from the extra aircomp-sim[{extra}]: "
-            f'run pip install ".[{extra}]" in the source folder'
+            f'run pip install "aircomp-sim[{extra}]" in this environment'
         ) from error
 
 

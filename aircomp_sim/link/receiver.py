@@ -30,7 +30,7 @@ class Receiver:
     type: str = key(
         TEXT,
         "milac",
-        "One of these, or [your own](python.md#your-own-receiver)",
+        "One of these, or [your own](own-code.md#a-receiver)",
         otherwise='NAME if that is a type, else `"milac"`',
     )
     solver: str = key(TEXT, "fast", "See [solvers](solvers.md)", _BUILT_IN)

@@ -55,7 +55,7 @@ def report(reader: ResultsReader, against: str) -> str:
     against = reference_in(reader, against)
     rows, summary = compare(reader, against), summarise(reader)
     columns = naming_columns([row for row in summary if row["receiver"] != against], reader.sweep)
-    columns["difference"] = fixed(rows, "difference_db", "+.2f")
+    columns["difference"] = fixed(rows, "difference_db", "+z.2f")
     columns["+-95%"] = fixed(rows, "interval_db")
     columns["standing"] = [_standing(row) for row in rows]
     if set(rates := _rate_ratios(rows, summary, against)) != {"100.0%"}:

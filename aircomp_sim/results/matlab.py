@@ -83,6 +83,7 @@ def _points(reader: ResultsReader, points: list[int], receivers: list[str]) -> l
     with reader.open() as file:
         groups = [file[layout.point_path(point)] for point in points]
         size = sum(_size(group, receivers) for group in groups)
+        size += 8 * len(layout.PER_BLOCK) * len(points) * len(receivers) * reader.shape[2]
         if size > (most := min(_MOST_BYTES, available_memory() // _COPIES)):
             limit = "a MAT file holds" if most == _MOST_BYTES else "the free memory allows"
             raise InputError(
@@ -97,7 +98,7 @@ def export(reader: ResultsReader, path: Path, points: list[int], receivers: list
     from scipy.io import savemat  # slow to import
 
     part = np.ix_(points, [reader.receivers.index(name) for name in receivers])
-    rows = summarise(reader, points, receivers)
+    trees, rows = _points(reader, points, receivers), summarise(reader, points, receivers)
     figures = [
         key for key in rows[0] if key not in ("scenario", "point", "receiver", *reader.sweep)
     ]
@@ -112,7 +113,7 @@ def export(reader: ResultsReader, path: Path, points: list[int], receivers: list
             key: np.reshape([row.get(key, np.nan) for row in rows], (len(points), -1))
             for key in figures
         },
-        "points": _cells(_points(reader, points, receivers)),
+        "points": _cells(trees),
     }
     with output_file(path) as file:
         savemat(file, _struct(variables), long_field_names=True, oned_as="column")

@@ -127,6 +127,13 @@ def test_it_draws_on_the_callers_axes_and_keeps_what_is_there(study, other):
     assert_nothing_is_cut_off(figure)
 
 
+def test_a_second_point_on_the_same_axes_is_told_from_the_first(other):
+    axes = plt.subplot()
+    for point in (0, 1):
+        other.plot(kind="cdf", ax=axes, point=point, receiver="own")
+    assert (axes.get_title(), list(curves(axes))) == ("", ["own", "own, SNR = 10 dB"])
+
+
 def test_a_second_call_finds_its_values_among_the_ticks_that_are_there():
     axes, key = plt.subplot(), "sweep.receivers.milac.bits"
     run({key: [8, 9, "ideal"]} | length(1, 5)).plot(ax=axes)

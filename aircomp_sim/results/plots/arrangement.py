@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib.colors import same_color
+from matplotlib.lines import Line2D
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
@@ -52,10 +54,10 @@ def by_values(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[Any, ...],
     return grouped(rows, lambda row: tuple(row[key] for key in keys))
 
 
-def _curves_drawn_before(request: Request, receiver: str) -> int:
-    """By earlier calls on the caller's axes, whose dashes are then not used again."""
-    marks = {str(line.get_gid()) for axes in request.axes for line in axes.lines}
-    return len({mark for mark in marks if mark.startswith(f"{receiver}.")})
+def _lines_before(request: Request) -> list[Line2D]:
+    """Those with a label on the caller's first axes, from earlier calls or the caller's own."""
+    lines = request.axes[0].lines if request.axes else []
+    return [line for line in lines if not str(line.get_label()).startswith("_")]
 
 
 def _panel_keys(request: Request, rows: Sequence[Row], keys: list[str], stacked: int) -> list[str]:
@@ -89,22 +91,29 @@ def arranged(request: Request, rows: Sequence[Row], keys: list[str], stacked: in
     others = [key for key in (FILE, *keys) if key not in panel_keys]
     varied = [key for key in others if len(by_values(rows, [key])) > 1]
     titled = panel_keys + [key for key in others if key not in (*varied, FILE)]
+    if FILE in varied:  # a file's name stands for all that is fixed in it
+        files = len(by_values(rows, [FILE]))
+        varied = [key for key in varied if key == FILE or len(by_values(rows, [FILE, key])) > files]
     variants = list(by_values(rows, varied))
     looks = receiver_looks(request.known_receivers, request.colors)
 
-    def curve(members: list[Row]) -> Curve:
-        receiver, variant = members[0][RECEIVER], request.caption(members[0], varied)
-        index = variants.index(tuple(members[0][key] for key in varied))
-        index += _curves_drawn_before(request, receiver)
-        look = looks[receiver] | (variant_look(index) if index or varied else {})
-        names = [request.name(receiver) * (RECEIVER not in panel_keys or not variant), variant]
-        label = ", ".join(filter(None, names))
-        return Curve(receiver, variant, label, look | {"gid": f"{receiver}.{index}"}, members)
+    before = _lines_before(request)
 
-    return [
-        (
-            request.caption(panel[0], titled),
-            list(map(curve, by_values(panel, [RECEIVER, *varied]).values())),
-        )
-        for panel in by_values(rows, panel_keys).values()
-    ]
+    def curve(members: list[Row]) -> Curve:
+        row, receiver = members[0], members[0][RECEIVER]
+        index = variants.index(tuple(row[key] for key in varied))
+        index += sum(same_color(line.get_color(), looks[receiver]["color"]) for line in before)
+        look = looks[receiver] | (variant_look(index) if index or varied else {})
+        variant = request.caption(row, varied)
+        name = "" if RECEIVER in panel_keys and variant else request.name(receiver)
+        label = ", ".join(filter(None, [name, variant]))
+        if label in (line.get_label() for line in before):
+            label += f", {request.caption(row, titled or [FILE])}"
+        return Curve(receiver, variant, label, look, members)
+
+    def panel(members: list[Row]) -> tuple[str, list[Curve]]:
+        # A later call may add other points to the caller's axes, and belie a title.
+        title = "" if request.axes and not panel_keys else request.caption(members[0], titled)
+        return title, list(map(curve, by_values(members, [RECEIVER, *varied]).values()))
+
+    return list(map(panel, by_values(rows, panel_keys).values()))

@@ -14,6 +14,7 @@ from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.results import layout
 from aircomp_sim.results.plots.arrangement import Curve, Panels, arranged
+from aircomp_sim.results.plots.marks import draw_line
 from aircomp_sim.results.plots.request import Request
 from aircomp_sim.results.plots.sheet import Entry, Sheet
 from aircomp_sim.results.plots.style import faded
@@ -60,10 +61,11 @@ def _draw_error(
         running = np.interp(edges / slots, range(len(means) + 1), np.cumsum([0, *means]))
         analytic = np.where(np.isnan(empirical), np.nan, np.diff(running) * slots / np.diff(edges))
     centres = (times[:-1] + times[1:]) / 2
-    dots = {"color": faded(color, 0.55), "markersize": 2.5, "zorder": 1, "gid": curve.look["gid"]}
+    dots = {"color": faded(color, 0.55), "markersize": 2.5, "zorder": 1}
     axes.plot(centres, decibels(empirical / L), ".", **dots)
-    line = {"color": color, "linestyle": curve.look["linestyle"], "label": curve.label}
+    line = {"color": color, "linestyle": curve.look["linestyle"]}
     axes.stairs(decibels(analytic / L), times, baseline=None, linewidth=1.2, zorder=2, **line)
+    draw_line(axes, [], [], curve, marker="")  # for a legend
     return times, width
 
 

@@ -156,7 +156,7 @@ class Sheet:
             axes.set_title(self._in_panel(title, axes))
 
     def _entries(self, curves: Sequence[Curve], changes: dict[str, Any]) -> list[Entry]:
-        whole = {curve.label: curve for curve in curves}
+        whole = {(curve.receiver, curve.variant): curve for curve in curves}
         receivers = {curve.receiver: curve for curve in curves}
         variants = {curve.variant: curve for curve in curves}
         ink = RC["text.color"]
@@ -213,18 +213,17 @@ class Sheet:
     ) -> Figure:
         """Adds the titles and the legend, in which the curves' looks have these `changes`."""
         shown = list(zip(self.stacks, panels, strict=False))
-        if self._request.axes and self._request.title is not None:
-            self.stacks[0][0].set_title(self._request.title)
         for stack, (title, _) in shown:
-            if self._request.title is None or not self._request.axes or len(shown) > 1:
-                self.label(stack[0], title=title)
+            self.label(stack[0], title=title)
         if not self._request.axes:
             curves = [curve for _, (_, members) in shown for curve in members]
             self._legend_below([*self._entries(curves, changes), *extra], explanation)
             self._title_above()
             return self.figure
+        if self._request.title is not None:
+            self.stacks[0][0].set_title(f"{self._request.title}\n{panels[0][0]}".strip())
         for axes in self._request.axes:
-            handles, labels = axes.get_legend_handles_labels()
-            if entries := list(zip(handles, labels, strict=True)) or extra:
+            entries = list(zip(*axes.get_legend_handles_labels(), strict=True)) or extra
+            if entries:
                 axes.legend(*zip(*entries, strict=True))
         return self.figure

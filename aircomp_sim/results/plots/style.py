@@ -20,7 +20,7 @@ RC: Any = mpl.rcParams
 """The settings that are in force."""
 
 EMBEDDED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
-"""As TrueType. IEEE refuses Type 3 fonts, Matplotlib's default."""
+"""As TrueType, for IEEE's conferences may refuse Type 3 fonts, Matplotlib's default."""
 
 _DEFAULTS = {
     "axes.axisbelow": True,
@@ -45,7 +45,7 @@ _COMPACT = {
     "legend.labelspacing": 0.25,
     "lines.linewidth": 1,
     "lines.markersize": 4,
-    "savefig.dpi": 600,  # what IEEE asks of line art
+    "savefig.dpi": 600,  # for print
 }
 
 _BUILT_IN = ("milac", "digital", "hybrid")

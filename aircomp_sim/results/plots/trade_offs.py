@@ -30,7 +30,7 @@ def cost(request: Request) -> Figure:
     for (axes,), (key, label) in zip(sheet.stacks, labels.items(), strict=True):
         for curve in curves:
             draw_intervals(axes, curve.column(key), curve, "empirical_per_stream_db")
-            axes.containers[-1].set_label(curve.label)
+            draw_line(axes, [], [], curve, linestyle="none")  # for a legend
         largest = max(row[key] for row in request.rows)
         axes.set_xscale("symlog", linthresh=1, linscale=0.4)
         ticks = [0, *(10**power for power in range(len(str(largest)) + 1))]
