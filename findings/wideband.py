@@ -1,18 +1,13 @@
-"""The tables and figures of docs/wideband.md: python examples/wideband_study.py [FOLDER]
+"""What one analog network for a whole band costs, and how wide a band a circuit has."""
 
-The runs take up to an hour on two cores. Finished ones in the folder are used as they are.
-"""
-
-import sys
 from collections.abc import Iterator
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 import matplotlib.pyplot as plt
-import numpy as np
-from matplotlib.axes import Axes
 
 import aircomp_sim as ac
+from findings.publishing import Publisher, analytic_gap, gap, gap_cell, points_with, signed
 
 TDL = {"channel.model": "tdl", "channel.redraw_positions": None, "sweep.channel.profile": ["A"]}
 # At a carrier of 350 GHz, a band of 400 MHz is too narrow for a circuit to drift.
@@ -25,82 +20,140 @@ DRIFT = {
     "sweep.system.carrier_hz": [350e9, 3.5e9],
     "run.slots_per_block": 100,
 }
-RUNS = {
-    "wideband": ac.Scenario("wideband"),
-    "wideband-tdl": ac.Scenario("wideband", TDL),
-    "wideband-topology": ac.Scenario("wideband-topology"),
-    "wideband-drift": ac.Scenario("wideband", DRIFT),
-    "wideband-drift-tdl": ac.Scenario("wideband", DRIFT | TDL),
+KINDS = {"milac": "MiLAC", "hybrid": "Hybrid"}
+CHAINS = {2: "#882255", 4: "#E69F00", 8: "#56B4E9", 16: "#332288"}
+CIRCUITS = {
+    "full": ("Full", "Ideal", "The band"),
+    "stem": ("Stem", "Ideal", "The band"),
+    "full-carrier": ("Full", "Ideal", "The carrier"),
+    "stem-carrier": ("Stem", "Ideal", "The carrier"),
+    "full-varactor": ("Full", "6-bit varactors", "The band"),
+    "stem-varactor": ("Stem", "6-bit varactors", "The band"),
 }
-COLOURS = {2: "#D55E00", 4: "#E69F00", 8: "#009E73", 16: "#0072B2"}
-KINDS = {"milac": ("MiLAC", "o-"), "hybrid": ("hybrid", "^--")}
+
+Channel = tuple[str, ac.Results, list[int]]
+"""Its name, the run that holds it, and its points in that run."""
 
 
-def results_of(name: str, folder: Path) -> ac.Results:
-    path = folder / f"{name}.h5"
-    results = ac.load(path) if path.exists() else ac.simulate(RUNS[name], path)
-    assert results.validate(), f"simulation and formula disagree in {path}"
-    results.export(folder / f"{name}.csv")
-    return results
+def _receiver(kind: str, chains: int) -> str:
+    return kind if chains == 2 else f"{kind}-{chains}"
 
 
-def gaps(results: ac.Results, receiver: str, points: Any) -> np.ndarray:
-    """[2, point]: how far it is behind the digital receiver, and half the 95% interval."""
-    rows = [row for row in results.compare("digital") if row["receiver"] == receiver]
-    return np.array([[rows[p]["difference_db"], rows[p]["interval_db"]] for p in points]).T
+def _channels(publisher: Publisher, name: str, overrides: dict[str, Any]) -> Iterator[Channel]:
+    for model, run, own in (("CDL", name, {}), ("TDL", f"{name}-tdl", TDL)):
+        results = publisher.run(run, "wideband", overrides | own)
+        results.export(publisher.root / "data" / f"{run}.csv")
+        for profile in dict.fromkeys(results.sweep["channel.profile"]):
+            yield f"{model}-{profile}", results, points_with(results, profile=profile)
 
 
-def by_channel(name: str, folder: Path) -> Iterator[tuple[str, ac.Results, np.ndarray]]:
-    """Each channel's name, the run that holds it, and its points in that run."""
-    for model, run in (("CDL", name), ("TDL", f"{name}-tdl")):
-        results = results_of(run, folder)
-        profiles = results.sweep["channel.profile"]
-        for profile in np.unique(profiles):
-            yield f"{model}-{profile}", results, np.flatnonzero(profiles == profile)
-
-
-def print_row(label: str, found: np.ndarray) -> None:
-    print("|", label, *(f"| {gap:z.2f} ± {interval:.2f}" for gap, interval in found.T), "|")
-
-
-def draw_chains(panel: Axes, channel: str, results: ac.Results, points: np.ndarray) -> None:
+def _products(channel: Channel) -> dict[float, str]:
+    """For each delay spread, its product with the bandwidth."""
+    _, results, points = channel
     band = results.attributes("points/0")
-    x = band["subcarriers"] * band["spacing_hz"] * results.sweep["channel.delay_spread_s"][points]
-    for kind, (label, style) in KINDS.items():
-        for chains, colour in COLOURS.items():
-            found = gaps(results, kind if chains == 2 else f"{kind}-{chains}", points)
-            name = f"{label}, {chains} chains"
-            panel.errorbar(x, *found, fmt=style, color=colour, markersize=4, label=name)
-            print_row(f"{channel} | {name}", found)
-    panel.axhline(1, color="black", linewidth=0.8)
-    panel.set(title=channel, xscale="log")
-    panel.set_xticks(x, [f"{each:g}" for each in x])
-    panel.grid(alpha=0.3)
+    spreads = results.sweep["channel.delay_spread_s"][points]
+    return {each: f"{each * band['subcarriers'] * band['spacing_hz']:g}" for each in spreads}
 
 
-def chains_figure(folder: Path) -> None:
-    figure, panels = plt.subplots(2, 2, figsize=(9, 7), sharey=True, layout="constrained")
-    for panel, case in zip(panels.flat, by_channel("wideband", folder), strict=True):
-        draw_chains(panel, *case)
-    for panel in panels[1]:
-        panel.set_xlabel("Bandwidth × delay spread")
-    figure.supylabel("MSE above the digital receiver's (dB)", fontsize="medium")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right upper")
-    figure.savefig(folder / "wideband.png", dpi=110)
+def _draw_chains(publisher: Publisher, channels: list[Channel]) -> None:
+    figure, grid = plt.subplots(2, len(channels), sharex=True, sharey=True, layout="constrained")
+    for (kind, label), row in zip(KINDS.items(), grid, strict=True):
+        names = {_receiver(kind, chains): chains for chains in CHAINS}
+        for axes, (channel, results, points) in zip(row, channels, strict=True):
+            axes.set(title=f"{label}, {channel}", xlabel="Bandwidth × delay spread")
+            results.plot(
+                kind="difference",
+                ax=axes,
+                point=points,
+                receiver=list(names),
+                labels={name: f"{chains} RF chains" for name, chains in names.items()},
+                colors={name: CHAINS[chains] for name, chains in names.items()},
+            )
+            axes.axhline(1, color="black", linewidth=0.8)
+            axes.grid(color="0.9")
+            axes.label_outer()
+            if axes is not row[0]:
+                axes.get_legend().remove()
+    ticks = _products(channels[0])
+    grid[0, 0].set_xticks(list(ticks), ticks.values())
+    figure.set_size_inches(11, 6)
+    figure.savefig(publisher.figure("wideband"), dpi=120)
+    plt.close(figure)
 
 
-def topologies(folder: Path) -> None:
-    results = results_of("wideband-topology", folder)
-    points = range(len(results.mse_analytic))
-    for receiver in results.receivers[1:]:
-        print_row(receiver, gaps(results, receiver, points))
-    results.plot(folder / "wideband-frequency.png", "frequency", point=points[-1])
-    for channel, results, (still, drifting) in by_channel("wideband-drift", folder):
-        columns = gaps(results, "full", [still, drifting]), gaps(results, "stem", [drifting])
-        print_row(channel, np.hstack(columns))
+def _fewest_chains(results: ac.Results, kind: str, point: int) -> str:
+    for chains in CHAINS:
+        row = gap(results, _receiver(kind, chains), point)
+        if row["difference_db"] < 1:
+            return str(chains) + r"\*" * (row["difference_db"] + row["interval_db"] > 1)
+    return f"over {max(CHAINS)}"
 
 
-if __name__ == "__main__":
-    where = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
-    chains_figure(where)
-    topologies(where)
+def _one_network(publisher: Publisher) -> None:
+    channels = list(_channels(publisher, "wideband", {}))
+    _draw_chains(publisher, channels)
+    header = ["Channel", "Receiver", *(f"Bτ = {x}" for x in _products(channels[0]).values())]
+    for name, cell in (("gaps", gap_cell), ("chains", _fewest_chains)):
+        rows = [
+            [channel, label, *(cell(results, kind, point) for point in points)]
+            for (channel, results, points), (kind, label) in product(channels, KINDS.items())
+        ]
+        publisher.table(name, header, rows)
+
+
+def _checks(publisher: Publisher) -> None:
+    names = [_receiver("milac", chains) for chains in (2, 8, 16)]
+    base = {"sweep.channel.profile": ["A", "D"], "channel.delay_spread_s": 500e-9, "run.blocks": 2}
+    base |= dict.fromkeys(f"receivers.{_receiver('hybrid', chains)}" for chains in CHAINS)
+    base["receivers.milac-4"] = None
+    only_two = dict.fromkeys(f"receivers.{name}" for name in names[1:])
+    few = {"ofdm.subcarriers": 32, "ofdm.spacing_hz": 625e3}
+    patient = {"receivers.*.restarts": 2, "receivers.*.tolerance": 5e-5}
+    checks = {
+        "None": only_two,
+        "0 dB in place of 20 dB": only_two | {"system.snr_db": 0},
+        "One stream, and so one chain": only_two | {"system.streams": 1},
+        "512 subcarriers in the same band": only_two
+        | {"ofdm.subcarriers": 512, "ofdm.spacing_hz": 39062.5},
+        "32 subcarriers in the same band": few,
+        "32 subcarriers, `seed = 2`": few | {"seed": 2},
+        "32 subcarriers, `restarts = 2`, `tolerance = 5e-5`": few | patient,
+        '32 subcarriers, `gain = "matrix"`': few | only_two | {"receivers.milac.gain": "matrix"},
+    }
+    rows = []
+    for number, (label, overrides) in enumerate(checks.items()):
+        results = publisher.run(f"wideband-check-{number}", "wideband", base | overrides)
+        cells = [
+            signed(analytic_gap(results, name, point)) if name in results.receivers else ""
+            for point, name in product((0, 1), names)
+        ]
+        rows.append([label, *cells])
+    titles = [f"CDL-{profile}, {R} chains" for profile, R in product("AD", ("L", 8, 16))]
+    publisher.table("checks", ["Change", *titles], rows)
+
+
+def _circuits(publisher: Publisher) -> None:
+    results = publisher.bundled("wideband-topology")
+    widths = results.sweep["ofdm.spacing_hz"] * results.attributes("points/0")["subcarriers"]
+    results.plot(publisher.figure("wideband-frequency"), "frequency", point=len(widths) - 1)
+    rows = [
+        [*words, *(gap_cell(results, name, point) for point in range(len(widths)))]
+        for name, words in CIRCUITS.items()
+    ]
+    titles = [f"{width / 1e6:g} MHz" for width in widths]
+    publisher.table("circuits", ["Topology", "Parts", "Tuned for", *titles], rows)
+    rows = [
+        [
+            channel,
+            gap_cell(run, "full", still),
+            *(gap_cell(run, n, drifting) for n in ("full", "stem")),
+        ]
+        for channel, run, (still, drifting) in _channels(publisher, "wideband-drift", DRIFT)
+    ]
+    publisher.table("drift", ["Channel", "A network without drift", "Full", "Stem"], rows)
+
+
+def remake(publisher: Publisher) -> None:
+    _one_network(publisher)
+    _checks(publisher)
+    _circuits(publisher)

@@ -1,26 +1,32 @@
 """The manual says what the package does."""
 
 import re
+import runpy
+import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, cli, run
+from support import RECORD, ROOT, cli, run
 
 import aircomp_sim as ac
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.link.catalog import TABLES, keys_in
 from docs import make_key_tables
+from findings.manual import tutorial_steps
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
+EXAMPLES = [page for page in PAGES if page != TUTORIAL]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in EXAMPLES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_python_examples_run(page):
     code = "\n".join(blocks(page, "python"))
     if "quickstart.h5" in code:
@@ -28,10 +34,56 @@ def test_the_python_examples_run(page):
     exec(compile(code, page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")], ids=len)
+@pytest.mark.parametrize(
+    "text", [text for page in EXAMPLES for text in blocks(page, "toml")], ids=len
+)
 def test_the_scenario_examples_run(text):
     Path("s.toml").write_text(text)
     assert ac.simulate(ac.Scenario("s.toml", {"run.blocks": 1})).validate()
+
+
+def words_and_numbers(line):
+    return [float(each) if re.fullmatch(r"[-+]?[\d.]*\d", each) else each for each in line.split()]
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows():
+    """Another processor may round otherwise, and a search in 2-bit parts then ends elsewhere."""
+    shown_lines = 0
+    for step in tutorial_steps(Path()):
+        if isinstance(step, Path):
+            runpy.run_path(str(step))
+            continue
+        status, out, err = cli(*step.arguments)
+        assert (status, "warning" in err) == (0, False), err
+        printed = list(map(words_and_numbers, out.splitlines()))
+        for line in filter(lambda each: each not in ("", "..."), step.output.splitlines()):
+            assert pytest.approx(words_and_numbers(line), abs=0.2) in printed
+            shown_lines += 1
+    assert shown_lines > 15
+    assert {"figure.png", "parts.csv", "parts.mat"} <= {path.name for path in Path().iterdir()}
+
+
+def test_the_h5py_example_skips_blocks_that_were_not_run_and_weighs_the_others():
+    stop = {"run.target_interval_db": 9, "run.min_blocks": 15, "run.blocks": 400}
+    uneven = {"run.slots_per_block": 20, "devices.dropout_probability": 0.6}
+    uneven |= {"devices.mean_absence_slots": 3, "sweep.system.snr_db": [0, 10]}
+    results = run(stop | uneven | {"receivers.milac.solver": "inversion"}, "quickstart.h5")
+    assert np.isnan(results.mse_empirical).any()
+    exec(blocks(ROOT / "docs/results.md", "python")[-1], found := {})
+    errors = [results[f"points/{point}/receivers/milac/squared_error"][:] for point in (0, 1)]
+    np.testing.assert_allclose(found["mse"], list(map(np.nanmean, errors)))
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="Octave is not installed")
+def test_the_matlab_example_runs_in_octave():
+    results = run(RECORD | {"sweep.system.snr_db": [0, 10]})
+    results.export("out.mat")
+    (code,) = blocks(ROOT / "docs/results.md", "matlab")
+    command = ["octave-cli", "--norc", "--eval", f"{code} disp([size(H); size(F), 0, 0])"]
+    out = subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+    table = [(row["system.snr_db"], row["empirical_per_stream_db"]) for row in results.summary()]
+    expected = [*np.ravel(table), 4, 3, 6, 2, 2, 6, 0, 0]
+    assert list(map(float, out.split())) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("table", TABLES)
@@ -71,7 +123,8 @@ def test_the_contributors_model_needs_one_file_and_one_line():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    text = re.sub(r'src="([^"]*)"', r"](\1)", page.read_text("utf-8"))
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:

@@ -32,10 +32,11 @@ app = typer.Typer(
 
 ResultsPath = Annotated[Path, typer.Argument(metavar="OUT.h5", help="A results file.")]
 PointIndices = Annotated[
-    list[int] | None, typer.Option(help="Only this sweep point, counted from 0; may be repeated.")
+    list[int] | None,
+    typer.Option(metavar="I", help="Only this sweep point, counted from 0; may be repeated."),
 ]
 ReceiverNames = Annotated[
-    list[str] | None, typer.Option(help="Only this receiver; may be repeated.")
+    list[str] | None, typer.Option(metavar="NAME", help="Only this receiver; may be repeated.")
 ]
 
 
@@ -175,10 +176,15 @@ def plot(
             "or timeline."
         ),
     ] = "auto",
-    x: Annotated[str | None, typer.Option("--x", help="The swept key on the x axis.")] = None,
-    curves: Annotated[str | None, typer.Option(help="A second swept key, as curves.")] = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="KEY", help="The swept key on the x axis.")
+    ] = None,
+    curves: Annotated[
+        str | None, typer.Option(metavar="KEY", help="A second swept key, as curves.")
+    ] = None,
     panels: Annotated[
-        str | None, typer.Option(help="A second swept key, receiver or file, as panels.")
+        str | None,
+        typer.Option(metavar="KEY", help="A second swept key, receiver or file, as panels."),
     ] = None,
     against: Annotated[
         str | None, typer.Option(help="The receiver that difference subtracts; else digital.")
@@ -201,7 +207,8 @@ def plot(
         typer.Option(metavar="NAME=COLOR", help="Colors a receiver; may be repeated."),
     ] = None,
     style: Annotated[
-        list[str] | None, typer.Option(help="A Matplotlib style's name or file; may be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A Matplotlib style's name or file; may be repeated."),
     ] = None,
 ) -> None:
     """Draw a figure."""

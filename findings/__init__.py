@@ -1,0 +1,1 @@
+"""Remakes the figures and the tables of the manual: python -m findings."""

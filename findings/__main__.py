@@ -1,0 +1,37 @@
+"""Remakes the figures and tables in docs/, and the runs' own tables in data/."""
+
+import argparse
+from pathlib import Path
+
+from findings import hardware, learning, manual, paper, pilots, wideband
+from findings.publishing import ROOT, Publisher
+
+TOPICS = {
+    "paper": paper.remake,
+    "pilots": pilots.remake,
+    "hardware": hardware.remake,
+    "wideband": wideband.remake,
+    "learning": learning.remake,
+    "manual": manual.remake,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m findings", description=__doc__)
+    parser.add_argument("topics", nargs="*", help=f"of {', '.join(TOPICS)}; by default all")
+    parser.add_argument(
+        "--runs",
+        type=Path,
+        default=ROOT / "build" / "findings",
+        help="the folder for the results files; finished ones there are used again",
+    )
+    arguments = parser.parse_args()
+    for unknown in set(arguments.topics) - TOPICS.keys():
+        parser.error(f"{unknown} is no topic; there are {', '.join(TOPICS)}")
+    arguments.runs.mkdir(parents=True, exist_ok=True)
+    for topic in arguments.topics or TOPICS:
+        TOPICS[topic](Publisher(ROOT, arguments.runs.resolve(), topic))
+
+
+if __name__ == "__main__":
+    main()
