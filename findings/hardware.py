@@ -29,7 +29,7 @@ def _for_each(names: Any, **keys: Any) -> dict[str, Any]:
 
 
 def _susceptances(publisher: Publisher) -> None:
-    results = publisher.bundled("hardware")
+    results = publisher.exported("hardware")
     labels = {"ideal": "digital"}
     results.plot(publisher.figure("hardware"), against="ideal", labels=labels)
     chosen = point_with(results, quality_factor=100, bits=4)
@@ -55,7 +55,7 @@ def _amplifiers(gain_db: float) -> str:
 
 
 def _kinds_of_part(publisher: Publisher) -> None:
-    results = publisher.bundled("hardware-parts")
+    results = publisher.exported("hardware-parts")
     results.plot(publisher.figure("hardware-parts"), "difference", labels=ANALOG)
     settings = list(zip(*results.sweep.values(), strict=True))
     for name, names, against in (("parts", ANALOG, "digital"), ("parts-hybrid", MILACS, "hybrid")):
@@ -67,7 +67,7 @@ def _kinds_of_part(publisher: Publisher) -> None:
 
 
 def _sizes(publisher: Publisher) -> None:
-    results = publisher.bundled("hardware-size")
+    results = publisher.exported("hardware-size")
     results.plot(publisher.figure("hardware-size"), labels=ANALOG)
     cases = {f"M = {M}": (results, point_with(results, ap_antennas=M)) for M in (16, 64, 128, 256)}
     links = [[1, 10], [4, 10], [2, -20], [2, -10], [2, 30]]

@@ -70,7 +70,7 @@ def _rivals(publisher: Publisher, over_snr: ac.Results) -> None:
 
 def remake(publisher: Publisher) -> None:
     names = ("fig1", "fig1-sdp", "fig2", "fig2-ao", "fig3", "fig3-ao")
-    runs = {name: publisher.bundled(f"paper-{name}") for name in names}
+    runs = {name: publisher.exported(f"paper-{name}") for name in names}
     for name, results in runs.items():
         results.plot(publisher.figure(f"paper-{name}"))
     _headline(publisher, runs["fig2"])

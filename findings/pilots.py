@@ -6,7 +6,7 @@ ANALOG = ("milac", "hybrid")
 
 
 def _rare_scans(publisher: Publisher) -> None:
-    results = publisher.bundled("pilot-rate")
+    results = publisher.exported("pilot-rate")
     results.plot(publisher.figure("pilot-rate"), "rate")
     together = "csi.scan_every_blocks, receivers.digital.pilot_repeats"
     other = {"seed": 2, "system.snr_db": 20, "sweep": {together: [[4, 9]]}}
@@ -61,7 +61,7 @@ def _estimators(publisher: Publisher) -> None:
 
 
 def _redesign(publisher: Publisher) -> None:
-    results = publisher.bundled("redesign-interval")
+    results = publisher.exported("redesign-interval")
     results.plot(publisher.figure("redesign-interval"))
     summary, speeds = results.summary(), {0: "Still", 12: "1 m/s", 35: "3 m/s", 117: "10 m/s"}
     rows = []

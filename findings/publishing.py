@@ -74,9 +74,11 @@ class Publisher:
             raise SystemExit(f"{path} is not published:\n{verdict}")
         return results
 
-    def bundled(self, name: str) -> ac.Results:
-        """The same without overrides. Its whole table goes to data/."""
-        results = self.run(name, name)
+    def exported(
+        self, name: str, base: str | None = None, overrides: Mapping[str, Any] | None = None
+    ) -> ac.Results:
+        """A run whose whole table goes to data/; by default the bundled scenario of that name."""
+        results = self.run(name, base or name, overrides)
         results.export(self.root / "data" / f"{name}.csv")
         return results
 

@@ -41,8 +41,7 @@ def _receiver(kind: str, chains: int) -> str:
 
 def _channels(publisher: Publisher, name: str, overrides: dict[str, Any]) -> Iterator[Channel]:
     for model, run, own in (("CDL", name, {}), ("TDL", f"{name}-tdl", TDL)):
-        results = publisher.run(run, "wideband", overrides | own)
-        results.export(publisher.root / "data" / f"{run}.csv")
+        results = publisher.exported(run, "wideband", overrides | own)
         for profile in dict.fromkeys(results.sweep["channel.profile"]):
             yield f"{model}-{profile}", results, points_with(results, profile=profile)
 
@@ -133,7 +132,7 @@ def _checks(publisher: Publisher) -> None:
 
 
 def _circuits(publisher: Publisher) -> None:
-    results = publisher.bundled("wideband-topology")
+    results = publisher.exported("wideband-topology")
     widths = results.sweep["ofdm.spacing_hz"] * results.attributes("points/0")["subcarriers"]
     results.plot(publisher.figure("wideband-frequency"), "frequency", point=len(widths) - 1)
     rows = [
