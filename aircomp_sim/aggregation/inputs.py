@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aircomp_sim.core.arrays import Real
+from aircomp_sim.core.arrays import Real, unmasked
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.payload.samples import LARGEST, Numbers
 
@@ -23,9 +23,7 @@ def _unequal_shapes(value: Any) -> str | None:
 def numbers(name: str, value: ArrayLike) -> Numbers:
     """The array, without a copy if it is one already. Masked entries become NaN."""
     try:
-        if np.ma.is_masked(value):
-            value = np.ma.filled(np.ma.asarray(value) * 1.0, np.nan)
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if array.dtype.kind in "OV":  # such as Decimal and bfloat16
             array = array.astype(float if array.dtype.hasobject else np.float32)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:

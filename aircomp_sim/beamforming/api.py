@@ -11,7 +11,7 @@ from aircomp_sim.beamforming.bound import dual_bound
 from aircomp_sim.beamforming.problem import STARTS, Design, Problem
 from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
 from aircomp_sim.beamforming.stacks import stacked, unstacked
-from aircomp_sim.core.arrays import Complex, Real, checked_complex
+from aircomp_sim.core.arrays import Complex, Real, checked_complex, unmasked
 from aircomp_sim.core.errors import InputError, brief, checked_choice
 
 
@@ -24,7 +24,7 @@ def _numbers(
     name: str, value: ArrayLike, shape: tuple[int, ...], each: str = "", zero_allowed: bool = False
 ) -> Real:
     """`value` may leave out the first axes of `shape`. `each` names what its last one counts."""
-    array = np.asarray(value)
+    array = np.asarray(unmasked(value))
     if array.dtype.kind not in "iuf" or array.shape != shape[len(shape) - array.ndim :]:
         expected = "one number" + (f" or {shape[-1]}, one for each {each}" if shape else "")
         whole = f", or of the shape {shape}" if len(shape) > 1 else ""

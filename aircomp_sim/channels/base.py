@@ -16,15 +16,15 @@ class Statistics:
     Attributes:
         variance: [device], of each entry's random part.
         mean: [device, ap_antenna, device_antenna], or None for zero.
-        ap_root: The symmetric square root of the correlation at the access point; None for I.
+        ap_root: The Hermitian square root of the correlation at the access point; None for I.
         device_root: The same at each device.
         is_phase_known: False if each device's mean is turned by a uniform phase of its own.
     """
 
     variance: Real
     mean: Complex | None = None
-    ap_root: Real | None = None
-    device_root: Real | None = None
+    ap_root: Complex | None = None
+    device_root: Complex | None = None
     is_phase_known: bool = True
 
     @property

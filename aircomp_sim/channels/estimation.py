@@ -60,15 +60,15 @@ class Estimator:
         self._seen = self._whiten @ combiner
         self._inverse = np.linalg.pinv(self._seen)
         self._energy = energy
-        self._modes: tuple[Real | None, Real, Complex, Complex] | None = None
-        self._heard_modes: tuple[Real | None, Real, Complex] | None = None
+        self._modes: tuple[Complex | None, Real, Complex, Complex] | None = None
+        self._heard_modes: tuple[Complex | None, Real, Complex] | None = None
 
     def least_squares(self, Z: Complex) -> Estimate:
         """Φ⁻¹ Z. For a unitary Φ and white noise, its error is σ² / t_k."""
         spread = (np.abs(self._inverse) ** 2).sum() / len(self._inverse)
         return Estimate(self._inverse @ (self._whiten @ Z), spread / self._energy)
 
-    def _spatial_modes(self, root: Real | None) -> tuple[Real, Complex, Complex]:
+    def _spatial_modes(self, root: Complex | None) -> tuple[Real, Complex, Complex]:
         """The directions in which the prior and the observation are both white."""
         if self._modes is None or self._modes[0] is not root:
             coloured = self._seen if root is None else self._seen @ root
@@ -91,7 +91,7 @@ class Estimator:
         posterior = variance / (1 + variance * energy * strengths[:, None])
 
         def scattering(surprise: Complex) -> Complex:
-            return shapes @ (posterior * energy * (matched @ surprise @ V)) @ V.T
+            return shapes @ (posterior * energy * (matched @ surprise @ V)) @ herm(V)
 
         error = posterior.mean(2) @ (np.abs(shapes) ** 2).mean(0)
         if prior.mean is not None and not prior.is_phase_known:
@@ -102,7 +102,7 @@ class Estimator:
         return Estimate(mean + scattering(heard - self._seen @ mean), error)
 
     def _amplitude(
-        self, direct: Complex, heard: Complex, variance: Real, root: Real | None
+        self, direct: Complex, heard: Complex, variance: Real, root: Complex | None
     ) -> tuple[Complex, Real]:
         """The estimate [device] of α in heard = α direct + the rest, and its error's variance."""
         if self._heard_modes is None or self._heard_modes[0] is not root:

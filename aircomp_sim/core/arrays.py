@@ -1,6 +1,8 @@
 """Array types and the few operations that every numerical module shares."""
 
 import zlib
+from collections.abc import Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -83,10 +85,22 @@ def complex_normal(
     return drawn
 
 
+def unmasked(value: Any) -> Any:
+    """The same numbers with NaN for each masked one. NumPy drops the masks of arrays in a list."""
+    if np.ma.is_masked(value):
+        return np.ma.filled(value * 1.0, np.nan)
+    is_nested = isinstance(value, Sequence) or getattr(value, "dtype", None) == np.dtype(object)
+    if not is_nested or isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0:
+        return value
+    if all(issubclass(kind, Number | np.generic) for kind in set(map(type, value))):
+        return value
+    return list(map(unmasked, value))
+
+
 def checked_complex(name: str, value: ArrayLike, axes: tuple[str, ...]) -> Complex:
     """A caller's array as finite complex numbers with the given axes; the first may be "..."."""
     try:
-        array = np.ascontiguousarray(value, dtype=complex)
+        array = np.ascontiguousarray(unmasked(value), dtype=complex)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
     fits = array.ndim >= len(axes) - 1 if axes[0] == "..." else array.ndim == len(axes)

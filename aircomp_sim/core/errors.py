@@ -37,6 +37,15 @@ def brief(value: object, limit: int = 80) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
+def counted(number: int, noun: str) -> str:
+    """The number with its noun.
+
+    >>> counted(1, "slot"), counted(2, "slot")
+    ('1 slot', '2 slots')
+    """
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Imports an optional dependency, or names the extra that installs it."""
     try:

@@ -1,5 +1,6 @@
 """The ranges of scenario keys. Each takes what people type, and says what is allowed."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -43,6 +44,20 @@ def compact(value: float) -> str:
     """
     text = f"{value:g}"
     return re.sub(r"e\+?(-?)0*", r"e\1", text) if float(text) == value else str(value)
+
+
+def quoted(text: str) -> str:
+    r"""A TOML string in ASCII, which stays the same when a console redirects it to a file.
+
+    >>> print(quoted('C:/Jürgen/"a"'))
+    "C:/J\u00fcrgen/\"a\""
+    """
+
+    def escaped(match: re.Match[str]) -> str:
+        code = ord(match[0])
+        return f"\\u{code:04x}" if code < 2**16 else f"\\U{code:08x}"
+
+    return re.sub(r"[^ -~]", escaped, json.dumps(text, ensure_ascii=False))
 
 
 def _span(low: float, high: float) -> str:

@@ -121,7 +121,8 @@ class Tuning:
             details[name] = partial(np.multiply, factor, details[name]())
         F, added = factor * self.aggregation, factor**2 * self.added_noise
         front_end = self.front_end.amplified(factor)
-        return Tuning(self.design, front_end, precoders, F, added, expected, details)
+        believed = partial(self.setting.believed.amplified, factor)
+        return Tuning(self.design, front_end, precoders, F, added, expected, details, believed)
 
 
 @dataclass(frozen=True, kw_only=True)

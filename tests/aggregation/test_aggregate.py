@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from collections import deque
 from fractions import Fraction
 
 import numpy as np
@@ -303,3 +304,12 @@ def test_memory_stays_within_three_times_the_input(function):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert X.nbytes + peak < 3 * X.nbytes
+
+
+@pytest.mark.parametrize("nest", [list, tuple, deque, lambda rows: [[row] for row in rows]])
+def test_masks_are_honoured_within_a_list(nest):
+    rows = [np.ma.masked_equal(row, -9999) for row in ([1, 2, 3], [4, -9999, 6], [7, 8, 9])]
+    with pytest.raises(ac.InputError, match=r"X\[1, (0, )?1\] is nan"):
+        link().aggregate(nest(rows))
+    with pytest.raises(ac.InputError, match=r"H must be finite.*\[1, 0, 1\]"):
+        ac.design([[row] for row in rows], 1, 1, 1)

@@ -14,6 +14,7 @@ from support import (
     run,
     scenario,
     sizes,
+    transfer,
 )
 
 import aircomp_sim as ac
@@ -110,3 +111,16 @@ def test_a_run_that_is_extended_between_two_scans_has_the_same_bits(on_file, lat
 def test_a_block_must_hold_a_scan_and_a_round():
     with pytest.raises(ac.InputError, match=r"needs 24 slots for pilots.*at least 25"):
         scenario(RARE | length(2, 24))
+
+
+def test_with_data_the_controller_does_not_learn_uncalibrated_faults():
+    """At this SNR it expects only noise, through the circuit that its settings should give."""
+    np.save("x.npy", gaussian(0, 150, 3))
+    data = {"data.path": "x.npy", "data.axes": ["sample", "device"], "run.blocks": None}
+    faults = {"receivers.milac.component_tolerance": 0.2, "receivers.milac.gain": "auto"}
+    results = run(RARE | RECORD | data | faults | {"system.noise_variance": 1e-5})
+    parts, gain, E = (results[f"{GROUP}/{name}"][:] for name in ("setting", "gain", "equaliser"))
+    Y = 1j * (np.eye(8) * parts.sum(2, keepdims=True) - parts * (1 - np.eye(8)))
+    believed = gain[:, None, None] * E @ transfer(Y, 50, 2)
+    noise = 1e-5 * (np.abs(believed) ** 2).sum((1, 2)) / 36
+    np.testing.assert_allclose(results["mse_expected"][0, 0], noise, rtol=0.01)
