@@ -27,7 +27,12 @@ class Dial:
         """The nearest settings on this dial."""
         if self.step is not None:
             settings = self.origin + self.step * np.rint((settings - self.origin) / self.step)
-        return np.clip(settings, self.low, self.high)
+        return self.within(settings)
+
+    def within(self, settings: Real) -> Real:
+        """The nearest settings in its range."""
+        is_unlimited = self.low == -np.inf and self.high == np.inf
+        return settings if is_unlimited else np.clip(settings, self.low, self.high)
 
 
 class Part(ABC):
@@ -110,7 +115,7 @@ class Susceptance(Part):
         return 1j * self._drift(settings) + np.sign(settings) / self.quality_factor
 
     def setting_for(self, susceptances: Real) -> Real:
-        return np.clip(susceptances, self.dial.low, self.dial.high)
+        return self.dial.within(susceptances)
 
 
 @dataclass(frozen=True)

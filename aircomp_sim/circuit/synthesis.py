@@ -18,7 +18,14 @@ from numpy.typing import ArrayLike
 
 from aircomp_sim.circuit import network
 from aircomp_sim.circuit.network import TOPOLOGIES, Network, Wiring
-from aircomp_sim.core.arrays import Complex, Real, checked_complex, complex_normal, stream
+from aircomp_sim.core.arrays import (
+    Complex,
+    Real,
+    checked_complex,
+    clip_norm,
+    complex_normal,
+    stream,
+)
 from aircomp_sim.core.errors import InputError, brief, checked_choice
 
 _NORM_SLACK = 1e-8  # how far above 1 a norm may be from rounding
@@ -120,6 +127,26 @@ def realise(F: Complex, wiring: Wiring) -> Realisation:
         if len(wiring.outer)
         else "no finite circuit was found for this F"
     )
+
+
+def with_live_hubs(F: Complex, wiring: Wiring, least: float, raised: float) -> Complex:
+    """F itself, unless a stem would have to ignore a hub antenna, as where that antenna is dead.
+
+    That takes infinite components. So the hubs' columns get a small share of the others' weight,
+    which costs only a little noise. Their singular values below `least` times the usual are made
+    `raised` times the usual.
+    """
+    if not (len(wiring.outer) and (hubs := wiring.hub_antennas)):
+        return F
+    sizes = np.linalg.svd(F, compute_uv=False)
+    usual = sizes[hubs - 1] / np.sqrt(wiring.antennas)
+    U, s, Vh = np.linalg.svd(F[:, :hubs], full_matrices=False)
+    if s[-1] >= least * usual:
+        return F
+    if not s[0]:  # any directions will do, but for an exact symmetry that rounding would break
+        U = _freedom(len(F), 3)[0][:, :hubs]
+    columns = (U * np.where(s < least * usual, raised * usual, s)) @ Vh
+    return clip_norm(np.hstack([columns, F[:, hubs:]]), sizes[0])
 
 
 @dataclass(frozen=True)

@@ -181,6 +181,6 @@ class BuiltOfParts(Wideband):
     def _actual_at(self, offset_hz: float) -> TunableCircuit:
         return self._actual.detuned(1 + offset_hz / self.carrier_hz)
 
-    @property
+    @cached_property
     def _known(self) -> TunableCircuit:
         return self._actual if self.calibrated else TunableCircuit(self._wiring, self._part)

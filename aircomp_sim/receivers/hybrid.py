@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
-from aircomp_sim.core.arrays import Complex, herm
+from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.receivers.analog import TUNINGS, Choice
 from aircomp_sim.receivers.base import FrontEnd, Listening, Solve, Tuning, expected_mse
-from aircomp_sim.receivers.wideband import Wideband
+from aircomp_sim.receivers.wideband import Wideband, mean_mse
+from aircomp_sim.tuning.coarse_phases import best_steps, needs_search
 from aircomp_sim.tuning.ideal import IdealDesigns, Layout
 from aircomp_sim.tuning.networks import PhaseShifters
 from aircomp_sim.tuning.search import Found
@@ -94,6 +95,24 @@ class Hybrid(Wideband):
         own = self.noise_variance * (noise.chains + noise.losses * (1 - passed))
         return replace(problem, noise_variance=problem.noise_variance + own / passed)
 
+    def _polished(
+        self, band: Band, F: Complex, offsets: Real, choices: list[Choice]
+    ) -> list[Choice]:
+        """A user's own design is the subject of the study, so no better one is sought for it."""
+        settings, converged = choices[0].settings, all(each.converged for each in choices)
+        if not self.optimises_parts or not needs_search(self._known, settings, self.streams):
+            return choices
+        if self.plugin and self._known.rank(settings) >= np.linalg.matrix_rank(F[0]):
+            return choices
+
+        def design(moved: Real) -> tuple[float, list[Choice]]:
+            if moved is settings:
+                return mean_mse(choices), choices
+            found = replace(self._aimed(moved, F, offsets), converged=converged)
+            return mean_mse(others := self._choices(band, found, offsets)), others
+
+        return best_steps(band, self._known, self._noise, settings, design)
+
     def _chosen(self, problem: Problem, solve: Solve, options: Options) -> tuple[Design, Choice]:
         design = solve(self._ideal_problem(problem))
         assert design.analog is not None
@@ -103,6 +122,7 @@ class Hybrid(Wideband):
         if not self.optimises_parts:
             return design, Choice(settings, stage, F, design.precoders, design.mse)
         best = self._optimised(problem, F, Found(settings, stage, True), design.analog, options)
+        (best,) = self._polished([problem], F[None], np.zeros(1), [best])
         return replace(design, converged=design.converged and best.converged), best
 
     def _on_subcarrier(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.circuit.network import Network
 from aircomp_sim.circuit.synthesis import Realisation, realise
-from aircomp_sim.core.arrays import Complex, Real, herm, row_space, spectral_norm
+from aircomp_sim.core.arrays import Complex, Real, energy, herm, row_space, spectral_norm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import choice
 from aircomp_sim.receivers.analog import TUNINGS, Choice
@@ -47,7 +48,7 @@ class Milac(BuiltOfParts):
     def _may_search(self) -> bool:
         return self.tuning == "aware"
 
-    @property
+    @cached_property
     def optimises_parts(self) -> bool:
         return self._may_search and (self._is_noise_shaped or not self._known.is_ideal)
 
@@ -119,7 +120,8 @@ class Milac(BuiltOfParts):
     ) -> tuple[Design, Choice, Realisation]:
         """As `_chosen`, and the ideal circuit."""
         design = self._ideal_design(problem, solve)
-        stage, target = self._split(design)
+        stage, wanted = self._split(design)
+        target = self._known.within_reach(wanted)
         ideal = realise(target, self._wiring)
         settings, W = self._part.rounded(ideal.network.values().imag), design.precoders
         if self.gain == "matrix":
@@ -132,20 +134,25 @@ class Milac(BuiltOfParts):
         if self.optimises_parts:
             choice = self._optimised(problem, design.aggregation, plain, target, options)
             design = replace(design, converged=design.converged and choice.converged)
-        elif self.rf_noise and (self._ideal or self._may_search):
+        elif (self.rf_noise or target is not wanted) and (self._ideal or self._may_search):
             choice = self._paired(problem, plain, self._known)
         return design, choice, ideal
 
     def _chosen(self, problem: Problem, solve: Solve, options: Options) -> tuple[Design, Choice]:
         return self._realised(problem, solve, options)[:2]
 
-    def _details(self, choice: Choice, norm: Callable[[], float]) -> dict[str, Callable[[], Any]]:
+    def _is_at_limit(self, F: Complex) -> bool:
+        """Whether the network passes all that it can. The first test spares most SVDs."""
+        limit = 0.999 * self._amplification
+        return energy(F) > limit**2 and spectral_norm(F) > limit
+
+    def _details(self, choice: Choice, design: Design) -> dict[str, Callable[[], Any]]:
         settings, siemens = choice.settings, 1.0 if self.part == "varactor" else 1 / self.z0
         return {
             "admittance": lambda: self._actual.network(settings).admittance() / self.z0,
             "setting": lambda: self._wiring.table(settings * siemens),
             "capacitance": lambda: self._wiring.table(settings * self._actual.deviations),
-            "norm_limited": lambda: norm() > 0.999,
+            "norm_limited": lambda: self._is_at_limit(design.aggregation),
             "gain": lambda: choice.baseband[0, 0].real,
             "baseband": lambda: choice.baseband,
         }
@@ -166,7 +173,7 @@ class Milac(BuiltOfParts):
             2 * D @ response[:, : self.antennas],
             added,
             choice.expected,
-            self._details(choice, lambda: spectral_norm(design.aggregation) / self._amplification),
+            self._details(choice, design),
             believed=lambda: self._through(known.network(choice.settings), D),
         )
 

@@ -21,7 +21,8 @@ _ANCHOR_STEP = 0.004  # of the carrier; between these, a search interpolates the
 _MOST_ANCHORS = 33
 
 
-def _mean_mse(choices: list[Choice]) -> float:
+def mean_mse(choices: list[Choice]) -> float:
+    """What the controller expects, over the subcarriers."""
     return sum(each.expected for each in choices) / len(choices)
 
 
@@ -84,6 +85,12 @@ class Wideband(Analog):
             for problem, stage, offset in zip(band, found.baseband, offsets, strict=True)
         ]
 
+    def _polished(
+        self, band: Band, F: Complex, offsets: Real, choices: list[Choice]
+    ) -> list[Choice]:
+        """Improves on a search's choices, if it can. F [subcarrier, ·, ·] is the ideal design."""
+        return choices
+
     def _candidates(self, band: Band, offsets: Real, options: Options) -> Iterator[list[Choice]]:
         """The ideal design as the parts have it, and then perhaps a search in the parts."""
         problems = list(map(self._ideal_problem, band))
@@ -98,12 +105,12 @@ class Wideband(Analog):
                 return
             at_carrier = np.zeros(len(band))
             flat = self._choices(band, self._aimed(plain.settings, F, at_carrier), at_carrier)
-            if _mean_mse(choices) <= _HARMLESS_DRIFT * _mean_mse(flat):
+            if mean_mse(choices) <= _HARMLESS_DRIFT * mean_mse(flat):
                 return
         others = self._known.starts(ideal.transfer, STARTS + options.restarts)
         starts = [plain, *(self._aimed(each, F, offsets) for each in others)]
         found = BandSearch(band, self._chain, dispersion, options).in_parts(starts)
-        yield self._choices(band, found, offsets)
+        yield self._polished(band, F, offsets, self._choices(band, found, offsets))
 
     def _on_all(self, band: Band, picked: Integers, sampled: list[Choice]) -> list[Choice]:
         """Each subcarrier starts from the stage of the sampled one that stands for it."""
@@ -120,13 +127,13 @@ class Wideband(Analog):
         picked = sample(band)
         some, offsets = [band[s] for s in picked], np.array(self.offsets_hz)[picked]
         if is_fast:
-            sampled = min(self._candidates(some, offsets, options), key=_mean_mse)
+            sampled = min(self._candidates(some, offsets, options), key=mean_mse)
         else:
             joint, choice = self._chosen(as_one(some), solve, options)
             found = self._aimed(choice.settings, np.array([joint.aggregation] * len(some)), offsets)
             sampled = self._choices(some, replace(found, converged=joint.converged), offsets)
         choices = self._on_all(band, picked, sampled)
-        history, tunings = np.array([_mean_mse(choices)]), []
+        history, tunings = np.array([mean_mse(choices)]), []
         for problem, each, offset in zip(band, choices, self.offsets_hz, strict=True):
             design = Design(
                 each.aggregation, each.precoders, each.expected, history, each.converged

@@ -6,6 +6,8 @@ search uses L-BFGS-B, at first for a lower SNR, at which the budgets make the MS
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from heapq import nsmallest
+from operator import itemgetter
 
 import numpy as np
 
@@ -15,10 +17,12 @@ from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm
 from aircomp_sim.tuning.geometry import Chain, Tuned
 from aircomp_sim.tuning.networks import Adjustable, PullBack
-from aircomp_sim.tuning.search import Found
+from aircomp_sim.tuning.search import HEADROOMS, Found, further_headroom
 from aircomp_sim.tuning.steps import stepped
 
 _SHARES = (0.1, 0.02, 0.004)  # each device's share of K² MSE at the SNRs that a search passes
+_FIXED_GAIN_SHARE = 0.5  # comes before those, for parts without a free gain behind them
+_RACERS = 8
 _SOFTENING_STEP = 5.0
 _PASS = 30  # iterations after which the coordinates are scaled anew
 _CALM_PASS = 10  # tolerances; a pass that gains less has converged
@@ -89,17 +93,22 @@ class BandSearch:
         self._softening = 1.0
         return self._evaluate(place.settings, place.baseband, np.arange(0))[0]
 
-    def _rescaled(self, place: Found) -> Found:
-        """With each subcarrier's best gain at the present softening."""
-        if self._chain.stage == "none":
-            return place
+    def _best_gains(self, place: Found, rounds: int) -> Real:
+        """[subcarrier]: the best factor on each stage, at the present softening."""
         rows, D, scales = self._dispersion.at(place.settings)[0], place.baseband, []
         added = (D @ self._chain.noise.covariance(rows) * D.conj()).real.sum((1, 2))
         for p, F, own in zip(self._band, D @ rows[..., : self._chain.antennas], added, strict=True):
             noise, errors = self._softening * p.noise_variance, self._softening * p.error_variance
             soft = replace(p, noise_variance=noise, error_variance=errors).noisier(F, own * noise)
-            scales.append(best_scale(soft, F, rounds=2))
-        return replace(place, baseband=D * np.array(scales)[:, None, None])
+            scales.append(best_scale(soft, F, rounds))
+        return np.array(scales)
+
+    def _with_best_gains(self, place: Found, rounds: int) -> Found:
+        gains = self._best_gains(place, rounds)
+        return replace(place, baseband=place.baseband * gains[:, None, None])
+
+    def _rescaled(self, place: Found) -> Found:
+        return place if self._chain.stage == "none" else self._with_best_gains(place, 2)
 
     def _leverage(self, place: Found) -> Real:
         """How far a unit of each setting moves F, in the mean square over the subcarriers."""
@@ -195,10 +204,56 @@ class BandSearch:
         self._softening = last
         return self._relaxed(self._rescaled(place))
 
+    def _share(self, place: Found) -> float:
+        """Each device's share of K² MSE, if every stage had its best gain."""
+        self._softening = 1.0
+        return self._true_cost(self._with_best_gains(place, 4)) / len(self._band[0].H)
+
+    def _race(self, starts: Sequence[Found]) -> Found:
+        """The start that leads after a few passes, each of which the worse half does not survive.
+
+        A pass mends most of a start's error in F, but little of its loss, so the first costs say
+        little about the last.
+        """
+        parts = np.arange(len(starts[0].settings))
+        field = nsmallest(
+            _RACERS, starts, lambda p: self._evaluate(p.settings, p.baseband, parts)[0]
+        )
+        while len(field) > 1:
+            moved = (self._descend(each, parts, _PASS) for each in field)
+            field = [place for place, _ in nsmallest(len(field) // 2, moved, itemgetter(1))]
+        return field[0]
+
+    def _with_fixed_gain(self, starts: Sequence[Found], shares: Sequence[float]) -> Iterator[Found]:
+        """Behind amplifiers, the network must weaken the signal by reflection and not by loss.
+
+        The way there is long, and only a low SNR leaves F the freedom to take it. The search then
+        leaves headroom as that on one carrier does.
+        """
+        first = min(starts, key=self._true_cost)
+        share = self._share(self._descend(first, np.arange(len(first.settings)), _PASS)[0])
+        self._softening = max(shares[0] / share, 1.0)
+        place, stage, headroom = self._race(starts), first.baseband, 1.0
+        for attempt in range(HEADROOMS):
+            for wanted in shares[-1:] if attempt else shares:
+                self._softening = max(wanted / share, 1.0)
+                place = self._relaxed(replace(place, baseband=stage / headroom))
+                share = self._share(place)
+            self._softening = max(shares[-1] / share, 1.0)
+            yield (on_steps := replace(self._stepped(place), baseband=stage))
+            self._softening = 1.0
+            lacking = float(self._best_gains(on_steps, 4).max())
+            if (more := further_headroom(lacking, self._options.tolerance)) is None:
+                break
+            headroom *= more
+
     def in_parts(self, starts: Iterable[Found]) -> Found:
         """From the best start. It steps at a lower SNR, where a few iterations repair a batch."""
-        place = min(map(self._rescaled, starts), key=self._true_cost)
         shares = _SHARES[:-1] if self._chain.network.dial.step else _SHARES
+        if self._chain.stage == "none":
+            found = self._with_fixed_gain(list(starts), (_FIXED_GAIN_SHARE, *shares))
+            return min(list(found), key=self._true_cost)
+        place = min(map(self._rescaled, starts), key=self._true_cost)
         softenings = list(self._softenings(place, shares))
         for self._softening in softenings:
             place = self._relaxed(self._rescaled(place))

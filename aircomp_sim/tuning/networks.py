@@ -10,11 +10,12 @@ import numpy as np
 from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.circuit.parts import Dial, Faults, Part, Susceptance
 from aircomp_sim.circuit.sensitivity import Sensitivity
-from aircomp_sim.circuit.synthesis import attempt, realise
+from aircomp_sim.circuit.synthesis import attempt, realise, with_live_hubs
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, stream, whitener
 
 _START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
 _DAMPED_Q = 100.0
+_IDEAL_HUB_SHARES, _REAL_HUB_SHARES = (1e-3, 1e-2), (0.02, 1.0)  # see `with_live_hubs`
 
 PullBack = Callable[[Complex, Integers], Real]
 """Turns gradients in the rows [n, stream, port] into gradients in some settings [n, setting]."""
@@ -73,11 +74,18 @@ class TunableCircuit:
     def network(self, settings: Real) -> Network:
         return Network.from_values(self.wiring, self.part.built(settings, self.deviations))
 
+    def within_reach(self, transfer: Complex) -> Complex:
+        """The transfer to aim at. Real parts need more weight on a dead hub than ideal ones do."""
+        shares = _IDEAL_HUB_SHARES if self.part == Susceptance() else _REAL_HUB_SHARES
+        return with_live_hubs(transfer, self.wiring, *shares)
+
     def rounded(self, transfer: Complex) -> Real:
-        return self.part.rounded(realise(transfer, self.wiring).network.values().imag)
+        ideal = realise(self.within_reach(transfer), self.wiring)
+        return self.part.rounded(ideal.network.values().imag)
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """The ideal circuits of several rotations and phases, cut to the parts' range."""
+        transfer = self.within_reach(transfer)
         transfer = transfer * (_START_NORM / max(spectral_norm(transfer), _START_NORM))
         for index in range(count):
             if ideal := attempt(transfer, self.wiring, index):
@@ -112,7 +120,22 @@ class PhaseShifters:
         return Dial(step=None if self.bits is None else 2 * np.pi / 2**self.bits)
 
     def rounded(self, transfer: Complex) -> Real:
-        return self.dial.nearest(np.angle(transfer).ravel())
+        """Where rows would become dependent, the phases nearest to halfway round the other way."""
+        wanted = np.angle(transfer).ravel()
+        settings, step = self.dial.nearest(wanted), self.dial.step
+        if not step or (rank := self.rank(settings)) >= (full := self.rank(wanted)):
+            return settings
+        missed = np.angle(np.exp(1j * (wanted - settings)))
+        for part in np.argsort(-np.abs(missed).round(9), kind="stable"):
+            other = settings.copy()
+            other[part] += np.copysign(step, missed[part])
+            if rank < full and self.rank(other) > rank:
+                settings, rank = other, rank + 1
+        return settings
+
+    def rank(self, settings: Real) -> int:
+        """How many of the RF chains' rows are independent."""
+        return int(np.linalg.matrix_rank(self.at(settings)[0], rtol=1e-9))
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """A common phase on a chain's shifters is free, but changes how they fall on the steps."""

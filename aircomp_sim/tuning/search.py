@@ -21,7 +21,7 @@ from aircomp_sim.tuning.steps import stepped
 _PASS = 25  # iterations after which the coordinates are scaled anew
 _CALM_PASS = 10  # tolerances; a pass that gains less has converged
 _REPAIR = 8  # iterations after each batch
-_HEADROOMS = 4
+HEADROOMS = 4
 _LEAST_HEADROOM = 1.005
 _OUT_OF_REACH = 1.5  # a network that lacks more gain than this is at its passive limit
 _COSTLY_STEPS = 1.05  # the factor on the MSE from which a less sensitive circuit is sought
@@ -49,6 +49,11 @@ def _softened(problem: Problem, F: Complex) -> Problem:
     factor = _LEAST_COST / share
     noise, errors = factor * problem.noise_variance, factor * problem.error_variance
     return replace(problem, noise_variance=noise, error_variance=errors)
+
+
+def further_headroom(lacking: float, tolerance: float) -> float | None:
+    """The factor by which to weaken the stage for another search, if one is worth it."""
+    return max(lacking, _LEAST_HEADROOM) ** 2 if 1 + tolerance < lacking < _OUT_OF_REACH else None
 
 
 class _SettingSearch:
@@ -135,14 +140,13 @@ class _SettingSearch:
         twice as much, which makes the network pass more.
         """
         headroom = 1.0
-        for _ in range(_HEADROOMS):
+        for _ in range(HEADROOMS):
             place, converged = self._relaxed(place)
             on_steps = self._stepped(place).amplified(headroom)
             yield self._found(on_steps, converged)
             lacking = self._lacking_gain(on_steps, rounds=4)
-            if not 1 + self._options.tolerance < lacking < _OUT_OF_REACH:
+            if (more := further_headroom(lacking, self._options.tolerance)) is None:
                 break
-            more = max(lacking, _LEAST_HEADROOM) ** 2
             place, headroom = place.amplified(1 / more), headroom * more
 
 

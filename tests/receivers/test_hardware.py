@@ -8,12 +8,15 @@ from support import (
     assert_mean,
     assert_positive_mean,
     db,
+    gaussian,
     length,
     mse,
     run,
     sizes,
     transfer,
 )
+
+import aircomp_sim as ac
 
 IMPERFECT = {
     "stem": {"topology": "stem"},
@@ -167,3 +170,24 @@ def test_redrawn_parts_fail_anew_in_each_block(calibrated):
     assert_mean(redrawn.ravel(), 0.3)
     assert_mean((redrawn[::2] & redrawn[1::2]).ravel(), 0.09)
     assert many.validate()
+
+
+@pytest.mark.parametrize(("streams", "dead"), [(2, [0]), (3, [1]), (3, [0, 1])])
+@pytest.mark.parametrize("band", [None, 2])
+def test_a_stem_with_a_dead_hub_antenna_keeps_up_with_the_full_network(streams, dead, band):
+    H = gaussian(0, 2, 3, 8, 3)
+    H[:, :, dead] = 0
+    np.save("h.npy", H)
+    axes = ["block", "device", "ap_antenna", "device_antenna"]
+    stem = {"type": "milac", "topology": "stem", "gain": "auto"}
+    tables = {
+        "system": {"streams": streams, "snr_db": 40},
+        "channel": {"model": "file", "path": "h.npy", "axes": axes},
+        "ofdm": {"subcarriers": band},
+        "receivers": {"milac": {"gain": "auto"}, "stem": stem, "parts": stem | {"bits": 6}},
+    }
+    results = ac.simulate(tables, workers=1)
+    full, ideal, real = db(results.mse_analytic[0].mean(1))
+    assert abs(ideal - full) < (0.03 if band else 0.01)  # a drift of 0.02 dB is left as it is
+    assert real - full < 0.3
+    assert results.validate()

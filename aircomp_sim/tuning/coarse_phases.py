@@ -1,0 +1,97 @@
+"""A search among the steps of coarse phase shifters.
+
+With few bits and few antennas, the best steps lie far from the best free phases. Rounding those
+can even give two RF chains the same row, up to a factor, which loses a stream.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations, product
+from math import comb
+from typing import TypeVar
+
+import numpy as np
+
+from aircomp_sim.beamforming.modes import NULL_GAIN
+from aircomp_sim.beamforming.problem import Band
+from aircomp_sim.core.arrays import Real, herm
+from aircomp_sim.tuning.networks import OwnNoise, PhaseShifters
+
+_Design = TypeVar("_Design")
+
+_COARSE_BITS = 12  # in one chain's row; with more, the search in free phases does as well
+_MOST_LISTED = 2048  # networks; if there are no more, a move may lead to any of them
+_TRIED = 8  # moves in each round, which are designed for in full
+_ROUNDS = 12
+_LEAST_GAIN = 1.001
+_SCREENED_SUBCARRIERS = 4
+
+
+def _row_bits(shifters: PhaseShifters, settings: Real) -> int:
+    """A row's common phase changes nothing, so its first shifter does not count."""
+    return (shifters.bits or 0) * (len(settings) // shifters.streams - 1)
+
+
+def needs_search(shifters: PhaseShifters, settings: Real, streams: int) -> bool:
+    """Whether the shifters are that coarse, or these settings have lost a stream."""
+    if not shifters.bits:
+        return False
+    return _row_bits(shifters, settings) <= _COARSE_BITS or shifters.rank(settings) < streams
+
+
+def _moves(shifters: PhaseShifters, settings: Real) -> Iterator[Real]:
+    """The settings that differ from these in one shifter, or all of a tiny network."""
+    assert shifters.bits
+    levels, chains = 2**shifters.bits, shifters.streams
+    step, row_bits = 2 * np.pi / levels, _row_bits(shifters, settings)
+    if row_bits <= _COARSE_BITS and comb(2**row_bits, chains) <= _MOST_LISTED:
+        rows = product([0], *[range(levels)] * (len(settings) // chains - 1))
+        yield from (step * np.ravel(each) for each in combinations(rows, chains))
+        return
+    for part, sign in product(range(len(settings)), (1, -1)[: shifters.bits]):
+        moved = settings.copy()
+        moved[part] += sign * step
+        yield moved
+
+
+def _rough_costs(band: Band, shifters: PhaseShifters, noise: OwnNoise, moves: Real) -> Real:
+    """For each move, the error of the streams if each device had the network to itself."""
+    A = shifters.modulus * np.exp(1j * moves).reshape(len(moves), shifters.streams, -1)
+    values, vectors = np.linalg.eigh(A @ herm(A) + noise.covariance(A))
+    values = np.where(values > NULL_GAIN * values[:, -1:], values, np.inf)
+    seen = herm(vectors / np.sqrt(values)[:, None]) @ A
+    costs = np.zeros(len(moves))
+    for problem in band[:: -(-len(band) // _SCREENED_SUBCARRIERS)]:
+        links = seen[:, None] @ problem.H
+        gains = np.linalg.eigvalsh(links @ herm(links))[..., -problem.streams :].clip(min=0)
+        snr = gains * (problem.power / (4 * problem.streams * problem.noise_variance))[:, None]
+        costs += (problem.symbol_variance * (1 / (1 + snr)).sum(2)).sum(1)
+    return costs
+
+
+def best_steps(
+    band: Band,
+    shifters: PhaseShifters,
+    noise: OwnNoise,
+    settings: Real,
+    design: Callable[[Real], tuple[float, _Design]],
+) -> _Design:
+    """Moves from these settings for as long as the MSE falls.
+
+    `design` gives the MSE of some settings with their best stage and precoders, and that design.
+    """
+    (least, best), tried = design(settings), set[float]()
+    for _ in range(_ROUNDS):
+        moves = np.array(list(_moves(shifters, settings)))
+        # Settings that span the same rows have the same cost, up to rounding.
+        costs = np.log(_rough_costs(band, shifters, noise, moves)).round(7)
+        distinct = zip(*np.unique(costs, return_index=True), strict=True)
+        fresh = [index for cost, index in distinct if cost not in tried][:_TRIED]
+        tried.update(costs[fresh])
+        before = least
+        for move in moves[fresh]:
+            mse, found = design(move)
+            if mse * _LEAST_GAIN < least:
+                least, best, settings = mse, found, move
+        if least == before:
+            break
+    return best
