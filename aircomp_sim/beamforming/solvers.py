@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from aircomp_sim.beamforming import alternating, centroid, fast, inversion, sdp
@@ -26,6 +27,7 @@ class Solver:
         seconds: Its rough time at the paper's sizes, by which runs are cut into chunks.
         unlimited: For a MiLAC, the same method without the norm limit.
         extra: The module and the extra that it needs.
+        couples_devices: Whether its memory can grow with the square of the devices.
     """
 
     run: Callable[[Problem, Options], Design]
@@ -34,6 +36,7 @@ class Solver:
     seconds: float
     unlimited: Callable[[Problem, Options], Design] | None = None
     extra: tuple[str, str] | None = None
+    couples_devices: bool = False
 
     def options(self, **given: Any) -> Options:
         """The options, with this solver's default for each that is None."""
@@ -52,25 +55,26 @@ _FAST = _ITERATIVE | {"restarts"}
 _ALTERNATING = _ITERATIVE | {"start_scale"}
 _PGD = _ALTERNATING | {"inner_iterations", "inner_tolerance"}
 _INVERSION = frozenset({"truncation"})
+_Coupled = partial(Solver, couples_devices=True)
 
 SOLVERS = {
     "milac": {
-        "fast": Solver(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
+        "fast": _Coupled(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
         "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.5, alternating.digital),
         "ao-sdp": Solver(
             sdp.milac, _ALTERNATING, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
         ),
-        "inversion": Solver(inversion.milac, _INVERSION, _ONE_STEP, 0.002, inversion.digital),
+        "inversion": _Coupled(inversion.milac, _INVERSION, _ONE_STEP, 0.002, inversion.digital),
     },
     "digital": {
-        "fast": Solver(fast.digital, _FAST, fast.LIMITS, 0.002),
+        "fast": _Coupled(fast.digital, _FAST, fast.LIMITS, 0.002),
         "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
         "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, 0.003),
-        "inversion": Solver(inversion.digital, _INVERSION, _ONE_STEP, 0.002),
+        "inversion": _Coupled(inversion.digital, _INVERSION, _ONE_STEP, 0.002),
     },
     "hybrid": {
-        "fast": Solver(fast.hybrid, _FAST, fast.LIMITS, 0.004),
+        "fast": _Coupled(fast.hybrid, _FAST, fast.LIMITS, 0.004),
         "ao": Solver(alternating.hybrid, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
-        "inversion": Solver(inversion.hybrid, _INVERSION, _ONE_STEP, 0.004),
+        "inversion": _Coupled(inversion.hybrid, _INVERSION, _ONE_STEP, 0.004),
     },
 }

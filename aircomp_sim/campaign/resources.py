@@ -23,10 +23,11 @@ def _working_memory(point: Point) -> dict[str, float]:
     piece_bytes = min(PIECE, run.slots_per_block) * effort.slot_bytes
     antennas, devices = f"system.ap_antennas = {M}", f"system.devices = {K}"
     both = f"{devices} with {antennas}"
+    is_quadratic = any(receiver.couples_devices for receiver in point.receivers)
     models = point.channel.working_bytes(point.scene)
     return {
         both: 16 * K * M * (8 * N + 6 * L),
-        devices: 8 * 4 * K * K + 16 * 2 * min(PIECE, run.slots_per_block) * K * N,
+        devices: 8 * 4 * K * K * is_quadratic + 16 * 2 * min(PIECE, run.slots_per_block) * K * N,
         antennas: sum(receiver.hardware.working_bytes() for receiver in point.receivers)
         + 16 * M * (3 * min(PIECE, run.slots_per_block) + (8 * M if point.csi.has_pilots else 0)),
         **{f"{key} for {both}": size for key, size in models.items()},

@@ -3,9 +3,8 @@
 import json
 from pathlib import Path
 
-import tomli_w
-
 from aircomp_sim.channels.channel_file import ROLES
+from aircomp_sim.core.values import quoted
 from aircomp_sim.files.contents import contents, promise
 from aircomp_sim.files.faults import reading
 from aircomp_sim.files.listing import entries, variable_lines
@@ -28,7 +27,9 @@ def _table(path: Path, likely: dict[str, Stored], files: int) -> list[str]:
         * may_be_data,
         "# To start from. Replace each ?; the path is relative to the scenario.",
         f"# The names for {lengths} come from: {', '.join(ROLES.names)}.",
-        tomli_w.dumps({"channel": table}) + f"axes = {json.dumps(axes)}",
+        "[channel]",
+        *(f"{key} = {quoted(text)}" for key, text in table.items()),
+        f"axes = {json.dumps(axes)}",
         'normalize = "mean"  # "none" keeps the path loss',
     ]
 

@@ -1,5 +1,6 @@
 """The command line: arguments and terminal output, and no other logic."""
 
+import errno
 import os
 import sys
 import warnings
@@ -38,7 +39,8 @@ class _Forgiving:
         except OSError as error:
             with open(os.devnull, "wb") as nowhere:  # also for the flush when Python ends
                 os.dup2(nowhere.fileno(), self._stream.fileno())
-            if not isinstance(error, BrokenPipeError):
+            # Windows answers a closed pipe with EINVAL.
+            if not isinstance(error, BrokenPipeError) and error.errno != errno.EINVAL:
                 raise RunError(f"the output cannot be printed: {error.strerror}") from error
         return len(text)
 

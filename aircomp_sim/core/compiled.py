@@ -1,9 +1,11 @@
 """Machine code for the few loops in which NumPy's cost for each call would outweigh the work."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core.caching import FunctionCache
 
 _Loop = TypeVar("_Loop", bound=Callable[..., Any])
 
@@ -14,6 +16,24 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _ExpendableCache(FunctionCache):  # type: ignore[misc]
+    """Numba's own cache raises if a crash has cut one of its files short, or the disk is full."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            try:
+                self.flush()
+            except OSError:
+                self.disable()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
 def compiled(loop: _Loop) -> _Loop:
     """Has Numba compile the function at its first call, and keep the code for later processes.
 
@@ -21,7 +41,7 @@ def compiled(loop: _Loop) -> _Loop:
     take several times as long to compile. Use no function or constant of another file, for the kept
     code is renewed only when its own file changes.
     """
-    try:
-        return cast(_Loop, njit(loop, cache=True, **_OPTIONS))
-    except RuntimeError:  # no folder can be written, so each process compiles for itself
-        return cast(_Loop, njit(loop, **_OPTIONS))
+    dispatcher = njit(loop, **_OPTIONS)
+    with suppress(RuntimeError, OSError):  # without a folder, each process compiles for itself
+        dispatcher._cache = _ExpendableCache(loop)  # what cache=True does, with Numba's own class
+    return cast(_Loop, dispatcher)

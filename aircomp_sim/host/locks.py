@@ -15,8 +15,11 @@ from filelock import FileLock, Timeout
 
 from aircomp_sim.host import interrupts
 
-NO_LOCKS = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524})
-"""What flock answers on Lustre and NFS without locks; 524 is the Linux kernel's own ENOTSUPP."""
+NO_LOCKS = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524})
+"""What flock answers on Lustre and network shares without locks.
+
+Only on Linux is ENOTSUP the same as EOPNOTSUPP. 524 is that kernel's own ENOTSUPP.
+"""
 
 LEASE_SECONDS = 5.0
 

@@ -57,6 +57,14 @@ class Receiver:
     def is_fast(self) -> bool:
         return self.solver == "fast" and not self.hardware.plugin
 
+    @property
+    def couples_devices(self) -> bool:
+        """Whether a design may run the fast solver, which keeps a matrix over the devices."""
+        hardware, is_noisy = self.hardware, self.hardware.analog and self.hardware.rf_noise > 0
+        if hardware.optimises_parts or hardware.shares_network or is_noisy:
+            return True
+        return self.method.couples_devices or self.options.starts_at("converged")
+
     def faults(self) -> Iterator[str]:
         """Each message begins with a key's name."""
         hardware = self.hardware

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from aircomp_sim.core.values import quoted
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -18,5 +20,5 @@ def scenarios() -> dict[str, Path]:
 
 def portable_text(path: Path) -> str:
     """A bundled scenario's text, which finds the sample data from any folder."""
-    data = (path.parents[1] / "data").as_posix()
-    return path.read_text("utf-8").replace('"../data/', f'"{data}/')
+    data = quoted((path.parents[1] / "data").as_posix()).removesuffix('"')
+    return path.read_text("utf-8").replace('"../data/', f"{data}/")

@@ -110,3 +110,21 @@ def test_any_damage(engine):
     Path("n.nc").write_bytes(Path("n.nc").read_bytes()[:-30])
     with pytest.raises(ac.InputError, match="truncated"):
         read("n.nc", variable=PARTS)
+
+
+def test_a_streamed_file_has_as_many_records_as_fit():
+    save("scipy", unlimited_dims=["block"])
+    counted, content = read("n.nc", None, variable=PARTS), Path("n.nc").read_bytes()
+    Path("n.nc").write_bytes(content[:4] + b"\xff" * 4 + content[8:])
+    np.testing.assert_array_equal(read("n.nc", None, variable=PARTS), counted)
+
+
+@pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
+def test_an_unsigned_number_is_not_taken_for_the_signed_fill_value():
+    values = np.array([[32769, 1], [2, 40000]], "u2")
+    with netcdf_file("n.nc", "w") as file:
+        file.createDimension("device", 2)
+        file.createDimension("ap_antenna", 2)
+        variable = file.createVariable("H", "h", ("device", "ap_antenna"))
+        variable[:], variable._Unsigned = values.view("i2"), "true"
+    np.testing.assert_array_equal(read("n.nc", None)[0, :, :, 0], values)

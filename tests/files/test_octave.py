@@ -20,6 +20,8 @@ for b = 1:5, for k = 1:3
 end, end
 save -text text; save -hdf5 hdf5; save -binary binary H; save -zip zip H; csvwrite('csv', first);
 clear f; save -v6 v6; save -v7 v7; save -v4 v4 text mask first
+a = ['x'; 'y'; 'z']; b = ['ab'; 'cd']; s.a = a; s.c = {b, 1, a}; s.H = H; s.b = b; Z = H;
+save -v6 short6 a H s Z b; save -v7 short7 a H s Z b
 """
 
 
@@ -88,3 +90,10 @@ def test_sizes_that_the_text_cannot_hold_are_refused(text):
     Path("m").write_text(f"# name: H\n{text}")
     with pytest.raises(ac.InputError, match=r"damaged|nested more than"):
         read("m")
+
+
+@pytest.mark.parametrize("name", ["short6", "short7"])
+def test_short_text_matrices_hide_nothing_around_them(folder, name):
+    for variable in ("H", "s.H", "Z"):
+        np.testing.assert_array_equal(read(folder / name, variable=variable), H)
+    assert "damaged" not in ac.info(folder / name)

@@ -32,11 +32,16 @@ def text_of(attribute: Any) -> str:
     return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
 
 
+def is_unsigned(attributes: Mapping[str, Any]) -> bool:
+    """Whether signed integers stand for unsigned ones, which the classic format lacks."""
+    return text_of(attributes.get("_Unsigned")).lower() == "true"
+
+
 class _Packing:
     """How the numbers of one variable are stored."""
 
-    def __init__(self, given: Mapping[str, NDArray[Any]], is_unsigned: bool) -> None:
-        self._given, self._is_unsigned = given, is_unsigned
+    def __init__(self, given: Mapping[str, NDArray[Any]], unsigned: bool) -> None:
+        self._given, self._is_unsigned = given, unsigned
         self._scale = self._real("scale_factor", 1.0)
         self._offset = self._real("add_offset", 0.0)
 
@@ -81,4 +86,4 @@ def unpacking(attributes: Mapping[str, Any]) -> Unpack | Unusable:
         if not holds_numbers(values.dtype) or _COUNTS[name] not in (0, len(values)):
             reason = f"has {name} = {brief(attributes[name])}, which cannot be applied"
             return Unusable(reason, may_be_meant=True)
-    return _Packing(given, text_of(attributes.get("_Unsigned")).lower() == "true").unpack
+    return _Packing(given, is_unsigned(attributes)).unpack

@@ -48,10 +48,11 @@ _NUMBERS = {
     12: "i8",
     13: "u8",
 }
-_CELL, _STRUCT, _OBJECT, _OPAQUE, _NUMERIC = 1, 2, 3, 17, range(6, 16)
-_OTHER_CLASSES = {4: TEXT, 5: SPARSE, 16: FUNCTION}
+_CELL, _STRUCT, _OBJECT, _CHAR, _OPAQUE, _NUMERIC = 1, 2, 3, 4, 17, range(6, 16)
+_OTHER_CLASSES = {_CHAR: TEXT, 5: SPARSE, 16: FUNCTION}
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _MOST_AXES = 32
+_LONGEST = 2**33  # no element reaches this many bytes
 _STEP = 2**20  # bytes that are inflated at a time
 _WINDOW = 2**14  # bytes that are read ahead
 
@@ -133,7 +134,10 @@ _Read = Callable[[int, int], Any]
 
 
 def _element(read: _Read, order: str, at: int, stop: int) -> tuple[int, range, int]:
-    """The type of the element at this place, the span of its data, and the next one's place."""
+    """The type of the element at this place, the span of its data, and the next one's place.
+
+    An array's span can be too long; see `_Matrix.overstated`.
+    """
     if at + 8 > stop:
         raise damaged("a variable ends inside a tag")
     (kind,) = struct.unpack(f"{order}I", read(at, 4))
@@ -153,6 +157,8 @@ class _Matrix:
         data: The span after its name.
         members: In column-major order, its cells under "", or its structs' fields by name.
         refusal: Why it cannot be used, if that is so.
+        overstated: The bytes that its tag counts and that it does not have. Octave counts four too
+            many for each text matrix of three or four letters.
     """
 
     name: str = ""
@@ -162,6 +168,7 @@ class _Matrix:
     data: range = range(0)
     members: dict[str, list["_Matrix"]] = field(default_factory=dict)
     refusal: Unusable | None = None
+    overstated: int = 0
 
 
 class _Elements:
@@ -197,7 +204,10 @@ def _members(stream: _Stream, elements: _Elements, matrix: _Matrix, depth: int) 
         code, data = elements.take()
         if code != _MATRIX:
             raise damaged("a cell or field is no array")
-        found.append(_matrix(stream, data, depth + 1))
+        found.append(member := _matrix(stream, data, depth + 1))
+        if member.overstated:
+            elements.rest = range(data.stop - member.overstated, elements.rest.stop)
+            matrix.overstated += member.overstated
     matrix.members = {name: found[i :: len(names)] for i, name in enumerate(names)}
 
 
@@ -230,7 +240,9 @@ def _matrix(stream: _Stream, span: range, depth: int = 0) -> _Matrix:
         if matrix.kind in (_CELL, _STRUCT):
             _members(stream, elements, matrix, depth)
         else:
+            matrix.overstated = 4 * (matrix.kind == _CHAR and len(matrix.data) == 12)
             matrix.refusal = _refusal(elements, matrix, flags)
+        matrix.data = range(matrix.data.start, matrix.data.stop - matrix.overstated)
     except DamageError as error:
         if stream.is_broken:
             raise
@@ -298,15 +310,28 @@ def _tree(matrix: _Matrix, whole_of: Callable[[_Matrix], _Whole]) -> Tree:
     return fields[""] if matrix.kind == _CELL else nesting.struct(fields)
 
 
+def _overstated(entry: _Entry, length: int) -> int:
+    """See `_Matrix.overstated`; for an entry that is not compressed."""
+    try:
+        return _matrix(_Stream(entry), range(8, 8 + length)).overstated
+    except DamageError:
+        return 0
+
+
 def _entries(path: Path) -> Iterator[_Entry]:
     size = path.stat().st_size
     read = _Stream(_Entry(path, "", 0, size, False)).read
     order, at = "<" if read(126, 2) == b"IM" else ">", 128
     while at < size:
-        start = at
-        kind, data, at = _element(read, order, at, size)
-        start = data.start if kind == _COMPRESSED else start
-        yield _Entry(path, order, start, data.stop - start, kind == _COMPRESSED)
+        kind, data, after = _element(read, order, at, size if at + 8 > size else _LONGEST + at)
+        start, stop = data.start if kind == _COMPRESSED else at, data.stop
+        entry = _Entry(path, order, start, min(stop, size) - start, kind == _COMPRESSED)
+        if kind == _MATRIX and (excess := _overstated(entry, len(data))):
+            after = stop = stop - excess
+        if stop > size:
+            raise damaged(f"a variable lacks {stop - size} bytes")
+        yield entry
+        at = after
 
 
 def mat5_variables(path: Path) -> dict[str, Variable]:
@@ -328,7 +353,7 @@ def mat5_variables(path: Path) -> dict[str, Variable]:
     def named(entry: _Entry) -> tuple[str, Tree]:
         stream, name = stream_of(entry), f"(at byte {entry.offset})"
         try:
-            kind, span, _ = _element(stream.read, entry.order, 0, 2**33)
+            kind, span, _ = _element(stream.read, entry.order, 0, _LONGEST)
             if kind != _MATRIX:
                 raise damaged("a variable is no array")
             top = _matrix(stream, span)

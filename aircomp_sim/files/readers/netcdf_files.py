@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.files.faults import parsing
-from aircomp_sim.files.readers.conventions import ATTRIBUTES, Unpack, unpacking
+from aircomp_sim.files.readers.conventions import ATTRIBUTES, Unpack, is_unsigned, unpacking
 from aircomp_sim.files.stored import Box, Stored, Unusable, Variable, numeric
 
 _FAULTS = (ValueError, TypeError, LookupError, AttributeError, OverflowError, SyntaxError)
+_STREAMING = -1  # in place of the number of records
 _NEVER_WRITTEN = {"h": -32767, "i": -2147483647, "f": 15 * 2.0**119, "d": 15 * 2.0**119}
 
 
@@ -32,6 +33,15 @@ class _BoundedFile(io.BufferedReader):
         return super().read(size)
 
 
+def _records_in(header: Any, size: int) -> int:
+    """Reads the variables' part of a header. The records begin with the first one that has any."""
+    header.fp.read(4)
+    found = [header._read_var() for _ in range(header._unpack_int())]
+    records = [(begin, length) for _, _, shape, *_, begin, length in found if shape[:1] == (None,)]
+    begins, lengths = zip(*records or [(size, 0)], strict=True)
+    return int((size - min(begins)) // (sum(lengths) or 1))
+
+
 @contextmanager
 def _variables(path: Path) -> Iterator[dict[str, Any]]:
     """They are mapped into memory until the last reference to them is gone."""
@@ -42,6 +52,14 @@ def _variables(path: Path) -> Iterator[dict[str, Any]]:
             # SciPy would let a global attribute, such as "mode", replace its own of that name.
             if "_attributes" not in vars(self):
                 super().__setattr__(name, value)
+
+        def _read_var_array(self) -> None:
+            """A file that was written as a stream does not count its records, so its size must."""
+            if self._recs == _STREAMING:
+                start = self.fp.tell()
+                object.__setattr__(self, "_recs", _records_in(self, path.stat().st_size))
+                self.fp.seek(start)
+            super()._read_var_array()
 
     with parsing(*_FAULTS), _BoundedFile(path) as file:
         yield Header(file, mmap=True).variables
@@ -55,7 +73,9 @@ def _read(path: Path, name: str, unpack: Unpack, box: Box) -> NDArray[Any]:
 def _variable(path: Path, name: str, found: Any) -> Variable:
     data = found.data
     attributes = {each: getattr(found, each) for each in ATTRIBUTES if hasattr(found, each)}
-    if data.dtype.char in _NEVER_WRITTEN:
+    if data.dtype.char in _NEVER_WRITTEN and not (
+        data.dtype.kind == "i" and is_unsigned(attributes)
+    ):
         attributes.setdefault("_FillValue", np.array(_NEVER_WRITTEN[data.dtype.char], data.dtype))
     if isinstance(unpack := unpacking(attributes), Unusable):
         return unpack
