@@ -104,6 +104,13 @@ def _merged(table: str, chosen: type | None, *_kinds: type) -> Mapping[str, Key]
     return keys | dict(keys_of(chosen) if chosen else {})
 
 
+def _chosen(table: str, given: Mapping[str, Any]) -> Any:
+    """The owner that a table names, or None."""
+    selector, kinds, _ = _CHOICES[table]
+    named = str(given.get(selector)).strip().lower()
+    return next((kind for name, kind in kinds.items() if name.lower() == named), None)
+
+
 def keys_in(table: str, given: Mapping[str, Any] | None = None) -> Mapping[str, Key]:
     """Every key that the table may hold, whichever owner it chooses, since a sweep may change that.
 
@@ -111,10 +118,21 @@ def keys_in(table: str, given: Mapping[str, Any] | None = None) -> Mapping[str, 
     """
     if table not in _CHOICES:
         return _merged(table, None)
-    selector, kinds, _ = _CHOICES[table]
-    named = str((given or {}).get(selector)).strip().lower()
-    chosen = next((kind for name, kind in kinds.items() if name.lower() == named), None)
-    return _merged(table, chosen, *kinds.values())
+    return _merged(table, _chosen(table, given or {}), *_CHOICES[table][1].values())
+
+
+def usable_keys(table: str, given: Mapping[str, Any]) -> list[str]:
+    """Those of `keys_in` that the model, or the type and the solver, in `given` would read."""
+    if table not in _CHOICES:
+        return list(keys_in(table))
+    defaults = {name: key.default for name, key in keys_in(table).items()}
+    if (chosen := _chosen(table, defaults | dict(given))) is None:
+        return list(keys_in(table))
+    read = set(keys_of(chosen))
+    if table == "receivers":
+        solver = chosen.solvers.get(str(given.get("solver", defaults["solver"])).strip().lower())
+        read |= {*keys_of(Receiver), *(solver.settings if solver and not chosen.plugin else ())}
+    return [name for name in keys_in(table) if name in read]
 
 
 def dotted_keys() -> Iterator[tuple[str, Key]]:

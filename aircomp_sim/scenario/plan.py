@@ -8,6 +8,7 @@ import tomli_w
 
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.fingerprints import fingerprint
 from aircomp_sim.core.keys import built
 from aircomp_sim.core.plugins import source_digest
 from aircomp_sim.core.values import IDEAL
@@ -18,7 +19,13 @@ from aircomp_sim.link.ofdm import Ofdm
 from aircomp_sim.link.point import Point
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.scenario import schema
-from aircomp_sim.scenario.stored import CHANNEL_DIGEST, DATA_DIGEST, PLUGIN_DIGEST, EarlierRun
+from aircomp_sim.scenario.stored import (
+    CHANNEL_DIGEST,
+    DATA_DIGEST,
+    PLUGIN_DIGEST,
+    PLUGIN_STATE,
+    EarlierRun,
+)
 from aircomp_sim.scenario.tables import Tables, assign, flattened, plain, prepared, targets
 
 
@@ -100,6 +107,22 @@ class Plan:
         except TypeError as error:
             raise InputError(f"options must be values that TOML can hold: {error}") from error
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Open files cannot be pickled, so their checksums stand for them."""
+        files = ("files", "data_files", "_opened", "_opened_data")
+        state = {name: value for name, value in vars(self).items() if name not in files}
+        return state | {"checksums": [file.sha256 for file in self.inputs]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The points have their files' absolute paths."""
+        checksums = state.pop("checksums", [])
+        vars(self).update(state, _opened={}, _opened_data={})
+        self.files = [point.channel.opened(Path(), self._opened)[1] for point in self.points]
+        self.data_files = [point.data.opened(Path(), self._opened_data)[1] for point in self.points]
+        for file in self.inputs:
+            if file.sha256 not in checksums:
+                raise InputError(f"{file.path} has changed since the scenario was saved")
+
     def _add_point(self, base: Tables, swept: Mapping[str, Any]) -> Tables:
         """Builds the point with these swept values, and returns its checked tables."""
         tables = plain(base)
@@ -153,6 +176,12 @@ class Plan:
             found += self.earlier.changes(self.identity())
         return list(dict.fromkeys(found))
 
+    def registered(self) -> list[Any]:
+        """The classes of the users' own channel models and receivers that the points have."""
+        used: list[Any] = [type(point.channel) for point in self.points]
+        used += [type(each.hardware) for point in self.points for each in point.receivers]
+        return [kind for kind in dict.fromkeys(used) if kind.plugin]
+
     def identity(self) -> dict[str, Any]:
         """All that decides a block's result, by dotted key; not how many blocks there are."""
         tables = dict(self.resolved)
@@ -166,8 +195,9 @@ class Plan:
         found[CHANNEL_DIGEST] = [file.sha256 for file in self._opened.values()]
         if self._opened_data:
             found[DATA_DIGEST] = [file.sha256 for file in self._opened_data.values()]
-        used: set[Any] = {type(point.channel) for point in self.points}
-        used |= {type(each.hardware) for point in self.points for each in point.receivers}
-        plugins = {id(kind.plugin): kind for kind in used if kind.plugin}
+        registered = self.registered()
+        plugins = {id(kind.plugin): kind for kind in registered}
         found[PLUGIN_DIGEST] = sorted(map(source_digest, plugins.values()))
+        if registered:
+            found[PLUGIN_STATE] = [(kind.__name__, fingerprint(kind.plugin)) for kind in registered]
         return {key: repr(value) for key, value in found.items()}

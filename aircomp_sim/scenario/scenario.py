@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.core.errors import InputError, brief, choices, counted
 from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.scenario import text
 from aircomp_sim.scenario.bundled import scenarios
@@ -77,7 +77,7 @@ class Scenario:
         return self._plan.toml
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.name!r} with {len(self._plan.points)} sweep points>"
+        return f"<Scenario {self.name!r} with {counted(len(self._plan.points), 'sweep point')}>"
 
 
 def plan_of(scenario: Scenario) -> Plan:

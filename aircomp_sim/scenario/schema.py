@@ -6,7 +6,7 @@ from typing import Any
 from aircomp_sim.core.errors import InputError, brief, choices, nearest
 from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import Values
-from aircomp_sim.link.catalog import TABLES, dotted_keys, keys_in
+from aircomp_sim.link.catalog import TABLES, dotted_keys, keys_in, usable_keys
 
 _MOST_ERRORS = 5
 _LONGEST_KEY = 200
@@ -20,14 +20,14 @@ def _stating(path: _Path, value: Any) -> str:
     return f"{shown} = {brief(value)}"
 
 
-def _advice(path: _Path) -> str:
-    """What an unknown key may have meant."""
+def _advice(path: _Path, entries: Mapping[str, Any]) -> str:
+    """What an unknown key may have meant, among those that its table's `entries` leave in use."""
     name, table = path[-1], path[0] if len(path) > 1 else ""
     lettered = [dotted for dotted, key in dotted_keys() if key.letter == name.upper()]
     if name and lettered:
         here = [dotted for dotted in lettered[1:] if dotted.startswith(f"{table}.")]
         return f"{name.upper()} is written {' or '.join([lettered[0], *here])}"
-    allowed = list(keys_in(table)) if table else [*keys_in(""), *TABLES, "sweep"]
+    allowed = usable_keys(table, entries) if table else [*keys_in(""), *TABLES, "sweep"]
     homes = [each for each in TABLES if name in keys_in(each)]
     if homes and not (table and nearest(name, allowed)):
         return f"it belongs in [{homes[0]}{'.NAME' if homes[0] == 'receivers' else ''}]"
@@ -72,7 +72,7 @@ class _Checker:
             if name in keys:
                 values[name] = self._key((*path, name), keys[name], value)
             elif len(self._wrong) < _MOST_ERRORS:
-                stated, advice = _stating((*path, name), value), _advice((*path, name))
+                stated, advice = _stating((*path, name), value), _advice((*path, name), entries)
                 self._wrong.append(f"{stated} is an unknown key: {advice}")
         self._missing += [
             f"{'.'.join((*path, name))} is required"

@@ -16,12 +16,14 @@ from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 CHANNEL_DIGEST = "the channel file's SHA-256"
 DATA_DIGEST = "the data file's SHA-256"
 PLUGIN_DIGEST = "the registered functions' source"
+PLUGIN_STATE = "the registered functions, with their arguments and the values that they use"
 """These entries of a run's identity stand for what its scenario only names."""
 
 _OUTSIDE = {
     CHANNEL_DIGEST: "channel file",
     DATA_DIGEST: "data file",
     PLUGIN_DIGEST: "registered code",
+    PLUGIN_STATE: "registered code",
 }
 
 
@@ -70,5 +72,6 @@ class EarlierRun:
                 'numbers may differ; see "Repeating a run" in docs/scenarios.md'
             )
         for entry, what in _OUTSIDE.items():
-            if self.identity.get(entry) != identity.get(entry):
+            is_unknown = entry == PLUGIN_STATE and entry not in self.identity  # before version 0.6
+            if self.identity.get(entry) != identity.get(entry) and not is_unknown:
                 yield f"the {what} is not the same as when {self.name} was made"

@@ -1,10 +1,11 @@
+import pickle
 import tomllib
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SMALL, THREE, length, run, scenario
+from support import SMALL, THREE, gaussian, length, run, scenario
 
 import aircomp_sim as ac
 from aircomp_sim.link.catalog import keys_in
@@ -153,3 +154,36 @@ def test_any_values_end_in_a_valid_run_or_a_refusal(values, swept):
     except ac.InputError as error:
         outcome = 0 < len(str(error)) < 2000
     assert outcome
+
+
+@pytest.mark.filterwarnings("ignore:run.blocks = 4 repeats")
+def test_a_scenario_with_files_can_be_pickled_and_opened_in_another_folder(monkeypatch):
+    np.save("h.npy", gaussian(0, 3, 6, 2))
+    np.save("x.npy", X := gaussian(1, 400, 3))
+    channel = {"model": "file", "path": "h.npy", "axes": ["device", "ap_antenna", "device_antenna"]}
+    data = {"path": "x.npy", "axes": ["sample", "device"]}
+    first = scenario({"channel": channel | {"cycle": True}, "data": data, "sweep.seed": [1, 2]})
+    saved = pickle.dumps(first)
+    with monkeypatch.context() as elsewhere:
+        elsewhere.chdir("..")
+        again = ac.simulate(pickle.loads(saved), workers=1)
+    np.testing.assert_array_equal(again.mse_empirical, ac.simulate(first, workers=1).mse_empirical)
+    np.save("x.npy", 2 * X)
+    with pytest.raises(ac.InputError, match=r"x\.npy has changed since"):
+        pickle.loads(saved)
+
+
+@pytest.mark.parametrize(
+    ("settings", "word", "is_offered"),
+    [
+        ({"receivers.digital.bit": 4}, "bits", False),
+        ({"receivers.hybrid.bit": 4}, "bits", True),
+        ({"receivers.milac.truncate": 4}, "truncation", False),
+        ({"channel.kfactor": 4}, "k_factor", False),
+        ({"channel.kfactor": 4, "channel.model": "rician"}, "k_factor", True),
+    ],
+)
+def test_a_hint_offers_only_keys_that_would_be_taken(settings, word, is_offered):
+    with pytest.raises(ac.InputError, match="unknown key") as refusal:
+        scenario(settings)
+    assert (word in str(refusal.value)) == is_offered
