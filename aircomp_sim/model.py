@@ -16,7 +16,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, applied, energy, herm
+from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm
+
+WORSE_THAN_SILENCE = 1.01
+"""From this multiple of the error of answering zero on, a result draws a warning."""
 
 
 def arrivals(F: Complex, W: Complex, H: Complex) -> Complex:
@@ -89,3 +92,14 @@ def traces(R: Complex, bias: Complex | None = None) -> Real:
     shaped = np.einsum("...ij,...j->...i", R, bias)
     pairs = (bias, bias), (2 * bias, shaped), (3 * shaped, shaped)
     return central + np.array([np.vecdot(a, b).real for a, b in pairs])
+
+
+def traces_of_parts(R: Complex, bias: Complex, kept: Mask) -> Real:
+    """As `traces`, for only some of the real and imaginary parts of e.
+
+    `kept` [..., 2 L] marks them, in the order in which they lie in memory. A real Gaussian vector
+    has half the traces of a complex one with twice its covariance and √2 times its mean.
+    """
+    doubled = np.kron(R.real, np.eye(2)) + np.kron(R.imag, [[0, -1], [1, 0]])
+    mean = np.ascontiguousarray(bias).view(float) * kept
+    return traces(doubled * kept[..., None] * kept[..., None, :], np.sqrt(2) * mean) / 2

@@ -20,11 +20,20 @@ from aircomp_sim.core.errors import InputError, InputWarning, brief, choices
 from aircomp_sim.link.data import Data
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
+from aircomp_sim.model import WORSE_THAN_SILENCE
 from aircomp_sim.payload.samples import Numbers, batches
 from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.simulation import run_feed
 
 _LAST_SLOT = 2**53  # that the clock can count
+_WORSE_THAN_SILENCE = (  # without figures, so that a loop shows it once
+    "this result is worse than silence: the devices' means alone, with zero in place of what came "
+    "over the air, would be nearer to the exact one"
+)
+_UNBIASED_REMEDY = (
+    "Undoing the design's shrinkage raises the noise: give unbiased=False, or fewer "
+    "system.streams, or more power"
+)
 
 
 @dataclass(frozen=True)
@@ -243,5 +252,8 @@ class Link:
         with threadpool_limits(1):  # so that the bits do not depend on the number of cores
             transfer = self._send(job, bool(unbiased), _blank(job, X))
             outcome = self._outcome(job, transfer, _exact(job, _blank(job, X)))
+        if transfer.misalignment + transfer.noise > WORSE_THAN_SILENCE * transfer.silence:
+            remedy = _UNBIASED_REMEDY if unbiased else "The link is too weak for this data"
+            warnings.warn(f"{_WORSE_THAN_SILENCE}. {remedy}", InputWarning, stacklevel=2)
         self._slot = transfer.ends
         return outcome

@@ -8,7 +8,7 @@ from aircomp_sim.aggregation.functions import Step
 from aircomp_sim.core.arrays import Complex
 from aircomp_sim.link.frame import Frame
 from aircomp_sim.payload.samples import Grid, Numbers, Samples, per_symbol, rows_for
-from aircomp_sim.simulation.feeds import Feed
+from aircomp_sim.simulation.feeds import Feed, Forecast
 
 
 @dataclass(kw_only=True)
@@ -20,6 +20,7 @@ class Transfer(Feed):
         ends: The slot after the last one that it used.
         misalignment: The sum over the samples of the squared bias, in the data's unit.
         noise: The same for the variance.
+        silence: The same for the squared error of answering zero.
     """
 
     samples: Samples
@@ -32,6 +33,7 @@ class Transfer(Feed):
     ends: int = 0
     misalignment: float = 0.0
     noise: float = 0.0
+    silence: float = 0.0
 
     @property
     def _unsent(self) -> range:
@@ -53,8 +55,8 @@ class Transfer(Feed):
     def symbols(self, start: int, stop: int) -> Complex:
         return self.samples.symbols(self._unsent[: stop - start], self.grid)
 
-    def arrived(self, stop: int, estimate: Complex, bias: Complex, noise: Complex) -> None:
-        samples = self.samples
+    def arrived(self, stop: int, estimate: Complex, forecast: Forecast) -> None:
+        samples, (bias, noise, _, silence) = self.samples, forecast
         place = self.estimate[self.sent * samples.per_row(self.grid) :]
         received = samples.unpacked(estimate)[: len(place)]  # the last row may be padded
         count = len(received)
@@ -63,4 +65,5 @@ class Transfer(Feed):
         variances = noise.diagonal(0, 1, 2).real.repeat(per_symbol(samples.is_real))
         rows, rest = divmod(count, len(variances))
         self.noise += samples.unit**2 * float(rows * variances.sum() + variances[:rest].sum())
+        self.silence += samples.unit**2 * silence * len(estimate) * len(variances) / self.grid[1]
         self.sent, self.ends = self.sent + len(estimate), stop

@@ -23,8 +23,10 @@ from aircomp_sim.campaign.jobs import Job
 from aircomp_sim.campaign.progress import Report, progress_bar
 from aircomp_sim.campaign.store import DiskStore, Extent, Manifest, MemoryStore, Store
 from aircomp_sim.campaign.tracking import Tracker
+from aircomp_sim.core import fingerprints
 from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief
 from aircomp_sim.host import interrupts
+from aircomp_sim.results.advice import worse_than_silence
 from aircomp_sim.results.api import Results
 from aircomp_sim.results.hdf5_output import Group
 from aircomp_sim.results.pieces import PieceWriter
@@ -183,7 +185,12 @@ def simulate(
         resources.workers_that_fit(plan)
     for note in plan.warnings():
         warnings.warn(note, InputWarning, stacklevel=2)
-    return _run(plan, output, workers, scheduler, force, progress)
+    with fingerprints.in_use(kind.plugin for kind in plan.registered()):
+        reader = _run(plan, output, workers, scheduler, force, progress)
+    for name in reader.receivers if any(plan.data_files) else ():
+        for note in worse_than_silence(reader, name):
+            warnings.warn(note, InputWarning, stacklevel=2)
+    return Results(reader)
 
 
 @interrupts.held()
@@ -194,10 +201,10 @@ def _run(
     scheduler: Any,
     force: bool,
     progress: bool,
-) -> Results:
+) -> ResultsReader:
     identity = plan.identity() | resuming.versions()
 
-    def finish(store: Store, base: ResultsReader | None) -> Results:
+    def finish(store: Store, base: ResultsReader | None) -> ResultsReader:
         campaign = _Campaign(plan, store, base)
         campaign.take_stock()
         with ExitStack() as stack:
@@ -206,7 +213,7 @@ def _run(
                 campaign.compute(executor, report)
             if not campaign.shared_store(executor):
                 stack.close()
-            return Results(campaign.merge(identity, executor))
+            return campaign.merge(identity, executor)
 
     if output is None:
         resources.check_storage(plan, None, 0)
@@ -215,7 +222,7 @@ def _run(
     with store.locked():
         try:
             if finished := resuming.just_finished(store, plan, identity):
-                return Results(finished)
+                return finished
             return finish(store, _on_disk(plan, store, identity, force))
         except OSError as error:
             with suppress(OSError):  # a run that takes over removes the files that workers fill

@@ -61,7 +61,7 @@ class Tracker:
     def _look(self, target_db: float) -> None:
         if self._next_look > self._seen:
             return
-        names = ("mse_empirical", "data_slots", "mse_analytic")
+        names = ("mse_empirical", "filled_slots", "mse_analytic")
         self._means = [{name: np.hstack([each[name] for each in self._means]) for name in names}]
         mse, slots, analytic = self._means[0].values()
         while (count := self._next_look) <= self._seen and count < self.end:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Mask, Real
 from aircomp_sim.core.errors import InputError
 
 Numbers = NDArray[Any]
@@ -107,6 +107,12 @@ class Samples:
 
     def per_row(self, grid: Grid) -> int:
         return prod(grid) * per_symbol(self.is_real)
+
+    def last_row(self, grid: Grid) -> Mask:
+        """[subcarrier, 2 × stream]: the real and imaginary parts in it that are no padding."""
+        samples = (self.count - 1) % self.per_row(grid) + 1
+        parts = np.arange(2 * prod(grid)).reshape(grid[0], -1)
+        return parts < samples * 2 // per_symbol(self.is_real)
 
     def _centred(self, first: int, stop: int, cycle: bool) -> Numbers:
         """Past the last sample come zeros, or with `cycle` the first ones again."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.files import hdf5
+from aircomp_sim.model import WORSE_THAN_SILENCE
 from aircomp_sim.results import layout
 from aircomp_sim.results.intervals import weighted_mean
 from aircomp_sim.results.reader import ResultsReader, dataset_in
@@ -13,6 +14,7 @@ from aircomp_sim.results.summary import Row, decibels, is_carried_by_few, series
 
 _WORTH_RESCALING = 2.0
 _WORTH_A_WORD = 1.05  # the factor on the MSE
+_WORTH_A_RERUN = 0.005  # the share of padding
 _WORTH_TURNING = 10.0  # degrees
 
 
@@ -29,16 +31,93 @@ def _receiver_advice(reader: ResultsReader, name: str, rows: Sequence[Row]) -> I
             "that limit, which can put a floor under the MSE. "
             f'receivers.{name}.gain = "auto" removes it.'
         )
-    shares = (r["mse_expected"] * reader.points[r["point"]]["devices"] / r["streams"] for r in rows)
-    if silent := sum(0.8 < share < 1.01 for share in shares):
-        mends = ["give the real system.noise_variance, for snr_db comes before any path loss"]
-        if reader.has(layout.receiver_path(0, name, "norm_limited")):
-            mends[0] += f', and receivers.{name}.gain = "auto"'
-        if any(point.get("channel_normalize") == "none" for point in reader.points):
-            mends.insert(0, 'take the path loss out with channel.normalize = "mean"')
+
+
+def _stated(reader: ResultsReader, point: int, dotted: str) -> Any:
+    """A key's value at a point; None if the scenario does not have it."""
+    table, *_, name = parts = dotted.split(".")
+    swept = reader.coordinates(point)
+    found: Any = reader.tables
+    for part in parts:
+        found = (found or {}).get(part)
+    return swept.get(dotted, swept.get(f"{table}.*.{name}") if found is None else found)
+
+
+def _near_silence(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
+    def share(row: Row) -> float:
+        return row["mse_expected"] * reader.points[row["point"]]["devices"] / row["streams"]
+
+    silent = [row["point"] for row in rows if 0.8 < share(row) < 1.01]
+    truncation = f"receivers.{name}.truncation"
+    cut = [point for point in silent if _stated(reader, point, truncation)]
+    mends = ["give the real system.noise_variance, for snr_db comes before any path loss"]
+    if silent and reader.has(layout.receiver_path(0, name, "norm_limited")):
+        mends[0] += f', and receivers.{name}.gain = "auto"'
+    if any(point.get("channel_normalize") == "none" for point in reader.points):
+        mends.insert(0, 'take the path loss out with channel.normalize = "mean"')
+    causes = {
+        f"{truncation} silences the devices. Lower it: it is held against their channel gains, "
+        "path loss included": len(cut),
+        f"too little signal arrives. To mend it, {'; or '.join(mends)}": len(silent) - len(cut),
+    }
+    for cause, count in causes.items():
+        if count:
+            yield (
+                f"{name}: at {count} of {len(rows)} points the MSE is near L/K, the error of "
+                f"answering zero: {cause}."
+            )
+
+
+def worse_than_silence(reader: ResultsReader, name: str) -> Iterator[str]:
+    """Says so where a receiver would have done better to ignore what it hears."""
+    ratios = {}
+    for point in range(len(reader.points)):
+        arrays = reader.row(point, name)
+        mse, silence = (
+            weighted_mean(arrays[each], arrays["filled_slots"])
+            for each in ("mse_analytic", "mse_silence")
+        )
+        if mse > WORSE_THAN_SILENCE * silence:
+            ratios[point] = mse / silence if silence else np.inf
+    if not ratios:
+        return
+    worst = max(ratios, key=ratios.__getitem__)
+    remedy = "The channel is too weak for this design, or is not what the controller believes"
+    if _stated(reader, worst, "data.unbiased") in (True, "true"):
+        remedy = (
+            "Undoing the design's shrinkage raises the noise: give data.unbiased = false, or fewer "
+            "system.streams, or more power"
+        )
+    yield (
+        f"{name}: at {len(ratios)} of {len(reader.points)} points the result is worse than "
+        f"silence; at point {worst} the MSE is {ratios[worst]:.3g} times that of answering zero. "
+        f"{remedy}."
+    )
+
+
+def _without_data(rows: Sequence[Row]) -> Iterator[str]:
+    if empty := [row for row in rows if not row["data_slots"]]:
         yield (
-            f"{name}: at {silent} of {len(rows)} points the MSE is near L/K, the error of "
-            f"answering zero: too little signal arrives. To mend it, {'; or '.join(mends)}."
+            f"{len(empty)} of {len(rows)} rows have no data: in every slot that could carry any, "
+            "no device was there, which is an outage. Lower devices.dropout_probability or "
+            "devices.mean_absence_slots, or raise run.blocks."
+        )
+
+
+def _counted_padding(reader: ResultsReader) -> Iterator[str]:
+    """Files without `filled_slots` cannot tell the padding's error from that of the samples."""
+    shares = [0.0]
+    for point, about in enumerate(reader.points):
+        if "data_samples" in about and not reader.has("filled_slots"):
+            each_slot = about["streams"] * about.get("subcarriers", 1)
+            room = reader.per_block[point]["data_slots"].sum(1).max() * each_slot
+            symbols = about["data_samples"] / (1 if np.iscomplexobj(about["data_mean"]) else 2)
+            if room > symbols and _stated(reader, point, "data.cycle") not in (True, "true"):
+                shares.append(1 - symbols / room)
+    if max(shares) > _WORTH_A_RERUN:
+        yield (
+            f"up to {max(shares):.0%} of the symbols are zeros that pad the last slot. The version "
+            "that wrote this file counted them as samples, so its errors are too low; run it again."
         )
 
 
@@ -62,7 +141,7 @@ def _wrong_scale(reader: ResultsReader, file: Any, name: str) -> Iterator[str]:
                 hdf5.read(dataset_in(group, each), slice(reader.blocks_run(point)))
                 for each in ("rescaling_gain", "best_scale")
             )
-            mse, slots = map(reader.row(point, name).__getitem__, ("mse_expected", "data_slots"))
+            mse, slots = map(reader.row(point, name).__getitem__, ("mse_expected", "filled_slots"))
             gain = weighted_mean(mse, slots) / weighted_mean(mse / gains, slots)
             if gain > _WORTH_RESCALING:
                 size, turn = np.median([np.abs(scales), np.abs(np.angle(scales, deg=True))], 1)
@@ -113,8 +192,12 @@ def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
         for name in reader.receivers:
             own = [row for row in rows if row["receiver"] == name]
             notes += _receiver_advice(reader, name, own)
+            notes += _near_silence(reader, name, own)
+            notes += worse_than_silence(reader, name)
             notes += _few_blocks(reader, name, own)
             notes += _wrong_scale(reader, file, name)
-    if any(np.isnan(row["interval_db"]) for row in rows):
+    notes += _counted_padding(reader)
+    if any(row["data_slots"] and np.isnan(row["interval_db"]) for row in rows):
         notes.append("A dash stands where too few independent blocks give no interval over fading.")
+    notes += _without_data(rows)
     return notes

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, brief, counted
 from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import comparison, description, exports, labelled, summary, validation
 from aircomp_sim.results.reader import LazyArray, Points, Receivers, ResultsReader
@@ -50,8 +50,7 @@ class Results:
         return self._reader.has(path)
 
     def __repr__(self) -> str:
-        points, receivers, blocks = self._reader.shape
-        sizes = f"{points} points, {receivers} receivers, {blocks} blocks"
+        sizes = ", ".join(map(counted, self._reader.shape, ("point", "receiver", "block")))
         return f"<Results of {self._reader.name!r}: {sizes}>"
 
     def attributes(self, path: str = "/") -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import h5py
 
+from aircomp_sim.core.errors import counted
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
 from aircomp_sim.results.advice import advice
@@ -23,9 +24,10 @@ def describe(reader: ResultsReader) -> str:
         f"{reader.label}: results of {reader.name!r}, format version "
         f"{reader.attrs['format_version']}, "
         f"from aircomp-sim {reader.attrs.get('aircomp_sim_version')}",
-        f"{len(reader.points)} sweep points, {len(reader.receivers)} receivers. Point 0 has "
-        f"{first['devices']} devices, {first['streams']} streams and {first['blocks_run']} blocks "
-        f"of {first['slots_per_block']} slots.",
+        f"{counted(len(reader.points), 'sweep point')}, "
+        f"{counted(len(reader.receivers), 'receiver')}. Point 0 has "
+        f"{counted(first['devices'], 'device')}, {counted(first['streams'], 'stream')} and "
+        f"{counted(first['blocks_run'], 'block')} of {counted(first['slots_per_block'], 'slot')}.",
     ]
     if "subcarriers" in first:
         lines.append(

@@ -79,8 +79,10 @@ def export(
     """Writes what the name's ending and the arguments ask for; see `Results.export`."""
     suffix = path.suffix.lower()
     if not re.fullmatch(r"\.csv|\.mat|\.cir|\.s(\d+|n)p", suffix):
+        hint = ". For HDF5, call save() in Python, or copy the results file"
         raise InputError(
             f"{path}: the name must end in .csv, .mat, .cir, or .sNp with N the number of ports"
+            + hint * (suffix in (".h5", ".hdf5", ".hdf"))
         )
     if frequencies_hz is not None and suffix in (".csv", ".mat", ".cir"):
         raise InputError(f"{path}: only a Touchstone file, .sNp, is written for given frequencies")

@@ -67,7 +67,7 @@ class Series:
 
     Attributes:
         values: Each block's empirical MSE.
-        slots: Its data slots, which weigh it.
+        slots: Its filled slots, which weigh it.
         analytic: Its analytic MSE, which shows the correlation free of the symbols' noise.
         least_span: Over how many blocks the model is correlated; 0 if they are independent.
         distinct: Blocks from this one on repeat the channels of earlier ones, and count as those.
@@ -83,7 +83,7 @@ class Series:
     def of(cls, row: Mapping[str, Real], least_span: int, distinct: int) -> "Series":
         """From the per-block arrays, by their names in a results file."""
         return cls(
-            row["mse_empirical"], row["data_slots"], row["mse_analytic"], least_span, distinct
+            row["mse_empirical"], row["filled_slots"], row["mse_analytic"], least_span, distinct
         )
 
     @cached_property

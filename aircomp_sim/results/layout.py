@@ -1,6 +1,7 @@
 """The names in a results file. docs/results.md describes each."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,23 @@ PER_BLOCK: dict[str, type] = {
     "data_slots": int,
     "pilot_slots": int,
     "outage_slots": int,
+    "filled_slots": float,
+    "mse_silence": float,
 }
 """The arrays at the root, which have the AXES."""
 
+STAND_INS: dict[str, Callable[[dict[str, NDArray[Any]]], NDArray[Any]]] = {
+    "filled_slots": lambda arrays: arrays["data_slots"].astype(float),
+    "mse_silence": lambda arrays: np.full(arrays["data_slots"].shape, np.nan),
+}
+"""Files from before version 0.6 lack these. Each is then made from the arrays that they have."""
+
 EVENT_COLUMNS = ("slot_index", "kind", "receiver_index", "device_index", "block_index", "seconds")
+
+
+def blank(name: str) -> float:
+    """What one of the PER_BLOCK arrays holds for a block that was not run."""
+    return 0 if name.endswith("_slots") else np.nan
 
 
 def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
@@ -35,7 +49,7 @@ def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
     A slot's squared error has the cumulants that `model.traces` gives, and slots are independent.
     """
     sums = sums.transpose(1, 0, 2)
-    slots = sums[..., Tally.DATA].clip(min=1)
+    slots = np.where(sums[..., Tally.FILLED] > 0, sums[..., Tally.FILLED], 1.0)
     return {
         "mse_empirical": mean_per_slot(sums, Tally.SQUARED_ERROR),
         "mse_analytic": mean_per_slot(sums, Tally.TRACE),
@@ -45,6 +59,8 @@ def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
         "data_slots": sums[..., Tally.DATA].astype(int),
         "pilot_slots": sums[..., Tally.PILOTS].astype(int),
         "outage_slots": sums[..., Tally.OUTAGES].astype(int),
+        "filled_slots": sums[..., Tally.FILLED],
+        "mse_silence": mean_per_slot(sums, Tally.SILENCE),
     }
 
 
@@ -54,9 +70,9 @@ PER_SUBCARRIER = ("subcarrier_mse_empirical", "subcarrier_mse_analytic")
 
 def per_subcarrier(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
     """The PER_SUBCARRIER arrays from one receiver's block sums [block, ·]."""
-    slots = sums[:, Tally.DATA, None]
-    means = sums[:, len(Tally) :] / np.where(slots > 0, slots, np.nan)
-    return dict(zip(PER_SUBCARRIER, np.split(means, 2, 1), strict=True))
+    *totals, filled = np.split(sums[:, len(Tally) :], 3, 1)
+    means = np.array(totals) / np.where(filled > 0, filled, np.nan)
+    return dict(zip(PER_SUBCARRIER, means, strict=True))
 
 
 def point_path(point: int, name: str = "") -> str:

@@ -133,7 +133,9 @@ class ResultsReader:
                 key: _swept(hdf5.read(dataset_in(file, f"sweep/{key}", self.shape[:1])))
                 for key in file["sweep"]
             }
-            arrays = {name: dataset_in(file, name, self.shape) for name in layout.PER_BLOCK}
+            lacking = [name for name in layout.STAND_INS if name not in file]
+            stored = (name for name in layout.PER_BLOCK if name not in lacking)
+            arrays = {name: dataset_in(file, name, self.shape) for name in stored}
             self.points: list[dict[str, Any]] = []
             self.per_block: list[dict[str, NDArray[Any]]] = []
             for point in range(self.shape[0]):
@@ -141,7 +143,8 @@ class ResultsReader:
                 for missing in set(_POINT_ATTRIBUTES) - self.points[point].keys():
                     raise damaged(f"point {point} lacks its attribute {missing}")
                 index = (point, slice(None), slice(self.blocks_run(point)))
-                self.per_block.append({n: hdf5.read(array, index) for n, array in arrays.items()})
+                own = {name: hdf5.read(array, index) for name, array in arrays.items()}
+                self.per_block.append(own | {name: layout.STAND_INS[name](own) for name in lacking})
 
     def _current_stamp(self) -> tuple[int, int] | None:
         if isinstance(path := self._target, bytes):
@@ -203,7 +206,7 @@ class ResultsReader:
 
     def whole(self, name: str) -> NDArray[Any]:
         """One of the arrays [point, receiver, block]. Blocks not run have NaN, and no slots."""
-        array = np.full(self.shape, np.nan if layout.PER_BLOCK[name] is float else 0)
+        array: NDArray[Any] = np.full(self.shape, layout.blank(name), layout.PER_BLOCK[name])
         for point, arrays in enumerate(self.per_block):
             array[point, :, : self.blocks_run(point)] = arrays[name]
         return array

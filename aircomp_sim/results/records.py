@@ -42,7 +42,8 @@ class Chunk:
 class Tally(IntEnum):
     """The last axis of a record's "tally" [block, piece, receiver, ·]: sums over slots.
 
-    With [ofdm], each subcarrier's squared error follows these, and then each one's trace.
+    With [ofdm], each subcarrier's squared error follows these, then each one's trace, and then
+    each one's filled slots.
     """
 
     DATA = 0
@@ -50,13 +51,15 @@ class Tally(IntEnum):
     OUTAGES = 2
     SQUARED_ERROR = 3
     EXPECTED = 4
-    TRACE = 5  # these three are `model.traces`
-    TRACE_SQUARED = 6
-    TRACE_CUBED = 7
+    FILLED = 5  # the data slots, less the share of a file's last one that is padding
+    SILENCE = 6  # the squared error of answering zero
+    TRACE = 7  # these three are `model.traces`
+    TRACE_SQUARED = 8
+    TRACE_CUBED = 9
 
 
 def tally_width(point: Point) -> int:
-    return len(Tally) + (2 * point.ofdm.count if point.ofdm.subcarriers else 0)
+    return len(Tally) + (3 * point.ofdm.count if point.ofdm.subcarriers else 0)
 
 
 class Event(IntEnum):
@@ -207,5 +210,6 @@ class BlockSums:
 
 
 def mean_per_slot(sums: NDArray[Any], column: Tally) -> NDArray[Any]:
-    """A column of block sums over the number of data slots; NaN where there were none."""
-    return sums[..., column] / np.where(sums[..., Tally.DATA] > 0, sums[..., Tally.DATA], np.nan)
+    """A column of block sums over the number of filled slots; NaN where there were none."""
+    filled = sums[..., Tally.FILLED]
+    return sums[..., column] / np.where(filled > 0, filled, np.nan)

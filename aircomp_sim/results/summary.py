@@ -40,9 +40,10 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
     about, blocks = reader.points[point], reader.blocks_run(point)
     arrays = reader.row(point, name)
     group, slots = file[layout.receiver_path(point, name)], arrays["data_slots"]
+    filled = arrays["filled_slots"]
     total, used = _busy(about, arrays)
     kinds = ("empirical", "analytic", "expected")
-    means = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], slots) for kind in kinds}
+    means = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], filled) for kind in kinds}
     series = series_of(reader, point, name)
     per_second = about.get("subcarriers", 1) / about["slot_seconds"]
 
@@ -68,7 +69,7 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         "data_share": float(slots.sum() / total),
         "pilot_share": float(arrays["pilot_slots"][used].sum() / total),
         "outage_share": float(arrays["outage_slots"][used].sum() / total),
-        "aggregations_per_second": float(slots.sum() / total * per_second),
+        "aggregations_per_second": float(filled.sum() / total * per_second),
         "rf_chains": int(group.attrs["rf_chains"]),
         "tunable_components": int(group.attrs["tunable_components"]),
         "unconverged_blocks": blocks - count("converged"),

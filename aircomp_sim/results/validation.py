@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +52,8 @@ class Validation:
         conclusion = (
             f"{'PASS' if self.passed else 'FAIL'}: simulation and formula agree in {agreed} of "
             f"{tested} rows with data (false-alarm rate {self.false_alarm_rate:g})."
+            if tested
+            else "FAIL: no slot carried data, so there is nothing to test; see the note above."
         )
         return "\n".join([HEADING, "", table(columns), "", *wrapped(self.notes), conclusion])
 
@@ -68,14 +70,19 @@ class Validation:
         return json.dumps({**top, "rows": rows, "notes": self.notes}, indent=2)
 
 
-def _matches_slots(reader: ResultsReader, row: Row, empirical: Any, slots: Any) -> bool:
+def _matches_slots(reader: ResultsReader, row: Row, means: Mapping[str, Any]) -> bool:
     """Whether the block means are those of the stored squared errors."""
-    totals, counts = np.zeros(len(slots)), np.zeros(len(slots))
+    slots, filled = means["data_slots"], means["filled_slots"]
+    totals, counts, padded = np.zeros((3, len(slots)))
     path = layout.receiver_path(row["point"], row["receiver"], "squared_error")
     for box, values in reader.pieces(path, len(slots)):
         totals[box[0]] += np.nansum(values, 1)
         counts[box[0]] += (~np.isnan(values)).sum(1)
-    same = np.allclose(totals[slots > 0], (empirical * slots)[slots > 0], rtol=1e-9, atol=0)
+        for block in np.flatnonzero((filled < slots)[box[0]]):  # its last slot counts for less
+            if len(errors := values[block, ~np.isnan(values[block])]):
+                padded[box[0].start + block] = errors[-1]
+    stated = means["mse_empirical"] * filled + padded * (slots - filled)
+    same = np.allclose(totals[slots > 0], stated[slots > 0], rtol=1e-9, atol=0)
     return bool(same and (counts == slots).all())
 
 
@@ -95,7 +102,7 @@ def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) 
             with np.errstate(all="ignore"):
                 z, p_value = statistics.agreement(*(array[slots > 0] for array in arrays))
             verdict = "agrees" if p_value >= false_alarm_rate / tested else "disagrees"
-        if verdict != "disagrees" and not _matches_slots(reader, row, arrays[0], slots):
+        if verdict != "disagrees" and not _matches_slots(reader, row, means):
             verdict = "inconsistent"
         row.update(z=z, p_value=p_value, verdict=verdict)
     passed = tested > 0 and all(row["verdict"] in ("agrees", "no data") for row in rows)

@@ -112,9 +112,7 @@ class Writer:
         self._root.scale("block", max(point.run.blocks for point in plan.points))
         chunks = (1, *storage_chunks((len(first.receivers), sum(blocks_run) // len(blocks_run)), 8))
         self._per_block = {
-            name: self._root.array(
-                name, layout.AXES, dtype, fillvalue=np.nan if dtype is float else 0, chunks=chunks
-            )
+            name: root.array(name, layout.AXES, dtype, fillvalue=layout.blank(name), chunks=chunks)
             for name, dtype in layout.PER_BLOCK.items()
         }
         sweep = self._root.child("sweep")

@@ -19,12 +19,11 @@ from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium, Path
 from aircomp_sim.simulation.recorder import Recorder
+from aircomp_sim.simulation.scores import Scores
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
 _Pending = Callable[[], BandDecision]
-
-_ORDERS = np.arange(1, 4)[:, None]  # of the cumulants
 
 
 @dataclass(frozen=True)
@@ -117,31 +116,19 @@ class AccessPoint:
         radiated = sent if stretch.drift is None else sent * stretch.drift[:, None, :, None]
         estimate = stretch.averaging.estimate(stretch.receive(radiated, start, white))
         target = stretch.averaging.target(symbols, sent)
-        error = estimate - target
-        squared_errors = np.vecdot(error, error).real
-        bias, covariance, traces = stretch.averaging.forecast(sent, target)
+        error, forecast = estimate - target, stretch.averaging.forecast(sent, target)
+        scores = Scores.of(error, forecast, decision.expected)
 
         if self._feed:
-            self._feed.arrived(stop, estimate, bias, covariance)
+            self._feed.arrived(stop, estimate, forecast)
+            if (kept := self._feed.last_slot(stop)) is not None:
+                scores = scores.without_padding(kept, error, forecast)
             for name in ("symbols", self._prefix + "symbols"):  # the record has one of them
                 self._recorder.slots(name, start, stop, symbols)
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
-        self._add_up(start, stop, squared_errors, traces, sums)
-        sums[Tally.EXPECTED] += (stop - start) * decision.expected
-
-    def _add_up(self, start: int, stop: int, squared: Real, traces: Real, sums: Real) -> None:
-        """A slot's squared error is the mean of the independent ones in [slot, subcarrier]."""
-        count, subcarriers = squared.shape
-        in_slots = squared.sum(1) / subcarriers
-        cumulants = traces.sum(2) / subcarriers**_ORDERS
-        self._recorder.slots(self._prefix + "squared_error", start, stop, in_slots)
-        self._recorder.slots(self._prefix + "analytic_error", start, stop, cumulants[0])
-        repeats = count / traces.shape[1]
-        sums[Tally.DATA] += count
-        sums[Tally.SQUARED_ERROR] += in_slots.sum()
-        sums[Tally.TRACE : len(Tally)] += cumulants.sum(1) * repeats
-        if len(sums) > len(Tally):
-            sums[len(Tally) :] += np.concatenate([squared.sum(0), traces[0].sum(0) * repeats])
+        empirical, analytic = scores.add_to(sums)
+        self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
+        self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
 
     def _current_stretch(self, start: int, stop: int, decision: BandDecision) -> _Stretch:
         devices, medium, F = self._devices, self._medium, decision.aggregation

@@ -4,22 +4,15 @@ Each class holds from one event to the next. It is given the `model.arrivals` of
 transmit [slot or 1, subcarrier, ·, ·], and the `model.noise_covariance`.
 """
 
-from typing import NamedTuple, Protocol
+from math import prod
+from typing import Protocol
 
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Mask, Real, applied, herm
+from aircomp_sim.core.arrays import Complex, Mask, applied, energy, herm
 from aircomp_sim.simulation.decision import BandDecision
-from aircomp_sim.simulation.feeds import Feed
-
-
-class Forecast(NamedTuple):
-    """By the formula, a slot's error is CN(bias, covariance). `traces` are `model.traces`."""
-
-    bias: Complex
-    covariance: Complex
-    traces: Real
+from aircomp_sim.simulation.feeds import Feed, Forecast
 
 
 class Averaging(Protocol):
@@ -40,10 +33,10 @@ class GaussianAveraging:
         self._count = arrived.shape[-1] // streams
         self._mean = model.identities(self._count, streams) / self._count
         R = model.error_covariance(arrived, noise)
-        self._forecast = Forecast(np.zeros(streams), R, model.traces(R))
+        self._forecast = Forecast(np.zeros(streams), R, model.traces(R), streams / self._count)
 
     def estimate(self, outputs: Complex) -> Complex:
-        return outputs / self._count
+        return outputs * (1 / self._count)  # a complex division takes several times as long
 
     def target(self, symbols: Complex, sent: Complex) -> Complex:
         return applied(self._mean, sent.reshape(*sent.shape[:2], -1))
@@ -76,4 +69,5 @@ class DataAveraging:
 
     def forecast(self, sent: Complex, target: Complex) -> Forecast:
         bias, noise = model.mean_for(self._arrived, sent) - target, self._noise
-        return Forecast(bias, noise, model.traces(noise[None], bias))
+        silence = energy(target) / prod(target.shape[:2])
+        return Forecast(bias, noise, model.traces(noise[None], bias), silence)

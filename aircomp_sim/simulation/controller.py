@@ -64,12 +64,16 @@ class Controller:
         covariance = feed.covariance(block)
         variances = np.einsum("skll->sk", covariance).real / self._system.streams
         decisions = self._decided(block, variances, feed.variances * self._ones)
-        return list(map(partial(self._scaled, feed), decisions, covariance, variances))
+        filled = np.broadcast_to(feed.filled(block), len(decisions))
+        return list(map(partial(self._scaled, feed), decisions, covariance, variances, filled))
 
     def _scaled(
-        self, feed: Feed, decision: Decision, covariance: Complex, variances: Real
+        self, feed: Feed, decision: Decision, covariance: Complex, variances: Real, filled: float
     ) -> Decision:
-        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones."""
+        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones.
+
+        The `variances` are means over all symbols, of which only the share `filled` is no padding.
+        """
         W = decision.tuning.precoders
         used = np.einsum("knl,klm,knm->k", W, covariance, W.conj()).real / self._system.budgets
         scale = float(np.sqrt(max(variances.max(), used.max())))
@@ -78,8 +82,8 @@ class Controller:
 
         E, K = decision.equaliser(feed), len(W)
         missed = E @ decision.arrivals() / (scale or 1.0) - np.eye(len(E))
-        expected = variances @ (np.abs(missed) ** 2).sum((1, 2)) + decision.noise_behind(E)
-        return replace(decision, expected=float(expected) / K**2)
+        misaligned = variances @ (np.abs(missed) ** 2).sum((1, 2)) / (filled or 1.0)
+        return replace(decision, expected=float(misaligned + decision.noise_behind(E)) / K**2)
 
     def _with_all_streams(
         self, decide: Callable[[Band], list[Decision]], band: Band

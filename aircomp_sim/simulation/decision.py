@@ -96,9 +96,8 @@ class BandDecision:
         return FrontEnd.over_band([each.tuning.front_end for each in self.parts])
 
     @cached_property
-    def expected(self) -> float:
-        """The mean over the subcarriers."""
-        return sum(each.expected for each in self.parts) / len(self.parts)
+    def expected(self) -> Real:
+        return np.array([each.expected for each in self.parts])
 
     def history(self, length: int) -> Real:
         """The mean over the subcarriers, each held at its last value; NaN once all have ended."""

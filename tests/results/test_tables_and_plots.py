@@ -138,3 +138,16 @@ def test_a_table_looks_at_each_cell_a_fixed_number_of_times():
     lines = table({"a": [Cell("x")] * 999 + [Cell("xyz")], "b": [1.5] * 1000}).splitlines()
     assert (lines[0], lines[1], lines[-1]) == ("  a    b", "  x  1.5", "xyz  1.5")
     assert Cell.looks <= 2000
+
+
+def test_exporting_hdf5_points_to_save():
+    with pytest.raises(ac.InputError, match=r"save\(\)"):
+        run().export("x.h5")
+
+
+def test_one_slot_is_not_called_slots():
+    results = run({"run.blocks": 1, "run.slots_per_block": 1})
+    figure = results.plot("t.png", "time")
+    said = [text.get_text() for text in figure.findobj(lambda each: hasattr(each, "get_text"))]
+    assert any("in each slot" in text for text in said)
+    assert "1 block of 1 slot." in results.info()

@@ -76,6 +76,8 @@ def _draw_errors(
     times, widths = zip(*(_draw_error(axes, request, c, most_blocks) for c in curves), strict=True)
     axes.set_xlim(min(each[0] for each in times), max(each[-1] for each in times))
     sheet.label(axes, x="Time (ms)", y=sheet.mse_label())
+    if set(widths) == {1}:
+        return "Lines: analytic. Dots: empirical, in each slot."
     slots = " or ".join(map(str, sorted(set(widths))))
     return f"Lines: analytic. Dots: empirical, averaged over {slots} slots."
 

@@ -41,7 +41,7 @@ _VALUE_WORDS = {
     "device_antennas": "N = {}",
     "devices": "K = {}",
     "streams": "L = {}",
-    "slots_per_block": "{} slots",
+    "slots_per_block": "{}-slot blocks",
     "doppler_hz": "Doppler = {} Hz",
     "quality_factor": "Q = {}",
     "power_dbm": "{} dBm",

@@ -74,11 +74,11 @@ def _over_band_db(reader: ResultsReader, row: Row, array: str) -> Real:
     """[subcarrier], with each block weighted by its data slots; NaN if there were none."""
     point, name = row["point"], row[RECEIVER]
     slots = reader.row(point, name)["data_slots"]
-    total = np.zeros(reader.points[point]["subcarriers"])
+    total, counted = np.zeros((2, reader.points[point]["subcarriers"]))
     for (blocks,), values in reader.pieces(layout.receiver_path(point, name, array), len(slots)):
-        weights = slots[blocks]
-        total += weights[weights > 0] @ values[weights > 0]
-    return np.asarray(decibels(total / (slots.sum() or np.nan) / row["streams"]))
+        total += slots[blocks] @ np.nan_to_num(values)
+        counted += slots[blocks] @ ~np.isnan(values)
+    return np.asarray(decibels(total / np.where(counted > 0, counted, np.nan) / row["streams"]))
 
 
 def frequency(request: Request) -> Figure:
