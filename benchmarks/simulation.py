@@ -1,6 +1,6 @@
 """What the event model adds to the work that no simulator can avoid."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,9 @@ from benchmarks.measuring import (
     seconds,
     time_ratio,
 )
+from benchmarks.solvers import plain_algorithm_1
+
+Action = Callable[[], object]
 
 _LONG = 500_000
 _BLOCKS = 200
@@ -35,9 +38,9 @@ def _design(H: Complex) -> ac.Design:
     return ac.design(H, L, POWER, NOISE, seed=SEED)
 
 
-def _only_draw() -> None:
+def _only_draw(slots: int = _LONG) -> None:
     rng = np.random.default_rng(0)
-    for _ in range(_LONG // 500):
+    for _ in range(slots // 500):
         rng.standard_normal((500, 2 * (K * L + M)))
 
 
@@ -58,25 +61,43 @@ def _bare_loop(blocks: int, slots: int) -> None:
             (np.abs((symbols @ through + noise @ F.T) / (2 * K) - symbols @ averaging) ** 2).sum(1)
 
 
+def _excess(ours: Action, least: Action, yardstick: Action, rounds: int, each: int = 1) -> float:
+    """The time that `ours` takes beyond `least`, over that of code that never gets faster."""
+
+    def one_round() -> float:
+        beyond = np.median([seconds(ours) - seconds(least) for _ in range(each)])
+        return float(beyond / seconds(yardstick))
+
+    return float(np.median([one_round() for _ in range(rounds)]))
+
+
+def _events_and_bare_loop(blocks: int, slots: int) -> tuple[Action, Action]:
+    point = plan_of(paper(blocks, slots)).points[0]
+    channel = point.channel.build(point.scene, {})
+    events = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), channel)
+    return events, partial(_bare_loop, blocks, slots)
+
+
+def _overheads() -> Iterator[Row]:
+    channels = ac.simulate(paper(_BLOCKS, 1, {"record.channels": True}))["points/0/channel"][:]
+    plain, run = partial(plain_algorithm_1, channels[0]), on_one_worker(paper(_BLOCKS, 100))
+    excess = _excess(run, lambda: [_design(H) for H in channels], plain, 9) / _BLOCKS
+    measure = "A block of 100 slots beyond its design, against a plain Algorithm 1"
+    yield Row(measure, excess, "{:.2%}", most=0.002)
+    excess = _excess(*_events_and_bare_loop(10, 100), plain, 9, 11) / 10
+    measure = "The event model beyond a bare loop in such a block, against the same"
+    yield Row(measure, excess, "{:.3%}", most=0.0006)
+    excess = _excess(*_events_and_bare_loop(1, 30_000), partial(_only_draw, 30_000), 101)
+    measure = "The event model beyond a bare loop in a long block, against drawing its normals"
+    yield Row(measure, excess, "{:.1%}", most=0.05)
+
+
 def speed() -> Iterator[Row]:
     """Whole runs in memory with their results file, then the event model alone."""
-    long, short = on_one_worker(paper(1, _LONG)), on_one_worker(paper(_BLOCKS, 100))
-    channels = ac.simulate(paper(_BLOCKS, 1, {"record.channels": True}))["points/0/channel"][:]
+    long = on_one_worker(paper(1, _LONG))
     yield Row("Slots a second in a long block", _LONG / seconds(long), "{:,.0f}")
     yield Row("That against only drawing its normals", time_ratio(_only_draw, long), "{:.0%}", 0.6)
-    yield Row(
-        "Time of a block of 100 slots against its design",
-        time_ratio(short, lambda: [_design(H) for H in channels]),
-        "{:.2f}×",
-        most=1.5,
-    )
-    for name, blocks, slots in (("a long block", 1, 30_000), ("blocks of 100 slots", 10, 100)):
-        point = plan_of(paper(blocks, slots)).points[0]
-        channel = point.channel.build(point.scene, {})
-        events = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), channel)
-        bare = partial(_bare_loop, blocks, slots)
-        measure = f"The event model against a bare loop for the ideal link, {name}"
-        yield Row(measure, time_ratio(bare, events, 101), "{:.0%}", least=0.95)
+    yield from _overheads()
     for hz, slots, most in ((10, 40_000, 5), (300, 8000, 50)):
         moving, still = (
             on_one_worker(paper(1, slots, {"channel.doppler_hz": each})) for each in (hz, 0)

@@ -90,4 +90,6 @@ def accuracy() -> Iterator[Row]:
         narrow = paper(6, 1, {"receivers": {"rx": keys}})
         flat = ac.Scenario(narrow, {"ofdm.subcarriers": 2, "ofdm.spacing_hz": 1e3})
         excess = _excess_db(on_one_worker(flat)(), on_one_worker(narrow)().mse_analytic)
-        yield Row(f"{name}: MSE on a flat band above that on one carrier", excess, "{:.2f} dB")
+        yield Row(
+            f"{name}: MSE on a flat band above that on one carrier", excess, "{:.2f} dB", most=0.2
+        )
