@@ -15,6 +15,7 @@ from benchmarks import (
     growth,
     simulation,
     solvers,
+    tables,
     tuning,
     wideband,
 )
@@ -30,6 +31,7 @@ GROUPS = {
     "campaign": campaigns.scaling,
     "growth": growth.commands,
     "files": files.rows,
+    "tables": tables.rows,
     "coverage": coverage.intervals,
 }
 

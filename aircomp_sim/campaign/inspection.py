@@ -9,18 +9,23 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.faults import naming
 from aircomp_sim.files.patterns import is_pattern
 from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.payload.survey import survey_table
 from aircomp_sim.results.api import load
 from aircomp_sim.results.layout import claims_to_be_results, parts_folder
 
 
+def _input(file: Path) -> str:
+    return survey_table(file) or survey(file)
+
+
 @unmissable
 def info(path: str | os.PathLike[str]) -> str:
-    """Summarises a results file, tells how far an unfinished run got, or lists a channel file."""
+    """Summarises a results file, tells how far an unfinished run got, or lists an input file."""
     file = Path(path)
     with naming(str(parts_folder(file))):
         parts = [describe_unfinished(file)]
     if os.path.exists(file):
-        parts.insert(0, load(file).info() if claims_to_be_results(file) else survey(file))
+        parts.insert(0, load(file).info() if claims_to_be_results(file) else _input(file))
     elif is_pattern(file) and not any(parts):
         return survey(file)
     if not any(parts):

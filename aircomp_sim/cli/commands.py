@@ -267,8 +267,8 @@ def export(
 
 
 @app.command()
-def info(file: Annotated[Path, typer.Argument(help="A results file or a channel file.")]) -> None:
-    """Describe a results file, an unfinished run or a channel file."""
+def info(file: Annotated[Path, typer.Argument(help="A results, channel or data file.")]) -> None:
+    """Describe a results file, an unfinished run, a channel file or a sensor log."""
     print(ac.info(file))
 
 

@@ -221,6 +221,32 @@ def _lengths(value: Any) -> list[int]:
     return [_count(1, 10**15)(each) for each in value]
 
 
+def _column(value: Any) -> str | int:
+    if isinstance(value, int) and not isinstance(value, bool) and value >= 0:
+        return value
+    if not isinstance(value, str):
+        raise ValueError("must name a column in quotes, or give its number from 0")
+    return _text(value)
+
+
+def _columns(value: Any) -> list[str | int]:
+    columns = list(map(_column, value if isinstance(value, list) else [value]))
+    if not columns or len(set(columns)) < len(columns):
+        raise ValueError("must be a list of columns, with none of them twice")
+    return columns
+
+
+def _markers(value: Any) -> list[float | str]:
+    def one(each: Any) -> float | str:
+        is_word = isinstance(each, str) and _parsed(each) is None
+        return _text(each).strip() if is_word else _number(-math.inf, math.inf)(each)
+
+    return list(map(one, value if isinstance(value, list) else [value]))
+
+
+COLUMN = Values(_column, "a name or a number")
+COLUMNS = Values(_columns, "names or numbers", takes_lists=True)
+MARKERS = Values(_markers, "numbers or words", takes_lists=True)
 FLAG = Values(_flag, "`true`, `false`")
 TEXT = Values(_text, "text")
 PATH = Values(_path, "a path")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from aircomp_sim.core.arrays import Complex, Integers
+from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import FLAG, LENGTHS, SELECTIONS, VARIABLE, number
@@ -16,6 +16,7 @@ from aircomp_sim.files.faults import reading
 from aircomp_sim.files.selections import Selection
 from aircomp_sim.files.sources import Source
 from aircomp_sim.files.splitting import split
+from aircomp_sim.files.tables.arrays import TableReading
 
 ReadPart = Callable[[Integers, Integers], Complex]
 """Takes rows and columns, and gives [row, column, ...]."""
@@ -45,6 +46,33 @@ class ArrayKeys:
     )
     offset: float = key(number(-1e30, 1e30), 0.0, "Taken from each stored number")
     polar: bool = key(FLAG, False, "The two parts are amplitude and radians")
+    header: bool | None = key(
+        FLAG, None, "Whether a [table](channel-files.md#tables) has one", otherwise="guessed"
+    )
+
+    @property
+    def markers(self) -> list[float]:
+        """The stored numbers that stand for none."""
+        return []
+
+    def table_keys(self) -> list[str]:
+        """Those that are given, and that only a table can use."""
+        return ["header"] * (self.header is not None)
+
+    def selections(self) -> tuple[Selection | None, Selection | None]:
+        """What `select` takes of a table's rows and of its columns, which are the last two axes."""
+        axes = self.axes or ["sample", "device"]
+        if self.split or (len(axes) < 2 and self.select):
+            return ":", ":"
+        rows, columns = (
+            self.select.get(str(axis), self.select.get(axes[axis]) if axis >= 0 else None)
+            for axis in (len(axes) - 2, len(axes) - 1)
+        )
+        return rows, columns
+
+    def table_reading(self) -> TableReading:
+        """How these keys read a table."""
+        return TableReading("channel", self.header, *self.selections())
 
 
 class ArrayFile:
@@ -55,13 +83,16 @@ class ArrayFile:
         axes: The role of each axis, as given or as the file labels it.
         stored_shape: The shape in the file, after `split`.
         is_real: Whether no imaginary part is read.
+        columns: See `Stored`, as for `origin`.
     """
 
     def __init__(self, roles: Roles, path: Path, keys: ArrayKeys) -> None:
         self.path, table = path, roles.table
         self._label = f"{table} file {path}:"
         with reading(self._label):
-            self._source = source = Source(path, keys.variable, roles)
+            self._source = source = Source(path, keys.variable, roles, keys.table_reading())
+            for name in () if source.is_table else keys.table_keys():
+                raise InputError(f"is no table, so {table}.{name} has no effect")
             self._stored = stored = split(source.stored, keys.split, table)
             axes = stored.axes if keys.axes is None else keys.axes
             if axes is None or not set(axes) <= set(roles.names):
@@ -79,14 +110,22 @@ class ArrayFile:
                 raise InputError(f"{table}.offset needs cells of one size, also along a sum axis")
         self.files, self.axes, self.stored_shape = source.files, tuple(axes), stored.shape
         self.is_real = not stored.is_complex and REAL_IMAG not in axes
-        self._notes = stored.notes + (() if keys.select else stored.doubts)
-        self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real)
+        self._notes = stored.notes + stored.doubts
+        self.columns, self.origin = stored.columns, stored.origin
+        self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real, keys.markers)
 
     @contextmanager
     def opened(self) -> Iterator[ReadPart]:
         """Any InputError from within gets the file's name in front."""
         with reading(self._label), self._stored.open() as reader:
             yield partial(self.arrangement.read, reader, self._decoder)
+
+    def whole(self) -> Real | None:
+        """All of a real table as [row, column], which spares reading it part by part."""
+        values = self._stored.values
+        if values is None or not self.is_real or self.arrangement.shape != values.shape:
+            return None
+        return self._decoder.shifted(values) if self.arrangement.keeps_order else None
 
     def notes(self, is_centred: bool) -> list[str]:
         """What a user should know, once it has been read. See `Decoder.doubts`."""

@@ -213,6 +213,18 @@ class Arrangement:
                 part = part.take(pick, axis)
         return part
 
+    @property
+    def keeps_order(self) -> bool:
+        """Whether the result's rows and columns are just those of a stored matrix."""
+        return not self._select and [group.axes for group in self._groups[:2]] == [[0], [1]]
+
+    def stored_columns(self) -> Integers | None:
+        """For a stored matrix whose columns are the result's, the index that each has there."""
+        columns = self._groups[1]
+        if len(self._shape) != 2 or columns.axes != [1]:
+            return None
+        return columns.coordinates(np.arange(len(columns)))[:, 0]
+
     def place(self, row: int, column: int) -> str:
         """Says where a row's column lies in the stored array."""
         index = [":"] * len(self._shape)

@@ -13,11 +13,14 @@ from aircomp_sim.files.faults import DamageError
 from aircomp_sim.files.formats import OCTAVE_HDF5, Format, format_of
 from aircomp_sim.files.stacks import stacked
 from aircomp_sim.files.stored import Stored, Unusable, Variable, from_parts
+from aircomp_sim.files.tables.arrays import TableReading
+from aircomp_sim.files.tables.containers import Tables
 
 Choice = str | Sequence[str] | None
 """The key `variable`."""
 
 _MOST_LISTED = 40
+_PLAINLY = TableReading()
 LIKELY, UNLIKELY = 1, 3
 """Ranks from `promise`: up to the first it may well be a channel, from the second it is none."""
 
@@ -146,7 +149,22 @@ class Contents:
         return found
 
 
-def contents(path: Path) -> Contents:
+def _arrays(tables: Tables, how: TableReading) -> dict[str, Variable]:
+    """A sheet that cannot be read is a fault only if it is the only one, or is asked for."""
+    found: dict[str, Variable] = {}
+    for name, table in tables.items():
+        try:
+            if isinstance(table, InputError):
+                raise table
+            found[name] = how.array(table)
+        except InputError as error:
+            if len(tables) == 1:
+                raise
+            found[name] = Unusable(str(error))
+    return found
+
+
+def contents(path: Path, how: TableReading = _PLAINLY) -> Contents:
     """Lists a file's variables. Call it within `faults.reading`."""
     if path.is_dir():
         pattern = patterns.suggestion(path)
@@ -155,6 +173,8 @@ def contents(path: Path) -> Contents:
     if not path.is_file():
         raise InputError("does not exist")
     found = format_of(path)
+    if found.tables:
+        return Contents(found, _arrays(found.tables(path, how.header, how.rows is not None), how))
     variables = found.variables(path)
     faults = [v.reason for v in variables.values() if isinstance(v, Unusable) and v.is_damaged]
     if faults and len(faults) == len(variables):

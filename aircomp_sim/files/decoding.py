@@ -1,27 +1,40 @@
 """From stored numbers to those that the user means, with doubts where they look like others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Mask, Real
 
 _SAMPLE = 2**16  # the first entries that are finite and not zero, on which doubts rest
 _FEWEST = 12  # so many entries of a channel have no negative real part once in 4000 files
 _TURN = 2 * np.pi * (1 + 1e-3)
 
 
-class Decoder:
-    """Applies the keys `offset` and `polar` to entries whose two parts are joined as one number."""
+def is_marker(numbers: Complex, markers: Sequence[float]) -> Mask:
+    """Whether each stands for no reading. The file may hold a marker in single precision."""
+    with np.errstate(over="ignore"):
+        return np.isin(numbers.real, [*markers, *np.array(markers, np.float32).tolist()])
 
-    def __init__(self, table: str, offset: float, polar: bool, is_real: bool) -> None:
-        self._table, self._polar, self._is_real = table, polar, is_real
+
+class Decoder:
+    """Applies `missing`, `offset` and `polar` to entries whose two parts are one number by now."""
+
+    def __init__(
+        self, table: str, offset: float, polar: bool, is_real: bool, markers: Sequence[float]
+    ) -> None:
+        self._table, self._polar, self._is_real, self._markers = table, polar, is_real, markers
         self._offset = offset if is_real else complex(offset, offset)
         self._parts, self._room = [np.empty(0, complex)], _SAMPLE
 
+    def shifted(self, numbers: Complex) -> Complex:
+        """With NaN for each marker, and without the offset."""
+        if self._markers:
+            numbers = np.where(is_marker(numbers, self._markers), np.nan, numbers)
+        return numbers - self._offset if self._offset else numbers
+
     def __call__(self, numbers: Complex) -> Complex:
-        if self._offset:
-            numbers = numbers - self._offset
+        numbers = self.shifted(numbers)
         if self._room:
             self._parts.append(numbers[np.isfinite(numbers) & (numbers != 0)][: self._room].copy())
             self._room -= len(self._parts[-1])

@@ -11,7 +11,7 @@ _PYTORCH = (
     'np.save("H.npy", torch.load(FILE, map_location="cpu", weights_only=True).numpy(force=True))'
 )
 _SPREADSHEET = (
-    "is an Excel or OpenDocument workbook. Save the sheet as CSV, or convert it: "
+    "is an old or binary Excel workbook, or an OpenDocument one. Save it as .xlsx, or convert it: "
     'pandas.read_excel(FILE).to_csv("H.csv", index=False)'
 )
 _TOUCHSTONE = (
@@ -30,12 +30,10 @@ _BY_FIRST_BYTES = {
     ),
     rb"\xd0\xcf\x11\xe0": _SPREADSHEET,
     rb"CDF\x05": "is NetCDF's CDF-5 format. Convert it: nccopy -k nc4 FILE H.nc",
-    rb"PAR1": 'is a Parquet table. Convert it: pandas.read_parquet(FILE).to_csv("H.csv")',
-    rb"\x1f\x8b": "is compressed with gzip. Unpack it: gunzip -c FILE > H",
 }
 _BY_MEMBER = {
     r"(.*/)?data\.pkl": _PYTORCH,
-    r"xl/workbook\.\w+|content\.xml": _SPREADSHEET,
+    r"xl/workbook\.bin|content\.xml": _SPREADSHEET,
 }
 _TOUCHSTONE_LINE = re.compile(
     rb"(?im)^[ \t]*(\[version\] 2|#(?=.*hz)(?=.*\b(db|ma|ri)\b)"

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,10 @@ from aircomp_sim.files.contents import Choice, contents
 from aircomp_sim.files.faults import reading
 from aircomp_sim.files.stacks import stacked
 from aircomp_sim.files.stored import Reader, Stored, Unusable
+from aircomp_sim.files.tables.arrays import TableReading
 from aircomp_sim.host import interrupts
+
+_HASHED_ALONGSIDE = range(2**23, 2**29)  # bytes; Ctrl-C would have to wait for a larger file
 
 
 def located(path: str, folder: Path) -> Path:
@@ -40,7 +44,6 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 def _digest(path: Path) -> str:
-    interrupts.checkpoint()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -52,15 +55,19 @@ class Source:
         stored: The variable; for a pattern, with a first axis that counts the files.
         files: All in which its numbers lie: the matches in order, then any that they link to.
         is_matlab: See `Format`.
+        is_table: Whether the format is one of tables.
     """
 
-    def __init__(self, path: Path, variable: Choice, roles: Roles) -> None:
+    def __init__(self, path: Path, variable: Choice, roles: Roles, how: TableReading) -> None:
         self._variable, self._roles, self._is_pattern = variable, roles, patterns.is_pattern(path)
         self._root = Path(str(path).partition("*")[0] + "*").parent
         self._loaded = Cache[Stored]()
-        self.is_matlab = False
+        self._how, self.is_matlab, self.is_table = how, False, False
         paths = files_for(path)
-        parts = [self._part(each) for each in paths]
+        with ThreadPoolExecutor(1) as pool:
+            early = (p for p in paths[:1] if p.is_file() and _stamp(p)[0] in _HASHED_ALONGSIDE)
+            self._digests = {each: pool.submit(_digest, each) for each in early}
+            parts = [self._part(each) for each in paths]
         stored = stacked((len(parts),), parts) if self._is_pattern else parts[0]
         if isinstance(stored, Unusable):
             raise InputError(stored.reason)
@@ -73,15 +80,16 @@ class Source:
     def _part(self, path: Path) -> Stored:
         interrupts.checkpoint()
         with self._naming(path):
-            found = contents(path)
+            found = contents(path, self._how)
             picked, held = found.pick(self._variable, self._roles), found.format.held
             stamps = {each: _stamp(each) for each in (path, *picked.linked)}
         self.is_matlab |= found.format.is_matlab
+        self.is_table |= found.format.tables is not None
         size = stamps[path][0] * found.format.is_read_whole
         self._loaded.get(path, size, lambda: picked)
 
         def pick_again() -> Stored:
-            return contents(path).pick(self._variable, self._roles)
+            return contents(path, self._how).pick(self._variable, self._roles)
 
         @contextmanager
         def open() -> Iterator[Reader]:
@@ -95,5 +103,8 @@ class Source:
 
     def sha256(self) -> str:
         """Of the whole file. For several, that of their own checksums, joined as hex digits."""
-        digests = [_digest(path) for path in self.files]
+        digests = []
+        for path in self.files:
+            interrupts.checkpoint()
+            digests.append(self._digests[path].result() if path in self._digests else _digest(path))
         return hashlib.sha256("".join(digests).encode()).hexdigest() if digests[1:] else digests[0]

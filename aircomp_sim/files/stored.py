@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -31,7 +31,10 @@ class Stored:
         open: Gives a function that reads a box: a slice with start and stop for each axis.
         axes: The names of the axes, if the file has them.
         notes: What a user should know about how it was read.
-        doubts: The same, for a user who has not selected a part of it.
+        doubts: The same about guesses, which a key would settle.
+        columns: For a table, what to call each column in a message.
+        origin: What those words name.
+        values: All of it, if it lies in memory anyway.
         sizes: Only if its cells differ. `shape` then holds the largest, and zeros pad the others.
         cell_axes: How many of the first axes count cells, and not their entries.
         linked: The other files in which its numbers lie.
@@ -45,6 +48,9 @@ class Stored:
     axes: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    origin: str = "the columns"
+    values: NDArray[Any] | None = field(default=None, compare=False)
     sizes: Sizes | None = None
     cell_axes: int = 0
     linked: frozenset[Path] = frozenset()
@@ -62,7 +68,7 @@ class Stored:
             with self.open() as own:
                 yield partial(read, own)
 
-        return replace(self, shape=shape, open=open)
+        return replace(self, shape=shape, open=open, columns=(), values=None)
 
 
 @dataclass(frozen=True)

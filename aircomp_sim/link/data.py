@@ -5,12 +5,30 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from aircomp_sim.core.keys import key
-from aircomp_sim.core.values import FLAG, PATH, choice_list, per_device
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import (
+    COLUMN,
+    COLUMNS,
+    FLAG,
+    MARKERS,
+    PATH,
+    TEXT,
+    choice,
+    choice_list,
+    number,
+    per_device,
+)
 from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
+from aircomp_sim.files.patterns import is_pattern
 from aircomp_sim.files.sources import located
 from aircomp_sim.payload.data_file import ROLES, DataFile
+from aircomp_sim.payload.gaps import GAPS
+from aircomp_sim.payload.logs import AXES, LONG_KEYS, LogReading, LongKeys, Name
 from aircomp_sim.payload.samples import Grid, rows_for
+
+_LONG = ("device_column", "sample_column", "value_column")
+_A_LONG_TABLE = Need("data.sample_column", lambda data: data.sample_column)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +47,41 @@ class Data(ArrayKeys):
         choice_list(ROLES.names),
         None,
         "One role for each axis",
-        otherwise="the file's labels",
+        otherwise="the file's labels; under a header, a row is a sample",
+    )
+    columns: list[Name] | None = key(
+        COLUMNS,
+        None,
+        "A [wide table](data.md#sensor-logs)'s devices, in this order",
+        otherwise="all that hold readings",
+    )
+    device_column: Name | None = key(
+        COLUMN, None, "In a [long table](data.md#long-tables), what names each line's device"
+    )
+    sample_column: list[Name] | None = key(
+        COLUMNS, None, "What gives its time or number; several columns are joined"
+    )
+    value_column: Name | None = key(COLUMN, None, "What holds its reading")
+    period_s: float | None = key(
+        number(1e-9, 1e15),
+        None,
+        "A long table's readings are averaged over periods of this length",
+        _A_LONG_TABLE,
+        unit="s",
+    )
+    date_format: str | None = key(
+        TEXT,
+        None,
+        "That of a long table's dates, as for `strptime`",
+        _A_LONG_TABLE,
+        otherwise="guessed",
+    )
+    missing: list[float | str] | None = key(MARKERS, None, "What stands for no reading")
+    gaps: str = key(
+        choice(GAPS),
+        "refuse",
+        "`skip` leaves out every sample with a [gap](data.md#gaps); `hold` repeats a device's "
+        "last reading",
     )
     cycle: bool = key(FLAG, False, "Repeats the samples for as long as the run lasts")
     weights: float | list[float] = key(per_device(0, 1e30), 1.0, "Each device's weight in the mean")
@@ -39,6 +91,40 @@ class Data(ArrayKeys):
     samples: int = 0
     is_real: bool = True
 
+    @property
+    def markers(self) -> list[float]:
+        return [each for each in self.missing or () if not isinstance(each, str)]
+
+    def table_keys(self) -> list[str]:
+        own = [name for name in ("columns", *_LONG) if getattr(self, name) is not None]
+        return [*own, *super().table_keys()]
+
+    def _long_keys(self) -> LongKeys | None:
+        device, sample, value = (getattr(self, name) for name in _LONG)
+        if not (lacking := [name for name in _LONG if getattr(self, name) is None]):
+            if self.columns is not None or self.axes not in (None, list(AXES)):
+                raise InputError(f"with {LONG_KEYS}, leave out data.columns and data.axes")
+            if is_pattern(Path(str(self.path))):
+                raise InputError("a long table must be one file, and not a pattern")
+            return LongKeys(device, sample, value, self.period_s, self.date_format)
+        if len(lacking) < len(_LONG):
+            raise InputError(f"data.{lacking[0]} is required: a long table needs {LONG_KEYS}")
+        return None
+
+    def table_reading(self) -> LogReading:
+        rows, columns = self.selections()
+        return LogReading(
+            header=self.header,
+            rows=rows,
+            columns=columns,
+            wanted=self.columns,
+            long=self._long_keys(),
+            markers=self.markers,
+            words=[each for each in self.missing or () if isinstance(each, str)],
+            mends_gaps=self.gaps != "refuse",
+            devices=len(self.weights) if isinstance(self.weights, list) else None,
+        )
+
     def opened(self, folder: Path, files: dict[str, DataFile]) -> tuple[Self, DataFile | None]:
         """The table once it knows its file, and that. The points of a sweep share `files`."""
         if self.path is None:
@@ -46,7 +132,7 @@ class Data(ArrayKeys):
         name = repr(replace(self, cycle=False, unbiased=True))
         if name not in files:
             array = ArrayFile(ROLES, located(self.path, folder), self)
-            files[name] = DataFile(array, self.weights)
+            files[name] = DataFile(array, self.weights, self.gaps)
         file, samples = files[name], files[name].samples
         known = replace(
             self,

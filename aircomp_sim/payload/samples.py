@@ -23,6 +23,7 @@ Grid = tuple[int, int]
 
 LARGEST = 1e150  # so that a square stays finite
 
+_TINY = 1e-100
 _BATCH_ENTRIES = 2**16
 
 
@@ -56,6 +57,7 @@ class Samples:
         count: How many each device has.
         weights: [device], with a sum of 1.
         place: Names a device's sample for a message.
+        advice: What that message adds about a missing one.
 
     Attributes:
         mean: Σ w_k μ_k.
@@ -65,19 +67,26 @@ class Samples:
     """
 
     def __init__(
-        self, read: ReadSamples, count: int, weights: Real, place: Callable[[int, int], str]
+        self,
+        read: ReadSamples,
+        count: int,
+        weights: Real,
+        place: Callable[[int, int], str],
+        advice: str = "",
     ) -> None:
         self._read, self.count, self.weights = read, count, weights
         self.is_real = not np.iscomplexobj(read(0, 1))
-        self._means, peaks = self._scan(place)
+        self._means, peaks = self._scan(place, advice)
         self.mean = (weights * self._means).sum()
         self.bound = float((np.abs(self._means) + peaks).max())
 
         peaks = np.where(peaks > 0, peaks, 1.0)  # in these units no square underflows
-        squares = sum(
-            (np.abs((part - self._means[:, None]) / peaks[:, None]) ** 2).sum(1)
-            for _, part in self._parts()
-        )
+        squares = np.zeros(len(weights))
+        for _, part in self._parts():
+            centred = part - self._means[:, None]
+            if peaks.min() < _TINY:
+                centred /= peaks[:, None]
+            squares += np.vecdot(centred, centred).real / (1 if peaks.min() < _TINY else peaks**2)
         sizes = len(weights) * weights * peaks * np.sqrt(squares / count)
         relative = sizes / (sizes.max() or 1.0)
         self.unit = float(sizes.max() * np.sqrt((relative**2).mean()))
@@ -88,21 +97,21 @@ class Samples:
         for start, stop in batches(0, self.count, len(self.weights)):
             yield start, self._read(start, stop)
 
-    def _scan(self, place: Callable[[int, int], str]) -> tuple[Numbers, Real]:
+    def _scan(self, place: Callable[[int, int], str], advice: str) -> tuple[Numbers, Real]:
         """Each device's mean, exact for a constant one, and how far it strays from its start."""
         origin = self._read(0, 1)[:, 0]
         sums, peaks = np.zeros_like(origin), np.zeros(len(origin))
         for start, part in self._parts():
-            if not (is_usable := np.abs(part) <= LARGEST).all():
-                device, sample = np.argwhere(~is_usable)[0].tolist()
+            ends = np.stack([part.min(1), part.max(1)], 1) if self.is_real else part
+            if not (np.abs(ends) <= LARGEST).all():
+                device, sample = np.argwhere(~(np.abs(part) <= LARGEST))[0].tolist()
                 value = part[device, sample]
                 raise InputError(
                     f"{place(device, start + sample)} is {value}: must be finite, not missing, and "
-                    f"at most {LARGEST:g} in size"
+                    f"at most {LARGEST:g} in size{advice if np.isnan(value) else ''}"
                 )
-            strays = part - origin[:, None]
-            sums += strays.sum(1)
-            peaks = np.maximum(peaks, np.abs(strays).max(1))
+            sums += (part - origin[:, None]).sum(1)
+            peaks = np.maximum(peaks, np.abs(ends - origin[:, None]).max(1))
         return origin + sums / self.count, peaks
 
     def per_row(self, grid: Grid) -> int:
@@ -121,27 +130,31 @@ class Samples:
         while filled < wanted:
             start = (first + filled) % self.count
             part = self._read(start, min(self.count, start + wanted - filled))
-            centred[:, filled : filled + part.shape[1]] = part - self._means[:, None]
+            np.subtract(part, self._means[:, None], out=centred[:, filled : filled + part.shape[1]])
             filled += part.shape[1]
         if cycle and stop - first > self.count:
             return centred[:, np.arange(stop - first) % self.count]
         return centred
 
-    def symbols(self, rows: range, grid: Grid, cycle: bool = False) -> Complex:
-        """[row, subcarrier, device, stream]."""
+    def _by_device(self, rows: range, grid: Grid, cycle: bool) -> Complex:
+        """The symbols [device, row, subcarrier, stream]."""
         K, size = len(self.weights), self.per_row(grid)
         centred = self._centred(rows.start * size, rows.stop * size, cycle)
-        scaled = centred * (K * self.weights[:, None]) / (self._symbol_unit or 1.0)
-        by_row = scaled.reshape(K, len(rows), grid[0], size // grid[0]).transpose(1, 2, 0, 3)
-        return np.ascontiguousarray(by_row).view(complex)
+        centred *= K * self.weights[:, None]
+        centred /= self._symbol_unit or 1.0
+        return np.ascontiguousarray(centred).view(complex).reshape(K, len(rows), *grid)
+
+    def symbols(self, rows: range, grid: Grid, cycle: bool = False) -> Complex:
+        """[row, subcarrier, device, stream]."""
+        return np.ascontiguousarray(self._by_device(rows, grid, cycle).transpose(1, 2, 0, 3))
 
     def covariance(self, rows: range, grid: Grid, cycle: bool = False) -> Complex:
         """[subcarrier, device, stream, stream]: the mean of s sᴴ over these rows."""
         K, (S, L) = len(self.weights), grid
         total = np.zeros((S, K, L, L), complex)
         for start, stop in batches(rows.start, rows.stop, S * K * L):
-            symbols = self.symbols(range(start, stop), grid, cycle)
-            total += np.einsum("tskl,tskm->sklm", symbols, symbols.conj())
+            symbols = self._by_device(range(start, stop), grid, cycle).transpose(2, 0, 3, 1)
+            total += np.vecdot(symbols[:, :, None], symbols[:, :, :, None])
         return total / max(len(rows), 1)
 
     def unpacked(self, symbols: Complex) -> Numbers:

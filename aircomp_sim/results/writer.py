@@ -154,6 +154,8 @@ class Writer:
             group.h5.attrs.update(
                 data_sha256=data.sha256,
                 data_samples=samples.count,
+                data_skipped=data.skipped,
+                data_held=data.held,
                 data_mean=samples.mean,
                 data_unit=samples.unit,
             )

@@ -164,7 +164,9 @@ class Plan:
 
     def caveats(self) -> list[str]:
         """What the numbers will rest on."""
-        return list(dict.fromkeys(each for point in self.points for each in notes.caveats(point)))
+        found = [each for file in self._opened_data.values() for each in file.account()]
+        found += [each for point in self.points for each in notes.caveats(point)]
+        return list(dict.fromkeys(found))
 
     def warnings(self) -> list[str]:
         """What a user should know about the input before the run."""

@@ -27,7 +27,7 @@ TWO_PORT = "1e9 0.1 0 0.9 0 0.9 0 0.1 0\n2e9 0.2 0 0.8 0 0.8 0 0.2 0\n"
         ("H.S2P", TWO_PORT.encode(), "Touchstone.*skrf"),
         ("H.xls", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "Excel.*to_csv"),
         ("H.nc", b"CDF\x05" + bytes(20), "CDF-5.*nccopy"),
-        ("H.csv.gz", gzip.compress(b"1,2\n", mtime=0), "gzip.*gunzip"),
+        ("H.npy.gz", gzip.compress(b"\x93NUMPY\1\0", mtime=0), "gzip.*gunzip"),
         ("H.bin", bytes(range(200)), "no known format"),
     ],
     ids=range(9),
@@ -39,7 +39,7 @@ def test_a_format_is_named(name, content, message):
 
 
 @pytest.mark.parametrize(
-    ("member", "message"), [("tensor/data.pkl", TORCH), ("xl/workbook.xml", "Excel.*to_csv")]
+    ("member", "message"), [("tensor/data.pkl", TORCH), ("xl/workbook.bin", "Excel.*to_csv")]
 )
 def test_an_archive_is_named_by_its_members_and_nothing_is_unpickled(member, message):
     with zipfile.ZipFile("H", "w") as archive:
