@@ -13,6 +13,19 @@ _ENTRIES = 1_000_000
 _SLOTS = _ENTRIES // (2 * L)
 
 
+def _models() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    cases = (50, 100, 1.5), (5000, 100, 1.5), (5000, _SLOTS, 1.5), (50, _SLOTS, np.inf)
+    for entries, slots, most in cases:
+        sizes = rng.integers(entries // 5, 2 * entries - entries // 5, 200)
+        X = rng.standard_normal((K, sizes.sum()), np.float32)
+        models = [dict(enumerate(np.split(each, sizes.cumsum()[:-1]))) for each in X]
+        link = ac.Link(paper(1, slots))
+        ratio = time_ratio(partial(link.aggregate, models), partial(link.aggregate, X), 3)
+        measure = f"200 arrays of about {entries} entries against one vector, {slots}-slot blocks"
+        yield Row(measure, ratio, "{:.2f}×", most=most)
+
+
 def rows() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     X = rng.standard_normal(_ENTRIES, np.float32) + rng.standard_normal((K, _ENTRIES), np.float32)
@@ -26,3 +39,4 @@ def rows() -> Iterator[Row]:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     yield Row("Peak memory, the input included, against it", 1 + peak / X.nbytes, "{:.2f}×", most=3)
+    yield from _models()

@@ -1,5 +1,7 @@
 """A caller's arrays and weights, checked."""
 
+import sys
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ from numpy.typing import ArrayLike
 from aircomp_sim.core.arrays import Real, unmasked
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.payload.samples import LARGEST, Numbers
+
+_NUMPY_FLOATS = (".float16", ".float32", ".float64")
 
 
 def _unequal_shapes(value: Any) -> str | None:
@@ -20,10 +24,26 @@ def _unequal_shapes(value: Any) -> str | None:
     return next((f"device 0 has the shape {shapes[0]}, but {each}" for each in others), None)
 
 
+def is_tensor(value: Any) -> bool:
+    """Whether it is PyTorch's, which it cannot be unless the caller has imported that."""
+    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def _without_tensors(value: Any) -> Any:
+    """NumPy takes none that has a gradient, lies on a GPU or holds bfloat16."""
+    if isinstance(value, list | tuple) and value and not isinstance(value[0], Number):
+        return list(map(_without_tensors, value))
+    if not is_tensor(value):
+        return value
+    is_foreign = value.dtype.is_floating_point and not str(value.dtype).endswith(_NUMPY_FLOATS)
+    return (value.float() if is_foreign else value).numpy(force=True)
+
+
 def numbers(name: str, value: ArrayLike) -> Numbers:
     """The array, without a copy if it is one already. Masked entries become NaN."""
     try:
-        array = np.asarray(unmasked(value))
+        value = value if type(value) is np.ndarray else _without_tensors(value)
+        array = value if type(value) is np.ndarray else np.asarray(unmasked(value))
         if array.dtype.kind in "OV":  # such as Decimal and bfloat16
             array = array.astype(float if array.dtype.hasobject else np.float32)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:
@@ -47,7 +67,7 @@ def device_arrays(value: ArrayLike, devices: int) -> Numbers:
     return X
 
 
-def device_weights(value: ArrayLike | None, devices: int) -> Real:
+def checked_weights(value: ArrayLike | None, devices: int) -> Real:
     """[device]; all 1 by default."""
     if value is None:
         return np.ones(devices)

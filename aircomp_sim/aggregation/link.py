@@ -1,8 +1,9 @@
 """`Link` and what it returns."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -13,6 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from aircomp_sim.aggregation import inputs
 from aircomp_sim.aggregation.functions import Prepared, Step, prepared
+from aircomp_sim.aggregation.models import Model, model_in
+from aircomp_sim.aggregation.packing import Packed, exempted, plain_mean
 from aircomp_sim.aggregation.transfer import Transfer
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.arrays import Complex, Real
@@ -20,7 +23,6 @@ from aircomp_sim.core.errors import InputError, InputWarning, brief, choices
 from aircomp_sim.link.data import Data
 from aircomp_sim.link.point import Point
 from aircomp_sim.link.receiver import Receiver
-from aircomp_sim.model import WORSE_THAN_SILENCE
 from aircomp_sim.payload.samples import Numbers, batches
 from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.simulation import run_feed
@@ -38,10 +40,10 @@ _UNBIASED_REMEDY = (
 
 @dataclass(frozen=True)
 class Aggregate:
-    """The outcome of one call. Each MSE is a mean over the entries, in the data's own unit.
+    """The outcome of one call. Each MSE is a mean over the entries sent, in the data's own unit.
 
     Attributes:
-        value: What came over the air.
+        value: What came over the air; for a model, in the form of one device's.
         exact: The same function without error.
         mse: Of `value` against `exact`.
         predicted_mse: Its expectation over the noise, for this data; NaN unless the function is
@@ -50,16 +52,21 @@ class Aggregate:
         noise_mse: The rest.
         slots: The data slots used.
         seconds: The time that passed, pilots and waiting included.
+        device_weights: [device], how strongly each one counted against its weight; 1 is right.
+        error_free_entries: Those of a model that were averaged without error: its `error_free`
+            arrays, its integers and its scalars.
     """
 
-    value: Numbers = field(repr=False)
-    exact: Numbers = field(repr=False)
+    value: Any = field(repr=False)
+    exact: Any = field(repr=False)
     mse: float
     predicted_mse: float
     misalignment_mse: float
     noise_mse: float
     slots: int
     seconds: float
+    device_weights: Real = field(default_factory=lambda: np.ones(0), repr=False)
+    error_free_entries: int = 0
 
 
 @dataclass(frozen=True)
@@ -184,7 +191,9 @@ class Link:
             raise InputError(f"channel file {self._file.path} has changed since the link was saved")
         self._slot = state["slot"]
 
-    def _send(self, job: Prepared, unbiased: bool, blank: Numbers) -> Transfer:
+    def _send(
+        self, job: Prepared, unbiased: bool, blank: Numbers, units: Real | None = None
+    ) -> Transfer:
         point, frame, samples = self._point, self._receiver.frame, job.samples
         transfer = Transfer(
             weights=samples.weights,
@@ -196,6 +205,7 @@ class Link:
             opens=self._slot + frame.redesign_slots,
             after=job.after,
             estimate=blank,
+            units=units,
         )
         blocks = point.channel.most_blocks
         slots = range(transfer.opens, blocks * frame.slots if blocks else _LAST_SLOT)
@@ -210,50 +220,102 @@ class Link:
             )
         return transfer
 
-    def _outcome(self, job: Prepared, transfer: Transfer, exact: Numbers) -> Aggregate:
-        value, exact = transfer.estimate.reshape(job.shape), exact.reshape(job.shape)
-        if job.own_after:
-            value, exact = (inputs.numbers("after(mean)", job.own_after(x)) for x in (value, exact))
+    def _outcome(
+        self, job: Prepared, transfer: Transfer, value: Numbers, exact: Numbers
+    ) -> Aggregate:
         misalignment, noise = (
             job.slope**2 * total / job.samples.count
             for total in (transfer.misalignment, transfer.noise)
         )
         seconds = (transfer.ends - self._slot) * self._point.run.slot_seconds
-        mse, predicted = _mse(value, exact), misalignment + noise
-        return Aggregate(value, exact, mse, predicted, misalignment, noise, transfer.sent, seconds)
+        errors = _mse(value, exact), misalignment + noise, misalignment, noise
+        return Aggregate(value, exact, *errors, transfer.sent, seconds, transfer.device_weights)
+
+    def _of_array(self, job: Prepared, X: Numbers, unbiased: bool) -> tuple[Aggregate, Transfer]:
+        if job.samples.count == 1:
+            warnings.warn(
+                "each device has one entry, which is its mean and is exchanged without error. "
+                "Send many at once to see the link's error",
+                InputWarning,
+                stacklevel=3,
+            )
+        transfer = self._send(job, unbiased, _blank(job, X))
+        value, exact = (
+            x.reshape(job.shape) for x in (transfer.estimate, _exact(job, _blank(job, X)))
+        )
+        if job.own_after:
+            value, exact = (inputs.numbers("after(mean)", job.own_after(x)) for x in (value, exact))
+        return self._outcome(job, transfer, value, exact), transfer
+
+    def _of_model(
+        self, model: Model, weights: Real, unbiased: bool, error_free: Any
+    ) -> tuple[Aggregate, Transfer | None]:
+        entries = model.entries
+        is_free = [
+            is_exempt or entry.dtype.kind in "biu" or entry.arrays[0].size < 2
+            for entry, is_exempt in zip(entries, exempted(entries, error_free), strict=True)
+        ]
+        floats = [index for index, free in enumerate(is_free) if not free]
+        packed = Packed([entries[index] for index in floats], weights) if floats else None
+        sent = list(compress(floats, packed.is_sent)) if packed else []
+        plain = {n: plain_mean(entries[n], weights) for n in set(range(len(entries))) - set(sent)}
+
+        def in_form(samples: Real) -> Any:
+            means = plain | dict(zip(sent, packed.split(samples) if packed else (), strict=True))
+            return model.rebuilt(entry.as_given(means[n]) for n, entry in enumerate(entries))
+
+        nothing, transfer = np.zeros(0), None
+        outcome = Aggregate(nothing, nothing, 0.0, 0.0, 0.0, 0.0, 0, 0.0, np.ones(self.devices))
+        if packed and sent:
+            job = prepared("mean", packed.vectors, weights)
+            transfer = self._send(job, unbiased, np.empty(job.samples.count), packed.units)
+            outcome = self._outcome(job, transfer, packed.restored(transfer.estimate), packed.exact)
+        free = sum(entry.arrays[0].size for entry in compress(entries, is_free))
+        value, exact = in_form(outcome.value), in_form(outcome.exact)
+        return replace(outcome, value=value, exact=exact, error_free_entries=free), transfer
 
     def aggregate(
         self,
-        X: ArrayLike,
+        X: Any,
         weights: ArrayLike | None = None,
         function: str | tuple[Step, Step] = "mean",
         unbiased: bool = True,
+        error_free: Iterable[str] | str | None = None,
     ) -> Aggregate:
         """Computes a function of the devices' arrays over the air, entry by entry.
 
         A call that raises leaves the link as it was.
 
         Args:
-            X: [device, ...], real or complex.
+            X: One array [device, ...], real or complex. Or a model, whose arrays each get their own
+                mean and scale: a list with a mapping or a list of arrays for each device, or one
+                mapping of arrays [device, ...]. The arrays may be PyTorch's.
             weights: [device], none negative. A device of weight 0 stays silent.
             function: "mean", "sum", "geometric_mean", "norm" or "majority"; or a pair of callables
-                (before, after) for after(the weighted mean of before(X[k])).
+                (before, after) for after(the weighted mean of before(X[k])). A model can only
+                be averaged.
             unbiased: Takes out the design's shrinkage, as far as the controller knows it.
+            error_free: Glob patterns of a model's arrays that are averaged without error and take
+                no air time; by default the running variances of PyTorch and Keras.
         """
-        X = inputs.device_arrays(X, self.devices)
-        job = prepared(function, X, inputs.device_weights(weights, self.devices))
-        if job.samples.count == 1:
-            warnings.warn(
-                "each device has one entry, which is its mean and is exchanged without error. "
-                "Send many at once to see the link's error",
-                InputWarning,
-                stacklevel=2,
+        model, unbiased = model_in(X, self.devices), bool(unbiased)
+        X = None if model else inputs.device_arrays(X, self.devices)
+        shares = inputs.checked_weights(weights, self.devices)
+        if model and not (isinstance(function, str) and function.lower() == "mean"):
+            raise InputError(
+                f"function = {brief(function)}: a model can only be averaged, since its counters "
+                "and constants have no other rule. Send each of its arrays in a call of its own"
             )
+        if error_free and not model:
+            raise InputError("error_free names a model's arrays, but X is one plain array")
+        transfer: Transfer | None
         with threadpool_limits(1):  # so that the bits do not depend on the number of cores
-            transfer = self._send(job, bool(unbiased), _blank(job, X))
-            outcome = self._outcome(job, transfer, _exact(job, _blank(job, X)))
-        if transfer.misalignment + transfer.noise > WORSE_THAN_SILENCE * transfer.silence:
+            if model:
+                outcome, transfer = self._of_model(model, shares, unbiased, error_free)
+            else:
+                outcome, transfer = self._of_array(prepared(function, X, shares), X, unbiased)
+        if transfer and transfer.excess > 0:
             remedy = _UNBIASED_REMEDY if unbiased else "The link is too weak for this data"
             warnings.warn(f"{_WORSE_THAN_SILENCE}. {remedy}", InputWarning, stacklevel=2)
-        self._slot = transfer.ends
+        self._slot = transfer.ends if transfer else self._slot
         return outcome

@@ -1,12 +1,13 @@
 """One call's samples on their way through the event model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from aircomp_sim.aggregation.functions import Step
-from aircomp_sim.core.arrays import Complex
+from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.link.frame import Frame
+from aircomp_sim.model import WORSE_THAN_SILENCE
 from aircomp_sim.payload.samples import Grid, Numbers, Samples, per_symbol, rows_for
 from aircomp_sim.simulation.feeds import Feed, Forecast
 
@@ -17,10 +18,11 @@ class Transfer(Feed):
 
     Attributes:
         estimate: [sample], which it fills with `after` of the weighted mean as that arrives.
+        units: [sample], what one of each is in the data's unit; None if they are in that.
         ends: The slot after the last one that it used.
         misalignment: The sum over the samples of the squared bias, in the data's unit.
         noise: The same for the variance.
-        silence: The same for the squared error of answering zero.
+        excess: Above 0 if the error is worse than that of answering zero.
     """
 
     samples: Samples
@@ -29,11 +31,14 @@ class Transfer(Feed):
     opens: int
     after: Step
     estimate: Numbers
+    units: Real | None
     sent: int = 0
     ends: int = 0
     misalignment: float = 0.0
     noise: float = 0.0
-    silence: float = 0.0
+    excess: float = 0.0
+    _symbols: Complex = field(init=False)
+    _energies: Real | float = 0.0  # [2, device]: as arrived, and as sent
 
     @property
     def _unsent(self) -> range:
@@ -53,17 +58,36 @@ class Transfer(Feed):
         return start, min(stop, start + len(self._unsent))
 
     def symbols(self, start: int, stop: int) -> Complex:
-        return self.samples.symbols(self._unsent[: stop - start], self.grid)
+        self._symbols = self.samples.symbols(self._unsent[: stop - start], self.grid)
+        return self._symbols
+
+    def _count_devices(self, gains: Real) -> None:
+        """Each symbol's gain counts by its energy, so padding and idle devices do not."""
+        parts = self._symbols.view(float)
+        energies = np.einsum("t...,t...->...", parts, parts)[None] if len(gains) == 1 else parts**2
+        energies = energies[..., ::2] + energies[..., 1::2]
+        self._energies = self._energies + np.array([gains * energies, energies]).sum((1, 2, 4))
+
+    @property
+    def device_weights(self) -> Real:
+        """[device]: the mean gain of what it has sent; 1 if it had nothing to send."""
+        arrived, sent = self._energies + np.zeros((2, len(self.weights)))
+        return np.divide(arrived, sent, out=np.ones(len(sent)), where=sent > 0)
 
     def arrived(self, stop: int, estimate: Complex, forecast: Forecast) -> None:
-        samples, (bias, noise, _, silence) = self.samples, forecast
-        place = self.estimate[self.sent * samples.per_row(self.grid) :]
-        received = samples.unpacked(estimate)[: len(place)]  # the last row may be padded
-        count = len(received)
-        place[:count] = self.after(samples.mean + received)
-        self.misalignment += float((np.abs(samples.unpacked(bias)[:count]) ** 2).sum())
-        variances = noise.diagonal(0, 1, 2).real.repeat(per_symbol(samples.is_real))
-        rows, rest = divmod(count, len(variances))
-        self.noise += samples.unit**2 * float(rows * variances.sum() + variances[:rest].sum())
-        self.silence += samples.unit**2 * silence * len(estimate) * len(variances) / self.grid[1]
+        samples, first = self.samples, self.sent * self.samples.per_row(self.grid)
+        received = samples.unpacked(estimate)[: samples.count - first]  # without any padding
+        own = slice(first, first + len(received))
+        self.estimate[own] = self.after(samples.mean + received)
+        biases = np.abs(samples.unpacked(forecast.bias)[: len(received)]) ** 2
+        in_row = forecast.covariance.diagonal(0, 1, 2).real.repeat(per_symbol(samples.is_real))
+        variances = np.tile(samples.unit**2 * in_row, len(estimate))[: len(received)]
+        self.excess += float(biases.sum() + variances.sum())
+        silence = samples.unit**2 * forecast.silence * len(estimate) * len(in_row) / self.grid[1]
+        self.excess -= WORSE_THAN_SILENCE * silence
+        squares = 1.0 if self.units is None else self.units[own] ** 2
+        self.misalignment += float((biases * squares).sum())
+        self.noise += float((variances * squares).sum())
+        assert forecast.gains is not None
+        self._count_devices(forecast.gains())
         self.sent, self.ends = self.sent + len(estimate), stop

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Mask, applied, energy, herm
+from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm
 from aircomp_sim.simulation.decision import BandDecision
 from aircomp_sim.simulation.feeds import Feed, Forecast
 
@@ -56,7 +56,8 @@ class DataAveraging:
         feed: Feed,
         active: slice | Mask,
     ) -> None:
-        devices = len(feed.weights)
+        self._devices = devices = len(feed.weights)
+        self._active = active
         self._mean = model.identities(devices, noise.shape[-1]) / devices
         self._last_stage = E = decision.equaliser(feed, active) / devices
         self._arrived, self._noise = E @ arrived, E @ noise @ herm(E)
@@ -70,4 +71,11 @@ class DataAveraging:
     def forecast(self, sent: Complex, target: Complex) -> Forecast:
         bias, noise = model.mean_for(self._arrived, sent) - target, self._noise
         silence = energy(target) / prod(target.shape[:2])
-        return Forecast(bias, noise, model.traces(noise[None], bias), silence)
+        return Forecast(bias, noise, model.traces(noise[None], bias), silence, self._gains)
+
+    def _gains(self) -> Real:
+        *front, streams, _ = self._arrived.shape
+        own = self._arrived.real.reshape(*front, streams, -1, streams).diagonal(0, -3, -1)
+        gains = np.zeros((*front, self._devices, streams))
+        gains[:, :, self._active] = self._devices * own
+        return gains

@@ -1,7 +1,7 @@
 """Users' data on its way to one access point. Its rows fill that receiver's data slots in turn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -19,12 +19,15 @@ class Forecast(NamedTuple):
     Attributes:
         traces: Its `model.traces`.
         silence: The MSE of answering zero.
+        gains: For users' data, gives the factor [slot or 1, subcarrier, device, stream] with which
+            each symbol enters its own stream of the mean; 1 is right.
     """
 
     bias: Complex
     covariance: Complex
     traces: Real
     silence: float
+    gains: Callable[[], Real] | None = None
 
 
 @dataclass(kw_only=True)

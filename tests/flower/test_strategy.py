@@ -93,21 +93,16 @@ def test_without_noise_it_is_fedavg_over_those_that_replied(devices):
 
 def test_the_changes_go_over_the_link_and_the_metrics_are_its_own():
     model, metrics = one_round(strategy(), list(map(reply, NODES, range(3))))
-    floats = [name for name in MODEL if name != "steps"]
-
-    def vector(arrays):
-        return np.hstack(
-            [
-                np.ravel(arrays[k].astype(np.result_type(MODEL[k], float))).view(float)
-                for k in floats
-            ]
-        )
-
-    changes = [vector(local_model(device)) - vector(MODEL) for device in range(3)]
+    local = list(map(local_model, range(3)))
+    changes = [{name: each[name] - MODEL[name] for name in MODEL} for each in local]
+    changes = [each | {"half": each["half"].astype(np.float32)} for each in changes]
     out = strategy().link.aggregate(changes, [10, 20, 30])
-    np.testing.assert_allclose(vector(model) - vector(MODEL), out.value, atol=2e-3)
-    reported = [metrics[f"aircomp-{k}"] for k in ("mse", "predicted-mse", "slots", "seconds")]
-    np.testing.assert_allclose(reported, [out.mse, out.predicted_mse, 34, 34e-4])
+    for name in MODEL:
+        np.testing.assert_allclose(model[name] - MODEL[name], out.value[name], atol=2e-3)
+    names = ("mse", "predicted-mse", "slots", "seconds", "error-free-entries")
+    reported = [metrics[f"aircomp-{name}"] for name in names]
+    np.testing.assert_allclose(reported, [out.mse, out.predicted_mse, 34, 34e-4, 2], rtol=1e-4)
+    np.testing.assert_allclose(metrics["aircomp-device-weights"], out.device_weights, rtol=1e-4)
     assert model["steps"] == 14
 
 
@@ -126,7 +121,50 @@ def test_nodes_that_name_no_device_keep_the_one_they_get():
         ]
         np.testing.assert_equal(*models)
     with pytest.raises(ac.InputError, match="node 6 would be device 3"):
-        one_round(unnamed, [reply(6, 0, says_device=False)])
+        one_round(unnamed, [reply(node, 0, says_device=False) for node in (5, 6, 17, 900)])
+
+
+def test_a_node_that_comes_back_under_a_new_id_takes_the_place_that_is_free():
+    named, unnamed = strategy(), strategy()
+    for clients in ({1: 0, 17: 1, 900: 2}, {900: 2}, {4: 0}, {17: 1, 4: 0, 8: 2}):
+        models = [
+            one_round(averaging, [reply(n, d, says_device=says) for n, d in clients.items()])[0]
+            for averaging, says in ((named, True), (unnamed, False))
+        ]
+        np.testing.assert_equal(*models)
+
+
+def after_one_round(first, models, **options):
+    averaging = AirCompFedAvg(strategy(150).link, min_train_nodes=3, **options)
+    averaging.configure_train(1, record(first), ConfigRecord(), Nodes())
+    replies = [reply(NODES[k], k, model, examples=1) for k, model in enumerate(models)]
+    return {name: a.numpy() for name, a in averaging.aggregate_train(1, replies)[0].items()}
+
+
+@pytest.mark.parametrize("first", [{}, {"b": np.zeros(3, int)}, {"b": np.zeros(3)}])
+def test_one_clients_integer_zeros_do_not_round_the_mean(first):
+    models = [{"b": np.zeros(3, int)}, {"b": np.array([1.0, 0, 1])}, {"b": np.array([0.0, 1, 0])}]
+    np.testing.assert_allclose(after_one_round(first, models)["b"], [1 / 3] * 3, rtol=1e-6)
+
+
+def test_masks_counters_and_chosen_arrays_arrive_without_error():
+    mask, rng = np.triu(np.full((3, 3), -np.inf, np.float32), 1), np.random.default_rng(0)
+    first = {"mask": mask, "count": np.array([2**63 - 9]), "w": np.ones(9), "v": np.ones(9)}
+    models = [
+        first | {"count": np.array([2**63 - n]), "w": rng.random(9), "v": rng.random(9)}
+        for n in (1, 2, 6)
+    ]
+    model = after_one_round(first, models, error_free=["v"])
+    np.testing.assert_array_equal(model["mask"], mask, strict=True)
+    assert model["count"].tolist() == [2**63 - 3]
+    errors = {n: np.abs(model[n] - np.mean([m[n] for m in models], 0)).max() for n in "wv"}
+    assert errors["v"] < 1e-15 < errors["w"] < 1e-6
+
+
+def test_an_evaluation_without_examples_has_no_metrics():
+    empty = [reply(1, 0, examples=0), reply(2, None)]
+    assert strategy().aggregate_evaluate(1, iter(empty)) is None
+    assert strategy().aggregate_evaluate(1, [*empty, reply(3, 2)])["loss"] == 2
 
 
 def test_a_round_without_examples_changes_nothing():

@@ -1,0 +1,60 @@
+"""PyTorch's own models. These tests need it, and so are not among the README's."""
+
+import re
+import runpy
+
+import pytest
+import torch
+from support import ROOT, scenario
+from torch import nn
+
+import aircomp_sim as ac
+
+QUIET = {"system.snr_db": 160, "receivers.milac.gain": "auto"}
+
+
+def network(seed):
+    torch.manual_seed(seed)
+    model = nn.Sequential(nn.Linear(5, 8), nn.BatchNorm1d(8), nn.Linear(8, 2).to(torch.bfloat16))
+    for _ in range(1 + 3 * seed):
+        model[:2](100 * torch.randn(16, 5))
+    model.register_buffer("mask", nn.Transformer.generate_square_subsequent_mask(4))
+    return model
+
+
+def test_a_state_dict_comes_back_as_one_that_loads():
+    states = [network(seed).state_dict() for seed in range(3)]
+    out = ac.Link(scenario(QUIET)).aggregate(states)
+    for name, tensor in out.value.items():
+        mean = torch.stack([each[name].double() for each in states]).mean(0)
+        torch.testing.assert_close(tensor, mean.to(states[0][name].dtype))
+    assert out.error_free_entries == 8 + 1
+    network(3).load_state_dict(out.value)
+
+
+def test_parameters_with_gradients_and_stacks_of_tensors():
+    networks, link = list(map(network, range(3))), ac.Link(scenario(QUIET))
+    stack = torch.stack([each[0].weight for each in networks])
+    values = [
+        link.aggregate([each.parameters() for each in networks]).value[0],
+        link.aggregate([list(each.parameters()) for each in networks]).value[0],
+        link.aggregate({"w": stack}).value["w"],
+        torch.from_numpy(link.aggregate(stack).value),
+    ]
+    for value in values:
+        torch.testing.assert_close(value, stack.mean(0))
+    with pytest.raises(ac.InputError, match="state_dict"):
+        link.aggregate(networks)
+
+
+def test_the_manual_leads_with_a_model_that_runs():
+    page = (ROOT / "docs/learning.md").read_text("utf-8")
+    exec(re.search(r"```py\n(.*?)```", page, re.S)[1], found := {})
+    assert 0 < found["out"].mse < 1
+
+
+def test_at_10_db_the_example_ends_within_one_point_of_error_free_averaging():
+    example = runpy.run_path(str(ROOT / "examples/pytorch_digits.py"))
+    over_the_air, error_free = example["main"]([])
+    assert error_free > 0.9
+    assert over_the_air > error_free - 0.01
