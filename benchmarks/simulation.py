@@ -8,9 +8,9 @@ import numpy as np
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Complex, complex_normal, side_by_side, stream
 from aircomp_sim.model import arrivals, error_covariance, noise_covariance
-from aircomp_sim.results.records import PIECE, Chunk
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
+from aircomp_sim.simulation.records import PIECE, Chunk
 from benchmarks.measuring import (
     NOISE,
     POWER,

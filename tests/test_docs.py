@@ -13,7 +13,7 @@ from support import RECORD, ROOT, cli, run
 
 import aircomp_sim as ac
 from aircomp_sim.channels.models import CHANNEL_MODELS
-from aircomp_sim.link.catalog import TABLES, keys_in
+from aircomp_sim.settings.catalog import TABLES, keys_in
 from docs import make_key_tables
 from findings.manual import tutorial_steps
 

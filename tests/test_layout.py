@@ -1,12 +1,14 @@
 """The package has the shape that the contributors' page gives it."""
 
 import ast
+import pkgutil
 import re
 from collections import Counter
 
+import pytest
 from support import ROOT
 
-from aircomp_sim.link.catalog import declared
+from aircomp_sim.settings.catalog import declared
 
 MODULES = {
     path.relative_to(ROOT / "aircomp_sim"): ast.parse(path.read_text("utf-8"))
@@ -38,3 +40,28 @@ def test_the_scenario_package_names_no_models_key():
         if path.parts[0] == "scenario":
             texts = (node.value for node in ast.walk(tree) if isinstance(node, ast.Constant))
             assert not {str(text).rpartition(".")[2] for text in texts} & keys, path
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "beamforming.solvers:SOLVERS",
+        "channels.base:Channel",
+        "channels.base:GivenChannel",
+        "channels.models:CHANNEL_MODELS",
+        "channels.models.base:ChannelModel",
+        "channels.models.base:Scene",
+        "channels.models.base:StoredBlocks",
+        "core.arrays:Complex",
+        "core.arrays:Real",
+        "core.arrays:complex_normal",
+        "core.arrays:stream",
+        "core.keys:Need",
+        "core.keys:key",
+        "core.values:count",
+        "receivers:RECEIVER_TYPES",
+        "receivers.base:Hardware",
+    ],
+)
+def test_what_a_releases_docs_import_is_still_there(name):
+    assert pkgutil.resolve_name(f"aircomp_sim.{name}")

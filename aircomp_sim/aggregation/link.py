@@ -20,11 +20,11 @@ from aircomp_sim.aggregation.transfer import Transfer
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.errors import InputError, InputWarning, brief, choices
-from aircomp_sim.link.data import Data
-from aircomp_sim.link.point import Point
-from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.payload.samples import Numbers, batches
 from aircomp_sim.scenario.scenario import Scenario, plan_of
+from aircomp_sim.settings.data import Data
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation import run_feed
 
 _LAST_SLOT = 2**53  # that the clock can count

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from aircomp_sim.core.errors import RunError
 from aircomp_sim.files.faults import DamageError, FileError, parsing
 from aircomp_sim.files.readers.numpy_files import ZIP_FAULTS
-from aircomp_sim.results.records import Record
+from aircomp_sim.simulation.records import Record
 
 _OWNER = "owner"  # an array in each chunk's file: the digest of its run's identity
 

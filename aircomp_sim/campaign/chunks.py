@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 
-from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE, Chunk, fields, tally_width
+from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.records import PIECE, Chunk, fields, tally_width
 
 _CHUNK_SECONDS = 0.5
 CHUNK_BYTES = 16_000_000

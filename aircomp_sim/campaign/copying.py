@@ -15,7 +15,7 @@ from aircomp_sim.campaign.executors import Executor, ended
 from aircomp_sim.campaign.store import DiskStore, Store
 from aircomp_sim.host.memory import uncache
 from aircomp_sim.results.pieces import Fletcher, PieceWriter, Placement
-from aircomp_sim.results.records import Chunk
+from aircomp_sim.simulation.records import Chunk
 
 
 def _copy_elsewhere(chunk: Path, draft: Path, places: dict[str, Placement]) -> dict[int, Fletcher]:

@@ -22,7 +22,7 @@ from aircomp_sim.campaign.jobs import Job, forget_designs, run_elsewhere
 from aircomp_sim.campaign.resuming import versions
 from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief, import_extra
 from aircomp_sim.host import interrupts
-from aircomp_sim.results.records import Record
+from aircomp_sim.simulation.records import Record
 
 _T = TypeVar("_T")
 

@@ -10,12 +10,12 @@ from aircomp_sim.campaign.resuming import differences, versions
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.errors import RunError
-from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.controller import Memo
 from aircomp_sim.simulation.feeds import Feed, excerpts
+from aircomp_sim.simulation.records import Chunk, Record
 
 
 @lru_cache(maxsize=2)

@@ -7,10 +7,10 @@ from pathlib import Path
 from aircomp_sim.campaign.chunks import CHUNK_BYTES, Effort
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.memory import available_memory
-from aircomp_sim.link.point import Point
 from aircomp_sim.results.layout import PER_BLOCK
-from aircomp_sim.results.records import PIECE
 from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.records import PIECE
 
 _INTERPRETER_BYTES = 150e6
 

@@ -31,10 +31,10 @@ from aircomp_sim.results.api import Results
 from aircomp_sim.results.hdf5_output import Group
 from aircomp_sim.results.pieces import PieceWriter
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.records import Chunk, Record
 from aircomp_sim.results.writer import Writer
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.scenario import Scenario, plan_of
+from aircomp_sim.simulation.records import Chunk, Record
 
 _SECONDS_WORTH_A_WORKER = 1.5  # of estimated work; starting one takes about half of that
 _Pending = dict["Future[Record | None]", Chunk]

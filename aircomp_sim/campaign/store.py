@@ -28,7 +28,7 @@ from aircomp_sim.results.hdf5_output import Group, created
 from aircomp_sim.results.layout import parts_folder
 from aircomp_sim.results.pieces import PieceWriter, Source
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.records import Chunk, Record
+from aircomp_sim.simulation.records import Chunk, Record
 
 _MANIFEST, _DRAFT, _MERGED = "manifest.json", "merging*.h5", "merged"
 _CHUNK = re.compile(r"point(\d+)_blocks(\d+)-(\d+)_slots(\d+)-(\d+)\.npz")

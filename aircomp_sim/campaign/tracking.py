@@ -7,11 +7,11 @@ import numpy as np
 from aircomp_sim.campaign.chunks import cut
 from aircomp_sim.campaign.store import Store
 from aircomp_sim.host import interrupts
-from aircomp_sim.link.point import Point
 from aircomp_sim.results import layout
 from aircomp_sim.results.intervals import Series
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.records import BlockSums, Chunk
+from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.records import BlockSums, Chunk
 
 
 def next_look(blocks: int) -> int:

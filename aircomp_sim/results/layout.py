@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.faults import naming
-from aircomp_sim.results.records import Tally, mean_per_slot
+from aircomp_sim.simulation.records import Tally, mean_per_slot
 from aircomp_sim.version import FORMAT
 
 AXES = ("point", "receiver", "block")

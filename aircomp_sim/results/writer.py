@@ -11,13 +11,13 @@ import scipy
 import simpy
 from numpy.typing import NDArray
 
-from aircomp_sim.link.interference import interference
 from aircomp_sim.results import layout
 from aircomp_sim.results.hdf5_output import Group, PlacedArray, storage_chunks
 from aircomp_sim.results.pieces import PieceWriter, Placement, Source
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.records import BlockSums, Chunk, Event, fields
 from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.settings.interference import interference
+from aircomp_sim.simulation.records import BlockSums, Chunk, Event, fields
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
 _BATCH_BYTES = 2**18

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from aircomp_sim.core.errors import checked_choice
 from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import compact
-from aircomp_sim.link.catalog import OWN, TABLES, Declared, choices_in, declared
+from aircomp_sim.settings.catalog import OWN, TABLES, Declared, choices_in, declared
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,6 @@ from aircomp_sim.core.fingerprints import fingerprint
 from aircomp_sim.core.keys import built
 from aircomp_sim.core.plugins import source_digest
 from aircomp_sim.core.values import IDEAL
-from aircomp_sim.link import building, effects, notes
-from aircomp_sim.link.catalog import dotted_keys
-from aircomp_sim.link.data import Data
-from aircomp_sim.link.ofdm import Ofdm
-from aircomp_sim.link.point import Point
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.scenario import schema
 from aircomp_sim.scenario.stored import (
@@ -27,6 +22,11 @@ from aircomp_sim.scenario.stored import (
     EarlierRun,
 )
 from aircomp_sim.scenario.tables import Tables, assign, flattened, plain, prepared, targets
+from aircomp_sim.settings import building, effects, notes
+from aircomp_sim.settings.catalog import dotted_keys
+from aircomp_sim.settings.data import Data
+from aircomp_sim.settings.ofdm import Ofdm
+from aircomp_sim.settings.point import Point
 
 
 def _stated(values: Tables, point: Point) -> Tables:

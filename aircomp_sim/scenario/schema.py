@@ -6,7 +6,7 @@ from typing import Any
 from aircomp_sim.core.errors import InputError, brief, choices, nearest
 from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import Values
-from aircomp_sim.link.catalog import TABLES, dotted_keys, keys_in, usable_keys
+from aircomp_sim.settings.catalog import TABLES, dotted_keys, keys_in, usable_keys
 
 _MOST_ERRORS = 5
 _LONGEST_KEY = 200

@@ -10,9 +10,9 @@ import numpy as np
 
 from aircomp_sim.core.errors import InputError, brief, choices
 from aircomp_sim.core.plugins import NAME
-from aircomp_sim.link.catalog import dotted_keys, keys_in
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.scenario.sweep import Sweep, keys_named
+from aircomp_sim.settings.catalog import dotted_keys, keys_in
 
 Tables = dict[str, Any]
 

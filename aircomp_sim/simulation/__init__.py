@@ -9,8 +9,7 @@ from collections.abc import Callable, Sequence
 
 from aircomp_sim.beamforming.problem import Solved
 from aircomp_sim.channels.base import Channel
-from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import Chunk, Record
+from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.access_point import AccessPoint
 from aircomp_sim.simulation.clock import Clock, draw_slots
 from aircomp_sim.simulation.controller import Controller, Memo
@@ -18,6 +17,7 @@ from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import ChunkRecorder, Recorder
+from aircomp_sim.simulation.records import Chunk, Record
 
 
 def _start_actors(

@@ -8,9 +8,8 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.link.point import Point
 from aircomp_sim.receivers.base import DETAILS_OF_SUBCARRIERS
-from aircomp_sim.results.records import Event, Tally
+from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.averaging import Averaging, DataAveraging, GaussianAveraging
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
@@ -19,6 +18,7 @@ from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium, Path
 from aircomp_sim.simulation.recorder import Recorder
+from aircomp_sim.simulation.records import Event, Tally
 from aircomp_sim.simulation.scores import Scores
 
 # A design is worked out when it is first looked at. Most of those that were requested before a

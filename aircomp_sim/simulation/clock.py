@@ -6,8 +6,8 @@ from typing import Any
 import simpy
 
 from aircomp_sim.core.arrays import Complex, complex_normal, stream
-from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE
+from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.records import PIECE
 
 Process = Generator[simpy.Event, Any, None]
 

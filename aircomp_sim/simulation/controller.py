@@ -10,9 +10,9 @@ from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Band, Problem
 from aircomp_sim.channels.estimation import Estimate
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.link.point import Point
-from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers.base import Tuning
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import BandDecision, Decision
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium

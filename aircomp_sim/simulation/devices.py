@@ -4,10 +4,10 @@ import numpy as np
 
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.arrays import Complex, Mask, Real, stream
-from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import Event
+from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
+from aircomp_sim.simulation.records import Event
 
 
 class Devices:

@@ -7,10 +7,10 @@ from functools import cache
 from typing import NamedTuple
 
 from aircomp_sim.core.arrays import Complex, Mask, Real
-from aircomp_sim.link.frame import Frame
-from aircomp_sim.link.point import Point
 from aircomp_sim.payload.data_file import DataFile
-from aircomp_sim.results.records import Chunk
+from aircomp_sim.settings.frame import Frame
+from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.records import Chunk
 
 
 class Forecast(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 
 from aircomp_sim.channels.base import Channel, Span
 from aircomp_sim.core.arrays import Complex, Integers, Mask, applied
-from aircomp_sim.link.point import Point
 from aircomp_sim.receivers.base import FrontEnd
-from aircomp_sim.results.records import Event
+from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
+from aircomp_sim.simulation.records import Event
 
 Path = Callable[[Complex, int, Callable[[], Complex]], Complex]
 """Outputs [slot, subcarrier, output] from the symbols, their first slot, and white noise."""

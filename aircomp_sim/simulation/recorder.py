@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.link.point import Point
-from aircomp_sim.results.records import PIECE, Chunk, Event, Record, Tally, fields, tally_width
+from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock
+from aircomp_sim.simulation.records import PIECE, Chunk, Event, Record, Tally, fields, tally_width
 
 
 class Recorder:

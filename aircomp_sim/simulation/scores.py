@@ -6,8 +6,8 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Mask, Real
-from aircomp_sim.results.records import Tally
 from aircomp_sim.simulation.feeds import Forecast
+from aircomp_sim.simulation.records import Tally
 
 _ORDERS = np.arange(1, 4)[:, None]  # of the cumulants
 

@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 
 from aircomp_sim.channels.estimation import Estimate, Estimator, Pilots, shrunk
 from aircomp_sim.core.arrays import Complex, complex_normal, energy, stream
-from aircomp_sim.link.point import Point
-from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.medium import Medium
 
 _ESTIMATORS_KEPT = 256

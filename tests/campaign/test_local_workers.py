@@ -14,8 +14,8 @@ from aircomp_sim.campaign import chunks, runner
 from aircomp_sim.campaign.store import DiskStore, Extent, Manifest
 from aircomp_sim.host import locks
 from aircomp_sim.results.pieces import PieceWriter
-from aircomp_sim.results.records import Chunk
 from aircomp_sim.results.writer import Writer
+from aircomp_sim.simulation.records import Chunk
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 

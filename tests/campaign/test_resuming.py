@@ -26,7 +26,7 @@ from support import (
 import aircomp_sim as ac
 from aircomp_sim.campaign import jobs
 from aircomp_sim.campaign.store import DiskStore, Extent, Manifest
-from aircomp_sim.results.records import Chunk
+from aircomp_sim.simulation.records import Chunk
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 

@@ -8,7 +8,7 @@ import pytest
 from support import COMMAND, SMALL, cli, run, write_scenario
 
 import aircomp_sim as ac
-from aircomp_sim.link.catalog import dotted_keys
+from aircomp_sim.settings.catalog import dotted_keys
 
 
 def test_run_writes_a_file_a_table_and_a_plot_and_is_quiet_without_a_terminal():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import SMALL, THREE, gaussian, length, run, scenario
 
 import aircomp_sim as ac
-from aircomp_sim.link.catalog import keys_in
+from aircomp_sim.settings.catalog import keys_in
 
 
 def test_only_the_four_sizes_are_required():

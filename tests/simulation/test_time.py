@@ -6,9 +6,9 @@ from scipy import stats
 from scipy.special import j0
 from support import CHEAP, RECORD, THREE, assert_mean, length, mse, run, scenario, sizes
 
-from aircomp_sim.results.records import Chunk
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
+from aircomp_sim.simulation.records import Chunk
 
 GROUP = "points/0/receivers/milac"
 EVERYTHING = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from aircomp_sim.link.point import Point
+from aircomp_sim.settings.point import Point
 
 _MAX_BLOCKS_IN_FLIGHT = 10_000
 _MAX_SLOTS = 10**13

@@ -8,14 +8,14 @@ from aircomp_sim.channels.models.base import ChannelModel, Scene
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
-from aircomp_sim.link.csi import Csi
-from aircomp_sim.link.data import Data
-from aircomp_sim.link.ofdm import Ofdm
-from aircomp_sim.link.receiver import Receiver
-from aircomp_sim.link.recording import Recording
-from aircomp_sim.link.schedule import Run, Timing
-from aircomp_sim.link.system import System
-from aircomp_sim.link.unreliability import Unreliability
+from aircomp_sim.settings.csi import Csi
+from aircomp_sim.settings.data import Data
+from aircomp_sim.settings.ofdm import Ofdm
+from aircomp_sim.settings.receiver import Receiver
+from aircomp_sim.settings.recording import Recording
+from aircomp_sim.settings.schedule import Run, Timing
+from aircomp_sim.settings.system import System
+from aircomp_sim.settings.unreliability import Unreliability
 
 
 @dataclass(frozen=True, kw_only=True)

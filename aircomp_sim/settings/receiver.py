@@ -9,8 +9,8 @@ from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, TEXT, count
-from aircomp_sim.link.frame import Frame
 from aircomp_sim.receivers.base import Hardware, Tuning
+from aircomp_sim.settings.frame import Frame
 
 _BUILT_IN = Need("a built-in type", lambda receiver: not receiver.hardware.plugin)
 _AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.pilots)

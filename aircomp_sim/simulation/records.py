@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.link.point import Point
-from aircomp_sim.link.receiver import Receiver
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 
 PIECE = 1024
 """Slots are drawn and summed in pieces of this many, counted from the start of their block.

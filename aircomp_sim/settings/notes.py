@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterator
 
 from aircomp_sim.core.keys import keys_of
-from aircomp_sim.link import interference
-from aircomp_sim.link.point import Point
-from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.digital import Digital
+from aircomp_sim.settings import interference
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 
 
 def _is_type_meant(receiver: Receiver, stated: Collection[str]) -> bool:

@@ -9,17 +9,17 @@ from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.registered import RegisteredModel
 from aircomp_sim.core.keys import Key, keys_of
-from aircomp_sim.link.csi import Csi
-from aircomp_sim.link.data import Data
-from aircomp_sim.link.ofdm import Ofdm
-from aircomp_sim.link.point import Point
-from aircomp_sim.link.receiver import Receiver
-from aircomp_sim.link.recording import Recording
-from aircomp_sim.link.schedule import Run, Timing
-from aircomp_sim.link.system import System
-from aircomp_sim.link.unreliability import Unreliability
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredReceiver
+from aircomp_sim.settings.csi import Csi
+from aircomp_sim.settings.data import Data
+from aircomp_sim.settings.ofdm import Ofdm
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
+from aircomp_sim.settings.recording import Recording
+from aircomp_sim.settings.schedule import Run, Timing
+from aircomp_sim.settings.system import System
+from aircomp_sim.settings.unreliability import Unreliability
 
 TABLES = (
     "system",

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.link.point import Point
+from aircomp_sim.settings.point import Point
 
 _LATE_POWER = 0.01
 _INTERFERENCE = 1e-3

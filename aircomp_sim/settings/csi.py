@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import choice, count
-from aircomp_sim.link.system import System
+from aircomp_sim.settings.system import System
 
 _AN_ESTIMATOR = Need("an estimator", lambda csi: csi.has_pilots)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from aircomp_sim.core.keys import keys_of, unmet
-from aircomp_sim.link.catalog import SOLE_OWNERS, keys_in
-from aircomp_sim.link.point import Point
+from aircomp_sim.settings.catalog import SOLE_OWNERS, keys_in
+from aircomp_sim.settings.point import Point
 
 
 @dataclass(frozen=True)

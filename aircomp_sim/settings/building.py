@@ -10,14 +10,14 @@ from aircomp_sim.channels.models.from_file import size_fault
 from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
 from aircomp_sim.core.plugins import checked_kind
-from aircomp_sim.link import checks
-from aircomp_sim.link.catalog import SOLE_OWNERS
-from aircomp_sim.link.data import Data
-from aircomp_sim.link.frame import Frame
-from aircomp_sim.link.ofdm import Ofdm
-from aircomp_sim.link.point import Point
-from aircomp_sim.link.receiver import Receiver
 from aircomp_sim.receivers import RECEIVER_TYPES
+from aircomp_sim.settings import checks
+from aircomp_sim.settings.catalog import SOLE_OWNERS
+from aircomp_sim.settings.data import Data
+from aircomp_sim.settings.frame import Frame
+from aircomp_sim.settings.ofdm import Ofdm
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 
 _Table = Mapping[str, Any]
 
