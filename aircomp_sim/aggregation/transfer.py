@@ -9,11 +9,12 @@ from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.model import WORSE_THAN_SILENCE
 from aircomp_sim.payload.samples import Grid, Numbers, Samples, per_symbol, rows_for
 from aircomp_sim.settings.frame import Frame
-from aircomp_sim.simulation.feeds import Feed, Forecast
+from aircomp_sim.simulation.averaging import Forecast
+from aircomp_sim.simulation.data_feeds import DataFeed
 
 
 @dataclass(kw_only=True)
-class Transfer(Feed):
+class Transfer(DataFeed):
     """Sends each row once, from the slot `opens` on. It waits out pilots and outages.
 
     Attributes:
@@ -74,7 +75,7 @@ class Transfer(Feed):
         arrived, sent = self._energies + np.zeros((2, len(self.weights)))
         return np.divide(arrived, sent, out=np.ones(len(sent)), where=sent > 0)
 
-    def arrived(self, stop: int, estimate: Complex, forecast: Forecast) -> None:
+    def deliver(self, stop: int, estimate: Complex, forecast: Forecast) -> None:
         samples, first = self.samples, self.sent * self.samples.per_row(self.grid)
         received = samples.unpacked(estimate)[: samples.count - first]  # without any padding
         own = slice(first, first + len(received))

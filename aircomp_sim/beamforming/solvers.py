@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any
 
 from aircomp_sim.beamforming import alternating, centroid, fast, inversion, sdp
-from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.band import digital_designs
+from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.core.arrays import spectral_norm
 
 GAINS = ("none", "auto", "matrix")
@@ -28,6 +29,11 @@ class Solver:
         unlimited: For a MiLAC, the same method without the norm limit.
         extra: The module and the extra that it needs.
         couples_devices: Whether its memory can grow with the square of the devices.
+        on_band: Designs all subcarriers at once for digital hardware, if it has a way to.
+        tunes_networks: Whether it includes the searches for one network on a band or with more RF
+            chains, and lends its options to those for real parts.
+        is_verbatim: Whether its design is the subject of the study, as a user's own is. It is then
+            given the true problem, and real parts only aim at its F.
     """
 
     run: Callable[[Problem, Options], Design]
@@ -37,6 +43,9 @@ class Solver:
     unlimited: Callable[[Problem, Options], Design] | None = None
     extra: tuple[str, str] | None = None
     couples_devices: bool = False
+    on_band: Callable[[Band, Options], list[Design]] | None = None
+    tunes_networks: bool = False
+    is_verbatim: bool = False
 
     def options(self, **given: Any) -> Options:
         """The options, with this solver's default for each that is None."""
@@ -56,10 +65,11 @@ _ALTERNATING = _ITERATIVE | {"start_scale"}
 _PGD = _ALTERNATING | {"inner_iterations", "inner_tolerance"}
 _INVERSION = frozenset({"truncation"})
 _Coupled = partial(Solver, couples_devices=True)
+_Fast = partial(_Coupled, tunes_networks=True)
 
 SOLVERS = {
     "milac": {
-        "fast": _Coupled(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
+        "fast": _Fast(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
         "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.5, alternating.digital),
         "ao-sdp": Solver(
             sdp.milac, _ALTERNATING, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
@@ -67,13 +77,13 @@ SOLVERS = {
         "inversion": _Coupled(inversion.milac, _INVERSION, _ONE_STEP, 0.002, inversion.digital),
     },
     "digital": {
-        "fast": _Coupled(fast.digital, _FAST, fast.LIMITS, 0.002),
+        "fast": _Fast(fast.digital, _FAST, fast.LIMITS, 0.002, on_band=digital_designs),
         "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
         "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, 0.003),
         "inversion": _Coupled(inversion.digital, _INVERSION, _ONE_STEP, 0.002),
     },
     "hybrid": {
-        "fast": _Coupled(fast.hybrid, _FAST, fast.LIMITS, 0.004),
+        "fast": _Fast(fast.hybrid, _FAST, fast.LIMITS, 0.004),
         "ao": Solver(alternating.hybrid, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
         "inversion": _Coupled(inversion.hybrid, _INVERSION, _ONE_STEP, 0.004),
     },

@@ -14,7 +14,8 @@ from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.controller import Memo
-from aircomp_sim.simulation.feeds import Feed, excerpts
+from aircomp_sim.simulation.data_feeds import excerpts
+from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.records import Chunk, Record
 
 

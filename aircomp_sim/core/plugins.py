@@ -18,15 +18,22 @@ running_file: ContextVar[bytes] = ContextVar("running_file", default=b"")
 """The digest of a plugin file, while that runs."""
 
 
-def register(table: dict[str, Any], name: str, function: Plugin, base: type) -> None:
+def is_registered(kind: type) -> bool:
+    """Whether `register` has made this class."""
+    return getattr(kind, "plugin", None) is not None
+
+
+def register(
+    table: dict[str, Any], name: str, function: Plugin, base: type, **members: Any
+) -> None:
     """Adds a subclass of `base` to the table, with that name and `function` as its `plugin`."""
     if not isinstance(name, str) or not NAME.fullmatch(name):
         raise InputError(f"name = {brief(name)}: must be a letter, then letters, digits, - or _")
-    if any(name.lower() == taken.lower() and not table[taken].plugin for taken in table):
+    if any(name.lower() == taken.lower() and not is_registered(table[taken]) for taken in table):
         raise InputError(f"name = {name!r} is built in; choose another")
     if not callable(function):
         raise InputError(f"{brief(function)} is not a function")
-    members = {"plugin": staticmethod(function), "plugin_file": running_file.get()}
+    members |= {"plugin": staticmethod(function), "plugin_file": running_file.get()}
     table[name] = type(name, (base,), members | {"__module__": __name__})
 
 

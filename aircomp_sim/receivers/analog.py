@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Options, Problem
+from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import count, number
-from aircomp_sim.receivers.base import Hardware, expected_mse
+from aircomp_sim.receivers.base import PORTS, Hardware, expected_mse
 from aircomp_sim.tuning.geometry import Chain
 from aircomp_sim.tuning.networks import OwnNoise, Tunable
 from aircomp_sim.tuning.pilots import scan_settings
@@ -86,12 +88,21 @@ class Analog(Hardware):
     def _chain(self) -> Chain[Tunable]:
         return Chain(self._known, self.antennas, self._noise, self._stage)
 
-    def faults(self) -> Iterator[str]:
+    def faults(self, solver: Solver) -> Iterator[str]:
         if not self.streams <= self.chains <= self.antennas:
             yield (
                 f"rf_chains = {self.chains}: must be from system.streams = {self.streams} to "
                 f"system.ap_antennas = {self.antennas}"
             )
+        elif self.chains > self.streams and not solver.tunes_networks:
+            yield (
+                f"rf_chains = {self.chains}: more chains than streams need a built-in type "
+                'with solver = "fast"'
+            )
+
+    def axes(self) -> dict[str, int]:
+        own = {"rf_chain": self.chains, **dict.fromkeys(PORTS, self.antennas + self.chains)}
+        return own if self.chains > self.streams else {}
 
     def attributes(self) -> dict[str, Any]:
         return super().attributes() | {"lna_gain_db": self.lna_gain_db}
@@ -119,12 +130,12 @@ class Analog(Hardware):
         """The covariance of v, from the RF chains' rows of the scattering matrix."""
         return self.noise_variance * self._noise.covariance(rows)
 
-    def _paired(self, problem: Problem, found: Found, known: Tunable) -> Choice:
+    def _paired(self, problem: Problem, found: Found, known: Tunable, is_verbatim: bool) -> Choice:
         """The stage and the precoders that suit these settings, in the network that is `known`."""
         rows = known.at(found.settings)[0]
         A, own = rows[:, : self.antennas], self._own_noise(rows)
         D, converged = found.baseband, found.converged
-        if self._stage == "matrix" and not self.plugin:
+        if self._stage == "matrix" and not is_verbatim:
             D, W, is_optimal = best_matrix(problem, A, own, D)
             converged &= is_optimal
         else:
@@ -135,18 +146,26 @@ class Analog(Hardware):
         return Choice(found.settings, D, D @ A, W, expected, converged)
 
     def _optimised(
-        self, problem: Problem, F: Complex, plain: Found, transfer: Complex, options: Options
+        self,
+        problem: Problem,
+        solver: Solver,
+        F: Complex,
+        plain: Found,
+        transfer: Complex,
+        options: Options,
     ) -> Choice:
         """The best settings for the parts; never worse than the `plain` ones.
 
         The search starts from the ideal design F, in which the network has this `transfer`. A
         user's own design is the subject of the study, so the parts then only aim at its F.
         """
-        chain = self._chain
+        chain, options = self._chain, options if solver.tunes_networks else Options(*fast.LIMITS)
         starts = [plain.settings, *chain.network.starts(transfer, STARTS + options.restarts)]
-        aim = problem_solved_by(F) if self.plugin else problem
+        aim = problem_solved_by(F) if solver.is_verbatim else problem
         found = optimise(aim, chain, starts, F, options, self._amplification)
-        rounded, *others = (self._paired(problem, each, self._known) for each in (plain, *found))
+        rounded, *others = (
+            self._paired(problem, each, self._known, solver.is_verbatim) for each in (plain, *found)
+        )
         best = min(others, key=lambda choice: choice.expected)
         if rounded.expected < best.expected:
             return replace(rounded, converged=rounded.converged and best.converged)

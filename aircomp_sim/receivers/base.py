@@ -6,7 +6,7 @@ chains and of the network's own losses. A baseband stage follows.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
@@ -14,17 +14,12 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import GAINS, Solver
-from aircomp_sim.core.arrays import Complex, applied, herm
+from aircomp_sim.core.arrays import Complex, Real, applied, herm
 from aircomp_sim.core.keys import key
-from aircomp_sim.core.plugins import Plugin
 from aircomp_sim.core.values import choice, number
 
-Solve = Callable[[Problem], Design]
-
-DETAILS_OF_SUBCARRIERS = {"gain", "baseband"}
-"""They follow the RF chains, and so each subcarrier has its own."""
-
-_DETAILS_OF_PRECODERS = {"best_scale", "rescaling_gain"}
+PORTS = ("row_port", "column_port")
+"""The axes of a matrix over a circuit's ports."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +91,6 @@ class Tuning:
         aggregation: The F of the formula, gain included.
         added_noise: The C of the formula.
         expected: The MSE that the controller expects, from what it knows.
-        details: Further arrays to record, by name, each made only if it is wanted.
         believed: Makes the front end as the controller knows it, if that may be another.
     """
 
@@ -106,8 +100,10 @@ class Tuning:
     aggregation: Complex
     added_noise: Complex | float
     expected: float
-    details: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
+    settings: Real
+    baseband: Complex
     believed: Callable[[], FrontEnd] | None = None
+    problem: Problem | None = None
 
     @cached_property
     def setting(self) -> Listening:
@@ -116,13 +112,20 @@ class Tuning:
 
     def refitted(self, factor: float, precoders: Complex, expected: float) -> "Tuning":
         """The same network with other precoders, and with its gain times `factor`."""
-        details = {k: v for k, v in self.details.items() if k not in _DETAILS_OF_PRECODERS}
-        for name in details.keys() & DETAILS_OF_SUBCARRIERS:
-            details[name] = partial(np.multiply, factor, details[name]())
         F, added = factor * self.aggregation, factor**2 * self.added_noise
         front_end = self.front_end.amplified(factor)
         believed = partial(self.setting.believed.amplified, factor)
-        return Tuning(self.design, front_end, precoders, F, added, expected, details, believed)
+        return Tuning(
+            self.design,
+            front_end,
+            precoders,
+            F,
+            added,
+            expected,
+            self.settings,
+            factor * self.baseband,
+            believed,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,13 +151,9 @@ class Hardware(ABC):
 
     solvers: ClassVar[Mapping[str, Solver]]  # those that design for it, by name
     analog: ClassVar[bool] = True  # whether its RF chains follow an analog network
-    plugin: ClassVar[Plugin | None] = None  # a user's function that designs for it
 
-    def solver(self, name: str) -> Solver:
-        return self.solvers[name]
-
-    def faults(self) -> Iterator[str]:
-        """What is wrong with its keys taken together. Each message begins with a key's name."""
+    def faults(self, solver: Solver) -> Iterator[str]:
+        """Says what is wrong with its keys together. Each message begins with a key's name."""
         yield from ()
 
     def caveats(self) -> Iterator[tuple[str, str]]:
@@ -203,12 +202,12 @@ class Hardware(ABC):
         """The number of tunable analog parts."""
 
     @abstractmethod
-    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
+    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
         """Designs for `problem` and sets the hardware; `options` limit any search of its own."""
 
-    def tune_band(self, band: Band, solve: Solve, options: Options, is_fast: bool) -> list[Tuning]:
-        """For each subcarrier. If `solve` is the fast solver, its methods for a band may serve."""
-        return [self.tune(problem, solve, options) for problem in band]
+    def tune_band(self, band: Band, solver: Solver, options: Options) -> list[Tuning]:
+        """For each subcarrier."""
+        return [replace(self.tune(problem, solver, options), problem=problem) for problem in band]
 
     @abstractmethod
     def listening(self) -> list[Listening]:
@@ -218,9 +217,9 @@ class Hardware(ABC):
         """What a results file says about this receiver."""
         return {"rf_chains": self.chains, "tunable_components": self.tunable_components}
 
-    def details(self) -> tuple[str, ...]:
-        """The names in each `Tuning.details`."""
-        return ()
+    def axes(self) -> dict[str, int]:
+        """Returns the lengths of its outputs' axes, where those are not the link's."""
+        return {}
 
     def working_bytes(self) -> int:
         """Roughly the memory that one tuning takes beyond the solver's."""

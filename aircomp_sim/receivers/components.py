@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.circuit.network import TOPOLOGIES, Wiring, wiring
 from aircomp_sim.circuit.parts import Faults, Part, Susceptance, Varactor
 from aircomp_sim.core.keys import Need, key
@@ -105,8 +106,8 @@ class BuiltOfParts(Wideband):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, default)
 
-    def faults(self) -> Iterator[str]:
-        yield from super().faults()
+    def faults(self, solver: Solver) -> Iterator[str]:
+        yield from super().faults(solver)
         if not isinstance(part := self._part, Varactor):
             return
         if self.min_capacitance_pf >= self.max_capacitance_pf:

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sim.beamforming.band import digital_designs
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
-from aircomp_sim.beamforming.solvers import SOLVERS
+from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.arrays import herm
-from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening, Solve, Tuning
+from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening, Tuning
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,20 +26,31 @@ class Digital(Hardware):
             return problem
         return replace(problem, noise_variance=problem.noise_variance + self.rf_noise)
 
-    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
-        return self._tuning(solve(self._with_chains(problem)))
+    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
+        return self._tuning(solver.solve(self._with_chains(problem), options, self.has_gain))
 
-    def tune_band(self, band: Band, solve: Solve, options: Options, is_fast: bool) -> list[Tuning]:
-        if not is_fast or len(band) == 1:
-            return super().tune_band(band, solve, options, is_fast)
-        return list(map(self._tuning, digital_designs(list(map(self._with_chains, band)), options)))
+    def tune_band(self, band: Band, solver: Solver, options: Options) -> list[Tuning]:
+        if not solver.on_band or len(band) == 1:
+            return super().tune_band(band, solver, options)
+        return list(map(self._tuning, solver.on_band(list(map(self._with_chains, band)), options)))
 
     def _tuning(self, design: Design) -> Tuning:
         F = design.aggregation
         if not self.rf_noise:
-            return Tuning(design, FrontEnd(F / 2), design.precoders, F, 0.0, design.mse)
+            return Tuning(
+                design, FrontEnd(F / 2), design.precoders, F, 0.0, design.mse, np.zeros(0), F
+            )
         added = self.rf_noise * F @ herm(F)
-        return Tuning(design, FrontEnd(F / 2, added / 4), design.precoders, F, added, design.mse)
+        return Tuning(
+            design,
+            FrontEnd(F / 2, added / 4),
+            design.precoders,
+            F,
+            added,
+            design.mse,
+            np.zeros(0),
+            F,
+        )
 
     def listening(self) -> list[Listening]:
         identity = np.eye(self.antennas, dtype=complex)[None]

@@ -7,17 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
-from aircomp_sim.beamforming.solvers import SOLVERS
+from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.receivers.analog import TUNINGS, Choice
-from aircomp_sim.receivers.base import FrontEnd, Listening, Solve, Tuning, expected_mse
+from aircomp_sim.receivers.base import FrontEnd, Listening, Tuning, expected_mse
 from aircomp_sim.receivers.wideband import Wideband, mean_mse
 from aircomp_sim.tuning.coarse_phases import best_steps, needs_search
 from aircomp_sim.tuning.ideal import IdealDesigns, Layout
 from aircomp_sim.tuning.networks import PhaseShifters
 from aircomp_sim.tuning.search import Found
+
+
+def _row_axis(hybrid: "Hybrid") -> str:
+    return "rf_chain" if hybrid.chains > hybrid.streams else "stream"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +60,15 @@ class Hybrid(Wideband):
     def optimises_parts(self) -> bool:
         return self.tuning == "aware" and bool(self.bits or self._noisy)
 
-    def details(self) -> tuple[str, ...]:
-        return ("analog", "baseband")
+    @output(_row_axis, "ap_antenna", name="analog", dtype=complex, record=("designs",))
+    def phase_shifts(self, config: Configuration) -> Complex:
+        """The phase shifts, of modulus 1."""
+        return np.exp(1j * config.settings).reshape(self.chains, -1)
+
+    @output("subcarrier", "stream", "rf_chain", dtype=complex, record=("designs",))
+    def baseband(self, config: Configuration) -> Complex:
+        """The stage for which F = baseband @ analog."""
+        return config.baseband * self._known.modulus
 
     def caveats(self) -> Iterator[tuple[str, str]]:
         if self.insertion_loss_db and not self._noisy:
@@ -96,33 +109,40 @@ class Hybrid(Wideband):
         return replace(problem, noise_variance=problem.noise_variance + own / passed)
 
     def _polished(
-        self, band: Band, F: Complex, offsets: Real, choices: list[Choice]
+        self,
+        band: Band,
+        F: Complex,
+        offsets: Real,
+        choices: list[Choice],
+        is_verbatim: bool = False,
     ) -> list[Choice]:
         """A user's own design is the subject of the study, so no better one is sought for it."""
         settings, converged = choices[0].settings, all(each.converged for each in choices)
         if not self.optimises_parts or not needs_search(self._known, settings, self.streams):
             return choices
-        if self.plugin and self._known.rank(settings) >= np.linalg.matrix_rank(F[0]):
+        if is_verbatim and self._known.rank(settings) >= np.linalg.matrix_rank(F[0]):
             return choices
 
         def design(moved: Real) -> tuple[float, list[Choice]]:
             if moved is settings:
                 return mean_mse(choices), choices
             found = replace(self._aimed(moved, F, offsets), converged=converged)
-            return mean_mse(others := self._choices(band, found, offsets)), others
+            return mean_mse(others := self._choices(band, found, offsets, is_verbatim)), others
 
         return best_steps(band, self._known, self._noise, settings, design)
 
-    def _chosen(self, problem: Problem, solve: Solve, options: Options) -> tuple[Design, Choice]:
-        design = solve(self._ideal_problem(problem))
+    def _chosen(self, problem: Problem, solver: Solver, options: Options) -> tuple[Design, Choice]:
+        design = solver.solve(self._ideal_problem(problem), options, self.has_gain)
         assert design.analog is not None
         assert design.baseband is not None
         F, stage = design.aggregation, design.baseband / self._known.modulus
         settings = self._known.rounded(design.analog)
         if not self.optimises_parts:
             return design, Choice(settings, stage, F, design.precoders, design.mse)
-        best = self._optimised(problem, F, Found(settings, stage, True), design.analog, options)
-        (best,) = self._polished([problem], F[None], np.zeros(1), [best])
+        best = self._optimised(
+            problem, solver, F, Found(settings, stage, True), design.analog, options
+        )
+        (best,) = self._polished([problem], F[None], np.zeros(1), [best], solver.is_verbatim)
         return replace(design, converged=design.converged and best.converged), best
 
     def _on_subcarrier(
@@ -132,14 +152,13 @@ class Hybrid(Wideband):
         phases = np.exp(1j * choice.settings).reshape(self.chains, -1)
         A = modulus * phases
         F, added = D @ A, D @ self._own_noise(A) @ herm(D) if self._noisy else 0.0
-        details = {"analog": lambda: phases, "baseband": lambda: D * modulus}
         expected = (
             expected_mse(problem, F, W, added) if self.bits or self._noisy else choice.expected
         )
-        return Tuning(design, self._front_end(A, D), W, F, added, expected, details)
+        return Tuning(design, self._front_end(A, D), W, F, added, expected, choice.settings, D)
 
-    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
-        return self._on_subcarrier(problem, *self._chosen(problem, solve, options), 0.0)
+    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
+        return self._on_subcarrier(problem, *self._chosen(problem, solver, options), 0.0)
 
     def listening(self) -> list[Listening]:
         scan = self._scan_settings(self.tuning == "aware" and bool(self.bits))

@@ -3,20 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.beamforming.solvers import SOLVERS
+from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.circuit.network import Network
 from aircomp_sim.circuit.synthesis import Realisation, realise
 from aircomp_sim.core.arrays import Complex, Real, energy, herm, row_space, spectral_norm
 from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import choice
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.receivers.analog import TUNINGS, Choice
-from aircomp_sim.receivers.base import FrontEnd, Listening, Solve, Tuning
-from aircomp_sim.receivers.components import BuiltOfParts
+from aircomp_sim.receivers.base import PORTS, FrontEnd, Listening, Tuning
+from aircomp_sim.receivers.components import _A_VARACTOR, BuiltOfParts
 from aircomp_sim.tuning.ideal import IdealDesigns, Layout
 from aircomp_sim.tuning.networks import TunableCircuit
 from aircomp_sim.tuning.search import Found
@@ -56,16 +57,48 @@ class Milac(BuiltOfParts):
     def _stage(self) -> str:
         return "matrix" if self.chains > self.streams else self.gain
 
-    def details(self) -> tuple[str, ...]:
-        is_recorded = {
-            "admittance": True,
-            "setting": not self._ideal,
-            "capacitance": self.part == "varactor",
-            "norm_limited": self._stage == "none",
-            "gain": self._stage == "auto" or (self._stage == "none" and self.lna_gain_db > 0),
-            "baseband": self._stage == "matrix",
-        }
-        return tuple(name for name, wanted in is_recorded.items() if wanted)
+    @output(*PORTS, dtype=complex, record=("circuits",))
+    def admittance(self, config: Configuration) -> Complex:
+        """The circuit's admittance matrix as it is built, in siemens."""
+        return self._actual.network(config.settings).admittance() / self.z0
+
+    @output(*PORTS, record=("circuits",), when=lambda milac: not milac._ideal)
+    def setting(self, config: Configuration) -> Real:
+        """What each part is set to, in siemens or in farads."""
+        unit = 1.0 if self.part == "varactor" else 1 / self.z0
+        return self._wiring.table(config.settings * unit)
+
+    @output(*PORTS, record=("circuits",), when=_A_VARACTOR.holds)
+    def capacitance(self, config: Configuration) -> Real:
+        """The capacitance that each varactor has with its defect."""
+        return self._wiring.table(config.settings * self._actual.deviations)
+
+    @output(dtype=np.int8, when=lambda milac: not milac.has_gain)
+    def norm_limited(self, config: Configuration) -> bool:
+        """Whether the network passes all that it can. The first test spares most SVDs."""
+        F, limit = config.design.aggregation, 0.999 * self._amplification
+        return energy(F) > limit**2 and spectral_norm(F) > limit
+
+    @output(
+        "subcarrier",
+        name="gain",
+        when=lambda milac: milac._stage == "auto" or (milac._stage == "none" and milac.lna_gain_db),
+    )
+    def scalar_gain(self, config: Configuration) -> Real:
+        """All gain outside the network, the amplifiers' included."""
+        return config.baseband[:, 0, 0].real
+
+    @output(
+        "subcarrier",
+        "stream",
+        "rf_chain",
+        dtype=complex,
+        record=("designs", "circuits"),
+        when=lambda milac: milac._stage == "matrix",
+    )
+    def baseband(self, config: Configuration) -> Complex:
+        """The stage behind the RF chains."""
+        return config.baseband
 
     def working_bytes(self) -> int:
         analysis = 16 * 12 * len(self._wiring.hubs) * self._wiring.ports
@@ -99,9 +132,9 @@ class Milac(BuiltOfParts):
             return designs.with_matrix_stage(self.chains)
         return designs.with_scalar_stage(self._stage)
 
-    def _ideal_design(self, problem: Problem, solve: Solve) -> Design:
+    def _ideal_design(self, problem: Problem, solver: Solver, options: Options) -> Design:
         """For ideal parts. Its F and its gain include the amplifiers."""
-        design = solve(self._ideal_problem(problem))
+        design = solver.solve(self._ideal_problem(problem), options, self.has_gain)
         if self.has_gain:
             return design
         F = self._amplification * design.aggregation
@@ -116,10 +149,10 @@ class Milac(BuiltOfParts):
         return F @ herm(rows), rows
 
     def _realised(
-        self, problem: Problem, solve: Solve, options: Options
+        self, problem: Problem, solver: Solver, options: Options
     ) -> tuple[Design, Choice, Realisation]:
         """As `_chosen`, and the ideal circuit."""
-        design = self._ideal_design(problem, solve)
+        design = self._ideal_design(problem, solver, options)
         stage, wanted = self._split(design)
         target = self._known.within_reach(wanted)
         ideal = realise(target, self._wiring)
@@ -132,30 +165,14 @@ class Milac(BuiltOfParts):
         choice = Choice(settings, stage, stage @ ideal.rotation @ target, W, design.mse)
         plain = Found(settings, stage, True)
         if self.optimises_parts:
-            choice = self._optimised(problem, design.aggregation, plain, target, options)
+            choice = self._optimised(problem, solver, design.aggregation, plain, target, options)
             design = replace(design, converged=design.converged and choice.converged)
         elif (self.rf_noise or target is not wanted) and (self._ideal or self._may_search):
-            choice = self._paired(problem, plain, self._known)
+            choice = self._paired(problem, plain, self._known, solver.is_verbatim)
         return design, choice, ideal
 
-    def _chosen(self, problem: Problem, solve: Solve, options: Options) -> tuple[Design, Choice]:
-        return self._realised(problem, solve, options)[:2]
-
-    def _is_at_limit(self, F: Complex) -> bool:
-        """Whether the network passes all that it can. The first test spares most SVDs."""
-        limit = 0.999 * self._amplification
-        return energy(F) > limit**2 and spectral_norm(F) > limit
-
-    def _details(self, choice: Choice, design: Design) -> dict[str, Callable[[], Any]]:
-        settings, siemens = choice.settings, 1.0 if self.part == "varactor" else 1 / self.z0
-        return {
-            "admittance": lambda: self._actual.network(settings).admittance() / self.z0,
-            "setting": lambda: self._wiring.table(settings * siemens),
-            "capacitance": lambda: self._wiring.table(settings * self._actual.deviations),
-            "norm_limited": lambda: self._is_at_limit(design.aggregation),
-            "gain": lambda: choice.baseband[0, 0].real,
-            "baseband": lambda: choice.baseband,
-        }
+    def _chosen(self, problem: Problem, solver: Solver, options: Options) -> tuple[Design, Choice]:
+        return self._realised(problem, solver, options)[:2]
 
     def _tuning(
         self, design: Design, choice: Choice, network: Network, response: Complex, offset_hz: float
@@ -173,7 +190,8 @@ class Milac(BuiltOfParts):
             2 * D @ response[:, : self.antennas],
             added,
             choice.expected,
-            self._details(choice, design),
+            choice.settings,
+            D,
             believed=lambda: self._through(known.network(choice.settings), D),
         )
 
@@ -183,9 +201,9 @@ class Milac(BuiltOfParts):
         network = self._actual_at(offset_hz).network(choice.settings)
         return self._tuning(design, choice, network, network.response(), offset_hz)
 
-    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
+    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
         """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
-        design, choice, ideal = self._realised(problem, solve, options)
+        design, choice, ideal = self._realised(problem, solver, options)
         if not self._ideal or self.optimises_parts:
             return self._on_subcarrier(problem, design, choice, 0.0)
         tuning = self._tuning(design, choice, ideal.network, ideal.response, 0.0)

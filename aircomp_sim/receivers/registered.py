@@ -1,4 +1,4 @@
-"""Users' own designs, run on the built-in hardware."""
+"""Users' own design methods, each of which is one more solver for the built-in hardware."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -12,10 +12,12 @@ from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import energy, spectral_norm
 from aircomp_sim.core.errors import RunError, brief, checked_choice
 from aircomp_sim.core.keys import key
+from aircomp_sim.core.outputs import output
 from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
 from aircomp_sim.core.values import TABLE
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.receivers import RECEIVER_TYPES
-from aircomp_sim.receivers.base import Hardware, Solve, Tuning
+from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.digital import Digital
 from aircomp_sim.receivers.hybrid import Hybrid
 from aircomp_sim.receivers.milac import Milac
@@ -52,37 +54,54 @@ def _factored(design: Design, analog: Any, name: str) -> Design:
     return replace(design, analog=phases, baseband=baseband)
 
 
-@dataclass(frozen=True, kw_only=True)
-class RegisteredReceiver(Hardware):
-    """Its class has the name and the function that the user registered."""
+def _best_scale(config: Configuration) -> tuple[complex, float]:
+    """Returns NaN where a round of pilots has replaced the user's precoders."""
+    if not (config.problem and config.design):
+        return complex(np.nan, np.nan), np.nan
+    problem, F, W = config.problem, config.design.aggregation, config.design.precoders
+    arrived = F @ problem.H @ W / 4 * problem.spreads
+    total = energy(arrived) + problem.noise_variance / 4 * energy(F)
+    scale = np.trace((arrived * problem.spreads).sum(0)).conj() / total if total else 1.0
+    return scale, problem.mse(F, W) / problem.mse(scale * F, W)
 
+
+def _keeps_precoders(method: "RegisteredMethod") -> bool:
+    return not method.hardware.shares_network
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegisteredMethod:
+    """Its class has the name and the function that the user registered.
+
+    Attributes:
+        runs_on: The kind of hardware, whose keys the receiver has too.
+    """
+
+    hardware: Hardware
     options: dict[str, Any] = key(TABLE, {}, "Arguments for the registered function")
 
     plugin: ClassVar[Plugin]
+    runs_on: ClassVar[type] = Hardware
 
     def faults(self) -> Iterator[str]:
-        yield from super().faults()
-        yield from option_faults(type(self).plugin, 4, self.options)
+        return option_faults(type(self).plugin, 4, self.options)
 
-    def solver(self, name: str) -> Solver:
-        passive = isinstance(self, Milac)
+    def solver(self) -> Solver:
+        """Returns the function as a solver, whose designs are checked."""
+        passive = isinstance(self.hardware, Milac)
         unlimited = partial(self._design, False) if passive else None
-        return Solver(partial(self._design, passive), frozenset(), (1, 0), 0.01, unlimited)
+        run = partial(self._design, passive)
+        return Solver(run, frozenset(), (1, 0), 0.01, unlimited, is_verbatim=True)
 
-    def details(self) -> tuple[str, ...]:
-        own = () if self.shares_network else ("best_scale", "rescaling_gain")
-        return (*super().details(), *own)
+    @output(dtype=complex, when=_keeps_precoders)
+    def best_scale(self, config: Configuration) -> complex:
+        """The factor on the user's F with which the same W would have the least MSE."""
+        return _best_scale(config)[0]
 
-    def tune(self, problem: Problem, solve: Solve, options: Options) -> Tuning:
-        """Also finds what the best multiple of the user's F would gain, with the same W."""
-        tuning: Tuning = super().tune(problem, solve, options)  # type: ignore[safe-super]
-        F, W = tuning.design.aggregation, tuning.design.precoders
-        arrived = F @ problem.H @ W / 4 * problem.spreads
-        total = energy(arrived) + problem.noise_variance / 4 * energy(F)
-        scale = np.trace((arrived * problem.spreads).sum(0)).conj() / total if total else 1.0
-        gain = problem.mse(F, W) / problem.mse(scale * F, W)
-        found = {"best_scale": lambda: scale, "rescaling_gain": lambda: gain}
-        return replace(tuning, details={**tuning.details, **found})
+    @output(when=_keeps_precoders)
+    def rescaling_gain(self, config: Configuration) -> float:
+        """The factor by which that would lower the MSE."""
+        return _best_scale(config)[1]
 
     def _design(self, passive: bool, problem: Problem, _: Options) -> Design:
         (K, M, N), L, power = problem.H.shape, problem.streams, problem.power
@@ -96,22 +115,7 @@ class RegisteredReceiver(Hardware):
         if passive and spectral_norm(F) > 1 + 1e-8:
             raise RunError(f'the F of the receiver {name} has a norm above 1; set gain = "auto"')
         design = problem.design(F, W, converged=getattr(found, "converged", True))
-        return _factored(design, analog, name) if isinstance(self, Hybrid) else design
-
-
-@dataclass(frozen=True, kw_only=True)
-class _OnDigital(RegisteredReceiver, Digital):
-    pass
-
-
-@dataclass(frozen=True, kw_only=True)
-class _OnMilac(RegisteredReceiver, Milac):
-    pass
-
-
-@dataclass(frozen=True, kw_only=True)
-class _OnHybrid(RegisteredReceiver, Hybrid):
-    pass
+        return _factored(design, analog, name) if isinstance(self.hardware, Hybrid) else design
 
 
 def register_receiver(name: str, solve: Plugin, hardware: str = "digital") -> None:
@@ -125,5 +129,6 @@ def register_receiver(name: str, solve: Plugin, hardware: str = "digital") -> No
     H is [K, M, N], F is [L, M] and W is [K, N, L]. The estimate is F y / (2K), with
     y = ½ Σ H_k W_k s_k + n, so an exact design has F H_k W_k = 4 I.
     """
-    bases = {"digital": _OnDigital, "milac": _OnMilac, "hybrid": _OnHybrid}
-    register(RECEIVER_TYPES, name, solve, bases[checked_choice("hardware", hardware, bases)])
+    kinds = {"digital": Digital, "milac": Milac, "hybrid": Hybrid}
+    runs_on = kinds[checked_choice("hardware", hardware, kinds)]
+    register(RECEIVER_TYPES, name, solve, RegisteredMethod, runs_on=runs_on)

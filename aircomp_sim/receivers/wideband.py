@@ -8,9 +8,10 @@ import numpy as np
 
 from aircomp_sim.beamforming.band import as_one, sample
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.receivers.analog import STARTS, Analog, Choice
-from aircomp_sim.receivers.base import Solve, Tuning
+from aircomp_sim.receivers.base import Tuning
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
 from aircomp_sim.tuning.ideal import IdealDesigns, Layout
 from aircomp_sim.tuning.networks import Tunable
@@ -42,7 +43,7 @@ class Wideband(Analog):
         """With the receiver's own noise counted as the antennas', as far as that can be."""
 
     @abstractmethod
-    def _chosen(self, problem: Problem, solve: Solve, options: Options) -> tuple[Design, Choice]:
+    def _chosen(self, problem: Problem, solver: Solver, options: Options) -> tuple[Design, Choice]:
         """For one carrier and as many chains as streams."""
 
     @abstractmethod
@@ -78,10 +79,14 @@ class Wideband(Analog):
         identities = np.tile(np.eye(self.streams, dtype=complex), (len(F), 1, 1))
         return Found(settings, self._amplification * identities, True)
 
-    def _choices(self, band: Band, found: Found, offsets: Real) -> list[Choice]:
+    def _choices(
+        self, band: Band, found: Found, offsets: Real, is_verbatim: bool = False
+    ) -> list[Choice]:
         """Each subcarrier's best stage and precoders, for the network's response there."""
         return [
-            self._paired(problem, replace(found, baseband=stage), self._known_at(offset))
+            self._paired(
+                problem, replace(found, baseband=stage), self._known_at(offset), is_verbatim
+            )
             for problem, stage, offset in zip(band, found.baseband, offsets, strict=True)
         ]
 
@@ -112,27 +117,31 @@ class Wideband(Analog):
         found = BandSearch(band, self._chain, dispersion, options).in_parts(starts)
         yield self._polished(band, F, offsets, self._choices(band, found, offsets))
 
-    def _on_all(self, band: Band, picked: Integers, sampled: list[Choice]) -> list[Choice]:
+    def _on_all(
+        self, band: Band, picked: Integers, sampled: list[Choice], is_verbatim: bool
+    ) -> list[Choice]:
         """Each subcarrier starts from the stage of the sampled one that stands for it."""
         if len(picked) == len(band):
             return sampled
         stages = np.array([each.baseband for each in sampled])
         stages = stages[np.arange(len(band)) * len(picked) // len(band)]
         found = Found(sampled[0].settings, stages, all(each.converged for each in sampled))
-        return self._choices(band, found, np.array(self.offsets_hz))
+        return self._choices(band, found, np.array(self.offsets_hz), is_verbatim)
 
-    def tune_band(self, band: Band, solve: Solve, options: Options, is_fast: bool) -> list[Tuning]:
+    def tune_band(self, band: Band, solver: Solver, options: Options) -> list[Tuning]:
         if not self.shares_network:
-            return super().tune_band(band, solve, options, is_fast)
+            return super().tune_band(band, solver, options)
         picked = sample(band)
         some, offsets = [band[s] for s in picked], np.array(self.offsets_hz)[picked]
-        if is_fast:
+        if solver.tunes_networks:
             sampled = min(self._candidates(some, offsets, options), key=mean_mse)
         else:
-            joint, choice = self._chosen(as_one(some), solve, options)
+            joint, choice = self._chosen(as_one(some), solver, options)
             found = self._aimed(choice.settings, np.array([joint.aggregation] * len(some)), offsets)
-            sampled = self._choices(some, replace(found, converged=joint.converged), offsets)
-        choices = self._on_all(band, picked, sampled)
+            sampled = self._choices(
+                some, replace(found, converged=joint.converged), offsets, solver.is_verbatim
+            )
+        choices = self._on_all(band, picked, sampled, solver.is_verbatim)
         history, tunings = np.array([mean_mse(choices)]), []
         for problem, each, offset in zip(band, choices, self.offsets_hz, strict=True):
             design = Design(

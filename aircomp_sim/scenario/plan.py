@@ -10,7 +10,7 @@ from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.core.fingerprints import fingerprint
 from aircomp_sim.core.keys import built
-from aircomp_sim.core.plugins import source_digest
+from aircomp_sim.core.plugins import is_registered, source_digest
 from aircomp_sim.core.values import IDEAL
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.scenario import schema
@@ -181,8 +181,8 @@ class Plan:
     def registered(self) -> list[Any]:
         """The classes of the users' own channel models and receivers that the points have."""
         used: list[Any] = [type(point.channel) for point in self.points]
-        used += [type(each.hardware) for point in self.points for each in point.receivers]
-        return [kind for kind in dict.fromkeys(used) if kind.plugin]
+        used += [type(each.registered) for point in self.points for each in point.receivers]
+        return [kind for kind in dict.fromkeys(used) if is_registered(kind)]
 
     def identity(self) -> dict[str, Any]:
         """All that decides a block's result, by dotted key; not how many blocks there are."""

@@ -9,10 +9,10 @@ from aircomp_sim.channels.models.base import ChannelModel
 from aircomp_sim.channels.models.from_file import size_fault
 from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
-from aircomp_sim.core.plugins import checked_kind
+from aircomp_sim.core.plugins import checked_kind, is_registered
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.settings import checks
-from aircomp_sim.settings.catalog import SOLE_OWNERS
+from aircomp_sim.settings.catalog import SOLE_OWNERS, hardware_of
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.frame import Frame
 from aircomp_sim.settings.ofdm import Ofdm
@@ -43,8 +43,9 @@ def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
 def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
     system, csi = owners["system"], owners["csi"]
     kind = checked_kind(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
+    owner = RECEIVER_TYPES[kind]
     hardware = built(
-        RECEIVER_TYPES[kind],
+        hardware_of(owner),
         values,
         antennas=system.ap_antennas,
         streams=system.streams,
@@ -53,9 +54,11 @@ def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
         offsets_hz=tuple(owners["ofdm"].offsets_hz.tolist()),
         seed=seed,
     )
-    solvers = [keys_of(Receiver)["solver"].default] if hardware.plugin else hardware.solvers
-    solver = checked_choice(f"receivers.{name}.solver", values["solver"].strip(), solvers)
-    method = hardware.solver(solver)
+    registered = built(owner, values, hardware=hardware) if is_registered(owner) else None
+    default, solver = keys_of(Receiver)["solver"].default, values["solver"].strip()
+    solvers = {default: registered.solver()} if registered else hardware.solvers
+    solver = next(iter(solvers)) if solver == default and default not in solvers else solver
+    method = solvers[solver := checked_choice(f"receivers.{name}.solver", solver, solvers)]
     pilots = csi.pilots(system, values["pilot_repeats"])
     frame = Frame(
         pilots.length if pilots else 0,
@@ -71,6 +74,7 @@ def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
         type=kind,
         solver=solver,
         hardware=hardware,
+        registered=registered,
         method=method,
         options=method.options(seed=seed, **{each: values[each] for each in method.settings}),
         pilots=pilots,

@@ -9,8 +9,9 @@ from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.registered import RegisteredModel
 from aircomp_sim.core.keys import Key, keys_of
+from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.receivers import RECEIVER_TYPES
-from aircomp_sim.receivers.registered import RegisteredReceiver
+from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.settings.csi import Csi
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
@@ -48,7 +49,7 @@ SOLE_OWNERS: dict[str, type] = {
 
 _CHOICES: dict[str, tuple[str, Mapping[str, Any], type]] = {
     "channel": ("model", CHANNEL_MODELS, RegisteredModel),
-    "receivers": ("type", RECEIVER_TYPES, RegisteredReceiver),
+    "receivers": ("type", RECEIVER_TYPES, RegisteredMethod),
 }
 OWN = "your own"
 
@@ -62,12 +63,23 @@ class Declared:
     users: tuple[str, ...] = ()
 
 
+def hardware_of(kind: type) -> Any:
+    """Returns the hardware that a user's method runs on, or else the kind itself."""
+    return getattr(kind, "runs_on", kind)
+
+
+def _keys_with(kind: type) -> dict[str, Key]:
+    return {**keys_of(hardware_of(kind)), **keys_of(kind)}
+
+
 def _plain(owner: type) -> Iterator[Declared]:
     return (Declared(name, key) for name, key in keys_of(owner).items())
 
 
 def _of_solvers() -> Iterator[Declared]:
-    solvers = [pair for kind in RECEIVER_TYPES.values() for pair in kind.solvers.items()]
+    solvers = [
+        pair for kind in RECEIVER_TYPES.values() for pair in hardware_of(kind).solvers.items()
+    ]
     for name, key in keys_of(Options).items():
         users = dict.fromkeys(user for user, solver in solvers if name in solver.settings)
         yield Declared(name, key, tuple(users))
@@ -75,10 +87,12 @@ def _of_solvers() -> Iterator[Declared]:
 
 def _of_choices(table: str) -> Iterator[Declared]:
     _, kinds, registered = _CHOICES[table]
-    owners = {name: kind for name, kind in kinds.items() if not kind.plugin} | {OWN: registered}
+    owners = {name: kind for name, kind in kinds.items() if not is_registered(kind)} | {
+        OWN: registered
+    }
     users: dict[tuple[str, Key], list[str]] = {}
     for user, owner in owners.items():
-        for pair in keys_of(owner).items():
+        for pair in _keys_with(owner).items():
             users.setdefault(pair, []).append(user)
     for (name, key), names in users.items():
         yield Declared(name, key, tuple(names) if len(names) < len(owners) else ())
@@ -101,7 +115,7 @@ def _merged(table: str, chosen: type | None, *_kinds: type) -> Mapping[str, Key]
     keys: dict[str, Key] = {}
     for each in declared(table):
         keys.setdefault(each.name, each.key)
-    return keys | dict(keys_of(chosen) if chosen else {})
+    return keys | (_keys_with(chosen) if chosen else {})
 
 
 def _chosen(table: str, given: Mapping[str, Any]) -> Any:
@@ -128,10 +142,12 @@ def usable_keys(table: str, given: Mapping[str, Any]) -> list[str]:
     defaults = {name: key.default for name, key in keys_in(table).items()}
     if (chosen := _chosen(table, defaults | dict(given))) is None:
         return list(keys_in(table))
-    read = set(keys_of(chosen))
+    read = set(_keys_with(chosen))
     if table == "receivers":
-        solver = chosen.solvers.get(str(given.get("solver", defaults["solver"])).strip().lower())
-        read |= {*keys_of(Receiver), *(solver.settings if solver and not chosen.plugin else ())}
+        solver = getattr(chosen, "solvers", {}).get(
+            str(given.get("solver", defaults["solver"])).strip().lower()
+        )
+        read |= {*keys_of(Receiver), *(solver.settings if solver else ())}
     return [name for name in keys_in(table) if name in read]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from aircomp_sim.core.keys import keys_of
+from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.digital import Digital
 from aircomp_sim.settings import interference
@@ -14,7 +15,9 @@ def _is_type_meant(receiver: Receiver, stated: Collection[str]) -> bool:
     """Whether its name, or a key that the scenario gives it, tells its type."""
     kind = receiver.hardware.__class__
     marks = {"type", "gain"} | (keys_of(kind).keys() - keys_of(Digital).keys())
-    others = (each for each in RECEIVER_TYPES.values() if each is not kind and not each.plugin)
+    others = (
+        each for each in RECEIVER_TYPES.values() if each is not kind and not is_registered(each)
+    )
     return (
         receiver.type in receiver.name.lower()
         or any(f"receivers.{receiver.name}.{key}" in stated for key in marks)
@@ -52,7 +55,7 @@ def _of_rare_scans(point: Point) -> Iterator[str]:
             "is matched to none of it."
         )
     for receiver in scanning:
-        if receiver.hardware.plugin or receiver.solver == "inversion":
+        if receiver.registered or receiver.solver == "inversion":
             yield (
                 f"{receiver.name}: with csi.scan_every_blocks only its F is used; the built-in "
                 "precoders and gain replace its own."
@@ -85,7 +88,7 @@ def caveats(point: Point) -> Iterator[str]:
                 f'{receiver.name}: solver = "{receiver.solver}" gives only the start, from which '
                 'the real parts are optimised; tuning = "round" keeps its design.'
             )
-        if receiver.hardware.shares_network and not receiver.is_fast:
+        if receiver.hardware.shares_network and not receiver.method.tunes_networks:
             yield (
                 f"{receiver.name}: its method designs one F for all subcarriers, as if each had "
                 "devices of its own; the built-in precoders and gain replace the method's."

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
-from aircomp_sim.beamforming import fast
-from aircomp_sim.beamforming.problem import Band, Design, Options, Problem, Solved
+from aircomp_sim.beamforming.problem import Options, Solved
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, TEXT, count
-from aircomp_sim.receivers.base import Hardware, Tuning
+from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.settings.frame import Frame
 
-_BUILT_IN = Need("a built-in type", lambda receiver: not receiver.hardware.plugin)
+_BUILT_IN = Need("a built-in type", lambda receiver: not receiver.registered)
 _AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.pilots)
 
 
@@ -22,6 +23,7 @@ class Receiver:
 
     name: str
     hardware: Hardware
+    registered: RegisteredMethod | None
     method: Solver
     options: Options
     pilots: Pilots | None
@@ -53,9 +55,9 @@ class Receiver:
         """The same receiver, which does not solve again what another has just solved."""
         return replace(self, options=replace(self.options, solved=solved))
 
-    @property
-    def is_fast(self) -> bool:
-        return self.solver == "fast" and not self.hardware.plugin
+    def owners(self, unit: Hardware) -> list[Any]:
+        """Returns what declares its further keys and its outputs, given a unit of hardware."""
+        return [unit] if self.registered is None else [unit, self.registered]
 
     @property
     def couples_devices(self) -> bool:
@@ -66,19 +68,6 @@ class Receiver:
         return self.method.couples_devices or self.options.starts_at("converged")
 
     def faults(self) -> Iterator[str]:
-        """Each message begins with a key's name."""
-        hardware = self.hardware
-        yield from hardware.faults()
-        if hardware.analog and hardware.chains > hardware.streams and not self.is_fast:
-            yield (
-                f"rf_chains = {hardware.chains}: more chains than streams need a built-in type "
-                'with solver = "fast"'
-            )
-
-    def _solve(self, problem: Problem) -> Design:
-        return self.method.solve(problem, self.options, auto_gain=self.hardware.has_gain)
-
-    def tune(self, band: Band, unit: Hardware) -> list[Tuning]:
-        """The search for real parts is the fast solver's, so only its limits apply there."""
-        options = self.options if self.is_fast else Options(*fast.LIMITS)
-        return unit.tune_band(band, self._solve, options, self.is_fast)
+        """Says what is wrong with its keys. Each message begins with a key's name."""
+        yield from self.hardware.faults(self.method)
+        yield from self.registered.faults() if self.registered else ()

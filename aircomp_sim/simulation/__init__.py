@@ -14,7 +14,7 @@ from aircomp_sim.simulation.access_point import AccessPoint
 from aircomp_sim.simulation.clock import Clock, draw_slots
 from aircomp_sim.simulation.controller import Controller, Memo
 from aircomp_sim.simulation.devices import Devices
-from aircomp_sim.simulation.feeds import Feed
+from aircomp_sim.simulation.feeds import Feed, GaussianFeed
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import ChunkRecorder, Recorder
 from aircomp_sim.simulation.records import Chunk, Record
@@ -28,13 +28,13 @@ def _start_actors(
     memo: Memo | None,
     feeds: Sequence[Feed],
 ) -> None:
-    devices = Devices(clock, point, recorder, bool(feeds))
+    feeds = feeds or [GaussianFeed(clock, point, recorder)] * len(point.receivers)
+    devices = Devices(clock, point, recorder)
     medium = Medium(clock, point, channel, recorder)
     receivers, solved = point.receivers, Solved()
     if len(receivers) > 1:
         receivers = tuple(receiver.sharing(solved) for receiver in receivers)
-    for index, receiver in enumerate(receivers):
-        feed = feeds[index] if feeds else None
+    for index, (receiver, feed) in enumerate(zip(receivers, feeds, strict=True)):
         controller = Controller(point, receiver, medium, memo, feed)
         AccessPoint(clock, point, index, controller, devices, medium, recorder, feed)
 

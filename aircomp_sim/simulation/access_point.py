@@ -8,9 +8,9 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.receivers.base import DETAILS_OF_SUBCARRIERS
+from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.settings.point import Point
-from aircomp_sim.simulation.averaging import Averaging, DataAveraging, GaussianAveraging
+from aircomp_sim.simulation.averaging import Averaging
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.decision import BandDecision
@@ -48,7 +48,7 @@ class AccessPoint:
         devices: Devices,
         medium: Medium,
         recorder: Recorder,
-        feed: Feed | None,
+        feed: Feed,
     ) -> None:
         self._clock, self._point, self._index = clock, point, index
         self._devices, self._medium, self._recorder = devices, medium, recorder
@@ -95,23 +95,17 @@ class AccessPoint:
         sums = self._recorder.tally(self._index, start)
         if self._sounding:
             sums[Tally.PILOTS] += stop - start
-        elif self._is_outage():
+        elif not self._feed.weights[self._devices.active].any():  # no device that counts is there
             sums[Tally.OUTAGES] += stop - start
         elif self._in_force is not None:
-            start, stop = self._feed.window(start, stop) if self._feed else (start, stop)
+            start, stop = self._feed.window(start, stop)
             if start < stop:
                 self._aggregate(start, stop, self._in_force(), sums)
-
-    def _is_outage(self) -> bool:
-        """Whether no device that counts is there."""
-        if self._feed:
-            return not self._feed.weights[self._devices.active].any()
-        return not self._devices.count
 
     def _aggregate(self, start: int, stop: int, decision: BandDecision, sums: Real) -> None:
         """The data slots. The error comes from the signals alone, the formula from the matrices."""
         stretch = self._current_stretch(start, stop, decision)
-        symbols = (self._feed or self._devices).symbols(start, stop)
+        symbols = self._feed.symbols(start, stop)
         sent, white = symbols[:, :, self._devices.active], partial(self._chain_noise, start, stop)
         radiated = sent if stretch.drift is None else sent * stretch.drift[:, None, :, None]
         estimate = stretch.averaging.estimate(stretch.receive(radiated, start, white))
@@ -119,12 +113,11 @@ class AccessPoint:
         error, forecast = estimate - target, stretch.averaging.forecast(sent, target)
         scores = Scores.of(error, forecast, decision.expected)
 
-        if self._feed:
-            self._feed.arrived(stop, estimate, forecast)
-            if (kept := self._feed.last_slot(stop)) is not None:
-                scores = scores.without_padding(kept, error, forecast)
-            for name in ("symbols", self._prefix + "symbols"):  # the record has one of them
-                self._recorder.slots(name, start, stop, symbols)
+        self._feed.deliver(stop, estimate, forecast)
+        if (kept := self._feed.last_slot(stop)) is not None:
+            scores = scores.without_padding(kept, error, forecast)
+        for name in ("symbols", self._prefix + "symbols"):  # the record has at most one of them
+            self._recorder.slots(name, start, stop, symbols)
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
         empirical, analytic = scores.add_to(sums)
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
@@ -141,11 +134,7 @@ class AccessPoint:
             if drift is not None:
                 arrived = arrived * drift.repeat(W.shape[-1], 1)[:, None, None]
             noise = model.noise_covariance(F, self._point.system.noise, decision.added_noise)
-            averaging: Averaging = (
-                DataAveraging(arrived, noise, decision, self._feed, devices.active)
-                if self._feed
-                else GaussianAveraging(arrived, noise)
-            )
+            averaging = self._feed.averaging(arrived, noise, decision, devices.active)
             self._stretch = _Stretch(state, drift, medium.path(H, W, decision.front_end), averaging)
         return self._stretch
 
@@ -161,21 +150,18 @@ class AccessPoint:
     def _record_design(self, block: int, decision: BandDecision) -> None:
         tunings = [each.tuning for each in decision.parts]
 
-        def detail(name: str) -> object:
-            if name in DETAILS_OF_SUBCARRIERS:
-                return [each.details[name]() for each in tunings]
-            return tunings[0].details[name]()
-
         values: dict[str, Callable[[], object]] = {
             "converged": lambda: all(each.design.converged for each in tunings),
             "iterations": lambda: max(len(each.design.history) for each in tunings),
             "history": lambda: decision.history(self._receiver.options.max_iterations),
             "aggregation": lambda: decision.aggregation,
             "precoders": lambda: decision.precoders,
-            "equaliser": lambda: self._feed and decision.equaliser(self._feed),
+            "equaliser": lambda: decision.equaliser(self._feed.weights, self._feed.unbiased),
             "channel_estimate": lambda: [each.channel for each in decision.parts],
-            **{name: partial(detail, name) for name in tunings[0].details},
         }
+        for owner in self._receiver.owners(decision.parts[0].hardware):
+            for name, output in outputs_of(owner.__class__).items():
+                values[name] = partial(output.make, owner, decision.configuration)
         for name, value in values.items():
             if self._recorder.wants(self._prefix + name):
                 self._recorder.block(self._prefix + name, block, value())

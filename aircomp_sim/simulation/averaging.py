@@ -4,15 +4,31 @@ Each class holds from one event to the next. It is given the `model.arrivals` of
 transmit [slot or 1, subcarrier, ·, ·], and the `model.noise_covariance`.
 """
 
+from collections.abc import Callable
 from math import prod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm
-from aircomp_sim.simulation.decision import BandDecision
-from aircomp_sim.simulation.feeds import Feed, Forecast
+
+
+class Forecast(NamedTuple):
+    """By the formula, a slot's error is CN(bias, covariance).
+
+    Attributes:
+        traces: Its `model.traces`.
+        silence: The MSE of answering zero.
+        gains: For users' data, gives the factor [slot or 1, subcarrier, device, stream] with which
+            each symbol enters its own stream of the mean; 1 is right.
+    """
+
+    bias: Complex
+    covariance: Complex
+    traces: Real
+    silence: float
+    gains: Callable[[], Real] | None = None
 
 
 class Averaging(Protocol):
@@ -52,14 +68,13 @@ class DataAveraging:
         self,
         arrived: Complex,
         noise: Complex,
-        decision: BandDecision,
-        feed: Feed,
+        equaliser: Complex,
+        devices: int,
         active: slice | Mask,
     ) -> None:
-        self._devices = devices = len(feed.weights)
-        self._active = active
+        self._devices, self._active = devices, active
         self._mean = model.identities(devices, noise.shape[-1]) / devices
-        self._last_stage = E = decision.equaliser(feed, active) / devices
+        self._last_stage = E = equaliser / devices
         self._arrived, self._noise = E @ arrived, E @ noise @ herm(E)
 
     def estimate(self, outputs: Complex) -> Complex:

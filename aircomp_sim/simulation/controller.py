@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -41,49 +40,22 @@ class Controller:
     """
 
     def __init__(
-        self, point: Point, receiver: Receiver, medium: Medium, memo: Memo | None, feed: Feed | None
+        self, point: Point, receiver: Receiver, medium: Medium, memo: Memo | None, feed: Feed
     ) -> None:
         self._system, self._receiver = point.system, receiver
-        self._ones = np.ones((point.ofdm.count, point.system.devices))
         self._medium, self._memo, self._feed = medium, memo, feed
         pilots = receiver.pilots
         self._sounder = Sounder(point, receiver, pilots, medium) if pilots else None
         self._scans: dict[int, list[Decision]] = {}
 
     def decide(self, block: int) -> BandDecision:
+        def design(variances: Real, lasting: Real) -> BandDecision:
+            return BandDecision(self._decided(block, variances, lasting))
+
         memo, key = {} if self._memo is None else self._memo, (self._receiver.name, block)
         if key not in memo:
-            parts = self._for_data(block, self._feed) if self._feed else self._gaussian(block)
-            memo[key] = BandDecision(parts)
+            memo[key] = self._feed.decide(block, design, self._system)
         return memo[key]
-
-    def _gaussian(self, block: int) -> list[Decision]:
-        return self._decided(block, self._ones, self._ones)
-
-    def _for_data(self, block: int, feed: Feed) -> list[Decision]:
-        covariance = feed.covariance(block)
-        variances = np.einsum("skll->sk", covariance).real / self._system.streams
-        decisions = self._decided(block, variances, feed.variances * self._ones)
-        filled = np.broadcast_to(feed.filled(block), len(decisions))
-        return list(map(partial(self._scaled, feed), decisions, covariance, variances, filled))
-
-    def _scaled(
-        self, feed: Feed, decision: Decision, covariance: Complex, variances: Real, filled: float
-    ) -> Decision:
-        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones.
-
-        The `variances` are means over all symbols, of which only the share `filled` is no padding.
-        """
-        W = decision.tuning.precoders
-        used = np.einsum("knl,klm,knm->k", W, covariance, W.conj()).real / self._system.budgets
-        scale = float(np.sqrt(max(variances.max(), used.max())))
-        noise = decision.tuning.setting.believed.total_noise(self._system.noise)
-        decision = replace(decision, spreads=np.sqrt(variances), scale=scale, noise=noise)
-
-        E, K = decision.equaliser(feed), len(W)
-        missed = E @ decision.arrivals() / (scale or 1.0) - np.eye(len(E))
-        misaligned = variances @ (np.abs(missed) ** 2).sum((1, 2)) / (filled or 1.0)
-        return replace(decision, expected=float(misaligned + decision.noise_behind(E)) / K**2)
 
     def _with_all_streams(
         self, decide: Callable[[Band], list[Decision]], band: Band
@@ -94,7 +66,7 @@ class Controller:
         power back.
         """
         decisions = decide(band)
-        if not (self._feed and self._feed.unbiased) or self._receiver.hardware.plugin:
+        if not self._feed.unbiased or self._receiver.method.is_verbatim:
             return decisions
         for _ in range(_BOOSTS):
             boosts = list(map(_boost, decisions))
@@ -123,7 +95,7 @@ class Controller:
         """
         system, errors = self._system, estimate.error_variance * self._receiver.robust
         relative = variances / variances.max() if variances.any() else np.ones(len(variances))
-        is_ignored = (relative == 0) & (not self._receiver.hardware.plugin)
+        is_ignored = (relative == 0) & (not self._receiver.method.is_verbatim)
         H = estimate.H * ~is_ignored[:, None, None] if is_ignored.any() else estimate.H
         relative = np.maximum(relative, _LEAST_VARIANCE)
         power = system.budgets / relative
@@ -142,10 +114,19 @@ class Controller:
             def arrivals() -> Complex:
                 return tuning.setting.believed.transfer @ problem.H @ tuning.precoders / 2
 
-            return Decision(tuning, estimate.H, arrivals, problem.spreads.ravel(), tuning.expected)
+            return Decision(
+                hardware, tuning, estimate.H, arrivals, problem.spreads.ravel(), tuning.expected
+            )
 
         def decide(band: Band) -> list[Decision]:
-            return list(map(decision, self._receiver.tune(band, hardware), band, estimates))
+            return list(
+                map(
+                    decision,
+                    hardware.tune_band(band, self._receiver.method, self._receiver.options),
+                    band,
+                    estimates,
+                )
+            )
 
         pairs = zip(estimates, variances, strict=True)
         return self._with_all_streams(decide, [self._problem(e, system.noise, v) for e, v in pairs])
@@ -167,6 +148,7 @@ class Controller:
         identity = np.eye(self._system.streams, dtype=complex)
         factor, fit = refit(problem, identity, self._receiver.hardware.has_gain)
         return Decision(
+            scanned.hardware,
             scanned.tuning.refitted(factor, fit.precoders, fit.mse),
             scanned.channel,
             lambda: factor * problem.H @ fit.precoders / 4,

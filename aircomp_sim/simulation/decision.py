@@ -8,8 +8,8 @@ import numpy as np
 
 from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.core.arrays import Complex, Mask, Real, herm
-from aircomp_sim.receivers.base import FrontEnd, Tuning
-from aircomp_sim.simulation.feeds import Feed
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.receivers.base import FrontEnd, Hardware, Tuning
 
 _TOLERATED = 4.0  # times the noise that absences bring where all devices are alike
 
@@ -27,6 +27,7 @@ class Decision:
         noise: [stream, stream], the covariance that it expects at the receiver's outputs.
     """
 
+    hardware: Hardware
     tuning: Tuning
     channel: Complex
     arrivals: Callable[[], Complex]
@@ -49,24 +50,26 @@ class Decision:
         assert self.noise is not None
         return float(np.trace(equaliser @ self.noise @ herm(equaliser)).real)
 
-    def _undoing(self, feed: Feed, active: slice | Mask) -> Complex:
+    def _undoing(self, weights: Real, unbiased: bool, active: slice | Mask) -> Complex:
         undone = np.eye(self.tuning.precoders.shape[2])
         if not self.spreads[active].any():
             return 0 * undone
-        if feed.unbiased:
+        if unbiased:
             undone = np.linalg.pinv(self.shrinkage(active), rcond=NULL_GAIN**0.5)
-        return self.scale / feed.weights[active].sum() * undone
+        return self.scale / weights[active].sum() * undone
 
-    def equaliser(self, feed: Feed, active: slice | Mask = slice(None)) -> Complex:
+    def equaliser(
+        self, weights: Real, unbiased: bool, active: slice | Mask = slice(None)
+    ) -> Complex:
         """[stream, stream]: undoes the scale, the absences, and if asked the shrinkage.
 
         If only light or weak devices are there, that would drown the sum in noise. It then backs
         off, as a Wiener filter does.
         """
-        whole = self._undoing(feed, active)
+        whole = self._undoing(weights, unbiased, active)
         if (present := len(self.spreads[active]) / len(self.spreads)) == 1:
             return whole
-        usual = self.noise_behind(self._undoing(feed, slice(None))) / present**2
+        usual = self.noise_behind(self._undoing(weights, unbiased, slice(None))) / present**2
         limit = max(_TOLERATED * usual, len(whole) * self.spreads.sum() ** 2)
         noise = self.noise_behind(whole)
         return whole * (limit / noise) if noise > limit else whole
@@ -99,6 +102,11 @@ class BandDecision:
     def expected(self) -> Real:
         return np.array([each.expected for each in self.parts])
 
+    @cached_property
+    def configuration(self) -> Configuration:
+        first, stages = self.parts[0].tuning, [each.tuning.baseband for each in self.parts]
+        return Configuration(first.settings, np.array(stages), first.design, first.problem)
+
     def history(self, length: int) -> Real:
         """The mean over the subcarriers, each held at its last value; NaN once all have ended."""
         own = [each.tuning.design.history for each in self.parts]
@@ -106,5 +114,7 @@ class BandDecision:
         mean = np.mean([np.pad(each, (0, longest - len(each)), "edge") for each in own], 0)
         return np.append(mean, np.full(length - longest, np.nan))
 
-    def equaliser(self, feed: Feed, active: slice | Mask = slice(None)) -> Complex:
-        return np.array([each.equaliser(feed, active) for each in self.parts])
+    def equaliser(
+        self, weights: Real, unbiased: bool, active: slice | Mask = slice(None)
+    ) -> Complex:
+        return np.array([each.equaliser(weights, unbiased, active) for each in self.parts])

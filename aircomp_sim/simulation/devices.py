@@ -1,4 +1,4 @@
-"""The devices: their symbols, whether they are there, and their oscillators."""
+"""The devices: whether they are there, and their oscillators."""
 
 import numpy as np
 
@@ -15,31 +15,23 @@ class Devices:
 
     Attributes:
         active: Selects those that transmit, from any array over devices.
-        count: How many those are.
         changes: Rises whenever the same precoders would give other signals than before.
     """
 
-    def __init__(self, clock: Clock, point: Point, recorder: Recorder, has_data: bool) -> None:
+    def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
         self._clock, self._point, self._recorder = clock, point, recorder
-        self._symbols, self._drawn_from = np.empty(0, complex), 0
         self._rotation: Complex | None = None
         self._turns_per_slot: Real | None = None
         self.active: slice | Mask = slice(None)
-        self.count, self.changes = self._point.system.devices, 0
-        if not has_data:
-            clock.spawn(self._sense())
+        self.changes = 0
         errors = point.devices
         if errors.phase_error_deg or errors.timing_error_s or errors.frequency_error_hz:
             clock.spawn(self._synchronise())
         if point.presence:
             self.active = point.presence.at(clock.start)
-            self.count, self._noted = int(self.active.sum()), clock.start
+            self._noted = clock.start
             clock.on_change(self._note_presence)
             clock.spawn(self._come_and_go(point.presence, self.active))
-
-    def symbols(self, start: int, stop: int) -> Complex:
-        """The Gaussian s [slot, subcarrier, device, stream]."""
-        return self._symbols[start - self._drawn_from : stop - self._drawn_from]
 
     def applied(self, precoders: Complex) -> Complex:
         """W [subcarrier, active device, device_antenna, stream] as it leaves the devices."""
@@ -52,15 +44,6 @@ class Devices:
             return None
         elapsed = np.arange(start, stop) % self._clock.slots_per_block
         return np.exp(2j * np.pi * np.outer(elapsed, self._turns_per_slot[self.active]))
-
-    def _sense(self) -> Process:
-        system = self._point.system
-        for _, start, stop in self._clock.spans(self._clock.draw_slots):
-            yield self._clock.until(start)
-            self._clock.settle()
-            self._symbols = self._clock.draw("symbols", start, (system.devices, system.streams))
-            self._drawn_from = start
-            self._recorder.slots("symbols", start, stop, self._symbols)
 
     def _error(self, kind: str, block: int, spread: float) -> Real:
         point = self._point
@@ -93,7 +76,6 @@ class Devices:
             yield clock.until(slot)
             clock.settle()
             active[device] = not active[device]
-            self.count = int(active.sum())
             self.changes += 1
             self._recorder.event(Event.RETURN if active[device] else Event.DROPOUT, device=device)
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aircomp_sim.core.outputs import outputs_of
+from aircomp_sim.receivers.base import PORTS
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
@@ -98,7 +100,6 @@ class Field:
 
 _CHANNEL = ("subcarrier", "device", "ap_antenna", "device_antenna")
 _PRECODERS = ("subcarrier", "device", "device_antenna", "stream")
-_PORTS = ("row_port", "column_port")
 _SYMBOLS = ("slot", "subcarrier", "device", "stream")
 _Wanted = dict[str, tuple[Any, tuple[str, ...], type]]
 
@@ -121,16 +122,10 @@ def _of_point(point: Point) -> _Wanted:
     }
 
 
-def _chains(point: Point, receiver: Receiver) -> int:
-    """The inputs of its baseband stage, or without one its outputs."""
-    return receiver.hardware.chains if receiver.hardware.analog else point.system.streams
-
-
 def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
-    record, has = point.record, receiver.hardware.details()
-    has_more_chains = _chains(point, receiver) > point.system.streams
-    row, output = ("rf_chain", "output") if has_more_chains else ("stream", "rf_chain")
-    return {
+    record = point.record
+    output = "output" if "rf_chain" in receiver.hardware.axes() else "rf_chain"
+    wanted: _Wanted = {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
         "symbols": (record.signals and _has_own_symbols(point), _SYMBOLS, complex),
@@ -146,20 +141,11 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
             complex,
         ),
         "channel_estimate": (record.channels and receiver.pilots, _CHANNEL, complex),
-        "gain": ("gain" in has, ("subcarrier",), float),
-        "best_scale": ("best_scale" in has, (), complex),
-        "rescaling_gain": ("rescaling_gain" in has, (), float),
-        "norm_limited": ("norm_limited" in has, (), np.int8),
-        "admittance": (record.circuits and "admittance" in has, _PORTS, complex),
-        "setting": (record.circuits and "setting" in has, _PORTS, float),
-        "capacitance": (record.circuits and "capacitance" in has, _PORTS, float),
-        "analog": (record.designs and "analog" in has, (row, "ap_antenna"), complex),
-        "baseband": (
-            "baseband" in has and (record.designs or (record.circuits and "admittance" in has)),
-            ("subcarrier", "stream", "rf_chain"),
-            complex,
-        ),
     }
+    for owner in receiver.owners(receiver.hardware):
+        for name, each in outputs_of(owner.__class__).items():
+            wanted[name] = each.is_recorded(owner, record), each.axes_of(owner), each.dtype
+    return wanted
 
 
 def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
@@ -175,13 +161,11 @@ def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
         "ap_antenna": system.ap_antennas,
         "device_antenna": system.device_antennas,
         **dict.fromkeys(("stream", "rf_chain", "output"), system.streams),
-        **dict.fromkeys(_PORTS, system.ap_antennas + system.streams),
+        **dict.fromkeys(PORTS, system.ap_antennas + system.streams),
     }
     groups: list[tuple[str, _Wanted, dict[str, int]]] = [("", _of_point(point), {})]
     for receiver in point.receivers:
-        own, chains = {"iteration": receiver.options.max_iterations}, _chains(point, receiver)
-        if chains > system.streams:
-            own |= {"rf_chain": chains, **dict.fromkeys(_PORTS, system.ap_antennas + chains)}
+        own = {"iteration": receiver.options.max_iterations, **receiver.hardware.axes()}
         groups.append((f"{receiver.name}/", _of_receiver(point, receiver), own))
     hidden = "" if with_subcarrier or point.ofdm.subcarriers else "subcarrier"
     for prefix, wanted, own in groups:

@@ -6,7 +6,7 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Mask, Real
-from aircomp_sim.simulation.feeds import Forecast
+from aircomp_sim.simulation.averaging import Forecast
 from aircomp_sim.simulation.records import Tally
 
 _ORDERS = np.arange(1, 4)[:, None]  # of the cumulants

@@ -1,0 +1,1 @@
+"""What a receiver is built from: networks, RF chains, and the way of signals through them."""

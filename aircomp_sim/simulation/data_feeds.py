@@ -1,0 +1,145 @@
+"""Users' data on its way to one access point. Its rows fill that receiver's data slots in turn."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from aircomp_sim.core.arrays import Complex, Mask, Real
+from aircomp_sim.payload.data_file import DataFile
+from aircomp_sim.settings.frame import Frame
+from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.system import System
+from aircomp_sim.simulation.averaging import Averaging, DataAveraging
+from aircomp_sim.simulation.decision import BandDecision, Decision
+from aircomp_sim.simulation.feeds import Decide, Feed
+from aircomp_sim.simulation.records import Chunk
+
+
+@dataclass(kw_only=True)
+class DataFeed(Feed):
+    """Symbols that are given, and that hold their devices' weights already.
+
+    Attributes:
+        weights: [device], with a sum of 1.
+        variances: [device], of all the symbols.
+    """
+
+    weights: Real
+    variances: Real
+    unbiased: bool
+
+    @abstractmethod
+    def covariance(self, block: int) -> Complex:
+        """Returns [subcarrier, device, stream, stream] for the symbols under a block's design."""
+
+    def filled(self, block: int) -> Real | float:
+        """Returns [subcarrier], the share of those symbols that is no padding."""
+        return 1.0
+
+    def decide(self, block: int, decide: Decide, system: System) -> BandDecision:
+        covariance = self.covariance(block)
+        variances = np.einsum("skll->sk", covariance).real / system.streams
+        decisions = decide(variances, self.variances * np.ones_like(variances)).parts
+        filled = np.broadcast_to(self.filled(block), len(decisions))
+        return BandDecision(
+            list(map(partial(self._scaled, system), decisions, covariance, variances, filled))
+        )
+
+    def _scaled(
+        self,
+        system: System,
+        decision: Decision,
+        covariance: Complex,
+        variances: Real,
+        filled: float,
+    ) -> Decision:
+        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones.
+
+        The `variances` are means over all symbols, of which only the share `filled` is no padding.
+        """
+        W = decision.tuning.precoders
+        used = np.einsum("knl,klm,knm->k", W, covariance, W.conj()).real / system.budgets
+        scale = float(np.sqrt(max(variances.max(), used.max())))
+        noise = decision.tuning.setting.believed.total_noise(system.noise)
+        decision = replace(decision, spreads=np.sqrt(variances), scale=scale, noise=noise)
+
+        E, K = decision.equaliser(self.weights, self.unbiased), len(W)
+        missed = E @ decision.arrivals() / (scale or 1.0) - np.eye(len(E))
+        misaligned = variances @ (np.abs(missed) ** 2).sum((1, 2)) / (filled or 1.0)
+        return replace(decision, expected=float(misaligned + decision.noise_behind(E)) / K**2)
+
+    def averaging(
+        self, arrived: Complex, noise: Complex, decision: BandDecision, active: slice | Mask
+    ) -> Averaging:
+        equaliser = decision.equaliser(self.weights, self.unbiased, active)
+        return DataAveraging(arrived, noise, equaliser, len(self.weights), active)
+
+
+@dataclass(kw_only=True)
+class Excerpt(DataFeed):
+    """The part of a data file that one chunk needs. A row that meets an outage is lost.
+
+    Attributes:
+        padded: The index of the file's last row, if that has padding.
+        last_row: See `Samples.last_row`.
+    """
+
+    frame: Frame
+    rows: range
+    stored: Complex
+    covariances: Mapping[int, Complex]
+    padded: int | None
+    last_row: Mask
+
+    def covariance(self, block: int) -> Complex:
+        return self.covariances[block]
+
+    def window(self, start: int, stop: int) -> tuple[int, int]:
+        return start, min(stop, start + self.rows.stop - self.frame.data_slots_before(start))
+
+    def symbols(self, start: int, stop: int) -> Complex:
+        return self.stored[self.frame.data_slots_before(start) - self.rows.start :][: stop - start]
+
+    def last_slot(self, stop: int) -> Mask | None:
+        return self.last_row if self.frame.data_slots_before(stop) - 1 == self.padded else None
+
+    def filled(self, block: int) -> Real | float:
+        first, stop = map(self.frame.data_slots_before, self.frame.in_force(block))
+        if self.padded is None or not first <= self.padded < stop:
+            return 1.0
+        whole = self.padded - first
+        return (whole + self.last_row.mean(1)) / (whole + 1)
+
+
+def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[Feed]:
+    """One for each receiver. Those with the same pilots share their arrays."""
+    samples, grid, cycle = file.samples, point.grid, point.data.cycle
+    last, read = point.data.rows(grid), cache(samples.symbols)
+    last_row = samples.last_row(grid)
+    designs = set().union(*map(point.blocks_behind, chunk.blocks))
+
+    def excerpt(frame: Frame) -> Feed:
+        def rows(start: int, stop: int) -> range:
+            ends = map(frame.data_slots_before, (start, stop))
+            return range(*(end if last is None else min(end, last) for end in ends))
+
+        own = rows(*chunk.span(frame.slots))
+        return Excerpt(
+            weights=samples.weights,
+            variances=samples.variances,
+            unbiased=point.data.unbiased,
+            frame=frame,
+            rows=own,
+            stored=read(own, grid, cycle),
+            covariances={
+                block: file.covariance(rows(*frame.in_force(block)), grid, cycle)
+                for block in designs
+            },
+            padded=None if last is None or last_row.all() else last - 1,
+            last_row=last_row,
+        )
+
+    return [excerpt(receiver.frame) for receiver in point.receivers]
