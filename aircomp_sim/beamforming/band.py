@@ -9,7 +9,7 @@ import numpy as np
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.modes import modes, multipliers
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, Integers, Real, herm, side_by_side
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm
 
 _ALIKE = 0.99  # the correlation from which a neighbour's design is a better start than a fresh one
 _MOMENTUM = 0.8
@@ -68,19 +68,6 @@ def sample(band: Band) -> Integers:
     return ((np.arange(count) + 0.5) * len(band) / count).astype(int)
 
 
-def as_one(band: Band) -> Problem:
-    """The problem of one F for all subcarriers, in which each has devices of its own."""
-    variances = [np.ones(len(each.H)) * each.symbol_variance for each in band]
-    return Problem(
-        np.concatenate([each.H for each in band]),
-        band[0].streams,
-        np.concatenate([each.power for each in band]),
-        sum(each.noise_variance for each in band),
-        np.concatenate([each.error_variance for each in band]),
-        np.concatenate(variances),
-    )
-
-
 class BandCost:
     """Each subcarrier's K² MSE with its optimal precoders; see `fast.lagrangian` for the formula.
 
@@ -89,11 +76,12 @@ class BandCost:
     """
 
     def __init__(self, band: Band) -> None:
-        self._shape = (len(band), band[0].streams, *band[0].H.shape[::2])
-        self._G = np.array([side_by_side(p.H * np.sqrt(p.power / 16)[:, None, None]) for p in band])
-        self._errors = np.array([each.error_variance * each.power / 16 for each in band])
-        self._variances = np.array([np.ones(len(each.H)) * each.symbol_variance for each in band])
-        self.noise = np.array([each.noise_variance / 4 for each in band])
+        S, K, M, N = band.H.shape
+        self._shape = (S, band.streams, K, N)
+        scaled = band.H * np.sqrt(band.power / 16)[..., None, None]
+        self._G = np.ascontiguousarray(scaled.swapaxes(1, 2)).reshape(S, M, -1)
+        self._errors, self._variances = band.error_variance * band.power / 16, band.symbol_variance
+        self.noise = band.noise_variance / 4
 
     def __call__(self, F: Complex, softening: float = 1.0) -> tuple[Real, Complex]:
         """The costs, and their gradients in conj(F), for F [subcarrier, stream, ap_antenna].

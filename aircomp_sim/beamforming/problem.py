@@ -1,15 +1,16 @@
 """What every solver is given and what it returns."""
 
 from collections import deque
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Real, energy
+from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.core.keys import DERIVED, key
 from aircomp_sim.core.values import choice, count, number
 
@@ -78,13 +79,6 @@ class Problem:
         used = (np.abs(W) ** 2).sum((1, 2)) * self.symbol_variance
         return self.noise_variance + float(self.error_variance @ used) / 4
 
-    def amplified(self, factor: float) -> "Problem":
-        """The problem behind noiseless amplifiers of this voltage gain."""
-        if factor == 1:
-            return self
-        noise, errors = factor**2 * self.noise_variance, factor**2 * self.error_variance
-        return replace(self, H=factor * self.H, noise_variance=noise, error_variance=errors)
-
     def noisier(self, F: Complex, added: float) -> "Problem":
         """The problem whose antenna noise costs each multiple of F as much as σ² and tr C do."""
         return replace(self, noise_variance=self.noise_variance + added / (energy(F) or 1.0))
@@ -101,8 +95,61 @@ class Problem:
         return Design(F, W, mse, np.array(history if len(history) else [mse]), converged)
 
 
-Band = Sequence[Problem]
-"""The problems of a link's subcarriers, in the order of their frequencies."""
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The problems of a link's subcarriers, in the order of their frequencies.
+
+    The arrays are those of a `Problem`, with a subcarrier axis in front.
+    """
+
+    H: Complex
+    streams: int
+    power: Real
+    noise_variance: Real
+    error_variance: Real
+    symbol_variance: Real
+
+    @cached_property
+    def _problems(self) -> list[Problem]:
+        arrays = self.power, self.noise_variance.tolist(), self.error_variance, self.symbol_variance
+        return [Problem(H, self.streams, *rest) for H, *rest in zip(self.H, *arrays, strict=True)]
+
+    def __len__(self) -> int:
+        return len(self.H)
+
+    def __iter__(self) -> Iterator[Problem]:
+        return iter(self._problems)
+
+    def __getitem__(self, subcarrier: int) -> Problem:
+        return self._problems[subcarrier]
+
+    @property
+    def spreads(self) -> Real:
+        """The symbols' standard deviations, as [subcarrier, device]."""
+        return np.sqrt(self.symbol_variance)
+
+    def on(self, subcarriers: Integers) -> "Band":
+        """Returns the part on these subcarriers."""
+        arrays = self.power, self.noise_variance, self.error_variance, self.symbol_variance
+        return Band(self.H[subcarriers], self.streams, *(each[subcarriers] for each in arrays))
+
+    def joined(self) -> "Band":
+        """Returns the problem of one F for all subcarriers, each with devices of its own."""
+        H, noise = self.H.reshape(1, -1, *self.H.shape[2:]), sum(self.noise_variance.tolist())
+        arrays = self.power, self.error_variance, self.symbol_variance
+        power, errors, variances = (each.reshape(1, -1) for each in arrays)
+        return Band(H, self.streams, power, np.array([noise]), errors, variances)
+
+    def amplified(self, factor: float) -> "Band":
+        """Returns the problem behind noiseless amplifiers of this voltage gain."""
+        if factor == 1:
+            return self
+        noise, errors = factor**2 * self.noise_variance, factor**2 * self.error_variance
+        return replace(self, H=factor * self.H, noise_variance=noise, error_variance=errors)
+
+    def noisier(self, added: float) -> "Band":
+        """Returns the problem with this much more noise at each antenna."""
+        return replace(self, noise_variance=self.noise_variance + added) if added else self
 
 
 def _same(first: Problem, second: Problem) -> bool:
@@ -114,7 +161,7 @@ class Solved:
     """The designs for the last few problems, for receivers that pass through the same ones."""
 
     def __init__(self) -> None:
-        self._recent: deque[tuple[Band, dict[Hashable, Any]]] = deque(maxlen=4)
+        self._recent: deque[tuple[Sequence[Problem], dict[Hashable, Any]]] = deque(maxlen=4)
 
     def designs_for(self, *band: Problem) -> dict[Hashable, Any]:
         """Those for equal problems, by all else that decides them. The caller adds to it."""

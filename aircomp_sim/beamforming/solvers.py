@@ -59,6 +59,12 @@ class Solver:
         design = self.unlimited(problem, options)
         return replace(design, gain=spectral_norm(design.aggregation) or 1.0)
 
+    def solve_each(self, band: Band, options: Options) -> list[Design]:
+        """Gives each subcarrier an F of its own, as digital hardware can."""
+        if self.on_band and len(band) > 1:
+            return self.on_band(band, options)
+        return [self.solve(problem, options, auto_gain=True) for problem in band]
+
 
 _FAST = _ITERATIVE | {"restarts"}
 _ALTERNATING = _ITERATIVE | {"start_scale"}

@@ -44,7 +44,10 @@ class Pilots:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Ĥ [device, ap_antenna, device_antenna], and the variance [device] of its entries' errors."""
+    """Ĥ [device, ap_antenna, device_antenna], and the variance [device] of its entries' errors.
+
+    That of a whole band has a subcarrier axis in front of both.
+    """
 
     H: Complex
     error_variance: Real

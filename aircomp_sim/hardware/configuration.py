@@ -1,16 +1,78 @@
-"""What a receiver is set to."""
+"""What a receiver and its devices are set to."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-from aircomp_sim.beamforming.problem import Design, Problem
+import numpy as np
+
+from aircomp_sim.beamforming.problem import Band, Design, Problem
+from aircomp_sim.circuit.synthesis import Realisation
 from aircomp_sim.core.arrays import Complex, Real
+
+
+def _nothing() -> Real:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True)
 class Configuration:
-    """The network's settings, and each subcarrier's baseband stage."""
+    """One setting of the network for the whole band, and a stage and precoders for each subcarrier.
+
+    A search moves only the first two attributes. The others are filled in once it has ended.
+
+    Attributes:
+        settings: One for each part of the network. An ideal network's are its transfer itself.
+        baseband: [subcarrier, stream, rf_chain]; all gain outside the network.
+        converged: False if a solver or a search stopped at its iteration limit.
+        precoders: [subcarrier, device, device_antenna, stream].
+        aggregation: [subcarrier, stream, ap_antenna], the F that the controller means to have.
+        expected: [subcarrier], the MSE as far as the controller knows.
+        history: The mean MSE after each of the solver's iterations.
+        design: The solver's own for the lowest subcarrier, if the configuration grew from one.
+        problem: The one that `design` solves, until other precoders replace its own.
+        synthesis: The ideal circuit that has exactly these settings, and is meant to give
+            `aggregation`.
+    """
 
     settings: Real
     baseband: Complex
-    design: Design
+    converged: bool = True
+    precoders: Complex = field(default_factory=_nothing)
+    aggregation: Complex = field(default_factory=_nothing)
+    expected: Real = field(default_factory=_nothing)
+    history: Real = field(default_factory=_nothing)
+    design: Design | None = None
     problem: Problem | None = None
+    synthesis: Realisation | None = None
+
+    @classmethod
+    def of_designs(cls, band: Band, designs: Sequence[Design]) -> "Configuration":
+        """Takes each subcarrier's F as its stage. The histories are held at their last values."""
+        F, longest = (
+            np.array([d.aggregation for d in designs]),
+            max(len(d.history) for d in designs),
+        )
+        held = [d.history[np.minimum(np.arange(longest), len(d.history) - 1)] for d in designs]
+        return cls(
+            _nothing(),
+            F,
+            all(d.converged for d in designs),
+            np.array([d.precoders for d in designs]),
+            F,
+            np.array([d.mse for d in designs]),
+            np.mean(held, 0),
+            designs[0],
+            band[0],
+        )
+
+    @property
+    def mse(self) -> float:
+        """The mean of `expected` over the subcarriers."""
+        return float(sum(self.expected.tolist()) / len(self.expected))
+
+    def refitted(self, gains: Real, precoders: Complex, expected: Real) -> "Configuration":
+        """Returns the same network with other precoders, and with each stage times its gain."""
+        baseband = gains[:, None, None] * self.baseband
+        return replace(
+            self, baseband=baseband, precoders=precoders, expected=expected, problem=None
+        )

@@ -13,39 +13,22 @@ import numpy as np
 
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.precoders import refit
-from aircomp_sim.beamforming.problem import Options, Problem
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import count, number
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.receivers.base import PORTS, Hardware, expected_mse
 from aircomp_sim.tuning.geometry import Chain
 from aircomp_sim.tuning.networks import OwnNoise, Tunable
 from aircomp_sim.tuning.pilots import scan_settings
-from aircomp_sim.tuning.search import Found, optimise
+from aircomp_sim.tuning.search import optimise
 from aircomp_sim.tuning.stages import best_matrix
 from aircomp_sim.tuning.targets import problem_solved_by
 
 TUNINGS = ("aware", "round")
 STARTS = 24  # circuits for one F, of which a search in the parts takes the best
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The parts' settings, and what the controller pairs with them.
-
-    Attributes:
-        baseband: [stream, rf_chain]; all gain outside the network, the amplifiers' included.
-        aggregation: The F that the controller means them to give.
-        expected: The MSE, from what the controller knows.
-    """
-
-    settings: Real
-    baseband: Complex
-    aggregation: Complex
-    precoders: Complex
-    expected: float
-    converged: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,44 +113,48 @@ class Analog(Hardware):
         """The covariance of v, from the RF chains' rows of the scattering matrix."""
         return self.noise_variance * self._noise.covariance(rows)
 
-    def _paired(self, problem: Problem, found: Found, known: Tunable, is_verbatim: bool) -> Choice:
-        """The stage and the precoders that suit these settings, in the network that is `known`."""
-        rows = known.at(found.settings)[0]
-        A, own = rows[:, : self.antennas], self._own_noise(rows)
-        D, converged = found.baseband, found.converged
-        if self._stage == "matrix" and not is_verbatim:
-            D, W, is_optimal = best_matrix(problem, A, own, D)
-            converged &= is_optimal
-        else:
-            added = float(np.vdot(D, D @ own).real)
-            gain, fit = refit(problem.noisier(D @ A, added), D @ A, self.has_gain)
-            D, W = gain * D, fit.precoders
-        expected = expected_mse(problem, D @ A, W, D @ own @ herm(D))
-        return Choice(found.settings, D, D @ A, W, expected, converged)
+    @abstractmethod
+    def _known_at(self, offset_hz: float) -> Tunable:
+        """The network as the controller knows it, this far from the carrier."""
+
+    def _fit(
+        self, band: Band, config: Configuration, offsets: Real, is_verbatim: bool
+    ) -> Configuration:
+        """Gives each subcarrier the best stage and precoders for the network's response there."""
+        found, converged = [], config.converged
+        for problem, D, offset in zip(band, config.baseband, offsets, strict=True):
+            rows = self._known_at(offset).at(config.settings)[0]
+            A, own = rows[:, : self.antennas], self._own_noise(rows)
+            if self._stage == "matrix" and not is_verbatim:
+                D, W, is_optimal = best_matrix(problem, A, own, D)
+                converged &= is_optimal
+            else:
+                added = float(np.vdot(D, D @ own).real)
+                gain, fit = refit(problem.noisier(D @ A, added), D @ A, self.has_gain)
+                D, W = gain * D, fit.precoders
+            found.append((D, W, D @ A, expected_mse(problem, D @ A, W, D @ own @ herm(D))))
+        baseband, precoders, F, expected = map(np.array, zip(*found, strict=True))
+        return Configuration(config.settings, baseband, converged, precoders, F, expected)
 
     def _optimised(
         self,
-        problem: Problem,
+        band: Band,
         solver: Solver,
         F: Complex,
-        plain: Found,
+        plain: Configuration,
         transfer: Complex,
         options: Options,
-    ) -> Choice:
-        """The best settings for the parts; never worse than the `plain` ones.
-
-        The search starts from the ideal design F, in which the network has this `transfer`. A
-        user's own design is the subject of the study, so the parts then only aim at its F.
-        """
+    ) -> Configuration:
+        """The best settings for the parts; never worse than the `plain` ones."""
         chain, options = self._chain, options if solver.tunes_networks else Options(*fast.LIMITS)
         starts = [plain.settings, *chain.network.starts(transfer, STARTS + options.restarts)]
-        aim = problem_solved_by(F) if solver.is_verbatim else problem
+        aim = problem_solved_by(F) if solver.is_verbatim else band[0]
         found = optimise(aim, chain, starts, F, options, self._amplification)
         rounded, *others = (
-            self._paired(problem, each, self._known, solver.is_verbatim) for each in (plain, *found)
+            self._fit(band, each, np.zeros(1), solver.is_verbatim) for each in (plain, *found)
         )
-        best = min(others, key=lambda choice: choice.expected)
-        if rounded.expected < best.expected:
+        best = min(others, key=lambda each: each.mse)
+        if rounded.mse < best.mse:
             return replace(rounded, converged=rounded.converged and best.converged)
         return best
 

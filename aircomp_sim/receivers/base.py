@@ -1,131 +1,22 @@
-"""What all receivers have in common.
-
-An analog network with matrix A hands its RF chains (A y + v) / 2, where v is the noise of the
-chains and of the network's own losses. A baseband stage follows.
-"""
+"""What all receivers have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.beamforming.problem import Band, Options, Problem
 from aircomp_sim.beamforming.solvers import GAINS, Solver
-from aircomp_sim.core.arrays import Complex, Real, applied, herm
+from aircomp_sim.core.arrays import Complex
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import choice, number
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.response import Response
 
 PORTS = ("row_port", "column_port")
 """The axes of a matrix over a circuit's ports."""
-
-
-@dataclass(frozen=True)
-class FrontEnd:
-    """The path that signals take: a linear map from the antennas, and noise of its own.
-
-    That of a whole band has a subcarrier axis in front, of length 1 if they are all alike.
-
-    Attributes:
-        transfer: [output, ap_antenna], output volts for each antenna volt.
-        noise: [output, output], the covariance of what it adds; None if it adds nothing.
-    """
-
-    transfer: Complex
-    noise: Complex | None = None
-
-    @classmethod
-    def over_band(cls, ends: Sequence["FrontEnd"]) -> "FrontEnd":
-        """From those of the subcarriers."""
-        noise = None if ends[0].noise is None else np.array([each.noise for each in ends])
-        return cls(np.array([each.transfer for each in ends]), noise)
-
-    def on(self, subcarrier: int) -> "FrontEnd":
-        """The reverse."""
-        noise = None if self.noise is None else self.noise[subcarrier]
-        return FrontEnd(self.transfer[subcarrier], noise)
-
-    @cached_property
-    def _noise_root(self) -> Complex:
-        assert self.noise is not None
-        values, vectors = np.linalg.eigh(self.noise)
-        return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-
-    def output(self, voltages: Complex, white: Callable[[], Complex]) -> Complex:
-        """[slot, subcarrier, output] for the antennas' voltages; `white` gives CN(0, 1) draws."""
-        clean = applied(self.transfer, voltages)
-        return clean if self.noise is None else clean + applied(self._noise_root, white())
-
-    def total_noise(self, antenna_variance: float) -> Complex:
-        """The covariance of all noise at the outputs."""
-        passed = antenna_variance * self.transfer @ herm(self.transfer)
-        return passed + (0 if self.noise is None else self.noise)
-
-    def noise_power(self, antenna_variance: float) -> float:
-        """Its mean over the outputs."""
-        return float(self.total_noise(antenna_variance).diagonal().real.mean())
-
-    def amplified(self, factor: float) -> "FrontEnd":
-        noise = None if self.noise is None else factor**2 * self.noise
-        return FrontEnd(factor * self.transfer, noise)
-
-
-@dataclass(frozen=True)
-class Listening:
-    """One setting of the network while pilots are sent, and what the controller believes it is."""
-
-    actual: FrontEnd
-    believed: FrontEnd
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """A design as the hardware realises it on one subcarrier.
-
-    Attributes:
-        design: What the solver returned.
-        front_end: What the signals pass through.
-        precoders: What the devices are told.
-        aggregation: The F of the formula, gain included.
-        added_noise: The C of the formula.
-        expected: The MSE that the controller expects, from what it knows.
-        believed: Makes the front end as the controller knows it, if that may be another.
-    """
-
-    design: Design
-    front_end: FrontEnd
-    precoders: Complex
-    aggregation: Complex
-    added_noise: Complex | float
-    expected: float
-    settings: Real
-    baseband: Complex
-    believed: Callable[[], FrontEnd] | None = None
-    problem: Problem | None = None
-
-    @cached_property
-    def setting(self) -> Listening:
-        """For pilots that pass through this tuning."""
-        return Listening(self.front_end, self.believed() if self.believed else self.front_end)
-
-    def refitted(self, factor: float, precoders: Complex, expected: float) -> "Tuning":
-        """The same network with other precoders, and with its gain times `factor`."""
-        F, added = factor * self.aggregation, factor**2 * self.added_noise
-        front_end = self.front_end.amplified(factor)
-        believed = partial(self.setting.believed.amplified, factor)
-        return Tuning(
-            self.design,
-            front_end,
-            precoders,
-            F,
-            added,
-            expected,
-            self.settings,
-            factor * self.baseband,
-            believed,
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,17 +92,22 @@ class Hardware(ABC):
     def tunable_components(self) -> int:
         """The number of tunable analog parts."""
 
-    @abstractmethod
-    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
-        """Designs for `problem` and sets the hardware; `options` limit any search of its own."""
-
-    def tune_band(self, band: Band, solver: Solver, options: Options) -> list[Tuning]:
-        """For each subcarrier."""
-        return [replace(self.tune(problem, solver, options), problem=problem) for problem in band]
+    @property
+    def combiner(self) -> Self:
+        """What turns a configuration into a response."""
+        return self
 
     @abstractmethod
-    def listening(self) -> list[Listening]:
-        """The `listening_count` settings for pilots, each for the whole band."""
+    def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
+        """Chooses the network's settings, and each subcarrier's stage and precoders."""
+
+    @abstractmethod
+    def respond(self, config: Configuration) -> Response:
+        """Works out what the configuration does."""
+
+    @abstractmethod
+    def scan(self) -> list[Response]:
+        """Returns the responses to the `listening_count` settings for pilots."""
 
     def attributes(self) -> dict[str, Any]:
         """What a results file says about this receiver."""

@@ -179,9 +179,6 @@ class BuiltOfParts(Wideband):
     def _known_at(self, offset_hz: float) -> TunableCircuit:
         return self._known.detuned(1 + offset_hz / self.carrier_hz)
 
-    def _actual_at(self, offset_hz: float) -> TunableCircuit:
-        return self._actual.detuned(1 + offset_hz / self.carrier_hz)
-
     @cached_property
     def _known(self) -> TunableCircuit:
         return self._actual if self.calibrated else TunableCircuit(self._wiring, self._part)

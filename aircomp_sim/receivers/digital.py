@@ -1,13 +1,15 @@
 """The fully digital receiver: one RF chain for each antenna."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.arrays import herm
-from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening, Tuning
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.response import FrontEnd, Response
+from aircomp_sim.receivers.base import Hardware
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,38 +23,18 @@ class Digital(Hardware):
     def tunable_components(self) -> int:
         return 0
 
-    def _with_chains(self, problem: Problem) -> Problem:
+    def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
+        designs = solver.solve_each(band.noisier(self.rf_noise), options)
+        return Configuration.of_designs(band, designs)
+
+    def respond(self, config: Configuration) -> Response:
+        F = config.baseband
         if not self.rf_noise:
-            return problem
-        return replace(problem, noise_variance=problem.noise_variance + self.rf_noise)
-
-    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
-        return self._tuning(solver.solve(self._with_chains(problem), options, self.has_gain))
-
-    def tune_band(self, band: Band, solver: Solver, options: Options) -> list[Tuning]:
-        if not solver.on_band or len(band) == 1:
-            return super().tune_band(band, solver, options)
-        return list(map(self._tuning, solver.on_band(list(map(self._with_chains, band)), options)))
-
-    def _tuning(self, design: Design) -> Tuning:
-        F = design.aggregation
-        if not self.rf_noise:
-            return Tuning(
-                design, FrontEnd(F / 2), design.precoders, F, 0.0, design.mse, np.zeros(0), F
-            )
+            return Response(FrontEnd(F / 2), F)
         added = self.rf_noise * F @ herm(F)
-        return Tuning(
-            design,
-            FrontEnd(F / 2, added / 4),
-            design.precoders,
-            F,
-            added,
-            design.mse,
-            np.zeros(0),
-            F,
-        )
+        return Response(FrontEnd(F / 2, added / 4), F, added)
 
-    def listening(self) -> list[Listening]:
-        identity = np.eye(self.antennas, dtype=complex)[None]
-        front_end = FrontEnd(identity / 2, identity * self.rf_noise / 4 if self.rf_noise else None)
-        return [Listening(front_end, front_end)]
+    def scan(self) -> list[Response]:
+        return [
+            self.respond(Configuration(np.zeros(0), np.eye(self.antennas, dtype=complex)[None]))
+        ]

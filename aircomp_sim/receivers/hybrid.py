@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.receivers.analog import TUNINGS, Choice
-from aircomp_sim.receivers.base import FrontEnd, Listening, Tuning, expected_mse
-from aircomp_sim.receivers.wideband import Wideband, mean_mse
+from aircomp_sim.hardware.response import FrontEnd, Response
+from aircomp_sim.receivers.analog import TUNINGS
+from aircomp_sim.receivers.base import expected_mse
+from aircomp_sim.receivers.wideband import Wideband
 from aircomp_sim.tuning.coarse_phases import best_steps, needs_search
-from aircomp_sim.tuning.ideal import IdealDesigns, Layout
+from aircomp_sim.tuning.ideal import IdealDesigns
 from aircomp_sim.tuning.networks import PhaseShifters
-from aircomp_sim.tuning.search import Found
 
 
 def _row_axis(hybrid: "Hybrid") -> str:
@@ -90,9 +90,6 @@ class Hybrid(Wideband):
     def _has_thermal_noise(self) -> bool:
         return self.thermal_noise
 
-    def _front_end(self, A: Complex, D: Complex) -> FrontEnd:
-        return FrontEnd(D @ A / 2, D @ self._own_noise(A) @ herm(D) / 4 if self._noisy else None)
-
     @property
     def _may_search(self) -> bool:
         return self.tuning == "aware"
@@ -100,68 +97,67 @@ class Hybrid(Wideband):
     def _known_at(self, offset_hz: float) -> PhaseShifters:
         return self._known
 
-    def _ideal_layout(self, designs: IdealDesigns) -> Layout:
+    def _ideal_layout(self, designs: IdealDesigns) -> Configuration:
         return designs.with_phases(self.chains)
 
-    def _ideal_problem(self, problem: Problem) -> Problem:
+    def _ideal_band(self, band: Band) -> Band:
         passed, noise = self._known.modulus**2 * self.antennas, self._noise
-        own = self.noise_variance * (noise.chains + noise.losses * (1 - passed))
-        return replace(problem, noise_variance=problem.noise_variance + own / passed)
+        return band.noisier(
+            self.noise_variance * (noise.chains + noise.losses * (1 - passed)) / passed
+        )
 
     def _polished(
-        self,
-        band: Band,
-        F: Complex,
-        offsets: Real,
-        choices: list[Choice],
-        is_verbatim: bool = False,
-    ) -> list[Choice]:
+        self, band: Band, F: Complex, offsets: Real, config: Configuration, is_verbatim: bool
+    ) -> Configuration:
         """A user's own design is the subject of the study, so no better one is sought for it."""
-        settings, converged = choices[0].settings, all(each.converged for each in choices)
-        if not self.optimises_parts or not needs_search(self._known, settings, self.streams):
-            return choices
-        if is_verbatim and self._known.rank(settings) >= np.linalg.matrix_rank(F[0]):
-            return choices
+        if not self.optimises_parts or not needs_search(self._known, config.settings, self.streams):
+            return config
+        if is_verbatim and self._known.rank(config.settings) >= np.linalg.matrix_rank(F[0]):
+            return config
 
-        def design(moved: Real) -> tuple[float, list[Choice]]:
-            if moved is settings:
-                return mean_mse(choices), choices
-            found = replace(self._aimed(moved, F, offsets), converged=converged)
-            return mean_mse(others := self._choices(band, found, offsets, is_verbatim)), others
+        def fit(settings: Real) -> Configuration:
+            aimed = replace(self._aimed(settings, F, offsets), converged=config.converged)
+            return self._fit(band, aimed, offsets, is_verbatim)
 
-        return best_steps(band, self._known, self._noise, settings, design)
+        return best_steps(band, self._known, self._noise, config, fit)
 
-    def _chosen(self, problem: Problem, solver: Solver, options: Options) -> tuple[Design, Choice]:
-        design = solver.solve(self._ideal_problem(problem), options, self.has_gain)
+    def _tune_carrier(self, band: Band, solver: Solver, options: Options) -> Configuration:
+        design = solver.solve(self._ideal_band(band)[0], options, self.has_gain)
         assert design.analog is not None
         assert design.baseband is not None
-        F, stage = design.aggregation, design.baseband / self._known.modulus
-        settings = self._known.rounded(design.analog)
-        if not self.optimises_parts:
-            return design, Choice(settings, stage, F, design.precoders, design.mse)
-        best = self._optimised(
-            problem, solver, F, Found(settings, stage, True), design.analog, options
+        F, D, W = design.aggregation, design.baseband / self._known.modulus, design.precoders
+        config = Configuration(
+            self._known.rounded(design.analog),
+            D[None],
+            True,
+            W[None],
+            F[None],
+            np.array([design.mse]),
         )
-        (best,) = self._polished([problem], F[None], np.zeros(1), [best], solver.is_verbatim)
-        return replace(design, converged=design.converged and best.converged), best
-
-    def _on_subcarrier(
-        self, problem: Problem, design: Design, choice: Choice, offset_hz: float
-    ) -> Tuning:
-        modulus, D, W = self._known.modulus, choice.baseband, choice.precoders
-        phases = np.exp(1j * choice.settings).reshape(self.chains, -1)
-        A = modulus * phases
-        F, added = D @ A, D @ self._own_noise(A) @ herm(D) if self._noisy else 0.0
-        expected = (
-            expected_mse(problem, F, W, added) if self.bits or self._noisy else choice.expected
+        if self.optimises_parts:
+            config = self._optimised(band, solver, F, config, design.analog, options)
+            config = self._polished(band, F[None], np.zeros(1), config, solver.is_verbatim)
+        elif self.bits or self._noisy:
+            known = self.respond(config)
+            added = np.asarray(known.added_noise)[0] if self._noisy else 0.0
+            config = replace(
+                config, expected=np.array([expected_mse(band[0], known.aggregation[0], W, added)])
+            )
+        return replace(
+            config,
+            converged=design.converged and config.converged,
+            history=design.history,
+            design=design,
+            problem=band[0],
         )
-        return Tuning(design, self._front_end(A, D), W, F, added, expected, choice.settings, D)
 
-    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
-        return self._on_subcarrier(problem, *self._chosen(problem, solver, options), 0.0)
+    def respond(self, config: Configuration) -> Response:
+        A, D = self._known.at(config.settings)[0], config.baseband
+        if not self._noisy:
+            return Response(FrontEnd(D @ A / 2), D @ A)
+        added = D @ self._own_noise(A) @ herm(D)
+        return Response(FrontEnd(D @ A / 2, added / 4), D @ A, added)
 
-    def listening(self) -> list[Listening]:
+    def scan(self) -> list[Response]:
         scan = self._scan_settings(self.tuning == "aware" and bool(self.bits))
-        networks = np.array([self._known.at(settings)[0] for settings in scan])
-        ends = (self._front_end(A, np.eye(self.chains)) for A in networks[:, None])
-        return [Listening(front_end, front_end) for front_end in ends]
+        return [self.respond(Configuration(each, np.eye(self.chains)[None])) for each in scan]

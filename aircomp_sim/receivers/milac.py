@@ -1,26 +1,24 @@
 """The MiLAC receiver: a tunable network, RF chains, and perhaps a gain or a baseband stage."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
-from aircomp_sim.circuit.network import Network
-from aircomp_sim.circuit.synthesis import Realisation, realise
+from aircomp_sim.circuit.synthesis import realise
 from aircomp_sim.core.arrays import Complex, Real, energy, herm, row_space, spectral_norm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import choice
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.receivers.analog import TUNINGS, Choice
-from aircomp_sim.receivers.base import PORTS, FrontEnd, Listening, Tuning
+from aircomp_sim.hardware.response import FrontEnd, Response
+from aircomp_sim.receivers.analog import TUNINGS
+from aircomp_sim.receivers.base import PORTS
 from aircomp_sim.receivers.components import _A_VARACTOR, BuiltOfParts
-from aircomp_sim.tuning.ideal import IdealDesigns, Layout
+from aircomp_sim.tuning.ideal import IdealDesigns
 from aircomp_sim.tuning.networks import TunableCircuit
-from aircomp_sim.tuning.search import Found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +74,8 @@ class Milac(BuiltOfParts):
     @output(dtype=np.int8, when=lambda milac: not milac.has_gain)
     def norm_limited(self, config: Configuration) -> bool:
         """Whether the network passes all that it can. The first test spares most SVDs."""
-        F, limit = config.design.aggregation, 0.999 * self._amplification
+        F = config.design.aggregation if config.design else config.aggregation[0]
+        limit = 0.999 * self._amplification
         return energy(F) > limit**2 and spectral_norm(F) > limit
 
     @output(
@@ -107,119 +106,92 @@ class Milac(BuiltOfParts):
     def tuning_seconds(self) -> float:
         return super().tuning_seconds() + (0.15 if self.optimises_parts else 0.001)
 
-    def _front_end(self, network: Network, response: Complex, D: Complex) -> FrontEnd:
-        """Its noise is added up resistor by resistor; the formula has Bosma's theorem instead."""
-        transfer, noise = D @ response[:, : self.antennas], self._noise
-        if not self._noisy:
-            return FrontEnd(transfer)
-        added = noise.chains / 4 * np.eye(self.chains)
-        if noise.losses:
-            added = added + noise.losses * network.resistor_noise(response)
-        return FrontEnd(transfer, self.noise_variance * D @ added @ herm(D))
-
-    def _through(self, network: Network, D: Complex) -> FrontEnd:
-        return self._front_end(network, network.response(), D)
-
-    def _ideal_problem(self, problem: Problem) -> Problem:
+    def _ideal_band(self, band: Band) -> Band:
         """Without a gain, the norm limit holds behind the amplifiers, and no design changes v."""
         if not self.has_gain:
-            return problem.amplified(self._amplification)
-        noise_variance = problem.noise_variance + self.rf_noise / self._amplification**2
-        return replace(problem, noise_variance=noise_variance)
+            return band.amplified(self._amplification)
+        return band.noisier(self.rf_noise / self._amplification**2)
 
-    def _ideal_layout(self, designs: IdealDesigns) -> Layout:
+    def _ideal_layout(self, designs: IdealDesigns) -> Configuration:
         if self._stage == "matrix":
             return designs.with_matrix_stage(self.chains)
         return designs.with_scalar_stage(self._stage)
 
-    def _ideal_design(self, problem: Problem, solver: Solver, options: Options) -> Design:
-        """For ideal parts. Its F and its gain include the amplifiers."""
-        design = solver.solve(self._ideal_problem(problem), options, self.has_gain)
-        if self.has_gain:
-            return design
-        F = self._amplification * design.aggregation
-        return replace(design, aggregation=F, gain=self._amplification)
-
-    def _split(self, design: Design) -> tuple[Complex, Complex]:
-        """The design's F as stage @ the network's transfer."""
-        F = design.aggregation
-        if self.gain != "matrix":
-            return design.gain * np.eye(self.streams, dtype=complex), F / design.gain
-        rows = row_space(F)
-        return F @ herm(rows), rows
-
-    def _realised(
-        self, problem: Problem, solver: Solver, options: Options
-    ) -> tuple[Design, Choice, Realisation]:
-        """As `_chosen`, and the ideal circuit."""
-        design = self._ideal_design(problem, solver, options)
-        stage, wanted = self._split(design)
+    def _tune_carrier(self, band: Band, solver: Solver, options: Options) -> Configuration:
+        design = solver.solve(self._ideal_band(band)[0], options, self.has_gain)
+        F, W, gain = design.aggregation, design.precoders, design.gain
+        if not self.has_gain:
+            design = replace(design, aggregation=(F := (gain := self._amplification) * F))
+        wanted = row_space(F) if self.gain == "matrix" else F / gain
+        D = (
+            F @ herm(wanted)
+            if self.gain == "matrix"
+            else gain * np.eye(self.streams, dtype=complex)
+        )
         target = self._known.within_reach(wanted)
         ideal = realise(target, self._wiring)
-        settings, W = self._part.rounded(ideal.network.values().imag), design.precoders
-        if self.gain == "matrix":
-            stage = stage @ herm(ideal.rotation)
-        else:
-            W = W @ herm(ideal.rotation)
-
-        choice = Choice(settings, stage, stage @ ideal.rotation @ target, W, design.mse)
-        plain = Found(settings, stage, True)
+        D, W = (
+            (D @ herm(ideal.rotation), W)
+            if self.gain == "matrix"
+            else (D, W @ herm(ideal.rotation))
+        )
+        settings = self._part.rounded(ideal.network.values().imag)
+        config = Configuration(
+            settings,
+            D[None],
+            True,
+            W[None],
+            (D @ ideal.rotation @ target)[None],
+            np.array([design.mse]),
+        )
         if self.optimises_parts:
-            choice = self._optimised(problem, solver, design.aggregation, plain, target, options)
-            design = replace(design, converged=design.converged and choice.converged)
+            config = self._optimised(band, solver, F, config, target, options)
         elif (self.rf_noise or target is not wanted) and (self._ideal or self._may_search):
-            choice = self._paired(problem, plain, self._known, solver.is_verbatim)
-        return design, choice, ideal
+            config = replace(
+                self._fit(band, config, np.zeros(1), solver.is_verbatim), converged=True
+            )
+        synthesis = ideal if self._ideal and not self.optimises_parts else None
+        return replace(
+            config,
+            converged=design.converged and config.converged,
+            history=design.history,
+            design=design,
+            problem=band[0],
+            synthesis=synthesis,
+        )
 
-    def _chosen(self, problem: Problem, solver: Solver, options: Options) -> tuple[Design, Choice]:
-        return self._realised(problem, solver, options)[:2]
+    def _analyse(self, circuit: TunableCircuit, config: Configuration) -> tuple[FrontEnd, Complex]:
+        """The noise is added up resistor by resistor; the formula has Bosma's theorem instead."""
+        D, noise, responses, added = config.baseband, self._noise, [], []
+        for offset in self.offsets_hz:
+            if config.synthesis:
+                network, response = config.synthesis.network, config.synthesis.response
+            else:
+                network = circuit.detuned(1 + offset / self.carrier_hz).network(config.settings)
+                response = network.response()
+            responses.append(response)
+            if self._noisy:
+                own = noise.chains / 4 * np.eye(self.chains)
+                added.append(
+                    own + noise.losses * network.resistor_noise(response) if noise.losses else own
+                )
+        volts = np.array(responses)
+        covariance = self.noise_variance * D @ np.array(added) @ herm(D) if added else None
+        return FrontEnd(D @ volts[..., : self.antennas], covariance), volts
 
-    def _tuning(
-        self, design: Design, choice: Choice, network: Network, response: Complex, offset_hz: float
-    ) -> Tuning:
-        """For the network as it is built, with its response at this frequency."""
-        D, known = choice.baseband, self._known_at(offset_hz)
+    def respond(self, config: Configuration) -> Response:
+        """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
+        (actual, volts), D = self._analyse(self._actual, config), config.baseband
+        F = config.aggregation if config.synthesis else 2 * D @ volts[..., : self.antennas]
         added: Complex | float = 0.0
         if self._noisy:
-            rows = 2 * response - np.eye(self.chains, self._wiring.ports, self.antennas)
+            rows = 2 * volts - np.eye(self.chains, self._wiring.ports, self.antennas)
             added = D @ self._own_noise(rows) @ herm(D)
-        return Tuning(
-            design,
-            self._front_end(network, response, D),
-            choice.precoders,
-            2 * D @ response[:, : self.antennas],
-            added,
-            choice.expected,
-            choice.settings,
-            D,
-            believed=lambda: self._through(known.network(choice.settings), D),
-        )
+        if self._known == self._actual:
+            return Response(actual, F, added)
+        return Response(actual, F, added, lambda: self._analyse(self._known, config)[0])
 
-    def _on_subcarrier(
-        self, problem: Problem, design: Design, choice: Choice, offset_hz: float
-    ) -> Tuning:
-        network = self._actual_at(offset_hz).network(choice.settings)
-        return self._tuning(design, choice, network, network.response(), offset_hz)
-
-    def tune(self, problem: Problem, solver: Solver, options: Options) -> Tuning:
-        """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
-        design, choice, ideal = self._realised(problem, solver, options)
-        if not self._ideal or self.optimises_parts:
-            return self._on_subcarrier(problem, design, choice, 0.0)
-        tuning = self._tuning(design, choice, ideal.network, ideal.response, 0.0)
-        return replace(tuning, aggregation=choice.aggregation)
-
-    def _listening_to(self, settings: Real) -> Listening:
-        def over_band(circuit_at: Callable[[float], TunableCircuit]) -> FrontEnd:
-            networks = (circuit_at(each).network(settings) for each in self.offsets_hz)
-            return FrontEnd.over_band([self._through(n, np.eye(self.chains)) for n in networks])
-
-        actual = over_band(self._actual_at)
-        return Listening(
-            actual, actual if self._known == self._actual else over_band(self._known_at)
-        )
-
-    def listening(self) -> list[Listening]:
+    def scan(self) -> list[Response]:
         """The settings are made for the carrier."""
         scan = self._scan_settings(self.optimises_parts and not self._ideal)
-        return list(map(self._listening_to, scan))
+        return [self.respond(Configuration(each, np.eye(self.chains)[None])) for each in scan]

@@ -6,25 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aircomp_sim.beamforming.band import as_one, sample
-from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.beamforming.band import sample
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.core.arrays import Complex, Integers, Real
-from aircomp_sim.receivers.analog import STARTS, Analog, Choice
-from aircomp_sim.receivers.base import Tuning
+from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.receivers.analog import STARTS, Analog
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
-from aircomp_sim.tuning.ideal import IdealDesigns, Layout
-from aircomp_sim.tuning.networks import Tunable
-from aircomp_sim.tuning.search import Found
+from aircomp_sim.tuning.ideal import IdealDesigns
 
 _HARMLESS_DRIFT = 1.005  # the factor on the MSE up to which ideal parts need no search
 _ANCHOR_STEP = 0.004  # of the carrier; between these, a search interpolates the network's response
 _MOST_ANCHORS = 33
-
-
-def mean_mse(choices: list[Choice]) -> float:
-    """What the controller expects, over the subcarriers."""
-    return sum(each.expected for each in choices) / len(choices)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,24 +25,15 @@ class Wideband(Analog):
     """It searches on a sample of the subcarriers. Each then gets its own stage and precoders."""
 
     @abstractmethod
-    def _known_at(self, offset_hz: float) -> Tunable:
-        """The network as the controller knows it, this far from the carrier."""
+    def _ideal_layout(self, designs: IdealDesigns) -> Configuration: ...
 
     @abstractmethod
-    def _ideal_layout(self, designs: IdealDesigns) -> Layout: ...
-
-    @abstractmethod
-    def _ideal_problem(self, problem: Problem) -> Problem:
+    def _ideal_band(self, band: Band) -> Band:
         """With the receiver's own noise counted as the antennas', as far as that can be."""
 
     @abstractmethod
-    def _chosen(self, problem: Problem, solver: Solver, options: Options) -> tuple[Design, Choice]:
+    def _tune_carrier(self, band: Band, solver: Solver, options: Options) -> Configuration:
         """For one carrier and as many chains as streams."""
-
-    @abstractmethod
-    def _on_subcarrier(
-        self, problem: Problem, design: Design, choice: Choice, offset_hz: float
-    ) -> Tuning: ...
 
     @property
     @abstractmethod
@@ -71,81 +55,63 @@ class Wideband(Analog):
         weights = [np.interp(offsets, anchors, each) for each in np.eye(len(anchors))]
         return Dispersion(list(map(self._known_at, anchors)), np.transpose(weights))
 
-    def _aimed(self, settings: Real, F: Complex, offsets: Real) -> Found:
+    def _aimed(self, settings: Real, F: Complex, offsets: Real) -> Configuration:
         """These settings, with stages that bring them near F [subcarrier, stream, ap_antenna]."""
         A = self._dispersion(offsets).at(settings)[0][..., : self.antennas]
         if self._stage == "matrix":
-            return Found(settings, F @ np.linalg.pinv(A), True)
+            return Configuration(settings, F @ np.linalg.pinv(A), True)
         identities = np.tile(np.eye(self.streams, dtype=complex), (len(F), 1, 1))
-        return Found(settings, self._amplification * identities, True)
-
-    def _choices(
-        self, band: Band, found: Found, offsets: Real, is_verbatim: bool = False
-    ) -> list[Choice]:
-        """Each subcarrier's best stage and precoders, for the network's response there."""
-        return [
-            self._paired(
-                problem, replace(found, baseband=stage), self._known_at(offset), is_verbatim
-            )
-            for problem, stage, offset in zip(band, found.baseband, offsets, strict=True)
-        ]
+        return Configuration(settings, self._amplification * identities, True)
 
     def _polished(
-        self, band: Band, F: Complex, offsets: Real, choices: list[Choice]
-    ) -> list[Choice]:
-        """Improves on a search's choices, if it can. F [subcarrier, ·, ·] is the ideal design."""
-        return choices
+        self, band: Band, F: Complex, offsets: Real, config: Configuration, is_verbatim: bool
+    ) -> Configuration:
+        """Improves on a search's result, if it can. F [subcarrier, ·, ·] is the ideal design."""
+        return config
 
-    def _candidates(self, band: Band, offsets: Real, options: Options) -> Iterator[list[Choice]]:
+    def _candidates(self, band: Band, offsets: Real, options: Options) -> Iterator[Configuration]:
         """The ideal design as the parts have it, and then perhaps a search in the parts."""
-        problems = list(map(self._ideal_problem, band))
-        ideal = self._ideal_layout(IdealDesigns(problems, options))
-        F = ideal.stages @ ideal.transfer
-        plain = self._aimed(self._known.rounded(ideal.transfer), F, offsets)
-        choices = self._choices(band, replace(plain, converged=ideal.converged), offsets)
-        yield choices
+        ideal = self._ideal_layout(IdealDesigns(self._ideal_band(band), options))
+        F = ideal.baseband @ ideal.settings
+        plain = self._aimed(self._known.rounded(ideal.settings), F, offsets)
+        yield (
+            rounded := self._fit(band, replace(plain, converged=ideal.converged), offsets, False)
+        )
         dispersion = self._dispersion(offsets)
         if not self.optimises_parts:
             if not self._may_search or len(dispersion.anchors) == 1:
                 return
             at_carrier = np.zeros(len(band))
-            flat = self._choices(band, self._aimed(plain.settings, F, at_carrier), at_carrier)
-            if mean_mse(choices) <= _HARMLESS_DRIFT * mean_mse(flat):
+            flat = self._fit(band, self._aimed(plain.settings, F, at_carrier), at_carrier, False)
+            if rounded.mse <= _HARMLESS_DRIFT * flat.mse:
                 return
-        others = self._known.starts(ideal.transfer, STARTS + options.restarts)
+        others = self._known.starts(ideal.settings, STARTS + options.restarts)
         starts = [plain, *(self._aimed(each, F, offsets) for each in others)]
         found = BandSearch(band, self._chain, dispersion, options).in_parts(starts)
-        yield self._polished(band, F, offsets, self._choices(band, found, offsets))
+        yield self._polished(band, F, offsets, self._fit(band, found, offsets, False), False)
 
-    def _on_all(
-        self, band: Band, picked: Integers, sampled: list[Choice], is_verbatim: bool
-    ) -> list[Choice]:
-        """Each subcarrier starts from the stage of the sampled one that stands for it."""
-        if len(picked) == len(band):
-            return sampled
-        stages = np.array([each.baseband for each in sampled])
-        stages = stages[np.arange(len(band)) * len(picked) // len(band)]
-        found = Found(sampled[0].settings, stages, all(each.converged for each in sampled))
-        return self._choices(band, found, np.array(self.offsets_hz), is_verbatim)
-
-    def tune_band(self, band: Band, solver: Solver, options: Options) -> list[Tuning]:
+    def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
         if not self.shares_network:
-            return super().tune_band(band, solver, options)
+            return self._tune_carrier(band, solver, options)
         picked = sample(band)
-        some, offsets = [band[s] for s in picked], np.array(self.offsets_hz)[picked]
+        some, offsets = band.on(picked), np.array(self.offsets_hz)[picked]
         if solver.tunes_networks:
-            sampled = min(self._candidates(some, offsets, options), key=mean_mse)
+            config = min(self._candidates(some, offsets, options), key=lambda each: each.mse)
         else:
-            joint, choice = self._chosen(as_one(some), solver, options)
-            found = self._aimed(choice.settings, np.array([joint.aggregation] * len(some)), offsets)
-            sampled = self._choices(
+            joint = self._tune_carrier(some.joined(), solver, options)
+            assert joint.design is not None
+            found = self._aimed(
+                joint.settings, np.array([joint.design.aggregation] * len(some)), offsets
+            )
+            config = self._fit(
                 some, replace(found, converged=joint.converged), offsets, solver.is_verbatim
             )
-        choices = self._on_all(band, picked, sampled, solver.is_verbatim)
-        history, tunings = np.array([mean_mse(choices)]), []
-        for problem, each, offset in zip(band, choices, self.offsets_hz, strict=True):
-            design = Design(
-                each.aggregation, each.precoders, each.expected, history, each.converged
+        if len(picked) < len(band):
+            stages = config.baseband[np.arange(len(band)) * len(picked) // len(band)]
+            config = self._fit(
+                band,
+                replace(config, baseband=stages),
+                np.array(self.offsets_hz),
+                solver.is_verbatim,
             )
-            tunings.append(self._on_subcarrier(problem, design, each, offset))
-        return tunings
+        return replace(config, history=np.array([config.mse]))

@@ -13,7 +13,7 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.averaging import Averaging
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
-from aircomp_sim.simulation.decision import BandDecision
+from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium, Path
@@ -23,7 +23,7 @@ from aircomp_sim.simulation.scores import Scores
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
-_Pending = Callable[[], BandDecision]
+_Pending = Callable[[], Decision]
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class AccessPoint:
             if start < stop:
                 self._aggregate(start, stop, self._in_force(), sums)
 
-    def _aggregate(self, start: int, stop: int, decision: BandDecision, sums: Real) -> None:
+    def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
         """The data slots. The error comes from the signals alone, the formula from the matrices."""
         stretch = self._current_stretch(start, stop, decision)
         symbols = self._feed.symbols(start, stop)
@@ -111,7 +111,7 @@ class AccessPoint:
         estimate = stretch.averaging.estimate(stretch.receive(radiated, start, white))
         target = stretch.averaging.target(symbols, sent)
         error, forecast = estimate - target, stretch.averaging.forecast(sent, target)
-        scores = Scores.of(error, forecast, decision.expected)
+        scores = Scores.of(error, forecast, decision.configuration.expected)
 
         self._feed.deliver(stop, estimate, forecast)
         if (kept := self._feed.last_slot(stop)) is not None:
@@ -123,19 +123,21 @@ class AccessPoint:
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
         self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
 
-    def _current_stretch(self, start: int, stop: int, decision: BandDecision) -> _Stretch:
-        devices, medium, F = self._devices, self._medium, decision.aggregation
+    def _current_stretch(self, start: int, stop: int, decision: Decision) -> _Stretch:
+        devices, medium, response = self._devices, self._medium, decision.response
         drift = devices.drift(start, stop)
         is_changing = medium.is_moving or drift is not None
         state = (self._in_force, devices.changes, medium.changes, is_changing and start)
         if self._stretch is None or self._stretch.state != state:
             H, W = medium.channel(start, stop, devices.active), devices.applied(decision.precoders)
-            arrived = H.in_slots(model.arrivals(F, W, H.nodes))
+            arrived = H.in_slots(model.arrivals(response.aggregation, W, H.nodes))
             if drift is not None:
                 arrived = arrived * drift.repeat(W.shape[-1], 1)[:, None, None]
-            noise = model.noise_covariance(F, self._point.system.noise, decision.added_noise)
+            noise = model.noise_covariance(
+                response.aggregation, self._point.system.noise, response.added_noise
+            )
             averaging = self._feed.averaging(arrived, noise, decision, devices.active)
-            self._stretch = _Stretch(state, drift, medium.path(H, W, decision.front_end), averaging)
+            self._stretch = _Stretch(state, drift, medium.path(H, W, response.actual), averaging)
         return self._stretch
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
@@ -147,21 +149,21 @@ class AccessPoint:
             )
         return self._white[start - self._white_from : stop - self._white_from]
 
-    def _record_design(self, block: int, decision: BandDecision) -> None:
-        tunings = [each.tuning for each in decision.parts]
-
+    def _record_design(self, block: int, decision: Decision) -> None:
+        config, feed = decision.configuration, self._feed
+        unfilled = self._receiver.options.max_iterations - len(config.history)
         values: dict[str, Callable[[], object]] = {
-            "converged": lambda: all(each.design.converged for each in tunings),
-            "iterations": lambda: max(len(each.design.history) for each in tunings),
-            "history": lambda: decision.history(self._receiver.options.max_iterations),
-            "aggregation": lambda: decision.aggregation,
+            "converged": lambda: config.converged,
+            "iterations": lambda: len(config.history),
+            "history": lambda: np.append(config.history, np.full(unfilled, np.nan)),
+            "aggregation": lambda: decision.response.aggregation,
             "precoders": lambda: decision.precoders,
-            "equaliser": lambda: decision.equaliser(self._feed.weights, self._feed.unbiased),
-            "channel_estimate": lambda: [each.channel for each in decision.parts],
+            "equaliser": lambda: decision.equaliser(feed.weights, feed.unbiased),
+            "channel_estimate": lambda: decision.channel,
         }
-        for owner in self._receiver.owners(decision.parts[0].hardware):
+        for owner in self._receiver.owners(decision.hardware):
             for name, output in outputs_of(owner.__class__).items():
-                values[name] = partial(output.make, owner, decision.configuration)
+                values[name] = partial(output.make, owner, config)
         for name, value in values.items():
             if self._recorder.wants(self._prefix + name):
                 self._recorder.block(self._prefix + name, block, value())

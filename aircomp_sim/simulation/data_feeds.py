@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from aircomp_sim.settings.frame import Frame
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
 from aircomp_sim.simulation.averaging import Averaging, DataAveraging
-from aircomp_sim.simulation.decision import BandDecision, Decision
+from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.feeds import Decide, Feed
 from aircomp_sim.simulation.records import Chunk
 
@@ -39,40 +39,23 @@ class DataFeed(Feed):
         """Returns [subcarrier], the share of those symbols that is no padding."""
         return 1.0
 
-    def decide(self, block: int, decide: Decide, system: System) -> BandDecision:
+    def decide(self, block: int, decide: Decide, system: System) -> Decision:
+        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones."""
         covariance = self.covariance(block)
         variances = np.einsum("skll->sk", covariance).real / system.streams
-        decisions = decide(variances, self.variances * np.ones_like(variances)).parts
-        filled = np.broadcast_to(self.filled(block), len(decisions))
-        return BandDecision(
-            list(map(partial(self._scaled, system), decisions, covariance, variances, filled))
-        )
+        decision = decide(variances, self.variances * np.ones_like(variances))
+        W = decision.configuration.precoders
+        used = np.einsum("sknl,sklm,sknm->sk", W, covariance, W.conj()).real / system.budgets
+        scale = np.sqrt(np.maximum(variances, used).max(1))
+        decision = replace(decision, spreads=np.sqrt(variances), scale=scale)
 
-    def _scaled(
-        self,
-        system: System,
-        decision: Decision,
-        covariance: Complex,
-        variances: Real,
-        filled: float,
-    ) -> Decision:
-        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones.
-
-        The `variances` are means over all symbols, of which only the share `filled` is no padding.
-        """
-        W = decision.tuning.precoders
-        used = np.einsum("knl,klm,knm->k", W, covariance, W.conj()).real / system.budgets
-        scale = float(np.sqrt(max(variances.max(), used.max())))
-        noise = decision.tuning.setting.believed.total_noise(system.noise)
-        decision = replace(decision, spreads=np.sqrt(variances), scale=scale, noise=noise)
-
-        E, K = decision.equaliser(self.weights, self.unbiased), len(W)
-        missed = E @ decision.arrivals() / (scale or 1.0) - np.eye(len(E))
-        misaligned = variances @ (np.abs(missed) ** 2).sum((1, 2)) / (filled or 1.0)
-        return replace(decision, expected=float(misaligned + decision.noise_behind(E)) / K**2)
+        filled = np.reshape(self.filled(block), (-1, 1))
+        equaliser = decision.equaliser(self.weights, self.unbiased)
+        expected = decision.expected_mse(equaliser, variances / np.where(filled > 0, filled, 1.0))
+        return replace(decision, configuration=replace(decision.configuration, expected=expected))
 
     def averaging(
-        self, arrived: Complex, noise: Complex, decision: BandDecision, active: slice | Mask
+        self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
     ) -> Averaging:
         equaliser = decision.equaliser(self.weights, self.unbiased, active)
         return DataAveraging(arrived, noise, equaliser, len(self.weights), active)

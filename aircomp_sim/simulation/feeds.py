@@ -10,10 +10,10 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
 from aircomp_sim.simulation.averaging import Averaging, Forecast, GaussianAveraging
 from aircomp_sim.simulation.clock import Clock, Process
-from aircomp_sim.simulation.decision import BandDecision
+from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.recorder import Recorder
 
-Decide = Callable[[Real, Real], BandDecision]
+Decide = Callable[[Real, Real], Decision]
 """Designs for a block's symbols, and for all of them, from their variances [subcarrier, device]."""
 
 
@@ -29,7 +29,7 @@ class Feed(ABC):
     unbiased: bool = False
 
     @abstractmethod
-    def decide(self, block: int, decide: Decide, system: System) -> BandDecision:
+    def decide(self, block: int, decide: Decide, system: System) -> Decision:
         """Has a decision made for the symbols that go out under this block's design."""
 
     @abstractmethod
@@ -38,7 +38,7 @@ class Feed(ABC):
 
     @abstractmethod
     def averaging(
-        self, arrived: Complex, noise: Complex, decision: BandDecision, active: slice | Mask
+        self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
     ) -> Averaging:
         """Returns the last step to an estimate, for as long as these devices transmit."""
 
@@ -71,13 +71,13 @@ class GaussianFeed(Feed):
             self._symbols, self._drawn_from = clock.draw("symbols", start, self._shape), start
             recorder.slots("symbols", start, stop, self._symbols)
 
-    def decide(self, block: int, decide: Decide, system: System) -> BandDecision:
+    def decide(self, block: int, decide: Decide, system: System) -> Decision:
         return decide(self._variances, self._variances)
 
     def symbols(self, start: int, stop: int) -> Complex:
         return self._symbols[start - self._drawn_from : stop - self._drawn_from]
 
     def averaging(
-        self, arrived: Complex, noise: Complex, decision: BandDecision, active: slice | Mask
+        self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
     ) -> Averaging:
         return GaussianAveraging(arrived, noise)

@@ -7,7 +7,7 @@ import numpy as np
 
 from aircomp_sim.channels.base import Channel, Span
 from aircomp_sim.core.arrays import Complex, Integers, Mask, applied
-from aircomp_sim.receivers.base import FrontEnd
+from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder

@@ -8,7 +8,8 @@ from scipy.linalg import block_diag
 
 from aircomp_sim.channels.estimation import Estimate, Estimator, Pilots, shrunk
 from aircomp_sim.core.arrays import Complex, complex_normal, energy, stream
-from aircomp_sim.receivers.base import FrontEnd, Hardware, Listening
+from aircomp_sim.hardware.response import FrontEnd, Response
+from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.medium import Medium
@@ -21,6 +22,11 @@ def _outputs(hardware: Hardware) -> slice:
     return slice(None if hardware.optimises_parts else hardware.antennas)
 
 
+def _stacked(estimates: Sequence[Estimate]) -> Estimate:
+    H, errors = zip(*((each.H, each.error_variance) for each in estimates), strict=True)
+    return Estimate(np.array(H), np.array(errors))
+
+
 class Sounder:
     """Listens for one receiver. Each subcarrier is estimated by itself."""
 
@@ -29,7 +35,7 @@ class Sounder:
         self._frame, self._noise = receiver.frame, point.system.noise
         # A robust design needs an error that is independent of the estimate, as only LMMSE's is.
         self._bayesian = point.csi.estimator == "lmmse" or receiver.robust
-        self._prepared: tuple[Hardware, list[Listening], Callable[[int], Estimator]] | None = None
+        self._prepared: tuple[Hardware, list[FrontEnd], Callable[[int], Estimator]] | None = None
         self._subcarriers = point.ofdm.count
 
     def _listen(self, block: int, first: int, ends: Sequence[FrontEnd], purpose: str) -> Complex:
@@ -46,43 +52,37 @@ class Sounder:
                 Z[:, :, index] += pilots.despread(sent[part], ends[index].output(y[part], white))
         return Z.reshape(S, K, -1, N)
 
-    def _prepare(self, hardware: Hardware) -> tuple[list[Listening], Callable[[int], Estimator]]:
-        """The settings of a scan, and each subcarrier's estimator."""
+    def _prepare(self, hardware: Hardware) -> tuple[list[FrontEnd], Callable[[int], Estimator]]:
+        """Returns the front ends of a scan, and each subcarrier's estimator."""
         if self._prepared is None or self._prepared[0] is not hardware:
-            settings, kept = hardware.listening(), _outputs(hardware)
+            responses, kept = hardware.scan(), _outputs(hardware)
+            transfers = np.concatenate([each.believed.transfer for each in responses], 1)
+            noises = [each.believed.total_noise(self._noise) for each in responses]
 
             @lru_cache(_ESTIMATORS_KEPT)
             def estimator(index: int) -> Estimator:
-                ends = [each.believed.on(index) for each in settings]
-                combiner = np.vstack([each.transfer for each in ends])
-                noise = block_diag(*(each.total_noise(self._noise) for each in ends))
-                return Estimator(combiner[kept], noise[kept, kept], self._pilots.energy)
+                noise = block_diag(*(each[index] for each in noises))
+                return Estimator(transfers[index, kept], noise[kept, kept], self._pilots.energy)
 
-            distinct = len(settings[0].believed.transfer)
-            self._prepared = hardware, settings, lambda subcarrier: estimator(subcarrier % distinct)
+            ends = [each.actual for each in responses]
+            self._prepared = hardware, ends, lambda index: estimator(index % len(transfers))
         return self._prepared[1:]
 
-    def scan(self, block: int, hardware: Hardware) -> list[Estimate]:
-        """H, from one round at each of the hardware's settings."""
-        settings, estimator = self._prepare(hardware)
-        ends = [setting.actual for setting in settings]
+    def scan(self, block: int, hardware: Hardware) -> Estimate:
+        """Estimates H, from one round at each of the hardware's settings."""
+        ends, estimator = self._prepare(hardware)
         heard = self._listen(block, 0, ends, "chain noise on pilots")[:, :, _outputs(hardware)]
         if self._bayesian:
             prior = self._medium.statistics(block)
-            return [estimator(s).lmmse(Z, prior) for s, Z in enumerate(heard)]
-        return [estimator(s).least_squares(Z) for s, Z in enumerate(heard)]
+            return _stacked([estimator(s).lmmse(Z, prior) for s, Z in enumerate(heard)])
+        return _stacked([estimator(s).least_squares(Z) for s, Z in enumerate(heard)])
 
-    def through(self, block: int, settings: Sequence[Listening]) -> list[Estimate]:
-        """The channel behind each subcarrier's setting, from the round that follows any scan."""
-        actual = FrontEnd.over_band([each.actual for each in settings])
+    def through(self, block: int, response: Response) -> Estimate:
+        """Estimates the channel behind a configuration, from the round that follows any scan."""
         first, gains = self._frame.scan_slots(block), self._medium.statistics(block).gain
-
-        def estimate(Z: Complex, setting: Listening) -> Estimate:
-            transfer = setting.believed.transfer
-            error = setting.believed.noise_power(self._noise) / self._pilots.energy
-            if not self._bayesian:
-                return Estimate(Z, error)
-            return shrunk(Z, error, gains, energy(transfer) / len(transfer))
-
-        heard = self._listen(block, first, [actual], "chain noise on the round")
-        return list(map(estimate, heard, settings))
+        heard = self._listen(block, first, [response.actual], "chain noise on the round")
+        errors = response.believed.noise_power(self._noise)[:, None] / self._pilots.energy
+        if not self._bayesian:
+            return Estimate(heard, errors)
+        rows = zip(heard, errors, response.believed.transfer, strict=True)
+        return _stacked([shrunk(Z, error, gains, energy(F) / len(F)) for Z, error, F in rows])

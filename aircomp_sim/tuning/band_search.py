@@ -15,9 +15,10 @@ from aircomp_sim.beamforming.band import BandCost
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.tuning.geometry import Chain, Tuned
 from aircomp_sim.tuning.networks import Adjustable, PullBack
-from aircomp_sim.tuning.search import HEADROOMS, Found, further_headroom
+from aircomp_sim.tuning.search import HEADROOMS, further_headroom
 from aircomp_sim.tuning.steps import stepped
 
 _SHARES = (0.1, 0.02, 0.004)  # each device's share of K² MSE at the SNRs that a search passes
@@ -59,7 +60,7 @@ class Dispersion:
 
 
 class BandSearch:
-    """The `Found.baseband` of its candidates is [subcarrier, stream, rf_chain].
+    """The `Configuration.baseband` of its candidates is [subcarrier, stream, rf_chain].
 
     Args:
         band: With the antennas' noise alone.
@@ -89,11 +90,11 @@ class BandSearch:
             in_rows -= noise.losses * herm(D) @ (weighted @ rows)
         return float(costs.mean()), pull_back(in_rows, parts), in_stage
 
-    def _true_cost(self, place: Found) -> float:
+    def _true_cost(self, place: Configuration) -> float:
         self._softening = 1.0
         return self._evaluate(place.settings, place.baseband, np.arange(0))[0]
 
-    def _best_gains(self, place: Found, rounds: int) -> Real:
+    def _best_gains(self, place: Configuration, rounds: int) -> Real:
         """[subcarrier]: the best factor on each stage, at the present softening."""
         rows, D, scales = self._dispersion.at(place.settings)[0], place.baseband, []
         added = (D @ self._chain.noise.covariance(rows) * D.conj()).real.sum((1, 2))
@@ -103,21 +104,21 @@ class BandSearch:
             scales.append(best_scale(soft, F, rounds))
         return np.array(scales)
 
-    def _with_best_gains(self, place: Found, rounds: int) -> Found:
+    def _with_best_gains(self, place: Configuration, rounds: int) -> Configuration:
         gains = self._best_gains(place, rounds)
         return replace(place, baseband=place.baseband * gains[:, None, None])
 
-    def _rescaled(self, place: Found) -> Found:
+    def _rescaled(self, place: Configuration) -> Configuration:
         return place if self._chain.stage == "none" else self._with_best_gains(place, 2)
 
-    def _leverage(self, place: Found) -> Real:
+    def _leverage(self, place: Configuration) -> Real:
         """How far a unit of each setting moves F, in the mean square over the subcarriers."""
         D = place.baseband
         values, vectors = np.linalg.eigh((herm(D) @ D).mean(0))
         typical = herm(vectors * np.sqrt(np.maximum(values, 0)))
         return Tuned(self._chain, place.settings, typical).leverage()
 
-    def _stage_moves(self, place: Found) -> tuple[Complex, Complex]:
+    def _stage_moves(self, place: Configuration) -> tuple[Complex, Complex]:
         """The stages are D + Σ x · left @ right; unit steps in x move F alike."""
         A = self._dispersion.at(place.settings)[0][..., : self._chain.antennas]
         if self._chain.stage != "matrix":
@@ -126,7 +127,9 @@ class BandSearch:
         floor = 1e-3 * values[:, -1:] + 1e-300
         return A, herm(vectors / np.sqrt(np.maximum(values, floor))[:, None])
 
-    def _descend(self, place: Found, parts: Integers, steps: int) -> tuple[Found, float]:
+    def _descend(
+        self, place: Configuration, parts: Integers, steps: int
+    ) -> tuple[Configuration, float]:
         """Also returns the logarithm of the mean cost."""
         from scipy.optimize import minimize  # slow to import
 
@@ -136,7 +139,7 @@ class BandSearch:
         units, whiten = size / S**0.5 / self._leverage(place)[parts], size * whiten
         stage_size = {"none": 0, "auto": S, "matrix": 2 * place.baseband.size}[stage]
 
-        def moved(x: Real) -> Found:
+        def moved(x: Real) -> Configuration:
             settings, D, change = place.settings.copy(), place.baseband, x[len(parts) :]
             settings[parts] = np.clip(
                 settings[parts] + units * x[: len(parts)], dial.low, dial.high
@@ -145,7 +148,7 @@ class BandSearch:
                 D = D + change.view(complex).reshape(D.shape) @ whiten
             elif stage == "auto":
                 D = D + change[:, None, None] * whiten * np.eye(L)
-            return Found(settings, D, place.converged)
+            return Configuration(settings, D, place.converged)
 
         def objective(x: Real) -> tuple[float, Real]:
             at = moved(x)
@@ -167,7 +170,7 @@ class BandSearch:
         )
         return moved(found.x), float(found.fun)
 
-    def _softenings(self, place: Found, shares: Sequence[float]) -> Iterator[float]:
+    def _softenings(self, place: Configuration, shares: Sequence[float]) -> Iterator[float]:
         """With a free gain, a high SNR changes only F's scale. A fixed one must go all the way."""
         share = self._true_cost(place) / len(self._band[0].H)
         yield from (each / share for each in shares[:-1] if each > share)
@@ -177,7 +180,7 @@ class BandSearch:
             last = max(last / _SOFTENING_STEP, 1.0)
         yield last
 
-    def _relaxed(self, place: Found) -> Found:
+    def _relaxed(self, place: Configuration) -> Configuration:
         options, parts, cost = self._options, np.arange(len(place.settings)), np.inf
         for done in range(0, options.max_iterations, _PASS):
             before = cost
@@ -186,7 +189,7 @@ class BandSearch:
                 return replace(place, converged=True)
         return replace(place, converged=False)
 
-    def _stepped(self, place: Found) -> Found:
+    def _stepped(self, place: Configuration) -> Configuration:
         def repair(settings: Real, free: Integers) -> Real:
             nonlocal place
             place = self._descend(replace(place, settings=settings), free, _REPAIR)[0]
@@ -195,7 +198,7 @@ class BandSearch:
         settings = stepped(self._chain.network.dial, place.settings, self._leverage(place), repair)
         return replace(place, settings=settings)
 
-    def ideal(self, start: Found) -> Found:
+    def ideal(self, start: Configuration) -> Configuration:
         """For a network without steps or losses, which needs only one pass at each lower SNR."""
         place = self._rescaled(start)
         *early, last = self._softenings(place, _SHARES)
@@ -204,12 +207,12 @@ class BandSearch:
         self._softening = last
         return self._relaxed(self._rescaled(place))
 
-    def _share(self, place: Found) -> float:
+    def _share(self, place: Configuration) -> float:
         """Each device's share of K² MSE, if every stage had its best gain."""
         self._softening = 1.0
         return self._true_cost(self._with_best_gains(place, 4)) / len(self._band[0].H)
 
-    def _race(self, starts: Sequence[Found]) -> Found:
+    def _race(self, starts: Sequence[Configuration]) -> Configuration:
         """The start that leads after a few passes, each of which the worse half does not survive.
 
         A pass mends most of a start's error in F, but little of its loss, so the first costs say
@@ -224,7 +227,9 @@ class BandSearch:
             field = [place for place, _ in nsmallest(len(field) // 2, moved, itemgetter(1))]
         return field[0]
 
-    def _with_fixed_gain(self, starts: Sequence[Found], shares: Sequence[float]) -> Iterator[Found]:
+    def _with_fixed_gain(
+        self, starts: Sequence[Configuration], shares: Sequence[float]
+    ) -> Iterator[Configuration]:
         """Behind amplifiers, the network must weaken the signal by reflection and not by loss.
 
         The way there is long, and only a low SNR leaves F the freedom to take it. The search then
@@ -247,7 +252,7 @@ class BandSearch:
                 break
             headroom *= more
 
-    def in_parts(self, starts: Iterable[Found]) -> Found:
+    def in_parts(self, starts: Iterable[Configuration]) -> Configuration:
         """From the best start. It steps at a lower SNR, where a few iterations repair a batch."""
         shares = _SHARES[:-1] if self._chain.network.dial.step else _SHARES
         if self._chain.stage == "none":

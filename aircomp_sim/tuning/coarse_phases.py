@@ -5,18 +5,16 @@ can even give two RF chains the same row, up to a factor, which loses a stream.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import combinations, product
+from itertools import combinations, islice, product
 from math import comb
-from typing import TypeVar
 
 import numpy as np
 
 from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real, herm
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.tuning.networks import OwnNoise, PhaseShifters
-
-_Design = TypeVar("_Design")
 
 _COARSE_BITS = 12  # in one chain's row; with more, the search in free phases does as well
 _MOST_LISTED = 2048  # networks; if there are no more, a move may lead to any of them
@@ -60,7 +58,7 @@ def _rough_costs(band: Band, shifters: PhaseShifters, noise: OwnNoise, moves: Re
     values = np.where(values > NULL_GAIN * values[:, -1:], values, np.inf)
     seen = herm(vectors / np.sqrt(values)[:, None]) @ A
     costs = np.zeros(len(moves))
-    for problem in band[:: -(-len(band) // _SCREENED_SUBCARRIERS)]:
+    for problem in islice(band, 0, None, -(-len(band) // _SCREENED_SUBCARRIERS)):
         links = seen[:, None] @ problem.H
         gains = np.linalg.eigvalsh(links @ herm(links))[..., -problem.streams :].clip(min=0)
         snr = gains * (problem.power / (4 * problem.streams * problem.noise_variance))[:, None]
@@ -72,26 +70,21 @@ def best_steps(
     band: Band,
     shifters: PhaseShifters,
     noise: OwnNoise,
-    settings: Real,
-    design: Callable[[Real], tuple[float, _Design]],
-) -> _Design:
-    """Moves from these settings for as long as the MSE falls.
-
-    `design` gives the MSE of some settings with their best stage and precoders, and that design.
-    """
-    (least, best), tried = design(settings), set[float]()
+    best: Configuration,
+    fit: Callable[[Real], Configuration],
+) -> Configuration:
+    """Moves on from `best` while the MSE falls. `fit` gives settings their stages and precoders."""
+    tried = set[float]()
     for _ in range(_ROUNDS):
-        moves = np.array(list(_moves(shifters, settings)))
+        moves = np.array(list(_moves(shifters, best.settings)))
         # Settings that span the same rows have the same cost, up to rounding.
         costs = np.log(_rough_costs(band, shifters, noise, moves)).round(7)
         distinct = zip(*np.unique(costs, return_index=True), strict=True)
         fresh = [index for cost, index in distinct if cost not in tried][:_TRIED]
         tried.update(costs[fresh])
-        before = least
-        for move in moves[fresh]:
-            mse, found = design(move)
-            if mse * _LEAST_GAIN < least:
-                least, best, settings = mse, found, move
-        if least == before:
+        before = best
+        for found in map(fit, moves[fresh]):
+            best = found if found.mse * _LEAST_GAIN < best.mse else best
+        if best is before:
             break
     return best

@@ -4,7 +4,7 @@ The parts first move freely within their range, and are then put on their steps.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from heapq import nsmallest
 
 import numpy as np
@@ -14,6 +14,7 @@ from aircomp_sim.beamforming.fast.sqp import Descent, descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.tuning.geometry import Chain, Tuned
 from aircomp_sim.tuning.networks import OwnNoise, Tunable
 from aircomp_sim.tuning.steps import stepped
@@ -27,15 +28,6 @@ _OUT_OF_REACH = 1.5  # a network that lacks more gain than this is at its passiv
 _COSTLY_STEPS = 1.05  # the factor on the MSE from which a less sensitive circuit is sought
 _DAMPED_NOISE = 2.0
 _LEAST_COST = 0.002  # each device's share of K² MSE, as at about 15 dB in the paper's setting
-
-
-@dataclass(frozen=True)
-class Found:
-    """Settings on the parts' steps, and the stage [stream, stream] that they were tuned with."""
-
-    settings: Real
-    baseband: Complex
-    converged: bool
 
 
 def _softened(problem: Problem, F: Complex) -> Problem:
@@ -113,10 +105,12 @@ class _SettingSearch:
         F, added = place.X / unit, place.noise / unit**2 * problem.noise_variance
         return best_scale(problem.noisier(F, added), F, rounds)
 
-    def _found(self, place: Tuned, converged: bool) -> Found:
-        return Found(place.settings, place.baseband / self._lagrangian.unit, converged)
+    def _found(self, place: Tuned, converged: bool) -> Configuration:
+        return Configuration(
+            place.settings, place.baseband[None] / self._lagrangian.unit, converged
+        )
 
-    def with_free_gain(self, place: Tuned) -> Iterator[Found]:
+    def with_free_gain(self, place: Tuned) -> Iterator[Configuration]:
         """Large voltages within a circuit make its steps costly, and only loss counts against them.
 
         So if the steps cost much, a second search moves freely in a lossier twin of the circuit.
@@ -133,7 +127,7 @@ class _SettingSearch:
                 best, converged = other, is_settled
         yield self._found(best, converged)
 
-    def with_fixed_gain(self, place: Tuned) -> Iterator[Found]:
+    def with_fixed_gain(self, place: Tuned) -> Iterator[Configuration]:
         """At high SNR a slightly small F costs far more than a slightly large one.
 
         So while the result lacks some gain, the search is repeated for a stage that is weaker by
@@ -157,7 +151,7 @@ def optimise(
     F: Complex,
     options: Options,
     fixed_gain: float = 1.0,
-) -> list[Found]:
+) -> list[Configuration]:
     """Candidates from the best of the starts, and from the next best for each restart.
 
     Args:

@@ -10,7 +10,7 @@ from wideband_support import BAND, arrays, from_file
 import aircomp_sim as ac
 from aircomp_sim.beamforming.band import BandCost, sample
 from aircomp_sim.beamforming.precoders import optimal_precoders
-from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.beamforming.problem import Band
 
 K, N, M, L, POWER, NOISE = 5, 2, 12, 1, 10.0, 0.1
 LINK = sizes(K, N, M, L) | RECORD | length(1, 1) | {"system.noise_variance": NOISE}
@@ -22,7 +22,8 @@ def equal_taps(taps, subcarriers, seed=0):
 
 
 def band_of(H, streams=L, errors=0.0):
-    return [Problem(h, streams, np.full(K, POWER), NOISE, np.full(K, errors)) for h in H]
+    ones = np.ones((len(H), K))
+    return Band(H, streams, POWER * ones, NOISE * ones[:, 0], errors * ones, ones)
 
 
 def mse_by_receiver(keys, receivers):
