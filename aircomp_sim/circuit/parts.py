@@ -207,8 +207,8 @@ class Varactor(Part):
 
 
 @dataclass(frozen=True)
-class Faults:
-    """The faults of one manufactured unit, which `seed` and `unit` pick."""
+class Defects:
+    """The defects of one manufactured unit, which `seed` and `unit` pick."""
 
     tolerance: float
     stuck_open: float

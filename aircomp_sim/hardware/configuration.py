@@ -1,11 +1,10 @@
 """What a receiver and its devices are set to."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band, Design, Problem
+from aircomp_sim.beamforming.problem import Design, Problem
 from aircomp_sim.circuit.synthesis import Realisation
 from aircomp_sim.core.arrays import Complex, Real
 
@@ -45,34 +44,7 @@ class Configuration:
     problem: Problem | None = None
     synthesis: Realisation | None = None
 
-    @classmethod
-    def of_designs(cls, band: Band, designs: Sequence[Design]) -> "Configuration":
-        """Takes each subcarrier's F as its stage. The histories are held at their last values."""
-        F, longest = (
-            np.array([d.aggregation for d in designs]),
-            max(len(d.history) for d in designs),
-        )
-        held = [d.history[np.minimum(np.arange(longest), len(d.history) - 1)] for d in designs]
-        return cls(
-            _nothing(),
-            F,
-            all(d.converged for d in designs),
-            np.array([d.precoders for d in designs]),
-            F,
-            np.array([d.mse for d in designs]),
-            np.mean(held, 0),
-            designs[0],
-            band[0],
-        )
-
     @property
     def mse(self) -> float:
         """The mean of `expected` over the subcarriers."""
         return float(sum(self.expected.tolist()) / len(self.expected))
-
-    def refitted(self, gains: Real, precoders: Complex, expected: Real) -> "Configuration":
-        """Returns the same network with other precoders, and with each stage times its gain."""
-        baseband = gains[:, None, None] * self.baseband
-        return replace(
-            self, baseband=baseband, precoders=precoders, expected=expected, problem=None
-        )

@@ -45,12 +45,6 @@ class FrontEnd:
         """Returns [subcarrier], the variance of all noise, averaged over the outputs."""
         return self.total_noise(antenna_variance).diagonal(0, 1, 2).real.mean(1)
 
-    def amplified(self, gains: Real) -> "FrontEnd":
-        """Returns it with a further gain on each subcarrier."""
-        factors = gains[:, None, None]
-        noise = None if self.noise is None else factors**2 * self.noise
-        return FrontEnd(factors * self.transfer, noise)
-
 
 @dataclass(frozen=True)
 class Response:
@@ -72,10 +66,3 @@ class Response:
     def believed(self) -> FrontEnd:
         """The front end as far as the controller knows its parts."""
         return self.believe() if self.believe else self.actual
-
-    def amplified(self, gains: Real) -> "Response":
-        """Returns it with a further gain on each subcarrier."""
-        factors, believed = gains[:, None, None], self.believed.amplified(gains)
-        F, added = factors * self.aggregation, factors**2 * self.added_noise
-        added = added if isinstance(self.added_noise, np.ndarray) else 0.0
-        return Response(self.actual.amplified(gains), F, added, lambda: believed)

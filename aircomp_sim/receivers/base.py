@@ -7,21 +7,24 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band, Options, Problem
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import GAINS, Solver
-from aircomp_sim.core.arrays import Complex
+from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import choice, number
+from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import Response
+from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 
 PORTS = ("row_port", "column_port")
-"""The axes of a matrix over a circuit's ports."""
+STAGES = ("subcarrier", "stream", "rf_chain")
+"""The axes of a matrix over a circuit's ports, and those of the baseband stages."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hardware(ABC):
-    """A kind of receiver at one size. A subclass declares its own keys of [receivers.NAME]."""
+    """A kind of receiver at one size: its keys of [receivers.NAME], its parts and its outputs."""
 
     antennas: int
     streams: int
@@ -43,22 +46,45 @@ class Hardware(ABC):
     solvers: ClassVar[Mapping[str, Solver]]  # those that design for it, by name
     analog: ClassVar[bool] = True  # whether its RF chains follow an analog network
 
-    def faults(self, solver: Solver) -> Iterator[str]:
-        """Says what is wrong with its keys together. Each message begins with a key's name."""
-        yield from ()
+    @property
+    @abstractmethod
+    def combiner(self) -> Combiner[Any]:
+        """The way from its antennas to its outputs."""
 
-    def caveats(self) -> Iterator[tuple[str, str]]:
-        """What its numbers rest on, each with the key that changes it when true."""
-        yield from ()
+    @abstractmethod
+    def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
+        """Chooses the network's settings, and each subcarrier's stage and precoders."""
 
-    def in_block(self, block: int) -> Self:
-        """The unit that this block's design is for."""
-        return self
+    @abstractmethod
+    def scan_settings(self) -> list[Real]:
+        """Returns the `scan_rounds` settings through which its RF chains see all antennas."""
+
+    def scan(self) -> list[Response]:
+        """Returns the responses to those, without a baseband stage."""
+        identity = np.eye(self.chains, dtype=complex)[None]
+        return [self.combiner.respond(Configuration(s, identity)) for s in self.scan_settings()]
+
+    def build_chains(self, count: int, baseband: Baseband, amplification: float = 1.0) -> RfChains:
+        """Returns RF chains with the noise that its keys give them."""
+        share = 0.0 if self.rf_noise_db is None else 10 ** (self.rf_noise_db / 10)
+        return RfChains(
+            count, baseband, self.noise_variance, self.noise_variance * share, amplification
+        )
+
+    @property
+    def chains(self) -> int:
+        """The number of its RF chains."""
+        return self.combiner.chains.count
+
+    @property
+    def scan_rounds(self) -> int:
+        """How many settings it takes to see all antennas."""
+        return -(-self.antennas // self.chains)
 
     @property
     def has_gain(self) -> bool:
         """Whether it can amplify after its RF chains."""
-        return True
+        return self.combiner.chains.baseband.is_free
 
     @property
     def optimises_parts(self) -> bool:
@@ -67,50 +93,28 @@ class Hardware(ABC):
 
     @property
     def shares_network(self) -> bool:
-        """Whether one setting of a network serves more than one subcarrier's L streams."""
+        """Whether a built-in search sets one network for more than one subcarrier's L streams."""
         return False
 
     @property
-    def chains(self) -> int:
-        """Its RF chains."""
-        return self.antennas
-
-    @property
-    def listening_count(self) -> int:
-        """How many settings it takes to see all antennas."""
-        return -(-self.antennas // self.chains)
-
-    @property
-    def rf_noise(self) -> float:
-        """The variance of each RF chain's share of v."""
-        return (
-            0.0 if self.rf_noise_db is None else self.noise_variance * 10 ** (self.rf_noise_db / 10)
-        )
-
-    @property
-    @abstractmethod
     def tunable_components(self) -> int:
-        """The number of tunable analog parts."""
+        """The number of its tunable analog parts."""
+        return 0
 
-    @property
-    def combiner(self) -> Self:
-        """What turns a configuration into a response."""
+    def faults(self, solver: Solver) -> Iterator[str]:
+        """Says what is wrong with its keys together. Each message begins with a key's name."""
+        yield from ()
+
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        """Says what its numbers rest on, each time with the key that changes it when true."""
+        yield from ()
+
+    def in_block(self, block: int) -> Self:
+        """Returns the manufactured unit that this block's design is for."""
         return self
 
-    @abstractmethod
-    def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
-        """Chooses the network's settings, and each subcarrier's stage and precoders."""
-
-    @abstractmethod
-    def respond(self, config: Configuration) -> Response:
-        """Works out what the configuration does."""
-
-    @abstractmethod
-    def scan(self) -> list[Response]:
-        """Returns the responses to the `listening_count` settings for pilots."""
-
     def attributes(self) -> dict[str, Any]:
-        """What a results file says about this receiver."""
+        """Returns what a results file says about it."""
         return {"rf_chains": self.chains, "tunable_components": self.tunable_components}
 
     def axes(self) -> dict[str, int]:
@@ -118,15 +122,9 @@ class Hardware(ABC):
         return {}
 
     def working_bytes(self) -> int:
-        """Roughly the memory that one tuning takes beyond the solver's."""
+        """Estimates the memory that `tune` takes beyond the solver's."""
         return 0
 
     def tuning_seconds(self) -> float:
-        """Roughly the time that it takes beyond the solver's, at the paper's sizes."""
+        """Estimates the time that `tune` takes beyond the solver's, at the paper's sizes."""
         return 0.0
-
-
-def expected_mse(problem: Problem, F: Complex, W: Complex, added_noise: Complex | float) -> float:
-    """The objective, with the noise that the receiver adds."""
-    added = float(np.trace(np.atleast_2d(added_noise)).real)
-    return problem.mse(F, W) + added / (2 * len(W)) ** 2

@@ -1,30 +1,112 @@
 """The MiLAC receiver: a tunable network, RF chains, and perhaps a gain or a baseband stage."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
-from aircomp_sim.circuit.synthesis import realise
-from aircomp_sim.core.arrays import Complex, Real, energy, herm, row_space, spectral_norm
+from aircomp_sim.circuit.network import TOPOLOGIES, wiring
+from aircomp_sim.circuit.parts import Defects, Part, Susceptance, Varactor
+from aircomp_sim.core.arrays import Complex, Real, energy, spectral_norm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.outputs import output
-from aircomp_sim.core.values import choice
+from aircomp_sim.core.values import FLAG, IDEAL, choice, compact, count, number, or_ideal
+from aircomp_sim.hardware.combiners import CircuitCombiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.response import FrontEnd, Response
-from aircomp_sim.receivers.analog import TUNINGS
-from aircomp_sim.receivers.base import PORTS
-from aircomp_sim.receivers.components import _A_VARACTOR, BuiltOfParts
-from aircomp_sim.tuning.ideal import IdealDesigns
-from aircomp_sim.tuning.networks import TunableCircuit
+from aircomp_sim.hardware.networks import TunableCircuit
+from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.receivers.analog import TUNINGS, Analog
+from aircomp_sim.receivers.base import PORTS, STAGES
+from aircomp_sim.tuning.pilots import scan_settings
+from aircomp_sim.tuning.tuners import CircuitTuner
+
+# Unless the scenario gives a tuning range, it is this times 2^(bits/2), in units of 1 / Z0: half of
+# the bits widen the range and half refine the step. Stem-connected values spread more widely.
+_RANGE = {"full": 1 / 8, "stem": 1 / 2}
+
+_EXAMPLE_HZ = 2.4e9
+_EXAMPLE = {
+    "parallel_inductance_nh": 6.0,
+    "series_inductance_nh": 0.7,
+    "min_capacitance_pf": 0.35,
+    "max_capacitance_pf": 3.2,
+}
+
+_A_DEFECT = Need(
+    "component_tolerance or stuck_open", lambda milac: milac.component_tolerance or milac.stuck_open
+)
+_A_SUSCEPTANCE = Need('part = "susceptance"', lambda milac: milac.part == "susceptance")
+_A_VARACTOR = Need('part = "varactor"', lambda milac: milac.part == "varactor")
+
+
+def _reactive(name: str, low: float, meaning: str, unit: str) -> Any:
+    default = f"{compact(_EXAMPLE[name])} × 2.4 GHz / carrier"
+    return key(number(low, 1e15), None, meaning, _A_VARACTOR, unit=unit, otherwise=default)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Milac(BuiltOfParts):
-    """Signals see only the component values, through nodal analysis."""
+class Milac(Analog):
+    """A network of two-terminal parts, which are all of one kind."""
 
+    topology: str = key(choice(TOPOLOGIES), "full", "Which ports are joined by a component")
+    z0: float = key(number(1e-3, 1e6), 50.0, "The reference impedance", unit="Ω")
+    part: str = key(
+        choice(("susceptance", "varactor")),
+        "susceptance",
+        "The [kind of component](hardware.md#real-components)",
+    )
+    bits: int | None = key(
+        or_ideal(count(1, 32)),
+        None,
+        "The resolution of each [component](hardware.md)",
+        otherwise="ideal",
+        neutral=IDEAL,
+    )
+    max_susceptance: float | None = key(
+        number(1e-9, 1e6),
+        None,
+        "The tuning range is ± this",
+        _A_SUSCEPTANCE,
+        unit="S",
+        otherwise="[follows `bits`](hardware.md#real-components)",
+    )
+    quality_factor: float | None = key(
+        or_ideal(number(0.01, np.inf)),
+        None,
+        "Q of each component",
+        _A_SUSCEPTANCE,
+        otherwise="ideal",
+        letter="Q",
+        neutral=IDEAL,
+    )
+    parallel_inductance_nh: float = _reactive(
+        "parallel_inductance_nh", 1e-12, "L₁, across the varactor's branch", "nH"
+    )
+    series_inductance_nh: float = _reactive(
+        "series_inductance_nh", 0, "L₂, in series with the varactor", "nH"
+    )
+    series_resistance_ohm: float = key(
+        number(0, 1e6), 1.0, "R, in series with the varactor", _A_VARACTOR, unit="Ω"
+    )
+    min_capacitance_pf: float = _reactive("min_capacitance_pf", 1e-12, "The least C", "pF")
+    max_capacitance_pf: float = _reactive("max_capacitance_pf", 1e-12, "The largest C", "pF")
+    thermal_noise: bool = key(
+        FLAG,
+        None,
+        "The components' losses add noise",
+        Need("a finite quality_factor or a lossy varactor", lambda milac: milac._part.is_lossy),
+        otherwise="`true` for a varactor, else `false`",
+        neutral=False,
+    )
+    component_tolerance: float = key(
+        number(0, 0.5), 0.0, "The relative standard deviation of each susceptance or capacitance"
+    )
+    stuck_open: float = key(number(0, 1), 0.0, "The probability that a component is open")
+    calibrated: bool = key(FLAG, False, "The controller knows each component's fault", _A_DEFECT)
+    redraw_parts: bool = key(FLAG, False, "A new manufactured unit for each new F", _A_DEFECT)
     tuning: str = key(
         choice(TUNINGS),
         "aware",
@@ -32,166 +114,144 @@ class Milac(BuiltOfParts):
         "only rounds",
         Need(
             "real parts, a fault, several subcarriers, or rf_noise_db with a scalar gain",
-            lambda milac: not milac._ideal or milac._is_noise_shaped or len(milac.offsets_hz) > 1,
+            lambda milac: (
+                not milac._circuit.is_ideal or milac._is_noise_shaped or len(milac.offsets_hz) > 1
+            ),
         ),
     )
 
+    unit: tuple[int, ...] = ()  # which draw of the defects it has; the block, if they are redrawn
+
     solvers = SOLVERS["milac"]
+    tuner = CircuitTuner
+
+    def __post_init__(self) -> None:
+        scaled = {name: each * (_EXAMPLE_HZ / self.carrier_hz) for name, each in _EXAMPLE.items()}
+        for name, default in (scaled | {"thermal_noise": self.part == "varactor"}).items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
+
+    @cached_property
+    def _part(self) -> Part:
+        if self.part == "varactor":
+            return Varactor.from_keys(vars(self), self.bits, self.carrier_hz)
+        limit = _RANGE[self.topology] * 2 ** (self.bits / 2) if self.bits else np.inf
+        if self.max_susceptance is not None:
+            limit = self.max_susceptance * self.z0
+        return Susceptance(limit, self.bits, self.quality_factor or np.inf)
+
+    @cached_property
+    def combiner(self) -> CircuitCombiner:
+        known = TunableCircuit(wiring(self.topology, self.antennas, self.chains), self._part)
+        defects = Defects(self.component_tolerance, self.stuck_open, self.seed, self.unit)
+        actual = replace(known, defects=defects) if _A_DEFECT.holds(self) else known
+        is_wider = self.chains > self.streams
+        chains = self._amplified_chains(Baseband.MATRIX if is_wider else Baseband(self.gain))
+        noise = chains.own_noise(self.thermal_noise and self._part.is_lossy)
+        ratios = tuple(1 + offset / self.carrier_hz for offset in self.offsets_hz)
+        known = actual if self.calibrated else known
+        return CircuitCombiner(known, self.antennas, chains, noise, actual, ratios)
+
+    def scan_settings(self) -> list[Real]:
+        return scan_settings(self.combiner, self.optimises_parts and not self._circuit.is_ideal)
+
+    @property
+    def _circuit(self) -> TunableCircuit:
+        return self.combiner.actual
+
+    def _has(self, baseband: Baseband) -> bool:
+        return self.combiner.chains.baseband is baseband
 
     @property
     def _is_noise_shaped(self) -> bool:
         """Behind a scalar gain, noisy chains favour alike singular values, also in ideal parts."""
-        return self.rf_noise > 0 and self._stage == "auto"
-
-    @property
-    def _may_search(self) -> bool:
-        return self.tuning == "aware"
+        return self.combiner.chains.noise > 0 and self._has(Baseband.SCALAR)
 
     @cached_property
     def optimises_parts(self) -> bool:
-        return self._may_search and (self._is_noise_shaped or not self._known.is_ideal)
+        return self.may_search and (self._is_noise_shaped or not self.combiner.network.is_ideal)
+
+    def faults(self, solver: Solver) -> Iterator[str]:
+        yield from super().faults(solver)
+        if not isinstance(part := self._part, Varactor):
+            return
+        if self.min_capacitance_pf >= self.max_capacitance_pf:
+            yield (
+                f"min_capacitance_pf = {self.min_capacitance_pf:g}: must be below "
+                f"max_capacitance_pf = {self.max_capacitance_pf:g}"
+            )
+        elif not part.is_lossy and part.can_resonate:
+            yield (
+                "series_resistance_ohm = 0 makes the part a short circuit where C resonates with "
+                "series_inductance_nh, which is within its range; give it some resistance"
+            )
+
+    def caveats(self) -> Iterator[tuple[str, str]]:
+        if self._part.is_lossy and not self.combiner.noise:
+            loss = "series_resistance_ohm" if self.part == "varactor" else "quality_factor"
+            yield f"{loss} costs too little, since the loss adds no noise", "thermal_noise"
+        if _A_DEFECT.holds(self) and not self.redraw_parts:
+            yield (
+                "the numbers are those of one manufactured unit, and the interval leaves out how "
+                "much units differ",
+                "redraw_parts",
+            )
+
+    def in_block(self, block: int) -> Self:
+        return replace(self, unit=(block,)) if self.redraw_parts else self
 
     @property
-    def _stage(self) -> str:
-        return "matrix" if self.chains > self.streams else self.gain
+    def tunable_components(self) -> int:
+        return self._circuit.wiring.count
+
+    def attributes(self) -> dict[str, Any]:
+        own = {"z0": self.z0, "topology": self.topology, "part": self.part}
+        if self.part == "varactor":
+            own |= {name: getattr(self, name) for name in (*_EXAMPLE, "series_resistance_ohm")}
+        return super().attributes() | own
+
+    def working_bytes(self) -> int:
+        analysis = 16 * 12 * len(self._circuit.wiring.hubs) * self._circuit.wiring.ports
+        return analysis + 8 * 200 * self._circuit.wiring.count * self.optimises_parts
+
+    def tuning_seconds(self) -> float:
+        return super().tuning_seconds() + (0.15 if self.optimises_parts else 0.001)
 
     @output(*PORTS, dtype=complex, record=("circuits",))
     def admittance(self, config: Configuration) -> Complex:
         """The circuit's admittance matrix as it is built, in siemens."""
-        return self._actual.network(config.settings).admittance() / self.z0
+        return self._circuit.network(config.settings).admittance() / self.z0
 
-    @output(*PORTS, record=("circuits",), when=lambda milac: not milac._ideal)
+    @output(*PORTS, record=("circuits",), when=lambda milac: not milac._circuit.is_ideal)
     def setting(self, config: Configuration) -> Real:
         """What each part is set to, in siemens or in farads."""
         unit = 1.0 if self.part == "varactor" else 1 / self.z0
-        return self._wiring.table(config.settings * unit)
+        return self._circuit.wiring.table(config.settings * unit)
 
     @output(*PORTS, record=("circuits",), when=_A_VARACTOR.holds)
     def capacitance(self, config: Configuration) -> Real:
         """The capacitance that each varactor has with its defect."""
-        return self._wiring.table(config.settings * self._actual.deviations)
+        return self._circuit.wiring.table(config.settings * self._circuit.deviations)
 
     @output(dtype=np.int8, when=lambda milac: not milac.has_gain)
     def norm_limited(self, config: Configuration) -> bool:
         """Whether the network passes all that it can. The first test spares most SVDs."""
         F = config.design.aggregation if config.design else config.aggregation[0]
-        limit = 0.999 * self._amplification
+        limit = 0.999 * self.combiner.chains.amplification
         return energy(F) > limit**2 and spectral_norm(F) > limit
 
-    @output(
-        "subcarrier",
-        name="gain",
-        when=lambda milac: milac._stage == "auto" or (milac._stage == "none" and milac.lna_gain_db),
-    )
+    def _has_scalar_gain(self) -> bool:
+        return self._has(Baseband.SCALAR) or (not self.has_gain and self.lna_gain_db > 0)
+
+    @output("subcarrier", name="gain", when=_has_scalar_gain)
     def scalar_gain(self, config: Configuration) -> Real:
         """All gain outside the network, the amplifiers' included."""
         return config.baseband[:, 0, 0].real
 
-    @output(
-        "subcarrier",
-        "stream",
-        "rf_chain",
-        dtype=complex,
-        record=("designs", "circuits"),
-        when=lambda milac: milac._stage == "matrix",
-    )
+    def _has_matrix(self) -> bool:
+        return self._has(Baseband.MATRIX)
+
+    @output(*STAGES, dtype=complex, record=("designs", "circuits"), when=_has_matrix)
     def baseband(self, config: Configuration) -> Complex:
         """The stage behind the RF chains."""
         return config.baseband
-
-    def working_bytes(self) -> int:
-        analysis = 16 * 12 * len(self._wiring.hubs) * self._wiring.ports
-        return analysis + 8 * 200 * self._wiring.count * self.optimises_parts
-
-    def tuning_seconds(self) -> float:
-        return super().tuning_seconds() + (0.15 if self.optimises_parts else 0.001)
-
-    def _ideal_band(self, band: Band) -> Band:
-        """Without a gain, the norm limit holds behind the amplifiers, and no design changes v."""
-        if not self.has_gain:
-            return band.amplified(self._amplification)
-        return band.noisier(self.rf_noise / self._amplification**2)
-
-    def _ideal_layout(self, designs: IdealDesigns) -> Configuration:
-        if self._stage == "matrix":
-            return designs.with_matrix_stage(self.chains)
-        return designs.with_scalar_stage(self._stage)
-
-    def _tune_carrier(self, band: Band, solver: Solver, options: Options) -> Configuration:
-        design = solver.solve(self._ideal_band(band)[0], options, self.has_gain)
-        F, W, gain = design.aggregation, design.precoders, design.gain
-        if not self.has_gain:
-            design = replace(design, aggregation=(F := (gain := self._amplification) * F))
-        wanted = row_space(F) if self.gain == "matrix" else F / gain
-        D = (
-            F @ herm(wanted)
-            if self.gain == "matrix"
-            else gain * np.eye(self.streams, dtype=complex)
-        )
-        target = self._known.within_reach(wanted)
-        ideal = realise(target, self._wiring)
-        D, W = (
-            (D @ herm(ideal.rotation), W)
-            if self.gain == "matrix"
-            else (D, W @ herm(ideal.rotation))
-        )
-        settings = self._part.rounded(ideal.network.values().imag)
-        config = Configuration(
-            settings,
-            D[None],
-            True,
-            W[None],
-            (D @ ideal.rotation @ target)[None],
-            np.array([design.mse]),
-        )
-        if self.optimises_parts:
-            config = self._optimised(band, solver, F, config, target, options)
-        elif (self.rf_noise or target is not wanted) and (self._ideal or self._may_search):
-            config = replace(
-                self._fit(band, config, np.zeros(1), solver.is_verbatim), converged=True
-            )
-        synthesis = ideal if self._ideal and not self.optimises_parts else None
-        return replace(
-            config,
-            converged=design.converged and config.converged,
-            history=design.history,
-            design=design,
-            problem=band[0],
-            synthesis=synthesis,
-        )
-
-    def _analyse(self, circuit: TunableCircuit, config: Configuration) -> tuple[FrontEnd, Complex]:
-        """The noise is added up resistor by resistor; the formula has Bosma's theorem instead."""
-        D, noise, responses, added = config.baseband, self._noise, [], []
-        for offset in self.offsets_hz:
-            if config.synthesis:
-                network, response = config.synthesis.network, config.synthesis.response
-            else:
-                network = circuit.detuned(1 + offset / self.carrier_hz).network(config.settings)
-                response = network.response()
-            responses.append(response)
-            if self._noisy:
-                own = noise.chains / 4 * np.eye(self.chains)
-                added.append(
-                    own + noise.losses * network.resistor_noise(response) if noise.losses else own
-                )
-        volts = np.array(responses)
-        covariance = self.noise_variance * D @ np.array(added) @ herm(D) if added else None
-        return FrontEnd(D @ volts[..., : self.antennas], covariance), volts
-
-    def respond(self, config: Configuration) -> Response:
-        """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
-        (actual, volts), D = self._analyse(self._actual, config), config.baseband
-        F = config.aggregation if config.synthesis else 2 * D @ volts[..., : self.antennas]
-        added: Complex | float = 0.0
-        if self._noisy:
-            rows = 2 * volts - np.eye(self.chains, self._wiring.ports, self.antennas)
-            added = D @ self._own_noise(rows) @ herm(D)
-        if self._known == self._actual:
-            return Response(actual, F, added)
-        return Response(actual, F, added, lambda: self._analyse(self._known, config)[0])
-
-    def scan(self) -> list[Response]:
-        """The settings are made for the carrier."""
-        scan = self._scan_settings(self.optimises_parts and not self._ideal)
-        return [self.respond(Configuration(each, np.eye(self.chains)[None])) for each in scan]

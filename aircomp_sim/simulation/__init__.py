@@ -16,7 +16,7 @@ from aircomp_sim.simulation.controller import Controller, Memo
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed, GaussianFeed
 from aircomp_sim.simulation.medium import Medium
-from aircomp_sim.simulation.recorder import ChunkRecorder, Recorder
+from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import Chunk, Record
 
 
@@ -52,7 +52,7 @@ def run_chunk(
     one for each receiver, those take the place of Gaussian symbols.
     """
     clock = Clock(point, *chunk.span(point.run.slots_per_block))
-    recorder = ChunkRecorder(point, chunk, clock)
+    recorder = Recorder(point, clock, chunk)
     _start_actors(clock, point, channel, recorder, memo, feeds)
     clock.run_out()
     return recorder.finish()
@@ -64,5 +64,5 @@ def run_feed(
     """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
     into_draw = slots.start % point.run.slots_per_block % draw_slots(point)
     clock = Clock(point, slots.start - into_draw, slots.stop)
-    _start_actors(clock, point, channel, Recorder(), None, [feed])
+    _start_actors(clock, point, channel, Recorder(point, clock), None, [feed])
     clock.run_out(is_done)

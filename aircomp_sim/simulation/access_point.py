@@ -19,7 +19,7 @@ from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium, Path
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import Event, Tally
-from aircomp_sim.simulation.scores import Scores
+from aircomp_sim.simulation.scores import score
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
@@ -110,16 +110,13 @@ class AccessPoint:
         radiated = sent if stretch.drift is None else sent * stretch.drift[:, None, :, None]
         estimate = stretch.averaging.estimate(stretch.receive(radiated, start, white))
         target = stretch.averaging.target(symbols, sent)
-        error, forecast = estimate - target, stretch.averaging.forecast(sent, target)
-        scores = Scores.of(error, forecast, decision.configuration.expected)
-
+        forecast = stretch.averaging.forecast(sent, target)
         self._feed.deliver(stop, estimate, forecast)
-        if (kept := self._feed.last_slot(stop)) is not None:
-            scores = scores.without_padding(kept, error, forecast)
+        expected, kept = decision.configuration.expected, self._feed.last_slot(stop)
+        empirical, analytic = score(sums, estimate - target, forecast, expected, kept)
         for name in ("symbols", self._prefix + "symbols"):  # the record has at most one of them
             self._recorder.slots(name, start, stop, symbols)
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
-        empirical, analytic = scores.add_to(sums)
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
         self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
 

@@ -121,22 +121,19 @@ class Controller:
         There F is the identity, and signals and noise are twice what the front end passes.
         """
         assert self._sounder is not None
-        identity = np.eye(self._system.streams, dtype=complex)
+        hardware, identity = scanned.hardware, np.eye(self._system.streams, dtype=complex)
 
         def decide(band: Band) -> Decision:
-            fits = [refit(each, identity, scanned.hardware.has_gain) for each in band]
-            gains, W = (
-                np.array([gain for gain, _ in fits]),
-                np.array([f.precoders for _, f in fits]),
-            )
-            return replace(
-                scanned,
-                configuration=scanned.configuration.refitted(
-                    gains, W, np.array([f.mse for _, f in fits])
-                ),
-                response=scanned.response.amplified(gains),
-                arrivals=lambda: gains[:, None, None, None] * band.H @ W / 4,
-                spreads=band.spreads,
+            fits = (refit(each, identity, hardware.has_gain) for each in band)
+            rows = ((np.full((1, 1), gain), fit.precoders, fit.mse) for gain, fit in fits)
+            gains, W, mse = map(np.array, zip(*rows, strict=True))
+            old = scanned.configuration
+            new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
+            new = replace(new, precoders=W, expected=mse, problem=None)
+            arrivals = gains[:, None] * band.H @ W / 4
+            response = hardware.combiner.respond(new)
+            return Decision(
+                hardware, new, response, scanned.channel, lambda: arrivals, band.spreads
             )
 
         seen = self._sounder.through(block, scanned.response)

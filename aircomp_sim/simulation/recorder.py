@@ -9,44 +9,25 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock
 from aircomp_sim.simulation.records import PIECE, Chunk, Event, Record, Tally, fields, tally_width
 
+_NOTHING = Chunk(0, range(0), range(0))
+
 
 class Recorder:
-    """What the actors report to. This one keeps nothing."""
-
-    def wants(self, name: str) -> bool:
-        return False
-
-    def keeps_block(self, block: int) -> bool:
-        return False
-
-    def block(self, name: str, block: int, value: Any) -> None:
-        """Notes a value for a whole block."""
-
-    def slots(self, name: str, start: int, stop: int, values: Any) -> None:
-        """Notes a value for each slot."""
-
-    def tally(self, receiver: int, slot: int) -> Real:
-        """The sums of the piece that holds `slot`, to add to."""
-        return np.zeros(len(Tally))
-
-    def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
-        """Notes that something happens now."""
-
-
-class ChunkRecorder(Recorder):
-    """Keeps what the scenario asks for and drops the rest.
+    """What the actors report to. It keeps what the scenario asks for, and without a chunk nothing.
 
     What belongs to a whole block is kept by the chunk in which the block starts.
     """
 
-    def __init__(self, point: Point, chunk: Chunk, clock: Clock) -> None:
+    def __init__(self, point: Point, clock: Clock, chunk: Chunk = _NOTHING) -> None:
         self._chunk, self._clock = chunk, clock
-        self._events: list[tuple[int, ...]] | None = [] if point.record.events else None
+        self._events: list[tuple[int, ...]] | None = (
+            [] if point.record.events and chunk.blocks else None
+        )
         count = len(chunk.blocks)
         tally = np.zeros((count, chunk.pieces, len(point.receivers), tally_width(point)))
         self._record: Record = {"tally": tally}
         for name, field in fields(point, with_subcarrier=True).items():
-            if field.has_slots or chunk.slots.start == 0:
+            if count and (field.has_slots or chunk.slots.start == 0):
                 shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
                 self._record[name] = np.full((count, *shape), field.fill, field.dtype)
 
@@ -61,18 +42,20 @@ class ChunkRecorder(Recorder):
         return block - self._chunk.blocks.start, offset - self._chunk.slots.start
 
     def block(self, name: str, block: int, value: Any) -> None:
+        """Notes a value for a whole block."""
         if name in self._record:
             self._record[name][block - self._chunk.blocks.start] = value
 
     def slots(self, name: str, start: int, stop: int, values: Any) -> None:
+        """Notes a value for each slot."""
         if name in self._record:
             row, offset = self._place(start)
             self._record[name][row, offset : offset + stop - start] = values
 
     def tally(self, receiver: int, slot: int) -> Real:
-        row, offset = self._place(slot)
-        sums: Real = self._record["tally"][row, offset // PIECE, receiver]
-        return sums
+        """Returns the sums of the piece that holds `slot`, to add to."""
+        (row, offset), sums = self._place(slot), self._record["tally"]
+        return sums[row, offset // PIECE, receiver] if len(sums) else np.zeros(len(Tally))
 
     def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
         if self._events is not None and self._clock.slot >= self._clock.start:

@@ -56,16 +56,17 @@ class Sounder:
         """Returns the front ends of a scan, and each subcarrier's estimator."""
         if self._prepared is None or self._prepared[0] is not hardware:
             responses, kept = hardware.scan(), _outputs(hardware)
-            transfers = np.concatenate([each.believed.transfer for each in responses], 1)
+            transfers = [each.believed.transfer for each in responses]
             noises = [each.believed.total_noise(self._noise) for each in responses]
 
             @lru_cache(_ESTIMATORS_KEPT)
             def estimator(index: int) -> Estimator:
                 noise = block_diag(*(each[index] for each in noises))
-                return Estimator(transfers[index, kept], noise[kept, kept], self._pilots.energy)
+                rows = np.vstack([each[index] for each in transfers])
+                return Estimator(rows[kept], noise[kept, kept], self._pilots.energy)
 
             ends = [each.actual for each in responses]
-            self._prepared = hardware, ends, lambda index: estimator(index % len(transfers))
+            self._prepared = hardware, ends, lambda index: estimator(index % len(transfers[0]))
         return self._prepared[1:]
 
     def scan(self, block: int, hardware: Hardware) -> Estimate:

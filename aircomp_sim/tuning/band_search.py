@@ -4,8 +4,9 @@ Thousands of power budgets can bind here, too many for the fast solver's quadrat
 search uses L-BFGS-B, at first for a lower SNR, at which the budgets make the MSE smooth.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from heapq import nsmallest
 from operator import itemgetter
 
@@ -15,9 +16,11 @@ from aircomp_sim.beamforming.band import BandCost
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm
+from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.tuning.geometry import Chain, Tuned
-from aircomp_sim.tuning.networks import Adjustable, PullBack
+from aircomp_sim.hardware.networks import Adjustable, PullBack, Tunable
+from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.tuning.geometry import Tuned
 from aircomp_sim.tuning.search import HEADROOMS, further_headroom
 from aircomp_sim.tuning.steps import stepped
 
@@ -29,6 +32,8 @@ _PASS = 30  # iterations after which the coordinates are scaled anew
 _CALM_PASS = 10  # tolerances; a pass that gains less has converged
 _REPAIR = 8
 _FIRST_STEP = 0.05  # of L-BFGS-B, as a share of ‖F‖
+_ANCHOR_STEP = 0.004  # of the carrier; between these, the network's response is interpolated
+_MOST_ANCHORS = 33
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,19 @@ class Dispersion:
     def flat(cls, network: Adjustable) -> "Dispersion":
         return cls([network], np.ones((1, 1)))
 
+    @classmethod
+    def of(cls, network: Tunable, offsets: Real, carrier_hz: float) -> "Dispersion":
+        """`offsets` are those of the subcarriers from the carrier, in hertz."""
+        lowest, highest = (network.detuned(1 + offsets[end] / carrier_hz) for end in (0, -1))
+        if lowest == highest:
+            return cls.flat(lowest)
+        steps = int(np.ceil(np.ptp(offsets) / carrier_hz / _ANCHOR_STEP))
+        anchors = np.linspace(offsets[0], offsets[-1], min(steps + 1, _MOST_ANCHORS, len(offsets)))
+        weights = [np.interp(offsets, anchors, each) for each in np.eye(len(anchors))]
+        return cls(
+            [network.detuned(1 + each / carrier_hz) for each in anchors], np.transpose(weights)
+        )
+
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         """As `Adjustable.at`, with a subcarrier axis on the rows and on their one gradient."""
         rows, pull_backs = zip(*(each.at(settings) for each in self.anchors), strict=True)
@@ -60,100 +78,118 @@ class Dispersion:
 
 
 class BandSearch:
-    """The `Configuration.baseband` of its candidates is [subcarrier, stream, rf_chain].
+    """Moves a configuration's settings and stages.
+
+    A `softening` multiplies the noise, and so lowers the SNR at which a step is taken.
 
     Args:
         band: With the antennas' noise alone.
-        chain: The hardware at the carrier.
+        combiner: The hardware at the carrier.
         dispersion: Its network on these subcarriers.
         options: The iteration limit and the tolerance.
     """
 
     def __init__(
-        self, band: Band, chain: Chain[Adjustable], dispersion: Dispersion, options: Options
+        self, band: Band, combiner: Combiner[Adjustable], dispersion: Dispersion, options: Options
     ) -> None:
-        self._band, self._chain, self._dispersion, self._options = band, chain, dispersion, options
-        self._cost, self._softening = BandCost(band), 1.0
+        self._band, self._combiner, self._dispersion, self._options = (
+            band,
+            combiner,
+            dispersion,
+            options,
+        )
+        self._cost = BandCost(band)
 
-    def _evaluate(self, settings: Real, D: Complex, parts: Integers) -> tuple[float, Real, Complex]:
+    def _evaluate(
+        self, settings: Real, D: Complex, parts: Integers, softening: float
+    ) -> tuple[float, Real, Complex]:
         """The mean cost, and the gradients of the total in these parts and in conj(D)."""
         rows, pull_back = self._dispersion.at(settings)
-        A, noise = rows[..., : self._chain.antennas], self._chain.noise
-        costs, in_F = self._cost(D @ A, self._softening)
+        A, noise = rows[..., : self._combiner.antennas], self._combiner.noise
+        costs, in_F = self._cost(D @ A, softening)
         in_stage, in_rows = in_F @ herm(A), np.zeros((len(D), *rows.shape[1:]), complex)
-        in_rows[..., : self._chain.antennas] = herm(D) @ in_F
-        if noise.chains or noise.losses:
-            weighted = D * (self._softening * self._cost.noise)[:, None, None]
+        in_rows[..., : self._combiner.antennas] = herm(D) @ in_F
+        if noise:
+            weighted = D * (softening * self._cost.noise)[:, None, None]
             own = weighted @ noise.covariance(rows)
             costs = costs + (own * D.conj()).real.sum((1, 2))
             in_stage += own
             in_rows -= noise.losses * herm(D) @ (weighted @ rows)
         return float(costs.mean()), pull_back(in_rows, parts), in_stage
 
-    def _true_cost(self, place: Configuration) -> float:
-        self._softening = 1.0
-        return self._evaluate(place.settings, place.baseband, np.arange(0))[0]
+    def _mean_cost(self, place: Configuration, softening: float = 1.0) -> float:
+        return self._evaluate(place.settings, place.baseband, np.arange(0), softening)[0]
 
-    def _best_gains(self, place: Configuration, rounds: int) -> Real:
-        """[subcarrier]: the best factor on each stage, at the present softening."""
+    def _best_gains(self, place: Configuration, rounds: int, softening: float = 1.0) -> Real:
+        """Returns [subcarrier], the best factor on each stage."""
         rows, D, scales = self._dispersion.at(place.settings)[0], place.baseband, []
-        added = (D @ self._chain.noise.covariance(rows) * D.conj()).real.sum((1, 2))
-        for p, F, own in zip(self._band, D @ rows[..., : self._chain.antennas], added, strict=True):
-            noise, errors = self._softening * p.noise_variance, self._softening * p.error_variance
+        added = (D @ self._combiner.noise.covariance(rows) * D.conj()).real.sum((1, 2))
+        for p, F, own in zip(
+            self._band, D @ rows[..., : self._combiner.antennas], added, strict=True
+        ):
+            noise, errors = softening * p.noise_variance, softening * p.error_variance
             soft = replace(p, noise_variance=noise, error_variance=errors).noisier(F, own * noise)
             scales.append(best_scale(soft, F, rounds))
         return np.array(scales)
 
-    def _with_best_gains(self, place: Configuration, rounds: int) -> Configuration:
-        gains = self._best_gains(place, rounds)
+    def _fit_gains(self, place: Configuration, softening: float = 1.0) -> Configuration:
+        if not self._combiner.chains.baseband.is_free:
+            return place
+        gains = self._best_gains(place, 2, softening)
         return replace(place, baseband=place.baseband * gains[:, None, None])
-
-    def _rescaled(self, place: Configuration) -> Configuration:
-        return place if self._chain.stage == "none" else self._with_best_gains(place, 2)
 
     def _leverage(self, place: Configuration) -> Real:
         """How far a unit of each setting moves F, in the mean square over the subcarriers."""
         D = place.baseband
         values, vectors = np.linalg.eigh((herm(D) @ D).mean(0))
         typical = herm(vectors * np.sqrt(np.maximum(values, 0)))
-        return Tuned(self._chain, place.settings, typical).leverage()
+        return Tuned(self._combiner, place.settings, typical).leverage()
 
     def _stage_moves(self, place: Configuration) -> tuple[Complex, Complex]:
         """The stages are D + Σ x · left @ right; unit steps in x move F alike."""
-        A = self._dispersion.at(place.settings)[0][..., : self._chain.antennas]
-        if self._chain.stage != "matrix":
+        A = self._dispersion.at(place.settings)[0][..., : self._combiner.antennas]
+        if self._combiner.chains.baseband is not Baseband.MATRIX:
             return A, 1 / (np.linalg.norm(A, axis=(1, 2), keepdims=True) + 1e-300)
         values, vectors = np.linalg.eigh(A @ herm(A))
         floor = 1e-3 * values[:, -1:] + 1e-300
         return A, herm(vectors / np.sqrt(np.maximum(values, floor))[:, None])
 
     def _descend(
-        self, place: Configuration, parts: Integers, steps: int
+        self,
+        place: Configuration,
+        softening: float,
+        steps: int = _PASS,
+        parts: Integers | None = None,
     ) -> tuple[Configuration, float]:
-        """Also returns the logarithm of the mean cost."""
+        """Moves these parts, by default all. Also returns the logarithm of the mean cost."""
         from scipy.optimize import minimize  # slow to import
 
-        (S, L, _), stage, dial = place.baseband.shape, self._chain.stage, self._chain.network.dial
+        parts = np.arange(len(place.settings)) if parts is None else parts
+        (S, L, _), stage, dial = (
+            place.baseband.shape,
+            self._combiner.chains.baseband,
+            self._combiner.network.dial,
+        )
         A, whiten = self._stage_moves(place)
         size = _FIRST_STEP * float(np.linalg.norm(place.baseband @ A)) or 1.0
         units, whiten = size / S**0.5 / self._leverage(place)[parts], size * whiten
-        stage_size = {"none": 0, "auto": S, "matrix": 2 * place.baseband.size}[stage]
+        stage_size = 2 * place.baseband.size if stage is Baseband.MATRIX else S * stage.is_free
 
         def moved(x: Real) -> Configuration:
             settings, D, change = place.settings.copy(), place.baseband, x[len(parts) :]
             settings[parts] = np.clip(
                 settings[parts] + units * x[: len(parts)], dial.low, dial.high
             )
-            if stage == "matrix":
+            if stage is Baseband.MATRIX:
                 D = D + change.view(complex).reshape(D.shape) @ whiten
-            elif stage == "auto":
+            elif stage is Baseband.SCALAR:
                 D = D + change[:, None, None] * whiten * np.eye(L)
             return Configuration(settings, D, place.converged)
 
         def objective(x: Real) -> tuple[float, Real]:
             at = moved(x)
-            cost, in_parts, in_stage = self._evaluate(at.settings, at.baseband, parts)
-            if stage == "matrix":
+            cost, in_parts, in_stage = self._evaluate(at.settings, at.baseband, parts, softening)
+            if stage is Baseband.MATRIX:
                 rest = (in_stage @ herm(whiten)).ravel().view(float)
             else:
                 rest = (in_stage * whiten).trace(axis1=1, axis2=2).real[:stage_size]
@@ -172,58 +208,57 @@ class BandSearch:
 
     def _softenings(self, place: Configuration, shares: Sequence[float]) -> Iterator[float]:
         """With a free gain, a high SNR changes only F's scale. A fixed one must go all the way."""
-        share = self._true_cost(place) / len(self._band[0].H)
+        share = self._mean_cost(place) / len(self._band[0].H)
         yield from (each / share for each in shares[:-1] if each > share)
         last = max(shares[-1] / share, 1.0)
-        while self._chain.stage == "none" and last > 1:
+        while not self._combiner.chains.baseband.is_free and last > 1:
             yield last
             last = max(last / _SOFTENING_STEP, 1.0)
         yield last
 
-    def _relaxed(self, place: Configuration) -> Configuration:
-        options, parts, cost = self._options, np.arange(len(place.settings)), np.inf
+    def _relax(self, place: Configuration, softening: float) -> Configuration:
+        """Lets all parts move freely within their range, until a pass gains little."""
+        options, cost = self._options, np.inf
         for done in range(0, options.max_iterations, _PASS):
-            before = cost
-            place, cost = self._descend(place, parts, min(_PASS, options.max_iterations - done))
+            before, steps = cost, min(_PASS, options.max_iterations - done)
+            place, cost = self._descend(place, softening, steps)
             if before - cost < _CALM_PASS * options.tolerance:
                 return replace(place, converged=True)
         return replace(place, converged=False)
 
-    def _stepped(self, place: Configuration) -> Configuration:
+    def _put_on_steps(self, place: Configuration, softening: float) -> Configuration:
         def repair(settings: Real, free: Integers) -> Real:
             nonlocal place
-            place = self._descend(replace(place, settings=settings), free, _REPAIR)[0]
+            place = self._descend(replace(place, settings=settings), softening, _REPAIR, free)[0]
             return place.settings
 
-        settings = stepped(self._chain.network.dial, place.settings, self._leverage(place), repair)
+        settings = stepped(
+            self._combiner.network.dial, place.settings, self._leverage(place), repair
+        )
         return replace(place, settings=settings)
 
     def ideal(self, start: Configuration) -> Configuration:
-        """For a network without steps or losses, which needs only one pass at each lower SNR."""
-        place = self._rescaled(start)
+        """Tunes a network without steps or losses, which needs only one pass at each lower SNR."""
+        place = self._fit_gains(start)
         *early, last = self._softenings(place, _SHARES)
-        for self._softening in early:
-            place = self._descend(self._rescaled(place), np.arange(len(place.settings)), _PASS)[0]
-        self._softening = last
-        return self._relaxed(self._rescaled(place))
+        for softening in early:
+            place = self._descend(self._fit_gains(place, softening), softening)[0]
+        return self._relax(self._fit_gains(place, last), last)
 
     def _share(self, place: Configuration) -> float:
-        """Each device's share of K² MSE, if every stage had its best gain."""
-        self._softening = 1.0
-        return self._true_cost(self._with_best_gains(place, 4)) / len(self._band[0].H)
+        """Returns each device's share of K² MSE, if every stage had its best gain."""
+        baseband = place.baseband * self._best_gains(place, 4)[:, None, None]
+        return self._mean_cost(replace(place, baseband=baseband)) / len(self._band[0].H)
 
-    def _race(self, starts: Sequence[Configuration]) -> Configuration:
-        """The start that leads after a few passes, each of which the worse half does not survive.
+    def _race(self, starts: Sequence[Configuration], softening: float) -> Configuration:
+        """Returns the start that leads after a few passes, each of which halves the field.
 
         A pass mends most of a start's error in F, but little of its loss, so the first costs say
         little about the last.
         """
-        parts = np.arange(len(starts[0].settings))
-        field = nsmallest(
-            _RACERS, starts, lambda p: self._evaluate(p.settings, p.baseband, parts)[0]
-        )
+        field = nsmallest(_RACERS, starts, partial(self._mean_cost, softening=softening))
         while len(field) > 1:
-            moved = (self._descend(each, parts, _PASS) for each in field)
+            moved = (self._descend(each, softening) for each in field)
             field = [place for place, _ in nsmallest(len(field) // 2, moved, itemgetter(1))]
         return field[0]
 
@@ -235,31 +270,27 @@ class BandSearch:
         The way there is long, and only a low SNR leaves F the freedom to take it. The search then
         leaves headroom as that on one carrier does.
         """
-        first = min(starts, key=self._true_cost)
-        share = self._share(self._descend(first, np.arange(len(first.settings)), _PASS)[0])
-        self._softening = max(shares[0] / share, 1.0)
-        place, stage, headroom = self._race(starts), first.baseband, 1.0
+        first = min(starts, key=self._mean_cost)
+        share, stage, headroom = self._share(self._descend(first, 1.0)[0]), first.baseband, 1.0
+        place = self._race(starts, max(shares[0] / share, 1.0))
         for attempt in range(HEADROOMS):
             for wanted in shares[-1:] if attempt else shares:
-                self._softening = max(wanted / share, 1.0)
-                place = self._relaxed(replace(place, baseband=stage / headroom))
-                share = self._share(place)
-            self._softening = max(shares[-1] / share, 1.0)
-            yield (on_steps := replace(self._stepped(place), baseband=stage))
-            self._softening = 1.0
+                weakened = replace(place, baseband=stage / headroom)
+                share = self._share(place := self._relax(weakened, max(wanted / share, 1.0)))
+            on_steps = self._put_on_steps(place, max(shares[-1] / share, 1.0))
+            yield (on_steps := replace(on_steps, baseband=stage))
             lacking = float(self._best_gains(on_steps, 4).max())
             if (more := further_headroom(lacking, self._options.tolerance)) is None:
                 break
             headroom *= more
 
-    def in_parts(self, starts: Iterable[Configuration]) -> Configuration:
-        """From the best start. It steps at a lower SNR, where a few iterations repair a batch."""
-        shares = _SHARES[:-1] if self._chain.network.dial.step else _SHARES
-        if self._chain.stage == "none":
-            found = self._with_fixed_gain(list(starts), (_FIXED_GAIN_SHARE, *shares))
-            return min(list(found), key=self._true_cost)
-        place = min(map(self._rescaled, starts), key=self._true_cost)
-        softenings = list(self._softenings(place, shares))
-        for self._softening in softenings:
-            place = self._relaxed(self._rescaled(place))
-        return self._stepped(place)
+    def in_parts(self, starts: Sequence[Configuration]) -> Configuration:
+        """Tunes real parts. It steps at a lower SNR, where a few iterations repair a batch."""
+        shares = _SHARES[:-1] if self._combiner.network.dial.step else _SHARES
+        if not self._combiner.chains.baseband.is_free:
+            found = self._with_fixed_gain(starts, (_FIXED_GAIN_SHARE, *shares))
+            return min(found, key=self._mean_cost)
+        place = min(map(self._fit_gains, starts), key=self._mean_cost)
+        for softening in (softenings := list(self._softenings(place, shares))):
+            place = self._relax(self._fit_gains(place, softening), softening)
+        return self._put_on_steps(place, softenings[-1])

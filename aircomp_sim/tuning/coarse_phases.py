@@ -14,7 +14,8 @@ from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real, herm
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.tuning.networks import OwnNoise, PhaseShifters
+from aircomp_sim.hardware.networks import PhaseShifters
+from aircomp_sim.hardware.rf_chains import OwnNoise
 
 _COARSE_BITS = 12  # in one chain's row; with more, the search in free phases does as well
 _MOST_LISTED = 2048  # networks; if there are no more, a move may lead to any of them
@@ -26,7 +27,7 @@ _SCREENED_SUBCARRIERS = 4
 
 def _row_bits(shifters: PhaseShifters, settings: Real) -> int:
     """A row's common phase changes nothing, so its first shifter does not count."""
-    return (shifters.bits or 0) * (len(settings) // shifters.streams - 1)
+    return (shifters.bits or 0) * (len(settings) // shifters.chains - 1)
 
 
 def needs_search(shifters: PhaseShifters, settings: Real, streams: int) -> bool:
@@ -39,7 +40,7 @@ def needs_search(shifters: PhaseShifters, settings: Real, streams: int) -> bool:
 def _moves(shifters: PhaseShifters, settings: Real) -> Iterator[Real]:
     """The settings that differ from these in one shifter, or all of a tiny network."""
     assert shifters.bits
-    levels, chains = 2**shifters.bits, shifters.streams
+    levels, chains = 2**shifters.bits, shifters.chains
     step, row_bits = 2 * np.pi / levels, _row_bits(shifters, settings)
     if row_bits <= _COARSE_BITS and comb(2**row_bits, chains) <= _MOST_LISTED:
         rows = product([0], *[range(levels)] * (len(settings) // chains - 1))
@@ -53,7 +54,7 @@ def _moves(shifters: PhaseShifters, settings: Real) -> Iterator[Real]:
 
 def _rough_costs(band: Band, shifters: PhaseShifters, noise: OwnNoise, moves: Real) -> Real:
     """For each move, the error of the streams if each device had the network to itself."""
-    A = shifters.modulus * np.exp(1j * moves).reshape(len(moves), shifters.streams, -1)
+    A = shifters.modulus * np.exp(1j * moves).reshape(len(moves), shifters.chains, -1)
     values, vectors = np.linalg.eigh(A @ herm(A) + noise.covariance(A))
     values = np.where(values > NULL_GAIN * values[:, -1:], values, np.inf)
     seen = herm(vectors / np.sqrt(values)[:, None]) @ A

@@ -2,31 +2,16 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, herm, stream
-from aircomp_sim.tuning.networks import Adjustable, OwnNoise, PullBack
-
-_Network = TypeVar("_Network", bound=Adjustable, covariant=True)
+from aircomp_sim.hardware.combiners import Combiner
+from aircomp_sim.hardware.networks import Adjustable, PullBack
+from aircomp_sim.hardware.rf_chains import Baseband
 
 _PROBES = 32
 _LEAST_LEVERAGE = 0.3  # of the typical part's; one with less would move beyond its linear range
-
-
-@dataclass(frozen=True)
-class Chain(Generic[_Network]):
-    """The network, the noise that it adds, and the stage that follows.
-
-    Attributes:
-        stage: "none" if its gain is fixed, "auto" for a scalar one, or "matrix".
-    """
-
-    network: _Network
-    antennas: int
-    noise: OwnNoise
-    stage: str
 
 
 @dataclass(frozen=True)
@@ -46,29 +31,29 @@ def _probes(streams: int, antennas: int) -> Complex:
 class Tuned:
     """X = D A: the baseband stage D [stream, stream] behind the network's transfer A.
 
-    `analysis` is `chain.network.at(settings)`, for a caller that has it already.
+    `analysis` is `combiner.network.at(settings)`, for a caller that has it already.
     """
 
     def __init__(
         self,
-        chain: Chain[Adjustable],
+        combiner: Combiner[Adjustable],
         settings: Real,
         baseband: Complex,
         axes: _Axes | None = None,
         analysis: tuple[Complex, PullBack] | None = None,
     ) -> None:
-        self._chain, self.settings, self.baseband = chain, settings, baseband
+        self._combiner, self.settings, self.baseband = combiner, settings, baseband
         self._axes = axes or _Axes(np.arange(0), np.ones(0), 1.0)
-        self._rows, self._pull_back = self._analysis = analysis or chain.network.at(settings)
-        self._own = baseband @ chain.noise.covariance(self._rows)
-        self.transfer = self._rows[:, : chain.antennas]
+        self._rows, self._pull_back = self._analysis = analysis or combiner.network.at(settings)
+        self._own = baseband @ combiner.noise.covariance(self._rows)
+        self.transfer = self._rows[:, : combiner.antennas]
         self.X = baseband @ self.transfer
         self.noise = float(np.vdot(baseband, self._own).real)
-        self.scalable = chain.stage != "none"
+        self.scalable = combiner.chains.baseband.is_free
 
     def _in_rows(self, gradients: Complex) -> Complex:
         found = np.zeros((len(gradients), *self._rows.shape), complex)
-        found[..., : self._chain.antennas] = herm(self.baseband) @ gradients
+        found[..., : self._combiner.antennas] = herm(self.baseband) @ gradients
         return found
 
     def leverage(self) -> Real:
@@ -83,22 +68,24 @@ class Tuned:
 
     def freeing(self, parts: Integers, leverage: Real) -> "Tuned":
         """The same place, from which only these parts and the stage can move."""
-        rows = len(self.X) if self._chain.stage == "matrix" else 1
+        rows = len(self.X) if self._combiner.chains.baseband is Baseband.MATRIX else 1
         stage_unit = rows**0.5 / (float(np.linalg.norm(self.transfer)) or 1.0)
         axes = _Axes(parts, 1 / leverage[parts], stage_unit)
-        return Tuned(self._chain, self.settings, self.baseband, axes, self._analysis)
+        return Tuned(self._combiner, self.settings, self.baseband, axes, self._analysis)
 
     def set_to(self, settings: Real) -> "Tuned":
-        return Tuned(self._chain, settings, self.baseband, self._axes)
+        return Tuned(self._combiner, settings, self.baseband, self._axes)
 
     def amplified(self, gain: float) -> "Tuned":
-        return Tuned(self._chain, self.settings, gain * self.baseband, self._axes, self._analysis)
+        return Tuned(
+            self._combiner, self.settings, gain * self.baseband, self._axes, self._analysis
+        )
 
     def _in_settings(self, gradients: Complex) -> Real:
         """A part at an end of its range stays there while the cost would push it beyond."""
-        axes, dial = self._axes, self._chain.network.dial
+        axes, dial = self._axes, self._combiner.network.dial
         in_rows = self._in_rows(gradients)
-        in_rows[0] -= self._chain.noise.losses * herm(self.baseband) @ self.baseband @ self._rows
+        in_rows[0] -= self._combiner.noise.losses * herm(self.baseband) @ self.baseband @ self._rows
         found, settings = self._pull_back(in_rows, axes.parts), self.settings[axes.parts]
         is_held = np.where(found[0] > 0, settings <= dial.low, settings >= dial.high)
         return found * (axes.units * ~is_held)
@@ -109,20 +96,20 @@ class Tuned:
             return in_settings
         in_stage = gradients @ herm(self.transfer)
         in_stage[0] += self._own
-        if self._chain.stage == "matrix":
+        if self._combiner.chains.baseband is Baseband.MATRIX:
             entries = in_stage.reshape(len(gradients), -1).view(float)
         else:
             entries = in_stage.trace(axis1=1, axis2=2).real[:, None]
         return np.concatenate([in_settings, self._axes.stage_unit * entries], 1)
 
     def moved(self, step: Real) -> "Tuned":
-        axes, dial, L = self._axes, self._chain.network.dial, len(self.X)
+        axes, dial, L = self._axes, self._combiner.network.dial, len(self.X)
         settings, count = self.settings.copy(), len(axes.parts)
         wanted = settings[axes.parts] + axes.units * step[:count]
         settings[axes.parts] = np.clip(wanted, dial.low, dial.high)
         baseband, change = self.baseband, axes.stage_unit * step[count:]
-        if self._chain.stage == "matrix":
+        if self._combiner.chains.baseband is Baseband.MATRIX:
             baseband = baseband + change.view(complex).reshape(L, L)
         elif self.scalable:
             baseband = baseband + change[0] * np.eye(L)
-        return Tuned(self._chain, settings, baseband, axes)
+        return Tuned(self._combiner, settings, baseband, axes)

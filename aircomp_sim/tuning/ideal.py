@@ -17,10 +17,11 @@ from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, Real, clip_norm, energy, herm, spectral_norm
+from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless, PhaseShifters
+from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
-from aircomp_sim.tuning.geometry import Chain
-from aircomp_sim.tuning.networks import Adjustable, AnyMatrix, Lossless, OwnNoise, PhaseShifters
 from aircomp_sim.tuning.stages import best_matrix
 
 
@@ -62,10 +63,10 @@ class IdealDesigns:
         config: Configuration = self._known[key]
         return config
 
-    def _search(self, network: Adjustable, stage: str, start: Configuration) -> Configuration:
-        M = self._band[0].H.shape[1]
-        chain = Chain(network, M, OwnNoise(0.0, 0.0), stage)
-        search = BandSearch(self._band, chain, Dispersion.flat(network), self._options)
+    def _search(self, network: Adjustable, stage: Baseband, start: Configuration) -> Configuration:
+        M, chains = self._band[0].H.shape[1], RfChains(start.baseband.shape[2], stage)
+        combiner = Combiner(network, M, chains, chains.own_noise())
+        search = BandSearch(self._band, combiner, Dispersion.flat(network), self._options)
         found = search.ideal(start)
         return Configuration(network.at(found.settings)[0][:, :M], found.baseband, found.converged)
 
@@ -90,19 +91,19 @@ class IdealDesigns:
             expected=BandCost(self._band)(stages @ A)[0] / len(self._band[0].H) ** 2,
         )
 
-    def with_scalar_stage(self, stage: str) -> Configuration:
-        """L chains and a gain for each subcarrier, or with "none" a passive network alone."""
+    def with_scalar_stage(self, stage: Baseband) -> Configuration:
+        """L chains and a gain for each subcarrier, or with a fixed one a passive network alone."""
         L, cost, configs = self._streams, BandCost(self._band), []
         for F in self._first_rows():
-            if stage == "none":
+            if stage is Baseband.FIXED:
                 F = clip_norm(F, 0.995)
                 reflected = np.linalg.cholesky(np.eye(L) - F @ herm(F))
                 F = np.hstack([F, reflected])
-            network = Lossless(L) if stage == "none" else AnyMatrix(L)
+            network = Lossless(L) if stage is Baseband.FIXED else AnyMatrix(L)
             start = Configuration(_as_settings(F), self._identities())
             configs.append(self._search(network, stage, start))
         best = min(configs, key=lambda each: cost(each.baseband @ each.settings)[0].sum())
-        norm = 1.0 if stage == "none" else spectral_norm(best.settings) or 1.0
+        norm = 1.0 if stage is Baseband.FIXED else spectral_norm(best.settings) or 1.0
         return replace(best, settings=best.settings / norm, baseband=best.baseband * norm)
 
     def _fewer(self, chains: int) -> int:
@@ -117,7 +118,7 @@ class IdealDesigns:
 
     def _free_search(self, config: Configuration) -> Configuration:
         start = Configuration(_as_settings(config.settings), config.baseband)
-        found = self._search(AnyMatrix(len(config.settings)), "matrix", start)
+        found = self._search(AnyMatrix(len(config.settings)), Baseband.MATRIX, start)
         rows = orthonormal(found.settings)
         stages = found.baseband @ found.settings @ herm(rows)
         return self._fitted(Configuration(rows, stages, found.converged))
@@ -166,7 +167,7 @@ class IdealDesigns:
             fewer = self.with_phases(self._fewer(chains))
             yield _widened(fewer, analog[len(fewer.settings) :])
         start = Configuration(np.angle(analog).ravel(), free.baseband @ baseband)
-        yield self._fitted(self._search(PhaseShifters(chains, 1.0, None), "matrix", start))
+        yield self._fitted(self._search(PhaseShifters(chains, 1.0, None), Baseband.MATRIX, start))
 
     def with_phases(self, chains: int) -> Configuration:
         """A transfer of modulus 1, and a matrix for each subcarrier."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.core.arrays import Complex, Real, herm, row_space, stream, whitener
-from aircomp_sim.tuning.geometry import Chain
-from aircomp_sim.tuning.networks import Tunable
+from aircomp_sim.hardware.combiners import Combiner
+from aircomp_sim.hardware.networks import Tunable
+from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.tuning.search import optimise
 from aircomp_sim.tuning.targets import problem_solved_by
 
@@ -29,11 +30,11 @@ def _scanning_rows(antennas: int, streams: int) -> list[Complex]:
     return np.split(np.exp(2j * np.pi * turns), count)
 
 
-def _error(chain: Chain[Tunable], rows: Complex, settings: Real) -> float:
+def _error(combiner: Combiner[Tunable], rows: Complex, settings: Real) -> float:
     """The noise in a measurement of the channel along these rows."""
-    S = chain.network.at(settings)[0]
-    A = S[:, : chain.antennas]
-    seen = whitener(A @ herm(A) + chain.noise.covariance(S)) @ A @ herm(rows)
+    S = combiner.network.at(settings)[0]
+    A = S[:, : combiner.antennas]
+    seen = whitener(A @ herm(A) + combiner.noise.covariance(S)) @ A @ herm(rows)
     return float((1 / (np.linalg.svd(seen, compute_uv=False) ** 2 + 1e-150)).sum())
 
 
@@ -44,23 +45,36 @@ def _inverse_after(inverse: Complex, added: Complex, removed: Complex) -> Comple
     return inverse - left @ np.linalg.solve(np.diag(signs) + rows @ left, herm(left))
 
 
-def _optimised(chain: Chain[Tunable], groups: list[Complex]) -> Iterator[Real]:
+def _optimised(combiner: Combiner[Tunable], groups: list[Complex]) -> Iterator[Real]:
     """Real parts miss their rows, so each setting aims at what the others then leave unseen."""
     scan = np.vstack(groups)
-    inverse = np.linalg.inv(herm(scan) @ scan + _PRIOR * np.eye(chain.antennas))
+    inverse = np.linalg.inv(herm(scan) @ scan + _PRIOR * np.eye(combiner.antennas))
     for ideal in groups:
         rows = row_space(ideal @ inverse)
-        plain = chain.network.rounded(ideal)
-        starts = [plain, *chain.network.starts(rows, _STARTS)]
-        (found,) = optimise(problem_solved_by(rows), chain, starts, rows, _LIMITS)
-        best = min(found.settings, plain, key=partial(_error, chain, rows))
-        reached = row_space(chain.network.at(best)[0][:, : chain.antennas])
+        plain = combiner.network.rounded(ideal)
+        starts = [plain, *combiner.network.starts(rows, _STARTS)]
+        (found,) = optimise(problem_solved_by(rows), combiner, starts, rows, _LIMITS)
+        best = min(found.settings, plain, key=partial(_error, combiner, rows))
+        reached = row_space(combiner.network.at(best)[0][:, : combiner.antennas])
         inverse = _inverse_after(inverse, reached, ideal)
         yield best
 
 
 @lru_cache(maxsize=64)
-def scan_settings(chain: Chain[Tunable], streams: int, optimised: bool) -> list[Real]:
-    """The settings for each group of rows. A worker makes them once for all its chunks."""
-    groups = [rows / np.sqrt(chain.antennas) for rows in _scanning_rows(chain.antennas, streams)]
-    return list(_optimised(chain, groups) if optimised else map(chain.network.rounded, groups))
+def _settings(combiner: Combiner[Tunable], optimised: bool) -> list[Real]:
+    M, chains = combiner.antennas, combiner.chains.count
+    groups = [rows / np.sqrt(M) for rows in _scanning_rows(M, chains)]
+    return list(
+        _optimised(combiner, groups) if optimised else map(combiner.network.rounded, groups)
+    )
+
+
+def scan_settings(combiner: Combiner[Tunable], optimised: bool) -> list[Real]:
+    """Returns the settings for each group of rows. A worker makes them once for all its chunks.
+
+    The estimator can undo any mixing of the chains, as a baseband stage would.
+    """
+    chains = RfChains(combiner.chains.count, Baseband.MATRIX)
+    return _settings(
+        Combiner(combiner.network, combiner.antennas, chains, combiner.noise), optimised
+    )

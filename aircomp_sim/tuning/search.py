@@ -14,9 +14,11 @@ from aircomp_sim.beamforming.fast.sqp import Descent, descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
+from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.tuning.geometry import Chain, Tuned
-from aircomp_sim.tuning.networks import OwnNoise, Tunable
+from aircomp_sim.hardware.networks import Tunable
+from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise
+from aircomp_sim.tuning.geometry import Tuned
 from aircomp_sim.tuning.steps import stepped
 
 _PASS = 25  # iterations after which the coordinates are scaled anew
@@ -50,21 +52,29 @@ def further_headroom(lacking: float, tolerance: float) -> float | None:
 
 class _SettingSearch:
     def __init__(
-        self, problem: Problem, F: Complex, chain: Chain[Tunable], options: Options
+        self, problem: Problem, F: Complex, combiner: Combiner[Tunable], options: Options
     ) -> None:
-        self._problem, self._chain, self._options = problem, chain, options
+        self._problem, self._combiner, self._options = problem, combiner, options
         self._lagrangian = Lagrangian(_softened(problem, F))
 
     def placed(self, settings: Real, F: Complex, fixed_gain: float) -> Tuned:
         """These settings, with the stage that brings them nearest to F."""
-        chain, unit, identity = self._chain, self._lagrangian.unit, np.eye(len(F), dtype=complex)
-        if chain.stage == "none":
-            return Tuned(chain, settings, unit * fixed_gain * identity)
-        analysis = chain.network.at(settings)
-        transfer = analysis[0][:, : chain.antennas]
-        baseband = F @ np.linalg.pinv(transfer) if chain.stage == "matrix" else identity
+        combiner, unit, identity = (
+            self._combiner,
+            self._lagrangian.unit,
+            np.eye(len(F), dtype=complex),
+        )
+        if combiner.chains.baseband is Baseband.FIXED:
+            return Tuned(combiner, settings, unit * fixed_gain * identity)
+        analysis = combiner.network.at(settings)
+        transfer = analysis[0][:, : combiner.antennas]
+        baseband = (
+            F @ np.linalg.pinv(transfer)
+            if combiner.chains.baseband is Baseband.MATRIX
+            else identity
+        )
         size = (energy(F) / (energy(baseband @ transfer) or 1.0)) ** 0.5
-        return Tuned(chain, settings, unit * size * baseband, analysis=analysis)
+        return Tuned(combiner, settings, unit * size * baseband, analysis=analysis)
 
     def cost(self, place: Tuned) -> float:
         """K² MSE."""
@@ -96,7 +106,7 @@ class _SettingSearch:
             place = self._descend(place.set_to(settings), free, leverage, _REPAIR).place
             return place.settings
 
-        settings = stepped(self._chain.network.dial, place.settings, leverage, repair)
+        settings = stepped(self._combiner.network.dial, place.settings, leverage, repair)
         return place.set_to(settings)
 
     def _lacking_gain(self, place: Tuned, rounds: int) -> float:
@@ -115,14 +125,16 @@ class _SettingSearch:
 
         So if the steps cost much, a second search moves freely in a lossier twin of the circuit.
         """
-        chain, place = self._chain, place.amplified(self._lacking_gain(place, rounds=1))
+        combiner, place = self._combiner, place.amplified(self._lacking_gain(place, rounds=1))
         relaxed, converged = self._relaxed(place)
         best = self._stepped(relaxed)
-        damped = chain.network.damped()
+        damped = combiner.network.damped()
         if damped and self.cost(best) > _COSTLY_STEPS * self.cost(relaxed):
-            twin = replace(chain, network=damped, noise=OwnNoise(chain.noise.chains, _DAMPED_NOISE))
+            twin = replace(
+                combiner, network=damped, noise=OwnNoise(combiner.noise.chains, _DAMPED_NOISE)
+            )
             calm, is_settled = self._relaxed(Tuned(twin, place.settings, place.baseband))
-            other = self._stepped(Tuned(chain, calm.settings, calm.baseband))
+            other = self._stepped(Tuned(combiner, calm.settings, calm.baseband))
             if self.cost(other) < self.cost(best):
                 best, converged = other, is_settled
         yield self._found(best, converged)
@@ -146,7 +158,7 @@ class _SettingSearch:
 
 def optimise(
     problem: Problem,
-    chain: Chain[Tunable],
+    combiner: Combiner[Tunable],
     starts: Iterable[Real],
     F: Complex,
     options: Options,
@@ -156,14 +168,18 @@ def optimise(
 
     Args:
         problem: With the antennas' noise alone.
-        chain: The hardware.
+        combiner: The hardware.
         starts: Settings within the parts' range whose transfer is near a multiple of F.
         F: A good design for ideal hardware.
         options: The iteration limit, the tolerance and the restarts.
         fixed_gain: That of a stage which cannot be chosen.
     """
-    search = _SettingSearch(problem, F, chain, options)
-    run = search.with_fixed_gain if chain.stage == "none" else search.with_free_gain
+    search = _SettingSearch(problem, F, combiner, options)
+    run = (
+        search.with_fixed_gain
+        if combiner.chains.baseband is Baseband.FIXED
+        else search.with_free_gain
+    )
     places = (search.placed(each, F, fixed_gain) for each in starts)
     best = nsmallest(1 + options.restarts, places, search.cost)
     return [found for place in best for found in run(place)]

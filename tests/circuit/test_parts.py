@@ -3,7 +3,7 @@ import pytest
 from support import assert_mean, contraction, transfer
 
 from aircomp_sim.circuit.network import Network, scattering, wiring
-from aircomp_sim.circuit.parts import Faults, Susceptance, Varactor
+from aircomp_sim.circuit.parts import Defects, Susceptance, Varactor
 from aircomp_sim.circuit.synthesis import realise
 
 PART = Susceptance(limit=2.0, bits=5, quality_factor=20.0)
@@ -21,7 +21,7 @@ def ideal(request):
 
 @pytest.fixture
 def built(ideal):
-    deviations = Faults(0.3, 0.1, seed=0).deviations(ideal.wiring.count)
+    deviations = Defects(0.3, 0.1, seed=0).deviations(ideal.wiring.count)
     values = PART.built(PART.rounded(ideal.values().imag), deviations)
     return Network.from_values(ideal.wiring, values)
 
@@ -71,7 +71,7 @@ def test_resistor_noise_obeys_bosmas_theorem(built):
 
 
 def test_deviations_have_the_stated_spread_and_share_of_open_parts():
-    factors = Faults(0.05, 0.02, seed=1).deviations(50_000)
+    factors = Defects(0.05, 0.02, seed=1).deviations(50_000)
     assert_mean(factors == 0, 0.02)
     assert_mean(factors[factors > 0], 1.0)
     assert_mean((factors[factors > 0] - 1) ** 2, 0.05**2)

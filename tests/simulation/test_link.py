@@ -18,7 +18,7 @@ from support import (
 
 from aircomp_sim.beamforming import starts
 from aircomp_sim.circuit.network import Network
-from aircomp_sim.receivers import milac
+from aircomp_sim.tuning import tuners
 
 
 def test_the_estimate_follows_from_the_signals_and_the_component_values():
@@ -55,9 +55,9 @@ def test_a_wrong_component_shows_as_a_disagreement(monkeypatch):
         wrong = Network.from_values(wiring, found.network.values() * 1.5)
         return type(found)(wrong, found.rotation, wrong.response())
 
-    realise = milac.realise
+    realise = tuners.realise
     assert run(length(4, 500)).validate()
-    monkeypatch.setattr(milac, "realise", sabotaged)
+    monkeypatch.setattr(tuners, "realise", sabotaged)
     assert not run(length(4, 500)).validate()
 
 

@@ -3,17 +3,19 @@ import pytest
 from support import gaussian
 
 from aircomp_sim.circuit.network import scattering, wiring
-from aircomp_sim.circuit.parts import Faults, Susceptance, Varactor
-from aircomp_sim.tuning.geometry import Chain, Tuned
-from aircomp_sim.tuning.networks import OwnNoise, PhaseShifters, TunableCircuit
+from aircomp_sim.circuit.parts import Defects, Susceptance, Varactor
+from aircomp_sim.hardware.combiners import Combiner
+from aircomp_sim.hardware.networks import PhaseShifters, TunableCircuit
+from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise, RfChains
+from aircomp_sim.tuning.geometry import Tuned
 
 M, L = 7, 3
 LOSSY = Susceptance(2.0, 4, 10.0)
 VARACTOR = Varactor(6e-9, 0.7e-9, 3.0, 0.35e-12, 3.2e-12, None, 2.4e9, 50.0)
 NETWORKS = {
     "stem": TunableCircuit(wiring("stem", M, L), LOSSY),
-    "full": TunableCircuit(wiring("full", M, L), LOSSY, Faults(0.1, 0.2, seed=0)),
-    "varactor": TunableCircuit(wiring("stem", M, L), VARACTOR, Faults(0.1, 0.2, seed=0)),
+    "full": TunableCircuit(wiring("full", M, L), LOSSY, Defects(0.1, 0.2, seed=0)),
+    "varactor": TunableCircuit(wiring("stem", M, L), VARACTOR, Defects(0.1, 0.2, seed=0)),
     "shifters": PhaseShifters(L, 0.2, 3),
 }
 
@@ -38,7 +40,9 @@ def test_gradients_agree_with_finite_differences(name, stage):
     network = NETWORKS[name]
     settings = some_settings(network)
     baseband = gaussian(1, L, L) if stage == "matrix" else 1.7 * np.eye(L, dtype=complex)
-    place = Tuned(Chain(network, M, OwnNoise(0.3, 0.8), stage), settings, baseband)
+    place = Tuned(
+        Combiner(network, M, RfChains(L, Baseband(stage)), OwnNoise(0.3, 0.8)), settings, baseband
+    )
     place = place.freeing(np.arange(0, len(settings), 2), place.leverage())
     G = gaussian(2, 2, L, M)
 

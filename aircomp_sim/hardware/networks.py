@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from aircomp_sim.circuit.network import Network, Wiring
-from aircomp_sim.circuit.parts import Dial, Faults, Part, Susceptance
+from aircomp_sim.circuit.parts import Defects, Dial, Part, Susceptance
 from aircomp_sim.circuit.sensitivity import Sensitivity
 from aircomp_sim.circuit.synthesis import attempt, realise, with_live_hubs
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, stream, whitener
@@ -41,6 +41,9 @@ class Tunable(Adjustable, Protocol):
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Up to `count` settings in the parts' range, whose rows span nearly the same space."""
 
+    def detuned(self, ratio: float) -> "Tunable":
+        """Returns the same parts at this multiple of the carrier."""
+
     def damped(self) -> "Tunable | None":
         """The same with lossy parts, if their loss grows with the voltages across them."""
 
@@ -51,7 +54,7 @@ class TunableCircuit:
 
     wiring: Wiring
     part: Part
-    faults: Faults | None = None
+    defects: Defects | None = None
 
     @property
     def dial(self) -> Dial:
@@ -59,16 +62,15 @@ class TunableCircuit:
 
     @cached_property
     def is_ideal(self) -> bool:
-        return self.part == Susceptance() and not self.faults
+        return self.part == Susceptance() and not self.defects
 
     @cached_property
     def deviations(self) -> Real:
         """Each part's actual setting over its nominal one."""
         count = self.wiring.count
-        return self.faults.deviations(count) if self.faults else np.ones(count)
+        return self.defects.deviations(count) if self.defects else np.ones(count)
 
     def detuned(self, ratio: float) -> "TunableCircuit":
-        """The same parts at this multiple of the carrier."""
         return self if ratio == 1 else replace(self, part=self.part.detuned(ratio))
 
     def network(self, settings: Real) -> Network:
@@ -111,7 +113,7 @@ class TunableCircuit:
 class PhaseShifters:
     """A matched network whose paths all have one modulus. The settings are phases, row by row."""
 
-    streams: int
+    chains: int
     modulus: float
     bits: int | None
 
@@ -139,8 +141,11 @@ class PhaseShifters:
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """A common phase on a chain's shifters is free, but changes how they fall on the steps."""
-        for turns in stream(0, "offsets").random((count, self.streams, 1)):
+        for turns in stream(0, "offsets").random((count, self.chains, 1)):
             yield (np.angle(transfer) + 2 * np.pi * turns).ravel()
+
+    def detuned(self, ratio: float) -> "PhaseShifters":
+        return self
 
     def damped(self) -> None:
         return None
@@ -151,7 +156,7 @@ class PhaseShifters:
         def pull_back(gradients: Complex, which: Integers) -> Real:
             return (gradients.reshape(len(gradients), -1)[:, which] * paths[which].conj()).imag
 
-        return paths.reshape(self.streams, -1), pull_back
+        return paths.reshape(self.chains, -1), pull_back
 
 
 @dataclass(frozen=True)
@@ -181,21 +186,3 @@ class Lossless(AnyMatrix):
             return in_entries(herm(whiten) @ (gradients - gradients @ herm(rows) @ rows), which)
 
         return rows, pull_back
-
-
-@dataclass(frozen=True)
-class OwnNoise:
-    """What a network and its RF chains add, relative to the noise that enters from an antenna.
-
-    Attributes:
-        chains: The variance of each chain's noise.
-        losses: That of a matched resistor at the network's temperature; 0 if losses add none.
-    """
-
-    chains: float
-    losses: float
-
-    def covariance(self, rows: Complex) -> Complex:
-        """[..., rf_chain, rf_chain]. A passive network emits what it absorbs (Bosma's theorem)."""
-        identity = np.eye(rows.shape[-2])
-        return self.chains * identity + self.losses * (identity - rows @ herm(rows))
