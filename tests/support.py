@@ -17,6 +17,7 @@ import aircomp_sim as ac
 from aircomp_sim.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 COMMAND = [sys.executable, "-m", "aircomp_sim"]
 
 SIGMAS = 4.5
@@ -146,11 +147,11 @@ def wait_until(condition, seconds=60):
 
 
 def shared(name):
-    """A file that is no part of the project; the test skips without it."""
-    path = ROOT.parent / "shared" / name
-    if not path.exists():
-        pytest.skip(f"{name} is not beside this checkout")
-    return path
+    """A file that is no part of the project. The test skips only without the whole folder."""
+    if not SHARED.is_dir():
+        pytest.skip("there is no folder `shared` beside this checkout")
+    assert (SHARED / name).exists(), f"{name} is missing from {SHARED}"
+    return SHARED / name
 
 
 def assert_audit_passes(path):

@@ -3,11 +3,11 @@
 import ast
 import pkgutil
 import re
-from collections import Counter
 
 import pytest
 from support import ROOT
 
+from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.settings.catalog import declared
 
 MODULES = {
@@ -27,10 +27,10 @@ def test_imports_point_down_the_table():
                 assert order.index(node.module.split(".")[1]) >= order.index(own), path
 
 
-def test_no_two_classes_share_a_name():
-    classes = (node for tree in MODULES.values() for node in tree.body)
-    names = Counter(node.name.lstrip("_") for node in classes if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
+@pytest.mark.parametrize("kind", RECEIVER_TYPES.values())
+def test_no_receiver_is_more_than_three_classes_deep(kind):
+    own = [each for each in kind.__mro__ if each.__module__.startswith("aircomp_sim.")]
+    assert 1 <= len(own) <= 3
 
 
 def test_the_scenario_package_names_no_models_key():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aircomp_sim.channels.channel_file import ROLES
 from aircomp_sim.core.values import quoted
-from aircomp_sim.files.contents import contents, promise
+from aircomp_sim.files.contents import contents, likelihood_rank
 from aircomp_sim.files.faults import reading
 from aircomp_sim.files.listing import entries, variable_lines
 from aircomp_sim.files.patterns import is_pattern
@@ -47,7 +47,9 @@ def survey(path: Path) -> str:
     arrays = {name: each for name, each in variables.items() if isinstance(each, Stored)}
     if not arrays:
         return "\n".join([*lines, "No variable here can be a channel."])
-    best = min(promise(each)[0] for each in arrays.values())
+    best = min(likelihood_rank(each)[0] for each in arrays.values())
     likely = {name: found.usable[name] for name in found.labelled(ROLES)[:2]}
-    likely = likely or {name: each for name, each in arrays.items() if promise(each)[0] == best}
+    likely = likely or {
+        name: each for name, each in arrays.items() if likelihood_rank(each)[0] == best
+    }
     return "\n".join([*lines, *_table(path, likely, len(files))])

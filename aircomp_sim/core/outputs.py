@@ -27,14 +27,6 @@ class Output:
     record: tuple[str, ...] = ()
     when: Callable[[Any], object] = lambda _: True
 
-    def axes_of(self, owner: Any) -> tuple[str, ...]:
-        return tuple(axis if isinstance(axis, str) else axis(owner) for axis in self.axes)
-
-    def is_recorded(self, owner: Any, recording: Any) -> bool:
-        """Tells whether the owner has it, and the table [record] asks for it."""
-        is_asked = not self.record or any(getattr(recording, key) for key in self.record)
-        return is_asked and bool(self.when(owner))
-
 
 def output(*axes: str | Callable[[Any], str], **details: Any) -> Callable[[Method], Output]:
     """Turns a method into an output. `details` are the further attributes of `Output`."""

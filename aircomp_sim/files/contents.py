@@ -22,10 +22,10 @@ Choice = str | Sequence[str] | None
 _MOST_LISTED = 40
 _PLAINLY = TableReading()
 LIKELY, UNLIKELY = 1, 3
-"""Ranks from `promise`: up to the first it may well be a channel, from the second it is none."""
+"""Up to the first `likelihood_rank` it may well be a channel, and from the second it is none."""
 
 
-def promise(variable: Variable) -> tuple[int, int]:
+def likelihood_rank(variable: Variable) -> tuple[int, int]:
     """The key that sorts likely channels to the front: a rank, and then the larger first."""
     if isinstance(variable, Unusable):
         return LIKELY if variable.may_be_meant else UNLIKELY + 1, 0
@@ -51,7 +51,7 @@ class Contents:
         """Likely channels first, and without the HDF5 paths behind Octave's own names."""
         is_octave = self.format is OCTAVE_HDF5
         own = (each for each in self.variables.items() if not (is_octave and "/" in each[0]))
-        return dict(sorted(own, key=lambda each: promise(each[1])))
+        return dict(sorted(own, key=lambda each: likelihood_rank(each[1])))
 
     @cached_property
     def usable(self) -> dict[str, Stored]:
@@ -116,9 +116,9 @@ class Contents:
                 f"{ambiguous if candidates else 'has no usable array'}. {self._listing()}"
             )
         name, chosen = candidates[0], usable[candidates[0]]
-        rank = max(promise(chosen)[0], LIKELY)
+        rank = max(likelihood_rank(chosen)[0], LIKELY)
         others = (each for each in self.listed.items() if not _is_same(each[1], chosen))
-        rivals = [other for other, each in others if promise(each)[0] <= rank]
+        rivals = [other for other, each in others if likelihood_rank(each)[0] <= rank]
         if labelled or not rivals:
             return chosen
         note = f"read the variable {name}, not {rivals[0]}; {roles.table}.variable chooses"

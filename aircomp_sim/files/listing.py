@@ -8,7 +8,7 @@ import numpy as np
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files import patterns
-from aircomp_sim.files.contents import UNLIKELY, Contents, promise
+from aircomp_sim.files.contents import UNLIKELY, Contents, likelihood_rank
 from aircomp_sim.files.faults import FileError
 from aircomp_sim.files.selections import spans
 from aircomp_sim.files.stacks import unequal
@@ -71,20 +71,20 @@ def _described(variable: Variable) -> str:
 def entries(found: Contents) -> dict[str, Variable]:
     """The variables, likely channels first. In a long list, numbered ones stand as a pattern."""
     listed = dict(found.listed)
-    arrays = [name for name, each in found.usable.items() if promise(each)[0] < UNLIKELY]
+    arrays = [name for name, each in found.usable.items() if likelihood_rank(each)[0] < UNLIKELY]
     for pattern, names in patterns.families(arrays if len(listed) > _MOST_SHOWN else ()).items():
         if len(names) >= _SMALLEST_FAMILY:
             listed[pattern] = found.stack(names)
             for name in names:
                 del listed[name]
-    return dict(sorted(listed.items(), key=lambda each: promise(each[1])))
+    return dict(sorted(listed.items(), key=lambda each: likelihood_rank(each[1])))
 
 
 def variable_lines(variables: dict[str, Variable]) -> list[str]:
     """Reads those that it shows. Call it within `reading`."""
     shown = list(variables)
     if len(shown) > _MOST_SHOWN:
-        likely = [name for name in shown if promise(variables[name])[0] < UNLIKELY]
+        likely = [name for name in shown if likelihood_rank(variables[name])[0] < UNLIKELY]
         shown = (likely or shown)[:_MOST_SHOWN]
     lines, faults = [], []
     for name in shown:

@@ -29,23 +29,23 @@ class Adjustable(Protocol):
         """What a part can be set to."""
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        """The RF chains' rows [stream, port] of the scattering matrix; the antennas come first."""
+        """Returns the RF chains' rows of the scattering matrix; the antennas come first."""
 
 
 class Tunable(Adjustable, Protocol):
-    """One that is passive, and can be built."""
+    """A network that is passive, and can be built."""
 
     def rounded(self, transfer: Complex) -> Real:
-        """The settings nearest to the ideal ones for this transfer [stream, ap_antenna]."""
+        """Returns the settings nearest to the ideal ones for this transfer."""
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
-        """Up to `count` settings in the parts' range, whose rows span nearly the same space."""
+        """Yields up to `count` settings in the parts' range, whose rows span nearly its space."""
 
     def detuned(self, ratio: float) -> "Tunable":
         """Returns the same parts at this multiple of the carrier."""
 
     def damped(self) -> "Tunable | None":
-        """The same with lossy parts, if their loss grows with the voltages across them."""
+        """Returns it with lossy parts, if their loss grows with the voltages across them."""
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import GAINS, Solver
 from aircomp_sim.core.arrays import Real
@@ -14,7 +12,6 @@ from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import choice, number
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.response import Response
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 
 PORTS = ("row_port", "column_port")
@@ -57,12 +54,7 @@ class Hardware(ABC):
 
     @abstractmethod
     def scan_settings(self) -> list[Real]:
-        """Returns the `scan_rounds` settings through which its RF chains see all antennas."""
-
-    def scan(self) -> list[Response]:
-        """Returns the responses to those, without a baseband stage."""
-        identity = np.eye(self.chains, dtype=complex)[None]
-        return [self.combiner.respond(Configuration(s, identity)) for s in self.scan_settings()]
+        """Returns the ⌈M / R⌉ settings through which its R chains see all M antennas."""
 
     def build_chains(self, count: int, baseband: Baseband, amplification: float = 1.0) -> RfChains:
         """Returns RF chains with the noise that its keys give them."""
@@ -75,16 +67,6 @@ class Hardware(ABC):
     def chains(self) -> int:
         """The number of its RF chains."""
         return self.combiner.chains.count
-
-    @property
-    def scan_rounds(self) -> int:
-        """How many settings it takes to see all antennas."""
-        return -(-self.antennas // self.chains)
-
-    @property
-    def has_gain(self) -> bool:
-        """Whether it can amplify after its RF chains."""
-        return self.combiner.chains.baseband.is_free
 
     @property
     def optimises_parts(self) -> bool:

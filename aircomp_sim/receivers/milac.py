@@ -159,13 +159,14 @@ class Milac(Analog):
     def _circuit(self) -> TunableCircuit:
         return self.combiner.actual
 
-    def _has(self, baseband: Baseband) -> bool:
-        return self.combiner.chains.baseband is baseband
+    @property
+    def _stage(self) -> Baseband:
+        return self.combiner.chains.baseband
 
     @property
     def _is_noise_shaped(self) -> bool:
         """Behind a scalar gain, noisy chains favour alike singular values, also in ideal parts."""
-        return self.combiner.chains.noise > 0 and self._has(Baseband.SCALAR)
+        return self.combiner.chains.noise > 0 and self._stage is Baseband.SCALAR
 
     @cached_property
     def optimises_parts(self) -> bool:
@@ -233,7 +234,7 @@ class Milac(Analog):
         """The capacitance that each varactor has with its defect."""
         return self._circuit.wiring.table(config.settings * self._circuit.deviations)
 
-    @output(dtype=np.int8, when=lambda milac: not milac.has_gain)
+    @output(dtype=np.int8, when=lambda milac: not milac._stage.is_free)
     def norm_limited(self, config: Configuration) -> bool:
         """Whether the network passes all that it can. The first test spares most SVDs."""
         F = config.design.aggregation if config.design else config.aggregation[0]
@@ -241,7 +242,7 @@ class Milac(Analog):
         return energy(F) > limit**2 and spectral_norm(F) > limit
 
     def _has_scalar_gain(self) -> bool:
-        return self._has(Baseband.SCALAR) or (not self.has_gain and self.lna_gain_db > 0)
+        return self._stage is Baseband.SCALAR or (not self._stage.is_free and self.lna_gain_db > 0)
 
     @output("subcarrier", name="gain", when=_has_scalar_gain)
     def scalar_gain(self, config: Configuration) -> Real:
@@ -249,7 +250,7 @@ class Milac(Analog):
         return config.baseband[:, 0, 0].real
 
     def _has_matrix(self) -> bool:
-        return self._has(Baseband.MATRIX)
+        return self._stage is Baseband.MATRIX
 
     @output(*STAGES, dtype=complex, record=("designs", "circuits"), when=_has_matrix)
     def baseband(self, config: Configuration) -> Complex:

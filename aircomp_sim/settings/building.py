@@ -62,7 +62,7 @@ def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
     pilots = csi.pilots(system, values["pilot_repeats"])
     frame = Frame(
         pilots.length if pilots else 0,
-        hardware.scan_rounds,
+        -(-hardware.antennas // hardware.chains),
         csi.scan_every_blocks if pilots and hardware.analog else None,  # else each round is a scan
         owners["run"].slots_per_block,
         owners["timing"].design_latency_slots,

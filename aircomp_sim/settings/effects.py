@@ -29,9 +29,8 @@ def _tables(point: Point) -> Iterator[_TableInUse]:
     model = point.channel
     yield _TableInUse("channel", "channel.", _owned(model), f'model = "{model.model}"')
     for each in point.receivers:
-        owners = _owned(each, *each.owners(each.hardware)) | dict.fromkeys(
-            each.method.settings, each.options
-        )
+        owners = _owned(each, *each.owners(each.hardware))
+        owners |= dict.fromkeys(each.method.settings, each.options)
         choice = f'type = "{each.type}" and solver = "{each.solver}"'
         yield _TableInUse("receivers", f"receivers.{each.name}.", owners, choice)
 

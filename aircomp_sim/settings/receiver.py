@@ -62,10 +62,8 @@ class Receiver:
     @property
     def couples_devices(self) -> bool:
         """Whether a design may run the fast solver, which keeps a matrix over the devices."""
-        hardware, is_noisy = (
-            self.hardware,
-            self.hardware.analog and self.hardware.rf_noise_db is not None,
-        )
+        hardware = self.hardware
+        is_noisy = hardware.analog and hardware.rf_noise_db is not None
         if hardware.optimises_parts or hardware.shares_network or is_noisy:
             return True
         return self.method.couples_devices or self.options.starts_at("converged")

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from aircomp_sim.beamforming.problem import Solved
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.settings.point import Point
-from aircomp_sim.simulation.access_point import AccessPoint
+from aircomp_sim.simulation.access_point import AccessPoint, World
 from aircomp_sim.simulation.clock import Clock, draw_slots
 from aircomp_sim.simulation.controller import Controller, Memo
 from aircomp_sim.simulation.devices import Devices
@@ -29,14 +29,13 @@ def _start_actors(
     feeds: Sequence[Feed],
 ) -> None:
     feeds = feeds or [GaussianFeed(clock, point, recorder)] * len(point.receivers)
-    devices = Devices(clock, point, recorder)
-    medium = Medium(clock, point, channel, recorder)
+    devices, medium = Devices(clock, point, recorder), Medium(clock, point, channel, recorder)
+    world = World(point, clock, recorder, devices, medium)
     receivers, solved = point.receivers, Solved()
     if len(receivers) > 1:
         receivers = tuple(receiver.sharing(solved) for receiver in receivers)
     for index, (receiver, feed) in enumerate(zip(receivers, feeds, strict=True)):
-        controller = Controller(point, receiver, medium, memo, feed)
-        AccessPoint(clock, point, index, controller, devices, medium, recorder, feed)
+        AccessPoint(world, index, Controller(point, receiver, medium, memo, feed), feed)
 
 
 def run_chunk(

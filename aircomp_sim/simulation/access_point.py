@@ -1,8 +1,8 @@
 """An access point with one receiver: its frame of pilots, design and data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,55 +10,48 @@ from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.settings.point import Point
-from aircomp_sim.simulation.averaging import Averaging
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed
-from aircomp_sim.simulation.medium import Medium, Path
+from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import Event, Tally
-from aircomp_sim.simulation.scores import score
+from aircomp_sim.simulation.scores import Forecast, score
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
 _Pending = Callable[[], Decision]
+_Draw = Callable[[], Complex]
+_Carry = Callable[[int, Complex, _Draw], tuple[Complex, Complex, Forecast]]
+"""As `Average`, from the first slot, the symbols, and what draws the RF chains' noise.
+
+It must not refer to the access point that keeps it: the cycle would keep a chunk's arrays alive.
+"""
 
 
-@dataclass(frozen=True)
-class _Stretch:
-    """What holds from one event to the next."""
+class World(NamedTuple):
+    """What all access points share: they see the same channels, devices and noise."""
 
-    state: tuple[object, ...]
-    drift: Complex | None
-    receive: Path
-    averaging: Averaging
+    point: Point
+    clock: Clock
+    recorder: Recorder
+    devices: Devices
+    medium: Medium
 
 
 class AccessPoint:
-    """Each receiver is a world of its own; all see the same channels, data and noise."""
+    """Listens with one of the point's receivers, as if the others were not there."""
 
-    def __init__(
-        self,
-        clock: Clock,
-        point: Point,
-        index: int,
-        controller: Controller,
-        devices: Devices,
-        medium: Medium,
-        recorder: Recorder,
-        feed: Feed,
-    ) -> None:
-        self._clock, self._point, self._index = clock, point, index
-        self._devices, self._medium, self._recorder = devices, medium, recorder
-        self._receiver = point.receivers[index]
+    def __init__(self, world: World, index: int, controller: Controller, feed: Feed) -> None:
+        self._point, self._clock, self._recorder, self._devices, self._medium = world
+        self._index, self._controller, self._feed, clock = index, controller, feed, world.clock
+        self._receiver = world.point.receivers[index]
         self._prefix = f"{self._receiver.name}/"
-        self._controller, self._feed = controller, feed
         self._in_force: _Pending | None = None
-        self._stretch: _Stretch | None = None
-        self._sounding = False
-        self._settled = clock.start
+        self._carry: tuple[object, _Carry] | None = None  # with the state for which it holds
+        self._sounding, self._settled = False, clock.start
         self._white, self._white_from = np.empty(0, complex), 0
         clock.on_change(self._settle)
         clock.spawn(self._frames())
@@ -103,47 +96,45 @@ class AccessPoint:
                 self._aggregate(start, stop, self._in_force(), sums)
 
     def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
-        """The data slots. The error comes from the signals alone, the formula from the matrices."""
-        stretch = self._current_stretch(start, stop, decision)
-        symbols = self._feed.symbols(start, stop)
-        sent, white = symbols[:, :, self._devices.active], partial(self._chain_noise, start, stop)
-        radiated = sent if stretch.drift is None else sent * stretch.drift[:, None, :, None]
-        estimate = stretch.averaging.estimate(stretch.receive(radiated, start, white))
-        target = stretch.averaging.target(symbols, sent)
-        forecast = stretch.averaging.forecast(sent, target)
+        """Carries data slots. The error comes from the signals alone, the formula from matrices."""
+        drift = self._devices.drift(start, stop)
+        is_changing = self._medium.is_moving or drift is not None
+        state = (self._in_force, self._devices.changes, self._medium.changes, is_changing and start)
+        if self._carry is None or self._carry[0] != state:
+            self._carry = state, self._connect(start, stop, decision, drift)
+        symbols, white = self._feed.symbols(start, stop), partial(self._chain_noise, start, stop)
+        estimate, aim, forecast = self._carry[1](start, symbols, white)
         self._feed.deliver(stop, estimate, forecast)
         expected, kept = decision.configuration.expected, self._feed.last_slot(stop)
-        empirical, analytic = score(sums, estimate - target, forecast, expected, kept)
+        empirical, analytic = score(sums, estimate - aim, forecast, expected, kept)
         for name in ("symbols", self._prefix + "symbols"):  # the record has at most one of them
             self._recorder.slots(name, start, stop, symbols)
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
         self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
 
-    def _current_stretch(self, start: int, stop: int, decision: Decision) -> _Stretch:
-        devices, medium, response = self._devices, self._medium, decision.response
-        drift = devices.drift(start, stop)
-        is_changing = medium.is_moving or drift is not None
-        state = (self._in_force, devices.changes, medium.changes, is_changing and start)
-        if self._stretch is None or self._stretch.state != state:
-            H, W = medium.channel(start, stop, devices.active), devices.applied(decision.precoders)
-            arrived = H.in_slots(model.arrivals(response.aggregation, W, H.nodes))
-            if drift is not None:
-                arrived = arrived * drift.repeat(W.shape[-1], 1)[:, None, None]
-            noise = model.noise_covariance(
-                response.aggregation, self._point.system.noise, response.added_noise
-            )
-            averaging = self._feed.averaging(arrived, noise, decision, devices.active)
-            self._stretch = _Stretch(state, drift, medium.path(H, W, response.actual), averaging)
-        return self._stretch
+    def _connect(self, start: int, stop: int, decision: Decision, drift: Complex | None) -> _Carry:
+        """Works out the way from symbols to an estimate, which holds until the next event."""
+        active, response, F = self._devices.active, decision.response, decision.response.aggregation
+        H, W = self._medium.channel(start, stop, active), self._devices.applied(decision.precoders)
+        arrived = H.in_slots(model.arrivals(F, W, H.nodes))
+        if drift is not None:
+            arrived = arrived * drift.repeat(W.shape[-1], 1)[:, None, None]
+        noise = model.noise_covariance(F, self._point.system.noise, response.added_noise)
+        average = self._feed.averaging(arrived, noise, decision, active)
+        receive = self._medium.path(H, W, response.actual)
+
+        def carry(start: int, symbols: Complex, white: _Draw) -> tuple[Complex, Complex, Forecast]:
+            sent = symbols[:, :, active]
+            sent = sent if drift is None else sent * drift[:, None, :, None]
+            return average(receive(sent, start, white), symbols)
+
+        return carry
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
         if stop > self._white_from + len(self._white):
-            streams = self._point.system.streams
-            self._white, self._white_from = (
-                self._clock.draw("chain noise", start, (streams,)),
-                start,
-            )
+            self._white = self._clock.draw("chain noise", start, (self._point.system.streams,))
+            self._white_from = start
         return self._white[start - self._white_from : stop - self._white_from]
 
     def _record_design(self, block: int, decision: Decision) -> None:

@@ -86,10 +86,8 @@ class Controller:
         So an unbiased link designs for more power until it has them all. The scale takes that
         power back.
         """
-        decision = decide(band)
-        for _ in range(
-            _BOOSTS if self._feed.unbiased and not self._receiver.method.is_verbatim else 0
-        ):
+        decision, may_boost = decide(band), not self._receiver.method.is_verbatim
+        for _ in range(_BOOSTS if self._feed.unbiased and may_boost else 0):
             if (boosts := _boosts(decision)).max() == 1:
                 break
             decision = decide(band := replace(band, power=band.power * boosts[:, None]))
@@ -122,19 +120,17 @@ class Controller:
         """
         assert self._sounder is not None
         hardware, identity = scanned.hardware, np.eye(self._system.streams, dtype=complex)
+        is_free = hardware.combiner.chains.baseband.is_free
 
         def decide(band: Band) -> Decision:
-            fits = (refit(each, identity, hardware.has_gain) for each in band)
+            fits = (refit(each, identity, is_free) for each in band)
             rows = ((np.full((1, 1), gain), fit.precoders, fit.mse) for gain, fit in fits)
             gains, W, mse = map(np.array, zip(*rows, strict=True))
             old = scanned.configuration
             new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
             new = replace(new, precoders=W, expected=mse, problem=None)
-            arrivals = gains[:, None] * band.H @ W / 4
-            response = hardware.combiner.respond(new)
-            return Decision(
-                hardware, new, response, scanned.channel, lambda: arrivals, band.spreads
-            )
+            response, arrived = hardware.combiner.respond(new), gains[:, None] * band.H @ W / 4
+            return Decision(hardware, new, response, scanned.channel, lambda: arrived, band.spreads)
 
         seen = self._sounder.through(block, scanned.response)
         noise = 4 * scanned.response.believed.noise_power(self._system.noise)

@@ -7,15 +7,16 @@ from functools import cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Mask, Real
+from aircomp_sim import model
+from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.settings.frame import Frame
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
-from aircomp_sim.simulation.averaging import Averaging, DataAveraging
 from aircomp_sim.simulation.decision import Decision
-from aircomp_sim.simulation.feeds import Decide, Feed
+from aircomp_sim.simulation.feeds import Average, Decide, Feed
 from aircomp_sim.simulation.records import Chunk
+from aircomp_sim.simulation.scores import Forecast
 
 
 @dataclass(kw_only=True)
@@ -56,9 +57,25 @@ class DataFeed(Feed):
 
     def averaging(
         self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
-    ) -> Averaging:
-        equaliser = decision.equaliser(self.weights, self.unbiased, active)
-        return DataAveraging(arrived, noise, equaliser, len(self.weights), active)
+    ) -> Average:
+        """The aim is the mean of all devices, and the formula is exact for the symbols at hand."""
+        K, L = len(self.weights), noise.shape[-1]
+        E = decision.equaliser(self.weights, self.unbiased, active) / K
+        arrived, noise, mean = E @ arrived, E @ noise @ herm(E), model.identities(K, L) / K
+
+        def gains() -> Real:
+            found = np.zeros((*arrived.shape[:2], K, L))
+            own = arrived.real.reshape(*arrived.shape[:3], -1, L)
+            found[:, :, active] = K * own.diagonal(0, 2, 4)
+            return found
+
+        def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, Forecast]:
+            aim = applied(mean, symbols.reshape(*symbols.shape[:2], -1))
+            bias = model.mean_for(arrived, symbols[:, :, active]) - aim
+            traces, silence = model.traces(noise[None], bias), energy(aim) * L / aim.size
+            return applied(E, outputs), aim, Forecast(bias, noise, traces, silence, gains)
+
+        return average
 
 
 @dataclass(kw_only=True)

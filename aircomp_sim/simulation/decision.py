@@ -76,10 +76,8 @@ class Decision:
             return whole
         usual = self._noise_behind(self._inverse(weights, unbiased, slice(None))) / present**2
         limit = np.maximum(_TOLERATED * usual, whole.shape[-1] * self.spreads.sum(1) ** 2)
-        noise = self._noise_behind(whole)
-        return (
-            whole * np.divide(limit, noise, np.ones(len(noise)), where=noise > limit)[:, None, None]
-        )
+        noise = np.maximum(self._noise_behind(whole), limit)
+        return whole * (limit / np.where(noise > 0, noise, 1.0))[:, None, None]
 
     def expected_mse(self, equaliser: Complex, variances: Real) -> Real:
         """Returns what the controller expects for independent symbols of these variances."""

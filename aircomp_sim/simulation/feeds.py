@@ -5,16 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Mask, Real
+from aircomp_sim import model
+from aircomp_sim.core.arrays import Complex, Mask, Real, applied
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
-from aircomp_sim.simulation.averaging import Averaging, Forecast, GaussianAveraging
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.recorder import Recorder
+from aircomp_sim.simulation.scores import Forecast
 
 Decide = Callable[[Real, Real], Decision]
 """Designs for a block's symbols, and for all of them, from their variances [subcarrier, device]."""
+Average = Callable[[Complex, Complex], tuple[Complex, Complex, Forecast]]
+"""Takes a receiver's outputs and all devices' symbols; gives the estimate, its aim and its law."""
 
 
 class Feed(ABC):
@@ -39,8 +42,8 @@ class Feed(ABC):
     @abstractmethod
     def averaging(
         self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
-    ) -> Averaging:
-        """Returns the last step to an estimate, for as long as these devices transmit."""
+    ) -> Average:
+        """Returns the last step to an estimate, from the `model`'s arrivals and noise."""
 
     def window(self, start: int, stop: int) -> tuple[int, int]:
         """Narrows these data slots to those for which there are symbols."""
@@ -79,5 +82,14 @@ class GaussianFeed(Feed):
 
     def averaging(
         self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
-    ) -> Averaging:
-        return GaussianAveraging(arrived, noise)
+    ) -> Average:
+        """The aim is the mean of those that transmit, and the formula averages over the symbols."""
+        count, L = arrived.shape[-1] // noise.shape[-1], noise.shape[-1]
+        mean, R = model.identities(count, L) / count, model.error_covariance(arrived, noise)
+        forecast = Forecast(np.zeros(L), R, model.traces(R), L / count)
+
+        def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, Forecast]:
+            sent = symbols[:, :, active].reshape(*symbols.shape[:2], -1)
+            return outputs * (1 / count), applied(mean, sent), forecast
+
+        return average

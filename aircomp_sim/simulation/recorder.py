@@ -20,9 +20,8 @@ class Recorder:
 
     def __init__(self, point: Point, clock: Clock, chunk: Chunk = _NOTHING) -> None:
         self._chunk, self._clock = chunk, clock
-        self._events: list[tuple[int, ...]] | None = (
-            [] if point.record.events and chunk.blocks else None
-        )
+        self._events: list[tuple[int, ...]] = []
+        self._is_tracing = point.record.events and bool(chunk.blocks)
         count = len(chunk.blocks)
         tally = np.zeros((count, chunk.pieces, len(point.receivers), tally_width(point)))
         self._record: Record = {"tally": tally}
@@ -58,10 +57,10 @@ class Recorder:
         return sums[row, offset // PIECE, receiver] if len(sums) else np.zeros(len(Tally))
 
     def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:
-        if self._events is not None and self._clock.slot >= self._clock.start:
+        if self._is_tracing and self._clock.slot >= self._clock.start:
             self._events.append((self._clock.slot, kind, receiver, device, block))
 
     def finish(self) -> Record:
-        if self._events is not None:
+        if self._is_tracing:
             self._record["events"] = np.array(sorted(self._events), np.int64).reshape(-1, 5)
         return self._record

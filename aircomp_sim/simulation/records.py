@@ -144,7 +144,9 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
     }
     for owner in receiver.owners(receiver.hardware):
         for name, each in outputs_of(owner.__class__).items():
-            wanted[name] = each.is_recorded(owner, record), each.axes_of(owner), each.dtype
+            is_asked = not each.record or any(getattr(record, key) for key in each.record)
+            axes = tuple(axis if isinstance(axis, str) else axis(owner) for axis in each.axes)
+            wanted[name] = is_asked and each.when(owner), axes, each.dtype
     return wanted
 
 

@@ -1,13 +1,32 @@
 """What some data slots add to a tally: their errors, as simulated and by the formula."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Mask, Real
-from aircomp_sim.simulation.averaging import Forecast
 from aircomp_sim.simulation.records import Tally
 
 _ORDERS = np.arange(1, 4)[:, None]  # of the cumulants
+
+
+class Forecast(NamedTuple):
+    """By the formula, a slot's error is CN(bias, covariance).
+
+    Attributes:
+        traces: Its `model.traces`.
+        silence: The MSE of answering zero.
+        gains: For users' data, gives the factor [slot or 1, subcarrier, device, stream] with which
+            each symbol enters its own stream of the mean; 1 is right.
+    """
+
+    bias: Complex
+    covariance: Complex
+    traces: Real
+    silence: float
+    gains: Callable[[], Real] | None = None
 
 
 def score(
@@ -31,11 +50,8 @@ def score(
         traces[:, -1] = model.traces_of_parts(forecast.covariance, forecast.bias[-1], kept)
         filled -= 1 - kept.mean(1)
     squared = parts.reshape(-1, 2 * L).dot(np.ones(2 * L)).reshape(count, S)
-    empirical, cumulants, repeats = (
-        squared.sum(1) / S,
-        traces.sum(2) / S**_ORDERS,
-        count / traces.shape[1],
-    )
+    empirical, cumulants = squared.sum(1) / S, traces.sum(2) / S**_ORDERS
+    repeats = count / traces.shape[1]
     sums[Tally.DATA] += count
     sums[Tally.FILLED] += filled.sum() / S
     sums[Tally.SQUARED_ERROR] += empirical.sum()
@@ -45,8 +61,6 @@ def score(
     if len(sums) > len(Tally):
         sums[len(Tally) :] += np.concatenate([squared.sum(0), traces[0].sum(0) * repeats, filled])
     if kept is not None:
-        empirical[-1], cumulants[0, -1] = (
-            empirical[-1] / kept.mean(),
-            cumulants[0, -1] / kept.mean(),
-        )
+        empirical[-1] /= kept.mean()
+        cumulants[0, -1] /= kept.mean()
     return empirical, cumulants[0]

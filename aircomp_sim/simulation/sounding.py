@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from aircomp_sim.channels.estimation import Estimate, Estimator, Pilots, shrunk
 from aircomp_sim.core.arrays import Complex, complex_normal, energy, stream
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
@@ -55,7 +56,9 @@ class Sounder:
     def _prepare(self, hardware: Hardware) -> tuple[list[FrontEnd], Callable[[int], Estimator]]:
         """Returns the front ends of a scan, and each subcarrier's estimator."""
         if self._prepared is None or self._prepared[0] is not hardware:
-            responses, kept = hardware.scan(), _outputs(hardware)
+            stage, kept = np.eye(hardware.chains, dtype=complex)[None], _outputs(hardware)
+            configs = (Configuration(settings, stage) for settings in hardware.scan_settings())
+            responses, pilots = list(map(hardware.combiner.respond, configs)), self._pilots
             transfers = [each.believed.transfer for each in responses]
             noises = [each.believed.total_noise(self._noise) for each in responses]
 
@@ -63,7 +66,7 @@ class Sounder:
             def estimator(index: int) -> Estimator:
                 noise = block_diag(*(each[index] for each in noises))
                 rows = np.vstack([each[index] for each in transfers])
-                return Estimator(rows[kept], noise[kept, kept], self._pilots.energy)
+                return Estimator(rows[kept], noise[kept, kept], pilots.energy)
 
             ends = [each.actual for each in responses]
             self._prepared = hardware, ends, lambda index: estimator(index % len(transfers[0]))

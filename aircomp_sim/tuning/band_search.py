@@ -5,7 +5,7 @@ search uses L-BFGS-B, at first for a lower SNR, at which the budgets make the MS
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from heapq import nsmallest
 from operator import itemgetter
@@ -46,24 +46,19 @@ class Dispersion:
     """
 
     anchors: Sequence[Adjustable]
-    weights: Real
-
-    @classmethod
-    def flat(cls, network: Adjustable) -> "Dispersion":
-        return cls([network], np.ones((1, 1)))
+    weights: Real = field(default_factory=lambda: np.ones((1, 1)))
 
     @classmethod
     def of(cls, network: Tunable, offsets: Real, carrier_hz: float) -> "Dispersion":
         """`offsets` are those of the subcarriers from the carrier, in hertz."""
         lowest, highest = (network.detuned(1 + offsets[end] / carrier_hz) for end in (0, -1))
         if lowest == highest:
-            return cls.flat(lowest)
+            return cls([lowest])
         steps = int(np.ceil(np.ptp(offsets) / carrier_hz / _ANCHOR_STEP))
         anchors = np.linspace(offsets[0], offsets[-1], min(steps + 1, _MOST_ANCHORS, len(offsets)))
         weights = [np.interp(offsets, anchors, each) for each in np.eye(len(anchors))]
-        return cls(
-            [network.detuned(1 + each / carrier_hz) for each in anchors], np.transpose(weights)
-        )
+        networks = [network.detuned(1 + each / carrier_hz) for each in anchors]
+        return cls(networks, np.transpose(weights))
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         """As `Adjustable.at`, with a subcarrier axis on the rows and on their one gradient."""
@@ -92,18 +87,14 @@ class BandSearch:
     def __init__(
         self, band: Band, combiner: Combiner[Adjustable], dispersion: Dispersion, options: Options
     ) -> None:
-        self._band, self._combiner, self._dispersion, self._options = (
-            band,
-            combiner,
-            dispersion,
-            options,
-        )
-        self._cost = BandCost(band)
+        self._band, self._cost, self._options = band, BandCost(band), options
+        self._combiner, self._dispersion = combiner, dispersion
+        self._stage, self._dial = combiner.chains.baseband, combiner.network.dial
 
     def _evaluate(
         self, settings: Real, D: Complex, parts: Integers, softening: float
     ) -> tuple[float, Real, Complex]:
-        """The mean cost, and the gradients of the total in these parts and in conj(D)."""
+        """Returns the mean cost, and the total's gradients in these parts and in conj(D)."""
         rows, pull_back = self._dispersion.at(settings)
         A, noise = rows[..., : self._combiner.antennas], self._combiner.noise
         costs, in_F = self._cost(D @ A, softening)
@@ -124,22 +115,21 @@ class BandSearch:
         """Returns [subcarrier], the best factor on each stage."""
         rows, D, scales = self._dispersion.at(place.settings)[0], place.baseband, []
         added = (D @ self._combiner.noise.covariance(rows) * D.conj()).real.sum((1, 2))
-        for p, F, own in zip(
-            self._band, D @ rows[..., : self._combiner.antennas], added, strict=True
-        ):
+        aggregations = D @ rows[..., : self._combiner.antennas]
+        for p, F, own in zip(self._band, aggregations, added, strict=True):
             noise, errors = softening * p.noise_variance, softening * p.error_variance
             soft = replace(p, noise_variance=noise, error_variance=errors).noisier(F, own * noise)
             scales.append(best_scale(soft, F, rounds))
         return np.array(scales)
 
     def _fit_gains(self, place: Configuration, softening: float = 1.0) -> Configuration:
-        if not self._combiner.chains.baseband.is_free:
+        if not self._stage.is_free:
             return place
         gains = self._best_gains(place, 2, softening)
         return replace(place, baseband=place.baseband * gains[:, None, None])
 
     def _leverage(self, place: Configuration) -> Real:
-        """How far a unit of each setting moves F, in the mean square over the subcarriers."""
+        """Returns how far a unit of each setting moves F, in the mean square over the band."""
         D = place.baseband
         values, vectors = np.linalg.eigh((herm(D) @ D).mean(0))
         typical = herm(vectors * np.sqrt(np.maximum(values, 0)))
@@ -148,7 +138,7 @@ class BandSearch:
     def _stage_moves(self, place: Configuration) -> tuple[Complex, Complex]:
         """The stages are D + Σ x · left @ right; unit steps in x move F alike."""
         A = self._dispersion.at(place.settings)[0][..., : self._combiner.antennas]
-        if self._combiner.chains.baseband is not Baseband.MATRIX:
+        if self._stage is not Baseband.MATRIX:
             return A, 1 / (np.linalg.norm(A, axis=(1, 2), keepdims=True) + 1e-300)
         values, vectors = np.linalg.eigh(A @ herm(A))
         floor = 1e-3 * values[:, -1:] + 1e-300
@@ -165,11 +155,7 @@ class BandSearch:
         from scipy.optimize import minimize  # slow to import
 
         parts = np.arange(len(place.settings)) if parts is None else parts
-        (S, L, _), stage, dial = (
-            place.baseband.shape,
-            self._combiner.chains.baseband,
-            self._combiner.network.dial,
-        )
+        (S, L, _), stage, dial = place.baseband.shape, self._stage, self._dial
         A, whiten = self._stage_moves(place)
         size = _FIRST_STEP * float(np.linalg.norm(place.baseband @ A)) or 1.0
         units, whiten = size / S**0.5 / self._leverage(place)[parts], size * whiten
@@ -177,9 +163,8 @@ class BandSearch:
 
         def moved(x: Real) -> Configuration:
             settings, D, change = place.settings.copy(), place.baseband, x[len(parts) :]
-            settings[parts] = np.clip(
-                settings[parts] + units * x[: len(parts)], dial.low, dial.high
-            )
+            shifted = settings[parts] + units * x[: len(parts)]
+            settings[parts] = np.clip(shifted, dial.low, dial.high)
             if stage is Baseband.MATRIX:
                 D = D + change.view(complex).reshape(D.shape) @ whiten
             elif stage is Baseband.SCALAR:
@@ -211,7 +196,7 @@ class BandSearch:
         share = self._mean_cost(place) / len(self._band[0].H)
         yield from (each / share for each in shares[:-1] if each > share)
         last = max(shares[-1] / share, 1.0)
-        while not self._combiner.chains.baseband.is_free and last > 1:
+        while not self._stage.is_free and last > 1:
             yield last
             last = max(last / _SOFTENING_STEP, 1.0)
         yield last
@@ -232,12 +217,10 @@ class BandSearch:
             place = self._descend(replace(place, settings=settings), softening, _REPAIR, free)[0]
             return place.settings
 
-        settings = stepped(
-            self._combiner.network.dial, place.settings, self._leverage(place), repair
-        )
+        settings = stepped(self._dial, place.settings, self._leverage(place), repair)
         return replace(place, settings=settings)
 
-    def ideal(self, start: Configuration) -> Configuration:
+    def tune_ideal(self, start: Configuration) -> Configuration:
         """Tunes a network without steps or losses, which needs only one pass at each lower SNR."""
         place = self._fit_gains(start)
         *early, last = self._softenings(place, _SHARES)
@@ -256,11 +239,11 @@ class BandSearch:
         A pass mends most of a start's error in F, but little of its loss, so the first costs say
         little about the last.
         """
-        field = nsmallest(_RACERS, starts, partial(self._mean_cost, softening=softening))
-        while len(field) > 1:
-            moved = (self._descend(each, softening) for each in field)
-            field = [place for place, _ in nsmallest(len(field) // 2, moved, itemgetter(1))]
-        return field[0]
+        racers = nsmallest(_RACERS, starts, partial(self._mean_cost, softening=softening))
+        while len(racers) > 1:
+            moved = (self._descend(each, softening) for each in racers)
+            racers = [place for place, _ in nsmallest(len(racers) // 2, moved, itemgetter(1))]
+        return racers[0]
 
     def _with_fixed_gain(
         self, starts: Sequence[Configuration], shares: Sequence[float]
@@ -284,10 +267,10 @@ class BandSearch:
                 break
             headroom *= more
 
-    def in_parts(self, starts: Sequence[Configuration]) -> Configuration:
+    def tune_parts(self, starts: Sequence[Configuration]) -> Configuration:
         """Tunes real parts. It steps at a lower SNR, where a few iterations repair a batch."""
-        shares = _SHARES[:-1] if self._combiner.network.dial.step else _SHARES
-        if not self._combiner.chains.baseband.is_free:
+        shares = _SHARES[:-1] if self._dial.step else _SHARES
+        if not self._stage.is_free:
             found = self._with_fixed_gain(starts, (_FIXED_GAIN_SHARE, *shares))
             return min(found, key=self._mean_cost)
         place = min(map(self._fit_gains, starts), key=self._mean_cost)

@@ -57,7 +57,7 @@ class Tuned:
         return found
 
     def leverage(self) -> Real:
-        """How far a unit of each setting moves X, estimated along fixed random directions.
+        """Estimates how far a unit of each setting moves X, along fixed random directions.
 
         The exact norms would take the whole inverse of the network's matrix.
         """
@@ -66,8 +66,8 @@ class Tuned:
             squares += (self._pull_back(self._in_rows(probes), parts) ** 2).sum(0) / _PROBES
         return np.sqrt(squares + _LEAST_LEVERAGE**2 * squares.mean() + 1e-300)
 
-    def freeing(self, parts: Integers, leverage: Real) -> "Tuned":
-        """The same place, from which only these parts and the stage can move."""
+    def free(self, parts: Integers, leverage: Real) -> "Tuned":
+        """Returns the same place, from which only these parts and the stage can move."""
         rows = len(self.X) if self._combiner.chains.baseband is Baseband.MATRIX else 1
         stage_unit = rows**0.5 / (float(np.linalg.norm(self.transfer)) or 1.0)
         axes = _Axes(parts, 1 / leverage[parts], stage_unit)
@@ -77,9 +77,8 @@ class Tuned:
         return Tuned(self._combiner, settings, self.baseband, self._axes)
 
     def amplified(self, gain: float) -> "Tuned":
-        return Tuned(
-            self._combiner, self.settings, gain * self.baseband, self._axes, self._analysis
-        )
+        baseband = gain * self.baseband
+        return Tuned(self._combiner, self.settings, baseband, self._axes, self._analysis)
 
     def _in_settings(self, gradients: Complex) -> Real:
         """A part at an end of its range stays there while the cost would push it beyond."""

@@ -7,7 +7,6 @@ configurations are the network's transfer [rf_chain, ap_antenna].
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from operator import attrgetter
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from aircomp_sim.beamforming.band import BandCost, digital_designs
 from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
-from aircomp_sim.core.arrays import Complex, Real, clip_norm, energy, herm, spectral_norm
+from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm, spectral_norm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless, PhaseShifters
@@ -25,7 +24,7 @@ from aircomp_sim.tuning.band_search import BandSearch, Dispersion
 from aircomp_sim.tuning.stages import best_matrix
 
 
-def _widened(config: Configuration, rows: Complex) -> Configuration:
+def _add_chains(config: Configuration, rows: Complex) -> Configuration:
     """Adds further chains, which the stages do not use."""
     baseband = np.pad(config.baseband, ((0, 0), (0, 0), (0, len(rows))))
     return replace(config, settings=np.vstack([config.settings, rows]), baseband=baseband)
@@ -36,7 +35,7 @@ def _as_settings(matrix: Complex) -> Complex:
 
 
 def _strongest_rows(F: Complex, count: int) -> Complex:
-    """The orthonormal rows that hold most of F [subcarrier, stream, ap_antenna]."""
+    """Returns the orthonormal rows that hold most of F [subcarrier, stream, ap_antenna]."""
     rows = F.reshape(-1, F.shape[-1])
     return herm(np.linalg.eigh(herm(rows) @ rows)[1][:, : -count - 1 : -1])
 
@@ -56,22 +55,25 @@ class IdealDesigns:
         self._band, self._options, self._streams = band, options, band[0].streams
         self._known = options.solved.designs_for(*band) if options.solved else {}
 
-    def _once(self, name: object, make: Callable[[], Configuration]) -> Configuration:
-        key = (name, replace(self._options, solved=None))
+    def _best(
+        self, candidates: Callable[[int], Iterator[Configuration]], chains: int
+    ) -> Configuration:
+        """Returns the candidate with the least MSE, which is sought only once."""
+        key = (candidates.__name__, chains, replace(self._options, solved=None))
         if key not in self._known:
-            self._known[key] = make()
-        config: Configuration = self._known[key]
-        return config
+            self._known[key] = min(candidates(chains), key=lambda each: each.mse)
+        return self._known[key]
 
     def _search(self, network: Adjustable, stage: Baseband, start: Configuration) -> Configuration:
         M, chains = self._band[0].H.shape[1], RfChains(start.baseband.shape[2], stage)
         combiner = Combiner(network, M, chains, chains.own_noise())
-        search = BandSearch(self._band, combiner, Dispersion.flat(network), self._options)
-        found = search.ideal(start)
+        found = BandSearch(self._band, combiner, Dispersion([network]), self._options).tune_ideal(
+            start
+        )
         return Configuration(network.at(found.settings)[0][:, :M], found.baseband, found.converged)
 
     def _first_rows(self) -> Iterator[Complex]:
-        """One for each start: directions in which all devices are strong on all subcarriers."""
+        """Yields for each start the directions in which all devices are strong across the band."""
         joint = self._band.joined()[0]
         for index in range(1 + self._options.restarts):
             F = starts.random_directions(joint, self._options.seed, index)
@@ -81,18 +83,15 @@ class IdealDesigns:
     def _identities(self) -> Complex:
         return np.tile(np.eye(self._streams, dtype=complex), (len(self._band), 1, 1))
 
-    def _fitted(self, config: Configuration) -> Configuration:
-        """With each subcarrier's best matrix stage."""
+    def _fit_stages(self, config: Configuration) -> Configuration:
+        """Gives each subcarrier its best matrix stage."""
         A, pairs = config.settings, zip(self._band, config.baseband, strict=True)
         stages = np.array([best_matrix(p, A, 0.0, start)[0] for p, start in pairs])
-        return replace(
-            config,
-            baseband=stages,
-            expected=BandCost(self._band)(stages @ A)[0] / len(self._band[0].H) ** 2,
-        )
+        mse = BandCost(self._band)(stages @ A)[0] / len(self._band[0].H) ** 2
+        return replace(config, baseband=stages, expected=mse)
 
-    def with_scalar_stage(self, stage: Baseband) -> Configuration:
-        """L chains and a gain for each subcarrier, or with a fixed one a passive network alone."""
+    def design_scalar_stage(self, stage: Baseband) -> Configuration:
+        """Designs L chains and each subcarrier's gain, or for a fixed gain a passive network."""
         L, cost, configs = self._streams, BandCost(self._band), []
         for F in self._first_rows():
             if stage is Baseband.FIXED:
@@ -107,70 +106,62 @@ class IdealDesigns:
         return replace(best, settings=best.settings / norm, baseband=best.baseband * norm)
 
     def _fewer(self, chains: int) -> int:
-        """The largest of L, 2L, 4L and so on that is below this number."""
+        """Returns the largest of L, 2L, 4L and so on that is below this number."""
         return int(self._streams << (((chains - 1) // self._streams).bit_length() - 1))
-
-    def _digital(self) -> tuple[Complex, Real]:
-        """Each subcarrier's own F, and its MSE."""
-        designs = digital_designs(self._band, self._options)
-        mse = np.array([each.mse for each in designs])
-        return np.array([each.aggregation for each in designs]), mse
 
     def _free_search(self, config: Configuration) -> Configuration:
         start = Configuration(_as_settings(config.settings), config.baseband)
         found = self._search(AnyMatrix(len(config.settings)), Baseband.MATRIX, start)
         rows = orthonormal(found.settings)
         stages = found.baseband @ found.settings @ herm(rows)
-        return self._fitted(Configuration(rows, stages, found.converged))
+        return self._fit_stages(Configuration(rows, stages, found.converged))
 
     def _free_candidates(self, chains: int) -> Iterator[Configuration]:
         if chains == self._streams and len(self._band) > 1:
             for F in self._first_rows():
                 yield self._free_search(Configuration(F, self._identities()))
             return
-        F, mse = self._digital()
+        designs = digital_designs(self._band, self._options)
+        F, mse = np.array([d.aggregation for d in designs]), np.array([d.mse for d in designs])
         rows = _strongest_rows(F, chains)
         projected = Configuration(rows, F @ herm(rows), expected=mse)
         if energy(F - projected.baseband @ rows) <= 1e-20 * energy(F):
             yield projected
             return
-        fewer = self.with_matrix_stage(self._fewer(chains))
+        fewer = self.design_matrix_stage(self._fewer(chains))
         unseen = np.linalg.svd(fewer.settings)[2][len(fewer.settings) :]
         more = _strongest_rows(F @ herm(unseen), chains - len(fewer.settings)) @ unseen
-        yield (grown := _widened(fewer, more))
+        yield (grown := _add_chains(fewer, more))
         yield self._free_search(grown)
-        yield self._fitted(projected)
+        yield self._fit_stages(projected)
 
-    def with_matrix_stage(self, chains: int) -> Configuration:
-        """Any network, here with orthonormal rows, and a matrix for each subcarrier."""
-        return self._once(
-            ("any", chains), lambda: min(self._free_candidates(chains), key=attrgetter("mse"))
-        )
+    def design_matrix_stage(self, chains: int) -> Configuration:
+        """Designs any network, here with orthonormal rows, and a matrix for each subcarrier."""
+        return self._best(self._free_candidates, chains)
 
     def _phased_candidates(self, chains: int) -> Iterator[Configuration]:
         L = self._streams
         if chains == L and len(self._band) == 1:
             design = fast.hybrid(self._band[0], self._options)
             assert design.analog is not None
-            yield self._fitted(
-                Configuration(design.analog, np.array([design.baseband]), design.converged)
-            )
+            stages = np.array([design.baseband])
+            yield self._fit_stages(Configuration(design.analog, stages, design.converged))
             return
-        free = self.with_matrix_stage(chains)
+        free = self.design_matrix_stage(chains)
         baseband, analog = starts.nearest_hybrid(free.settings, free.settings)
         if chains >= 2 * L:
-            half = _in_two_phasors(self.with_matrix_stage(self._fewer(chains // 2 + 1)))
-            yield _widened(half, analog[len(half.settings) :])
+            half = _in_two_phasors(self.design_matrix_stage(self._fewer(chains // 2 + 1)))
+            yield _add_chains(half, analog[len(half.settings) :])
             if half.mse <= free.mse * (1 + self._options.tolerance):
                 return
         if chains > L:
-            fewer = self.with_phases(self._fewer(chains))
-            yield _widened(fewer, analog[len(fewer.settings) :])
+            fewer = self.design_phases(self._fewer(chains))
+            yield _add_chains(fewer, analog[len(fewer.settings) :])
         start = Configuration(np.angle(analog).ravel(), free.baseband @ baseband)
-        yield self._fitted(self._search(PhaseShifters(chains, 1.0, None), Baseband.MATRIX, start))
-
-    def with_phases(self, chains: int) -> Configuration:
-        """A transfer of modulus 1, and a matrix for each subcarrier."""
-        return self._once(
-            ("phases", chains), lambda: min(self._phased_candidates(chains), key=attrgetter("mse"))
+        yield self._fit_stages(
+            self._search(PhaseShifters(chains, 1.0, None), Baseband.MATRIX, start)
         )
+
+    def design_phases(self, chains: int) -> Configuration:
+        """Designs a transfer of modulus 1, and a matrix for each subcarrier."""
+        return self._best(self._phased_candidates, chains)

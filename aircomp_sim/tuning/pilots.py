@@ -19,7 +19,7 @@ _LIMITS = Options(50, 4e-3)  # a scan has many settings, and each matters little
 
 
 def _scanning_rows(antennas: int, streams: int) -> list[Complex]:
-    """The rows of an M-point DFT, L at a time, with entries of modulus 1.
+    """Returns the rows of an M-point DFT, L at a time, with entries of modulus 1.
 
     A fixed random phase at each antenna keeps the rows distinct under coarse phase shifters,
     and keeps the stem-connected circuit away from its singular cases.
@@ -31,7 +31,7 @@ def _scanning_rows(antennas: int, streams: int) -> list[Complex]:
 
 
 def _error(combiner: Combiner[Tunable], rows: Complex, settings: Real) -> float:
-    """The noise in a measurement of the channel along these rows."""
+    """Returns the noise in a measurement of the channel along these rows."""
     S = combiner.network.at(settings)[0]
     A = S[:, : combiner.antennas]
     seen = whitener(A @ herm(A) + combiner.noise.covariance(S)) @ A @ herm(rows)
@@ -39,13 +39,13 @@ def _error(combiner: Combiner[Tunable], rows: Complex, settings: Real) -> float:
 
 
 def _inverse_after(inverse: Complex, added: Complex, removed: Complex) -> Complex:
-    """(ΦᴴΦ)⁻¹ once some rows of Φ are replaced, by Woodbury's identity."""
+    """Returns (ΦᴴΦ)⁻¹ once some rows of Φ are replaced, by Woodbury's identity."""
     rows, signs = np.vstack([added, removed]), np.repeat([1.0, -1.0], len(added))
     left = inverse @ herm(rows)
     return inverse - left @ np.linalg.solve(np.diag(signs) + rows @ left, herm(left))
 
 
-def _optimised(combiner: Combiner[Tunable], groups: list[Complex]) -> Iterator[Real]:
+def _optimise(combiner: Combiner[Tunable], groups: list[Complex]) -> Iterator[Real]:
     """Real parts miss their rows, so each setting aims at what the others then leave unseen."""
     scan = np.vstack(groups)
     inverse = np.linalg.inv(herm(scan) @ scan + _PRIOR * np.eye(combiner.antennas))
@@ -64,9 +64,7 @@ def _optimised(combiner: Combiner[Tunable], groups: list[Complex]) -> Iterator[R
 def _settings(combiner: Combiner[Tunable], optimised: bool) -> list[Real]:
     M, chains = combiner.antennas, combiner.chains.count
     groups = [rows / np.sqrt(M) for rows in _scanning_rows(M, chains)]
-    return list(
-        _optimised(combiner, groups) if optimised else map(combiner.network.rounded, groups)
-    )
+    return list(_optimise(combiner, groups) if optimised else map(combiner.network.rounded, groups))
 
 
 def scan_settings(combiner: Combiner[Tunable], optimised: bool) -> list[Real]:
@@ -75,6 +73,5 @@ def scan_settings(combiner: Combiner[Tunable], optimised: bool) -> list[Real]:
     The estimator can undo any mixing of the chains, as a baseband stage would.
     """
     chains = RfChains(combiner.chains.count, Baseband.MATRIX)
-    return _settings(
-        Combiner(combiner.network, combiner.antennas, chains, combiner.noise), optimised
-    )
+    with_matrix = Combiner(combiner.network, combiner.antennas, chains, combiner.noise)
+    return _settings(with_matrix, optimised)

@@ -32,8 +32,8 @@ _DAMPED_NOISE = 2.0
 _LEAST_COST = 0.002  # each device's share of K² MSE, as at about 15 dB in the paper's setting
 
 
-def _softened(problem: Problem, F: Complex) -> Problem:
-    """The problem at an SNR at which the budgets are not too stiff for these curved coordinates.
+def _soften(problem: Problem, F: Complex) -> Problem:
+    """Lowers the SNR until the budgets are not too stiff for these curved coordinates.
 
     At a higher one the best F is almost the same, and differs mainly in its scale.
     """
@@ -55,39 +55,33 @@ class _SettingSearch:
         self, problem: Problem, F: Complex, combiner: Combiner[Tunable], options: Options
     ) -> None:
         self._problem, self._combiner, self._options = problem, combiner, options
-        self._lagrangian = Lagrangian(_softened(problem, F))
+        self._lagrangian = Lagrangian(_soften(problem, F))
 
-    def placed(self, settings: Real, F: Complex, fixed_gain: float) -> Tuned:
-        """These settings, with the stage that brings them nearest to F."""
-        combiner, unit, identity = (
-            self._combiner,
-            self._lagrangian.unit,
-            np.eye(len(F), dtype=complex),
-        )
+    def place_near(self, settings: Real, F: Complex, fixed_gain: float) -> Tuned:
+        """Gives these settings the stage that brings them nearest to F."""
+        combiner, unit = self._combiner, self._lagrangian.unit
+        baseband = np.eye(len(F), dtype=complex)
         if combiner.chains.baseband is Baseband.FIXED:
-            return Tuned(combiner, settings, unit * fixed_gain * identity)
+            return Tuned(combiner, settings, unit * fixed_gain * baseband)
         analysis = combiner.network.at(settings)
         transfer = analysis[0][:, : combiner.antennas]
-        baseband = (
-            F @ np.linalg.pinv(transfer)
-            if combiner.chains.baseband is Baseband.MATRIX
-            else identity
-        )
+        if combiner.chains.baseband is Baseband.MATRIX:
+            baseband = F @ np.linalg.pinv(transfer)
         size = (energy(F) / (energy(baseband @ transfer) or 1.0)) ** 0.5
         return Tuned(combiner, settings, unit * size * baseband, analysis=analysis)
 
     def cost(self, place: Tuned) -> float:
-        """K² MSE."""
+        """Returns K² MSE."""
         spectra = self._lagrangian.at(place.X, place.noise)
         return self._lagrangian.value(spectra, self._lagrangian.multipliers(spectra, 1e-6))
 
     def _descend(self, place: Tuned, parts: Integers, leverage: Real, steps: int) -> Descent[Tuned]:
         tolerance = self._options.tolerance / steps
-        found = descend(self._lagrangian, place.freeing(parts, leverage), steps, tolerance)
+        found = descend(self._lagrangian, place.free(parts, leverage), steps, tolerance)
         found.place = found.place.amplified(found.scale)
         return found
 
-    def _relaxed(self, place: Tuned) -> tuple[Tuned, bool]:
+    def _relax(self, place: Tuned) -> tuple[Tuned, bool]:
         """Progress decides convergence, for the gradient does not vanish at the kink of |b|."""
         options, parts, cost = self._options, np.arange(len(place.settings)), np.inf
         for done in range(0, options.max_iterations, _PASS):
@@ -98,7 +92,7 @@ class _SettingSearch:
                 return place, True
         return place, False
 
-    def _stepped(self, place: Tuned) -> Tuned:
+    def _put_on_steps(self, place: Tuned) -> Tuned:
         leverage = place.leverage()
 
         def repair(settings: Real, free: Integers) -> Real:
@@ -110,36 +104,34 @@ class _SettingSearch:
         return place.set_to(settings)
 
     def _lacking_gain(self, place: Tuned, rounds: int) -> float:
-        """The factor on the stage that would be best for the true problem."""
+        """Returns the factor on the stage that would be best for the true problem."""
         unit, problem = self._lagrangian.unit, self._problem
         F, added = place.X / unit, place.noise / unit**2 * problem.noise_variance
         return best_scale(problem.noisier(F, added), F, rounds)
 
-    def _found(self, place: Tuned, converged: bool) -> Configuration:
-        return Configuration(
-            place.settings, place.baseband[None] / self._lagrangian.unit, converged
-        )
+    def _configuration(self, place: Tuned, converged: bool) -> Configuration:
+        baseband = place.baseband[None] / self._lagrangian.unit
+        return Configuration(place.settings, baseband, converged)
 
-    def with_free_gain(self, place: Tuned) -> Iterator[Configuration]:
+    def tune_with_free_gain(self, place: Tuned) -> Iterator[Configuration]:
         """Large voltages within a circuit make its steps costly, and only loss counts against them.
 
         So if the steps cost much, a second search moves freely in a lossier twin of the circuit.
         """
         combiner, place = self._combiner, place.amplified(self._lacking_gain(place, rounds=1))
-        relaxed, converged = self._relaxed(place)
-        best = self._stepped(relaxed)
+        relaxed, converged = self._relax(place)
+        best = self._put_on_steps(relaxed)
         damped = combiner.network.damped()
         if damped and self.cost(best) > _COSTLY_STEPS * self.cost(relaxed):
-            twin = replace(
-                combiner, network=damped, noise=OwnNoise(combiner.noise.chains, _DAMPED_NOISE)
-            )
-            calm, is_settled = self._relaxed(Tuned(twin, place.settings, place.baseband))
-            other = self._stepped(Tuned(combiner, calm.settings, calm.baseband))
+            noise = OwnNoise(combiner.noise.chains, _DAMPED_NOISE)
+            twin = replace(combiner, network=damped, noise=noise)
+            calm, is_settled = self._relax(Tuned(twin, place.settings, place.baseband))
+            other = self._put_on_steps(Tuned(combiner, calm.settings, calm.baseband))
             if self.cost(other) < self.cost(best):
                 best, converged = other, is_settled
-        yield self._found(best, converged)
+        yield self._configuration(best, converged)
 
-    def with_fixed_gain(self, place: Tuned) -> Iterator[Configuration]:
+    def tune_with_fixed_gain(self, place: Tuned) -> Iterator[Configuration]:
         """At high SNR a slightly small F costs far more than a slightly large one.
 
         So while the result lacks some gain, the search is repeated for a stage that is weaker by
@@ -147,9 +139,9 @@ class _SettingSearch:
         """
         headroom = 1.0
         for _ in range(HEADROOMS):
-            place, converged = self._relaxed(place)
-            on_steps = self._stepped(place).amplified(headroom)
-            yield self._found(on_steps, converged)
+            place, converged = self._relax(place)
+            on_steps = self._put_on_steps(place).amplified(headroom)
+            yield self._configuration(on_steps, converged)
             lacking = self._lacking_gain(on_steps, rounds=4)
             if (more := further_headroom(lacking, self._options.tolerance)) is None:
                 break
@@ -164,7 +156,7 @@ def optimise(
     options: Options,
     fixed_gain: float = 1.0,
 ) -> list[Configuration]:
-    """Candidates from the best of the starts, and from the next best for each restart.
+    """Returns candidates from the best of the starts, and from the next best for each restart.
 
     Args:
         problem: With the antennas' noise alone.
@@ -175,11 +167,8 @@ def optimise(
         fixed_gain: That of a stage which cannot be chosen.
     """
     search = _SettingSearch(problem, F, combiner, options)
-    run = (
-        search.with_fixed_gain
-        if combiner.chains.baseband is Baseband.FIXED
-        else search.with_free_gain
-    )
-    places = (search.placed(each, F, fixed_gain) for each in starts)
+    is_free = combiner.chains.baseband.is_free
+    run = search.tune_with_free_gain if is_free else search.tune_with_fixed_gain
+    places = (search.place_near(each, F, fixed_gain) for each in starts)
     best = nsmallest(1 + options.restarts, places, search.cost)
     return [found for place in best for found in run(place)]

@@ -131,10 +131,9 @@ class Tuner(ABC, Generic[_Combiner]):
         config, transfer = self._round(band, design)
         if self.searches:
             config = self._search_carrier(band, design.aggregation, config, transfer)
-        config = replace(config, history=design.history, design=design, problem=band[0])
-        return replace(
-            config, converged=design.converged and (config.converged or not self.searches)
-        )
+        converged = design.converged and (config.converged or not self.searches)
+        config = replace(config, converged=converged, history=design.history)
+        return replace(config, design=design, problem=band[0])
 
     def _search_carrier(
         self, band: Band, F: Complex, rounded: Configuration, transfer: Complex
@@ -171,4 +170,4 @@ class Tuner(ABC, Generic[_Combiner]):
         others = network.starts(ideal.settings, _STARTS + self.options.restarts)
         starts = [plain, *(self._aim(each, F, offsets) for each in others)]
         search = BandSearch(band, self.combiner, dispersion, self.options)
-        yield self._polish(band, offsets, self._fit(band, offsets, search.in_parts(starts)), F)
+        yield self._polish(band, offsets, self._fit(band, offsets, search.tune_parts(starts)), F)

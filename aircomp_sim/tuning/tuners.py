@@ -29,8 +29,8 @@ class CircuitTuner(Tuner[CircuitCombiner]):
     def _design_band(self, designs: IdealDesigns) -> Configuration:
         chains = self.combiner.chains
         if chains.baseband is Baseband.MATRIX:
-            return designs.with_matrix_stage(chains.count)
-        return designs.with_scalar_stage(chains.baseband)
+            return designs.design_matrix_stage(chains.count)
+        return designs.design_scalar_stage(chains.baseband)
 
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
         """The circuit may realise a rotation of F, which the stage or the precoders then undo."""
@@ -61,7 +61,7 @@ class ShifterTuner(Tuner[Combiner[PhaseShifters]]):
         return band.noisier(own / passed)
 
     def _design_band(self, designs: IdealDesigns) -> Configuration:
-        return designs.with_phases(self.combiner.chains.count)
+        return designs.design_phases(self.combiner.chains.count)
 
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
         assert design.analog is not None

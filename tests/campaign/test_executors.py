@@ -77,6 +77,7 @@ def test_a_worker_that_dies_ends_the_run_with_the_cause():
         run({"channel.model": "fatal", "sweep.seed": [1, 2]}, workers=2)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_under_spawn():
     tables = SMALL | {"sweep": {"seed": [1, 2]}}
     script = "import multiprocessing, aircomp_sim as ac\nmultiprocessing.set_start_method('spawn')"
@@ -112,7 +113,9 @@ def cluster(tmp_path):
     with ExitStack() as stack:
         scheduler = start("scheduler", "--port", "0")
         workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        with Client(scheduler_file=str(folder / "s.json"), timeout=60) as client:
+        with Client(
+            scheduler_file=str(folder / "s.json"), timeout=60, set_as_default=False
+        ) as client:
             client.wait_for_workers(2, timeout=60)
             address = json.loads((folder / "s.json").read_text())["address"]
             yield client, address, workers, scheduler
@@ -160,6 +163,7 @@ def test_dask_gives_the_same_bits_without_shared_files_and_despite_a_killed_work
         run(scheduler=client)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_gives_a_message_and_no_traceback(cluster):
     client, address, _, scheduler = cluster
     client.close()

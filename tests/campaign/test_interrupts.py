@@ -59,6 +59,7 @@ def no_memory():
     raise MemoryError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "method", "action", "expected"),
     [

@@ -32,6 +32,7 @@ def before(monkeypatch, owner, name, action):
     monkeypatch.setattr(owner, name, lambda *arguments: (action(), original(*arguments))[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [50, 2500], ids=["whole blocks", "parts of blocks"])
 def test_the_coordinator_touches_no_recorded_array(slots, monkeypatch):
     settings = CHEAP | RECORD | length(5, slots) | {"devices.dropout_probability": 0.2}
@@ -48,6 +49,7 @@ def test_the_coordinator_touches_no_recorded_array(slots, monkeypatch):
     assert_same_bits("one.h5", "two.h5")
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(("limit", "kept"), [(10_000, 0), (150_000, 4)], ids=["chunk", "merge"])
 def test_a_disk_that_fills_under_a_worker(limit, kept):
@@ -69,6 +71,7 @@ def test_a_disk_that_fills_under_a_worker(limit, kept):
     assert_same_bits("out.h5", "whole.h5")
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("owner", "name", "kept"), [(DiskStore, "commit", 1), (Writer, "write_point", 4)]
@@ -82,6 +85,7 @@ def test_a_signal_leaves_only_committed_chunks(owner, name, kept, monkeypatch):
     assert left().count(".npz") >= kept
 
 
+@pytest.mark.slow
 def test_a_chunk_that_is_damaged_before_a_worker_copies_it_is_made_again(monkeypatch):
     def spoil():
         path = min(Path().glob("out.h5.parts/*.npz"))
@@ -115,6 +119,7 @@ def test_a_worker_of_an_earlier_run_can_write_nothing_in_the_folder():
         assert (fresh.path.read_bytes(), old.draft.exists()) == (b"", False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("owner", "name"), [(DiskStore, "commit"), (Writer, "write_point")])
 def test_a_run_that_loses_its_lock_says_so_and_publishes_nothing(owner, name, monkeypatch):
     def take_over():

@@ -110,6 +110,7 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
 def test_a_parallel_run_holds_its_output_takes_its_workers_along_and_resumes(sent, status):

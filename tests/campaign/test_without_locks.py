@@ -56,6 +56,7 @@ def other_node(request, monkeypatch):
         process.kill()
 
 
+@pytest.mark.slow
 def test_a_living_run_keeps_its_output_and_a_killed_one_resumes_elsewhere(other_node, monkeypatch):
     status, _, err = cli(*RUN, "--force")
     assert (status, "another run is writing" in err) == (2, True)
@@ -80,6 +81,7 @@ def test_a_run_that_was_suspended_and_replaced_writes_nothing_more(other_node):
     assert_same_bits("out.h5", "whole.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs a compiler")
 @pytest.mark.parametrize("error", ["ENOSYS", "ENOLCK"])
 def test_hdf5_too_does_without_locks(error):

@@ -79,6 +79,7 @@ def test_ngspice_reproduces_f_at_the_carrier_and_the_touchstone_file_beside_it(c
     assert abs(found[0] - F).max() > 1e-3, "too weak a test of the band"
 
 
+@pytest.mark.slow
 @needs_ngspice
 @pytest.mark.parametrize("name", CIRCUITS)
 def test_ngspice_reproduces_what_a_wideband_run_applies_at_the_bands_edges(name):

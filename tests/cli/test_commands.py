@@ -87,6 +87,7 @@ def test_a_printed_scenario_is_a_start_for_ones_own(name):
     assert ac.Scenario("mine.toml").to_toml() == ac.Scenario(name).to_toml()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("also_errors", [False, True])
 def test_a_closed_pipe_is_no_failure(also_errors):
     reader, writer = os.pipe()

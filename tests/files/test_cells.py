@@ -115,6 +115,7 @@ def test_a_plain_array_beside_nested_ones_is_still_the_only_one():
         np.testing.assert_array_equal(read("m"), H)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
 @each_format
 def test_any_damage_to_nested_values(save):

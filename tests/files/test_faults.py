@@ -91,6 +91,7 @@ ac.Scenario({"system": {"streams": 1}, "channel": channel})
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
 def test_an_allocation_that_really_fails_inside_hdf5():
     with h5py.File("big.h5", "w") as file:

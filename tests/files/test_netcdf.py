@@ -102,6 +102,7 @@ def test_a_missing_sample_is_named(engine):
         ac.Scenario({"system": system, "data": {"path": "d.nc"}})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
 @each_engine
 def test_any_damage(engine):

@@ -10,6 +10,7 @@ from aircomp_sim import model
 from aircomp_sim.simulation import medium
 
 
+@pytest.mark.slow
 def test_whole_runs_raise_false_alarms_at_the_stated_rate():
     rows = run(CHEAP | length(2, 4) | {"sweep.seed": range(200)}).validate().rows
     assert stats.kstest([row["p_value"] for row in rows], "uniform").pvalue > 1e-5

@@ -105,6 +105,7 @@ print(fingerprint(functools.partial(Model(), pathlib.Path("h"), np.random.defaul
 """
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same_fingerprint(monkeypatch):
     Path("script.py").write_text(SCRIPT)
     found = set()

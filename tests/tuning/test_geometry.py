@@ -43,7 +43,7 @@ def test_gradients_agree_with_finite_differences(name, stage):
     place = Tuned(
         Combiner(network, M, RfChains(L, Baseband(stage)), OwnNoise(0.3, 0.8)), settings, baseband
     )
-    place = place.freeing(np.arange(0, len(settings), 2), place.leverage())
+    place = place.free(np.arange(0, len(settings), 2), place.leverage())
     G = gaussian(2, 2, L, M)
 
     def values(at):

@@ -137,6 +137,7 @@ def test_another_solver_is_said_to_give_only_the_start():
     assert "gives only the start" in run({"receivers.milac": keys} | length(1, 1)).info()
 
 
+@pytest.mark.slow
 def test_the_best_known_circuits_are_matched():
     command = [sys.executable, "-B", shared("reference/circuits.py")]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
