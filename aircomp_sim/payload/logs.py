@@ -176,7 +176,7 @@ class LogReading(TableReading):
             doubts.append(f"{twice}; both are averaged, also if they are of two quantities")
         if keys.period_s:
             samples = long_tables.in_periods(samples, keys.period_s)
-        found = long_tables.means(samples, devices, values)
+        found = long_tables.readings(samples, devices, values, average=bool(keys.period_s))
         if not found.size:
             raise InputError(f"has no line with all of {LONG_KEYS}")
         if (share := np.isnan(found).mean()) >= 0.5 and not keys.period_s:

@@ -172,7 +172,8 @@ def _places(samples: Levels, devices: Levels, values: NDArray[Any]) -> tuple[Any
     """Selects the lines that are whole, and gives each one's place in [device, sample]."""
     is_there = (samples.codes >= 0) & (devices.codes >= 0) & ~np.isnan(values)
     lines = slice(None) if is_there.all() else is_there
-    return lines, (devices.codes * len(samples.names) + samples.codes)[lines]
+    places = devices.codes * len(samples.names)
+    return lines, np.add(places, samples.codes, out=places)[lines]
 
 
 def contradiction(samples: Levels, devices: Levels, values: NDArray[Any]) -> int | None:
@@ -189,13 +190,16 @@ def contradiction(samples: Levels, devices: Levels, values: NDArray[Any]) -> int
     return int(lines[order[1:][differs]].min()) if differs.any() else None
 
 
-def means(samples: Levels, devices: Levels, values: NDArray[Any]) -> NDArray[Any]:
-    """[sample, device], with NaN where no line gives a reading."""
+def readings(samples: Levels, devices: Levels, values: NDArray[Any], average: bool) -> NDArray[Any]:
+    """[sample, device], with NaN where no line gives one. Without `average`, lines must agree."""
     shape = len(samples.names), len(devices.names)
     check_fits_in_memory(16 * shape[0] * shape[1])
     lines, places = _places(samples, devices, values)
-    totals = np.zeros(shape[0] * shape[1], values.dtype)
-    np.add.at(totals, places, values[lines])
-    with np.errstate(invalid="ignore"):
-        totals /= np.bincount(places, minlength=len(totals))
-    return totals.reshape(shape[::-1]).T
+    found = np.full(shape[0] * shape[1], 0 if average else np.nan, values.dtype)
+    if average:
+        np.add.at(found, places, values[lines])
+        with np.errstate(invalid="ignore"):
+            found /= np.bincount(places, minlength=len(found))
+    else:
+        found[places] = values[lines]
+    return found.reshape(shape[::-1]).T

@@ -44,9 +44,12 @@ class Column:
 
     @cached_property
     def examples(self) -> list[str]:
-        """Cells from all over it that are not missing."""
-        series = self.series
-        picked = series.iloc[:: max(1, len(series) // _LOOKED_AT)].dropna()
+        """Cells from all over it that are not missing. A slice would make Arrow copy them all."""
+        import pandas as pd
+
+        series, array = self.series, self.series.array
+        places = range(0, len(series), max(1, len(series) // _LOOKED_AT))
+        picked = [each for each in map(array.__getitem__, places) if pd.isna(each) is not True]
         if len(picked) < _LOOKED_AT // 4 < len(series):
             picked = series.dropna().iloc[:_LOOKED_AT]
         return [cell for each in picked if not cells.is_missing(cell := str(each).strip())]
