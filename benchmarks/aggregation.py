@@ -32,7 +32,7 @@ def rows() -> Iterator[Row]:
     for name, slots in (("one block", _SLOTS), ("blocks of 100 slots", 100)):
         scenario = paper(_SLOTS // slots, slots)
         call = partial(ac.Link(scenario).aggregate, X)
-        ratio = time_ratio(call, partial(ac.simulate, scenario, workers=1), 3)
+        ratio = time_ratio(call, partial(ac.simulate, scenario, workers=1), 9 if slots > 100 else 3)
         yield Row(f"Time against as many Gaussian slots, {name}", ratio, "{:.2f}×", most=2)
     tracemalloc.start()
     ac.Link(paper(1, _SLOTS)).aggregate(X)

@@ -53,9 +53,10 @@ def _with_h5py(path: str) -> None:
             file[reference][()]
 
 
-def _check(keys: _Keys) -> None:
+def _check(keys: _Keys, times: int = 1) -> list[ac.Scenario]:
     channel = {"model": "file", "axes": ["position", "ap_antenna", "device_antenna"], **keys}
-    ac.Scenario({"system": {"devices": 4, "streams": 1}, "channel": channel})
+    tables = {"system": {"devices": 4, "streams": 1}, "channel": channel}
+    return [ac.Scenario(tables) for _ in range(times)]
 
 
 def rows() -> Iterator[Row]:
@@ -77,5 +78,6 @@ def rows() -> Iterator[Row]:
                 yield Row("`info` on 5000 v7.3 cells, against h5py reading them", ratio, "{:.1f}×")
                 ratio = time_ratio(info, partial(ac.info, few["path"]), 3)
                 yield Row("`info` on 5000 v7.3 cells, against 500", ratio, "{:.1f}×", most=13)
-            ratio = time_ratio(partial(_check, many), partial(_check, few), 3)
+            # Ten small ones are kept at once, so that the garbage collector has the same work.
+            ratio = 10 * time_ratio(partial(_check, many), partial(_check, few, 10), 3)
             yield Row(f"Opening a scenario on 5000 {name}, against 500", ratio, "{:.1f}×", most=13)

@@ -95,6 +95,7 @@ def _overheads() -> Iterator[Row]:
 def speed() -> Iterator[Row]:
     """Whole runs in memory with their results file, then the event model alone."""
     long = on_one_worker(paper(1, _LONG))
+    long()  # the first run may have to compile
     yield Row("Slots a second in a long block", _LONG / seconds(long), "{:,.0f}")
     yield Row("That against only drawing its normals", time_ratio(_only_draw, long), "{:.0%}", 0.6)
     yield from _overheads()
