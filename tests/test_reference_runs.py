@@ -7,7 +7,12 @@ import reference_runs as reference
 from aircomp_sim.scenario.listing import describe_keys
 
 
-@pytest.mark.parametrize("case", reference.CASES)
+def marked(case):
+    is_slow = case.startswith("parts") and not case.endswith("known")
+    return pytest.param(case, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize("case", list(map(marked, reference.CASES)))
 def test_a_run_has_the_stored_arrays(case):
     """Another machine rounds otherwise, so there only their names, axes and shapes must agree."""
     found, stored = reference.arrays_of(case), reference.stored_arrays(case)

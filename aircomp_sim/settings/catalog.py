@@ -87,9 +87,8 @@ def _of_solvers() -> Iterator[Declared]:
 
 def _of_choices(table: str) -> Iterator[Declared]:
     _, kinds, registered = _CHOICES[table]
-    owners = {name: kind for name, kind in kinds.items() if not is_registered(kind)} | {
-        OWN: registered
-    }
+    owners = {name: kind for name, kind in kinds.items() if not is_registered(kind)}
+    owners[OWN] = registered
     users: dict[tuple[str, Key], list[str]] = {}
     for user, owner in owners.items():
         for pair in _keys_with(owner).items():
@@ -144,9 +143,8 @@ def usable_keys(table: str, given: Mapping[str, Any]) -> list[str]:
         return list(keys_in(table))
     read = set(_keys_with(chosen))
     if table == "receivers":
-        solver = getattr(chosen, "solvers", {}).get(
-            str(given.get("solver", defaults["solver"])).strip().lower()
-        )
+        named = str(given.get("solver", defaults["solver"])).strip().lower()
+        solver = getattr(chosen, "solvers", {}).get(named)
         read |= {*keys_of(Receiver), *(solver.settings if solver else ())}
     return [name for name in keys_in(table) if name in read]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.outputs import outputs_of
-from aircomp_sim.receivers.base import PORTS
+from aircomp_sim.receivers.base import PORTS, STAGES
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
@@ -135,11 +135,7 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),
         "precoders": (record.designs, _PRECODERS, complex),
-        "equaliser": (
-            record.designs and point.data.path,
-            ("subcarrier", "stream", output),
-            complex,
-        ),
+        "equaliser": (record.designs and point.data.path, (*STAGES[:2], output), complex),
         "channel_estimate": (record.channels and receiver.pilots, _CHANNEL, complex),
     }
     for owner in receiver.owners(receiver.hardware):

@@ -67,9 +67,8 @@ class IdealDesigns:
     def _search(self, network: Adjustable, stage: Baseband, start: Configuration) -> Configuration:
         M, chains = self._band[0].H.shape[1], RfChains(start.baseband.shape[2], stage)
         combiner = Combiner(network, M, chains, chains.own_noise())
-        found = BandSearch(self._band, combiner, Dispersion([network]), self._options).tune_ideal(
-            start
-        )
+        search = BandSearch(self._band, combiner, Dispersion([network]), self._options)
+        found = search.tune_ideal(start)
         return Configuration(network.at(found.settings)[0][:, :M], found.baseband, found.converged)
 
     def _first_rows(self) -> Iterator[Complex]:
@@ -158,9 +157,8 @@ class IdealDesigns:
             fewer = self.design_phases(self._fewer(chains))
             yield _add_chains(fewer, analog[len(fewer.settings) :])
         start = Configuration(np.angle(analog).ravel(), free.baseband @ baseband)
-        yield self._fit_stages(
-            self._search(PhaseShifters(chains, 1.0, None), Baseband.MATRIX, start)
-        )
+        found = self._search(PhaseShifters(chains, 1.0, None), Baseband.MATRIX, start)
+        yield self._fit_stages(found)
 
     def design_phases(self, chains: int) -> Configuration:
         """Designs a transfer of modulus 1, and a matrix for each subcarrier."""
