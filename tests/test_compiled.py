@@ -29,6 +29,7 @@ def test_a_compiled_loop_uses_no_name_from_another_file_of_the_package():
     assert loops
 
 
+@pytest.mark.slow
 def test_a_loop_runs_where_its_machine_code_cannot_be_kept():
     """A function without a source file has no folder for it, like one in a read-only install."""
     code = "from aircomp_sim.core.compiled import compiled; print(compiled(lambda x: x + 1)(2))"

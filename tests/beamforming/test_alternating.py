@@ -69,6 +69,7 @@ def test_the_centroid_design_zero_forces_along_the_weighted_subspaces():
     np.testing.assert_allclose(d.aggregation @ top @ top.conj().T, d.aggregation, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [10, 20])
 def test_with_one_stream_algorithm_1_ends_within_half_a_db_of_converged(snr_db):
     cases = [(gaussian(seed, 20, 64, 4), 1, 10.0, 10 ** (1 - snr_db / 10)) for seed in range(3)]

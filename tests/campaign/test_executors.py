@@ -61,6 +61,7 @@ def test_a_small_run_starts_no_pool_and_a_long_one_takes_every_core(monkeypatch)
     assert pools == [3]
 
 
+@pytest.mark.slow
 def test_each_worker_has_one_blas_thread(monkeypatch):
     def report(rng, shape):
         return np.full(shape, max(pool["num_threads"] for pool in threadpool_info()))
@@ -71,6 +72,7 @@ def test_each_worker_has_one_blas_thread(monkeypatch):
     assert (results["points/1/channel"][:] == 1).all()
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_ends_the_run_with_the_cause():
     ac.register_channel("fatal", lambda rng, shape: os._exit(1))
     with pytest.raises(ac.RunError, match="a worker process died"):

@@ -75,6 +75,7 @@ def leave_unfinished(overrides, error=KeyboardInterrupt):
         return cli(*RUN)
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(
     ("function", "call", "repeated"),
@@ -150,6 +151,7 @@ def test_a_disk_that_fills_while_chunks_are_stored(computed):
     assert [chunk.point for chunk in computed] == [0, 1, 2, 2, 3]
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_disk_that_fills_during_the_merge(computed):
     import resource

@@ -28,6 +28,7 @@ def test_a_point_ends_at_the_first_block_that_meets_the_target():
     np.testing.assert_array_equal(stopped[1], np.where(np.arange(400) < needed, full[1], np.nan))
 
 
+@pytest.mark.slow
 def test_the_stop_is_the_same_for_any_workers_and_after_an_extension():
     assert run(TARGET, "one.h5").validate()
     run(TARGET | {"run.blocks": 40}, "two.h5")
@@ -35,6 +36,7 @@ def test_the_stop_is_the_same_for_any_workers_and_after_an_extension():
     assert_same_bits("one.h5", "two.h5")
 
 
+@pytest.mark.slow
 def test_blocks_that_were_not_run_cost_next_to_nothing():
     early = CHEAP | {"run.target_interval_db": 50, "sweep.seed": [1, 2]}
     few = run(early | length(30, 100), "few.h5")

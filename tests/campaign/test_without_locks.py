@@ -72,6 +72,7 @@ def test_a_living_run_keeps_its_output_and_a_killed_one_resumes_elsewhere(other_
     assert_same_bits("out.h5", "whole.h5")
 
 
+@pytest.mark.slow
 def test_a_run_that_was_suspended_and_replaced_writes_nothing_more(other_node):
     other_node.send_signal(signal.SIGSTOP)
     assert cli(*RUN).status == 0

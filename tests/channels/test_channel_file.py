@@ -28,6 +28,7 @@ def read(*arguments, **keys):
     return simulate(*arguments, **keys)["points/0/channel"][:]
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.permutations(range(7)))
 def test_axes_may_come_in_any_order(order):
@@ -144,6 +145,7 @@ def test_the_output_says_how_the_file_was_read_and_what_mends_raw_path_loss():
     assert 'channel.normalize = "mean"' in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["npy", "hdf5", "v7.3"])
 def test_a_large_file_is_read_block_by_block(kind):
     array = gaussian(3, 1300, 8, 128, 4)

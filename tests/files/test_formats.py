@@ -126,6 +126,7 @@ def test_nothing_is_unpickled(save):
     assert not Path("unpickled").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
 @pytest.mark.parametrize("save", SAVERS)
 def test_any_damage_ends_in_a_run_or_a_refusal_that_names_the_file(save):

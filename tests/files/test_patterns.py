@@ -105,6 +105,7 @@ def test_the_output_is_none_of_the_matches_and_never_becomes_one():
             simulate("run_*.h5", output=output)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", [save_npy, save_npz])
 def test_files_are_not_all_in_memory_at_once(save, monkeypatch):
     monkeypatch.setattr(cache, "available_memory", lambda: 2**23)

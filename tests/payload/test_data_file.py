@@ -109,6 +109,7 @@ def test_chunks_and_extension_change_no_bit(effects, monkeypatch):
     assert_same_bits("whole.h5", "parts.h5")
 
 
+@pytest.mark.slow
 def test_workers_share_a_long_block_and_a_sweep(monkeypatch):
     settings = DATA | length(2, 2500) | {"data.cycle": True, "sweep.data.unbiased": [True, False]}
     assert run(settings, "one.h5").validate()

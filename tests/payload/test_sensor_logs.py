@@ -333,6 +333,7 @@ def test_pandas_is_imported_on_use_and_a_missing_extra_is_named(monkeypatch):
         scenario()
 
 
+@pytest.mark.slow
 def test_the_independent_check_of_sensor_logs_passes():
     done = subprocess.run(
         [sys.executable, "-B", shared("reference/tables.py")], capture_output=True

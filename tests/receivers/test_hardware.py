@@ -127,6 +127,7 @@ def test_insertion_loss_makes_chain_noise_stronger_by_as_much():
     np.testing.assert_allclose(first, second, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_chain_noise_keeps_the_gain_from_being_free():
     keys = {"rf_noise_db": 0}
     scalar = keys | {"gain": "auto"}
@@ -154,6 +155,7 @@ def test_a_large_stem_network_never_forms_a_dense_matrix():
     assert peak < 8 * 1024**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_redrawn_parts_fail_anew_in_each_block(calibrated):
     faulty = RECORD | {"receivers.milac.stuck_open": 0.3, "receivers.milac.calibrated": calibrated}
@@ -172,6 +174,7 @@ def test_redrawn_parts_fail_anew_in_each_block(calibrated):
     assert many.validate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("streams", "dead"), [(2, [0]), (3, [1]), (3, [0, 1])])
 @pytest.mark.parametrize("band", [None, 2])
 def test_a_stem_with_a_dead_hub_antenna_keeps_up_with_the_full_network(streams, dead, band):

@@ -64,6 +64,7 @@ def test_the_correlation_time_is_that_of_an_autoregression():
     assert_mean(times, (1 + 0.8) / (1 - 0.8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target_db", [1, 4])
 def test_a_run_that_may_stop_after_two_blocks_still_covers(target_db):
     draws = np.random.default_rng(4).gamma(2, 1 / 2, (400, 100))
@@ -77,6 +78,7 @@ def test_a_few_blocks_that_agree_by_chance_do_not_stop_a_run():
     assert_at_least_nine_in_ten([stopped(each, 0, 2, 2) for each in draws], 1.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known_span", [3, 1], ids=["model", "file"])
 def test_a_correlated_run_does_not_stop_on_a_few_batches(known_span):
     white = np.random.default_rng(5).gamma(2, 1 / 2, (300, 402))

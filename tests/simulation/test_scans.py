@@ -96,6 +96,7 @@ def test_a_round_waits_for_the_first_circuit():
     assert results["pilot_slots"][0, 0].tolist() == [SCAN, 0, ROUND, SCAN + ROUND, ROUND]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("latency", [0, 45, 70, 100])
 @pytest.mark.parametrize("on_file", [False, True])
 def test_a_run_that_is_extended_between_two_scans_has_the_same_bits(on_file, latency):

@@ -111,6 +111,7 @@ def test_a_link_fills_its_subcarriers_and_predicts_its_error(name):
     assert_mean([out.mse / out.predicted_mse for out in outs], 1)
 
 
+@pytest.mark.slow
 def test_chunks_workers_and_an_extension_give_the_same_bits(monkeypatch):
     in_time = {"channel.doppler_hz": 2e4, "timing.design_latency_slots": 25, "csi.estimator": "ls"}
     in_time |= {"devices.dropout_probability": 0.2, "devices.timing_error_s": 1e-10}

@@ -114,6 +114,7 @@ def test_tuning_real_parts_for_the_band_beats_rounding_them(keys):
     assert db(found["round"] / found["aware"]) > 0.1
 
 
+@pytest.mark.slow
 def test_without_a_gain_behind_amplifiers_a_flat_band_does_as_well_as_one_carrier():
     parts = {"topology": "stem", "part": "varactor", "bits": 6, "lna_gain_db": 20}
     link = sizes(20, 4, 64, 2) | length(2, 1) | {"system.snr_db": 20, "receivers": {"milac": parts}}

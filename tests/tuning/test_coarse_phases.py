@@ -13,6 +13,7 @@ LINK |= {"system.noise_variance": 0.01}
 ANALOG = "points/0/receivers/hybrid/analog"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("more", "blocks"),
     [({}, 100), ({"receivers.hybrid.tuning": "round"}, 40), ({"ofdm.subcarriers": 2}, 12)],

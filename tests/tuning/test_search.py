@@ -144,6 +144,7 @@ def test_the_best_known_circuits_are_matched():
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("better", [{"quality_factor": np.inf}, {"lna_gain_db": 30}], ids=str)
 def test_coarse_parts_do_not_lose_by_adding_less_noise(better):
     """Whatever suits the noisier circuit suits this one too, so the search should find as much."""
