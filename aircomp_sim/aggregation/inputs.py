@@ -42,8 +42,8 @@ def _without_tensors(value: Any) -> Any:
 def numbers(name: str, value: ArrayLike) -> Numbers:
     """The array, without a copy if it is one already. Masked entries become NaN."""
     try:
-        value = value if type(value) is np.ndarray else _without_tensors(value)
-        array = value if type(value) is np.ndarray else np.asarray(unmasked(value))
+        is_plain = type(value) is np.ndarray
+        array = np.asarray(value if is_plain else unmasked(_without_tensors(value)))
         if array.dtype.kind in "OV":  # such as Decimal and bfloat16
             array = array.astype(float if array.dtype.hasobject else np.float32)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from fractions import Fraction
+from itertools import compress
 from math import lcm
 from typing import Any
 
@@ -97,11 +98,7 @@ class Packed:
 
     def __init__(self, entries: Sequence[ModelArray], weights: Real) -> None:
         self._entries, self._shares = entries, normalised(weights)
-        self._dtypes = [each.dtype for each in entries]
-        lengths = [
-            e.arrays[0].size * (1 + (d.kind == "c"))
-            for e, d in zip(entries, self._dtypes, strict=True)
-        ]
+        lengths = [each.arrays[0].size * (1 + (each.dtype.kind == "c")) for each in entries]
         self._lengths: Integers = np.array(lengths, int)
         vectors = self._joined()
         starts = np.cumsum(self._lengths) - self._lengths
@@ -122,14 +119,14 @@ class Packed:
             self._normalise(spans[self.is_sent], (low == high)[:, self.is_sent])
 
     def _joined(self) -> Real:
-        is_single = all(np.finfo(each).bits <= 32 for each in self._dtypes)
+        is_single = all(np.finfo(each.dtype).bits <= 32 for each in self._entries)
         vectors = np.empty((len(self._shares), self._lengths.sum()), "f4" if is_single else "f8")
         for device, vector in enumerate(vectors):
             parts = [
                 np.ravel(each.arrays[device].astype(complex)).view(float)
-                if dtype.kind == "c"
+                if each.dtype.kind == "c"
                 else each.arrays[device]
-                for each, dtype in zip(self._entries, self._dtypes, strict=True)
+                for each in self._entries
             ]
             np.concatenate(parts, axis=None, out=vector, casting="unsafe")
         return vectors
@@ -167,7 +164,7 @@ class Packed:
 
     def split(self, samples: Real) -> list[Numbers]:
         """One flat array for each entry that is sent."""
-        kinds = (dtype.kind for dtype, sent in zip(self._dtypes, self.is_sent, strict=True) if sent)
+        kinds = (each.dtype.kind for each in compress(self._entries, self.is_sent))
         parts = np.split(samples, np.cumsum(self._lengths))
         return [
             p.view(complex) if kind == "c" else p for p, kind in zip(parts, kinds, strict=False)

@@ -83,6 +83,11 @@ class Problem:
         """The problem whose antenna noise costs each multiple of F as much as σ² and tr C do."""
         return replace(self, noise_variance=self.noise_variance + added / (energy(F) or 1.0))
 
+    def with_noise_times(self, factor: float) -> "Problem":
+        """Returns the problem whose noise and errors of the estimate are this much stronger."""
+        noise, errors = factor * self.noise_variance, factor * self.error_variance
+        return replace(self, noise_variance=noise, error_variance=errors)
+
     def ridge(self, F: Complex) -> Real:
         """What a unit of each device's power costs through the errors of the estimate."""
         return self.error_variance * (energy(F) / 16)

@@ -81,12 +81,12 @@ class Samples:
         self.bound = float((np.abs(self._means) + peaks).max())
 
         peaks = np.where(peaks > 0, peaks, 1.0)  # in these units no square underflows
-        squares = np.zeros(len(weights))
+        squares, is_tiny = np.zeros(len(weights)), peaks.min() < _TINY
         for _, part in self._parts():
             centred = part - self._means[:, None]
-            if peaks.min() < _TINY:
+            if is_tiny:
                 centred /= peaks[:, None]
-            squares += np.vecdot(centred, centred).real / (1 if peaks.min() < _TINY else peaks**2)
+            squares += np.vecdot(centred, centred).real / (1 if is_tiny else peaks**2)
         sizes = len(weights) * weights * peaks * np.sqrt(squares / count)
         relative = sizes / (sizes.max() or 1.0)
         self.unit = float(sizes.max() * np.sqrt((relative**2).mean()))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -95,7 +96,7 @@ def _fitting_keys(table: Table, log: LogReading) -> dict[str, Any]:
         when = keys["sample_column"]
         when = when if isinstance(when, list) else [when]
         long = LongKeys(keys["device_column"], when, keys["value_column"], keys.get("period_s"))
-        log = LogReading(long=long, markers=log.markers, words=log.words, mends_gaps=True)
+        log = replace(log, long=long)
         with log.array(table).open() as read:
             values = read((slice(None), slice(None)))
     else:
@@ -112,10 +113,9 @@ def _fitting_keys(table: Table, log: LogReading) -> dict[str, Any]:
 
 
 def _lines(table: Table, where: dict[str, str]) -> Iterator[str]:
-    words = _stray_words(table)
-    log = LogReading(words=words, mends_gaps=True)
+    log = LogReading(words=_stray_words(table), mends_gaps=True)
     readings = [log.numbers(table, each) for each in log.guessed_columns(table)[0]]
-    log = LogReading(words=words, markers=suspects.markers(readings), mends_gaps=True)
+    log = replace(log, markers=suspects.markers(readings))
     header = "under a header" if table.has_header else "without a header"
     yield f"{counted(len(table), 'row')} of {counted(len(table.columns), 'column')}, {header}:"
     width = min(max(len(each.name) for each in table.columns), 30)

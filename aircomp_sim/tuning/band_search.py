@@ -117,9 +117,8 @@ class BandSearch:
         added = (D @ self._combiner.noise.covariance(rows) * D.conj()).real.sum((1, 2))
         aggregations = D @ rows[..., : self._combiner.antennas]
         for p, F, own in zip(self._band, aggregations, added, strict=True):
-            noise, errors = softening * p.noise_variance, softening * p.error_variance
-            soft = replace(p, noise_variance=noise, error_variance=errors).noisier(F, own * noise)
-            scales.append(best_scale(soft, F, rounds))
+            soft = p.with_noise_times(softening)
+            scales.append(best_scale(soft.noisier(F, own * soft.noise_variance), F, rounds))
         return np.array(scales)
 
     def _fit_gains(self, place: Configuration, softening: float = 1.0) -> Configuration:
@@ -163,8 +162,7 @@ class BandSearch:
 
         def moved(x: Real) -> Configuration:
             settings, D, change = place.settings.copy(), place.baseband, x[len(parts) :]
-            shifted = settings[parts] + units * x[: len(parts)]
-            settings[parts] = np.clip(shifted, dial.low, dial.high)
+            settings[parts] = dial.within(settings[parts] + units * x[: len(parts)])
             if stage is Baseband.MATRIX:
                 D = D + change.view(complex).reshape(D.shape) @ whiten
             elif stage is Baseband.SCALAR:

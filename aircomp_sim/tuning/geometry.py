@@ -104,8 +104,7 @@ class Tuned:
     def moved(self, step: Real) -> "Tuned":
         axes, dial, L = self._axes, self._combiner.network.dial, len(self.X)
         settings, count = self.settings.copy(), len(axes.parts)
-        wanted = settings[axes.parts] + axes.units * step[:count]
-        settings[axes.parts] = np.clip(wanted, dial.low, dial.high)
+        settings[axes.parts] = dial.within(settings[axes.parts] + axes.units * step[:count])
         baseband, change = self.baseband, axes.stage_unit * step[count:]
         if self._combiner.chains.baseband is Baseband.MATRIX:
             baseband = baseband + change.view(complex).reshape(L, L)

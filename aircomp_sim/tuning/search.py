@@ -38,11 +38,7 @@ def _soften(problem: Problem, F: Complex) -> Problem:
     At a higher one the best F is almost the same, and differs mainly in its scale.
     """
     share = len(problem.H) * problem.mse(F, optimal_precoders(problem, F))
-    if not 0 < share < _LEAST_COST:
-        return problem
-    factor = _LEAST_COST / share
-    noise, errors = factor * problem.noise_variance, factor * problem.error_variance
-    return replace(problem, noise_variance=noise, error_variance=errors)
+    return problem.with_noise_times(_LEAST_COST / share) if 0 < share < _LEAST_COST else problem
 
 
 def further_headroom(lacking: float, tolerance: float) -> float | None:
