@@ -1,5 +1,6 @@
 """Where the iterative solvers begin."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from aircomp_sim.beamforming.precoders import stream_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import (
     Complex,
+    Mask,
     complex_normal,
     energy,
     herm,
@@ -18,6 +20,7 @@ from aircomp_sim.core.arrays import (
 )
 
 _SMOOTHING = np.geomspace(3.0, 0.5, 18).tolist()  # ε, in units of the S_k's mean eigenvalue
+_MIXTURES = 2  # the starts for subarrays that one set of directions gives
 
 
 def given_start(options: Options) -> Complex | None:
@@ -106,3 +109,33 @@ def hybrid_start(options: Options, F: Complex) -> tuple[Complex, Complex]:
         return start.baseband, start.analog
     is_orthonormal = np.allclose(F @ herm(F), np.eye(len(F)), rtol=0, atol=1e-9)
     return nearest_hybrid(F, F if is_orthonormal else None)  # its SVD would follow the rounding
+
+
+def subarray_mask(chains: int, antennas: int) -> Mask:
+    """[rf_chain, ap_antenna]: each chain's run of neighbouring antennas, the longer runs first."""
+    sizes = [len(run) for run in np.array_split(np.arange(antennas), chains)]
+    return np.eye(chains, dtype=bool).repeat(sizes, 1)
+
+
+def nearest_subarrays(rows: Complex, chains: int, attempt: int, sweeps: int = 20) -> Complex:
+    """Phase shifts [rf_chain, ap_antenna] within the mask that span nearly these orthonormal rows.
+
+    Alternating projections begin at a random mixture of the rows for each chain.
+    """
+    mask = subarray_mask(chains, rows.shape[1])
+    mixing = complex_normal(stream(0, "subarrays", attempt), (len(rows), chains))
+    for _ in range(sweeps):
+        analog = mask * _phasors(herm(orthonormal(mixing)) @ rows)
+        mixing = rows @ herm(analog)
+    return analog
+
+
+def subarray_starts(
+    problem: Problem, chains: int, seed: int, attempt: int, count: int
+) -> Iterator[tuple[Complex, Complex]]:
+    """Yields (baseband, analog) for subarrays, near one set of strong directions after another."""
+    for index in range(attempt * count, (attempt + 1) * count):
+        if index % _MIXTURES == 0:
+            rows = balanced_directions(problem, random_directions(problem, seed, index))
+        analog = nearest_subarrays(rows, chains, index)
+        yield rows @ herm(analog) / np.count_nonzero(analog, 1), analog

@@ -11,7 +11,7 @@ from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.circuit.parts import Defects, Dial, Part, Susceptance
 from aircomp_sim.circuit.sensitivity import Sensitivity
 from aircomp_sim.circuit.synthesis import attempt, realise, with_live_hubs
-from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, stream, whitener
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, whitener
 
 _START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
 _DAMPED_Q = 100.0
@@ -107,56 +107,6 @@ class TunableCircuit:
             return analysis.pull_back(gradients, which, slopes)
 
         return analysis.rows, pull_back
-
-
-@dataclass(frozen=True)
-class PhaseShifters:
-    """A matched network whose paths all have one modulus. The settings are phases, row by row."""
-
-    chains: int
-    modulus: float
-    bits: int | None
-
-    @cached_property
-    def dial(self) -> Dial:
-        return Dial(step=None if self.bits is None else 2 * np.pi / 2**self.bits)
-
-    def rounded(self, transfer: Complex) -> Real:
-        """Where rows would become dependent, the phases nearest to halfway round the other way."""
-        wanted = np.angle(transfer).ravel()
-        settings, step = self.dial.nearest(wanted), self.dial.step
-        if not step or (rank := self.rank(settings)) >= (full := self.rank(wanted)):
-            return settings
-        missed = np.angle(np.exp(1j * (wanted - settings)))
-        for part in np.argsort(-np.abs(missed).round(9), kind="stable"):
-            other = settings.copy()
-            other[part] += np.copysign(step, missed[part])
-            if rank < full and self.rank(other) > rank:
-                settings, rank = other, rank + 1
-        return settings
-
-    def rank(self, settings: Real) -> int:
-        """How many of the RF chains' rows are independent."""
-        return int(np.linalg.matrix_rank(self.at(settings)[0], rtol=1e-9))
-
-    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
-        """A common phase on a chain's shifters is free, but changes how they fall on the steps."""
-        for turns in stream(0, "offsets").random((count, self.chains, 1)):
-            yield (np.angle(transfer) + 2 * np.pi * turns).ravel()
-
-    def detuned(self, ratio: float) -> "PhaseShifters":
-        return self
-
-    def damped(self) -> None:
-        return None
-
-    def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        paths = self.modulus * np.exp(1j * settings)
-
-        def pull_back(gradients: Complex, which: Integers) -> Real:
-            return (gradients.reshape(len(gradients), -1)[:, which] * paths[which].conj()).imag
-
-        return paths.reshape(self.chains, -1), pull_back
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """What the MiLAC and the hybrid receiver share: amplifiers, a passive network, and a tuner."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,10 @@ class Analog(Hardware):
         unit="dB",
     )
 
-    tuner: ClassVar[type[Tuner[Any]]]
+    @property
+    @abstractmethod
+    def tuner(self) -> type[Tuner[Any]]:
+        """What sets its network."""
 
     @property
     def chains(self) -> int:
@@ -67,7 +71,7 @@ class Analog(Hardware):
         if not self.streams <= self.chains <= self.antennas:
             yield (
                 f"rf_chains = {self.chains}: must be from system.streams = {self.streams} to "
-                f"system.ap_antennas = {self.antennas}"
+                f"its {self.antennas} antennas"
             )
         elif self.chains > self.streams and not solver.tunes_networks:
             yield (

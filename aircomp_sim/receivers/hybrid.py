@@ -1,24 +1,25 @@
 """The hybrid receiver: phase shifters, R RF chains and an L x R baseband stage."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import sqrt
 
-import numpy as np
-
-from aircomp_sim.beamforming.solvers import SOLVERS
+from aircomp_sim.beamforming import fast
+from aircomp_sim.beamforming.problem import Band, Options
+from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.networks import PhaseShifters
 from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.receivers.analog import TUNINGS, Analog
 from aircomp_sim.receivers.base import STAGES
-from aircomp_sim.tuning.pilots import scan_settings
-from aircomp_sim.tuning.tuners import ShifterTuner
+from aircomp_sim.tuning.pilots import dft_beams, scan_settings, subarray_beams
+from aircomp_sim.tuning.tuners import ShifterTuner, SubarrayTuner
 
 
 def _row_axis(hybrid: "Hybrid") -> str:
@@ -29,10 +30,16 @@ def _row_axis(hybrid: "Hybrid") -> str:
 class Hybrid(Analog):
     """Each antenna is split R ways and each chain combines M branches, all passively.
 
-    So every entry of A has modulus 1 / √(M R), less the insertion loss. The phases are the same on
-    all subcarriers.
+    So every entry of A has modulus 1 / √(M R), less the insertion loss. Subarrays have no
+    splitters, and so 1 / √n for n antennas each. The phases are the same on all subcarriers.
     """
 
+    topology: str = key(
+        choice(("full", "subarrays", "stem")),  # the last lets receivers.*.topology pass it by
+        "full",
+        "With `subarrays`, each RF chain has [its own antennas](hardware.md#subarrays)",
+        Need('type = "milac", if it is "stem"', lambda hybrid: hybrid.topology != "stem"),
+    )
     bits: int | None = key(
         or_ideal(count(1, 32)),
         None,
@@ -50,21 +57,46 @@ class Hybrid(Analog):
     )
 
     solvers = SOLVERS["hybrid"]
-    tuner = ShifterTuner
+
+    @property
+    def has_subarrays(self) -> bool:
+        return self.topology == "subarrays"
+
+    @property
+    def tuner(self) -> type[ShifterTuner]:
+        return SubarrayTuner if self.has_subarrays else ShifterTuner
 
     @cached_property
     def combiner(self) -> Combiner[PhaseShifters]:
-        modulus = 10 ** (-self.insertion_loss_db / 20) / np.sqrt(self.tunable_components)
-        network = PhaseShifters(self.chains, float(modulus), self.bits)
+        through = 10 ** (-self.insertion_loss_db / 20)
+        network = (
+            Subarrays(self.chains, through, self.bits, self.antennas)
+            if self.has_subarrays
+            else PhaseShifters(self.chains, through / sqrt(self.tunable_components), self.bits)
+        )
         chains = self._amplified_chains(Baseband.MATRIX)
         return Combiner(network, self.antennas, chains, chains.own_noise(self.thermal_noise))
 
+    def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
+        if self.has_subarrays and solver.tunes_networks:
+            solver = replace(solver, run=fast.subarrays)
+        return super().tune(band, solver, options)
+
     def scan_settings(self) -> list[Real]:
-        return scan_settings(self.combiner, self.may_search and bool(self.bits))
+        beams = subarray_beams if self.has_subarrays else dft_beams
+        return scan_settings(self.combiner, self.may_search and bool(self.bits), beams)
+
+    def faults(self, solver: Solver) -> Iterator[str]:
+        yield from super().faults(solver)
+        if self.has_subarrays and not (solver.tunes_networks or solver.is_verbatim):
+            yield (
+                'topology = "subarrays" needs solver = "fast", for the others join every RF chain '
+                "to every antenna"
+            )
 
     @property
     def tunable_components(self) -> int:
-        return self.antennas * self.chains
+        return self.antennas * (1 if self.has_subarrays else self.chains)
 
     @property
     def optimises_parts(self) -> bool:
@@ -72,13 +104,13 @@ class Hybrid(Analog):
 
     @output(_row_axis, "ap_antenna", name="analog", dtype=complex, record=("designs",))
     def phase_shifts(self, config: Configuration) -> Complex:
-        """The phase shifts, of modulus 1."""
-        return np.exp(1j * config.settings).reshape(self.chains, -1)
+        """The phase shifts: of modulus 1, or 0 where there is no shifter."""
+        return self.combiner.network.shifts(config.settings)
 
     @output(*STAGES, dtype=complex, record=("designs",))
     def baseband(self, config: Configuration) -> Complex:
         """The stage for which F = baseband @ analog."""
-        return config.baseband * self.combiner.network.modulus
+        return config.baseband * self.combiner.network.moduli.T
 
     def caveats(self) -> Iterator[tuple[str, str]]:
         if self.insertion_loss_db and not self.combiner.noise:

@@ -123,7 +123,10 @@ class Milac(Analog):
     unit: tuple[int, ...] = ()  # which draw of the defects it has; the block, if they are redrawn
 
     solvers = SOLVERS["milac"]
-    tuner = CircuitTuner
+
+    @property
+    def tuner(self) -> type[CircuitTuner]:
+        return CircuitTuner
 
     def __post_init__(self) -> None:
         scaled = {name: each * (_EXAMPLE_HZ / self.carrier_hz) for name, each in _EXAMPLE.items()}

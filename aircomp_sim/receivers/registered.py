@@ -16,6 +16,7 @@ from aircomp_sim.core.outputs import output
 from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
 from aircomp_sim.core.values import TABLE
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.shifters import PhaseShifters
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.digital import Digital
@@ -39,17 +40,17 @@ def _parts(found: Any, name: str) -> tuple[Any, Any, Any]:
     raise RunError(f"the receiver {name} returned {brief(found)}: must be (F, W) or a Design")
 
 
-def _factored(design: Design, analog: Any, name: str) -> Design:
+def _factored(design: Design, analog: Any, name: str, shifters: PhaseShifters) -> Design:
     """With the phase shifts and the baseband stage that give exactly its F."""
     F = design.aggregation
     rows = F if analog is None else returned(f"the phases of the receiver {name}", analog, F.shape)
-    phases = np.exp(1j * np.angle(rows))
+    phases = shifters.shifts(shifters.phases(rows))
     baseband = F @ np.linalg.pinv(phases)
     if np.linalg.norm(baseband @ phases - F) > _ROUNDING * np.linalg.norm(F):
         raise RunError(
             f"the F of the receiver {name} is not what phase shifters give. On hybrid hardware, "
             "return a hybrid Design or ((baseband, analog), W), where all entries of analog have "
-            "one modulus"
+            "one modulus, or with subarrays are zero outside each chain's own antennas"
         )
     return replace(design, analog=phases, baseband=baseband)
 
@@ -115,7 +116,9 @@ class RegisteredMethod:
         if passive and spectral_norm(F) > 1 + 1e-8:
             raise RunError(f'the F of the receiver {name} has a norm above 1; set gain = "auto"')
         design = problem.design(F, W, converged=getattr(found, "converged", True))
-        return _factored(design, analog, name) if isinstance(self.hardware, Hybrid) else design
+        if isinstance(self.hardware, Hybrid):
+            return _factored(design, analog, name, self.hardware.combiner.network)
+        return design
 
 
 def register_receiver(name: str, solve: Plugin, hardware: str = "digital") -> None:

@@ -26,7 +26,7 @@ from aircomp_sim.tuning.steps import stepped
 
 _SHARES = (0.1, 0.02, 0.004)  # each device's share of K² MSE at the SNRs that a search passes
 _FIXED_GAIN_SHARE = 0.5  # comes before those, for parts without a free gain behind them
-_RACERS = 8
+RACERS = 8
 _SOFTENING_STEP = 5.0
 _PASS = 30  # iterations after which the coordinates are scaled anew
 _CALM_PASS = 10  # tolerances; a pass that gains less has converged
@@ -218,10 +218,13 @@ class BandSearch:
         settings = stepped(self._dial, place.settings, self._leverage(place), repair)
         return replace(place, settings=settings)
 
-    def tune_ideal(self, start: Configuration) -> Configuration:
+    def tune_ideal(self, starts: Sequence[Configuration]) -> Configuration:
         """Tunes a network without steps or losses, which needs only one pass at each lower SNR."""
-        place = self._fit_gains(start)
+        place = self._fit_gains(starts[0])
         *early, last = self._softenings(place, _SHARES)
+        if len(starts) > 1:
+            lowest = max([*early[-1:], last])
+            place = self._race([self._fit_gains(each, lowest) for each in starts], lowest)
         for softening in early:
             place = self._descend(self._fit_gains(place, softening), softening)[0]
         return self._relax(self._fit_gains(place, last), last)
@@ -237,7 +240,7 @@ class BandSearch:
         A pass mends most of a start's error in F, but little of its loss, so the first costs say
         little about the last.
         """
-        racers = nsmallest(_RACERS, starts, partial(self._mean_cost, softening=softening))
+        racers = nsmallest(RACERS, starts, partial(self._mean_cost, softening=softening))
         while len(racers) > 1:
             moved = (self._descend(each, softening) for each in racers)
             racers = [place for place, _ in nsmallest(len(racers) // 2, moved, itemgetter(1))]

@@ -5,8 +5,7 @@ can even give two RF chains the same row, up to a factor, which loses a stream.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import combinations, islice, product
-from math import comb
+from itertools import islice, product
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real, herm
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.networks import PhaseShifters
 from aircomp_sim.hardware.rf_chains import OwnNoise
+from aircomp_sim.hardware.shifters import PhaseShifters
 
 _COARSE_BITS = 12  # in one chain's row; with more, the search in free phases does as well
 _MOST_LISTED = 2048  # networks; if there are no more, a move may lead to any of them
@@ -37,24 +36,21 @@ def needs_search(shifters: PhaseShifters, settings: Real, streams: int) -> bool:
     return _row_bits(shifters, settings) <= _COARSE_BITS or shifters.rank(settings) < streams
 
 
-def _moves(shifters: PhaseShifters, settings: Real) -> Iterator[Real]:
+def _moves(shifters: PhaseShifters, settings: Real, antennas: int) -> Iterator[Real]:
     """The settings that differ from these in one shifter, or all of a tiny network."""
-    assert shifters.bits
-    levels, chains = 2**shifters.bits, shifters.chains
-    step, row_bits = 2 * np.pi / levels, _row_bits(shifters, settings)
-    if row_bits <= _COARSE_BITS and comb(2**row_bits, chains) <= _MOST_LISTED:
-        rows = product([0], *[range(levels)] * (len(settings) // chains - 1))
-        yield from (step * np.ravel(each) for each in combinations(rows, chains))
+    assert shifters.dial.step
+    if (every := shifters.all_steps(antennas, _MOST_LISTED)) is not None:
+        yield from every
         return
     for part, sign in product(range(len(settings)), (1, -1)[: shifters.bits]):
         moved = settings.copy()
-        moved[part] += sign * step
+        moved[part] += sign * shifters.dial.step
         yield moved
 
 
 def _rough_costs(band: Band, shifters: PhaseShifters, noise: OwnNoise, moves: Real) -> Real:
     """For each move, the error of the streams if each device had the network to itself."""
-    A = shifters.modulus * np.exp(1j * moves).reshape(len(moves), shifters.chains, -1)
+    A = shifters.moduli * shifters.shifts(moves)
     values, vectors = np.linalg.eigh(A @ herm(A) + noise.covariance(A))
     values = np.where(values > NULL_GAIN * values[:, -1:], values, np.inf)
     seen = herm(vectors / np.sqrt(values)[:, None]) @ A
@@ -77,7 +73,7 @@ def best_steps(
     """Moves on from `best` while the MSE falls. `fit` gives settings their stages and precoders."""
     tried = set[float]()
     for _ in range(_ROUNDS):
-        moves = np.array(list(_moves(shifters, best.settings)))
+        moves = np.array(list(_moves(shifters, best.settings, band.H.shape[2])))
         # Settings that span the same rows have the same cost, up to rounding.
         costs = np.log(_rough_costs(band, shifters, noise, moves)).round(7)
         distinct = zip(*np.unique(costs, return_index=True), strict=True)

@@ -18,9 +18,10 @@ from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm, spectral_norm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless, PhaseShifters
+from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
-from aircomp_sim.tuning.band_search import BandSearch, Dispersion
+from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
+from aircomp_sim.tuning.band_search import RACERS, BandSearch, Dispersion
 from aircomp_sim.tuning.stages import best_matrix
 
 
@@ -64,11 +65,13 @@ class IdealDesigns:
             self._known[key] = min(candidates(chains), key=lambda each: each.mse)
         return self._known[key]
 
-    def _search(self, network: Adjustable, stage: Baseband, start: Configuration) -> Configuration:
-        M, chains = self._band[0].H.shape[1], RfChains(start.baseband.shape[2], stage)
+    def _search(
+        self, network: Adjustable, stage: Baseband, *racers: Configuration
+    ) -> Configuration:
+        M, chains = self._band[0].H.shape[1], RfChains(racers[0].baseband.shape[2], stage)
         combiner = Combiner(network, M, chains, chains.own_noise())
         search = BandSearch(self._band, combiner, Dispersion([network]), self._options)
-        found = search.tune_ideal(start)
+        found = search.tune_ideal(racers)
         return Configuration(network.at(found.settings)[0][:, :M], found.baseband, found.converged)
 
     def _first_rows(self) -> Iterator[Complex]:
@@ -163,3 +166,20 @@ class IdealDesigns:
     def design_phases(self, chains: int) -> Configuration:
         """Designs a transfer of modulus 1, and a matrix for each subcarrier."""
         return self._best(self._phased_candidates, chains)
+
+    def _subarray_candidates(self, chains: int) -> Iterator[Configuration]:
+        """Each restart is another race."""
+        network, options = Subarrays(chains, 1.0, None, self._band.H.shape[2]), self._options
+        joint = self._band.joined()[0]
+        for attempt in range(1 + options.restarts):
+            racers = (
+                Configuration(network.phases(analog), self._identities() @ (D / network.moduli.T))
+                for D, analog in starts.subarray_starts(
+                    joint, chains, options.seed, attempt, RACERS
+                )
+            )
+            yield self._fit_stages(self._search(network, Baseband.MATRIX, *racers))
+
+    def design_subarrays(self, chains: int) -> Configuration:
+        """Designs phase shifts for each chain's own antennas, and a matrix for each subcarrier."""
+        return self._best(self._subarray_candidates, chains)

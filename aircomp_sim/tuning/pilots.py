@@ -1,11 +1,12 @@
 """The settings through which L RF chains see all M antennas, L directions at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Options
+from aircomp_sim.beamforming.starts import subarray_mask
 from aircomp_sim.core.arrays import Complex, Real, herm, row_space, stream, whitener
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Tunable
@@ -18,16 +19,29 @@ _PRIOR = 1e-3  # keeps the inverse finite where the parts cannot see some direct
 _LIMITS = Options(50, 4e-3)  # a scan has many settings, and each matters little
 
 
-def _scanning_rows(antennas: int, streams: int) -> list[Complex]:
-    """Returns the rows of an M-point DFT, L at a time, with entries of modulus 1.
+Beams = Callable[[int, int], list[Complex]]
+"""Takes the numbers of antennas and of RF chains, and returns each setting's orthonormal rows."""
+
+
+def dft_beams(antennas: int, chains: int) -> list[Complex]:
+    """Returns the rows of an M-point DFT, R at a time.
 
     A fixed random phase at each antenna keeps the rows distinct under coarse phase shifters,
     and keeps the stem-connected circuit away from its singular cases.
     """
-    count = -(-antennas // streams)
-    rows = np.arange(count * streams)[:, None]
+    count = -(-antennas // chains)
+    rows = np.arange(count * chains)[:, None]
     turns = rows * np.arange(antennas) / antennas + stream(0, "scan").random(antennas)
-    return np.split(np.exp(2j * np.pi * turns), count)
+    return np.split(np.exp(2j * np.pi * turns) / np.sqrt(antennas), count)
+
+
+def subarray_beams(antennas: int, chains: int) -> list[Complex]:
+    """Lets each chain go through the DFT of its own run. A shorter run's first row comes twice."""
+    mask, count = subarray_mask(chains, antennas), -(-antennas // chains)
+    beams = np.zeros((count, chains, antennas), complex)
+    for chain, own in enumerate(mask):
+        beams[:, chain, own] = np.resize(dft_beams(own.sum(), 1), (count, own.sum()))
+    return list(beams)
 
 
 def _error(combiner: Combiner[Tunable], rows: Complex, settings: Real) -> float:
@@ -61,17 +75,18 @@ def _optimise(combiner: Combiner[Tunable], groups: list[Complex]) -> Iterator[Re
 
 
 @lru_cache(maxsize=64)
-def _settings(combiner: Combiner[Tunable], optimised: bool) -> list[Real]:
-    M, chains = combiner.antennas, combiner.chains.count
-    groups = [rows / np.sqrt(M) for rows in _scanning_rows(M, chains)]
+def _settings(combiner: Combiner[Tunable], optimised: bool, beams: Beams) -> list[Real]:
+    groups = beams(combiner.antennas, combiner.chains.count)
     return list(_optimise(combiner, groups) if optimised else map(combiner.network.rounded, groups))
 
 
-def scan_settings(combiner: Combiner[Tunable], optimised: bool) -> list[Real]:
+def scan_settings(
+    combiner: Combiner[Tunable], optimised: bool, beams: Beams = dft_beams
+) -> list[Real]:
     """Returns the settings for each group of rows. A worker makes them once for all its chunks.
 
     The estimator can undo any mixing of the chains, as a baseband stage would.
     """
     chains = RfChains(combiner.chains.count, Baseband.MATRIX)
     with_matrix = Combiner(combiner.network, combiner.antennas, chains, combiner.noise)
-    return _settings(with_matrix, optimised)
+    return _settings(with_matrix, optimised, beams)

@@ -9,8 +9,8 @@ from aircomp_sim.circuit.synthesis import realise
 from aircomp_sim.core.arrays import Complex, Real, herm, row_space
 from aircomp_sim.hardware.combiners import CircuitCombiner, Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.networks import PhaseShifters
 from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.hardware.shifters import PhaseShifters
 from aircomp_sim.tuning.coarse_phases import best_steps, needs_search
 from aircomp_sim.tuning.ideal import IdealDesigns
 from aircomp_sim.tuning.tuner import AT_CARRIER, Tuner, mse_with
@@ -56,7 +56,7 @@ class ShifterTuner(Tuner[Combiner[PhaseShifters]]):
 
     def _idealise(self, band: Band) -> Band:
         combiner, noise = self.combiner, self.combiner.noise
-        passed = combiner.network.modulus**2 * combiner.antennas
+        passed = combiner.network.passed(combiner.antennas)
         own = combiner.chains.antenna_noise * (noise.chains + noise.losses * (1 - passed))
         return band.noisier(own / passed)
 
@@ -67,7 +67,7 @@ class ShifterTuner(Tuner[Combiner[PhaseShifters]]):
         assert design.analog is not None
         assert design.baseband is not None
         network, W = self.combiner.network, design.precoders
-        settings, D = network.rounded(design.analog), design.baseband / network.modulus
+        settings, D = network.rounded(design.analog), design.baseband / network.moduli.T
         A = network.at(settings)[0]
         F, added = D @ A, D @ self.combiner.noise_at_chains(A) @ herm(D)
         expected = np.array([mse_with(band[0], F, W, added)])
@@ -88,3 +88,10 @@ class ShifterTuner(Tuner[Combiner[PhaseShifters]]):
             return self._fit(band, offsets, aimed)
 
         return best_steps(band, network, self.combiner.noise, config, fit)
+
+
+class SubarrayTuner(ShifterTuner):
+    """Sets the phases of subarrays."""
+
+    def _design_band(self, designs: IdealDesigns) -> Configuration:
+        return designs.design_subarrays(self.combiner.chains.count)

@@ -5,8 +5,9 @@ from support import gaussian
 from aircomp_sim.circuit.network import scattering, wiring
 from aircomp_sim.circuit.parts import Defects, Susceptance, Varactor
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.networks import PhaseShifters, TunableCircuit
+from aircomp_sim.hardware.networks import TunableCircuit
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise, RfChains
+from aircomp_sim.hardware.shifters import PhaseShifters
 from aircomp_sim.tuning.geometry import Tuned
 
 M, L = 7, 3

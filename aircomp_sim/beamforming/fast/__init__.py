@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from heapq import nsmallest
+from itertools import starmap
 
 import numpy as np
 
@@ -18,9 +20,15 @@ from aircomp_sim.core.arrays import Complex, clip_norm, energy, spectral_norm
 # the digital one may be in a poor local minimum, so it gets more starts.
 _USUAL_HYBRID_LOSS = (4 / np.pi) ** 2
 _HYBRID_RETRIES = 3
+_SUBARRAY_STARTS, _SUBARRAY_DESCENTS = 24, 8
 
 LIMITS = (500, 5e-4)
 """The default iteration limit and tolerance."""
+
+
+def _rough_mse(problem: Problem, F: Complex) -> float:
+    F = F * best_scale(problem, F, rounds=2)
+    return problem.mse(F, optimal_precoders(problem, F))
 
 
 class _Search:
@@ -87,6 +95,13 @@ class _Search:
             found = min(found, self._phases(*starts.nearest_hybrid(F)), key=lambda d: d.mse)
         return found
 
+    def subarrays(self, attempt: int) -> Design:
+        """Each way to share the streams out among the runs leads to a minimum of its own."""
+        problem, seed = self._problem, self._options.seed
+        near = starts.subarray_starts(problem, problem.streams, seed, attempt, _SUBARRAY_STARTS)
+        best = nsmallest(_SUBARRAY_DESCENTS, near, lambda p: _rough_mse(problem, p[0] @ p[1]))
+        return min(starmap(self._phases, best), key=lambda design: design.mse)
+
     def _phases(self, baseband: Complex, analog: Complex) -> Design:
         scale = best_scale(self._problem, baseband @ analog) * self.unit
         return self.descend(Phased(baseband * scale, analog))
@@ -142,3 +157,9 @@ def hybrid(problem: Problem, options: Options) -> Design:
     """F = baseband @ analog, by a descent in the phases from the digital design."""
     search = _Search(problem, options)
     return search.best(search.warm_hybrid, search.hybrid)
+
+
+def subarrays(problem: Problem, options: Options) -> Design:
+    """As `hybrid`, where each row of analog is zero outside its own run of antennas."""
+    designs = map(_Search(problem, options).subarrays, range(1 + options.restarts))
+    return min(designs, key=lambda design: design.mse)

@@ -94,7 +94,7 @@ def _in_factors(found: Real, gradients: Complex, per_radian: Complex, analog: Co
 
 
 class Phased:
-    """X = baseband @ analog, where every entry of analog has modulus 1."""
+    """X = baseband @ analog, where every entry of analog has modulus 1, or is and stays zero."""
 
     scalable, noise = True, 0.0
 
