@@ -19,7 +19,8 @@ MILACS = {
     "full-varactor": "Full, varactors",
     "stem-varactor": "Stem, varactors",
 }
-ANALOG = MILACS | {"hybrid": "Hybrid"}
+HYBRIDS = {"hybrid": "Full hybrid", "subarrays": "Subarrays"}
+ANALOG = MILACS | HYBRIDS
 TOPOLOGIES = ("full", "stem")
 SETTING = "receivers.*.lna_gain_db, receivers.*.bits"
 
@@ -58,12 +59,14 @@ def _kinds_of_part(publisher: Publisher) -> None:
     results = publisher.exported("hardware-parts")
     results.plot(publisher.figure("hardware-parts"), "difference", labels=ANALOG)
     settings = list(zip(*results.sweep.values(), strict=True))
-    for name, names, against in (("parts", ANALOG, "digital"), ("parts-hybrid", MILACS, "hybrid")):
-        rows = [
-            [_amplifiers(gain), bits, *(gap_cell(results, each, point, against) for each in names)]
-            for point, (gain, bits) in enumerate(settings)
-        ]
-        publisher.table(name, ["Amplifiers", "Bits", *names.values()], rows)
+    gaps, leads = [], []
+    for point, (gain, bits) in enumerate(settings):
+        rival = min(HYBRIDS, key=lambda name: analytic_gap(results, name, point))
+        gaps.append([_amplifiers(gain), bits, *(gap_cell(results, n, point) for n in ANALOG)])
+        cells = (gap_cell(results, name, point, rival) for name in MILACS)
+        leads.append([_amplifiers(gain), bits, HYBRIDS[rival], *cells])
+    publisher.table("parts", ["Amplifiers", "Bits", *ANALOG.values()], gaps)
+    publisher.table("parts-hybrid", ["Amplifiers", "Bits", "Against", *MILACS.values()], leads)
 
 
 def _sizes(publisher: Publisher) -> None:

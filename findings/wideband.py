@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import aircomp_sim as ac
 from findings.publishing import Publisher, analytic_gap, gap, gap_cell, points_with, signed
@@ -18,7 +19,7 @@ DRIFT = {
     | {each: {"type": "milac", "topology": each, "gain": "auto"} for each in ("full", "stem")},
     "sweep.channel.delay_spread_s": [5e-9],
     "sweep.system.carrier_hz": [350e9, 3.5e9],
-    "run.slots_per_block": 100,
+    "run": {"blocks": 8, "slots_per_block": 100},
 }
 KINDS = {"milac": "MiLAC", "hybrid": "Hybrid"}
 CHAINS = {2: "#882255", 4: "#E69F00", 8: "#56B4E9", 16: "#332288"}
@@ -92,19 +93,38 @@ def _one_network(publisher: Publisher) -> None:
     channels = list(_channels(publisher, "wideband", {}))
     _draw_chains(publisher, channels)
     header = ["Channel", "Receiver", *(f"Bτ = {x}" for x in _products(channels[0]).values())]
-    for name, cell in (("gaps", gap_cell), ("chains", _fewest_chains)):
+    tables = (
+        ("gaps", gap_cell, KINDS | {"subarrays": "Subarrays"}),
+        ("chains", _fewest_chains, KINDS),
+    )
+    for name, cell, kinds in tables:
         rows = [
             [channel, label, *(cell(results, kind, point) for point in points)]
-            for (channel, results, points), (kind, label) in product(channels, KINDS.items())
+            for (channel, results, points), (kind, label) in product(channels, kinds.items())
         ]
         publisher.table(name, header, rows)
+
+
+def _budgets(publisher: Publisher) -> None:
+    receivers = {"digital": {}, "milac": {"gain": "auto"}}
+    overrides = {"receivers": receivers, "channel.delay_spread_s": 150e-9}
+    overrides["sweep.ofdm.power_budget"] = ["subcarrier", "band"]
+    rows = []
+    for channel, results, points in _channels(publisher, "wideband-budget", overrides):
+        means = results.mse_analytic[points].mean(-1)
+        gains = (signed(each) for each in 10 * np.log10(means[0] / means[1]))
+        peaks = (f"{row['peak_power_db']:.1f}" for row in results.summary(points[1]))
+        rows.append([channel, *(gap_cell(results, "milac", p) for p in points), *gains, *peaks])
+    header = ["Channel", "Gap, a budget for each subcarrier", "Gap, one for the band"]
+    gained = [f"{name} {what}" for what in ("gains", "peak") for name in ("Digital", "MiLAC")]
+    publisher.table("budgets", [*header, *gained], rows)
 
 
 def _checks(publisher: Publisher) -> None:
     names = [_receiver("milac", chains) for chains in (2, 8, 16)]
     base = {"sweep.channel.profile": ["A", "D"], "channel.delay_spread_s": 500e-9, "run.blocks": 2}
     base |= dict.fromkeys(f"receivers.{_receiver('hybrid', chains)}" for chains in CHAINS)
-    base["receivers.milac-4"] = None
+    base |= dict.fromkeys(("receivers.milac-4", "receivers.subarrays"))
     only_two = dict.fromkeys(f"receivers.{name}" for name in names[1:])
     few = {"ofdm.subcarriers": 32, "ofdm.spacing_hz": 625e3}
     patient = {"receivers.*.restarts": 2, "receivers.*.tolerance": 5e-5}
@@ -154,5 +174,6 @@ def _circuits(publisher: Publisher) -> None:
 
 def remake(publisher: Publisher) -> None:
     _one_network(publisher)
+    _budgets(publisher)
     _checks(publisher)
     _circuits(publisher)

@@ -1,4 +1,4 @@
-"""Many subcarriers: their digital designs, a sample of them, and their MSE as a function of F."""
+"""Many subcarriers: their digital designs, and a sample that stands for all."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from aircomp_sim.beamforming import fast
-from aircomp_sim.beamforming.modes import modes, multipliers
+from aircomp_sim.beamforming.modes import modes
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, Integers, Real, herm
+from aircomp_sim.core.arrays import Complex, Integers
 
 _ALIKE = 0.99  # the correlation from which a neighbour's design is a better start than a fresh one
 _MOMENTUM = 0.8
@@ -66,41 +66,3 @@ def sample(band: Band) -> Integers:
             break
         count //= 2
     return ((np.arange(count) + 0.5) * len(band) / count).astype(int)
-
-
-class BandCost:
-    """Each subcarrier's K² MSE with its optimal precoders; see `fast.lagrangian` for the formula.
-
-    Attributes:
-        noise: [subcarrier], σ² / 4.
-    """
-
-    def __init__(self, band: Band) -> None:
-        S, K, M, N = band.H.shape
-        self._shape = (S, band.streams, K, N)
-        scaled = band.H * np.sqrt(band.power / 16)[..., None, None]
-        self._G = np.ascontiguousarray(scaled.swapaxes(1, 2)).reshape(S, M, -1)
-        self._errors, self._variances = band.error_variance * band.power / 16, band.symbol_variance
-        self.noise = band.noise_variance / 4
-
-    def __call__(self, F: Complex, softening: float = 1.0) -> tuple[Real, Complex]:
-        """The costs, and their gradients in conj(F), for F [subcarrier, stream, ap_antenna].
-
-        `softening` multiplies the noise and the errors of the estimate.
-        """
-        S, L, K, N = self._shape
-        links = modes((F @ self._G).reshape(S, L, K, N).swapaxes(1, 2).reshape(-1, L, N))
-        size = np.vecdot(F.reshape(S, -1), F.reshape(S, -1)).real
-        errors, gains = softening * self._errors, links.gains.reshape(S, K, L)
-        ridge = errors * size[:, None]
-        mu = multipliers(gains, ridge, 1e-10)
-        inverse = (gains > 0) / (gains + (gains == 0) + mu[..., None])
-        missed = (mu[..., None] * inverse + (gains == 0)).sum(2) - (mu - ridge)
-        used = (gains * inverse**2).sum(2)
-        noise = softening * self.noise
-        costs = np.vecdot(self._variances, missed) + noise * size
-
-        pulls = links.inverted(mu.ravel(), 2.0) * (self._variances * mu).reshape(-1, 1, 1)
-        pulls = pulls.reshape(S, K, L, N).swapaxes(1, 2).reshape(S, L, -1)
-        own = noise + np.vecdot(self._variances * errors, used)
-        return costs, own[:, None, None] * F - herm(self._G @ herm(pulls))

@@ -104,7 +104,8 @@ class Problem:
 class Band:
     """The problems of a link's subcarriers, in the order of their frequencies.
 
-    The arrays are those of a `Problem`, with a subcarrier axis in front.
+    The arrays are those of a `Problem`, with a subcarrier axis in front. If it `is_pooled`, only
+    the mean of ‖W_k‖² / power[s, k] over the subcarriers s must be at most 1.
     """
 
     H: Complex
@@ -113,6 +114,7 @@ class Band:
     noise_variance: Real
     error_variance: Real
     symbol_variance: Real
+    is_pooled: bool = False
 
     @cached_property
     def _problems(self) -> list[Problem]:
@@ -136,7 +138,9 @@ class Band:
     def on(self, subcarriers: Integers) -> "Band":
         """Returns the part on these subcarriers."""
         arrays = self.power, self.noise_variance, self.error_variance, self.symbol_variance
-        return Band(self.H[subcarriers], self.streams, *(each[subcarriers] for each in arrays))
+        power, noise, errors, variances = (each[subcarriers] for each in arrays)
+        H = self.H[subcarriers]
+        return Band(H, self.streams, power, noise, errors, variances, self.is_pooled)
 
     def joined(self) -> "Band":
         """Returns the problem of one F for all subcarriers, each with devices of its own."""
@@ -152,9 +156,9 @@ class Band:
         noise, errors = factor**2 * self.noise_variance, factor**2 * self.error_variance
         return replace(self, H=factor * self.H, noise_variance=noise, error_variance=errors)
 
-    def noisier(self, added: float) -> "Band":
+    def noisier(self, added: Real | float) -> "Band":
         """Returns the problem with this much more noise at each antenna."""
-        return replace(self, noise_variance=self.noise_variance + added) if added else self
+        return replace(self, noise_variance=self.noise_variance + added) if np.any(added) else self
 
 
 def _same(first: Problem, second: Problem) -> bool:

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from aircomp_sim.beamforming import alternating, centroid, fast, inversion, sdp
 from aircomp_sim.beamforming.band import digital_designs
+from aircomp_sim.beamforming.fitting import fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.core.arrays import spectral_norm
 
@@ -60,10 +63,21 @@ class Solver:
         return replace(design, gain=spectral_norm(design.aggregation) or 1.0)
 
     def solve_each(self, band: Band, options: Options) -> list[Design]:
-        """Gives each subcarrier an F of its own, as digital hardware can."""
+        """Gives each subcarrier an F of its own, as digital hardware can.
+
+        Under one budget for the band, a method without `on_band` keeps its F up to a gain.
+        """
         if self.on_band and len(band) > 1:
-            return self.on_band(band, options)
-        return [self.solve(problem, options, auto_gain=True) for problem in band]
+            designs = self.on_band(band, options)
+        else:
+            designs = [self.solve(problem, options, auto_gain=True) for problem in band]
+        if not band.is_pooled:
+            return designs
+        F = np.array([each.aggregation for each in designs])
+        fit = fit_matrices(band, F) if self.on_band else fit_gains(band, F, is_free=True)
+        F = fit.chosen if self.on_band else fit.chosen[:, None, None] * F
+        rows = zip(band, F, fit.precoders, designs, strict=True)
+        return [p.design(f, w, converged=design.converged) for p, f, w, design in rows]
 
 
 _FAST = _ITERATIVE | {"restarts"}

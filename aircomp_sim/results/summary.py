@@ -76,6 +76,10 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         "norm_limited_blocks": count("norm_limited") if "norm_limited" in group else 0,
         "median_per_stream_db": float(decibels(series.median / about["streams"])),
     }
+    if "peak_power" in group:
+        peaks = hdf5.read(dataset_in(group, "peak_power"), slice(blocks))
+        budgets = hdf5.read(dataset_in(file[layout.point_path(point)], "power"))
+        row["peak_power_db"] = float(decibels((peaks / budgets).max(1).mean()))
     if "data_unit" in about:
         row["data_rmse"] = about["data_unit"] * (means["empirical"] / about["streams"]) ** 0.5
     return row
@@ -141,6 +145,8 @@ def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequen
         columns["expected"] = fixed(rows, "expected_per_stream_db")
     if all("data_rmse" in row for row in rows):
         columns["RMS error"] = fixed(rows, "data_rmse", ".3g")
+    if any(row.get("peak_power_db", 0) > 0.005 for row in rows):
+        columns["peak dB"] = fixed(rows, "peak_power_db", "+.1f")
     if any(row["pilot_share"] for row in rows):
         columns["pilots"] = fixed(rows, "pilot_share", ".1%")
     if any(row["outage_share"] for row in rows):

@@ -93,5 +93,10 @@ def caveats(point: Point) -> Iterator[str]:
                 f"{receiver.name}: its method designs one F for all subcarriers, as if each had "
                 "devices of its own; the built-in precoders and gain replace the method's."
             )
+        elif point.ofdm.is_pooled and not receiver.method.tunes_networks:
+            yield (
+                f"{receiver.name}: its method designs each subcarrier for the mean budget; the "
+                "built-in precoders and gain for the band's budget replace the method's."
+            )
         for caveat, key in receiver.hardware.caveats():
             yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."

@@ -8,7 +8,7 @@ import numpy as np
 
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.core.keys import given, key
-from aircomp_sim.core.values import count, number
+from aircomp_sim.core.values import choice, count, number
 
 _NORMAL_PREFIX = 144 / 2048  # of the symbol without it, as in LTE and 5G NR
 _SUBCARRIERS = given("ofdm.subcarriers")
@@ -36,6 +36,12 @@ class Ofdm:
         unit="s",
         otherwise="144/2048 of 1 / `spacing_hz`",
     )
+    power_budget: str = key(
+        choice(("subcarrier", "band")),
+        "subcarrier",
+        "P_k limits each subcarrier's power, or [their mean](wideband.md#one-budget-for-the-band)",
+        _SUBCARRIERS,
+    )
 
     unused: tuple[int, ...] = ()  # by a channel file; the link has only the others
 
@@ -46,6 +52,11 @@ class Ofdm:
     @property
     def count(self) -> int:
         return len(self.used)
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the subcarriers share one power budget."""
+        return self.power_budget == "band" and self.count > 1
 
     @property
     def offsets_hz(self) -> Real:

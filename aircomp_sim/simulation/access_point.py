@@ -146,6 +146,7 @@ class AccessPoint:
             "history": lambda: np.append(config.history, np.full(unfilled, np.nan)),
             "aggregation": lambda: decision.response.aggregation,
             "precoders": lambda: decision.precoders,
+            "peak_power": lambda: decision.powers().max(0),
             "equaliser": lambda: decision.equaliser(feed.weights, feed.unbiased),
             "channel_estimate": lambda: decision.channel,
         }

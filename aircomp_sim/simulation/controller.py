@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from aircomp_sim.beamforming.precoders import refit
-from aircomp_sim.beamforming.problem import Band
+from aircomp_sim.beamforming.fitting import fit_gains
+from aircomp_sim.beamforming.problem import Band, Problem
 from aircomp_sim.channels.estimation import Estimate
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.settings.point import Point
@@ -44,7 +44,7 @@ class Controller:
     ) -> None:
         self._system, self._receiver = point.system, receiver
         self._medium, self._memo, self._feed = medium, memo, feed
-        pilots = receiver.pilots
+        pilots, self._is_pooled = receiver.pilots, point.ofdm.is_pooled
         self._sounder = Sounder(point, receiver, pilots, medium) if pilots else None
         self._scans: dict[int, Decision] = {}
 
@@ -70,15 +70,17 @@ class Controller:
     def _pose(self, estimate: Estimate, noise: Real, variances: Real) -> Band:
         """Poses the problem in units in which each subcarrier's largest variance is 1.
 
-        To the built-in solvers, a device with nothing to send is a blocked one.
+        Subcarriers that share a budget share that unit too. To the built-in solvers, a device with
+        nothing to send is a blocked one.
         """
-        H, largest = estimate.H, variances.max(1, keepdims=True)
+        H, largest = estimate.H, variances.max(None if self._is_pooled else 1, keepdims=True)
         relative = np.divide(variances, largest, np.ones(variances.shape), where=largest > 0)
         if not (relative.all() or self._receiver.method.is_verbatim):
             H = H * (relative > 0)[..., None, None]
         relative = np.maximum(relative, _LEAST_VARIANCE)
         power, errors = self._system.budgets / relative, estimate.error_variance
-        return Band(H, self._system.streams, power, noise, errors * self._receiver.robust, relative)
+        errors = errors * self._receiver.robust
+        return Band(H, self._system.streams, power, noise, errors, relative, self._is_pooled)
 
     def _keep_all_streams(self, decide: Callable[[Band], Decision], band: Band) -> Decision:
         """At low SNR the least MSE gives up on some streams, which no equaliser can bring back.
@@ -108,7 +110,9 @@ class Controller:
             def arrivals() -> Complex:
                 return response.believed.transfer[:, None] @ band.H @ config.precoders / 2
 
-            return Decision(hardware, config, response, estimate.H, arrivals, band.spreads)
+            return Decision(
+                hardware, config, response, estimate.H, arrivals, band.spreads, self._is_pooled
+            )
 
         noise = np.full(len(variances), self._system.noise)
         return self._keep_all_streams(decide, self._pose(estimate, noise, variances))
@@ -123,14 +127,22 @@ class Controller:
         is_free = hardware.combiner.chains.baseband.is_free
 
         def decide(band: Band) -> Decision:
-            fits = (refit(each, identity, is_free) for each in band)
-            rows = ((np.full((1, 1), gain), fit.precoders, fit.mse) for gain, fit in fits)
-            gains, W, mse = map(np.array, zip(*rows, strict=True))
+            gains, W, _ = fit_gains(band, np.tile(identity, (len(band), 1, 1)), is_free)
+            gains = gains[:, None, None]
+            mse = np.array(list(map(Problem.mse, band, gains * identity, W)))
             old = scanned.configuration
             new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
             new = replace(new, precoders=W, expected=mse, problem=None)
             response, arrived = hardware.combiner.respond(new), gains[:, None] * band.H @ W / 4
-            return Decision(hardware, new, response, scanned.channel, lambda: arrived, band.spreads)
+            return Decision(
+                hardware,
+                new,
+                response,
+                scanned.channel,
+                lambda: arrived,
+                band.spreads,
+                self._is_pooled,
+            )
 
         seen = self._sounder.through(block, scanned.response)
         noise = 4 * scanned.response.believed.noise_power(self._system.noise)

@@ -48,7 +48,9 @@ class DataFeed(Feed):
         W = decision.configuration.precoders
         used = np.einsum("sknl,sklm,sknm->sk", W, covariance, W.conj()).real / system.budgets
         scale = np.sqrt(np.maximum(variances, used).max(1))
-        decision = replace(decision, spreads=np.sqrt(variances), scale=scale)
+        if decision.is_pooled:
+            scale[:] = np.sqrt(max(variances.max(), used.mean(0).max()))
+        decision = replace(decision, spreads=np.sqrt(variances), scale=scale, covariance=covariance)
 
         filled = np.reshape(self.filled(block), (-1, 1))
         equaliser = decision.equaliser(self.weights, self.unbiased)

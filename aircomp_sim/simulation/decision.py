@@ -23,7 +23,9 @@ class Decision:
         channel: The H that its F was made for.
         arrivals: Gives F H_k W_k / 4 [subcarrier, device, stream, stream], as far as it is known.
         spreads: [subcarrier, device], the standard deviation of the symbols that go out under it.
+        is_pooled: Whether the subcarriers share one power budget.
         scale: The devices divide users' data by this, and the access point multiplies by it.
+        covariance: [subcarrier, device, stream, stream], that of users' data.
     """
 
     hardware: Hardware
@@ -32,13 +34,21 @@ class Decision:
     channel: Complex
     arrivals: Callable[[], Complex]
     spreads: Real
+    is_pooled: bool
     scale: Real | None = None
+    covariance: Complex | None = None
 
     @cached_property
     def precoders(self) -> Complex:
         """What the devices apply to their symbols."""
         W = self.configuration.precoders
         return W if self.scale is None else W / self._divisor
+
+    def powers(self) -> Real:
+        """Returns [subcarrier, device], the mean ‖W s‖² of what goes out under it."""
+        W = self.precoders
+        shaped = W if self.covariance is None else W @ self.covariance
+        return (shaped * W.conj()).real.sum((2, 3))
 
     @property
     def _divisor(self) -> Real:

@@ -132,6 +132,7 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         "estimate": (record.signals, ("slot", "subcarrier", "stream"), complex),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
+        "peak_power": (point.ofdm.subcarriers, ("device",), float),
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),
         "precoders": (record.designs, _PRECODERS, complex),

@@ -12,7 +12,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from aircomp_sim.beamforming.band import BandCost
+from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm
@@ -116,6 +116,9 @@ class BandSearch:
         rows, D, scales = self._dispersion.at(place.settings)[0], place.baseband, []
         added = (D @ self._combiner.noise.covariance(rows) * D.conj()).real.sum((1, 2))
         aggregations = D @ rows[..., : self._combiner.antennas]
+        if self._band.is_pooled:
+            common = self._cost.best_scale(aggregations, softening, added * self._cost.noise)
+            return np.full(len(D), common)
         for p, F, own in zip(self._band, aggregations, added, strict=True):
             soft = p.with_noise_times(softening)
             scales.append(best_scale(soft.noisier(F, own * soft.noise_variance), F, rounds))

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from aircomp_sim.beamforming import fast, starts
-from aircomp_sim.beamforming.band import BandCost, digital_designs
+from aircomp_sim.beamforming.band import digital_designs
+from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
@@ -22,7 +23,7 @@ from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.tuning.band_search import RACERS, BandSearch, Dispersion
-from aircomp_sim.tuning.stages import best_matrix
+from aircomp_sim.tuning.stages import best_matrices
 
 
 def _add_chains(config: Configuration, rows: Complex) -> Configuration:
@@ -87,8 +88,8 @@ class IdealDesigns:
 
     def _fit_stages(self, config: Configuration) -> Configuration:
         """Gives each subcarrier its best matrix stage."""
-        A, pairs = config.settings, zip(self._band, config.baseband, strict=True)
-        stages = np.array([best_matrix(p, A, 0.0, start)[0] for p, start in pairs])
+        A = np.broadcast_to(config.settings, (len(self._band), *config.settings.shape))
+        stages = best_matrices(self._band, A, np.zeros(1), config.baseband).chosen
         mse = BandCost(self._band)(stages @ A)[0] / len(self._band[0].H) ** 2
         return replace(config, baseband=stages, expected=mse)
 
@@ -128,7 +129,7 @@ class IdealDesigns:
         rows = _strongest_rows(F, chains)
         projected = Configuration(rows, F @ herm(rows), expected=mse)
         if energy(F - projected.baseband @ rows) <= 1e-20 * energy(F):
-            yield projected
+            yield self._fit_stages(projected) if self._band.is_pooled else projected
             return
         fewer = self.design_matrix_stage(self._fewer(chains))
         unseen = np.linalg.svd(fewer.settings)[2][len(fewer.settings) :]

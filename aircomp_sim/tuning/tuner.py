@@ -10,7 +10,6 @@ import numpy as np
 
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.band import sample
-from aircomp_sim.beamforming.precoders import refit
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Complex, Real, herm
@@ -21,7 +20,7 @@ from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
 from aircomp_sim.tuning.ideal import IdealDesigns
 from aircomp_sim.tuning.search import optimise
-from aircomp_sim.tuning.stages import best_matrix
+from aircomp_sim.tuning.stages import best_matrices, best_multiples
 from aircomp_sim.tuning.targets import problem_solved_by
 
 _Combiner = TypeVar("_Combiner", bound=Combiner[Tunable])
@@ -97,20 +96,16 @@ class Tuner(ABC, Generic[_Combiner]):
     def _fit(self, band: Band, offsets: Real, config: Configuration) -> Configuration:
         """Gives each subcarrier the best stage and precoders for the network's response there."""
         combiner, stage = self.combiner, self.combiner.chains.baseband
-        converged, found = config.converged, []
-        for problem, D, offset in zip(band, config.baseband, offsets, strict=True):
-            rows = combiner.network.detuned(1 + offset / self.carrier_hz).at(config.settings)[0]
-            A, own = rows[:, : combiner.antennas], combiner.noise_at_chains(rows)
-            if stage is Baseband.MATRIX and not self.solver.is_verbatim:
-                D, W, is_optimal = best_matrix(problem, A, own, D)
-                converged &= is_optimal
-            else:
-                added = float(np.vdot(D, D @ own).real)
-                gain, fit = refit(problem.noisier(D @ A, added), D @ A, stage.is_free)
-                D, W = gain * D, fit.precoders
-            found.append((D, W, D @ A, mse_with(problem, D @ A, W, D @ own @ herm(D))))
-        baseband, precoders, F, expected = map(np.array, zip(*found, strict=True))
-        return Configuration(config.settings, baseband, converged, precoders, F, expected)
+        networks = (combiner.network.detuned(1 + each / self.carrier_hz) for each in offsets)
+        rows = np.array([each.at(config.settings)[0] for each in networks])
+        A, own = rows[..., : combiner.antennas], combiner.noise_at_chains(rows)
+        if stage is Baseband.MATRIX and not self.solver.is_verbatim:
+            D, W, is_optimal = best_matrices(band, A, own, config.baseband)
+        else:
+            D, W, is_optimal = best_multiples(band, A, own, config.baseband, stage.is_free)
+        F, converged = D @ A, config.converged and is_optimal
+        expected = np.array(list(map(mse_with, band, F, W, D @ own @ herm(D))))
+        return Configuration(config.settings, D, converged, W, F, expected)
 
     def _aim(self, settings: Real, F: Complex, offsets: Real) -> Configuration:
         """Gives these settings the stages that bring them near to F [subcarrier, ·, ·]."""

@@ -8,7 +8,8 @@ from support import RECORD, db, gaussian, length, mse, run, sizes
 from wideband_support import BAND, arrays, from_file
 
 import aircomp_sim as ac
-from aircomp_sim.beamforming.band import BandCost, sample
+from aircomp_sim.beamforming.band import sample
+from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.precoders import optimal_precoders
 from aircomp_sim.beamforming.problem import Band
 
