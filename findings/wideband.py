@@ -113,7 +113,8 @@ def _budgets(publisher: Publisher) -> None:
     for channel, results, points in _channels(publisher, "wideband-budget", overrides):
         means = results.mse_analytic[points].mean(-1)
         gains = (signed(each) for each in 10 * np.log10(means[0] / means[1]))
-        peaks = (f"{row['peak_power_db']:.1f}" for row in results.summary(points[1]))
+        shared = (row for row in results.summary() if row["point"] == points[1])
+        peaks = (f"{row['peak_power_db']:.1f}" for row in shared)
         rows.append([channel, *(gap_cell(results, "milac", p) for p in points), *gains, *peaks])
     header = ["Channel", "Gap, a budget for each subcarrier", "Gap, one for the band"]
     gained = [f"{name} {what}" for what in ("gains", "peak") for name in ("Digital", "MiLAC")]

@@ -20,6 +20,7 @@ from aircomp_sim.aggregation.transfer import Transfer
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.errors import InputError, InputWarning, brief, choices
+from aircomp_sim.estimation.base import Kept
 from aircomp_sim.payload.samples import Numbers, batches
 from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.settings.data import Data
@@ -160,6 +161,7 @@ class Link:
         self._receiver = _chosen(plan.points[point], receiver)
         self._point = replace(plan.points[point], receivers=(self._receiver,), data=Data())
         self._index, self._file, self._slot = point, plan.files[point], 0
+        self._kept: Kept = {}
 
     @property
     def devices(self) -> int:
@@ -212,7 +214,7 @@ class Link:
         if slots:
             stored = _FileBlocks(self._file, point) if self._file else {}
             channel = point.channel.build(point.scene, stored)
-            run_feed(point, slots, channel, transfer, transfer.is_done)
+            run_feed(point, slots, channel, transfer, transfer.is_done, self._kept)
         if not transfer.is_done():
             raise InputError(
                 f"the channel file's {blocks} blocks end before this call does; "

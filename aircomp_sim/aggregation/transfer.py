@@ -6,9 +6,9 @@ import numpy as np
 
 from aircomp_sim.aggregation.functions import Step
 from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.model import WORSE_THAN_SILENCE
 from aircomp_sim.payload.samples import Grid, Numbers, Samples, per_symbol, rows_for
-from aircomp_sim.settings.frame import Frame
 from aircomp_sim.simulation.data_feeds import DataFeed
 from aircomp_sim.simulation.scores import Forecast
 

@@ -117,8 +117,10 @@ def subarray_mask(chains: int, antennas: int) -> Mask:
     return np.eye(chains, dtype=bool).repeat(sizes, 1)
 
 
-def nearest_subarrays(rows: Complex, chains: int, attempt: int, sweeps: int = 20) -> Complex:
-    """Phase shifts [rf_chain, ap_antenna] within the mask that span nearly these orthonormal rows.
+def nearest_subarrays(
+    rows: Complex, chains: int, attempt: int, sweeps: int = 20
+) -> tuple[Complex, Complex]:
+    """(baseband, analog) with phase shifts within the mask, whose product is near orthonormal rows.
 
     Alternating projections begin at a random mixture of the rows for each chain.
     """
@@ -127,7 +129,7 @@ def nearest_subarrays(rows: Complex, chains: int, attempt: int, sweeps: int = 20
     for _ in range(sweeps):
         analog = mask * _phasors(herm(orthonormal(mixing)) @ rows)
         mixing = rows @ herm(analog)
-    return analog
+    return mixing / mask.sum(1), analog
 
 
 def subarray_starts(
@@ -137,5 +139,4 @@ def subarray_starts(
     for index in range(attempt * count, (attempt + 1) * count):
         if index % _MIXTURES == 0:
             rows = balanced_directions(problem, random_directions(problem, seed, index))
-        analog = nearest_subarrays(rows, chains, index)
-        yield rows @ herm(analog) / np.count_nonzero(analog, 1), analog
+        yield nearest_subarrays(rows, chains, index)

@@ -85,7 +85,9 @@ def cut(point: Point, index: int, first_block: int = 0) -> Iterator[Chunk]:
                 )
         return
     # Designs that are under way when a chunk starts are made twice, so it should be longer.
-    wanted = max(_CHUNK_SECONDS / effort.seconds, 4 * min(point.blocks_in_flight, 8))
+    # So are the pilots that it remembers, which cost about a tenth of their blocks.
+    lead = max(4 * min(point.blocks_in_flight, 8), point.remembered_blocks // 4)
+    wanted = max(_CHUNK_SECONDS / effort.seconds, lead)
     count = max(1, int(min(wanted, CHUNK_BYTES / effort.bytes)))
     for start in range(first_block - first_block % count, blocks, count):
         if span := range(max(start, first_block), min(start + count, blocks)):

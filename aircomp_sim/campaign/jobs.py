@@ -10,6 +10,7 @@ from aircomp_sim.campaign.resuming import differences, versions
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.errors import RunError
+from aircomp_sim.estimation.base import Kept
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation import run_chunk
@@ -24,13 +25,19 @@ def _memo(run: str, point: int, block: int) -> Memo:
     return {}
 
 
+@lru_cache(maxsize=1)
+def _kept(run: str, point: int) -> Kept:
+    return {}
+
+
 _moving: dict[tuple[str, int], Channel] = {}
 
 
 def forget_designs() -> None:
-    """Frees what this process kept for later chunks: a long block's designs, and the channel."""
+    """Frees what this process kept for later chunks: designs, past pilots and the channel."""
     _moving.clear()
     _memo.cache_clear()
+    _kept.cache_clear()
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class Job:
         point, file = plan.points[chunk.point], plan.files[chunk.point]
         stored = {}
         if file:
-            blocks = set().union(*map(point.blocks_behind, chunk.blocks))
+            blocks = point.channel_blocks(chunk.blocks)
             stored = file.read(sorted(blocks), point.seed, point.system.devices)
         data = plan.data_files[chunk.point]
         return cls(run, point, chunk, stored, excerpts(data, point, chunk) if data else [])
@@ -66,7 +73,9 @@ class Job:
         chunk = self.chunk
         is_part = len(chunk.slots) < self.point.run.slots_per_block
         memo = _memo(self.run, chunk.point, chunk.blocks.start) if is_part else None
-        return run_chunk(self.point, chunk, self._channel(), memo, self.feeds)
+        return run_chunk(
+            self.point, chunk, self._channel(), memo, self.feeds, _kept(self.run, chunk.point)
+        )
 
 
 @cache

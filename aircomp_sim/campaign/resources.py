@@ -32,6 +32,7 @@ def _working_memory(point: Point) -> dict[str, float]:
         + 16 * M * (3 * min(PIECE, run.slots_per_block) + (8 * M if point.csi.has_pilots else 0)),
         **{f"{key} for {both}": size for key, size in models.items()},
         f"ofdm.subcarriers = {S} for {both}": 16 * (S - 1) * M * (copies * K * N + 4 * K * L),
+        f"csi.estimator for {both}": sum(point.csi.working_bytes(r.site) for r in point.receivers),
         f"[record] for {both}": 3 * max(CHUNK_BYTES, effort.block_bytes + piece_bytes),
     }
 

@@ -1,12 +1,12 @@
 """What the simulation asks of a channel."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Real, herm
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,14 @@ class Statistics:
     def gain(self) -> Real:
         """[device], the mean |entry|²."""
         return self.variance + (0 if self.mean is None else (np.abs(self.mean) ** 2).mean((1, 2)))
+
+    def on_first(self, antennas: int) -> "Statistics":
+        """The law at the first of the access point's antennas."""
+        root, mean = self.ap_root, self.mean
+        if root is not None:
+            U, s, _ = np.linalg.svd(root[:antennas], full_matrices=False)
+            root = (U * s) @ herm(U)
+        return replace(self, ap_root=root, mean=None if mean is None else mean[:, :antennas])
 
     def scatter(self, white: Complex) -> Complex:
         """The random part for white [..., device, ap_antenna, device_antenna]."""

@@ -142,13 +142,16 @@ class ChannelFile:
     def read(
         self, blocks: Iterable[int], seed: int, devices: int
     ) -> dict[int, tuple[Complex, Real]]:
-        """For each block of a run, H [S, K, M, N] and the devices' gains. The blocks cycle."""
+        """For each block of a run, H [S, K, M, N] and the devices' gains.
+
+        The blocks cycle, and run backwards before the first.
+        """
         wanted, found = np.fromiter(blocks, int), {}
         with self._array.opened() as read:
             entries = _BATCH_ENTRIES if self.is_pool else devices * self._entries
             for batch in self._batches(len(wanted), entries):
                 members = self._members(seed, int(wanted[batch[0]]), devices)
-                H = np.moveaxis(read(wanted[batch] % self.blocks, members), -1, 1)
+                H = np.moveaxis(read(np.abs(wanted[batch]) % self.blocks, members), -1, 1)
                 H = H.take(self._used, 1)
                 H = (H.conj() if self._conjugate else H) * self.factors[members, None, None]
                 for block, matrices in zip(wanted[batch].tolist(), H, strict=True):

@@ -63,9 +63,19 @@ def whitener(covariance: Complex) -> Complex:
     return herm(vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1] or 1.0)))
 
 
+def inverse_root(covariances: Complex) -> Complex:
+    """C^(-1/2) for each C [..., n, n], without its null space. It is a smooth function of C."""
+    values, vectors = np.linalg.eigh(covariances)
+    values = np.where(values > 1e-12 * values[..., -1:], values, np.inf)
+    return (vectors / np.sqrt(values)[..., None, :]) @ herm(vectors)
+
+
 def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
-    """The random stream of one purpose at one place, whatever was drawn before it."""
-    key = (zlib.crc32(purpose.encode()), *index)
+    """The random stream of one purpose at one place, whatever was drawn before it.
+
+    A place may be negative, for what happened before a run began.
+    """
+    key = (zlib.crc32(purpose.encode()), *(int(each) % 2**64 for each in index))
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 

@@ -122,7 +122,9 @@ class Subarrays(PhaseShifters):
         """The chains' roles can be mixed in many ways, which lead to different minima."""
         own = not transfer[~self.mask].any()
         for index, turns in enumerate(stream(0, "offsets").random((count, self.chains, 1))):
-            near = transfer if own else nearest_subarrays(row_space(transfer), self.chains, index)
+            near = (
+                transfer if own else nearest_subarrays(row_space(transfer), self.chains, index)[1]
+            )
             yield self.phases(near * np.exp(2j * np.pi * turns))
 
     def all_steps(self, antennas: int, most: int) -> Iterator[Real] | None:

@@ -69,6 +69,11 @@ class Hardware(ABC):
         return self.combiner.chains.count
 
     @property
+    def scan_rounds(self) -> int:
+        """The number of its `scan_settings`."""
+        return -(-self.antennas // self.chains)
+
+    @property
     def optimises_parts(self) -> bool:
         """Whether it searches for its parts' settings, from the solver's design."""
         return False
@@ -97,7 +102,11 @@ class Hardware(ABC):
 
     def attributes(self) -> dict[str, Any]:
         """Returns what a results file says about it."""
-        return {"rf_chains": self.chains, "tunable_components": self.tunable_components}
+        return {
+            "rf_chains": self.chains,
+            "tunable_components": self.tunable_components,
+            "antennas": self.antennas,
+        }
 
     def axes(self) -> dict[str, int]:
         """Returns the lengths of its outputs' axes, where those are not the link's."""

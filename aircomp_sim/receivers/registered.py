@@ -1,16 +1,18 @@
 """Users' own design methods, each of which is one more solver for the built-in hardware."""
 
+import inspect
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.core.arrays import energy, spectral_norm
-from aircomp_sim.core.errors import RunError, brief, checked_choice
+from aircomp_sim.core.arrays import Real, energy, spectral_norm
+from aircomp_sim.core.errors import InputError, RunError, brief, checked_choice
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.outputs import output
 from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
@@ -83,9 +85,34 @@ class RegisteredMethod:
 
     plugin: ClassVar[Plugin]
     runs_on: ClassVar[type] = Hardware
+    stated_chains: ClassVar[int | None] = None
+
+    @cached_property
+    def takes_errors(self) -> bool:
+        """Whether the function has the parameter `error_variance`, and no option fills that."""
+        named = list(inspect.signature(type(self).plugin).parameters)[4:]
+        return "error_variance" in named and "error_variance" not in self.options
+
+    @property
+    def has_fewer_chains(self) -> bool:
+        return (self.stated_chains or self.hardware.chains) < self.hardware.chains
+
+    def attributes(self) -> dict[str, Any]:
+        """Returns what a results file says about it, in place of what its hardware says."""
+        return {"rf_chains": self.stated_chains} if self.has_fewer_chains else {}
+
+    def _arguments(self, error_variance: Real) -> dict[str, Any]:
+        return self.options | (
+            {"error_variance": error_variance.copy()} if self.takes_errors else {}
+        )
 
     def faults(self) -> Iterator[str]:
-        return option_faults(type(self).plugin, 4, self.options)
+        yield from option_faults(type(self).plugin, 4, self._arguments(np.zeros(0)))
+        if (self.stated_chains or self.hardware.streams) < self.hardware.streams:
+            yield (
+                f"type = {type(self).__name__!r} is registered with rf_chains = "
+                f"{self.stated_chains}, too few for system.streams = {self.hardware.streams}"
+            )
 
     def solver(self) -> Solver:
         """Returns the function as a solver, whose designs are checked."""
@@ -107,7 +134,8 @@ class RegisteredMethod:
     def _design(self, passive: bool, problem: Problem, _: Options) -> Design:
         (K, M, N), L, power = problem.H.shape, problem.streams, problem.power
         name, solve = type(self).__name__, type(self).plugin
-        found = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **self.options)
+        further = self._arguments(problem.error_variance)
+        found = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **further)
         F, W, analog = _parts(found, name)
         F = returned(f"the F of the receiver {name}", F, (L, M))
         W = returned(f"the W of the receiver {name}", W, (K, N, L))
@@ -121,17 +149,33 @@ class RegisteredMethod:
         return design
 
 
-def register_receiver(name: str, solve: Plugin, hardware: str = "digital") -> None:
+def register_receiver(
+    name: str, solve: Plugin, hardware: str = "digital", rf_chains: int | None = None
+) -> None:
     """Makes `type = name` call `solve(H, streams, power, noise_variance, **options)` every block.
 
     `solve` returns a `Design` or the pair (F, W), which then runs on the "digital", "milac" or
     "hybrid" hardware. For the last, give F as its factors: ((baseband, analog), W), where all
     entries of `analog` have one modulus. `power` has one entry for each device; `options` is
-    [receivers.NAME.options].
+    [receivers.NAME.options]. If `solve` has the parameter `error_variance`, that gets the variance
+    [K] of the error in each entry of H.
+
+    `rf_chains` states how many RF chains a design on digital hardware needs, if not one for each
+    antenna.
 
     H is [K, M, N], F is [L, M] and W is [K, N, L]. The estimate is F y / (2K), with
     y = ½ Σ H_k W_k s_k + n, so an exact design has F H_k W_k = 4 I.
     """
     kinds = {"digital": Digital, "milac": Milac, "hybrid": Hybrid}
     runs_on = kinds[checked_choice("hardware", hardware, kinds)]
-    register(RECEIVER_TYPES, name, solve, RegisteredMethod, runs_on=runs_on)
+    if rf_chains is not None:
+        if runs_on is not Digital:
+            raise InputError(
+                f"rf_chains = {brief(rf_chains)} is for digital hardware; give {hardware} hardware "
+                "the key receivers.NAME.rf_chains"
+            )
+        if not isinstance(rf_chains, Integral) or isinstance(rf_chains, bool) or rf_chains < 1:
+            raise InputError(f"rf_chains = {brief(rf_chains)}: must be a whole number from 1 on")
+    register(
+        RECEIVER_TYPES, name, solve, RegisteredMethod, runs_on=runs_on, stated_chains=rf_chains
+    )

@@ -171,11 +171,7 @@ class Writer:
         homes = {"": group}
         for receiver in point.receivers:
             homes[receiver.name] = receivers.child(receiver.name)
-            homes[receiver.name].h5.attrs.update(
-                type=receiver.type,
-                solver=receiver.solver,
-                **receiver.hardware.attributes(),
-            )
+            homes[receiver.name].h5.attrs.update(receiver.attributes())
         arrays = {}
         for key, field in fields(point).items():
             owner, _, name = key.rpartition("/")

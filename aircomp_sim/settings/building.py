@@ -10,11 +10,13 @@ from aircomp_sim.channels.models.from_file import size_fault
 from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
 from aircomp_sim.core.plugins import checked_kind, is_registered
+from aircomp_sim.estimation import ESTIMATORS
+from aircomp_sim.estimation.base import Site
 from aircomp_sim.receivers import RECEIVER_TYPES
+from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings import checks
 from aircomp_sim.settings.catalog import SOLE_OWNERS, hardware_of
 from aircomp_sim.settings.data import Data
-from aircomp_sim.settings.frame import Frame
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
@@ -40,32 +42,55 @@ def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
     return replace(ofdm, unused=channel.unused_subcarriers)
 
 
-def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
-    system, csi = owners["system"], owners["csi"]
-    kind = checked_kind(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
-    owner = RECEIVER_TYPES[kind]
-    hardware = built(
-        hardware_of(owner),
+def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
+    system = owners["system"]
+    if (
+        not system.streams
+        <= (antennas := values["antennas"] or system.ap_antennas)
+        <= system.ap_antennas
+    ):
+        raise InputError(
+            f"receivers.{name}.antennas = {antennas}: must be from system.streams = "
+            f"{system.streams} to system.ap_antennas = {system.ap_antennas}"
+        )
+    return built(
+        hardware_of(RECEIVER_TYPES[_type(name, values)]),
         values,
-        antennas=system.ap_antennas,
+        antennas=antennas,
         streams=system.streams,
         noise_variance=system.noise,
         carrier_hz=system.carrier_hz,
         offsets_hz=tuple(owners["ofdm"].offsets_hz.tolist()),
         seed=seed,
     )
+
+
+def _type(name: str, values: _Table) -> str:
+    return checked_kind(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
+
+
+def _receiver(
+    name: str, values: _Table, hardware: Hardware, point: Point, longest_scan: int
+) -> Receiver:
+    """`point` has no receivers yet."""
+    owner, csi = RECEIVER_TYPES[kind := _type(name, values)], point.csi
     registered = built(owner, values, hardware=hardware) if is_registered(owner) else None
     default, solver = keys_of(Receiver)["solver"].default, values["solver"].strip()
     solvers = {default: registered.solver()} if registered else hardware.solvers
     solver = next(iter(solvers)) if solver == default and default not in solvers else solver
     method = solvers[solver := checked_choice(f"receivers.{name}.solver", solver, solvers)]
-    pilots = csi.pilots(system, values["pilot_repeats"])
-    frame = Frame(
-        pilots.length if pilots else 0,
-        -(-hardware.antennas // hardware.chains),
-        csi.scan_every_blocks if pilots and hardware.analog else None,  # else each round is a scan
-        owners["run"].slots_per_block,
-        owners["timing"].design_latency_slots,
+    robust = csi.wants_robust_designs if values["robust"] is None else values["robust"]
+    site = Site(
+        hardware,
+        point.scene,
+        point.channel,
+        point.system.budgets,
+        point.run.slots_per_block,
+        point.timing.design_latency_slots,
+        longest_scan,
+        values["pilot_repeats"],
+        robust,
+        has_own_precoders=method.is_verbatim or solver == "inversion",
     )
     return built(
         Receiver,
@@ -73,12 +98,14 @@ def _receiver(name: str, values: _Table, seed: int, owners: _Table) -> Receiver:
         name=name,
         type=kind,
         solver=solver,
+        robust=robust,
         hardware=hardware,
         registered=registered,
         method=method,
-        options=method.options(seed=seed, **{each: values[each] for each in method.settings}),
-        pilots=pilots,
-        frame=frame,
+        options=method.options(seed=point.seed, **{each: values[each] for each in method.settings}),
+        estimator=csi,
+        site=site,
+        frame=csi.frame(site),
     )
 
 
@@ -92,11 +119,16 @@ def build_point(tables: _Table, channel: ChannelModel, data: Data, has_length: b
     owners["ofdm"] = _on_channel(owners["ofdm"], channel)
     _refuse(owners["system"].faults())
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
-    receivers = tuple(
-        _receiver(name, values, tables["seed"], owners)
-        for name, values in tables["receivers"].items()
+    name = checked_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
+    owners |= {"data": data, "csi": built(ESTIMATORS[name], tables["csi"], estimator=name)}
+    point, given = (
+        built(Point, tables, **owners, channel=channel, receivers=()),
+        tables["receivers"],
     )
-    point = built(Point, tables, **owners | {"data": data}, channel=channel, receivers=receivers)
+    units = {name: _hardware(name, values, point.seed, owners) for name, values in given.items()}
+    longest = max(each.scan_rounds for each in units.values())
+    receivers = tuple(_receiver(name, given[name], units[name], point, longest) for name in given)
+    point = replace(point, receivers=receivers)
     _refuse(checks.pilot_faults(point))
     if not has_length and (blocks := point.blocks_for_data):
         point = replace(point, run=replace(point.run, blocks=blocks))

@@ -10,9 +10,9 @@ from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.registered import RegisteredModel
 from aircomp_sim.core.keys import Key, keys_of
 from aircomp_sim.core.plugins import is_registered
+from aircomp_sim.estimation import ESTIMATORS
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredMethod
-from aircomp_sim.settings.csi import Csi
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
@@ -39,7 +39,6 @@ SOLE_OWNERS: dict[str, type] = {
     "system": System,
     "ofdm": Ofdm,
     "data": Data,
-    "csi": Csi,
     "timing": Timing,
     "devices": Unreliability,
     "run": Run,
@@ -47,8 +46,9 @@ SOLE_OWNERS: dict[str, type] = {
 }
 """In the other tables, a key chooses the owner of the rest."""
 
-_CHOICES: dict[str, tuple[str, Mapping[str, Any], type]] = {
+_CHOICES: dict[str, tuple[str, Mapping[str, Any], type | None]] = {
     "channel": ("model", CHANNEL_MODELS, RegisteredModel),
+    "csi": ("estimator", ESTIMATORS, None),
     "receivers": ("type", RECEIVER_TYPES, RegisteredMethod),
 }
 OWN = "your own"
@@ -88,7 +88,7 @@ def _of_solvers() -> Iterator[Declared]:
 def _of_choices(table: str) -> Iterator[Declared]:
     _, kinds, registered = _CHOICES[table]
     owners = {name: kind for name, kind in kinds.items() if not is_registered(kind)}
-    owners[OWN] = registered
+    owners |= {OWN: registered} if registered else {}
     users: dict[tuple[str, Key], list[str]] = {}
     for user, owner in owners.items():
         for pair in _keys_with(owner).items():

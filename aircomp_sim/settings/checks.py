@@ -15,13 +15,15 @@ def _longest_pilots(point: Point) -> tuple[str, int, int]:
 
 
 def pilot_faults(point: Point) -> Iterator[str]:
-    """Says so if a block has no room for data, or too many designs are under way."""
+    """Says so if the estimator cannot work, data has no room, or too many designs are under way."""
+    for receiver in point.receivers:
+        yield from point.csi.faults(receiver.site)
     name, rounds, length = _longest_pilots(point)
     if rounds * length >= point.run.slots_per_block:
         yield (
             f"run.slots_per_block = {point.run.slots_per_block} is too short: the receiver "
             f"{name} needs {rounds * length} slots for pilots ({length} pilots x {rounds} "
-            f"settings), so at least {rounds * length + 1}"
+            f"rounds), so at least {rounds * length + 1}"
         )
     if point.blocks_in_flight > _MAX_BLOCKS_IN_FLIGHT:
         yield (

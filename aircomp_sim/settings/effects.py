@@ -28,6 +28,7 @@ def _tables(point: Point) -> Iterator[_TableInUse]:
         yield _TableInUse(name, f"{name}.", _owned(getattr(point, name)))
     model = point.channel
     yield _TableInUse("channel", "channel.", _owned(model), f'model = "{model.model}"')
+    yield _TableInUse("csi", "csi.", _owned(point.csi), f'estimator = "{point.csi.estimator}"')
     for each in point.receivers:
         owners = _owned(each, *each.owners(each.hardware))
         owners |= dict.fromkeys(each.method.settings, each.options)
@@ -54,7 +55,8 @@ def idle_keys(point: Point) -> dict[str, str]:
             elif lacking := unmet(table.owners[name], name):
                 idle[table.prefix + name] = f"without {lacking}"
     if not point.ofdm.subcarriers:
-        idle["devices.timing_error_s"] = "without ofdm.subcarriers"
+        of_bands = ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s")
+        idle = dict.fromkeys(of_bands, "without ofdm.subcarriers") | idle
     if not point.data.path:
         idle |= {f"data.{name}": "without data.path" for name in keys_in("data")}
     return idle

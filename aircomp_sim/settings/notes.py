@@ -83,6 +83,12 @@ def caveats(point: Point) -> Iterator[str]:
     if (needed := point.blocks_for_data) and point.run.blocks < needed:
         yield f"run.blocks = {point.run.blocks} ends the run before the data, which fills {needed}."
     for receiver in point.receivers:
+        yield from point.csi.caveats(receiver.site)
+        if receiver.registered and receiver.registered.has_fewer_chains and point.csi.has_pilots:
+            yield (
+                f"{receiver.name}: its pilots are heard at all antennas at once, which its "
+                f"{receiver.registered.stated_chains} RF chains could not do."
+            )
         if receiver.hardware.optimises_parts and receiver.solver != "fast":
             yield (
                 f'{receiver.name}: solver = "{receiver.solver}" gives only the start, from which '

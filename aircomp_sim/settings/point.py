@@ -8,7 +8,7 @@ from aircomp_sim.channels.models.base import ChannelModel, Scene
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
-from aircomp_sim.settings.csi import Csi
+from aircomp_sim.estimation.base import Estimator
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.receiver import Receiver
@@ -32,7 +32,7 @@ class Point:
     ofdm: Ofdm
     channel: ChannelModel
     data: Data
-    csi: Csi
+    csi: Estimator
     timing: Timing
     devices: Unreliability
     run: Run
@@ -86,10 +86,21 @@ class Point:
         return max(receiver.frame.scan_every or 1 for receiver in self.receivers)
 
     def blocks_behind(self, block: int) -> set[int]:
-        """The blocks whose channels decide this one's result, itself included."""
+        """The blocks whose designs decide this one's result, itself included."""
         lag = self.blocks_in_flight
         designs = {max(0, block - back) for back in (0, lag - 2, lag - 1, lag) if back >= 0}
         return designs | {each.frame.scan_for(b) for each in self.receivers for b in designs}
+
+    @cached_property
+    def remembered_blocks(self) -> int:
+        """From how many blocks before its own an estimate may use pilots."""
+        return max(self.csi.remembered_blocks(each.site) for each in self.receivers)
+
+    def channel_blocks(self, blocks: range) -> set[int]:
+        """Those whose channels it takes to simulate these. An estimator may look at the first."""
+        designs = set().union(*map(self.blocks_behind, blocks))
+        past = range(min(designs) - self.remembered_blocks, max(designs))
+        return designs.union([0], past if self.remembered_blocks else ())
 
     @property
     def correlation_blocks(self) -> int:
@@ -100,6 +111,8 @@ class Point:
         if self.presence:
             slots = max(slots, 1 / self.presence.redraw)
         span = ceil(slots / self.run.slots_per_block) + self.blocks_in_flight
+        if self.channel.own_blocks:  # a filter's memory outlasts its effect several times over
+            span += self.remembered_blocks // 4
         if self.blocks_per_scan > 1:
             span += self.blocks_per_scan
         return max(span, 1) if self.channel.own_blocks or self.data.path else span

@@ -6,15 +6,17 @@ from typing import Any
 
 from aircomp_sim.beamforming.problem import Options, Solved
 from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.channels.estimation import Pilots
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, TEXT, count
+from aircomp_sim.estimation.base import Estimator, Site
+from aircomp_sim.estimation.frame import Frame
+from aircomp_sim.estimation.scanning import Scanning
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.registered import RegisteredMethod
-from aircomp_sim.settings.frame import Frame
 
 _BUILT_IN = Need("a built-in type", lambda receiver: not receiver.registered)
-_AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.pilots)
+_AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.estimator.errs)
+_SCANS = Need('the estimator "ls" or "lmmse"', lambda own: isinstance(own.estimator, Scanning))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +28,8 @@ class Receiver:
     registered: RegisteredMethod | None
     method: Solver
     options: Options
-    pilots: Pilots | None
+    estimator: Estimator
+    site: Site
     frame: Frame
 
     type: str = key(
@@ -38,17 +41,22 @@ class Receiver:
     solver: str = key(TEXT, "fast", "See [solvers](solvers.md)", _BUILT_IN)
     robust: bool = key(
         FLAG,
-        False,
-        "Designs for the [estimate's error](time.md#robust-design)",
+        None,
+        "Designs for the [estimate's error](estimation.md#robust-design)",
         _AN_ESTIMATOR,
         _BUILT_IN,
+        otherwise="`true` with `wiener`, else `false`",
+        neutral=False,
     )
     pilot_repeats: int | None = key(
         count(1, 100_000),
         None,
         "How often this receiver has each pilot sequence sent",
-        _AN_ESTIMATOR,
+        _SCANS,
         otherwise="`csi.pilot_repeats`",
+    )
+    antennas: int | None = key(
+        count(1, 16_384), None, "It has only the array's first n antennas", otherwise="M"
     )
 
     def sharing(self, solved: Solved) -> "Receiver":
@@ -58,6 +66,16 @@ class Receiver:
     def owners(self, unit: Hardware) -> list[Any]:
         """Returns what declares its further keys and its outputs, given a unit of hardware."""
         return [unit] if self.registered is None else [unit, self.registered]
+
+    @property
+    def is_told_errors(self) -> bool:
+        """Whether its problem has the variance of the estimate's error."""
+        return self.robust or bool(self.registered and self.registered.takes_errors)
+
+    def attributes(self) -> dict[str, Any]:
+        """Returns what a results file says about it."""
+        own = self.registered.attributes() if self.registered else {}
+        return {"type": self.type, "solver": self.solver} | self.hardware.attributes() | own
 
     @property
     def couples_devices(self) -> bool:

@@ -9,13 +9,14 @@ from collections.abc import Callable, Sequence
 
 from aircomp_sim.beamforming.problem import Solved
 from aircomp_sim.channels.base import Channel
+from aircomp_sim.estimation.base import Kept
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.access_point import AccessPoint, World
 from aircomp_sim.simulation.clock import Clock, draw_slots
 from aircomp_sim.simulation.controller import Controller, Memo
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed, GaussianFeed
-from aircomp_sim.simulation.medium import Medium
+from aircomp_sim.simulation.medium import Antennas, Medium
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import Chunk, Record
 
@@ -26,6 +27,7 @@ def _start_actors(
     channel: Channel,
     recorder: Recorder,
     memo: Memo | None,
+    kept: Kept,
     feeds: Sequence[Feed],
 ) -> None:
     feeds = feeds or [GaussianFeed(clock, point, recorder)] * len(point.receivers)
@@ -35,7 +37,9 @@ def _start_actors(
     if len(receivers) > 1:
         receivers = tuple(receiver.sharing(solved) for receiver in receivers)
     for index, (receiver, feed) in enumerate(zip(receivers, feeds, strict=True)):
-        AccessPoint(world, index, Controller(point, receiver, medium, memo, feed), feed)
+        air = Antennas(medium, receiver.hardware.antennas, point.system.ap_antennas)
+        own = kept.setdefault(receiver.name, {})
+        AccessPoint(world, index, Controller(point, receiver, air, memo, own, feed), feed)
 
 
 def run_chunk(
@@ -44,24 +48,31 @@ def run_chunk(
     channel: Channel,
     memo: Memo | None = None,
     feeds: Sequence[Feed] = (),
+    kept: Kept | None = None,
 ) -> Record:
     """Simulates one chunk. Every slot comes out the same whichever chunk it is in.
 
-    The chunks of one long block may share a `memo`, so that they design only once. With `feeds`,
-    one for each receiver, those take the place of Gaussian symbols.
+    The chunks of one long block may share a `memo`, so that they design only once, and those of a
+    point what is `kept`. With `feeds`, one for each receiver, those take the place of Gaussian
+    symbols.
     """
     clock = Clock(point, *chunk.span(point.run.slots_per_block))
     recorder = Recorder(point, clock, chunk)
-    _start_actors(clock, point, channel, recorder, memo, feeds)
+    _start_actors(clock, point, channel, recorder, memo, {} if kept is None else kept, feeds)
     clock.run_out()
     return recorder.finish()
 
 
 def run_feed(
-    point: Point, slots: range, channel: Channel, feed: Feed, is_done: Callable[[], bool]
+    point: Point,
+    slots: range,
+    channel: Channel,
+    feed: Feed,
+    is_done: Callable[[], bool],
+    kept: Kept,
 ) -> None:
     """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
     into_draw = slots.start % point.run.slots_per_block % draw_slots(point)
     clock = Clock(point, slots.start - into_draw, slots.stop)
-    _start_actors(clock, point, channel, Recorder(point, clock), None, [feed])
+    _start_actors(clock, point, channel, Recorder(point, clock), None, kept, [feed])
     clock.run_out(is_done)

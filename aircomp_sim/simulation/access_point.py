@@ -116,7 +116,10 @@ class AccessPoint:
     def _connect(self, start: int, stop: int, decision: Decision, drift: Complex | None) -> _Carry:
         """Works out the way from symbols to an estimate, which holds until the next event."""
         active, response, F = self._devices.active, decision.response, decision.response.aggregation
-        H, W = self._medium.channel(start, stop, active), self._devices.applied(decision.precoders)
+        H, W = (
+            self._medium.channel(start, stop, active, decision.hardware.antennas),
+            self._devices.applied(decision.precoders),
+        )
         arrived = H.in_slots(model.arrivals(F, W, H.nodes))
         if drift is not None:
             arrived = arrived * drift.repeat(W.shape[-1], 1)[:, None, None]
@@ -148,7 +151,9 @@ class AccessPoint:
             "precoders": lambda: decision.precoders,
             "peak_power": lambda: decision.powers().max(0),
             "equaliser": lambda: decision.equaliser(feed.weights, feed.unbiased),
-            "channel_estimate": lambda: decision.channel,
+            "channel_estimate": lambda: decision.estimate.H,
+            "estimate_error_variance": lambda: decision.estimate.error_variance,
+            "refining_rounds": lambda: self._controller.listener.refining_rounds,
         }
         for owner in self._receiver.owners(decision.hardware):
             for name, output in outputs_of(owner.__class__).items():

@@ -6,20 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from aircomp_sim.beamforming.fitting import fit_gains
+from aircomp_sim.beamforming.fitting import fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band, Problem
-from aircomp_sim.channels.estimation import Estimate
 from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.estimation.base import Air, Estimate, Kept
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.feeds import Feed
-from aircomp_sim.simulation.medium import Medium
-from aircomp_sim.simulation.sounding import Sounder
 
 _SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
 _LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, relative to the largest
 _EVEN = 0.5  # the weakest stream's share of the strongest one's amplitude
+_KEPT = 0.15  # the same for the weakest of the subcarriers that share a budget
 _LEAST_BOOST, _BOOSTS = 4.0, 12
 
 Memo = dict[tuple[str, int], Decision]
@@ -27,9 +27,15 @@ Memo = dict[tuple[str, int], Decision]
 
 
 def _boosts(decision: Decision) -> Real:
-    """Returns each subcarrier's factor on the power to design for; 1 if it has all streams."""
+    """Returns each subcarrier's factor on the power to design for; 1 if it has all streams.
+
+    Subcarriers that share a budget can be given up on as streams can, and share their factor.
+    """
     strongest, weakest = np.linalg.svd(decision.shrinkage(), compute_uv=False)[:, [0, -1]].T
     is_even = (weakest >= _EVEN * strongest) | (strongest > 0.99)
+    if decision.is_pooled:
+        is_kept = (strongest >= _KEPT * strongest.max()) | (strongest == 0)
+        is_even[:], strongest[:] = (is_even & is_kept).all(), strongest.max()
     return np.where(is_even, 1.0, np.maximum(_LEAST_BOOST, 0.5 / np.where(is_even, 1, strongest)))
 
 
@@ -40,12 +46,11 @@ class Controller:
     """
 
     def __init__(
-        self, point: Point, receiver: Receiver, medium: Medium, memo: Memo | None, feed: Feed
+        self, point: Point, receiver: Receiver, air: Air, memo: Memo | None, kept: Kept, feed: Feed
     ) -> None:
         self._system, self._receiver = point.system, receiver
-        self._medium, self._memo, self._feed = medium, memo, feed
-        pilots, self._is_pooled = receiver.pilots, point.ofdm.is_pooled
-        self._sounder = Sounder(point, receiver, pilots, medium) if pilots else None
+        self._memo, self._feed, self._is_pooled = memo, feed, point.ofdm.is_pooled
+        self.listener = point.csi.listen(receiver.site, air, kept)
         self._scans: dict[int, Decision] = {}
 
     def decide(self, block: int) -> Decision:
@@ -59,7 +64,8 @@ class Controller:
         """Designs, or refits a scan's design. An F that outlasts its block is for `lasting`."""
         frame = self._receiver.frame
         if frame.scan_every is None:
-            return self._design(block, variances)
+            first = self._design(block, variances)
+            return self._refit(block, first, variances) if self.listener.refining_rounds else first
         if (scan := frame.scan_for(block)) not in self._scans:
             if len(self._scans) == _SCANS_KEPT:
                 del self._scans[min(self._scans)]
@@ -79,7 +85,7 @@ class Controller:
             H = H * (relative > 0)[..., None, None]
         relative = np.maximum(relative, _LEAST_VARIANCE)
         power, errors = self._system.budgets / relative, estimate.error_variance
-        errors = errors * self._receiver.robust
+        errors = errors * self._receiver.is_told_errors
         return Band(H, self._system.streams, power, noise, errors, relative, self._is_pooled)
 
     def _keep_all_streams(self, decide: Callable[[Band], Decision], band: Band) -> Decision:
@@ -98,10 +104,7 @@ class Controller:
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a whole design, from all antennas' channels in this block."""
         receiver, hardware = self._receiver, self._receiver.hardware.in_block(block)
-        if self._sounder:
-            estimate = self._sounder.scan(block, hardware)
-        else:
-            estimate = Estimate(self._medium.at_start_of(block), np.zeros(variances.shape))
+        estimate = self.listener.estimate(block, hardware)
 
         def decide(band: Band) -> Decision:
             config = hardware.tune(band, receiver.method, receiver.options)
@@ -111,40 +114,42 @@ class Controller:
                 return response.believed.transfer[:, None] @ band.H @ config.precoders / 2
 
             return Decision(
-                hardware, config, response, estimate.H, arrivals, band.spreads, self._is_pooled
+                hardware, config, response, estimate, arrivals, band.spreads, self._is_pooled
             )
 
         noise = np.full(len(variances), self._system.noise)
         return self._keep_all_streams(decide, self._pose(estimate, noise, variances))
 
     def _refit(self, block: int, scanned: Decision, variances: Real) -> Decision:
-        """Makes new precoders and gains, for the channel that this block's round shows behind F.
-
-        There F is the identity, and signals and noise are twice what the front end passes.
-        """
-        assert self._sounder is not None
-        hardware, identity = scanned.hardware, np.eye(self._system.streams, dtype=complex)
-        is_free = hardware.combiner.chains.baseband.is_free
+        """Makes new precoders and stages, for the channel that this block shows behind F."""
+        hardware, old = scanned.hardware, scanned.configuration
+        seen = self.listener.look_through(block, hardware, old, scanned.response)
 
         def decide(band: Band) -> Decision:
-            gains, W, _ = fit_gains(band, np.tile(identity, (len(band), 1, 1)), is_free)
-            gains = gains[:, None, None]
-            mse = np.array(list(map(Problem.mse, band, gains * identity, W)))
-            old = scanned.configuration
-            new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
+            if seen.to_stage is None or self._receiver.method.is_verbatim:
+                is_free = hardware.combiner.chains.baseband.is_free
+                gains, W, _ = fit_gains(band, seen.aggregation, is_free)
+                F = (gains := gains[:, None, None]) * seen.aggregation
+                new = replace(
+                    old, baseband=gains * old.baseband, aggregation=gains * old.aggregation
+                )
+                response = hardware.combiner.respond(new)
+            else:
+                F, W, converged = fit_matrices(band, seen.aggregation)
+                new = Configuration(old.settings, F @ seen.to_stage, old.converged and converged)
+                response = hardware.combiner.respond(new)
+                new = replace(new, aggregation=2 * response.believed.transfer, history=old.history)
+            mse = np.array(list(map(Problem.mse, band, F, W)))
             new = replace(new, precoders=W, expected=mse, problem=None)
-            response, arrived = hardware.combiner.respond(new), gains[:, None] * band.H @ W / 4
-            return Decision(
-                hardware,
-                new,
-                response,
-                scanned.channel,
-                lambda: arrived,
-                band.spreads,
-                self._is_pooled,
+            arrived = F[:, None] @ band.H @ W / 4
+            return replace(
+                scanned,
+                configuration=new,
+                response=response,
+                arrivals=lambda: arrived,
+                spreads=band.spreads,
             )
 
-        seen = self._sounder.through(block, scanned.response)
-        noise = 4 * scanned.response.believed.noise_power(self._system.noise)
-        band = self._pose(Estimate(2 * seen.H, 4 * seen.error_variance), noise, variances)
-        return self._keep_all_streams(decide, band)
+        return self._keep_all_streams(
+            decide, self._pose(seen.estimate, seen.noise_variance, variances)
+        )

@@ -9,8 +9,8 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm
+from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.payload.data_file import DataFile
-from aircomp_sim.settings.frame import Frame
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
 from aircomp_sim.simulation.decision import Decision

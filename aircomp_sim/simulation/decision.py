@@ -8,6 +8,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.core.arrays import Complex, Mask, Real, herm
+from aircomp_sim.estimation.base import Estimate
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import Response
 from aircomp_sim.receivers.base import Hardware
@@ -20,7 +21,7 @@ class Decision:
     """A configuration in one unit of hardware, and how the link uses it.
 
     Attributes:
-        channel: The H that its F was made for.
+        estimate: The H that its F was made for.
         arrivals: Gives F H_k W_k / 4 [subcarrier, device, stream, stream], as far as it is known.
         spreads: [subcarrier, device], the standard deviation of the symbols that go out under it.
         is_pooled: Whether the subcarriers share one power budget.
@@ -31,7 +32,7 @@ class Decision:
     hardware: Hardware
     configuration: Configuration
     response: Response
-    channel: Complex
+    estimate: Estimate
     arrivals: Callable[[], Complex]
     spreads: Real
     is_pooled: bool

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from operator import is_not
 
 import numpy as np
 
-from aircomp_sim.channels.base import Channel, Span
-from aircomp_sim.core.arrays import Complex, Integers, Mask, applied
+from aircomp_sim.channels.base import Channel, Span, Statistics
+from aircomp_sim.core.arrays import Complex, Mask, applied
+from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
@@ -69,10 +71,10 @@ class Medium:
     def _draw_noise(self, start: int) -> Complex:
         return self._clock.draw("noise", start, (self._antennas,), self._variance)
 
-    def channel(self, start: int, stop: int, active: slice | Mask) -> Span:
-        """That of the active devices, for slots since the last change."""
+    def channel(self, start: int, stop: int, active: slice | Mask, antennas: int) -> Span:
+        """That of the active devices to the first antennas, for slots since the last change."""
         H = self._H.part(start - self._H_from, stop - self._H_from)
-        return Span(H.nodes[:, :, active], H.weights)
+        return Span(H.nodes[:, :, active, :antennas], H.weights)
 
     def path(self, H: Span, W: Complex, front_end: FrontEnd) -> Path:
         """The way from the devices' symbols to the outputs of a receiver.
@@ -80,32 +82,54 @@ class Medium:
         The receiver is linear. So the antennas' voltages from each symbol pass through it once for
         all slots, and only the noise passes slot by slot.
         """
-        passed = _passed(H, W, front_end.transfer)
+        passed, antennas = _passed(H, W, front_end.transfer), H.nodes.shape[3]
 
         def receive(symbols: Complex, start: int, white: Callable[[], Complex]) -> Complex:
-            noise = self._noise[start - self._noise_from :][: len(symbols)]
+            noise = self._noise[start - self._noise_from :][: len(symbols), :, :antennas]
             return _superposed(passed, symbols) + front_end.output(noise, white)
 
         return receive
 
     def sound(
-        self, block: int, slots: range, source: Callable[[Integers], Complex]
+        self, block: int, slots: range, pilots: Pilots, antennas: int
     ) -> Iterator[tuple[int, Complex, Complex]]:
-        """Carries these slots of a block, with their own channel and noise, span by span.
-
-        `source` gives c [slot, device, device_antenna] for slots counted from the block's start.
-        Every subcarrier carries it. Yields the first such slot, c and y.
-        """
+        """As `Air.sound`. The slots have their own channel and noise, whenever this is called."""
         origin, first = block * self._clock.slots_per_block, slots.start - slots.start % self._span
-        drawn = self._clock.draw_slots
+        drawn, spectrum = self._clock.draw_slots, pilots.spectrum(self._shape[0])
         for offset in range(first, slots.stop, self._span):
             if offset == first or offset % drawn == 0:
                 noise = self._draw_noise(origin + offset - offset % drawn)
             start, H = max(offset, slots.start), self._channel_from(origin + offset)
-            sent = source(np.arange(start, min(offset + self._span, slots.stop)))
+            sent = pilots.source(np.arange(start, min(offset + self._span, slots.stop)))
             H = H.part(start - offset, start - offset + len(sent))
+            nodes = H.nodes[:, :, :, :antennas]
+            H = Span(nodes if spectrum is None else nodes * spectrum[:, :, None], H.weights)
             y = H.received(sent) / 2
-            yield start, sent, y + noise[start % drawn :][: len(sent)]
+            yield start, sent, y + noise[start % drawn :][: len(sent), :, :antennas]
+
+
+class Antennas:
+    """The `Air` of a receiver that has the array's first so many."""
+
+    def __init__(self, medium: Medium, count: int, of: int) -> None:
+        self._medium, self._count, self._is_whole = medium, count, count == of
+        self._law: tuple[Statistics, Statistics] | None = None
+
+    def at_start_of(self, block: int) -> Complex:
+        return self._medium.at_start_of(block)[:, :, : self._count]
+
+    def statistics(self, block: int) -> Statistics:
+        law = self._medium.statistics(block)
+        if self._is_whole:
+            return law
+        if self._law is None or any(map(is_not, vars(self._law[0]).values(), vars(law).values())):
+            self._law = law, law.on_first(self._count)
+        return self._law[1]
+
+    def sound(
+        self, block: int, slots: range, pilots: Pilots
+    ) -> Iterator[tuple[int, Complex, Complex]]:
+        return self._medium.sound(block, slots, pilots, self._count)
 
 
 def _passed(H: Span, W: Complex, transfer: Complex) -> Complex:

@@ -25,7 +25,8 @@ class Recorder:
         count = len(chunk.blocks)
         tally = np.zeros((count, chunk.pieces, len(point.receivers), tally_width(point)))
         self._record: Record = {"tally": tally}
-        for name, field in fields(point, with_subcarrier=True).items():
+        self._fields = fields(point, with_subcarrier=True)
+        for name, field in self._fields.items():
             if count and (field.has_slots or chunk.slots.start == 0):
                 shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
                 self._record[name] = np.full((count, *shape), field.fill, field.dtype)
@@ -41,8 +42,12 @@ class Recorder:
         return block - self._chunk.blocks.start, offset - self._chunk.slots.start
 
     def block(self, name: str, block: int, value: Any) -> None:
-        """Notes a value for a whole block."""
+        """Notes a value for a whole block. The antennas that a receiver lacks get zeros."""
         if name in self._record:
+            if "ap_antenna" in (field := self._fields[name]).axes:
+                sizes = zip(field.axes, field.shape, value.shape, strict=True)
+                missing = [(0, (full - own) * (axis == "ap_antenna")) for axis, full, own in sizes]
+                value = np.pad(value, missing)
             self._record[name][block - self._chunk.blocks.start] = value
 
     def slots(self, name: str, start: int, stop: int, values: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.outputs import outputs_of
+from aircomp_sim.estimation.wiener import Wiener
 from aircomp_sim.receivers.base import PORTS, STAGES
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
@@ -137,7 +138,9 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),
         "precoders": (record.designs, _PRECODERS, complex),
         "equaliser": (record.designs and point.data.path, (*STAGES[:2], output), complex),
-        "channel_estimate": (record.channels and receiver.pilots, _CHANNEL, complex),
+        "channel_estimate": (record.channels and point.csi.errs, _CHANNEL, complex),
+        "estimate_error_variance": (record.channels and point.csi.errs, _CHANNEL[:2], float),
+        "refining_rounds": (isinstance(point.csi, Wiener), (), np.int32),
     }
     for owner in receiver.owners(receiver.hardware):
         for name, each in outputs_of(owner.__class__).items():
@@ -165,6 +168,8 @@ def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
     groups: list[tuple[str, _Wanted, dict[str, int]]] = [("", _of_point(point), {})]
     for receiver in point.receivers:
         own = {"iteration": receiver.options.max_iterations, **receiver.hardware.axes()}
+        if (antennas := receiver.hardware.antennas) < system.ap_antennas:
+            own = dict.fromkeys(PORTS, antennas + system.streams) | own
         groups.append((f"{receiver.name}/", _of_receiver(point, receiver), own))
     hidden = "" if with_subcarrier or point.ofdm.subcarriers else "subcarrier"
     for prefix, wanted, own in groups:

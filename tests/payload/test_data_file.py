@@ -21,7 +21,7 @@ from support import (
 
 import aircomp_sim as ac
 from aircomp_sim.campaign import chunks
-from aircomp_sim.settings.frame import Frame
+from aircomp_sim.estimation.frame import Frame
 
 DATA = {"data.path": "x.npy", "data.axes": ["sample", "device"], "run.blocks": None}
 PILOTS = {"csi.estimator": "lmmse", "channel.doppler_hz": 10}

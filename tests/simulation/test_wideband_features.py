@@ -151,7 +151,7 @@ def test_a_moving_tdl_has_the_jakes_autocorrelation():
         (BAND | {"run.slot_seconds": 1e-9}, "a slot is one OFDM symbol"),
         (BAND | {"channel.profile": "F"}, "channel.profile"),
         ({"receivers.milac.rf_chains": 1}, "must be from system.streams = 2 to"),
-        ({"receivers.hybrid.rf_chains": 7}, "system.ap_antennas = 6"),
+        ({"receivers.hybrid.rf_chains": 7}, "to its 6 antennas"),
     ],
 )
 def test_a_band_that_cannot_be_is_refused(overrides, message):

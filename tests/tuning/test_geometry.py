@@ -7,7 +7,7 @@ from aircomp_sim.circuit.parts import Defects, Susceptance, Varactor
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import TunableCircuit
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise, RfChains
-from aircomp_sim.hardware.shifters import PhaseShifters
+from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.tuning.geometry import Tuned
 
 M, L = 7, 3
@@ -18,11 +18,12 @@ NETWORKS = {
     "full": TunableCircuit(wiring("full", M, L), LOSSY, Defects(0.1, 0.2, seed=0)),
     "varactor": TunableCircuit(wiring("stem", M, L), VARACTOR, Defects(0.1, 0.2, seed=0)),
     "shifters": PhaseShifters(L, 0.2, 3),
+    "subarrays": Subarrays(L, 0.9, 3, M),
 }
 
 
 def some_settings(network):
-    count = M * L if isinstance(network, PhaseShifters) else network.wiring.count
+    count = {PhaseShifters: M * L, Subarrays: M}.get(type(network)) or network.wiring.count
     low, high = np.clip([network.dial.low, network.dial.high], -3, 3)
     return np.random.default_rng(0).uniform(low, high, count)
 

@@ -14,13 +14,13 @@ from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, clip_norm, energy, spectral_norm
+from aircomp_sim.core.arrays import Complex, clip_norm, energy, row_space, spectral_norm
 
 # Equal gains cost a Rayleigh channel a factor of 4/π. A hybrid design that is much further behind
 # the digital one may be in a poor local minimum, so it gets more starts.
 _USUAL_HYBRID_LOSS = (4 / np.pi) ** 2
 _HYBRID_RETRIES = 3
-_SUBARRAY_STARTS, _SUBARRAY_DESCENTS = 24, 8
+_SUBARRAY_STARTS, _SUBARRAY_DESCENTS = 24, 6
 
 LIMITS = (500, 5e-4)
 """The default iteration limit and tolerance."""
@@ -100,6 +100,8 @@ class _Search:
         problem, seed = self._problem, self._options.seed
         near = starts.subarray_starts(problem, problem.streams, seed, attempt, _SUBARRAY_STARTS)
         best = nsmallest(_SUBARRAY_DESCENTS, near, lambda p: _rough_mse(problem, p[0] @ p[1]))
+        rows = row_space(self._fresh(attempt).aggregation)
+        best += (starts.nearest_subarrays(rows, len(rows), index) for index in range(2))
         return min(starmap(self._phases, best), key=lambda design: design.mse)
 
     def _phases(self, baseband: Complex, analog: Complex) -> Design:

@@ -11,10 +11,11 @@ class Frame:
 
     Attributes:
         round_slots: The length of one round of pilots; 0 if the channel is known.
-        scan_rounds: The rounds in a scan.
+        scan_rounds: The rounds in a scan, or in each block if a scan goes on across the blocks.
         scan_every: The blocks from one scan to the next; None if each design comes from its own.
         slots: In a block.
         latency: The slots that a design takes.
+        refining_slots: The most of a block's pilots that can go through its own F.
     """
 
     round_slots: int
@@ -22,6 +23,7 @@ class Frame:
     scan_every: int | None
     slots: int
     latency: int
+    refining_slots: int = 0
 
     def _newest_ready(self, block: int) -> int:
         """The last scan whose F is ready when this block's round begins; negative if none is."""
@@ -52,7 +54,8 @@ class Frame:
     @property
     def redesign_slots(self) -> int:
         """From news of other data until a design for it is in force. A new F needs a new round."""
-        return self.latency + (self.scan_every is not None) * (self.round_slots + self.latency)
+        through = self.refining_slots if self.scan_every is None else self.round_slots
+        return self.latency + bool(through) * (through + self.latency)
 
     def in_force(self, block: int) -> tuple[int, int]:
         """The slot at which this block's design arrives, and the one at which the next does."""

@@ -1,0 +1,148 @@
+"""What every estimator is told, and what it gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+from aircomp_sim.channels.base import Statistics
+from aircomp_sim.channels.models.base import ChannelModel, Scene
+from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.values import TEXT
+from aircomp_sim.estimation.frame import Frame
+from aircomp_sim.estimation.pilots import Pilots
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.response import Response
+from aircomp_sim.receivers.base import Hardware
+
+Kept = dict[str, Any]
+"""Work that a later chunk of the same point may take up. No result may depend on what it holds."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Ĥ [device, ap_antenna, device_antenna], and the variance [device] of its entries' errors.
+
+    That of a whole band has a subcarrier axis in front of both.
+    """
+
+    H: Complex
+    error_variance: Real
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """The channel behind a network that is set, in coordinates in which the noise is white.
+
+    Attributes:
+        estimate: Its second axis but last is those coordinates.
+        noise_variance: [subcarrier].
+        aggregation: [subcarrier, stream, coordinate], what the present stage is there.
+        to_stage: [subcarrier, coordinate, rf_chain], which turns any other aggregation into a
+            stage. None if only the present one's gain can be chosen anew.
+    """
+
+    estimate: Estimate
+    noise_variance: Real
+    aggregation: Complex
+    to_stage: Complex | None = None
+
+
+@dataclass(frozen=True)
+class Site:
+    """The receiver that an estimator works for, and its link.
+
+    Attributes:
+        budgets: [device], the power of the pilots.
+        latency: The slots that a design takes.
+        longest_scan: The most rounds that any receiver of the point needs to see all its antennas.
+        repeats: The receiver's own `pilot_repeats`.
+        is_robust: Whether its design counts on an error that is independent of the estimate.
+        has_own_precoders: Whether its method's precoders are the subject of the study.
+    """
+
+    hardware: Hardware
+    scene: Scene
+    channel: ChannelModel
+    budgets: Real
+    slots_per_block: int
+    latency: int
+    longest_scan: int
+    repeats: int | None
+    is_robust: bool
+    has_own_precoders: bool
+
+
+class Air(Protocol):
+    """The medium, as far as one receiver's antennas are in it."""
+
+    def at_start_of(self, block: int) -> Complex:
+        """Returns the true H [subcarrier, device, ap_antenna, device_antenna]."""
+
+    def statistics(self, block: int) -> Statistics:
+        """Returns what may be assumed about each subcarrier."""
+
+    def sound(
+        self, block: int, slots: range, pilots: Pilots
+    ) -> Iterator[tuple[int, Complex, Complex]]:
+        """Carries pilots in these slots, which are counted from the block's start.
+
+        Yields for one stretch after the other its first slot, its `Pilots.source`, and the
+        antennas' voltages [slot, subcarrier, ap_antenna].
+        """
+
+
+class Listener(ABC):
+    """An estimator at work. It may be asked for any blocks in any order, with the same results.
+
+    Attributes:
+        refining_rounds: Those that go through a block's own F, once that is designed.
+    """
+
+    refining_rounds = 0
+
+    @abstractmethod
+    def estimate(self, block: int, hardware: Hardware) -> Estimate:
+        """Estimates the channel to all antennas, for this block's design."""
+
+    def look_through(
+        self, block: int, hardware: Hardware, config: Configuration, response: Response
+    ) -> Glimpse:
+        """Estimates the channel behind a configuration, from this block's rounds through it."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator(ABC):
+    """The keys of [csi], which a subclass adds to, and the way from them to a `Listener`."""
+
+    estimator: str = key(TEXT, "perfect", "How the controller [learns the channel](estimation.md)")
+
+    errs: ClassVar[bool] = True
+    has_pilots: ClassVar[bool] = False
+    wants_robust_designs: ClassVar[bool] = False
+
+    @abstractmethod
+    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+        """Starts to work for one receiver."""
+
+    def frame(self, site: Site) -> Frame:
+        """Says which slots its pilots take."""
+        return Frame(0, 0, None, site.slots_per_block, site.latency)
+
+    def remembered_blocks(self, site: Site) -> int:
+        """Says from how many blocks before its own an estimate may use pilots."""
+        return 0
+
+    def faults(self, site: Site) -> Iterator[str]:
+        """Says why it cannot work at this site."""
+        yield from ()
+
+    def caveats(self, site: Site) -> Iterator[str]:
+        """Says what its numbers rest on."""
+        yield from ()
+
+    def working_bytes(self, site: Site) -> int:
+        """Estimates the memory that it takes for the past."""
+        return 0

@@ -1,0 +1,27 @@
+"""The estimate that assumes nothing about the channel."""
+
+from dataclasses import dataclass
+
+from aircomp_sim.channels.base import Statistics
+from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.estimation.base import Air, Estimate, Kept, Listener, Site
+from aircomp_sim.estimation.lmmse import Lmmse
+from aircomp_sim.estimation.scanning import Scanning
+from aircomp_sim.estimation.spatial import Scan
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeastSquares(Scanning):
+    """Undoes the network, and takes what it hears for the channel."""
+
+    def from_scan(self, scan: Scan, Z: Complex, energies: Real, prior: Statistics) -> Estimate:
+        return scan.least_squares(Z, energies)
+
+    def from_round(self, Z: Complex, error: Real, gains: Real, least_gain: float) -> Estimate:
+        return Estimate(Z, error)
+
+    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+        """A robust design needs an error independent of the estimate, as only LMMSE's is."""
+        if site.is_robust:
+            return Lmmse(**vars(self)).listen(site, air, kept)
+        return super().listen(site, air, kept)

@@ -1,0 +1,27 @@
+"""The paper's assumption: the controller knows the channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_sim.estimation.base import Air, Estimate, Estimator, Kept, Listener, Site
+from aircomp_sim.receivers.base import Hardware
+
+
+@dataclass
+class _Oracle(Listener):
+    air: Air
+
+    def estimate(self, block: int, hardware: Hardware) -> Estimate:
+        H = self.air.at_start_of(block)
+        return Estimate(H, np.zeros(H.shape[:2]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Perfect(Estimator):
+    """Gives the true channel at the start of each block, at no cost."""
+
+    errs = False
+
+    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+        return _Oracle(air)

@@ -1,0 +1,62 @@
+"""Orthogonal pilots.
+
+After despreading, the access point holds Z_k = Φ H_k + noise for each device. The noise in each
+column has covariance Σ / t_k, where t_k is the energy that one of the device's antennas radiated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_sim.core.arrays import Complex, Integers, Real
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """Every device antenna sends its own row of a DFT, all at once and at full power.
+
+    On a comb of n, each sounds every n-th subcarrier at n times the power, so n share a row.
+    """
+
+    power: Real
+    device_antennas: int
+    repeats: int = 1
+    comb: int = 1
+
+    @property
+    def sequences(self) -> int:
+        return -(-len(self.power) * self.device_antennas // self.comb)
+
+    @property
+    def length(self) -> int:
+        """Slots in one round."""
+        return self.sequences * self.repeats
+
+    @property
+    def energy(self) -> Real:
+        """t [device]. A matched antenna radiates a quarter of the source's power."""
+        return self.power * self.comb / self.device_antennas * self.length / 4
+
+    @property
+    def teeth(self) -> Integers:
+        """[device, device_antenna], the first subcarrier that each one sounds."""
+        K, N = len(self.power), self.device_antennas
+        return np.arange(K * N).reshape(K, N) % self.comb
+
+    def spectrum(self, subcarriers: int) -> Complex | None:
+        """Returns the factor [subcarrier, device, device_antenna] on `source`; None for 1."""
+        if self.comb == 1:
+            return None
+        return np.arange(subcarriers)[:, None, None] % self.comb == self.teeth
+
+    def source(self, slots: Integers) -> Complex:
+        """Returns the signals [slot, device, device_antenna]; the rounds follow each other."""
+        K, N, count = len(self.power), self.device_antennas, self.sequences
+        turns = slots[:, None] * (np.arange(K * N) // self.comb) % count / count
+        amplitudes = np.sqrt(self.power * self.comb / N)
+        return np.exp(2j * np.pi * turns).reshape(-1, K, N) * amplitudes[:, None]
+
+    def despread(self, source: Complex, received: Complex) -> Complex:
+        """Returns what [slot, subcarrier, output] adds to Z [subcarrier, device, output, ·]."""
+        matched = source.conj() / (2 * self.energy[:, None])
+        return np.tensordot(received, matched, (0, 0)).swapaxes(1, 2)

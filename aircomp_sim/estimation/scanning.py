@@ -1,0 +1,123 @@
+"""What `ls` and `lmmse` share: each estimate comes from one scan, or from one round through F."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from aircomp_sim.channels.base import Statistics
+from aircomp_sim.core.arrays import Complex, Real, energy
+from aircomp_sim.core.keys import key
+from aircomp_sim.core.values import count
+from aircomp_sim.estimation.base import Air, Estimate, Estimator, Glimpse, Kept, Listener, Site
+from aircomp_sim.estimation.frame import Frame
+from aircomp_sim.estimation.pilots import Pilots
+from aircomp_sim.estimation.sounding import Sounder, scan_responses
+from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.response import FrontEnd, Response
+from aircomp_sim.receivers.base import Hardware
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scanning(Estimator):
+    """Each subcarrier is estimated by itself. A subclass says how."""
+
+    pilot_repeats: int = key(count(1, 100_000), 1, "How often each pilot sequence is sent")
+    scan_every_blocks: int | None = key(
+        count(1, 10**8),
+        None,
+        "[Scans all antennas](estimation.md#rare-scans) only in every n-th block; one round of "
+        "pilots through F gives each block's precoders",
+    )
+
+    has_pilots = True
+
+    @abstractmethod
+    def from_scan(self, scan: Scan, Z: Complex, energies: Real, prior: Statistics) -> Estimate:
+        """Estimates H from the despread pilots Z [device, output, device_antenna] of a scan."""
+
+    @abstractmethod
+    def from_round(self, Z: Complex, error: Real, gains: Real, least_gain: float) -> Estimate:
+        """Estimates Φ H_k from Z_k, if Φ was matched to an earlier H.
+
+        Args:
+            Z: [device, output, device_antenna].
+            error: [device], the variance of its entries' noise.
+            gains: [device], the mean |entry|² of H.
+            least_gain: The power gain of Φ's rows for a channel that they are not matched to.
+        """
+
+    def pilots(self, site: Site) -> Pilots:
+        return Pilots(site.budgets, site.scene.shape[2], site.repeats or self.pilot_repeats)
+
+    def frame(self, site: Site) -> Frame:
+        every = self.scan_every_blocks if site.hardware.analog else None  # else a round is a scan
+        length, rounds = self.pilots(site).length, site.hardware.scan_rounds
+        return Frame(length, rounds, every, site.slots_per_block, site.latency)
+
+    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+        return _Scanner(self, site, air)
+
+
+def _outputs(hardware: Hardware) -> slice:
+    """Those of a scan that count. Beyond M a DFT repeats itself, but optimised settings do not."""
+    return slice(None if hardware.optimises_parts else hardware.antennas)
+
+
+def _stacked(estimates: Sequence[Estimate]) -> Estimate:
+    H, errors = zip(*((each.H, each.error_variance) for each in estimates), strict=True)
+    return Estimate(np.array(H), np.array(errors))
+
+
+class _Scanner(Listener):
+    def __init__(self, method: Scanning, site: Site, air: Air) -> None:
+        self._method, self._frame, self._air = method, method.frame(site), air
+        self._sounder = Sounder(
+            method.pilots(site), air, site.scene.seed, len(site.scene.offsets_hz)
+        )
+        self._prepared: tuple[Hardware, list[FrontEnd], Callable[[int], Scan]] | None = None
+
+    def _prepare(self, hardware: Hardware) -> tuple[list[FrontEnd], Callable[[int], Scan]]:
+        """Returns the front ends of a scan, and what they see on each subcarrier."""
+        if self._prepared is None or self._prepared[0] is not hardware:
+            responses, kept = scan_responses(hardware), _outputs(hardware)
+            transfers = [each.believed.transfer for each in responses]
+            noises = [each.believed.total_noise(hardware.noise_variance) for each in responses]
+
+            @lru_cache(SCANS_KEPT)
+            def scan(index: int) -> Scan:
+                noise = block_diag(*(each[index] for each in noises))
+                rows = np.vstack([each[index] for each in transfers])
+                return Scan(rows[kept], noise[kept, kept])
+
+            ends = [each.actual for each in responses]
+            self._prepared = hardware, ends, lambda index: scan(index % len(transfers[0]))
+        return self._prepared[1:]
+
+    def _hear(self, block: int, first: int, ends: Sequence[FrontEnd], purpose: str) -> Complex:
+        Z = self._sounder.hear(block, first, ends, np.ones(len(ends), int), purpose)
+        return Z.reshape(*Z.shape[:2], -1, Z.shape[-1])
+
+    def estimate(self, block: int, hardware: Hardware) -> Estimate:
+        (ends, scan), energies = self._prepare(hardware), self._sounder.pilots.energy
+        heard = self._hear(block, 0, ends, "chain noise on pilots")[:, :, _outputs(hardware)]
+        prior, estimate = self._air.statistics(block), self._method.from_scan
+        return _stacked([estimate(scan(s), Z, energies, prior) for s, Z in enumerate(heard)])
+
+    def look_through(
+        self, block: int, hardware: Hardware, config: Configuration, response: Response
+    ) -> Glimpse:
+        """Behind the stage F is the identity, and signals and noise are twice the outputs."""
+        first, gains = self._frame.scan_slots(block), self._air.statistics(block).gain
+        heard = self._hear(block, first, [response.actual], "chain noise on the round")
+        noise = response.believed.noise_power(hardware.noise_variance)
+        errors = noise[:, None] / self._sounder.pilots.energy
+        rows = zip(heard, errors, response.believed.transfer, strict=True)
+        estimate = self._method.from_round
+        seen = _stacked([estimate(Z, error, gains, energy(F) / len(F)) for Z, error, F in rows])
+        identities = np.tile(np.eye(hardware.streams, dtype=complex), (len(heard), 1, 1))
+        return Glimpse(Estimate(2 * seen.H, 4 * seen.error_variance), 4 * noise, identities)

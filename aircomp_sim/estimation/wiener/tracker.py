@@ -1,0 +1,181 @@
+"""Hears the pilots of a block and of those before it, and filters them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from aircomp_sim.channels.base import Statistics
+from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_root
+from aircomp_sim.estimation.base import Air, Estimate, Glimpse, Kept, Listener
+from aircomp_sim.estimation.sounding import Sounder, scan_responses
+from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
+from aircomp_sim.estimation.wiener.errors import DATA, THROUGH, Tuning
+from aircomp_sim.estimation.wiener.over_band import BandModes
+from aircomp_sim.estimation.wiener.over_time import TimeFilter
+from aircomp_sim.estimation.wiener.schedule import Terms
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.response import Response
+from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.receivers.base import Hardware
+
+_SURPRISING = 3.0  # standard errors, from which the rounds through F overrule the model
+
+
+def _random_part(law: Statistics) -> tuple[Statistics, Complex | None]:
+    """Splits off a line of sight whose phase is known."""
+    return (replace(law, mean=None), law.mean) if law.is_phase_known else (law, None)
+
+
+class _Beams:
+    """What one unit of hardware sees in a scan, with the noise behind each setting made white."""
+
+    def __init__(self, terms: Terms, hardware: Hardware) -> None:
+        responses, self.hardware = scan_responses(hardware), hardware
+        believed = [each.believed for each in responses]
+        self.ends = [each.actual for each in responses]
+        noises = np.stack([each.total_noise(hardware.noise_variance) for each in believed], 1)
+        self.whiten = inverse_root(noises)  # [subcarrier or 1, setting, ·, rf_chain]
+        self.rows = self.whiten @ np.stack([each.transfer for each in believed], 1)
+        rows = self.rows.reshape(len(self.rows), -1, hardware.antennas)
+        self.modes = BandModes(terms, rows)
+        scan = lru_cache(SCANS_KEPT)(lambda index: Scan(rows[index], np.eye(rows.shape[1])))
+        self.scan: Callable[[int], Scan] = lambda subcarrier: scan(subcarrier % len(rows))
+
+
+@dataclass
+class _Work:
+    """What is kept from chunk to chunk. `past` has the looks of each remembered block."""
+
+    over_time: TimeFilter
+    beams: _Beams
+    tuning: Tuning
+    past: dict[int, Complex] = field(default_factory=dict)
+
+    @classmethod
+    def begin(cls, terms: Terms, law: Statistics) -> "_Work":
+        """Chooses the schedule, for the first block's devices."""
+        beams, variances = _Beams(terms, terms.site.hardware), _random_part(law)[0].gain
+        filters = ((each, TimeFilter(each)) for each in terms.schedules())
+        works = (cls(f, beams, Tuning(each, f, beams.modes, variances)) for each, f in filters)
+        return min(works, key=lambda work: work.tuning.rough_mse())
+
+
+class Tracker(Listener):
+    """Filters each beam over time and frequency, and then all beams together over the antennas."""
+
+    def __init__(self, terms: Terms, air: Air, kept: Kept) -> None:
+        scene = terms.site.scene
+        if "wiener" not in kept:
+            kept["wiener"] = _Work.begin(terms, air.statistics(0))
+        self._kept: _Work = kept["wiener"]
+        self._beams, self._tuning = self._kept.beams, self._kept.tuning
+        self._schedule, self._air = self._tuning.schedule, air
+        self._sounder = Sounder(terms.pilots, air, scene.seed, len(scene.offsets_hz))
+        self._latest: tuple[int, list[Estimate]] | None = None
+        self.refining_rounds = self._schedule.refining
+
+    def _adapt(self, hardware: Hardware, variances: Real) -> None:
+        """Follows a new unit and new places, which only a channel that does not last can have."""
+        if is_other := hardware != self._beams.hardware:
+            self._beams = _Beams(self._schedule.terms, hardware)
+        if is_other or not np.array_equal(variances, self._tuning.variances):
+            self._tuning = Tuning(
+                self._schedule, self._kept.over_time, self._beams.modes, variances
+            )
+
+    def _hear(self, block: int) -> Complex:
+        beams, dwells = self._beams, self._schedule.dwells
+        settings = (block * len(dwells) + np.arange(len(dwells))) % len(beams.ends)
+        ends = [beams.ends[each] for each in settings]
+        Z = self._sounder.hear(block, 0, ends, dwells, "chain noise on pilots")
+        Z = beams.whiten[:, None, settings] @ Z
+        if (mean := _random_part(self._air.statistics(block))[1]) is not None:
+            Z -= beams.rows[:, None, settings] @ mean[:, None]
+        looks = beams.modes.analyse(Z.transpose(0, 2, 3, 1, 4)).swapaxes(0, 1)
+        return looks * np.sqrt(dwells).reshape(-1, 1, 1, 1, 1)
+
+    def _looks(self, block: int) -> Complex:
+        """Returns those of the block's window, as [look, beam, mode, rf_chain, device, antenna]."""
+        window, count, known = self._schedule.window, len(self._schedule.dwells), self._kept.past
+        first, skipped = divmod(block * count + int(window[0, 0]), count)
+        blocks = range(first, block + int(window[-1, -1]) // count + 1)
+        past = self._kept.past = {b: known[b] if b in known else self._hear(b) for b in blocks}
+        looks = np.concatenate(list(past.values()))[skipped:][: window.size]
+        return looks.reshape(*window.shape, *looks.shape[1:])
+
+    def _join_beams(self, filtered: Complex, target: int, law: Statistics) -> Estimate:
+        """Estimates H from the filtered beams [subcarrier, device, beam, device_antenna].
+
+        Up to a factor, they are a scan in white noise of a channel with the same law, and that is
+        correlated with the target. This is exact for white fading, for fading that stands still,
+        and for a scan of one setting.
+        """
+        tuning, modes, (prior, mean) = self._tuning, self._beams.modes, _random_part(law)
+        explained, shared = tuning.shares[:, target]
+        shared = np.maximum(shared, 1e-100)
+        unshared = np.maximum(explained / shared - 1, 1e-30)
+        noise = (tuning.variances + tuning.leak) * unshared + tuning.leak
+        energies = 1 / (np.where(noise > 0, noise, 1.0) * modes.gain * modes.levels[:, None])
+        scaled, likeness = filtered / np.sqrt(shared)[..., None, None], explained / np.sqrt(shared)
+        found = [self._beams.scan(s).lmmse(Z, energies[s], prior) for s, Z in enumerate(scaled)]
+        H = likeness[..., None, None] * np.array([each.H for each in found])
+        errors = likeness**2 * np.array([each.error_variance for each in found])
+        errors += tuning.variances * (1 - likeness**2).clip(min=0)
+        return Estimate(H if mean is None else H + mean, errors)
+
+    def _estimates(self, block: int, hardware: Hardware) -> list[Estimate]:
+        """Returns one for each target."""
+        if self._latest is None or self._latest[0] != block:
+            law, schedule = self._air.statistics(block), self._schedule
+            self._adapt(hardware, _random_part(law)[0].gain)
+            filtered = sum(map(np.multiply, self._tuning.weights, self._looks(block)))
+            filtered = np.roll(filtered, schedule.turn(block), 1)
+            beams = self._beams.modes.synthesise(np.moveaxis(filtered, 2, 0))
+            S, targets, *_, K, N = beams.shape
+            beams = beams.reshape(S, targets, -1, K, N).transpose(1, 0, 3, 2, 4)
+            self._latest = block, [self._join_beams(Z, t, law) for t, Z in enumerate(beams)]
+        return self._latest[1]
+
+    def estimate(self, block: int, hardware: Hardware) -> Estimate:
+        return self._estimates(block, hardware)[DATA]
+
+    def _refine(self, surprise: Complex, scale: Real, leaning: Real) -> Estimate:
+        """Returns the correction of the prediction behind F, and the error that is left.
+
+        The scan may have been worse than the filter believes, as with faults that the controller
+        does not know. One step of Fisher's scoring measures that from the `surprise`.
+        """
+        tuning, modes = self._tuning, self._beams.modes
+        heard = modes.analyse(surprise.swapaxes(1, 2))
+        expected = tuning.refinement(scale, leaning)[0]
+        slopes = scale * tuning.powers / expected
+        excess = (slopes * ((np.abs(heard) ** 2).mean(1) / expected - 1)).sum()
+        significant = excess - _SURPRISING * np.sqrt(energy(slopes) / heard.shape[1])
+        surplus = max(significant, 0) / (energy(slopes) or 1.0)
+        _, weight, change = tuning.refinement(scale, leaning, surplus)
+        error = (scale[:, 0] * tuning.scan_error + modes.spread(change)).clip(min=0)
+        return Estimate(modes.synthesise(weight[:, None] * heard).swapaxes(1, 2), error)
+
+    def look_through(
+        self, block: int, hardware: Hardware, config: Configuration, response: Response
+    ) -> Glimpse:
+        """It listens at the RF chains, since the stages differ from subcarrier to subcarrier."""
+        estimates, schedule = self._estimates(block, hardware), self._schedule
+        chains = hardware.combiner.respond(replace(config, baseband=np.eye(hardware.chains)[None]))
+        noise = chains.believed.total_noise(hardware.noise_variance)
+        whiten = inverse_root(noise)
+        rows, rounds = (whiten @ chains.believed.transfer)[:, None], np.array([schedule.refining])
+        purpose = "chain noise on the round"
+        Z = self._sounder.hear(block, schedule.through[0], [chains.actual], rounds, purpose)
+
+        claimed, white = estimates[DATA].error_variance.mean(0), self._tuning.scan_error.mean(0)
+        scale = np.divide(claimed, white, np.ones(len(white)), where=white > 0)
+        scale *= energy(rows) / (len(rows) * hardware.chains)
+        surprise = whiten[:, None] @ Z[:, :, 0] - rows @ estimates[THROUGH].H
+        leaning = (np.abs(self._beams.rows @ herm(rows)) ** 2).sum((0, 2, 3))
+        found = self._refine(surprise, scale[:, None], np.roll(leaning, -schedule.turn(block)))
+        behind = replace(found, H=rows @ estimates[DATA].H + found.H)
+        to_stage = whiten / 2 if hardware.combiner.chains.baseband is Baseband.MATRIX else None
+        return Glimpse(behind, np.ones(len(Z)), 2 * config.baseband @ noise @ whiten, to_stage)

@@ -1,0 +1,86 @@
+"""Features drawn at random must work together, or be refused with a reason."""
+
+import warnings
+
+import numpy as np
+import pytest
+from support import RECORD, length, run, scenario, sizes
+
+import aircomp_sim as ac
+
+RECEIVERS = [
+    {"type": "digital"},
+    {"type": "digital", "rf_noise_db": -3, "solver": "centroid"},
+    {},
+    {"gain": "auto", "lna_gain_db": 10, "rf_noise_db": 0},
+    {"gain": "matrix", "topology": "stem", "part": "varactor", "bits": 5, "max_iterations": 5},
+    {"gain": "auto", "component_tolerance": 0.05},
+    {"rf_chains": 3},
+    {"type": "hybrid", "bits": 2, "thermal_noise": True},
+    {
+        "type": "hybrid",
+        "topology": "subarrays",
+        "bits": 3,
+        "insertion_loss_db": 1,
+        "rf_noise_db": 0,
+    },
+    {"type": "hybrid", "topology": "subarrays", "rf_chains": 3},
+    {"type": "mine", "gain": "auto"},
+]
+BAND = {"ofdm.subcarriers": 4, "ofdm.spacing_hz": 5e5, "ofdm.cyclic_prefix_s": 5e-6}
+DATA = {"data.path": "x.npy", "data.axes": ["sample", "device"], "data.cycle": True}
+CHOICES = [
+    [{}, BAND, BAND | {"ofdm.power_budget": "band"}],
+    [
+        {},
+        {"channel.gain_db": [0, -20, 5], "channel.ap_correlation": 0.7},
+        {"channel.model": "rician"},
+        {"channel.model": "tdl", "channel.profile": "D"},
+        {"channel.model": "cdl"},
+    ],
+    [{}, {"channel.doppler_hz": 10}],
+    [
+        {},
+        {"csi.estimator": "noisy"},
+        {"csi.estimator": "lmmse", "csi.scan_every_blocks": 2},
+        {"csi.estimator": "wiener"},
+        {"csi.estimator": "wiener", "csi.rounds": 6, "csi.refining_rounds": 1},
+        {"csi.estimator": "wiener", "csi.comb": 2},
+    ],
+    [{}, {"timing.design_latency_slots": 7}, {"timing.design_latency_slots": 90}],
+    [{}, {"devices.dropout_probability": 0.2, "devices.mean_absence_slots": 10}],
+    [{}, {}, {"devices.phase_error_deg": 5, "devices.frequency_error_hz": 2}],
+    [{}, DATA, DATA | {"data.weights": [1, 0, 2]}],
+    [{}, {"receivers.milac.antennas": 4}],
+    [{"system.snr_db": snr_db} for snr_db in (-10, 10, 40)],
+]
+REASONS = r"csi.comb = 2: must be at most the link's 1|refining_rounds = 1: must be at most 0"
+
+
+def drawn(seed):
+    rng = np.random.default_rng(seed)
+    ac.register_receiver("mine", lambda *problem: ac.design(*problem, gain="auto"), "milac")
+    np.save("x.npy", rng.normal(size=(500, 3)) * [1, 2, 0.5])
+    settings = RECORD | sizes(3, 2, 5, 2) | length(4, 60) | {"seed": seed}
+    settings["receivers"] = {"milac": rng.choice(RECEIVERS)}
+    for options in CHOICES:
+        settings |= rng.choice(options)
+    return settings
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 60))]
+)
+def test_they_agree_with_the_formula_and_keep_the_budgets(seed):
+    settings = drawn(seed)
+    with warnings.catch_warnings(action="ignore", category=ac.InputWarning):
+        try:
+            results = run(settings)
+        except ac.InputError:
+            with pytest.raises(ac.InputError, match=REASONS):
+                scenario(settings)
+            return
+    assert results.validate()
+    if "data.path" not in settings:
+        used = (np.abs(results["points/0/receivers/milac/precoders"][:]) ** 2).sum((-2, -1))
+        assert (used.mean(1) if "ofdm.power_budget" in settings else used).max() <= 10 + 1e-6
