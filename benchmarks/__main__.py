@@ -11,6 +11,7 @@ from benchmarks import (
     aggregation,
     campaigns,
     coverage,
+    distortion,
     estimation,
     files,
     growth,
@@ -27,6 +28,7 @@ GROUPS = {
     "tuning": tuning.rows,
     "simulation": simulation.speed,
     "estimation": estimation.speed,
+    "distortion": distortion.speed,
     "wideband": wideband.speed,
     "wideband-accuracy": wideband.accuracy,
     "link": aggregation.rows,
@@ -35,6 +37,7 @@ GROUPS = {
     "files": files.rows,
     "tables": tables.rows,
     "coverage": coverage.intervals,
+    "verdict": distortion.false_alarms,
 }
 
 

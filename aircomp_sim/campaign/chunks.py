@@ -28,7 +28,7 @@ class Effort:
 
     @classmethod
     def of(cls, point: Point) -> "Effort":
-        K, M, _ = shape = point.system.shape
+        K, M, N = shape = point.system.shape
         (S, L), slots = point.grid, point.run.slots_per_block
         size = (0.6 + 0.4 * prod(shape) / _PAPER_ENTRIES) * max(1, L / 2)
         changes = point.presence.redraw * K * point.presence.dropout if point.presence else 0.0
@@ -36,6 +36,13 @@ class Effort:
         if point.is_moving:
             periods = point.channel.motion_hz * point.run.slot_seconds
             each_slot += 2e-6 + prod(shape) * (1e-9 + 2e-7 * periods)
+        for hardware in (each.hardware for each in point.receivers):
+            entries = hardware.chains * (hardware.chains if point.is_moving else 1)
+            each_slot += (
+                1e-7
+                * (entries * bool(hardware.converter) + K * N * bool(point.amplifiers))
+                / len(point.receivers)
+            )
         each_block = sum(
             size
             * (

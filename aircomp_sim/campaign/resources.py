@@ -24,6 +24,7 @@ def _working_memory(point: Point) -> dict[str, float]:
     antennas, devices = f"system.ap_antennas = {M}", f"system.devices = {K}"
     both = f"{devices} with {antennas}"
     is_quadratic = any(receiver.couples_devices for receiver in point.receivers)
+    converted = [each.hardware.chains for each in point.receivers if each.hardware.converter]
     models = point.channel.working_bytes(point.scene)
     return {
         both: 16 * K * M * (8 * N + 6 * L),
@@ -32,6 +33,7 @@ def _working_memory(point: Point) -> dict[str, float]:
         + 16 * M * (3 * min(PIECE, run.slots_per_block) + (8 * M if point.csi.has_pilots else 0)),
         **{f"{key} for {both}": size for key, size in models.items()},
         f"ofdm.subcarriers = {S} for {both}": 16 * (S - 1) * M * (copies * K * N + 4 * K * L),
+        f"receivers.NAME.adc_bits for {antennas}": 16 * 12 * S * max(converted, default=0) ** 2,
         f"csi.estimator for {both}": sum(point.csi.working_bytes(r.site) for r in point.receivers),
         f"[record] for {both}": 3 * max(CHUNK_BYTES, effort.block_bytes + piece_bytes),
     }

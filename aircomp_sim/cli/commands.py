@@ -172,8 +172,8 @@ def plot(
     kind: Annotated[
         str,
         typer.Option(
-            help="auto, mse, difference, throughput, cdf, frequency, convergence, rate, cost, time "
-            "or timeline."
+            help="auto, mse, difference, throughput, cdf, frequency, convergence, rate, cost, "
+            "power, time or timeline."
         ),
     ] = "auto",
     x: Annotated[

@@ -13,7 +13,7 @@ from aircomp_sim.core.values import TEXT
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.response import Response
+from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
 
 Kept = dict[str, Any]
@@ -39,6 +39,8 @@ class Glimpse:
         estimate: Its second axis but last is those coordinates.
         noise_variance: [subcarrier].
         aggregation: [subcarrier, stream, coordinate], what the present stage is there.
+        at_chains: From those coordinates to the RF chains, with all noise there. It may be None
+            without converters.
         to_stage: [subcarrier, coordinate, rf_chain], which turns any other aggregation into a
             stage. None if only the present one's gain can be chosen anew.
     """
@@ -46,6 +48,7 @@ class Glimpse:
     estimate: Estimate
     noise_variance: Real
     aggregation: Complex
+    at_chains: FrontEnd | None
     to_stage: Complex | None = None
 
 
@@ -60,6 +63,7 @@ class Site:
         repeats: The receiver's own `pilot_repeats`.
         is_robust: Whether its design counts on an error that is independent of the estimate.
         has_own_precoders: Whether its method's precoders are the subject of the study.
+        is_distorted: Whether its pilots pass through a stage that is not linear.
     """
 
     hardware: Hardware
@@ -72,6 +76,12 @@ class Site:
     repeats: int | None
     is_robust: bool
     has_own_precoders: bool
+    is_distorted: bool
+
+    def pilots(self, repeats: int = 1, comb: int = 1) -> Pilots:
+        """Returns the devices' pilots."""
+        seed = self.scene.seed if self.is_distorted else None
+        return Pilots(self.budgets, self.scene.shape[2], repeats, comb, seed)
 
 
 class Air(Protocol):

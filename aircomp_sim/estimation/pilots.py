@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Integers, Real
+from aircomp_sim.core.arrays import Complex, Integers, Real, stream
 
 
 @dataclass(frozen=True)
@@ -16,12 +16,18 @@ class Pilots:
     """Every device antenna sends its own row of a DFT, all at once and at full power.
 
     On a comb of n, each sounds every n-th subcarrier at n times the power, so n share a row.
+
+    Attributes:
+        scrambling: A seed, for pilots that meet a stage. Distortion would be the same in all rounds
+            and not average out, so each round gets new phases. And one value on all subcarriers
+            would be a single spike in time, so each antenna sends a chirp with a delay of its own.
     """
 
     power: Real
     device_antennas: int
     repeats: int = 1
     comb: int = 1
+    scrambling: int | None = None
 
     @property
     def sequences(self) -> int:
@@ -45,16 +51,29 @@ class Pilots:
 
     def spectrum(self, subcarriers: int) -> Complex | None:
         """Returns the factor [subcarrier, device, device_antenna] on `source`; None for 1."""
-        if self.comb == 1:
-            return None
-        return np.arange(subcarriers)[:, None, None] % self.comb == self.teeth
+        index, tooth = np.divmod(np.arange(subcarriers)[:, None, None], self.comb)
+        if self.scrambling is None or subcarriers == 1:
+            return None if self.comb == 1 else tooth == self.teeth
+        count = -(-subcarriers // self.comb)
+        delays = stream(self.scrambling, "pilots' delays").integers(count, size=self.teeth.shape)
+        turns = index * (index + count % 2 + 2 * delays) / (2 * count)
+        return (tooth == self.teeth) * np.exp(2j * np.pi * turns)
 
-    def source(self, slots: Integers) -> Complex:
+    @property
+    def amplitudes(self) -> Real:
+        """[device, 1], the modulus of `source`."""
+        return np.sqrt(self.power * self.comb / self.device_antennas)[:, None]
+
+    def source(self, block: int, slots: Integers) -> Complex:
         """Returns the signals [slot, device, device_antenna]; the rounds follow each other."""
         K, N, count = len(self.power), self.device_antennas, self.sequences
         turns = slots[:, None] * (np.arange(K * N) // self.comb) % count / count
-        amplitudes = np.sqrt(self.power * self.comb / N)
-        return np.exp(2j * np.pi * turns).reshape(-1, K, N) * amplitudes[:, None]
+        if (seed := self.scrambling) is not None:
+            rounds, index = np.unique(slots // count, return_inverse=True)
+            turns += np.array([stream(seed, "pilots", block, n).random(K * N) for n in rounds])[
+                index
+            ]
+        return np.exp(2j * np.pi * turns).reshape(-1, K, N) * self.amplitudes
 
     def despread(self, source: Complex, received: Complex) -> Complex:
         """Returns what [slot, subcarrier, output] adds to Z [subcarrier, device, output, ·]."""

@@ -15,7 +15,7 @@ from aircomp_sim.core.values import count
 from aircomp_sim.estimation.base import Air, Estimate, Estimator, Glimpse, Kept, Listener, Site
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
-from aircomp_sim.estimation.sounding import Sounder, scan_responses
+from aircomp_sim.estimation.sounding import Sounder, received_power, scan_noise
 from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
@@ -52,7 +52,7 @@ class Scanning(Estimator):
         """
 
     def pilots(self, site: Site) -> Pilots:
-        return Pilots(site.budgets, site.scene.shape[2], site.repeats or self.pilot_repeats)
+        return site.pilots(site.repeats or self.pilot_repeats)
 
     def frame(self, site: Site) -> Frame:
         every = self.scan_every_blocks if site.hardware.analog else None  # else a round is a scan
@@ -76,17 +76,21 @@ def _stacked(estimates: Sequence[Estimate]) -> Estimate:
 class _Scanner(Listener):
     def __init__(self, method: Scanning, site: Site, air: Air) -> None:
         self._method, self._frame, self._air = method, method.frame(site), air
-        self._sounder = Sounder(
-            method.pilots(site), air, site.scene.seed, len(site.scene.offsets_hz)
-        )
-        self._prepared: tuple[Hardware, list[FrontEnd], Callable[[int], Scan]] | None = None
+        self._site, self._sounder = site, Sounder(site, method.pilots(site), air)
+        self._responses: tuple[Hardware, list[Response]] | None = None
+        self._scans: tuple[float, Callable[[int], Scan]] | None = None
 
-    def _prepare(self, hardware: Hardware) -> tuple[list[FrontEnd], Callable[[int], Scan]]:
+    def _prepare(
+        self, hardware: Hardware, received: float
+    ) -> tuple[list[FrontEnd], Callable[[int], Scan]]:
         """Returns the front ends of a scan, and what they see on each subcarrier."""
-        if self._prepared is None or self._prepared[0] is not hardware:
-            responses, kept = scan_responses(hardware), _outputs(hardware)
+        if self._responses is None or self._responses[0] is not hardware:
+            responses = list(map(hardware.combiner.at_chains, hardware.scan_settings()))
+            self._responses, self._scans = (hardware, responses), None
+        responses, kept = self._responses[1], _outputs(hardware)
+        if self._scans is None or self._scans[0] != received:
             transfers = [each.believed.transfer for each in responses]
-            noises = [each.believed.total_noise(hardware.noise_variance) for each in responses]
+            noises = [scan_noise(each.believed, hardware, received) for each in responses]
 
             @lru_cache(SCANS_KEPT)
             def scan(index: int) -> Scan:
@@ -94,18 +98,15 @@ class _Scanner(Listener):
                 rows = np.vstack([each[index] for each in transfers])
                 return Scan(rows[kept], noise[kept, kept])
 
-            ends = [each.actual for each in responses]
-            self._prepared = hardware, ends, lambda index: scan(index % len(transfers[0]))
-        return self._prepared[1:]
-
-    def _hear(self, block: int, first: int, ends: Sequence[FrontEnd], purpose: str) -> Complex:
-        Z = self._sounder.hear(block, first, ends, np.ones(len(ends), int), purpose)
-        return Z.reshape(*Z.shape[:2], -1, Z.shape[-1])
+            self._scans = received, lambda index: scan(index % len(transfers[0]))
+        return [each.actual for each in responses], self._scans[1]
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        (ends, scan), energies = self._prepare(hardware), self._sounder.pilots.energy
-        heard = self._hear(block, 0, ends, "chain noise on pilots")[:, :, _outputs(hardware)]
-        prior, estimate = self._air.statistics(block), self._method.from_scan
+        prior, energies = self._air.statistics(block), self._sounder.pilots.energy
+        ends, scan = self._prepare(hardware, received_power(self._site, prior))
+        Z = self._sounder.hear(block, 0, ends, np.ones(len(ends), int), "chain noise on pilots").Z
+        heard = Z.reshape(*Z.shape[:2], -1, Z.shape[-1])[:, :, _outputs(hardware)]
+        estimate = self._method.from_scan
         return _stacked([estimate(scan(s), Z, energies, prior) for s, Z in enumerate(heard)])
 
     def look_through(
@@ -113,11 +114,24 @@ class _Scanner(Listener):
     ) -> Glimpse:
         """Behind the stage F is the identity, and signals and noise are twice the outputs."""
         first, gains = self._frame.scan_slots(block), self._air.statistics(block).gain
-        heard = self._hear(block, first, [response.actual], "chain noise on the round")
-        noise = response.believed.noise_power(hardware.noise_variance)
-        errors = noise[:, None] / self._sounder.pilots.energy
-        rows = zip(heard, errors, response.believed.transfer, strict=True)
-        estimate = self._method.from_round
+        D, noise = config.baseband, response.believed.noise_power(hardware.noise_variance)
+        end = hardware.combiner.at_chains(config.settings) if hardware.converter else response
+        heard = self._sounder.hear(
+            block, first, [end.actual], np.ones(1, int), "chain noise on the round"
+        )
+        Z, errors, at_chains = heard.Z[:, :, 0], noise, None
+        if hardware.converter:
+            Z, errors = D[:, None] @ Z, noise + (np.abs(D) ** 2 @ heard.distortion).mean(1)
+            at_chains = FrontEnd(
+                np.linalg.pinv(D) / 2, end.believed.total_noise(hardware.noise_variance)
+            )
+        errors = errors[:, None] / self._sounder.pilots.energy
+        rows, estimate = (
+            zip(Z, errors, response.believed.transfer, strict=True),
+            self._method.from_round,
+        )
         seen = _stacked([estimate(Z, error, gains, energy(F) / len(F)) for Z, error, F in rows])
-        identities = np.tile(np.eye(hardware.streams, dtype=complex), (len(heard), 1, 1))
-        return Glimpse(Estimate(2 * seen.H, 4 * seen.error_variance), 4 * noise, identities)
+        identities = np.tile(np.eye(hardware.streams, dtype=complex), (len(Z), 1, 1))
+        return Glimpse(
+            Estimate(2 * seen.H, 4 * seen.error_variance), 4 * noise, identities, at_chains
+        )

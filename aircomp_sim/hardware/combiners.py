@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, herm
+from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, TunableCircuit
 from aircomp_sim.hardware.response import FrontEnd, Response
@@ -31,6 +31,10 @@ class Combiner(Generic[_Network]):
     def noise_at_chains(self, rows: Complex) -> Complex:
         """Returns its covariance, from the RF chains' rows of the scattering matrix."""
         return self.chains.antenna_noise * self.noise.covariance(rows)
+
+    def at_chains(self, settings: Real) -> Response:
+        """Returns the response ahead of the baseband stage."""
+        return self.respond(Configuration(settings, np.eye(self.chains.count, dtype=complex)[None]))
 
     def respond(self, config: Configuration) -> Response:
         """Works out the path for signals and, separately, the F and the noise for the formula."""

@@ -24,6 +24,10 @@ class Baseband(Enum):
         """Whether the controller can choose its gain."""
         return self is not Baseband.FIXED
 
+    def multiplications(self, streams: int, chains: int) -> int:
+        """Returns the real ones for each sample."""
+        return 4 * streams * chains if self is Baseband.MATRIX else 2 * chains * self.is_free
+
 
 @dataclass(frozen=True)
 class OwnNoise:

@@ -55,6 +55,10 @@ class Analog(Hardware):
         return bool(vars(self)["tuning"] == "aware")
 
     @property
+    def amplifies_antennas(self) -> bool:
+        return self.lna_gain_db > 0
+
+    @property
     def shares_network(self) -> bool:
         return len(self.offsets_hz) > 1 or self.chains > self.streams
 

@@ -8,11 +8,14 @@ from typing import Any, ClassVar, Self
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import GAINS, Solver
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.core.keys import key
-from aircomp_sim.core.values import choice, number
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.consumption import IDEAL_BITS, Consumption
+from aircomp_sim.hardware.converter import Converter
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
+from aircomp_sim.hardware.stage import Waveform
 
 PORTS = ("row_port", "column_port")
 STAGES = ("subcarrier", "stream", "rf_chain")
@@ -28,6 +31,7 @@ class Hardware(ABC):
     noise_variance: float
     carrier_hz: float
     offsets_hz: tuple[float, ...]  # of the subcarriers
+    waveform: Waveform
     seed: int
 
     gain: str = key(
@@ -38,6 +42,21 @@ class Hardware(ABC):
     )
     rf_noise_db: float | None = key(
         number(-200, 100), None, "The noise that each RF chain adds", unit="dB over σ²"
+    )
+    adc_bits: int | None = key(
+        or_ideal(count(1, 16)),
+        None,
+        "The resolution of each RF chain's [converters](distortion.md#converters)",
+        otherwise="ideal",
+        neutral=IDEAL,
+    )
+    adc_full_scale: float | None = key(
+        number(0.01, 1000),
+        None,
+        "Their range is ± this",
+        Need("adc_bits", lambda hardware: hardware.adc_bits),
+        unit="standard deviations",
+        otherwise="that of least distortion",
     )
 
     solvers: ClassVar[Mapping[str, Solver]]  # those that design for it, by name
@@ -67,6 +86,37 @@ class Hardware(ABC):
     def chains(self) -> int:
         """The number of its RF chains."""
         return self.combiner.chains.count
+
+    @property
+    def converter(self) -> Converter | None:
+        """The stage of its ADCs; None if they are ideal."""
+        if not self.adc_bits:
+            return None
+        return Converter(self.adc_bits, self.adc_full_scale, self.waveform)
+
+    @property
+    def amplifies_antennas(self) -> bool:
+        """Whether each antenna has a low-noise amplifier. Otherwise each RF chain has."""
+        return False
+
+    def part_watts(self, prices: Consumption) -> float:
+        """Returns what its tunable parts draw."""
+        return 1e-3 * prices.part_mw * self.tunable_components
+
+    def watts(self, prices: Consumption, sample_rate: float, chains: int) -> dict[str, float]:
+        """Returns what each kind of part draws, if it uses so many of its RF chains."""
+        stage = self.combiner.chains.baseband.multiplications(self.streams, chains)
+        multiplications = stage + chains * self.waveform.multiplications
+        steps = 2 * chains * 2 ** (self.adc_bits or IDEAL_BITS)
+        return {
+            "amplifier": 1e-3
+            * prices.lna_mw
+            * (self.antennas if self.amplifies_antennas else chains),
+            "chain": 1e-3 * prices.chain_mw * chains,
+            "converter": 1e-15 * prices.adc_fj * steps * sample_rate,
+            "baseband": 1e-12 * prices.multiply_pj * multiplications * sample_rate,
+            "part": self.part_watts(prices),
+        }
 
     @property
     def scan_rounds(self) -> int:

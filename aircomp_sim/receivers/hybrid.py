@@ -14,6 +14,7 @@ from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.receivers.analog import TUNINGS, Analog
@@ -97,6 +98,9 @@ class Hybrid(Analog):
     @property
     def tunable_components(self) -> int:
         return self.antennas * (1 if self.has_subarrays else self.chains)
+
+    def part_watts(self, prices: Consumption) -> float:
+        return 1e-3 * prices.shifter_mw * self.tunable_components
 
     @property
     def optimises_parts(self) -> bool:

@@ -93,14 +93,6 @@ class RegisteredMethod:
         named = list(inspect.signature(type(self).plugin).parameters)[4:]
         return "error_variance" in named and "error_variance" not in self.options
 
-    @property
-    def has_fewer_chains(self) -> bool:
-        return (self.stated_chains or self.hardware.chains) < self.hardware.chains
-
-    def attributes(self) -> dict[str, Any]:
-        """Returns what a results file says about it, in place of what its hardware says."""
-        return {"rf_chains": self.stated_chains} if self.has_fewer_chains else {}
-
     def _arguments(self, error_variance: Real) -> dict[str, Any]:
         return self.options | (
             {"error_variance": error_variance.copy()} if self.takes_errors else {}

@@ -197,6 +197,12 @@ def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
             notes += _few_blocks(reader, name, own)
             notes += _wrong_scale(reader, file, name)
     notes += _counted_padding(reader)
+    if rough := dict.fromkeys(row["receiver"] for row in rows if row["formula"] != "exact"):
+        notes.append(
+            f"{', '.join(rough)}: the formula for a converter or an amplifier needs Gaussian "
+            "inputs, which your own data or a second such stage does not give. So the analytic MSE "
+            "is only approximate and is not tested; quote the empirical one."
+        )
     if any(row["data_slots"] and np.isnan(row["interval_db"]) for row in rows):
         notes.append("A dash stands where too few independent blocks give no interval over fading.")
     notes += _without_data(rows)

@@ -113,7 +113,7 @@ class Results:
         Args:
             output: A .png, .pdf, .svg or .eps file for it. Without one, `plt.show()` shows it.
             kind: "mse", "difference", "throughput", "cdf", "frequency", "convergence", "rate",
-                "cost", "time" or "timeline"; "auto" takes the one that suits the run.
+                "cost", "power", "time" or "timeline"; "auto" takes the one that suits the run.
             x: The swept key along the horizontal axis; by default the one with most values.
             point: Draws only this sweep point, or these. "time" and "timeline" default to 0.
             receiver: Draws only this receiver, or these.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.files import hdf5
+from aircomp_sim.hardware.consumption import PARTS
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import intervals, layout
 from aircomp_sim.results.intervals import Series
@@ -34,6 +35,24 @@ def _busy(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[int, sli
     last = int(np.flatnonzero(slots)[-1])
     in_last = sum(int(arrays[f"{kind}_slots"][last]) for kind in ("data", "pilot", "outage"))
     return last * length + in_last, slice(last + 1)
+
+
+def _consumption(
+    file: Any, group: Any, point: int, arrays: Mapping[str, Any], symbols_per_second: float
+) -> Row:
+    """The receiver's watts, and the devices' mean power in the slots of data and of pilots."""
+    split = {f"{part}_watts": float(group.attrs[f"{part}_watts"]) for part in PARTS}
+    watts, data, pilots = sum(split.values()), arrays["data_slots"], arrays["pilot_slots"].sum()
+    designed = hdf5.read(dataset_in(group, "transmit_power"), slice(len(data)))
+    budget = hdf5.read(dataset_in(file[layout.point_path(point)], "power")).mean()
+    return {
+        "receiver_watts": watts,
+        **split,
+        "joules_per_symbol": watts / symbols_per_second if symbols_per_second else np.nan,
+        "transmit_power": intervals.weighted_mean(
+            np.append(designed, budget), np.append(data, pilots)
+        ),
+    }
 
 
 def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
@@ -75,7 +94,12 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         "unconverged_blocks": blocks - count("converged"),
         "norm_limited_blocks": count("norm_limited") if "norm_limited" in group else 0,
         "median_per_stream_db": float(decibels(series.median / about["streams"])),
+        "formula": group.attrs.get("formula", "exact"),
     }
+    if "transmit_power" in group:
+        row |= _consumption(
+            file, group, point, arrays, row["aggregations_per_second"] * about["streams"]
+        )
     if "peak_power" in group:
         peaks = hdf5.read(dataset_in(group, "peak_power"), slice(blocks))
         budgets = hdf5.read(dataset_in(file[layout.point_path(point)], "power"))
@@ -147,6 +171,8 @@ def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequen
         columns["RMS error"] = fixed(rows, "data_rmse", ".3g")
     if any(row.get("peak_power_db", 0) > 0.005 for row in rows):
         columns["peak dB"] = fixed(rows, "peak_power_db", "+.1f")
+    if all("receiver_watts" in row for row in rows):
+        columns["watts"] = fixed(rows, "receiver_watts", ".3g")
     if any(row["pilot_share"] for row in rows):
         columns["pilots"] = fixed(rows, "pilot_share", ".1%")
     if any(row["outage_share"] for row in rows):

@@ -10,13 +10,14 @@ import numpy as np
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.interrupts import held
-from aircomp_sim.results import layout, statistics
+from aircomp_sim.results import clipping, layout, statistics
 from aircomp_sim.results.advice import advice
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row, common_columns, fixed, summarise, table
 
 FALSE_ALARM_RATE = 1e-4
 HEADING = "MSE per stream (MSE / L) in dB; +-95% is the interval of the mean over fading."
+_NO_FAULT = ("agrees", "approximate", "no data")
 
 
 def wrapped(notes: Sequence[str]) -> list[str]:
@@ -29,7 +30,8 @@ class Validation:
     """The verdict on a results file. It is true if it passed, and prints as a table.
 
     Attributes:
-        passed: Whether some row had data and none disagrees.
+        passed: Whether some row had data and none disagrees. A row whose formula is only
+            approximate is not tested, and neither agrees nor disagrees.
         false_alarm_rate: The chance that a correct run fails, over all its rows together.
         rows: Those of `Results.summary`, with `z`, `p_value` and `verdict`.
         notes: Likely causes of surprising numbers.
@@ -48,13 +50,17 @@ class Validation:
         verdicts = [row["verdict"] for row in self.rows]
         columns = common_columns(self.rows, self._sweep_keys)
         columns |= {"z": fixed(self.rows, "z", "+.2f"), "verdict": verdicts}
-        tested, agreed = len(verdicts) - verdicts.count("no data"), verdicts.count("agrees")
-        conclusion = (
-            f"{'PASS' if self.passed else 'FAIL'}: simulation and formula agree in {agreed} of "
-            f"{tested} rows with data (false-alarm rate {self.false_alarm_rate:g})."
-            if tested
-            else "FAIL: no slot carried data, so there is nothing to test; see the note above."
-        )
+        rough, agreed = verdicts.count("approximate"), verdicts.count("agrees")
+        tested = len(verdicts) - verdicts.count("no data") - rough
+        conclusion = "FAIL: no slot carried data, so there is nothing to test; see the note above."
+        if tested:
+            conclusion = (
+                f"{'PASS' if self.passed else 'FAIL'}: simulation and formula agree in {agreed} of "
+                f"{tested} rows with data{' and an exact formula' * bool(rough)} "
+                f"(false-alarm rate {self.false_alarm_rate:g})."
+            )
+        elif rough:
+            conclusion = "NOT TESTED: no row has an exact formula; see the note above."
         return "\n".join([HEADING, "", table(columns), "", *wrapped(self.notes), conclusion])
 
     def to_json(self) -> str:
@@ -86,6 +92,14 @@ def _matches_slots(reader: ResultsReader, row: Row, means: Mapping[str, Any]) ->
     return bool(same and (counts == slots).all())
 
 
+def _agreement(reader: ResultsReader, row: Row, means: Mapping[str, Any]) -> tuple[float, float]:
+    """Returns z and the p-value."""
+    if reader.has(layout.receiver_path(row["point"], row["receiver"], "clipping_error")):
+        return clipping.agreement(reader, row["point"], row["receiver"], means)
+    names = ("mse_empirical", "mse_analytic", "mse_variance", "mse_third_cumulant")
+    return statistics.agreement(*(means[name][means["data_slots"] > 0] for name in names))
+
+
 @held()
 def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
     """Tests every row. The rate is shared out equally, which holds however the rows depend."""
@@ -95,15 +109,13 @@ def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) 
     tested = sum(row["data_slots"] > 0 for row in rows)
     for row in rows:
         means = reader.row(row["point"], row["receiver"])
-        names = ("mse_empirical", "mse_analytic", "mse_variance", "mse_third_cumulant")
-        slots, arrays = means["data_slots"], [means[name] for name in names]
-        z, p_value, verdict = np.nan, np.nan, "no data"
-        if slots.any():
+        z, p_value, verdict = np.nan, np.nan, "approximate" if row["data_slots"] else "no data"
+        if row["data_slots"] and row["formula"] == "exact":
             with np.errstate(all="ignore"):
-                z, p_value = statistics.agreement(*(array[slots > 0] for array in arrays))
+                z, p_value = _agreement(reader, row, means)
             verdict = "agrees" if p_value >= false_alarm_rate / tested else "disagrees"
         if verdict != "disagrees" and not _matches_slots(reader, row, means):
             verdict = "inconsistent"
         row.update(z=z, p_value=p_value, verdict=verdict)
-    passed = tested > 0 and all(row["verdict"] in ("agrees", "no data") for row in rows)
+    passed = tested > 0 and all(row["verdict"] in _NO_FAULT for row in rows)
     return Validation(passed, false_alarm_rate, rows, advice(reader, rows), tuple(reader.sweep))

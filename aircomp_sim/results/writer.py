@@ -172,6 +172,12 @@ class Writer:
         for receiver in point.receivers:
             homes[receiver.name] = receivers.child(receiver.name)
             homes[receiver.name].h5.attrs.update(receiver.attributes())
+            about = homes[receiver.name].h5.attrs
+            about["formula"] = (
+                "exact" if point.has_exact_formula(receiver.hardware) else "approximate"
+            )
+            if point.consumption.is_counted:
+                about.update({f"{part}_watts": w for part, w in point.watts(receiver).items()})
         arrays = {}
         for key, field in fields(point).items():
             owner, _, name = key.rpartition("/")

@@ -134,11 +134,11 @@ class Plan:
         model, file = model.opened(folder, self._opened)
         data = built(Data, schema.checked_table("data", tables))
         data, data_file = data.opened(folder, self._opened_data)
-        has_length = "run.blocks" in dict(flattened(tables))
+        stated = {*tables, *dict(flattened(tables))}
         _add_defaults(tables, {**data.implied(), **model.implied()})
         _add_defaults(tables, built(Ofdm, schema.checked_table("ofdm", tables)).implied())
         values = schema.checked(tables)
-        self.points.append(building.build_point(values, model, data, has_length))
+        self.points.append(building.build_point(values, model, data, stated))
         self.files.append(file)
         self.data_files.append(data_file)
         return values

@@ -1,6 +1,6 @@
 """From checked tables, with every key filled in, to a `Point`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -61,6 +61,7 @@ def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
         noise_variance=system.noise,
         carrier_hz=system.carrier_hz,
         offsets_hz=tuple(owners["ofdm"].offsets_hz.tolist()),
+        waveform=owners["ofdm"].waveform,
         seed=seed,
     )
 
@@ -91,6 +92,7 @@ def _receiver(
         values["pilot_repeats"],
         robust,
         has_own_precoders=method.is_verbatim or solver == "inversion",
+        is_distorted=point.is_distorted(hardware),
     )
     return built(
         Receiver,
@@ -106,17 +108,21 @@ def _receiver(
         estimator=csi,
         site=site,
         frame=csi.frame(site),
+        counts_watts=point.consumption.is_counted,
     )
 
 
-def build_point(tables: _Table, channel: ChannelModel, data: Data, has_length: bool) -> Point:
+def build_point(
+    tables: _Table, channel: ChannelModel, data: Data, stated: Collection[str]
+) -> Point:
     """Raises InputError at the first rule that is broken.
 
-    `channel` and `data` have opened any file. Unless the scenario `has_length`, a run lasts as long
-    as its data.
+    `channel` and `data` have opened any file. `stated` are the tables and the dotted keys that the
+    scenario gives. Without run.blocks, a run lasts as long as its data.
     """
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
     owners["ofdm"] = _on_channel(owners["ofdm"], channel)
+    owners["consumption"] = replace(owners["consumption"], is_counted="consumption" in stated)
     _refuse(owners["system"].faults())
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
     name = checked_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
@@ -130,7 +136,7 @@ def build_point(tables: _Table, channel: ChannelModel, data: Data, has_length: b
     receivers = tuple(_receiver(name, given[name], units[name], point, longest) for name in given)
     point = replace(point, receivers=receivers)
     _refuse(checks.pilot_faults(point))
-    if not has_length and (blocks := point.blocks_for_data):
+    if "run.blocks" not in stated and (blocks := point.blocks_for_data):
         point = replace(point, run=replace(point.run, blocks=blocks))
     _refuse(checks.faults(point))
     for receiver in receivers:

@@ -11,6 +11,7 @@ from aircomp_sim.channels.models.registered import RegisteredModel
 from aircomp_sim.core.keys import Key, keys_of
 from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.estimation import ESTIMATORS
+from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.settings.data import Data
@@ -32,6 +33,7 @@ TABLES = (
     "devices",
     "run",
     "receivers",
+    "consumption",
     "record",
 )
 
@@ -42,6 +44,7 @@ SOLE_OWNERS: dict[str, type] = {
     "timing": Timing,
     "devices": Unreliability,
     "run": Run,
+    "consumption": Consumption,
     "record": Recording,
 }
 """In the other tables, a key chooses the owner of the rest."""

@@ -80,14 +80,28 @@ def caveats(point: Point) -> Iterator[str]:
     yield from point.channel.caveats()
     yield from _of_rare_scans(point)
     yield from _of_crowding(point)
+    if (
+        point.consumption.is_counted
+        and point.sample_rate * point.run.slot_seconds > 2 * point.ofdm.waveform.size
+    ):
+        yield (
+            f"the receivers draw watts for {point.sample_rate:g} samples a second, but a slot of "
+            f"run.slot_seconds = {point.run.slot_seconds:g} aggregates only one symbol on each "
+            "stream and subcarrier. joules_per_symbol counts that idle time."
+        )
     if (needed := point.blocks_for_data) and point.run.blocks < needed:
         yield f"run.blocks = {point.run.blocks} ends the run before the data, which fills {needed}."
     for receiver in point.receivers:
         yield from point.csi.caveats(receiver.site)
-        if receiver.registered and receiver.registered.has_fewer_chains and point.csi.has_pilots:
+        if receiver.chains < receiver.hardware.chains and point.csi.has_pilots:
             yield (
                 f"{receiver.name}: its pilots are heard at all antennas at once, which its "
-                f"{receiver.registered.stated_chains} RF chains could not do."
+                f"{receiver.chains} RF chains could not do."
+            )
+        if receiver.chains < receiver.hardware.chains and receiver.hardware.converter:
+            yield (
+                f"{receiver.name}: the converters sit at the antennas, which is right only if its "
+                f"F selects {receiver.chains} of them."
             )
         if receiver.hardware.optimises_parts and receiver.solver != "fast":
             yield (

@@ -9,6 +9,9 @@ from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
 from aircomp_sim.estimation.base import Estimator
+from aircomp_sim.hardware.amplifier import Amplifier
+from aircomp_sim.hardware.consumption import Consumption
+from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.receiver import Receiver
@@ -37,6 +40,7 @@ class Point:
     devices: Unreliability
     run: Run
     receivers: tuple[Receiver, ...]
+    consumption: Consumption
     record: Recording
 
     @property
@@ -54,6 +58,32 @@ class Point:
     @cached_property
     def presence(self) -> Presence | None:
         return self.devices.presence(self.seed, self.system.devices)
+
+    @cached_property
+    def amplifiers(self) -> Amplifier | None:
+        system = self.system
+        return self.devices.amplifiers(system.budgets, system.device_antennas, self.ofdm.waveform)
+
+    def is_distorted(self, hardware: Hardware) -> bool:
+        """Whether a `Stage` lies on the way to this receiver's outputs."""
+        return bool(self.amplifiers or hardware.converter)
+
+    def has_exact_formula(self, hardware: Hardware) -> bool:
+        """A stage's statistics need Gaussian inputs, which data and other stages do not give."""
+        return sum(map(bool, (self.data.path, self.amplifiers, hardware.converter))) < 2
+
+    @property
+    def sample_rate(self) -> float:
+        """That at which the receivers draw power."""
+        band = (self.ofdm.subcarriers or 0) * self.ofdm.spacing_hz or self.system.bandwidth_hz
+        return self.consumption.sample_rate_hz or band or 1 / self.run.slot_seconds
+
+    def watts(self, receiver: Receiver) -> dict[str, float]:
+        """What a receiver draws, for each of `consumption.PARTS`."""
+        slots = self.run.slots_per_block * (receiver.frame.scan_every or 1)
+        design = 1e-3 * receiver.design_mj / (slots * self.run.slot_seconds)
+        own = receiver.hardware.watts(self.consumption, self.sample_rate, receiver.chains)
+        return own | {"design": design}
 
     @property
     def blocks_for_data(self) -> int | None:

@@ -7,7 +7,7 @@ from typing import Any
 from aircomp_sim.beamforming.problem import Options, Solved
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import FLAG, TEXT, count
+from aircomp_sim.core.values import FLAG, TEXT, count, number
 from aircomp_sim.estimation.base import Estimator, Site
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.scanning import Scanning
@@ -31,6 +31,7 @@ class Receiver:
     estimator: Estimator
     site: Site
     frame: Frame
+    counts_watts: bool
 
     type: str = key(
         TEXT,
@@ -58,6 +59,13 @@ class Receiver:
     antennas: int | None = key(
         count(1, 16_384), None, "It has only the array's first n antennas", otherwise="M"
     )
+    design_mj: float = key(
+        number(0, 1e12),
+        0.0,
+        "The [energy](watts.md) of each new design",
+        Need("the table [consumption]", lambda receiver: receiver.counts_watts),
+        unit="mJ",
+    )
 
     def sharing(self, solved: Solved) -> "Receiver":
         """The same receiver, which does not solve again what another has just solved."""
@@ -72,10 +80,16 @@ class Receiver:
         """Whether its problem has the variance of the estimate's error."""
         return self.robust or bool(self.registered and self.registered.takes_errors)
 
+    @property
+    def chains(self) -> int:
+        """The RF chains that it needs."""
+        stated = self.registered and self.registered.stated_chains
+        return min(stated or self.hardware.chains, self.hardware.chains)
+
     def attributes(self) -> dict[str, Any]:
         """Returns what a results file says about it."""
-        own = self.registered.attributes() if self.registered else {}
-        return {"type": self.type, "solver": self.solver} | self.hardware.attributes() | own
+        own = {"type": self.type, "solver": self.solver, "rf_chains": self.chains}
+        return self.hardware.attributes() | own
 
     @property
     def couples_devices(self) -> bool:

@@ -1,4 +1,4 @@
-"""[devices]: dropouts, and what synchronisation leaves."""
+"""[devices]: dropouts, what synchronisation leaves, and the amplifiers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import given, key
 from aircomp_sim.core.values import number
+from aircomp_sim.hardware.amplifier import AmplifierKeys
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unreliability:
+class Unreliability(AmplifierKeys):
     """The keys of [devices]."""
 
     dropout_probability: float = key(

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Mask, Real
 from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
+from aircomp_sim.simulation.distortion import DistortedLink, Way
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
-from aircomp_sim.simulation.records import Event, Tally
+from aircomp_sim.simulation.records import CLIPPING, PIECE, Event, Tally
 from aircomp_sim.simulation.scores import Forecast, score
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
@@ -29,6 +30,31 @@ _Carry = Callable[[int, Complex, _Draw], tuple[Complex, Complex, Forecast]]
 
 It must not refer to the access point that keeps it: the cycle would keep a chunk's arrays alive.
 """
+
+
+def _sent(symbols: Complex, active: slice | Mask, drift: Complex | None) -> Complex:
+    sent = symbols[:, :, active]
+    return sent if drift is None else sent * drift[:, None, :, None]
+
+
+def _turned(arrived: Complex, drift: Complex | None) -> Complex:
+    return arrived if drift is None else arrived * drift.repeat(arrived.shape[-2], 1)[:, None, None]
+
+
+def _through(
+    way: Way, feed: Feed, decision: Decision, active: slice | Mask, drift: Complex | None
+) -> _Carry:
+    """With stages, the formula comes with the signals, since a gain control may follow those."""
+
+    def carry(start: int, symbols: Complex, white: _Draw) -> tuple[Complex, Complex, Forecast]:
+        outputs, arrived, noise, clipping = way(_sent(symbols, active, drift), start, white)
+        arrived = _turned(arrived, drift)
+        estimate, aim, forecast = feed.averaging(arrived, noise, decision, active)(outputs, symbols)
+        if clipping is not None:
+            forecast = forecast._replace(clipping=clipping / len(feed.weights[active]) ** 2)
+        return estimate, aim, forecast
+
+    return carry
 
 
 class World(NamedTuple):
@@ -53,6 +79,10 @@ class AccessPoint:
         self._carry: tuple[object, _Carry] | None = None  # with the state for which it holds
         self._sounding, self._settled = False, clock.start
         self._white, self._white_from = np.empty(0, complex), 0
+        self._is_changing = bool(self._medium.is_moving or world.point.devices.frequency_error_hz)
+        self._distorted = None
+        if world.point.is_distorted(self._receiver.hardware):
+            self._distorted = DistortedLink(world.point, self._receiver, self._medium)
         clock.on_change(self._settle)
         clock.spawn(self._frames())
 
@@ -92,13 +122,14 @@ class AccessPoint:
             sums[Tally.OUTAGES] += stop - start
         elif self._in_force is not None:
             start, stop = self._feed.window(start, stop)
-            if start < stop:
-                self._aggregate(start, stop, self._in_force(), sums)
+            step = self._distorted.most_slots if self._distorted and self._is_changing else PIECE
+            for first in range(start, stop, step):
+                self._aggregate(first, min(first + step, stop), self._in_force(), sums)
 
     def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
         """Carries data slots. The error comes from the signals alone, the formula from matrices."""
         drift = self._devices.drift(start, stop)
-        is_changing = self._medium.is_moving or drift is not None
+        is_changing = self._is_changing
         state = (self._in_force, self._devices.changes, self._medium.changes, is_changing and start)
         if self._carry is None or self._carry[0] != state:
             self._carry = state, self._connect(start, stop, decision, drift)
@@ -112,6 +143,9 @@ class AccessPoint:
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
         self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
+        if forecast.clipping is not None:
+            for name, values in zip(CLIPPING, forecast.clipping, strict=True):
+                self._recorder.slots(self._prefix + name, start, stop, values)
 
     def _connect(self, start: int, stop: int, decision: Decision, drift: Complex | None) -> _Carry:
         """Works out the way from symbols to an estimate, which holds until the next event."""
@@ -120,23 +154,28 @@ class AccessPoint:
             self._medium.channel(start, stop, active, decision.hardware.antennas),
             self._devices.applied(decision.precoders),
         )
-        arrived = H.in_slots(model.arrivals(F, W, H.nodes))
-        if drift is not None:
-            arrived = arrived * drift.repeat(W.shape[-1], 1)[:, None, None]
+        if self._distorted:
+            return _through(
+                self._distorted.connect(H, W, decision, active),
+                self._feed,
+                decision,
+                active,
+                drift,
+            )
+        arrived = _turned(H.in_slots(model.arrivals(F, W, H.nodes)), drift)
         noise = model.noise_covariance(F, self._point.system.noise, response.added_noise)
         average = self._feed.averaging(arrived, noise, decision, active)
         receive = self._medium.path(H, W, response.actual)
 
         def carry(start: int, symbols: Complex, white: _Draw) -> tuple[Complex, Complex, Forecast]:
-            sent = symbols[:, :, active]
-            sent = sent if drift is None else sent * drift[:, None, :, None]
-            return average(receive(sent, start, white), symbols)
+            return average(receive(_sent(symbols, active, drift), start, white), symbols)
 
         return carry
 
     def _chain_noise(self, start: int, stop: int) -> Complex:
         if stop > self._white_from + len(self._white):
-            self._white = self._clock.draw("chain noise", start, (self._point.system.streams,))
+            outputs = self._distorted.outputs if self._distorted else self._point.system.streams
+            self._white = self._clock.draw("chain noise", start, (outputs,))
             self._white_from = start
         return self._white[start - self._white_from : stop - self._white_from]
 
@@ -149,6 +188,7 @@ class AccessPoint:
             "history": lambda: np.append(config.history, np.full(unfilled, np.nan)),
             "aggregation": lambda: decision.response.aggregation,
             "precoders": lambda: decision.precoders,
+            "transmit_power": lambda: decision.powers().mean(),
             "peak_power": lambda: decision.powers().max(0),
             "equaliser": lambda: decision.equaliser(feed.weights, feed.unbiased),
             "channel_estimate": lambda: decision.estimate.H,

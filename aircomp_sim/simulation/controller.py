@@ -11,10 +11,13 @@ from aircomp_sim.beamforming.problem import Band, Problem
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.estimation.base import Air, Estimate, Kept
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.response import FrontEnd
+from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.feeds import Feed
+from aircomp_sim.tuning.converters import allow_for
 
 _SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
 _LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, relative to the largest
@@ -101,6 +104,31 @@ class Controller:
             decision = decide(band := replace(band, power=band.power * boosts[:, None]))
         return decision
 
+    def _allow_for_converters(
+        self, decision: Decision, band: Band, chains: FrontEnd, is_gain_only: bool = False
+    ) -> Decision:
+        """Chooses the stage anew for the converters, unless it is a user's own."""
+        hardware, config = decision.hardware, decision.configuration
+        stage = hardware.combiner.chains.baseband
+        if self._receiver.method.is_verbatim:
+            stage = Baseband.FIXED
+        elif is_gain_only and stage.is_free:
+            stage = Baseband.SCALAR
+        assert hardware.converter is not None
+        found = allow_for(
+            hardware.converter, band, chains, config.baseband, config.precoders, stage
+        )
+        config = replace(config, baseband=found.baseband, expected=found.mse, synthesis=None)
+        response = hardware.combiner.respond(config)
+        config = replace(config, aggregation=2 * response.believed.transfer)
+        return replace(
+            decision,
+            configuration=config,
+            response=response,
+            arrivals=lambda: found.arrivals,
+            noise=found.noise,
+        )
+
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a whole design, from all antennas' channels in this block."""
         receiver, hardware = self._receiver, self._receiver.hardware.in_block(block)
@@ -113,9 +141,14 @@ class Controller:
             def arrivals() -> Complex:
                 return response.believed.transfer[:, None] @ band.H @ config.precoders / 2
 
-            return Decision(
+            decision = Decision(
                 hardware, config, response, estimate, arrivals, band.spreads, self._is_pooled
             )
+            if not hardware.converter:
+                return decision
+            believed = decision.at_chains.believed
+            chains = FrontEnd(believed.transfer, believed.total_noise(self._system.noise))
+            return self._allow_for_converters(decision, band, chains)
 
         noise = np.full(len(variances), self._system.noise)
         return self._keep_all_streams(decide, self._pose(estimate, noise, variances))
@@ -142,13 +175,17 @@ class Controller:
             mse = np.array(list(map(Problem.mse, band, F, W)))
             new = replace(new, precoders=W, expected=mse, problem=None)
             arrived = F[:, None] @ band.H @ W / 4
-            return replace(
+            decision = replace(
                 scanned,
                 configuration=new,
                 response=response,
                 arrivals=lambda: arrived,
                 spreads=band.spreads,
+                noise=None,
             )
+            if not (hardware.converter and seen.at_chains):
+                return decision
+            return self._allow_for_converters(decision, band, seen.at_chains, seen.to_stage is None)
 
         return self._keep_all_streams(
             decide, self._pose(seen.estimate, seen.noise_variance, variances)

@@ -62,6 +62,7 @@ class DataFeed(Feed):
     ) -> Average:
         """The aim is the mean of all devices, and the formula is exact for the symbols at hand."""
         K, L = len(self.weights), noise.shape[-1]
+        noise = noise.mean(0) if noise.ndim > 3 else noise  # only distortion differs by slot
         E = decision.equaliser(self.weights, self.unbiased, active) / K
         arrived, noise, mean = E @ arrived, E @ noise @ herm(E), model.identities(K, L) / K
 

@@ -25,6 +25,7 @@ class Decision:
         arrivals: Gives F H_k W_k / 4 [subcarrier, device, stream, stream], as far as it is known.
         spreads: [subcarrier, device], the standard deviation of the symbols that go out under it.
         is_pooled: Whether the subcarriers share one power budget.
+        noise: The covariance at the outputs that it expects, if converters add to that.
         scale: The devices divide users' data by this, and the access point multiplies by it.
         covariance: [subcarrier, device, stream, stream], that of users' data.
     """
@@ -36,6 +37,7 @@ class Decision:
     arrivals: Callable[[], Complex]
     spreads: Real
     is_pooled: bool
+    noise: Complex | None = None
     scale: Real | None = None
     covariance: Complex | None = None
 
@@ -44,6 +46,11 @@ class Decision:
         """What the devices apply to their symbols."""
         W = self.configuration.precoders
         return W if self.scale is None else W / self._divisor
+
+    @cached_property
+    def at_chains(self) -> Response:
+        """The response ahead of the baseband stage."""
+        return self.hardware.combiner.at_chains(self.configuration.settings)
 
     def powers(self) -> Real:
         """Returns [subcarrier, device], the mean ‖W s‖² of what goes out under it."""
@@ -63,7 +70,8 @@ class Decision:
         return (self.arrivals()[:, active] * weights).sum(1) / np.where(total > 0, total, 1.0)
 
     def _noise_behind(self, equaliser: Complex) -> Real:
-        noise = self.response.believed.total_noise(self.hardware.noise_variance)
+        if (noise := self.noise) is None:
+            noise = self.response.believed.total_noise(self.hardware.noise_variance)
         return (equaliser @ noise @ herm(equaliser)).trace(axis1=1, axis2=2).real
 
     def _inverse(self, weights: Real, unbiased: bool, active: slice | Mask) -> Complex:

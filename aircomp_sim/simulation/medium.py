@@ -27,7 +27,7 @@ class Medium:
     """
 
     def __init__(self, clock: Clock, point: Point, channel: Channel, recorder: Recorder) -> None:
-        self._clock, self._recorder = clock, recorder
+        self._clock, self._recorder, self._amplifiers = clock, recorder, point.amplifiers
         self._antennas, self._variance = point.system.ap_antennas, point.system.noise
         self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.over)
         self.is_moving, self._span = point.is_moving, clock.draw_slots
@@ -90,17 +90,27 @@ class Medium:
 
         return receive
 
+    def _spectrum(self, pilots: Pilots) -> Complex | None:
+        """Returns `Pilots.spectrum` behind the amplifiers, which keep a slot's own phase."""
+        spectrum = pilots.spectrum(self._shape[0])
+        if self._amplifiers is None:
+            return spectrum
+        whole = np.ones((self._shape[0], *pilots.teeth.shape), complex)
+        drive = (whole if spectrum is None else spectrum) * pilots.amplitudes
+        sent = self._amplifiers.apply(drive.swapaxes(0, 1), (np.abs(drive) ** 2).mean(0))
+        return sent.swapaxes(0, 1) / pilots.amplitudes
+
     def sound(
         self, block: int, slots: range, pilots: Pilots, antennas: int
     ) -> Iterator[tuple[int, Complex, Complex]]:
         """As `Air.sound`. The slots have their own channel and noise, whenever this is called."""
         origin, first = block * self._clock.slots_per_block, slots.start - slots.start % self._span
-        drawn, spectrum = self._clock.draw_slots, pilots.spectrum(self._shape[0])
+        drawn, spectrum = self._clock.draw_slots, self._spectrum(pilots)
         for offset in range(first, slots.stop, self._span):
             if offset == first or offset % drawn == 0:
                 noise = self._draw_noise(origin + offset - offset % drawn)
             start, H = max(offset, slots.start), self._channel_from(origin + offset)
-            sent = pilots.source(np.arange(start, min(offset + self._span, slots.stop)))
+            sent = pilots.source(block, np.arange(start, min(offset + self._span, slots.stop)))
             H = H.part(start - offset, start - offset + len(sent))
             nodes = H.nodes[:, :, :, :antennas]
             H = Span(nodes if spectrum is None else nodes * spectrum[:, :, None], H.weights)

@@ -20,6 +20,9 @@ PIECE = 1024
 Every result depends on this number, and on no other way in which a run is cut up.
 """
 
+CLIPPING = ("clipping_error", "clipping_expected")
+"""A receiver behind a stage has these [block, slot], if its formula is exact."""
+
 Record = dict[str, NDArray[Any]]
 """A chunk's arrays: those in `fields`, "tally", and "events" if they are traced."""
 
@@ -126,6 +129,9 @@ def _of_point(point: Point) -> _Wanted:
 def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
     record = point.record
     output = "output" if "rf_chain" in receiver.hardware.axes() else "rf_chain"
+    is_clipped = point.is_distorted(receiver.hardware) and point.has_exact_formula(
+        receiver.hardware
+    )
     wanted: _Wanted = {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
@@ -133,6 +139,8 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         "estimate": (record.signals, ("slot", "subcarrier", "stream"), complex),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
+        **dict.fromkeys(CLIPPING, (is_clipped, ("slot",), float)),
+        "transmit_power": (point.consumption.is_counted, (), float),
         "peak_power": (point.ofdm.subcarriers, ("device",), float),
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),

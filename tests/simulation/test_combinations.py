@@ -52,6 +52,8 @@ CHOICES = [
     [{}, {}, {"devices.phase_error_deg": 5, "devices.frequency_error_hz": 2}],
     [{}, DATA, DATA | {"data.weights": [1, 0, 2]}],
     [{}, {"receivers.milac.antennas": 4}],
+    [{}, {"receivers.milac.adc_bits": 1}, {"receivers.milac.adc_bits": 6}],
+    [{}, {}, {"devices.amplifier": "limiter"}, {"devices.amplifier": "rapp", "consumption": {}}],
     [{"system.snr_db": snr_db} for snr_db in (-10, 10, 40)],
 ]
 REASONS = r"csi.comb = 2: must be at most the link's 1|refining_rounds = 1: must be at most 0"

@@ -10,7 +10,6 @@ from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import count, number
 from aircomp_sim.estimation.base import Air, Estimator, Kept, Listener, Site
 from aircomp_sim.estimation.frame import Frame
-from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.estimation.wiener.schedule import MOST_ENTRIES, MOST_LOOKS, Terms
 from aircomp_sim.estimation.wiener.tracker import Tracker
 
@@ -64,7 +63,7 @@ class Wiener(Estimator):
         return spread, delays.max() / own if own else _FILE_REACH
 
     def _terms(self, site: Site) -> Terms:
-        pilots = Pilots(site.budgets, site.scene.shape[2], comb=self.comb)
+        pilots = site.pilots(comb=self.comb)
         hz = site.channel.motion_hz if self.assumed_doppler_hz is None else self.assumed_doppler_hz
         rounds, refining = self.rounds or ceil(site.longest_scan * 9 / 8), self.refining_rounds
         if not site.hardware.analog or (refining is None and site.has_own_precoders):

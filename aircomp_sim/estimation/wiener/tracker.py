@@ -9,14 +9,14 @@ import numpy as np
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_root
 from aircomp_sim.estimation.base import Air, Estimate, Glimpse, Kept, Listener
-from aircomp_sim.estimation.sounding import Sounder, scan_responses
+from aircomp_sim.estimation.sounding import Sounder, received_power, scan_noise
 from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
 from aircomp_sim.estimation.wiener.errors import DATA, THROUGH, Tuning
 from aircomp_sim.estimation.wiener.over_band import BandModes
 from aircomp_sim.estimation.wiener.over_time import TimeFilter
 from aircomp_sim.estimation.wiener.schedule import Terms
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.response import Response
+from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.base import Hardware
 
@@ -31,11 +31,12 @@ def _random_part(law: Statistics) -> tuple[Statistics, Complex | None]:
 class _Beams:
     """What one unit of hardware sees in a scan, with the noise behind each setting made white."""
 
-    def __init__(self, terms: Terms, hardware: Hardware) -> None:
-        responses, self.hardware = scan_responses(hardware), hardware
+    def __init__(self, terms: Terms, hardware: Hardware, received: float) -> None:
+        responses = list(map(hardware.combiner.at_chains, hardware.scan_settings()))
+        self.made_for = hardware, received
         believed = [each.believed for each in responses]
         self.ends = [each.actual for each in responses]
-        noises = np.stack([each.total_noise(hardware.noise_variance) for each in believed], 1)
+        noises = np.stack([scan_noise(each, hardware, received) for each in believed], 1)
         self.whiten = inverse_root(noises)  # [subcarrier or 1, setting, ·, rf_chain]
         self.rows = self.whiten @ np.stack([each.transfer for each in believed], 1)
         rows = self.rows.reshape(len(self.rows), -1, hardware.antennas)
@@ -56,7 +57,10 @@ class _Work:
     @classmethod
     def begin(cls, terms: Terms, law: Statistics) -> "_Work":
         """Chooses the schedule, for the first block's devices."""
-        beams, variances = _Beams(terms, terms.site.hardware), _random_part(law)[0].gain
+        beams, variances = (
+            _Beams(terms, terms.site.hardware, received_power(terms.site, law)),
+            _random_part(law)[0].gain,
+        )
         filters = ((each, TimeFilter(each)) for each in terms.schedules())
         works = (cls(f, beams, Tuning(each, f, beams.modes, variances)) for each, f in filters)
         return min(works, key=lambda work: work.tuning.rough_mse())
@@ -66,20 +70,21 @@ class Tracker(Listener):
     """Filters each beam over time and frequency, and then all beams together over the antennas."""
 
     def __init__(self, terms: Terms, air: Air, kept: Kept) -> None:
-        scene = terms.site.scene
         if "wiener" not in kept:
             kept["wiener"] = _Work.begin(terms, air.statistics(0))
         self._kept: _Work = kept["wiener"]
         self._beams, self._tuning = self._kept.beams, self._kept.tuning
         self._schedule, self._air = self._tuning.schedule, air
-        self._sounder = Sounder(terms.pilots, air, scene.seed, len(scene.offsets_hz))
+        self._sounder = Sounder(terms.site, terms.pilots, air)
         self._latest: tuple[int, list[Estimate]] | None = None
         self.refining_rounds = self._schedule.refining
 
-    def _adapt(self, hardware: Hardware, variances: Real) -> None:
+    def _adapt(self, hardware: Hardware, law: Statistics) -> None:
         """Follows a new unit and new places, which only a channel that does not last can have."""
-        if is_other := hardware != self._beams.hardware:
-            self._beams = _Beams(self._schedule.terms, hardware)
+        terms, variances = self._schedule.terms, _random_part(law)[0].gain
+        wanted = hardware, received_power(terms.site, law)
+        if is_other := wanted != self._beams.made_for:
+            self._beams = _Beams(terms, *wanted)
         if is_other or not np.array_equal(variances, self._tuning.variances):
             self._tuning = Tuning(
                 self._schedule, self._kept.over_time, self._beams.modes, variances
@@ -89,7 +94,7 @@ class Tracker(Listener):
         beams, dwells = self._beams, self._schedule.dwells
         settings = (block * len(dwells) + np.arange(len(dwells))) % len(beams.ends)
         ends = [beams.ends[each] for each in settings]
-        Z = self._sounder.hear(block, 0, ends, dwells, "chain noise on pilots")
+        Z = self._sounder.hear(block, 0, ends, dwells, "chain noise on pilots").Z
         Z = beams.whiten[:, None, settings] @ Z
         if (mean := _random_part(self._air.statistics(block))[1]) is not None:
             Z -= beams.rows[:, None, settings] @ mean[:, None]
@@ -129,7 +134,7 @@ class Tracker(Listener):
         """Returns one for each target."""
         if self._latest is None or self._latest[0] != block:
             law, schedule = self._air.statistics(block), self._schedule
-            self._adapt(hardware, _random_part(law)[0].gain)
+            self._adapt(hardware, law)
             filtered = sum(map(np.multiply, self._tuning.weights, self._looks(block)))
             filtered = np.roll(filtered, schedule.turn(block), 1)
             beams = self._beams.modes.synthesise(np.moveaxis(filtered, 2, 0))
@@ -168,14 +173,22 @@ class Tracker(Listener):
         whiten = inverse_root(noise)
         rows, rounds = (whiten @ chains.believed.transfer)[:, None], np.array([schedule.refining])
         purpose = "chain noise on the round"
-        Z = self._sounder.hear(block, schedule.through[0], [chains.actual], rounds, purpose)
+        Z, distortion = self._sounder.hear(
+            block, schedule.through[0], [chains.actual], rounds, purpose
+        )
+        noisier = 1 + float((np.abs(whiten) ** 2 @ distortion).mean())
 
         claimed, white = estimates[DATA].error_variance.mean(0), self._tuning.scan_error.mean(0)
         scale = np.divide(claimed, white, np.ones(len(white)), where=white > 0)
         scale *= energy(rows) / (len(rows) * hardware.chains)
         surprise = whiten[:, None] @ Z[:, :, 0] - rows @ estimates[THROUGH].H
         leaning = (np.abs(self._beams.rows @ herm(rows)) ** 2).sum((0, 2, 3))
-        found = self._refine(surprise, scale[:, None], np.roll(leaning, -schedule.turn(block)))
-        behind = replace(found, H=rows @ estimates[DATA].H + found.H)
+        leaning = np.roll(leaning, -schedule.turn(block))
+        found = self._refine(surprise / noisier**0.5, scale[:, None] / noisier, leaning)
+        behind = Estimate(
+            rows @ estimates[DATA].H + found.H * noisier**0.5, found.error_variance * noisier
+        )
         to_stage = whiten / 2 if hardware.combiner.chains.baseband is Baseband.MATRIX else None
-        return Glimpse(behind, np.ones(len(Z)), 2 * config.baseband @ noise @ whiten, to_stage)
+        at_chains = FrontEnd(noise @ whiten, noise)
+        F = 2 * config.baseband @ at_chains.transfer
+        return Glimpse(behind, np.ones(len(Z)), F, at_chains, to_stage)

@@ -36,6 +36,7 @@ _KINDS: dict[str, _Draw] = {
     "convergence": within_points.convergence,
     "rate": trade_offs.rate,
     "cost": trade_offs.cost,
+    "power": trade_offs.power,
     "time": over_time.time,
     "timeline": over_time.timeline,
 }

@@ -1,19 +1,23 @@
-"""The MSE against what a receiver needs for it: hardware, or time for pilots."""
+"""The MSE against what a receiver needs for it: hardware, watts, or time for pilots."""
 
 from collections.abc import Sequence
 from operator import itemgetter
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from aircomp_sim.results.plots.arrangement import Panels, arranged, by_values
+from aircomp_sim.core.errors import InputError
+from aircomp_sim.results.plots.arrangement import Curve, Panels, arranged, by_values
 from aircomp_sim.results.plots.marks import draw_intervals, draw_line
 from aircomp_sim.results.plots.over_sweep import EXPLANATION
 from aircomp_sim.results.plots.request import Request
 from aircomp_sim.results.plots.sheet import Sheet
+from aircomp_sim.results.plots.style import RC
 from aircomp_sim.results.summary import Row
 
-_RATE = "aggregations_per_second"
+_RATE, _WATTS = "aggregations_per_second", "receiver_watts"
 
 
 def _one_panel(request: Request) -> Panels:
@@ -41,35 +45,85 @@ def cost(request: Request) -> Figure:
     return sheet.finish(panels * 2, explanation, linestyle="none")
 
 
-def _lines(request: Request, rows: Sequence[Row]) -> list[list[Row]]:
-    """One receiver's points as distinct lines, along the swept key that moves its rate most."""
+def _lines(request: Request, rows: Sequence[Row], column: str) -> list[list[Row]]:
+    """One receiver's points as distinct lines, along the swept key that moves a column most."""
 
     def along(key: str) -> list[list[Row]]:
         others = [other for other in request.keys if other not in request.moving_with(key)]
-        return [sorted(line, key=itemgetter(_RATE)) for line in by_values(rows, others).values()]
+        return [sorted(line, key=itemgetter(column)) for line in by_values(rows, others).values()]
 
     def reach(lines: list[list[Row]]) -> float:
-        return float(max(np.ptp([row[_RATE] for row in line]) for line in lines))
+        return float(max(np.ptp([row[column] for row in line]) for line in lines))
 
     lines = max(map(along, request.keys), key=reach, default=[list(rows)])
-    return list({repr([row["mse_analytic"] for row in line]): line for line in lines}.values())
+    return list(
+        {
+            repr([(row[column], row["mse_analytic"]) for row in line]): line for line in lines
+        }.values()
+    )
+
+
+def _draw_against(axes: Axes, request: Request, curve: Curve, column: str) -> None:
+    """Draws a receiver's points, joined. Where it has several lines, each is named at its start."""
+    lines = _lines(request, curve.rows, column)
+    telling = [key for key in request.keys if len({line[0][key] for line in lines}) > 1]
+    for line in lines:
+        is_exact = all(row["formula"] == "exact" for row in line)
+        level = "analytic_per_stream_db" if is_exact else "empirical_per_stream_db"
+        x, y = ([row[key] for row in line] for key in (column, level))
+        draw_line(axes, x, y, curve)
+        if line is not lines[0]:
+            axes.lines[-1 - (len(x) == 1)].set_label("_nolegend_")
+        label = request.caption(
+            line[0], [key for key in telling if len({row[key] for row in line}) == 1]
+        )
+        axes.annotate(label, (x[0], y[0]), (6, 4), textcoords="offset points", size="small")
+    draw_intervals(axes, curve.column(column), curve, "empirical_per_stream_db")
 
 
 def rate(request: Request) -> Figure:
     """The MSE against the aggregations a second that pilots and outages leave."""
     panels, sheet = _one_panel(request), Sheet(request, 1)
-    ((_, curves),) = panels
-    ((axes,),) = sheet.stacks
+    ((_, curves),), ((axes,),) = panels, sheet.stacks
     for curve in curves:
-        lines = _lines(request, curve.rows)
-        telling = [key for key in request.keys if len({line[0][key] for line in lines}) > 1]
-        for line in lines:
-            x, y = ([row[key] for row in line] for key in (_RATE, "analytic_per_stream_db"))
-            draw_line(axes, x, y, curve)
-            if line is not lines[0]:
-                axes.lines[-1 - (len(x) == 1)].set_label("_nolegend_")
-            label = request.caption(line[0], telling)
-            axes.annotate(label, (x[0], y[0]), (6, 4), textcoords="offset points", size="small")
-        draw_intervals(axes, curve.column(_RATE), curve, "empirical_per_stream_db")
+        _draw_against(axes, request, curve, _RATE)
     sheet.label(axes, x="Aggregations a second", y=sheet.mse_label())
     return sheet.finish(panels, EXPLANATION)
+
+
+def pareto_front(rows: Sequence[Row]) -> list[tuple[float, float]]:
+    """Returns the watts and the empirical level of each row that no other beats in both."""
+    front = [(0.0, np.inf)]
+    for place in sorted(
+        (row[_WATTS], row["empirical_per_stream_db"]) for row in rows if row["data_slots"]
+    ):
+        if place[1] < front[-1][1]:
+            front.append(place)
+    return front[1:]
+
+
+def power(request: Request) -> Figure:
+    """The MSE against the watts that the receiver draws."""
+    for row in request.rows:
+        if not row.get(_WATTS):
+            raise InputError(
+                f'the kind "power" needs watts, and {request.reader(row).label} has none for '
+                f"{row['receiver']}: give its scenario the table [consumption], which may be empty"
+            )
+    panels, sheet = _one_panel(request), Sheet(request, 1)
+    ((_, curves),), ((axes,),) = panels, sheet.stacks
+    for curve in curves:
+        _draw_against(axes, request, curve, _WATTS)
+    x, y = np.reshape(pareto_front(request.rows), (-1, 2)).T
+    look = {"color": RC["text.color"], "alpha": 0.15, "linewidth": 5 * RC["lines.linewidth"]}
+    marker = {"marker": "o", "markersize": 2.2 * RC["lines.markersize"], "markeredgewidth": 0}
+    (front,) = axes.step(x, y, where="post", zorder=1, label="Pareto front", **look, **marker)
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if max(limits := axes.get_xlim()) < 100 * min(limits):
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5)) if max(limits) > 4 * min(limits) else MaxNLocator(5)
+        )
+    sheet.label(axes, x="Receiver's power (W)", y=sheet.mse_label())
+    return sheet.finish(panels, EXPLANATION, [(front, "Pareto front")])
