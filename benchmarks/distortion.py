@@ -10,6 +10,7 @@ from aircomp_sim.results.statistics import agreement
 from benchmarks.measuring import Row, on_one_worker, paper, time_ratio
 
 _BAND = {"ofdm.subcarriers": 32, "ofdm.spacing_hz": 625e3, "channel.model": "tdl"}
+_BAND["ofdm.cyclic_prefix_s"] = 1e-6
 _SEEDS = 150
 _STAGES: list[dict[str, Any]] = [
     *({"receivers.*.adc_bits": bits} for bits in (1, 4, 8)),

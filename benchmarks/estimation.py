@@ -7,6 +7,7 @@ from benchmarks.measuring import Row, on_one_worker, paper, time_ratio
 
 _MOVING = {"channel.doppler_hz": 2, "run.slot_seconds": 1e-5}
 _BAND = {"ofdm.subcarriers": 32, "ofdm.spacing_hz": 625e3, "channel.model": "tdl"}
+_BAND["ofdm.cyclic_prefix_s"] = 1e-6
 _CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "a still channel": (60, {}),
     "2 Hz, its past included": (120, _MOVING),

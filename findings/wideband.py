@@ -15,6 +15,7 @@ TDL = {"channel.model": "tdl", "channel.redraw_positions": None, "sweep.channel.
 DRIFT = {
     "name": "Both topologies over 400 MHz, at a delay spread of 5 ns",
     "ofdm": {"subcarriers": 32, "spacing_hz": 12.5e6, "cyclic_prefix_s": 1e-7},
+    "ofdm.power_budget": "band",
     "receivers": {"digital": {}}
     | {each: {"type": "milac", "topology": each, "gain": "auto"} for each in ("full", "stem")},
     "sweep.channel.delay_spread_s": [5e-9],

@@ -43,5 +43,5 @@ def test_a_diagonal_model_of_the_distortion_is_caught(kind, stage, monkeypatch):
         return gain, distortion * np.eye(rho.shape[-1])
 
     monkeypatch.setattr(kind, "_correlate", diagonal)
-    (row,) = run(LINK | stage | length(1, 20_000)).validate().rows
+    (row,) = run(LINK | stage | length(1, 20_000) | {"system.device_antennas": 8}).validate().rows
     assert row["verdict"] == "disagrees"

@@ -89,6 +89,6 @@ def test_the_plot_joins_each_receivers_points_and_marks_the_front():
     rows = results.summary()
     own = sorted((r["receiver_watts"], r["analytic_per_stream_db"]) for r in rows[1::3])
     np.testing.assert_allclose(lines["digital"], own)
-    places = [(row["receiver_watts"], row["empirical_per_stream_db"]) for row in rows]
+    places = [(row["receiver_watts"], row["analytic_per_stream_db"]) for row in rows]
     front = [a for a in places if not any(b != a and b[0] <= a[0] and b[1] <= a[1] for b in places)]
     np.testing.assert_allclose(lines["Pareto front"], sorted(front))

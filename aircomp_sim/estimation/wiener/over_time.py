@@ -12,7 +12,7 @@ from aircomp_sim.estimation.wiener.schedule import Schedule, Terms
 _BLUR = (
     0.02  # of the Doppler shift; a predictor that trusts a sharp edge of the spectrum is brittle
 )
-_UNPREDICTABLE = 1e-6  # the share of a moving channel's power that is taken as white
+_WHITE_SHARES = 1e-13, 1e-6  # of the power, for a still channel's rounding and a moving one's kinks
 _MOST_SINUSOIDS = 256
 
 
@@ -62,7 +62,7 @@ class TimeFilter:
         seen = _sinusoids(terms, looks, periods) * np.sqrt(dwells)
         self._U, self._strengths, self._Vt = np.linalg.svd(seen, full_matrices=False)
         self._reach = self._Vt @ np.transpose(targets)
-        self._floor = _UNPREDICTABLE * bool(terms.rate)
+        self._floor = np.clip(1e-4 * terms.rate * terms.site.slots_per_block, *_WHITE_SHARES)
         self.covariance = np.inner(targets, targets)
 
     def _factors(self, snr: Real) -> Real:

@@ -67,10 +67,14 @@ class Terms:
 
 @dataclass(frozen=True)
 class Schedule:
-    """A block's rounds: first the looks of the scan, and last `refining` rounds through F."""
+    """A block's rounds: first the looks of the scan, and last `refining` rounds through F.
+
+    An estimate uses at most `most_looks` at each setting.
+    """
 
     terms: Terms
     refining: int
+    most_looks: int = MOST_LOOKS
 
     @cached_property
     def dwells(self) -> Integers:
@@ -124,7 +128,9 @@ class Schedule:
             len(offsets) / terms.pilots.comb, np.ptp(offsets) * terms.delay_spread * terms.reach + 8
         )
         scans = max(blocks, 1) * len(self.dwells) / site.hardware.scan_rounds
-        return max(1, int(min(scans, MOST_LOOKS, MOST_ENTRIES / modes / prod(site.scene.shape))))
+        return max(
+            1, int(min(scans, self.most_looks, MOST_ENTRIES / modes / prod(site.scene.shape)))
+        )
 
     @cached_property
     def window(self) -> Integers:

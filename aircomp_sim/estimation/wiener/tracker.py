@@ -14,13 +14,15 @@ from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
 from aircomp_sim.estimation.wiener.errors import DATA, THROUGH, Tuning
 from aircomp_sim.estimation.wiener.over_band import BandModes
 from aircomp_sim.estimation.wiener.over_time import TimeFilter
-from aircomp_sim.estimation.wiener.schedule import Terms
+from aircomp_sim.estimation.wiener.schedule import Schedule, Terms
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.base import Hardware
 
 _SURPRISING = 3.0  # standard errors, from which the rounds through F overrule the model
+_SHORTER_MEMORIES = (1, 2, 4, 8, 16)  # looks
+_HARMLESS = 1.01  # the factor on the MSE that one of them may cost
 
 
 def _random_part(law: Statistics) -> tuple[Statistics, Complex | None]:
@@ -56,14 +58,22 @@ class _Work:
 
     @classmethod
     def begin(cls, terms: Terms, law: Statistics) -> "_Work":
-        """Chooses the schedule, for the first block's devices."""
-        beams, variances = (
-            _Beams(terms, terms.site.hardware, received_power(terms.site, law)),
-            _random_part(law)[0].gain,
-        )
-        filters = ((each, TimeFilter(each)) for each in terms.schedules())
-        works = (cls(f, beams, Tuning(each, f, beams.modes, variances)) for each, f in filters)
-        return min(works, key=lambda work: work.tuning.rough_mse())
+        """Chooses the schedule, for the first block's devices.
+
+        On a band, the past takes long to hear and often adds little, so it is cut short.
+        """
+        site, variances = terms.site, _random_part(law)[0].gain
+        beams = _Beams(terms, site.hardware, received_power(site, law))
+
+        def work(schedule: Schedule) -> "_Work":
+            over_time = TimeFilter(schedule)
+            return cls(over_time, beams, Tuning(schedule, over_time, beams.modes, variances))
+
+        best = min(map(work, terms.schedules()), key=lambda each: each.tuning.rough_mse())
+        depths = _SHORTER_MEMORIES if len(site.scene.offsets_hz) > 1 else ()
+        shorter = (work(replace(best.tuning.schedule, most_looks=each)) for each in depths)
+        limit = _HARMLESS * best.tuning.rough_mse()
+        return next((each for each in shorter if each.tuning.rough_mse() <= limit), best)
 
 
 class Tracker(Listener):

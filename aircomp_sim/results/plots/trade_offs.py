@@ -63,14 +63,17 @@ def _lines(request: Request, rows: Sequence[Row], column: str) -> list[list[Row]
     )
 
 
+def _level(row: Row) -> float:
+    """The formula is free of the symbols' chance, but counts only where it is exact."""
+    return float(row[f"{'analytic' if row['formula'] == 'exact' else 'empirical'}_per_stream_db"])
+
+
 def _draw_against(axes: Axes, request: Request, curve: Curve, column: str) -> None:
     """Draws a receiver's points, joined. Where it has several lines, each is named at its start."""
     lines = _lines(request, curve.rows, column)
     telling = [key for key in request.keys if len({line[0][key] for line in lines}) > 1]
     for line in lines:
-        is_exact = all(row["formula"] == "exact" for row in line)
-        level = "analytic_per_stream_db" if is_exact else "empirical_per_stream_db"
-        x, y = ([row[key] for row in line] for key in (column, level))
+        x, y = [row[column] for row in line], list(map(_level, line))
         draw_line(axes, x, y, curve)
         if line is not lines[0]:
             axes.lines[-1 - (len(x) == 1)].set_label("_nolegend_")
@@ -91,12 +94,10 @@ def rate(request: Request) -> Figure:
     return sheet.finish(panels, EXPLANATION)
 
 
-def pareto_front(rows: Sequence[Row]) -> list[tuple[float, float]]:
-    """Returns the watts and the empirical level of each row that no other beats in both."""
+def _pareto_front(rows: Sequence[Row]) -> list[tuple[float, float]]:
+    """Returns the watts and the level of each row that no other beats in both."""
     front = [(0.0, np.inf)]
-    for place in sorted(
-        (row[_WATTS], row["empirical_per_stream_db"]) for row in rows if row["data_slots"]
-    ):
+    for place in sorted((row[_WATTS], _level(row)) for row in rows if row["data_slots"]):
         if place[1] < front[-1][1]:
             front.append(place)
     return front[1:]
@@ -114,7 +115,7 @@ def power(request: Request) -> Figure:
     ((_, curves),), ((axes,),) = panels, sheet.stacks
     for curve in curves:
         _draw_against(axes, request, curve, _WATTS)
-    x, y = np.reshape(pareto_front(request.rows), (-1, 2)).T
+    x, y = np.reshape(_pareto_front(request.rows), (-1, 2)).T
     look = {"color": RC["text.color"], "alpha": 0.15, "linewidth": 5 * RC["lines.linewidth"]}
     marker = {"marker": "o", "markersize": 2.2 * RC["lines.markersize"], "markeredgewidth": 0}
     (front,) = axes.step(x, y, where="post", zorder=1, label="Pareto front", **look, **marker)
