@@ -51,7 +51,7 @@ def _p_values(blocks: int, slots: int, stage: dict[str, Any]) -> Iterator[tuple[
 
 
 def false_alarms() -> Iterator[Row]:
-    """At 60 dB, where clipping is most of the error. A limit is 4 standard errors above its rate."""
+    """At 60 dB, where clipping is most of the error. Each limit allows 4 standard errors."""
     for blocks, slots in ((1, 3), (1, 30), (4, 50), (1, 2000), (1, 20_000)):
         ours, plain = np.transpose(
             [p for stage in _STAGES for p in _p_values(blocks, slots, stage)]

@@ -64,10 +64,10 @@ def _of_rare_scans(point: Point) -> Iterator[str]:
 
 def _of_crowding(point: Point) -> Iterator[str]:
     """With as many streams as antennas, F can be any matrix and the problem is convex."""
-    K, M, _ = point.system.shape
+    K, L = point.system.devices, point.system.streams
     searching = (each for each in point.receivers if "restarts" in each.method.settings)
-    names = [each.name for each in searching if not each.options.restarts]
-    if names and K > M > point.system.streams:
+    crowded = (each for each in searching if K > each.hardware.antennas > L)
+    if names := [each.name for each in crowded if not each.options.restarts]:
         yield (
             f"{', '.join(names)}: with more devices than antennas the solver ends in local minima, "
             "typically some tenths of a dB above the best of several starts; "
@@ -75,48 +75,56 @@ def _of_crowding(point: Point) -> Iterator[str]:
         )
 
 
-def caveats(point: Point) -> Iterator[str]:
-    """What the numbers rest on."""
-    yield from point.channel.caveats()
-    yield from _of_rare_scans(point)
-    yield from _of_crowding(point)
-    if (
-        point.consumption.is_counted
-        and point.sample_rate * point.run.slot_seconds > 2 * point.ofdm.waveform.size
-    ):
+def _of_watts(point: Point) -> Iterator[str]:
+    samples = point.sample_rate * point.run.slot_seconds
+    if point.consumption.is_counted and samples > 2 * point.ofdm.waveform.size:
         yield (
             f"the receivers draw watts for {point.sample_rate:g} samples a second, but a slot of "
             f"run.slot_seconds = {point.run.slot_seconds:g} aggregates only one symbol on each "
             "stream and subcarrier. joules_per_symbol counts that idle time."
         )
+
+
+def _of_receiver(point: Point, receiver: Receiver) -> Iterator[str]:
+    yield from point.csi.caveats(receiver.site)
+    if point.csi.wants_robust_designs and not (receiver.robust or receiver.registered):
+        yield f"{receiver.name}: with robust = false it ignores the error that the filter predicts."
+    if receiver.chains < receiver.hardware.chains and point.csi.has_pilots:
+        yield (
+            f"{receiver.name}: its pilots are heard at all antennas at once, which its "
+            f"{receiver.chains} RF chains could not do."
+        )
+    if receiver.chains < receiver.hardware.chains and receiver.hardware.converter:
+        yield (
+            f"{receiver.name}: the converters sit at the antennas, which is right only if its "
+            f"F selects {receiver.chains} of them."
+        )
+    if receiver.hardware.optimises_parts and receiver.solver != "fast":
+        yield (
+            f'{receiver.name}: solver = "{receiver.solver}" gives only the start, from which '
+            'the real parts are optimised; tuning = "round" keeps its design.'
+        )
+    if receiver.hardware.shares_network and not receiver.method.tunes_networks:
+        yield (
+            f"{receiver.name}: its method designs one F for all subcarriers, as if each had "
+            "devices of its own; the built-in precoders and gain replace the method's."
+        )
+    elif point.ofdm.is_pooled and not receiver.method.tunes_networks:
+        yield (
+            f"{receiver.name}: its method designs each subcarrier for the mean budget; the "
+            "built-in precoders and gain for the band's budget replace the method's."
+        )
+    for caveat, key in receiver.hardware.caveats():
+        yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."
+
+
+def caveats(point: Point) -> Iterator[str]:
+    """What the numbers rest on."""
+    yield from point.channel.caveats()
+    yield from _of_rare_scans(point)
+    yield from _of_crowding(point)
+    yield from _of_watts(point)
     if (needed := point.blocks_for_data) and point.run.blocks < needed:
         yield f"run.blocks = {point.run.blocks} ends the run before the data, which fills {needed}."
     for receiver in point.receivers:
-        yield from point.csi.caveats(receiver.site)
-        if receiver.chains < receiver.hardware.chains and point.csi.has_pilots:
-            yield (
-                f"{receiver.name}: its pilots are heard at all antennas at once, which its "
-                f"{receiver.chains} RF chains could not do."
-            )
-        if receiver.chains < receiver.hardware.chains and receiver.hardware.converter:
-            yield (
-                f"{receiver.name}: the converters sit at the antennas, which is right only if its "
-                f"F selects {receiver.chains} of them."
-            )
-        if receiver.hardware.optimises_parts and receiver.solver != "fast":
-            yield (
-                f'{receiver.name}: solver = "{receiver.solver}" gives only the start, from which '
-                'the real parts are optimised; tuning = "round" keeps its design.'
-            )
-        if receiver.hardware.shares_network and not receiver.method.tunes_networks:
-            yield (
-                f"{receiver.name}: its method designs one F for all subcarriers, as if each had "
-                "devices of its own; the built-in precoders and gain replace the method's."
-            )
-        elif point.ofdm.is_pooled and not receiver.method.tunes_networks:
-            yield (
-                f"{receiver.name}: its method designs each subcarrier for the mean budget; the "
-                "built-in precoders and gain for the band's budget replace the method's."
-            )
-        for caveat, key in receiver.hardware.caveats():
-            yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."
+        yield from _of_receiver(point, receiver)

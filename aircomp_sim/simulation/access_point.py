@@ -129,8 +129,8 @@ class AccessPoint:
     def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
         """Carries data slots. The error comes from the signals alone, the formula from matrices."""
         drift = self._devices.drift(start, stop)
-        is_changing = self._is_changing
-        state = (self._in_force, self._devices.changes, self._medium.changes, is_changing and start)
+        moment = self._is_changing and start
+        state = (self._in_force, self._devices.changes, self._medium.changes, moment)
         if self._carry is None or self._carry[0] != state:
             self._carry = state, self._connect(start, stop, decision, drift)
         symbols, white = self._feed.symbols(start, stop), partial(self._chain_noise, start, stop)
@@ -150,18 +150,11 @@ class AccessPoint:
     def _connect(self, start: int, stop: int, decision: Decision, drift: Complex | None) -> _Carry:
         """Works out the way from symbols to an estimate, which holds until the next event."""
         active, response, F = self._devices.active, decision.response, decision.response.aggregation
-        H, W = (
-            self._medium.channel(start, stop, active, decision.hardware.antennas),
-            self._devices.applied(decision.precoders),
-        )
+        H = self._medium.channel(start, stop, active, decision.hardware.antennas)
+        W = self._devices.applied(decision.precoders)
         if self._distorted:
-            return _through(
-                self._distorted.connect(H, W, decision, active),
-                self._feed,
-                decision,
-                active,
-                drift,
-            )
+            way = self._distorted.connect(H, W, decision, active)
+            return _through(way, self._feed, decision, active, drift)
         arrived = _turned(H.in_slots(model.arrivals(F, W, H.nodes)), drift)
         noise = model.noise_covariance(F, self._point.system.noise, response.added_noise)
         average = self._feed.averaging(arrived, noise, decision, active)

@@ -6,18 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from aircomp_sim.beamforming.fitting import fit_gains, fit_matrices
-from aircomp_sim.beamforming.problem import Band, Problem
+from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.estimation.base import Air, Estimate, Kept
-from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.feeds import Feed
-from aircomp_sim.tuning.converters import allow_for
+from aircomp_sim.simulation.refitting import for_converters, for_glimpse
 
 _SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
 _LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, relative to the largest
@@ -104,31 +102,6 @@ class Controller:
             decision = decide(band := replace(band, power=band.power * boosts[:, None]))
         return decision
 
-    def _allow_for_converters(
-        self, decision: Decision, band: Band, chains: FrontEnd, is_gain_only: bool = False
-    ) -> Decision:
-        """Chooses the stage anew for the converters, unless it is a user's own."""
-        hardware, config = decision.hardware, decision.configuration
-        stage = hardware.combiner.chains.baseband
-        if self._receiver.method.is_verbatim:
-            stage = Baseband.FIXED
-        elif is_gain_only and stage.is_free:
-            stage = Baseband.SCALAR
-        assert hardware.converter is not None
-        found = allow_for(
-            hardware.converter, band, chains, config.baseband, config.precoders, stage
-        )
-        config = replace(config, baseband=found.baseband, expected=found.mse, synthesis=None)
-        response = hardware.combiner.respond(config)
-        config = replace(config, aggregation=2 * response.believed.transfer)
-        return replace(
-            decision,
-            configuration=config,
-            response=response,
-            arrivals=lambda: found.arrivals,
-            noise=found.noise,
-        )
-
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a whole design, from all antennas' channels in this block."""
         receiver, hardware = self._receiver, self._receiver.hardware.in_block(block)
@@ -148,45 +121,19 @@ class Controller:
                 return decision
             believed = decision.at_chains.believed
             chains = FrontEnd(believed.transfer, believed.total_noise(self._system.noise))
-            return self._allow_for_converters(decision, band, chains)
+            stage = (
+                Baseband.FIXED if receiver.method.is_verbatim else hardware.combiner.chains.baseband
+            )
+            return for_converters(decision, band, chains, stage)
 
         noise = np.full(len(variances), self._system.noise)
         return self._keep_all_streams(decide, self._pose(estimate, noise, variances))
 
     def _refit(self, block: int, scanned: Decision, variances: Real) -> Decision:
         """Makes new precoders and stages, for the channel that this block shows behind F."""
-        hardware, old = scanned.hardware, scanned.configuration
-        seen = self.listener.look_through(block, hardware, old, scanned.response)
-
-        def decide(band: Band) -> Decision:
-            if seen.to_stage is None or self._receiver.method.is_verbatim:
-                is_free = hardware.combiner.chains.baseband.is_free
-                gains, W, _ = fit_gains(band, seen.aggregation, is_free)
-                F = (gains := gains[:, None, None]) * seen.aggregation
-                new = replace(
-                    old, baseband=gains * old.baseband, aggregation=gains * old.aggregation
-                )
-                response = hardware.combiner.respond(new)
-            else:
-                F, W, converged = fit_matrices(band, seen.aggregation)
-                new = Configuration(old.settings, F @ seen.to_stage, old.converged and converged)
-                response = hardware.combiner.respond(new)
-                new = replace(new, aggregation=2 * response.believed.transfer, history=old.history)
-            mse = np.array(list(map(Problem.mse, band, F, W)))
-            new = replace(new, precoders=W, expected=mse, problem=None)
-            arrived = F[:, None] @ band.H @ W / 4
-            decision = replace(
-                scanned,
-                configuration=new,
-                response=response,
-                arrivals=lambda: arrived,
-                spreads=band.spreads,
-                noise=None,
-            )
-            if not (hardware.converter and seen.at_chains):
-                return decision
-            return self._allow_for_converters(decision, band, seen.at_chains, seen.to_stage is None)
-
+        config, is_verbatim = scanned.configuration, self._receiver.method.is_verbatim
+        seen = self.listener.look_through(block, scanned.hardware, config, scanned.response)
+        band = self._pose(seen.estimate, seen.noise_variance, variances)
         return self._keep_all_streams(
-            decide, self._pose(seen.estimate, seen.noise_variance, variances)
+            partial(for_glimpse, scanned, seen, is_verbatim=is_verbatim), band
         )

@@ -42,6 +42,8 @@ def test_each_estimator_has_its_closed_form_error(estimator, repeats):
     expected = least_squares if estimator == "ls" else 1 / (1 / GAIN + 1 / least_squares)
     for name in results.receivers:
         assert_mean(errors(results, name), expected)
+        claimed = results[f"points/0/receivers/{name}/estimate_error_variance"][0]
+        np.testing.assert_allclose(claimed, expected, rtol=1e-6)
     assert results.validate()
 
 

@@ -90,9 +90,9 @@ class Tracker(Listener):
         self.refining_rounds = self._schedule.refining
 
     def _adapt(self, hardware: Hardware, law: Statistics) -> None:
-        """Follows a new unit and new places, which only a channel that does not last can have."""
+        """Follows a new unit and new places. Beams that have a past stay as they are."""
         terms, variances = self._schedule.terms, _random_part(law)[0].gain
-        wanted = hardware, received_power(terms.site, law)
+        wanted = self._beams.made_for if terms.rate else (hardware, received_power(terms.site, law))
         if is_other := wanted != self._beams.made_for:
             self._beams = _Beams(terms, *wanted)
         if is_other or not np.array_equal(variances, self._tuning.variances):
