@@ -12,6 +12,8 @@ from aircomp_sim.estimation.wiener.schedule import Schedule
 DATA, THROUGH = 0, -1
 """The targets of a `TimeFilter`."""
 
+_USED = 0.5  # the share of its budget that a device is taken to use, as fitted to whole runs
+
 
 class Tuning:
     """The filter for devices whose entries have these variances [device].
@@ -89,5 +91,5 @@ class Tuning:
         error = error + self._modes.spread(self.refinement(np.full(1, gain), leaning)[2]) / gain
         missed = (error.mean(0)[live] / self.variances[live]).clip(max=1).mean()
         array_gain = (1 + np.sqrt(site.hardware.antennas / (K * N))) ** 2
-        snr = np.median((site.budgets * self.variances)[live]) * gain / 4
+        snr = np.median((site.budgets * self.variances)[live]) * gain / 4 * _USED
         return float((1 + K * snr * missed) / ((array_gain - 1) * explained + 1 - missed + 1e-12))
