@@ -1,4 +1,5 @@
 import pickle
+import re
 import tomllib
 
 import numpy as np
@@ -186,4 +187,4 @@ def test_a_scenario_with_files_can_be_pickled_and_opened_in_another_folder(monke
 def test_a_hint_offers_only_keys_that_would_be_taken(settings, word, is_offered):
     with pytest.raises(ac.InputError, match="unknown key") as refusal:
         scenario(settings)
-    assert (word in str(refusal.value)) == is_offered
+    assert (word in re.findall(r"\w+", str(refusal.value))) == is_offered
