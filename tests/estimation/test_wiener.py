@@ -124,6 +124,7 @@ def test_a_flat_channel_is_averaged_over_its_comb():
 
 @pytest.mark.parametrize("receiver", [{"gain": "auto"}, {"type": "hybrid"}, {"rf_chains": 4}])
 @pytest.mark.parametrize("time", [{}, {"channel.doppler_hz": 5, "timing.design_latency_slots": 40}])
+@pytest.mark.slow
 def test_rounds_through_f_lower_the_mse_as_the_controller_expects(receiver, time):
     link = WIENER | sizes(4, 2, 24, 2) | {"receivers": {"milac": receiver}, "system.snr_db": 20}
     link |= length(60, 200) | {"run.slot_seconds": 1e-5, "csi.rounds": 2 if time else 16} | time

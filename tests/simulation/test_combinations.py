@@ -71,7 +71,7 @@ def drawn(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 60))]
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 60))]
 )
 def test_they_agree_with_the_formula_and_keep_the_budgets(seed):
     settings = drawn(seed)
