@@ -16,7 +16,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm
+from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm, side_by_side
 
 WORSE_THAN_SILENCE = 1.01
 """From this multiple of the error of answering zero on, a result draws a warning."""
@@ -27,8 +27,7 @@ def arrivals(F: Complex, W: Complex, H: Complex) -> Complex:
 
     F is [..., L, M], W is [..., K, N, L] and H is [..., K, M, N].
     """
-    each = F[..., None, :, :] @ H @ (W / 4)
-    return each.swapaxes(-3, -2).reshape(*each.shape[:-3], each.shape[-2], -1)
+    return side_by_side(F[..., None, :, :] @ H @ (W / 4))
 
 
 @lru_cache(maxsize=8)

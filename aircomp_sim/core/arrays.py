@@ -30,8 +30,8 @@ def energy(a: Complex) -> float:
 
 
 def side_by_side(a: Complex) -> Complex:
-    """Joins the matrices [K, M, N] into one of [M, K N]."""
-    return a.transpose(1, 0, 2).reshape(a.shape[1], -1)
+    """Joins the matrices [..., K, M, N] into one of [..., M, K N]."""
+    return a.swapaxes(-3, -2).reshape(*a.shape[:-3], a.shape[-2], -1)
 
 
 def applied(matrices: Complex, vectors: Complex) -> Complex:

@@ -89,15 +89,10 @@ class Sounder:
 
         Each gets so many `rounds`, which are averaged.
         """
-        pilots, converter, chains = (
-            self.pilots,
-            self.site.hardware.converter,
-            ends[0].transfer.shape[1],
-        )
+        pilots, converter = self.pilots, self.site.hardware.converter
         S, (K, _, N) = len(self.site.scene.offsets_hz), self.site.scene.shape
-        stretches = self._stretches(
-            block, first + pilots.length * np.cumsum([0, *rounds]), ends, purpose
-        )
+        chains, edges = ends[0].transfer.shape[1], first + pilots.length * np.cumsum([0, *rounds])
+        stretches = self._stretches(block, edges, ends, purpose)
         Z, powers = np.zeros((S, K, len(ends), chains, N), complex), list[Real]()
         for index, sent, u in self._converted(stretches, powers) if converter else stretches:
             Z[:, :, index] += pilots.despread(sent, u)

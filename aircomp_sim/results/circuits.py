@@ -74,11 +74,8 @@ class RecordedCircuit:
         name = _receiver_with_circuit(reader, point, receiver)
         group, about = layout.receiver_path(point, name), reader.points[point]
         keys, block = reader.attributes(group), reader.checked_block(point, block)
-        z0, carrier_hz, M = (
-            keys["z0"],
-            about["carrier_hz"],
-            keys.get("antennas", about["ap_antennas"]),
-        )
+        z0, carrier_hz = keys["z0"], about["carrier_hz"]
+        M = keys.get("antennas", about["ap_antennas"])  # files before version 0.7 have only that
         ports = M + keys["rf_chains"]
         comments = [
             f"MiLAC from aircomp-sim, scenario: {reader.name}",

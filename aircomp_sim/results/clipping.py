@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.results import layout, statistics
 from aircomp_sim.results.reader import ResultsReader
+from aircomp_sim.simulation.records import CLIPPING
 
 _PLENTY = 200  # slots' worth of clipping, from which its mean is nearly normal
 _SKEW_MARGIN = 1.5  # on its standard error, for the skew that is left then
@@ -23,7 +24,7 @@ def _sums(reader: ResultsReader, point: int, name: str, analytic: Real) -> Real:
     They are of the tamed error's distance from the formula and its square, the clipping and its
     square, and the clipping's expectation.
     """
-    arrays = ("squared_error", "clipping_error", "clipping_expected")
+    arrays = ("squared_error", *CLIPPING)
     pieces = (reader.pieces(layout.receiver_path(point, name, a), len(analytic)) for a in arrays)
     sums, units = np.zeros((5, len(analytic))), np.where(analytic > 0, analytic, np.nan)
     for (box, error), (_, clipping), (_, expected) in zip(*pieces, strict=True):

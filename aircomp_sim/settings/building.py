@@ -44,11 +44,8 @@ def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
 
 def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
     system = owners["system"]
-    if (
-        not system.streams
-        <= (antennas := values["antennas"] or system.ap_antennas)
-        <= system.ap_antennas
-    ):
+    antennas = values["antennas"] or system.ap_antennas
+    if not system.streams <= antennas <= system.ap_antennas:
         raise InputError(
             f"receivers.{name}.antennas = {antennas}: must be from system.streams = "
             f"{system.streams} to system.ap_antennas = {system.ap_antennas}"
@@ -127,10 +124,8 @@ def build_point(
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
     name = checked_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
     owners |= {"data": data, "csi": built(ESTIMATORS[name], tables["csi"], estimator=name)}
-    point, given = (
-        built(Point, tables, **owners, channel=channel, receivers=()),
-        tables["receivers"],
-    )
+    point = built(Point, tables, **owners, channel=channel, receivers=())
+    given = tables["receivers"]
     units = {name: _hardware(name, values, point.seed, owners) for name, values in given.items()}
     longest = max(each.scan_rounds for each in units.values())
     receivers = tuple(_receiver(name, given[name], units[name], point, longest) for name in given)

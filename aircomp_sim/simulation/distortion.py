@@ -11,7 +11,7 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.channels.base import Span
-from aircomp_sim.core.arrays import Complex, Mask, Real, applied, herm
+from aircomp_sim.core.arrays import Complex, Mask, Real, applied, herm, side_by_side
 from aircomp_sim.hardware.amplifier import Amplifier
 from aircomp_sim.hardware.converter import Converter
 from aircomp_sim.settings.point import Point
@@ -43,14 +43,10 @@ Way = Callable[[Complex, int, Callable[[], Complex]], Carried]
 """Takes what the medium's `Path` takes."""
 
 
-def _joined(matrices: Complex) -> Complex:
-    """Puts [..., device, row, column] side by side."""
-    return matrices.swapaxes(-3, -2).reshape(*matrices.shape[:-3], matrices.shape[-2], -1)
-
-
 def _summed(links: Complex, covariances: Complex | None) -> Complex:
     """Returns the covariance behind the links [..., device, ·, ·] of independent devices."""
-    return _joined(links if covariances is None else links @ covariances) @ herm(_joined(links))
+    shaped = links if covariances is None else links @ covariances
+    return side_by_side(shaped) @ herm(side_by_side(links))
 
 
 def _energies(signals: Complex, covariance: Complex) -> Real:
@@ -149,10 +145,10 @@ class DistortedLink:
         def carry(sent: Complex, start: int, white: Callable[[], Complex]) -> Carried:
             outputs = receive(amplified.sent(sent) if amplified else sent, start, white)
             if not amplified or self._converter or covariance is not None:
-                return Carried(outputs, _joined(own), noise)
-            excess = model.mean_for(_joined(links), amplified.clipped(sent))
+                return Carried(outputs, side_by_side(own), noise)
+            excess = model.mean_for(side_by_side(links), amplified.clipped(sent))
             clipping = _energies(excess, _summed(links, amplified.clipping))
-            return Carried(outputs, _joined(own), noise, clipping)
+            return Carried(outputs, side_by_side(own), noise, clipping)
 
         if not self._converter:
             return carry
