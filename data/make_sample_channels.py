@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.geometry import line_of_sight
 from aircomp_sim.core.arrays import complex_normal
 
@@ -14,7 +15,9 @@ rng = np.random.default_rng(2026)
 shape = (BLOCKS, DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS)
 H = np.zeros(shape, complex)
 for power in PATH_POWERS:
-    paths = line_of_sight(rng, BLOCKS * DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS).reshape(shape)
+    paths = line_of_sight(
+        rng, BLOCKS * DEVICES, AntennaArray(antennas=AP_ANTENNAS), DEVICE_ANTENNAS
+    ).reshape(shape)
     H += complex_normal(rng, (BLOCKS, DEVICES, 1, 1), power) * paths
 H *= 10 ** (-np.linspace(80, 86, DEVICES) / 20)[:, None, None]
 np.save(Path(__file__).with_name("sample-channels.npy"), H.astype(np.complex64))

@@ -185,12 +185,15 @@ class Link:
             "point": self._index,
             "slot": self._slot,
             "channel_sha256": self._file and self._file.sha256,
+            "array_sha256": self._point.array.sha256,
         }
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         self._open(state["scenario"], state["receiver"], state["point"])
         if self._file and self._file.sha256 != state["channel_sha256"]:
             raise InputError(f"channel file {self._file.path} has changed since the link was saved")
+        if (array := self._point.array).sha256 != state.get("array_sha256"):
+            raise InputError(f"{array.coupling} has changed since the link was saved")
         self._slot = state["slot"]
 
     def _send(
@@ -213,7 +216,7 @@ class Link:
         slots = range(transfer.opens, blocks * frame.slots if blocks else _LAST_SLOT)
         if slots:
             stored = _FileBlocks(self._file, point) if self._file else {}
-            channel = point.channel.build(point.scene, stored)
+            channel = point.build_channel(stored)
             run_feed(point, slots, channel, transfer, transfer.is_done, self._kept)
         if not transfer.is_done():
             raise InputError(

@@ -63,7 +63,7 @@ class Job:
     def _channel(self) -> Channel:
         """A moving one is kept, for its draws last far longer than a chunk."""
         point, name = self.point, (self.run, self.chunk.point)
-        channel = _moving.get(name) or point.channel.build(point.scene, self.stored)
+        channel = _moving.get(name) or point.build_channel(self.stored)
         if point.is_moving and name not in _moving:
             _moving.clear()
             _moving[name] = channel

@@ -25,6 +25,7 @@ def _working_memory(point: Point) -> dict[str, float]:
     both = f"{devices} with {antennas}"
     is_quadratic = any(receiver.couples_devices for receiver in point.receivers)
     converted = [each.hardware.chains for each in point.receivers if each.hardware.converter]
+    couplings = S if point.array.is_measured else point.array.has_dipoles
     models = point.channel.working_bytes(point.scene)
     return {
         both: 16 * K * M * (8 * N + 6 * L),
@@ -34,6 +35,7 @@ def _working_memory(point: Point) -> dict[str, float]:
         **{f"{key} for {both}": size for key, size in models.items()},
         f"ofdm.subcarriers = {S} for {both}": 16 * (S - 1) * M * (copies * K * N + 4 * K * L),
         f"receivers.NAME.adc_bits for {antennas}": 16 * 12 * S * max(converted, default=0) ** 2,
+        f"array.coupling for {antennas}": 16 * M * M * couplings * (8 + 2 * len(point.receivers)),
         f"csi.estimator for {both}": sum(point.csi.working_bytes(r.site) for r in point.receivers),
         f"[record] for {both}": 3 * max(CHUNK_BYTES, effort.block_bytes + piece_bytes),
     }

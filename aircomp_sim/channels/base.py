@@ -6,7 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, herm
+from aircomp_sim.core.arrays import Complex, Real, energy, herm
+
+
+def _hermitian(root: Complex) -> Complex:
+    """Returns the Hermitian root of the same correlation."""
+    U, s, _ = np.linalg.svd(root, full_matrices=False)
+    return (U * s) @ herm(U)
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,7 @@ class Statistics:
     def on_first(self, antennas: int) -> "Statistics":
         """The law at the first of the access point's antennas."""
         root, mean = self.ap_root, self.mean
-        if root is not None:
-            U, s, _ = np.linalg.svd(root[:antennas], full_matrices=False)
-            root = (U * s) @ herm(U)
+        root = None if root is None else _hermitian(root[:antennas])
         return replace(self, ap_root=root, mean=None if mean is None else mean[:, :antennas])
 
     def scatter(self, white: Complex) -> Complex:
@@ -46,6 +50,35 @@ class Statistics:
         if self.ap_root is not None:
             H = self.ap_root @ H
         return H if self.device_root is None else H @ self.device_root
+
+
+class AntennaMap:
+    """A linear map of the access point's antennas: [subcarrier or 1, ·, ·], or just a number."""
+
+    def __init__(self, matrices: Complex) -> None:
+        self._matrices = matrices
+        self._latest: tuple[Complex | None, Complex, float] | None = None
+
+    def channel(self, H: Complex) -> Complex:
+        """Maps H [..., subcarrier or 1, device, ap_antenna, device_antenna]."""
+        T = self._matrices
+        return T[:, None] @ H if T.ndim else T * H
+
+    def law(self, law: Statistics) -> Statistics:
+        """Maps a law, as in the middle of the band. One root always gives the very same array."""
+        T, mean = self._matrices, law.mean
+        if not T.ndim:
+            return replace(
+                law, variance=T**2 * law.variance, mean=None if mean is None else T * mean
+            )
+        T = T[len(T) // 2]
+        if self._latest is None or self._latest[0] is not law.ap_root:
+            root = _hermitian(T if law.ap_root is None else T @ law.ap_root)
+            power = energy(root) / len(root)
+            self._latest = law.ap_root, root / np.sqrt(power), power
+        _, root, power = self._latest
+        mean = None if mean is None else T @ mean
+        return replace(law, variance=power * law.variance, mean=mean, ap_root=root)
 
 
 def weighted(weights: Real, values: Complex) -> Complex:

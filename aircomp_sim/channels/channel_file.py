@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from aircomp_sim.channels.paths import Paths
 from aircomp_sim.channels.zeros import Zeros
 from aircomp_sim.core.arrays import Complex, Integers, Real, stream
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.array_file import ArrayFile, ReadPart
+from aircomp_sim.files.array_file import ReadPart
 from aircomp_sim.files.axes import Roles
 from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.host.memory import available_memory
@@ -48,20 +49,21 @@ class ChannelFile:
         usable: The members that blocks may hold: all devices, or a pool's positions with a channel.
         factors: [member], the amplitude factor that `normalize` applies.
         gains: [member], the mean |entry|² after that.
+        delay_profile: As a `ChannelModel`'s.
         notes: What a user should know about the file.
     """
 
-    def __init__(self, array: ArrayFile, conjugate: bool, normalize: str, keep_zeros: bool) -> None:
+    def __init__(self, paths: Paths, normalize: str, keep_zeros: bool) -> None:
+        self._paths, self._array = paths, (array := paths.array)
         self.path, self.files, self.normalize = array.path, array.files, normalize
-        self._array, self._conjugate = array, conjugate
-        *sizes, subcarriers = array.arrangement.shape
+        sizes, subcarriers = array.arrangement.shape[:-1], paths.subcarriers
         self.blocks, self.members, self.ap_antennas, self.device_antennas = sizes
         self.subcarriers = subcarriers if "subcarrier" in array.axes else None
-        self._entries = array.arrangement.stored_entries
+        self._entries = paths.entries
         self.is_pool = "position" in array.axes
         self.has_block_axis = "block" in array.axes
         self.is_ordered = self.blocks > 1 or not self.is_pool
-        with array.opened() as read:
+        with paths.opened(is_survey=True) as read:
             self._check_memory()
             zeros = Zeros(self.blocks, self.members, subcarriers)
             gains, marks = self._scan(read, zeros)
@@ -77,7 +79,7 @@ class ChannelFile:
             *zeros.notes(finite, "positions" if self.is_pool else "devices", is_skipping),
             *self._flaws(len(finite), marks[zeros.blocks]),
         ]
-        self.sha256 = array.sha256()
+        self.sha256, self.delay_profile = array.sha256(), paths.delay_profile()
         reference = {"none": 1.0, "mean": gains[self.usable].mean(), "device": gains}[normalize]
         self.factors = np.ones(len(gains)) / np.sqrt(np.where(reference > 0, reference, 1.0))
         self.gains = gains * self.factors**2
@@ -147,13 +149,12 @@ class ChannelFile:
         The blocks cycle, and run backwards before the first.
         """
         wanted, found = np.fromiter(blocks, int), {}
-        with self._array.opened() as read:
+        with self._paths.opened() as read:
             entries = _BATCH_ENTRIES if self.is_pool else devices * self._entries
             for batch in self._batches(len(wanted), entries):
                 members = self._members(seed, int(wanted[batch[0]]), devices)
                 H = np.moveaxis(read(np.abs(wanted[batch]) % self.blocks, members), -1, 1)
-                H = H.take(self._used, 1)
-                H = (H.conj() if self._conjugate else H) * self.factors[members, None, None]
+                H = H.take(self._used, 1) * self.factors[members, None, None]
                 for block, matrices in zip(wanted[batch].tolist(), H, strict=True):
                     found[block] = matrices, self.gains[members]
         return found

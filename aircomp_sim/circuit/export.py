@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from aircomp_sim.circuit.elements import Component, admittance_over
 from aircomp_sim.circuit.network import scattering
-from aircomp_sim.core.arrays import Real
+from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.errors import import_extra
 
 _COMMENT_WIDTH = 200
@@ -23,6 +25,27 @@ def spice(components: Sequence[Component], ports: int, comments: Sequence[str]) 
     for component in components:
         lines += (f"{name} {a} {b} {value:.15e}" for name, a, b, value in component.elements())
     return "\n".join([*lines, ".ends milac", ""])
+
+
+def spice_antennas(Z: Complex, carrier_hz: float) -> str:
+    """A subcircuit with this impedance matrix in ohms, which holds at the carrier only.
+
+    Each antenna's current drives an inductor of 1 Ω, whose voltage is j times that current. All
+    that the currents induce in an antenna is summed in a resistor of 1 Ω.
+    """
+    numbers = range(1, len(Z) + 1)
+    lines = [
+        "* The coupled antennas at the carrier. Join pN to the MiLAC's port N, and put antenna N's",
+        "* open-circuit voltage between sN and ground",
+        f".subckt antennas {' '.join(f'{side}{n}' for side in 'ps' for n in numbers)}",
+    ]
+    for n, row in zip(numbers, Z, strict=True):
+        lines += [f"V{n} p{n} inner{n} 0", f"E{n} inner{n} s{n} sum{n} 0 1", f"R{n} sum{n} 0 1"]
+        lines += [f"F{n} 0 turned{n} V{n} 1", f"L{n} turned{n} 0 {0.5 / np.pi / carrier_hz:.15e}"]
+        for other, z in zip(numbers, row, strict=True):
+            lines.append(f"F{n}_{other} 0 sum{n} V{other} {z.real:.15e}")
+            lines.append(f"G{n}_{other} 0 sum{n} turned{other} 0 {z.imag:.15e}")
+    return "\n".join([*lines, ".ends antennas", ""])
 
 
 def touchstone(

@@ -7,6 +7,10 @@ are X = [Fᵀ ; e^{jφ} U √(I - Σ²) Uᵀ]. With E = [0 ; I] and Z0 Y = jB, t
 
 which is a real linear system B V = J with 2L columns. Some F have no finite solution. The MSE is
 the same for Q F and W_k Qᴴ with any unitary Q, so the network then realises such a Q F.
+
+On coupled antennas, F starts from the sources behind an ideal matching network. By reciprocity,
+driving the RF ports then sends the currents (Re Z)^-½ Fᵀ into the antennas, and Z times those are
+their voltages. These take the place of the first M rows of X - E and of X + E.
 """
 
 from dataclasses import dataclass, field
@@ -17,6 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp_sim.circuit import network
+from aircomp_sim.circuit.load import Impedance
 from aircomp_sim.circuit.network import TOPOLOGIES, Network, Wiring
 from aircomp_sim.core.arrays import (
     Complex,
@@ -24,6 +29,7 @@ from aircomp_sim.core.arrays import (
     checked_complex,
     clip_norm,
     complex_normal,
+    spectral_norm,
     stream,
 )
 from aircomp_sim.core.errors import InputError, brief, checked_choice
@@ -31,6 +37,7 @@ from aircomp_sim.core.errors import InputError, brief, checked_choice
 _NORM_SLACK = 1e-8  # how far above 1 a norm may be from rounding
 _LARGEST_COMPONENT = 1e6  # beyond this many times 1 / Z0, rounding spoils the nodal analysis
 _ACCURACY = 1e-9  # of the realised F, relative to its largest entry
+_COUPLED_ACCURACY = 1e-6  # a mode with little resistance takes large currents
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,9 @@ def _freedom(streams: int, index: int) -> tuple[Complex, complex]:
     return U @ Vh, complex(np.exp(2j * np.pi * rng.random()))
 
 
-def attempt(F: Complex, wiring: Wiring, index: int) -> Realisation | None:
+def attempt(
+    F: Complex, wiring: Wiring, index: int, array: Impedance | None = None
+) -> Realisation | None:
     """The network for one choice of Q and φ, if nodal analysis confirms that it realises Q F."""
     L, M = F.shape
     U, s, Vh = np.linalg.svd(F, full_matrices=L > M)
@@ -105,20 +114,26 @@ def attempt(F: Complex, wiring: Wiring, index: int) -> Realisation | None:
     reflected = np.sqrt(1 - np.concatenate([s, np.zeros(L - len(s))]) ** 2)
     X = np.ascontiguousarray(np.concatenate([target.T, (U * (phase * reflected)) @ U.T]))
     E = np.eye(M + L, L, -M)
-    built = _solve(wiring, (X + E).view(float), (-1j * (E - X)).view(float))
+    volts, currents = X + E, E - X
+    if array:
+        currents[:M] = array.matched @ currents[:M]
+        volts[:M] = -array.Z @ currents[:M]
+    built = _solve(wiring, volts.view(float), (-1j * currents).view(float))
     parts = (built.core, built.spokes, built.shunts)
     if not all(np.abs(part.imag).max(initial=0) <= _LARGEST_COMPONENT for part in parts):
         return None
-    response = built.response()
-    if np.abs(2 * response[:, :M] - target).max() > _ACCURACY * np.abs(target).max() + 1e-13:
+    response = array.response(built) if array else built.response()
+    reached = 2 * (response[:, :M] @ array.drive if array else response[:, :M])
+    accuracy = _COUPLED_ACCURACY if array else _ACCURACY
+    if np.abs(reached - target).max() > accuracy * np.abs(target).max() + 1e-13:
         return None
     return Realisation(built, Q, response)
 
 
-def realise(F: Complex, wiring: Wiring) -> Realisation:
+def realise(F: Complex, wiring: Wiring, array: Impedance | None = None) -> Realisation:
     """The first attempt that succeeds, which has no rotation if that is possible."""
     for index in range(24):
-        if found := attempt(F, wiring, index):
+        if found := attempt(F, wiring, index, array):
             return found
     raise InputError(
         "no stem-connected circuit realises this F or a rotation of it: the first L - 1 antennas "
@@ -129,15 +144,22 @@ def realise(F: Complex, wiring: Wiring) -> Realisation:
     )
 
 
-def with_live_hubs(F: Complex, wiring: Wiring, least: float, raised: float) -> Complex:
+def with_live_hubs(
+    F: Complex, wiring: Wiring, least: float, raised: float, array: Impedance | None = None
+) -> Complex:
     """F itself, unless a stem would have to ignore a hub antenna, as where that antenna is dead.
 
     That takes infinite components. So the hubs' columns get a small share of the others' weight,
     which costs only a little noise. Their singular values below `least` times the usual are made
-    `raised` times the usual.
+    `raised` times the usual. On coupled antennas, that holds for the hubs' voltages.
     """
     if not (len(wiring.outer) and (hubs := wiring.hub_antennas)):
         return F
+    if array:
+        live = with_live_hubs(
+            volts := F @ (to_volts := array.matched @ array.Z), wiring, least, raised
+        )
+        return F if live is volts else clip_norm(live @ np.linalg.inv(to_volts), spectral_norm(F))
     sizes = np.linalg.svd(F, compute_uv=False)
     usual = sizes[hubs - 1] / np.sqrt(wiring.antennas)
     U, s, Vh = np.linalg.svd(F[:, :hubs], full_matrices=False)

@@ -70,6 +70,12 @@ def inverse_root(covariances: Complex) -> Complex:
     return (vectors / np.sqrt(values)[..., None, :]) @ herm(vectors)
 
 
+def matrix_power(matrices: Complex, power: float) -> Complex:
+    """For Hermitian matrices [..., n, n], whose negative eigenvalues are taken for rounding."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.maximum(values, 0)[..., None, :] ** power) @ herm(vectors)
+
+
 def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
     """The random stream of one purpose at one place, whatever was drawn before it.
 

@@ -69,12 +69,12 @@ def option_faults(plugin: Plugin, fixed: int, options: Mapping[str, Any]) -> Ite
         yield f"options = {dict(options)} does not suit the registered function: {error}"
 
 
-def returned(what: str, value: Any, shape: tuple[int, ...]) -> Complex:
-    """An array from a user's function, checked."""
+def returned(what: str, value: Any, *shapes: tuple[int, ...]) -> Complex:
+    """An array from a user's function, which must have one of these shapes."""
     try:
-        array = checked_complex(what, value, tuple(map(str, shape)))
+        array = checked_complex(what, value, ("...",) if shapes[1:] else tuple(map(str, shapes[0])))
     except InputError as error:
         raise RunError(str(error)) from None
-    if array.shape != shape:
-        raise RunError(f"{what} has shape {array.shape}: must be {shape}")
+    if array.shape not in shapes:
+        raise RunError(f"{what} has shape {array.shape}: must be {' or '.join(map(str, shapes))}")
     return array

@@ -108,6 +108,19 @@ def per_device(low: float, high: float) -> Values:
     return Values(check, f"{_span(low, high)}; one or K", takes_lists=True)
 
 
+def pair(values: Values, may_be_one: bool = False) -> Values:
+    """A list of two of these."""
+
+    def check(value: Any) -> Any:
+        if may_be_one and not isinstance(value, list):
+            return values.check(value)
+        if not isinstance(value, list) or len(value) != 2:
+            raise ValueError(f"must be {'one number or ' * may_be_one}a list of two")
+        return list(map(values.check, value))
+
+    return Values(check, f"{values.text}; {'one or ' * may_be_one}two", takes_lists=True)
+
+
 def length_faults(dotted: str, value: object, devices: int) -> Iterator[str]:
     """Says so if a `per_device` value is a list of another length."""
     if isinstance(value, list) and len(value) != devices:

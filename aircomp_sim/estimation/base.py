@@ -13,6 +13,7 @@ from aircomp_sim.core.values import TEXT
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
 
@@ -85,7 +86,9 @@ class Site:
 
 
 class Air(Protocol):
-    """The medium, as far as one receiver's antennas are in it."""
+    """The medium, as far as one receiver's antennas are in it. H and its law are at the `ports`."""
+
+    ports: Ports
 
     def at_start_of(self, block: int) -> Complex:
         """Returns the true H [subcarrier, device, ap_antenna, device_antenna]."""

@@ -92,7 +92,9 @@ class Sounder:
         pilots, converter = self.pilots, self.site.hardware.converter
         S, (K, _, N) = len(self.site.scene.offsets_hz), self.site.scene.shape
         chains, edges = ends[0].transfer.shape[1], first + pilots.length * np.cumsum([0, *rounds])
-        stretches = self._stretches(block, edges, ends, purpose)
+        stretches = self._stretches(
+            block, edges, list(map(self.air.ports.front_end, ends)), purpose
+        )
         Z, powers = np.zeros((S, K, len(ends), chains, N), complex), list[Real]()
         for index, sent, u in self._converted(stretches, powers) if converter else stretches:
             Z[:, :, index] += pilots.despread(sent, u)

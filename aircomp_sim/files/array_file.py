@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.keys import key
@@ -16,6 +18,7 @@ from aircomp_sim.files.faults import reading
 from aircomp_sim.files.selections import Selection
 from aircomp_sim.files.sources import Source
 from aircomp_sim.files.splitting import split
+from aircomp_sim.files.stored import Stored
 from aircomp_sim.files.tables.arrays import TableReading
 
 ReadPart = Callable[[Integers, Integers], Complex]
@@ -87,10 +90,10 @@ class ArrayFile:
     """
 
     def __init__(self, roles: Roles, path: Path, keys: ArrayKeys) -> None:
-        self.path, table = path, roles.table
+        self.path, table, self._roles, self._how = path, roles.table, roles, keys.table_reading()
         self._label = f"{table} file {path}:"
         with reading(self._label):
-            self._source = source = Source(path, keys.variable, roles, keys.table_reading())
+            self._source = source = Source(path, keys.variable, roles, self._how)
             for name in () if source.is_table else keys.table_keys():
                 raise InputError(f"is no table, so {table}.{name} has no effect")
             self._stored = stored = split(source.stored, keys.split, table)
@@ -115,10 +118,25 @@ class ArrayFile:
         self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real, keys.markers)
 
     @contextmanager
+    def terms(self, companion: Stored | None = None) -> Iterator[ReadPart]:
+        """As `opened`, with a last axis for what is to be summed; or that of a `companion`."""
+        decode = np.real if companion else self._decoder
+        with reading(self._label), (companion or self._stored).open() as reader:
+            yield partial(self.arrangement.read, reader, decode)
+
+    @contextmanager
     def opened(self) -> Iterator[ReadPart]:
         """Any InputError from within gets the file's name in front."""
-        with reading(self._label), self._stored.open() as reader:
-            yield partial(self.arrangement.read, reader, self._decoder)
+        with self.terms() as read, np.errstate(all="ignore"):
+            yield lambda rows, columns: read(rows, columns).sum(-1)
+
+    def companion(self, variable: str, axes: list[str], key: str) -> Stored:
+        """Returns a real array of the same file with a number for each entry of this one."""
+        with reading(self._label):
+            stored = Source(self.path, variable, self._roles, self._how).stored
+            if stored.is_complex:
+                raise InputError(f"{variable} must be real, to go with {key}")
+            return self.arrangement.spread(stored, axes, key, self._source.is_matlab)
 
     def whole(self) -> Real | None:
         """All of a real table as [row, column], which spares reading it part by part."""

@@ -13,7 +13,7 @@ from aircomp_sim.core.arrays import Complex, Integers
 from aircomp_sim.core.errors import InputError, choices
 from aircomp_sim.files.selections import JoinedAxes, Selection, selected
 from aircomp_sim.files.stacks import unequal
-from aircomp_sim.files.stored import Reader, Shape, Stored, as_numbers
+from aircomp_sim.files.stored import Box, Reader, Shape, Stored, as_numbers, sides
 
 SUM, REAL_IMAG = "sum", "real_imag"
 
@@ -56,7 +56,7 @@ class Roles:
 
 
 def _assign(
-    table: str, shape: tuple[int, ...], axes: Sequence[str], matlab: bool
+    key: str, shape: tuple[int, ...], axes: Sequence[str], matlab: bool
 ) -> list[int | None]:
     """For each name, the axis of the array that it means, or None for one that MATLAB dropped."""
     if len(axes) > len(shape) and matlab:  # MATLAB cannot store trailing axes of length 1
@@ -66,7 +66,7 @@ def _assign(
     if not len(long) <= len(axes) <= len(shape):
         counts = " or ".join(map(str, sorted({len(long), len(shape)})))
         raise InputError(
-            f"{table}.axes = {list(axes)} has {len(axes)} names, but the array's shape is {shape}: "
+            f"{key} = {list(axes)} has {len(axes)} names, but the array's shape is {shape}: "
             f"give {counts}; axes of length 1 may be left out"
         )
     readings: dict[tuple[str, ...], list[int | None]] = {}
@@ -76,7 +76,7 @@ def _assign(
         if len(readings) > 1:
             first, second = (list(reading) for reading in readings)
             raise InputError(
-                f"{table}.axes = {list(axes)} is ambiguous for the shape {shape}: the axes of "
+                f"{key} = {list(axes)} is ambiguous for the shape {shape}: the axes of "
                 f"length {[shape[axis] for axis in long]} could be {first} or {second}. "
                 "Name every axis, or only those longer than 1"
             )
@@ -115,8 +115,8 @@ class Arrangement:
     ) -> None:
         roles.check(axes, select)
         self._roles, self._names, self._select = roles, axes, select
-        self._assigned = _assign(roles.table, stored.shape, axes, matlab)
-        self._shape, self.is_padded = stored.shape, False
+        self._assigned = _assign(f"{roles.table}.axes", stored.shape, axes, matlab)
+        self._whole, self._shape, self.is_padded = stored.shape, stored.shape, False
         self._groups = self._grouped()
         if stored.sizes:
             self._fit_to_cells(stored)
@@ -181,10 +181,10 @@ class Arrangement:
         rows: Integers,
         columns: Integers,
     ) -> Complex:
-        """[row, column, ...] for these rows and columns. `decode` comes before any sum."""
+        """[row, column, ..., term] for these rows and columns, with the `sum` axes still last."""
         groups = self._groups
         inner = [group.coordinates(np.arange(len(group))) for group in groups[2:]]
-        values = np.empty((len(rows), len(columns), *self.shape[2:]), complex)
+        values = np.empty((len(rows), len(columns), *self.shape[2:], len(groups[-2])), complex)
         column_runs = list(groups[1].runs(columns))
         for row_part, row_at in groups[0].runs(rows):
             for column_part, column_at in column_runs:
@@ -192,7 +192,7 @@ class Arrangement:
                 if part.shape[-1] == 2:
                     part[..., 0].imag = part[..., 1].real
                 with np.errstate(all="ignore"):
-                    values[row_part, column_part] = decode(part[..., 0]).sum(-1)
+                    values[row_part, column_part] = decode(part[..., 0])
         return values
 
     def _entries(self, reader: Reader, coordinates: list[Integers]) -> NDArray[Any]:
@@ -212,6 +212,38 @@ class Arrangement:
             if not np.array_equal(pick, np.arange(lengths[axis])):
                 part = part.take(pick, axis)
         return part
+
+    def spread(self, stored: Stored, axes: Sequence[str], key: str, matlab: bool) -> Stored:
+        """Returns another array in the stored shape, repeated along the axes that it lacks.
+
+        Each of its `axes`, from the scenario's `key`, is the first here of that role and length.
+        """
+        own = {n: a for n, a in enumerate(self._assigned) if a is not None}
+        homes: dict[int, int] = {}
+        for role, axis in zip(axes, _assign(key, stored.shape, axes, matlab), strict=True):
+            if axis is None or (length := stored.shape[axis]) == 1:
+                continue
+            alike = (
+                n for n, a in own.items() if (self._names[n], self._whole[a]) == (role, length)
+            )
+            if (number := next(alike, None)) is None:
+                raise InputError(
+                    f"{key} = {list(axes)}: the shape {stored.shape} has a {role} axis of length "
+                    f"{length}, and the variable's shape {self._whole} has none to go with it"
+                )
+            homes[axis] = own.pop(number)
+
+        def read(reader: Reader, box: Box) -> NDArray[Any]:
+            part = reader(
+                tuple(
+                    box[homes[a]] if a in homes else slice(0, 1) for a in range(len(stored.shape))
+                )
+            )
+            order = sorted(range(part.ndim), key=lambda axis: homes.get(axis, -1))
+            shape = [side if axis in homes.values() else 1 for axis, side in enumerate(sides(box))]
+            return np.broadcast_to(part.transpose(order).reshape(shape), sides(box))
+
+        return stored.view(self._whole, read)
 
     @property
     def keeps_order(self) -> bool:

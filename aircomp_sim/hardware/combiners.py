@@ -5,6 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from aircomp_sim.circuit.network import Network
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, TunableCircuit
@@ -69,31 +70,40 @@ class CircuitCombiner(Combiner[TunableCircuit]):
     actual: TunableCircuit
     frequencies: tuple[float, ...]
 
-    def _analyse(self, circuit: TunableCircuit, config: Configuration) -> tuple[FrontEnd, Complex]:
-        """Returns the front end, and each subcarrier's `Network.response`.
+    def _at(self, circuit: TunableCircuit, config: Configuration) -> tuple[Complex, Complex]:
+        """Returns the rows, as `Adjustable.at` does, and the covariance of the noise at the chains.
 
-        The noise is added up resistor by resistor; the formula has Bosma's theorem instead.
+        That is added up resistor by resistor; the formula has Bosma's theorem instead.
         """
-        D, ideal, responses, noises = config.baseband, config.synthesis, [], []
-        for ratio in self.frequencies:
-            network = ideal.network if ideal else circuit.detuned(ratio).network(config.settings)
-            responses.append(ideal.response if ideal else network.response())
-            if self.noise:
-                noises.append(self.noise.chains / 4 * np.eye(self.chains.count, dtype=complex))
-            if self.noise.losses:
-                noises[-1] += self.noise.losses * network.resistor_noise(responses[-1])
-        volts = np.array(responses)
-        noise = self.chains.antenna_noise * D @ np.array(noises) @ herm(D) if noises else None
-        return FrontEnd(D @ volts[..., : self.antennas], noise), volts
+        ideal, array, identity = config.synthesis, circuit.array, np.eye(self.chains.count)
+        network = ideal.network if ideal else circuit.network(config.settings)
+        analyse = array.response if array else Network.response
+        volts = ideal.response if ideal else analyse(network)
+        transfer, reflection = (
+            2 * volts[:, : self.antennas],
+            2 * volts[:, self.antennas :] - identity,
+        )
+        noise = self.noise.chains / 4 * identity.astype(complex)
+        if self.noise.losses:
+            noise += self.noise.losses * network.resistor_noise(volts)
+        if array:
+            return transfer @ array.drive, noise + self.noise.losses / 4 * reflection @ herm(
+                reflection
+            )
+        return np.hstack([transfer, reflection]), noise
+
+    def _analyse(self, circuit: TunableCircuit, config: Configuration) -> tuple[FrontEnd, Complex]:
+        """Returns the front end, and each subcarrier's rows."""
+        found = (self._at(circuit.detuned(ratio), config) for ratio in self.frequencies)
+        D, (rows, noises) = config.baseband, map(np.array, zip(*found, strict=True))
+        noise = self.chains.antenna_noise * D @ noises @ herm(D) if self.noise else None
+        return FrontEnd(D @ rows[..., : self.antennas] / 2, noise), rows
 
     def respond(self, config: Configuration) -> Response:
         """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
-        (actual, volts), D = self._analyse(self.actual, config), config.baseband
-        F = config.aggregation if config.synthesis else 2 * D @ volts[..., : self.antennas]
-        added: Complex | float = 0.0
-        if self.noise:
-            rows = 2 * volts - np.eye(self.chains.count, volts.shape[2], self.antennas)
-            added = D @ self.noise_at_chains(rows) @ herm(D)
+        (actual, rows), D = self._analyse(self.actual, config), config.baseband
+        F = config.aggregation if config.synthesis else 2 * actual.transfer
+        added = D @ self.noise_at_chains(rows) @ herm(D) if self.noise else 0.0
         if self.network is self.actual:
             return Response(actual, F, added)
         return Response(actual, F, added, lambda: self._analyse(self.network, config)[0])

@@ -7,9 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
+from aircomp_sim.circuit.load import Impedance, Load
 from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.circuit.parts import Defects, Dial, Part, Susceptance
-from aircomp_sim.circuit.sensitivity import Sensitivity
+from aircomp_sim.circuit.sensitivity import LoadedSensitivity, Sensitivity
 from aircomp_sim.circuit.synthesis import attempt, realise, with_live_hubs
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, whitener
 
@@ -50,11 +51,16 @@ class Tunable(Adjustable, Protocol):
 
 @dataclass(frozen=True)
 class TunableCircuit:
-    """A MiLAC."""
+    """A MiLAC. It has a `load` if it is wired straight to coupled antennas."""
 
     wiring: Wiring
     part: Part
     defects: Defects | None = None
+    load: Load | None = None
+
+    @property
+    def array(self) -> Impedance | None:
+        return self.load.impedance if self.load else None
 
     @property
     def dial(self) -> Dial:
@@ -71,7 +77,11 @@ class TunableCircuit:
         return self.defects.deviations(count) if self.defects else np.ones(count)
 
     def detuned(self, ratio: float) -> "TunableCircuit":
-        return self if ratio == 1 else replace(self, part=self.part.detuned(ratio))
+        if ratio == 1:
+            return self
+        return replace(
+            self, part=self.part.detuned(ratio), load=self.load and self.load.detuned(ratio)
+        )
 
     def network(self, settings: Real) -> Network:
         return Network.from_values(self.wiring, self.part.built(settings, self.deviations))
@@ -79,10 +89,10 @@ class TunableCircuit:
     def within_reach(self, transfer: Complex) -> Complex:
         """The transfer to aim at. Real parts need more weight on a dead hub than ideal ones do."""
         shares = _IDEAL_HUB_SHARES if self.part == Susceptance() else _REAL_HUB_SHARES
-        return with_live_hubs(transfer, self.wiring, *shares)
+        return with_live_hubs(transfer, self.wiring, *shares, self.array)
 
     def rounded(self, transfer: Complex) -> Real:
-        ideal = realise(self.within_reach(transfer), self.wiring)
+        ideal = realise(self.within_reach(transfer), self.wiring, self.array)
         return self.part.rounded(ideal.network.values().imag)
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
@@ -90,7 +100,7 @@ class TunableCircuit:
         transfer = self.within_reach(transfer)
         transfer = transfer * (_START_NORM / max(spectral_norm(transfer), _START_NORM))
         for index in range(count):
-            if ideal := attempt(transfer, self.wiring, index):
+            if ideal := attempt(transfer, self.wiring, index, self.array):
                 yield self.part.setting_for(ideal.network.values().imag)
 
     def damped(self) -> "TunableCircuit":
@@ -99,7 +109,8 @@ class TunableCircuit:
         return self
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        analysis = Sensitivity(self.network(settings))
+        network, array = self.network(settings), self.array
+        analysis = LoadedSensitivity(network, array) if array else Sensitivity(network)
 
         def pull_back(gradients: Complex, which: Integers) -> Real:
             factors = self.deviations[which]

@@ -5,15 +5,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import GAINS, Solver
+from aircomp_sim.circuit.load import Load
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import IDEAL, choice, count, number, or_ideal
+from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.consumption import IDEAL_BITS, Consumption
 from aircomp_sim.hardware.converter import Converter
+from aircomp_sim.hardware.ports import CoupledPorts, Ports
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.hardware.stage import Waveform
 
@@ -33,6 +37,7 @@ class Hardware(ABC):
     offsets_hz: tuple[float, ...]  # of the subcarriers
     waveform: Waveform
     seed: int
+    load: Load | None  # its own antennas, if they are coupled
 
     gain: str = key(
         choice(GAINS),
@@ -57,6 +62,13 @@ class Hardware(ABC):
         Need("adc_bits", lambda hardware: hardware.adc_bits),
         unit="standard deviations",
         otherwise="that of least distortion",
+    )
+    matching: bool = key(
+        FLAG,
+        False,
+        "An ideal [matching network](arrays.md#what-each-receiver-sees) follows the antennas",
+        Need("array.coupling", lambda hardware: hardware.load),
+        Need("lna_gain_db, since a MiLAC matches by itself", lambda own: not own.is_wired_to_array),
     )
 
     solvers: ClassVar[Mapping[str, Solver]]  # those that design for it, by name
@@ -86,6 +98,20 @@ class Hardware(ABC):
     def chains(self) -> int:
         """The number of its RF chains."""
         return self.combiner.chains.count
+
+    @property
+    def is_wired_to_array(self) -> bool:
+        """Whether coupled antennas load its own network, which then does the matching."""
+        return False
+
+    def ports(self) -> Ports:
+        """Returns where it meets its antennas. `combiner` and `tune` start from there."""
+        if not self.load:
+            return Ports()
+        impedances = self.load.across(np.array(self.offsets_hz) / self.carrier_hz)
+        return CoupledPorts(
+            impedances, self.matching or self.is_wired_to_array, self.noise_variance
+        )
 
     @property
     def converter(self) -> Converter | None:

@@ -96,9 +96,10 @@ class Milac(Analog):
     thermal_noise: bool = key(
         FLAG,
         None,
-        "The components' losses add noise",
-        Need("a finite quality_factor or a lossy varactor", lambda milac: milac._part.is_lossy),
-        otherwise="`true` for a varactor, else `false`",
+        "The components' losses add noise; on coupled antennas, "
+        "[so does a mismatch](arrays.md#the-noise)",
+        Need("a finite quality_factor, a lossy varactor or array.coupling", lambda m: m._is_warm),
+        otherwise="`true` for a varactor, and for real parts with a gain on coupled antennas",
         neutral=False,
     )
     component_tolerance: float = key(
@@ -130,9 +131,26 @@ class Milac(Analog):
 
     def __post_init__(self) -> None:
         scaled = {name: each * (_EXAMPLE_HZ / self.carrier_hz) for name, each in _EXAMPLE.items()}
-        for name, default in (scaled | {"thermal_noise": self.part == "varactor"}).items():
+        for name, default in scaled.items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, default)
+        if self.thermal_noise is None:
+            can_match = self._may_mismatch and self._stage.is_free
+            object.__setattr__(self, "thermal_noise", self.part == "varactor" or can_match)
+
+    @property
+    def is_wired_to_array(self) -> bool:
+        return bool(self.load) and not self.amplifies_antennas
+
+    @property
+    def _may_mismatch(self) -> bool:
+        """Whether real parts have to match coupled antennas."""
+        return self.is_wired_to_array and bool(self._part != Susceptance() or _A_DEFECT.holds(self))
+
+    @property
+    def _is_warm(self) -> bool:
+        """Whether it has anything for `thermal_noise` to count."""
+        return self._part.is_lossy or self.is_wired_to_array
 
     @cached_property
     def _part(self) -> Part:
@@ -145,12 +163,14 @@ class Milac(Analog):
 
     @cached_property
     def combiner(self) -> CircuitCombiner:
-        known = TunableCircuit(wiring(self.topology, self.antennas, self.chains), self._part)
+        load = self.load if self.is_wired_to_array else None
+        known = TunableCircuit(
+            wiring(self.topology, self.antennas, self.chains), self._part, load=load
+        )
         defects = Defects(self.component_tolerance, self.stuck_open, self.seed, self.unit)
         actual = replace(known, defects=defects) if _A_DEFECT.holds(self) else known
-        is_wider = self.chains > self.streams
-        chains = self._amplified_chains(Baseband.MATRIX if is_wider else Baseband(self.gain))
-        noise = chains.own_noise(self.thermal_noise and self._part.is_lossy)
+        chains = self._amplified_chains(self._stage)
+        noise = chains.own_noise(self.thermal_noise and self._is_warm)
         ratios = tuple(1 + offset / self.carrier_hz for offset in self.offsets_hz)
         known = actual if self.calibrated else known
         return CircuitCombiner(known, self.antennas, chains, noise, actual, ratios)
@@ -164,12 +184,13 @@ class Milac(Analog):
 
     @property
     def _stage(self) -> Baseband:
-        return self.combiner.chains.baseband
+        return Baseband.MATRIX if self.chains > self.streams else Baseband(self.gain)
 
     @property
     def _is_noise_shaped(self) -> bool:
-        """Behind a scalar gain, noisy chains favour alike singular values, also in ideal parts."""
-        return self.combiner.chains.noise > 0 and self._stage is Baseband.SCALAR
+        """Without a matrix stage, some noise changes the best design even of ideal parts."""
+        noise, stage = self.combiner.noise, self._stage
+        return bool(noise if stage is Baseband.SCALAR else noise.losses and not stage.is_free)
 
     @cached_property
     def optimises_parts(self) -> bool:
@@ -194,6 +215,11 @@ class Milac(Analog):
         if self._part.is_lossy and not self.combiner.noise:
             loss = "series_resistance_ohm" if self.part == "varactor" else "quality_factor"
             yield f"{loss} costs too little, since the loss adds no noise", "thermal_noise"
+        elif self._may_mismatch and not self.combiner.noise:
+            yield (
+                "a mismatch with the antennas costs nothing, since it adds no noise",
+                "thermal_noise",
+            )
         if _A_DEFECT.holds(self) and not self.redraw_parts:
             yield (
                 "the numbers are those of one manufactured unit, and the interval leaves out how "

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.circuit import elements, export
 from aircomp_sim.circuit.parts import Varactor
-from aircomp_sim.core.arrays import Real
+from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.results import layout
 from aircomp_sim.results.reader import ResultsReader
@@ -58,7 +59,10 @@ def _outside_gains(reader: ResultsReader, group: str, block: int) -> list[str]:
 
 @dataclass(frozen=True)
 class RecordedCircuit:
-    """One block's MiLAC; `kind` is the class of its components."""
+    """One block's MiLAC; `kind` is the class of its components.
+
+    `array` is the impedance matrix of coupled antennas that are wired straight to it, in ohms.
+    """
 
     kind: type[elements.Component]
     components: list[elements.Component]
@@ -66,6 +70,7 @@ class RecordedCircuit:
     z0: float
     carrier_hz: float
     comments: list[str]
+    array: Complex | None
 
     @classmethod
     def read(
@@ -77,25 +82,34 @@ class RecordedCircuit:
         z0, carrier_hz = keys["z0"], about["carrier_hz"]
         M = keys.get("antennas", about["ap_antennas"])  # files before version 0.7 have only that
         ports = M + keys["rf_chains"]
+        array, loads = None, f"each terminated in {z0:g} ohm"
+        stored = layout.point_path(point, "array_impedance")
+        if reader.has(stored) and not keys["lna_gain_db"]:
+            array = reader.read(stored)[:M, :M] * (z0 / Z0)  # dipoles are matched to its own z0
+            loads = f"the chains terminated in {z0:g} ohm and the antennas coupled as in /{stored}"
         comments = [
             f"MiLAC from aircomp-sim, scenario: {reader.name}",
             f"Sweep point {point}, receiver {name}, block {block}",
-            f"Antennas on 1 to {M}, RF chains on {M + 1} to {ports}, each terminated in {z0:g} ohm",
+            f"Antennas on 1 to {M}, RF chains on {M + 1} to {ports}, {loads}",
             f"Tuned for {carrier_hz:.12g} Hz",
             *_outside_gains(reader, group, block),
         ]
+        rest = ports, z0, carrier_hz, comments, array
         if keys.get("part") == "varactor":
             part = Varactor.from_keys(keys, None, carrier_hz)
             tuned = elements.varactor_components(reader.read(f"{group}/capacitance", block), part)
-            return cls(elements.VaractorComponent, list(tuned), ports, z0, carrier_hz, comments)
+            return cls(elements.VaractorComponent, list(tuned), *rest)
         fixed = elements.fixed_components(reader.read(f"{group}/admittance", block), carrier_hz)
-        return cls(elements.FixedComponent, list(fixed), ports, z0, carrier_hz, comments)
+        return cls(elements.FixedComponent, list(fixed), *rest)
 
     def text(self, path: Path, frequencies_hz: ArrayLike | None) -> str:
         """SPICE or Touchstone, as the name's ending says."""
         suffix, ports = path.suffix.lower(), self.ports
         if suffix == ".cir":
-            return export.spice(self.components, ports, self.comments)
+            antennas = (
+                "" if self.array is None else export.spice_antennas(self.array, self.carrier_hz)
+            )
+            return export.spice(self.components, ports, self.comments) + antennas
         if suffix != f".s{ports}p":
             raise InputError(
                 f"{path}: the circuit has {ports} ports, so the name must end in .s{ports}p"

@@ -11,12 +11,14 @@ import scipy
 import simpy
 from numpy.typing import NDArray
 
+from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.results import layout
 from aircomp_sim.results.hdf5_output import Group, PlacedArray, storage_chunks
 from aircomp_sim.results.pieces import PieceWriter, Placement, Source
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.interference import interference
+from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.records import BlockSums, Chunk, Event, fields
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
@@ -29,6 +31,17 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
         return array
     words = [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
     return np.array(words, h5py.string_dtype())
+
+
+def _describe_array(group: Group, point: Point) -> None:
+    """Stores the impedance at the carrier and, if it has one, the Touchstone file's checksum."""
+    array, axes = point.array, ("row_antenna", "column_antenna")
+    assert array.load
+    for axis in axes:
+        group.scale(axis, array.antennas)
+    group.array("array_impedance", axes, complex)[:] = Z0 * array.load.impedance.Z
+    if array.sha256:
+        group.h5.attrs["array_sha256"] = array.sha256
 
 
 class _Batch:
@@ -149,6 +162,8 @@ class Writer:
             group.array("frequency_hz", ["subcarrier"], float)[:] = hz
         group.scale("device", system.devices)
         group.array("power", ["device"], float)[:] = point.system.budgets
+        if point.array.load:
+            _describe_array(group, point)
         if data := self._plan.data_files[index]:
             samples = data.samples
             group.h5.attrs.update(

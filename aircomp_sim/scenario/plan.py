@@ -1,11 +1,14 @@
 """Expands a scenario's tables into checked sweep points."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from aircomp_sim.channels.antennas.array import AntennaArray
+from aircomp_sim.channels.antennas.touchstone import TouchstoneFile
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.core.fingerprints import fingerprint
@@ -15,6 +18,7 @@ from aircomp_sim.core.values import IDEAL
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.scenario import schema
 from aircomp_sim.scenario.stored import (
+    ARRAY_DIGEST,
     CHANNEL_DIGEST,
     DATA_DIGEST,
     PLUGIN_DIGEST,
@@ -78,6 +82,7 @@ class Plan:
         self.data_files: list[DataFile | None] = []
         self._opened: dict[str, ChannelFile] = {}
         self._opened_data: dict[str, DataFile] = {}
+        self._opened_arrays: dict[str, TouchstoneFile] = {}
         tables, sweep = prepared(given, overrides)
         self.given = {**tables, "sweep": sweep.table()}
         self._targets = targets(tables, sweep.values)
@@ -109,16 +114,20 @@ class Plan:
 
     def __getstate__(self) -> dict[str, Any]:
         """Open files cannot be pickled, so their checksums stand for them."""
-        files = ("files", "data_files", "_opened", "_opened_data")
+        files = ("files", "data_files", "_opened", "_opened_data", "_opened_arrays")
         state = {name: value for name, value in vars(self).items() if name not in files}
         return state | {"checksums": [file.sha256 for file in self.inputs]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The points have their files' absolute paths."""
         checksums = state.pop("checksums", [])
-        vars(self).update(state, _opened={}, _opened_data={})
-        self.files = [point.channel.opened(Path(), self._opened)[1] for point in self.points]
+        vars(self).update(state, _opened={}, _opened_data={}, _opened_arrays={})
+        self.files = [
+            p.channel.opened(Path(), self._opened, p.ofdm.offsets_hz)[1] for p in self.points
+        ]
         self.data_files = [point.data.opened(Path(), self._opened_data)[1] for point in self.points]
+        for point in self.points:
+            point.array.opened(Path(), self._opened_arrays)
         for file in self.inputs:
             if file.sha256 not in checksums:
                 raise InputError(f"{file.path} has changed since the scenario was saved")
@@ -131,14 +140,18 @@ class Plan:
                 assign(tables, target, value)
         model = building.channel_model(schema.checked_table("channel", tables))
         folder = self.path.parent if self.path else Path()
-        model, file = model.opened(folder, self._opened)
+        offsets_hz = built(Ofdm, schema.checked_table("ofdm", tables)).offsets_hz
+        model, file = model.opened(folder, self._opened, offsets_hz)
+        array = built(AntennaArray, schema.checked_table("array", tables))
+        array, touchstone = array.opened(folder, self._opened_arrays)
         data = built(Data, schema.checked_table("data", tables))
         data, data_file = data.opened(folder, self._opened_data)
         stated = {*tables, *dict(flattened(tables))}
-        _add_defaults(tables, {**data.implied(), **model.implied()})
+        _add_defaults(tables, {**data.implied(), **array.implied(), **model.implied()})
         _add_defaults(tables, built(Ofdm, schema.checked_table("ofdm", tables)).implied())
         values = schema.checked(tables)
-        self.points.append(building.build_point(values, model, data, stated))
+        mount = partial(array.on_link, touchstone)
+        self.points.append(building.build_point(values, model, data, mount, stated))
         self.files.append(file)
         self.data_files.append(data_file)
         return values
@@ -158,9 +171,9 @@ class Plan:
                 raise InputError(f"{key} = {brief(given[key])} has no effect {reasons[0]}")
 
     @property
-    def inputs(self) -> list[ChannelFile | DataFile]:
+    def inputs(self) -> list[ChannelFile | DataFile | TouchstoneFile]:
         """All files that the points read."""
-        return [*self._opened.values(), *self._opened_data.values()]
+        return [*self._opened.values(), *self._opened_data.values(), *self._opened_arrays.values()]
 
     def caveats(self) -> list[str]:
         """What the numbers will rest on."""
@@ -197,6 +210,8 @@ class Plan:
         found[CHANNEL_DIGEST] = [file.sha256 for file in self._opened.values()]
         if self._opened_data:
             found[DATA_DIGEST] = [file.sha256 for file in self._opened_data.values()]
+        if self._opened_arrays:
+            found[ARRAY_DIGEST] = [file.sha256 for file in self._opened_arrays.values()]
         registered = self.registered()
         plugins = {id(kind.plugin): kind for kind in registered}
         found[PLUGIN_DIGEST] = sorted(map(source_digest, plugins.values()))

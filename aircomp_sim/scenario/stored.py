@@ -15,6 +15,7 @@ from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
 CHANNEL_DIGEST = "the channel file's SHA-256"
 DATA_DIGEST = "the data file's SHA-256"
+ARRAY_DIGEST = "the Touchstone file's SHA-256"
 PLUGIN_DIGEST = "the registered functions' source"
 PLUGIN_STATE = "the registered functions, with their arguments and the values that they use"
 """These entries of a run's identity stand for what its scenario only names."""
@@ -22,6 +23,7 @@ PLUGIN_STATE = "the registered functions, with their arguments and the values th
 _OUTSIDE = {
     CHANNEL_DIGEST: "channel file",
     DATA_DIGEST: "data file",
+    ARRAY_DIGEST: "Touchstone file",
     PLUGIN_DIGEST: "registered code",
     PLUGIN_STATE: "registered code",
 }

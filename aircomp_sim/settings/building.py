@@ -1,12 +1,14 @@
 """From checked tables, with every key filled in, to a `Point`."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.base import ChannelModel
 from aircomp_sim.channels.models.from_file import size_fault
+from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError, checked_choice, import_extra
 from aircomp_sim.core.keys import built, keys_of
 from aircomp_sim.core.plugins import checked_kind, is_registered
@@ -22,6 +24,8 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
 _Table = Mapping[str, Any]
+Mount = Callable[[int, float, Real], AntennaArray]
+"""`AntennaArray.on_link`, with its file."""
 
 
 def _refuse(faults: Iterable[str]) -> None:
@@ -43,7 +47,7 @@ def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
 
 
 def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
-    system = owners["system"]
+    system, load = owners["system"], owners["array"].load
     antennas = values["antennas"] or system.ap_antennas
     if not system.streams <= antennas <= system.ap_antennas:
         raise InputError(
@@ -60,6 +64,7 @@ def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
         offsets_hz=tuple(owners["ofdm"].offsets_hz.tolist()),
         waveform=owners["ofdm"].waveform,
         seed=seed,
+        load=load and replace(load, antennas=antennas),
     )
 
 
@@ -110,18 +115,20 @@ def _receiver(
 
 
 def build_point(
-    tables: _Table, channel: ChannelModel, data: Data, stated: Collection[str]
+    tables: _Table, channel: ChannelModel, data: Data, mount: Mount, stated: Collection[str]
 ) -> Point:
     """Raises InputError at the first rule that is broken.
 
-    `channel` and `data` have opened any file. `stated` are the tables and the dotted keys that the
-    scenario gives. Without run.blocks, a run lasts as long as its data.
+    `channel`, `data` and the array to `mount` have opened any file. `stated` are the tables and the
+    dotted keys that the scenario gives. Without run.blocks, a run lasts as long as its data.
     """
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
     owners["ofdm"] = _on_channel(owners["ofdm"], channel)
     owners["consumption"] = replace(owners["consumption"], is_counted="consumption" in stated)
     _refuse(owners["system"].faults())
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
+    system = owners["system"]
+    owners["array"] = mount(system.ap_antennas, system.carrier_hz, owners["ofdm"].offsets_hz)
     name = checked_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
     owners |= {"data": data, "csi": built(ESTIMATORS[name], tables["csi"], estimator=name)}
     point = built(Point, tables, **owners, channel=channel, receivers=())

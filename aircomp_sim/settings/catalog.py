@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from aircomp_sim.beamforming.problem import Options
+from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.registered import RegisteredModel
 from aircomp_sim.core.keys import Key, keys_of
@@ -26,6 +27,7 @@ from aircomp_sim.settings.unreliability import Unreliability
 TABLES = (
     "system",
     "ofdm",
+    "array",
     "channel",
     "data",
     "csi",
@@ -40,6 +42,7 @@ TABLES = (
 SOLE_OWNERS: dict[str, type] = {
     "system": System,
     "ofdm": Ofdm,
+    "array": AntennaArray,
     "data": Data,
     "timing": Timing,
     "devices": Unreliability,

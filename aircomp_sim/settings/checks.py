@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.settings.point import Point
 
 _MAX_BLOCKS_IN_FLIGHT = 10_000
@@ -52,8 +53,14 @@ def _length(point: Point) -> Iterator[str]:
 def faults(point: Point) -> Iterator[str]:
     """A message for each other rule that is broken, the owners' own included."""
     yield from point.channel.faults(point.scene)
+    yield from point.array.faults()
     yield from point.data.faults(point.system.devices)
     yield from _length(point)
     yield from point.devices.faults()
     for receiver in point.receivers:
         yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.faults())
+        if point.array.is_measured and (z0 := getattr(receiver.hardware, "z0", Z0)) != Z0:
+            yield (
+                f"receivers.{receiver.name}.z0 = {z0:g}: with a Touchstone file in array.coupling "
+                f"it must be {Z0:g}, the load with which all receivers are compared"
+            )

@@ -57,6 +57,9 @@ def idle_keys(point: Point) -> dict[str, str]:
     if not point.ofdm.subcarriers:
         of_bands = ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s")
         idle = dict.fromkeys(of_bands, "without ofdm.subcarriers") | idle
+    if not point.channel.follows_array and not point.array.has_dipoles:
+        reason = f'with model = "{point.channel.model}", whose channel holds the antennas\' places'
+        idle |= {"array.shape": reason, "array.spacing": reason}
     if not point.data.path:
         idle |= {f"data.{name}": "without data.path" for name in keys_in("data")}
     return idle

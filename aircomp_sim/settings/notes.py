@@ -29,6 +29,13 @@ def _is_type_meant(receiver: Receiver, stated: Collection[str]) -> bool:
 def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
     """What may not be what the user meant. `stated` are the dotted keys that the scenario has."""
     yield from interference.warnings(point)
+    yield from point.array.warnings()
+    if point.ofdm.count > 1 and point.channel.is_flat(point.scene):
+        yield (
+            f'the band is flat: with channel.model = "{point.channel.model}" there are no delays '
+            "and no subcarriers of its own, which hides what one analog network for the whole band "
+            f"costs. {point.channel.flat_remedy}"
+        )
     own = point.channel.own_blocks
     if own and point.run.blocks > own:
         yield (
@@ -121,6 +128,12 @@ def _of_receiver(point: Point, receiver: Receiver) -> Iterator[str]:
 def caveats(point: Point) -> Iterator[str]:
     """What the numbers rest on."""
     yield from point.channel.caveats()
+    if point.array.load and not point.channel.follows_array:
+        yield (
+            "with array.coupling, your channel is taken to lead to the antennas' open-circuit "
+            "voltages. One with less correlation than their places imply gives a matched receiver "
+            "a false gain."
+        )
     yield from _of_rare_scans(point)
     yield from _of_crowding(point)
     yield from _of_watts(point)

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
 
-from aircomp_sim.channels.models.base import ChannelModel, Scene
+from aircomp_sim.channels.antennas.array import AntennaArray
+from aircomp_sim.channels.antennas.coupled import OpenCircuit, PickedUp
+from aircomp_sim.channels.base import Channel
+from aircomp_sim.channels.models.base import ChannelModel, Scene, StoredBlocks
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
@@ -33,6 +36,7 @@ class Point:
 
     system: System
     ofdm: Ofdm
+    array: AntennaArray
     channel: ChannelModel
     data: Data
     csi: Estimator
@@ -47,8 +51,21 @@ class Point:
     def scene(self) -> Scene:
         system, run, offsets = self.system, self.run, self.ofdm.offsets_hz
         return Scene(
-            self.seed, system.shape, system.carrier_hz, run.slot_seconds, run.blocks, offsets
+            self.seed,
+            system.shape,
+            system.carrier_hz,
+            run.slot_seconds,
+            run.blocks,
+            offsets,
+            self.array,
         )
+
+    def build_channel(self, stored: StoredBlocks) -> Channel:
+        """Returns the channel to the antennas; with coupling, to their open-circuit voltages."""
+        channel = self.channel.build(self.scene, stored)
+        if not self.array.load:
+            return channel
+        return (PickedUp if self.channel.follows_array else OpenCircuit)(channel, self.array)
 
     @property
     def grid(self) -> tuple[int, int]:

@@ -37,8 +37,9 @@ def _start_actors(
     if len(receivers) > 1:
         receivers = tuple(receiver.sharing(solved) for receiver in receivers)
     for index, (receiver, feed) in enumerate(zip(receivers, feeds, strict=True)):
-        air = Antennas(medium, receiver.hardware.antennas, point.system.ap_antennas)
-        own = kept.setdefault(receiver.name, {})
+        own, hardware = kept.setdefault(receiver.name, {}), receiver.hardware
+        ports = own["ports"] = own.get("ports") or hardware.ports()
+        air = Antennas(medium, ports, hardware.antennas, point.system.ap_antennas)
         AccessPoint(world, index, Controller(point, receiver, air, memo, own, feed), feed)
 
 

@@ -82,7 +82,9 @@ class AccessPoint:
         self._is_changing = bool(self._medium.is_moving or world.point.devices.frequency_error_hz)
         self._distorted = None
         if world.point.is_distorted(self._receiver.hardware):
-            self._distorted = DistortedLink(world.point, self._receiver, self._medium)
+            self._distorted = DistortedLink(
+                world.point, self._receiver, self._medium, controller.ports
+            )
         clock.on_change(self._settle)
         clock.spawn(self._frames())
 
@@ -155,10 +157,11 @@ class AccessPoint:
         if self._distorted:
             way = self._distorted.connect(H, W, decision, active)
             return _through(way, self._feed, decision, active, drift)
-        arrived = _turned(H.in_slots(model.arrivals(F, W, H.nodes)), drift)
+        ports = self._controller.ports
+        arrived = _turned(H.in_slots(model.arrivals(ports.aggregation(F), W, H.nodes)), drift)
         noise = model.noise_covariance(F, self._point.system.noise, response.added_noise)
         average = self._feed.averaging(arrived, noise, decision, active)
-        receive = self._medium.path(H, W, response.actual)
+        receive = self._medium.path(H, W, ports.front_end(response.actual))
 
         def carry(start: int, symbols: Complex, white: _Draw) -> tuple[Complex, Complex, Forecast]:
             return average(receive(_sent(symbols, active, drift), start, white), symbols)
@@ -173,18 +176,18 @@ class AccessPoint:
         return self._white[start - self._white_from : stop - self._white_from]
 
     def _record_design(self, block: int, decision: Decision) -> None:
-        config, feed = decision.configuration, self._feed
+        config, feed, ports = decision.configuration, self._feed, self._controller.ports
         unfilled = self._receiver.options.max_iterations - len(config.history)
         values: dict[str, Callable[[], object]] = {
             "converged": lambda: config.converged,
             "iterations": lambda: len(config.history),
             "history": lambda: np.append(config.history, np.full(unfilled, np.nan)),
-            "aggregation": lambda: decision.response.aggregation,
+            "aggregation": lambda: ports.aggregation(decision.response.aggregation),
             "precoders": lambda: decision.precoders,
             "transmit_power": lambda: decision.powers().mean(),
             "peak_power": lambda: decision.powers().max(0),
             "equaliser": lambda: decision.equaliser(feed.weights, feed.unbiased),
-            "channel_estimate": lambda: decision.estimate.H,
+            "channel_estimate": lambda: ports.at_antennas(decision.estimate.H),
             "estimate_error_variance": lambda: decision.estimate.error_variance,
             "refining_rounds": lambda: self._controller.listener.refining_rounds,
         }

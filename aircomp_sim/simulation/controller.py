@@ -51,6 +51,7 @@ class Controller:
     ) -> None:
         self._system, self._receiver = point.system, receiver
         self._memo, self._feed, self._is_pooled = memo, feed, point.ofdm.is_pooled
+        self.ports = air.ports
         self.listener = point.csi.listen(receiver.site, air, kept)
         self._scans: dict[int, Decision] = {}
 

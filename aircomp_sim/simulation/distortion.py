@@ -14,6 +14,7 @@ from aircomp_sim.channels.base import Span
 from aircomp_sim.core.arrays import Complex, Mask, Real, applied, herm, side_by_side
 from aircomp_sim.hardware.amplifier import Amplifier
 from aircomp_sim.hardware.converter import Converter
+from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
@@ -113,9 +114,9 @@ class DistortedLink:
         most_slots: That should be connected at once, if the link changes from slot to slot.
     """
 
-    def __init__(self, point: Point, receiver: Receiver, medium: Medium) -> None:
+    def __init__(self, point: Point, receiver: Receiver, medium: Medium, ports: Ports) -> None:
         self._amplifiers, self._converter = point.amplifiers, receiver.hardware.converter
-        self._medium, self._noise = medium, point.system.noise
+        self._medium, self._ports, self._noise = medium, ports, point.system.noise
         self._amplified: _Amplified | None = None
         (K, _, N), (S, L) = point.system.shape, point.grid
         self.outputs = receiver.hardware.chains if self._converter else L
@@ -133,14 +134,15 @@ class DistortedLink:
         """Returns the way for the symbols of the active devices, whose H and W these are."""
         covariance = None if decision.covariance is None else decision.covariance[:, active]
         front = decision.at_chains if self._converter else decision.response
-        links = H.in_slots(front.aggregation[:, None] @ H.nodes / 4)
+        actual = self._ports.front_end(front.actual)
+        links = H.in_slots(self._ports.aggregation(front.aggregation)[:, None] @ H.nodes / 4)
         noise = model.noise_covariance(front.aggregation, self._noise, front.added_noise)[None]
         if amplified := self._amplify(W, covariance, active):
             noise, own = noise + _summed(links, amplified.distortion), links @ amplified.linear
             each_antenna = np.broadcast_to(np.eye(W.shape[2]), (*W.shape[:3], W.shape[2]))
-            receive = self._medium.path(H, each_antenna, front.actual)
+            receive = self._medium.path(H, each_antenna, actual)
         else:
-            own, receive = links @ W, self._medium.path(H, W, front.actual)
+            own, receive = links @ W, self._medium.path(H, W, actual)
 
         def carry(sent: Complex, start: int, white: Callable[[], Complex]) -> Carried:
             outputs = receive(amplified.sent(sent) if amplified else sent, start, white)

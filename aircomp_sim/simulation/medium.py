@@ -1,7 +1,7 @@
 """The air: it fades, adds up the devices' signals, and adds noise at the antennas."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from operator import is_not
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from aircomp_sim.channels.base import Channel, Span, Statistics
 from aircomp_sim.core.arrays import Complex, Mask, applied
 from aircomp_sim.estimation.pilots import Pilots
+from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
@@ -22,6 +23,8 @@ Path = Callable[[Complex, int, Callable[[], Complex]], Complex]
 class Medium:
     """y = ½ Σ H_k c_k + n, where c_k is device k's source signal.
 
+    With coupling, y are the open-circuit voltages. Their noise is drawn white, and then coloured.
+
     Attributes:
         changes: Rises whenever a channel that stands still is replaced.
     """
@@ -34,6 +37,10 @@ class Medium:
         self._shape = (point.ofdm.count, *point.system.shape)
         while self._span > (channel.span_slots or self._span):
             self._span //= 2
+        self._placement, self._root = partial(point.channel.placement, point.scene), None
+        if load := point.array.load:
+            impedances = load.across(np.array(point.array.offsets))
+            self._root = np.array([each.noise_root for each in impedances], complex)
         self._noise = np.empty(0, complex)
         self._H = Span(self._noise)
         self._H_from = self._noise_from = self.changes = 0
@@ -62,11 +69,23 @@ class Medium:
             if offset == 0:
                 self.changes += 1
                 self._recorder.event(Event.BLOCK, block=block)
-                if self._recorder.wants("channel"):
-                    self._recorder.block("channel", block, self.at_start_of(block))
+                self._record_block(block)
             if offset % clock.draw_slots == 0:
                 self._noise, self._noise_from = self._draw_noise(start), start
-                self._recorder.slots("noise", start, start + len(self._noise), self._noise)
+                if self._recorder.wants("noise"):
+                    noise = self._coloured(self._noise)
+                    self._recorder.slots("noise", start, start + len(noise), noise)
+
+    def _record_block(self, block: int) -> None:
+        if self._recorder.wants("channel"):
+            self._recorder.block("channel", block, self.at_start_of(block))
+        if self._recorder.wants("large_scale_gain"):
+            gains, distances = self._placement(block)
+            self._recorder.block("large_scale_gain", block, gains)
+            self._recorder.block("distance_m", block, distances)
+
+    def _coloured(self, noise: Complex) -> Complex:
+        return noise if self._root is None else applied(self._root, noise)
 
     def _draw_noise(self, start: int) -> Complex:
         return self._clock.draw("noise", start, (self._antennas,), self._variance)
@@ -83,6 +102,9 @@ class Medium:
         all slots, and only the noise passes slot by slot.
         """
         passed, antennas = _passed(H, W, front_end.transfer), H.nodes.shape[3]
+        if self._root is not None:
+            coloured = front_end.transfer @ self._root[:, :antennas, :antennas]
+            front_end = FrontEnd(coloured, front_end.noise)
 
         def receive(symbols: Complex, start: int, white: Callable[[], Complex]) -> Complex:
             noise = self._noise[start - self._noise_from :][: len(symbols), :, :antennas]
@@ -115,26 +137,30 @@ class Medium:
             nodes = H.nodes[:, :, :, :antennas]
             H = Span(nodes if spectrum is None else nodes * spectrum[:, :, None], H.weights)
             y = H.received(sent) / 2
-            yield start, sent, y + noise[start % drawn :][: len(sent), :, :antennas]
+            yield (
+                start,
+                sent,
+                y + self._coloured(noise[start % drawn :][: len(sent)])[..., :antennas],
+            )
 
 
 class Antennas:
     """The `Air` of a receiver that has the array's first so many."""
 
-    def __init__(self, medium: Medium, count: int, of: int) -> None:
-        self._medium, self._count, self._is_whole = medium, count, count == of
+    def __init__(self, medium: Medium, ports: Ports, count: int, of: int) -> None:
+        self._medium, self.ports, self._count, self._is_whole = medium, ports, count, count == of
         self._law: tuple[Statistics, Statistics] | None = None
 
     def at_start_of(self, block: int) -> Complex:
-        return self._medium.at_start_of(block)[:, :, : self._count]
+        return self.ports.channel(self._medium.at_start_of(block)[:, :, : self._count])
 
     def statistics(self, block: int) -> Statistics:
         law = self._medium.statistics(block)
         if self._is_whole:
-            return law
+            return self.ports.law(law)
         if self._law is None or any(map(is_not, vars(self._law[0]).values(), vars(law).values())):
             self._law = law, law.on_first(self._count)
-        return self._law[1]
+        return self.ports.law(self._law[1])
 
     def sound(
         self, block: int, slots: range, pilots: Pilots

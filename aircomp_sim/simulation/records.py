@@ -117,6 +117,8 @@ def _of_point(point: Point) -> _Wanted:
     record, devices = point.record, point.devices
     return {
         "channel": (record.channels, _CHANNEL, complex),
+        "large_scale_gain": (record.channels or point.channel.has_cell, ("device",), float),
+        "distance_m": (point.channel.has_cell, ("device",), float),
         "phase_error": (record.channels and devices.phase_error_deg, ("device",), float),
         "timing_error": (record.channels and devices.timing_error_s, ("device",), float),
         "frequency_error": (record.channels and devices.frequency_error_hz, ("device",), float),

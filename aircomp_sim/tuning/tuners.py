@@ -37,7 +37,7 @@ class CircuitTuner(Tuner[CircuitCombiner]):
         network, chains, F = self.combiner.network, self.combiner.chains, design.aggregation
         has_matrix, is_ideal = chains.baseband is Baseband.MATRIX, self.combiner.actual.is_ideal
         wanted = row_space(F) if has_matrix else F / design.gain
-        ideal = realise(transfer := network.within_reach(wanted), network.wiring)
+        ideal = realise(transfer := network.within_reach(wanted), network.wiring, network.array)
         W, undone = design.precoders, herm(ideal.rotation)
         D = F @ herm(wanted) @ undone if has_matrix else design.gain * np.eye(len(F), dtype=complex)
         W = W if has_matrix else W @ undone
@@ -45,7 +45,7 @@ class CircuitTuner(Tuner[CircuitCombiner]):
         synthesis = ideal if is_ideal and not self.searches else None
         F, expected = D @ ideal.rotation @ transfer, np.array([design.mse])
         config = Configuration(settings, D[None], True, W[None], F[None], expected)
-        is_off = chains.noise or transfer is not wanted  # from what the solver designed for
+        is_off = self.combiner.noise or transfer is not wanted  # from what the solver designed for
         if is_off and not self.searches and (is_ideal or self.may_search):
             config = self._fit(band, AT_CARRIER, config)
         return replace(config, synthesis=synthesis), transfer

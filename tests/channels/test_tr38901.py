@@ -4,8 +4,9 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.special import j0
-from support import SIGMAS, assert_mean, db, shared
+from support import SIGMAS, assert_mean, db, length, run, shared, sizes
 
+from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.tr38901.profiles import PROFILES, clustered, tapped
 from aircomp_sim.channels.tr38901.rays import draw_rays
 from aircomp_sim.channels.tr38901.tables import CLUSTERS, DIRECT_DB, RAY_OFFSETS, SPREADS
@@ -20,7 +21,9 @@ LAGS = np.arange(64) * 120e3 * 100e-9
 
 
 def drawn(clusters, shape, turns=0.0, seed=0):
-    return draw_rays(clusters, np.random.default_rng(seed), shape, np.full(shape[0], turns))
+    K, M, N = shape
+    array = AntennaArray(antennas=M)
+    return draw_rays(clusters, np.random.default_rng(seed), array, N, np.full(K, turns))
 
 
 def powers_of(profile):
@@ -109,11 +112,9 @@ def test_a_caller_cannot_alter_a_shared_profile():
     assert not any(array.flags.writeable for array in arrays)
 
 
-def test_bad_arguments_are_named():
+def test_an_unknown_profile_is_named():
     with pytest.raises(InputError, match="no profile 'F'"):
         tapped("F")
-    with pytest.raises(InputError, match=r"turns has shape \(1,\)"):
-        draw_rays(clustered("A"), np.random.default_rng(0), (3, 4, 2), np.zeros(1))
 
 
 @pytest.mark.parametrize("moment", ["r_bs", "r_ue", "r_full", "r_freq"])
@@ -198,3 +199,19 @@ def test_a_devices_rays_share_one_course():
     courses = np.linalg.lstsq(directions.T, shifts)[0]
     np.testing.assert_allclose(directions.T @ courses, shifts, atol=1e-10)
     np.testing.assert_allclose(np.linalg.norm(courses, axis=0), 1, atol=1e-10)
+
+
+@pytest.mark.parametrize(("name", "coupling"), [("A", "none"), ("D", "none"), ("A", "dipoles")])
+def test_a_panel_has_the_correlations_that_the_tables_give(name, coupling):
+    powers, azimuths, zeniths = table_rays(name, "ap")
+    y, z = np.array([(0.5 * column, 0.7 * row) for row in range(2) for column in range(3)]).T
+    turns = np.outer(np.sin(zeniths) * np.sin(azimuths), y) + np.outer(np.cos(zeniths), z)
+    waves = np.exp(2j * np.pi * turns)
+    if coupling == "dipoles":
+        waves *= (np.cos(np.pi / 2 * np.cos(zeniths)) / np.sin(zeniths))[:, None]
+    settings = sizes(500, 1, 6, 1) | length(4, 1) | {"record.channels": True}
+    settings["receivers"] = {"digital": {"solver": "centroid"}}
+    settings["channel"] = {"model": "cdl", "profile": name, "sector_deg": 0}
+    settings["array"] = {"shape": [2, 3], "spacing": [0.7, 0.5], "coupling": coupling}
+    H = run(settings)["points/0/channel"][:].reshape(-1, 6)
+    assert_mean(H[:, :, None] * H[:, None].conj(), (waves.T * powers) @ waves.conj())

@@ -14,6 +14,7 @@ from support import (
 )
 
 import aircomp_sim as ac
+from aircomp_sim.channels.antennas.panel import Panel
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.channels.geometry import correlation_root
 from aircomp_sim.estimation.spatial import Scan
@@ -51,7 +52,7 @@ def test_each_estimator_has_its_closed_form_error(estimator, repeats):
 @pytest.mark.parametrize("turn", [0, 0.8])
 def test_lmmse_is_the_textbook_estimator_for_a_correlated_prior(is_phase_known, turn):
     combiner, noise = gaussian(0, 5, 4), np.diag([1.0, 2, 3, 1, 2])
-    roots = correlation_root(4, 0.9), correlation_root(2, 0.6)
+    roots = correlation_root(Panel(1, 4), 0.9), correlation_root(Panel(1, 2), 0.6)
     roots = [root * np.exp(1j * turn * np.subtract(*np.indices(root.shape))) for root in roots]
     prior = Statistics(np.array([0.7]), gaussian(1, 1, 4, 2), *roots, is_phase_known)
     Z, energy = gaussian(2, 1, 5, 2), 1.5

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from array_support import write_array
 from support import RECORD, length, run, scenario, sizes
 
 import aircomp_sim as ac
@@ -55,14 +56,22 @@ CHOICES = [
     [{}, {"receivers.milac.adc_bits": 1}, {"receivers.milac.adc_bits": 6}],
     [{}, {}, {"devices.amplifier": "limiter"}, {"devices.amplifier": "rapp", "consumption": {}}],
     [{"system.snr_db": snr_db} for snr_db in (-10, 10, 40)],
+    [
+        {},
+        {"array": {"shape": [5, 1], "spacing": 0.7}},
+        {"array": {"spacing": 0.25, "coupling": "dipoles", "efficiency": 0.9}},
+        {"array": {"coupling": "array.s5p"}},
+    ],
 ]
 REASONS = r"csi.comb = 2: must be at most the link's 1|refining_rounds = 1: must be at most 0"
+REASONS += "|ap_correlation = 0.7 cannot go with array.coupling"
 
 
 def drawn(seed):
     rng = np.random.default_rng(seed)
     ac.register_receiver("mine", lambda *problem: ac.design(*problem, gain="auto"), "milac")
     np.save("x.npy", rng.normal(size=(500, 3)) * [1, 2, 0.5])
+    write_array("array.s5p", 5)
     settings = RECORD | sizes(3, 2, 5, 2) | length(4, 60) | {"seed": seed}
     settings["receivers"] = {"milac": rng.choice(RECEIVERS)}
     for options in CHOICES:

@@ -50,8 +50,8 @@ def test_symbols_and_noise_are_fresh_circular_gaussians():
 
 
 def test_a_wrong_component_shows_as_a_disagreement(monkeypatch):
-    def sabotaged(F, wiring):
-        found = realise(F, wiring)
+    def sabotaged(F, wiring, array):
+        found = realise(F, wiring, array)
         wrong = Network.from_values(wiring, found.network.values() * 1.5)
         return type(found)(wrong, found.rotation, wrong.response())
 

@@ -8,8 +8,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.channel_file import ChannelFile
+from aircomp_sim.channels.geometry import Placement
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin
@@ -32,6 +34,7 @@ class Scene:
     slot_seconds: float
     blocks: int
     offsets_hz: Real
+    array: AntennaArray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +45,9 @@ class ChannelModel(ABC):
     gain_db: float | list[float] = key(per_device(-300, 300), 0.0, "Large-scale gain", unit="dB")
 
     plugin: ClassVar[Plugin | None] = None  # a user's function that draws H
+    follows_array: ClassVar[bool] = False  # else its H leads to the open-circuit voltages already
+    flat_remedy: ClassVar[str] = 'The models "tdl" and "cdl" have delays'
+    knows_delays: ClassVar[bool] = False  # well enough for an estimator to go by them
 
     @abstractmethod
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
@@ -50,6 +56,19 @@ class ChannelModel(ABC):
     def gains(self, devices: int) -> Real:
         """Each device's power gain from `gain_db`."""
         return 10 ** (np.full(devices, self.gain_db) / 10)
+
+    @property
+    def has_cell(self) -> bool:
+        """Whether the devices have distances."""
+        return False
+
+    def placement(self, scene: Scene, block: int) -> Placement:
+        """Where the devices are in this block."""
+        return Placement(self.gains(scene.shape[0]))
+
+    def is_flat(self, scene: Scene) -> bool:
+        """Whether it has no way to differ from subcarrier to subcarrier."""
+        return True
 
     def faults(self, scene: Scene) -> Iterator[str]:
         """What is wrong with the keys taken together."""
@@ -75,7 +94,7 @@ class ChannelModel(ABC):
     # The rest is for a model that reads a file.
 
     def opened(
-        self, folder: Path, files: dict[str, ChannelFile]
+        self, folder: Path, files: dict[str, ChannelFile], offsets_hz: Real
     ) -> tuple[Self, ChannelFile | None]:
         """The model once it knows its file, and that. The points of a sweep share `files`."""
         return self, None

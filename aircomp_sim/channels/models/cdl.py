@@ -48,7 +48,7 @@ class Cdl(Profiled):
         def rays(block: int) -> Rays:
             shares = stream(scene.seed, "angles", self._drop(block)).random(scene.shape[0]) - 0.5
             rng, turns = stream(scene.seed, "fading", block), np.radians(self.sector_deg) * shares
-            unit = draw_rays(table, rng, scene.shape, turns)
+            unit = draw_rays(table, rng, scene.array, scene.shape[2], turns)
             return replace(unit, amplitudes=unit.amplitudes * np.sqrt(law(block).variance)[:, None])
 
         phases = tap_phases(scene.offsets_hz, table.delays * self.delay_spread_s)

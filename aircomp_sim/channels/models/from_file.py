@@ -5,13 +5,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from aircomp_sim.channels.base import Channel, GivenChannel
 from aircomp_sim.channels.channel_file import ROLES, ChannelFile
 from aircomp_sim.channels.models.base import ChannelModel, Scene, StoredBlocks
+from aircomp_sim.channels.paths import DelayedPaths, Paths
+from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import FLAG, PATH, choice, choice_list
+from aircomp_sim.core.keys import Need, given, key
+from aircomp_sim.core.values import FLAG, PATH, TEXT, choice, choice_list
 from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
+from aircomp_sim.files.axes import REAL_IMAG, SUM
 from aircomp_sim.files.sources import located
 
 _SIZES = ("system.devices", "system.ap_antennas", "system.device_antennas")
@@ -39,6 +44,19 @@ class FromFile(ArrayKeys, ChannelModel):
     axes: list[str] | None = key(
         choice_list(ROLES.names), None, "One role for each axis", otherwise="the file's labels"
     )
+    delays: str | None = key(
+        TEXT,
+        None,
+        "For [a file of paths](channel-files.md#paths-and-delays), the array of their delays",
+        unit="s",
+    )
+    delay_axes: list[str] | None = key(
+        choice_list(ROLES.names),
+        None,
+        "One role for each axis of that",
+        given("channel.delays"),
+        otherwise="as `axes`",
+    )
     normalize: str = key(
         choice(("none", "mean", "device")),
         "none",
@@ -57,14 +75,35 @@ class FromFile(ArrayKeys, ChannelModel):
     usable: int = 0
     blocks: int | None = None
     unused: tuple[int, ...] = ()
+    echoes: tuple[tuple[float, ...], ...] = ((0.0,), (1.0,))  # its `delay_profile`
 
-    def opened(self, folder: Path, files: dict[str, ChannelFile]) -> tuple[Self, ChannelFile]:
+    flat_remedy = "Name a subcarrier axis, or give channel.delays for a file of paths"
+
+    def _paths(self, folder: Path, offsets_hz: Real) -> Paths:
         if self.path is None:
             raise InputError('channel.path is required with model = "file"')
-        name = repr(replace(self, gain_db=0.0))
+        array = ArrayFile(ROLES, located(self.path, folder), self)
+        if not self.delays:
+            return Paths(array, self.conjugate)
+        if SUM not in array.axes or "subcarrier" in array.axes:
+            raise InputError(
+                "channel.delays is for a file of paths: channel.axes must have sum, and no "
+                "subcarrier"
+            )
+        axes = self.delay_axes or [each for each in array.axes if each != REAL_IMAG]
+        delays = array.companion(self.delays, axes, "channel.delay_axes")
+        return DelayedPaths(array, self.conjugate, delays, offsets_hz)
+
+    def opened(
+        self, folder: Path, files: dict[str, ChannelFile], offsets_hz: Real
+    ) -> tuple[Self, ChannelFile]:
+        name = repr(replace(self, gain_db=0.0)) + (
+            offsets_hz.tobytes().hex() if self.delays else ""
+        )
         if name not in files:
-            array = ArrayFile(ROLES, located(self.path, folder), self)
-            files[name] = ChannelFile(array, self.conjugate, self.normalize, self.keep_zeros)
+            files[name] = ChannelFile(
+                self._paths(folder, offsets_hz), self.normalize, self.keep_zeros
+            )
         file = files[name]
         sizes = dict(
             zip(_SIZES, (file.members, file.ap_antennas, file.device_antennas), strict=True)
@@ -82,11 +121,18 @@ class FromFile(ArrayKeys, ChannelModel):
             usable=len(file.usable),
             blocks=file.blocks if file.is_ordered else None,
             unused=file.unused,
+            echoes=tuple(tuple(each.tolist()) for each in file.delay_profile),
         )
         return known, file
 
     def implied(self) -> dict[str, int]:
         return self.sizes
+
+    def is_flat(self, scene: Scene) -> bool:
+        return not (self.delays or "ofdm.subcarriers" in self.sizes)
+
+    def delay_profile(self) -> tuple[Real, Real]:
+        return np.array(self.echoes[0]), np.array(self.echoes[1])
 
     @property
     def unused_subcarriers(self) -> tuple[int, ...]:

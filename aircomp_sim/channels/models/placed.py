@@ -1,11 +1,11 @@
-"""What all built-in random channels have: the devices' places, and their speed."""
+"""The devices' places, and what all built-in random channels add to those."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.channels.geometry import Cell
+from aircomp_sim.channels.geometry import Cell, Placement
 from aircomp_sim.channels.models.base import ChannelModel, Scene
 from aircomp_sim.core.arrays import stream
 from aircomp_sim.core.keys import Need, given, key
@@ -15,12 +15,9 @@ _IN_A_CELL = given("channel.cell_radius_m")
 
 
 @dataclass(frozen=True, kw_only=True)
-class InPlace(ChannelModel):
-    """Devices with a large-scale gain each, which may be in a cell and may move."""
+class Placed(ChannelModel):
+    """Devices with a large-scale gain each, which may be in a cell."""
 
-    doppler_hz: float = key(
-        number(0, 1e9), 0.0, "The largest Doppler shift; 0 gives independent blocks", unit="Hz"
-    )
     cell_radius_m: float | None = key(
         number(1, 1e8), None, "Places the devices in a [cell](model.md#channels)", unit="m"
     )
@@ -41,11 +38,11 @@ class InPlace(ChannelModel):
     @property
     def has_positions(self) -> bool:
         """Whether it matters where the devices are."""
-        return self.cell_radius_m is not None
+        return self.has_cell
 
     @property
-    def motion_hz(self) -> float:
-        return self.doppler_hz
+    def has_cell(self) -> bool:
+        return self.cell_radius_m is not None
 
     def faults(self, scene: Scene) -> Iterator[str]:
         yield from super().faults(scene)
@@ -54,6 +51,55 @@ class InPlace(ChannelModel):
                 f"channel.cell_radius_m = {self.cell_radius_m:g}: must be at least "
                 f"channel.min_distance_m = {self.min_distance_m:g}"
             )
+
+    def caveats(self) -> Iterator[str]:
+        if self.has_positions and not self.redraw_positions:
+            remedy = "channel.redraw_positions = true averages over them"
+            if self.motion_hz:
+                remedy = "channel.redraw_positions cannot go with motion, so sweep seed"
+            yield (
+                "the numbers are those of one placement of the devices, and the interval leaves "
+                f"out how much placements differ; {remedy}."
+            )
+
+    def _drop(self, block: int) -> int:
+        """The number of a block's placement."""
+        return block if self.redraw_positions else 0
+
+    def placement(self, scene: Scene, block: int) -> Placement:
+        own = super().placement(scene, block)
+        if self.cell_radius_m is None:
+            return own
+        cell = Cell(
+            self.cell_radius_m,
+            self.min_distance_m,
+            self.path_loss_exponent,
+            self.shadowing_db,
+            scene.carrier_hz,
+        )
+        radii, shadows = (
+            stream(scene.seed, n, self._drop(block)) for n in ("distances", "shadows")
+        )
+        gains, distances = cell.place(radii, shadows, scene.shape[0])
+        return Placement(own.gains * gains, distances)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InPlace(Placed):
+    """Devices that may move, in a field that the access point's array picks up."""
+
+    doppler_hz: float = key(
+        number(0, 1e9), 0.0, "The largest Doppler shift; 0 gives independent blocks", unit="Hz"
+    )
+
+    follows_array = True
+
+    @property
+    def motion_hz(self) -> float:
+        return self.doppler_hz
+
+    def faults(self, scene: Scene) -> Iterator[str]:
+        yield from super().faults(scene)
         if self.doppler_hz and self.redraw_positions:
             yield (
                 "channel.redraw_positions needs channel.doppler_hz = 0: "
@@ -66,37 +112,12 @@ class InPlace(ChannelModel):
                 "for the channel is held constant within a slot"
             )
 
-    def caveats(self) -> Iterator[str]:
-        if self.has_positions and not self.redraw_positions:
-            remedy = "channel.redraw_positions = true averages over them"
-            if self.doppler_hz:
-                remedy = "channel.redraw_positions cannot go with motion, so sweep seed"
-            yield (
-                "the numbers are those of one placement of the devices, and the interval leaves "
-                f"out how much placements differ; {remedy}."
-            )
-
     def _placed(self, scene: Scene, drop: int) -> Statistics:
         """The law for one placement of the devices, without the correlation."""
-        K = scene.shape[0]
-        gains = self.gains(K)
-        if self.cell_radius_m is not None:
-            cell = Cell(
-                self.cell_radius_m,
-                self.min_distance_m,
-                self.path_loss_exponent,
-                self.shadowing_db,
-                scene.carrier_hz,
-            )
-            distances, shadows = (stream(scene.seed, n, drop) for n in ("distances", "shadows"))
-            gains *= cell.gains(distances, shadows, K)
-        return Statistics(gains)
-
-    def _drop(self, block: int) -> int:
-        """The number of a block's placement."""
-        return block if self.redraw_positions else 0
+        return Statistics(self.placement(scene, drop).gains)
 
     def _laws(self, scene: Scene) -> Callable[[int], Statistics]:
-        """For each block."""
-        placed = lru_cache(maxsize=1)(partial(self._placed, scene))
+        """For each block. The array is taken to be in an isotropic field."""
+        root = scene.array.isotropic_root()
+        placed = lru_cache(maxsize=1)(lambda drop: replace(self._placed(scene, drop), ap_root=root))
         return lambda block: placed(self._drop(block))

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
+from aircomp_sim.channels.models.base import Scene
 from aircomp_sim.channels.models.placed import InPlace
 from aircomp_sim.channels.tr38901.profiles import PROFILES, Clusters, Taps
 from aircomp_sim.core.arrays import Real
@@ -22,6 +23,11 @@ class Profiled(InPlace):
     delay_spread_s: float = key(
         number(0, 1e-2), 100e-9, "The root mean square of the delays", unit="s"
     )
+
+    knows_delays = True
+
+    def is_flat(self, scene: Scene) -> bool:
+        return False
 
     @property
     @abstractmethod

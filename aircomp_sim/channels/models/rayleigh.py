@@ -1,14 +1,16 @@
 """Rayleigh fading, with correlated antennas."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from math import prod
 
+from aircomp_sim.channels.antennas.panel import Panel
 from aircomp_sim.channels.base import Channel, Statistics
 from aircomp_sim.channels.fading import LONG_SEGMENTS, BlockFading, JakesFading
-from aircomp_sim.channels.geometry import correlation_root
+from aircomp_sim.channels.geometry import correlation_root, line_of_sight
 from aircomp_sim.channels.models.base import Scene, StoredBlocks
 from aircomp_sim.channels.models.placed import InPlace
+from aircomp_sim.core.arrays import Complex, stream
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
 
@@ -18,7 +20,10 @@ class Rayleigh(InPlace):
     """Scattering alone: each entry of H_k is CN(0, β_k), with the large-scale gain β_k."""
 
     ap_correlation: float = key(
-        number(0, 1), 0.0, "The correlation of neighbouring antennas at the access point"
+        number(0, 1),
+        0.0,
+        "The correlation of neighbouring antennas at the access point, in place of the "
+        "[array's own](arrays.md#the-fading)",
     )
     device_correlation: float = key(number(0, 1), 0.0, "The same at each device")
 
@@ -30,10 +35,23 @@ class Rayleigh(InPlace):
         }
 
     def _laws(self, scene: Scene) -> Callable[[int], Statistics]:
-        (_, M, N), placed = scene.shape, super()._laws(scene)
-        ap_root = correlation_root(M, self.ap_correlation)
-        device_root = correlation_root(N, self.device_correlation)
+        placed = super()._laws(scene)
+        ap_root = correlation_root(scene.array.panel, self.ap_correlation)
+        ap_root = scene.array.isotropic_root() if ap_root is None else ap_root
+        device_root = correlation_root(Panel(1, scene.shape[2]), self.device_correlation)
         return lambda block: replace(placed(block), ap_root=ap_root, device_root=device_root)
+
+    def _line_of_sight(self, scene: Scene, drop: int) -> Complex:
+        K, _, N = scene.shape
+        return line_of_sight(stream(scene.seed, "angles", drop), K, scene.array, N)
+
+    def faults(self, scene: Scene) -> Iterator[str]:
+        yield from super().faults(scene)
+        if self.ap_correlation and scene.array.load:
+            yield (
+                f"channel.ap_correlation = {self.ap_correlation:g} cannot go with array.coupling, "
+                "which decides the antennas' correlation itself"
+            )
 
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
         law = self._laws(scene)

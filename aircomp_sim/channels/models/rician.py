@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.channels.geometry import line_of_sight
 from aircomp_sim.channels.models.base import Scene
 from aircomp_sim.channels.models.rayleigh import Rayleigh
-from aircomp_sim.core.arrays import stream
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import choice, number
 
@@ -41,14 +39,14 @@ class Rician(Rayleigh):
         return True
 
     def caveats(self) -> Iterator[str]:
-        if self.k_factor or self.cell_radius_m is not None:
+        if self.k_factor or self.has_cell:
             yield from super().caveats()
 
     def _placed(self, scene: Scene, drop: int) -> Statistics:
         scattered = super()._placed(scene, drop).variance / (1 + self.k_factor)
         if not self.k_factor:
             return Statistics(scattered)
-        direct = line_of_sight(stream(scene.seed, "angles", drop), *scene.shape)
+        direct = self._line_of_sight(scene, drop)
         mean = direct * np.sqrt(scattered * self.k_factor)[:, None, None]
         is_known = self.line_of_sight == "still" or not self._phase_changes
         return Statistics(scattered, mean, is_phase_known=is_known)

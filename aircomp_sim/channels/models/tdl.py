@@ -8,7 +8,6 @@ import numpy as np
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.delay_line import DelayLine, tap_phases
 from aircomp_sim.channels.fading import SHORT_SEGMENTS, Segments
-from aircomp_sim.channels.geometry import line_of_sight
 from aircomp_sim.channels.models.base import Scene, StoredBlocks
 from aircomp_sim.channels.models.profiled import Profiled
 from aircomp_sim.channels.models.rayleigh import Rayleigh
@@ -48,9 +47,7 @@ class Tdl(Profiled, Rayleigh):
             """The taps [time, ...] from unit fading."""
             taps = law(block).scatter(white) * np.sqrt(table.scattered)[:, None, None, None]
             if table.direct:
-                direct = line_of_sight(
-                    stream(scene.seed, "angles", self._drop(block)), *scene.shape
-                )
+                direct = self._line_of_sight(scene, self._drop(block))
                 direct *= np.sqrt(table.direct * law(block).variance)[:, None, None]
                 taps[:, 0] += np.multiply.outer(
                     np.exp(2j * np.pi * DIRECT_DOPPLER * periods), direct

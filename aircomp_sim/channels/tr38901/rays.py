@@ -1,19 +1,20 @@
 """One draw of a clustered delay line's rays (TR 38.901, section 7.7.1), for an uplink y = H x.
 
-Both ends have a uniform linear array of isotropic, vertically polarised elements, half a wavelength
-apart on the y axis. A ray's phase at an element is +2π y sin(zenith) sin(azimuth), with y in
-wavelengths. The access point's index rises with y. The device faces the access point, so its index
-falls with y. Such elements see no cross-polarised part, which leaves each ray one random phase.
+A ray's phase at an element is +2π (y sin(zenith) sin(azimuth) + z cos(zenith)), in wavelengths.
+A device has a row of isotropic elements, half a wavelength apart. It faces the access point, so its
+index falls with y. All elements are vertically polarised and so see no cross-polarised part, which
+leaves each ray one random phase.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from aircomp_sim.channels.antennas.array import AntennaArray
+from aircomp_sim.channels.antennas.panel import Panel
 from aircomp_sim.channels.tr38901.profiles import Bearings, Clusters
 from aircomp_sim.channels.tr38901.tables import RAY_OFFSETS
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.core.errors import InputError
 
 _OFFSETS = np.outer(RAY_OFFSETS, (1, -1)).ravel()
 
@@ -27,7 +28,7 @@ class Rays:
 
     amplitudes: Complex  # [cluster, device, ray], at time 0
     cosines: Real  # [cluster, device, ray], the Doppler shift as a share of the maximum
-    at_ap: Complex  # [cluster, device, ray, ap_antenna], of modulus 1
+    at_ap: Complex  # [cluster, device, ray, ap_antenna]
     at_device: Complex  # [cluster, device, ray, device_antenna], of modulus 1
 
     def taps(self, times: Real) -> Complex:
@@ -39,38 +40,23 @@ class Rays:
         return self.at_ap.swapaxes(-1, -2) @ (moved[..., None] * self.at_device)
 
 
-def _steering(antennas: int, sines: Real) -> Complex:
-    """exp(jπ sine · antenna) as [..., antenna] for sines [...], from one exponential for each."""
-    powers = np.empty((antennas, *sines.shape), complex)
-    powers[0] = 1
-    step, done = np.exp(1j * np.pi * sines), 1
-    while done < antennas:
-        more = min(done, antennas - done)
-        np.multiply(powers[:more], step, out=powers[done : done + more])
-        step, done = step * step, done + more
-    return np.moveaxis(powers, 0, -1)
-
-
 def _directions(bearings: Bearings, offsets: Real) -> tuple[Real, Real]:
-    """Azimuths and sin(zenith) [cluster, device, ray] for offsets [angle, cluster, device, ray]."""
+    """Azimuths and zeniths [cluster, device, ray] for offsets [angle, cluster, device, ray]."""
     azimuths = bearings.azimuths[:, None, None] + bearings.azimuth_spread * offsets[0]
     zeniths = bearings.zeniths[:, None, None] + bearings.zenith_spread * offsets[1]
-    return azimuths, np.sin(zeniths)
+    return azimuths, zeniths
 
 
 def draw_rays(
-    clusters: Clusters, rng: np.random.Generator, shape: tuple[int, int, int], turns: Real
+    clusters: Clusters, rng: np.random.Generator, array: AntennaArray, N: int, turns: Real
 ) -> Rays:
     """Independent rays for each device, with a mean power of 1 in each entry of its channel.
 
-    `shape` counts devices, the access point's antennas and a device's antennas. `turns` [device]
+    That is before the pattern of the `array`'s elements. A device has N antennas. `turns` [device]
     is the azimuth in radians by which each device, with its clusters, is turned about the access
     point. Each device moves on a horizontal course of its own, which is drawn uniformly.
     """
-    K, M, N = shape
-    if np.shape(turns) != (K,):
-        raise InputError(f"turns has shape {np.shape(turns)}: must be [device], for {K} devices")
-    count = len(clusters.delays)
+    K, count = len(turns), len(clusters.delays)
 
     # The four angles are coupled at random. Rays have no order, so the first needs no shuffle.
     offsets = np.tile(_OFFSETS, (4, count, K, 1))
@@ -80,12 +66,13 @@ def draw_rays(
         offsets = np.concatenate([offsets, np.zeros((4, count, K, 1))], axis=-1)
         powers = np.column_stack([powers, clusters.direct * (np.arange(count) == 0)])
 
-    ap_azimuths, ap_level = _directions(clusters.ap, offsets[:2])
-    azimuths, level = _directions(clusters.device, offsets[2:])
+    ap_azimuths, ap_zeniths = _directions(clusters.ap, offsets[:2])
+    azimuths, zeniths = _directions(clusters.device, offsets[2:])
+    level, across = np.sin(zeniths), np.sin(ap_zeniths) * np.sin(ap_azimuths + turns[:, None])
     phases, courses = rng.uniform(-np.pi, np.pi, azimuths.shape), rng.uniform(-np.pi, np.pi, K)
     return Rays(
         amplitudes=np.sqrt(powers)[:, None] * np.exp(1j * phases),
         cosines=level * np.cos(azimuths - courses[:, None]),
-        at_ap=_steering(M, ap_level * np.sin(ap_azimuths + turns[:, None])),
-        at_device=_steering(N, -level * np.sin(azimuths)),
+        at_ap=array.steering(across, np.cos(ap_zeniths)),
+        at_device=Panel(1, N).phases(-level * np.sin(azimuths), np.cos(zeniths)),
     )

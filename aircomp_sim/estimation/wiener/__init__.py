@@ -50,7 +50,7 @@ class Wiener(Estimator):
         None,
         "The same for the delay spread, with [ofdm]",
         unit="s",
-        otherwise="the channel's; a file with subcarriers needs it",
+        otherwise="the channel's; a file or your own model needs it unless flat",
     )
 
     has_pilots = wants_robust_designs = True
@@ -91,11 +91,11 @@ class Wiener(Estimator):
                 'csi.estimator = "wiener" cannot tell how fast a file\'s channel changes: give '
                 "csi.assumed_doppler_hz, which is 0 if its blocks are independent"
             )
-        is_wide = site.channel.implied().get("ofdm.subcarriers", 1) > 1
-        if is_wide and self.assumed_delay_spread_s is None:
+        is_told = site.channel.knows_delays or self.assumed_delay_spread_s is not None
+        if not (is_told or len(site.scene.offsets_hz) == 1 or site.channel.is_flat(site.scene)):
             yield (
-                'csi.estimator = "wiener" cannot tell how a file\'s subcarriers are related: '
-                "give csi.assumed_delay_spread_s"
+                'csi.estimator = "wiener" cannot tell how the subcarriers of a file or of your own '
+                "model are related: give csi.assumed_delay_spread_s"
             )
 
     def faults(self, site: Site) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""The access point's antennas: where they stand, and how they are coupled."""
