@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import (
     aggregation,
+    arrays,
     campaigns,
     coverage,
     distortion,
@@ -29,6 +30,7 @@ GROUPS = {
     "simulation": simulation.speed,
     "estimation": estimation.speed,
     "distortion": distortion.speed,
+    "arrays": arrays.speed,
     "wideband": wideband.speed,
     "wideband-accuracy": wideband.accuracy,
     "link": aggregation.rows,

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from findings import hardware, learning, manual, paper, pilots, wideband
+from findings import coupling, hardware, learning, manual, paper, pilots, wideband
 from findings.publishing import ROOT, Publisher
 
 TOPICS = {
@@ -11,6 +11,7 @@ TOPICS = {
     "pilots": pilots.remake,
     "hardware": hardware.remake,
     "wideband": wideband.remake,
+    "coupling": coupling.remake,
     "learning": learning.remake,
     "manual": manual.remake,
 }
