@@ -34,6 +34,7 @@ _WORDS = {
     "lna_gain_db": "Amplifier gain (dB)",
     "delay_spread_s": "Delay spread (s)",
     "spacing_hz": "Subcarrier spacing (Hz)",
+    "spacing": "Antenna spacing (wavelengths)",
 }
 _VALUE_WORDS = {
     "snr_db": "SNR = {} dB",
