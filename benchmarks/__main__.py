@@ -1,4 +1,4 @@
-"""Prints the figures in docs/performance.md: python -m benchmarks [GROUP]...
+"""Prints the figures in docs/performance.md, and more: python -m benchmarks [GROUP]...
 
 Exits with 1 if a target is missed. Run it on an idle machine.
 """
@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import (
     aggregation,
     arrays,
+    blocks,
     campaigns,
     coverage,
     distortion,
@@ -24,6 +25,8 @@ from benchmarks import (
 )
 
 GROUPS = {
+    "blocks": blocks.links,
+    "start": blocks.start,
     "accuracy": solvers.accuracy,
     "design": solvers.speed,
     "tuning": tuning.rows,

@@ -41,6 +41,8 @@ class Transfer(DataFeed):
     _symbols: Complex = field(init=False)
     _energies: Real | float = 0.0  # [2, device]: as arrived, and as sent
 
+    has_past = False
+
     @property
     def _unsent(self) -> range:
         return range(self.sent, rows_for(self.samples.count, self.samples.is_real, self.grid))

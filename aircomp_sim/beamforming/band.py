@@ -15,7 +15,7 @@ _ALIKE = 0.99  # the correlation from which a neighbour's design is a better sta
 _MOMENTUM = 0.8
 _LOOSER = 2.0  # on the tolerance, for a descent that the next subcarrier's goes on with
 _LEAST_STREAM = 1e-3
-_SAMPLED_ALIKE = 0.98
+_SAMPLED_ALIKE, _POOLED_ALIKE = 0.92, 0.98
 _LEAST_SAMPLED = 64
 
 
@@ -56,13 +56,22 @@ def digital_designs(band: Band, options: Options) -> list[Design]:
     return list(known[name])
 
 
+def spread(band: Band, most: int) -> Integers:
+    """Up to so many subcarriers, each in the middle of an equal stretch."""
+    count = min(most, len(band))
+    return ((np.arange(count) + 0.5) * len(band) / count).astype(int)
+
+
 def sample(band: Band) -> Integers:
-    """Subcarriers that stand for all, each in the middle of a stretch of alike channels."""
-    count = len(band)
+    """Subcarriers that stand for all, each in the middle of a stretch of alike channels.
+
+    One budget for the band is spent mostly in its fades, which a sparse sample would miss.
+    """
+    count, alike = len(band), _POOLED_ALIKE if band.is_pooled else _SAMPLED_ALIKE
     while count >= 2 * _LEAST_SAMPLED:
         step = 2 * len(band) // count
         firsts = np.linspace(0, len(band) - 1 - step, 4).astype(int)
-        if np.mean([_correlation(band[s], band[s + step]) for s in firsts]) < _SAMPLED_ALIKE:
+        if np.mean([_correlation(band[s], band[s + step]) for s in firsts]) < alike:
             break
         count //= 2
-    return ((np.arange(count) + 0.5) * len(band) / count).astype(int)
+    return spread(band, count)

@@ -1,31 +1,55 @@
 """The MSE of many subcarriers as a function of their F alone, under either kind of budget."""
 
+from math import sqrt
+
 import numpy as np
 
 from aircomp_sim.beamforming.modes import Modes, modes, multipliers
 from aircomp_sim.beamforming.problem import Band
-from aircomp_sim.core.arrays import Complex, Real, herm
+from aircomp_sim.core.arrays import Complex, Real, energies, herm
+from aircomp_sim.core.compiled import compiled
 
-_LOG_SCALES = np.log(4) * np.arange(-16, 17)  # among which the best scale is first sought
+_LOG_RANGE, _BISECTIONS = 140.0, 20  # for the square of the best scale, below its upper bound
 
 
-def pooled_multipliers(gains: Real, ridge: Real, variances: Real, tolerance: float) -> Real:
+@compiled
+def _raise_pooled(mu: Real, gains: Real, variances: Real, tolerance: float) -> None:
     """As `multipliers` for gains [subcarrier, device, stream], if only the mean power is limited.
 
-    That is ridge + λ / variances, with one λ >= 0 for each device. Newton's method is the same.
+    It adds λ / variances to the ridge in `mu`, with one λ >= 0 for each device.
     """
-    weights = variances[..., None]
-    sizes = gains * weights**2 / len(gains)
-    poles = weights * (gains + ridge[..., None]) + (gains == 0)
-    lam = (np.sqrt(sizes) - poles).max((0, 2), initial=0)
-    for _ in range(100):
-        inverse = 1 / (poles + lam[:, None])
-        shares = sizes * inverse**2
-        used, slope = (np.einsum("skl->k", each) for each in (shares, shares * inverse))
-        if not (over := used > 1 + tolerance).any():
-            break
-        lam[over] += (np.sqrt(used[over]) - 1) * used[over] / slope[over]
-    return ridge + lam / variances
+    S, K, L = gains.shape
+    for k in range(K):
+        lam = 0.0
+        for _ in range(100):
+            used, slope = 0.0, 0.0
+            for s in range(S):
+                for i in range(L):
+                    if gains[s, k, i] > 0:
+                        inverse = 1 / (variances[s, k] * (gains[s, k, i] + mu[s, k]) + lam)
+                        share = gains[s, k, i] * (variances[s, k] * inverse) ** 2 / S
+                        used, slope = used + share, slope + share * inverse
+            if not used > 1 + tolerance:
+                break
+            lam += (sqrt(used) - 1) * used / slope
+        for s in range(S):
+            mu[s, k] += lam / variances[s, k]
+
+
+@compiled
+def _add_terms(
+    gains: Real, mu: Real, ridge: Real, variances: Real, missed: Real, used: Real
+) -> None:
+    """Adds up each subcarrier's misalignment and each device's power, which begin at zero."""
+    S, K, L = gains.shape
+    for s in range(S):
+        for k in range(K):
+            own = ridge[s, k] - mu[s, k]
+            for i in range(L):
+                inverse = 1 / (gains[s, k, i] + mu[s, k]) if gains[s, k, i] > 0 else 0.0
+                own += mu[s, k] * inverse if gains[s, k, i] > 0 else 1.0
+                used[s, k] += gains[s, k, i] * inverse * inverse
+            missed[s] += variances[s, k] * own
 
 
 class BandCost:
@@ -34,35 +58,49 @@ class BandCost:
     Under one budget for the band, only the sum of these costs has that meaning. A `softening`
     multiplies the noise and the errors of the estimate.
 
+    Args:
+        band: The problem.
+        is_rough: Keeps the channels in single precision, which is enough to search with. Reading
+            them from memory is most of an evaluation's time.
+
     Attributes:
         noise: [subcarrier], σ² / 4.
     """
 
-    def __init__(self, band: Band) -> None:
+    def __init__(self, band: Band, is_rough: bool = False) -> None:
         S, K, M, N = band.H.shape
-        self._shape = (S, band.streams, K, N)
-        scaled = band.H * np.sqrt(band.power / 16)[..., None, None]
-        self._G = np.ascontiguousarray(scaled.swapaxes(1, 2)).reshape(S, M, -1)
-        self._errors, self._variances = band.error_variance * band.power / 16, band.symbol_variance
-        self.noise, self._band = band.noise_variance / 4, band
+        self._shape, self._band = (S, band.streams, K, N), band
+        amplitudes = np.sqrt(band.power / 16)
+        self._unit = float(np.abs(band.H[S // 2]).max() * amplitudes.max()) or 1.0
+        G = np.empty((S, M, K, N), np.complex64 if is_rough else complex)
+        np.multiply(band.H, (amplitudes / self._unit)[..., None, None], out=G.swapaxes(1, 2))
+        self._G = G.reshape(S, 1, M, -1)  # for one product with each row of F, which is quickest
+        self._errors = band.error_variance * band.power / 16
+        self._variances = np.ascontiguousarray(band.symbol_variance)
+        self.noise = band.noise_variance / 4
 
     def _links(self, F: Complex) -> tuple[Modes, Real, Real]:
         """Returns the modes of every link, their gains [S, K, L], and each ‖F‖²."""
         S, L, K, N = self._shape
-        links = modes((F @ self._G).reshape(S, L, K, N).swapaxes(1, 2).reshape(-1, L, N))
-        return links, links.gains.reshape(S, K, L), np.vecdot(*[F.reshape(S, -1)] * 2).real
+        rows = (self._unit * F).astype(self._G.dtype, copy=False)[:, :, None]
+        links = modes((rows @ self._G).reshape(S, L, K, N).swapaxes(1, 2))
+        return links, links.gains.reshape(S, K, L), energies(F)
 
     def _multipliers(self, gains: Real, ridge: Real, tolerance: float = 1e-10) -> Real:
-        if self._band.is_pooled:
-            return pooled_multipliers(gains, ridge, self._variances, tolerance)
-        return multipliers(gains, ridge, tolerance)
+        if not self._band.is_pooled:
+            return multipliers(gains, ridge, tolerance)
+        _raise_pooled(mu := ridge.copy(), gains, self._variances, tolerance)
+        return mu
 
     def _misalignment(self, gains: Real, ridge: Real) -> tuple[Real, Real, Real]:
         """Returns it for each subcarrier, with the multipliers and the devices' powers."""
-        mu = self._multipliers(gains, ridge)
-        inverse = (gains > 0) / (gains + (gains == 0) + mu[..., None])
-        missed = (mu[..., None] * inverse + (gains == 0)).sum(2) - (mu - ridge)
-        return np.vecdot(self._variances, missed), mu, (gains * inverse**2).sum(2)
+        mu, missed, used = (
+            self._multipliers(gains, ridge),
+            np.zeros(len(gains)),
+            np.zeros(ridge.shape),
+        )
+        _add_terms(gains, mu, ridge, self._variances, missed, used)
+        return missed, mu, used
 
     def precoders(self, F: Complex) -> Complex:
         """Returns the optimal W [subcarrier, device, device_antenna, stream]."""
@@ -71,32 +109,35 @@ class BandCost:
         W = herm(links.inverted(mu.ravel())).reshape(S, K, N, L)
         return W * np.sqrt(self._band.power)[..., None, None]
 
-    def best_scale(self, F: Complex, softening: float = 1.0, added: Real | float = 0.0) -> float:
-        """Returns the best factor on all F. `added` is the cost of the receiver's own noise."""
-        from scipy.optimize import minimize_scalar  # slow to import
+    def best_scales(self, F: Complex, softening: float = 1.0, added: Real | float = 0.0) -> Real:
+        """Returns the best factor on each F; under one budget, the best that all have in common.
 
+        It bisects on the cost's slope, below the scale at which the noise alone is worse than
+        silence. `added` is the cost of the receiver's own noise.
+        """
         _, gains, size = self._links(F)
+        total = np.sum if self._band.is_pooled else np.asarray
         ridge = softening * self._errors * size[:, None]
-        noise = softening * float((self.noise * size + added).sum())
-
-        def cost(log_square: float) -> float:
-            square = np.exp(log_square)
-            return float(
-                self._misalignment(square * gains, square * ridge)[0].sum() + square * noise
-            )
-
-        best, step = min(_LOG_SCALES, key=cost), _LOG_SCALES[1] - _LOG_SCALES[0]
-        found = minimize_scalar(cost, bounds=(best - step, best + step), options={"xatol": 1e-7})
-        return float(np.exp(found.x / 2))
+        noise = total(softening * (self.noise * size + added))
+        is_heard = np.broadcast_to(total(gains.any((1, 2))) > 0, len(F))
+        silence = total(self._variances.sum(1)) * F.shape[1]
+        high, width = np.log(silence / np.where(is_heard, noise, 1.0)), _LOG_RANGE
+        for _ in range(_BISECTIONS):
+            squares = np.exp(high - (width := width / 2))
+            own = squares[:, None] * ridge
+            _, mu, used = self._misalignment(squares[:, None, None] * gains, own)
+            high -= width * (squares * noise > total(np.vecdot(self._variances * used, mu - own)))
+        return np.where(is_heard, np.exp(high / 2), 1.0)
 
     def __call__(self, F: Complex, softening: float = 1.0) -> tuple[Real, Complex]:
         """Returns the costs, and their gradients in conj(F) [subcarrier, stream, ap_antenna]."""
         (S, L, K, N), (links, gains, size) = self._shape, self._links(F)
         errors, noise = softening * self._errors, softening * self.noise
         missed, mu, used = self._misalignment(gains, errors * size[:, None])
-        costs = missed + noise * size
 
-        pulls = links.inverted(mu.ravel(), 2.0) * (self._variances * mu).reshape(-1, 1, 1)
-        pulls = pulls.reshape(S, K, L, N).swapaxes(1, 2).reshape(S, L, -1)
+        pulls = links.inverted(mu.ravel(), 2.0, (self._variances * mu).ravel())
+        columns = np.empty((S, L, K, N), self._G.dtype)
+        np.conjugate(pulls.reshape(S, K, L, N).swapaxes(1, 2), out=columns)
+        pulled = (self._G @ columns.reshape(S, L, -1, 1))[..., 0].conj().astype(complex)
         own = noise + np.vecdot(self._variances * errors, used)
-        return costs, own[:, None, None] * F - herm(self._G @ herm(pulls))
+        return missed + noise * size, own[:, None, None] * F - self._unit * pulled

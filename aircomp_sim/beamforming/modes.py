@@ -13,6 +13,7 @@ NULL_GAIN = 1e-14
 
 _NEGLIGIBLE_GAIN = 1e-150
 _ORTHOGONAL = 1e-30  # the squared cosine between two rows at which they count as orthogonal
+_ALIGNED = 0.99  # the same, from which one rotation loses digits
 
 
 class Modes(NamedTuple):
@@ -28,10 +29,13 @@ class Modes(NamedTuple):
     rows: Complex
     gains: Real
 
-    def inverted(self, shift: Real | float = 0.0, power: float = 1.0) -> Complex:
-        """(A Aᴴ + shift I)^-power A, without the blocked directions; `shift` is [matrix]."""
-        found = np.zeros(self.rows.shape, complex)
-        _recombine(found, *self, np.full(len(found), shift, float), power)
+    def inverted(
+        self, shift: Real | float = 0.0, power: float = 1.0, factor: Real | float = 1.0
+    ) -> Complex:
+        """factor (A Aᴴ + shift I)^-power A, without the blocked directions. Arrays are [matrix]."""
+        found, terms = np.zeros(self.rows.shape, complex), np.empty((2, len(self.rows)))
+        terms[0], terms[1] = shift, factor
+        _recombine(found, *self, terms, power)
         return found
 
 
@@ -43,7 +47,10 @@ def without_null_gains(gains: Real) -> Real:
 
 @compiled
 def _orthogonalise_pair(U: Complex, rows: Complex, k: int, i: int, j: int) -> bool:
-    """Rotates two rows of matrix k until they are orthogonal. Returns whether that was needed."""
+    """Rotates two rows of matrix k until they are orthogonal. Returns whether to look again.
+
+    If there are no others, one rotation will do, unless rounding swamps what is left of a row.
+    """
     first, second, overlap = 0.0, 0.0, 0j
     for n in range(rows.shape[2]):
         a, b = rows[k, i, n], rows[k, j, n]
@@ -64,7 +71,7 @@ def _orthogonalise_pair(U: Complex, rows: Complex, k: int, i: int, j: int) -> bo
     for n in range(U.shape[1]):
         a, b = U[k, n, i], U[k, n, j]
         U[k, n, i], U[k, n, j] = cosine * a - sine.conjugate() * b, sine * a + cosine * b
-    return True
+    return U.shape[1] > 2 or coupling > _ALIGNED * first * second
 
 
 @compiled
@@ -93,24 +100,24 @@ def _decompose(U: Complex, rows: Complex, gains: Real) -> None:
 
 
 def modes(A: Complex) -> Modes:
-    """Decomposes A [matrix, L, N]. For matrices this small, LAPACK takes ten times as long."""
-    count, L, _ = A.shape
-    found = Modes(
-        np.zeros((count, L, L), complex), np.array(A, complex, order="C"), np.zeros((count, L))
-    )
+    """Decomposes A [..., L, N]. For matrices this small, LAPACK takes ten times as long."""
+    rows = np.array(A, complex, order="C").reshape(-1, *A.shape[-2:])
+    count, L, _ = rows.shape
+    found = Modes(np.zeros((count, L, L), complex), rows, np.zeros((count, L)))
     _decompose(*found)
     return found
 
 
 @compiled
 def _recombine(
-    found: Complex, U: Complex, rows: Complex, gains: Real, shift: Real, power: float
+    found: Complex, U: Complex, rows: Complex, gains: Real, terms: Real, power: float
 ) -> None:
     count, L, N = rows.shape
     for k in range(count):
         for i in range(L):
-            if gains[k, i] > 0:
-                weight = (gains[k, i] + shift[k]) ** -power
+            if gains[k, i] > 0 and terms[1, k] != 0:
+                total = gains[k, i] + terms[0, k]
+                weight = terms[1, k] / (total * total if power == 2 else total**power)
                 for j in range(L):
                     factor = U[k, j, i] * weight
                     for n in range(N):

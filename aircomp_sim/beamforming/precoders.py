@@ -3,7 +3,7 @@
 import numpy as np
 
 from aircomp_sim.beamforming.modes import modes, multipliers
-from aircomp_sim.beamforming.problem import Design, Problem
+from aircomp_sim.beamforming.problem import Problem
 from aircomp_sim.core.arrays import Complex, Real, energy, herm
 
 
@@ -56,9 +56,3 @@ def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:
         above, below = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         grid = above * (below / above) ** (np.arange(15) / 14)
     return scale
-
-
-def refit(problem: Problem, F: Complex, free_gain: bool) -> tuple[float, Design]:
-    """The best scalar gain, if one is free, and precoders for an F that cannot be changed."""
-    gain = best_scale(problem, F, rounds=4) if free_gain else 1.0
-    return gain, problem.design(gain * F, optimal_precoders(problem, gain * F))

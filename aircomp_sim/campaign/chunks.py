@@ -13,6 +13,7 @@ from aircomp_sim.simulation.records import PIECE, Chunk, fields, tally_width
 
 _CHUNK_SECONDS = 0.5
 CHUNK_BYTES = 16_000_000
+_MOST_FOLLOWING = 1024  # blocks
 _PAPER_ENTRIES = 20 * 64 * 4
 
 
@@ -93,8 +94,10 @@ def cut(point: Point, index: int, first_block: int = 0) -> Iterator[Chunk]:
         return
     # Designs that are under way when a chunk starts are made twice, so it should be longer.
     # So are the pilots that it remembers, which cost about a tenth of their blocks.
-    lead = max(4 * min(point.blocks_in_flight, 8), point.remembered_blocks // 4)
-    wanted = max(_CHUNK_SECONDS / effort.seconds, lead)
+    # So are all since the last fresh start, unless it begins with one.
+    fresh = min(point.fresh_blocks, _MOST_FOLLOWING)
+    lead = max(4 * min(point.blocks_in_flight * fresh, max(8, fresh)), point.remembered_blocks // 4)
+    wanted = fresh * max(1, max(_CHUNK_SECONDS / effort.seconds, lead) // fresh)
     count = max(1, int(min(wanted, CHUNK_BYTES / effort.bytes)))
     for start in range(first_block - first_block % count, blocks, count):
         if span := range(max(start, first_block), min(start + count, blocks)):

@@ -32,6 +32,18 @@ class Wiring:
     def outer(self) -> Integers:
         return np.arange(self.hub_antennas, self.antennas)
 
+    @cached_property
+    def hub_of(self) -> Integers:
+        """For each port and then for ground, its index among the hubs, or -1."""
+        found = np.full(self.ports + 1, -1)
+        found[self.hubs] = np.arange(len(self.hubs))
+        return found
+
+    @cached_property
+    def rf_ports(self) -> Complex:
+        """[port, stream], a unit current into each RF port."""
+        return np.eye(self.ports, self.streams, -self.antennas, complex)
+
     @property
     def ports(self) -> int:
         return self.antennas + self.streams

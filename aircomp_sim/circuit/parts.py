@@ -32,7 +32,7 @@ class Dial:
     def within(self, settings: Real) -> Real:
         """The nearest settings in its range."""
         is_unlimited = self.low == -np.inf and self.high == np.inf
-        return settings if is_unlimited else np.clip(settings, self.low, self.high)
+        return settings if is_unlimited else np.minimum(np.maximum(settings, self.low), self.high)
 
 
 class Part(ABC):
@@ -184,8 +184,8 @@ class Varactor(Part):
         return 1 + self._s * series * capacitances
 
     def admittance(self, settings: Real) -> Complex:
-        branch = self._s * settings / self._divider(settings)
-        return self.z0 * (1 / (self._s * self.parallel_inductance) + branch)
+        branch = self.z0 * self._s * settings / self._divider(settings)
+        return self.z0 / (self._s * self.parallel_inductance) + branch
 
     def slope(self, settings: Real) -> Complex:
         return self.z0 * self._s / self._divider(settings) ** 2

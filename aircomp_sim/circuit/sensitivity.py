@@ -9,60 +9,77 @@ where the index picks a column, and that of ground is zero. So one nodal analysi
 gradient in all components.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg.lapack import zgesv, zgetrf, zgetrs
 
 from aircomp_sim.circuit.load import Impedance
 from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.core.arrays import Complex, Integers, Real
+from aircomp_sim.core.compiled import compiled
 
 
-def _pulled_back(
-    wiring: Wiring, response: Complex, V: Complex, which: Integers, slopes: Complex
-) -> Real:
-    """`response` [·, stream] and V [·, stream, n] are the voltages at the ports and at ground."""
-    from scipy.sparse import csr_array  # slow to import, and only real parts need it
+@compiled
+def _eliminate(
+    values: Complex, ends: Integers, hub_of: Integers, own: Complex, P: Complex, reduced: Complex
+) -> None:
+    """As `Network.reduced`, from the components' values. The last three arguments begin at zero.
 
-    L, ends = wiring.streams, wiring.ends[which]
-    across = np.subtract(*response[ends.T]) * (-2 * slopes[:, None])
-    # Each component reads V at its two ends. Gathering those rows would take longer.
-    weights = np.concatenate([across, -across], 1).ravel()
-    columns = (L * ends[..., None] + np.arange(L)).ravel()
-    starts = np.arange(0, len(columns) + 1, 2 * L)
-    V = V.reshape(len(V) * L, -1)
-    found: Complex = csr_array((weights, columns, starts), (len(which), len(V))) @ V
-    return found.real.T
+    P [port, hub] gets each port's volts for a volt at a hub. `own` [port] gets the inverse of an
+    outer port's diagonal entry. `hub_of` is each port's index among the hubs, or else negative.
+    """
+    for c in range(len(values)):
+        i, j, y = ends[c, 0], ends[c, 1], values[c]
+        own[i] += y
+        own[j] += y
+        if hub_of[j] >= 0:
+            reduced[hub_of[i], hub_of[j]] = reduced[hub_of[j], hub_of[i]] = -y
+        elif j < len(own) - 1:
+            P[j, hub_of[i]] = y
+    for port in range(len(own) - 1):
+        hub = hub_of[port]
+        if hub >= 0:
+            reduced[hub, hub] += 1 + own[port]
+            P[port, hub], own[port] = 1.0, 0.0
+            continue
+        own[port] = 1 / (1 + own[port])
+        for a in range(len(reduced)):
+            follow = P[port, a] * own[port]
+            for b in range(len(reduced)):
+                reduced[a, b] -= follow * P[port, b]
+        for a in range(len(reduced)):
+            P[port, a] *= own[port]
 
 
-class Sensitivity:
-    """The nodal analysis of one network, kept for derivatives. It never forms all of Z.
+@compiled
+def _across(
+    found: Real, ends: Integers, which: Integers, slopes: Complex, response: Complex, V: Complex
+) -> None:
+    """Adds -2 Re δ (R_i - R_j) (V_i - V_j) to `found` [component, n]; V is [port, stream, n]."""
+    for c in range(len(which)):
+        i, j = ends[which[c], 0], ends[which[c], 1]
+        for stream in range(V.shape[1]):
+            weight = -2 * slopes[c] * (response[i, stream] - response[j, stream])
+            for n in range(V.shape[2]):
+                volts = V[i, stream, n] - V[j, stream, n]
+                found[c, n] += weight.real * volts.real - weight.imag * volts.imag
+
+
+class Sensitivity(ABC):
+    """The nodal analysis of one network, kept for derivatives. Arrays over ports end with ground.
 
     Attributes:
         rows: S [stream, port].
     """
 
-    def __init__(self, network: Network) -> None:
-        self._wiring = wiring = network.wiring
-        reduced, self._follow, self._outer_diagonal = network.reduced()
-        self._between_hubs = np.linalg.inv(reduced)
-        L = wiring.streams
-        self._response = self._spread(self._between_hubs[:, -L:])
-        self.rows: Complex = 2 * self._response[:-1].T - np.eye(L, wiring.ports, wiring.antennas)
+    rows: Complex
+    _wiring: Wiring
+    _response: Complex  # Rᵀ
 
-    def _spread(self, at_hubs: Complex) -> Complex:
-        """The voltages [port and then ground, n] that follow from those at the hubs."""
-        voltages = np.zeros((self._wiring.ports + 1, at_hubs.shape[1]), complex)
-        voltages[self._wiring.hubs] = at_hubs
-        voltages[self._wiring.outer] = self._follow.T @ at_hubs
-        return voltages
-
+    @abstractmethod
     def _voltages(self, sources: Complex) -> Complex:
-        """Z @ sources [port, n], and a last row for ground."""
-        hubs, outer = self._wiring.hubs, self._wiring.outer
-        at_outer = sources[outer]
-        voltages = self._spread(self._between_hubs @ (sources[hubs] + self._follow @ at_outer))
-        voltages[outer] += at_outer / self._outer_diagonal[:, None]
-        return voltages
+        """Returns [port, n] for the sources [·, n] behind the columns of S."""
 
     def pull_back(self, gradients: Complex, which: Integers, slopes: Complex) -> Real:
         """[n, component]: Re tr(Gᴴ dS) for each G in `gradients` [n, stream, port].
@@ -70,33 +87,48 @@ class Sensitivity:
         dS is the change of the rows as one of the components `which` changes by its slope.
         """
         n, L, ports = gradients.shape
-        V = self._voltages(gradients.conj().T.reshape(ports, L * n))
-        return _pulled_back(self._wiring, self._response, V, which, slopes)
+        V = self._voltages(np.conjugate(gradients.T, order="C").reshape(ports, -1))
+        found = np.zeros((len(which), n))
+        _across(found, self._wiring.ends, which, slopes, self._response, V.reshape(-1, L, n))
+        return found.T
 
 
-class LoadedSensitivity:
-    """The same on coupled antennas, which join every port to every other.
+class Terminated(Sensitivity):
+    """With Z0 at every port. Z = P reduced⁻¹ Pᵀ + diag(own), and all of it is never formed."""
 
-    Attributes:
-        rows: [stream, ap_antenna], from the sources behind an ideal matching network. The RF ports
-            have no columns: the chains' loads and their noise count as part of the network.
-    """
+    def __init__(self, wiring: Wiring, values: Complex) -> None:
+        self._wiring, hubs = wiring, len(wiring.hubs)
+        self._own, reduced = np.zeros(wiring.ports + 1, complex), np.zeros((hubs, hubs), complex)
+        self._P = np.zeros((wiring.ports + 1, hubs), complex)
+        _eliminate(values, wiring.ends, wiring.hub_of, self._own, self._P, reduced)
+        *self._factors, at_hubs, _ = zgesv(reduced.T, wiring.rf_ports[wiring.hubs], True)
+        self._response = self._P.dot(at_hubs)
+        self.rows = np.subtract(2 * self._response[:-1].T, wiring.rf_ports.T, order="C")
 
-    def __init__(self, network: Network, array: Impedance) -> None:
-        self._wiring, self._drive = network.wiring, array.drive
-        self._factors = lu_factor(array.nodal_matrix(network), check_finite=False)
-        M, L = self._wiring.antennas, self._wiring.streams
-        self._response = self._voltages(np.eye(M + L, L, -M))
-        self.rows: Complex = 2 * self._response[:M].T @ self._drive
-
-    def _voltages(self, currents: Complex) -> Complex:
-        """Returns [port and then ground, n], for currents into the first ports."""
-        voltages = np.zeros((self._wiring.ports + 1, currents.shape[1]), complex)
-        voltages[: len(currents)] = currents
-        voltages[:-1] = lu_solve(self._factors, voltages[:-1], check_finite=False)
+    def _voltages(self, sources: Complex) -> Complex:
+        voltages = self._P.dot(zgetrs(*self._factors, self._P[:-1].T.dot(sources))[0])
+        voltages[:-1] += self._own[:-1, None] * sources
         return voltages
 
-    def pull_back(self, gradients: Complex, which: Integers, slopes: Complex) -> Real:
-        """As `Sensitivity.pull_back`."""
-        V = self._voltages(self._drive @ gradients.conj().T.reshape(len(self._drive), -1))
-        return _pulled_back(self._wiring, self._response, V, which, slopes)
+
+class Loaded(Sensitivity):
+    """On coupled antennas, which join every port to every other.
+
+    The `rows` start from the sources behind an ideal matching network. The RF ports have no
+    columns: the chains' loads and their noise count as part of the network.
+    """
+
+    def __init__(self, wiring: Wiring, values: Complex, array: Impedance) -> None:
+        self._wiring, self._drive = wiring, array.drive
+        *self._factors, _ = zgetrf(array.nodal_matrix(Network.from_values(wiring, values)).T, True)
+        self._response = self._solved(wiring.rf_ports)
+        self.rows = 2 * self._response[: wiring.antennas].T @ self._drive
+
+    def _solved(self, currents: Complex) -> Complex:
+        voltages = np.zeros((self._wiring.ports + 1, currents.shape[1]), complex)
+        voltages[: len(currents)] = currents
+        voltages[:-1] = zgetrs(*self._factors, voltages[:-1])[0]
+        return voltages
+
+    def _voltages(self, sources: Complex) -> Complex:
+        return self._solved(self._drive @ sources)

@@ -35,7 +35,7 @@ from aircomp_sim.core.arrays import (
 from aircomp_sim.core.errors import InputError, brief, checked_choice
 
 _NORM_SLACK = 1e-8  # how far above 1 a norm may be from rounding
-_LARGEST_COMPONENT = 1e6  # beyond this many times 1 / Z0, rounding spoils the nodal analysis
+LARGEST_COMPONENT = 1e6  # beyond this many times 1 / Z0, rounding spoils the nodal analysis
 _ACCURACY = 1e-9  # of the realised F, relative to its largest entry
 _COUPLED_ACCURACY = 1e-6  # a mode with little resistance takes large currents
 
@@ -50,40 +50,41 @@ class Realisation:
 
 
 def _least_norm_symmetric(U: Real, s: Real, JW: Real) -> Real:
-    """The least-norm symmetric B with B U diag(s) = JW, for orthonormal columns U.
+    """The least-norm symmetric B with B U diag(s) = JW, for orthonormal or zero columns U.
 
     Inside U's span each entry has two equations. Weighing them by least squares, and projecting
     twice, keeps the residual at rounding level however small an s is.
     """
-    inside = U.T @ JW
+    inside = U.mT @ JW
     outside = (JW - U @ inside) / s
-    outside -= U @ (U.T @ outside)
-    half = (outside + U @ (inside * s / (s**2 + s[:, None] ** 2))) @ U.T
-    return half + half.T
+    outside -= U @ (U.mT @ outside)
+    half = (outside + U @ (inside * s / (s**2 + s.mT**2))) @ U.mT
+    return half + half.mT
 
 
-def _solve(wiring: Wiring, V: Real, J: Real) -> Network:
-    """The symmetric B with the wiring's zeros that solves B V = J, if there is one.
+def _solve(wiring: Wiring, V: Real, J: Real) -> Real:
+    """The components' susceptances [n, ·] for which B V = J [n, port, ·], if there are any.
 
     An outer port's row has one unknown more than the hubs' rows of V can absorb, which fixes its
     diagonal entry (Nerini and Clerckx). The hubs' block is then the least-norm symmetric solution.
     """
-    V_hub, V_outer, J_outer = V[wiring.hubs], V[wiring.outer], J[wiring.outer]
-    U, s, Wt = np.linalg.svd(V_hub, full_matrices=len(V_hub) < V.shape[1])
-    rank = int((s > 1e-14 * s[0]).sum())
-    U, s, W, null = U[:, :rank], s[:rank], Wt[:rank].T, Wt[rank:].T
+    outer = slice(wiring.hub_antennas, wiring.antennas)
+    V_hub, V_outer, J_outer = V[:, wiring.hubs], V[:, outer], J[:, outer]
+    U, s, Wt = np.linalg.svd(V_hub, full_matrices=len(wiring.hubs) < V.shape[2])
+    is_live, s = np.zeros((len(V), 1, V.shape[2]), bool), s[:, None]
+    live = is_live[..., : s.shape[2]] = s > 1e-14 * s[..., :1]
+    U, s, W = U * live, np.where(live, s, 1.0), Wt[:, : s.shape[2]].mT * live
+    null = Wt.mT * ~is_live
     own, wanted = V_outer @ null, J_outer @ null
-    weight = (own**2).sum(1)
-    matters = weight > 1e-28 * (V_outer**2).sum(1)
-    outer_diagonal = (own * wanted).sum(1) / np.where(matters, weight, np.inf)
-    spokes = U @ ((J_outer - outer_diagonal[:, None] * V_outer) @ W / s).T
-    core = _least_norm_symmetric(U, s, (J[wiring.hubs] - spokes @ V_outer) @ W)
+    weight = np.vecdot(own, own)
+    matters = weight > 1e-28 * np.vecdot(V_outer, V_outer)
+    diagonal = np.vecdot(own, wanted) / np.where(matters, weight, np.inf)
+    spokes = U @ ((J_outer - diagonal[..., None] * V_outer) @ W / s).mT
+    core = _least_norm_symmetric(U, s, (J[:, wiring.hubs] - spokes @ V_outer) @ W)
 
-    shunts = np.empty(wiring.ports)
-    shunts[wiring.hubs] = core.sum(1) + spokes.sum(1)
-    shunts[wiring.outer] = outer_diagonal + spokes.sum(0)
-    np.fill_diagonal(core, 0)
-    return Network(wiring, -1j * core, -1j * spokes, 1j * shunts)
+    shunts = np.empty((len(V), wiring.ports))
+    shunts[:, wiring.hubs], shunts[:, outer] = core.sum(2) + spokes.sum(2), diagonal + spokes.sum(1)
+    return np.hstack([-core[:, *wiring.hub_pairs], -spokes.reshape(len(V), -1), shunts])
 
 
 @lru_cache(maxsize=1024)
@@ -96,10 +97,10 @@ def _freedom(streams: int, index: int) -> tuple[Complex, complex]:
     return U @ Vh, complex(np.exp(2j * np.pi * rng.random()))
 
 
-def attempt(
-    F: Complex, wiring: Wiring, index: int, array: Impedance | None = None
-) -> Realisation | None:
-    """The network for one choice of Q and φ, if nodal analysis confirms that it realises Q F."""
+def candidates(
+    F: Complex, wiring: Wiring, indices: range, array: Impedance | None = None
+) -> tuple[Real, Complex]:
+    """The susceptances [n, component] for some choices of Q and φ, unconfirmed, and each Q F."""
     L, M = F.shape
     U, s, Vh = np.linalg.svd(F, full_matrices=L > M)
     if s[0] > 1 + _NORM_SLACK:
@@ -108,32 +109,37 @@ def attempt(
             "at most 1. Divide F by its norm and put that gain after the RF chains"
         )
     s = np.where(s > 1 - 1e-11, 1.0, s)
-    Q, phase = _freedom(L, index)
+    Q, phases = map(np.array, zip(*(_freedom(L, each) for each in indices), strict=True))
     U = Q @ U
-    target = (U[:, : len(s)] * s) @ Vh
+    targets = (U[..., : len(s)] * s) @ Vh
     reflected = np.sqrt(1 - np.concatenate([s, np.zeros(L - len(s))]) ** 2)
-    X = np.ascontiguousarray(np.concatenate([target.T, (U * (phase * reflected)) @ U.T]))
-    E = np.eye(M + L, L, -M)
-    volts, currents = X + E, E - X
+    X = np.empty((len(U), M + L, L), complex)
+    X[:, :M], X[:, M:] = targets.mT, (U * (phases[:, None, None] * reflected)) @ U.mT
+    volts, currents = X + wiring.rf_ports, wiring.rf_ports - X
     if array:
-        currents[:M] = array.matched @ currents[:M]
-        volts[:M] = -array.Z @ currents[:M]
-    built = _solve(wiring, volts.view(float), (-1j * currents).view(float))
-    parts = (built.core, built.spokes, built.shunts)
-    if not all(np.abs(part.imag).max(initial=0) <= _LARGEST_COMPONENT for part in parts):
+        currents[:, :M] = array.matched @ currents[:, :M]
+        volts[:, :M] = -array.Z @ currents[:, :M]
+    return _solve(wiring, volts.view(float), (-1j * currents).view(float)), targets
+
+
+def _attempt(F: Complex, wiring: Wiring, index: int, array: Impedance | None) -> Realisation | None:
+    """The network for one choice of Q and φ, if nodal analysis confirms that it realises Q F."""
+    (values,), (target,) = candidates(F, wiring, range(index, index + 1), array)
+    if not np.abs(values).max() <= LARGEST_COMPONENT:
         return None
+    (L, M), built = F.shape, Network.from_values(wiring, 1j * values)
     response = array.response(built) if array else built.response()
     reached = 2 * (response[:, :M] @ array.drive if array else response[:, :M])
     accuracy = _COUPLED_ACCURACY if array else _ACCURACY
     if np.abs(reached - target).max() > accuracy * np.abs(target).max() + 1e-13:
         return None
-    return Realisation(built, Q, response)
+    return Realisation(built, _freedom(L, index)[0], response)
 
 
 def realise(F: Complex, wiring: Wiring, array: Impedance | None = None) -> Realisation:
     """The first attempt that succeeds, which has no rotation if that is possible."""
     for index in range(24):
-        if found := attempt(F, wiring, index, array):
+        if found := _attempt(F, wiring, index, array):
             return found
     raise InputError(
         "no stem-connected circuit realises this F or a rotation of it: the first L - 1 antennas "

@@ -29,6 +29,12 @@ def energy(a: Complex) -> float:
     return float(np.vdot(a, a).real)
 
 
+def energies(a: Complex) -> Real:
+    """The same for each index of the first axis."""
+    flat = a.reshape(len(a), -1)
+    return np.vecdot(flat, flat).real
+
+
 def side_by_side(a: Complex) -> Complex:
     """Joins the matrices [..., K, M, N] into one of [..., M, K N]."""
     return a.swapaxes(-3, -2).reshape(*a.shape[:-3], a.shape[-2], -1)

@@ -135,6 +135,7 @@ class Estimator(ABC):
     errs: ClassVar[bool] = True
     has_pilots: ClassVar[bool] = False
     wants_robust_designs: ClassVar[bool] = False
+    is_smooth: ClassVar[bool] = False  # whether its estimate changes as slowly as the channel
 
     @abstractmethod
     def listen(self, site: Site, air: Air, kept: Kept) -> Listener:

@@ -21,7 +21,7 @@ class _Oracle(Listener):
 class Perfect(Estimator):
     """Gives the true channel at the start of each block, at no cost."""
 
-    errs = False
+    errs, is_smooth = False, True
 
     def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
         return _Oracle(air)

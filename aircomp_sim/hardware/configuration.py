@@ -31,6 +31,7 @@ class Configuration:
         problem: The one that `design` solves, until other precoders replace its own.
         synthesis: The ideal circuit that has exactly these settings, and is meant to give
             `aggregation`.
+        changed_parts: How many settings differ from the last ones, if it grew from those.
     """
 
     settings: Real
@@ -43,6 +44,12 @@ class Configuration:
     design: Design | None = None
     problem: Problem | None = None
     synthesis: Realisation | None = None
+    changed_parts: float = np.nan
+
+    def on(self, count: int) -> "Configuration":
+        """Returns it for so many evenly spread subcarriers, each with the nearest one's stage."""
+        nearest = (np.arange(count) + 0.5) * len(self.baseband) // count
+        return Configuration(self.settings, self.baseband[nearest.astype(int)], self.converged)
 
     @property
     def mse(self) -> float:

@@ -10,11 +10,12 @@ import numpy as np
 from aircomp_sim.circuit.load import Impedance, Load
 from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.circuit.parts import Defects, Dial, Part, Susceptance
-from aircomp_sim.circuit.sensitivity import LoadedSensitivity, Sensitivity
-from aircomp_sim.circuit.synthesis import attempt, realise, with_live_hubs
+from aircomp_sim.circuit.sensitivity import Loaded, Terminated
+from aircomp_sim.circuit.synthesis import LARGEST_COMPONENT, candidates, realise, with_live_hubs
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, whitener
 
 _START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
+_STARTS_ENTRIES = 2**14  # the components of the circuits that are synthesised at once
 _DAMPED_Q = 100.0
 _IDEAL_HUB_SHARES, _REAL_HUB_SHARES = (1e-3, 1e-2), (0.02, 1.0)  # see `with_live_hubs`
 
@@ -83,8 +84,12 @@ class TunableCircuit:
             self, part=self.part.detuned(ratio), load=self.load and self.load.detuned(ratio)
         )
 
+    def _values(self, settings: Real) -> Complex:
+        part = self.part
+        return part.built(settings, self.deviations) if self.defects else part.admittance(settings)
+
     def network(self, settings: Real) -> Network:
-        return Network.from_values(self.wiring, self.part.built(settings, self.deviations))
+        return Network.from_values(self.wiring, self._values(settings))
 
     def within_reach(self, transfer: Complex) -> Complex:
         """The transfer to aim at. Real parts need more weight on a dead hub than ideal ones do."""
@@ -99,9 +104,10 @@ class TunableCircuit:
         """The ideal circuits of several rotations and phases, cut to the parts' range."""
         transfer = self.within_reach(transfer)
         transfer = transfer * (_START_NORM / max(spectral_norm(transfer), _START_NORM))
-        for index in range(count):
-            if ideal := attempt(transfer, self.wiring, index, self.array):
-                yield self.part.setting_for(ideal.network.values().imag)
+        at_once = max(1, _STARTS_ENTRIES // self.wiring.count)
+        for first in range(0, count, at_once):
+            found = candidates(transfer, self.wiring, range(count)[first:][:at_once], self.array)[0]
+            yield from self.part.setting_for(found[np.abs(found).max(1) <= LARGEST_COMPONENT])
 
     def damped(self) -> "TunableCircuit":
         if isinstance(self.part, Susceptance) and self.part.quality_factor > _DAMPED_Q:
@@ -109,10 +115,12 @@ class TunableCircuit:
         return self
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        network, array = self.network(settings), self.array
-        analysis = LoadedSensitivity(network, array) if array else Sensitivity(network)
+        values, array = self._values(settings), self.array
+        analysis = Loaded(self.wiring, values, array) if array else Terminated(self.wiring, values)
 
         def pull_back(gradients: Complex, which: Integers) -> Real:
+            if not self.defects:
+                return analysis.pull_back(gradients, which, self.part.slope(settings[which]))
             factors = self.deviations[which]
             slopes = factors * self.part.slope(factors * settings[which])
             return analysis.pull_back(gradients, which, slopes)

@@ -9,7 +9,7 @@ from enum import Enum
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, herm
+from aircomp_sim.core.arrays import Complex, Real, herm
 
 
 class Baseband(Enum):
@@ -48,6 +48,10 @@ class OwnNoise:
         """Returns [..., rf_chain, rf_chain]. A passive network emits what it absorbs (Bosma)."""
         identity = np.eye(rows.shape[-2])
         return self.chains * identity + self.losses * (identity - rows @ herm(rows))
+
+    def behind(self, stage: Real | float, outputs: Real | float) -> Real | float:
+        """Returns its trace behind a stage D, from the energies of D and of D @ rows."""
+        return (self.chains + self.losses) * stage - self.losses * outputs
 
 
 @dataclass(frozen=True)

@@ -66,10 +66,12 @@ class Analog(Hardware):
         return self.build_chains(self.chains, baseband, float(10 ** (self.lna_gain_db / 20)))
 
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
-        tuner = self.tuner(
+        return self._tuner(solver, options).tune(band, np.array(self.offsets_hz))
+
+    def _tuner(self, solver: Solver, options: Options) -> Tuner[Any]:
+        return self.tuner(
             self.combiner, solver, options, self.carrier_hz, self.may_search, self.optimises_parts
         )
-        return tuner.tune(band, np.array(self.offsets_hz))
 
     def faults(self, solver: Solver) -> Iterator[str]:
         if not self.streams <= self.chains <= self.antennas:

@@ -83,6 +83,17 @@ class Hardware(ABC):
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
         """Chooses the network's settings, and each subcarrier's stage and precoders."""
 
+    @property
+    def can_follow(self) -> bool:
+        """Whether it has `follow`."""
+        return False
+
+    def follow(
+        self, band: Band, solver: Solver, options: Options, last: Configuration
+    ) -> Configuration:
+        """As `tune`, and quicker, from the configuration for a channel that was nearly this."""
+        raise NotImplementedError
+
     @abstractmethod
     def scan_settings(self) -> list[Real]:
         """Returns the ⌈M / R⌉ settings through which its R chains see all M antennas."""

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.circuit.network import TOPOLOGIES, wiring
 from aircomp_sim.circuit.parts import Defects, Part, Susceptance, Varactor
@@ -196,6 +197,15 @@ class Milac(Analog):
     def optimises_parts(self) -> bool:
         return self.may_search and (self._is_noise_shaped or not self.combiner.network.is_ideal)
 
+    @property
+    def can_follow(self) -> bool:
+        return self.optimises_parts and self._stage.is_free and not self.redraw_parts
+
+    def follow(
+        self, band: Band, solver: Solver, options: Options, last: Configuration
+    ) -> Configuration:
+        return self._tuner(solver, options).follow(band, np.array(self.offsets_hz), last)
+
     def faults(self, solver: Solver) -> Iterator[str]:
         yield from super().faults(solver)
         if not isinstance(part := self._part, Varactor):
@@ -245,7 +255,7 @@ class Milac(Analog):
         return analysis + 8 * 200 * self._circuit.wiring.count * self.optimises_parts
 
     def tuning_seconds(self) -> float:
-        return super().tuning_seconds() + (0.15 if self.optimises_parts else 0.001)
+        return super().tuning_seconds() + (0.06 if self.optimises_parts else 0.001)
 
     @output(*PORTS, dtype=complex, record=("circuits",))
     def admittance(self, config: Configuration) -> Complex:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
+from math import ceil, lcm
 
 from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.antennas.coupled import OpenCircuit, PickedUp
@@ -132,10 +132,16 @@ class Point:
         """How many blocks share an F, at most."""
         return max(receiver.frame.scan_every or 1 for receiver in self.receivers)
 
+    @property
+    def fresh_blocks(self) -> int:
+        """At the multiples of this, all receivers' searches start afresh."""
+        return lcm(*(each.designs_in_a_row for each in self.receivers))
+
     def blocks_behind(self, block: int) -> set[int]:
         """The blocks whose designs decide this one's result, itself included."""
         lag = self.blocks_in_flight
         designs = {max(0, block - back) for back in (0, lag - 2, lag - 1, lag) if back >= 0}
+        designs.update(*(each.lead_up(b) for each in self.receivers for b in designs))
         return designs | {each.frame.scan_for(b) for each in self.receivers for b in designs}
 
     @cached_property

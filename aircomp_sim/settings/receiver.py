@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from aircomp_sim.beamforming.problem import Options, Solved
@@ -14,6 +15,13 @@ from aircomp_sim.estimation.scanning import Scanning
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.registered import RegisteredMethod
 
+_FOLLOWED = 0.06  # Doppler periods; a search that follows for longer falls behind a fresh one
+_MOST_IN_A_ROW = 16
+
+_FOLLOWING = Need(
+    'motion, a known channel or "wiener", and a MiLAC of real parts with a gain and no restarts',
+    lambda receiver: receiver.may_follow,
+)
 _BUILT_IN = Need("a built-in type", lambda receiver: not receiver.registered)
 _AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.estimator.errs)
 _SCANS = Need('the estimator "ls" or "lmmse"', lambda own: isinstance(own.estimator, Scanning))
@@ -66,6 +74,37 @@ class Receiver:
         Need("the table [consumption]", lambda receiver: receiver.counts_watts),
         unit="mJ",
     )
+    fresh_start_every: int | None = key(
+        count(1, 1000),
+        None,
+        "Of so many designs in a row, all but the first [start from the last]"
+        "(hardware.md#in-slow-motion)",
+        _FOLLOWING,
+        otherwise="those in 0.06 Doppler periods, up to 16",
+        neutral=1,
+    )
+
+    @property
+    def may_follow(self) -> bool:
+        """Whether its search can start from its last settings."""
+        is_smooth = self.site.channel.motion_hz > 0 and self.estimator.is_smooth
+        is_plain = self.method.tunes_networks and not self.options.restarts
+        return is_smooth and is_plain and self.hardware.can_follow
+
+    @cached_property
+    def designs_in_a_row(self) -> int:
+        """Those from one fresh start to the next."""
+        if not self.may_follow:
+            return 1
+        site = self.site
+        periods = site.channel.motion_hz * site.slots_per_block * site.scene.slot_seconds
+        return self.fresh_start_every or max(
+            round(_FOLLOWED / max(periods, _FOLLOWED / _MOST_IN_A_ROW)), 1
+        )
+
+    def lead_up(self, block: int) -> range:
+        """Returns the blocks whose designs lead to this one's, from the last fresh start on."""
+        return range(block - block % self.designs_in_a_row, block)
 
     def sharing(self, solved: Solved) -> "Receiver":
         """The same receiver, which does not solve again what another has just solved."""

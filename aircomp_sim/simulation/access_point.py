@@ -181,6 +181,7 @@ class AccessPoint:
         values: dict[str, Callable[[], object]] = {
             "converged": lambda: config.converged,
             "iterations": lambda: len(config.history),
+            "changed_parts": lambda: config.changed_parts,
             "history": lambda: np.append(config.history, np.full(unfilled, np.nan)),
             "aggregation": lambda: ports.aggregation(decision.response.aggregation),
             "precoders": lambda: decision.precoders,

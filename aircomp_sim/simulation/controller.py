@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import filterfalse
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.estimation.base import Air, Estimate, Kept
+from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.settings.point import Point
@@ -25,6 +27,7 @@ _LEAST_BOOST, _BOOSTS = 4.0, 12
 
 Memo = dict[tuple[str, int], Decision]
 """Decisions that are already made, by receiver and block."""
+_Tuned = dict[int, Configuration]
 
 
 def _boosts(decision: Decision) -> Real:
@@ -54,6 +57,7 @@ class Controller:
         self.ports = air.ports
         self.listener = point.csi.listen(receiver.site, air, kept)
         self._scans: dict[int, Decision] = {}
+        self._tuned: _Tuned = kept.setdefault("tuned", {}) if feed.has_past else {}
 
     def decide(self, block: int) -> Decision:
         """Returns the decision for this block, which is made only once."""
@@ -103,13 +107,34 @@ class Controller:
             decision = decide(band := replace(band, power=band.power * boosts[:, None]))
         return decision
 
+    def _last_before(self, block: int) -> Configuration | None:
+        """Returns the configuration that this block's search starts from, unless it starts afresh.
+
+        The designs that lead up to it are made now, if this process has not made them yet.
+        """
+        if not (earlier := self._receiver.lead_up(block)):
+            return None
+        if self._feed.has_past and earlier[-1] not in self._tuned:
+            for each in filterfalse(self._tuned.__contains__, earlier):
+                self._feed.decide(each, partial(self._follow_frame, each), self._system)
+        return self._tuned.get(earlier[-1])
+
+    def _remember(self, block: int, config: Configuration) -> None:
+        """Keeps the settings and the stages for as long as a design under way may need them."""
+        if (count := self._receiver.designs_in_a_row) > 1:
+            self._tuned[block] = Configuration(config.settings, config.baseband)
+            if len(self._tuned) > 2 * count:
+                del self._tuned[next(iter(self._tuned))]
+
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a whole design, from all antennas' channels in this block."""
         receiver, hardware = self._receiver, self._receiver.hardware.in_block(block)
+        last = self._last_before(block)
+        tune = partial(hardware.follow, last=last) if last else hardware.tune
         estimate = self.listener.estimate(block, hardware)
 
         def decide(band: Band) -> Decision:
-            config = hardware.tune(band, receiver.method, receiver.options)
+            self._remember(block, config := tune(band, receiver.method, receiver.options))
             response = hardware.combiner.respond(config)
 
             def arrivals() -> Complex:

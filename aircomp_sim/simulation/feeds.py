@@ -26,10 +26,12 @@ class Feed(ABC):
     Attributes:
         weights: [device], how much each counts in the mean.
         unbiased: Whether the access point takes out the design's shrinkage.
+        has_past: Whether it can `decide` for blocks that went by before it began.
     """
 
     weights: Real
     unbiased: bool = False
+    has_past = True
 
     @abstractmethod
     def decide(self, block: int, decide: Decide, system: System) -> Decision:

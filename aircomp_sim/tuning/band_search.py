@@ -1,38 +1,40 @@
 """Minimises the mean MSE of many subcarriers over one network's settings and a stage for each.
 
 Thousands of power budgets can bind here, too many for the fast solver's quadratic program. So this
-search uses L-BFGS-B, at first for a lower SNR, at which the budgets make the MSE smooth.
+search uses L-BFGS, at first for a lower SNR, at which the budgets make the MSE smooth.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from heapq import nsmallest
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from aircomp_sim.beamforming.band_cost import BandCost
-from aircomp_sim.beamforming.precoders import best_scale
+from aircomp_sim.beamforming.fast.descent import minimise
 from aircomp_sim.beamforming.problem import Band, Options
-from aircomp_sim.core.arrays import Complex, Integers, Real, herm
+from aircomp_sim.channels.base import weighted
+from aircomp_sim.core.arrays import Complex, Integers, Real, energies, herm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, PullBack, Tunable
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.geometry import Tuned
 from aircomp_sim.tuning.search import HEADROOMS, further_headroom
-from aircomp_sim.tuning.steps import stepped
+from aircomp_sim.tuning.steps import Pace, stepped
 
 _SHARES = (0.1, 0.02, 0.004)  # each device's share of K² MSE at the SNRs that a search passes
+_PARTS_SHARES = (0.4, 0.01)  # for real parts, which find better minima from a far lower SNR
 _FIXED_GAIN_SHARE = 0.5  # comes before those, for parts without a free gain behind them
 RACERS = 8
 _SOFTENING_STEP = 5.0
-_PASS = 30  # iterations after which the coordinates are scaled anew
-_CALM_PASS = 10  # tolerances; a pass that gains less has converged
-_REPAIR = 8
-_FIRST_STEP = 0.05  # of L-BFGS-B, as a share of ‖F‖
-_ANCHOR_STEP = 0.004  # of the carrier; between these, the network's response is interpolated
+_FRESH, _WARM = Pace(30, 10, 12), Pace(20, 30, 10)
+_WIDE = Pace(30, 30, 6)  # for more RF chains than streams, whose many parts gain little from more
+_FIRST_STEP = 0.05  # of a descent, as a share of ‖F‖
+_ANCHOR_STEP = 0.006  # of the carrier; between these, the network's response is interpolated
 _MOST_ANCHORS = 33
 
 
@@ -60,16 +62,19 @@ class Dispersion:
         networks = [network.detuned(1 + each / carrier_hz) for each in anchors]
         return cls(networks, np.transpose(weights))
 
-    def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        """As `Adjustable.at`, with a subcarrier axis on the rows and on their one gradient."""
-        rows, pull_backs = zip(*(each.at(settings) for each in self.anchors), strict=True)
+    def rows(self, settings: Real) -> Complex:
+        """Returns those of `Adjustable.at`, with a subcarrier axis in front."""
+        return weighted(self.weights, np.array([each.at(settings)[0] for each in self.anchors]))
 
-        def pull_back(gradient: Complex, which: Integers) -> Real:
-            weights = np.broadcast_to(self.weights, (len(gradient), len(rows)))
-            pairs = zip(pull_backs, np.tensordot(weights, gradient, (0, 0)), strict=True)
-            return np.sum([own(share[None], which)[0] for own, share in pairs], 0)
 
-        return np.tensordot(self.weights, np.array(rows), 1), pull_back
+class _Outputs(NamedTuple):
+    """X [subcarrier, stream, port] = `stages` @ `rows`, and what the receiver's noise costs."""
+
+    X: Complex
+    added: Real
+    stages: Complex
+    rows: Complex
+    pull_backs: Sequence[PullBack]
 
 
 class BandSearch:
@@ -87,47 +92,54 @@ class BandSearch:
     def __init__(
         self, band: Band, combiner: Combiner[Adjustable], dispersion: Dispersion, options: Options
     ) -> None:
-        self._band, self._cost, self._options = band, BandCost(band), options
+        self._band, self._cost, self._options = band, BandCost(band, is_rough=True), options
         self._combiner, self._dispersion = combiner, dispersion
         self._stage, self._dial = combiner.chains.baseband, combiner.network.dial
+
+    def _outputs(self, settings: Real, D: Complex) -> _Outputs:
+        """The anchors' rows are stacked, so that one product gives those of all subcarriers."""
+        analyses = (each.at(settings) for each in self._dispersion.anchors)
+        (S, L, _), (rows, pull_backs) = D.shape, zip(*analyses, strict=True)
+        stacked, noise = np.concatenate(rows), self._combiner.noise
+        stages = (D[:, :, None] * self._dispersion.weights[:, None, :, None]).reshape(S * L, -1)
+        X = stages.dot(stacked).reshape(S, L, -1)
+        added = noise.behind(energies(D), energies(X)) if noise else 0.0
+        return _Outputs(X, added * self._cost.noise, stages, stacked, pull_backs)
 
     def _evaluate(
         self, settings: Real, D: Complex, parts: Integers, softening: float
     ) -> tuple[float, Real, Complex]:
         """Returns the mean cost, and the total's gradients in these parts and in conj(D)."""
-        rows, pull_back = self._dispersion.at(settings)
-        A, noise = rows[..., : self._combiner.antennas], self._combiner.noise
-        costs, in_F = self._cost(D @ A, softening)
-        in_stage, in_rows = in_F @ herm(A), np.zeros((len(D), *rows.shape[1:]), complex)
-        in_rows[..., : self._combiner.antennas] = herm(D) @ in_F
-        if noise:
-            weighted = D * (softening * self._cost.noise)[:, None, None]
-            own = weighted @ noise.covariance(rows)
-            costs = costs + (own * D.conj()).real.sum((1, 2))
-            in_stage += own
-            in_rows -= noise.losses * herm(D) @ (weighted @ rows)
-        return float(costs.mean()), pull_back(in_rows, parts), in_stage
+        X, added, stages, stacked, pull_backs = self._outputs(settings, D)
+        (S, L, R), M, noise = D.shape, self._combiner.antennas, self._combiner.noise
+        costs, in_F = self._cost(X[..., :M], softening)
+        weight = softening * self._cost.noise[:, None, None]
+        in_X = -noise.losses * weight * X
+        in_X[..., :M] += in_F
+        in_X = in_X.reshape(S * L, -1)
+        in_stages = in_X.dot(herm(stacked)).reshape(S, L, -1, R)
+        in_stage = (in_stages * self._dispersion.weights[:, None, :, None]).sum(2)
+        in_stage += (noise.chains + noise.losses) * weight * D
+        in_rows = herm(stages).dot(in_X).reshape(-1, 1, R, X.shape[2])
+        in_parts = sum(own(share, parts)[0] for own, share in zip(pull_backs, in_rows, strict=True))
+        return float(costs.sum() + softening * added.sum()) / S, np.asarray(in_parts), in_stage
 
     def _mean_cost(self, place: Configuration, softening: float = 1.0) -> float:
         return self._evaluate(place.settings, place.baseband, np.arange(0), softening)[0]
 
-    def _best_gains(self, place: Configuration, rounds: int, softening: float = 1.0) -> Real:
+    def _best_gains(self, place: Configuration, softening: float = 1.0) -> Real:
         """Returns [subcarrier], the best factor on each stage."""
-        rows, D, scales = self._dispersion.at(place.settings)[0], place.baseband, []
-        added = (D @ self._combiner.noise.covariance(rows) * D.conj()).real.sum((1, 2))
-        aggregations = D @ rows[..., : self._combiner.antennas]
-        if self._band.is_pooled:
-            common = self._cost.best_scale(aggregations, softening, added * self._cost.noise)
-            return np.full(len(D), common)
-        for p, F, own in zip(self._band, aggregations, added, strict=True):
-            soft = p.with_noise_times(softening)
-            scales.append(best_scale(soft.noisier(F, own * soft.noise_variance), F, rounds))
-        return np.array(scales)
+        X, added, *_ = self._outputs(place.settings, place.baseband)
+        return self._cost.best_scales(X[..., : self._combiner.antennas], softening, added)
+
+    def cost(self, place: Configuration) -> float:
+        """Returns the mean K² MSE, with the best gains if those are free."""
+        return self._mean_cost(self._fit_gains(place))
 
     def _fit_gains(self, place: Configuration, softening: float = 1.0) -> Configuration:
         if not self._stage.is_free:
             return place
-        gains = self._best_gains(place, 2, softening)
+        gains = self._best_gains(place, softening)
         return replace(place, baseband=place.baseband * gains[:, None, None])
 
     def _leverage(self, place: Configuration) -> Real:
@@ -139,7 +151,7 @@ class BandSearch:
 
     def _stage_moves(self, place: Configuration) -> tuple[Complex, Complex]:
         """The stages are D + Σ x · left @ right; unit steps in x move F alike."""
-        A = self._dispersion.at(place.settings)[0][..., : self._combiner.antennas]
+        A = self._dispersion.rows(place.settings)[..., : self._combiner.antennas]
         if self._stage is not Baseband.MATRIX:
             return A, 1 / (np.linalg.norm(A, axis=(1, 2), keepdims=True) + 1e-300)
         values, vectors = np.linalg.eigh(A @ herm(A))
@@ -150,12 +162,10 @@ class BandSearch:
         self,
         place: Configuration,
         softening: float,
-        steps: int = _PASS,
+        steps: int = _FRESH.steps,
         parts: Integers | None = None,
     ) -> tuple[Configuration, float]:
         """Moves these parts, by default all. Also returns the logarithm of the mean cost."""
-        from scipy.optimize import minimize  # slow to import
-
         parts = np.arange(len(place.settings)) if parts is None else parts
         (S, L, _), stage, dial = place.baseband.shape, self._stage, self._dial
         A, whiten = self._stage_moves(place)
@@ -183,18 +193,15 @@ class BandSearch:
 
         bounds = None
         if np.isfinite(dial.low):
-            ends = (np.array([dial.low, dial.high]) - place.settings[parts, None]) / units[:, None]
-            bounds = np.vstack([ends, np.tile([-np.inf, np.inf], (stage_size, 1))])
-        limits = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-9, "gtol": 1e-9}
-        origin = np.zeros(len(parts) + stage_size)
-        found = minimize(
-            objective, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=limits
-        )
-        return moved(found.x), float(found.fun)
+            ends = (np.array([[dial.low], [dial.high]]) - place.settings[parts]) / units
+            low, high = np.hstack([ends, np.tile([[-np.inf], [np.inf]], stage_size)])
+            bounds = low, high
+        x, cost = minimise(objective, len(parts) + stage_size, steps, bounds)
+        return moved(x), cost
 
-    def _softenings(self, place: Configuration, shares: Sequence[float]) -> Iterator[float]:
+    def _softenings(self, cost: float, shares: Sequence[float]) -> Iterator[float]:
         """With a free gain, a high SNR changes only F's scale. A fixed one must go all the way."""
-        share = self._mean_cost(place) / len(self._band[0].H)
+        share = cost / len(self._band[0].H)
         yield from (each / share for each in shares[:-1] if each > share)
         last = max(shares[-1] / share, 1.0)
         while not self._stage.is_free and last > 1:
@@ -202,21 +209,22 @@ class BandSearch:
             last = max(last / _SOFTENING_STEP, 1.0)
         yield last
 
-    def _relax(self, place: Configuration, softening: float) -> Configuration:
+    def _relax(self, place: Configuration, softening: float, pace: Pace) -> Configuration:
         """Lets all parts move freely within their range, until a pass gains little."""
-        options, cost = self._options, np.inf
-        for done in range(0, options.max_iterations, _PASS):
-            before, steps = cost, min(_PASS, options.max_iterations - done)
+        options, cost = self._options, np.log(self._mean_cost(place, softening))
+        for done in range(0, options.max_iterations, pace.steps):
+            before, steps = cost, min(pace.steps, options.max_iterations - done)
             place, cost = self._descend(place, softening, steps)
-            if before - cost < _CALM_PASS * options.tolerance:
+            if pace.is_calm(steps, before - cost, options.tolerance):
                 return replace(place, converged=True)
         return replace(place, converged=False)
 
-    def _put_on_steps(self, place: Configuration, softening: float) -> Configuration:
-        def repair(settings: Real, free: Integers) -> Real:
+    def _put_on_steps(self, place: Configuration, softening: float, pace: Pace) -> Configuration:
+        def repair(settings: Real, free: Integers) -> tuple[Real, float]:
             nonlocal place
-            place = self._descend(replace(place, settings=settings), softening, _REPAIR, free)[0]
-            return place.settings
+            before = np.log(self._mean_cost(place := replace(place, settings=settings), softening))
+            place, after = self._descend(place, softening, pace.repair, free)
+            return place.settings, before - after
 
         settings = stepped(self._dial, place.settings, self._leverage(place), repair)
         return replace(place, settings=settings)
@@ -224,20 +232,22 @@ class BandSearch:
     def tune_ideal(self, starts: Sequence[Configuration]) -> Configuration:
         """Tunes a network without steps or losses, which needs only one pass at each lower SNR."""
         place = self._fit_gains(starts[0])
-        *early, last = self._softenings(place, _SHARES)
+        *early, last = self._softenings(self._mean_cost(place), _SHARES)
         if len(starts) > 1:
             lowest = max([*early[-1:], last])
             place = self._race([self._fit_gains(each, lowest) for each in starts], lowest)
         for softening in early:
             place = self._descend(self._fit_gains(place, softening), softening)[0]
-        return self._relax(self._fit_gains(place, last), last)
+        return self._relax(self._fit_gains(place, last), last, _FRESH)
 
     def _share(self, place: Configuration) -> float:
         """Returns each device's share of K² MSE, if every stage had its best gain."""
-        baseband = place.baseband * self._best_gains(place, 4)[:, None, None]
+        baseband = place.baseband * self._best_gains(place)[:, None, None]
         return self._mean_cost(replace(place, baseband=baseband)) / len(self._band[0].H)
 
-    def _race(self, starts: Sequence[Configuration], softening: float) -> Configuration:
+    def _race(
+        self, starts: Iterable[Configuration], softening: float, steps: int = _FRESH.steps
+    ) -> Configuration:
         """Returns the start that leads after a few passes, each of which halves the field.
 
         A pass mends most of a start's error in F, but little of its loss, so the first costs say
@@ -245,7 +255,7 @@ class BandSearch:
         """
         racers = nsmallest(RACERS, starts, partial(self._mean_cost, softening=softening))
         while len(racers) > 1:
-            moved = (self._descend(each, softening) for each in racers)
+            moved = (self._descend(each, softening, steps) for each in racers)
             racers = [place for place, _ in nsmallest(len(racers) // 2, moved, itemgetter(1))]
         return racers[0]
 
@@ -263,21 +273,38 @@ class BandSearch:
         for attempt in range(HEADROOMS):
             for wanted in shares[-1:] if attempt else shares:
                 weakened = replace(place, baseband=stage / headroom)
-                share = self._share(place := self._relax(weakened, max(wanted / share, 1.0)))
-            on_steps = self._put_on_steps(place, max(shares[-1] / share, 1.0))
+                share = self._share(
+                    place := self._relax(weakened, max(wanted / share, 1.0), _FRESH)
+                )
+            on_steps = self._put_on_steps(place, max(shares[-1] / share, 1.0), _FRESH)
             yield (on_steps := replace(on_steps, baseband=stage))
-            lacking = float(self._best_gains(on_steps, 4).max())
+            lacking = float(self._best_gains(on_steps).max())
             if (more := further_headroom(lacking, self._options.tolerance)) is None:
                 break
             headroom *= more
 
-    def tune_parts(self, starts: Sequence[Configuration]) -> Configuration:
-        """Tunes real parts. It steps at a lower SNR, where a few iterations repair a batch."""
-        shares = _SHARES[:-1] if self._dial.step else _SHARES
+    def tune_parts(self, starts: Sequence[Configuration], F: Complex) -> Configuration:
+        """Tunes real parts. It steps at a lower SNR, where a few iterations repair a batch.
+
+        F [subcarrier, stream, ap_antenna] is a good design for ideal ones.
+        """
         if not self._stage.is_free:
+            shares = _SHARES[:-1] if self._dial.step else _SHARES
             found = self._with_fixed_gain(starts, (_FIXED_GAIN_SHARE, *shares))
             return min(found, key=self._mean_cost)
-        place = min(map(self._fit_gains, starts), key=self._mean_cost)
-        for softening in (softenings := list(self._softenings(place, shares))):
-            place = self._relax(self._fit_gains(place, softening), softening)
-        return self._put_on_steps(place, softenings[-1])
+        ideal = self._cost(F * self._cost.best_scales(F)[:, None, None])[0].mean()
+        softenings = list(self._softenings(float(ideal), _PARTS_SHARES))
+        is_wide = self._combiner.chains.count > self._band.streams
+        pace, count = (_WIDE, 1) if is_wide else (_FRESH, RACERS // 2)
+        fitted = (self._fit_gains(each, softenings[0]) for each in starts)
+        leaders = nsmallest(count, fitted, partial(self._mean_cost, softening=softenings[0]))
+        place = self._race(leaders, softenings[0], _FRESH.steps // 2)
+        for softening in softenings:
+            place = self._relax(self._fit_gains(place, softening), softening, pace)
+        return self._put_on_steps(place, softenings[-1], pace)
+
+    def follow(self, last: Configuration) -> Configuration:
+        """The same with a free gain, from the configuration for a channel that was nearly this."""
+        *_, softening = self._softenings(self.cost(last), _PARTS_SHARES)
+        place = self._relax(self._fit_gains(last, softening), softening, _WARM)
+        return self._put_on_steps(place, softening, _WARM)

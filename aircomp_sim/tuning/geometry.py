@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, herm, stream
+from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, energy, stream
+from aircomp_sim.core.compiled import compiled
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Adjustable, PullBack
 from aircomp_sim.hardware.rf_chains import Baseband
@@ -28,6 +29,22 @@ def _probes(streams: int, antennas: int) -> Complex:
     return complex_normal(stream(0, "probes"), (_PROBES, streams, antennas), 2.0)
 
 
+@compiled
+def _through_stage(
+    in_rows: Complex, in_stage: Complex, gradients: Complex, D: Complex, rows: Complex, own: Complex
+) -> None:
+    """Adds Dᴴ G and G rowsᴴ for each gradient G. The first has `own` added, over all ports."""
+    for n in range(len(gradients) + 1):
+        G, index = gradients[n - 1] if n else own, max(n - 1, 0)
+        for output in range(len(D)):
+            for chain in range(len(D)):
+                weight, total = D[output, chain].conjugate(), 0j
+                for port in range(G.shape[1]):
+                    in_rows[index, chain, port] += weight * G[output, port]
+                    total += G[output, port] * rows[chain, port].conjugate()
+                in_stage[index, output, chain] += total
+
+
 class Tuned:
     """X = D A: the baseband stage D [stream, stream] behind the network's transfer A.
 
@@ -45,16 +62,17 @@ class Tuned:
         self._combiner, self.settings, self.baseband = combiner, settings, baseband
         self._axes = axes or _Axes(np.arange(0), np.ones(0), 1.0)
         self._rows, self._pull_back = self._analysis = analysis or combiner.network.at(settings)
-        self._own = baseband @ combiner.noise.covariance(self._rows)
-        self.transfer = self._rows[:, : combiner.antennas]
-        self.X = baseband @ self.transfer
-        self.noise = float(np.vdot(baseband, self._own).real)
+        self._outputs, self.transfer = baseband.dot(self._rows), self._rows[:, : combiner.antennas]
+        self.X = self._outputs[:, : combiner.antennas]
+        self.noise = float(combiner.noise.behind(energy(baseband), energy(self._outputs)))
         self.scalable = combiner.chains.baseband.is_free
 
-    def _in_rows(self, gradients: Complex) -> Complex:
-        found = np.zeros((len(gradients), *self._rows.shape), complex)
-        found[..., : self._combiner.antennas] = herm(self.baseband) @ gradients
-        return found
+    def _behind_stage(self, gradients: Complex, losses: float) -> tuple[Complex, Complex]:
+        """Returns the gradients in the rows and in the stage, for gradients in X."""
+        (n, L, _), D = gradients.shape, np.ascontiguousarray(self.baseband)
+        in_rows, in_stage = np.zeros((n, *self._rows.shape), complex), np.zeros((n, L, L), complex)
+        _through_stage(in_rows, in_stage, gradients, D, self._rows, -losses * self._outputs)
+        return in_rows, in_stage
 
     def leverage(self) -> Real:
         """Estimates how far a unit of each setting moves X, along fixed random directions.
@@ -63,7 +81,9 @@ class Tuned:
         """
         parts, squares = np.arange(len(self.settings)), np.zeros(len(self.settings))
         for probes in np.split(_probes(*self.X.shape), 4):  # to spare memory
-            squares += (self._pull_back(self._in_rows(probes), parts) ** 2).sum(0) / _PROBES
+            squares += (self._pull_back(self._behind_stage(probes, 0.0)[0], parts) ** 2).sum(
+                0
+            ) / _PROBES
         return np.sqrt(squares + _LEAST_LEVERAGE**2 * squares.mean() + 1e-300)
 
     def free(self, parts: Integers, leverage: Real) -> "Tuned":
@@ -80,26 +100,24 @@ class Tuned:
         baseband = gain * self.baseband
         return Tuned(self._combiner, self.settings, baseband, self._axes, self._analysis)
 
-    def _in_settings(self, gradients: Complex) -> Real:
-        """A part at an end of its range stays there while the cost would push it beyond."""
-        axes, dial = self._axes, self._combiner.network.dial
-        in_rows = self._in_rows(gradients)
-        in_rows[0] -= self._combiner.noise.losses * herm(self.baseband) @ self.baseband @ self._rows
-        found, settings = self._pull_back(in_rows, axes.parts), self.settings[axes.parts]
-        is_held = np.where(found[0] > 0, settings <= dial.low, settings >= dial.high)
-        return found * (axes.units * ~is_held)
-
     def pull_back(self, gradients: Complex) -> Real:
-        in_settings = self._in_settings(gradients)
+        """A part at an end of its range stays there while the cost would push it beyond."""
+        axes, dial, noise = self._axes, self._combiner.network.dial, self._combiner.noise
+        in_rows, in_stage = self._behind_stage(gradients, noise.losses)
+        in_parts = self._pull_back(in_rows, axes.parts)
+        settings, count = self.settings[axes.parts], len(axes.parts)
+        is_free = np.where(in_parts[0] > 0, settings > dial.low, settings < dial.high)
         if not self.scalable:
-            return in_settings
-        in_stage = gradients @ herm(self.transfer)
-        in_stage[0] += self._own
+            return in_parts * (axes.units * is_free)
+        in_stage[0] += (noise.chains + noise.losses) * self.baseband
         if self._combiner.chains.baseband is Baseband.MATRIX:
             entries = in_stage.reshape(len(gradients), -1).view(float)
         else:
             entries = in_stage.trace(axis1=1, axis2=2).real[:, None]
-        return np.concatenate([in_settings, self._axes.stage_unit * entries], 1)
+        found = np.empty((len(gradients), count + entries.shape[1]))
+        np.multiply(in_parts, axes.units * is_free, out=found[:, :count])
+        np.multiply(entries, axes.stage_unit, out=found[:, count:])
+        return found
 
     def moved(self, step: Real) -> "Tuned":
         axes, dial, L = self._axes, self._combiner.network.dial, len(self.X)

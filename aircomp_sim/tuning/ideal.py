@@ -7,16 +7,17 @@ configurations are the network's transfer [rf_chain, ap_antenna].
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from aircomp_sim.beamforming import fast, starts
-from aircomp_sim.beamforming.band import digital_designs
+from aircomp_sim.beamforming.band import digital_designs, spread
 from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
-from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm, spectral_norm
+from aircomp_sim.core.arrays import Complex, Real, clip_norm, energy, herm, spectral_norm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
@@ -24,6 +25,10 @@ from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.tuning.band_search import RACERS, BandSearch, Dispersion
 from aircomp_sim.tuning.stages import best_matrices
+
+_FEW_SUBCARRIERS = 32  # which are enough for a start
+_FEW_CHAINS = 4  # for each stream
+_SMOOTH_SHARE = 0.1  # each device's share of K² MSE
 
 
 def _add_chains(config: Configuration, rows: Complex) -> Configuration:
@@ -55,7 +60,24 @@ class IdealDesigns:
 
     def __init__(self, band: Band, options: Options) -> None:
         self._band, self._options, self._streams = band, options, band[0].streams
+        self._few = (
+            band.on(spread(band, _FEW_SUBCARRIERS)) if len(band) > _FEW_SUBCARRIERS else band
+        )
         self._known = options.solved.designs_for(*band) if options.solved else {}
+
+    @cached_property
+    def _cost(self) -> BandCost:
+        return BandCost(self._band)
+
+    @cached_property
+    def _digital(self) -> tuple[Complex, Real]:
+        """Each subcarrier's own best F, and its MSE."""
+        designs = digital_designs(self._band, self._options)
+        return np.array([d.aggregation for d in designs]), np.array([d.mse for d in designs])
+
+    def _is_thorough(self, chains: int) -> bool:
+        """Whether to solve for each subcarrier. On a long band that pays only with many chains."""
+        return self._few is self._band or chains > _FEW_CHAINS * self._streams
 
     def _best(
         self, candidates: Callable[[int], Iterator[Configuration]], chains: int
@@ -77,7 +99,7 @@ class IdealDesigns:
 
     def _first_rows(self) -> Iterator[Complex]:
         """Yields for each start the directions in which all devices are strong across the band."""
-        joint = self._band.joined()[0]
+        joint = self._few.joined()[0]
         for index in range(1 + self._options.restarts):
             F = starts.random_directions(joint, self._options.seed, index)
             F = starts.balanced_directions(joint, F)
@@ -87,15 +109,19 @@ class IdealDesigns:
         return np.tile(np.eye(self._streams, dtype=complex), (len(self._band), 1, 1))
 
     def _fit_stages(self, config: Configuration) -> Configuration:
-        """Gives each subcarrier its best matrix stage."""
+        """Gives each subcarrier its best matrix stage, or at least its best gain."""
         A = np.broadcast_to(config.settings, (len(self._band), *config.settings.shape))
-        stages = best_matrices(self._band, A, np.zeros(1), config.baseband).chosen
-        mse = BandCost(self._band)(stages @ A)[0] / len(self._band[0].H) ** 2
+        cost = self._cost
+        if self._is_thorough(A.shape[1]):
+            stages = best_matrices(self._band, A, np.zeros(1), config.baseband).chosen
+        else:
+            stages = config.baseband * cost.best_scales(config.baseband @ A)[:, None, None]
+        mse = cost(stages @ A)[0] / len(self._band[0].H) ** 2
         return replace(config, baseband=stages, expected=mse)
 
     def design_scalar_stage(self, stage: Baseband) -> Configuration:
         """Designs L chains and each subcarrier's gain, or for a fixed gain a passive network."""
-        L, cost, configs = self._streams, BandCost(self._band), []
+        L, cost, configs = self._streams, self._cost, []
         for F in self._first_rows():
             if stage is Baseband.FIXED:
                 F = clip_norm(F, 0.995)
@@ -119,24 +145,34 @@ class IdealDesigns:
         stages = found.baseband @ found.settings @ herm(rows)
         return self._fit_stages(Configuration(rows, stages, found.converged))
 
+    def _softening(self, config: Configuration) -> float:
+        """Returns one at which the cost's gradient has a say from most devices."""
+        return max(_SMOOTH_SHARE / (config.mse * self._band.H.shape[1]), 1.0)
+
+    def _projected(self, chains: int) -> Configuration:
+        """Keeps the directions that the digital designs use most, and their MSE if that is all."""
+        F, mse = self._digital
+        rows = _strongest_rows(F, chains)
+        is_whole = energy(F - F @ herm(rows) @ rows) <= 1e-20 * energy(F)
+        return Configuration(rows, F @ herm(rows), expected=mse if is_whole else np.zeros(0))
+
     def _free_candidates(self, chains: int) -> Iterator[Configuration]:
         if chains == self._streams and len(self._band) > 1:
             for F in self._first_rows():
                 yield self._free_search(Configuration(F, self._identities()))
             return
-        designs = digital_designs(self._band, self._options)
-        F, mse = np.array([d.aggregation for d in designs]), np.array([d.mse for d in designs])
-        rows = _strongest_rows(F, chains)
-        projected = Configuration(rows, F @ herm(rows), expected=mse)
-        if energy(F - projected.baseband @ rows) <= 1e-20 * energy(F):
+        projected = self._projected(chains) if self._is_thorough(chains) else None
+        if projected and len(projected.expected):
             yield self._fit_stages(projected) if self._band.is_pooled else projected
             return
         fewer = self.design_matrix_stage(self._fewer(chains))
         unseen = np.linalg.svd(fewer.settings)[2][len(fewer.settings) :]
-        more = _strongest_rows(F @ herm(unseen), chains - len(fewer.settings)) @ unseen
+        wanted = self._cost(fewer.baseband @ fewer.settings, self._softening(fewer))[1]
+        more = _strongest_rows(wanted @ herm(unseen), chains - len(fewer.settings)) @ unseen
         yield (grown := _add_chains(fewer, more))
         yield self._free_search(grown)
-        yield self._fit_stages(projected)
+        if projected:
+            yield self._fit_stages(projected)
 
     def design_matrix_stage(self, chains: int) -> Configuration:
         """Designs any network, here with orthonormal rows, and a matrix for each subcarrier."""
@@ -171,7 +207,7 @@ class IdealDesigns:
     def _subarray_candidates(self, chains: int) -> Iterator[Configuration]:
         """Each restart is another race."""
         network, options = Subarrays(chains, 1.0, None, self._band.H.shape[2]), self._options
-        joint = self._band.joined()[0]
+        joint = self._few.joined()[0]
         for attempt in range(1 + options.restarts):
             racers = (
                 Configuration(network.phases(analog), self._identities() @ (D / network.moduli.T))

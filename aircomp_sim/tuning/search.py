@@ -19,11 +19,10 @@ from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Tunable
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise
 from aircomp_sim.tuning.geometry import Tuned
-from aircomp_sim.tuning.steps import stepped
+from aircomp_sim.tuning.steps import Pace, stepped
 
-_PASS = 25  # iterations after which the coordinates are scaled anew
-_CALM_PASS = 10  # tolerances; a pass that gains less has converged
-_REPAIR = 8  # iterations after each batch
+_FRESH, _WARM = Pace(20, 8, 10), Pace(12, 30, 5)
+_CALM_REPAIR = 5  # tolerances
 HEADROOMS = 4
 _LEAST_HEADROOM = 1.005
 _OUT_OF_REACH = 1.5  # a network that lacks more gain than this is at its passive limit
@@ -48,9 +47,14 @@ def further_headroom(lacking: float, tolerance: float) -> float | None:
 
 class _SettingSearch:
     def __init__(
-        self, problem: Problem, F: Complex, combiner: Combiner[Tunable], options: Options
+        self,
+        problem: Problem,
+        F: Complex,
+        combiner: Combiner[Tunable],
+        options: Options,
+        pace: Pace,
     ) -> None:
-        self._problem, self._combiner, self._options = problem, combiner, options
+        self._problem, self._combiner, self._options, self._pace = problem, combiner, options, pace
         self._lagrangian = Lagrangian(_soften(problem, F))
 
     def place_near(self, settings: Real, F: Complex, fixed_gain: float) -> Tuned:
@@ -71,30 +75,36 @@ class _SettingSearch:
         spectra = self._lagrangian.at(place.X, place.noise)
         return self._lagrangian.value(spectra, self._lagrangian.multipliers(spectra, 1e-6))
 
-    def _descend(self, place: Tuned, parts: Integers, leverage: Real, steps: int) -> Descent[Tuned]:
-        tolerance = self._options.tolerance / steps
+    def _descend(
+        self, place: Tuned, parts: Integers, leverage: Real, steps: int, calm: float
+    ) -> Descent[Tuned]:
+        """It ends early if fewer than `calm` tolerances are left to gain."""
+        tolerance = calm * self._options.tolerance
         found = descend(self._lagrangian, place.free(parts, leverage), steps, tolerance)
         found.place = found.place.amplified(found.scale)
         return found
 
     def _relax(self, place: Tuned) -> tuple[Tuned, bool]:
         """Progress decides convergence, for the gradient does not vanish at the kink of |b|."""
-        options, parts, cost = self._options, np.arange(len(place.settings)), np.inf
-        for done in range(0, options.max_iterations, _PASS):
-            steps = min(_PASS, options.max_iterations - done)
-            found = self._descend(place, parts, place.leverage(), steps)
+        options, parts, cost = self._options, np.arange(len(place.settings)), self.cost(place)
+        for done in range(0, options.max_iterations, self._pace.steps):
+            steps = min(self._pace.steps, options.max_iterations - done)
+            found = self._descend(place, parts, place.leverage(), steps, 1 / steps)
             place, gained, cost = found.place, cost - found.cost, found.cost
-            if found.converged or gained < _CALM_PASS * options.tolerance * cost:
+            if found.converged or self._pace.is_calm(steps, gained / cost, options.tolerance):
                 return place, True
         return place, False
 
     def _put_on_steps(self, place: Tuned) -> Tuned:
         leverage = place.leverage()
 
-        def repair(settings: Real, free: Integers) -> Real:
+        def repair(settings: Real, free: Integers) -> tuple[Real, float]:
             nonlocal place
-            place = self._descend(place.set_to(settings), free, leverage, _REPAIR).place
-            return place.settings
+            found = self._descend(
+                place.set_to(settings), free, leverage, self._pace.repair, _CALM_REPAIR
+            )
+            place = found.place
+            return place.settings, max(found.costs, default=0.0) / found.cost - 1
 
         settings = stepped(self._combiner.network.dial, place.settings, leverage, repair)
         return place.set_to(settings)
@@ -108,6 +118,11 @@ class _SettingSearch:
     def _configuration(self, place: Tuned, converged: bool) -> Configuration:
         baseband = place.baseband[None] / self._lagrangian.unit
         return Configuration(place.settings, baseband, converged)
+
+    def follow(self, last: Configuration) -> Configuration:
+        place = Tuned(self._combiner, last.settings, self._lagrangian.unit * last.baseband[0])
+        relaxed, converged = self._relax(place.amplified(self._lacking_gain(place, rounds=1)))
+        return self._configuration(self._put_on_steps(relaxed), converged)
 
     def tune_with_free_gain(self, place: Tuned) -> Iterator[Configuration]:
         """Large voltages within a circuit make its steps costly, and only loss counts against them.
@@ -162,9 +177,18 @@ def optimise(
         options: The iteration limit, the tolerance and the restarts.
         fixed_gain: That of a stage which cannot be chosen.
     """
-    search = _SettingSearch(problem, F, combiner, options)
+    search = _SettingSearch(problem, F, combiner, options, _FRESH)
     is_free = combiner.chains.baseband.is_free
     run = search.tune_with_free_gain if is_free else search.tune_with_fixed_gain
     places = (search.place_near(each, F, fixed_gain) for each in starts)
     best = nsmallest(1 + options.restarts, places, search.cost)
     return [found for place in best for found in run(place)]
+
+
+def follow(
+    problem: Problem, combiner: Combiner[Tunable], last: Configuration, options: Options
+) -> Configuration:
+    """As `optimise` with a free gain, from the configuration for a channel that was nearly this."""
+    F = last.baseband[0] @ combiner.network.at(last.settings)[0][:, : combiner.antennas]
+    F = F * best_scale(problem, F, rounds=2)
+    return _SettingSearch(problem, F, combiner, options, _WARM).follow(last)

@@ -1,7 +1,6 @@
 """From a band's problem to a configuration of an analog network, by whichever search suits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Generic, TypeVar
@@ -19,7 +18,7 @@ from aircomp_sim.hardware.networks import Tunable
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
 from aircomp_sim.tuning.ideal import IdealDesigns
-from aircomp_sim.tuning.search import optimise
+from aircomp_sim.tuning.search import follow, optimise
 from aircomp_sim.tuning.stages import best_matrices, best_multiples
 from aircomp_sim.tuning.targets import problem_solved_by
 
@@ -76,28 +75,42 @@ class Tuner(ABC, Generic[_Combiner]):
 
     def tune(self, band: Band, offsets: Real) -> Configuration:
         """Searches on a sample of the subcarriers, and then fits a stage and precoders to each."""
-        if len(band) == 1 and self.combiner.chains.count == band.streams:
+        if self._is_one_carrier(band):
             return self._tune_carrier(band)
         picked = sample(band)
         some, theirs = band.on(picked), offsets[picked]
         if self.solver.tunes_networks:
-            config = min(self._band_candidates(some, theirs), key=_MSE)
+            config = self._tune_band(some, theirs)
         else:
             joint = self._tune_carrier(some.joined())
             assert joint.design is not None
             F = np.array([joint.design.aggregation] * len(some))
             aimed = self._aim(joint.settings, F, theirs)
-            config = self._fit(some, theirs, replace(aimed, converged=joint.converged))
-        if len(picked) < len(band):
-            stages = config.baseband[np.arange(len(band)) * len(picked) // len(band)]
-            config = self._fit(band, offsets, replace(config, baseband=stages))
+            config = replace(aimed, converged=joint.converged)
+        config = self._fit(band, offsets, config.on(len(band)))
         return replace(config, history=np.array([config.mse]))
+
+    def follow(self, band: Band, offsets: Real, last: Configuration) -> Configuration:
+        """As `tune`, by a search from the configuration for a channel that was nearly this."""
+        if self._is_one_carrier(band):
+            config = follow(band[0], self.combiner, last, self.options)
+        else:
+            picked = sample(band)
+            dispersion = Dispersion.of(self.combiner.network, offsets[picked], self.carrier_hz)
+            search = BandSearch(band.on(picked), self.combiner, dispersion, self.options)
+            config = search.follow(last.on(len(picked)))
+        config = self._fit(band, offsets, config.on(len(band)))
+        changed = int((config.settings != last.settings).sum())
+        return replace(config, history=np.array([config.mse]), changed_parts=changed)
+
+    def _is_one_carrier(self, band: Band) -> bool:
+        return len(band) == 1 and self.combiner.chains.count == band.streams
 
     def _fit(self, band: Band, offsets: Real, config: Configuration) -> Configuration:
         """Gives each subcarrier the best stage and precoders for the network's response there."""
         combiner, stage = self.combiner, self.combiner.chains.baseband
-        networks = (combiner.network.detuned(1 + each / self.carrier_hz) for each in offsets)
-        rows = np.array([each.at(config.settings)[0] for each in networks])
+        ratios = (1 + offsets / self.carrier_hz).tolist()
+        rows = np.array([combiner.network.detuned(each).at(config.settings)[0] for each in ratios])
         A, own = rows[..., : combiner.antennas], combiner.noise_at_chains(rows)
         if stage is Baseband.MATRIX and not self.solver.is_verbatim:
             D, W, is_optimal = best_matrices(band, A, own, config.baseband)
@@ -113,7 +126,7 @@ class Tuner(ABC, Generic[_Combiner]):
         if chains.baseband is not Baseband.MATRIX:
             identities = np.tile(np.eye(chains.count, dtype=complex), (len(F), 1, 1))
             return Configuration(settings, chains.amplification * identities)
-        rows = Dispersion.of(self.combiner.network, offsets, self.carrier_hz).at(settings)[0]
+        rows = Dispersion.of(self.combiner.network, offsets, self.carrier_hz).rows(settings)
         return Configuration(settings, F @ np.linalg.pinv(rows[..., : self.combiner.antennas]))
 
     def _tune_carrier(self, band: Band) -> Configuration:
@@ -147,22 +160,23 @@ class Tuner(ABC, Generic[_Combiner]):
             best = replace(plain, converged=plain.converged and best.converged)
         return self._polish(band, AT_CARRIER, best, F[None])
 
-    def _band_candidates(self, band: Band, offsets: Real) -> Iterator[Configuration]:
-        """Yields the ideal design as the parts have it, and then perhaps a search in the parts."""
-        network = self.combiner.network
-        ideal = self._design_band(IdealDesigns(self._idealise(band), self.options))
+    def _tune_band(self, band: Band, offsets: Real) -> Configuration:
+        """Returns the ideal design as the parts have it, or a search in the parts if better."""
+        combiner, network, options = self.combiner, self.combiner.network, self.options
+        ideal = self._design_band(IdealDesigns(self._idealise(band), options))
         F = ideal.baseband @ ideal.settings
         dispersion = Dispersion.of(network, offsets, self.carrier_hz)
         plain = self._aim(network.rounded(ideal.settings), F, offsets)
-        yield (rounded := self._fit(band, offsets, replace(plain, converged=ideal.converged)))
+        plain = replace(plain, converged=ideal.converged)
+        if not (self.searches or (self.may_search and len(dispersion.anchors) > 1)):
+            return plain
+        search = BandSearch(band, combiner, dispersion, options)
         if not self.searches:
-            if not self.may_search or len(dispersion.anchors) == 1:
-                return
-            still = np.zeros(len(band))
-            flat = self._fit(band, still, self._aim(plain.settings, F, still))
-            if rounded.mse <= _HARMLESS_DRIFT * flat.mse:
-                return
-        others = network.starts(ideal.settings, _STARTS + self.options.restarts)
-        starts = [plain, *(self._aim(each, F, offsets) for each in others)]
-        search = BandSearch(band, self.combiner, dispersion, self.options)
-        yield self._polish(band, offsets, self._fit(band, offsets, search.tune_parts(starts)), F)
+            flat = BandSearch(band, combiner, Dispersion([network]), options)
+            still = self._aim(plain.settings, F, np.zeros(len(band)))
+            if search.cost(plain) <= _HARMLESS_DRIFT * flat.cost(still):
+                return plain
+        starts = _STARTS // 2 if combiner.chains.baseband.is_free else _STARTS
+        others = network.starts(ideal.settings, starts + options.restarts)
+        found = search.tune_parts([plain, *(self._aim(each, F, offsets) for each in others)], F)
+        return self._polish(band, offsets, min(found, plain, key=search.cost), F)

@@ -87,6 +87,8 @@ class ShifterTuner(Tuner[Combiner[PhaseShifters]]):
             aimed = replace(self._aim(settings, F, offsets), converged=config.converged)
             return self._fit(band, offsets, aimed)
 
+        if not len(config.expected):
+            config = self._fit(band, offsets, config)
         return best_steps(band, network, self.combiner.noise, config, fit)
 
 

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 from support import RECORD, db, gaussian, length, mse, run, sizes
 from wideband_support import BAND, arrays, from_file
 
@@ -41,6 +42,27 @@ def test_the_bands_cost_is_the_mse_and_has_its_gradient(size, errors):
     step = 1e-5 * size * gaussian(2, *F.shape)
     change = (BandCost(band)(F + step)[0] - BandCost(band)(F - step)[0]) / 2
     np.testing.assert_allclose(change, 2 * (gradients.conj() * step).real.sum((1, 2)), rtol=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1.0, 1e9])
+def test_single_precision_gives_the_same_cost_at_any_scale(scale):
+    band, F = band_of(scale * equal_taps(3, 3), 2), gaussian(1, 3, 2, M) / scale
+    for exact, rough in zip(BandCost(band)(F), BandCost(band, is_rough=True)(F), strict=True):
+        np.testing.assert_allclose(rough, exact, atol=1e-5 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize(("size", "errors"), [(1e-4, 0.0), (1.0, 0.02), (1e4, 0.0)])
+def test_the_best_scales_are_those_of_a_line_search(size, errors):
+    band, F = band_of(size * equal_taps(3, 3), 2, errors), gaussian(1, 3, 2, M)
+    for problem, own, scale in zip(band, F, BandCost(band).best_scales(F), strict=True):
+
+        def cost(log, problem=problem, own=own):
+            return problem.mse(f := np.exp(log) * own, optimal_precoders(problem, f))
+
+        best = minimize_scalar(
+            cost, bounds=np.log(scale) + np.array([-3, 3]), options={"xatol": 1e-9}
+        )
+        assert cost(np.log(scale)) == pytest.approx(best.fun, rel=2e-4)
 
 
 def test_designs_that_follow_their_neighbours_are_as_good_as_fresh_ones():

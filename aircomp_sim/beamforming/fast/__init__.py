@@ -5,13 +5,15 @@ from dataclasses import replace
 from functools import cached_property
 from heapq import nsmallest
 from itertools import starmap
+from typing import Any
 
 import numpy as np
 
 from aircomp_sim.beamforming import starts
+from aircomp_sim.beamforming.fast import crowd
 from aircomp_sim.beamforming.fast.geometry import Free, Geometry, Passive, Phased
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
-from aircomp_sim.beamforming.fast.sqp import descend
+from aircomp_sim.beamforming.fast.sqp import Descent, descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, clip_norm, energy, row_space, spectral_norm
@@ -68,7 +70,10 @@ class _Search:
         return self.descend(Free(F * (best_scale(self._problem, F) * self.unit)))
 
     def _passive(self, F: Complex) -> Design:
-        return self.descend(Passive.near(F * self.unit, self.unit))
+        place = Passive.near(F * self.unit, self.unit)
+        return self.descend(
+            place, crowd.descend if crowd.is_crowded(self._lagrangian, place) else descend
+        )
 
     def warm_digital(self, F: Complex) -> Design:
         return self._no_worse(self._free(F), F)
@@ -108,9 +113,9 @@ class _Search:
         scale = best_scale(self._problem, baseband @ analog) * self.unit
         return self.descend(Phased(baseband * scale, analog))
 
-    def descend(self, place: Geometry) -> Design:
+    def descend(self, place: Geometry, method: Callable[..., Descent[Any]] = descend) -> Design:
         problem, options = self._problem, self._options
-        found = descend(self._lagrangian, place, options.max_iterations, options.tolerance)
+        found = method(self._lagrangian, place, options.max_iterations, options.tolerance)
         factor = found.scale / self.unit
         F = found.place.X * factor
         W = optimal_precoders(problem, F)
@@ -147,6 +152,17 @@ def from_nearby(problem: Problem, options: Options, F: Complex) -> Design:
     """Any F, by one descent from that of a nearly equal problem."""
     search = _Search(problem, options)
     return search.descend(Free(F * search.unit))
+
+
+def improved(problem: Problem, F: Complex, options: Options) -> tuple[Complex, bool]:
+    """Any F that is no worse than this one, without its precoders; and whether it converged."""
+    if not F.any():
+        design = digital(problem, options)
+        return design.aggregation, design.converged
+    lagrangian = Lagrangian(problem)
+    start = Free(F * lagrangian.unit)
+    found = descend(lagrangian, start, options.max_iterations, options.tolerance)
+    return found.place.X * (found.scale / lagrangian.unit), found.converged
 
 
 def milac(problem: Problem, options: Options) -> Design:

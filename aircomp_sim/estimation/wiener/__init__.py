@@ -53,7 +53,7 @@ class Wiener(Estimator):
         otherwise="the channel's; a file or your own model needs it unless flat",
     )
 
-    has_pilots = wants_robust_designs = True
+    has_pilots = wants_robust_designs = is_smooth = True
 
     def _delays(self, site: Site) -> tuple[float, float]:
         """Returns the delay spread that it believes in, and the latest echo in such spreads."""

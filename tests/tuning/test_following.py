@@ -1,0 +1,84 @@
+"""In slow motion, a MiLAC's search starts from its last settings."""
+
+import pickle
+
+import numpy as np
+import pytest
+from support import RECORD, assert_same_bits, db, gaussian, length, run, scenario, sizes
+
+import aircomp_sim as ac
+from aircomp_sim.campaign import chunks
+from aircomp_sim.scenario.scenario import plan_of
+from aircomp_sim.simulation import run_chunk
+from aircomp_sim.simulation.records import Chunk
+
+STEM = {"topology": "stem", "part": "varactor", "bits": 4, "gain": "matrix"}
+SLOW = RECORD | length(8, 50) | {"channel.doppler_hz": 3, "receivers": {"milac": STEM}}
+BAND = {"ofdm.subcarriers": 3, "channel.model": "tdl", "run.slot_seconds": 1e-4}
+DATA = {"data.path": "x.npy", "data.axes": ["sample", "device"], "data.cycle": True}
+
+
+def own(results, name):
+    return results[f"points/0/receivers/milac/{name}"][:]
+
+
+def test_it_starts_afresh_at_fixed_blocks_and_counts_the_parts_that_change():
+    results, fresh = run(SLOW), run(SLOW | {"receivers.milac.fresh_start_every": 1})
+    settings = np.triu(np.nan_to_num(own(results, "setting")))
+    changed = np.append(np.nan, (settings[1:] != settings[:-1]).sum((1, 2)))
+    changed[::4] = np.nan
+    np.testing.assert_array_equal(own(results, "changed_parts"), changed)
+    np.testing.assert_array_equal(own(results, "setting")[::4], own(fresh, "setting")[::4])
+    assert (
+        np.nanmean(changed)
+        < results.attributes("points/0/receivers/milac")["tunable_components"] / 2
+    )
+    assert results.validate()
+
+
+@pytest.mark.parametrize(
+    "more", [{}, BAND, {"csi.estimator": "wiener"}], ids=["", "band", "wiener"]
+)
+def test_a_chunk_that_begins_between_fresh_starts_has_the_same_designs(more):
+    point = plan_of(scenario(SLOW | more | {"timing.design_latency_slots": 20})).points[0]
+    whole, part = (
+        run_chunk(point, Chunk(0, range(first, 6), range(50)), point.build_channel({}))
+        for first in (0, 4)
+    )
+    for name in ("milac/setting", "milac/squared_error", "milac/changed_parts"):
+        np.testing.assert_array_equal(part[name], whole[name][4:])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [{}, DATA], ids=["", "data"])
+def test_workers_chunks_and_extending_change_nothing(more, monkeypatch):
+    np.save("x.npy", gaussian(0, 999, 3).real * np.linspace(1, 3, 999)[:, None])
+    run(SLOW | more, "whole.h5")
+    run(SLOW | more | {"run.blocks": 3}, "extended.h5"), run(SLOW | more, "extended.h5")
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 1)
+    run(SLOW | more, "workers.h5", workers=2)
+    assert_same_bits("whole.h5", "extended.h5")
+    assert_same_bits("whole.h5", "workers.h5")
+
+
+def test_a_link_goes_on_alike_after_it_was_pickled():
+    link, X = ac.Link(scenario(SLOW)), gaussian(0, 3, 250)
+    link.aggregate(X)
+    again = pickle.loads(pickle.dumps(link))
+    np.testing.assert_array_equal(again.aggregate(X).value, link.aggregate(X).value)
+
+
+@pytest.mark.slow
+def test_following_costs_under_a_tenth_of_a_decibel():
+    settings = SLOW | sizes(20, 4, 64, 2) | length(96, 10) | {"channel.doppler_hz": 20}
+    results, fresh = run(settings), run(settings | {"receivers.milac.fresh_start_every": 1})
+    assert db(results["mse_expected"][:].mean() / fresh["mse_expected"][:].mean()) < 0.1
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"channel.doppler_hz": 0}, {"csi.estimator": "lmmse"}, {"receivers.milac.restarts": 1}],
+)
+def test_the_key_is_refused_where_every_search_starts_afresh(other):
+    with pytest.raises(ac.InputError, match="fresh_start_every = 4 has no effect"):
+        scenario(SLOW | other | {"receivers.milac.fresh_start_every": 4})
