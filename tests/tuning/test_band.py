@@ -77,6 +77,12 @@ def test_only_a_smooth_band_is_sampled():
     np.testing.assert_array_equal(sample(band_of(equal_taps(64, 256))), np.arange(256))
 
 
+def test_a_line_of_sight_does_not_hide_how_fast_the_second_stream_changes():
+    H = 30 * gaussian(1, K, M, 1) * gaussian(2, K, 1, N) + equal_taps(64, 256)
+    assert len(sample(band_of(H, 1))) == 64
+    assert len(sample(band_of(H, 2))) == 256
+
+
 def test_a_subcarrier_outside_the_sample_gets_a_design_as_good_as_its_neighbours():
     keys = LINK | from_file(equal_taps(2, 1024)[None, :128])
     results = run(keys | {"receivers": {"milac": {"gain": "auto"}}})
