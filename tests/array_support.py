@@ -6,15 +6,15 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 CARRIER = 3.5e9
+NODES, WEIGHTS = leggauss(400)
 
 
 def induced_emf(rise, distance):
     """In ohms: one half-wave dipole's near field, integrated along the current of another."""
-    nodes, weights = leggauss(400)
-    z = nodes / 4
+    z = NODES / 4
     paths = np.hypot(distance, rise + z[:, None] + [-0.25, 0.25])
     field = (np.exp(-2j * np.pi * paths) / paths).sum(1)
-    return 30j * (field * np.cos(2 * np.pi * z)) @ weights / 4
+    return 30j * (field * np.cos(2 * np.pi * z)) @ WEIGHTS / 4
 
 
 def dipole_ohms(shape, vertical, horizontal, efficiency=1.0):
