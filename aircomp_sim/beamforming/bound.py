@@ -9,7 +9,11 @@ gives
 where e_i are the largest eigenvalues of Σ_k G_k Λ_k G_kᴴ. With μ the L least eigenvalues of Λ_k
 and any η >= 0, d = Σ_l (1 - max(0, 1 - √(η μ_l))²) - η. An optimiser looks for good Λ_k on a
 smoothed copy of this; the bound is the exact expression at whatever it found.
+
+Subcarriers that share their budgets have a Γ and Λ_k each, and one η for each device.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,12 +22,13 @@ from aircomp_sim.core.arrays import Complex, Real, herm, side_by_side
 
 
 def _device_terms(roots: Real) -> tuple[float, Real]:
-    """Σ_k d at the best η, and its gradient, for √μ [K, L] in ascending order."""
-    candidates = np.cumsum(roots, 1) / (1 + np.cumsum(roots**2, 1))
-    x = np.minimum(candidates[:, :, None] * roots[:, None, :], 1)
-    values = (x * (2 - x)).sum(2) - candidates**2
-    root_eta = np.take_along_axis(candidates, values.argmax(1)[:, None], 1)
-    return float(values.max(1).sum()), 2 * root_eta * np.maximum(1 - root_eta * roots, 0)
+    """Σ d at each device's best η, and its gradient, for √μ [S, K, L]."""
+    S, K, _ = roots.shape
+    rising = np.sort(roots.swapaxes(0, 1).reshape(K, -1))
+    # d is concave in √η. Each candidate is its peak if only so many terms were below 1.
+    root_eta = (np.cumsum(rising, 1) / (S + np.cumsum(rising**2, 1))).max(1)[:, None]
+    x = np.minimum(root_eta * roots, 1)
+    return float((x * (2 - x)).sum() - S * (root_eta**2).sum()), 2 * root_eta * (1 - x)
 
 
 def _capped_shares(wanted: Real, total: int) -> Real:
@@ -34,11 +39,14 @@ def _capped_shares(wanted: Real, total: int) -> Real:
 
 
 class _Dual:
-    """The dual function of Λ_k = C_k C_kᴴ; C_k is a full matrix if N = L, else a multiple of I."""
+    """The dual function of Λ_k = C_k C_kᴴ; C_k is a full matrix if N = L, else a multiple of I.
+
+    G and C have a subcarrier axis in front.
+    """
 
     def __init__(self, G: Complex, streams: int, ceiling: float) -> None:
         self._G, self._streams, self._ceiling = G, streams, ceiling
-        self.size = streams if streams == G.shape[2] else 1
+        self.size = streams if streams == G.shape[3] else 1
 
     def _spread(self, C: Complex) -> Complex:
         return side_by_side(self._G @ C if self.size > 1 else self._G * C)
@@ -46,45 +54,48 @@ class _Dual:
     def _gain(self, C: Complex) -> tuple[float, Complex]:
         U, s, Vh = np.linalg.svd(C)
         copies = self._streams // self.size
-        value, slopes = _device_terms(np.repeat(s[:, ::-1], copies, 1))
-        return value, (U * (copies * slopes[:, ::-copies])[:, None, :]) @ Vh
+        value, slopes = _device_terms(np.repeat(s, copies, 2))
+        return value, (U * (copies * slopes[..., None, ::copies])) @ Vh
 
     def exact(self, C: Complex) -> float:
         """The bound at C, or at the multiple of C that has no e_i above 1 if that is better."""
         s = np.linalg.svd(self._spread(C), compute_uv=False)
-        penalised = (
-            self._gain(C)[0] - self._ceiling * np.maximum(s[: self._streams] ** 2 - 1, 0).sum()
-        )
-        return max(penalised, self._gain(C / s[0])[0] if s[0] > 0 else 0.0)
+        excess = np.maximum(s[:, : self._streams] ** 2 - 1, 0).sum()
+        scaled = C / np.where(s[:, 0] > 0, s[:, 0], 1.0)[:, None, None, None]
+        return max(self._gain(C)[0] - self._ceiling * excess, self._gain(scaled)[0])
 
     def smoothed(self, C: Complex, width: float) -> tuple[float, Complex]:
         """The dual with the corner of its penalty rounded over `width`, and its gradient."""
         value, gradient = self._gain(C)
         U, s, Vh = np.linalg.svd(self._spread(C), full_matrices=False)
         excess = s**2 - 1
-        share = _capped_shares(excess / width, self._streams)
-        value -= self._ceiling * float(share @ (excess - share * width / 2))
-        K, M, N = self._G.shape
-        pull = ((U * (2 * self._ceiling * share * s)) @ Vh).reshape(M, K, N).transpose(1, 0, 2)
-        pull = herm(self._G) @ pull
+        share = np.array([_capped_shares(each / width, self._streams) for each in excess])
+        value -= self._ceiling * float((share * (excess - share * width / 2)).sum())
+        S, K, M, N = self._G.shape
+        pull = (U * (2 * self._ceiling * share * s)[:, None]) @ Vh
+        pull = herm(self._G) @ pull.reshape(S, M, K, N).swapaxes(1, 2)
         if self.size == 1:
-            pull = np.trace(pull, axis1=1, axis2=2)[:, None, None]
+            pull = np.trace(pull, axis1=2, axis2=3)[..., None, None]
         return value, gradient - pull
 
 
-def dual_bound(problem: Problem, reached: float, passive: bool, max_iterations: int) -> float:
-    """The bound. `reached`, the MSE of any design, caps tr Γ at the optimum and so gives ρ."""
+def dual_bound(
+    pool: Sequence[Problem], reached: float, passive: bool, max_iterations: int
+) -> float:
+    """The bound on the mean MSE of subcarriers that share their budgets, or on that of one.
+
+    `reached`, that of any design, caps the sum of all tr Γ at the optimum and so gives ρ.
+    """
     from scipy.optimize import minimize  # slow to import
 
-    K = len(problem.H)
-    noise, upper = problem.noise_variance / 4, reached * K**2
-    G = problem.H * np.sqrt(problem.power / (16 * noise))[:, None, None]
-    dual = _Dual(G, problem.streams, min(upper, noise) if passive else upper)
-    norms = np.linalg.norm(G, axis=(1, 2))
+    G = np.array([p.H * np.sqrt(p.power / (4 * p.noise_variance))[:, None, None] for p in pool])
+    S, K = G.shape[:2]
+    upper = reached * S * K**2
+    dual = _Dual(G, pool[0].streams, min(upper, pool[0].noise_variance / 4) if passive else upper)
     # With these units every device adds about as much to the e_i. A blocked one adds nothing at
     # any Λ_k, and a large one counts its full error.
-    units = (1 / np.maximum(norms, 1e-9))[:, None, None]
-    x = np.tile(np.eye(dual.size, dtype=complex), (K, 1, 1))
+    units = (1 / np.maximum(np.linalg.norm(G, axis=(2, 3)), 1e-9))[..., None, None]
+    x = np.tile(np.eye(dual.size, dtype=complex), (S, K, 1, 1))
 
     def objective(flat: Real, width: float) -> tuple[float, Real]:
         value, gradient = dual.smoothed(flat.view(complex).reshape(x.shape) * units, width)
@@ -94,7 +105,7 @@ def dual_bound(problem: Problem, reached: float, passive: bool, max_iterations: 
     settings = {"maxiter": max_iterations, "ftol": 1e-12, "gtol": 1e-9}
     for width in (1.0, 1e-1, 1e-2, 1e-3, 1e-4):
         flat = x.ravel().view(float)
-        found = minimize(objective, flat, (width,), "L-BFGS-B", jac=True, options=settings)  # type: ignore[call-overload]
+        found = minimize(objective, flat, (S * width,), "L-BFGS-B", jac=True, options=settings)  # type: ignore[call-overload]
         x = found.x.view(complex).reshape(x.shape)
         best = max(best, dual.exact(x * units))
-    return best / K**2
+    return best / (S * K**2)

@@ -31,8 +31,11 @@ class Design:
         history: The MSE after each iteration.
         converged: False if the solver stopped before it met its tolerance.
         gain: For a MiLAC, the gain after the RF chains: the network realises F / gain.
-        analog: For a hybrid receiver, the phase shifts [stream, ap_antenna], of modulus 1.
-        baseband: For a hybrid receiver, the matrix [stream, stream] with F = baseband @ analog.
+        analog: For a hybrid receiver, the phase shifts [rf_chain, ap_antenna], of modulus 1.
+        baseband: The stage [stream, rf_chain] behind the RF chains, where that is a matrix. For a
+            hybrid receiver, F = baseband @ analog.
+        admittance: For a MiLAC with keys of its hardware, the circuit's Y in siemens.
+        setting: For real parts, what each is set to, as in a results file.
     """
 
     aggregation: Complex = field(repr=False)
@@ -43,6 +46,8 @@ class Design:
     gain: float = 1.0
     analog: Complex | None = field(default=None, repr=False)
     baseband: Complex | None = field(default=None, repr=False)
+    admittance: Complex | None = field(default=None, repr=False)
+    setting: Real | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,7 @@ class Effort:
             )
             for receiver in point.receivers
         )
+        each_block += size * sum(each.seconds(K) for each in point.references)
         recorded, receivers = fields(point).values(), len(point.receivers)
         events = 40 * point.record.events
         block_bytes = sum(field.bytes_per_block for field in recorded if not field.has_slots)

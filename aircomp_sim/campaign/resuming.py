@@ -81,17 +81,21 @@ def _extension_base(output: Path, identity: Mapping[str, str], plan: Plan) -> Re
     return finished
 
 
-def just_finished(
-    store: DiskStore, plan: Plan, identity: Mapping[str, str]
+def finished_run(
+    store: DiskStore, plan: Plan, identity: Mapping[str, str], reuses: bool
 ) -> ResultsReader | None:
-    """This very run's output, if only its clearing up was cut short; which this completes."""
-    if not store.was_merged:
+    """This very run's output, if the caller `reuses` it, or if only its clearing up was cut short.
+
+    This completes that.
+    """
+    if not ((was_merged := store.was_merged) or reuses):
         return None
     try:
         finished = ResultsReader(store.output) if claims_to_be_results(store.output) else None
     except DamageError:
         return None  # the chunks that are left are still of use
-    store.clear()
+    if was_merged:
+        store.clear()
     is_same = finished and finished.identity == identity and finished.scenario == plan.toml
     return finished if is_same else None
 

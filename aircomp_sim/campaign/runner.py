@@ -1,5 +1,7 @@
 """`simulate`: from a scenario to its results."""
 
+from __future__ import annotations  # which keeps the signature short
+
 import multiprocessing
 import uuid
 import warnings
@@ -156,7 +158,7 @@ def _on_disk(
 
 
 def simulate(
-    scenario: Scenario | str | PathLike[str] | Mapping[str, Any],
+    scenario: Scenario | str | PathLike[str] | Mapping[str, Any] | Results,
     output: str | PathLike[str] | None = None,
     *,
     workers: int | None = None,
@@ -168,14 +170,29 @@ def simulate(
 
     Args:
         scenario: A `Scenario`, or anything that makes one.
-        output: The HDF5 file. An unfinished run there is resumed, and a finished one with fewer
-            blocks is extended. Without it, the results stay in memory.
+        output: The HDF5 file. An unfinished run there is resumed, a finished one with fewer
+            blocks is extended, and this very run is returned as it is. Without a file, the results
+            stay in memory.
         workers: The number of local processes; by default as many as the run is worth and the
             machine allows.
         scheduler: A Dask client, or the address of a Dask scheduler, in place of local workers.
         force: Replaces a finished file, and discards an unfinished run of another scenario.
         progress: Shows a progress bar if stderr is a terminal.
     """
+    return run_campaign(scenario, output, workers, scheduler, force, progress, reuses=True)
+
+
+def run_campaign(
+    scenario: Any,
+    output: str | PathLike[str] | None,
+    workers: int | None,
+    scheduler: Any,
+    force: bool,
+    progress: bool = True,
+    *,
+    reuses: bool,
+) -> Results:
+    """As `simulate`. Unless it `reuses` a file that holds this run already, that is an error."""
     if workers is not None and (not isinstance(workers, Integral) or not 1 <= workers <= 4096):
         raise InputError(f"workers = {brief(workers)}: must be a whole number from 1 to 4096")
     if workers is not None and scheduler is not None:
@@ -184,12 +201,12 @@ def simulate(
     if scheduler is None:
         resources.workers_that_fit(plan)
     for note in plan.warnings():
-        warnings.warn(note, InputWarning, stacklevel=2)
+        warnings.warn(note, InputWarning, stacklevel=3)
     with fingerprints.in_use(kind.plugin for kind in plan.registered()):
-        reader = _run(plan, output, workers, scheduler, force, progress)
+        reader = _run(plan, output, workers, scheduler, force, progress, reuses)
     for name in reader.receivers if any(plan.data_files) else ():
         for note in worse_than_silence(reader, name):
-            warnings.warn(note, InputWarning, stacklevel=2)
+            warnings.warn(note, InputWarning, stacklevel=3)
     return Results(reader)
 
 
@@ -201,6 +218,7 @@ def _run(
     scheduler: Any,
     force: bool,
     progress: bool,
+    reuses: bool,
 ) -> ResultsReader:
     identity = plan.identity() | resuming.versions()
 
@@ -221,7 +239,7 @@ def _run(
     store = DiskStore(resuming.checked_output(output, plan))
     with store.locked():
         try:
-            if finished := resuming.just_finished(store, plan, identity):
+            if finished := resuming.finished_run(store, plan, identity, reuses and not force):
                 return finished
             return finish(store, _on_disk(plan, store, identity, force))
         except OSError as error:

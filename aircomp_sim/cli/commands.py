@@ -10,6 +10,7 @@ import numpy as np
 import typer
 
 import aircomp_sim as ac
+from aircomp_sim.campaign.runner import run_campaign
 from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.cli.plugin_files import run_plugin
 from aircomp_sim.core.errors import InputError, brief, checked_choice
@@ -31,6 +32,9 @@ app = typer.Typer(
 )
 
 ResultsPath = Annotated[Path, typer.Argument(metavar="OUT.h5", help="A results file.")]
+ResultsPaths = Annotated[
+    list[Path], typer.Argument(metavar="OUT.h5...", help="One results file, or several.")
+]
 PointIndices = Annotated[
     list[int] | None,
     typer.Option(metavar="I", help="Only this sweep point, counted from 0; may be repeated."),
@@ -125,7 +129,7 @@ def run(
     checked = ac.Scenario(scenario, dict(map(parse_assignment, assignments or [])))
     output = output or Path(f"{Path(scenario).stem}.h5")
     try:
-        results = ac.simulate(checked, output, workers=workers, scheduler=scheduler, force=force)
+        results = run_campaign(checked, output, workers, scheduler, force, reuses=False)
     except ac.RunError as error:
         with suppress(OSError):
             error.add_note(describe_unfinished(output) or "No chunk is left over.")
@@ -154,18 +158,18 @@ def validate(
 
 @app.command()
 def compare(
-    results: ResultsPath,
-    against: Annotated[str, typer.Option(help="The receiver to subtract.")] = "digital",
+    results: ResultsPaths,
+    against: Annotated[
+        str, typer.Option(help="The receiver to subtract, or a sweep point such as bits=4.")
+    ] = "digital",
 ) -> None:
     """Show how far each receiver is behind one of them, with the paired 95% interval."""
-    print(comparison.report(ResultsReader(results), against))
+    print(comparison.report(list(map(ResultsReader, results)), against))
 
 
 @app.command()
 def plot(
-    results: Annotated[
-        list[Path], typer.Argument(metavar="OUT.h5...", help="One results file, or several.")
-    ],
+    results: ResultsPaths,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .png, .pdf, .svg or .eps file.")
     ] = None,
@@ -173,7 +177,7 @@ def plot(
         str,
         typer.Option(
             help="auto, mse, difference, throughput, cdf, frequency, convergence, rate, cost, "
-            "power, time or timeline."
+            "power, time, timeline or data."
         ),
     ] = "auto",
     x: Annotated[
@@ -187,11 +191,11 @@ def plot(
         typer.Option(metavar="KEY", help="A second swept key, receiver or file, as panels."),
     ] = None,
     against: Annotated[
-        str | None, typer.Option(help="The receiver that difference subtracts; else digital.")
+        str | None, typer.Option(help="What difference subtracts, as in compare; else digital.")
     ] = None,
     point: PointIndices = None,
     receiver: ReceiverNames = None,
-    block: Annotated[int | None, typer.Option(help="Where time and timeline start.")] = None,
+    block: Annotated[int | None, typer.Option(help="Where time, timeline and data start.")] = None,
     size: Annotated[
         str | None, typer.Option(metavar="WIDTHxHEIGHT", help="In inches, such as 3.5x2.6.")
     ] = None,

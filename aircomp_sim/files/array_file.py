@@ -16,7 +16,7 @@ from aircomp_sim.files.axes import REAL_IMAG, Arrangement, Roles
 from aircomp_sim.files.decoding import Decoder
 from aircomp_sim.files.faults import reading
 from aircomp_sim.files.selections import Selection
-from aircomp_sim.files.sources import Source
+from aircomp_sim.files.sources import ArraySource, Source
 from aircomp_sim.files.splitting import split
 from aircomp_sim.files.stored import Stored
 from aircomp_sim.files.tables.arrays import TableReading
@@ -81,6 +81,8 @@ class ArrayKeys:
 class ArrayFile:
     """The array that these keys find at `path`, which is absolute and may be a pattern.
 
+    If they come with the `source`, `path` only names that.
+
     Attributes:
         files: All that it reads.
         axes: The role of each axis, as given or as the file labels it.
@@ -89,11 +91,13 @@ class ArrayFile:
         columns: See `Stored`, as for `origin`.
     """
 
-    def __init__(self, roles: Roles, path: Path, keys: ArrayKeys) -> None:
+    def __init__(
+        self, roles: Roles, path: Path, keys: ArrayKeys, source: ArraySource | Source | None = None
+    ) -> None:
         self.path, table, self._roles, self._how = path, roles.table, roles, keys.table_reading()
-        self._label = f"{table} file {path}:"
+        self._label = f"{path}:" if source else f"{table} file {path}:"
         with reading(self._label):
-            self._source = source = Source(path, keys.variable, roles, self._how)
+            self._source = source = source or Source(path, keys.variable, roles, self._how)
             for name in () if source.is_table else keys.table_keys():
                 raise InputError(f"is no table, so {table}.{name} has no effect")
             self._stored = stored = split(source.stored, keys.split, table)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.held import HeldArray
 from aircomp_sim.files import patterns
 from aircomp_sim.files.axes import Roles
 from aircomp_sim.files.cache import Cache
@@ -108,3 +109,19 @@ class Source:
             interrupts.checkpoint()
             digests.append(self._digests[path].result() if path in self._digests else _digest(path))
         return hashlib.sha256("".join(digests).encode()).hexdigest() if digests[1:] else digests[0]
+
+
+class ArraySource:
+    """As `Source`, for an array in memory whose axes have these roles unless keys say otherwise."""
+
+    is_matlab = is_table = False
+
+    def __init__(self, held: HeldArray, axes: tuple[str, ...] | None) -> None:
+        array, self._digest = held.array, held.sha256
+        self.files: list[Path] = []
+        self.stored = Stored(
+            array.shape, array.dtype.kind == "c", lambda: nullcontext(array.__getitem__), axes
+        )
+
+    def sha256(self) -> str:
+        return self._digest

@@ -10,7 +10,7 @@ from aircomp_sim.model import WORSE_THAN_SILENCE
 from aircomp_sim.results import layout
 from aircomp_sim.results.intervals import weighted_mean
 from aircomp_sim.results.reader import ResultsReader, dataset_in
-from aircomp_sim.results.summary import Row, decibels, is_carried_by_few, series_of
+from aircomp_sim.results.summary import Row, decibels, is_carried_by_few, is_reference, series_of
 
 _WORTH_RESCALING = 2.0
 _WORTH_A_WORD = 1.05  # the factor on the MSE
@@ -35,12 +35,8 @@ def _receiver_advice(reader: ResultsReader, name: str, rows: Sequence[Row]) -> I
 
 def _stated(reader: ResultsReader, point: int, dotted: str) -> Any:
     """A key's value at a point; None if the scenario does not have it."""
-    table, *_, name = parts = dotted.split(".")
-    swept = reader.coordinates(point)
-    found: Any = reader.tables
-    for part in parts:
-        found = (found or {}).get(part)
-    return swept.get(dotted, swept.get(f"{table}.*.{name}") if found is None else found)
+    (table, *_, name), stated = dotted.split("."), reader.stated(point)
+    return stated.get(dotted, stated.get(f"{table}.*.{name}"))
 
 
 def _near_silence(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
@@ -175,6 +171,7 @@ def _interference(reader: ResultsReader, rows: Sequence[Row]) -> Iterator[str]:
 
 def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
     """One sentence or two for each thing worth saying."""
+    rows = [row for row in rows if not is_reference(row)]
     notes = str(reader.attrs.get("warnings", "")).splitlines()
     if "channel_sha256" in (first := reader.points[0]):
         sizes = [f"{key} = {first[key]}" for key in ("devices", "ap_antennas", "device_antennas")]
@@ -206,4 +203,10 @@ def advice(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
     if any(row["data_slots"] and np.isnan(row["interval_db"]) for row in rows):
         notes.append("A dash stands where too few independent blocks give no interval over fading.")
     notes += _without_data(rows)
+    if reader.references:
+        notes.append(
+            f"{', '.join(reader.references)}: a reference is a formula and is not simulated. It "
+            "has a known channel that stands still, all devices, an ideal RF chain for each "
+            "antenna, and no pilots. Air time is the slots that one mean takes."
+        )
     return notes

@@ -1,6 +1,8 @@
 """`Results` and `load`."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations  # which keeps the signatures short
+
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from aircomp_sim.core.errors import InputError, brief, counted
 from aircomp_sim.host.atomic import output_file
+from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import comparison, description, exports, labelled, summary, validation
 from aircomp_sim.results.reader import LazyArray, Points, Receivers, ResultsReader
+from aircomp_sim.scenario.stored import EarlierRun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +26,7 @@ class Results:
 
     Attributes:
         receivers: The names along the receiver axis.
+        references: The same for the [references].
         sweep: For each swept key, its value at each point.
         scenario: The TOML text that repeats the run.
     """
@@ -29,6 +34,7 @@ class Results:
     def __init__(self, reader: ResultsReader) -> None:
         self._reader = reader
         self.receivers: list[str] = list(reader.receivers)
+        self.references: list[str] = list(reader.references)
         self.sweep: dict[str, NDArray[Any]] = dict(reader.sweep)
         self.scenario: str = reader.scenario
 
@@ -41,6 +47,26 @@ class Results:
     def mse_analytic(self) -> NDArray[Any]:
         """The same from the formula."""
         return self._reader.whole("mse_analytic")
+
+    @cached_property
+    def mse_reference(self) -> NDArray[Any]:
+        """The same for the references, as [point, reference, block]."""
+        return self._reader.whole_references()
+
+    def keys(self) -> list[str]:
+        """The paths of all arrays."""
+        return self._reader.paths()
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return self.keys()
+
+    def _repr_html_(self) -> str:
+        return description.overview(self._reader).html()
+
+    def _earlier_run_(self) -> EarlierRun:
+        """For `Scenario(results)`."""
+        with held(), self._reader.open() as file:
+            return EarlierRun.read(file, self._reader.label, self._reader.label)
 
     def __getitem__(self, path: str) -> LazyArray:
         """Any array by its HDF5 path, such as "points/0/channel"; index it to read a part."""
@@ -60,8 +86,12 @@ class Results:
         return self._reader.attributes(path)
 
     def summary(self) -> list[dict[str, Any]]:
-        """One row for each point and receiver, ready for `pandas.DataFrame`."""
+        """One row for each point and each receiver or reference."""
         return summary.summarise(self._reader)
+
+    def to_pandas(self) -> Any:
+        """The summary as a `pandas.DataFrame`."""
+        return labelled.as_frame(self.summary())
 
     def validate(
         self, false_alarm_rate: float = validation.FALSE_ALARM_RATE
@@ -69,13 +99,27 @@ class Results:
         """Tests the empirical MSE against the analytic one."""
         return validation.validate(self._reader, false_alarm_rate)
 
-    def compare(self, against: str = "digital") -> list[dict[str, Any]]:
+    def compare(
+        self, against: str = "digital", *, others: Sequence[Results] = ()
+    ) -> list[dict[str, Any]]:
         """One row for each point and other receiver, paired with `against` block by block.
 
         `difference_db` is that receiver's empirical MSE over the one of `against`, so below zero
-        it is ahead. `interval_db` is half the width of its 95% interval over fading.
+        it is ahead. `interval_db` is half the width of its 95% interval over fading, and
+        `standing` says "ahead", "behind" or "not told apart".
+
+        Args:
+            against: A receiver or a reference. Or a sweep point, as "bits=4" or "point=0": each
+                receiver is then held against itself there.
+            others: Further results that saw the same channels. Each row then names its `file`.
         """
-        return comparison.compare(self._reader, against)
+        return comparison.compare(self._with(others), against)
+
+    def _with(self, others: Sequence[Results]) -> list[ResultsReader]:
+        rest = list(others) if isinstance(others, Iterable) else [others]
+        if not all(isinstance(each, Results) for each in rest):
+            raise InputError(f"others = {brief(others)}: must be a list of Results, as load gives")
+        return [each._reader for each in (self, *rest)]
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` with a dimension for each swept key, then `receiver` and `block`.
@@ -98,7 +142,7 @@ class Results:
         point: Points = None,
         receiver: Receivers = None,
         block: int | None = None,
-        others: Sequence["Results"] = (),
+        others: Sequence[Results] = (),
         against: str | None = None,
         curves: str | None = None,
         panels: str | None = None,
@@ -107,19 +151,19 @@ class Results:
         labels: Mapping[str, str] | None = None,
         colors: Mapping[str, Any] | None = None,
         ax: Any = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draws a figure in the Matplotlib style that is in force.
 
         Args:
             output: A .png, .pdf, .svg or .eps file for it. Without one, `plt.show()` shows it.
             kind: "mse", "difference", "throughput", "cdf", "frequency", "convergence", "rate",
-                "cost", "power", "time" or "timeline"; "auto" takes the one that suits the run.
+                "cost", "power", "time", "timeline" or "data"; "auto" takes what suits the run.
             x: The swept key along the horizontal axis; by default the one with most values.
-            point: Draws only this sweep point, or these. "time" and "timeline" default to 0.
+            point: Draws only this sweep point, or these. The last three kinds default to 0.
             receiver: Draws only this receiver, or these.
-            block: Where "time" and "timeline" start.
+            block: Where those three start.
             others: Further results to draw in the same figure.
-            against: The receiver that "difference" subtracts; by default "digital".
+            against: What "difference" subtracts, as for `compare`; by default "digital".
             curves: A further swept key, each of whose values gets a curve. Any others get panels.
             panels: A further swept key, "receiver" or "file", each of whose values gets a panel.
                 Any others get curves.
@@ -131,11 +175,8 @@ class Results:
         """
         from aircomp_sim.results import plots  # Matplotlib is slow to import
 
-        everything = [self, *([others] if isinstance(others, Results) else others)]
-        if not all(isinstance(each, Results) for each in everything):
-            raise InputError(f"others = {brief(others)}: must be a list of Results, as load gives")
         request = plots.Request(
-            readers=[each._reader for each in everything],
+            readers=self._with(others),
             x=x,
             point=point,
             receiver=receiver,
@@ -177,6 +218,8 @@ class Results:
         """Writes the results as an HDF5 file, which replaces another only with `force`."""
         path = self._other_file(output)
         if path.exists() and not force:
+            if self._reader.is_copied_in(path):
+                return
             raise InputError(f"{path} exists; force=True replaces it")
         with output_file(path) as file:
             file.writelines(self._reader.content())

@@ -1,64 +1,91 @@
 """Does one receiver beat another? They share their draws, so the blocks are paired."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from aircomp_sim.core.errors import InputError, checked_choice
+from aircomp_sim.core.errors import InputWarning
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results.advice import advice
 from aircomp_sim.results.intervals import difference_db
+from aircomp_sim.results.pairing import Pair, file_names, paired
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.summary import Row, fixed, naming_columns, series_of, summarise, table
-from aircomp_sim.results.validation import wrapped
+from aircomp_sim.results.report import Report
+from aircomp_sim.results.summary import Row, decibels, fixed, naming_columns, series_of, summarise
 
 
-def reference_in(reader: ResultsReader, against: str) -> str:
-    """The receiver that `against` spells, if there are others to hold against it."""
-    if len(reader.receivers) < 2:
-        raise InputError(f"{reader.label} has one receiver, and so nothing to compare")
-    is_exact = against in reader.receivers
-    return against if is_exact else checked_choice("against", against, reader.receivers)
+def _standing(difference: float, interval: float) -> str:
+    if np.isnan(interval):
+        return "-"
+    if not abs(difference) > max(interval, 0.005):  # the last digit shown
+        return "not told apart"
+    return "behind" if difference > 0 else "ahead"
 
 
-def compare(reader: ResultsReader, against: str) -> list[Row]:
-    """One row for each point and each receiver but `against`."""
-    against = reference_in(reader, against)
-    rows = []
-    for point in range(len(reader.points)):
-        reference = series_of(reader, point, against)
-        for name in reader.receivers:
-            if name != against:
-                difference, interval = difference_db(series_of(reader, point, name), reference)
-                place = {"point": point, **reader.coordinates(point), "receiver": name}
-                rows.append(place | {"difference_db": difference, "interval_db": interval})
+def _row(pair: Pair) -> Row:
+    """Over the blocks that both have, and for each stream."""
+    own, other = pair
+    blocks = min(each.reader.blocks_run(each.point) for each in pair)
+    series = (series_of(each.reader, each.point, each.name, blocks) for each in pair)
+    difference, interval = difference_db(*series)
+    ours, theirs = (each.reader.points[each.point]["streams"] for each in pair)
+    difference -= float(decibels(ours / theirs))
+    row = {"point": own.point, **own.reader.coordinates(own.point), "receiver": own.name}
+    row |= {"difference_db": difference, "interval_db": interval}
+    row |= {"standing": _standing(difference, interval)}
+    return row | {"against_point": other.point, "blocks": blocks}
+
+
+def _rows(readers: Sequence[ResultsReader], pairs: Sequence[Pair]) -> list[Row]:
+    """With several files, a row names its own, and has a value for each key that any sweeps."""
+    if len(readers) == 1:
+        return list(map(_row, pairs))
+    names, rows = dict(zip(readers, file_names(readers), strict=True)), []
+    keys = [key for each in readers for key in each.sweep]
+    for pair in pairs:
+        stated = pair[0].reader.stated(pair[0].point)
+        place = {"file": names[pair[0].reader], "point": pair[0].point}
+        rows.append(place | {key: stated.get(key) for key in keys} | _row(pair))
     return rows
 
 
-def _standing(row: Row) -> str:
-    if np.isnan(row["interval_db"]):
-        return "-"
-    if not abs(row["difference_db"]) > max(row["interval_db"], 0.005):  # the last digit shown
-        return "not told apart"
-    return "behind" if row["difference_db"] > 0 else "ahead"
-
-
-def _rate_ratios(rows: Sequence[Row], summary: Sequence[Row], against: str) -> list[str]:
-    rates = {(row["point"], row["receiver"]): row["aggregations_per_second"] for row in summary}
-    pairs = ((rates[row["point"], row["receiver"]], rates[row["point"], against]) for row in rows)
-    return [f"{own / other:.1%}" if other else "-" for own, other in pairs]
+def compare(readers: Sequence[ResultsReader], against: str, prefers_own: bool = False) -> list[Row]:
+    """One row for each pair; see `paired`."""
+    pairs, notes = paired(readers, against, prefers_own)
+    for note in notes:
+        warnings.warn(note, InputWarning, stacklevel=3)
+    return _rows(readers, pairs)
 
 
 @held()
-def report(reader: ResultsReader, against: str) -> str:
+def report(readers: Sequence[ResultsReader], against: str) -> Report:
     """The comparison as a table, with what its numbers rest on."""
-    against = reference_in(reader, against)
-    rows, summary = compare(reader, against), summarise(reader)
-    columns = naming_columns([row for row in summary if row["receiver"] != against], reader.sweep)
+    pairs, notes = paired(readers, against)
+    rows, summaries = _rows(readers, pairs), {each: summarise(each) for each in readers}
+    at = {(each, r["point"], r["receiver"]): r for each in readers for r in summaries[each]}
+    ours, theirs = (
+        [at[p.reader, p.point, p.name] for p in side] for side in zip(*pairs, strict=True)
+    )
+    against = against if "=" in against else pairs[0][1].name
+
+    keys = dict.fromkeys(key for each in readers for key in each.sweep)
+    columns = naming_columns([own | row for own, row in zip(ours, rows, strict=True)], keys)
+    if len(readers) > 1:
+        columns = {"file": [row["file"] for row in rows], **columns}
     columns["difference"] = fixed(rows, "difference_db", "+z.2f")
     columns["+-95%"] = fixed(rows, "interval_db")
-    columns["standing"] = [_standing(row) for row in rows]
-    if set(rates := _rate_ratios(rows, summary, against)) != {"100.0%"}:
-        columns[f"rate against {against}"] = rates
-    heading = f"Empirical MSE in dB, minus that of {against}; +-95% is the paired interval."
-    return "\n".join([heading, "", table(columns), *wrapped(advice(reader, summary))])
+    columns["standing"] = [row["standing"] for row in rows]
+    if any(a["blocks"] != b["blocks"] for a, b in zip(ours, theirs, strict=True)):
+        columns["blocks in common"] = [row["blocks"] for row in rows]
+    if any(each.references for each in readers):
+        columns["air time"] = [row.get("air_slots", 1) for row in ours]
+    rates = ([row["aggregations_per_second"] for row in side] for side in (ours, theirs))
+    ratios = [f"{own / other:.1%}" if other else "-" for own, other in zip(*rates, strict=True)]
+    if set(ratios) != {"100.0%"}:
+        columns[f"rate against {against}"] = ratios
+    notes += dict.fromkeys(note for each in readers for note in advice(each, summaries[each]))
+    whose = f"at {against}" if "=" in against else f"of {against}"
+    whose += f" in {pairs[0][1].reader.label}" * (len(readers) > 1 and "=" not in against)
+    heading = f"Empirical MSE in dB, minus that {whose}; +-95% is the paired interval."
+    return Report(heading, columns, notes)

@@ -7,13 +7,14 @@ from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
 from aircomp_sim.results.advice import advice
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.summary import common_columns, shown, summarise, table
-from aircomp_sim.results.validation import HEADING, wrapped
+from aircomp_sim.results.report import Report, shown
+from aircomp_sim.results.summary import common_columns, summarise
+from aircomp_sim.results.validation import HEADING
 
 
 def _arrays(group: h5py.Group) -> list[str]:
     names = [name for name, item in group.items() if not getattr(item, "is_scale", False)]
-    return [name for name in names if name != "receivers"]
+    return [name for name in names if name not in ("receivers", "references")]
 
 
 @held()
@@ -48,4 +49,13 @@ def describe(reader: ResultsReader) -> str:
         "tunable_components": "tunable components",
     }
     columns |= {title: [row[key] for row in rows] for key, title in titles.items()}
-    return "\n".join([*lines, "", HEADING, "", table(columns), *wrapped(advice(reader, rows))])
+    return str(Report("\n".join([*lines, "", HEADING]), columns, advice(reader, rows)))
+
+
+@held()
+def overview(reader: ResultsReader) -> Report:
+    """Only the main figures."""
+    rows = summarise(reader)
+    return Report(
+        f"{reader.name}\n{HEADING}", common_columns(rows, reader.sweep), advice(reader, rows)
+    )

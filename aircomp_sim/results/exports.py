@@ -17,7 +17,7 @@ from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import matlab
 from aircomp_sim.results.circuits import RecordedCircuit
 from aircomp_sim.results.reader import Points, Receivers, ResultsReader
-from aircomp_sim.results.summary import Row
+from aircomp_sim.results.summary import Row, summarise
 from aircomp_sim.results.validation import validate
 
 
@@ -40,6 +40,9 @@ def _block_rows(reader: ResultsReader, points: list[int], receivers: list[str]) 
         for name in receivers:
             place = {"scenario": reader.name, "point": point, **reader.coordinates(point)}
             place |= {"receiver": name, "streams": reader.points[point]["streams"]}
+            if reader.references:
+                (row,) = summarise(reader, point, name)
+                place |= {key: row[key] for key in ("formula", "air_slots")}
             arrays = reader.row(point, name)
             for block in range(reader.blocks_run(point)):
                 yield {**place, "block": block, **{k: a.item(block) for k, a in arrays.items()}}

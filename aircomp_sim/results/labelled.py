@@ -1,4 +1,4 @@
-"""The results as an xarray data set, with one dimension for each axis of the sweep."""
+"""The results for pandas, and for xarray with one dimension for each axis of the sweep."""
 
 from typing import Any
 
@@ -7,7 +7,23 @@ import numpy as np
 from aircomp_sim.core.errors import import_extra
 from aircomp_sim.results import layout
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.summary import summarise
+from aircomp_sim.results.summary import Row, summarise
+
+_OF_REFERENCES = ("type", "analytic_per_stream_db", "interval_db", "air_slots")
+
+
+def as_frame(rows: list[Row]) -> Any:
+    """A `pandas.DataFrame`."""
+    import pandas as pd  # slow to import
+
+    return pd.DataFrame(rows)
+
+
+def _coordinate(dimension: str, values: list[Any]) -> tuple[Any, ...]:
+    """Numbers beside words stay numbers, to select by. A netCDF file gets them as text."""
+    if len(set(map(type, values))) == 1:
+        return dimension, np.array(values)
+    return dimension, np.array(values, object), {}, {"dtype": np.array(values, str).dtype}
 
 
 def to_xarray(reader: ResultsReader) -> Any:
@@ -16,7 +32,7 @@ def to_xarray(reader: ResultsReader) -> Any:
     grid = reader.grid
     dimensions = [next(iter(axis)) for axis in grid.axes]
     swept = {
-        key: (dimension, np.array(values, object if len(set(map(type, values))) > 1 else None))
+        key: _coordinate(dimension, values)
         for dimension, axis in zip(dimensions, grid.axes, strict=True)
         for key, values in axis.items()
     }
@@ -25,7 +41,7 @@ def to_xarray(reader: ResultsReader) -> Any:
         "block": np.arange(reader.shape[2]),
         "point": (dimensions, np.arange(len(reader.points)).reshape(grid.shape)),
     }
-    rows, shape = summarise(reader), (*grid.shape, len(reader.receivers))
+    rows, shape = summarise(reader, None, reader.receivers), (*grid.shape, len(reader.receivers))
     variables = {
         name: ([*dimensions, "receiver", "block"], reader.whole(name).reshape(*shape, -1))
         for name in layout.PER_BLOCK
@@ -34,6 +50,12 @@ def to_xarray(reader: ResultsReader) -> Any:
         if name not in (*variables, *coordinates, "scenario"):
             column = np.reshape([row.get(name, np.nan) for row in rows], shape)
             variables[name] = ([*dimensions, "receiver"], column)
+    if reader.references:
+        rows, axes = summarise(reader, None, reader.references), [*dimensions, "reference"]
+        shape, coordinates["reference"] = (*grid.shape, len(reader.references)), reader.references
+        variables["mse_reference"] = [*axes, "block"], reader.whole_references().reshape(*shape, -1)
+        for name in _OF_REFERENCES:
+            variables[f"reference_{name}"] = axes, np.reshape([row[name] for row in rows], shape)
     data = xarray.Dataset(
         variables, coordinates, {"name": reader.name, "scenario": reader.scenario}
     )

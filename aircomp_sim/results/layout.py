@@ -35,6 +35,8 @@ STAND_INS: dict[str, Callable[[dict[str, NDArray[Any]]], NDArray[Any]]] = {
 }
 """Files from before version 0.6 lack these. Each is then made from the arrays that they have."""
 
+REFERENCE_AXES = ("point", "reference", "block")
+
 EVENT_COLUMNS = ("slot_index", "kind", "receiver_index", "device_index", "block_index", "seconds")
 
 
@@ -83,6 +85,11 @@ def point_path(point: int, name: str = "") -> str:
 def receiver_path(point: int, receiver: str, name: str = "") -> str:
     """Where a receiver's group or array is."""
     return point_path(point, f"receivers/{receiver}/{name}")
+
+
+def reference_path(point: int, reference: str) -> str:
+    """Where a reference's attributes are."""
+    return point_path(point, f"references/{reference}")
 
 
 def field_path(point: int, field: str) -> str:

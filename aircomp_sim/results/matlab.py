@@ -93,10 +93,12 @@ def _points(reader: ResultsReader, points: list[int], receivers: list[str]) -> l
         return [_tree(group, receivers) for group in groups]
 
 
-def export(reader: ResultsReader, path: Path, points: list[int], receivers: list[str]) -> None:
+def export(reader: ResultsReader, path: Path, points: list[int], names: list[str]) -> None:
     """docs/results.md lists the variables."""
     from scipy.io import savemat  # slow to import
 
+    if not (receivers := [name for name in names if name in reader.receivers]):
+        raise InputError(f"{path}: a .mat file needs a receiver beside the references")
     part = np.ix_(points, [reader.receivers.index(name) for name in receivers])
     trees, rows = _points(reader, points, receivers), summarise(reader, points, receivers)
     figures = [
@@ -115,5 +117,8 @@ def export(reader: ResultsReader, path: Path, points: list[int], receivers: list
         },
         "points": _cells(trees),
     }
+    if references := [name for name in names if name in reader.references]:
+        part = np.ix_(points, [reader.references.index(name) for name in references])
+        variables |= {"reference": references, "mse_reference": reader.whole_references()[part]}
     with output_file(path) as file:
         savemat(file, _struct(variables), long_field_names=True, oned_as="column")

@@ -22,6 +22,8 @@ from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
 from aircomp_sim.scenario.stored import check_format
 from aircomp_sim.scenario.sweep import Sweep
+from aircomp_sim.scenario.tables import flattened
+from aircomp_sim.simulation.records import REFERENCES
 
 Points = int | Sequence[int] | None
 Receivers = str | Sequence[str] | None
@@ -110,6 +112,7 @@ class ResultsReader:
     Attributes:
         shape: That of the arrays [point, receiver, block] in the file.
         per_block: For each point, its part [receiver, block] of those, up to its last block run.
+        reference_mse: The same [reference, block] for the references.
     """
 
     @held()
@@ -145,6 +148,23 @@ class ResultsReader:
                 index = (point, slice(None), slice(self.blocks_run(point)))
                 own = {name: hdf5.read(array, index) for name, array in arrays.items()}
                 self.per_block.append(own | {name: layout.STAND_INS[name](own) for name in lacking})
+            self.references: list[str] = []
+            self.reference_mse: list[NDArray[Any]] = []
+            if "reference" in file:
+                self._read_references(file)
+
+    def _read_references(self, file: h5py.File) -> None:
+        self.references = hdf5.read(dataset_in(file, "reference")).tolist()
+        points, _, blocks = self.shape
+        array = dataset_in(file, REFERENCES, (points, len(self.references), blocks))
+        for point in range(points):
+            index = (point, slice(None), slice(self.blocks_run(point)))
+            self.reference_mse.append(hdf5.read(array, index))
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the receivers, and then of the references."""
+        return self.receivers + self.references
 
     def _current_stamp(self) -> tuple[int, int] | None:
         if isinstance(path := self._target, bytes):
@@ -181,6 +201,13 @@ class ResultsReader:
             yield from iter(lambda: file.read(2**22), b"")
             self._check_unchanged()
 
+    def is_copied_in(self, path: Path) -> bool:
+        """Whether that file has the same bytes."""
+        if not os.path.isfile(path):
+            return False
+        with naming(str(path)), path.open("rb") as file:
+            return all(part == file.read(len(part)) for part in self.content()) and not file.read(1)
+
     @cached_property
     def tables(self) -> dict[str, Any]:
         """Those of the stored scenario."""
@@ -200,7 +227,11 @@ class ResultsReader:
         return int(self.points[point]["blocks_run"])
 
     def row(self, point: int, receiver: str) -> dict[str, NDArray[Any]]:
-        """One receiver's part [block] of `per_block`."""
+        """One receiver's part [block] of `per_block`. A reference has only the analytic MSE."""
+        if receiver in self.references:
+            mse = self.reference_mse[point][self.references.index(receiver)]
+            blanks = {name: np.full(len(mse), layout.blank(name)) for name in layout.PER_BLOCK}
+            return blanks | {"mse_analytic": mse}
         index = self.receivers.index(receiver)
         return {name: array[index] for name, array in self.per_block[point].items()}
 
@@ -210,6 +241,10 @@ class ResultsReader:
         for point, arrays in enumerate(self.per_block):
             array[point, :, : self.blocks_run(point)] = arrays[name]
         return array
+
+    def whole_references(self) -> NDArray[Any]:
+        """The same for [point, reference, block]."""
+        return self.read(REFERENCES) if self.references else self.whole("mse_analytic")[:, :0]
 
     @held()
     def has(self, path: str) -> bool:
@@ -255,8 +290,8 @@ class ResultsReader:
         return list(map(int, chosen))
 
     def chosen_receivers(self, receiver: Receivers) -> list[str]:
-        """That receiver or those, checked, or all of them."""
-        return known_receivers(receiver, self.receivers)
+        """That receiver or those, checked, or all of them. References count too."""
+        return known_receivers(receiver, self.names)
 
     def checked_block(self, point: int, block: int) -> int:
         if block not in range(self.blocks_run(point)):
@@ -266,6 +301,25 @@ class ResultsReader:
     def coordinates(self, point: int) -> dict[str, Any]:
         """The swept values at one point."""
         return {key: values[point : point + 1].tolist()[0] for key, values in self.sweep.items()}
+
+    def stated(self, point: int) -> dict[str, Any]:
+        """The scenario's values at one point, by dotted key."""
+        fixed = flattened({name: each for name, each in self.tables.items() if name != "sweep"})
+        return dict(fixed) | self.coordinates(point)
+
+    @held()
+    def paths(self) -> list[str]:
+        """Those of all arrays, without the scales that only name or count along an axis."""
+
+        def below(group: h5py.Group) -> Iterator[str]:
+            for item in group.values():
+                if isinstance(item, h5py.Group):
+                    yield from below(item)
+                elif not item.is_scale:
+                    yield item.name[1:]
+
+        with self.open() as file:
+            return list(below(file))
 
 
 class LazyArray:

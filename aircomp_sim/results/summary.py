@@ -1,4 +1,4 @@
-"""One row of figures for each sweep point and receiver."""
+"""One row of figures for each sweep point, and each receiver or reference."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -14,6 +14,9 @@ from aircomp_sim.results.reader import Points, Receivers, ResultsReader, dataset
 
 Row = dict[str, Any]
 
+REFERENCE = "reference"
+"""Stands as the formula, and as the verdict, in a reference's row."""
+
 
 def decibels(value: Any) -> Any:
     """10 log10, without complaint about zero or NaN."""
@@ -21,10 +24,18 @@ def decibels(value: Any) -> Any:
         return 10 * np.log10(value)
 
 
-def series_of(reader: ResultsReader, point: int, name: str) -> Series:
-    """One receiver's blocks at one point."""
+def series_of(reader: ResultsReader, point: int, name: str, blocks: int | None = None) -> Series:
+    """One receiver's blocks at one point, or the first so many. A reference's all count alike."""
     about = reader.points[point]
-    return Series.of(reader.row(point, name), about["correlation_blocks"], about["distinct_blocks"])
+    row = {key: array[:blocks] for key, array in reader.row(point, name).items()}
+    mse = row["mse_analytic"]
+    if name in reader.references:
+        row |= {"mse_empirical": mse, "filled_slots": np.ones(len(mse))}
+    return Series.of(row, about["correlation_blocks"], min(about["distinct_blocks"], len(mse)))
+
+
+def is_reference(row: Row) -> bool:
+    return bool(row["formula"] == REFERENCE)
 
 
 def _busy(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[int, slice]:
@@ -106,15 +117,41 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         row["peak_power_db"] = float(decibels((peaks / budgets).max(1).mean()))
     if "data_unit" in about:
         row["data_rmse"] = about["data_unit"] * (means["empirical"] / about["streams"]) ** 0.5
-    return row
+    return row | {"air_slots": 1.0} if reader.references else row
+
+
+def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
+    """With a receiver's columns, and NaN in those that mean nothing here."""
+    about, group = reader.points[point], file[layout.reference_path(point, name)]
+    row, series = _row(reader, file, point, reader.receivers[0]), series_of(reader, point, name)
+    shared = ("scenario", "point", *reader.sweep, "streams", "blocks")
+    slots = float(group.attrs["air_slots"])
+    return {key: value if key in shared else np.nan for key, value in row.items()} | {
+        "receiver": name,
+        "type": group.attrs["type"],
+        "solver": "",
+        "formula": REFERENCE,
+        "mse_analytic": series.mean,
+        "analytic_per_stream_db": float(decibels(series.mean / about["streams"])),
+        "interval_db": series.interval_db,
+        "median_per_stream_db": float(decibels(series.median / about["streams"])),
+        "air_slots": slots,
+        "aggregations_per_second": about.get("subcarriers", 1) / about["slot_seconds"] / slots,
+        "rf_chains": int(about["ap_antennas"]),
+        "data_share": 1.0,
+        **dict.fromkeys(("pilot_share", "outage_share"), 0.0),
+        **dict.fromkeys(("data_slots", "tunable_components"), 0),
+        **dict.fromkeys(("unconverged_blocks", "norm_limited_blocks"), 0),
+    }
 
 
 @held()
 def summarise(reader: ResultsReader, point: Points = None, receiver: Receivers = None) -> list[Row]:
     """The rows of some points and receivers, or of all."""
     points, names = reader.chosen_points(point), reader.chosen_receivers(receiver)
+    makers = {name: _reference_row if name in reader.references else _row for name in names}
     with reader.open() as file:
-        return [_row(reader, file, index, name) for index in points for name in names]
+        return [makers[name](reader, file, index, name) for index in points for name in names]
 
 
 def is_carried_by_few(row: Row) -> bool:
@@ -128,18 +165,6 @@ def short_names(keys: Iterable[str]) -> dict[str, str]:
     return {
         key: name if list(last.values()).count(name) == 1 else key for key, name in last.items()
     }
-
-
-def shown(value: Any) -> str:
-    """A swept value for people to read."""
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def table(columns: dict[str, Sequence[Any]]) -> str:
-    """Plain aligned text, which no terminal width cuts short."""
-    cells = [[title, *map(shown, values)] for title, values in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in zip(*cells, strict=True))
 
 
 def fixed(rows: Sequence[Row], key: str, style: str = ".2f") -> list[str]:
@@ -173,6 +198,8 @@ def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequen
         columns["peak dB"] = fixed(rows, "peak_power_db", "+.1f")
     if all("receiver_watts" in row for row in rows):
         columns["watts"] = fixed(rows, "receiver_watts", ".3g")
+    if any(map(is_reference, rows)):
+        columns["air time"] = fixed(rows, "air_slots", "g")
     if any(row["pilot_share"] for row in rows):
         columns["pilots"] = fixed(rows, "pilot_share", ".1%")
     if any(row["outage_share"] for row in rows):

@@ -1,8 +1,7 @@
 """Does the simulation agree with the formula?"""
 
 import json
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,17 +11,21 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import clipping, layout, statistics
 from aircomp_sim.results.advice import advice
+from aircomp_sim.results.labelled import as_frame
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.summary import Row, common_columns, fixed, summarise, table
+from aircomp_sim.results.report import Report
+from aircomp_sim.results.summary import (
+    REFERENCE,
+    Row,
+    common_columns,
+    fixed,
+    is_reference,
+    summarise,
+)
 
 FALSE_ALARM_RATE = 1e-4
 HEADING = "MSE per stream (MSE / L) in dB; +-95% is the interval of the mean over fading."
-_NO_FAULT = ("agrees", "approximate", "no data")
-
-
-def wrapped(notes: Sequence[str]) -> list[str]:
-    """Notes as paragraphs for a terminal."""
-    return [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in notes]
+_NO_FAULT = ("agrees", "approximate", "no data", REFERENCE)
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,8 @@ class Validation:
     """The verdict on a results file. It is true if it passed, and prints as a table.
 
     Attributes:
-        passed: Whether some row had data and none disagrees. A row whose formula is only
-            approximate is not tested, and neither agrees nor disagrees.
+        passed: Whether some row had data and none disagrees. A reference, or a row whose
+            formula is only approximate, is not tested and neither agrees nor disagrees.
         false_alarm_rate: The chance that a correct run fails, over all its rows together.
         rows: Those of `Results.summary`, with `z`, `p_value` and `verdict`.
         notes: Likely causes of surprising numbers.
@@ -46,12 +49,12 @@ class Validation:
     def __bool__(self) -> bool:
         return self.passed
 
-    def __str__(self) -> str:
+    def _report(self) -> Report:
         verdicts = [row["verdict"] for row in self.rows]
         columns = common_columns(self.rows, self._sweep_keys)
         columns |= {"z": fixed(self.rows, "z", "+.2f"), "verdict": verdicts}
         rough, agreed = verdicts.count("approximate"), verdicts.count("agrees")
-        tested = len(verdicts) - verdicts.count("no data") - rough
+        tested = len(verdicts) - verdicts.count("no data") - verdicts.count(REFERENCE) - rough
         conclusion = "FAIL: no slot carried data, so there is nothing to test; see the note above."
         if tested:
             conclusion = (
@@ -61,7 +64,17 @@ class Validation:
             )
         elif rough:
             conclusion = "NOT TESTED: no row has an exact formula; see the note above."
-        return "\n".join([HEADING, "", table(columns), "", *wrapped(self.notes), conclusion])
+        return Report(HEADING, columns, self.notes, conclusion)
+
+    def __str__(self) -> str:
+        return str(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def to_pandas(self) -> Any:
+        """The rows as a `pandas.DataFrame`."""
+        return as_frame(self.rows)
 
     def to_json(self) -> str:
         """The attributes as strict JSON, with null for NaN."""
@@ -108,6 +121,9 @@ def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) 
     rows = summarise(reader)
     tested = sum(row["data_slots"] > 0 for row in rows)
     for row in rows:
+        if is_reference(row):
+            row.update(z=np.nan, p_value=np.nan, verdict=REFERENCE)
+            continue
         means = reader.row(row["point"], row["receiver"])
         z, p_value, verdict = np.nan, np.nan, "approximate" if row["data_slots"] else "no data"
         if row["data_slots"] and row["formula"] == "exact":

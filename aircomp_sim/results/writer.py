@@ -1,7 +1,7 @@
 """Writes a results file from records, one chunk at a time."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from math import prod
 from typing import Any
 
@@ -12,14 +12,16 @@ import simpy
 from numpy.typing import NDArray
 
 from aircomp_sim.channels.antennas.touchstone import Z0
+from aircomp_sim.core.held import HeldArray
 from aircomp_sim.results import layout
 from aircomp_sim.results.hdf5_output import Group, PlacedArray, storage_chunks
 from aircomp_sim.results.pieces import PieceWriter, Placement, Source
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
+from aircomp_sim.scenario.stored import INPUTS
 from aircomp_sim.settings.interference import interference
 from aircomp_sim.settings.point import Point
-from aircomp_sim.simulation.records import BlockSums, Chunk, Event, fields
+from aircomp_sim.simulation.records import REFERENCES, BlockSums, Chunk, Event, fields
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
 _BATCH_BYTES = 2**18
@@ -42,6 +44,14 @@ def _describe_array(group: Group, point: Point) -> None:
     group.array("array_impedance", axes, complex)[:] = Z0 * array.load.impedance.Z
     if array.sha256:
         group.h5.attrs["array_sha256"] = array.sha256
+
+
+def _store_inputs(group: Group, arrays: Mapping[str, HeldArray]) -> None:
+    for dotted, held in arrays.items():
+        axes = [f"{dotted}_axis_{index}" for index in range(held.array.ndim)]
+        for axis, length in zip(axes, held.array.shape, strict=True):
+            group.scale(axis, length)
+        group.array(dotted, axes, held.array.dtype)[...] = held.array
 
 
 class _Batch:
@@ -128,10 +138,16 @@ class Writer:
             name: root.array(name, layout.AXES, dtype, fillvalue=layout.blank(name), chunks=chunks)
             for name, dtype in layout.PER_BLOCK.items()
         }
+        if names := [each.name for each in first.references]:
+            root.scale("reference", _column(names))
+            chunks = (1, *storage_chunks((len(names), sum(blocks_run) // len(blocks_run)), 8))
+            root.array(REFERENCES, layout.REFERENCE_AXES, float, fillvalue=np.nan, chunks=chunks)
         sweep = self._root.child("sweep")
         for key, values in plan.coordinates.items():
             column = _column(values)
             sweep.array(key, ["point"], column.dtype)[:] = column
+        if plan.arrays:
+            _store_inputs(root.child(INPUTS), plan.arrays)
         self._points = self._root.child("points")
 
     def _describe(self, index: int, group: Group, blocks: int) -> None:
@@ -164,6 +180,11 @@ class Writer:
         group.array("power", ["device"], float)[:] = point.system.budgets
         if point.array.load:
             _describe_array(group, point)
+        if point.references:
+            homes = group.child("references")
+            for each in point.references:
+                about = {"type": each.type, "air_slots": each.air_slots(system.devices)}
+                homes.child(each.name).h5.attrs.update(about)
         if data := self._plan.data_files[index]:
             samples = data.samples
             group.h5.attrs.update(
@@ -253,6 +274,9 @@ class Writer:
                 means.add(finished)
             if trace:
                 trace.rows.add(events[0][events[0][:, 0] < blocks * point.run.slots_per_block])
+            if point.references and chunk.slots.start == 0:
+                (values,), first = source([REFERENCES]), chunk.blocks.start
+                self._root.h5[REFERENCES][index, :, first : first + count] = values[:count].T
             self._copy(chunk, placements)
         means.flush()
         if trace:
@@ -265,6 +289,8 @@ class Writer:
         blocks = base.blocks_run(index)
         for name, dataset in self._per_block.items():
             dataset[index, :, :blocks] = base.per_block[index][name]
+        if base.references:
+            self._root.h5[REFERENCES][index, :, :blocks] = base.reference_mse[index]
         for key, array in arrays.items():
             for _, values in base.pieces(layout.field_path(index, key), blocks):
                 self._root.checkpoint()

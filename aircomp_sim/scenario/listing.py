@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from aircomp_sim.core.errors import checked_choice
 from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import compact
-from aircomp_sim.settings.catalog import OWN, TABLES, Declared, choices_in, declared
+from aircomp_sim.settings.catalog import NAMED, OWN, TABLES, Declared, choices_in, declared
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def describe_keys(table: str | None = None) -> str:
     tables = ["", *TABLES]
     if table is not None:
         tables = [checked_choice("the table", table.strip("[] ").partition(".")[0], TABLES)]
-    titles = {"": "At the top, before the first table", "receivers": "[receivers.NAME]"}
+    titles = {"": "At the top, before the first table"} | {t: f"[{t}.NAME]" for t in NAMED}
     return "\n\n".join(
         "\n".join([titles.get(name, f"[{name}]"), *map(_as_text, entries(name))]) for name in tables
     )

@@ -1,6 +1,7 @@
 """Expands a scenario's tables into checked sweep points."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from aircomp_sim.channels.antennas.touchstone import TouchstoneFile
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.errors import InputError, brief
 from aircomp_sim.core.fingerprints import fingerprint
+from aircomp_sim.core.held import HeldArray
 from aircomp_sim.core.keys import built
 from aircomp_sim.core.plugins import is_registered, source_digest
 from aircomp_sim.core.values import IDEAL
@@ -25,9 +27,17 @@ from aircomp_sim.scenario.stored import (
     PLUGIN_STATE,
     EarlierRun,
 )
-from aircomp_sim.scenario.tables import Tables, assign, flattened, plain, prepared, targets
+from aircomp_sim.scenario.tables import (
+    Tables,
+    assign,
+    check_references,
+    flattened,
+    plain,
+    prepared,
+    targets,
+)
 from aircomp_sim.settings import building, effects, notes
-from aircomp_sim.settings.catalog import dotted_keys
+from aircomp_sim.settings.catalog import NAMED, dotted_keys
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
@@ -46,7 +56,7 @@ def _stated(values: Tables, point: Point) -> Tables:
 def _idle_reason(idle: Mapping[str, str], key: str) -> str | None:
     """Why the key, or the table that it is in, has no effect."""
     parts = key.split(".")
-    return idle.get(".".join(parts[: 3 if parts[0] == "receivers" else 2]))
+    return idle.get(".".join(parts[: 3 if parts[0] in NAMED else 2]))
 
 
 def _add_defaults(tables: Tables, defaults: Mapping[str, Any]) -> None:
@@ -122,9 +132,11 @@ class Plan:
         """The points have their files' absolute paths."""
         checksums = state.pop("checksums", [])
         vars(self).update(state, _opened={}, _opened_data={}, _opened_arrays={})
-        self.files = [
-            p.channel.opened(Path(), self._opened, p.ofdm.offsets_hz)[1] for p in self.points
-        ]
+        self.files = []
+        arrays: dict[str, Any] = {key.split(".")[1]: held for key, held in self.arrays.items()}
+        for point in self.points:
+            model = replace(point.channel, **arrays) if point.channel.is_stored else point.channel
+            self.files.append(model.opened(Path(), self._opened, point.ofdm.offsets_hz)[1])
         self.data_files = [point.data.opened(Path(), self._opened_data)[1] for point in self.points]
         for point in self.points:
             point.array.opened(Path(), self._opened_arrays)
@@ -149,6 +161,7 @@ class Plan:
         stated = {*tables, *dict(flattened(tables))}
         _add_defaults(tables, {**data.implied(), **array.implied(), **model.implied()})
         _add_defaults(tables, built(Ofdm, schema.checked_table("ofdm", tables)).implied())
+        check_references(tables)
         values = schema.checked(tables)
         mount = partial(array.on_link, touchstone)
         self.points.append(building.build_point(values, model, data, mount, stated))
@@ -169,6 +182,18 @@ class Plan:
             reasons = [_idle_reason(each, target) for each in idle for target in meant]
             if all(reasons):
                 raise InputError(f"{key} = {brief(given[key])} has no effect {reasons[0]}")
+
+    def values(self) -> dict[str, Any]:
+        """`resolved` by dotted key. A swept key has all its values, as do those it stands for."""
+        fixed = flattened({name: each for name, each in self.resolved.items() if name != "sweep"})
+        meant = {each: self.sweep[key] for key, keys in self._targets.items() for each in keys}
+        arrays = {key: held.array for key, held in self.arrays.items()}
+        return dict(fixed) | meant | self.sweep | arrays
+
+    @property
+    def arrays(self) -> dict[str, HeldArray]:
+        """Those that the caller gave, by dotted key."""
+        return {key: v for key, v in flattened(self.given) if isinstance(v, HeldArray)}
 
     @property
     def inputs(self) -> list[ChannelFile | DataFile | TouchstoneFile]:
@@ -206,6 +231,8 @@ class Plan:
             if not key.decides_blocks:
                 found.pop(dotted, None)
         found["the order of the receivers"] = list(self.resolved["receivers"])
+        if references := self.points[0].references:
+            found["the order of the references"] = [each.name for each in references]
         found["the order of the sweep"] = list(sweep)
         found[CHANNEL_DIGEST] = [file.sha256 for file in self._opened.values()]
         if self._opened_data:

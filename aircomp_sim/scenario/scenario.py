@@ -1,10 +1,13 @@
 """`Scenario`: the public face of a plan."""
 
-from collections.abc import Mapping
+from __future__ import annotations  # which keeps the signature short
+
+import os
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from aircomp_sim.core.errors import InputError, brief, choices, counted
 from aircomp_sim.host.interrupts import unmissable
@@ -30,22 +33,34 @@ def _located(name: str | PathLike[str]) -> Path:
     )
 
 
+@runtime_checkable
+class Results(Protocol):
+    """Those of a run, which a higher layer defines."""
+
+    def _earlier_run_(self) -> EarlierRun: ...
+
+
 class Scenario:
     """A checked description of a run. Every fault shows here, as an `InputError`.
 
     Args:
         source: The path of a TOML file or of a results file, the name of a bundled scenario, the
-            tables as a dict, or another scenario.
+            tables as a dict or as TOML text of several lines, `Results`, or another scenario.
         overrides: Values by dotted key, as `--set` takes them. None removes a key.
 
     >>> Scenario("quickstart", {"sweep.system.snr_db": [0, 30]}).sweep
     {'system.snr_db': [0.0, 30.0]}
+
+    A dotted key gives its value, defaults included; a swept one gives all of its values.
+
+    >>> Scenario("quickstart")["system.devices"], Scenario("quickstart")["system.snr_db"]
+    (20, [0.0, 10.0, 20.0, 30.0])
     """
 
     @unmissable
     def __init__(
         self,
-        source: "str | PathLike[str] | Mapping[str, Any] | Scenario",
+        source: str | PathLike[str] | Mapping[str, Any] | Scenario | Results,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
         path, earlier = None, None
@@ -53,13 +68,19 @@ class Scenario:
             tables, path, earlier = source._plan.given, source._plan.path, source._plan.earlier
         elif isinstance(source, Mapping):
             tables = dict(source)
+        elif isinstance(source, Results):
+            tables = (earlier := source._earlier_run_()).tables
+        elif isinstance(source, str) and "\n" in source and not os.path.exists(source):
+            tables = text.parse(source)
         elif isinstance(source, str | PathLike):
             path = _located(source)
             earlier = EarlierRun.in_file(path)
             name = path.stem.encode(errors="replace").decode()
             tables = {"name": name, **(earlier.tables if earlier else text.read(path))}
         else:
-            raise InputError(f"{brief(source)} is no scenario: give a path, a name or a dict")
+            raise InputError(
+                f"{brief(source)} is no scenario: give a path, a name, a dict or results"
+            )
         self._plan: Plan = Plan(tables, overrides or {}, path, earlier)
 
     @property
@@ -75,6 +96,23 @@ class Scenario:
     def to_toml(self) -> str:
         """The scenario with its defaults filled in, which repeats the run."""
         return self._plan.toml
+
+    def keys(self) -> list[str]:
+        """The dotted keys that have a value and an effect."""
+        return list(self._plan.values())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return self.keys()
+
+    def __getitem__(self, key: str) -> Any:
+        values, prefix = self._plan.values(), f"{key}."
+        table = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
+        if key not in values and not table:
+            raise KeyError(f"{key} has no value in this scenario: {choices(str(key), values)}")
+        return deepcopy(values.get(key, table))
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r} with {counted(len(self._plan.points), 'sweep point')}>"

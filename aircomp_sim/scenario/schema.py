@@ -6,7 +6,7 @@ from typing import Any
 from aircomp_sim.core.errors import InputError, brief, choices, nearest
 from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import Values
-from aircomp_sim.settings.catalog import TABLES, dotted_keys, keys_in, usable_keys
+from aircomp_sim.settings.catalog import NAMED, TABLES, dotted_keys, keys_in, usable_keys
 
 _MOST_ERRORS = 5
 _LONGEST_KEY = 200
@@ -30,7 +30,7 @@ def _advice(path: _Path, entries: Mapping[str, Any]) -> str:
     allowed = usable_keys(table, entries) if table else [*keys_in(""), *TABLES, "sweep"]
     homes = [each for each in TABLES if name in keys_in(each)]
     if homes and not (table and nearest(name, allowed)):
-        return f"it belongs in [{homes[0]}{'.NAME' if homes[0] == 'receivers' else ''}]"
+        return f"it belongs in [{homes[0]}{'.NAME' if homes[0] in NAMED else ''}]"
     if table and name in keys_in(""):
         return "it belongs at the top, before the first table"
     return choices(name, allowed)
@@ -99,8 +99,8 @@ def checked(tables: Mapping[str, Any]) -> dict[str, Any]:
     checker = _Checker()
     values = checker.table((), {name: v for name, v in tables.items() if name not in TABLES})
     for name in TABLES:
-        if name == "receivers":
-            each = tables[name].items()
+        if name in NAMED:
+            each = tables.get(name, {}).items()
             values[name] = {own: checker.table((name, own), table) for own, table in each}
         else:
             values[name] = checker.table((name,), tables.get(name, {}))
@@ -112,7 +112,7 @@ def declarations(values: Mapping[str, Any]) -> Iterator[tuple[str, Key, Any]]:
     """(dotted key, declaration, value) for all that `checked` gives."""
     yield from ((name, key, values[name]) for name, key in keys_in("").items())
     for table in TABLES:
-        parts = values[table] if table == "receivers" else {"": values[table]}
+        parts = values[table] if table in NAMED else {"": values[table]}
         for own, entries in parts.items():
             prefix = f"{table}.{own}." if own else f"{table}."
             keys = keys_in(table, entries).items()

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
+
 from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.held import HeldArray
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.faults import damaged, naming, parsing
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.scenario import text
+from aircomp_sim.scenario.tables import assign
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
 CHANNEL_DIGEST = "the channel file's SHA-256"
@@ -19,6 +23,9 @@ ARRAY_DIGEST = "the Touchstone file's SHA-256"
 PLUGIN_DIGEST = "the registered functions' source"
 PLUGIN_STATE = "the registered functions, with their arguments and the values that they use"
 """These entries of a run's identity stand for what its scenario only names."""
+
+INPUTS = "inputs"
+"""The group of a results file that has the arrays of its scenario, each under its dotted key."""
 
 _OUTSIDE = {
     CHANNEL_DIGEST: "channel file",
@@ -59,12 +66,18 @@ class EarlierRun:
             if not hdf5.is_hdf5(path):
                 return None
             with hdf5.opened(path) as file:
-                root = hdf5.attributes(file)
-            check_format(root, str(path))
-            with parsing(KeyError, TypeError, ValueError):
-                tables = text.parse(str(root["scenario"]))
-                identity = dict(json.loads(str(root["identity"])))
-        return cls(path.name, tables, identity, str(root.get("aircomp_sim_version")))
+                return cls.read(file, str(path), path.name)
+
+    @classmethod
+    def read(cls, file: h5py.File, label: str, name: str) -> "EarlierRun":
+        check_format(root := hdf5.attributes(file), label)
+        with parsing(KeyError, TypeError, ValueError):
+            tables = text.parse(str(root["scenario"]))
+            identity = dict(json.loads(str(root["identity"])))
+            for dotted, stored in file.get(INPUTS, {}).items():
+                if not stored.is_scale:
+                    assign(tables, dotted, HeldArray.of(dotted, hdf5.read(stored)))
+        return cls(name, tables, identity, str(root.get("aircomp_sim_version")))
 
     def changes(self, identity: Mapping[str, str]) -> Iterator[str]:
         """Why a run with this identity may not give the stored numbers."""

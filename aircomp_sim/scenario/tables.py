@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.core.held import ARRAY, HeldArray
 from aircomp_sim.core.plugins import NAME
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.scenario.sweep import Sweep, keys_named
-from aircomp_sim.settings.catalog import dotted_keys, keys_in
+from aircomp_sim.settings.catalog import declared, dotted_keys, keys_in
 
 Tables = dict[str, Any]
 
@@ -94,20 +95,37 @@ def targets(tables: Tables, sweep: Tables) -> dict[str, list[str]]:
     return found
 
 
+def _check_names(table: str, named: Tables) -> None:
+    for name, entries in named.items():
+        if not NAME.fullmatch(name):
+            raise InputError(
+                f"{table}.{brief(name)}: a name is a letter, then at most 63 letters, "
+                "digits, - or _"
+            )
+        if not isinstance(entries, dict):
+            raise InputError(f"{table}.{name} = {brief(entries)}: belongs in a [{table}.NAME]")
+
+
 def _check_receivers(tables: Tables) -> None:
     receivers = tables["receivers"] = tables.get("receivers") or {_DEFAULT_TYPE: {}}
     if not isinstance(receivers, dict) or len(receivers) > MAX_RECEIVERS:
         raise InputError(f"receivers must be 1 to {MAX_RECEIVERS} tables, each [receivers.NAME]")
+    _check_names("receivers", receivers)
     for name, receiver in receivers.items():
-        if not NAME.fullmatch(name):
-            raise InputError(
-                f"receivers.{brief(name)}: a name is a letter, then at most 63 letters, "
-                "digits, - or _"
-            )
-        if not isinstance(receiver, dict):
-            raise InputError(f"receivers.{name} = {brief(receiver)}: belongs in a [receivers.NAME]")
         if name.lower() in map(str.lower, RECEIVER_TYPES):
             receiver.setdefault("type", name)
+
+
+def check_references(tables: Tables) -> None:
+    """They share the tables' rows and the figures' legends with the receivers."""
+    references = tables.get("references", {})
+    if not isinstance(references, dict) or len(references) > MAX_RECEIVERS:
+        raise InputError(f"references must be up to {MAX_RECEIVERS} tables, each [references.NAME]")
+    _check_names("references", references)
+    for name, reference in references.items():
+        if name in tables["receivers"]:
+            raise InputError(f"references.{name} has the name of a receiver; rename one of them")
+        reference.setdefault("type", name)
 
 
 def _check_types_are_meant(receivers: Tables, sweep: Tables) -> None:
@@ -147,8 +165,8 @@ def _make_way(tables: Tables, sweep: Sweep, key: str, overrides: Mapping[str, An
                 sweep.remove(named)
     for name in rivals(key):
         sweep.remove(name)
-        for dotted, declared in dotted_keys():  # what needs the rival goes with it
-            if name in (need.what for need in declared.needs) and dotted not in overrides:
+        for dotted, other in dotted_keys():  # what needs the rival goes with it
+            if name in (need.what for need in other.needs) and dotted not in overrides:
                 assign(tables, dotted, None)
 
 
@@ -173,13 +191,32 @@ def _override(
     assign(tables, key, plain(value))
 
 
+@cache
+def _array_keys() -> dict[str, str]:
+    """The keys of [channel] that take an array, each with the model that reads it."""
+    return {each.name: each.users[0] for each in declared("channel") if each.key.values is ARRAY}
+
+
+def _holding(given: Mapping[str, Any]) -> Tables:
+    """Tables or overrides with any array held as it is. It chooses its model if they name none."""
+    found, table = dict(given), given.get("channel")
+    for name, model in _array_keys().items():
+        if found.get(dotted := f"channel.{name}") is not None:
+            found[dotted] = HeldArray.of(dotted, found[dotted])
+            if not (isinstance(table, Mapping) and "model" in table):
+                found.setdefault("channel.model", model)
+        if isinstance(table, Mapping) and table.get(name) is not None:
+            found["channel"] = {"model": model, **table, name: HeldArray.of(dotted, table[name])}
+    return found
+
+
 def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Tables, Sweep]:
     """The tables with the overrides applied, and the sweep.
 
     An override of a swept key ends that sweep; one of `sweep.KEY` starts or replaces it, and
     one of `sweep` replaces the whole table.
     """
-    tables = plain(given)
+    tables, overrides = plain(_holding(given)), _holding(overrides)
     for key in [key for key in tables if "." in key]:
         assign(tables, key, tables.pop(key))
     swept = tables.pop("sweep", {})

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 from aircomp_sim.channels.antennas.array import AntennaArray
@@ -16,6 +17,8 @@ from aircomp_sim.estimation import ESTIMATORS
 from aircomp_sim.estimation.base import Site
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.references import REFERENCE_TYPES
+from aircomp_sim.references.base import Reference
 from aircomp_sim.settings import checks
 from aircomp_sim.settings.catalog import SOLE_OWNERS, hardware_of
 from aircomp_sim.settings.data import Data
@@ -114,6 +117,11 @@ def _receiver(
     )
 
 
+def _reference(name: str, values: _Table) -> Reference:
+    kind = checked_choice(f"references.{name}.type", values["type"].strip(), REFERENCE_TYPES)
+    return built(REFERENCE_TYPES[kind], values, name=name, type=kind)
+
+
 def build_point(
     tables: _Table, channel: ChannelModel, data: Data, mount: Mount, stated: Collection[str]
 ) -> Point:
@@ -131,6 +139,7 @@ def build_point(
     owners["array"] = mount(system.ap_antennas, system.carrier_hz, owners["ofdm"].offsets_hz)
     name = checked_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
     owners |= {"data": data, "csi": built(ESTIMATORS[name], tables["csi"], estimator=name)}
+    owners["references"] = tuple(starmap(_reference, tables["references"].items()))
     point = built(Point, tables, **owners, channel=channel, receivers=())
     given = tables["receivers"]
     units = {name: _hardware(name, values, point.seed, owners) for name, values in given.items()}

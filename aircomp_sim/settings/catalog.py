@@ -15,6 +15,7 @@ from aircomp_sim.estimation import ESTIMATORS
 from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredMethod
+from aircomp_sim.references import REFERENCE_TYPES
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
@@ -35,9 +36,12 @@ TABLES = (
     "devices",
     "run",
     "receivers",
+    "references",
     "consumption",
     "record",
 )
+NAMED = ("receivers", "references")
+"""These hold a table for each name."""
 
 SOLE_OWNERS: dict[str, type] = {
     "system": System,
@@ -56,6 +60,7 @@ _CHOICES: dict[str, tuple[str, Mapping[str, Any], type | None]] = {
     "channel": ("model", CHANNEL_MODELS, RegisteredModel),
     "csi": ("estimator", ESTIMATORS, None),
     "receivers": ("type", RECEIVER_TYPES, RegisteredMethod),
+    "references": ("type", REFERENCE_TYPES, None),
 }
 OWN = "your own"
 
@@ -156,7 +161,7 @@ def usable_keys(table: str, given: Mapping[str, Any]) -> list[str]:
 
 
 def dotted_keys() -> Iterator[tuple[str, Key]]:
-    """All keys, with NAME for a receiver's name."""
+    """All keys, with NAME for that of a receiver or a reference."""
     for table in ("", *TABLES):
-        prefix = {"": "", "receivers": "receivers.NAME."}.get(table, f"{table}.")
+        prefix = table and f"{table}.{'NAME.' * (table in NAMED)}"
         yield from ((prefix + name, key) for name, key in keys_in(table).items())

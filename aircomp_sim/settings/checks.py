@@ -57,6 +57,11 @@ def faults(point: Point) -> Iterator[str]:
     yield from point.data.faults(point.system.devices)
     yield from _length(point)
     yield from point.devices.faults()
+    if point.references and point.data.path:
+        yield (
+            f"references.{point.references[0].name} cannot go with data.path: its formula is for "
+            "independent Gaussian symbols, so it says nothing of your data"
+        )
     for receiver in point.receivers:
         yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.faults())
         if point.array.is_measured and (z0 := getattr(receiver.hardware, "z0", Z0)) != Z0:

@@ -34,6 +34,9 @@ def _tables(point: Point) -> Iterator[_TableInUse]:
         owners |= dict.fromkeys(each.method.settings, each.options)
         choice = f'type = "{each.type}" and solver = "{each.solver}"'
         yield _TableInUse("receivers", f"receivers.{each.name}.", owners, choice)
+    for other in point.references:
+        prefix, choice = f"references.{other.name}.", f'type = "{other.type}"'
+        yield _TableInUse("references", prefix, _owned(other), choice)
 
 
 def values_in_force(point: Point) -> dict[str, Any]:

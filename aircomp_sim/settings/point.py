@@ -15,6 +15,7 @@ from aircomp_sim.estimation.base import Estimator
 from aircomp_sim.hardware.amplifier import Amplifier
 from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.references.base import Reference
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.receiver import Receiver
@@ -44,6 +45,7 @@ class Point:
     devices: Unreliability
     run: Run
     receivers: tuple[Receiver, ...]
+    references: tuple[Reference, ...]
     consumption: Consumption
     record: Recording
 

@@ -18,7 +18,8 @@ from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed, GaussianFeed
 from aircomp_sim.simulation.medium import Antennas, Medium
 from aircomp_sim.simulation.recorder import Recorder
-from aircomp_sim.simulation.records import Chunk, Record
+from aircomp_sim.simulation.records import REFERENCES, Chunk, Record
+from aircomp_sim.simulation.references import reference_mse
 
 
 def _start_actors(
@@ -29,7 +30,7 @@ def _start_actors(
     memo: Memo | None,
     kept: Kept,
     feeds: Sequence[Feed],
-) -> None:
+) -> Medium:
     feeds = feeds or [GaussianFeed(clock, point, recorder)] * len(point.receivers)
     devices, medium = Devices(clock, point, recorder), Medium(clock, point, channel, recorder)
     world = World(point, clock, recorder, devices, medium)
@@ -41,6 +42,7 @@ def _start_actors(
         ports = own["ports"] = own.get("ports") or hardware.ports()
         air = Antennas(medium, ports, hardware.antennas, point.system.ap_antennas)
         AccessPoint(world, index, Controller(point, receiver, air, memo, own, feed), feed)
+    return medium
 
 
 def run_chunk(
@@ -59,9 +61,14 @@ def run_chunk(
     """
     clock = Clock(point, *chunk.span(point.run.slots_per_block))
     recorder = Recorder(point, clock, chunk)
-    _start_actors(clock, point, channel, recorder, memo, {} if kept is None else kept, feeds)
+    medium = _start_actors(
+        clock, point, channel, recorder, memo, {} if kept is None else kept, feeds
+    )
     clock.run_out()
-    return recorder.finish()
+    record = recorder.finish()
+    if point.references and chunk.slots.start == 0:
+        record[REFERENCES] = reference_mse(point, medium, chunk.blocks)
+    return record
 
 
 def run_feed(

@@ -18,7 +18,7 @@ from aircomp_sim.simulation.distortion import DistortedLink, Way
 from aircomp_sim.simulation.feeds import Feed
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
-from aircomp_sim.simulation.records import CLIPPING, PIECE, Event, Tally
+from aircomp_sim.simulation.records import CLIPPING, MEANS, PIECE, Event, Tally
 from aircomp_sim.simulation.scores import Forecast, score
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
@@ -122,11 +122,18 @@ class AccessPoint:
             sums[Tally.PILOTS] += stop - start
         elif not self._feed.weights[self._devices.active].any():  # no device that counts is there
             sums[Tally.OUTAGES] += stop - start
+            self._note_lost(*self._feed.window(start, stop))
         elif self._in_force is not None:
             start, stop = self._feed.window(start, stop)
             step = self._distorted.most_slots if self._distorted and self._is_changing else PIECE
             for first in range(start, stop, step):
                 self._aggregate(first, min(first + step, stop), self._in_force(), sums)
+
+    def _note_lost(self, start: int, stop: int) -> None:
+        """Data that meets an outage still has a true mean."""
+        name = self._prefix + MEANS[0]
+        if self._recorder.wants(name) and self._in_force and stop > start:
+            self._recorder.slots(name, start, stop, self._feed.symbols(start, stop).mean(2))
 
     def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
         """Carries data slots. The error comes from the signals alone, the formula from matrices."""
@@ -143,6 +150,8 @@ class AccessPoint:
         for name in ("symbols", self._prefix + "symbols"):  # the record has at most one of them
             self._recorder.slots(name, start, stop, symbols)
         self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
+        for name, values in zip(MEANS, (aim, estimate), strict=True):
+            self._recorder.slots(self._prefix + name, start, stop, values)
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
         self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
         if forecast.clipping is not None:

@@ -8,16 +8,14 @@ from itertools import filterfalse
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Band
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Real
 from aircomp_sim.estimation.base import Air, Estimate, Kept
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.response import FrontEnd
-from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.feeds import Feed
-from aircomp_sim.simulation.refitting import for_converters, for_glimpse
+from aircomp_sim.simulation.refitting import decided, for_glimpse
 
 _SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
 _LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, relative to the largest
@@ -135,22 +133,7 @@ class Controller:
 
         def decide(band: Band) -> Decision:
             self._remember(block, config := tune(band, receiver.method, receiver.options))
-            response = hardware.combiner.respond(config)
-
-            def arrivals() -> Complex:
-                return response.believed.transfer[:, None] @ band.H @ config.precoders / 2
-
-            decision = Decision(
-                hardware, config, response, estimate, arrivals, band.spreads, self._is_pooled
-            )
-            if not hardware.converter:
-                return decision
-            believed = decision.at_chains.believed
-            chains = FrontEnd(believed.transfer, believed.total_noise(self._system.noise))
-            stage = (
-                Baseband.FIXED if receiver.method.is_verbatim else hardware.combiner.chains.baseband
-            )
-            return for_converters(decision, band, chains, stage)
+            return decided(hardware, config, estimate, band, receiver.method.is_verbatim)
 
         noise = np.full(len(variances), self._system.noise)
         return self._keep_all_streams(decide, self._pose(estimate, noise, variances))

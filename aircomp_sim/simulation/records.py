@@ -23,8 +23,14 @@ Every result depends on this number, and on no other way in which a run is cut u
 CLIPPING = ("clipping_error", "clipping_expected")
 """A receiver behind a stage has these [block, slot], if its formula is exact."""
 
+MEANS = ("true_mean", "received_mean")
+"""A receiver has these for users' data, as symbols. Each takes a K-th of that data's room."""
+
+REFERENCES = "mse_reference"
+"""A record has this [block, reference], if its point has any."""
+
 Record = dict[str, NDArray[Any]]
-"""A chunk's arrays: those in `fields`, "tally", and "events" if they are traced."""
+"""A chunk's arrays: those in `fields`, "tally", REFERENCES, and "events" if they are traced."""
 
 
 @dataclass(frozen=True)
@@ -134,11 +140,13 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
     is_clipped = point.is_distorted(receiver.hardware) and point.has_exact_formula(
         receiver.hardware
     )
+    keeps_means = point.data.path and (record.signals or not point.data.cycle)
     wanted: _Wanted = {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
         "symbols": (record.signals and _has_own_symbols(point), _SYMBOLS, complex),
         "estimate": (record.signals, ("slot", "subcarrier", "stream"), complex),
+        **dict.fromkeys(MEANS, (keeps_means, ("slot", "subcarrier", "stream"), complex)),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
         "changed_parts": (receiver.designs_in_a_row > 1, (), float),

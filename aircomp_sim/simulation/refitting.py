@@ -6,10 +6,12 @@ import numpy as np
 
 from aircomp_sim.beamforming.fitting import fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band, Problem
-from aircomp_sim.estimation.base import Glimpse
+from aircomp_sim.core.arrays import Complex
+from aircomp_sim.estimation.base import Estimate, Glimpse
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.tuning.converters import allow_for
 
@@ -21,13 +23,33 @@ def _restaged(decision: Decision, config: Configuration) -> Decision:
     return replace(decision, configuration=config, response=response)
 
 
-def for_converters(decision: Decision, band: Band, chains: FrontEnd, stage: Baseband) -> Decision:
+def _for_converters(decision: Decision, band: Band, chains: FrontEnd, stage: Baseband) -> Decision:
     """Chooses the stage anew, as far as one of this kind can be. See `allow_for`."""
     converter, config = decision.hardware.converter, decision.configuration
     assert converter is not None
     found = allow_for(converter, band, chains, config.baseband, config.precoders, stage)
     decision = _restaged(decision, replace(config, baseband=found.baseband, expected=found.mse))
     return replace(decision, arrivals=lambda: found.arrivals, noise=found.noise)
+
+
+def decided(
+    hardware: Hardware, config: Configuration, estimate: Estimate, band: Band, is_verbatim: bool
+) -> Decision:
+    """Returns the decision for a network that is tuned, with a stage that suits any converters."""
+    response = hardware.combiner.respond(config)
+
+    def arrivals() -> Complex:
+        return response.believed.transfer[:, None] @ band.H @ config.precoders / 2
+
+    decision = Decision(
+        hardware, config, response, estimate, arrivals, band.spreads, band.is_pooled
+    )
+    if not hardware.converter:
+        return decision
+    believed = decision.at_chains.believed
+    chains = FrontEnd(believed.transfer, believed.total_noise(hardware.noise_variance))
+    stage = Baseband.FIXED if is_verbatim else hardware.combiner.chains.baseband
+    return _for_converters(decision, band, chains, stage)
 
 
 def for_glimpse(decision: Decision, seen: Glimpse, band: Band, is_verbatim: bool) -> Decision:
@@ -50,5 +72,5 @@ def for_glimpse(decision: Decision, seen: Glimpse, band: Band, is_verbatim: bool
     new = replace(decision.configuration, precoders=W, expected=mse, problem=None)
     decision = replace(decision, configuration=new, arrivals=lambda: arrived, spreads=band.spreads)
     if decision.hardware.converter and seen.at_chains:
-        return for_converters(decision, band, seen.at_chains, stage)
+        return _for_converters(decision, band, seen.at_chains, stage)
     return decision

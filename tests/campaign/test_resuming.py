@@ -254,7 +254,7 @@ def test_more_blocks_extend_a_finished_run_without_recomputing_it(computed):
     assert_same_bits("out.h5", "whole.h5")
 
 
-@pytest.mark.parametrize("overrides", [{}, {"run.blocks": 2}, {"run.blocks": 9, "seed": 2}])
+@pytest.mark.parametrize("overrides", [{"run.blocks": 2}, {"run.blocks": 9, "seed": 2}])
 def test_a_finished_file_is_replaced_only_by_force(overrides):
     run(output="out.h5")
     before = Path("out.h5").read_bytes()

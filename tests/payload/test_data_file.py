@@ -143,7 +143,7 @@ def test_a_receiver_that_finishes_early_keeps_its_rate():
     np.testing.assert_allclose([row["data_share"] for row in rows[:2]], shares)
     assert f"{shares[0] / shares[1]:.1%}" in cli("compare", "out.h5").out
     with pytest.raises(ac.InputError, match=r"finished\. Choose"):
-        run(THREE | DATA | {"csi.estimator": "ls"}, "out.h5")
+        run(THREE | DATA | {"csi.estimator": "ls", "run.blocks": 2}, "out.h5")
 
 
 def test_a_saved_link_does_not_need_the_data_file(readings):

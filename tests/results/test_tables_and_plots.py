@@ -6,7 +6,7 @@ import pytest
 from support import THREE, cli, db, length, run, sizes
 
 import aircomp_sim as ac
-from aircomp_sim.results.summary import table
+from aircomp_sim.results.report import Report
 
 SWEEP = {"sweep.system.snr_db": [20, 0, 10]}
 
@@ -135,7 +135,9 @@ def test_a_table_looks_at_each_cell_a_fixed_number_of_times():
             Cell.looks += 1
             return super().__len__()
 
-    lines = table({"a": [Cell("x")] * 999 + [Cell("xyz")], "b": [1.5] * 1000}).splitlines()
+    lines = str(
+        Report("", {"a": [Cell("x")] * 999 + [Cell("xyz")], "b": [1.5] * 1000}, [])
+    ).splitlines()[2:]
     assert (lines[0], lines[1], lines[-1]) == ("  a    b", "  x  1.5", "xyz  1.5")
     assert Cell.looks <= 2000
 

@@ -8,6 +8,7 @@ from array_support import write_array
 from support import RECORD, length, run, scenario, sizes
 
 import aircomp_sim as ac
+from aircomp_sim.references import REFERENCE_TYPES
 
 RECEIVERS = [
     {"type": "digital"},
@@ -76,6 +77,8 @@ def drawn(seed):
     settings["receivers"] = {"milac": rng.choice(RECEIVERS)}
     for options in CHOICES:
         settings |= rng.choice(options)
+    if "data.path" not in settings:
+        settings["references"] = {"lower_bound": {}, str(rng.choice(list(REFERENCE_TYPES))): {}}
     return settings
 
 
@@ -93,5 +96,8 @@ def test_they_agree_with_the_formula_and_keep_the_budgets(seed):
             return
     assert results.validate()
     if "data.path" not in settings:
+        assert 0 < results.mse_reference.min() <= results.mse_reference.max() <= 2 / 3
+        if not settings.keys() & {"channel.doppler_hz", "devices.dropout_probability"}:
+            assert (results.mse_reference[0, 0] <= np.nan_to_num(results.mse_analytic, nan=1)).all()
         used = (np.abs(results["points/0/receivers/milac/precoders"][:]) ** 2).sum((-2, -1))
         assert (used.mean(1) if "ofdm.power_budget" in settings else used).max() <= 10 + 1e-6

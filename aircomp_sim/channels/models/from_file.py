@@ -1,4 +1,4 @@
-"""Channels from a user's file."""
+"""Channels from a user's file, or from an array."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,14 @@ from aircomp_sim.channels.models.base import ChannelModel, Scene, StoredBlocks
 from aircomp_sim.channels.paths import DelayedPaths, Paths
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.held import ARRAY, HeldArray
 from aircomp_sim.core.keys import Need, given, key
 from aircomp_sim.core.values import FLAG, PATH, TEXT, choice, choice_list
 from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
 from aircomp_sim.files.axes import REAL_IMAG, SUM
-from aircomp_sim.files.sources import located
+from aircomp_sim.files.sources import ArraySource, located
 
+_USUAL_AXES = ("block", "device", "ap_antenna", "device_antenna")
 _SIZES = ("system.devices", "system.ap_antennas", "system.device_antennas")
 
 
@@ -40,6 +42,12 @@ class FromFile(ArrayKeys, ChannelModel):
         "The [channel file](channel-files.md), relative to the scenario; a `*` stacks the matches",
         otherwise="required",
         decides_blocks=False,  # its checksum does
+    )
+    values: str | None = key(
+        ARRAY,
+        None,
+        "From Python, [an array](channel-files.md#an-array-in-memory), which chooses this model",
+        replaces="path",
     )
     axes: list[str] | None = key(
         choice_list(ROLES.names), None, "One role for each axis", otherwise="the file's labels"
@@ -79,7 +87,17 @@ class FromFile(ArrayKeys, ChannelModel):
 
     flat_remedy = "Name a subcarrier axis, or give channel.delays for a file of paths"
 
+    def _in_memory(self, held: HeldArray) -> Paths:
+        for name in ("variable", "delays"):
+            if getattr(self, name):
+                raise InputError(f"channel.{name} names an array in a file, so not channel.values")
+        dimensions = held.array.ndim
+        source = ArraySource(held, _USUAL_AXES[-dimensions:] if dimensions in (3, 4) else None)
+        return Paths(ArrayFile(ROLES, Path("channel.values"), self, source), self.conjugate)
+
     def _paths(self, folder: Path, offsets_hz: Real) -> Paths:
+        if isinstance(self.values, HeldArray):
+            return self._in_memory(self.values)
         if self.path is None:
             raise InputError('channel.path is required with model = "file"')
         array = ArrayFile(ROLES, located(self.path, folder), self)
@@ -116,7 +134,8 @@ class FromFile(ArrayKeys, ChannelModel):
             sizes["run.blocks"] = file.blocks
         known = replace(
             self,
-            path=str(file.path),
+            path=None if self.values else str(file.path),
+            values=self.values and str(self.values),  # without the array
             sizes=sizes,
             usable=len(file.usable),
             blocks=file.blocks if file.is_ordered else None,

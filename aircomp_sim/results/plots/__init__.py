@@ -16,7 +16,7 @@ from aircomp_sim.core.errors import InputError, InputWarning, brief, checked_cho
 from aircomp_sim.core.values import number
 from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import layout
-from aircomp_sim.results.plots import over_sweep, over_time, trade_offs, within_points
+from aircomp_sim.results.plots import of_data, over_sweep, over_time, trade_offs, within_points
 from aircomp_sim.results.plots.fitting import fitted, make_room
 from aircomp_sim.results.plots.request import Request
 from aircomp_sim.results.plots.sheet import hand_to_pyplot, is_compact
@@ -39,9 +39,11 @@ _KINDS: dict[str, _Draw] = {
     "power": trade_offs.power,
     "time": over_time.time,
     "timeline": over_time.timeline,
+    "data": of_data.data,
 }
 _ALONG_A_KEY = ("mse", "difference", "throughput")
 _WITH_PANELS = (*_ALONG_A_KEY, "cdf", "frequency", "convergence")
+_WITH_REFERENCES = (*_ALONG_A_KEY, "cdf", "rate")
 _READABLE_POINTS, _LEAST_POINTS = 6, 3  # font sizes
 _SIGNATURE = "aircomp-sim"
 _SIGNED_AS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator", ".eps": "Creator"}
@@ -80,7 +82,8 @@ def _suitable(request: Request) -> str:
         is_single = len(readers) == len(first.points) == 1
         if is_single and first.has(layout.point_path(0, "events")):
             return "timeline" if may_stack else "time"
-    if not request.keys and all(each.points[0].get("subcarriers", 1) > 1 for each in readers):
+    is_plain = not (request.keys or any(each.references for each in readers))
+    if is_plain and all(each.points[0].get("subcarriers", 1) > 1 for each in readers):
         return "frequency"
     has_pilots = any(arrays["pilot_slots"].any() for each in readers for arrays in each.per_block)
     return "throughput" if has_pilots and not request.axes else "mse"
@@ -143,6 +146,8 @@ def plot(request: Request, kind: str, path: Path | None) -> Figure:
     kind = checked_choice("kind", kind, ["auto", *_KINDS])
     kind = _suitable(request) if kind == "auto" else kind
     _refuse_idle_arguments(request, kind)
+    if kind not in _WITH_REFERENCES:
+        request = request.without_references(kind)
     if path and path.suffix.lower() not in _SIGNED_AS:
         raise InputError(f"{path}: the name must end in one of {', '.join(_SIGNED_AS)}")
     with warnings.catch_warnings():

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
-from aircomp_sim.results.plots.style import receiver_looks, variant_look
-from aircomp_sim.results.summary import Row
+from aircomp_sim.results.plots.style import RC, receiver_looks, variant_look
+from aircomp_sim.results.summary import Row, is_reference
 
 _Name = TypeVar("_Name", bound=Hashable)
 
@@ -85,6 +85,11 @@ def _panel_keys(request: Request, rows: Sequence[Row], keys: list[str], stacked:
     return [] if count <= _MOST_CURVES and (is_alone or is_narrow) else panels
 
 
+def _air_time(rows: Sequence[Row]) -> str:
+    least, most = (f"{pick(row['air_slots'] for row in rows):g}" for pick in (min, max))
+    return f"{least} to " * (least != most) + f"{most} slot" + "s" * (most != "1")
+
+
 def arranged(request: Request, rows: Sequence[Row], keys: list[str], stacked: int = 1) -> Panels:
     """`keys` are the swept ones that do not vary along a curve; a panel takes `stacked` axes."""
     panel_keys = _panel_keys(request, rows, keys, stacked)
@@ -104,8 +109,12 @@ def arranged(request: Request, rows: Sequence[Row], keys: list[str], stacked: in
         index = variants.index(tuple(row[key] for key in varied))
         index += sum(same_color(line.get_color(), looks[receiver]["color"]) for line in before)
         look = looks[receiver] | (variant_look(index) if index or varied else {})
+        if is_reference(row):
+            look |= {"marker": "", "linewidth": 1.3 * RC["lines.linewidth"]}
         variant = request.caption(row, varied)
         name = "" if RECEIVER in panel_keys and variant else request.name(receiver)
+        if name and is_reference(row) and receiver not in request.labels:
+            name += f" (formula, {_air_time(members)})"
         label = ", ".join(filter(None, [name, variant]))
         if label in (line.get_label() for line in before):
             label += f", {request.caption(row, titled or [FILE])}"

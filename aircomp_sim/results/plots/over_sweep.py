@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.results.comparison import compare, reference_in
+from aircomp_sim.results.comparison import compare
 from aircomp_sim.results.plots.arrangement import Curve, Panels, arranged, by_values
 from aircomp_sim.results.plots.marks import draw_intervals, draw_line
 from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
 from aircomp_sim.results.plots.sheet import Sheet, is_compact
 from aircomp_sim.results.plots.style import literal
-from aircomp_sim.results.summary import Row, shown
+from aircomp_sim.results.report import shown
+from aircomp_sim.results.summary import Row
 
 EXPLANATION = "Lines: analytic. Markers: empirical, with 95% intervals over fading."
 
@@ -169,13 +170,14 @@ def throughput(request: Request) -> Figure:
 
 
 def difference(request: Request) -> Figure:
-    """The paired difference from one receiver, which each file must have."""
-    found: dict[tuple[str, int, str], Row] = {}
-    for file, reader in request.files.items():
-        against = reference_in(reader, request.against or "digital")
-        found |= {(file, row["point"], row[RECEIVER]): row for row in compare(reader, against)}
+    """The paired difference from a receiver: each file's own, or else that of another."""
+    against, (first, *_) = request.against or "digital", request.files
+    found = {
+        (row.get(FILE, first), row["point"], row[RECEIVER]): row
+        for row in compare(request.readers, against, prefers_own=True)
+    }
     rows = [
-        row | found[place]
+        row | {key: found[place][key] for key in ("difference_db", "interval_db")}
         for row in request.rows
         if (place := (row[FILE], row["point"], row[RECEIVER])) in found
     ]
@@ -183,7 +185,9 @@ def difference(request: Request) -> Figure:
         raise InputError(f"{against} is the receiver to subtract, so choose another to draw")
     horizontal = _Horizontal(request, rows)
     panels = horizontal.arranged(rows)
-    sheet, name = Sheet(request, len(panels)), request.name(against)
+    spelled = (name for name in request.known_receivers if name.lower() == against.lower())
+    name = request.name(against if against in request.known_receivers else next(spelled, against))
+    sheet = Sheet(request, len(panels))
     for (axes,), (_, curves) in zip(sheet.stacks, panels, strict=False):
         for x, curve in horizontal.placed(axes, curves):
             draw_line(axes, x, curve.column("difference_db"), curve)

@@ -1,18 +1,19 @@
 """What a caller asked to see, and the words for it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 
 from aircomp_sim.core.errors import InputError, brief, checked_choice, choices
+from aircomp_sim.results.pairing import file_names
 from aircomp_sim.results.plots.style import RC, check_math, literal
 from aircomp_sim.results.reader import Points, Receivers, ResultsReader, known_receivers
-from aircomp_sim.results.summary import Row, short_names, shown, summarise
+from aircomp_sim.results.report import shown
+from aircomp_sim.results.summary import Row, short_names, summarise
 from aircomp_sim.scenario.tables import flattened
 
 FILE, RECEIVER = "file", "receiver"
@@ -50,17 +51,6 @@ _VALUE_WORDS = {
 }
 
 
-def _file_names(readers: Sequence[ResultsReader]) -> list[str]:
-    """The shortest kind of name that tells the files apart."""
-    places = [each.where if isinstance(each.where, Path) else None for each in readers]
-    kinds = [
-        [place.stem if place else each.name for place, each in zip(places, readers, strict=True)],
-        [each.label for each in readers],
-        [f"run {number}" for number in range(1, len(readers) + 1)],
-    ]
-    return next(names for names in kinds if len(set(names)) == len(names))
-
-
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """The files to draw from, and the arguments of `Results.plot`."""
@@ -95,11 +85,11 @@ class Request:
 
     @cached_property
     def files(self) -> dict[str, ResultsReader]:
-        return dict(zip(_file_names(self.readers), self.readers, strict=True))
+        return dict(zip(file_names(self.readers), self.readers, strict=True))
 
     @cached_property
     def known_receivers(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.readers for name in each.receivers))
+        return list(dict.fromkeys(name for each in self.readers for name in each.names))
 
     @cached_property
     def keys(self) -> list[str]:
@@ -114,7 +104,7 @@ class Request:
         """
         wanted, rows = known_receivers(self.receiver, self.known_receivers), []
         for file, reader in self.files.items():
-            names = [name for name in wanted if name in reader.receivers]
+            names = [name for name in wanted if name in reader.names]
             if not names:
                 raise InputError(f"{reader.label} has none of the receivers {', '.join(wanted)}")
             stated = dict(flattened(reader.tables))
@@ -125,6 +115,14 @@ class Request:
 
     def reader(self, row: Row) -> ResultsReader:
         return self.files[row[FILE]]
+
+    def without_references(self, kind: str) -> "Request":
+        """For a kind of figure that has no place for them."""
+        wanted = known_receivers(self.receiver, self.known_receivers)
+        real = [name for name in wanted if any(name in each.receivers for each in self.readers)]
+        if real != wanted and self.receiver is not None:
+            raise InputError(f'the kind "{kind}" shows only receivers, and no reference')
+        return replace(self, receiver=real)
 
     def swept_key(self, argument: str, given: str, *others: str) -> str:
         """The swept key, or one of `others`, that an argument gives in full or by its last part."""

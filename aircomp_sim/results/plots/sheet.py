@@ -38,6 +38,13 @@ class _Figure(Figure):
         with mpl.rc_context(EMBEDDED_FONTS):
             super().savefig(*arguments, **options)
 
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        """Once a notebook shows it as a cell's value, pyplot must not show it a second time."""
+        if self.canvas.manager and "inline" in mpl.get_backend():
+            import matplotlib.pyplot as plt
+
+            plt.close(self)
+
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
@@ -174,6 +181,11 @@ class Sheet:
         return [
             *(
                 (_handle(each.look, **plain), self._request.name(n))
+                if each.look["marker"]
+                else (
+                    _handle(each.look, linestyle="-"),
+                    each.label.removesuffix(f", {each.variant}"),
+                )
                 for n, each in receivers.items()
             ),
             *((_handle(each.look, **neutral), name) for name, each in variants.items()),

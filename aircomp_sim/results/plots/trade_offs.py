@@ -65,7 +65,8 @@ def _lines(request: Request, rows: Sequence[Row], column: str) -> list[list[Row]
 
 def _level(row: Row) -> float:
     """The formula is free of the symbols' chance, but counts only where it is exact."""
-    return float(row[f"{'analytic' if row['formula'] == 'exact' else 'empirical'}_per_stream_db"])
+    kind = "empirical" if row["formula"] == "approximate" else "analytic"
+    return float(row[f"{kind}_per_stream_db"])
 
 
 def _draw_against(axes: Axes, request: Request, curve: Curve, column: str) -> None:

@@ -39,7 +39,7 @@ def _staggered(length: int, index: int, curves: int) -> tuple[int, int]:
 def _distribution(reader: ResultsReader, row: Row, kind: str) -> tuple[Real, Real]:
     """The MSEs of the blocks that had data, in rising order, and the share that is no higher."""
     arrays = reader.row(row["point"], row[RECEIVER])
-    values = np.sort(arrays[f"mse_{kind}"][arrays["data_slots"] > 0])
+    values = np.sort(arrays[f"mse_{kind}"][~np.isnan(arrays[f"mse_{kind}"])])
     return decibels(values / row["streams"]), np.arange(1, len(values) + 1) / max(len(values), 1)
 
 

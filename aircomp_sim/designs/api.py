@@ -1,8 +1,12 @@
 """`design` and `lower_bound`: the checked entry points for a channel or a stack of them."""
 
+from __future__ import annotations  # which keeps the signatures short
+
 from collections.abc import Collection, Iterable
+from functools import partial
 from itertools import product, repeat
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +17,7 @@ from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
 from aircomp_sim.beamforming.stacks import stacked, unstacked
 from aircomp_sim.core.arrays import Complex, Real, checked_complex, unmasked
 from aircomp_sim.core.errors import InputError, brief, checked_choice
+from aircomp_sim.designs.real_parts import hardware_for, tuned
 
 
 def _count(name: str, value: object, least: int) -> None:
@@ -104,6 +109,7 @@ def design(
     inner_iterations: int | None = None,
     inner_tolerance: float | None = None,
     truncation: float | None = None,
+    **hardware: Any,
 ) -> Design:
     """Chooses the precoders and the aggregation matrix that minimise the MSE on a channel.
 
@@ -133,6 +139,9 @@ def design(
         inner_iterations: For "ao-pgd", the limit on gradient steps in each iteration.
         inner_tolerance: For "ao-pgd", the relative change of F at which they stop.
         truncation: For "inversion", the channel gain, as |h|², below which a device stays silent.
+        **hardware: Keys of [receivers.NAME] that describe its parts, such as part="varactor",
+            bits=4 or adc_bits=6, and `carrier_hz`. F is then what those parts realise, and `mse`
+            includes their noise.
 
     One device with one antenna has a closed form, 1 / (1 + P |h|² / 4σ²):
 
@@ -140,8 +149,8 @@ def design(
     0.1
     """
     stack, problems = _problems(H, streams, power, noise_variance, error_variance)
-    solvers = SOLVERS[checked_choice("receiver", receiver, SOLVERS)]
-    method = solvers[checked_choice("solver", solver, solvers)]
+    solvers = SOLVERS[receiver := checked_choice("receiver", receiver, SOLVERS)]
+    method = solvers[solver := checked_choice("solver", solver, solvers)]
     _count("restarts", restarts, 0)
     _count("seed", seed, 0)
     settings = {
@@ -155,8 +164,12 @@ def design(
     }
     _check_settings(settings, method.settings, solver)
     has_gain = checked_choice("gain", gain, GAINS) != "none"
+    solve = partial(method.solve, auto_gain=has_gain)
+    if hardware:
+        unit = hardware_for(problems[0], receiver, solver, seed, hardware | {"gain": gain})
+        solve = partial(tuned, unit, method)
     designs = [
-        method.solve(problem, method.options(**settings, start=first, seed=seed), has_gain)
+        solve(problem, method.options(**settings, start=first, seed=seed))
         for problem, first in zip(problems, _starts(start, stack, problems[0]), strict=False)
     ]
     return stacked(designs, stack) if stack else designs[0]
@@ -181,4 +194,6 @@ def lower_bound(
     passive = checked_choice("receiver", receiver, SOLVERS) == "milac"
     _count("max_iterations", max_iterations, 1)
     method = SOLVERS["milac" if passive else "digital"]["fast"]
-    return dual_bound(problem, method.solve(problem, method.options()).mse, passive, max_iterations)
+    return dual_bound(
+        [problem], method.solve(problem, method.options()).mse, passive, max_iterations
+    )

@@ -1,0 +1,1 @@
+"""`design` and `lower_bound`, for a caller's own channels."""

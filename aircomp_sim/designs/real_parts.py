@@ -1,0 +1,65 @@
+"""A design for hardware that has the keys of [receivers.NAME], made as a run makes it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.beamforming.solvers import Solver
+from aircomp_sim.core.errors import InputError, choices
+from aircomp_sim.core.keys import keys_of
+from aircomp_sim.core.outputs import outputs_of
+from aircomp_sim.estimation.base import Estimate
+from aircomp_sim.receivers import RECEIVER_TYPES
+from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.scenario.scenario import Scenario, plan_of
+from aircomp_sim.simulation.refitting import decided
+
+_UNKNOWN_FAULTS = ("component_tolerance", "stuck_open")
+
+
+def hardware_for(
+    problem: Problem, receiver: str, solver: str, seed: int, keys: Mapping[str, Any]
+) -> Hardware:
+    """Checks the keys as a scenario does."""
+    allowed = [*keys_of(RECEIVER_TYPES[receiver]), "carrier_hz"]
+    for name in keys.keys() - allowed:
+        raise InputError(f"{name} is no key of a {receiver} receiver: {choices(name, allowed)}")
+    table = {**keys, "type": receiver, "solver": solver}
+    K, M, N = problem.H.shape
+    system = {"devices": K, "ap_antennas": M, "device_antennas": N, "streams": problem.streams}
+    system["carrier_hz"] = table.pop("carrier_hz", None)
+    try:
+        scenario = Scenario({"seed": seed, "system": system, "receivers": {receiver: table}})
+    except InputError as error:
+        text = str(error).replace(f"receivers.{receiver}.", "").replace("system.", "")
+        raise InputError(text) from None
+    hardware = plan_of(scenario).points[0].receivers[0].hardware
+    for name in _UNKNOWN_FAULTS:
+        if vars(hardware).get(name) and not vars(hardware)["calibrated"]:
+            raise InputError(
+                f"{name} needs calibrated=True here, for a design cannot tell what faults cost "
+                "that it does not know of; simulate can"
+            )
+    return hardware
+
+
+def tuned(hardware: Hardware, method: Solver, problem: Problem, options: Options) -> Design:
+    """Its F is the one that the parts realise, and its MSE has their noise in it."""
+    hardware = replace(hardware, noise_variance=problem.noise_variance)
+    H, errors = problem.H[None], problem.error_variance[None]
+    noise = np.array([problem.noise_variance])
+    band = Band(H, problem.streams, problem.power[None], noise, errors, np.ones(errors.shape))
+    config = hardware.tune(band, method, options)
+    decision = decided(hardware, config, Estimate(H, errors), band, is_verbatim=False)
+    config = decision.configuration
+    own = {
+        name: output.make(hardware, config)
+        for name, output in outputs_of(type(hardware)).items()
+        if name in Design.__dataclass_fields__ and output.when(hardware)
+    }
+    own |= {name: own[name][0] for name in own.keys() & {"gain", "baseband"}}  # one subcarrier
+    F, W = decision.response.aggregation[0], config.precoders[0]
+    return Design(F, W, config.mse, config.history, config.converged, **own)
