@@ -1,7 +1,9 @@
 """Alternating optimisation: the paper's Algorithm 1, and its digital and hybrid twins."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import isclose
 
 import numpy as np
@@ -9,7 +11,15 @@ import numpy as np
 from aircomp_sim.beamforming import fast, starts
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm, side_by_side, spectral_norm
+from aircomp_sim.core.arrays import (
+    Complex,
+    Real,
+    clip_norm,
+    energy,
+    herm,
+    side_by_side,
+    spectral_norm,
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,11 @@ class Subproblem:
     @property
     def B(self) -> Complex:
         return self.G @ herm(self.G) + self.noise * np.eye(len(self.G))
+
+    @cached_property
+    def modes(self) -> tuple[Complex, Real]:
+        """G's left singular vectors and its singular values."""
+        return np.linalg.svd(self.G, full_matrices=False)[:2]
 
 
 Update = Callable[[Subproblem, Complex], tuple[Complex, bool]]
@@ -73,11 +88,37 @@ def alternate(problem: Problem, options: Options, F: Complex, update: Update) ->
     return problem.design(F, W, history, converged=False)
 
 
+def _plain_gradient(
+    sub: Subproblem, F: Complex, best: Complex, iterations: int, tolerance: float
+) -> tuple[Complex, bool]:
+    """The steps of `projected_gradient` in closed form, for where nothing is projected.
+
+    Each step shrinks the distance from the optimum `best` by one factor for each eigenvector of B.
+    """
+    U, s = sub.modes
+    along, rates = (F - best) @ U, (s[0] ** 2 - np.append(s, 0) ** 2) / (s[0] ** 2 + sub.noise)
+    across = F - best - along @ herm(U)
+
+    def distance(factors: Real) -> Complex:
+        return along * factors[:-1] @ herm(U) + across * factors[-1]
+
+    def has_stopped(steps: int) -> bool:
+        moved = distance(rates ** (steps - 1) * (1 - rates))
+        return energy(moved) <= tolerance**2 * energy(best + distance(rates**steps))
+
+    if stops := has_stopped(iterations):
+        iterations = bisect_left(range(iterations), True, lo=1, key=has_stopped)
+    return best + distance(rates**iterations), stops
+
+
 def projected_gradient(
     sub: Subproblem, F: Complex, iterations: int, tolerance: float
 ) -> tuple[Complex, bool]:
     """PGD on ‖F‖₂ <= 1 with step 1 / λmax(B), until F moves by less than `tolerance` of itself."""
-    step = 1 / (spectral_norm(sub.G) ** 2 + sub.noise)
+    best = least_squares(sub, F)[0]
+    if spectral_norm(best) + spectral_norm(F - best) <= 1:  # so no step can reach the limit
+        return _plain_gradient(sub, F, best, iterations, tolerance)
+    step = 1 / (sub.modes[1][0] ** 2 + sub.noise)
     keep, Gh, target = 1 - step * sub.noise, step * herm(sub.G), step * herm(sub.C)
     for _ in range(iterations):
         before, F = F, clip_norm(keep * F - F @ sub.G @ Gh + target)
@@ -88,7 +129,7 @@ def projected_gradient(
 
 def least_squares(sub: Subproblem, _: Complex) -> tuple[Complex, bool]:
     """F = Cᴴ B⁻¹, through G's singular values so that a tiny noise variance does no harm."""
-    U, s, _ = np.linalg.svd(sub.G, full_matrices=False)
+    U, s = sub.modes
     return (herm(sub.C) @ U * np.where(s > 1e-14 * s[0], 1 / (s**2 + sub.noise), 0)) @ herm(U), True
 
 

@@ -21,7 +21,7 @@ def semidefinite_step(sub: Subproblem, last: Complex) -> tuple[Complex, bool]:
     inequality for the epigraph of ‖F B^½‖² is passed as that quadratic.
     """
     cp = import_extra("cvxpy", "sdp")
-    U, s, _ = np.linalg.svd(sub.G, full_matrices=False)
+    U, s = sub.modes
     root = np.tile(np.sqrt(s**2 + sub.noise), (len(last), 1))
     target = herm(sub.C) @ U / root
     F = cp.Variable(root.shape, complex=True)

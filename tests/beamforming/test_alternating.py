@@ -50,6 +50,25 @@ def test_the_sdp_step_agrees_with_converged_pgd(noise, active):
     np.testing.assert_allclose(by_sdp, by_pgd, atol=1e-3)
 
 
+@pytest.mark.parametrize("scale", [0.1, 1.0])
+@pytest.mark.parametrize(("steps", "tolerance"), [(1, 0.0), (30, 1e-9), (3, 1e-3), (500, 1e-3)])
+@pytest.mark.parametrize("noise", [30.0, 0.2])
+def test_pgd_takes_the_papers_steps_whether_or_not_it_meets_the_limit(
+    noise, steps, tolerance, scale
+):
+    H, W, start = gaussian(1, 3, 8, 2), gaussian(2, 3, 2, 2), scale * contraction(3, 2, 8)
+    sub = Subproblem.of(Problem(H, 2, np.ones(3), noise, np.zeros(3)), W)
+    F, has_stopped = start, False
+    for _ in range(steps):
+        U, s, Vh = np.linalg.svd(F - (F @ sub.B - sub.C.T.conj()) / np.linalg.norm(sub.B, 2), False)
+        before, F = F, U * s.clip(max=1) @ Vh
+        if has_stopped := np.linalg.norm(F - before) <= tolerance * np.linalg.norm(F):
+            break
+    found, converged = projected_gradient(sub, start, steps, tolerance)
+    np.testing.assert_allclose(found, F, atol=1e-12)
+    assert converged == has_stopped
+
+
 def test_ao_sdp_follows_ao_pgd():
     case = (gaussian(4, 3, 6, 2), 2, 10.0, 1.0)
     by_sdp = ac.design(*case, solver="ao-sdp", max_iterations=4)
