@@ -62,7 +62,7 @@ def idle_keys(point: Point) -> dict[str, str]:
         idle = dict.fromkeys(of_bands, "without ofdm.subcarriers") | idle
     if not point.channel.follows_array and not point.array.has_dipoles:
         reason = f'with model = "{point.channel.model}", whose channel holds the antennas\' places'
-        idle |= {"array.shape": reason, "array.spacing": reason}
+        idle |= dict.fromkeys(("array.shape", "array.order", "array.spacing"), reason)
     if not point.data.path:
         idle |= {f"data.{name}": "without data.path" for name in keys_in("data")}
     return idle

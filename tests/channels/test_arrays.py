@@ -99,6 +99,17 @@ def test_a_line_of_sight_at_a_panel_is_a_plane_wave_with_an_elevation():
     assert_mean(np.arcsin(up) ** 2, np.radians(30) ** 2 / 3)
 
 
+@pytest.mark.parametrize("channel", [{"model": "cdl"}, {"model": "rician", "k_factor": 1e12}])
+def test_counting_along_the_columns_only_renumbers_the_antennas(channel):
+    array = DIPOLES | {"shape": [2, 3], "spacing": [0.7, 0.4]}
+    settings = {"array": array, "channel": channel, "record.channels": True}
+    results = run(CHEAP | length(2, 1) | settings | {"sweep.array.order": ["rows", "columns"]})
+    H, Z = ([results[f"points/{p}/{n}"][:] for p in (0, 1)] for n in ("channel", "array_impedance"))
+    in_rows = [0, 3, 1, 4, 2, 5]
+    np.testing.assert_allclose(H[1], H[0][:, :, in_rows], atol=2e-5)
+    np.testing.assert_allclose(Z[1], Z[0][np.ix_(in_rows, in_rows)], atol=1e-9)
+
+
 def test_a_files_reference_impedance_and_frequencies_are_honoured():
     hz = CARRIER + np.array([-40e6, 0, 40e6])
     settings = {"array": {"coupling": write_array("a.s6p", 6, hz), "efficiency": 0.9}}
@@ -139,6 +150,7 @@ GOOD = {"array.coupling": "good.s6p"}
 REFUSED = [
     ({"array.shape": [2, 2]}, r"has 4 antennas, but system.ap_antennas = 6"),
     ({"array.shape": 6}, "must be a list of two"),
+    ({"array.order": "columns"}, "no effect without array.shape"),
     ({"array.efficiency": 0.9}, "no effect without array.coupling"),
     ({"receivers.digital.matching": True}, "no effect without array.coupling"),
     ({"array": DIPOLES, "receivers.milac.matching": True}, "a MiLAC matches by itself"),

@@ -59,7 +59,7 @@ CHOICES = [
     [{"system.snr_db": snr_db} for snr_db in (-10, 10, 40)],
     [
         {},
-        {"array": {"shape": [5, 1], "spacing": 0.7}},
+        {"array": {"shape": [5, 1], "spacing": 0.7, "order": "columns"}},
         {"array": {"spacing": 0.25, "coupling": "dipoles", "efficiency": 0.9}},
         {"array": {"coupling": "array.s5p"}},
     ],

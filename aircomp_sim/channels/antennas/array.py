@@ -17,7 +17,7 @@ from aircomp_sim.circuit.network import scattering
 from aircomp_sim.core.arrays import Complex, Real, matrix_power
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import PATH, count, number, pair
+from aircomp_sim.core.values import PATH, choice, count, number, pair
 from aircomp_sim.files.sources import located
 
 _NONE, _DIPOLES = "none", "dipoles"
@@ -64,8 +64,14 @@ class AntennaArray:
     shape: list[int] | None = key(
         pair(count(1, 16_384)),
         None,
-        "The rows and the columns of a [vertical panel](arrays.md); antennas count along the rows",
+        "The rows and the columns of a [vertical panel](arrays.md)",
         otherwise="one row",
+    )
+    order: str = key(
+        choice(("rows", "columns")),
+        "rows",
+        "The antennas count along these, which shapes [subarrays](hardware.md#subarrays)",
+        Need("array.shape", lambda array: array.shape),
     )
     spacing: float | list[float] = key(
         pair(number(1e-4, 1e4), may_be_one=True),
@@ -93,7 +99,8 @@ class AntennaArray:
     @property
     def panel(self) -> Panel:
         rows, columns = self.shape or (1, self.antennas)
-        return Panel(rows, columns, *np.broadcast_to(self.spacing, 2).tolist())
+        vertical, horizontal = np.broadcast_to(self.spacing, 2).tolist()
+        return Panel(rows, columns, vertical, horizontal, self.order == "columns")
 
     @property
     def has_dipoles(self) -> bool:

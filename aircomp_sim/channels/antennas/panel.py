@@ -1,6 +1,7 @@
 """The places of an array's elements, and the plane waves that they see."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -21,16 +22,18 @@ def _phases(count: int, turns: Real) -> Complex:
 
 @dataclass(frozen=True)
 class Panel:
-    """A grid in the y-z plane. The index rises with y along a row, and then with z.
+    """A grid in the y-z plane. By default the index rises with y along a row, and then with z.
 
     Attributes:
         vertical, horizontal: The spacings in wavelengths.
+        by_columns: Whether the index rises with z first, and then with y.
     """
 
     rows: int
     columns: int
     vertical: float = 0.5
     horizontal: float = 0.5
+    by_columns: bool = False
 
     @property
     def spacings(self) -> list[float]:
@@ -39,7 +42,8 @@ class Panel:
 
     def steps(self) -> tuple[Real, Real]:
         """Returns how many rows and how many columns lie between two antennas [·, ·]."""
-        row, column = np.divmod(np.arange(self.rows * self.columns), self.columns)
+        shape = self.rows, self.columns
+        row, column = np.unravel_index(range(prod(shape)), shape, "F" if self.by_columns else "C")
         return np.abs(row[:, None] - row), np.abs(column[:, None] - column)
 
     def separations(self) -> tuple[Real, Real]:
@@ -53,4 +57,5 @@ class Panel:
         if self.rows == 1:
             return in_row
         in_column = _phases(self.rows, self.vertical * up)
-        return (in_column[..., None] * in_row[..., None, :]).reshape(*across.shape, -1)
+        slow, fast = (in_row, in_column) if self.by_columns else (in_column, in_row)
+        return (slow[..., None] * fast[..., None, :]).reshape(*across.shape, -1)
