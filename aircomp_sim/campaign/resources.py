@@ -10,6 +10,7 @@ from aircomp_sim.host.memory import available_memory
 from aircomp_sim.results.layout import PER_BLOCK
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.medium import SHARED_PAST_BYTES
 from aircomp_sim.simulation.records import PIECE
 
 _INTERPRETER_BYTES = 150e6
@@ -26,6 +27,7 @@ def _working_memory(point: Point) -> dict[str, float]:
     is_quadratic = any(receiver.couples_devices for receiver in point.receivers)
     converted = [each.hardware.chains for each in point.receivers if each.hardware.converter]
     couplings = S if point.array.is_measured else point.array.has_dipoles
+    past = 16 * S * M * run.slots_per_block * point.remembered_blocks * (len(point.receivers) > 1)
     models = point.channel.working_bytes(point.scene)
     return {
         both: 16 * K * M * (8 * N + 6 * L),
@@ -36,7 +38,8 @@ def _working_memory(point: Point) -> dict[str, float]:
         f"ofdm.subcarriers = {S} for {both}": 16 * (S - 1) * M * (copies * K * N + 4 * K * L),
         f"receivers.NAME.adc_bits for {antennas}": 16 * 12 * S * max(converted, default=0) ** 2,
         f"array.coupling for {antennas}": 16 * M * M * couplings * (8 + 2 * len(point.receivers)),
-        f"csi.estimator for {both}": sum(point.csi.working_bytes(r.site) for r in point.receivers),
+        f"csi.estimator for {both}": sum(point.csi.working_bytes(r.site) for r in point.receivers)
+        + min(past, SHARED_PAST_BYTES),
         f"[record] for {both}": 3 * max(CHUNK_BYTES, effort.block_bytes + piece_bytes),
     }
 

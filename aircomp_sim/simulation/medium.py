@@ -1,6 +1,6 @@
 """The air: it fades, adds up the devices' signals, and adds noise at the antennas."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache, partial
 from operator import is_not
 
@@ -18,6 +18,10 @@ from aircomp_sim.simulation.records import Event
 
 Path = Callable[[Complex, int, Callable[[], Complex]], Complex]
 """Outputs [slot, subcarrier, output] from the symbols, their first slot, and white noise."""
+
+SHARED_PAST_BYTES = 2**28
+"""So much of the pilots before a chunk is worked out once for all receivers that remember them."""
+_Sounded = tuple[int, Complex, Complex]
 
 
 class Medium:
@@ -44,6 +48,8 @@ class Medium:
         self._noise = np.empty(0, complex)
         self._H = Span(self._noise)
         self._H_from = self._noise_from = self.changes = 0
+        self._past: dict[Hashable, list[_Sounded]] = {}
+        self._past_room = SHARED_PAST_BYTES * (len(point.receivers) > 1)
         clock.spawn(self._fade())
 
     def _channel_from(self, start: int) -> Span:
@@ -67,6 +73,7 @@ class Medium:
             offset = start - block * clock.slots_per_block
             self._H, self._H_from = self._channel_from(start), start
             if offset == 0:
+                self._past.clear()
                 self.changes += 1
                 self._recorder.event(Event.BLOCK, block=block)
                 self._record_block(block)
@@ -122,10 +129,19 @@ class Medium:
         sent = self._amplifiers.apply(drive.swapaxes(0, 1), (np.abs(drive) ** 2).mean(0))
         return sent.swapaxes(0, 1) / pilots.amplitudes
 
-    def sound(
-        self, block: int, slots: range, pilots: Pilots, antennas: int
-    ) -> Iterator[tuple[int, Complex, Complex]]:
+    def sound(self, block: int, slots: range, pilots: Pilots, antennas: int) -> Iterator[_Sounded]:
         """As `Air.sound`. The slots have their own channel and noise, whenever this is called."""
+        key = block, slots, antennas, pilots.repeats, pilots.comb, pilots.scrambling
+        if key not in self._past:
+            heard = self._sound(block, slots, pilots, antennas)
+            size = 16 * len(slots) * (self._shape[0] * antennas + pilots.teeth.size)
+            is_shared = block < self._clock.first_block and antennas == self._antennas
+            if not is_shared or size > self._past_room:
+                return heard
+            self._past[key], self._past_room = list(heard), self._past_room - size
+        return iter(self._past[key])
+
+    def _sound(self, block: int, slots: range, pilots: Pilots, antennas: int) -> Iterator[_Sounded]:
         origin, first = block * self._clock.slots_per_block, slots.start - slots.start % self._span
         drawn, spectrum = self._clock.draw_slots, self._spectrum(pilots)
         for offset in range(first, slots.stop, self._span):
@@ -162,9 +178,7 @@ class Antennas:
             self._law = law, law.on_first(self._count)
         return self.ports.law(self._law[1])
 
-    def sound(
-        self, block: int, slots: range, pilots: Pilots
-    ) -> Iterator[tuple[int, Complex, Complex]]:
+    def sound(self, block: int, slots: range, pilots: Pilots) -> Iterator[_Sounded]:
         return self._medium.sound(block, slots, pilots, self._count)
 
 

@@ -231,3 +231,13 @@ def test_it_tracks_a_channel_file_once_it_is_told_the_speed():
 def test_what_cannot_work_is_refused(settings, words):
     with pytest.raises(ac.InputError, match=words):
         scenario(LINK | settings)
+
+
+def test_receivers_that_share_the_past_get_what_each_would_alone():
+    receivers = {"digital": {"adc_bits": 4}, "milac": {}, "hybrid": {"adc_bits": 3}}
+    receivers["again"] = {"type": "milac"}
+    link = WIENER | {"channel.doppler_hz": 20, "csi.rounds": 2}
+    together = run(link | {"receivers": receivers})
+    for index, (name, keys) in enumerate(receivers.items()):
+        alone = run(link | {"receivers": {name: keys}})
+        np.testing.assert_array_equal(alone.mse_empirical[0, 0], together.mse_empirical[0, index])
