@@ -165,7 +165,10 @@ def test_a_receiver_looks_the_same_in_every_figure(study, other):
 def test_receivers_can_be_told_apart():
     for path in ac.scenarios().values():
         looks = receiver_looks(list(tomllib.loads(path.read_text()).get("receivers", {})), {})
-        assert len({each["color"] for each in looks.values()}) == len(looks), path.name
+        is_crowded = len(looks) > 11  # the colours; then each family has one of its own
+        groups = {name.rpartition("-")[0] if is_crowded else name for name in looks}
+        assert len({each["color"] for each in looks.values()}) == len(groups), path.name
+        assert len({(each["color"], each["marker"]) for each in looks.values()}) == len(looks)
     many = receiver_looks([f"r{index}" for index in range(40)], {})
     assert len({(each["color"], each["marker"]) for each in many.values()}) == 40
 

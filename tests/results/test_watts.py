@@ -92,3 +92,25 @@ def test_the_plot_joins_each_receivers_points_and_marks_the_front():
     places = [(row["receiver_watts"], row["analytic_per_stream_db"]) for row in rows]
     front = [a for a in places if not any(b != a and b[0] <= a[0] and b[1] <= a[1] for b in places)]
     np.testing.assert_allclose(lines["Pareto front"], sorted(front))
+
+
+@pytest.mark.parametrize(
+    ("key", "options", "label"),
+    [
+        ("receivers.*.adc_bits", {}, "Receiver's power (W)"),
+        ("receivers.*.adc_bits", {"x": "adc_bits"}, "bits"),
+        ("system.snr_db", {}, "SNR"),
+    ],
+)
+def test_a_sweep_that_moves_the_watts_is_drawn_against_them(key, options, label):
+    results = run({"consumption": {}, f"sweep.{key}": [2, 4]} | length(2, 10))
+    assert label in results.plot(**options).axes[0].get_xlabel()
+
+
+def test_a_crowd_of_receivers_gets_a_larger_figure_and_a_colour_for_each_family():
+    sizes = [(kind, n) for kind in ("digital", "hybrid", "milac") for n in range(2, 7)]
+    receivers = {f"{kind}-{n}": {"type": kind, "antennas": n} for kind, n in sizes}
+    figure = run({"consumption": {}, "receivers": receivers} | length(2, 10)).plot(kind="power")
+    colors = {line.get_label(): line.get_color() for line in figure.axes[0].lines}
+    assert colors["digital-2"] == colors["digital-6"] != colors["hybrid-2"] != colors["milac-2"]
+    assert figure.get_figwidth() == 10

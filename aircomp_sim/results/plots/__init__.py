@@ -82,6 +82,8 @@ def _suitable(request: Request) -> str:
         is_single = len(readers) == len(first.points) == 1
         if is_single and first.has(layout.point_path(0, "events")):
             return "timeline" if may_stack else "time"
+        if (request.curves, request.panels) == (None, None) and trade_offs.sweeps_watts(request):
+            return "power"
     is_plain = not (request.keys or any(each.references for each in readers))
     if is_plain and all(each.points[0].get("subcarriers", 1) > 1 for each in readers):
         return "frequency"

@@ -125,15 +125,25 @@ def _place(name: str, attempt: int, length: int) -> int:
     return kept + number % (length - kept) if length > kept + 1 else number % length
 
 
+def _family_colors(names: Sequence[str], colors: Sequence[Any]) -> dict[str, Any]:
+    """Where the colours are too few, names that differ only in a last "-number" share one."""
+    family = {name: re.sub(r"-\d+$", "", name) for name in names}
+    families = list(dict.fromkeys([*_BUILT_IN, *family.values()]))
+    if not len(families) <= len(colors) < len(names):
+        return {}
+    return {name: colors[families.index(family[name])] for name in names}
+
+
 def receiver_looks(names: Sequence[str], chosen: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Each one's colour, marker and dashes.
 
-    They follow from its name, so they are the same in every figure. Only where two names would
-    share both colour and marker does the later one in the alphabet take another marker.
+    They follow from its name, so they are the same in every figure that is not crowded. Where two
+    names would share both colour and marker, the later one in the alphabet takes another marker.
     """
     cycle = RC["axes.prop_cycle"].by_key()
     colors = cycle.get("color", ["black"]) if is_users("axes.prop_cycle") else _COLORS
     looks: dict[str, dict[str, Any]] = {}
+    chosen = _family_colors(names, colors) | dict(chosen)
     for name in sorted(names):
         color = chosen.get(name, colors[_place(name, 0, len(colors))])
         taken = {

@@ -1,6 +1,7 @@
 """The MSE against what a receiver needs for it: hardware, watts, or time for pilots."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -12,12 +13,13 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.plots.arrangement import Curve, Panels, arranged, by_values
 from aircomp_sim.results.plots.marks import draw_intervals, draw_line
 from aircomp_sim.results.plots.over_sweep import EXPLANATION
-from aircomp_sim.results.plots.request import Request
+from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
 from aircomp_sim.results.plots.sheet import Sheet
 from aircomp_sim.results.plots.style import RC
 from aircomp_sim.results.summary import Row
 
 _RATE, _WATTS = "aggregations_per_second", "receiver_watts"
+_CROWDED, _LARGE = 12, (10.0, 7.5)  # curves, and the inches for more than that
 
 
 def _one_panel(request: Request) -> Panels:
@@ -104,6 +106,14 @@ def _pareto_front(rows: Sequence[Row]) -> list[tuple[float, float]]:
     return front[1:]
 
 
+def sweeps_watts(request: Request) -> bool:
+    """Whether all rows have watts, and those of some receiver differ from point to point."""
+    if not all(row.get(_WATTS) for row in request.rows):
+        return False
+    own = [FILE, RECEIVER]
+    return len(by_values(request.rows, [*own, _WATTS])) > len(by_values(request.rows, own))
+
+
 def power(request: Request) -> Figure:
     """The MSE against the watts that the receiver draws."""
     for row in request.rows:
@@ -112,8 +122,10 @@ def power(request: Request) -> Figure:
                 f'the kind "power" needs watts, and {request.reader(row).label} has none for '
                 f"{row['receiver']}: give its scenario the table [consumption], which may be empty"
             )
-    panels, sheet = _one_panel(request), Sheet(request, 1)
-    ((_, curves),), ((axes,),) = panels, sheet.stacks
+    ((_, curves),) = panels = _one_panel(request)
+    if len(curves) > _CROWDED and not (request.size or request.axes):
+        request = replace(request, size=_LARGE)
+    ((axes,),) = (sheet := Sheet(request, 1)).stacks
     for curve in curves:
         _draw_against(axes, request, curve, _WATTS)
     x, y = np.reshape(_pareto_front(request.rows), (-1, 2)).T
