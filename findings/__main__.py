@@ -3,10 +3,12 @@
 import argparse
 from pathlib import Path
 
-from findings import coupling, hardware, learning, manual, paper, pilots, wideband
-from findings.publishing import ROOT, Publisher
+import aircomp_sim as ac
+from findings import coupling, does_it_pay, hardware, learning, manual, paper, pilots, wideband
+from findings.publishing import ROOT, Publisher, folder_for
 
 TOPICS = {
+    "does-it-pay": does_it_pay.remake,
     "paper": paper.remake,
     "pilots": pilots.remake,
     "hardware": hardware.remake,
@@ -24,14 +26,14 @@ def main() -> None:
         "--runs",
         type=Path,
         default=ROOT / "build" / "findings",
-        help="the folder for the results files; finished ones there are used again",
+        help="the folder for the results files; they are used again until the code changes",
     )
     arguments = parser.parse_args()
     for unknown in set(arguments.topics) - TOPICS.keys():
         parser.error(f"{unknown} is no topic; there are {', '.join(TOPICS)}")
-    arguments.runs.mkdir(parents=True, exist_ok=True)
+    runs = folder_for(arguments.runs.resolve(), Path(ac.__file__).parent)
     for topic in arguments.topics or TOPICS:
-        TOPICS[topic](Publisher(ROOT, arguments.runs.resolve(), topic))
+        TOPICS[topic](Publisher(ROOT, runs, topic))
 
 
 if __name__ == "__main__":

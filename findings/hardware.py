@@ -6,6 +6,7 @@ import aircomp_sim as ac
 from findings.publishing import (
     Publisher,
     analytic_gap,
+    for_each,
     gap,
     gap_cell,
     point_with,
@@ -23,10 +24,6 @@ HYBRIDS = {"hybrid": "Full hybrid", "subarrays": "Subarrays"}
 ANALOG = MILACS | HYBRIDS
 TOPOLOGIES = ("full", "stem")
 SETTING = "receivers.*.lna_gain_db, receivers.*.bits"
-
-
-def _for_each(names: Any, **keys: Any) -> dict[str, Any]:
-    return {f"receivers.{name}.{key}": value for name in names for key, value in keys.items()}
 
 
 def _susceptances(publisher: Publisher) -> None:
@@ -116,10 +113,10 @@ def _checks(publisher: Publisher) -> None:
     checks = {
         "`seed = 2`": run("seed", two | {"seed": 2}),
         "`restarts = 3`, `tolerance = 1e-4`": run(
-            "patient", every | _for_each(ANALOG, restarts=3, tolerance=1e-4)
+            "patient", every | for_each(ANALOG, restarts=3, tolerance=1e-4)
         ),
-        '`gain = "auto"`': run("auto", two | _for_each(MILACS, gain="auto")),
-        '`gain = "none"`': run("none", two | _for_each(MILACS, gain="none")),
+        '`gain = "auto"`': run("auto", two | for_each(MILACS, gain="auto")),
+        '`gain = "none"`': run("none", two | for_each(MILACS, gain="none")),
         "Half the `max_susceptance`": run("half", _with_range(0.5)),
         "Twice the `max_susceptance`": run("twice", _with_range(2)),
     }
@@ -138,7 +135,7 @@ def _checks(publisher: Publisher) -> None:
 
 
 def _rounding(publisher: Publisher) -> None:
-    overrides = _for_each(TOPOLOGIES, tuning="round", gain="auto", bits=4, quality_factor=100)
+    overrides = for_each(TOPOLOGIES, tuning="round", gain="auto", bits=4, quality_factor=100)
     overrides |= {"receivers.hybrid": None, "run.blocks": 100, "run.slots_per_block": 100}
     overrides["sweep"] = {"receivers.*.max_susceptance": [0.01 * 2**step for step in range(8)]}
     results = publisher.run("hardware-rounding", "hardware", overrides)

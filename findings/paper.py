@@ -8,9 +8,9 @@ from findings.publishing import Publisher, gap_cell, point_with, points_with
 STREAMS, SNRS_DB = (1, 2, 4), (10, 20, 30)
 
 
-def _headline(publisher: Publisher, over_snr: ac.Results) -> None:
+def _gaps(publisher: Publisher, over_snr: ac.Results) -> None:
     over_snr.plot(
-        publisher.figure("headline"),
+        publisher.figure("paper-gaps"),
         "difference",
         point=points_with(over_snr, streams=2),
         size=(6.2, 3.3),
@@ -70,10 +70,11 @@ def _rivals(publisher: Publisher, over_snr: ac.Results) -> None:
 
 def remake(publisher: Publisher) -> None:
     names = ("fig1", "fig1-sdp", "fig2", "fig2-ao", "fig3", "fig3-ao")
-    runs = {name: publisher.exported(f"paper-{name}") for name in names}
+    shorter = {"fig1": {"run.blocks": 200}, "fig1-sdp": {"run.blocks": 4}}
+    runs = {name: publisher.exported(f"paper-{name}", None, shorter.get(name)) for name in names}
     for name, results in runs.items():
         results.plot(publisher.figure(f"paper-{name}"))
-    _headline(publisher, runs["fig2"])
+    _gaps(publisher, runs["fig2"])
     _array_size(publisher, runs["fig3"])
     _starts(publisher, runs["fig2-ao"])
     _rivals(publisher, runs["fig2-ao"])

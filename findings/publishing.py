@@ -1,6 +1,9 @@
 """Runs scenarios, and puts what they show into the manual."""
 
+import ast
+import hashlib
 import re
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +12,43 @@ from typing import Any
 import numpy as np
 
 import aircomp_sim as ac
+from aircomp_sim.campaign.resuming import versions
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def code_digest(package: Path) -> str:
+    """Of all that decides a run's numbers. Comments, docstrings, plots and commands do not."""
+    digest = hashlib.sha256(repr(versions()).encode())
+    for path in sorted(package.rglob("*.py")):
+        if not {"plots", "cli"} & set(path.relative_to(package).parts):
+            tree = ast.parse(path.read_text("utf-8"))
+            for node in ast.walk(tree):
+                if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                    node.value.value = ""
+            digest.update(ast.dump(tree).encode())
+    return digest.hexdigest()[:16]
+
+
+def folder_for(runs: Path, package: Path) -> Path:
+    """Where this code's runs are. Those of any other code are deleted, finished or not."""
+    folder = runs / f"code-{code_digest(package)}"
+    for old in set(runs.glob("code-" + "[0-9a-f]" * 16)) - {folder}:
+        print(f"The code has changed, so the runs in {old} are made anew", flush=True)
+        shutil.rmtree(old)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 def signed(value: float, style: str = ".2f") -> str:
     """With a typographic minus sign, and none before a zero."""
     sign, digits = ("+", style[1:]) if style.startswith("+") else ("", style)
     return format(value, f"{sign}z{digits}").replace("-", "−")
+
+
+def for_each(names: Iterable[str], **keys: Any) -> dict[str, Any]:
+    """The overrides that give these receivers these keys."""
+    return {f"receivers.{name}.{key}": value for name in names for key, value in keys.items()}
 
 
 def gap(results: ac.Results, receiver: str, point: int, against: str = "digital") -> dict[str, Any]:
@@ -66,8 +98,7 @@ class Publisher:
         """A bundled scenario with overrides. An unfinished run is resumed."""
         scenario, path = ac.Scenario(base, overrides), self.runs / f"{name}.h5"
         results = ac.load(path) if path.exists() else None
-        made_from = results and (results.scenario, results.attributes()["aircomp_sim_version"])
-        if results is None or made_from != (scenario.to_toml(), ac.__version__):
+        if results is None or results.scenario != scenario.to_toml():
             print(f"Running {name}", flush=True)
             results = ac.simulate(scenario, path, force=results is not None)
         if not (verdict := results.validate()):

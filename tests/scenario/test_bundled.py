@@ -22,6 +22,15 @@ def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     if name.startswith("wideband"):
         small |= {"ofdm.subcarriers": 2, "system.devices": 3, "system.ap_antennas": 16}
         small["run.blocks"] = 1
+    if name.startswith("does-it-pay"):
+        small |= {"system.devices": 2, "run.slots_per_block": 40, "run.blocks": 1}
+        small |= {"sweep.receivers.*.adc_bits": [4], "timing": None}
+        kept = ("digital-4", "subarrays-3", "stem-2", "hybrid-amplified-2")
+        tables["receivers"] = small["receivers"] = {
+            each: tables["receivers"][each] for each in kept
+        }
+    if name == "does-it-pay-real":
+        small |= {"array.shape": [2, 4], "array.order": "columns", "ofdm.subcarriers": 2}
     for receiver, keys in tables["receivers"].items():
         if "max_iterations" in keys:
             small[f"receivers.{receiver}.max_iterations"] = min(keys["max_iterations"], 2)
