@@ -47,9 +47,10 @@ def test_parameters_with_gradients_and_stacks_of_tensors():
         link.aggregate(networks)
 
 
-def test_the_manual_leads_with_a_model_that_runs():
-    page = (ROOT / "docs/learning.md").read_text("utf-8")
-    exec(re.search(r"```py\n(.*?)```", page, re.S)[1], found := {})
+def test_the_recipe_for_a_model_runs():
+    page, found = (ROOT / "docs/recipes.md").read_text("utf-8"), {}
+    for language in ("python", "py"):
+        exec(re.search(rf"```{language}\n(.*?)```", page, re.S)[1], found)
     assert 0 < found["out"].mse < 1
 
 
