@@ -60,7 +60,7 @@ WIDE = {
     "letters among the numbers": X.assign(wind="NW")[["s2", "wind", "s10", "t"]].to_csv(),
     "dates among the numbers": X.reset_index()[["s2", "time", "s10", "t"]].to_csv(**BARE),
     "flags": X.assign(ok=True).to_csv(),
-    "closing separators": X.to_csv(sep=";", decimal=",", lineterminator=";;\n") + ";;;;;\n" * 3,
+    "closing separators": X.to_csv(sep=";", decimal=",").replace("\n", ";;\n") + ";;;;;\n" * 3,
     "remarks": X.assign(note=["", 'a, "b"\nc; 4'] * 48).to_csv(),
     "a remark in one row": X.to_csv().replace("t\n", "t,note\n", 1).strip() + ",done\n",
     "numbers in the title": "Hilltop\n 12.5 40.25 830 m\n\n" + X.to_csv(sep=" ", index=False),

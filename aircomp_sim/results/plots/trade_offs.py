@@ -72,9 +72,10 @@ def _level(row: Row) -> float:
 
 
 def _draw_against(axes: Axes, request: Request, curve: Curve, column: str) -> None:
-    """Draws a receiver's points, joined. Where it has several lines, each is named at its start."""
+    """Joins a receiver's points. Several lines are named at their starts, unless in a crowd."""
     lines = _lines(request, curve.rows, column)
     telling = [key for key in request.keys if len({line[0][key] for line in lines}) > 1]
+    telling *= len(by_values(request.rows, [RECEIVER])) <= _CROWDED
     for line in lines:
         x, y = [row[column] for row in line], list(map(_level, line))
         draw_line(axes, x, y, curve)
