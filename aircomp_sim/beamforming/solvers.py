@@ -90,7 +90,7 @@ _Fast = partial(_Coupled, tunes_networks=True)
 SOLVERS = {
     "milac": {
         "fast": _Fast(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
-        "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.5, alternating.digital),
+        "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.2, alternating.digital),
         "ao-sdp": Solver(
             sdp.milac, _ALTERNATING, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
         ),

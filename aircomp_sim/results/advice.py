@@ -16,6 +16,7 @@ _WORTH_RESCALING = 2.0
 _WORTH_A_WORD = 1.05  # the factor on the MSE
 _WORTH_A_RERUN = 0.005  # the share of padding
 _WORTH_TURNING = 10.0  # degrees
+_FEW_BITS = (1, 2)
 
 
 def _receiver_advice(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
@@ -46,6 +47,9 @@ def _near_silence(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iter
     silent = [row["point"] for row in rows if 0.8 < share(row) < 1.01]
     truncation = f"receivers.{name}.truncation"
     cut = [point for point in silent if _stated(reader, point, truncation)]
+    bits = f"receivers.{name}.adc_bits"
+    coarse = [p for p in silent if p not in cut and _stated(reader, p, bits) in _FEW_BITS]
+    weak = len(silent) - len(cut) - len(coarse)
     mends = ["give the real system.noise_variance, for snr_db comes before any path loss"]
     if silent and reader.has(layout.receiver_path(0, name, "norm_limited")):
         mends[0] += f', and receivers.{name}.gain = "auto"'
@@ -54,7 +58,8 @@ def _near_silence(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iter
     causes = {
         f"{truncation} silences the devices. Lower it: it is held against their channel gains, "
         "path loss included": len(cut),
-        f"too little signal arrives. To mend it, {'; or '.join(mends)}": len(silent) - len(cut),
+        f'its converters may have too few bits; {bits} = "ideal" shows whether so': len(coarse),
+        f"too little signal arrives. To mend it, {'; or '.join(mends)}": weak,
     }
     for cause, count in causes.items():
         if count:

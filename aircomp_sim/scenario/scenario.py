@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
-from aircomp_sim.core.errors import InputError, brief, choices, counted
+from aircomp_sim.core.errors import InputError, brief, choices, counted, nearest
 from aircomp_sim.host.interrupts import unmissable
 from aircomp_sim.scenario import text
 from aircomp_sim.scenario.bundled import scenarios
@@ -111,7 +111,8 @@ class Scenario:
         values, prefix = self._plan.values(), f"{key}."
         table = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
         if key not in values and not table:
-            raise KeyError(f"{key} has no value in this scenario: {choices(str(key), values)}")
+            hint = nearest(str(key), values)
+            raise KeyError(f"{key} has no value in this scenario: {hint}keys() has those that do")
         return deepcopy(values.get(key, table))
 
     def __repr__(self) -> str:

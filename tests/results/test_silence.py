@@ -53,6 +53,13 @@ def test_a_truncation_that_silences_all_is_named():
     assert "snr_db" not in note
 
 
+def test_converters_of_one_bit_are_named_and_not_the_path_loss():
+    results = run({"system.snr_db": -30, "sweep.receivers.*.adc_bits": [1, "ideal"]})
+    coarse, ideal = (each for each in results.validate().notes if "near L/K" in each)
+    assert ("adc_bits" in coarse, "path loss" in coarse) == (True, False)
+    assert ("adc_bits" in ideal, "path loss" in ideal) == (False, True)
+
+
 def test_a_run_that_is_all_outage_names_the_cause():
     away = {"devices.dropout_probability": 0.999, "devices.mean_absence_slots": 1e6}
     verdict = run(away | length(1, 5)).validate()
