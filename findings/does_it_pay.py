@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Real
@@ -25,6 +26,8 @@ DIGITAL, HYBRIDS, MILACS = (
     [name for name, keys in RECEIVERS.items() if keys["type"] == kind]
     for kind in ("digital", "hybrid", "milac")
 )
+ONE_ROW = {name for name in DIGITAL if RECEIVERS[name]["antennas"] <= 8}
+AMPLIFIED_STEMS = [name for name in MILACS if name.startswith("stem-amplified")]
 SHIFTERS = ("subarrays", "hybrid", "hybrid-amplified")
 RIVALS = {"digital": ("digital",), "any rival": ("digital", *SHIFTERS)}
 STEMS = ("stem-2", "stem-4")
@@ -47,10 +50,10 @@ def _only(receivers: Collection[str]) -> dict[str, Any]:
 def _runs(
     publisher: Publisher, link: str, name: str, overrides: dict[str, Any], names: Collection[str]
 ) -> list[ac.Results]:
-    """On the panel, small digital arrays do best with its rows, and subarrays with its columns."""
+    """On the panel, subarrays and all but the smallest digital arrays do best with its columns."""
     if link == PAPER:
         return [publisher.run(f"{link}-{name}", link, overrides | _only(names))]
-    groups = {"rows": set(names) & set(DIGITAL), "columns": set(names) - set(DIGITAL)}
+    groups = {"rows": set(names) & ONE_ROW, "columns": set(names) - ONE_ROW}
     return [
         publisher.run(f"{link}-{name}-{order}", link, {ORDER: order} | overrides | _only(own))
         for order, own in groups.items()
@@ -158,8 +161,8 @@ def _moving(doppler_hz: float, rounds: int) -> dict[str, Any]:
     }
 
 
-def _smaller_stems(antennas: int) -> dict[str, Any]:
-    return for_each(STEMS, antennas=antennas) | {ORDER: "rows"}
+def _smaller_stems(antennas: int) -> list[dict[str, Any]]:
+    return [for_each(STEMS, antennas=antennas) | {ORDER: order} for order in ("rows", "columns")]
 
 
 def _surroundings(publisher: Publisher, base: Study) -> None:
@@ -172,7 +175,7 @@ def _surroundings(publisher: Publisher, base: Study) -> None:
         variants = [_moving(hz, rounds) for rounds in choices]
         moving[hz] = _check(publisher, REAL, f"doppler-{hz}", *variants)
         studies[speed := f"{hz / HZ_PER_SPEED:.0f} m/s"] = moving[hz]
-    small = [each | _smaller_stems(16) for each in variants]
+    small = [pilots | size for pilots, size in product(variants, _smaller_stems(16))]
     again = _check(publisher, REAL, "doppler-small", *small, only=STEMS)
     studies[f"{speed}, stems on 16 antennas"] = moving[hz].updated(again)
     _changes(publisher, "surroundings", studies)
@@ -210,14 +213,16 @@ def _attempts(publisher: Publisher, base: Study) -> None:
         for number, ((link, label), overrides) in enumerate(for_all.items())
     }
     rivals = (*DIGITAL, *SUBARRAYS)
+    spread_out = {"array.shape": [1, 64], "array.spacing": 10}
     for_some = {
         "subarrays along the rows": ((*SUBARRAYS, "subarrays-16"), {ORDER: "rows"}),
         "rivals without matching": (rivals, for_each(rivals, matching=False)),
         "varactors of 0.25 Ω": (STEMS, for_each(STEMS, series_resistance_ohm=0.25)),
-        "stems on 32 antennas": (STEMS, _smaller_stems(32)),
+        "stems on 32 antennas": (STEMS, *_smaller_stems(32)),
+        "small digital arrays spread out": (DIGITAL[:-1], spread_out),
     }
-    for number, (label, (names, overrides)) in enumerate(for_some.items()):
-        again = _check(publisher, REAL, f"own-{number}", overrides, only=names)
+    for number, (label, (names, *variants)) in enumerate(for_some.items()):
+        again = _check(publisher, REAL, f"own-{number}", *variants, only=names)
         studies[f"{LINKS[REAL]}: {label}"] = base.updated(again)
     _changes(publisher, "attempts", studies)
 
@@ -249,13 +254,25 @@ def _decoding(publisher: Publisher) -> None:
     publisher.table("decoding", ["Link", *titles, "Decoding wins above, dB"], rows)
 
 
-def remake(publisher: Publisher) -> None:
-    kinds = {"digital": (DIGITAL, list(range(1, 11))), "analog": (HYBRIDS + MILACS, [8])}
-    drops = []
+def _real_link(publisher: Publisher) -> Study:
+    """Of the analog receivers, only amplified stems gain much from more than 8 bits."""
+    kinds = {
+        "digital": (DIGITAL, list(range(1, 11))),
+        "analog": (HYBRIDS + MILACS, [8]),
+        "finer": (AMPLIFIED_STEMS, [10]),
+    }
+    runs = []
     for kind, (names, bits) in kinds.items():
-        drops += _runs(publisher, REAL, kind, {"sweep": {"seed": SEEDS, BITS: bits}}, names)
-        drops[-1].export(publisher.root / "data" / f"{REAL}-{kind}.csv")
-    studies = {PAPER: Study.of(publisher.exported(PAPER)), REAL: Study.of(*drops)}
+        runs += _runs(publisher, REAL, kind, {"sweep": {"seed": SEEDS, BITS: bits}}, names)
+    tables = (r.validate().to_pandas().assign(**{ORDER: ac.Scenario(r)[ORDER]}) for r in runs)
+    pd.concat(tables).drop(columns="point").to_csv(
+        publisher.root / "data" / f"{REAL}.csv", index=False
+    )
+    return Study.of(*runs)
+
+
+def remake(publisher: Publisher) -> None:
+    studies = {PAPER: Study.of(publisher.exported(PAPER)), REAL: _real_link(publisher)}
     titles = ("The paper's link, 20 devices", "A panel, 20 MHz, motion and pilots, 10 devices")
     front_figure.draw(publisher.figure(PAPER), dict(zip(titles, studies.values(), strict=True)))
     _fronts(publisher, studies)

@@ -35,6 +35,7 @@ def _draw_family(axes: Axes, study: Study, family: str, is_lowest: bool) -> None
             place = study.watts[option], study.levels[option]
             words = {"textcoords": "offset points", "color": color, "size": 8}
             shift = (-10, -12) if is_lowest or family == "full" else (4, 4)
+            shift = (-1, 7) if family == "digital" else shift
             axes.annotate(receiver.split("-")[-1], place, shift, **words)
     axes.errorbar(
         study.watts[best],
