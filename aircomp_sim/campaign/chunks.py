@@ -46,10 +46,8 @@ class Effort:
             )
         each_block = sum(
             size
-            * (
-                receiver.method.seconds * (1 + receiver.options.restarts)
-                + receiver.hardware.tuning_seconds()
-            )
+            * (1 + receiver.options.restarts)
+            * (receiver.method.seconds + receiver.hardware.tuning_seconds())
             for receiver in point.receivers
         )
         each_block += size * sum(each.seconds(K) for each in point.references)

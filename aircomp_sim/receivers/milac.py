@@ -255,7 +255,8 @@ class Milac(Analog):
         return analysis + 8 * 200 * self._circuit.wiring.count * self.optimises_parts
 
     def tuning_seconds(self) -> float:
-        return super().tuning_seconds() + (0.06 if self.optimises_parts else 0.001)
+        search = 0.06 * max(1, len(self._circuit.wiring.hubs) / 40) ** 2
+        return super().tuning_seconds() + (search if self.optimises_parts else 0.001)
 
     @output(*PORTS, dtype=complex, record=("circuits",))
     def admittance(self, config: Configuration) -> Complex:

@@ -56,9 +56,11 @@ def test_a_small_run_starts_no_pool_and_a_long_one_takes_every_core(monkeypatch)
     monkeypatch.setattr(executors, "local_pool", lambda n: pools.append(n) or sys.exit())
     monkeypatch.setattr("loky.cpu_count", lambda: 3)
     run(workers=None)
-    with pytest.raises(SystemExit):
-        run(length(5000, 10), workers=None)
-    assert pools == [3]
+    large_network = {"system.ap_antennas": 256, "receivers.milac.part": "varactor"}
+    for long in (length(5000, 10), length(4, 10) | large_network):
+        with pytest.raises(SystemExit):
+            run(long, workers=None)
+    assert pools == [3, 3]
 
 
 @pytest.mark.slow
