@@ -265,9 +265,8 @@ def _real_link(publisher: Publisher) -> Study:
     for kind, (names, bits) in kinds.items():
         runs += _runs(publisher, REAL, kind, {"sweep": {"seed": SEEDS, BITS: bits}}, names)
     tables = (r.validate().to_pandas().assign(**{ORDER: ac.Scenario(r)[ORDER]}) for r in runs)
-    pd.concat(tables).drop(columns="point").to_csv(
-        publisher.root / "data" / f"{REAL}.csv", index=False
-    )
+    table = pd.concat(tables).drop(columns="point")
+    table.to_csv(publisher.root / "data" / f"{REAL}.csv", index=False)
     return Study.of(*runs)
 
 

@@ -129,19 +129,18 @@ class Medium:
         sent = self._amplifiers.apply(drive.swapaxes(0, 1), (np.abs(drive) ** 2).mean(0))
         return sent.swapaxes(0, 1) / pilots.amplitudes
 
-    def sound(self, block: int, slots: range, pilots: Pilots, antennas: int) -> Iterator[_Sounded]:
+    def sound(self, block: int, slots: range, pilots: Pilots) -> Iterator[_Sounded]:
         """As `Air.sound`. The slots have their own channel and noise, whenever this is called."""
-        key = block, slots, antennas, pilots.repeats, pilots.comb, pilots.scrambling
+        key = block, slots, pilots.repeats, pilots.comb, pilots.scrambling
         if key not in self._past:
-            heard = self._sound(block, slots, pilots, antennas)
-            size = 16 * len(slots) * (self._shape[0] * antennas + pilots.teeth.size)
-            is_shared = block < self._clock.first_block and antennas == self._antennas
-            if not is_shared or size > self._past_room:
+            heard = self._sound(block, slots, pilots)
+            size = 16 * len(slots) * (self._shape[0] * self._antennas + pilots.teeth.size)
+            if block >= self._clock.first_block or size > self._past_room:
                 return heard
             self._past[key], self._past_room = list(heard), self._past_room - size
         return iter(self._past[key])
 
-    def _sound(self, block: int, slots: range, pilots: Pilots, antennas: int) -> Iterator[_Sounded]:
+    def _sound(self, block: int, slots: range, pilots: Pilots) -> Iterator[_Sounded]:
         origin, first = block * self._clock.slots_per_block, slots.start - slots.start % self._span
         drawn, spectrum = self._clock.draw_slots, self._spectrum(pilots)
         for offset in range(first, slots.stop, self._span):
@@ -150,14 +149,10 @@ class Medium:
             start, H = max(offset, slots.start), self._channel_from(origin + offset)
             sent = pilots.source(block, np.arange(start, min(offset + self._span, slots.stop)))
             H = H.part(start - offset, start - offset + len(sent))
-            nodes = H.nodes[:, :, :, :antennas]
-            H = Span(nodes if spectrum is None else nodes * spectrum[:, :, None], H.weights)
+            if spectrum is not None:
+                H = Span(H.nodes * spectrum[:, :, None], H.weights)
             y = H.received(sent) / 2
-            yield (
-                start,
-                sent,
-                y + self._coloured(noise[start % drawn :][: len(sent)])[..., :antennas],
-            )
+            yield start, sent, y + self._coloured(noise[start % drawn :][: len(sent)])
 
 
 class Antennas:
@@ -179,7 +174,8 @@ class Antennas:
         return self.ports.law(self._law[1])
 
     def sound(self, block: int, slots: range, pilots: Pilots) -> Iterator[_Sounded]:
-        return self._medium.sound(block, slots, pilots, self._count)
+        for start, sent, y in self._medium.sound(block, slots, pilots):
+            yield start, sent, y[..., : self._count]
 
 
 def _passed(H: Span, W: Complex, transfer: Complex) -> Complex:

@@ -235,7 +235,7 @@ def test_what_cannot_work_is_refused(settings, words):
 
 def test_receivers_that_share_the_past_get_what_each_would_alone():
     receivers = {"digital": {"adc_bits": 4}, "milac": {}, "hybrid": {"adc_bits": 3}}
-    receivers["again"] = {"type": "milac"}
+    receivers |= {"again": {"type": "milac"}, "small": {"type": "digital", "antennas": 3}}
     link = WIENER | {"channel.doppler_hz": 20, "csi.rounds": 2}
     together = run(link | {"receivers": receivers})
     for index, (name, keys) in enumerate(receivers.items()):
