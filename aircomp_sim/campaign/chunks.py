@@ -41,7 +41,7 @@ class Effort:
             entries = hardware.chains * (hardware.chains if point.is_moving else 1)
             each_slot += (
                 1e-7
-                * (entries * bool(hardware.converter) + K * N * bool(point.amplifiers))
+                * (entries * len(hardware.receive_cascade) + K * N * len(point.transmit_cascade))
                 / len(point.receivers)
             )
         each_block = sum(

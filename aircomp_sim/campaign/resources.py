@@ -9,7 +9,7 @@ from aircomp_sim.host.memory import available_memory, refuse_excess
 from aircomp_sim.results.layout import PER_BLOCK
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
-from aircomp_sim.simulation.medium import SHARED_PAST_BYTES
+from aircomp_sim.simulation.pilot_cache import PILOT_CACHE_BYTES
 from aircomp_sim.simulation.records import PIECE
 
 _INTERPRETER_BYTES = 150e6
@@ -24,11 +24,11 @@ def _link_memory(point: Point) -> dict[str, float]:
     antennas, devices = f"system.ap_antennas = {M}", f"system.devices = {K}"
     both = f"{devices} with {antennas}"
     is_quadratic = any(receiver.couples_devices for receiver in point.receivers)
-    converted = [each.hardware.chains for each in point.receivers if each.hardware.converter]
+    converted = [each.hardware.chains for each in point.receivers if each.hardware.receive_cascade]
     couplings = S if point.array.is_measured else point.array.has_dipoles
     past = 16 * S * M * run.slots_per_block * point.remembered_blocks * (len(point.receivers) > 1)
     models = point.channel.working_bytes(point.scene)
-    estimator = Counter({"csi.estimator": min(past, SHARED_PAST_BYTES)})
+    estimator = Counter({"csi.estimator": min(past, PILOT_CACHE_BYTES)})
     for receiver in point.receivers:
         estimator.update(point.csi.working_bytes(receiver.site))
     return {

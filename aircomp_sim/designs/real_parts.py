@@ -15,6 +15,7 @@ from aircomp_sim.core.keys import keys_of
 from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.estimation.base import Estimate
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.impairments import RECEIVE_IMPAIRMENTS
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.scenario.scenario import Scenario, plan_of
@@ -28,7 +29,8 @@ def hardware_for(
     problem: Problem, receiver: str, solver: str, seed: int, keys: Mapping[str, Any]
 ) -> Hardware:
     """Checks the keys as a scenario does."""
-    allowed = [*keys_of(RECEIVER_TYPES[receiver]), "carrier_hz"]
+    owners = [RECEIVER_TYPES[receiver], *RECEIVE_IMPAIRMENTS]
+    allowed = [*(name for owner in owners for name in keys_of(owner)), "carrier_hz"]
     for name in keys.keys() - allowed:
         raise InputError(f"{name} is no key of a {receiver} receiver: {choices(name, allowed)}")
     table = {**keys, "type": receiver, "solver": solver}

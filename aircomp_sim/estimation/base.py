@@ -3,19 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.channels.models.base import ChannelModel, Scene
-from aircomp_sim.core.arrays import Complex, Real, squared_norms
+from aircomp_sim.core.arrays import Complex, Integers, Real, squared_norms
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
 
@@ -125,24 +124,51 @@ class Site:
         return Pilots(self.budgets, self.scene.shape[2], repeats, comb, seed)
 
 
+class PilotSamples(NamedTuple):
+    """A receiver's samples of the pilots in consecutive slots.
+
+    Attributes:
+        front_end: The index of the front end through which they came.
+        source: [slot, device, device_antenna], the `Pilots.source` of these slots.
+        samples: [slot, subcarrier, output].
+        agc_power: [round, rf_chain], the input power of the last nonlinearity in the RF chains,
+            as its AGC measured it. It is None if the RF chains are linear.
+    """
+
+    front_end: int
+    source: Complex
+    samples: Complex
+    agc_power: Real | None = None
+
+
 class Air(Protocol):
-    """The medium, as far as one receiver's antennas are in it. H and its law are at the `ports`."""
+    """What an estimator sees of the signal path. Channels end at the receiver's ports."""
 
-    ports: Ports
-
-    def at_start_of(self, block: int) -> Complex:
-        """Returns the true H [subcarrier, device, ap_antenna, device_antenna]."""
+    def true_channel(self, block: int) -> Complex:
+        """Returns H [subcarrier, device, port, device_antenna] in the block's first slot."""
 
     def statistics(self, block: int) -> Statistics:
-        """Returns what may be assumed about each subcarrier."""
+        """Returns the channel's statistics on each subcarrier, which an estimator may assume."""
 
-    def sound(
-        self, block: int, slots: range, pilots: Pilots
-    ) -> Iterator[tuple[int, Complex, Complex]]:
-        """Carries pilots in these slots, which are counted from the block's start.
+    def carry_pilots(
+        self,
+        block: int,
+        pilots: Pilots,
+        edges: Integers,
+        front_ends: Sequence[FrontEnd],
+        purpose: str,
+    ) -> Iterator[PilotSamples]:
+        """Carries pilots through one front end after the other, and yields their samples in order.
 
-        Yields for one stretch after the other its first slot, its `Pilots.source`, and the
-        antennas' voltages [slot, subcarrier, ap_antenna].
+        The slots have their own channel and noise, whenever this is called.
+
+        Args:
+            block: The coherence block.
+            pilots: The sequences that the devices send.
+            edges: Front end i is connected from slot `edges[i]` of the block up to `edges[i + 1]`.
+            front_ends: The linear maps from the ports. They must end at the RF chains if those
+                have a nonlinearity.
+            purpose: Keys the random generator of the receiver's own noise.
         """
 
 

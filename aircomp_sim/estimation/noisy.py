@@ -41,7 +41,7 @@ class _Blur(Listener):
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         """Draws the scattering and the line of sight of Ĥ, each with its share of the error."""
-        H = self.air.at_start_of(block)
+        H = self.air.true_channel(block)
         law = self.air.statistics(block)
         scene = self.site.scene
         rng = stream(scene.seed, "estimate's error", block)

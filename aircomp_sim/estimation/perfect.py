@@ -13,7 +13,7 @@ class _Oracle(Listener):
     air: Air
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        H = self.air.at_start_of(block)
+        H = self.air.true_channel(block)
         return Estimate(H, np.zeros(H.shape[:2]))
 
 

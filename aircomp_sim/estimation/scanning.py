@@ -112,12 +112,12 @@ class _Scanner(Listener):
         """Behind the stage F is the identity, and signals and noise are twice the outputs."""
         first, gains = self._frame.scan_slots(block), self._air.statistics(block).gain
         D, noise = config.baseband, response.believed.noise_power(hardware.noise_variance)
-        end = hardware.combiner.at_chains(config.settings) if hardware.converter else response
+        end = hardware.combiner.at_chains(config.settings) if hardware.receive_cascade else response
         heard = self._sounder.hear(
             block, first, [end.actual], np.ones(1, int), "chain noise on the round"
         )
         Z, errors, at_chains = heard.Z[:, :, 0], noise, None
-        if hardware.converter:
+        if hardware.receive_cascade:
             Z, errors = D[:, None] @ Z, noise + (np.abs(D) ** 2 @ heard.distortion).mean(1)
             at_chains = FrontEnd(
                 np.linalg.pinv(D) / 2, end.believed.total_noise(hardware.noise_variance)

@@ -1,14 +1,13 @@
-"""Pilots on their way through the medium and the hardware."""
+"""Channel sounding: sends pilots along the signal path, and despreads what arrives."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, herm, stream
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm
 from aircomp_sim.estimation.base import Air, Site
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.response import FrontEnd
@@ -21,15 +20,15 @@ def scan_noise(believed: FrontEnd, hardware: Hardware, received: float) -> Compl
     The converters' distortion counts as noise that is independent from chain to chain.
     """
     noise = believed.total_noise(hardware.noise_variance)
-    if not hardware.converter:
+    if not hardware.adc:
         return noise
     powers = (noise + received * believed.transfer @ herm(believed.transfer)).real.mean(0)
-    return noise + hardware.converter.noise_share * np.diag(powers.diagonal())
+    return noise + hardware.adc.distortion_ratio * np.diag(powers.diagonal())
 
 
 def received_power(site: Site, law: Statistics) -> float:
     """Returns that of the pilots at an antenna, as far as `scan_noise` depends on it."""
-    return float(site.budgets @ law.gain) / 4 if site.hardware.converter else 0.0
+    return float(site.budgets @ law.gain) / 4 if site.hardware.adc else 0.0
 
 
 class Heard(NamedTuple):
@@ -46,41 +45,11 @@ class Heard(NamedTuple):
 
 @dataclass(frozen=True)
 class Sounder:
-    """Sends pilots to one receiver. With converters, its front ends must end at the RF chains."""
+    """Sends pilots to one receiver, and despreads them."""
 
     site: Site
     pilots: Pilots
     air: Air
-
-    def _stretches(
-        self, block: int, edges: Integers, ends: Sequence[FrontEnd], purpose: str
-    ) -> Iterator[tuple[int, Complex, Complex]]:
-        """Yields a front end's index, the source signals and the outputs, for slots in a row."""
-        rng, shape = stream(self.site.scene.seed, purpose, block), ends[0].transfer.shape[1:2]
-        for start, sent, y in self.air.sound(block, range(edges[0], edges[-1]), self.pilots):
-            low, high = np.searchsorted(edges, (start, start + len(y) - 1), "right")
-            for index in range(low - 1, high):
-                part = slice(max(edges[index] - start, 0), edges[index + 1] - start)
-                white = partial(complex_normal, rng, y[part].shape[:2] + shape)
-                yield index, sent[part], ends[index].output(y[part], white)
-
-    def _converted(
-        self, stretches: Iterator[tuple[int, Complex, Complex]], powers: list[Real]
-    ) -> Iterator[tuple[int, Complex, Complex]]:
-        """Quantises whole rounds, over each of which the gain control measures one of `powers`."""
-        converter, length = self.site.hardware.converter, self.pilots.length
-        assert converter is not None
-        waiting: list[tuple[Complex, Complex]] = []
-        for index, *stretch in stretches:
-            sent, u = map(np.concatenate, zip(*waiting, stretch, strict=True))
-            whole = len(u) - len(u) % length
-            waiting = [(sent[whole:], u[whole:])]
-            if whole:
-                rounds = u[:whole].reshape(-1, length, *u.shape[1:])
-                power = (np.abs(rounds) ** 2).mean(1).sum(1) / converter.waveform.size
-                powers.extend(power)
-                converted = converter.apply(rounds, power[:, None]) / converter.quantiser.gain
-                yield index, sent[:whole], converted.reshape(whole, *u.shape[1:])
 
     def hear(
         self, block: int, first: int, ends: Sequence[FrontEnd], rounds: Integers, purpose: str
@@ -89,16 +58,24 @@ class Sounder:
 
         Each gets so many `rounds`, which are averaged.
         """
-        pilots, converter = self.pilots, self.site.hardware.converter
-        S, (K, _, N) = len(self.site.scene.offsets_hz), self.site.scene.shape
-        chains, edges = ends[0].transfer.shape[1], first + pilots.length * np.cumsum([0, *rounds])
-        stretches = self._stretches(
-            block, edges, list(map(self.air.ports.front_end, ends)), purpose
-        )
-        Z, powers = np.zeros((S, K, len(ends), chains, N), complex), list[Real]()
-        for index, sent, u in self._converted(stretches, powers) if converter else stretches:
-            Z[:, :, index] += pilots.despread(sent, u)
+        pilots = self.pilots
+        adc = self.site.hardware.adc
+        S = len(self.site.scene.offsets_hz)
+        K, _, N = self.site.scene.shape
+        outputs = ends[0].transfer.shape[1]
+        edges = first + pilots.length * np.cumsum([0, *rounds])
+        Z = np.zeros((S, K, len(ends), outputs, N), complex)
+        agc_powers = []
+        for index, source, samples, power in self.air.carry_pilots(
+            block, pilots, edges, ends, purpose
+        ):
+            if adc and power is not None:
+                samples = samples / adc.quantiser.gain
+                agc_powers.append(power)
+            Z[:, :, index] += pilots.despread(source, samples)
         if (spectrum := pilots.spectrum(S)) is not None:
             Z *= spectrum.conj()[:, :, None, None]
-        distortion = converter.noise_share * np.mean(powers, 0) if converter else np.zeros(chains)
+        distortion = np.zeros(outputs)
+        if adc:
+            distortion = adc.distortion_ratio * np.concatenate(agc_powers).mean(0)
         return Heard(Z / rounds[:, None, None], distortion)

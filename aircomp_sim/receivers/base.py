@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,14 +13,16 @@ from aircomp_sim.beamforming.solvers import GAINS, Solver
 from aircomp_sim.circuit.load import Load
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
+from aircomp_sim.core.values import FLAG, choice, number
+from aircomp_sim.hardware.adc import Adc
+from aircomp_sim.hardware.cascade import Cascade
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.consumption import IDEAL_BITS, Consumption
-from aircomp_sim.hardware.converter import Converter
+from aircomp_sim.hardware.nonlinearity import ReceiveImpairment
 from aircomp_sim.hardware.ports import CoupledPorts, Ports
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
-from aircomp_sim.hardware.stage import Waveform
+from aircomp_sim.hardware.waveform import Waveform
 
 PORTS = ("row_port", "column_port")
 STAGES = ("subcarrier", "stream", "rf_chain")
@@ -38,6 +41,7 @@ class Hardware(ABC):
     waveform: Waveform
     seed: int
     load: Load | None  # its own antennas, if they are coupled
+    impairments: tuple[ReceiveImpairment, ...] = ()  # the keys of each of RECEIVE_IMPAIRMENTS
 
     gain: str = key(
         choice(GAINS),
@@ -47,21 +51,6 @@ class Hardware(ABC):
     )
     rf_noise_db: float | None = key(
         number(-200, 100), None, "The noise that each RF chain adds", unit="dB over σ²"
-    )
-    adc_bits: int | None = key(
-        or_ideal(count(1, 16)),
-        None,
-        "The resolution of each RF chain's [converters](distortion.md#converters)",
-        otherwise="ideal",
-        neutral=IDEAL,
-    )
-    adc_full_scale: float | None = key(
-        number(0.01, 1000),
-        None,
-        "Their range is ± this",
-        Need("adc_bits", lambda hardware: hardware.adc_bits),
-        unit="standard deviations",
-        otherwise="that of least distortion",
     )
     matching: bool = key(
         FLAG,
@@ -131,12 +120,15 @@ class Hardware(ABC):
             impedances, self.matching or self.is_wired_to_array, self.noise_variance
         )
 
+    @cached_property
+    def receive_cascade(self) -> Cascade:
+        """The nonlinearities in each RF chain, which end with the ADC."""
+        return Cascade.from_optional(each.build(self.waveform) for each in self.impairments)
+
     @property
-    def converter(self) -> Converter | None:
-        """The stage of its ADCs; None if they are ideal."""
-        if not self.adc_bits:
-            return None
-        return Converter(self.adc_bits, self.adc_full_scale, self.waveform)
+    def adc(self) -> Adc | None:
+        """The ADC, or None if it is ideal. The controller allows for no other nonlinearity."""
+        return next((each for each in self.receive_cascade.elements if isinstance(each, Adc)), None)
 
     @property
     def amplifies_antennas(self) -> bool:
@@ -151,7 +143,7 @@ class Hardware(ABC):
         """Returns what each kind of part draws, if it uses so many of its RF chains."""
         stage = self.combiner.chains.baseband.multiplications(self.streams, chains)
         multiplications = stage + chains * self.waveform.multiplications
-        steps = 2 * chains * 2 ** (self.adc_bits or IDEAL_BITS)
+        steps = 2 * chains * 2 ** (self.adc.bits if self.adc else IDEAL_BITS)
         return {
             "amplifier": 1e-3
             * prices.lna_mw

@@ -20,7 +20,7 @@ from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.references import REFERENCE_TYPES
 from aircomp_sim.references.base import Reference
 from aircomp_sim.settings import checks
-from aircomp_sim.settings.catalog import SOLE_OWNERS, hardware_of
+from aircomp_sim.settings.catalog import IMPAIRMENTS, SOLE_OWNERS, hardware_of
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
@@ -49,6 +49,11 @@ def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
     return replace(ofdm, unused=channel.unused_subcarriers)
 
 
+def _build_impairments(table: str, values: _Table) -> tuple[Any, ...]:
+    """Returns the keys of each impairment that belongs to this table."""
+    return tuple(built(kind, values) for kind in IMPAIRMENTS[table])
+
+
 def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
     system, load = owners["system"], owners["array"].load
     antennas = values["antennas"] or system.ap_antennas
@@ -68,6 +73,7 @@ def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
         waveform=owners["ofdm"].waveform,
         seed=seed,
         load=load and replace(load, antennas=antennas),
+        impairments=_build_impairments("receivers", values),
     )
 
 
@@ -132,6 +138,8 @@ def build_point(
     """
     owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
     owners["ofdm"] = _on_channel(owners["ofdm"], channel)
+    impairments = _build_impairments("devices", tables["devices"])
+    owners["devices"] = replace(owners["devices"], impairments=impairments)
     owners["consumption"] = replace(owners["consumption"], is_counted="consumption" in stated)
     _refuse(owners["system"].faults())
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))

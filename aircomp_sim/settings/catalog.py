@@ -1,6 +1,6 @@
 """Finds every declared key, table by table. The top level is the table without a name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,6 +13,7 @@ from aircomp_sim.core.keys import Key, keys_of
 from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.estimation import ESTIMATORS
 from aircomp_sim.hardware.consumption import Consumption
+from aircomp_sim.hardware.impairments import RECEIVE_IMPAIRMENTS, TRANSMIT_IMPAIRMENTS
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.references import REFERENCE_TYPES
@@ -64,6 +65,12 @@ _CHOICES: dict[str, tuple[str, Mapping[str, Any], type | None]] = {
 }
 OWN = "your own"
 
+IMPAIRMENTS: dict[str, Sequence[type]] = {
+    "devices": TRANSMIT_IMPAIRMENTS,
+    "receivers": RECEIVE_IMPAIRMENTS,
+}
+"""The impairments that add keys of their own to a table."""
+
 
 @dataclass(frozen=True)
 class Declared:
@@ -111,8 +118,12 @@ def _of_choices(table: str) -> Iterator[Declared]:
 def declared(table: str) -> list[Declared]:
     """A table's keys. A name comes more than once if owners give it meanings of their own."""
     if table == "receivers":
-        return [*_plain(Receiver), *_of_solvers(), *_of_choices(table)]
-    return list(_of_choices(table) if table in _CHOICES else _plain(SOLE_OWNERS.get(table, Point)))
+        own = [*_plain(Receiver), *_of_solvers(), *_of_choices(table)]
+    elif table in _CHOICES:
+        own = list(_of_choices(table))
+    else:
+        own = list(_plain(SOLE_OWNERS.get(table, Point)))
+    return own + [each for kind in IMPAIRMENTS.get(table, ()) for each in _plain(kind)]
 
 
 def choices_in(table: str) -> dict[str, list[str]]:
@@ -140,9 +151,10 @@ def keys_in(table: str, given: Mapping[str, Any] | None = None) -> Mapping[str, 
 
     Where several owners declare one name, the one that `given` chooses comes first.
     """
+    impairments = IMPAIRMENTS.get(table, ())
     if table not in _CHOICES:
-        return _merged(table, None)
-    return _merged(table, _chosen(table, given or {}), *_CHOICES[table][1].values())
+        return _merged(table, None, *impairments)
+    return _merged(table, _chosen(table, given or {}), *_CHOICES[table][1].values(), *impairments)
 
 
 def usable_keys(table: str, given: Mapping[str, Any]) -> list[str]:
@@ -152,7 +164,7 @@ def usable_keys(table: str, given: Mapping[str, Any]) -> list[str]:
     defaults = {name: key.default for name, key in keys_in(table).items()}
     if (chosen := _chosen(table, defaults | dict(given))) is None:
         return list(keys_in(table))
-    read = set(_keys_with(chosen))
+    read = set(_keys_with(chosen)).union(*map(keys_of, IMPAIRMENTS.get(table, ())))
     if table == "receivers":
         named = str(given.get("solver", defaults["solver"])).strip().lower()
         solver = getattr(chosen, "solvers", {}).get(named)

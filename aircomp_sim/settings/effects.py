@@ -25,7 +25,8 @@ def _owned(*owners: Any) -> dict[str, Any]:
 
 def _tables(point: Point) -> Iterator[_TableInUse]:
     for name in SOLE_OWNERS:
-        yield _TableInUse(name, f"{name}.", _owned(getattr(point, name)))
+        impairments = point.devices.impairments if name == "devices" else ()
+        yield _TableInUse(name, f"{name}.", _owned(getattr(point, name), *impairments))
     model = point.channel
     yield _TableInUse("channel", "channel.", _owned(model), f'model = "{model.model}"')
     yield _TableInUse("csi", "csi.", _owned(point.csi), f'estimator = "{point.csi.estimator}"')

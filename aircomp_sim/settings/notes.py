@@ -101,7 +101,7 @@ def _of_receiver(point: Point, receiver: Receiver) -> Iterator[str]:
             f"{receiver.name}: its pilots are heard at all antennas at once, which its "
             f"{receiver.chains} RF chains could not do."
         )
-    if receiver.chains < receiver.hardware.chains and receiver.hardware.converter:
+    if receiver.chains < receiver.hardware.chains and receiver.hardware.adc:
         yield (
             f"{receiver.name}: the converters sit at the antennas, which is right only if its "
             f"F selects {receiver.chains} of them."

@@ -9,7 +9,7 @@ import numpy as np
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.core.keys import given, key
 from aircomp_sim.core.values import choice, count, number
-from aircomp_sim.hardware.stage import Waveform
+from aircomp_sim.hardware.waveform import Waveform
 
 _NORMAL_PREFIX = 144 / 2048  # of the symbol without it, as in LTE and 5G NR
 _SUBCARRIERS = given("ofdm.subcarriers")

@@ -12,7 +12,7 @@ from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
 from aircomp_sim.estimation.base import Estimator
-from aircomp_sim.hardware.amplifier import Amplifier
+from aircomp_sim.hardware.cascade import Cascade
 from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.references.base import Reference
@@ -79,17 +79,24 @@ class Point:
         return self.devices.presence(self.seed, self.system.devices)
 
     @cached_property
-    def amplifiers(self) -> Amplifier | None:
-        system = self.system
-        return self.devices.amplifiers(system.budgets, system.device_antennas, self.ofdm.waveform)
+    def transmit_cascade(self) -> Cascade:
+        """The nonlinearities at each device antenna."""
+        waveform = self.ofdm.waveform
+        antenna_power = self.system.budgets[:, None] / self.system.device_antennas
+        impairments = self.devices.impairments
+        return Cascade.from_optional(each.build(waveform, antenna_power) for each in impairments)
 
     def is_distorted(self, hardware: Hardware) -> bool:
-        """Whether a `Stage` lies on the way to this receiver's outputs."""
-        return bool(self.amplifiers or hardware.converter)
+        """Returns whether the signal path to this receiver has a nonlinearity."""
+        return bool(self.transmit_cascade or hardware.receive_cascade)
 
     def has_exact_formula(self, hardware: Hardware) -> bool:
-        """A stage's statistics need Gaussian inputs, which data and other stages do not give."""
-        return sum(map(bool, (self.data.path, self.amplifiers, hardware.converter))) < 2
+        """Returns whether the analytic MSE is exact, which takes Gaussian inputs to a nonlinearity.
+
+        Users' data is not Gaussian, and neither is the output of another nonlinearity.
+        """
+        nonlinearities = len(self.transmit_cascade) + len(hardware.receive_cascade)
+        return nonlinearities <= (0 if self.data.path else 1)
 
     @property
     def sample_rate(self) -> float:

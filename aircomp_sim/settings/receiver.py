@@ -119,7 +119,8 @@ class Receiver:
 
     def owners(self, unit: Hardware) -> list[Any]:
         """Returns what declares its further keys and its outputs, given a unit of hardware."""
-        return [unit] if self.registered is None else [unit, self.registered]
+        registered = [] if self.registered is None else [self.registered]
+        return [unit, *unit.impairments, *registered]
 
     @property
     def is_told_errors(self) -> bool:

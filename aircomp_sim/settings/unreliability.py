@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import given, key
 from aircomp_sim.core.values import number
-from aircomp_sim.hardware.amplifier import AmplifierKeys
+from aircomp_sim.hardware.nonlinearity import TransmitImpairment
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unreliability(AmplifierKeys):
+class Unreliability:
     """The keys of [devices]."""
+
+    impairments: tuple[TransmitImpairment, ...] = ()  # the keys of each of TRANSMIT_IMPAIRMENTS
 
     dropout_probability: float = key(
         number(0, 0.999), 0.0, "The share of the slots in which a device is absent"

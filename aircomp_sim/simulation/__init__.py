@@ -16,10 +16,11 @@ from aircomp_sim.simulation.clock import Clock, draw_slots
 from aircomp_sim.simulation.controller import Controller, Memo
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.feeds import Feed, GaussianFeed
-from aircomp_sim.simulation.medium import Antennas, Medium
+from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import REFERENCES, Chunk, Record
 from aircomp_sim.simulation.references import reference_mse
+from aircomp_sim.simulation.signal_path import SignalPath
 
 
 def _start_actors(
@@ -40,8 +41,9 @@ def _start_actors(
     for index, (receiver, feed) in enumerate(zip(receivers, feeds, strict=True)):
         own, hardware = kept.setdefault(receiver.name, {}), receiver.hardware
         ports = own["ports"] = own.get("ports") or hardware.ports()
-        air = Antennas(medium, ports, hardware.antennas, point.system.ap_antennas)
-        AccessPoint(world, index, Controller(point, receiver, air, memo, own, feed), feed)
+        path = SignalPath(point, clock, devices, medium, hardware, ports)
+        controller = Controller(point, receiver, path, memo, own, feed)
+        AccessPoint(world, index, path, controller, feed)
     return medium
 
 

@@ -6,56 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Mask, Real
+from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
-from aircomp_sim.simulation.distortion import DistortedLink, Way
-from aircomp_sim.simulation.feeds import Feed
+from aircomp_sim.simulation.feeds import Average, Feed
 from aircomp_sim.simulation.leakage import MEASURED_BLOCKS, Leakage
 from aircomp_sim.simulation.medium import Medium
+from aircomp_sim.simulation.path_model import OutputModel
 from aircomp_sim.simulation.recorder import Recorder
-from aircomp_sim.simulation.records import CLIPPING, MEANS, PIECE, Event, Tally
-from aircomp_sim.simulation.scores import Forecast, score
+from aircomp_sim.simulation.records import CLIPPING, MEANS, Event, Tally
+from aircomp_sim.simulation.scores import score
+from aircomp_sim.simulation.signal_path import SignalPath
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
 _Pending = Callable[[], Decision]
-_Draw = Callable[[], Complex]
-_Carry = Callable[[int, Complex, _Draw], tuple[Complex, Complex, Forecast]]
-"""As `Average`, from the first slot, the symbols, and what draws the RF chains' noise.
-
-It must not refer to the access point that keeps it: the cycle would keep a chunk's arrays alive.
-"""
-
-
-def _sent(symbols: Complex, active: slice | Mask, drift: Complex | None) -> Complex:
-    sent = symbols[:, :, active]
-    return sent if drift is None else sent * drift[:, None, :, None]
-
-
-def _turned(arrived: Complex, drift: Complex | None) -> Complex:
-    return arrived if drift is None else arrived * drift.repeat(arrived.shape[-2], 1)[:, None, None]
-
-
-def _through(
-    way: Way, feed: Feed, decision: Decision, active: slice | Mask, drift: Complex | None
-) -> _Carry:
-    """With stages, the formula comes with the signals, since a gain control may follow those."""
-
-    def carry(start: int, symbols: Complex, white: _Draw) -> tuple[Complex, Complex, Forecast]:
-        outputs, arrived, noise, clipping = way(_sent(symbols, active, drift), start, white)
-        arrived = _turned(arrived, drift)
-        estimate, aim, forecast = feed.averaging(arrived, noise, decision, active)(outputs, symbols)
-        if clipping is not None:
-            forecast = forecast._replace(clipping=clipping / len(feed.weights[active]) ** 2)
-        return estimate, aim, forecast
-
-    return carry
 
 
 class World(NamedTuple):
@@ -71,21 +40,17 @@ class World(NamedTuple):
 class AccessPoint:
     """Listens with one of the point's receivers, as if the others were not there."""
 
-    def __init__(self, world: World, index: int, controller: Controller, feed: Feed) -> None:
+    def __init__(
+        self, world: World, index: int, path: SignalPath, controller: Controller, feed: Feed
+    ) -> None:
         self._point, self._clock, self._recorder, self._devices, self._medium = world
         self._index, self._controller, self._feed, clock = index, controller, feed, world.clock
         self._receiver = world.point.receivers[index]
         self._prefix = f"{self._receiver.name}/"
         self._in_force: _Pending | None = None
-        self._carry: tuple[object, _Carry] | None = None  # with the state for which it holds
+        self._path = path
+        self._averaging: tuple[OutputModel, Average] | None = None
         self._sounding, self._settled = False, clock.start
-        self._white, self._white_from = np.empty(0, complex), 0
-        self._is_changing = bool(self._medium.is_moving or world.point.devices.frequency_error_hz)
-        self._distorted = None
-        if world.point.is_distorted(self._receiver.hardware):
-            self._distorted = DistortedLink(
-                world.point, self._receiver, self._medium, controller.ports
-            )
         clock.on_change(self._settle)
         clock.spawn(self._frames())
 
@@ -126,7 +91,7 @@ class AccessPoint:
             self._note_lost(*self._feed.window(start, stop))
         elif self._in_force is not None:
             start, stop = self._feed.window(start, stop)
-            step = self._distorted.most_slots if self._distorted and self._is_changing else PIECE
+            step = self._path.max_slots
             for first in range(start, stop, step):
                 self._aggregate(first, min(first + step, stop), self._in_force(), sums)
 
@@ -138,13 +103,13 @@ class AccessPoint:
 
     def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
         """Carries data slots. The error comes from the signals alone, the formula from matrices."""
-        drift = self._devices.drift(start, stop)
-        moment = self._is_changing and start
-        state = (self._in_force, self._devices.changes, self._medium.changes, moment)
-        if self._carry is None or self._carry[0] != state:
-            self._carry = state, self._connect(start, stop, decision, drift)
-        symbols, white = self._feed.symbols(start, stop), partial(self._chain_noise, start, stop)
-        estimate, aim, forecast = self._carry[1](start, symbols, white)
+        symbols = self._feed.symbols(start, stop)
+        samples, model, clipping = self._path.carry_data(decision, symbols, start, stop)
+        active = self._devices.active
+        if self._averaging is None or self._averaging[0] is not model:
+            average = self._feed.averaging(model.arrivals, model.noise, decision, active)
+            self._averaging = (model, average)
+        estimate, aim, forecast = self._averaging[1](samples, symbols)
         self._feed.deliver(stop, estimate, forecast)
         expected, kept = decision.configuration.expected, self._feed.last_slot(stop)
         empirical, analytic = score(sums, estimate - aim, forecast, expected, kept)
@@ -155,35 +120,10 @@ class AccessPoint:
             self._recorder.slots(self._prefix + name, start, stop, values)
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
         self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
-        if forecast.clipping is not None:
-            for name, values in zip(CLIPPING, forecast.clipping, strict=True):
+        if clipping is not None:
+            active_devices = len(self._feed.weights[active])
+            for name, values in zip(CLIPPING, clipping / active_devices**2, strict=True):
                 self._recorder.slots(self._prefix + name, start, stop, values)
-
-    def _connect(self, start: int, stop: int, decision: Decision, drift: Complex | None) -> _Carry:
-        """Works out the way from symbols to an estimate, which holds until the next event."""
-        active, response, F = self._devices.active, decision.response, decision.response.aggregation
-        H = self._medium.channel(start, stop, active, decision.hardware.antennas)
-        W = self._devices.applied(decision.precoders)
-        if self._distorted:
-            way = self._distorted.connect(H, W, decision, active)
-            return _through(way, self._feed, decision, active, drift)
-        ports = self._controller.ports
-        arrived = _turned(H.in_slots(model.arrivals(ports.aggregation(F), W, H.nodes)), drift)
-        noise = model.noise_covariance(F, self._point.system.noise, response.added_noise)
-        average = self._feed.averaging(arrived, noise, decision, active)
-        receive = self._medium.path(H, W, ports.front_end(response.actual))
-
-        def carry(start: int, symbols: Complex, white: _Draw) -> tuple[Complex, Complex, Forecast]:
-            return average(receive(_sent(symbols, active, drift), start, white), symbols)
-
-        return carry
-
-    def _chain_noise(self, start: int, stop: int) -> Complex:
-        if stop > self._white_from + len(self._white):
-            outputs = self._distorted.outputs if self._distorted else self._point.system.streams
-            self._white = self._clock.draw("chain noise", start, (outputs,))
-            self._white_from = start
-        return self._white[start - self._white_from : stop - self._white_from]
 
     def _leakage_mse(self, block: int, decision: Decision) -> float:
         """Returns what ICI and ISI would add to the MSE of this block's design."""
@@ -198,13 +138,13 @@ class AccessPoint:
             self._devices.draw_error("timing", block, point.devices.timing_error_s),
             self._devices.draw_error("frequency", block, point.devices.frequency_error_hz),
         )
-        F = self._controller.ports.aggregation(decision.response.aggregation)
+        F = self._path.ports.aggregation(decision.response.aggregation)
         if decision.scale is not None:
             F = decision.equaliser(self._feed.weights, self._feed.unbiased) @ F
         return leakage.added_mse(F, decision.precoders * decision.spreads[..., None, None], block)
 
     def _record_design(self, block: int, decision: Decision) -> None:
-        config, feed, ports = decision.configuration, self._feed, self._controller.ports
+        config, feed, ports = decision.configuration, self._feed, self._path.ports
         unfilled = self._receiver.options.max_iterations - len(config.history)
         values: dict[str, Callable[[], object]] = {
             "converged": lambda: config.converged,

@@ -53,7 +53,6 @@ class Controller:
     ) -> None:
         self._system, self._receiver = point.system, receiver
         self._memo, self._feed, self._is_pooled = memo, feed, point.ofdm.is_pooled
-        self.ports = air.ports
         self.listener = point.csi.listen(receiver.site, air, kept)
         self._scans: dict[int, Decision] = {}
         self._tuned: _Tuned = kept.setdefault("tuned", {}) if feed.has_past else {}

@@ -16,6 +16,7 @@ class Devices:
     Attributes:
         active: Selects those that transmit, from any array over devices.
         changes: Rises whenever the same precoders would give other signals than before.
+        is_drifting: Whether a carrier frequency offset (CFO) rotates their signals slot by slot.
     """
 
     def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
@@ -25,6 +26,7 @@ class Devices:
         self.active: slice | Mask = slice(None)
         self.changes = 0
         errors = point.devices
+        self.is_drifting = bool(errors.frequency_error_hz)
         if errors.phase_error_deg or errors.timing_error_s or errors.frequency_error_hz:
             clock.spawn(self._synchronise())
         if point.presence:

@@ -1,6 +1,6 @@
 """The air: it fades, adds up the devices' signals, and adds noise at the antennas."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from operator import is_not
 
@@ -8,20 +8,19 @@ import numpy as np
 
 from aircomp_sim.channels.base import Channel, Span, Statistics
 from aircomp_sim.core.arrays import Complex, Mask, applied
-from aircomp_sim.estimation.pilots import Pilots
-from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
+from aircomp_sim.simulation.pilot_cache import PilotCache
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import Event
 
-Path = Callable[[Complex, int, Callable[[], Complex]], Complex]
-"""Outputs [slot, subcarrier, output] from the symbols, their first slot, and white noise."""
+Propagate = Callable[[Complex, int, Callable[[], Complex]], Complex]
+"""Returns a receiver's outputs [slot, subcarrier, output].
 
-SHARED_PAST_BYTES = 2**28
-"""So much of the pilots before a chunk is worked out once for all receivers that remember them."""
-_Sounded = tuple[int, Complex, Complex]
+Its arguments are the devices' signals [slot, subcarrier, device, input], their first slot, and a
+function that draws CN(0, 1) samples for the receiver's own noise.
+"""
 
 
 class Medium:
@@ -31,11 +30,12 @@ class Medium:
 
     Attributes:
         changes: Rises whenever a channel that stands still is replaced.
+        pilot_cache: The received pilots that the receivers share.
     """
 
     def __init__(self, clock: Clock, point: Point, channel: Channel, recorder: Recorder) -> None:
-        self._clock, self._recorder, self._amplifiers = clock, recorder, point.amplifiers
-        self._antennas, self._variance = point.system.ap_antennas, point.system.noise
+        self._clock, self._recorder = clock, recorder
+        self.antennas, self._variance = point.system.ap_antennas, point.system.noise
         self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.over)
         self.is_moving, self._span = point.is_moving, clock.draw_slots
         self._shape = (point.ofdm.count, *point.system.shape)
@@ -48,8 +48,7 @@ class Medium:
         self._noise = np.empty(0, complex)
         self._H = Span(self._noise)
         self._H_from = self._noise_from = self.changes = 0
-        self._past: dict[Hashable, list[_Sounded]] = {}
-        self._past_room = SHARED_PAST_BYTES * (len(point.receivers) > 1)
+        self.pilot_cache = PilotCache(point, clock.first_block)
         clock.spawn(self._fade())
 
     def _channel_from(self, start: int) -> Span:
@@ -82,7 +81,7 @@ class Medium:
             offset = start - block * clock.slots_per_block
             self._H, self._H_from = self._channel_from(start), start
             if offset == 0:
-                self._past.clear()
+                self.pilot_cache.clear()
                 self.changes += 1
                 self._recorder.event(Event.BLOCK, block=block)
                 self._record_block(block)
@@ -104,14 +103,14 @@ class Medium:
         return noise if self._root is None else applied(self._root, noise)
 
     def _draw_noise(self, start: int) -> Complex:
-        return self._clock.draw("noise", start, (self._antennas,), self._variance)
+        return self._clock.draw("noise", start, (self.antennas,), self._variance)
 
     def channel(self, start: int, stop: int, active: slice | Mask, antennas: int) -> Span:
         """That of the active devices to the first antennas, for slots since the last change."""
         H = self._H.part(start - self._H_from, stop - self._H_from)
         return Span(H.nodes[:, :, active, :antennas], H.weights)
 
-    def path(self, H: Span, W: Complex, front_end: FrontEnd) -> Path:
+    def connect(self, H: Span, W: Complex, front_end: FrontEnd) -> Propagate:
         """The way from the devices' symbols to the outputs of a receiver.
 
         The receiver is linear. So the antennas' voltages from each symbol pass through it once for
@@ -128,63 +127,45 @@ class Medium:
 
         return receive
 
-    def _spectrum(self, pilots: Pilots) -> Complex | None:
-        """Returns `Pilots.spectrum` behind the amplifiers, which keep a slot's own phase."""
-        spectrum = pilots.spectrum(self._shape[0])
-        if self._amplifiers is None:
-            return spectrum
-        whole = np.ones((self._shape[0], *pilots.teeth.shape), complex)
-        drive = (whole if spectrum is None else spectrum) * pilots.amplitudes
-        sent = self._amplifiers.apply(drive.swapaxes(0, 1), (np.abs(drive) ** 2).mean(0))
-        return sent.swapaxes(0, 1) / pilots.amplitudes
+    def replay(self, block: int, slots: range) -> Iterator[tuple[int, Span, Complex]]:
+        """Yields the channel and the noise of these slots of a block, whatever the clock shows.
 
-    def sound(self, block: int, slots: range, pilots: Pilots) -> Iterator[_Sounded]:
-        """As `Air.sound`. The slots have their own channel and noise, whenever this is called."""
-        key = block, slots, pilots.repeats, pilots.comb, pilots.scrambling
-        if key not in self._past:
-            heard = self._sound(block, slots, pilots)
-            size = 16 * len(slots) * (self._shape[0] * self._antennas + pilots.teeth.size)
-            if block >= self._clock.first_block or size > self._past_room:
-                return heard
-            self._past[key], self._past_room = list(heard), self._past_room - size
-        return iter(self._past[key])
-
-    def _sound(self, block: int, slots: range, pilots: Pilots) -> Iterator[_Sounded]:
-        origin, first = block * self._clock.slots_per_block, slots.start - slots.start % self._span
-        drawn, spectrum = self._clock.draw_slots, self._spectrum(pilots)
+        For one run of slots after the other, it yields the first slot, the channel, and the noise
+        [slot, subcarrier, ap_antenna]. Slots are counted from the block's start.
+        """
+        origin = block * self._clock.slots_per_block
+        first = slots.start - slots.start % self._span
+        draw_slots = self._clock.draw_slots
         for offset in range(first, slots.stop, self._span):
-            if offset == first or offset % drawn == 0:
-                noise = self._draw_noise(origin + offset - offset % drawn)
-            start, H = max(offset, slots.start), self._channel_from(origin + offset)
-            sent = pilots.source(block, np.arange(start, min(offset + self._span, slots.stop)))
-            H = H.part(start - offset, start - offset + len(sent))
-            if spectrum is not None:
-                H = Span(H.nodes * spectrum[:, :, None], H.weights)
-            y = H.received(sent) / 2
-            yield start, sent, y + self._coloured(noise[start % drawn :][: len(sent)])
+            if offset == first or offset % draw_slots == 0:
+                noise = self._draw_noise(origin + offset - offset % draw_slots)
+            start = max(offset, slots.start)
+            stop = min(offset + self._span, slots.stop)
+            H = self._channel_from(origin + offset).part(start - offset, stop - offset)
+            yield start, H, self._coloured(noise[start % draw_slots :][: stop - start])
 
 
-class Antennas:
-    """The `Air` of a receiver that has the array's first so many."""
+class AntennaSubset:
+    """The medium as seen by a receiver that has only the array's first `antennas`."""
 
-    def __init__(self, medium: Medium, ports: Ports, count: int, of: int) -> None:
-        self._medium, self.ports, self._count, self._is_whole = medium, ports, count, count == of
-        self._law: tuple[Statistics, Statistics] | None = None
+    def __init__(self, medium: Medium, antennas: int) -> None:
+        self._medium = medium
+        self.antennas = antennas
+        self._latest: tuple[Statistics, Statistics] | None = None
 
     def at_start_of(self, block: int) -> Complex:
-        return self.ports.channel(self._medium.at_start_of(block)[:, :, : self._count])
+        """Returns H [subcarrier, device, ap_antenna, device_antenna] in the block's first slot."""
+        return self._medium.at_start_of(block)[:, :, : self.antennas]
 
     def statistics(self, block: int) -> Statistics:
-        law = self._medium.statistics(block)
-        if self._is_whole:
-            return self.ports.law(law)
-        if self._law is None or any(map(is_not, vars(self._law[0]).values(), vars(law).values())):
-            self._law = law, law.on_first(self._count)
-        return self.ports.law(self._law[1])
-
-    def sound(self, block: int, slots: range, pilots: Pilots) -> Iterator[_Sounded]:
-        for start, sent, y in self._medium.sound(block, slots, pilots):
-            yield start, sent, y[..., : self._count]
+        """Returns the channel's statistics, as the same arrays for as long as they hold."""
+        whole = self._medium.statistics(block)
+        if self.antennas == self._medium.antennas:
+            return whole
+        latest = self._latest
+        if latest is None or any(map(is_not, vars(latest[0]).values(), vars(whole).values())):
+            latest = self._latest = (whole, whole.on_first(self.antennas))
+        return latest[1]
 
 
 def _passed(H: Span, W: Complex, transfer: Complex) -> Complex:

@@ -32,7 +32,7 @@ def _restaged(decision: Decision, config: Configuration) -> Decision:
 
 def _for_converters(decision: Decision, band: Band, chains: FrontEnd, stage: Baseband) -> Decision:
     """Chooses the stage anew, as far as one of this kind can be. See `allow_for`."""
-    converter, config = decision.hardware.converter, decision.configuration
+    converter, config = decision.hardware.adc, decision.configuration
     assert converter is not None
     found = allow_for(converter, band, chains, config.baseband, config.precoders, stage)
     decision = _restaged(decision, replace(config, baseband=found.baseband, expected=found.mse))
@@ -58,7 +58,7 @@ def decided(
     decision = Decision(
         hardware, config, response, estimate, arrivals, csi_error, band.spreads, band.is_pooled
     )
-    if not hardware.converter:
+    if not hardware.adc:
         return decision
     believed = decision.at_chains.believed
     chains = FrontEnd(believed.transfer, believed.total_noise(hardware.noise_variance))
@@ -91,6 +91,6 @@ def for_glimpse(decision: Decision, seen: Glimpse, band: Band, is_verbatim: bool
         csi_error=partial(_csi_error, band, F, W),
         spreads=band.spreads,
     )
-    if decision.hardware.converter and seen.at_chains:
+    if decision.hardware.adc and seen.at_chains:
         return _for_converters(decision, band, seen.at_chains, stage)
     return decision

@@ -20,8 +20,6 @@ class Forecast(NamedTuple):
         silence: The MSE of answering zero.
         gains: For users' data, gives the factor [slot or 1, subcarrier, device, stream] with which
             each symbol enters its own stream of the mean; 1 is right.
-        clipping: Behind a stage, [2, slot]: the part of the squared error that is rare and large,
-            and its expectation.
     """
 
     bias: Complex
@@ -29,7 +27,6 @@ class Forecast(NamedTuple):
     traces: Real
     silence: float
     gains: Callable[[], Real] | None = None
-    clipping: Real | None = None
 
 
 def score(

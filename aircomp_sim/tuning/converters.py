@@ -6,7 +6,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, Real, herm, side_by_side
-from aircomp_sim.hardware.converter import Converter
+from aircomp_sim.hardware.adc import Adc
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.hardware.rf_chains import Baseband
 
@@ -26,7 +26,7 @@ class Allowance(NamedTuple):
 
 
 def allow_for(
-    converter: Converter, band: Band, chains: FrontEnd, D: Complex, W: Complex, stage: Baseband
+    converter: Adc, band: Band, chains: FrontEnd, D: Complex, W: Complex, stage: Baseband
 ) -> Allowance:
     """Returns the stage of least MSE for these precoders, as far as its kind lets it change.
 

@@ -6,8 +6,8 @@ from scipy.stats import binom
 from support import length, run, sizes
 
 from aircomp_sim import model
-from aircomp_sim.hardware.amplifier import Amplifier
-from aircomp_sim.hardware.converter import Converter
+from aircomp_sim.hardware.adc import Adc
+from aircomp_sim.hardware.power_amplifier import PowerAmplifier
 
 LINK = sizes(3, 2, 8, 1) | {"system.snr_db": 60, "receivers": {"digital": {}}}
 ONE_BIT, EIGHT_BITS = ({"receivers.digital.adc_bits": bits} for bits in (1, 8))
@@ -33,7 +33,7 @@ def test_a_formula_that_is_off_by_a_twentieth_is_caught(stage, factor, monkeypat
     assert run(LINK | stage | length(1, 20_000)).validate().passed == (factor == 1)
 
 
-@pytest.mark.parametrize(("kind", "stage"), [(Converter, ONE_BIT), (Amplifier, LIMITER)])
+@pytest.mark.parametrize(("kind", "stage"), [(Adc, ONE_BIT), (PowerAmplifier, LIMITER)])
 def test_a_diagonal_model_of_the_distortion_is_caught(kind, stage, monkeypatch):
     """The amplifier's clipping is then wrong too, so only the test of that can tell."""
     right = kind._correlate

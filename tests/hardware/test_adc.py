@@ -4,9 +4,9 @@ from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 from support import assert_mean, gaussian
 
-from aircomp_sim.hardware.converter import Converter
+from aircomp_sim.hardware.adc import Adc
 from aircomp_sim.hardware.quantiser import quantiser
-from aircomp_sim.hardware.stage import Waveform
+from aircomp_sim.hardware.waveform import Waveform
 
 RHO = np.concatenate([np.linspace(-1, 1, 201), 1 - np.geomspace(1e-12, 0.1, 50)])
 
@@ -54,11 +54,14 @@ def test_the_excess_has_the_power_of_a_gaussian_tail():
 
 @pytest.mark.parametrize("waveform", [Waveform(), Waveform(5, (0, 1, 3))])
 def test_its_statistics_are_those_of_its_samples(waveform):
-    S, stage = len(waveform.used), Converter(2, None, waveform)
+    S, stage = len(waveform.used), Adc(2, None, waveform)
     mixing = gaussian(0, S, 2, 1) + 0.3 * gaussian(1, S, 2, 2)
     u = (mixing @ gaussian(2, 20_000, S, 2, 1))[..., 0]
     law = stage.statistics(mixing @ mixing.conj().swapaxes(1, 2), with_clipping=True)
-    distortion, excess = stage.apply(u, law.power) - law.gain * u, stage.clipped(u, law.power)
+    distortion, excess = (
+        stage.apply(u, law.power) - law.gain * u,
+        stage.clipping_error(u, law.power),
+    )
     for a, b, wanted in (
         (distortion, u, 0),
         (distortion, distortion, law.distortion),

@@ -3,14 +3,14 @@ import pytest
 from scipy.special import erfc
 from support import assert_mean, gaussian
 
-from aircomp_sim.hardware.amplifier import Amplifier
-from aircomp_sim.hardware.stage import Waveform
+from aircomp_sim.hardware.power_amplifier import PowerAmplifier
+from aircomp_sim.hardware.waveform import Waveform
 
 
 @pytest.mark.parametrize("backoff_db", [-20, -3, 3, 9, 12])
 def test_a_limiter_has_its_closed_form(backoff_db):
     ratio = 10 ** (backoff_db / 10)
-    law = Amplifier(np.full((1, 1), 2 * ratio), np.inf, Waveform()).statistics(
+    law = PowerAmplifier(np.full((1, 1), 2 * ratio), np.inf, Waveform()).statistics(
         np.full((1, 1, 1, 1), 2.0)
     )
     gain = 1 - np.exp(-ratio) + np.sqrt(np.pi * ratio) / 2 * erfc(ratio**0.5)
@@ -20,7 +20,7 @@ def test_a_limiter_has_its_closed_form(backoff_db):
 
 def test_rapps_curve_is_the_textbooks():
     x = 3 * gaussian(0, 1, 1, 50)
-    bent = Amplifier(np.full((1, 1), 4.0), 1.5, Waveform()).apply(x, np.ones((1, 50)))
+    bent = PowerAmplifier(np.full((1, 1), 4.0), 1.5, Waveform()).apply(x, np.ones((1, 50)))
     np.testing.assert_allclose(bent, x / (1 + (np.abs(x) / 2) ** 3) ** (1 / 3))
 
 
@@ -29,13 +29,13 @@ def test_rapps_curve_is_the_textbooks():
 @pytest.mark.parametrize("streams", [1, 2])
 def test_its_statistics_are_those_of_its_samples(waveform, smoothness, streams):
     """One stream on one carrier correlates the antennas fully, where the series is slowest."""
-    S, stage = len(waveform.used), Amplifier(np.array([[0.3], [2.0]]), smoothness, waveform)
+    S, stage = len(waveform.used), PowerAmplifier(np.array([[0.3], [2.0]]), smoothness, waveform)
     W = gaussian(0, 2, S, 3, streams) * [[1], [2], [0]]
     x = (W @ gaussian(2, 20_000, 2, S, streams, 1))[..., 0]
     law = stage.statistics(W @ W.conj().swapaxes(-1, -2), with_clipping=True)
     distortion, excess = (
         stage.apply(x, law.power) - law.gain[:, None] * x,
-        stage.clipped(x, law.power),
+        stage.clipping_error(x, law.power),
     )
     for a, b, wanted in (
         (distortion, x, 0),

@@ -1,0 +1,255 @@
+"""The one path that pilots and data take from the devices to a receiver's outputs:
+
+    symbols or pilots -> PA -> oscillator -> channel -> + noise
+                      -> ports -> analog network -> ADC -> baseband matrix
+
+"PA" and "ADC" stand for the cascades of `hardware/impairments.py`. This file moves samples along
+the path, and `path_model.py` follows it with the statistics for the analytic MSE.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from aircomp_sim.channels.base import Span, Statistics
+from aircomp_sim.core.arrays import Complex, Integers, Real, applied, complex_normal, stream
+from aircomp_sim.estimation.base import PilotSamples
+from aircomp_sim.estimation.pilots import Pilots
+from aircomp_sim.hardware.ports import Ports
+from aircomp_sim.hardware.response import FrontEnd
+from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.clock import Clock
+from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.simulation.devices import Devices
+from aircomp_sim.simulation.medium import AntennaSubset, Medium, Propagate
+from aircomp_sim.simulation.path_model import OutputModel, PathModel
+from aircomp_sim.simulation.pilot_cache import ReceivedPilots
+from aircomp_sim.simulation.records import PIECE
+
+_MAX_ENTRIES = 2**18  # in the Bussgang statistics of the slots that are carried at once
+
+
+class DataOutputs(NamedTuple):
+    """The receiver's outputs in some data slots.
+
+    Attributes:
+        samples: [slot, subcarrier, stream], the simulated outputs.
+        model: Their analytic statistics. It is the very same object for as long as they hold.
+        clipping: [2, slot], the energy of the clipping error at the outputs and its expectation.
+            It is None unless the path has a nonlinearity and the analytic MSE is exact.
+    """
+
+    samples: Complex
+    model: OutputModel
+    clipping: Real | None
+
+
+class _Connection(NamedTuple):
+    """The path for data, which holds until the design, the devices or the channel change."""
+
+    decision: Decision
+    state: tuple[int, ...]
+    drift: Complex | None
+    propagate: Propagate
+    model: PathModel
+
+
+class SignalPath:
+    """Carries pilots and data from all devices to one receiver.
+
+    Attributes:
+        ports: Where the receiver meets its antennas.
+        max_slots: The most data slots that `carry_data` should be given at once.
+    """
+
+    def __init__(
+        self,
+        point: Point,
+        clock: Clock,
+        devices: Devices,
+        medium: Medium,
+        hardware: Hardware,
+        ports: Ports,
+    ) -> None:
+        self._transmit = point.transmit_cascade
+        self._devices = devices
+        self._medium = medium
+        self._own_antennas = AntennaSubset(medium, hardware.antennas)
+        self.ports = ports
+        self._receive = hardware.receive_cascade
+
+        self._point = point
+        self._clock = clock
+        self._has_exact_formula = point.has_exact_formula(hardware)
+        self._is_time_varying = medium.is_moving or devices.is_drifting
+        self._connection: _Connection | None = None
+        self._chain_noise = np.empty(0, complex)
+        self._chain_noise_start = 0
+
+        K, _, N = point.system.shape
+        S, L = point.grid
+        self._linear_outputs = hardware.chains if self._receive else L
+        self.max_slots = PIECE
+        if self._is_time_varying and point.is_distorted(hardware):
+            entries_per_slot = S * self._linear_outputs * (self._linear_outputs + K * N)
+            self.max_slots = max(1, _MAX_ENTRIES // entries_per_slot)
+
+    def true_channel(self, block: int) -> Complex:
+        """Returns H [subcarrier, device, port, device_antenna] in the block's first slot."""
+        return self.ports.channel(self._own_antennas.at_start_of(block))
+
+    def statistics(self, block: int) -> Statistics:
+        """Returns the statistics of the channel to the ports, which an estimator may assume."""
+        return self.ports.law(self._own_antennas.statistics(block))
+
+    def carry_data(
+        self, decision: Decision, symbols: Complex, start: int, stop: int
+    ) -> DataOutputs:
+        """Carries the symbols [slot, subcarrier, device, stream] of the slots from `start` on."""
+        *_, drift, propagate, model = self._connect(decision, start, stop)
+        symbols = symbols[:, :, self._devices.active]
+        if drift is not None:  # A common phase changes no statistics of a PA, so it can go first.
+            symbols = symbols * drift[:, None, :, None]
+
+        sent = symbols
+        if self._transmit:
+            drive = (model.precoders @ symbols[..., None])[..., 0].swapaxes(1, 2)
+            sent = model.transmit.apply(drive, model.transmit_powers).swapaxes(1, 2)
+
+        samples = propagate(sent, start, partial(self._draw_chain_noise, start, stop))
+        outputs = model.at_outputs(symbols)
+        clipping = None
+
+        if self._transmit and self._has_exact_formula:
+            error = model.transmit.clipping_error(drive, model.transmit_powers).swapaxes(1, 2)
+            clipping = model.transmit_clipping(error)
+        if self._receive:
+            baseband = decision.configuration.baseband
+            if self._has_exact_formula:
+                error = self._receive.clipping_error(samples, outputs.receive_powers)
+                clipping = outputs.clipping_energies(applied(baseband, error))
+            samples = applied(baseband, self._receive.apply(samples, outputs.receive_powers))
+        return DataOutputs(samples, outputs, clipping)
+
+    def _connect(self, decision: Decision, start: int, stop: int) -> _Connection:
+        """Fuses the linear neighbours on the path, unless the last connection still holds.
+
+        Without nonlinearities, all from the precoders to the baseband matrix is one product.
+        """
+        state = (self._devices.changes, self._medium.changes, start * self._is_time_varying)
+        last = self._connection
+        if last and last.decision is decision and last.state == state:
+            return last
+
+        active = self._devices.active
+        H = self._medium.channel(start, stop, active, decision.hardware.antennas)
+        W = self._devices.applied(decision.precoders)
+        drift = self._devices.drift(start, stop)
+        response = decision.at_chains if self._receive else decision.response
+        model = PathModel(
+            H=H,
+            precoders=W,
+            drift=drift,
+            active=active,
+            decision=decision,
+            response=response,
+            ports=self.ports,
+            transmit=self._transmit.select_devices(active),
+            receive=self._receive,
+            is_exact=self._has_exact_formula,
+            previous=last.model if last else None,
+        )
+        if self._transmit:  # The precoders lie ahead of the nonlinearity, and cannot be fused.
+            N = W.shape[2]
+            W = np.broadcast_to(np.eye(N), (*W.shape[:3], N))
+        propagate = self._medium.connect(H, W, self.ports.front_end(response.actual))
+        self._connection = _Connection(decision, state, drift, propagate, model)
+        return self._connection
+
+    def _draw_chain_noise(self, start: int, stop: int) -> Complex:
+        """Returns CN(0, 1) samples [slot, subcarrier, output] for the receiver's own noise."""
+        if stop > self._chain_noise_start + len(self._chain_noise):
+            self._chain_noise = self._clock.draw("chain noise", start, (self._linear_outputs,))
+            self._chain_noise_start = start
+        return self._chain_noise[start - self._chain_noise_start : stop - self._chain_noise_start]
+
+    def carry_pilots(
+        self,
+        block: int,
+        pilots: Pilots,
+        edges: Integers,
+        front_ends: Sequence[FrontEnd],
+        purpose: str,
+    ) -> Iterator[PilotSamples]:
+        """Carries pilots through one front end after the other; see `PilotChannel`."""
+        rng = stream(self._point.seed, purpose, block)
+        front_ends = [self.ports.front_end(each) for each in front_ends]
+        slots = range(edges[0], edges[-1])
+        at_antennas = self._medium.pilot_cache.get(block, slots, pilots, self._radiate_pilots)
+
+        def at_chains() -> Iterator[PilotSamples]:
+            for start, source, y in at_antennas:
+                first, last = np.searchsorted(edges, (start, start + len(y) - 1), "right") - 1
+                for index in range(first, last + 1):
+                    part = slice(max(edges[index] - start, 0), edges[index + 1] - start)
+                    voltages = y[part, :, : self._own_antennas.antennas]
+                    shape = (*voltages.shape[:2], front_ends[index].transfer.shape[1])
+                    samples = front_ends[index].output(
+                        voltages, partial(complex_normal, rng, shape)
+                    )
+                    yield PilotSamples(index, source[part], samples)
+
+        return self._distort_rounds(at_chains(), pilots.length) if self._receive else at_chains()
+
+    def _radiate_pilots(self, block: int, slots: range, pilots: Pilots) -> Iterator[ReceivedPilots]:
+        """Yields the voltages at all the array's antennas, which every receiver shares."""
+        receive = self._pilot_transmitters(pilots)
+        for start, H, noise in self._medium.replay(block, slots):
+            source = pilots.source(block, np.arange(start, start + len(noise)))
+            yield ReceivedPilots(start, source, receive(H, source) / 2 + noise)
+
+    def _pilot_transmitters(self, pilots: Pilots) -> Callable[[Span, Complex], Complex]:
+        """Returns the map from the channel and `Pilots.source` to Σ H_k c_k at the antennas."""
+        S, _ = self._point.grid
+        spectrum = pilots.spectrum(S)
+        if self._transmit and spectrum is None:
+            spectrum = np.ones((S, *pilots.teeth.shape), complex)
+
+        def distort(signals: Complex) -> Complex:
+            """Passes [slot, subcarrier, device, device_antenna] through the transmit cascade."""
+            return self._transmit.apply_with_agc(signals.swapaxes(1, 2), 0)[0].swapaxes(1, 2)
+
+        def slot_by_slot(H: Span, source: Complex) -> Complex:
+            sent = distort(source[:, None] * spectrum)
+            return (H.in_slots(H.nodes) @ sent[..., None])[..., 0].sum(2)
+
+        def fused(H: Span, source: Complex) -> Complex:
+            if spectrum is not None:
+                H = Span(H.nodes * spectrum[:, :, None], H.weights)
+            return H.received(source)
+
+        if not self._transmit.is_phase_invariant:
+            return slot_by_slot
+        if self._transmit:  # The slots differ only in their phases, so one stands for all.
+            spectrum = distort((spectrum * pilots.amplitudes)[None])[0] / pilots.amplitudes
+        return fused
+
+    def _distort_rounds(
+        self, at_chains: Iterator[PilotSamples], round_slots: int
+    ) -> Iterator[PilotSamples]:
+        """Passes whole pilot rounds through the receive cascade. The AGC is set for each round."""
+        waiting: list[tuple[Complex, Complex]] = []
+        for index, new_source, new_samples, _ in at_chains:
+            source, samples = map(
+                np.concatenate, zip(*waiting, (new_source, new_samples), strict=True)
+            )
+            whole = len(samples) - len(samples) % round_slots
+            waiting = [(source[whole:], samples[whole:])]
+            if whole:
+                rounds = samples[:whole].reshape(-1, round_slots, *samples.shape[1:])
+                rounds, powers = self._receive.apply_with_agc(rounds, 1)
+                outputs = rounds.reshape(whole, *samples.shape[1:])
+                yield PilotSamples(index, source[:whole], outputs, powers[-1][:, 0])
