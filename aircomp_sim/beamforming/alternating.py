@@ -26,7 +26,7 @@ from aircomp_sim.core.arrays import (
 class Subproblem:
     """For fixed precoders, minimise tr(F B Fᴴ) - 2 Re tr(F C), with B = G Gᴴ + noise I."""
 
-    G: Complex  # H_k W_k / 4 side by side, each times its symbols' spread, [M, K L]
+    G: Complex  # H_k W_k / 4 side by side, each times its symbols' spread; then any U / 2
     C: Complex  # their sum, each times that spread again, [M, L]
     noise: float
 
@@ -34,7 +34,10 @@ class Subproblem:
     def of(cls, problem: Problem, W: Complex) -> "Subproblem":
         arrived = problem.H @ W / 4 * problem.spreads
         wanted = (arrived * problem.spreads).sum(0)
-        return cls(side_by_side(arrived), wanted, problem.effective_noise(W) / 4)
+        G = side_by_side(arrived)
+        if problem.interference is not None:
+            G = np.hstack([G, problem.interference / 2])
+        return cls(G, wanted, problem.effective_noise(W) / 4)
 
     @property
     def B(self) -> Complex:

@@ -118,7 +118,8 @@ class BandCost:
         _, gains, size = self._links(F)
         total = np.sum if self._band.is_pooled else np.asarray
         ridge = softening * self._errors * size[:, None]
-        noise = total(softening * (self.noise * size + added))
+        interference = self._band.noise.interference_power(F) / 4
+        noise = total(softening * (self.noise * size + added + interference))
         is_heard = np.broadcast_to(total(gains.any((1, 2))) > 0, len(F))
         silence = total(self._variances.sum(1)) * F.shape[1]
         high, width = np.log(silence / np.where(is_heard, noise, 1.0)), _LOG_RANGE
@@ -140,4 +141,9 @@ class BandCost:
         np.conjugate(pulls.reshape(S, K, L, N).swapaxes(1, 2), out=columns)
         pulled = (self._G @ columns.reshape(S, L, -1, 1))[..., 0].conj().astype(complex)
         own = noise + np.vecdot(self._variances * errors, used)
-        return missed + noise * size, own[:, None, None] * F - self._unit * pulled
+        costs = missed + noise * size
+        gradients = own[:, None, None] * F - self._unit * pulled
+        if self._band.interference is not None:
+            costs += softening / 4 * self._band.noise.interference_power(F)
+            gradients += softening / 4 * self._band.noise.interference_gradient(F)
+        return costs, gradients

@@ -88,6 +88,9 @@ def dual_bound(
     """
     from scipy.optimize import minimize  # slow to import
 
+    # A passive F is not passive after the whitening filter is taken out of it.
+    passive = passive and all(problem.interference is None for problem in pool)
+    pool = [problem.whitened() for problem in pool]
     G = np.array([p.H * np.sqrt(p.power / (4 * p.noise_variance))[:, None, None] for p in pool])
     S, K = G.shape[:2]
     upper = reached * S * K**2

@@ -32,7 +32,7 @@ def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:
     gains = stream_gains(problem, F)
     if not gains.any():
         return 1.0
-    noise = problem.noise_variance / 4 * energy(F)
+    noise = problem.noise_variance / 4 * energy(F) + problem.noise.interference_power(F) / 4
     ridge = problem.ridge(F) * problem.power
     weights = np.ones(len(gains)) * problem.symbol_variance
 

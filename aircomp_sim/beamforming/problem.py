@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Integers, Real, energy
+from aircomp_sim.beamforming.noise import NoiseCovariance
+from aircomp_sim.core.arrays import Complex, Integers, Real, energy, herm, side_by_side
 from aircomp_sim.core.keys import DERIVED, key
 from aircomp_sim.core.values import choice, count, number
 
@@ -50,6 +51,10 @@ class Design:
     setting: Real | None = field(default=None, repr=False)
 
 
+def _scale(interference: Complex | None, factor: float) -> Complex | None:
+    return None if interference is None else factor * interference
+
+
 @dataclass(frozen=True)
 class Problem:
     """Minimise the MSE over F and W, with ‖W_k‖² <= power[k].
@@ -59,6 +64,9 @@ class Problem:
 
     If device k's symbols have the variance `symbol_variance[k]` > 0 in place of 1, all of its terms
     count that many times.
+
+    The noise has the covariance `noise_variance` I + U Uᴴ, where U is `interference` [M, source].
+    So the MSE gains ‖F U‖² / (2K)². None stands for white noise.
     """
 
     H: Complex
@@ -67,10 +75,33 @@ class Problem:
     noise_variance: float
     error_variance: Real
     symbol_variance: Real | float = 1.0
+    interference: Complex | None = None
+
+    @property
+    def noise(self) -> NoiseCovariance:
+        """The covariance of the noise and the interference."""
+        return NoiseCovariance(self.noise_variance, self.interference)
 
     def mse(self, F: Complex, W: Complex) -> float:
         """The objective."""
-        return model.mse(F, W, self.H, self.effective_noise(W), 0.0, self.symbol_variance)
+        interference = float(self.noise.interference_power(F))
+        return model.mse(F, W, self.H, self.effective_noise(W), interference, self.symbol_variance)
+
+    def whitened(self) -> "Problem":
+        """Returns the problem with white noise that a whitening filter T leaves.
+
+        Its design F becomes F T for this problem. With perfect CSI the two have the same MSE.
+        """
+        if self.interference is None:
+            return self
+        return replace(self, H=self.noise.whiten(self.H), interference=None)
+
+    def unwhiten(self, design: Design) -> Design:
+        """Turns a design for `whitened` into one for this problem."""
+        if self.interference is None:
+            return design
+        F = herm(self.noise.whiten(herm(design.aggregation)))
+        return replace(design, aggregation=F, mse=self.mse(F, design.precoders))
 
     @property
     def spreads(self) -> Real:
@@ -91,7 +122,8 @@ class Problem:
     def with_noise_times(self, factor: float) -> "Problem":
         """Returns the problem whose noise and errors of the estimate are this much stronger."""
         noise, errors = factor * self.noise_variance, factor * self.error_variance
-        return replace(self, noise_variance=noise, error_variance=errors)
+        interference = _scale(self.interference, factor**0.5)
+        return replace(self, noise_variance=noise, error_variance=errors, interference=interference)
 
     def ridge(self, F: Complex) -> Real:
         """What a unit of each device's power costs through the errors of the estimate."""
@@ -120,11 +152,26 @@ class Band:
     error_variance: Real
     symbol_variance: Real
     is_pooled: bool = False
+    interference: Complex | None = None
+
+    @property
+    def noise(self) -> NoiseCovariance:
+        """The covariance of the noise and the interference on each subcarrier."""
+        return NoiseCovariance(self.noise_variance, self.interference)
 
     @cached_property
     def _problems(self) -> list[Problem]:
+        interference = [None] * len(self) if self.interference is None else self.interference
         arrays = self.power, self.noise_variance.tolist(), self.error_variance, self.symbol_variance
-        return [Problem(H, self.streams, *rest) for H, *rest in zip(self.H, *arrays, strict=True)]
+        rows = zip(self.H, *arrays, interference, strict=True)
+        return [Problem(H, self.streams, *rest) for H, *rest in rows]
+
+    def whitened(self) -> "Band":
+        """Returns the band of each subcarrier's `Problem.whitened`."""
+        if self.interference is None:
+            return self
+        H = np.array([problem.whitened().H for problem in self])
+        return replace(self, H=H, interference=None)
 
     def __len__(self) -> int:
         return len(self.H)
@@ -145,21 +192,31 @@ class Band:
         arrays = self.power, self.noise_variance, self.error_variance, self.symbol_variance
         power, noise, errors, variances = (each[subcarriers] for each in arrays)
         H = self.H[subcarriers]
-        return Band(H, self.streams, power, noise, errors, variances, self.is_pooled)
+        interference = None if self.interference is None else self.interference[subcarriers]
+        return Band(H, self.streams, power, noise, errors, variances, self.is_pooled, interference)
 
     def joined(self) -> "Band":
         """Returns the problem of one F for all subcarriers, each with devices of its own."""
         H, noise = self.H.reshape(1, -1, *self.H.shape[2:]), sum(self.noise_variance.tolist())
         arrays = self.power, self.error_variance, self.symbol_variance
         power, errors, variances = (each.reshape(1, -1) for each in arrays)
-        return Band(H, self.streams, power, np.array([noise]), errors, variances)
+        interference = None if self.interference is None else side_by_side(self.interference)[None]
+        return Band(
+            H, self.streams, power, np.array([noise]), errors, variances, interference=interference
+        )
 
     def amplified(self, factor: float) -> "Band":
         """Returns the problem behind noiseless amplifiers of this voltage gain."""
         if factor == 1:
             return self
         noise, errors = factor**2 * self.noise_variance, factor**2 * self.error_variance
-        return replace(self, H=factor * self.H, noise_variance=noise, error_variance=errors)
+        return replace(
+            self,
+            H=factor * self.H,
+            noise_variance=noise,
+            error_variance=errors,
+            interference=_scale(self.interference, factor),
+        )
 
     def noisier(self, added: Real | float) -> "Band":
         """Returns the problem with this much more noise at each antenna."""

@@ -37,6 +37,8 @@ class Solver:
             chains, and lends its options to those for real parts.
         is_verbatim: Whether its design is the subject of the study, as a user's own is. It is then
             given the true problem, and real parts only aim at its F.
+        whitens_noise: Whether it meets interference by designing for the whitened channel. That
+            suits a digital receiver and an ideal MiLAC, whose F can include the whitening filter.
     """
 
     run: Callable[[Problem, Options], Design]
@@ -49,6 +51,7 @@ class Solver:
     on_band: Callable[[Band, Options], list[Design]] | None = None
     tunes_networks: bool = False
     is_verbatim: bool = False
+    whitens_noise: bool = False
 
     def options(self, **given: Any) -> Options:
         """The options, with this solver's default for each that is None."""
@@ -57,9 +60,14 @@ class Solver:
 
     def solve(self, problem: Problem, options: Options, auto_gain: bool = False) -> Design:
         """With `auto_gain`, a gain after the RF chains lifts the MiLAC's norm limit."""
-        if not auto_gain or self.unlimited is None:
-            return self.run(problem, options)
-        design = self.unlimited(problem, options)
+        unlimited = self.unlimited if auto_gain else None
+        method = unlimited or self.run
+        if self.whitens_noise:
+            design = problem.unwhiten(method(problem.whitened(), options))
+        else:
+            design = method(problem, options)
+        if unlimited is None:
+            return design
         return replace(design, gain=spectral_norm(design.aggregation) or 1.0)
 
     def solve_each(self, band: Band, options: Options) -> list[Design]:
@@ -68,7 +76,7 @@ class Solver:
         Under one budget for the band, a method without `on_band` keeps its F up to a gain.
         """
         if self.on_band and len(band) > 1:
-            designs = self.on_band(band, options)
+            designs = list(map(Problem.unwhiten, band, self.on_band(band.whitened(), options)))
         else:
             designs = [self.solve(problem, options, auto_gain=True) for problem in band]
         if not band.is_pooled:
@@ -87,21 +95,37 @@ _INVERSION = frozenset({"truncation"})
 _Coupled = partial(Solver, couples_devices=True)
 _Fast = partial(_Coupled, tunes_networks=True)
 
+
+def _with_whitening(solvers: dict[str, Solver]) -> dict[str, Solver]:
+    return {name: replace(solver, whitens_noise=True) for name, solver in solvers.items()}
+
+
 SOLVERS = {
-    "milac": {
-        "fast": _Fast(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
-        "ao-pgd": Solver(alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.2, alternating.digital),
-        "ao-sdp": Solver(
-            sdp.milac, _ALTERNATING, _ALTERNATION_LIMITS, 30, alternating.digital, ("cvxpy", "sdp")
-        ),
-        "inversion": _Coupled(inversion.milac, _INVERSION, _ONE_STEP, 0.002, inversion.digital),
-    },
-    "digital": {
-        "fast": _Fast(fast.digital, _FAST, fast.LIMITS, 0.002, on_band=digital_designs),
-        "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
-        "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, 0.003),
-        "inversion": _Coupled(inversion.digital, _INVERSION, _ONE_STEP, 0.002),
-    },
+    "milac": _with_whitening(
+        {
+            "fast": _Fast(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
+            "ao-pgd": Solver(
+                alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.2, alternating.digital
+            ),
+            "ao-sdp": Solver(
+                sdp.milac,
+                _ALTERNATING,
+                _ALTERNATION_LIMITS,
+                30,
+                alternating.digital,
+                ("cvxpy", "sdp"),
+            ),
+            "inversion": _Coupled(inversion.milac, _INVERSION, _ONE_STEP, 0.002, inversion.digital),
+        }
+    ),
+    "digital": _with_whitening(
+        {
+            "fast": _Fast(fast.digital, _FAST, fast.LIMITS, 0.002, on_band=digital_designs),
+            "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
+            "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, 0.003),
+            "inversion": _Coupled(inversion.digital, _INVERSION, _ONE_STEP, 0.002),
+        }
+    ),
     "hybrid": {
         "fast": _Fast(fast.hybrid, _FAST, fast.LIMITS, 0.004),
         "ao": Solver(alternating.hybrid, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),

@@ -64,6 +64,7 @@ def _best_scale(config: Configuration) -> tuple[complex, float]:
     problem, F, W = config.problem, config.design.aggregation, config.design.precoders
     arrived = F @ problem.H @ W / 4 * problem.spreads
     total = energy(arrived) + problem.noise_variance / 4 * energy(F)
+    total += float(problem.noise.interference_power(F)) / 4
     scale = np.trace((arrived * problem.spreads).sum(0)).conj() / total if total else 1.0
     return scale, problem.mse(F, W) / problem.mse(scale * F, W)
 

@@ -61,7 +61,10 @@ class Coded(Reference):
 
 def unit_channels(band: Band) -> Complex:
     """[subcarrier, device, ap_antenna, device_antenna], for budgets and a noise variance of 1."""
-    return band.H * np.sqrt(band.power / (4 * band.noise_variance[:, None]))[..., None, None]
+    return (
+        band.whitened().H
+        * np.sqrt(band.power / (4 * band.noise_variance[:, None]))[..., None, None]
+    )
 
 
 def poured(gains: Real, widths: Real, is_pooled: bool) -> Real:

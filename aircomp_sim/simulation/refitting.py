@@ -61,7 +61,9 @@ def decided(
     if not hardware.adc:
         return decision
     believed = decision.at_chains.believed
-    chains = FrontEnd(believed.transfer, believed.total_noise(hardware.noise_variance))
+    noise = believed.total_noise(hardware.noise_variance)
+    noise = noise + band.noise.interference_at_outputs(believed.transfer)
+    chains = FrontEnd(believed.transfer, noise)
     stage = Baseband.FIXED if is_verbatim else hardware.combiner.chains.baseband
     return _for_converters(decision, band, chains, stage)
 

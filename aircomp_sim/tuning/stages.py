@@ -6,7 +6,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.fitting import Fit, fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band
-from aircomp_sim.core.arrays import Complex, energy, herm, whitener
+from aircomp_sim.core.arrays import Complex, energy, whitener
 
 # A [subcarrier, rf_chain, ap_antenna] is the network's transfer, `own` the covariance of the noise
 # that the receiver adds at its RF chains, and D [subcarrier, stream, rf_chain] the stages so far.
@@ -14,12 +14,12 @@ from aircomp_sim.core.arrays import Complex, energy, herm, whitener
 
 def best_matrices(band: Band, A: Complex, own: Complex, D: Complex) -> Fit:
     """Behind a fixed network, with the noise whitened, this is a digital receiver's problem."""
-    noises = band.noise_variance[:, None, None] * A @ herm(A) + own
+    noises = band.noise.at_outputs(A) + own
     whiten = np.array(list(map(whitener, noises)))
     seen = whiten @ A
     errors = band.error_variance * np.array(list(map(energy, seen)))[:, None] / A.shape[1]
     H, noise = seen[:, None] @ band.H, np.ones(len(band))
-    behind = replace(band, H=H, noise_variance=noise, error_variance=errors)
+    behind = replace(band, H=H, noise_variance=noise, error_variance=errors, interference=None)
     fit = fit_matrices(behind, D @ np.linalg.inv(whiten))
     return fit._replace(chosen=fit.chosen @ whiten)
 

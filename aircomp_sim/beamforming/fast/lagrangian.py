@@ -7,7 +7,8 @@ G_k = √P_k H_k / (2σ), and with S_k = X G_k G_kᴴ Xᴴ,
 
 where μ_k = λ_k / v_k + e_k ‖X‖², v_k is the variance of device k's symbols, and e_k that of the
 errors in G_k's entries.
-A receiver with noise of its own adds that to ‖X‖² outside the sum.
+Interference with the covariance U Uᴴ adds ‖X U‖² / σ² to the ‖X‖² outside the sum, and a receiver
+with noise of its own adds that noise.
 Gradients are taken with respect to conj(X).
 """
 
@@ -17,6 +18,7 @@ from math import sqrt
 import numpy as np
 
 from aircomp_sim.beamforming.modes import Modes, modes, multipliers
+from aircomp_sim.beamforming.noise import NoiseCovariance
 from aircomp_sim.beamforming.problem import Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.host.compiled import compiled
@@ -31,7 +33,7 @@ class Spectra:
 
     X: Complex
     energy: float
-    noise: float  # ‖X‖² and the receiver's own noise
+    noise: float  # ‖X‖², the interference and the receiver's own noise
     modes: Modes
 
 
@@ -149,13 +151,19 @@ class Lagrangian:
         self._errors = problem.error_variance * weight**2
         self._variances = np.ones(len(weight)) * problem.symbol_variance
         self._robust = bool(self._errors.any())
+        self._interference = None
+        if problem.interference is not None:
+            self._interference = NoiseCovariance(1.0, problem.interference / (2 * self.unit))
 
     def at(self, X: Complex, own_noise: float = 0.0) -> Spectra:
         """Decomposes every device's link through X."""
         K, N, M = self._Gh.shape
         size = energy(X)
         links = self._Gh.reshape(-1, M).dot(X.conj().T).conj().reshape(K, N, -1).swapaxes(1, 2)
-        return Spectra(X, size, size + own_noise, modes(links))
+        noise = size + own_noise
+        if self._interference:
+            noise += float(self._interference.interference_power(X))
+        return Spectra(X, size, noise, modes(links))
 
     def multipliers(self, spectra: Spectra, tolerance: float = 1e-13) -> Real:
         """The maximising λ."""
@@ -178,6 +186,8 @@ class Lagrangian:
         watched = _watched(lam, used) if is_watching else np.arange(0)
         gradients = np.zeros((1 + len(watched), *X.shape), complex)
         gradients[0] = X
+        if self._interference:
+            gradients[0] += self._interference.interference_gradient(X)
         _add_gradients(
             gradients, watched, mu, variances, self._Gh, *spectra.modes, np.empty(len(X))
         )

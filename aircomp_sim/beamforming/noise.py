@@ -1,0 +1,57 @@
+"""The covariance of the noise and the interference at the access point's antennas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aircomp_sim.core.arrays import Complex, Real, herm, squared_norms
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseCovariance:
+    """C = σ² I + U Uᴴ: white noise plus a part of low rank, such as a few interferers.
+
+    The M × M matrix is never formed. On several subcarriers, the attributes and every F have a
+    subcarrier axis in front.
+
+    Attributes:
+        variance: σ², the variance of the white noise at each antenna.
+        interference: U [ap_antenna, source], or None if the noise is white. An interferer's column
+            is its channel times its RMS amplitude.
+    """
+
+    variance: Real | float
+    interference: Complex | None = None
+
+    def interference_power(self, F: Complex) -> Real | float:
+        """Returns ‖F U‖², the power of the interference at the outputs of F [output, antenna]."""
+        return 0.0 if self.interference is None else squared_norms(F @ self.interference)
+
+    def interference_gradient(self, F: Complex) -> Complex | float:
+        """Returns F U Uᴴ, the gradient of `interference_power` with respect to conj(F)."""
+        U = self.interference
+        return 0.0 if U is None else F @ U @ herm(U)
+
+    def interference_at_outputs(self, F: Complex) -> Complex | float:
+        """Returns F U Uᴴ Fᴴ, the covariance of the interference at the outputs of F."""
+        if self.interference is None:
+            return 0.0
+        passed = F @ self.interference
+        return passed @ herm(passed)
+
+    def at_outputs(self, F: Complex) -> Complex:
+        """Returns F C Fᴴ, the covariance of the noise and the interference at the outputs of F."""
+        white = np.asarray(self.variance)[..., None, None] * F @ herm(F)
+        return white + self.interference_at_outputs(F)
+
+    def whiten(self, channels: Complex) -> Complex:
+        """Returns T X for X [ap_antenna, column], with the whitening filter T = (C / σ²)^(−1/2).
+
+        After T the noise is white with the variance σ². T is Hermitian, and ‖T‖₂ <= 1.
+        """
+        if self.interference is None:
+            return channels
+        directions, amplitudes, _ = np.linalg.svd(self.interference, full_matrices=False)
+        inr = amplitudes**2 / np.asarray(self.variance)[..., None]
+        removed = 1 - 1 / np.sqrt(1 + inr)
+        return channels - (directions * removed[..., None, :]) @ (herm(directions) @ channels)

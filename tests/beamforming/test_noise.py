@@ -1,0 +1,152 @@
+"""Design problems whose noise is white plus a part of low rank."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.linalg import fractional_matrix_power
+from support import assert_mean, db, gaussian, powers, scenario, sizes
+
+import aircomp_sim as ac
+from aircomp_sim.beamforming.band_cost import BandCost
+from aircomp_sim.beamforming.bound import dual_bound
+from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
+from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
+from aircomp_sim.beamforming.problem import Band
+from aircomp_sim.beamforming.solvers import SOLVERS
+from aircomp_sim.scenario.scenario import plan_of
+
+K, N, M, L = 4, 2, 12, 2
+POWER, NOISE = 10.0, 0.5
+
+
+def band_with_interferers(subcarriers=1, inr_db=20, sources=2):
+    ones = np.ones((subcarriers, K))
+    U = gaussian(1, 1, M, sources) + 0.1 * gaussian(2, subcarriers, M, sources)
+    H = gaussian(3, 1, K, M, N) + 0.1 * gaussian(4, subcarriers, K, M, N)
+    U *= np.sqrt(NOISE * 10 ** (inr_db / 10))
+    return Band(H, L, POWER * ones, NOISE * ones[:, 0], 0 * ones, ones, interference=U)
+
+
+def covariance(problem):
+    U = problem.interference
+    return problem.noise_variance * np.eye(M) + U @ U.conj().T
+
+
+def dense_mse(problem, F, W):
+    misaligned = np.linalg.norm(F @ problem.H @ W / 4 - np.eye(L)) ** 2
+    return (misaligned + np.trace(F @ covariance(problem) @ F.conj().T).real / 4) / K**2
+
+
+def least_mse(problem, F):
+    return dense_mse(problem, F, optimal_precoders(problem, F))
+
+
+def test_the_mse_is_that_of_simulated_slots():
+    problem = band_with_interferers()[0]
+    F = gaussian(5, L, M) / 10
+    W = optimal_precoders(problem, F)
+    s = gaussian(6, 20_000, K, L)
+    y = np.einsum("kml,tkl->tm", problem.H @ W / 2, s)
+    y += gaussian(7, len(s), M) * NOISE**0.5 + gaussian(8, len(s), 2) @ problem.interference.T
+    errors = (np.abs(y @ F.T / (2 * K) - s.mean(1)) ** 2).sum(1)
+    assert_mean(errors, problem.mse(F, W))
+
+
+def test_the_whitening_filter_is_the_inverse_root_of_the_covariance():
+    problem = band_with_interferers()[0]
+    T = fractional_matrix_power(covariance(problem) / NOISE, -0.5)
+    np.testing.assert_allclose(problem.whitened().H, T @ problem.H, atol=1e-10)
+
+
+def test_derived_problems_keep_the_interference():
+    band = band_with_interferers(3)
+    np.testing.assert_allclose(covariance(band.joined()[0]), sum(map(covariance, band)))
+    np.testing.assert_allclose(covariance(band.on(np.array([2]))[0]), covariance(band[2]))
+    np.testing.assert_allclose(covariance(band.amplified(3)[1]), 9 * covariance(band[1]))
+    np.testing.assert_allclose(covariance(band[1].with_noise_times(5)), 5 * covariance(band[1]))
+    np.testing.assert_allclose(covariance(band.noisier(2)[1]), covariance(band[1]) + 2 * np.eye(M))
+
+
+def test_the_searches_costs_and_gradients_have_the_interference():
+    band = band_with_interferers(2)
+    F = gaussian(5, 2, L, M) / 10
+    step = 1e-6 * gaussian(6, 2, L, M)
+    expected = K**2 * np.array(list(map(least_mse, band, F)))
+    ahead, behind = (np.array(list(map(least_mse, band, each))) for each in (F + step, F - step))
+    slopes = K**2 * (ahead - behind) / 2
+
+    costs, gradients = BandCost(band)(F)
+    np.testing.assert_allclose(costs, expected)
+    np.testing.assert_allclose(2 * (gradients.conj() * step).real.sum((1, 2)), slopes, rtol=1e-4)
+
+    lagrangian = Lagrangian(band[0])
+    spectra = lagrangian.at(lagrangian.unit * F[0])
+    multipliers = lagrangian.multipliers(spectra)
+    gradient = lagrangian.expand(spectra, multipliers).gradients[0]
+    assert lagrangian.value(spectra, multipliers) == pytest.approx(expected[0])
+    assert 2 * lagrangian.unit * np.vdot(gradient, step[0]).real == pytest.approx(slopes[0], 1e-4)
+
+
+def test_the_best_scale_allows_for_the_interference():
+    band = band_with_interferers()
+    F = gaussian(5, L, M)
+    grid = np.geomspace(1e-4, 10, 600)  # in steps of 2%
+    best = grid[np.argmin([least_mse(band[0], each * F) for each in grid])]
+    assert best_scale(band[0], F, rounds=3) == pytest.approx(best, rel=0.03)
+    assert BandCost(band).best_scales(F[None])[0] == pytest.approx(best, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("receiver", "name"),
+    [(receiver, name) for receiver in SOLVERS for name in SOLVERS[receiver] if name != "ao-sdp"],
+)
+def test_every_solver_reports_its_true_mse_within_its_limits(receiver, name):
+    problem = band_with_interferers()[0]
+    solver = SOLVERS[receiver][name]
+    design = solver.solve(problem, solver.options())
+    assert design.mse == pytest.approx(dense_mse(problem, design.aggregation, design.precoders))
+    assert powers(design.precoders).max() <= POWER * (1 + 1e-9)
+    assert design.mse >= dual_bound([problem], design.mse, receiver == "milac", 50) * (1 - 1e-9)
+    if receiver == "milac":
+        assert np.linalg.norm(design.aggregation, 2) <= 1 + 1e-9
+    if receiver == "hybrid":
+        np.testing.assert_allclose(design.baseband @ design.analog, design.aggregation, atol=1e-9)
+
+
+@pytest.mark.parametrize("subcarriers", [1, 3])
+def test_a_digital_design_is_that_for_the_whitened_channel(subcarriers):
+    band = band_with_interferers(subcarriers, inr_db=40)
+    solver = SOLVERS["digital"]["fast"]
+    for problem, design in zip(band, solver.solve_each(band, solver.options()), strict=True):
+        whitened = fractional_matrix_power(covariance(problem), -0.5) @ problem.H
+        rival = ac.design(whitened, L, POWER, 1.0, "digital")
+        assert abs(db(design.mse / rival.mse)) < 0.05
+
+
+@pytest.mark.parametrize("subcarriers", [1, 2])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"type": "milac", "gain": "matrix"},
+        {"type": "milac", "topology": "stem", "bits": 7, "gain": "auto"},
+        {"type": "hybrid", "bits": 6},
+    ],
+    ids=["ideal", "stem", "hybrid"],
+)
+def test_an_analog_network_is_tuned_against_the_interference(keys, subcarriers):
+    """Ignoring two interferers of 20 dB multiplies the noise by about 200."""
+    link = sizes(K, N, M, L) | {"receivers": {"own": keys}, "system.noise_variance": NOISE}
+    receiver = plan_of(scenario(link)).points[0].receivers[0]
+    hardware = replace(receiver.hardware, offsets_hz=(0.0,) * subcarriers)
+    band = band_with_interferers(subcarriers)
+    aware, unaware = (
+        hardware.tune(each, receiver.method, receiver.options)
+        for each in (band, replace(band, interference=None))
+    )
+    found, ignoring = (
+        np.mean(list(map(dense_mse, band, each.aggregation, each.precoders)))
+        for each in (aware, unaware)
+    )
+    assert aware.mse == pytest.approx(found)
+    assert db(found / ignoring) < -10
