@@ -13,14 +13,13 @@ from aircomp_sim.core.arrays import energies
 from aircomp_sim.core.errors import InputError, choices
 from aircomp_sim.core.keys import keys_of
 from aircomp_sim.core.outputs import outputs_of
-from aircomp_sim.estimation.base import Estimate
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.impairments import RECEIVE_IMPAIRMENTS
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.scenario.scenario import Scenario, plan_of
-from aircomp_sim.simulation.refitting import decided
-from aircomp_sim.tuning.tuner import mse_with
+from aircomp_sim.tuning.network_tuner import mse_with
+from aircomp_sim.tuning.refitting import Refitter
 
 _UNKNOWN_FAULTS = ("component_tolerance", "stuck_open")
 
@@ -85,16 +84,15 @@ def tuned(hardware: Hardware, method: Solver, problem: Problem, options: Options
     if isinstance(options.start, Design) and "start" in method.settings:
         kept = _keep_start(hardware, problem, options.start)
         configs += (replace(each, converged=searched.converged) for each in kept)
-    decisions = (
-        decided(hardware, each, Estimate(H, errors), band, is_verbatim=False) for each in configs
-    )
-    decision = min(decisions, key=lambda each: each.configuration.mse)
-    config = decision.configuration
+    refitter = Refitter(hardware.combiner, hardware.adc, is_user_design=False)
+    candidates = (refitter.complete(each, band) for each in configs)
+    best = min(candidates, key=lambda each: each.configuration.mse)
+    config = best.configuration
     own = {
         name: output.make(hardware, config)
         for name, output in outputs_of(type(hardware)).items()
         if name in Design.__dataclass_fields__ and output.when(hardware)
     }
     own |= {name: own[name][0] for name in own.keys() & {"gain", "baseband"}}  # one subcarrier
-    F, W = decision.response.aggregation[0], config.precoders[0]
+    F, W = best.response.aggregation[0], config.precoders[0]
     return Design(F, W, config.mse, config.history, config.converged, **own)

@@ -17,6 +17,7 @@ from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.tuning.refitting import EffectiveBasis
 
 Kept = dict[str, Any]
 """Work that a later chunk of the same point may take up. No result may depend on what it holds."""
@@ -78,18 +79,12 @@ class Glimpse:
     Attributes:
         estimate: Its second axis but last is those coordinates.
         noise_variance: [subcarrier].
-        aggregation: [subcarrier, stream, coordinate], what the present stage is there.
-        at_chains: From those coordinates to the RF chains, with all noise there. It may be None
-            without converters.
-        to_stage: [subcarrier, coordinate, rf_chain], which turns any other aggregation into a
-            stage. None if only the present one's gain can be chosen anew.
+        basis: Relates the hardware to those coordinates.
     """
 
     estimate: Estimate
     noise_variance: Real
-    aggregation: Complex
-    at_chains: FrontEnd | None
-    to_stage: Complex | None = None
+    basis: EffectiveBasis
 
 
 @dataclass(frozen=True)

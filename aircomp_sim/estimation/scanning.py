@@ -20,6 +20,7 @@ from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.tuning.refitting import EffectiveBasis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,5 +133,7 @@ class _Scanner(Listener):
         )
         identities = np.tile(np.eye(hardware.streams, dtype=complex), (len(Z), 1, 1))
         return Glimpse(
-            Estimate(2 * seen.H, 4 * seen.error_variance), 4 * noise, identities, at_chains
+            Estimate(2 * seen.H, 4 * seen.error_variance),
+            4 * noise,
+            EffectiveBasis(identities, at_chains),
         )

@@ -14,7 +14,7 @@ from aircomp_sim.core.values import count, number
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.receivers.base import PORTS, Hardware
-from aircomp_sim.tuning.tuner import Tuner
+from aircomp_sim.tuning.network_tuner import NetworkTuner
 
 TUNINGS = ("aware", "round")
 
@@ -42,7 +42,7 @@ class Analog(Hardware):
 
     @property
     @abstractmethod
-    def tuner(self) -> type[Tuner[Any]]:
+    def tuner(self) -> type[NetworkTuner[Any]]:
         """What sets its network."""
 
     @property
@@ -66,9 +66,9 @@ class Analog(Hardware):
         return self.build_chains(self.chains, baseband, float(10 ** (self.lna_gain_db / 20)))
 
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
-        return self._tuner(solver, options).tune(band, np.array(self.offsets_hz))
+        return self._build_search(solver, options).tune(band, np.array(self.offsets_hz))
 
-    def _tuner(self, solver: Solver, options: Options) -> Tuner[Any]:
+    def _build_search(self, solver: Solver, options: Options) -> NetworkTuner[Any]:
         return self.tuner(
             self.combiner, solver, options, self.carrier_hz, self.may_search, self.optimises_parts
         )

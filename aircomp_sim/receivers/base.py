@@ -23,6 +23,7 @@ from aircomp_sim.hardware.nonlinearity import ReceiveImpairment
 from aircomp_sim.hardware.ports import CoupledPorts, Ports
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.hardware.waveform import Waveform
+from aircomp_sim.tuning.tuner import StatelessTuner, Tuner
 
 PORTS = ("row_port", "column_port")
 STAGES = ("subcarrier", "stream", "rf_chain")
@@ -79,16 +80,13 @@ class Hardware(ABC):
         """
         return None
 
-    @property
-    def can_follow(self) -> bool:
-        """Whether it has `follow`."""
-        return False
+    def build_tuner(self, solver: Solver, options: Options, is_csi_smooth: bool) -> Tuner[Any]:
+        """Returns what configures this hardware in each block of a run. By default that is `tune`.
 
-    def follow(
-        self, band: Band, solver: Solver, options: Options, last: Configuration
-    ) -> Configuration:
-        """As `tune`, and quicker, from the configuration for a channel that was nearly this."""
-        raise NotImplementedError
+        `is_csi_smooth` says that the channel state information (CSI) changes gradually from block
+        to block, so that a tuner can gain from keeping a state.
+        """
+        return StatelessTuner(lambda band: self.tune(band, solver, options))
 
     @abstractmethod
     def scan_settings(self) -> list[Real]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band, Design, Options
+from aircomp_sim.beamforming.problem import Design, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.circuit.network import TOPOLOGIES, wiring
 from aircomp_sim.circuit.parts import Defects, Part, Susceptance, Varactor
@@ -22,7 +22,9 @@ from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.analog import TUNINGS, Analog
 from aircomp_sim.receivers.base import PORTS, STAGES
 from aircomp_sim.tuning.pilots import scan_settings
+from aircomp_sim.tuning.tuner import Tuner
 from aircomp_sim.tuning.tuners import CircuitTuner
+from aircomp_sim.tuning.warm_start import WarmStartTuner
 
 # Unless the scenario gives a tuning range, it is this times 2^(bits/2), in units of 1 / Z0: half of
 # the bits widen the range and half refine the step. Stem-connected values spread more widely.
@@ -197,14 +199,18 @@ class Milac(Analog):
     def optimises_parts(self) -> bool:
         return self.may_search and (self._is_noise_shaped or not self.combiner.network.is_ideal)
 
-    @property
-    def can_follow(self) -> bool:
-        return self.optimises_parts and self._stage.is_free and not self.redraw_parts
-
-    def follow(
-        self, band: Band, solver: Solver, options: Options, last: Configuration
-    ) -> Configuration:
-        return self._tuner(solver, options).follow(band, np.array(self.offsets_hz), last)
+    def build_tuner(self, solver: Solver, options: Options, is_csi_smooth: bool) -> Tuner[Any]:
+        """Returns a tuner with warm starts where the search in the components can use them."""
+        is_single_search = solver.tunes_networks and not options.restarts
+        has_lasting_settings = is_csi_smooth and not self.redraw_parts
+        if (
+            has_lasting_settings
+            and is_single_search
+            and self.optimises_parts
+            and self._stage.is_free
+        ):
+            return WarmStartTuner(self._build_search(solver, options), np.array(self.offsets_hz))
+        return super().build_tuner(solver, options, is_csi_smooth)
 
     def restore(self, design: Design) -> Configuration | None:
         layout = self._circuit.wiring

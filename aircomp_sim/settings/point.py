@@ -144,7 +144,7 @@ class Point:
     @property
     def fresh_blocks(self) -> int:
         """At the multiples of this, all receivers' searches start afresh."""
-        return lcm(*(each.designs_in_a_row for each in self.receivers))
+        return lcm(*(each.fresh_start_interval for each in self.receivers))
 
     def blocks_behind(self, block: int) -> set[int]:
         """The blocks whose designs decide this one's result, itself included."""

@@ -14,15 +14,13 @@ from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.scanning import Scanning
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.registered import RegisteredMethod
-
-_FOLLOWED = 0.06  # Doppler periods; a search that follows for longer falls behind a fresh one
-_MOST_IN_A_ROW = 16
+from aircomp_sim.tuning.tuner import Tuner
 
 _SOLVER_NAMES = ", ".join(dict.fromkeys(f"`{name}`" for own in SOLVERS.values() for name in own))
 
-_FOLLOWING = Need(
+_A_TUNER_WITH_STATE = Need(
     'motion, a known channel or "wiener", and a MiLAC of real parts with a gain and no restarts',
-    lambda receiver: receiver.may_follow,
+    lambda receiver: receiver.build_tuner(receiver.hardware).keeps_state,
 )
 _BUILT_IN = Need("a built-in type", lambda receiver: not receiver.registered)
 _AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.estimator.errs)
@@ -86,32 +84,29 @@ class Receiver:
         None,
         "Of so many designs in a row, all but the first [start from the last]"
         "(hardware.md#in-slow-motion)",
-        _FOLLOWING,
+        _A_TUNER_WITH_STATE,
         otherwise="those in 0.06 Doppler periods, up to 16",
         neutral=1,
     )
 
-    @property
-    def may_follow(self) -> bool:
-        """Whether its search can start from its last settings."""
-        is_smooth = self.site.channel.motion_hz > 0 and self.estimator.is_smooth
-        is_plain = self.method.tunes_networks and not self.options.restarts
-        return is_smooth and is_plain and self.hardware.can_follow
+    def build_tuner(self, unit: Hardware) -> Tuner[Any]:
+        """Returns the tuner for one manufactured unit of this receiver's hardware."""
+        is_csi_smooth = self.site.channel.motion_hz > 0 and self.estimator.is_smooth
+        return unit.build_tuner(self.method, self.options, is_csi_smooth)
 
     @cached_property
-    def designs_in_a_row(self) -> int:
-        """Those from one fresh start to the next."""
-        if not self.may_follow:
-            return 1
+    def fresh_start_interval(self) -> int:
+        """The number of blocks after which the tuner's state is dropped."""
+        tuner = self.build_tuner(self.hardware)
+        if tuner.keeps_state and self.fresh_start_every:
+            return self.fresh_start_every
         site = self.site
         periods = site.channel.motion_hz * site.slots_per_block * site.scene.slot_seconds
-        return self.fresh_start_every or max(
-            round(_FOLLOWED / max(periods, _FOLLOWED / _MOST_IN_A_ROW)), 1
-        )
+        return tuner.fresh_start_interval(periods)
 
     def lead_up(self, block: int) -> range:
         """Returns the blocks whose designs lead to this one's, from the last fresh start on."""
-        return range(block - block % self.designs_in_a_row, block)
+        return range(block - block % self.fresh_start_interval, block)
 
     def sharing(self, solved: Solved) -> "Receiver":
         """The same receiver, which does not solve again what another has just solved."""

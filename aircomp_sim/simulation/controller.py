@@ -10,12 +10,12 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.estimation.base import Air, Estimate, Kept
-from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.feeds import Feed
-from aircomp_sim.simulation.refitting import decided, for_glimpse
+from aircomp_sim.tuning.refitting import Refitter
 
 _SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
 _LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, relative to the largest
@@ -26,7 +26,6 @@ _LEAST_BOOST, _BOOSTS = 4.0, 12
 
 Memo = dict[tuple[str, int], Decision]
 """Decisions that are already made, by receiver and block."""
-_Tuned = dict[int, Configuration]
 
 
 def _boosts(decision: Decision) -> Real:
@@ -55,7 +54,9 @@ class Controller:
         self._memo, self._feed, self._is_pooled = memo, feed, point.ofdm.is_pooled
         self.listener = point.csi.listen(receiver.site, air, kept)
         self._scans: dict[int, Decision] = {}
-        self._tuned: _Tuned = kept.setdefault("tuned", {}) if feed.has_past else {}
+        self._tuner_states: dict[int, object] = (
+            kept.setdefault("tuner states", {}) if feed.has_past else {}
+        )
 
     def decide(self, block: int) -> Decision:
         """Returns the decision for this block, which is made only once."""
@@ -105,35 +106,40 @@ class Controller:
             decision = decide(band := replace(band, power=band.power * boosts[:, None]))
         return decision
 
-    def _last_before(self, block: int) -> Configuration | None:
-        """Returns the configuration that this block's search starts from, unless it starts afresh.
+    def _tuner_state_before(self, block: int) -> object:
+        """Returns the state that the previous block left, or None if the tuner starts from scratch.
 
-        The designs that lead up to it are made now, if this process has not made them yet.
+        The designs since the last such start are made now, if this process has not made them yet.
         """
-        if not (earlier := self._receiver.lead_up(block)):
-            return None
-        if self._feed.has_past and earlier[-1] not in self._tuned:
-            for each in filterfalse(self._tuned.__contains__, earlier):
-                self._feed.decide(each, partial(self._follow_frame, each), self._system)
-        return self._tuned.get(earlier[-1])
+        earlier_blocks = self._receiver.lead_up(block)
+        states = self._tuner_states
+        if self._feed.has_past and earlier_blocks and block - 1 not in states:
+            for earlier in filterfalse(states.__contains__, earlier_blocks):
+                self._feed.decide(earlier, partial(self._follow_frame, earlier), self._system)
+        return states.get(block - 1) if earlier_blocks else None
 
-    def _remember(self, block: int, config: Configuration) -> None:
-        """Keeps the settings and the stages for as long as a design under way may need them."""
-        if (count := self._receiver.designs_in_a_row) > 1:
-            self._tuned[block] = Configuration(config.settings, config.baseband)
-            if len(self._tuned) > 2 * count:
-                del self._tuned[next(iter(self._tuned))]
+    def _keep_tuner_state(self, block: int, state: object) -> None:
+        """Keeps the state for as long as a design that is still under way may need it."""
+        states = self._tuner_states
+        states[block] = state
+        if len(states) > 2 * self._receiver.fresh_start_interval:
+            del states[next(iter(states))]
+
+    def _refitter(self, hardware: Hardware) -> Refitter:
+        return Refitter(hardware.combiner, hardware.adc, self._receiver.method.is_verbatim)
 
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a whole design, from all antennas' channels in this block."""
-        receiver, hardware = self._receiver, self._receiver.hardware.in_block(block)
-        last = self._last_before(block)
-        tune = partial(hardware.follow, last=last) if last else hardware.tune
+        hardware = self._receiver.hardware.in_block(block)
+        tuner = self._receiver.build_tuner(hardware)
+        state = self._tuner_state_before(block)
         estimate = self.listener.estimate(block, hardware)
 
         def decide(band: Band) -> Decision:
-            self._remember(block, config := tune(band, receiver.method, receiver.options))
-            return decided(hardware, config, estimate, band, receiver.method.is_verbatim)
+            config, next_state = tuner.step(band, state)
+            self._keep_tuner_state(block, next_state)
+            design = self._refitter(hardware).complete(config, band)
+            return Decision.from_design(design, hardware, estimate, band)
 
         noise = np.full(len(variances), self._system.noise)
         band = self._pose(estimate, noise, variances)
@@ -160,9 +166,13 @@ class Controller:
 
     def _refit(self, block: int, scanned: Decision, variances: Real) -> Decision:
         """Makes new precoders and stages, for the channel that this block shows behind F."""
-        config, is_verbatim = scanned.configuration, self._receiver.method.is_verbatim
-        seen = self.listener.look_through(block, scanned.hardware, config, scanned.response)
+        hardware = scanned.hardware
+        config = scanned.configuration
+        seen = self.listener.look_through(block, hardware, config, scanned.response)
+
+        def decide(band: Band) -> Decision:
+            design = self._refitter(hardware).refit(config, band, seen.basis)
+            return Decision.from_design(design, hardware, scanned.estimate, band)
+
         band = self._pose(seen.estimate, seen.noise_variance, variances)
-        return self._keep_all_streams(
-            partial(for_glimpse, scanned, seen, is_verbatim=is_verbatim), band
-        )
+        return self._keep_all_streams(decide, band)

@@ -1,48 +1,52 @@
 """What a controller settles for one block. All arrays have a subcarrier axis in front."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from aircomp_sim.beamforming.modes import NULL_GAIN
+from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, Mask, Real, herm
 from aircomp_sim.estimation.base import Estimate
-from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import Response
 from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.tuning.refitting import FittedDesign
 
 _TOLERATED = 4.0  # times the noise that absences bring where all devices are alike
 
 
-@dataclass(frozen=True)
-class Decision:
-    """A configuration in one unit of hardware, and how the link uses it.
+@dataclass(frozen=True, kw_only=True)
+class Decision(FittedDesign):
+    """A design in one unit of hardware, and how the link uses it.
 
     Attributes:
         estimate: The H that its F was made for.
-        arrivals: Gives F H_k W_k / 4 [subcarrier, device, stream, stream], as far as it is known.
-        csi_error: Gives the covariance [subcarrier, device, stream, stream] of F E_k W_k / 4, for
-            the CSI error E_k. It is zero unless the design is robust.
         spreads: [subcarrier, device], the standard deviation of the symbols that go out under it.
         is_pooled: Whether the subcarriers share one power budget.
-        noise: The covariance at the outputs that it expects, if converters add to that.
         scale: The devices divide users' data by this, and the access point multiplies by it.
         covariance: [subcarrier, device, stream, stream], that of users' data.
     """
 
     hardware: Hardware
-    configuration: Configuration
-    response: Response
     estimate: Estimate
-    arrivals: Callable[[], Complex]
-    csi_error: Callable[[], Complex]
     spreads: Real
     is_pooled: bool
-    noise: Complex | None = None
     scale: Real | None = None
     covariance: Complex | None = None
+
+    @classmethod
+    def from_design(
+        cls, design: FittedDesign, hardware: Hardware, estimate: Estimate, band: Band
+    ) -> "Decision":
+        """Returns the decision to use a design that was made for the problem `band`."""
+        return cls(
+            **vars(design),
+            hardware=hardware,
+            estimate=estimate,
+            spreads=band.spreads,
+            is_pooled=band.is_pooled,
+        )
 
     @cached_property
     def precoders(self) -> Complex:

@@ -150,7 +150,7 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         **dict.fromkeys(MEANS, (keeps_means, ("slot", "subcarrier", "stream"), complex)),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
-        "changed_parts": (receiver.designs_in_a_row > 1, (), float),
+        "changed_parts": (receiver.fresh_start_interval > 1, (), float),
         **dict.fromkeys(CLIPPING, (is_clipped, ("slot",), float)),
         "transmit_power": (point.consumption.is_counted, (), float),
         "peak_power": (point.ofdm.subcarriers, ("device",), float),

@@ -303,7 +303,7 @@ class BandSearch:
             place = self._relax(self._fit_gains(place, softening), softening, pace)
         return self._put_on_steps(place, softenings[-1], pace)
 
-    def follow(self, last: Configuration) -> Configuration:
+    def retune(self, last: Configuration) -> Configuration:
         """The same with a free gain, from the configuration for a channel that was nearly this."""
         *_, softening = self._softenings(self.cost(last), _PARTS_SHARES)
         place = self._relax(self._fit_gains(last, softening), softening, _WARM)

@@ -24,7 +24,7 @@ from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.tuning.band_search import RACERS, BandSearch, Dispersion
-from aircomp_sim.tuning.stages import best_matrices
+from aircomp_sim.tuning.baseband import best_matrices
 
 _FEW_SUBCARRIERS = 32  # which are enough for a start
 _FEW_CHAINS = 4  # for each stream

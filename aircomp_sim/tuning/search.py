@@ -119,7 +119,7 @@ class _SettingSearch:
         baseband = place.baseband[None] / self._lagrangian.unit
         return Configuration(place.settings, baseband, converged)
 
-    def follow(self, last: Configuration) -> Configuration:
+    def retune(self, last: Configuration) -> Configuration:
         place = Tuned(self._combiner, last.settings, self._lagrangian.unit * last.baseband[0])
         relaxed, converged = self._relax(place.amplified(self._lacking_gain(place, rounds=1)))
         return self._configuration(self._put_on_steps(relaxed), converged)
@@ -185,10 +185,10 @@ def optimise(
     return [found for place in best for found in run(place)]
 
 
-def follow(
+def reoptimise(
     problem: Problem, combiner: Combiner[Tunable], last: Configuration, options: Options
 ) -> Configuration:
     """As `optimise` with a free gain, from the configuration for a channel that was nearly this."""
     F = last.baseband[0] @ combiner.network.at(last.settings)[0][:, : combiner.antennas]
     F = F * best_scale(problem, F, rounds=2)
-    return _SettingSearch(problem, F, combiner, options, _WARM).follow(last)
+    return _SettingSearch(problem, F, combiner, options, _WARM).retune(last)

@@ -13,10 +13,10 @@ from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.hardware.shifters import PhaseShifters
 from aircomp_sim.tuning.coarse_phases import best_steps, needs_search
 from aircomp_sim.tuning.ideal import IdealDesigns
-from aircomp_sim.tuning.tuner import AT_CARRIER, Tuner, mse_with
+from aircomp_sim.tuning.network_tuner import AT_CARRIER, NetworkTuner, mse_with
 
 
-class CircuitTuner(Tuner[CircuitCombiner]):
+class CircuitTuner(NetworkTuner[CircuitCombiner]):
     """Synthesises a MiLAC."""
 
     def _idealise(self, band: Band) -> Band:
@@ -51,7 +51,7 @@ class CircuitTuner(Tuner[CircuitCombiner]):
         return replace(config, synthesis=synthesis), transfer
 
 
-class ShifterTuner(Tuner[Combiner[PhaseShifters]]):
+class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
     """Sets the phases of a hybrid receiver."""
 
     def _idealise(self, band: Band) -> Band:

@@ -19,6 +19,7 @@ from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.base import Hardware
+from aircomp_sim.tuning.refitting import EffectiveBasis
 
 _SURPRISING = 3.0  # standard errors, from which the rounds through F overrule the model
 _SHORTER_MEMORIES = (1, 2, 4, 8, 16)  # looks
@@ -225,4 +226,4 @@ class Tracker(Listener):
         to_stage = whiten / 2 if hardware.combiner.chains.baseband is Baseband.MATRIX else None
         at_chains = FrontEnd(noise @ whiten, noise)
         F = 2 * config.baseband @ at_chains.transfer
-        return Glimpse(behind, np.ones(len(Z)), F, at_chains, to_stage)
+        return Glimpse(behind, np.ones(len(Z)), EffectiveBasis(F, at_chains, to_stage))

@@ -7,11 +7,12 @@ import pytest
 from support import RECORD, assert_same_bits, db, gaussian, length, run, scenario, sizes
 
 import aircomp_sim as ac
+from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.campaign import chunks
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.records import Chunk
-from aircomp_sim.tuning import tuner
+from aircomp_sim.tuning import network_tuner
 from aircomp_sim.tuning.band_search import BandSearch
 
 STEM = {"topology": "stem", "part": "varactor", "bits": 4, "gain": "matrix"}
@@ -69,10 +70,29 @@ def test_a_warm_start_beats_keeping_the_last_settings(more, monkeypatch):
     settings = SLOW | more | length(4, 10) | {"receivers.milac.fresh_start_every": 4}
     settings |= {"run.slot_seconds": 1e-4, "channel.doppler_hz": 60}
     searched = run(settings).mse_analytic[0, 0, 1:]
-    monkeypatch.setattr(tuner, "follow", lambda problem, combiner, last, options: last)
-    monkeypatch.setattr(BandSearch, "follow", lambda search, last: last)
+    monkeypatch.setattr(network_tuner, "reoptimise", lambda problem, combiner, last, options: last)
+    monkeypatch.setattr(BandSearch, "retune", lambda search, last: last)
     kept = run(settings).mse_analytic[0, 0, 1:]
     assert db(searched.mean() / kept.mean()) < -1
+
+
+def test_a_step_depends_only_on_its_problem_and_the_state_that_it_is_given():
+    receiver = plan_of(scenario(SLOW)).points[0].receivers[0]
+    tuner = receiver.build_tuner(receiver.hardware)
+    ones = np.ones((1, 3))
+    first, second = (
+        Band(gaussian(0, 1, 3, 6, 2) + drift, 2, 10 * ones, np.ones(1), 0 * ones, ones)
+        for drift in (0, 0.05 * gaussian(1, 1, 3, 6, 2))
+    )
+    _, state = tuner.step(first, None)
+    warm, _ = tuner.step(second, state)
+    fresh, _ = tuner.step(second, None)
+    again, _ = tuner.step(second, state)
+    np.testing.assert_array_equal(again.settings, warm.settings)
+    assert warm.changed_parts >= 0
+    assert np.isnan(fresh.changed_parts)
+    plain = receiver.hardware.tune(second, receiver.method, receiver.options)
+    np.testing.assert_array_equal(fresh.settings, plain.settings)
 
 
 def test_a_link_goes_on_alike_after_it_was_pickled():

@@ -1,0 +1,153 @@
+"""Refits the baseband matrices and the precoders, while the analog network stays as it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aircomp_sim.beamforming.fitting import fit_gains, fit_matrices
+from aircomp_sim.beamforming.problem import Band, Problem
+from aircomp_sim.core.arrays import Complex, herm, squared_norms
+from aircomp_sim.hardware.adc import Adc
+from aircomp_sim.hardware.combiners import Combiner
+from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.response import FrontEnd, Response
+from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.tuning.adc_baseband import allow_for
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedDesign:
+    """A configuration, the hardware's response to it, and what the controller expects of the link.
+
+    All arrays have a subcarrier axis in front.
+
+    Attributes:
+        configuration: The network's settings, the baseband matrices and the precoders.
+        response: What the hardware does in that configuration.
+        arrivals: Returns F H_k W_k / 4 [subcarrier, device, stream, stream], as far as it is known.
+        csi_error: Returns the covariance [subcarrier, device, stream, stream] of F E_k W_k / 4, for
+            the error E_k of the channel state information (CSI). It is zero unless the design is
+            robust.
+        noise: The expected covariance of the noise and the ADCs' distortion at the outputs. It is
+            None if the ADCs are ideal.
+    """
+
+    configuration: Configuration
+    response: Response
+    arrivals: Callable[[], Complex]
+    csi_error: Callable[[], Complex]
+    noise: Complex | None = None
+
+
+class EffectiveBasis(NamedTuple):
+    """Relates the hardware to the coordinates in which an effective channel was estimated.
+
+    Attributes:
+        aggregation: [subcarrier, stream, coordinate], the present F in those coordinates.
+        at_chains: The map from those coordinates to the RF chains, with all noise there. It may be
+            None if the ADCs are ideal.
+        to_baseband: [subcarrier, coordinate, rf_chain], which turns any other F into a baseband
+            matrix. It is None if only the present matrix's gain can be chosen anew.
+    """
+
+    aggregation: Complex
+    at_chains: FrontEnd | None
+    to_baseband: Complex | None = None
+
+
+def _csi_error_covariance(band: Band, F: Complex, W: Complex) -> Complex:
+    """Returns e_k ‖W_k‖² F Fᴴ / 16, where e_k is the variance of the CSI error's entries."""
+    powers = band.error_variance * squared_norms(W) / 16
+    return powers[..., None, None] * (F @ herm(F))[:, None]
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Completes the designs for one receiver.
+
+    Attributes:
+        combiner: The receiver's network and RF chains.
+        adc: The ADC of each RF chain, or None if it is ideal.
+        is_user_design: Whether the design is a user's own, whose baseband matrix keeps its shape.
+    """
+
+    combiner: Combiner[Any]
+    adc: Adc | None
+    is_user_design: bool
+
+    def complete(self, config: Configuration, band: Band) -> FittedDesign:
+        """Returns the design for a tuner's result, with baseband matrices that suit any ADCs."""
+        response = self.combiner.respond(config)
+        W = config.precoders
+        design = FittedDesign(
+            configuration=config,
+            response=response,
+            arrivals=lambda: response.believed.transfer[:, None] @ band.H @ W / 2,
+            csi_error=lambda: _csi_error_covariance(band, 2 * response.believed.transfer, W),
+        )
+        if not self.adc:
+            return design
+        believed = self.combiner.at_chains(config.settings).believed
+        noise = believed.total_noise(self.combiner.chains.antenna_noise)
+        noise = noise + band.noise.interference_at_outputs(believed.transfer)
+        kind = Baseband.FIXED if self.is_user_design else self.combiner.chains.baseband
+        return self._allow_for_adcs(
+            self.adc, config, band, FrontEnd(believed.transfer, noise), kind
+        )
+
+    def refit(self, old: Configuration, band: Band, basis: EffectiveBasis) -> FittedDesign:
+        """Returns new precoders and baseband matrices for the effective channel `band.H`.
+
+        That is the channel through the network with the `old` settings. A user's own baseband
+        matrix gets only a new gain.
+        """
+        if basis.to_baseband is None or self.is_user_design:
+            kind = Baseband.SCALAR if self.combiner.chains.baseband.is_free else Baseband.FIXED
+            gains, W, _ = fit_gains(band, basis.aggregation, kind.is_free)
+            gains = gains[:, None, None]
+            F = gains * basis.aggregation
+            new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
+            response = self.combiner.respond(new)
+        else:
+            kind = Baseband.MATRIX
+            F, W, converged = fit_matrices(band, basis.aggregation)
+            new = replace(old, converged=old.converged and converged)
+            new, response = self._replace_baseband(new, F @ basis.to_baseband)
+        mse = np.array(list(map(Problem.mse, band, F, W)))
+        new = replace(new, precoders=W, expected=mse, problem=None)
+        if self.adc and basis.at_chains:
+            return self._allow_for_adcs(self.adc, new, band, basis.at_chains, kind)
+        arrivals = F[:, None] @ band.H @ W / 4
+        return FittedDesign(
+            configuration=new,
+            response=response,
+            arrivals=lambda: arrivals,
+            csi_error=partial(_csi_error_covariance, band, F, W),
+        )
+
+    def _replace_baseband(
+        self, config: Configuration, baseband: Complex
+    ) -> tuple[Configuration, Response]:
+        """Returns the new configuration, whose F is the network's own and not the solver's."""
+        config = replace(config, baseband=baseband, synthesis=None)
+        response = self.combiner.respond(config)
+        return replace(config, aggregation=2 * response.believed.transfer), response
+
+    def _allow_for_adcs(
+        self, adc: Adc, config: Configuration, band: Band, chains: FrontEnd, kind: Baseband
+    ) -> FittedDesign:
+        """Chooses the baseband matrices anew for the ADCs' distortion, as far as `kind` allows."""
+        W = config.precoders
+        fit = allow_for(adc, band, chains, config.baseband, W, kind)
+        config, response = self._replace_baseband(replace(config, expected=fit.mse), fit.baseband)
+        F = 2 * adc.quantiser.gain * fit.baseband @ chains.transfer
+        return FittedDesign(
+            configuration=config,
+            response=response,
+            arrivals=lambda: fit.arrivals,
+            csi_error=partial(_csi_error_covariance, band, F, W),
+            noise=fit.noise,
+        )
