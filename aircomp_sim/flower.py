@@ -30,7 +30,8 @@ def _metrics(reply: Message) -> MetricRecord:
 
 def _checked_model(reply: Message, sent: _Model) -> _Model:
     """After an empty first record, the clients' own models may have any arrays."""
-    record, node = next(iter(reply.content.array_records.values())), reply.metadata.src_node_id
+    record = next(iter(reply.content.array_records.values()))
+    node = reply.metadata.src_node_id
     model = {name: array.numpy() for name, array in record.items()}
     for name, array in model.items():
         if sent and (name not in sent or array.shape != sent[name].shape):
@@ -98,7 +99,9 @@ class AirCompFedAvg(FedAvg):
         if not isinstance(link, Link):
             raise InputError(f"link = {brief(link)}: must be an aircomp_sim.Link")
         super().__init__(*args, **kwargs)
-        self.link, self._device_key, self._unbiased = link, device_key, unbiased
+        self.link = link
+        self._device_key = device_key
+        self._unbiased = unbiased
         self._error_free = error_free
         self._sent: _Model | None = None
         self._connected: set[int] = set()
@@ -125,7 +128,8 @@ class AirCompFedAvg(FedAvg):
         return len(self._devices)
 
     def _device_of(self, reply: Message, present: Collection[int]) -> int:
-        node, stated = reply.metadata.src_node_id, _metrics(reply).get(self._device_key)
+        node = reply.metadata.src_node_id
+        stated = _metrics(reply).get(self._device_key)
         if stated is None and not self._devices:
             log(WARNING, "No metric %r: devices follow the node ids", self._device_key)
         device = self._devices.get(node) if stated is None else stated

@@ -45,7 +45,8 @@ def _place(name: str, X: Numbers, device: int, sample: int) -> str:
 
 def _samples(X: Numbers, weights: Real, before: Step = _same, name: str = "X") -> Samples:
     """`before` works entry by entry, so it takes a batch at a time."""
-    flat, double = X.reshape(len(X), -1), complex if np.iscomplexobj(X) else float
+    flat = X.reshape(len(X), -1)
+    double = complex if np.iscomplexobj(X) else float
 
     def read(first: int, stop: int) -> Numbers:
         with np.errstate(over="ignore"):
@@ -60,7 +61,8 @@ def _check_domain(X: Numbers, function: str, domain: str, holds: Step) -> None:
     flat = X.reshape(len(X), -1)
     for first, stop in batches(0, flat.shape[1], len(X)):
         for device, sample in np.argwhere(~holds(flat[:, first:stop]))[:1].tolist():
-            place, value = _place("X", X, device, first + sample), flat[device, first + sample]
+            place = _place("X", X, device, first + sample)
+            value = flat[device, first + sample]
             raise InputError(f"{place} is {value}: for {function} it must be {domain}")
 
 
@@ -80,7 +82,8 @@ def _geometric_mean(X: Numbers, weights: Real) -> Prepared:
 
 def _norm(X: Numbers, weights: Real) -> Prepared:
     """Noise can make the sum of squares negative, which counts as 0."""
-    plain, total = _samples(X, weights), weights.sum()
+    plain = _samples(X, weights)
+    total = weights.sum()
     unit = plain.bound or 1.0  # in which no square overflows or vanishes
     squares = _samples(X, weights, lambda x: np.abs(x / unit) ** 2)
     return Prepared(squares, X.shape[1:], lambda mean: unit * np.sqrt(total * np.maximum(mean, 0)))

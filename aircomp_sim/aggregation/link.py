@@ -155,7 +155,9 @@ class Link:
             raise InputError(f"point = {brief(point)}: must be from 0 to {len(plan.points) - 1}")
         self._receiver = _chosen(plan.points[point], receiver)
         self._point = replace(plan.points[point], receivers=(self._receiver,), data=Data())
-        self._index, self._file, self._slot = point, plan.files[point], 0
+        self._index = point
+        self._file = plan.files[point]
+        self._slot = 0
         self._kept: Kept = {}
         check_link_memory(self._point)
 
@@ -195,7 +197,9 @@ class Link:
     def _send(
         self, job: Prepared, unbiased: bool, blank: Numbers, units: Real | None = None
     ) -> Transfer:
-        point, frame, samples = self._point, self._receiver.frame, job.samples
+        point = self._point
+        frame = self._receiver.frame
+        samples = job.samples
         transfer = Transfer(
             weights=samples.weights,
             variances=samples.variances,
@@ -268,7 +272,8 @@ class Link:
             means = plain | dict(zip(sent, packed.split(samples) if packed else (), strict=True))
             return [entry.as_given(means[n]) for n, entry in zip(originals, entries, strict=True)]
 
-        nothing, transfer = np.zeros(0), None
+        nothing = np.zeros(0)
+        transfer = None
         outcome = Aggregate(nothing, nothing, 0.0, 0.0, 0.0, 0.0, 0, 0.0, np.ones(self.devices))
         if packed and sent:
             job = prepared("mean", packed.vectors, weights)
@@ -309,7 +314,8 @@ class Link:
             error_free: Glob patterns of a model's arrays that are averaged without error and take
                 no air time; by default the running variances of PyTorch and Keras.
         """
-        model, unbiased = model_in(X, self.devices), bool(unbiased)
+        model = model_in(X, self.devices)
+        unbiased = bool(unbiased)
         X = None if model else inputs.device_arrays(X, self.devices)
         shares = inputs.checked_weights(weights, self.devices)
         if model and not (isinstance(function, str) and function.lower() == "mean"):

@@ -39,7 +39,8 @@ class ModelArray:
 
     def as_given(self, mean: Numbers) -> Any:
         """A new array of the caller's shape, dtype and kind."""
-        first, dtype = self.given[0], self.dtype
+        first = self.given[0]
+        dtype = self.dtype
         array = saturating_cast(mean, dtype).reshape(self.arrays[0].shape)
         if is_tensor(first):
             torch = sys.modules["torch"]

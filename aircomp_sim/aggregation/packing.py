@@ -30,7 +30,8 @@ def exempted(entries: Sequence[ModelArray], error_free: Any) -> list[bool]:
     )
     if not all(isinstance(each, str | int) and not isinstance(each, bool) for each in patterns):
         raise InputError(f'error_free = {brief(error_free)}: must be patterns such as "*.bias"')
-    names, matched = [each.name for each in entries], set[str]()
+    names = [each.name for each in entries]
+    matched = set[str]()
     for pattern in map(str, patterns):
         matched.update(own := [n for n in names if n == pattern or fnmatchcase(n, pattern)])
         if not own and error_free is not None:
@@ -51,7 +52,8 @@ def integer_mean(arrays: Sequence[Numbers], weights: Real) -> Numbers:
     largest = max(max(int(each.max(initial=1)), -int(each.min(initial=0))) for each in arrays)
     kind = np.int64 if largest * sum(counts) < 2**62 else object
     total = sum(c * each.reshape(-1).astype(kind) for c, each in zip(counts, arrays, strict=True))
-    floor, twice_rest = total // sum(counts), 2 * (total % sum(counts))
+    floor = total // sum(counts)
+    twice_rest = 2 * (total % sum(counts))
     return np.where(twice_rest + floor % 2 > sum(counts), floor + 1, floor)
 
 
@@ -97,7 +99,8 @@ class Packed:
     """
 
     def __init__(self, entries: Sequence[ModelArray], weights: Real) -> None:
-        self._entries, self._shares = entries, normalised(weights)
+        self._entries = entries
+        self._shares = normalised(weights)
         lengths = [each.arrays[0].size * (1 + (each.dtype.kind == "c")) for each in entries]
         self._lengths: Integers = np.array(lengths, int)
         vectors = self._joined()
@@ -113,7 +116,8 @@ class Packed:
         self.is_sent: Mask = differs & (spans > 0)
         if not self.is_sent.all():
             vectors = vectors.compress(self.is_sent.repeat(self._lengths), 1)
-        self.vectors, self._lengths = vectors, self._lengths[self.is_sent]
+        self.vectors = vectors
+        self._lengths = self._lengths[self.is_sent]
         self.exact, self.units, self._offsets = np.zeros((3, vectors.shape[1]))
         if self.is_sent.any():
             self._normalise(spans[self.is_sent], (low == high)[:, self.is_sent])
@@ -141,8 +145,10 @@ class Packed:
 
     def _normalise(self, spans: Real, is_flat: Mask) -> None:
         """The unit gives each array's symbols the variance 1, averaged over the devices."""
-        lengths, K = self._lengths, len(self.vectors)
-        starts, by_span = np.cumsum(lengths) - lengths, (1 / spans).repeat(lengths)
+        lengths = self._lengths
+        K = len(self.vectors)
+        starts = np.cumsum(lengths) - lengths
+        by_span = (1 / spans).repeat(lengths)
         offsets, squares = np.zeros((2, len(lengths)))
         for vector, share, flat in zip(self.vectors, self._shares, is_flat, strict=True):
             own = vector.astype(float) if share else np.zeros(len(vector))
@@ -156,7 +162,8 @@ class Packed:
         sizes = np.sqrt(squares / (K * lengths))
         sizes[sizes == 0] = 1.0
         self.vectors *= (1 / sizes).repeat(lengths).astype(self.vectors.dtype)
-        self.units, self._offsets = (sizes * spans).repeat(lengths), offsets.repeat(lengths)
+        self.units = (sizes * spans).repeat(lengths)
+        self._offsets = offsets.repeat(lengths)
 
     def restored(self, mean: Real) -> Real:
         """[sample], from the weighted mean of the vectors to the arrays' own numbers."""

@@ -108,7 +108,8 @@ class Transfer(DataFeed):
             yield f"the mean arrives at less than half its size; see device_weights. {cause}"
 
     def deliver(self, stop: int, estimate: Complex, forecast: Forecast) -> None:
-        samples, first = self.samples, self.sent * self.samples.per_row(self.grid)
+        samples = self.samples
+        first = self.sent * self.samples.per_row(self.grid)
         received = samples.unpacked(estimate)[: samples.count - first]  # without any padding
         own = slice(first, first + len(received))
         self.estimate[own] = self.after(samples.mean + received)
@@ -123,4 +124,5 @@ class Transfer(DataFeed):
         self.noise += float((variances * squares).sum())
         assert forecast.gains is not None
         self._count_devices(forecast.gains())
-        self.sent, self.ends = self.sent + len(estimate), stop
+        self.sent = self.sent + len(estimate)
+        self.ends = stop

@@ -30,7 +30,8 @@ class Effort:
     @classmethod
     def of(cls, point: Point) -> "Effort":
         K, M, N = shape = point.system.shape
-        (S, L), slots = point.grid, point.run.slots_per_block
+        S, L = point.grid
+        slots = point.run.slots_per_block
         size = (0.6 + 0.4 * prod(shape) / _PAPER_ENTRIES) * max(1, L / 2)
         changes = point.presence.redraw * K * point.presence.dropout if point.presence else 0.0
         each_slot = 2e-8 * (K * L + M) + 2e-4 * min(changes, 1)
@@ -51,7 +52,8 @@ class Effort:
             for receiver in point.receivers
         )
         each_block += size * sum(each.seconds(K) for each in point.references)
-        recorded, receivers = fields(point).values(), len(point.receivers)
+        recorded = fields(point).values()
+        receivers = len(point.receivers)
         events = 40 * point.record.events
         block_bytes = sum(field.bytes_per_block for field in recorded if not field.has_slots)
         block_bytes += receivers * (8 * tally_width(point) + 4 * events)
@@ -80,7 +82,8 @@ class Effort:
 
 def cut(point: Point, index: int, first_block: int = 0) -> Iterator[Chunk]:
     """The point's chunks from `first_block` on, in order of time."""
-    effort, blocks = Effort.of(point), point.run.blocks
+    effort = Effort.of(point)
+    blocks = point.run.blocks
     seconds = max(_CHUNK_SECONDS, 4 * effort.block_seconds)
     pieces = min(seconds / effort.slot_seconds, CHUNK_BYTES / effort.slot_bytes) // PIECE
     part = PIECE * max(1, int(pieces))

@@ -107,7 +107,8 @@ def local_pool(workers: int) -> Iterator[Executor]:
     pool = loky.ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
     )
-    expected, call = versions(), _signals_blocked()(pool.submit)
+    expected = versions()
+    call = _signals_blocked()(pool.submit)
 
     def submit(job: Job, deposit: Deposit | None) -> "Future[Record | None]":
         return call(run_elsewhere, job, expected, deposit)
@@ -146,14 +147,16 @@ def _capacity(client: Any) -> Callable[[], int]:
         except OSError as error:
             raise RunError(_SCHEDULER_LOST) from error
 
-    threads, asked = count_threads(), time.monotonic()
+    threads = count_threads()
+    asked = time.monotonic()
     if not threads:
         warnings.warn("the Dask cluster has no workers yet; waiting", InputWarning, stacklevel=1)
 
     def capacity() -> int:
         nonlocal threads, asked
         if time.monotonic() > asked + 2:  # workers come and go
-            threads, asked = count_threads(), time.monotonic()
+            threads = count_threads()
+            asked = time.monotonic()
         return 2 * max(threads, 1)
 
     return capacity
@@ -175,7 +178,8 @@ def dask_cluster(scheduler: Any) -> Iterator[Executor]:
         elif not isinstance(client, distributed.Client):
             raise InputError(f"scheduler = {brief(scheduler)}: must be an address or a Dask client")
         try:
-            pool, expected = client.get_executor(pure=False), versions()
+            pool = client.get_executor(pure=False)
+            expected = versions()
             stack.callback(_shut_down, pool)
             yield Executor(
                 lambda job, _: pool.submit(run_elsewhere, job, expected, None), _capacity(client)

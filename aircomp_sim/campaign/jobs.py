@@ -52,7 +52,8 @@ class Job:
 
     @classmethod
     def of(cls, run: str, plan: Plan, chunk: Chunk) -> "Job":
-        point, file = plan.points[chunk.point], plan.files[chunk.point]
+        point = plan.points[chunk.point]
+        file = plan.files[chunk.point]
         stored = {}
         if file:
             blocks = point.channel_blocks(chunk.blocks)
@@ -62,7 +63,8 @@ class Job:
 
     def _channel(self) -> Channel:
         """A moving one is kept, for its draws last far longer than a chunk."""
-        point, name = self.point, (self.run, self.chunk.point)
+        point = self.point
+        name = (self.run, self.chunk.point)
         channel = _moving.get(name) or point.build_channel(self.stored)
         if point.is_moving and name not in _moving:
             _moving.clear()

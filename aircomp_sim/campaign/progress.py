@@ -27,7 +27,8 @@ def progress_bar(wanted: bool) -> Iterator[Report]:
         "left",
     )
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task, began = bar.add_task("starting", total=1.0), time.monotonic()
+        task = bar.add_task("starting", total=1.0)
+        began = time.monotonic()
         resumed: float | None = None
 
         def report(done: float, total: float, share: float) -> None:

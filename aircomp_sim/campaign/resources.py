@@ -21,7 +21,8 @@ def _link_memory(point: Point) -> dict[str, float]:
     S, L = point.grid
     run = point.run
     copies = 2 + point.blocks_in_flight + 3 * len(point.receivers) * point.csi.has_pilots
-    antennas, devices = f"system.ap_antennas = {M}", f"system.devices = {K}"
+    antennas = f"system.ap_antennas = {M}"
+    devices = f"system.devices = {K}"
     both = f"{devices} with {antennas}"
     is_quadratic = any(receiver.couples_devices for receiver in point.receivers)
     converted = [each.hardware.chains for each in point.receivers if each.hardware.receive_cascade]

@@ -46,7 +46,9 @@ class _Campaign:
     """One attempt to finish a run."""
 
     def __init__(self, plan: Plan, store: Store, base: ResultsReader | None) -> None:
-        self._plan, self._store, self._base = plan, store, base
+        self._plan = plan
+        self._store = store
+        self._base = base
         self._trackers = [Tracker(point, i, store, base) for i, point in enumerate(plan.points)]
         self._seconds = np.array([Effort.of(point).seconds for point in plan.points])
         self._done = np.array([tracker.kept for tracker in self._trackers], float)
@@ -114,7 +116,8 @@ class _Campaign:
 
     def compute(self, executor: Executor, report: Report) -> None:
         """Runs the missing chunks, with no more in flight than the executor can use."""
-        run, shared = uuid.uuid4().hex, self.shared_store(executor)
+        run = uuid.uuid4().hex
+        shared = self.shared_store(executor)
         pending: _Pending = {}
         self._report(report)
         for chunk in self._missing():

@@ -30,7 +30,9 @@ from aircomp_sim.results.pieces import PieceWriter, Source
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.simulation.records import Chunk, Record
 
-_MANIFEST, _DRAFT, _MERGED = "manifest.json", "merging*.h5", "merged"
+_MANIFEST = "manifest.json"
+_DRAFT = "merging*.h5"
+_MERGED = "merged"
 _CHUNK = re.compile(r"point(\d+)_blocks(\d+)-(\d+)_slots(\d+)-(\d+)\.npz")
 _MOST_UNSYNCED_BYTES = 2**26
 
@@ -287,14 +289,16 @@ def describe_unfinished(output: Path) -> str:
     store = DiskStore(output)
     if not os.path.isdir(store.folder) or store.was_merged:
         return ""
-    manifest, chunks = store.manifest(), list(store.chunks())
+    manifest = store.manifest()
+    chunks = list(store.chunks())
     if manifest is None and not chunks:
         return ""
     state = "is under way" if store.is_running() else "is unfinished; the same command resumes it"
     if manifest is None:
         return f"The run for {output} {state}: {len(chunks)} chunks are done. Its manifest is lost."
     points = manifest.points
-    total, done = sum(point.blocks for point in points), sum(point.kept for point in points)
+    total = sum(point.blocks for point in points)
+    done = sum(point.kept for point in points)
     computed = sum(
         Fraction(len(chunk.blocks) * len(chunk.slots), points[chunk.point].slots)
         for chunk in chunks

@@ -28,12 +28,16 @@ class Tracker:
     """
 
     def __init__(self, point: Point, index: int, store: Store, base: ResultsReader | None) -> None:
-        self._point, self._index, self._store = point, index, store
+        self._point = point
+        self._index = index
+        self._store = store
         self._run = point.run
-        self.kept, self.end = base.blocks_run(index) if base else 0, self._run.blocks
+        self.kept = base.blocks_run(index) if base else 0
+        self.end = self._run.blocks
         self._means = [base.per_block[index]] if base else []  # for each stretch of blocks seen
         self._seen = self.kept
-        self._sums, self._next_look = BlockSums(self._run.slots_per_block), self._run.min_blocks
+        self._sums = BlockSums(self._run.slots_per_block)
+        self._next_look = self._run.min_blocks
         self._unseen = self.chunks()
         self._awaited = next(self._unseen, None)
 

@@ -63,7 +63,8 @@ class Statistics:
 
     def on_first(self, antennas: int) -> "Statistics":
         """The law at the first of the access point's antennas."""
-        root, mean = self.ap_root, self.mean
+        root = self.ap_root
+        mean = self.mean
         root = None if root is None else _hermitian(root[:antennas])
         return replace(self, ap_root=root, mean=None if mean is None else mean[:, :antennas])
 
@@ -89,7 +90,8 @@ class AntennaMap:
 
     def law(self, law: Statistics) -> Statistics:
         """Maps a law, as in the middle of the band. One root always gives the very same array."""
-        T, mean = self._matrices, law.mean
+        T = self._matrices
+        mean = law.mean
         if not T.ndim:
             return replace(
                 law, variance=T**2 * law.variance, mean=None if mean is None else T * mean

@@ -54,9 +54,13 @@ class ChannelFile:
     """
 
     def __init__(self, paths: Paths, normalize: str, keep_zeros: bool) -> None:
-        self._paths, self._array = paths, (array := paths.array)
-        self.path, self.files, self.normalize = array.path, array.files, normalize
-        sizes, subcarriers = array.arrangement.shape[:-1], paths.subcarriers
+        self._paths = paths
+        self._array = (array := paths.array)
+        self.path = array.path
+        self.files = array.files
+        self.normalize = normalize
+        sizes = array.arrangement.shape[:-1]
+        subcarriers = paths.subcarriers
         self.blocks, self.members, self.ap_antennas, self.device_antennas = sizes
         self.subcarriers = subcarriers if "subcarrier" in array.axes else None
         self._entries = paths.entries
@@ -67,7 +71,8 @@ class ChannelFile:
             self._check_memory()
             zeros = Zeros(self.blocks, self.members, subcarriers)
             gains, marks = self._scan(read, zeros)
-            finite, gains = np.flatnonzero(np.isfinite(gains)), np.nan_to_num(gains)
+            finite = np.flatnonzero(np.isfinite(gains))
+            gains = np.nan_to_num(gains)
             _check_gains(gains)
         is_skipping = self.is_pool and not keep_zeros
         self.usable = finite[zeros.matrices[finite] > 0] if is_skipping else finite
@@ -80,7 +85,8 @@ class ChannelFile:
             *zeros.notes(finite, "positions" if self.is_pool else "devices", is_skipping),
             *self._flaws(len(finite), marks[zeros.blocks]),
         ]
-        self.sha256, self.delay_profile = array.sha256(), paths.delay_profile()
+        self.sha256 = array.sha256()
+        self.delay_profile = paths.delay_profile()
         reference = {"none": 1.0, "mean": gains[self.usable].mean(), "device": gains}[normalize]
         self.factors = np.ones(len(gains)) / np.sqrt(np.where(reference > 0, reference, 1.0))
         self.gains = gains * self.factors**2
@@ -99,7 +105,8 @@ class ChannelFile:
 
     def _scan(self, read: ReadPart, zeros: Zeros) -> tuple[Real, Integers]:
         """Each member's mean |entry|², NaN for a position with gaps, and each block's hash."""
-        gains, marks = np.zeros(self.members), np.zeros(self.blocks, np.int64)
+        gains = np.zeros(self.members)
+        marks = np.zeros(self.blocks, np.int64)
         for blocks in self._batches(self.blocks, self.members * self._entries):
             digests = [hashlib.blake2b(digest_size=8) for _ in blocks]
             for members in self._batches(self.members, self._entries):
@@ -107,7 +114,8 @@ class ChannelFile:
                 finite = np.asarray(np.isfinite(H).all((2, 3, 4)))
                 if not self.is_pool and not finite.all():
                     row, column = np.argwhere(~finite)[0]
-                    block, device = int(blocks[row]), int(members[column])
+                    block = int(blocks[row])
+                    device = int(members[column])
                     raise InputError(
                         f"has an entry that is missing, NaN or infinite in block {block}, device "
                         f"{device}, at the index {self._array.arrangement.place(block, device)} "
@@ -149,7 +157,8 @@ class ChannelFile:
 
         The blocks cycle, and run backwards before the first.
         """
-        wanted, found = np.fromiter(blocks, int), {}
+        wanted = np.fromiter(blocks, int)
+        found = {}
         with self._paths.opened() as read:
             entries = _BATCH_ENTRIES if self.is_pool else devices * self._entries
             for batch in self._batches(len(wanted), entries):

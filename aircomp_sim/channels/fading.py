@@ -37,7 +37,9 @@ class BlockFading:
     def __init__(
         self, seed: int, shape: tuple[int, int, int], statistics: Callable[[int], Statistics]
     ) -> None:
-        self._seed, self._shape, self._statistics = seed, shape, statistics
+        self._seed = seed
+        self._shape = shape
+        self._statistics = statistics
 
     def statistics(self, block: int) -> Statistics:
         return self._statistics(block)
@@ -64,7 +66,8 @@ class Segments:
                 low[...], high[...] = 1j * (low - high), low + high
             return drawn
 
-        self.offset, self._hop = stream(seed, "segment offset").random() * hop, hop
+        self.offset = stream(seed, "segment offset").random() * hop
+        self._hop = hop
         self._amplitudes = lru_cache(maxsize=3)(amplitudes)
         self._frequencies = 2 * np.pi * chebpts1(sinusoids)
 
@@ -77,7 +80,8 @@ class Segments:
 
     def at(self, times: Real) -> Complex:
         """For times in ascending order."""
-        first, last = int(times[0] // self._hop), int(times[-1] // self._hop) + 1
+        first = int(times[0] // self._hop)
+        last = int(times[-1] // self._hop) + 1
         total = self._windowed(first, times)
         for segment in range(first + 1, last + 1):
             total += self._windowed(segment, times)

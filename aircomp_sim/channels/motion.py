@@ -24,7 +24,8 @@ _FEW_ENTRIES = 2**17  # so many cost less than interpolating does
 
 def _node_count(periods: float) -> int:
     """By Chebyshev's bound on the error, 2 (π periods / 2)ⁿ / n!."""
-    count, error = 0, 2.0
+    count = 0
+    error = 2.0
     while error > _ERROR:
         count += 1
         error *= np.pi * periods / 2 / count
@@ -57,7 +58,10 @@ class Motion:
     def __init__(
         self, process: Callable[[Real], Complex], entries: int, rate: float, offset: float
     ) -> None:
-        self._process, self._entries, self._rate, self._offset = process, entries, rate, offset
+        self._process = process
+        self._entries = entries
+        self._rate = rate
+        self._offset = offset
         self._in_interval = lru_cache(maxsize=2)(
             lambda index: process(INTERVAL * (index + (chebpts1(_INTERVAL_NODES) + 1) / 2))
         )
@@ -71,7 +75,8 @@ class Motion:
     def _within_interval(self, times: Real) -> tuple[Complex, Real]:
         """The nodes and the weights of a `Span`."""
         interval = int(times[0] // INTERVAL)
-        nodes, places = self._in_interval(interval), 2 * (times / INTERVAL - interval) - 1
+        nodes = self._in_interval(interval)
+        places = 2 * (times / INTERVAL - interval) - 1
         count = _node_count(times[-1] - times[0])
         if 2 * count > len(nodes):
             return nodes, _weights(places, len(nodes))

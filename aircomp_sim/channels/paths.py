@@ -24,11 +24,10 @@ class Paths:
     """
 
     def __init__(self, array: ArrayFile, conjugate: bool) -> None:
-        self.array, self._conjugate = array, conjugate
-        self.subcarriers, self.entries = (
-            array.arrangement.shape[-1],
-            array.arrangement.stored_entries,
-        )
+        self.array = array
+        self._conjugate = conjugate
+        self.subcarriers = array.arrangement.shape[-1]
+        self.entries = array.arrangement.stored_entries
 
     def _existing(self, terms: Complex) -> Complex:
         """A path that is NaN at all antennas is padding, unless there is no other."""
@@ -60,7 +59,8 @@ class DelayedPaths(Paths):
 
     def __init__(self, array: ArrayFile, conjugate: bool, delays: Stored, offsets_hz: Real) -> None:
         super().__init__(array, conjugate)
-        self._delays, self._offsets = delays, offsets_hz
+        self._delays = delays
+        self._offsets = offsets_hz
         M, N = array.arrangement.shape[2:4]
         self.subcarriers, self.entries = len(offsets_hz), 2 * self.entries + M * N * len(offsets_hz)
         self._moments = np.zeros((2, len(_BINS) + 1))  # the power in each bin, and that times delay
@@ -101,7 +101,8 @@ class DelayedPaths(Paths):
                 self._count(paths, delays)
             return self._on_band(paths, delays)
 
-        terms, ignoring = self.array.terms, np.errstate(all="ignore")
+        terms = self.array.terms
+        ignoring = np.errstate(all="ignore")
         with terms(self._delays) as read_delays, terms() as read_paths, ignoring:
             yield read
 

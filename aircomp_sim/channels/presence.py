@@ -42,13 +42,15 @@ class Presence:
 
     def at(self, slot: int) -> Mask:
         """[device], true for those that transmit in `slot`."""
-        state, unknown = np.ones(self.devices, bool), np.ones(self.devices, bool)
+        state = np.ones(self.devices, bool)
+        unknown = np.ones(self.devices, bool)
         epoch = slot // self._epoch
         while unknown.any():
             slots, devices, states = self._redraws(epoch)
             past = (slots <= slot) & unknown[devices]
             found, latest = np.unique(devices[past][::-1], return_index=True)
-            state[found], unknown[found] = states[past][::-1][latest], False
+            state[found] = states[past][::-1][latest]
+            unknown[found] = False
             epoch -= 1
         return state
 

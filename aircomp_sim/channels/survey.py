@@ -15,7 +15,8 @@ from aircomp_sim.files.stored import Stored
 
 def _table(path: Path, likely: dict[str, Stored], files: int) -> list[str]:
     """`files` is the length of the axis that a pattern puts in front."""
-    (name, example), is_clear = next(iter(likely.items())), len(likely) == 1
+    name, example = next(iter(likely.items()))
+    is_clear = len(likely) == 1
     long = [length for length in (files, *example.shape) if length > 1]
     own = example.axes if example.axes and set(example.axes) <= set(ROLES.names) else None
     axes = ["?"] * is_pattern(path) + list(own) if own else ["?"] * len(long)

@@ -17,7 +17,8 @@ class Zeros:
     """
 
     def __init__(self, blocks: int, members: int, subcarriers: int) -> None:
-        self.blocks, self.subcarriers = np.zeros(blocks, bool), np.zeros(subcarriers, bool)
+        self.blocks = np.zeros(blocks, bool)
+        self.subcarriers = np.zeros(subcarriers, bool)
         self.matrices = np.zeros(members, np.int64)
 
     def add(self, blocks: Integers, members: Integers, is_live: Mask) -> None:
@@ -28,7 +29,8 @@ class Zeros:
 
     def notes(self, finite: Integers, kind: str, is_skipping: bool) -> Iterator[str]:
         """`finite` are the members without NaN, and `kind` says what they are."""
-        silent, members = finite[self.matrices[finite] == 0], len(self.matrices)
+        silent = finite[self.matrices[finite] == 0]
+        members = len(self.matrices)
         if len(silent) and is_skipping:
             yield (
                 f"skipped {len(silent)} of {members} positions, whose channel is zero: "
@@ -51,7 +53,8 @@ class Zeros:
                 f"{len(unused)} of {len(self.subcarriers)} subcarriers are zero: {spans(unused)}. "
                 "They are unused, and so are left out of the run and of its results"
             )
-        each, counts = int(self.blocks.sum() * self.subcarriers.sum()), self.matrices[finite]
+        each = int(self.blocks.sum() * self.subcarriers.sum())
+        counts = self.matrices[finite]
         if len(partly := finite[(counts > 0) & (counts < each)]):
             yield (
                 f"{len(partly)} of {members} {kind} have a zero channel in some blocks or "

@@ -86,12 +86,14 @@ def _ports(row: int, column: int) -> tuple[int, int]:
 def fixed_components(Y: Complex, carrier_hz: float) -> Iterator[FixedComponent]:
     """The components that are present in the admittance matrix Y, by the paper's recovery."""
     values = -np.triu(Y, 1)
-    shunts, noise = Y.sum(0), 4e-16 * len(Y) * np.abs(Y).max(0)
+    shunts = Y.sum(0)
+    noise = 4e-16 * len(Y) * np.abs(Y).max(0)
     real, imag = (np.where(np.abs(part) > noise, part, 0) for part in (shunts.real, shunts.imag))
     np.fill_diagonal(values, real + 1j * imag)
     omega = 2 * np.pi * carrier_hz
     for p, q in np.argwhere(values).tolist():
-        g, b = float(values[p, q].real) + 0.0, float(values[p, q].imag)
+        g = float(values[p, q].real) + 0.0
+        b = float(values[p, q].imag)
         yield FixedComponent(
             *_ports(p, q),
             b,
@@ -122,6 +124,8 @@ def admittance_over(components: Sequence[Component], ports: int, hz: Real) -> Co
     """Y [frequency, port, port] in siemens."""
     Y = np.zeros((len(hz), 1 + ports, 1 + ports), complex)
     for each in components:
-        i, j, y = each.first_port, each.second_port, each.admittance(hz)[:, None]
+        i = each.first_port
+        j = each.second_port
+        y = each.admittance(hz)[:, None]
         Y[:, [i, j, i, j], [i, j, j, i]] += y * [1, 1, -1, -1]
     return Y[:, 1:, 1:]

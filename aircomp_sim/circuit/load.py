@@ -49,7 +49,8 @@ class Impedance:
 
     def nodal_matrix(self, network: Network) -> Complex:
         """Returns Y of the network with these antennas, and with Z0 at each RF port."""
-        Y, M = network.admittance(), len(self.Z)
+        Y = network.admittance()
+        M = len(self.Z)
         Y[:M, :M] += self.admittance
         Y[M:, M:] += np.eye(len(Y) - M)
         return Y

@@ -51,7 +51,8 @@ class Wiring:
     @property
     def count(self) -> int:
         """The number of components."""
-        hubs, outer = len(self.hubs), len(self.outer)
+        hubs = len(self.hubs)
+        outer = len(self.outer)
         return hubs * (hubs + 1) // 2 + (hubs + 1) * outer
 
     @cached_property
@@ -63,7 +64,8 @@ class Wiring:
     @cached_property
     def ends(self) -> Integers:
         """[component, 2]: its ports, in the order of `Network.values`. Ground is the last."""
-        hubs, outer = self.hubs, self.outer
+        hubs = self.hubs
+        outer = self.outer
         rows, columns = self.hub_pairs
         first = np.r_[hubs[rows], np.repeat(hubs, len(outer)), : self.ports]
         second = np.r_[hubs[columns], np.tile(outer, len(hubs)), np.full(self.ports, self.ports)]
@@ -118,7 +120,8 @@ class Network:
     @classmethod
     def from_values(cls, wiring: Wiring, values: Complex) -> "Network":
         """The inverse of `values`."""
-        hubs, outer = len(wiring.hubs), len(wiring.outer)
+        hubs = len(wiring.hubs)
+        outer = len(wiring.outer)
         pairs = hubs * (hubs - 1) // 2
         core = np.zeros((hubs, hubs), complex)
         core[wiring.hub_pairs] = values[:pairs]
@@ -138,7 +141,8 @@ class Network:
 
     def components(self) -> Complex:
         """[port, port], with the components to ground on the diagonal."""
-        hubs, outer = self.wiring.hubs, self.wiring.outer
+        hubs = self.wiring.hubs
+        outer = self.wiring.outer
         dense = np.zeros((self.wiring.ports,) * 2, complex)
         dense[np.ix_(hubs, hubs)] = self.core
         dense[np.ix_(hubs, outer)] = self.spokes
@@ -158,7 +162,8 @@ class Network:
         Returns that matrix [hub, hub], each outer port's volts for a volt at a hub [hub, outer],
         and the outer ports' own diagonal.
         """
-        hubs, outer = self.wiring.hubs, self.wiring.outer
+        hubs = self.wiring.hubs
+        outer = self.wiring.outer
         diagonal = 1 + self.self_admittances()
         follow = self.spokes / diagonal[outer]
         reduced = -self.core
@@ -173,11 +178,14 @@ class Network:
         Every port is terminated in Z0, so the node voltages solve (I + Y) v = source, and these
         are the last L rows of (I + Y)⁻¹.
         """
-        hubs, outer, L = self.wiring.hubs, self.wiring.outer, self.wiring.streams
+        hubs = self.wiring.hubs
+        outer = self.wiring.outer
+        L = self.wiring.streams
         reduced, follow, _ = self.reduced()
         at_hubs = np.linalg.solve(reduced, np.eye(len(hubs), L, L - len(hubs))).T
         rows = np.empty((L, self.wiring.ports), complex)
-        rows[:, hubs], rows[:, outer] = at_hubs, at_hubs @ follow
+        rows[:, hubs] = at_hubs
+        rows[:, outer] = at_hubs @ follow
         return rows
 
     def resistor_noise(self, response: Complex) -> Complex:
@@ -185,7 +193,8 @@ class Network:
 
         In units of the variance of a matched source at the same temperature.
         """
-        hubs, outer = response[:, self.wiring.hubs], response[:, self.wiring.outer]
+        hubs = response[:, self.wiring.hubs]
+        outer = response[:, self.wiring.outer]
         across = hubs @ self.spokes.real @ herm(outer)
         attached = (response * self.self_admittances().real) @ herm(response)
         return attached - hubs @ self.core.real @ herm(hubs) - across - herm(across)

@@ -157,7 +157,8 @@ class Varactor(Part):
 
     @cached_property
     def dial(self) -> Dial:
-        low, high = self.min_capacitance, self.max_capacitance
+        low = self.min_capacitance
+        high = self.max_capacitance
         step = None if self.bits is None else (high - low) / (2**self.bits - 1)
         return Dial(low, high, step, low)
 
@@ -195,12 +196,14 @@ class Varactor(Part):
 
         That point may be out of range, and then one of the two ends is the nearest.
         """
-        omega, R = self._s.imag, self.series_resistance
+        omega = self._s.imag
+        R = self.series_resistance
         wanted = susceptances / self.z0 + 1 / (omega * self.parallel_inductance)
         with np.errstate(divide="ignore"):
             reactance = -(1 + np.hypot(1, 2 * R * wanted)) / (2 * wanted)
             inside = 1 / (omega * (omega * self.series_inductance - reactance))
-        low, high = self.min_capacitance, self.max_capacitance
+        low = self.min_capacitance
+        high = self.max_capacitance
         options = np.stack(np.broadcast_arrays(np.clip(inside, low, high), low, high))
         misses = np.abs(self.admittance(options) - 1j * susceptances)
         return np.take_along_axis(options, misses.argmin(0)[None], 0)[0]

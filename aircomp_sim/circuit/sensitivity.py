@@ -30,7 +30,9 @@ def _eliminate(
     outer port's diagonal entry. `hub_of` is each port's index among the hubs, or else negative.
     """
     for c in range(len(values)):
-        i, j, y = ends[c, 0], ends[c, 1], values[c]
+        i = ends[c, 0]
+        j = ends[c, 1]
+        y = values[c]
         own[i] += y
         own[j] += y
         if hub_of[j] >= 0:
@@ -41,7 +43,8 @@ def _eliminate(
         hub = hub_of[port]
         if hub >= 0:
             reduced[hub, hub] += 1 + own[port]
-            P[port, hub], own[port] = 1.0, 0.0
+            P[port, hub] = 1.0
+            own[port] = 0.0
             continue
         own[port] = 1 / (1 + own[port])
         for a in range(len(reduced)):
@@ -58,7 +61,8 @@ def _across(
 ) -> None:
     """Adds -2 Re δ (R_i - R_j) (V_i - V_j) to `found` [component, n]; V is [port, stream, n]."""
     for c in range(len(which)):
-        i, j = ends[which[c], 0], ends[which[c], 1]
+        i = ends[which[c], 0]
+        j = ends[which[c], 1]
         for stream in range(V.shape[1]):
             weight = -2 * slopes[c] * (response[i, stream] - response[j, stream])
             for n in range(V.shape[2]):
@@ -97,8 +101,10 @@ class Terminated(Sensitivity):
     """With Z0 at every port. Z = P reduced⁻¹ Pᵀ + diag(own), and all of it is never formed."""
 
     def __init__(self, wiring: Wiring, values: Complex) -> None:
-        self._wiring, hubs = wiring, len(wiring.hubs)
-        self._own, reduced = np.zeros(wiring.ports + 1, complex), np.zeros((hubs, hubs), complex)
+        self._wiring = wiring
+        hubs = len(wiring.hubs)
+        self._own = np.zeros(wiring.ports + 1, complex)
+        reduced = np.zeros((hubs, hubs), complex)
         self._P = np.zeros((wiring.ports + 1, hubs), complex)
         _eliminate(values, wiring.ends, wiring.hub_of, self._own, self._P, reduced)
         *self._factors, at_hubs, _ = zgesv(reduced.T, wiring.rf_ports[wiring.hubs], True)
@@ -119,7 +125,8 @@ class Loaded(Sensitivity):
     """
 
     def __init__(self, wiring: Wiring, values: Complex, array: Impedance) -> None:
-        self._wiring, self._drive = wiring, array.drive
+        self._wiring = wiring
+        self._drive = array.drive
         *self._factors, _ = zgetrf(array.nodal_matrix(Network.from_values(wiring, values)).T, True)
         self._response = self._solved(wiring.rf_ports)
         self.rows = 2 * self._response[: wiring.antennas].T @ self._drive

@@ -69,13 +69,17 @@ def _solve(wiring: Wiring, V: Real, J: Real) -> Real:
     diagonal entry (Nerini and Clerckx). The hubs' block is then the least-norm symmetric solution.
     """
     outer = slice(wiring.hub_antennas, wiring.antennas)
-    V_hub, V_outer, J_outer = V[:, wiring.hubs], V[:, outer], J[:, outer]
+    V_hub = V[:, wiring.hubs]
+    V_outer = V[:, outer]
+    J_outer = J[:, outer]
     U, s, Wt = np.linalg.svd(V_hub, full_matrices=len(wiring.hubs) < V.shape[2])
-    is_live, s = np.zeros((len(V), 1, V.shape[2]), bool), s[:, None]
+    is_live = np.zeros((len(V), 1, V.shape[2]), bool)
+    s = s[:, None]
     live = is_live[..., : s.shape[2]] = s > 1e-14 * s[..., :1]
     U, s, W = U * live, np.where(live, s, 1.0), Wt[:, : s.shape[2]].mT * live
     null = Wt.mT * ~is_live
-    own, wanted = V_outer @ null, J_outer @ null
+    own = V_outer @ null
+    wanted = J_outer @ null
     weight = np.vecdot(own, own)
     matters = weight > 1e-28 * np.vecdot(V_outer, V_outer)
     diagonal = np.vecdot(own, wanted) / np.where(matters, weight, np.inf)
@@ -83,7 +87,8 @@ def _solve(wiring: Wiring, V: Real, J: Real) -> Real:
     core = _least_norm_symmetric(U, s, (J[:, wiring.hubs] - spokes @ V_outer) @ W)
 
     shunts = np.empty((len(V), wiring.ports))
-    shunts[:, wiring.hubs], shunts[:, outer] = core.sum(2) + spokes.sum(2), diagonal + spokes.sum(1)
+    shunts[:, wiring.hubs] = core.sum(2) + spokes.sum(2)
+    shunts[:, outer] = diagonal + spokes.sum(1)
     return np.hstack([-core[:, *wiring.hub_pairs], -spokes.reshape(len(V), -1), shunts])
 
 
@@ -114,8 +119,10 @@ def candidates(
     targets = (U[..., : len(s)] * s) @ Vh
     reflected = np.sqrt(1 - np.concatenate([s, np.zeros(L - len(s))]) ** 2)
     X = np.empty((len(U), M + L, L), complex)
-    X[:, :M], X[:, M:] = targets.mT, (U * (phases[:, None, None] * reflected)) @ U.mT
-    volts, currents = X + wiring.rf_ports, wiring.rf_ports - X
+    X[:, :M] = targets.mT
+    X[:, M:] = (U * (phases[:, None, None] * reflected)) @ U.mT
+    volts = X + wiring.rf_ports
+    currents = wiring.rf_ports - X
     if array:
         currents[:, :M] = array.matched @ currents[:, :M]
         volts[:, :M] = -array.Z @ currents[:, :M]
@@ -127,7 +134,8 @@ def _attempt(F: Complex, wiring: Wiring, index: int, array: Impedance | None) ->
     (values,), (target,) = candidates(F, wiring, range(index, index + 1), array)
     if not np.abs(values).max() <= LARGEST_COMPONENT:
         return None
-    (L, M), built = F.shape, Network.from_values(wiring, 1j * values)
+    L, M = F.shape
+    built = Network.from_values(wiring, 1j * values)
     response = array.response(built) if array else built.response()
     reached = 2 * (response[:, :M] @ array.drive if array else response[:, :M])
     accuracy = _COUPLED_ACCURACY if array else _ACCURACY

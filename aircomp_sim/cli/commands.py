@@ -50,7 +50,8 @@ def _say(message: str) -> None:
 
 
 def _band(text: str) -> list[float]:
-    hertz, points = number(1e-3, 1e16).check, count(2, 100_001).check
+    hertz = number(1e-3, 1e16).check
+    points = count(2, 100_001).check
     try:
         first, last, size = text.split(":")
         return np.linspace(hertz(first), hertz(last), points(size)).tolist()

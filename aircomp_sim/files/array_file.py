@@ -98,7 +98,10 @@ class ArrayFile:
     def __init__(
         self, roles: Roles, path: Path, keys: ArrayKeys, source: ArraySource | Source | None = None
     ) -> None:
-        self.path, table, self._roles, self._how = path, roles.table, roles, keys.table_reading()
+        self.path = path
+        table = roles.table
+        self._roles = roles
+        self._how = keys.table_reading()
         self._label = f"{path}:" if source else f"{table} file {path}:"
         with reading(self._label):
             self._source = source = source or Source(path, keys.variable, roles, self._how)
@@ -124,10 +127,13 @@ class ArrayFile:
                 )
             if keys.offset and self.arrangement.is_padded:
                 raise InputError(f"{table}.offset needs cells of one size, also along a sum axis")
-        self.files, self.axes, self.stored_shape = source.files, tuple(axes), stored.shape
+        self.files = source.files
+        self.axes = tuple(axes)
+        self.stored_shape = stored.shape
         self.is_real = not stored.is_complex and REAL_IMAG not in axes
         self._notes = stored.notes + stored.doubts
-        self.columns, self.origin = stored.columns, stored.origin
+        self.columns = stored.columns
+        self.origin = stored.origin
         self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real, keys.markers)
 
     def _arrange(self, select: dict[str, Selection]) -> list[Arrangement]:

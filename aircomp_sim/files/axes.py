@@ -22,7 +22,8 @@ from aircomp_sim.files.selections import JoinedAxes, Selection, selected
 from aircomp_sim.files.stacks import unequal
 from aircomp_sim.files.stored import Box, Reader, Shape, Stored, as_numbers, sides
 
-SUM, REAL_IMAG = "sum", "real_imag"
+SUM = "sum"
+REAL_IMAG = "real_imag"
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Roles:
 
     def check(self, axes: Sequence[str], select: Mapping[str, Selection]) -> None:
         """Refuses names that cannot go together."""
-        table, repeatable = self.table, (*self.repeatable, SUM)
+        table = self.table
+        repeatable = (*self.repeatable, SUM)
         for role in set(axes) - set(repeatable):
             if axes.count(role) > 1:
                 raise InputError(f"{table}.axes names {role} twice; only {repeatable} may repeat")
@@ -91,7 +93,9 @@ class Arrangement:
         self.naming = naming
         self._roles = roles
         self._select = select
-        self._whole, self._shape, self.is_padded = stored.shape, stored.shape, False
+        self._whole = stored.shape
+        self._shape = stored.shape
+        self.is_padded = False
         self._groups = self._grouped()
         if stored.sizes:
             self._fit_to_cells(stored)
@@ -107,10 +111,12 @@ class Arrangement:
 
     def _grouped(self) -> list[JoinedAxes]:
         """One for each of `Roles.groups`, after selection."""
-        select, prefix = self._select, f"{self._roles.table}.select."
+        select = self._select
+        prefix = f"{self._roles.table}.select."
         kept: dict[int, range | Integers] = {}
         for number, axis in enumerate(self.naming.axes):
-            length, key = 1 if axis is None else self._shape[axis], str(number)
+            length = 1 if axis is None else self._shape[axis]
+            key = str(number)
             part = selected(prefix + key, select[key], length) if key in select else range(length)
             if axis is not None:
                 kept[axis] = part
@@ -136,7 +142,8 @@ class Arrangement:
         lengths = zip(*stored.sizes_at(self._chosen()), strict=True)
         self._shape = tuple(max(1, *each) for each in lengths)
         self._groups = self._grouped()
-        chosen, summed = self._chosen(), self._groups[-2].axes
+        chosen = self._chosen()
+        summed = self._groups[-2].axes
         sizes = stored.sizes_at(chosen)
         self.is_padded = any(size[axis] <= chosen[axis][-1] for size in sizes for axis in summed)
         if (axis := _first_disagreement(sizes, self._shape, chosen, summed)) is None:
@@ -171,9 +178,12 @@ class Arrangement:
 
     def _entries(self, reader: Reader, coordinates: list[Integers]) -> NDArray[Any]:
         """Reads the box around each group's coordinates, and keeps those, one axis a group."""
-        box, lengths, picks = [slice(0, 1)] * len(self._shape), [], []
+        box = [slice(0, 1)] * len(self._shape)
+        lengths = []
+        picks = []
         for group, where in zip(self._groups, coordinates, strict=True):
-            low, sides = where.min(0), np.ptp(where, axis=0) + 1
+            low = where.min(0)
+            sides = np.ptp(where, axis=0) + 1
             for axis, start, side in zip(group.axes, low.tolist(), sides.tolist(), strict=True):
                 box[axis] = slice(start, start + side)
             lengths.append(int(sides.prod()))

@@ -43,7 +43,8 @@ class Shared(threading.local, Generic[_T]):
     """Opens a file, unless this thread is within another call for it: cells need not each do so."""
 
     def __init__(self, open: Callable[[Path], AbstractContextManager[_T]]) -> None:
-        self._open, self._files = open, dict[Path, _T]()
+        self._open = open
+        self._files = dict[Path, _T]()
 
     @contextmanager
     def __call__(self, path: Path) -> Iterator[_T]:

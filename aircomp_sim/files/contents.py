@@ -21,7 +21,8 @@ Choice = str | Sequence[str] | None
 
 _MOST_LISTED = 40
 _PLAINLY = TableReading()
-LIKELY, UNLIKELY = 1, 3
+LIKELY = 1
+UNLIKELY = 3
 """Up to the first `likelihood_rank` it may well be a channel, and from the second it is none."""
 
 
@@ -29,7 +30,8 @@ def likelihood_rank(variable: Variable) -> tuple[int, int]:
     """The key that sorts likely channels to the front: a rank, and then the larger first."""
     if isinstance(variable, Unusable):
         return LIKELY if variable.may_be_meant else UNLIKELY + 1, 0
-    size, long = prod(variable.shape), sum(length > 1 for length in variable.shape)
+    size = prod(variable.shape)
+    long = sum(length > 1 for length in variable.shape)
     ranks = (UNLIKELY, LIKELY, 0) if variable.is_complex else (UNLIKELY, LIKELY + 1, LIKELY)
     return ranks[min(long, 2)], -size
 
@@ -115,7 +117,8 @@ class Contents:
             raise InputError(
                 f"{ambiguous if candidates else 'has no usable array'}. {self._listing()}"
             )
-        name, chosen = candidates[0], usable[candidates[0]]
+        name = candidates[0]
+        chosen = usable[candidates[0]]
         rank = max(likelihood_rank(chosen)[0], LIKELY)
         others = (each for each in self.listed.items() if not _is_same(each[1], chosen))
         rivals = [other for other, each in others if likelihood_rank(each)[0] <= rank]

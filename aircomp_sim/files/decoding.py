@@ -23,9 +23,13 @@ class Decoder:
     def __init__(
         self, table: str, offset: float, polar: bool, is_real: bool, markers: Sequence[float]
     ) -> None:
-        self._table, self._polar, self._is_real, self._markers = table, polar, is_real, markers
+        self._table = table
+        self._polar = polar
+        self._is_real = is_real
+        self._markers = markers
         self._offset = offset if is_real else complex(offset, offset)
-        self._parts, self._room = [np.empty(0, complex)], _SAMPLE
+        self._parts = [np.empty(0, complex)]
+        self._room = _SAMPLE
 
     def shifted(self, numbers: Complex) -> Complex:
         """With NaN for each marker, and without the offset."""
@@ -57,13 +61,16 @@ class Decoder:
 
         `is_centred` says whether the entries should lie around zero.
         """
-        sample, self._room = np.concatenate(self._parts), 0
+        sample = np.concatenate(self._parts)
+        self._room = 0
         if self._polar and len(sample):
             yield from self._polar_doubts(sample.real, sample.imag)
         if self._polar or len(sample) < _FEWEST:
             return
         with np.errstate(all="ignore"):
-            mean, spread, phases = sample.mean(), sample.std(), np.ptp(sample.imag)
+            mean = sample.mean()
+            spread = sample.std()
+            phases = np.ptp(sample.imag)
         is_positive = not self._is_real and sample.real.min() >= 0
         is_angle = np.pi / 2 < phases <= _TURN and np.abs(sample.imag).max() <= _TURN
         is_shifted = abs(mean) > 3 * spread or (is_positive and sample.imag.min() > 0)

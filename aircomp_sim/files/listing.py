@@ -27,23 +27,29 @@ def _batches(box: Box) -> Iterator[Box]:
         yield box
         return
     axis = next(axis for axis, length in enumerate(lengths) if length > 1)
-    start, stop = box[axis].start, box[axis].stop
+    start = box[axis].start
+    stop = box[axis].stop
     for half in slice(start, (start + stop) // 2), slice((start + stop) // 2, stop):
         yield from _batches((*box[:axis], half, *box[axis + 1 :]))
 
 
 def _figures(stored: Stored) -> list[str]:
     """The mean squared entry, and a line for each axis with indices at which all is zero."""
-    shape, energy, finite = stored.shape, 0.0, 0
+    shape = stored.shape
+    energy = 0.0
+    finite = 0
     is_used = [np.zeros(length, bool) for length in shape]
     with stored.open() as read:
         for box in _batches(tuple(slice(0, length) for length in shape)):
             numbers = as_numbers(read(box))
-            good, is_nonzero = numbers[np.isfinite(numbers)], numbers != 0
-            energy, finite = energy + float(np.vdot(good, good).real), finite + good.size
+            good = numbers[np.isfinite(numbers)]
+            is_nonzero = numbers != 0
+            energy = energy + float(np.vdot(good, good).real)
+            finite = finite + good.size
             for axis, side in enumerate(box):
                 is_used[axis][side] |= is_nonzero.any(tuple({*range(len(box))} - {axis}))
-    mean, bad = energy / max(finite, 1), prod(shape) - finite
+    mean = energy / max(finite, 1)
+    bad = prod(shape) - finite
     line = f"mean squared entry {mean:.4g}" + (f" ({10 * np.log10(mean):.1f} dB)" if mean else "")
     zeros = [
         f"all zero at {(~used).sum()} of the {len(used)} indices of axis {axis}: "
@@ -86,7 +92,8 @@ def variable_lines(variables: dict[str, Variable]) -> list[str]:
     if len(shown) > _MOST_SHOWN:
         likely = [name for name in shown if likelihood_rank(variables[name])[0] < UNLIKELY]
         shown = (likely or shown)[:_MOST_SHOWN]
-    lines, faults = [], []
+    lines = []
+    faults = []
     for name in shown:
         try:
             lines.append(f"  {name}: {_described(variables[name])}")

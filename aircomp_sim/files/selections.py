@@ -58,7 +58,8 @@ class JoinedAxes:
     """The axes that share a role, flattened in their order, after selection."""
 
     def __init__(self, axes: list[int], kept: list[range | Integers]) -> None:
-        self.axes, self._kept = axes, kept
+        self.axes = axes
+        self._kept = kept
         self._flat: range | Integers = range(prod(map(len, kept)))
 
     def __len__(self) -> int:

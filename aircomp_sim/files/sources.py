@@ -60,10 +60,14 @@ class Source:
     """
 
     def __init__(self, path: Path, variable: Choice, roles: Roles, how: TableReading) -> None:
-        self._variable, self._roles, self._is_pattern = variable, roles, patterns.is_pattern(path)
+        self._variable = variable
+        self._roles = roles
+        self._is_pattern = patterns.is_pattern(path)
         self._root = Path(str(path).partition("*")[0] + "*").parent
         self._loaded = Cache[Stored]()
-        self._how, self.is_matlab, self.is_table = how, False, False
+        self._how = how
+        self.is_matlab = False
+        self.is_table = False
         paths = files_for(path)
         with ThreadPoolExecutor(1) as pool:
             early = (p for p in paths[:1] if p.is_file() and _stamp(p)[0] in _HASHED_ALONGSIDE)
@@ -73,7 +77,8 @@ class Source:
         if isinstance(stored, Unusable):
             raise InputError(stored.reason)
         linked = sorted(stored.linked - set(paths), key=lambda each: patterns.natural(str(each)))
-        self.stored, self.files = stored, paths + linked
+        self.stored = stored
+        self.files = paths + linked
 
     def _naming(self, path: Path) -> AbstractContextManager[None]:
         return reading(f"{path.relative_to(self._root)}:") if self._is_pattern else nullcontext()
@@ -82,7 +87,8 @@ class Source:
         interrupts.checkpoint()
         with self._naming(path):
             found = contents(path, self._how)
-            picked, held = found.pick(self._variable, self._roles), found.format.held
+            picked = found.pick(self._variable, self._roles)
+            held = found.format.held
             stamps = {each: _stamp(each) for each in (path, *picked.linked)}
         self.is_matlab |= found.format.is_matlab
         self.is_table |= found.format.tables is not None
@@ -117,7 +123,8 @@ class ArraySource:
     is_matlab = is_table = False
 
     def __init__(self, held: HeldArray, axes: tuple[str, ...] | None) -> None:
-        array, self._digest = held.array, held.sha256
+        array = held.array
+        self._digest = held.sha256
         self.files: list[Path] = []
         self.stored = Stored(
             array.shape, array.dtype.kind == "c", lambda: nullcontext(array.__getitem__), axes

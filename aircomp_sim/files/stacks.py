@@ -47,10 +47,12 @@ class _Cells:
     """Variables on a grid. Each that is an array has `rank` axes."""
 
     def __init__(self, grid: NDArray[Any], rank: int) -> None:
-        self._grid, self._rank = grid, rank
+        self._grid = grid
+        self._rank = rank
 
     def read(self, box: Box) -> Complex:
-        outer, inner = box[: self._grid.ndim], box[self._grid.ndim :]
+        outer = box[: self._grid.ndim]
+        inner = box[self._grid.ndim :]
         numbers = np.zeros(sides(box), complex)
         for index, cell in np.ndenumerate(self._grid[outer]):
             if isinstance(cell, Stored):
@@ -62,7 +64,8 @@ class _Cells:
         return numbers
 
     def sizes(self, chosen: Sequence[Integers]) -> list[Shape]:
-        own, nothing = self._grid.shape, [(0,) * self._rank]
+        own = self._grid.shape
+        nothing = [(0,) * self._rank]
         found: dict[Shape, None] = {}
         present = (at[at < length].tolist() for at, length in zip(chosen, own, strict=False))
         for index in product(*present):

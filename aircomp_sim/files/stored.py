@@ -133,7 +133,8 @@ def as_numbers(array: NDArray[Any]) -> NDArray[Any]:
     numbers = np.empty(array.shape, complex)
     with np.errstate(all="ignore"):  # values that are not finite are reported by their index later
         if parts := _part_names(array.dtype):
-            numbers.real, numbers.imag = array[parts[0]], array[parts[1]]
+            numbers.real = array[parts[0]]
+            numbers.imag = array[parts[1]]
         else:
             numbers[...] = array
     return numbers

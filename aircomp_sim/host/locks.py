@@ -43,7 +43,8 @@ class _SystemLock:
     """The system frees it however its process ends."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._lock = path, FileLock(path)
+        self._path = path
+        self._lock = FileLock(path)
 
     def acquire(self) -> bool:
         with suppress(Timeout):
@@ -75,7 +76,8 @@ class _Lease:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._owner = path, f"{socket.gethostname()}\n{os.getpid()}\n{uuid.uuid4()}"
+        self._path = path
+        self._owner = f"{socket.gethostname()}\n{os.getpid()}\n{uuid.uuid4()}"
         self._released = threading.Event()
 
     def _state(self) -> tuple[str, int] | None:

@@ -33,7 +33,10 @@ def _own_cgroups() -> Iterator[tuple[str, Path]]:
         if not controllers or "memory" in controllers.split(","):
             groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
     for mount in (line.split(" ") for line in _lines(_PROCESS / "mountinfo")):
-        root, folder, kind, options = mount[3], Path(mount[4]), mount[-3], mount[-1].split(",")
+        root = mount[3]
+        folder = Path(mount[4])
+        kind = mount[-3]
+        options = mount[-1].split(",")
         if kind in groups and (kind == "cgroup2" or "memory" in options):
             # A container may have only its own part of the tree mounted.
             is_inside = groups[kind].is_relative_to(root)

@@ -33,7 +33,9 @@ class DataFile:
     """
 
     def __init__(self, array: ArrayFile, weights: float | list[float], gaps: str) -> None:
-        self.path, self.files, self._array = array.path, array.files, array
+        self.path = array.path
+        self.files = array.files
+        self._array = array
         count, self._devices = array.arrangement.shape
         for fault in length_faults("data.weights", weights, self._devices):
             raise InputError(fault)
@@ -45,7 +47,8 @@ class DataFile:
         self._page_length = max(1, _PAGE_ENTRIES // entries)
         self._page = lru_cache(_PAGES_KEPT)(self._read_page)
         shares = normalised(np.full(self._devices, weights, float))
-        self._columns, self._gaps = self._column_names(), gaps
+        self._columns = self._column_names()
+        self._gaps = gaps
         self._whole = None if (whole := array.whole()) is None else whole.T
         self._mended = None if gaps == "refuse" else self._without_gaps(count)
         self._whole = self._mended.values if self._mended else self._whole
@@ -64,7 +67,8 @@ class DataFile:
 
     def _column_names(self) -> list[str]:
         """Those of the devices, if they are the columns of a table."""
-        names, stored = self._array.columns, self._array.arrangement.stored_columns()
+        names = self._array.columns
+        stored = self._array.arrangement.stored_columns()
         return [names[index] for index in stored] if names and stored is not None else []
 
     def _device(self, device: int) -> str:

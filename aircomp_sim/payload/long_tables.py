@@ -121,12 +121,14 @@ def _as_instants(column: Column) -> Levels | None:
         return None
     is_local = series.dt.tz is None
     ticks = pd.DatetimeIndex(series).as_unit("us").asi8
-    first, step = ticks.min(), np.gcd.reduce(ticks[:999] - ticks[0]) or 1
+    first = ticks.min()
+    step = np.gcd.reduce(ticks[:999] - ticks[0]) or 1
     is_regular = not series.hasnans and (ticks.max() - first) // step < 4 * len(ticks)
     if is_regular and ((places := (ticks - first) // step) * step + first == ticks).all():
         is_taken = np.zeros(places.max() + 1, bool)
         is_taken[places] = True
-        codes, distinct = (is_taken.cumsum() - 1)[places], first + step * np.flatnonzero(is_taken)
+        codes = (is_taken.cumsum() - 1)[places]
+        distinct = first + step * np.flatnonzero(is_taken)
         dates = pd.to_datetime(distinct, unit="us")
     else:
         codes, dates = series.factorize(sort=True)

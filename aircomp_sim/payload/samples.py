@@ -74,14 +74,17 @@ class Samples:
         place: Callable[[int, int], str],
         advice: str = "",
     ) -> None:
-        self._read, self.count, self.weights = read, count, weights
+        self._read = read
+        self.count = count
+        self.weights = weights
         self.is_real = not np.iscomplexobj(read(0, 1))
         self._means, peaks = self._scan(place, advice)
         self.mean = (weights * self._means).sum()
         self.bound = float((np.abs(self._means) + peaks).max())
 
         peaks = np.where(peaks > 0, peaks, 1.0)  # in these units no square underflows
-        squares, is_tiny = np.zeros(len(weights)), peaks.min() < _TINY
+        squares = np.zeros(len(weights))
+        is_tiny = peaks.min() < _TINY
         for _, part in self._parts():
             centred = part - self._means[:, None]
             if is_tiny:
@@ -100,7 +103,8 @@ class Samples:
     def _scan(self, place: Callable[[int, int], str], advice: str) -> tuple[Numbers, Real]:
         """Each device's mean, exact for a constant one, and how far it strays from its start."""
         origin = self._read(0, 1)[:, 0]
-        sums, peaks = np.zeros_like(origin), np.zeros(len(origin))
+        sums = np.zeros_like(origin)
+        peaks = np.zeros(len(origin))
         for start, part in self._parts():
             ends = np.stack([part.min(1), part.max(1)], 1) if self.is_real else part
             if not (np.abs(ends) <= LARGEST).all():
@@ -126,7 +130,8 @@ class Samples:
     def _centred(self, first: int, stop: int, cycle: bool) -> Numbers:
         """Past the last sample come zeros, or with `cycle` the first ones again."""
         centred = np.zeros((len(self.weights), stop - first), float if self.is_real else complex)
-        filled, wanted = 0, min(stop - first, self.count if cycle else self.count - first)
+        filled = 0
+        wanted = min(stop - first, self.count if cycle else self.count - first)
         while filled < wanted:
             start = (first + filled) % self.count
             part = self._read(start, min(self.count, start + wanted - filled))
@@ -138,7 +143,8 @@ class Samples:
 
     def _by_device(self, rows: range, grid: Grid, cycle: bool) -> Complex:
         """The symbols [device, row, subcarrier, stream]."""
-        K, size = len(self.weights), self.per_row(grid)
+        K = len(self.weights)
+        size = self.per_row(grid)
         centred = self._centred(rows.start * size, rows.stop * size, cycle)
         centred *= K * self.weights[:, None]
         centred /= self._symbol_unit or 1.0
@@ -150,7 +156,8 @@ class Samples:
 
     def covariance(self, rows: range, grid: Grid, cycle: bool = False) -> Complex:
         """[subcarrier, device, stream, stream]: the mean of s sᴴ over these rows."""
-        K, (S, L) = len(self.weights), grid
+        K = len(self.weights)
+        S, L = grid
         total = np.zeros((S, K, L, L), complex)
         for start, stop in batches(rows.start, rows.stop, S * K * L):
             symbols = self._by_device(range(start, stop), grid, cycle).transpose(2, 0, 3, 1)

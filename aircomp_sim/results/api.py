@@ -226,7 +226,8 @@ class Results:
             file.writelines(self._reader.content())
 
     def _other_file(self, output: str | PathLike[str]) -> Path:
-        path, own = Path(output), self._reader.where
+        path = Path(output)
+        own = self._reader.where
         if not path.name or (isinstance(own, Path) and path.resolve() == own.resolve()):
             raise InputError(f"{path} must name a file, and not the results file itself")
         return path

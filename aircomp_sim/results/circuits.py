@@ -77,12 +77,16 @@ class RecordedCircuit:
         cls, reader: ResultsReader, point: int, receiver: str | None, block: int
     ) -> "RecordedCircuit":
         name = _receiver_with_circuit(reader, point, receiver)
-        group, about = layout.receiver_path(point, name), reader.points[point]
-        keys, block = reader.attributes(group), reader.checked_block(point, block)
-        z0, carrier_hz = keys["z0"], about["carrier_hz"]
+        group = layout.receiver_path(point, name)
+        about = reader.points[point]
+        keys = reader.attributes(group)
+        block = reader.checked_block(point, block)
+        z0 = keys["z0"]
+        carrier_hz = about["carrier_hz"]
         M = keys.get("antennas", about["ap_antennas"])  # files before version 0.7 have only that
         ports = M + keys["rf_chains"]
-        array, loads = None, f"each terminated in {z0:g} ohm"
+        array = None
+        loads = f"each terminated in {z0:g} ohm"
         stored = layout.point_path(point, "array_impedance")
         if reader.has(stored) and not keys["lna_gain_db"]:
             array = reader.read(stored)[:M, :M] * (z0 / Z0)  # dipoles are matched to its own z0
@@ -104,7 +108,8 @@ class RecordedCircuit:
 
     def text(self, path: Path, frequencies_hz: ArrayLike | None) -> str:
         """SPICE or Touchstone, as the name's ending says."""
-        suffix, ports = path.suffix.lower(), self.ports
+        suffix = path.suffix.lower()
+        ports = self.ports
         if suffix == ".cir":
             antennas = (
                 "" if self.array is None else export.spice_antennas(self.array, self.carrier_hz)

@@ -26,7 +26,8 @@ def _sums(reader: ResultsReader, point: int, name: str, analytic: Real) -> Real:
     """
     arrays = ("squared_error", *CLIPPING)
     pieces = (reader.pieces(layout.receiver_path(point, name, a), len(analytic)) for a in arrays)
-    sums, units = np.zeros((5, len(analytic))), np.where(analytic > 0, analytic, np.nan)
+    sums = np.zeros((5, len(analytic)))
+    units = np.where(analytic > 0, analytic, np.nan)
     for (box, error), (_, clipping), (_, expected) in zip(*pieces, strict=True):
         error, clipping, expected = np.array([error, clipping, expected]) / units[box[0], None]
         off = error - clipping + expected - 1
@@ -49,10 +50,12 @@ def agreement(
     Its variance is the sample's, but at least that of a Gaussian error, since a short run's sample
     can be small by chance.
     """
-    slots, analytic = means["data_slots"], means["mse_analytic"]
+    slots = means["data_slots"]
+    analytic = means["mse_analytic"]
     used = (slots > 0) & (analytic > 0)
     off, squares, *clipping = _sums(reader, point, name, analytic)[:, used]
-    slots, analytic = slots[used], analytic[used]
+    slots = slots[used]
+    analytic = analytic[used]
     variance, third = (means[each][used] for each in ("mse_variance", "mse_third_cumulant"))
     wider = max(float(np.mean(squares * (analytic / slots) ** 2 / variance)), 1.0)
     tamed = analytic * (1 + off / slots)

@@ -50,7 +50,8 @@ def _rows(readers: Sequence[ResultsReader], pairs: Sequence[Pair]) -> list[Row]:
     """With several files, a row names its own, and has a value for each key that any sweeps."""
     if len(readers) == 1:
         return list(map(_row, pairs))
-    names, rows = dict(zip(readers, file_names(readers), strict=True)), []
+    names = dict(zip(readers, file_names(readers), strict=True))
+    rows = []
     keys = [key for each in readers for key in each.sweep]
     for pair in pairs:
         stated = pair[0].reader.stated(pair[0].point)
@@ -71,7 +72,8 @@ def compare(readers: Sequence[ResultsReader], against: str, prefers_own: bool = 
 def report(readers: Sequence[ResultsReader], against: str) -> Report:
     """The comparison as a table, with what its numbers rest on."""
     pairs, notes = paired(readers, against)
-    rows, summaries = _rows(readers, pairs), {each: summarise(each) for each in readers}
+    rows = _rows(readers, pairs)
+    summaries = {each: summarise(each) for each in readers}
     at = {(each, r["point"], r["receiver"]): r for each in readers for r in summaries[each]}
     ours, theirs = (
         [at[p.reader, p.point, p.name] for p in side] for side in zip(*pairs, strict=True)

@@ -20,7 +20,8 @@ def _arrays(group: h5py.Group) -> list[str]:
 @held()
 def describe(reader: ResultsReader) -> str:
     """What was run, what is stored, and the main figures."""
-    rows, first = summarise(reader), reader.points[0]
+    rows = summarise(reader)
+    first = reader.points[0]
     lines = [
         f"{reader.label}: results of {reader.name!r}, format version "
         f"{reader.attrs['format_version']}, "

@@ -89,7 +89,8 @@ def export(
         )
     if frequencies_hz is not None and suffix in (".csv", ".mat", ".cir"):
         raise InputError(f"{path}: only a Touchstone file, .sNp, is written for given frequencies")
-    points, receivers = reader.chosen_points(point), reader.chosen_receivers(receiver)
+    points = reader.chosen_points(point)
+    receivers = reader.chosen_receivers(receiver)
     if suffix == ".mat":
         if block is not None or per_block:
             raise InputError(

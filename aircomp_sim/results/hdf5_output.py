@@ -65,7 +65,8 @@ class _Shield:
 
     def reserve(self, dataset: h5py.Dataset, corners: list[list[int]], size: int) -> list[int]:
         """The addresses of new pieces. HDF5 writes a blank to each, which goes no further."""
-        blank, write = _BLANK.ljust(size), dataset.id.write_direct_chunk
+        blank = _BLANK.ljust(size)
+        write = dataset.id.write_direct_chunk
         addresses = self._reserved = []
         try:
             for corner in corners:
@@ -85,7 +86,8 @@ class _Shield:
 
 def storage_chunks(shape: Sequence[int], itemsize: int) -> tuple[int, ...]:
     """The shape of the pieces in which HDF5 should store an array."""
-    room, sides = _STORAGE_CHUNK_BYTES // itemsize, []
+    room = _STORAGE_CHUNK_BYTES // itemsize
+    sides = []
     for length in reversed(shape):
         parts = -(-length // max(room, 1))
         sides.append(-(-length // parts))
@@ -97,16 +99,22 @@ class PlacedArray:
     """An array whose first `shape[0]` rows a `PieceWriter` fills. HDF5 only finds them room."""
 
     def __init__(self, dataset: h5py.Dataset, shape: tuple[int, ...], shield: _Shield) -> None:
-        self._dataset, self._shape, self._shield = dataset, shape, shield
-        self._fill, sides = np.array(dataset.fillvalue, dataset.dtype), dataset.chunks
+        self._dataset = dataset
+        self._shape = shape
+        self._shield = shield
+        self._fill = np.array(dataset.fillvalue, dataset.dtype)
+        sides = dataset.chunks
         # Pieces are whole along the axes after one, and a single entry thick along those before.
         split = max((axis for axis, side in enumerate(sides) if side < shape[axis]), default=0)
-        self._line, self._piece = prod(shape[split:]), prod(sides)
+        self._line = prod(shape[split:])
+        self._piece = prod(sides)
         self._placed = self._last_address = 0
 
     def place(self, entries: int) -> Placement:
         """Where the next entries go, in C order."""
-        spans, firsts, stop = [], [], self._placed + entries
+        spans = []
+        firsts = []
+        stop = self._placed + entries
         while self._placed < stop:
             in_line = self._placed % self._line
             start = in_line % self._piece
@@ -135,7 +143,8 @@ class _Scale:
 
     def __init__(self, dataset: h5py.Dataset) -> None:
         dataset.make_scale(dataset.name.rpartition("/")[2])
-        self._dataset, self.length = dataset, len(dataset)
+        self._dataset = dataset
+        self.length = len(dataset)
         self.reference = np.array([dataset.ref], h5py.ref_dtype)
         self.users: list[tuple[h5py.Reference, int]] = []
 
@@ -152,7 +161,9 @@ class Group:
     """
 
     def __init__(self, group: h5py.Group, shield: _Shield, parent: "Group | None" = None) -> None:
-        self.h5, self._shield, self._parent = group, shield, parent
+        self.h5 = group
+        self._shield = shield
+        self._parent = parent
         self.checkpoint = shield.checkpoint
         self._scales: dict[str, _Scale] = {}
         self._children: list[Group] = []

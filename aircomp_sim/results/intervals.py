@@ -187,7 +187,8 @@ def difference_db(first: Series, second: Series) -> tuple[float, float]:
     The variance is the jackknife's: a fade that carries both means leaves a small residual.
     """
     span = max(first.span, second.span)
-    ours, theirs = first.left_out(span), second.left_out(span)
+    ours = first.left_out(span)
+    theirs = second.left_out(span)
     if min(np.isfinite(ours).sum(), np.isfinite(theirs).sum()) < 2:
         interval = np.nan
     else:

@@ -41,7 +41,8 @@ def to_xarray(reader: ResultsReader) -> Any:
         "block": np.arange(reader.shape[2]),
         "point": (dimensions, np.arange(len(reader.points)).reshape(grid.shape)),
     }
-    rows, shape = summarise(reader, None, reader.receivers), (*grid.shape, len(reader.receivers))
+    rows = summarise(reader, None, reader.receivers)
+    shape = (*grid.shape, len(reader.receivers))
     variables = {
         name: ([*dimensions, "receiver", "block"], reader.whole(name).reshape(*shape, -1))
         for name in layout.PER_BLOCK
@@ -51,8 +52,10 @@ def to_xarray(reader: ResultsReader) -> Any:
             column = np.reshape([row.get(name, np.nan) for row in rows], shape)
             variables[name] = ([*dimensions, "receiver"], column)
     if reader.references:
-        rows, axes = summarise(reader, None, reader.references), [*dimensions, "reference"]
-        shape, coordinates["reference"] = (*grid.shape, len(reader.references)), reader.references
+        rows = summarise(reader, None, reader.references)
+        axes = [*dimensions, "reference"]
+        shape = (*grid.shape, len(reader.references))
+        coordinates["reference"] = reader.references
         variables["mse_reference"] = [*axes, "block"], reader.whole_references().reshape(*shape, -1)
         for name in _OF_REFERENCES:
             variables[f"reference_{name}"] = axes, np.reshape([row[name] for row in rows], shape)

@@ -100,7 +100,8 @@ def export(reader: ResultsReader, path: Path, points: list[int], names: list[str
     if not (receivers := [name for name in names if name in reader.receivers]):
         raise InputError(f"{path}: a .mat file needs a receiver beside the references")
     part = np.ix_(points, [reader.receivers.index(name) for name in receivers])
-    trees, rows = _points(reader, points, receivers), summarise(reader, points, receivers)
+    trees = _points(reader, points, receivers)
+    rows = summarise(reader, points, receivers)
     figures = [
         key for key in rows[0] if key not in ("scenario", "point", "receiver", *reader.sweep)
     ]

@@ -168,7 +168,10 @@ def _across(
     base: ResultsReader, against: str, other: ResultsReader, notes: list[str]
 ) -> list[Pair]:
     """Each point of `other` gets the point of `base` with its channels and its powers."""
-    ours, pairs, unpaired, further = _links(base), [], [], set()
+    ours = _links(base)
+    pairs = []
+    unpaired = []
+    further = set()
     who = f"{base.label} and {other.label}"
     for point, link in enumerate(_links(other)):
         faults = [_in_draws(each, link, "system.") for each in ours]
@@ -259,7 +262,8 @@ def paired(
                 f"{readers[0].label} has one receiver, and so nothing to compare{hint}"
             )
         against = against if against in names else checked_choice("against", against, names)
-        base, pairs = next(each for each in readers if against in each.names), []
+        base = next(each for each in readers if against in each.names)
+        pairs = []
         for reader in readers:
             has_own = prefers_own and against in reader.names and len(reader.names) > 1
             is_within = reader is base or has_own

@@ -86,10 +86,12 @@ class PieceWriter:
         rest = np.ascontiguousarray(values, fill.dtype).reshape(-1)
         for address, start, length, padding in placement.portions:
             interrupts.checkpoint()
-            entries, rest = rest[:length], rest[length:]
+            entries = rest[:length]
+            rest = rest[length:]
             if padding:
                 entries = np.concatenate([entries, np.full(padding, fill)])
-            data, offset = entries.view(np.uint8), start * fill.itemsize
+            data = entries.view(np.uint8)
+            offset = start * fill.itemsize
             self._file.seek(address + offset)
             self._file.write(data.data)
             self.count(address, Fletcher.of(data, offset, placement.piece_bytes))

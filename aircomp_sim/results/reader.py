@@ -127,7 +127,8 @@ class ResultsReader:
         with self.open() as file:
             self.attrs = hdf5.attributes(file)
             check_format(self.attrs, self.label)
-            self.name, self.scenario = str(file.attrs["name"]), str(file.attrs["scenario"])
+            self.name = str(file.attrs["name"])
+            self.scenario = str(file.attrs["scenario"])
             with parsing(ValueError):
                 self.identity: dict[str, str] = json.loads(str(file.attrs["identity"]))
             self.receivers: list[str] = hdf5.read(dataset_in(file, "receiver")).tolist()
@@ -337,7 +338,8 @@ class LazyArray:
 
     @held()
     def __init__(self, reader: ResultsReader, path: str) -> None:
-        self._reader, self._path = reader, _checked_path(path)
+        self._reader = reader
+        self._path = _checked_path(path)
         with reader.open() as file:
             found = file[path] if _holds(file, path) else None
             if isinstance(found, h5py.Dataset):

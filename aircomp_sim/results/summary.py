@@ -42,7 +42,8 @@ def is_reference(row: Row) -> bool:
 
 def _busy(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[int, slice]:
     """The number of slots, and the blocks, until the run or a data file's last sample."""
-    length, slots = about["slots_per_block"], arrays["data_slots"]
+    length = about["slots_per_block"]
+    slots = arrays["data_slots"]
     if "data_unit" not in about or not slots.any():
         return len(slots) * length, slice(None)
     last = int(np.flatnonzero(slots)[-1])
@@ -55,7 +56,9 @@ def _consumption(
 ) -> Row:
     """The receiver's watts, and the devices' mean power in the slots of data and of pilots."""
     split = {f"{part}_watts": float(group.attrs[f"{part}_watts"]) for part in PARTS}
-    watts, data, pilots = sum(split.values()), arrays["data_slots"], arrays["pilot_slots"].sum()
+    watts = sum(split.values())
+    data = arrays["data_slots"]
+    pilots = arrays["pilot_slots"].sum()
     designed = hdf5.read(dataset_in(group, "transmit_power"), slice(len(data)))
     budget = hdf5.read(dataset_in(file[layout.point_path(point)], "power")).mean()
     return {
@@ -69,9 +72,11 @@ def _consumption(
 
 
 def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
-    about, blocks = reader.points[point], reader.blocks_run(point)
+    about = reader.points[point]
+    blocks = reader.blocks_run(point)
     arrays = reader.row(point, name)
-    group, slots = file[layout.receiver_path(point, name)], arrays["data_slots"]
+    group = file[layout.receiver_path(point, name)]
+    slots = arrays["data_slots"]
     filled = arrays["filled_slots"]
     total, used = _busy(about, arrays)
     kinds = ("empirical", "analytic", "expected")
@@ -134,8 +139,10 @@ def air_slots(row: Row) -> float:
 
 def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
     """With a receiver's columns, and NaN in those that mean nothing here."""
-    about, group = reader.points[point], file[layout.reference_path(point, name)]
-    row, series = _row(reader, file, point, reader.receivers[0]), series_of(reader, point, name)
+    about = reader.points[point]
+    group = file[layout.reference_path(point, name)]
+    row = _row(reader, file, point, reader.receivers[0])
+    series = series_of(reader, point, name)
     shared = ("scenario", "point", *reader.sweep, "streams", "blocks")
     slots = float(group.attrs["air_slots"])
     return {key: value if key in shared else np.nan for key, value in row.items()} | {
@@ -160,7 +167,8 @@ def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> R
 @held()
 def summarise(reader: ResultsReader, point: Points = None, receiver: Receivers = None) -> list[Row]:
     """The rows of some points and receivers, or of all."""
-    points, names = reader.chosen_points(point), reader.chosen_receivers(receiver)
+    points = reader.chosen_points(point)
+    names = reader.chosen_receivers(receiver)
     makers = {name: _reference_row if name in reader.references else _row for name in names}
     with reader.open() as file:
         return [makers[name](reader, file, index, name) for index in points for name in names]

@@ -60,7 +60,8 @@ class Validation:
         verdicts = [row["verdict"] for row in self.rows]
         columns = common_columns(self.rows, self._sweep_keys)
         columns |= {"z": fixed(self.rows, "z", "+.2f"), "verdict": verdicts}
-        rough, agreed = verdicts.count("approximate"), verdicts.count("agrees")
+        rough = verdicts.count("approximate")
+        agreed = verdicts.count("agrees")
         tested = self.tested_rows
         conclusion = "FAIL: no slot carried data, so there is nothing to test; see the note above."
         if tested:
@@ -98,7 +99,8 @@ class Validation:
 
 def _matches_slots(reader: ResultsReader, row: Row, means: Mapping[str, Any]) -> bool:
     """Whether the block means are those of the stored squared errors."""
-    slots, filled = means["data_slots"], means["filled_slots"]
+    slots = means["data_slots"]
+    filled = means["filled_slots"]
     totals, counts, padded = np.zeros((3, len(slots)))
     path = layout.receiver_path(row["point"], row["receiver"], "squared_error")
     for box, values in reader.pieces(path, len(slots)):
@@ -132,7 +134,9 @@ def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) 
             row.update(z=np.nan, p_value=np.nan, verdict=REFERENCE)
             continue
         means = reader.row(row["point"], row["receiver"])
-        z, p_value, verdict = np.nan, np.nan, "approximate" if row["data_slots"] else "no data"
+        z = np.nan
+        p_value = np.nan
+        verdict = "approximate" if row["data_slots"] else "no data"
         if row["data_slots"] and row["formula"] == "exact":
             with np.errstate(all="ignore"):
                 z, p_value = _agreement(reader, row, means)

@@ -37,7 +37,8 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
 
 def _describe_array(group: Group, point: Point) -> None:
     """Stores the impedance at the carrier and, if it has one, the Touchstone file's checksum."""
-    array, axes = point.array, ("row_antenna", "column_antenna")
+    array = point.array
+    axes = ("row_antenna", "column_antenna")
     assert array.load
     for axis in axes:
         group.scale(axis, array.antennas)
@@ -58,7 +59,8 @@ class _Batch:
     """Gathers rows, since a write through HDF5 costs about the same for one as for a thousand."""
 
     def __init__(self, write: Callable[[NDArray[Any]], None]) -> None:
-        self._write, self._bytes = write, 0
+        self._write = write
+        self._bytes = 0
         self._parts: list[NDArray[Any]] = []
 
     def add(self, rows: NDArray[Any]) -> None:
@@ -71,7 +73,8 @@ class _Batch:
     def flush(self) -> None:
         if self._parts:
             self._write(np.concatenate(self._parts))
-        self._parts, self._bytes = [], 0
+        self._parts = []
+        self._bytes = 0
 
 
 class _Trace:
@@ -83,7 +86,8 @@ class _Trace:
         kinds = {"kind": h5py.string_dtype(), "seconds": float}
         for name in layout.EVENT_COLUMNS:
             group.array(name, ["event"], kinds.get(name, np.int64), **growing)
-        self._group, self._slot_seconds = group.h5, slot_seconds
+        self._group = group.h5
+        self._slot_seconds = slot_seconds
         self.rows = _Batch(self._add)
 
     def extend(self, columns: Iterable[NDArray[Any]]) -> None:
@@ -117,8 +121,11 @@ class Writer:
         identity: dict[str, str],
         blocks_run: Sequence[int],
     ) -> None:
-        self._plan, self._root, self._blocks_run = plan, root, blocks_run
-        self._pieces, self._copy = pieces, copy
+        self._plan = plan
+        self._root = root
+        self._blocks_run = blocks_run
+        self._pieces = pieces
+        self._copy = copy
         first = plan.points[0]
         root.h5.attrs.update(
             format=FORMAT,
@@ -151,8 +158,10 @@ class Writer:
         self._points = self._root.child("points")
 
     def _describe(self, index: int, group: Group, blocks: int) -> None:
-        point, file = self._plan.points[index], self._plan.files[index]
-        system, run = point.system, point.run
+        point = self._plan.points[index]
+        file = self._plan.files[index]
+        system = point.system
+        run = point.run
         group.h5.attrs.update(
             noise_variance=point.system.noise,
             devices=system.devices,
@@ -203,7 +212,8 @@ class Writer:
             group.array("channel_scale", [axis], float)[:] = file.factors
 
     def _create_arrays(self, index: int, group: Group) -> dict[str, PlacedArray]:
-        point, receivers = self._plan.points[index], group.child("receivers")
+        point = self._plan.points[index]
+        receivers = group.child("receivers")
         homes = {"": group}
         for receiver in point.receivers:
             homes[receiver.name] = receivers.child(receiver.name)
@@ -250,8 +260,10 @@ class Writer:
         self, index: int, records: Iterator[tuple[Chunk, Source]], base: ResultsReader | None
     ) -> None:
         """Writes a point's blocks: those in `base`, then the records in order."""
-        point, blocks = self._plan.points[index], self._blocks_run[index]
-        recorded, group = fields(point), self._points.child(str(index))
+        point = self._plan.points[index]
+        blocks = self._blocks_run[index]
+        recorded = fields(point)
+        group = self._points.child(str(index))
         self._describe(index, group, blocks)
         arrays = self._create_arrays(index, group)
         trace = None
@@ -264,7 +276,8 @@ class Writer:
         means = self._means(index, base.blocks_run(index) if base else 0, arrays)
         for chunk, source in records:
             group.checkpoint()
-            count, placements = min(chunk.blocks.stop, blocks) - chunk.blocks.start, {}
+            count = min(chunk.blocks.stop, blocks) - chunk.blocks.start
+            placements = {}
             for key, field in recorded.items():
                 if field.has_slots or chunk.slots.start == 0:
                     shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
@@ -275,7 +288,8 @@ class Writer:
             if trace:
                 trace.rows.add(events[0][events[0][:, 0] < blocks * point.run.slots_per_block])
             if point.references and chunk.slots.start == 0:
-                (values,), first = source([REFERENCES]), chunk.blocks.start
+                (values,) = source([REFERENCES])
+                first = chunk.blocks.start
                 self._root.h5[REFERENCES][index, :, first : first + count] = values[:count].T
             self._copy(chunk, placements)
         means.flush()

@@ -45,7 +45,8 @@ from aircomp_sim.settings.point import Point
 
 def _stated(values: Tables, point: Point) -> Tables:
     """The values by dotted key, as the owners completed them, and without overruled rivals."""
-    in_force, found = effects.values_in_force(point), {}
+    in_force = effects.values_in_force(point)
+    found = {}
     for dotted, key, value in schema.declarations(values):
         found[dotted] = value if value == IDEAL else in_force.get(dotted, value)
         if key.replaces and value is not None:
@@ -86,7 +87,8 @@ class Plan:
         path: Path | None,
         earlier: EarlierRun | None,
     ) -> None:
-        self.path, self.earlier = path, earlier
+        self.path = path
+        self.earlier = earlier
         self.points: list[Point] = []
         self.files: list[ChannelFile | None] = []
         self.data_files: list[DataFile | None] = []

@@ -18,7 +18,8 @@ from aircomp_sim.scenario.stored import EarlierRun
 
 
 def _located(name: str | PathLike[str]) -> Path:
-    path, known = Path(name).expanduser(), scenarios()
+    path = Path(name).expanduser()
+    known = scenarios()
     try:
         if path.is_file():
             return path.resolve()
@@ -63,9 +64,12 @@ class Scenario:
         source: str | PathLike[str] | Mapping[str, Any] | Scenario | Results,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        path, earlier = None, None
+        path = None
+        earlier = None
         if isinstance(source, Scenario):
-            tables, path, earlier = source._plan.given, source._plan.path, source._plan.earlier
+            tables = source._plan.given
+            path = source._plan.path
+            earlier = source._plan.earlier
         elif isinstance(source, Mapping):
             tables = dict(source)
         elif isinstance(source, Results):
@@ -108,7 +112,8 @@ class Scenario:
         return self.keys()
 
     def __getitem__(self, key: str) -> Any:
-        values, prefix = self._plan.values(), f"{key}."
+        values = self._plan.values()
+        prefix = f"{key}."
         table = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
         if key not in values and not table:
             hint = nearest(str(key), values)

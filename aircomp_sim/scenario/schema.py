@@ -25,7 +25,8 @@ def _advice(path: _Path, entries: Mapping[str, Any]) -> str:
 
     It offers only the keys that the table's `entries` leave in use.
     """
-    name, table = path[-1], path[0] if len(path) > 1 else ""
+    name = path[-1]
+    table = path[0] if len(path) > 1 else ""
     lettered = [dotted for dotted, key in dotted_keys() if key.letter == name.upper()]
     if name and lettered:
         here = [dotted for dotted in lettered[1:] if dotted.startswith(f"{table}.")]
@@ -75,7 +76,8 @@ class _Checker:
             if name in keys:
                 values[name] = self._key((*path, name), keys[name], value)
             elif len(self._wrong) < _MOST_ERRORS:
-                stated, advice = _stating((*path, name), value), _advice((*path, name), entries)
+                stated = _stating((*path, name), value)
+                advice = _advice((*path, name), entries)
                 self._wrong.append(f"{stated} is an unknown key{advice}")
         self._missing += [
             f"{'.'.join((*path, name))} is required"

@@ -150,7 +150,8 @@ class Sweep:
 
     def restated(self, coordinates: Mapping[str, list[Any]]) -> "Sweep":
         """The same axes, with their values taken from each key's value at every point."""
-        restated, stride = Sweep({}), prod(self.shape)
+        restated = Sweep({})
+        stride = prod(self.shape)
         for axis, length in zip(self.axes, self.shape, strict=True):
             stride //= length
             restated.axes.append({k: coordinates[k][: stride * length : stride] for k in axis})

@@ -85,7 +85,8 @@ def _for_each(receivers: Tables, wildcard: str) -> list[str]:
 
 def targets(tables: Tables, sweep: Tables) -> dict[str, list[str]]:
     """The keys that each swept key stands for. A receiver's own key wins over receivers.*.KEY."""
-    own, found = {*dict(flattened(tables)), *sweep}, {}
+    own = {*dict(flattened(tables)), *sweep}
+    found = {}
     for key in sweep:
         found[key] = [key]
         if key.startswith(EVERY_RECEIVER):
@@ -174,7 +175,8 @@ def _override(
     tables: Tables, sweep: Sweep, key: str, value: Any, overrides: Mapping[str, Any]
 ) -> None:
     entry = key.removeprefix("sweep.")
-    is_sweep, is_wildcard = entry != key, entry.startswith(EVERY_RECEIVER)
+    is_sweep = entry != key
+    is_wildcard = entry.startswith(EVERY_RECEIVER)
     for target in keys_named(entry) if is_sweep else [key]:
         if value is not None or not target.startswith(EVERY_RECEIVER):
             _make_way(tables, sweep, target, overrides)
@@ -199,7 +201,8 @@ def _array_keys() -> dict[str, str]:
 
 def _holding(given: Mapping[str, Any]) -> Tables:
     """Tables or overrides with any array held as it is. It chooses its model if they name none."""
-    found, table = dict(given), given.get("channel")
+    found = dict(given)
+    table = given.get("channel")
     for name, model in _array_keys().items():
         if found.get(dotted := f"channel.{name}") is not None:
             found[dotted] = HeldArray.of(dotted, found[dotted])
@@ -216,7 +219,8 @@ def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Ta
     An override of a swept key ends that sweep; one of `sweep.KEY` starts or replaces it, and
     one of `sweep` replaces the whole table.
     """
-    tables, overrides = plain(_holding(given)), _holding(overrides)
+    tables = plain(_holding(given))
+    overrides = _holding(overrides)
     for key in [key for key in tables if "." in key]:
         assign(tables, key, tables.pop(key))
     swept = tables.pop("sweep", {})

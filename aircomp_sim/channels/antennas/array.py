@@ -21,7 +21,8 @@ from aircomp_sim.core.values import PATH, choice, count, number, pair
 from aircomp_sim.files.sources import located
 from aircomp_sim.host.memory import available_memory, refuse_excess
 
-_NONE, _DIPOLES = "none", "dipoles"
+_NONE = "none"
+_DIPOLES = "dipoles"
 _NARROW_GAP = 0.02  # wavelengths between the tips of two dipoles
 _SUPERDIRECTIVE = 1e-3  # a mode's resistance over an antenna's own
 _LOSS_SLACK = 0.01  # the same, by which a file may have less loss than `efficiency` says

@@ -12,11 +12,9 @@ class PickedUp:
     """For a model that gives the channel to the elements, each as if it stood alone."""
 
     def __init__(self, field: Channel, array: AntennaArray) -> None:
-        self._field, self._pickup, self.span_slots = (
-            field,
-            AntennaMap(array.pickup()),
-            field.span_slots,
-        )
+        self._field = field
+        self._pickup = AntennaMap(array.pickup())
+        self.span_slots = field.span_slots
 
     def over(self, block: int, start: int, stop: int) -> Span:
         span = self._field.over(block, start, stop)
@@ -30,7 +28,9 @@ class OpenCircuit:
     """For a channel that leads to those voltages already. Estimators expect an isotropic field."""
 
     def __init__(self, channel: Channel, array: AntennaArray) -> None:
-        self._channel, self.over, self.span_slots = channel, channel.over, channel.span_slots
+        self._channel = channel
+        self.over = channel.over
+        self.span_slots = channel.span_slots
         root = array.radiation_roots()
         root = root[len(root) // 2]
         self._root = root * (np.sqrt(len(root)) / np.linalg.norm(root))

@@ -12,11 +12,13 @@ def _phases(count: int, turns: Real) -> Complex:
     """exp(2πj turns · index) as [..., index], from one exponential for each of turns [...]."""
     powers = np.empty((count, *turns.shape), complex)
     powers[0] = 1
-    step, done = np.exp(2j * np.pi * turns), 1
+    step = np.exp(2j * np.pi * turns)
+    done = 1
     while done < count:
         more = min(done, count - done)
         np.multiply(powers[:more], step, out=powers[done : done + more])
-        step, done = step * step, done + more
+        step = step * step
+        done = done + more
     return np.moveaxis(powers, 0, -1)
 
 

@@ -44,16 +44,19 @@ class Cdl(Profiled):
         return super().working_bytes(scene) | own
 
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
-        table, law = self._table, self._laws(scene)
+        table = self._table
+        law = self._laws(scene)
 
         def rays(block: int) -> Rays:
             shares = stream(scene.seed, "angles", self._drop(block)).random(scene.shape[0]) - 0.5
-            rng, turns = stream(scene.seed, "fading", block), np.radians(self.sector_deg) * shares
+            rng = stream(scene.seed, "fading", block)
+            turns = np.radians(self.sector_deg) * shares
             unit = draw_rays(table, rng, scene.array, scene.shape[2], turns)
             return replace(unit, amplitudes=unit.amplitudes * np.sqrt(law(block).variance)[:, None])
 
         phases = tap_phases(scene.offsets_hz, table.delays * self.delay_spread_s)
         if not self.doppler_hz:
             return DelayLine(phases, lambda block: rays(block).taps(np.zeros(1))[0], law)
-        entries, rate = max(phases.shape) * prod(scene.shape), self.doppler_hz * scene.slot_seconds
+        entries = max(phases.shape) * prod(scene.shape)
+        rate = self.doppler_hz * scene.slot_seconds
         return DelayLine(phases, Motion(rays(0).taps, entries, rate, 0.0), law)

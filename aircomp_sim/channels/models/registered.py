@@ -36,7 +36,8 @@ class RegisteredModel(Placed):
         return ({"offsets_hz": scene.offsets_hz.copy()} if is_asked else {}) | self.options
 
     def _draw(self, scene: Scene, block: int) -> Complex:
-        rng, what = stream(scene.seed, "fading", block), f"the H of the channel model {self.model}"
+        rng = stream(scene.seed, "fading", block)
+        what = f"the H of the channel model {self.model}"
         H = type(self).plugin(rng, scene.shape, **self._arguments(scene))
         return returned(what, H, scene.shape, (len(scene.offsets_hz), *scene.shape))
 

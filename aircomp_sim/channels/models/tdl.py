@@ -38,7 +38,8 @@ class Tdl(Profiled, Rayleigh):
         return super().working_bytes(scene) | own
 
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
-        table, law = self._table, self._laws(scene)
+        table = self._table
+        law = self._laws(scene)
         if len(scene.offsets_hz) == 1:  # where the taps add up to one
             table = replace(table, delays=np.zeros(1), scattered=table.scattered.sum(keepdims=True))
         shape = (len(table.delays), *scene.shape)

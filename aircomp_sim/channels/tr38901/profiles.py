@@ -61,7 +61,8 @@ def clustered(name: str) -> Clusters:
     if name not in PROFILES:
         raise InputError(f"TR 38.901 has no profile {name!r}: must be one of {', '.join(PROFILES)}")
     delays, powers_db, *degrees = np.transpose(CLUSTERS[name])
-    scattered, direct = 10 ** (powers_db / 10), 10 ** (DIRECT_DB.get(name, -np.inf) / 10)
+    scattered = 10 ** (powers_db / 10)
+    direct = 10 ** (DIRECT_DB.get(name, -np.inf) / 10)
     total = float(scattered.sum() + direct)
     aod, aoa, zod, zoa = _read_only(np.radians(degrees))
     asd, asa, zsd, zsa = np.radians(SPREADS[name]).tolist()

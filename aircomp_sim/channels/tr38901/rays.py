@@ -56,7 +56,8 @@ def draw_rays(
     is the azimuth in radians by which each device, with its clusters, is turned about the access
     point. Each device moves on a horizontal course of its own, which is drawn uniformly.
     """
-    K, count = len(turns), len(clusters.delays)
+    K = len(turns)
+    count = len(clusters.delays)
 
     # The four angles are coupled at random. Rays have no order, so the first needs no shuffle.
     offsets = np.tile(_OFFSETS, (4, count, K, 1))
@@ -68,8 +69,10 @@ def draw_rays(
 
     ap_azimuths, ap_zeniths = _directions(clusters.ap, offsets[:2])
     azimuths, zeniths = _directions(clusters.device, offsets[2:])
-    level, across = np.sin(zeniths), np.sin(ap_zeniths) * np.sin(ap_azimuths + turns[:, None])
-    phases, courses = rng.uniform(-np.pi, np.pi, azimuths.shape), rng.uniform(-np.pi, np.pi, K)
+    level = np.sin(zeniths)
+    across = np.sin(ap_zeniths) * np.sin(ap_azimuths + turns[:, None])
+    phases = rng.uniform(-np.pi, np.pi, azimuths.shape)
+    courses = rng.uniform(-np.pi, np.pi, K)
     return Rays(
         amplitudes=np.sqrt(powers)[:, None] * np.exp(1j * phases),
         cosines=level * np.cos(azimuths - courses[:, None]),

@@ -41,7 +41,8 @@ class _Packing:
     """How the numbers of one variable are stored."""
 
     def __init__(self, given: Mapping[str, NDArray[Any]], unsigned: bool) -> None:
-        self._given, self._is_unsigned = given, unsigned
+        self._given = given
+        self._is_unsigned = unsigned
         self._scale = self._real("scale_factor", 1.0)
         self._offset = self._real("add_offset", 0.0)
 

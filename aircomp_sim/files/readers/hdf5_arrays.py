@@ -78,7 +78,8 @@ def array(
     if prod(shape) and dataset.id.get_storage_size() == 0:
         return Unusable("was created but never written, so every entry is missing")
     # Not by its name, which HDF5 may have to search the whole file for.
-    reference, written = dataset.ref, _written_chunks(dataset)
+    reference = dataset.ref
+    written = _written_chunks(dataset)
 
     def read(found: h5py.Dataset, box: Box) -> NDArray[Any]:
         box = box[::-1] if reverse else box
@@ -108,7 +109,8 @@ class Walk:
     """Describes each object once, however many cells refer to it, and ends any loop of them."""
 
     def __init__(self, describe: Callable[["Walk", Any], Tree]) -> None:
-        self._describe, self._depth = describe, 0
+        self._describe = describe
+        self._depth = 0
         self._known: dict[int, Tree] = {}
 
     def tree(self, home: h5py.Group, key: Any) -> Tree:

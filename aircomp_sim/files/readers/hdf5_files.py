@@ -68,7 +68,8 @@ class _Listing:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._depth = Path(os.path.abspath(path)), 0
+        self._path = Path(os.path.abspath(path))
+        self._depth = 0
         self._known: dict[tuple[Path, int], Tree] = {}
         self._dimensions: dict[tuple[Path, int], str] = {}  # NetCDF's, by their numbers
         self._with_own_name: set[tuple[Path, int]] = set()

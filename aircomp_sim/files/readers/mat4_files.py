@@ -49,7 +49,8 @@ def is_mat4(head: bytes) -> bool:
 
 
 def _headers(path: Path) -> Iterator[tuple[int, _Header]]:
-    at, size = 0, path.stat().st_size
+    at = 0
+    size = path.stat().st_size
     with path.open("rb") as file:
         while at < size:
             file.seek(at)

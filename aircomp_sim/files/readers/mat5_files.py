@@ -35,7 +35,8 @@ from aircomp_sim.files.stored import (
     unreadable,
 )
 
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _NUMBERS = {
     1: "i1",
     2: "u1",
@@ -48,9 +49,15 @@ _NUMBERS = {
     12: "i8",
     13: "u8",
 }
-_CELL, _STRUCT, _OBJECT, _CHAR, _OPAQUE, _NUMERIC = 1, 2, 3, 4, 17, range(6, 16)
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
+_CHAR = 4
+_OPAQUE = 17
+_NUMERIC = range(6, 16)
 _OTHER_CLASSES = {_CHAR: TEXT, 5: SPARSE, 16: FUNCTION}
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_COMPLEX_FLAG = 0x800
+_LOGICAL_FLAG = 0x200
 _MOST_AXES = 32
 _LONGEST = 2**33  # no element reaches this many bytes
 _STEP = 2**20  # bytes that are inflated at a time
@@ -74,11 +81,14 @@ class _Stream:
     def __init__(self, entry: _Entry) -> None:
         self.entry = entry
         self.is_broken = False  # whether it has failed to give some bytes
-        self._window, self._window_at = b"", 0
+        self._window = b""
+        self._window_at = 0
         self._rewind()
 
     def _rewind(self) -> None:
-        self._inflater, self._consumed, self._position = zlib.decompressobj(), 0, 0
+        self._inflater = zlib.decompressobj()
+        self._consumed = 0
+        self._position = 0
 
     def _stored(self, at: int, count: int) -> bytes:
         count = max(0, min(count, self.entry.size - at))
@@ -88,7 +98,8 @@ class _Stream:
             file.seek(self.entry.offset + at)
             data = file.read(max(count, _WINDOW))
         if count <= _WINDOW:
-            self._window, self._window_at = data, at
+            self._window = data
+            self._window_at = at
         return data[:count]
 
     def _inflate(self, most: int) -> bytes:
@@ -175,16 +186,19 @@ class _Elements:
     """Takes the elements within a span in turn."""
 
     def __init__(self, stream: _Stream, span: range) -> None:
-        self._stream, self.rest = stream, span
+        self._stream = stream
+        self.rest = span
 
     def take(self) -> tuple[int, range]:
-        stream, rest = self._stream, self.rest
+        stream = self._stream
+        rest = self.rest
         kind, data, at = _element(stream.read, stream.entry.order, rest.start, rest.stop)
         self.rest = range(at, rest.stop)
         return kind, data
 
     def numbers(self, dtype: str, least: int) -> NDArray[Any]:
-        data, width = self.take()[1], np.dtype(dtype).itemsize
+        data = self.take()[1]
+        width = np.dtype(dtype).itemsize
         if len(data) % width or not least * width <= len(data) <= _STEP:
             raise damaged("a variable's tags do not fit together")
         stream = self._stream
@@ -197,7 +211,8 @@ class _Elements:
 def _members(stream: _Stream, elements: _Elements, matrix: _Matrix, depth: int) -> None:
     names = [""]
     if matrix.kind == _STRUCT:
-        width, text = max(int(elements.numbers("u4", 1)[0]), 1), elements.text()
+        width = max(int(elements.numbers("u4", 1)[0]), 1)
+        text = elements.text()
         names = [text[i : i + width].partition("\0")[0] for i in range(0, len(text), width)]
     found = []
     for _ in range(len(names) * prod(matrix.shape)):
@@ -212,7 +227,8 @@ def _members(stream: _Stream, elements: _Elements, matrix: _Matrix, depth: int) 
 
 
 def _refusal(elements: _Elements, matrix: _Matrix, flags: int) -> Unusable | None:
-    kind, count = matrix.kind, prod(matrix.shape)
+    kind = matrix.kind
+    count = prod(matrix.shape)
     if kind in (_OBJECT, _OPAQUE):
         name = elements.text()  # for the second, that of the type system comes first
         return matlab_object(elements.text() if kind == _OPAQUE else name)
@@ -227,14 +243,17 @@ def _refusal(elements: _Elements, matrix: _Matrix, flags: int) -> Unusable | Non
 
 def _matrix(stream: _Stream, span: range, depth: int = 0) -> _Matrix:
     """A fault in it is kept as its `refusal`, since its length says where the next one begins."""
-    matrix, elements = _Matrix(), _Elements(stream, span)
+    matrix = _Matrix()
+    elements = _Elements(stream, span)
     if not span or depth > nesting.DEEPEST:
         return _Matrix(refusal=nesting.TOO_DEEP if span else None)
     try:
         flags = int(elements.numbers("u4", 2)[0])
-        matrix.kind, matrix.is_complex = flags & 0xFF, bool(flags & _COMPLEX_FLAG)
+        matrix.kind = flags & 0xFF
+        matrix.is_complex = bool(flags & _COMPLEX_FLAG)
         matrix.shape = () if matrix.kind == _OPAQUE else tuple(elements.numbers("u4", 2).tolist())
-        matrix.name, matrix.data = elements.text(), elements.rest
+        matrix.name = elements.text()
+        matrix.data = elements.rest
         if len(matrix.shape) > _MOST_AXES:
             raise damaged(f"a variable has {len(matrix.shape)} axes")
         if matrix.kind in (_CELL, _STRUCT):
@@ -260,7 +279,8 @@ class _Whole:
 
     def parts(self, matrix: _Matrix) -> Iterator[NDArray[Any]]:
         """The real and any imaginary part, in the type that they are stored in."""
-        data, at = memoryview(self.load()), matrix.data.start - self.start
+        data = memoryview(self.load())
+        at = matrix.data.start - self.start
         for _ in range(1 + matrix.is_complex):
             kind, span, at = _element(
                 lambda at, count: data[at : at + count],
@@ -321,10 +341,12 @@ def _overstated(entry: _Entry, length: int) -> int:
 def _entries(path: Path) -> Iterator[_Entry]:
     size = path.stat().st_size
     read = _Stream(_Entry(path, "", 0, size, False)).read
-    order, at = "<" if read(126, 2) == b"IM" else ">", 128
+    order = "<" if read(126, 2) == b"IM" else ">"
+    at = 128
     while at < size:
         kind, data, after = _element(read, order, at, size if at + 8 > size else _LONGEST + at)
-        start, stop = data.start if kind == _COMPRESSED else at, data.stop
+        start = data.start if kind == _COMPRESSED else at
+        stop = data.stop
         entry = _Entry(path, order, start, min(stop, size) - start, kind == _COMPRESSED)
         if kind == _MATRIX and (excess := _overstated(entry, len(data))):
             after = stop = stop - excess
@@ -336,7 +358,8 @@ def _entries(path: Path) -> Iterator[_Entry]:
 
 def mat5_variables(path: Path) -> dict[str, Variable]:
     """Variables in MATLAB's axis order."""
-    stream_of, loaded = lru_cache(maxsize=1)(_Stream), Cache[Any]()
+    stream_of = lru_cache(maxsize=1)(_Stream)
+    loaded = Cache[Any]()
 
     def load(entry: _Entry, span: range, is_last: bool) -> Any:
         check_fits_in_memory(len(span))
@@ -351,7 +374,8 @@ def mat5_variables(path: Path) -> dict[str, Variable]:
         return _Whole(partial(loaded.get, (entry, span), len(span), fresh), span.start, entry.order)
 
     def named(entry: _Entry) -> tuple[str, Tree]:
-        stream, name = stream_of(entry), f"(at byte {entry.offset})"
+        stream = stream_of(entry)
+        name = f"(at byte {entry.offset})"
         try:
             kind, span, _ = _element(stream.read, entry.order, 0, _LONGEST)
             if kind != _MATRIX:

@@ -31,7 +31,8 @@ def _describe(path: Path, walk: Walk, item: Any) -> Tree:
         return {"": EMPTY}
     if h5py.check_ref_dtype(item.dtype):  # a cell array, or one field of a struct array
         check_fits_in_memory(_BYTES_PER_CELL * (item.size or 0))
-        references, file = np.asarray(hdf5.read(item)), item.file
+        references = np.asarray(hdf5.read(item))
+        file = item.file
         trees = [walk.tree(file, each) for each in references.ravel()]
         return nesting.cells(references.shape[::-1], trees)
     if kind in ("char", "logical"):

@@ -41,7 +41,8 @@ def _small(group: Any, name: str) -> Any:
 
 
 def _cells(walk: Walk, value: Any) -> Tree:
-    lengths, members = np.ravel(_small(value, "dims")), list(value)
+    lengths = np.ravel(_small(value, "dims"))
+    members = list(value)
     if lengths.dtype.kind not in "iu" or lengths.min() < 0:
         raise damaged("a cell array's shape is none")
     numbered = sorted(n for n in members if isinstance(n, str) and n.startswith("_"))  # _01 to _12
@@ -49,7 +50,8 @@ def _cells(walk: Walk, value: Any) -> Tree:
 
 
 def _describe(path: Path, walk: Walk, group: Any) -> Tree:
-    kind, value = text_of(_small(group, "type")), group["value"]
+    kind = text_of(_small(group, "type"))
+    value = group["value"]
     if "OCTAVE_EMPTY_MATRIX" in group.attrs:
         return {"": EMPTY}
     if kind == "cell":

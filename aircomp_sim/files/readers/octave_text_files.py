@@ -54,7 +54,8 @@ class _Parser:
     """Goes through the text once. Each value has a name, a type, keywords, and then its content."""
 
     def __init__(self, text: bytes) -> None:
-        self._text, self._at = text, 0
+        self._text = text
+        self._at = 0
 
     def _keyword(self, name: bytes) -> bytes | None:
         found = _KEYWORD.match(self._text, self._at)
@@ -81,7 +82,8 @@ class _Parser:
     def _rest(self) -> memoryview:
         """All up to the next value."""
         following = _VALUE.search(self._text, self._at)
-        start, self._at = self._at, following.start() if following else len(self._text)
+        start = self._at
+        self._at = following.start() if following else len(self._text)
         return memoryview(self._text)[start : self._at]
 
     def _members(self, count: int, depth: int) -> list[tuple[str, Tree]]:

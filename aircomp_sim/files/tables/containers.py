@@ -65,7 +65,8 @@ def plain_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
 
 def packed_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
     """The same in one of the PACKINGS."""
-    room, content = available_memory() / BYTES_PER_BYTE, io.BytesIO()
+    room = available_memory() / BYTES_PER_BYTE
+    content = io.BytesIO()
     with path.open("rb") as file, parsing(*_DAMAGE, RuntimeError):
         head = file.peek(8)
         unpack, advice = next(v for start, v in PACKINGS.items() if head.startswith(start))

@@ -65,10 +65,12 @@ def lines_of(content: bytes, separator: str) -> Iterator[Line]:
     text: Iterator[str] = io.TextIOWrapper(io.BytesIO(content), "utf-8", "replace")
     if separator == " ":
         text = (line.replace("\t", " ").strip() + "\n" for line in text)
-    reader, last = csv.reader(text, delimiter=separator, skipinitialspace=True), 0
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+    last = 0
     with parsing(csv.Error):
         for cells in reader:
-            first, last = last + 1, reader.line_num
+            first = last + 1
+            last = reader.line_num
             if len(cells) > 1 or "".join(cells).strip():
                 yield Line(first, last, [cell.strip() for cell in cells])
 
@@ -304,7 +306,9 @@ def _numbers_as_names(rows: list[Line], shape: _Shape) -> tuple[bool, bool]:
     values = values[np.isfinite(values).all(1)] if len(values) else values
     if len(values) < _FEWEST_FOR_A_RANGE:
         return False, False
-    first, low, high = np.array(cells, float), values.min(0), values.max(0)
+    first = np.array(cells, float)
+    low = values.min(0)
+    high = values.max(0)
     is_apart = 2 * (np.maximum(low - first, first - high) > 2 * (high - low) + 1).sum() > len(first)
     if are_ids and (first == np.arange(len(first))).all():
         goes_on = (np.diff([first, *values[:3]], 2, axis=0) == 0).all()  # as a table of counts does
@@ -363,21 +367,24 @@ def guess_layout(
     lines = list(lines_of(sample, separator))
     shape = _Shape(lines)
     headings, rows = _below_headings(_skip_preamble(lines, shape), shape)
-    names, doubt = [] if header is False else _names(headings, rows, shape), ""
+    names = [] if header is False else _names(headings, rows, shape)
+    doubt = ""
     if header is None and not names:
         are_digits = all(cell.isdigit() for cell in shape.readings(rows[0]))
         header = _counts_columns(rows[0]) and not (shape.are_whole and are_digits)
         if not header:
             has_word = any(map(is_label, shape.readings(rows[0])))
             header, is_doubtful = (_words_as_names if has_word else _numbers_as_names)(rows, shape)
-            is_doubtful, header = is_doubtful or (header and keeps_rows), header and not keeps_rows
+            is_doubtful = is_doubtful or (header and keeps_rows)
+            header = header and not keeps_rows
             how = "names the columns" if header else "is read as a row, but may be a header"
             what = "has both words and numbers" if has_word else "is whole numbers"
             doubt = f"line {rows[0].first}, which {what}, {how}" * is_doubtful
     header_line = next((line.first for line in headings if line.cells == names), 0)
     if header and not names:
         header_line = rows[0].first
-        names, rows = rows[0].cells, rows[1:]
+        names = rows[0].cells
+        rows = rows[1:]
     if not rows:
         raise InputError("has a header, but no rows below it")
     for line in headings:

@@ -48,7 +48,8 @@ class Column:
         """Cells from all over it that are not missing. A slice would make Arrow copy them all."""
         import pandas as pd
 
-        series, array = self.series, self.series.array
+        series = self.series
+        array = self.series.array
         places = range(0, len(series), max(1, len(series) // _LOOKED_AT))
         picked = [each for each in map(array.__getitem__, places) if pd.isna(each) is not True]
         if len(picked) < _LOOKED_AT // 4 < len(series):
@@ -125,7 +126,8 @@ class Table:
                 raise InputError(f"{dotted}: the columns {places} are all named {wanted!r}")
         if is_place:
             return self.columns[int(wanted)]
-        names, table = [each.name for each in self.columns if each.name], dotted.partition(".")[0]
+        names = [each.name for each in self.columns if each.name]
+        table = dotted.partition(".")[0]
         raise InputError(
             f"{dotted}: it has no column {brief(wanted)}. The numbers run from 0 to "
             f"{len(self.columns) - 1}. "

@@ -108,7 +108,8 @@ def _misfit(line: Line, rows: list[tuple[int, int]]) -> str:
 
 def _misfits(content: bytes, layout: TextLayout, are_long: bool) -> Iterator[tuple[int, str]]:
     """The rows with too many cells, or with too few. It is slow, and so only called on a sign."""
-    found, ends = [], list[tuple[int, int]]()
+    found = []
+    ends = list[tuple[int, int]]()
     for row, line in enumerate(_rows(content, layout)):
         ends[min(row, 1) :] = [(line.first, len(line.cells))]
         if line.width > layout.width if are_long else len(line.cells) < layout.width:

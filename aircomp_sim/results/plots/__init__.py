@@ -72,7 +72,8 @@ def checked_axes(ax: Any) -> list[Axes]:
 
 
 def _suitable(request: Request) -> str:
-    readers, first = request.readers, request.readers[0]
+    readers = request.readers
+    first = request.readers[0]
     may_stack = len(request.axes) != 1
     if request.against is not None:
         return "difference"

@@ -105,7 +105,8 @@ def arranged(request: Request, rows: Sequence[Row], keys: list[str], stacked: in
     before = _lines_before(request)
 
     def curve(members: list[Row]) -> Curve:
-        row, receiver = members[0], members[0][RECEIVER]
+        row = members[0]
+        receiver = members[0][RECEIVER]
         index = variants.index(tuple(row[key] for key in varied))
         index += sum(same_color(line.get_color(), looks[receiver]["color"]) for line in before)
         look = looks[receiver] | (variant_look(index) if index or varied else {})

@@ -31,7 +31,8 @@ def _is_clipped(figure: Figure) -> bool:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         figure.draw_without_rendering()
-    drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.002)
+    drawn = figure.get_tightbbox()
+    page = figure.bbox_inches.padded(0.002)
     return not (page.contains(*drawn.p0) and page.contains(*drawn.p1))
 
 

@@ -25,7 +25,8 @@ def draw_markers(axes: Axes, x: Any, y: Any, curve: Curve, **changes: Any) -> No
 def draw_intervals(axes: Axes, x: Any, curve: Curve, column: str) -> None:
     """Markers for a column of the curve's rows, with their 95% intervals; NaN draws no bar."""
     look: dict[str, Any] = curve.look | {"linestyle": "none"}
-    width, size = RC["lines.linewidth"], RC["lines.markersize"]
+    width = RC["lines.linewidth"]
+    size = RC["lines.markersize"]
     bars = curve.column("interval_db")
     axes.errorbar(
         x, curve.column(column), bars, **look, capsize=0.35 * size, elinewidth=0.6 * width

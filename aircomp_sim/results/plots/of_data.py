@@ -22,7 +22,8 @@ _MOST_SAMPLES = 500
 
 def _samples(reader: ResultsReader, row: Row, first_block: int) -> tuple[Real, Real, Real]:
     """Their numbers, their true mean and what arrived; of complex data, the real parts."""
-    about, paths = reader.points[row["point"]], []
+    about = reader.points[row["point"]]
+    paths = []
     if "data_unit" not in about:
         raise InputError(f'the kind "data" needs a run with data.path, and {reader.label} has none')
     for name in MEANS:
@@ -32,7 +33,9 @@ def _samples(reader: ResultsReader, row: Row, first_block: int) -> tuple[Real, R
                 f"{reader.label} lacks /{path}: run it again, and with data.cycle give "
                 "record.signals = true"
             )
-    is_real, first, kept = not np.iscomplexobj(about["data_mean"]), 0, np.empty((2, 0))
+    is_real = not np.iscomplexobj(about["data_mean"])
+    first = 0
+    kept = np.empty((2, 0))
     unit = about["data_unit"] * np.sqrt(1 + is_real)
     for box, true in reader.pieces(paths[0], row["blocks"]):
         is_sent = ~np.isnan(true)  # also in an outage, whose samples are lost
@@ -53,12 +56,15 @@ def data(request: Request) -> Figure:
     """The mean that arrived beside the true one, above their difference."""
     request = replace(request, point=0) if request.point is None else request
     panels = arranged(request, request.rows, request.keys, 2)
-    sheet, entries = Sheet(request, len(panels), (2, 1), wide=True), list[Entry]()
+    sheet = Sheet(request, len(panels), (2, 1), wide=True)
+    entries = list[Entry]()
     for (above, below), (_, curves) in zip(sheet.stacks, panels, strict=False):
-        truths, behind = {}, {"color": faded(RC["text.color"], 0.3), "zorder": 1}
+        truths = {}
+        behind = {"color": faded(RC["text.color"], 0.3), "zorder": 1}
         behind["linewidth"] = 2.5 * RC["lines.linewidth"]
         for curve in curves:
-            row, reader = curve.rows[0], request.reader(curve.rows[0])
+            row = curve.rows[0]
+            reader = request.reader(curve.rows[0])
             first = reader.checked_block(row["point"], request.block or 0)
             x, true, arrived = _samples(reader, row, first)
             thin = {"marker": "", "linewidth": 0.7 * RC["lines.linewidth"]}

@@ -60,7 +60,8 @@ class _Horizontal:
     def __init__(self, request: Request, rows: Sequence[Row]) -> None:
         self._request = request
         self.keys = request.moving_with(_horizontal_key(request, rows))
-        first, steps = self.keys[:1], by_values(rows, self.keys)
+        first = self.keys[:1]
+        steps = by_values(rows, self.keys)
         self._telling = first if len(by_values(rows, first)) == len(steps) else self.keys
         self._values = list(dict.fromkeys(map(self._value, rows)))
         words = list(map(request.label, self.keys))
@@ -138,7 +139,8 @@ def _add_rate_axis(request: Request, axes: Axes) -> None:
 
 
 def _over_sweep(request: Request, with_rate: bool) -> Figure:
-    horizontal, heights = _Horizontal(request, request.rows), (2, 1.2)[: 1 + with_rate]
+    horizontal = _Horizontal(request, request.rows)
+    heights = (2, 1.2)[: 1 + with_rate]
     panels = horizontal.arranged(request.rows, len(heights))
     sheet = Sheet(request, len(panels), heights)
     for stack, (_, curves) in zip(sheet.stacks, panels, strict=False):
@@ -171,7 +173,8 @@ def throughput(request: Request) -> Figure:
 
 def difference(request: Request) -> Figure:
     """The paired difference from a receiver: each file's own, or else that of another."""
-    against, (first, *_) = request.against or "digital", request.files
+    against = request.against or "digital"
+    first, *_ = request.files
     found = {
         (row.get(FILE, first), row["point"], row[RECEIVER]): row
         for row in compare(request.readers, against, prefers_own=True)

@@ -42,17 +42,21 @@ def _draw_error(
     axes: Axes, request: Request, curve: Curve, most_blocks: int | None
 ) -> tuple[Real, int]:
     """Returns the edges of its bins in milliseconds, and their width in slots."""
-    reader, point = request.reader(curve.rows[0]), curve.rows[0]["point"]
-    first, about = reader.checked_block(point, request.block or 0), reader.points[point]
+    reader = request.reader(curve.rows[0])
+    point = curve.rows[0]["point"]
+    first = reader.checked_block(point, request.block or 0)
+    about = reader.points[point]
     blocks = range(first, reader.blocks_run(point))[:most_blocks]
-    slots, L = about["slots_per_block"], about["streams"]
+    slots = about["slots_per_block"]
+    L = about["streams"]
     width = -(-len(blocks) * slots // _BINS)
     if width > slots / 2:
         width = -(-width // slots) * slots
     edges = np.append(np.arange(0, len(blocks) * slots, width), len(blocks) * slots)
     times = (edges + blocks.start * slots) * about["slot_seconds"] * 1e3
 
-    path, color = layout.receiver_path(point, curve.receiver), curve.look["color"]
+    path = layout.receiver_path(point, curve.receiver)
+    color = curve.look["color"]
     empirical = _binned(reader, f"{path}/squared_error", blocks, width)
     if reader.has(f"{path}/analytic_error"):
         analytic = _binned(reader, f"{path}/analytic_error", blocks, width)
@@ -100,11 +104,13 @@ def time(request: Request) -> Figure:
 def _draw_events(
     axes: Axes, request: Request, curves: Sequence[Curve], end_ms: float
 ) -> list[Entry]:
-    reader, point = request.readers[0], curves[0].rows[0]["point"]
+    reader = request.readers[0]
+    point = curves[0].rows[0]["point"]
     group = reader.recorded(layout.point_path(point, "events"), "events")
     count = sum(int((1e3 * part <= end_ms).sum()) for _, part in reader.pieces(f"{group}/seconds"))
     events = {name: reader.read(f"{group}/{name}", slice(count)) for name in layout.EVENT_COLUMNS}
-    times, kinds = 1e3 * events["seconds"], events["kind"]
+    times = 1e3 * events["seconds"]
+    kinds = events["kind"]
     lanes: list[tuple[str, int, Any]] = [
         (each.label, reader.receivers.index(each.receiver), each.look["color"]) for each in curves
     ]
@@ -113,7 +119,8 @@ def _draw_events(
     marks = {"design_requested": "|", "design_applied": "D", "dropout": "v", "return": "^"}
     for lane, (_, index, color) in enumerate(lanes):
         own = events["receiver_index"] == index
-        starts, stops = times[own & (kinds == "pilots")], times[own & (kinds == "design_requested")]
+        starts = times[own & (kinds == "pilots")]
+        stops = times[own & (kinds == "design_requested")]
         bars = [(start, stop - start) for start, stop in zip(starts, stops, strict=False)]
         axes.broken_barh(bars, (lane - 0.25, 0.5), color=faded(color, 0.3))
         for kind, marker in marks.items():
@@ -142,7 +149,8 @@ def timeline(request: Request) -> Figure:
     request, panels = _with_a_point(request, 2)
     if len(request.readers) > 1 or len(request.readers[0].chosen_points(request.point)) > 1:
         raise InputError('a timeline is of one point in one file; the kind "time" takes several')
-    sheet, curves = Sheet(request, 1, heights=(1, 2), wide=True), panels[0][1]
+    sheet = Sheet(request, 1, heights=(1, 2), wide=True)
+    curves = panels[0][1]
     ((above, below),) = sheet.stacks
     explanation = _draw_errors(sheet, below, request, curves, _TIMELINE_BLOCKS)
     entries = _draw_events(above, request, curves, below.get_xlim()[1])

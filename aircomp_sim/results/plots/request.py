@@ -16,7 +16,8 @@ from aircomp_sim.results.report import shown
 from aircomp_sim.results.summary import Row, short_names, summarise
 from aircomp_sim.scenario.tables import flattened
 
-FILE, RECEIVER = "file", "receiver"
+FILE = "file"
+RECEIVER = "receiver"
 """Beside the swept keys, these tell one row of a figure from another."""
 
 _WORDS = {
@@ -102,7 +103,8 @@ class Request:
 
         A key that only other files sweep has the value that this one fixes, or None.
         """
-        wanted, rows = known_receivers(self.receiver, self.known_receivers), []
+        wanted = known_receivers(self.receiver, self.known_receivers)
+        rows = []
         for file, reader in self.files.items():
             names = [name for name in wanted if name in reader.names]
             if not names:

@@ -104,7 +104,8 @@ class Sheet:
     def __init__(
         self, request: Request, count: int, heights: Sequence[float] = (1,), wide: bool = False
     ) -> None:
-        self._request, self._count = request, count
+        self._request = request
+        self._count = count
         self._compact = bool(request.axes) or is_compact(request.size)
         if not request.axes:
             self._lay_out(min(count, MOST_PANELS), heights, wide)
@@ -120,7 +121,8 @@ class Sheet:
     def _lay_out(self, count: int, heights: Sequence[float], wide: bool) -> None:
         size = self._request.size
         columns = _columns(count, size)
-        rows, stacked = -(-count // columns), len(heights)
+        rows = -(-count // columns)
+        stacked = len(heights)
         size = size or (max(9 if wide else 6.6, 3.4 * columns), 1.0 + rows * (1.4 + 1.9 * stacked))
         self.figure = _Figure(figsize=size, layout="constrained")
         grid = self.figure.subplots(
@@ -212,7 +214,8 @@ class Sheet:
         )
 
     def _title_above(self) -> None:
-        own, drawn = self._request.title, len(self.stacks)
+        own = self._request.title
+        drawn = len(self.stacks)
         title = self._request.default_title if own is None else own
         if drawn < self._count:
             title = f"{title} (the first {drawn} of {self._count} panels)".strip()

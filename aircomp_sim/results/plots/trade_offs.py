@@ -20,7 +20,8 @@ from aircomp_sim.results.plots.style import RC, literal
 from aircomp_sim.results.report import shown
 from aircomp_sim.results.summary import Row, short_names
 
-_RATE, _WATTS = "aggregations_per_second", "receiver_watts"
+_RATE = "aggregations_per_second"
+_WATTS = "receiver_watts"
 _LABEL_HEIGHT = 0.035  # as a share of the axes
 _CROWDED, _LARGE = 12, (10.0, 7.5)  # curves, and the inches for more than that
 
@@ -33,7 +34,8 @@ def _one_panel(request: Request) -> Panels:
 
 def cost(request: Request) -> Figure:
     """The MSE against the number of RF chains, and against that of tunable components."""
-    panels, sheet = _one_panel(request), Sheet(request, 2)
+    panels = _one_panel(request)
+    sheet = Sheet(request, 2)
     ((_, curves),) = panels
     labels = {"rf_chains": "RF chains", "tunable_components": "Tunable components"}
     for (axes,), (key, label) in zip(sheet.stacks, labels.items(), strict=True):
@@ -84,7 +86,8 @@ def _draw_against(axes: Axes, request: Request, curve: Curve, column: str) -> No
     telling = [key for key in request.keys if len({line[0][key] for line in lines}) > 1]
     telling *= not _is_crowded(request)
     for line in lines:
-        x, y = [row[column] for row in line], list(map(_level, line))
+        x = [row[column] for row in line]
+        y = list(map(_level, line))
         draw_line(axes, x, y, curve)
         if line is not lines[0]:
             axes.lines[-1 - (len(x) == 1)].set_label("_nolegend_")
@@ -97,8 +100,10 @@ def _draw_against(axes: Axes, request: Request, curve: Curve, column: str) -> No
 
 def rate(request: Request) -> Figure:
     """The MSE against the aggregations a second that pilots and outages leave."""
-    panels, sheet = _one_panel(request), Sheet(request, 1)
-    ((_, curves),), ((axes,),) = panels, sheet.stacks
+    panels = _one_panel(request)
+    sheet = Sheet(request, 1)
+    ((_, curves),) = panels
+    ((axes,),) = sheet.stacks
     for curve in curves:
         _draw_against(axes, request, curve, _RATE)
     sheet.label(axes, x="Aggregations a second", y=sheet.mse_label())

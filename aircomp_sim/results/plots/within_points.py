@@ -72,7 +72,8 @@ def _offsets_hz(reader: ResultsReader, point: int) -> Real:
 
 def _over_band_db(reader: ResultsReader, row: Row, array: str) -> Real:
     """[subcarrier], with each block weighted by its data slots; NaN if there were none."""
-    point, name = row["point"], row[RECEIVER]
+    point = row["point"]
+    name = row[RECEIVER]
     slots = reader.row(point, name)["data_slots"]
     total, counted = np.zeros((2, reader.points[point]["subcarriers"]))
     for (blocks,), values in reader.pieces(layout.receiver_path(point, name, array), len(slots)):
@@ -91,7 +92,8 @@ def frequency(request: Request) -> Figure:
         fitting = [unit for unit, hz in _UNITS.items() if hz <= widest]
         unit = "MHz" if request.axes else fitting[-1]  # the same in each call on the caller's axes
         for index, (reader, row) in enumerate(places):
-            x, curve = offsets[index] / _UNITS[unit], curves[index]
+            x = offsets[index] / _UNITS[unit]
+            curve = curves[index]
             empirical, analytic = (_over_band_db(reader, row, a) for a in layout.PER_SUBCARRIER)
             draw_line(axes, x, analytic, curve)
             draw_markers(
@@ -107,10 +109,13 @@ def frequency(request: Request) -> Figure:
 
 def _mean_history_db(reader: ResultsReader, row: Row) -> Real:
     """The mean over blocks; a design that has stopped keeps its last value."""
-    point, name, blocks = row["point"], row[RECEIVER], row["blocks"]
+    point = row["point"]
+    name = row[RECEIVER]
+    blocks = row["blocks"]
     path = reader.recorded(layout.receiver_path(point, name, "history"), "history")
     counts = reader.read(layout.receiver_path(point, name, "iterations"), slice(blocks))
-    total, rows = np.zeros(counts.max()), max(1, 2**18 // counts.max())
+    total = np.zeros(counts.max())
+    rows = max(1, 2**18 // counts.max())
     for start in range(0, blocks, rows):
         own = counts[start : start + rows, None]
         values = reader.read(path, (slice(start, start + len(own)), slice(len(total))))
