@@ -1,6 +1,8 @@
-"""The package's version, and the mark and the version of its results files."""
+"""The version of the package, and the name and version of its results file format."""
 
-__version__ = "0.10.0"  # raise it with any change that alters a result's bits
+# Raise the version with any change that alters a result, even in its last bit. That keeps chunks
+# from older code out of a resumed run.
+__version__ = "0.10.0"
 
-FORMAT = "aircomp-sim"
+FORMAT = "aircomp-sim"  # marks an HDF5 file as a results file of this package
 FORMAT_VERSION = 1

@@ -1,1 +1,1 @@
-"""What every other package builds on: array helpers and errors."""
+"""The base of all other packages: array helpers, errors, and how keys and outputs are declared."""

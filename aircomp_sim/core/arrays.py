@@ -1,4 +1,4 @@
-"""Array types and the few operations that every numerical module shares."""
+"""Array types, linear algebra and random generators that all numerical modules share."""
 
 import zlib
 from collections.abc import Sequence
@@ -10,26 +10,28 @@ from numpy.typing import ArrayLike, NDArray
 
 from aircomp_sim.core.errors import InputError
 
-# The aliases tell the reader what an array holds. NumPy's stubs cannot follow a dtype through
-# ordinary arithmetic, so the checker is not asked to.
+# These aliases tell the reader what an array holds. NumPy's type stubs cannot follow a dtype
+# through ordinary arithmetic, so the type checker sees them all as the same type.
 Complex = NDArray[Any]
 Real = NDArray[Any]
 Integers = NDArray[Any]
 Mask = NDArray[Any]
 
+_RANK_TOLERANCE = 1e-12  # an eigenvalue below this fraction of the largest one counts as zero
+
 
 def herm(a: Complex) -> Complex:
-    """Conjugate transpose of the last two axes."""
+    """Returns the Hermitian (conjugate) transpose over the last two axes."""
     return a.conj().swapaxes(-1, -2)
 
 
 def energy(a: Complex) -> float:
-    """Sum of the squared magnitudes."""
+    """Returns the sum of the squared magnitudes of all entries."""
     return float(np.vdot(a, a).real)
 
 
 def energies(a: Complex) -> Real:
-    """The same for each index of the first axis."""
+    """Returns the sum of the squared magnitudes of a[i], for each index i of the first axis."""
     flat = a.reshape(len(a), -1)
     return np.vecdot(flat, flat).real
 
@@ -40,74 +42,104 @@ def squared_norms(a: Complex) -> Real:
 
 
 def side_by_side(a: Complex) -> Complex:
-    """Joins the matrices [..., K, M, N] into one of [..., M, K N]."""
+    """Joins K matrices [..., K, M, N] side by side into one matrix [..., M, K N]."""
     return a.swapaxes(-3, -2).reshape(*a.shape[:-3], a.shape[-2], -1)
 
 
 def applied(matrices: Complex, vectors: Complex) -> Complex:
-    """[slot, subcarrier, row]: each subcarrier's matrix times its vectors [slot, subcarrier, ·]."""
+    """Multiplies the vectors on each subcarrier by that subcarrier's matrix.
+
+    Args:
+        matrices: The matrices [subcarrier, row, column].
+        vectors: The vectors [slot, subcarrier, column].
+
+    Returns:
+        The products [slot, subcarrier, row].
+    """
     return (vectors.swapaxes(0, 1) @ matrices.swapaxes(-1, -2)).swapaxes(0, 1)
 
 
 def spectral_norm(a: Complex) -> float:
-    """The largest singular value."""
+    """Returns ‖a‖₂, the largest singular value of a matrix."""
     return float(np.linalg.svd(a, compute_uv=False)[0])
 
 
 def row_space(a: Complex) -> Complex:
-    """Orthonormal rows that span those of a wide matrix, the strongest direction first."""
+    """Returns orthonormal rows that span the row space of a wide matrix, the strongest first."""
     return np.linalg.svd(a, full_matrices=False)[2]
 
 
 def clip_norm(a: Complex, limit: float = 1.0) -> Complex:
-    """The nearest matrix whose spectral norm is at most `limit`."""
-    if np.abs(a @ herm(a)).sum(1).max() <= limit**2:  # Gershgorin's bound spares most SVDs
+    """Returns the matrix nearest to `a` whose spectral norm is at most `limit`."""
+    if np.abs(a @ herm(a)).sum(1).max() <= limit**2:  # Gershgorin's bound saves most SVDs
         return a
     U, s, Vh = np.linalg.svd(a, full_matrices=False)
     return a if s[0] <= limit else (U * np.minimum(s, limit)) @ Vh
 
 
 def whitener(covariance: Complex) -> Complex:
-    """T with T C Tᴴ = I. A direction almost without noise gets a large but finite gain."""
-    values, vectors = np.linalg.eigh(covariance)
-    return herm(vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1] or 1.0)))
+    """Returns a whitening matrix T for the covariance matrix C, such that T C Tᴴ = I.
+
+    A direction that has almost no noise is scaled by a large but finite factor.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    floor = _RANK_TOLERANCE * eigenvalues[-1] or 1.0
+    return herm(eigenvectors / np.sqrt(np.maximum(eigenvalues, floor)))
 
 
 def inverse_root(covariances: Complex) -> Complex:
-    """C^(-1/2) for each C [..., n, n], without its null space. It is a smooth function of C."""
-    values, vectors = np.linalg.eigh(covariances)
-    values = np.where(values > 1e-12 * values[..., -1:], values, np.inf)
-    return (vectors / np.sqrt(values)[..., None, :]) @ herm(vectors)
+    """Returns C^(-1/2) for each covariance matrix C in [..., n, n].
+
+    As in a pseudo-inverse, the null space of C maps to zero. The result is a smooth function of C,
+    because it does not depend on the choice of eigenvectors.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
+    is_nonzero = eigenvalues > _RANK_TOLERANCE * eigenvalues[..., -1:]
+    eigenvalues = np.where(is_nonzero, eigenvalues, np.inf)
+    return (eigenvectors / np.sqrt(eigenvalues)[..., None, :]) @ herm(eigenvectors)
 
 
 def matrix_power(matrices: Complex, power: float) -> Complex:
-    """For Hermitian matrices [..., n, n], whose negative eigenvalues are taken for rounding."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.maximum(values, 0)[..., None, :] ** power) @ herm(vectors)
+    """Raises positive semidefinite Hermitian matrices [..., n, n] to a real power.
+
+    Negative eigenvalues are taken to be rounding errors, and are set to zero.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(matrices)
+    return (eigenvectors * np.maximum(eigenvalues, 0)[..., None, :] ** power) @ herm(eigenvectors)
 
 
 def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
-    """The random stream of one purpose at one place, whatever was drawn before it.
+    """Returns a new random generator whose numbers depend only on these arguments.
 
-    A place may be negative, for what happened before a run began.
+    Every random draw of a run comes from such a generator, so no draw depends on what was drawn
+    before it, or on how the run is split into chunks.
+
+    Args:
+        seed: The scenario's seed.
+        purpose: What the numbers are for, such as "fading".
+        *index: Where they are used, such as the number of a coherence block. An index may be
+            negative, for what happened before the run began.
     """
-    key = (zlib.crc32(purpose.encode()), *(int(each) % 2**64 for each in index))
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+    spawn_key = (zlib.crc32(purpose.encode()), *(int(each) % 2**64 for each in index))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=spawn_key)))
 
 
 def complex_normal(
     rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1.0
 ) -> Complex:
-    """Draws CN(0, variance): the real and the imaginary part each have half of the variance."""
-    drawn = np.empty(shape, complex)
-    parts = drawn.reshape(-1).view(float)
-    rng.standard_normal(out=parts)
-    parts *= (variance / 2) ** 0.5
-    return drawn
+    """Draws CN(0, variance) samples, whose real and imaginary parts each have half the variance."""
+    samples = np.empty(shape, complex)
+    real_and_imag = samples.reshape(-1).view(float)
+    rng.standard_normal(out=real_and_imag)
+    real_and_imag *= (variance / 2) ** 0.5
+    return samples
 
 
 def unmasked(value: Any) -> Any:
-    """The same numbers with NaN for each masked one. NumPy drops the masks of arrays in a list."""
+    """Returns an array or a nested sequence with each masked entry replaced by NaN.
+
+    Sequences are searched recursively, because NumPy drops the masks of arrays inside a list.
+    """
     if np.ma.is_masked(value):
         return np.ma.filled(value * 1.0, np.nan)
     is_nested = isinstance(value, Sequence) or getattr(value, "dtype", None) == np.dtype(object)
@@ -119,14 +151,26 @@ def unmasked(value: Any) -> Any:
 
 
 def checked_complex(name: str, value: ArrayLike, axes: tuple[str, ...]) -> Complex:
-    """A caller's array as finite complex numbers with the given axes; the first may be "..."."""
+    """Converts a caller's array to a contiguous complex array, and validates it.
+
+    Args:
+        name: What error messages call the array.
+        value: The caller's array.
+        axes: The names of the expected axes. A first name "..." stands for any number of axes.
+
+    Raises:
+        InputError: If the array is not numeric, has the wrong number of axes, is empty, or has an
+            entry that is masked or not finite.
+    """
     try:
         array = np.ascontiguousarray(unmasked(value), dtype=complex)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
-    fits = array.ndim >= len(axes) - 1 if axes[0] == "..." else array.ndim == len(axes)
-    if not fits or not array.size:
-        raise InputError(f"{name} has shape {array.shape}: must be [{', '.join(axes)}], none empty")
+    has_axes = array.ndim >= len(axes) - 1 if axes[0] == "..." else array.ndim == len(axes)
+    if not has_axes or not array.size:
+        raise InputError(
+            f"{name} has shape {array.shape}: must be [{', '.join(axes)}], with no empty axis"
+        )
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise InputError(f"{name} must be finite, but holds NaN or infinity at {index}")

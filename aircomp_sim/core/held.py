@@ -1,4 +1,4 @@
-"""An array that a caller gives as a scenario key's value."""
+"""Wraps an array that a caller gives from Python as the value of a scenario key."""
 
 import hashlib
 from typing import Any
@@ -10,51 +10,59 @@ from aircomp_sim.core.arrays import unmasked
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.values import Values
 
-_MARK = "sha256:"
+_CHECKSUM_PREFIX = "sha256:"
 
 
 class HeldArray(str):
-    """As text it is the array's checksum, which stands for it in TOML and in a run's identity.
+    """An array in a scenario, which acts as the string "sha256:CHECKSUM".
+
+    That string stands for the array in the scenario's TOML text and in a run's identity.
 
     Attributes:
-        array: A copy, so that later changes to the caller's do not reach a scenario.
+        array: A copy of the caller's array, so that later changes to it do not affect the scenario.
     """
 
     array: NDArray[Any]
 
     @classmethod
-    def of(cls, dotted: str, given: Any) -> "HeldArray":
-        if isinstance(given, cls):
-            return given
-        if isinstance(given, str):
-            remedy = "Give the results or their file as the scenario, for those hold the array"
-            problem = f"is only a checksum. {remedy}" if given.startswith(_MARK) else "is text"
-            raise InputError(f"{dotted} must be an array, and {problem}")
+    def of(cls, dotted_key: str, value: Any) -> "HeldArray":
+        """Copies and wraps the value of a key. Raises InputError unless it is a numeric array."""
+        if isinstance(value, cls):
+            return value
+        if isinstance(value, str):
+            if value.startswith(_CHECKSUM_PREFIX):
+                raise InputError(
+                    f"{dotted_key} must be an array, but is only a checksum. Give the results or "
+                    "their file as the scenario, because they contain the array"
+                )
+            raise InputError(f"{dotted_key} must be an array, but is text")
         try:
-            array = np.asarray(unmasked(given))
+            array = np.asarray(unmasked(value))
         except (TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"{dotted} must be an array of numbers: {error}") from error
+            raise InputError(f"{dotted_key} must be an array of numbers: {error}") from error
         if array.dtype.kind not in "iufc" or not array.size or not array.ndim:
             raise InputError(
-                f"{dotted} must be an array of numbers, and has {array.dtype} in the shape "
-                f"{array.shape}"
+                f"{dotted_key} must be an array of numbers, but has the type {array.dtype} and "
+                f"the shape {array.shape}"
             )
+        # A fixed byte order and memory layout give the same checksum on every machine.
         array = np.array(array, array.dtype.newbyteorder("<"), order="C")
         digest = hashlib.sha256(f"{array.dtype.str} {array.shape}".encode())
         digest.update(array.data)
-        held = cls(_MARK + digest.hexdigest())
-        held.array = array
-        return held
+        wrapper = cls(_CHECKSUM_PREFIX + digest.hexdigest())
+        wrapper.array = array
+        return wrapper
 
     @property
     def sha256(self) -> str:
-        return self.removeprefix(_MARK)
+        """The checksum of the array's type, shape and entries, in hexadecimal."""
+        return self.removeprefix(_CHECKSUM_PREFIX)
 
 
-def _held(value: Any) -> HeldArray:
+def _check_array(value: Any) -> HeldArray:
     if not isinstance(value, HeldArray):
         raise ValueError("must be one array, which cannot be swept")
     return value
 
 
-ARRAY = Values(_held, "an array", takes_lists=True)
+ARRAY = Values(_check_array, "an array", takes_lists=True)

@@ -1,4 +1,4 @@
-"""What users' own channel models and receivers have in common."""
+"""Registers and checks plugins: the functions that users supply as channel models or receivers."""
 
 import hashlib
 import inspect
@@ -10,23 +10,34 @@ from typing import Any
 from aircomp_sim.core.arrays import Complex, checked_complex
 from aircomp_sim.core.errors import InputError, RunError, brief, checked_choice
 
-NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
+NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")  # the names that users may choose
 
 Plugin = Callable[..., Any]
 
 running_file: ContextVar[bytes] = ContextVar("running_file", default=b"")
-"""The digest of a plugin file, while that runs."""
+"""The digest of the plugin file that is being executed, or empty if there is none."""
 
 
-def is_registered(kind: type) -> bool:
-    """Whether `register` has made this class."""
-    return getattr(kind, "plugin", None) is not None
+def is_registered(cls: type) -> bool:
+    """Returns whether a class was created by `register`, as opposed to being built in."""
+    return getattr(cls, "plugin", None) is not None
 
 
 def register(
     table: dict[str, Any], name: str, function: Plugin, base: type, **members: Any
 ) -> None:
-    """Adds a subclass of `base` to the table, with that name and `function` as its `plugin`."""
+    """Adds a user's function to a table of channel models or of receiver types.
+
+    Args:
+        table: The classes by name. A plugin that has the same name is replaced.
+        name: The name under which scenarios select the function.
+        function: The user's function, which becomes the attribute `plugin` of a new class.
+        base: The base class of the new class.
+        **members: Further attributes of the new class.
+
+    Raises:
+        InputError: If the name is invalid or built in, or the function is not callable.
+    """
     if not isinstance(name, str) or not NAME.fullmatch(name):
         raise InputError(f"name = {brief(name)}: must be a letter, then letters, digits, - or _")
     if any(name.lower() == taken.lower() and not is_registered(table[taken]) for taken in table):
@@ -38,9 +49,10 @@ def register(
 
 
 def source_digest(registered: Any) -> str:
-    """Tells one version of a class that `register` made from another.
+    """Returns a hash that tells the versions of a registered class apart.
 
-    It covers the function as far as its source is known, and all of any plugin file.
+    The hash covers the function's source, or its bytecode if the source is not available, and the
+    whole of any plugin file that registered it.
     """
     plugin = registered.plugin
     try:
@@ -51,30 +63,42 @@ def source_digest(registered: Any) -> str:
     return hashlib.sha256(source.encode() + registered.plugin_file).hexdigest()[:16]
 
 
-def checked_kind(dotted: str, given: str, table: Mapping[str, Any]) -> str:
-    """The channel model or the type of receiver that `given` spells."""
+def checked_kind(dotted_key: str, name: str, table: Mapping[str, Any]) -> str:
+    """Returns the channel model or receiver type in `table` that has this name, in any letter case.
+
+    Raises:
+        InputError: If there is none. The message says how to register one.
+    """
     try:
-        return checked_choice(dotted, given.strip(), table)
+        return checked_choice(dotted_key, name.strip(), table)
     except InputError as error:
         raise InputError(
             f"{error}. Register one of your own first; on the command line, with --plugin FILE.py"
         ) from None
 
 
-def option_faults(plugin: Plugin, fixed: int, options: Mapping[str, Any]) -> Iterator[str]:
-    """Says so if the function cannot take these options after its `fixed` arguments."""
+def option_faults(
+    plugin: Plugin, positional_count: int, options: Mapping[str, Any]
+) -> Iterator[str]:
+    """Yields a message if the plugin cannot take these options after its positional arguments."""
     try:
-        inspect.signature(plugin).bind(*[None] * fixed, **options)
+        inspect.signature(plugin).bind(*[None] * positional_count, **options)
     except TypeError as error:
         yield f"options = {dict(options)} does not suit the registered function: {error}"
 
 
-def returned(what: str, value: Any, *shapes: tuple[int, ...]) -> Complex:
-    """An array from a user's function, which must have one of these shapes."""
+def returned(name: str, value: Any, *shapes: tuple[int, ...]) -> Complex:
+    """Validates an array that a user's function returned, and converts it to complex numbers.
+
+    Raises:
+        RunError: If the array is not numeric and finite, or has none of the allowed `shapes`. The
+            message calls the array `name`.
+    """
+    axes = ("...",) if len(shapes) > 1 else tuple(map(str, shapes[0]))
     try:
-        array = checked_complex(what, value, ("...",) if shapes[1:] else tuple(map(str, shapes[0])))
+        array = checked_complex(name, value, axes)
     except InputError as error:
         raise RunError(str(error)) from None
     if array.shape not in shapes:
-        raise RunError(f"{what} has shape {array.shape}: must be {' or '.join(map(str, shapes))}")
+        raise RunError(f"{name} has shape {array.shape}: must be {' or '.join(map(str, shapes))}")
     return array

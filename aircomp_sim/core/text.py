@@ -1,10 +1,10 @@
-"""Text that a call returns for people to read."""
+"""A string type for the reports that public functions return for people to read."""
 
 from typing import Any
 
 
 class Text(str):
-    """A string that a notebook and the Python prompt show as its lines, without escapes."""
+    """A string that notebooks and the Python prompt display as plain lines, without escapes."""
 
     __slots__ = ()
 

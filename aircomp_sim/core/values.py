@@ -1,4 +1,7 @@
-"""The ranges of scenario keys. Each takes what people type, and says what is allowed."""
+"""The values that scenario keys accept: numbers in a range, choices, text, lists and tables.
+
+Each check is lenient about how people type a value, and says what is allowed if it refuses one.
+"""
 
 import json
 import math
@@ -12,21 +15,22 @@ import numpy as np
 from aircomp_sim.core.errors import choices
 
 Check = Callable[[Any], Any]
+"""Converts a value to its proper type, or raises a ValueError that says what is allowed."""
 
 IDEAL = "ideal"
-"""For the keys that take it, the same as leaving them out. A sweep can hold it."""
+"""A value that means the same as omitting the key, but can also be one of a sweep's values."""
 
 
 @dataclass(frozen=True)
 class Values:
-    """What a key may hold.
+    """The set of values that a key accepts.
 
     Attributes:
-        check: Returns the value in its own type, or raises a ValueError that says what is allowed.
-        text: The same for the manual.
-        takes_lists: Whether a list is one value, and not an attempt at a sweep.
-        is_table: Whether the key holds a table, to each of whose entries `check` applies.
-        takes_ideal: Whether IDEAL is among them, which the key's owner gets as None.
+        check: Converts a value to its proper type, or raises ValueError to say what is allowed.
+        text: The allowed values in words, for the manual and `aircomp-sim keys`.
+        takes_lists: Whether a list counts as one value, and not as an attempt at a sweep.
+        is_table: Whether the key holds a table. `check` then applies to each of its entries.
+        takes_ideal: Whether the word "ideal" is accepted. The key's owner receives it as None.
     """
 
     check: Check
@@ -37,7 +41,7 @@ class Values:
 
 
 def compact(value: float) -> str:
-    """A number as people write it.
+    """Formats a number the way people write it, without losing any digit.
 
     >>> compact(3.5e9), compact(1e-6), compact(200)
     ('3.5e9', '1e-6', '200')
@@ -47,28 +51,33 @@ def compact(value: float) -> str:
 
 
 def quoted(text: str) -> str:
-    r"""A TOML string in ASCII, which stays the same when a console redirects it to a file.
+    r"""Returns text as a TOML string in ASCII, which survives a console's redirection to a file.
 
     >>> print(quoted('C:/Jürgen/"a"'))
     "C:/J\u00fcrgen/\"a\""
     """
 
-    def escaped(match: re.Match[str]) -> str:
+    def escape(match: re.Match[str]) -> str:
         code = ord(match[0])
         return f"\\u{code:04x}" if code < 2**16 else f"\\U{code:08x}"
 
-    return re.sub(r"[^ -~]", escaped, json.dumps(text, ensure_ascii=False))
+    return re.sub(r"[^ -~]", escape, json.dumps(text, ensure_ascii=False))
 
 
-def _span(low: float, high: float) -> str:
+def _format_range(low: float, high: float) -> str:
     return f"{compact(low)} to {compact(high)}"
 
 
-def _listed(words: Iterable[str]) -> str:
+def _format_words(words: Iterable[str]) -> str:
     return ", ".join(f"`{word}`" for word in words)
 
 
-def _parsed(value: Any) -> int | float | None:
+def _parse_number(value: Any) -> int | float | None:
+    """Returns the number that a value is or spells, or None. A boolean is not a number.
+
+    Raises:
+        ValueError: If the value is text with a decimal comma.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):
@@ -82,11 +91,13 @@ def _parsed(value: Any) -> int | float | None:
     return value if isinstance(value, int | float) and not isinstance(value, bool) else None
 
 
-def _number(low: float, high: float) -> Check:
+def _number_check(low: float, high: float) -> Check:
+    """Returns a check for a real number from `low` to `high`."""
+
     def check(value: Any) -> float:
-        parsed = _parsed(value)
-        huge = isinstance(parsed, int) and abs(parsed) > 1e300
-        if parsed is None or huge or not low <= parsed <= high:
+        parsed = _parse_number(value)
+        overflows_float = isinstance(parsed, int) and abs(parsed) > 1e300
+        if parsed is None or overflows_float or not low <= parsed <= high:
             raise ValueError(f"must be a number from {low:g} to {high:g}")
         return float(parsed)
 
@@ -94,45 +105,50 @@ def _number(low: float, high: float) -> Check:
 
 
 def number(low: float, high: float) -> Values:
-    """A number in a closed range, which NaN never is."""
-    return Values(_number(low, high), _span(low, high))
+    """Accepts a real number from `low` to `high` inclusive, and never NaN."""
+    return Values(_number_check(low, high), _format_range(low, high))
 
 
 def per_device(low: float, high: float) -> Values:
-    """One number in a closed range, or a list of them."""
-    one = _number(low, high)
+    """Accepts one number from `low` to `high` for all devices, or a list with one for each."""
+    check_one = _number_check(low, high)
 
     def check(value: Any) -> float | list[float]:
-        return [one(each) for each in value] if isinstance(value, list) else one(value)
+        return [check_one(each) for each in value] if isinstance(value, list) else check_one(value)
 
-    return Values(check, f"{_span(low, high)}; one or K", takes_lists=True)
+    return Values(
+        check, f"{_format_range(low, high)}; one value, or one per device", takes_lists=True
+    )
 
 
 def pair(values: Values, may_be_one: bool = False) -> Values:
-    """A list of two of these."""
+    """Accepts a list of two of the given values, and with `may_be_one` also a single value."""
+    expected = "one number or a list of two" if may_be_one else "a list of two"
 
     def check(value: Any) -> Any:
         if may_be_one and not isinstance(value, list):
             return values.check(value)
         if not isinstance(value, list) or len(value) != 2:
-            raise ValueError(f"must be {'one number or ' * may_be_one}a list of two")
+            raise ValueError(f"must be {expected}")
         return list(map(values.check, value))
 
-    return Values(check, f"{values.text}; {'one or ' * may_be_one}two", takes_lists=True)
+    return Values(check, f"{values.text}; {expected}", takes_lists=True)
 
 
-def length_faults(dotted: str, value: object, devices: int) -> Iterator[str]:
-    """Says so if a `per_device` value is a list of another length."""
+def length_faults(dotted_key: str, value: object, devices: int) -> Iterator[str]:
+    """Yields a message if a `per_device` value is a list of the wrong length."""
     if isinstance(value, list) and len(value) != devices:
         yield (
-            f"{dotted} = {str(value)[:60]} has {len(value)} entries: must be one number, or one "
-            f"for each of system.devices = {devices}"
+            f"{dotted_key} = {str(value)[:60]} has {len(value)} entries: must be one number, or "
+            f"one for each of system.devices = {devices}"
         )
 
 
-def _count(low: int, high: int) -> Check:
+def _count_check(low: int, high: int) -> Check:
+    """Returns a check for a whole number from `low` to `high`."""
+
     def check(value: Any) -> int:
-        parsed = _parsed(value)
+        parsed = _parse_number(value)
         if parsed is None or not low <= parsed <= high or parsed != math.floor(parsed):
             raise ValueError(f"must be a whole number from {low} to {high}")
         return int(parsed)
@@ -141,12 +157,12 @@ def _count(low: int, high: int) -> Check:
 
 
 def count(low: int, high: int) -> Values:
-    """A whole number in a closed range, also as 1e3."""
-    return Values(_count(low, high), _span(low, high))
+    """Accepts a whole number from `low` to `high` inclusive, also if it is written like 1e3."""
+    return Values(_count_check(low, high), _format_range(low, high))
 
 
 def or_ideal(values: Values) -> Values:
-    """These, or the word IDEAL."""
+    """Accepts the given values, and also the word "ideal"."""
 
     def check(value: Any) -> Any:
         if isinstance(value, str) and value.strip().lower() == IDEAL:
@@ -159,7 +175,9 @@ def or_ideal(values: Values) -> Values:
     return Values(check, f"{values.text}, `{IDEAL}`", takes_ideal=True)
 
 
-def _choice(allowed: Iterable[str]) -> Check:
+def _choice_check(allowed: Iterable[str]) -> Check:
+    """Returns a check for one of the allowed words, which gives the word in its own spelling."""
+
     def check(value: Any) -> str:
         for name in allowed:
             if isinstance(value, str) and value.strip().lower() == name.lower():
@@ -170,29 +188,30 @@ def _choice(allowed: Iterable[str]) -> Check:
 
 
 def choice(allowed: Iterable[str]) -> Values:
-    """One of these words, in any letter case."""
-    return Values(_choice(allowed), _listed(allowed))
+    """Accepts one of the allowed words, in any letter case."""
+    return Values(_choice_check(allowed), _format_words(allowed))
 
 
 def choice_list(allowed: Iterable[str]) -> Values:
-    """A list of these words."""
+    """Accepts a list of at most 16 of the allowed words."""
 
     def check(value: Any) -> list[str]:
         if not isinstance(value, list) or len(value) > 16:
             raise ValueError(f"must be a list of at most 16 names from: {', '.join(allowed)}")
-        return [_choice(allowed)(each) for each in value]
+        return [_choice_check(allowed)(each) for each in value]
 
-    return Values(check, f"a list of {_listed(allowed)}", takes_lists=True)
+    return Values(check, f"a list of {_format_words(allowed)}", takes_lists=True)
 
 
-def _flag(value: Any) -> bool:
+def _check_flag(value: Any) -> bool:
     word = str(value).strip().lower()
     if word not in ("true", "false"):
         raise ValueError("must be true or false")
     return word == "true"
 
 
-def _text(value: Any) -> str:
+def _check_text(value: Any) -> str:
+    """Accepts text that is not empty, or an integer, which it converts to text."""
     if isinstance(value, int) and not isinstance(value, bool):
         value = str(value)
     if not isinstance(value, str) or not 0 < len(value) <= 4096:
@@ -202,8 +221,9 @@ def _text(value: Any) -> str:
     return value
 
 
-def _path(value: Any) -> str:
-    text = _text(value)
+def _check_path(value: Any) -> str:
+    """Accepts a path without control characters, which usually come from a stray backslash."""
+    text = _check_text(value)
     if re.search("[\0-\x1f]", text):
         raise ValueError(
             r"a backslash in double quotes starts an escape such as \n or \t; "
@@ -212,58 +232,69 @@ def _path(value: Any) -> str:
     return text
 
 
-def _variable(value: Any) -> str | list[str]:
+def _check_variable(value: Any) -> str | list[str]:
+    """Accepts the name of an array in a file, or the names of its real and imaginary parts."""
     if isinstance(value, list) and len(value) != 2:
         raise ValueError("must be one name, or two: the real and the imaginary part")
-    return [_text(each) for each in value] if isinstance(value, list) else _text(value)
+    return [_check_text(each) for each in value] if isinstance(value, list) else _check_text(value)
 
 
-def _selection(value: Any) -> int | str | list[int]:
+def _check_selection(value: Any) -> int | str | list[int]:
+    """Accepts a selection along one axis: an index, a list of indices, or "start:stop:step"."""
     if isinstance(value, str) and ":" in value and len(value) < 50:
         return value
-    index = _count(0, 10**15)
+    check_index = _count_check(0, 10**15)
     try:
-        return [index(each) for each in value] if isinstance(value, list) else int(index(value))
+        return (
+            [check_index(each) for each in value]
+            if isinstance(value, list)
+            else int(check_index(value))
+        )
     except ValueError:
         raise ValueError('must be an index from 0, a list of them, or "start:stop:step"') from None
 
 
-def _lengths(value: Any) -> list[int]:
+def _check_lengths(value: Any) -> list[int]:
+    """Accepts the lengths of the axes into which one axis of a file's array is split."""
     if not isinstance(value, list) or not 0 < len(value) <= 16:
         raise ValueError("must be a list of 1 to 16 lengths, as in { 1 = [2, 3, 4] }")
-    return [_count(1, 10**15)(each) for each in value]
+    return [_count_check(1, 10**15)(each) for each in value]
 
 
-def _column(value: Any) -> str | int:
+def _check_column(value: Any) -> str | int:
+    """Accepts the name of a table's column, or its number counted from 0."""
     if isinstance(value, int) and not isinstance(value, bool) and value >= 0:
         return value
     if not isinstance(value, str):
         raise ValueError("must name a column in quotes, or give its number from 0")
-    return _text(value)
+    return _check_text(value)
 
 
-def _columns(value: Any) -> list[str | int]:
-    columns = list(map(_column, value if isinstance(value, list) else [value]))
+def _check_columns(value: Any) -> list[str | int]:
+    """Accepts one column or a list of distinct columns, and returns a list."""
+    columns = list(map(_check_column, value if isinstance(value, list) else [value]))
     if not columns or len(set(columns)) < len(columns):
         raise ValueError("must be a list of columns, with none of them twice")
     return columns
 
 
-def _markers(value: Any) -> list[float | str]:
-    def one(each: Any) -> float | str:
-        is_word = isinstance(each, str) and _parsed(each) is None
-        return _text(each).strip() if is_word else _number(-math.inf, math.inf)(each)
+def _check_markers(value: Any) -> list[float | str]:
+    """Accepts the numbers or words that mark a missing reading in a log, and returns a list."""
 
-    return list(map(one, value if isinstance(value, list) else [value]))
+    def check_one(each: Any) -> float | str:
+        is_word = isinstance(each, str) and _parse_number(each) is None
+        return _check_text(each).strip() if is_word else _number_check(-math.inf, math.inf)(each)
+
+    return list(map(check_one, value if isinstance(value, list) else [value]))
 
 
-COLUMN = Values(_column, "a name or a number")
-COLUMNS = Values(_columns, "names or numbers", takes_lists=True)
-MARKERS = Values(_markers, "numbers or words", takes_lists=True)
-FLAG = Values(_flag, "`true`, `false`")
-TEXT = Values(_text, "text")
-PATH = Values(_path, "a path")
-VARIABLE = Values(_variable, "one name, or two", takes_lists=True)
-SELECTIONS = Values(_selection, "a table", takes_lists=True, is_table=True)
-LENGTHS = Values(_lengths, "a table", takes_lists=True, is_table=True)
+COLUMN = Values(_check_column, "a name or a number")
+COLUMNS = Values(_check_columns, "names or numbers", takes_lists=True)
+MARKERS = Values(_check_markers, "numbers or words", takes_lists=True)
+FLAG = Values(_check_flag, "`true`, `false`")
+TEXT = Values(_check_text, "text")
+PATH = Values(_check_path, "a path")
+VARIABLE = Values(_check_variable, "one name, or two", takes_lists=True)
+SELECTIONS = Values(_check_selection, "a table", takes_lists=True, is_table=True)
+LENGTHS = Values(_check_lengths, "a table", takes_lists=True, is_table=True)
 TABLE = Values(lambda value: value, "a table", takes_lists=True, is_table=True)
