@@ -1,4 +1,4 @@
-"""A chunk's record as a file."""
+"""Writes and reads the .npz file that holds the record (the result arrays) of one chunk."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,32 +15,34 @@ from aircomp_sim.files.faults import DamageError, FileError, parsing
 from aircomp_sim.files.readers.numpy_files import ZIP_FAULTS
 from aircomp_sim.simulation.records import Record
 
-_OWNER = "owner"  # an array in each chunk's file: the digest of its run's identity
+_RUN_DIGEST_ARRAY = "owner"  # the array in each file that says which run the chunk belongs to
 
 
 class StorageError(OSError):
-    """A worker could not write, which is no fault of its chunk."""
+    """A worker could not write its record. The cause is the storage, not the chunk."""
 
 
-def save(file: IO[bytes], record: Record, owner: str) -> None:
-    np.savez(file, **record, **{_OWNER: owner})  # type: ignore[arg-type]
+def save(file: IO[bytes], record: Record, run_digest: str) -> None:
+    """Writes a record, together with the digest of its run's identity."""
+    np.savez(file, **record, **{_RUN_DIGEST_ARRAY: run_digest})  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
-class Deposit:
-    """An empty file in the run's folder, for a local worker to leave a record in.
+class StagingFile:
+    """An empty file in the run's folder, into which a local worker writes a record.
 
-    Only the coordinator makes it and commits it. So a worker that outlives its run's lock can add
-    nothing to the folder.
+    Only the coordinator creates the file, and commits it by renaming it. So a worker that outlives
+    its run's lock cannot add anything to the folder.
     """
 
     path: Path
-    owner: str
+    run_digest: str
 
-    def fill(self, record: Record) -> None:
+    def write(self, record: Record) -> None:
+        """Writes the record and flushes it to disk. Raises StorageError if that fails."""
         try:
             with self.path.open("rb+") as file:
-                save(file, record, self.owner)
+                save(file, record, self.run_digest)
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
@@ -48,7 +50,8 @@ class Deposit:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Mapping[str, NDArray[Any]]]:
+def _open_chunk_file(path: Path) -> Iterator[Mapping[str, NDArray[Any]]]:
+    """Opens a chunk's arrays, and turns any failure to read them into a RunError."""
     try:
         with parsing(*ZIP_FAULTS, KeyError), np.load(path, allow_pickle=False) as arrays:
             yield arrays
@@ -57,17 +60,17 @@ def _opened(path: Path) -> Iterator[Mapping[str, NDArray[Any]]]:
 
 
 def read(path: Path, names: Iterable[str]) -> Iterator[NDArray[Any]]:
-    """Those arrays in turn, each checked. The others are not read."""
-    with _opened(path) as arrays:
+    """Yields the named arrays one by one, each with its checksum verified. No others are read."""
+    with _open_chunk_file(path) as arrays:
         for name in names:
             yield arrays[name]
 
 
-def intact_owner(path: Path) -> str | None:
-    """The digest of the chunk's run, or None if its file is damaged."""
+def read_run_digest(path: Path) -> str | None:
+    """Verifies the whole file, and returns the digest of its run, or None if it is damaged."""
     try:
-        with _opened(path) as arrays:
-            return str(dict(arrays).get(_OWNER))
+        with _open_chunk_file(path) as arrays:
+            return str(dict(arrays).get(_RUN_DIGEST_ARRAY))
     except RunError as error:
         if isinstance(error.__cause__, DamageError):
             return None

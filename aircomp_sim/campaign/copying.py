@@ -1,6 +1,6 @@
-"""Who copies the chunks' arrays into the merged file: this process, or its local workers.
+"""Copies the chunks' arrays into the merged results file, through local workers where possible.
 
-One process that moved all those bytes would hold a run to the speed of a few workers.
+If the coordinator moved all those bytes itself, it would limit a run to the speed of a few workers.
 """
 
 import os
@@ -11,45 +11,58 @@ from functools import partial
 from pathlib import Path
 
 from aircomp_sim.campaign import chunk_files
-from aircomp_sim.campaign.executors import Executor, ended
+from aircomp_sim.campaign.executors import Executor, wait_for_completed
 from aircomp_sim.campaign.store import DiskStore, Store
-from aircomp_sim.host.memory import uncache
+from aircomp_sim.host.memory import drop_from_page_cache
 from aircomp_sim.results.pieces import Fletcher, PieceWriter, Placement
 from aircomp_sim.simulation.records import Chunk
 
 
-def _copy_elsewhere(chunk: Path, draft: Path, places: dict[str, Placement]) -> dict[int, Fletcher]:
-    """Returns its share of the checksum of each piece that other chunks reach into."""
+def _copy_in_worker(
+    chunk_path: Path, draft: Path, placements: dict[str, Placement]
+) -> dict[int, Fletcher]:
+    """Copies one chunk's arrays to their places in the draft of the results file.
+
+    Returns:
+        The partial checksum of each HDF5 chunk that was only partly written, by its address in the
+        file. The coordinator adds up the partial checksums from all workers.
+    """
     with draft.open("rb+") as file:
-        pieces = PieceWriter(file)
-        pieces.copy(partial(chunk_files.read, chunk), places)
+        array_writer = PieceWriter(file)
+        array_writer.copy(partial(chunk_files.read, chunk_path), placements)
         file.flush()
         os.fsync(file.fileno())
-    uncache(chunk)
-    return pieces.unfinished
+    drop_from_page_cache(chunk_path)
+    return array_writer.unfinished
 
 
 @contextmanager
-def copier(
-    store: Store, executor: Executor, pieces: PieceWriter
+def chunk_copier(
+    store: Store, executor: Executor, array_writer: PieceWriter
 ) -> Iterator[Callable[[Chunk, dict[str, Placement]], None]]:
-    """Takes chunks with the places of their arrays. All are copied when the block ends."""
-    if not (call := executor.call) or not isinstance(store, DiskStore):
-        yield lambda chunk, places: pieces.copy(store.get(chunk), places)
+    """Provides a function that copies a chunk's arrays to the given places in the results file.
+
+    The copies may run in the background. All of them are complete when the context ends.
+    """
+    call_in_worker = executor.call_in_worker
+    if not call_in_worker or not isinstance(store, DiskStore):
+        yield lambda chunk, placements: array_writer.copy(store.get(chunk), placements)
         return
     pending: set[Future[dict[int, Fletcher] | None]] = set()
 
-    def wait_for_fewer_than(count: int) -> None:
-        while len(pending) >= count:
-            for future in ended(pending):
+    def wait_for_fewer_than(limit: int) -> None:
+        while len(pending) >= limit:
+            for future in wait_for_completed(pending):
                 pending.remove(future)
-                for address, written in (future.result() or {}).items():
-                    pieces.count(address, written)
+                for address, checksum in (future.result() or {}).items():
+                    array_writer.count(address, checksum)
 
-    def copy(chunk: Chunk, places: dict[str, Placement]) -> None:
-        pending.add(call(_copy_elsewhere, store.path(chunk).absolute(), store.draft, places))
+    def copy(chunk: Chunk, placements: dict[str, Placement]) -> None:
+        chunk_path = store.path(chunk).absolute()
+        pending.add(call_in_worker(_copy_in_worker, chunk_path, store.draft, placements))
         wait_for_fewer_than(executor.capacity())
 
     yield copy
-    pending.add(call(uncache, store.output.absolute()))  # the file to be replaced, if any
+    # An existing output file is about to be replaced, which is quicker once it is not cached.
+    pending.add(call_in_worker(drop_from_page_cache, store.output.absolute()))
     wait_for_fewer_than(1)

@@ -1,4 +1,4 @@
-"""The three places where jobs run: this process, a local pool, or a Dask cluster."""
+"""Runs jobs in one of three places: this process, a pool of local workers, or a Dask cluster."""
 
 import logging
 import os
@@ -17,8 +17,8 @@ import loky
 import psutil
 from threadpoolctl import threadpool_limits
 
-from aircomp_sim.campaign.chunk_files import Deposit
-from aircomp_sim.campaign.jobs import Job, forget_designs, run_elsewhere
+from aircomp_sim.campaign.chunk_files import StagingFile
+from aircomp_sim.campaign.jobs import Job, clear_caches, run_in_worker
 from aircomp_sim.campaign.resuming import versions
 from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief, import_extra
 from aircomp_sim.host import interrupts
@@ -26,10 +26,10 @@ from aircomp_sim.simulation.records import Record
 
 _T = TypeVar("_T")
 
-_ONE_THREAD = dict.fromkeys(
+_SINGLE_THREAD_ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_CONNECT_SECONDS = 10
+_CONNECT_TIMEOUT_SECONDS = 10
 _SCHEDULER_LOST = "the Dask scheduler went away, or cancelled the run"
 _DASK_LOGGERS = (
     "distributed.client",
@@ -37,25 +37,29 @@ _DASK_LOGGERS = (
     "distributed.core",
     "tornado.application",
 )
-_COORDINATORS_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # terminals and SLURM send them to all
+# Terminals and SLURM send these signals to all processes, but only the coordinator should react.
+_COORDINATOR_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @dataclass(frozen=True)
 class Executor:
-    """Takes jobs, and says how many it should have at a time.
+    """The interface through which a campaign runs its jobs.
 
     Attributes:
-        call: Runs any function in a worker. It is there only if they see this process's files, and
-            only then may a job come with a deposit.
+        submit: Starts a job. The future gives the job's record, or None if a worker wrote the
+            record to the staging file.
+        capacity: Returns how many jobs should be in flight at a time.
+        call_in_worker: Runs any function in a worker. It is None unless there are workers that see
+            this process's files, and only with such workers may a job have a staging file.
     """
 
-    submit: Callable[[Job, Deposit | None], "Future[Record | None]"]
+    submit: Callable[[Job, StagingFile | None], "Future[Record | None]"]
     capacity: Callable[[], int]
-    call: Callable[..., "Future[Any]"] | None = None
+    call_in_worker: Callable[..., "Future[Any]"] | None = None
 
 
-def ended(futures: Iterable["Future[_T]"]) -> list["Future[_T]"]:
-    """Waits a moment for one to end, and gives all that have; those that failed come last."""
+def wait_for_completed(futures: Iterable["Future[_T]"]) -> list["Future[_T]"]:
+    """Waits briefly for a future to complete, and returns all that have, with failed ones last."""
     done = wait(futures, timeout=0.2, return_when=FIRST_COMPLETED).done
     interrupts.checkpoint()
     return sorted(done, key=lambda each: each.cancelled() or bool(each.exception()))
@@ -63,12 +67,15 @@ def ended(futures: Iterable["Future[_T]"]) -> list["Future[_T]"]:
 
 @contextmanager
 def in_process() -> Iterator[Executor]:
-    """Runs each job at once, with one BLAS thread as a worker would, so the bits are the same."""
+    """Provides an executor that runs each job at once in this process.
 
-    def submit(job: Job, _: Deposit | None) -> "Future[Record | None]":
+    It uses one BLAS thread, as a worker does, so that the results are the same bit for bit.
+    """
+
+    def submit(job: Job, _: StagingFile | None) -> "Future[Record | None]":
         future: Future[Record | None] = Future()
         try:
-            future.set_result(interrupts.interruptible(job))
+            future.set_result(interrupts.run_interruptibly(job))
         except Exception as error:
             future.set_exception(error)
         return future
@@ -77,44 +84,53 @@ def in_process() -> Iterator[Executor]:
         try:
             yield Executor(submit, lambda: 1)
         finally:
-            forget_designs()
+            clear_caches()
 
 
-def _start_worker(coordinator: int) -> None:
-    def end_with_coordinator() -> None:
-        while (parent := psutil.Process().parent()) and parent.pid == coordinator:
+def _initialize_worker(coordinator_pid: int) -> None:
+    """Makes a local worker ignore the coordinator's signals, and exit if the coordinator dies."""
+
+    def exit_with_coordinator() -> None:
+        while (parent := psutil.Process().parent()) and parent.pid == coordinator_pid:
             time.sleep(0.2)
         os._exit(1)
 
-    for number in _COORDINATORS_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=end_with_coordinator, daemon=True).start()
+    for signal_number in _COORDINATOR_SIGNALS:
+        signal.signal(signal_number, signal.SIG_IGN)
+    threading.Thread(target=exit_with_coordinator, daemon=True).start()
 
 
 @contextmanager
-def _signals_blocked() -> Iterator[None]:
-    """A worker that starts in here cannot get them before it has come to ignore them."""
+def _block_signals() -> Iterator[None]:
+    """Blocks SIGINT and SIGTERM, so that a new worker cannot get them before it ignores them."""
     with ExitStack() as stack:
         if os.name == "posix":
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, _COORDINATORS_SIGNALS)
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+            old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, _COORDINATOR_SIGNALS)
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, old_mask)
         yield
 
 
 @contextmanager
 def local_pool(workers: int) -> Iterator[Executor]:
-    """Fresh interpreters, which need no `__main__` guard and take a notebook's functions."""
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
-    expected = versions()
-    call = _signals_blocked()(pool.submit)
+    """Provides an executor with a pool of local worker processes.
 
-    def submit(job: Job, deposit: Deposit | None) -> "Future[Record | None]":
-        return call(run_elsewhere, job, expected, deposit)
+    The workers are fresh interpreters. They need no `__main__` guard in the user's script, and they
+    can run functions that were defined in a notebook.
+    """
+    pool = loky.ProcessPoolExecutor(
+        workers,
+        initializer=_initialize_worker,
+        initargs=(os.getpid(),),
+        env=_SINGLE_THREAD_ENVIRONMENT,
+    )
+    expected_versions = versions()
+    call_in_worker = _block_signals()(pool.submit)
+
+    def submit(job: Job, staging_file: StagingFile | None) -> "Future[Record | None]":
+        return call_in_worker(run_in_worker, job, expected_versions, staging_file)
 
     try:
-        yield Executor(submit, lambda: workers + 2, call)
+        yield Executor(submit, lambda: workers + 2, call_in_worker)
     except BrokenExecutor as error:
         raise RunError("a worker process died; if memory ran out, try fewer workers") from error
     finally:
@@ -122,41 +138,48 @@ def local_pool(workers: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def _own_client(distributed: Any, address: str) -> Iterator[Any]:
-    """A client that does not log the traceback of a lost connection; the run's error tells it."""
+def _connect_client(distributed: Any, address: str) -> Iterator[Any]:
+    """Connects a Dask client to the scheduler at this address.
+
+    Dask's logged tracebacks are suppressed, because the run's own error reports a lost connection.
+    """
 
     def has_no_traceback(entry: logging.LogRecord) -> bool:
         return not entry.exc_info
 
-    connect = partial(distributed.Client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    connect = partial(
+        distributed.Client, address, timeout=_CONNECT_TIMEOUT_SECONDS, set_as_default=False
+    )
     with ExitStack() as stack:
         for logger in map(logging.getLogger, _DASK_LOGGERS):
             logger.addFilter(has_no_traceback)
             stack.callback(logger.removeFilter, has_no_traceback)
         try:
-            client = interrupts.interruptible(connect)
+            client = interrupts.run_interruptibly(connect)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
         yield stack.enter_context(client)
 
 
-def _capacity(client: Any) -> Callable[[], int]:
+def _dask_capacity(client: Any) -> Callable[[], int]:
+    """Returns a function that gives the cluster's capacity: two jobs for each worker thread."""
+
     def count_threads() -> int:
         try:
-            return int(sum(interrupts.interruptible(client.nthreads).values()))
+            return int(sum(interrupts.run_interruptibly(client.nthreads).values()))
         except OSError as error:
             raise RunError(_SCHEDULER_LOST) from error
 
     threads = count_threads()
-    asked = time.monotonic()
+    counted_at = time.monotonic()
     if not threads:
         warnings.warn("the Dask cluster has no workers yet; waiting", InputWarning, stacklevel=1)
 
     def capacity() -> int:
-        nonlocal threads, asked
-        if time.monotonic() > asked + 2:  # workers come and go
+        nonlocal threads, counted_at
+        if time.monotonic() > counted_at + 2:  # workers come and go
             threads = count_threads()
-            asked = time.monotonic()
+            counted_at = time.monotonic()
         return 2 * max(threads, 1)
 
     return capacity
@@ -169,23 +192,27 @@ def _shut_down(pool: Any) -> None:
 
 @contextmanager
 def dask_cluster(scheduler: Any) -> Iterator[Executor]:
-    """A client or a scheduler's address. Dask repeats the jobs of a worker that dies."""
+    """Provides an executor on a Dask cluster, given a client or the address of a scheduler.
+
+    Dask repeats the jobs of a worker that dies.
+    """
     distributed = import_extra("distributed", "dask")
     with ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):
-            client = stack.enter_context(_own_client(distributed, scheduler))
+            client = stack.enter_context(_connect_client(distributed, scheduler))
         elif not isinstance(client, distributed.Client):
             raise InputError(f"scheduler = {brief(scheduler)}: must be an address or a Dask client")
         try:
             pool = client.get_executor(pure=False)
-            expected = versions()
+            expected_versions = versions()
             stack.callback(_shut_down, pool)
             yield Executor(
-                lambda job, _: pool.submit(run_elsewhere, job, expected, None), _capacity(client)
+                lambda job, _: pool.submit(run_in_worker, job, expected_versions, None),
+                _dask_capacity(client),
             )
         except Exception as error:
-            lost = isinstance(error, CancelledError | distributed.comm.CommClosedError)
-            if lost or client.status != "running":
+            is_disconnected = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            if is_disconnected or client.status != "running":
                 raise RunError(_SCHEDULER_LOST) from error
             raise

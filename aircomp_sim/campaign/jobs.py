@@ -1,12 +1,12 @@
-"""A chunk with all that a worker needs for it, and what a worker does with one."""
+"""Packs a chunk with all its inputs into a job, and runs that job in a worker."""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 from threadpoolctl import threadpool_limits
 
-from aircomp_sim.campaign.chunk_files import Deposit
-from aircomp_sim.campaign.resuming import differences, versions
+from aircomp_sim.campaign.chunk_files import StagingFile
+from aircomp_sim.campaign.resuming import describe_differences, versions
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.errors import RunError
@@ -21,79 +21,111 @@ from aircomp_sim.simulation.records import Chunk, Record
 
 
 @lru_cache(maxsize=2)
-def _memo(run: str, point: int, block: int) -> Memo:
+def _design_cache(run_id: str, point_index: int, block: int) -> Memo:
+    """Returns this process's cache of designs, shared by the chunks of one long block."""
     return {}
 
 
 @lru_cache(maxsize=1)
-def _kept(run: str, point: int) -> Kept:
+def _estimator_cache(run_id: str, point_index: int) -> Kept:
+    """Returns this process's cache of work on past pilots, shared by the chunks of one point."""
     return {}
 
 
-_moving: dict[tuple[str, int], Channel] = {}
+_time_varying_channels: dict[tuple[str, int], Channel] = {}
 
 
-def forget_designs() -> None:
-    """Frees what this process kept for later chunks: designs, past pilots and the channel."""
-    _moving.clear()
-    _memo.cache_clear()
-    _kept.cache_clear()
+def clear_caches() -> None:
+    """Frees what this process has cached for later chunks: designs, past pilots and the channel."""
+    _time_varying_channels.clear()
+    _design_cache.cache_clear()
+    _estimator_cache.cache_clear()
 
 
 @dataclass(frozen=True)
 class Job:
-    """It carries its part of any channel or data file, so a worker needs no shared file system."""
+    """A chunk and all the inputs that simulating it takes. Calling the job returns its record.
 
-    run: str
+    A job carries its part of any channel or data file, so a worker needs no shared file system.
+
+    Attributes:
+        run_id: A unique name for this attempt at the run, which keys the workers' caches.
+        point: The sweep point that the chunk belongs to.
+        chunk: The blocks and slots to simulate.
+        stored_blocks: The blocks of a channel file that the chunk needs; empty without a file.
+        symbol_sources: The symbols of a data file, for each receiver; empty without a file.
+    """
+
+    run_id: str
     point: Point
     chunk: Chunk
-    stored: StoredBlocks
-    feeds: list[Feed]
+    stored_blocks: StoredBlocks
+    symbol_sources: list[Feed]
 
     @classmethod
-    def of(cls, run: str, plan: Plan, chunk: Chunk) -> "Job":
+    def for_chunk(cls, run_id: str, plan: Plan, chunk: Chunk) -> "Job":
+        """Creates the job for a chunk, reading what it needs from the plan's input files."""
         point = plan.points[chunk.point]
-        file = plan.files[chunk.point]
-        stored = {}
-        if file:
+        channel_file = plan.files[chunk.point]
+        stored_blocks = {}
+        if channel_file:
             blocks = point.channel_blocks(chunk.blocks)
-            stored = file.read(sorted(blocks), point.seed, point.system.devices)
-        data = plan.data_files[chunk.point]
-        return cls(run, point, chunk, stored, excerpts(data, point, chunk) if data else [])
+            stored_blocks = channel_file.read(sorted(blocks), point.seed, point.system.devices)
+        data_file = plan.data_files[chunk.point]
+        symbol_sources = excerpts(data_file, point, chunk) if data_file else []
+        return cls(run_id, point, chunk, stored_blocks, symbol_sources)
 
-    def _channel(self) -> Channel:
-        """A moving one is kept, for its draws last far longer than a chunk."""
+    def _get_channel(self) -> Channel:
+        """Builds the point's channel, or takes a time-varying one from the cache.
+
+        A time-varying channel is cached because its random draws cover far more than one chunk.
+        """
         point = self.point
-        name = (self.run, self.chunk.point)
-        channel = _moving.get(name) or point.build_channel(self.stored)
-        if point.is_moving and name not in _moving:
-            _moving.clear()
-            _moving[name] = channel
+        cache_key = (self.run_id, self.chunk.point)
+        channel = _time_varying_channels.get(cache_key) or point.build_channel(self.stored_blocks)
+        if point.is_moving and cache_key not in _time_varying_channels:
+            _time_varying_channels.clear()
+            _time_varying_channels[cache_key] = channel
         return channel
 
     def __call__(self) -> Record:
         chunk = self.chunk
-        is_part = len(chunk.slots) < self.point.run.slots_per_block
-        memo = _memo(self.run, chunk.point, chunk.blocks.start) if is_part else None
+        is_partial_block = len(chunk.slots) < self.point.run.slots_per_block
+        designs = None
+        if is_partial_block:
+            designs = _design_cache(self.run_id, chunk.point, chunk.blocks.start)
         return run_chunk(
-            self.point, chunk, self._channel(), memo, self.feeds, _kept(self.run, chunk.point)
+            self.point,
+            chunk,
+            self._get_channel(),
+            designs,
+            self.symbol_sources,
+            _estimator_cache(self.run_id, chunk.point),
         )
 
 
 @cache
-def _prepare_process() -> dict[str, str]:
-    threadpool_limits(1)  # for good: a worker's other threads may be in the middle of a job
+def _prepare_worker() -> dict[str, str]:
+    """Limits this process to one BLAS thread, and returns its package versions."""
+    # The limit is never lifted, because the worker's other threads may be in the middle of a job.
+    threadpool_limits(1)
     return versions()
 
 
-def run_elsewhere(job: Job, expected: dict[str, str], deposit: Deposit | None) -> Record | None:
-    """Runs a job in a worker process, if that has the same packages as the coordinator.
+def run_in_worker(
+    job: Job, expected_versions: dict[str, str], staging_file: StagingFile | None
+) -> Record | None:
+    """Runs a job in a worker process.
 
-    The record goes into the deposit, or without one back to the coordinator.
+    Returns:
+        The job's record, or None if there is a staging file, which then receives the record.
+
+    Raises:
+        RunError: If the worker's package versions differ from those of the coordinator.
     """
-    if changed := differences(expected, _prepare_process()):
-        raise RunError(f"a worker has other packages than this process:{changed}")
-    if deposit is None:
+    if differences := describe_differences(expected_versions, _prepare_worker()):
+        raise RunError(f"a worker's package versions differ from this process's:{differences}")
+    if staging_file is None:
         return job()
-    deposit.fill(job())
+    staging_file.write(job())
     return None

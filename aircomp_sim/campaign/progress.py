@@ -1,18 +1,18 @@
-"""The progress bar."""
+"""The progress bar that a run shows in a terminal."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-Report = Callable[[float, float, float], None]
-"""Takes the blocks done, the blocks in all, and the share of the work that is done."""
+ProgressCallback = Callable[[float, float, float], None]
+"""Takes the blocks done, the total blocks, and the completed fraction of the work."""
 
 
 @contextmanager
-def progress_bar(wanted: bool) -> Iterator[Report]:
-    """Shows the rate and the time left on stderr, if that is a terminal."""
-    if not (wanted and sys.stderr and sys.stderr.isatty()):
+def progress_bar(enabled: bool) -> Iterator[ProgressCallback]:
+    """Provides a callback that shows the rate and the time left if stderr is a terminal."""
+    if not (enabled and sys.stderr and sys.stderr.isatty()):
         yield lambda *_: None
         return
 
@@ -28,16 +28,16 @@ def progress_bar(wanted: bool) -> Iterator[Report]:
     )
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=1.0)
-        began = time.monotonic()
-        resumed: float | None = None
+        start_time = time.monotonic()
+        blocks_at_start: float | None = None
 
-        def report(done: float, total: float, share: float) -> None:
-            nonlocal resumed
-            if resumed is None:
-                resumed = done
-                bar.reset(task, completed=share)  # type: ignore[arg-type]
-            rate = (done - resumed) / max(time.monotonic() - began, 1e-3)
-            text = f"{done:.0f}/{total:.0f} blocks, {rate:.1f} blocks/s,"
-            bar.update(task, completed=share, description=text)
+        def report(blocks_done: float, total_blocks: float, fraction_done: float) -> None:
+            nonlocal blocks_at_start
+            if blocks_at_start is None:  # blocks from before a resumption do not count for the rate
+                blocks_at_start = blocks_done
+                bar.reset(task, completed=fraction_done)  # type: ignore[arg-type]
+            rate = (blocks_done - blocks_at_start) / max(time.monotonic() - start_time, 1e-3)
+            text = f"{blocks_done:.0f}/{total_blocks:.0f} blocks, {rate:.1f} blocks/s,"
+            bar.update(task, completed=fraction_done, description=text)
 
         yield report

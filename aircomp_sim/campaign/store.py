@@ -1,7 +1,8 @@
-"""Where finished chunks wait for the final merge.
+"""Stores finished chunks, in memory or on disk, until they are merged into the results file.
 
-HDF5 does not survive a kill in mid-write. So each chunk is committed as a file of its own in the
-folder OUT.h5.parts, and the merged file is renamed into place only when it is whole.
+An HDF5 file does not survive its process being killed in the middle of a write. So each chunk is
+committed as a file of its own in the folder OUT.h5.parts. The chunks are merged into a draft, which
+is renamed to OUT.h5 only when it is complete.
 """
 
 import hashlib
@@ -19,10 +20,10 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from aircomp_sim.campaign import chunk_files
-from aircomp_sim.campaign.chunk_files import Deposit
+from aircomp_sim.campaign.chunk_files import StagingFile
 from aircomp_sim.core.errors import InputError, RunError
 from aircomp_sim.host import interrupts
-from aircomp_sim.host.atomic import flush_folder, flush_to_disk, replacing
+from aircomp_sim.host.atomic import atomic_write, flush_folder, flush_to_disk
 from aircomp_sim.host.locks import Lock, lock_of
 from aircomp_sim.results.hdf5_output import Group, created
 from aircomp_sim.results.layout import parts_folder
@@ -30,31 +31,33 @@ from aircomp_sim.results.pieces import PieceWriter, Source
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.simulation.records import Chunk, Record
 
-_MANIFEST = "manifest.json"
-_DRAFT = "merging*.h5"
-_MERGED = "merged"
-_CHUNK = re.compile(r"point(\d+)_blocks(\d+)-(\d+)_slots(\d+)-(\d+)\.npz")
-_MOST_UNSYNCED_BYTES = 2**26
+_MANIFEST_NAME = "manifest.json"
+_DRAFT_GLOB = "merging*.h5"  # the results file while it is being written
+_MERGED_MARKER = "merged"  # an empty file, created just before the draft becomes the output
+_CHUNK_NAME = re.compile(r"point(\d+)_blocks(\d+)-(\d+)_slots(\d+)-(\d+)\.npz")
+_MAX_UNSYNCED_BYTES = 2**26
 
 
 class Store(Protocol):
-    """Holds chunks until they are merged."""
+    """A place that holds the records of finished chunks until they are merged."""
 
     def __contains__(self, chunk: Chunk) -> bool: ...
 
     def chunks(self) -> Iterator[Chunk]:
-        """Those that are committed."""
+        """Yields the chunks that are committed."""
 
-    def put(self, chunk: Chunk, record: Record) -> None: ...
+    def put(self, chunk: Chunk, record: Record) -> None:
+        """Stores and commits a chunk's record."""
 
-    def get(self, chunk: Chunk) -> Source: ...
+    def get(self, chunk: Chunk) -> Source:
+        """Returns a function that takes array names, and yields those arrays of the chunk."""
 
-    def merge(self, fill: Callable[[Group, PieceWriter], None]) -> ResultsReader:
-        """Has `fill` write the results file, and returns it."""
+    def merge(self, write_contents: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+        """Creates the results file, has `write_contents` fill it, and returns a reader for it."""
 
 
 class MemoryStore:
-    """For a run without an output file."""
+    """The store of a run without an output file."""
 
     def __init__(self) -> None:
         self._records: dict[Chunk, Record] = {}
@@ -71,32 +74,41 @@ class MemoryStore:
     def get(self, chunk: Chunk) -> Source:
         return partial(map, self._records[chunk].__getitem__)
 
-    def merge(self, fill: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+    def merge(self, write_contents: Callable[[Group, PieceWriter], None]) -> ResultsReader:
         buffer = io.BytesIO()
-        with created(buffer) as (root, pieces):
-            fill(root, pieces)
+        with created(buffer) as (root, array_writer):
+            write_contents(root, array_writer)
         return ResultsReader(buffer.getvalue())
 
 
-class _Draft(io.FileIO):
-    """Syncs as it goes, since no signal can cut short one long sync at the end."""
+class _DraftFile(io.FileIO):
+    """A file that is flushed to disk as it grows, since Ctrl-C cannot interrupt one long flush."""
 
-    _unsynced = 0
+    _unsynced_bytes = 0
 
     def write(self, data: Any) -> int:
-        rest = whole = memoryview(data).cast("B")
-        while rest:
-            rest = rest[super().write(rest) :]
-        self._unsynced += len(whole)
-        if self._unsynced > _MOST_UNSYNCED_BYTES:
+        """Writes all of the data, even if the system accepts only part of it at a time."""
+        buffer = memoryview(data).cast("B")
+        remaining = buffer
+        while remaining:
+            written = super().write(remaining)
+            remaining = remaining[written:]
+        self._unsynced_bytes += len(buffer)
+        if self._unsynced_bytes > _MAX_UNSYNCED_BYTES:
             os.fsync(self.fileno())
-            self._unsynced = 0
-        return len(whole)
+            self._unsynced_bytes = 0
+        return len(buffer)
 
 
 @dataclass(frozen=True)
-class Extent:
-    """A point's size, and how many of its blocks an earlier, finished run has."""
+class PointSize:
+    """The size of a sweep point, as the manifest stores it.
+
+    Attributes:
+        blocks: The number of coherence blocks.
+        slots: The number of time slots in each block.
+        kept: The number of blocks that come from an earlier, finished run.
+    """
 
     blocks: int
     slots: int
@@ -105,83 +117,99 @@ class Extent:
 
 @dataclass(frozen=True)
 class Manifest:
-    """The run that a folder's chunks belong to."""
+    """Describes the run that a folder's chunks belong to.
+
+    Attributes:
+        identity: Everything that decides the result of a block, by name.
+        points: The size of each sweep point, from which the run's progress is computed.
+    """
 
     identity: dict[str, str]
-    points: list[Extent]
+    points: list[PointSize]
 
 
-def _digest(identity: Mapping[str, str]) -> str:
+def _identity_digest(identity: Mapping[str, str]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
 
 class DiskStore:
-    """The folder of one output file. A symbolic link stands for the file that it leads to.
+    """The store of a run with an output file: a folder with one file for each chunk.
+
+    A run enters `locked` and calls `begin` before it stores any chunk.
 
     Attributes:
-        draft: Where this run merges. The workers of an earlier one cannot know that name.
+        output: The results file. A symbolic link is replaced by the file that it points to.
+        folder: The folder with the chunks, the manifest and the lock.
+        draft: The file into which this run merges its chunks. The name is random, so that leftover
+            workers of an earlier run cannot write to it.
     """
 
     _lock: Lock
-    _owner: str
+    _run_digest: str
 
     def __init__(self, output: Path) -> None:
         self.output = Path(os.path.realpath(output)) if os.path.islink(output) else output
         self.folder = parts_folder(output)
         self._token = uuid.uuid4().hex
-        self.draft = self.folder.absolute() / _DRAFT.replace("*", f"-{self._token}")
+        self.draft = self.folder.absolute() / _DRAFT_GLOB.replace("*", f"-{self._token}")
 
     def path(self, chunk: Chunk) -> Path:
-        spans = (f"{span.start}-{span.stop}" for span in (chunk.blocks, chunk.slots))
-        return self.folder / "point{}_blocks{}_slots{}.npz".format(chunk.point, *spans)
+        """Returns the path of a chunk's file once it is committed."""
+        blocks = f"{chunk.blocks.start}-{chunk.blocks.stop}"
+        slots = f"{chunk.slots.start}-{chunk.slots.stop}"
+        return self.folder / f"point{chunk.point}_blocks{blocks}_slots{slots}.npz"
 
     def chunks(self) -> Iterator[Chunk]:
-        for match in filter(None, map(_CHUNK.fullmatch, os.listdir(self.folder))):
-            point, *edges = map(int, match.groups())
-            yield Chunk(point, range(*edges[:2]), range(*edges[2:]))
+        for match in filter(None, map(_CHUNK_NAME.fullmatch, os.listdir(self.folder))):
+            point, first_block, end_block, first_slot, end_slot = map(int, match.groups())
+            yield Chunk(point, range(first_block, end_block), range(first_slot, end_slot))
 
     def __contains__(self, chunk: Chunk) -> bool:
         return self.path(chunk).exists()
 
     def put(self, chunk: Chunk, record: Record) -> None:
         self.check_lock()
-        with replacing(self.path(chunk)) as file:
-            chunk_files.save(file, record, self._owner)
+        with atomic_write(self.path(chunk)) as file:
+            chunk_files.save(file, record, self._run_digest)
 
-    def _deposit_path(self, chunk: Chunk) -> Path:
+    def _staging_path(self, chunk: Chunk) -> Path:
         return self.folder / f".{self.path(chunk).name}.{self._token}.tmp"
 
-    def deposit(self, chunk: Chunk) -> Deposit:
-        """Where a local worker may leave the chunk's record, for `commit`."""
+    def create_staging_file(self, chunk: Chunk) -> StagingFile:
+        """Creates the file to which a local worker writes the chunk's record, before `commit`."""
         self.check_lock()
-        path = self._deposit_path(chunk)
+        path = self._staging_path(chunk)
         path.touch()
-        return Deposit(path.absolute(), self._owner)
+        return StagingFile(path.absolute(), self._run_digest)
 
     def commit(self, chunk: Chunk) -> None:
-        """In place of `put`, once the chunk's deposit is filled."""
+        """Commits a chunk whose staging file a worker has written, in place of `put`."""
         self.check_lock()
-        self._deposit_path(chunk).replace(self.path(chunk))
+        self._staging_path(chunk).replace(self.path(chunk))
 
     def get(self, chunk: Chunk) -> Source:
         return partial(chunk_files.read, self.path(chunk))
 
     def size(self) -> int:
-        """The bytes in the committed chunks."""
+        """Returns the total bytes of the committed chunks."""
         return sum(self.path(chunk).stat().st_size for chunk in self.chunks())
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Holds the output for one run, and removes the folder if that leaves nothing in it."""
+        """Locks the output for this run. Afterwards, a folder without chunks is removed.
+
+        Raises:
+            InputError: If the folder cannot be written, or another run holds the lock.
+        """
         try:
             self.folder.mkdir(exist_ok=True)
             self._lock = lock_of(self.folder)
-            is_free = self._lock.acquire()
+            is_acquired = self._lock.acquire()
         except OSError as error:
             raise InputError(
                 f"the output {self.output} cannot be written: {error.strerror}"
             ) from error
-        if not is_free:
+        if not is_acquired:
             raise InputError(f"another run is writing {self.output}; wait for it, or stop it")
         try:
             yield
@@ -199,50 +227,55 @@ class DiskStore:
                     self.folder.rmdir()
 
     def check_lock(self) -> None:
-        """Raises RunError if this run has lost the output."""
+        """Raises RunError if another run has taken over the lock."""
         if not self._lock.is_ours():
             raise RunError(f"another run took over {self.output} while this one was suspended")
 
     def is_running(self) -> bool:
+        """Returns whether a living run holds the lock."""
         with suppress(OSError):
             return lock_of(self.folder).is_taken()
         return False
 
-    def manifest(self) -> Manifest | None:
-        """None if it is missing, empty or damaged."""
+    def read_manifest(self) -> Manifest | None:
+        """Returns the folder's manifest, or None if it is missing, empty or damaged."""
         try:
-            found = json.loads((self.folder / _MANIFEST).read_bytes())
-            points = [Extent(**{k: int(v) for k, v in each.items()}) for each in found["points"]]
-            manifest = Manifest(dict(found["identity"]), points)
+            stored = json.loads((self.folder / _MANIFEST_NAME).read_bytes())
+            points = [
+                PointSize(**{k: int(v) for k, v in each.items()}) for each in stored["points"]
+            ]
+            manifest = Manifest(dict(stored["identity"]), points)
         except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
             return None
-        is_whole = points and all(min(each.blocks, each.slots) > 0 for each in points)
-        return manifest if is_whole and manifest.identity else None
+        has_valid_sizes = points and all(min(each.blocks, each.slots) > 0 for each in points)
+        return manifest if has_valid_sizes and manifest.identity else None
 
-    def _intact_owner(self, chunk: Chunk) -> str | None:
+    def _read_run_digest(self, chunk: Chunk) -> str | None:
         interrupts.checkpoint()
-        return chunk_files.intact_owner(self.path(chunk))
+        return chunk_files.read_run_digest(self.path(chunk))
 
     def holds_only(self, identity: Mapping[str, str]) -> bool:
-        """Whether the chunks themselves say that they belong to this run."""
-        allowed = (_digest(identity), None)
-        return all(self._intact_owner(chunk) in allowed for chunk in self.chunks())
+        """Returns whether every undamaged chunk carries the digest of this identity."""
+        allowed = (_identity_digest(identity), None)
+        return all(self._read_run_digest(chunk) in allowed for chunk in self.chunks())
 
     def begin(self, manifest: Manifest) -> None:
-        """Writes the manifest, and drops what a kill or a bad disk left unusable."""
-        self._owner = _digest(manifest.identity)
+        """Deletes the files that a kill or a bad disk left unusable, and writes the manifest."""
+        self._run_digest = _identity_digest(manifest.identity)
         self._discard_draft()
         self._discard_uncommitted()
         for chunk in self.chunks():
-            if self._intact_owner(chunk) is None:
+            if self._read_run_digest(chunk) is None:
                 self.path(chunk).unlink()
-        with replacing(self.folder / _MANIFEST) as file:
+        with atomic_write(self.folder / _MANIFEST_NAME) as file:
             file.write(json.dumps(asdict(manifest)).encode())
 
     @property
     def was_merged(self) -> bool:
-        """Whether an earlier run put its output in place, and died while it cleared up."""
-        is_renamed = (self.folder / _MERGED).exists() and not any(self.folder.glob(_DRAFT))
+        """Whether a run has put its output in place, but has not yet cleaned up the folder."""
+        is_renamed = (self.folder / _MERGED_MARKER).exists() and not any(
+            self.folder.glob(_DRAFT_GLOB)
+        )
         return is_renamed and self.output.exists()
 
     def _discard_uncommitted(self) -> None:
@@ -250,18 +283,19 @@ class DiskStore:
             leftover.unlink(missing_ok=True)
 
     def _discard_draft(self) -> None:
-        # In this order, or `was_merged` would hold in between.
-        for path in (self.folder / _MERGED, *self.folder.glob(_DRAFT)):
+        # The marker goes first. Otherwise `was_merged` would be true between the two deletions.
+        for path in (self.folder / _MERGED_MARKER, *self.folder.glob(_DRAFT_GLOB)):
             path.unlink(missing_ok=True)
 
-    def merge(self, fill: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+    def merge(self, write_contents: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+        """Writes the draft, renames it to the output, and then deletes the chunks."""
         self.check_lock()
         try:
-            with _Draft(self.draft, "w+") as target, created(target) as (root, pieces):
-                fill(root, pieces)
+            with _DraftFile(self.draft, "w+") as target, created(target) as (root, array_writer):
+                write_contents(root, array_writer)
             flush_to_disk(self.draft)
             self.check_lock()
-            (self.folder / _MERGED).touch()
+            (self.folder / _MERGED_MARKER).touch()
             interrupts.checkpoint()
             self.draft.replace(self.output)
         except BaseException:
@@ -269,27 +303,28 @@ class DiskStore:
                 if self._lock.is_ours():
                     self._discard_draft()
             raise
-        reader = ResultsReader(self.output)  # the chunks stay unless it opens
+        reader = ResultsReader(self.output)  # the chunks are kept if the file does not open
         self.clear()
         return reader
 
     def clear(self) -> None:
-        """Removes this package's files from the folder, and no others."""
-        if self.was_merged:  # or a power cut could undo the rename, and not the deletions
+        """Deletes the chunks, the manifest and any draft, but no other file in the folder."""
+        if self.was_merged:
+            # Without this, a power cut could undo the rename but keep the deletions below.
             flush_folder(self.output.parent)
         for chunk in self.chunks():
             interrupts.checkpoint()
             self.path(chunk).unlink()
-        (self.folder / _MANIFEST).unlink(missing_ok=True)
+        (self.folder / _MANIFEST_NAME).unlink(missing_ok=True)
         self._discard_draft()
 
 
 def describe_unfinished(output: Path) -> str:
-    """How far the run for this output got; empty if there is none."""
+    """Returns a sentence on how far this output's unfinished run got, or "" if there is none."""
     store = DiskStore(output)
     if not os.path.isdir(store.folder) or store.was_merged:
         return ""
-    manifest = store.manifest()
+    manifest = store.read_manifest()
     chunks = list(store.chunks())
     if manifest is None and not chunks:
         return ""

@@ -1,1 +1,1 @@
-"""The machine that a run is on: its disks, memory, locks and signals."""
+"""Services of the machine that runs a simulation: files, locks, memory, signals and compiling."""

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Writes files atomically, so that they appear either complete or not at all."""
 
 import errno
 import os
@@ -12,13 +12,13 @@ from aircomp_sim.host import interrupts
 
 
 def flush_to_disk(path: Path) -> None:
-    """Returns once the file would survive a power cut."""
+    """Waits until the file's contents would survive a power cut."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 
 
 def flush_folder(folder: Path) -> None:
-    """The same for the names in a folder, on the systems and file systems that offer it."""
+    """Waits until a folder's file names would survive a power cut, on systems that support it."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
     except PermissionError:  # as on Windows
@@ -33,25 +33,25 @@ def flush_folder(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only if the block ends without an error."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+def atomic_write(path: Path) -> Iterator[IO[bytes]]:
+    """Opens a temporary file, which replaces `path` only if the context ends without an error."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             yield file
-        flush_to_disk(draft)
+        flush_to_disk(temporary)
         interrupts.checkpoint()
-        draft.replace(path)
+        temporary.replace(path)
     finally:
         with suppress(OSError):
-            draft.unlink()
+            temporary.unlink()
 
 
 @contextmanager
 def output_file(path: Path) -> Iterator[IO[bytes]]:
-    """`replacing`, for a path that a user gave."""
+    """Writes a path that a user gave, as `atomic_write` does, but raises InputError on failure."""
     try:
-        with replacing(path) as file:
+        with atomic_write(path) as file:
             yield file
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}") from error

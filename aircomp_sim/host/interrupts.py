@@ -1,11 +1,11 @@
-"""Decides where Ctrl-C, SIGTERM and other signals take effect.
+"""Controls where Ctrl-C, SIGTERM and other operating-system signals take effect.
 
-Python runs a signal's handler between any two of its instructions. If those belong to a callback
+Python may run a signal's handler between any two of its instructions. If those belong to a callback
 from C, such as HDF5 writing through a file object, the handler's exception is lost together with
-the callback's work. So code that must not be cut short runs within `held`, where a signal only
-takes effect at a `checkpoint`, in an `interruptible` call, or at the end.
+the callback's work. So code that must not be cut short runs within `defer_signals`. There, a signal
+takes effect only at a `checkpoint`, during `run_interruptibly`, or at the end of the context.
 
-Python handles signals in the main thread alone, so in other threads all of this does nothing.
+Python handles signals only in the main thread, so in other threads this module does nothing.
 """
 
 import signal
@@ -21,121 +21,152 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _Handler = Callable[[int, FrameType | None], Any]
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP", "SIGALRM", "SIGUSR1", "SIGUSR2", "SIGXCPU")
-_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+_SIGNAL_NAMES = (
+    "SIGINT",
+    "SIGTERM",
+    "SIGBREAK",
+    "SIGHUP",
+    "SIGALRM",
+    "SIGUSR1",
+    "SIGUSR2",
+    "SIGXCPU",
+)
+_SIGNALS = [getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)]
 
 
 class Terminated(SystemExit):
-    """SIGTERM came, and the program has no handler for it. It ends with the usual status."""
+    """SIGTERM arrived and the program has no handler for it, so it exits with the usual status."""
 
 
-def _terminate(number: int, _: FrameType | None) -> NoReturn:
-    raise Terminated(128 + number)
+def _terminate(signal_number: int, _: FrameType | None) -> NoReturn:
+    raise Terminated(128 + signal_number)  # the status that a shell gives a signalled process
 
 
-class _Hold:
-    """Stands in for the program's signal handlers, and runs them when it is told to.
+class _SignalDeferral:
+    """Queues signals in place of the program's handlers, and runs those handlers on request.
 
     Attributes:
-        raised: The exception of a handler. It is raised again wherever it might have been lost.
+        is_interruptible: Whether signals are currently handled at once instead of being queued.
+        handler_error: The exception that a handler raised, if any. Each later `deliver` raises it
+            again, because it may have been lost in a callback or a finaliser.
     """
 
     def __init__(self) -> None:
-        self.is_open = False
-        self.raised: BaseException | None = None
+        self.is_interruptible = False
+        self.handler_error: BaseException | None = None
         self._handlers: dict[int, _Handler] = {}
         self._pending: list[int] = []
 
-    def install(self, undo: ExitStack) -> None:
-        for number in _SIGNALS:
-            handler = signal.getsignal(number)
-            if callable(handler) or (number == signal.SIGTERM and handler == signal.SIG_DFL):
-                self._handlers[number] = handler if callable(handler) else _terminate
-                undo.callback(self._restore, number, handler)
-                signal.signal(number, self._receive)
-        undo.callback(setattr, sys, "unraisablehook", report := sys.unraisablehook)
-        sys.unraisablehook = lambda lost: None if lost.exc_value is self.raised else report(lost)
+    def install(self, cleanup: ExitStack) -> None:
+        """Takes over the Python signal handlers, and adds their restoration to `cleanup`."""
+        for signal_number in _SIGNALS:
+            handler = signal.getsignal(signal_number)
+            is_default_sigterm = signal_number == signal.SIGTERM and handler == signal.SIG_DFL
+            if callable(handler) or is_default_sigterm:
+                self._handlers[signal_number] = handler if callable(handler) else _terminate
+                cleanup.callback(self._restore, signal_number, handler)
+                signal.signal(signal_number, self._receive)
+        original_hook = sys.unraisablehook
 
-    def _restore(self, number: int, handler: Any) -> None:
-        if signal.getsignal(number) == self._receive:  # else the program has chosen another since
-            signal.signal(number, handler)
+        def report_unraisable(unraisable: Any) -> None:
+            # A handler's exception is raised again later, so Python need not report it as lost.
+            if unraisable.exc_value is not self.handler_error:
+                original_hook(unraisable)
 
-    def _receive(self, number: int, _: FrameType | None) -> None:
-        self._pending.append(number)
-        if self.is_open:
+        cleanup.callback(setattr, sys, "unraisablehook", original_hook)
+        sys.unraisablehook = report_unraisable
+
+    def _restore(self, signal_number: int, handler: Any) -> None:
+        """Puts the original handler back, unless the program has installed another one since."""
+        if signal.getsignal(signal_number) == self._receive:
+            signal.signal(signal_number, handler)
+
+    def _receive(self, signal_number: int, _: FrameType | None) -> None:
+        self._pending.append(signal_number)
+        if self.is_interruptible:
             self.run_handlers()
 
     def run_handlers(self) -> None:
+        """Runs the program's handler for each queued signal, in the order of arrival."""
         while self._pending:
-            number = self._pending.pop(0)
+            signal_number = self._pending.pop(0)
             try:
-                self._handlers[number](number, sys._getframe())
+                self._handlers[signal_number](signal_number, sys._getframe())
             except BaseException as error:
-                self.raised = error
+                self.handler_error = error
                 raise
 
-    def check(self) -> None:
+    def deliver(self) -> None:
+        """Handles the queued signals, and raises any exception that a handler has raised so far."""
         self.run_handlers()
-        if self.raised is not None:
-            raise self.raised
+        if self.handler_error is not None:
+            raise self.handler_error
 
 
-_holds: list[_Hold] = []
+_deferrals: list[_SignalDeferral] = []  # the active ones, with the innermost last
 
 
 def _in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
-def _innermost() -> _Hold | None:
-    return _holds[-1] if _holds and _in_main_thread() else None
+def _current_deferral() -> _SignalDeferral | None:
+    """Returns the innermost active deferral, or None if there is none in this thread."""
+    return _deferrals[-1] if _deferrals and _in_main_thread() else None
 
 
 @contextmanager
 def held() -> Iterator[None]:
-    """Puts signals off. Never yield from within it, for the generator might not be resumed."""
+    """Defers signals until a `checkpoint` or the end of the context. It also works as a decorator.
+
+    A generator must never yield from within this context, because it might not be resumed.
+    """
     checkpoint()
-    outer = _innermost()
-    if not _in_main_thread() or (outer and not outer.is_open):
+    outer = _current_deferral()
+    if not _in_main_thread() or (outer and not outer.is_interruptible):
         yield
         return
-    hold = _Hold()
+    deferral = _SignalDeferral()
     try:
-        with ExitStack() as undo:
-            hold.install(undo)
-            _holds.append(hold)
-            undo.callback(_holds.pop)
+        with ExitStack() as cleanup:
+            deferral.install(cleanup)
+            _deferrals.append(deferral)
+            cleanup.callback(_deferrals.pop)
             yield
     finally:
-        hold.check()
+        deferral.deliver()
 
 
 def checkpoint() -> None:
-    """Lets the signals that have come take effect here."""
-    if hold := _innermost():
-        hold.check()
+    """Lets any deferred signals take effect here."""
+    if deferral := _current_deferral():
+        deferral.deliver()
 
 
-def interruptible(action: Callable[[], _T]) -> _T:
-    """Runs a long action that may be abandoned at any point."""
-    hold = _innermost()
-    if hold is None or hold.is_open:
+def run_interruptibly(action: Callable[[], _T]) -> _T:
+    """Runs a long action that is safe to abandon, with signals taking effect at once."""
+    deferral = _current_deferral()
+    if deferral is None or deferral.is_interruptible:
         return action()
     try:
-        hold.is_open = True
-        hold.check()
+        deferral.is_interruptible = True
+        deferral.deliver()
         return action()
     finally:
-        hold.is_open = False
-        hold.check()
+        deferral.is_interruptible = False
+        deferral.deliver()
 
 
 def unmissable(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Lets signals take effect at once in the function, and none be lost in a finaliser."""
+    """Decorates a function so that signals take effect at once in it, and none is lost.
+
+    Python ignores an exception in a finaliser. If a signal's handler raises one there, it is raised
+    again at the next `checkpoint`, or when the function returns.
+    """
 
     @wraps(function)
-    def call(*arguments: _P.args, **keywords: _P.kwargs) -> _T:
+    def wrapper(*arguments: _P.args, **keywords: _P.kwargs) -> _T:
         with held():
-            return interruptible(partial(function, *arguments, **keywords))
+            return run_interruptibly(partial(function, *arguments, **keywords))
 
-    return call
+    return wrapper

@@ -1,4 +1,4 @@
-"""Keeps a folder to one run at a time, also where the file system has no locks."""
+"""Lets only one run at a time write to a folder, even on file systems without locks."""
 
 import errno
 import os
@@ -16,31 +16,32 @@ from filelock import FileLock, Timeout
 from aircomp_sim.host import interrupts
 
 NO_LOCKS = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524})
-"""What flock answers on Lustre and network shares without locks.
+"""The error numbers with which flock fails on Lustre and on network shares without locks.
 
-Only on Linux is ENOTSUP the same as EOPNOTSUPP. 524 is that kernel's own ENOTSUPP.
+ENOTSUP equals EOPNOTSUPP only on Linux. 524 is the Linux kernel's internal ENOTSUPP.
 """
 
-LEASE_SECONDS = 5.0
+LEASE_SECONDS = 5.0  # a lease expires if its file is not touched for this long
 
 
 class Lock(Protocol):
-    """The right to write to a folder."""
+    """The exclusive right to write to a folder."""
 
     def acquire(self) -> bool:
-        """Takes the lock, unless a living process has it."""
+        """Takes the lock unless a living process holds it, and returns whether that succeeded."""
 
     def release(self, tidy: bool) -> None:
-        """With `tidy`, leaves no file behind."""
+        """Releases the lock. With `remove_file`, it leaves no lock file behind."""
 
-    def is_ours(self) -> bool: ...
+    def is_ours(self) -> bool:
+        """Returns whether this object holds the lock."""
 
     def is_taken(self) -> bool:
-        """Whether a living process has it."""
+        """Returns whether a living process holds the lock."""
 
 
 class _SystemLock:
-    """The system frees it however its process ends."""
+    """A file lock of the operating system, which is released however its process ends."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -48,13 +49,13 @@ class _SystemLock:
 
     def acquire(self) -> bool:
         with suppress(Timeout):
-            self._lock.acquire(timeout=0.3)  # `is_taken` may be looking
+            self._lock.acquire(timeout=0.3)  # another process's `is_taken` may hold it briefly
         return self.is_ours()
 
     def release(self, tidy: bool) -> None:
         with suppress(OSError):
             if tidy:
-                self._path.unlink()  # while it is held, so that nobody else has it
+                self._path.unlink()  # before the release, so that no other process holds it
         self._lock.release()
 
     def is_ours(self) -> bool:
@@ -69,10 +70,10 @@ class _SystemLock:
 
 
 class _Lease:
-    """A file that its owner keeps touching. Once that stops, anyone may take it over.
+    """A lock file that its owner keeps touching. Once that stops, any process may take it over.
 
-    An owner that was only suspended can lose it, and so must ask `is_ours` before it writes.
-    Nothing depends on the machines' clocks agreeing.
+    An owner that was only suspended can lose the lease, so it must call `is_ours` before it writes.
+    The machines' clocks need not agree, because only changes of the file's time are observed.
     """
 
     def __init__(self, path: Path) -> None:
@@ -80,8 +81,11 @@ class _Lease:
         self._owner = f"{socket.gethostname()}\n{os.getpid()}\n{uuid.uuid4()}"
         self._released = threading.Event()
 
-    def _state(self) -> tuple[str, int] | None:
-        """Its owner and its time. NFS renews what it knows of a file when that is opened."""
+    def _read_state(self) -> tuple[str, int] | None:
+        """Returns the lease's owner and modification time in ns, or None if there is no lease.
+
+        The file is opened because that makes NFS refresh its cached attributes.
+        """
         try:
             with self._path.open(encoding="utf-8", errors="replace") as file:
                 return file.read(), os.fstat(file.fileno()).st_mtime_ns
@@ -89,16 +93,18 @@ class _Lease:
             return None
 
     def _keep_alive(self) -> None:
+        """Touches the file regularly until the lease is released. It runs in its own thread."""
         while not self._released.wait(LEASE_SECONDS / 10):
             with suppress(OSError):
                 if self.is_ours():
                     os.utime(self._path)
 
     def acquire(self) -> bool:
-        stale = self._state()
+        """Removes an expired lease, and returns whether this object could create a new one."""
+        old_state = self._read_state()
         if self.is_taken():
             return False
-        if stale and stale == self._state():
+        if old_state and old_state == self._read_state():
             self._path.unlink(missing_ok=True)
         try:
             with self._path.open("x", encoding="utf-8") as file:
@@ -115,25 +121,31 @@ class _Lease:
                 self._path.unlink()
 
     def is_ours(self) -> bool:
-        state = self._state()
+        state = self._read_state()
         return state is not None and state[0] == self._owner
 
     def is_taken(self) -> bool:
-        if (first := self._state()) is None:
+        """Returns whether the owner is alive, by watching the file for up to `LEASE_SECONDS`."""
+        first_state = self._read_state()
+        if first_state is None:
             return False
-        host, process, *_ = [*first[0].split("\n"), ""]
-        is_local = host == socket.gethostname() and process.isdigit()
-        if is_local and not psutil.pid_exists(int(process)):
+        owner = first_state[0]
+        host, pid, *_ = [*owner.split("\n"), ""]
+        is_local = host == socket.gethostname() and pid.isdigit()
+        if is_local and not psutil.pid_exists(int(pid)):
             return False
         deadline = time.monotonic() + LEASE_SECONDS
-        while (state := self._state()) == first and time.monotonic() < deadline:
+        while (state := self._read_state()) == first_state and time.monotonic() < deadline:
             time.sleep(LEASE_SECONDS / 50)
             interrupts.checkpoint()
-        return state not in (first, None)
+        return state not in (first_state, None)
 
 
 def _has_locks(path: Path) -> bool:
-    """Whether flock works here. filelock would fall back on a file that outlives a killed run."""
+    """Returns whether flock works on this path.
+
+    Where it does not, filelock would fall back on a marker file, which outlives a killed run.
+    """
     if os.name != "posix":
         return True
     import fcntl
@@ -149,5 +161,7 @@ def _has_locks(path: Path) -> bool:
 
 
 def lock_of(folder: Path) -> Lock:
-    """The kind of lock that works in this folder."""
-    return _SystemLock(folder / "lock") if _has_locks(folder / "lock") else _Lease(folder / "lease")
+    """Returns a lock for the folder: a system lock where those work, and otherwise a lease."""
+    if _has_locks(folder / "lock"):
+        return _SystemLock(folder / "lock")
+    return _Lease(folder / "lease")

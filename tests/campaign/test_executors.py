@@ -168,7 +168,7 @@ def test_dask_gives_the_same_bits_without_shared_files_and_despite_a_killed_work
 
     newer = resuming.versions() | {"the version of numpy": "99"}
     monkeypatch.setattr(executors, "versions", lambda: newer)
-    with pytest.raises(ac.RunError, match=r"(?s)a worker has other packages.*numpy was 99"):
+    with pytest.raises(ac.RunError, match=r"(?s)a worker's package versions differ.*numpy was 99"):
         run(scheduler=client)
 
 

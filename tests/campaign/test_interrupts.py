@@ -63,11 +63,11 @@ def no_memory():
 @pytest.mark.parametrize(
     ("owner", "method", "action", "expected"),
     [
-        (store._Draft, "write", sending(signal.SIGINT), KeyboardInterrupt),
-        (store._Draft, "write", sending(signal.SIGTERM), SystemExit),
-        (store._Draft, "write", no_memory, MemoryError),
+        (store._DraftFile, "write", sending(signal.SIGINT), KeyboardInterrupt),
+        (store._DraftFile, "write", sending(signal.SIGTERM), SystemExit),
+        (store._DraftFile, "write", no_memory, MemoryError),
         (hdf5_output._Shield, "seek", sending(signal.SIGINT), KeyboardInterrupt),
-        (store._Draft, "truncate", no_memory, MemoryError),
+        (store._DraftFile, "truncate", no_memory, MemoryError),
     ],
     ids=["Ctrl-C", "SIGTERM", "error", "Ctrl-C in a seek", "error in a truncation"],
 )
@@ -149,7 +149,7 @@ def test_a_handler_of_the_programs_own_runs_outside_hdf5_and_may_let_the_run_go_
         stacks.append(names)
 
     before = signal.signal(signal.SIGUSR1, note)
-    with at_call(store._Draft, "write", 3, sending(signal.SIGUSR1)):
+    with at_call(store._DraftFile, "write", 3, sending(signal.SIGUSR1)):
         run(TINY, "out.h5")
     assert signal.signal(signal.SIGUSR1, before) is note
     assert [any(name.startswith("h5py") for name in names) for names in stacks] == [False]

@@ -11,7 +11,7 @@ from support import CHEAP, COMMAND, RECORD, assert_same_bits, cli, length, run, 
 
 import aircomp_sim as ac
 from aircomp_sim.campaign import chunks, runner
-from aircomp_sim.campaign.store import DiskStore, Extent, Manifest
+from aircomp_sim.campaign.store import DiskStore, Manifest, PointSize
 from aircomp_sim.host import locks
 from aircomp_sim.results.pieces import PieceWriter
 from aircomp_sim.results.writer import Writer
@@ -105,17 +105,17 @@ def test_a_chunk_that_is_damaged_before_a_worker_copies_it_is_made_again(monkeyp
 
 def test_a_worker_of_an_earlier_run_can_write_nothing_in_the_folder():
     old, new = DiskStore(Path("out.h5")), DiskStore(Path("out.h5"))
-    manifest, chunk = Manifest({"seed": "1"}, [Extent(1, 1, 0)]), Chunk(0, range(1), range(1))
+    manifest, chunk = Manifest({"seed": "1"}, [PointSize(1, 1, 0)]), Chunk(0, range(1), range(1))
     with new.locked():
         old._lock = new._lock
         old.begin(manifest)
-        stale = old.deposit(chunk)
+        stale = old.create_staging_file(chunk)
         old.draft.touch()
         new.begin(manifest)
-        fresh = new.deposit(chunk)
+        fresh = new.create_staging_file(chunk)
         new.draft.touch()
         with pytest.raises(OSError, match="No such file"):
-            stale.fill({})
+            stale.write({})
         assert (fresh.path.read_bytes(), old.draft.exists()) == (b"", False)
 
 

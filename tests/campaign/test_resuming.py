@@ -25,7 +25,7 @@ from support import (
 
 import aircomp_sim as ac
 from aircomp_sim.campaign import jobs
-from aircomp_sim.campaign.store import DiskStore, Extent, Manifest
+from aircomp_sim.campaign.store import DiskStore, Manifest, PointSize
 from aircomp_sim.simulation.records import Chunk
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -178,7 +178,7 @@ def test_info_tells_how_far_an_unfinished_run_got():
 def test_the_parts_of_long_blocks_add_up_to_whole_ones():
     store = DiskStore(Path("out.h5"))
     with store.locked():
-        store.begin(Manifest({"seed": "1"}, [Extent(blocks=2, slots=10, kept=0)]))
+        store.begin(Manifest({"seed": "1"}, [PointSize(blocks=2, slots=10, kept=0)]))
         for slot in range(10):
             store.put(Chunk(0, range(1), range(slot, slot + 1)), {})
     assert "1 of 2 blocks are done" in ac.info("out.h5")
