@@ -1,5 +1,6 @@
-"""Coupled antennas as the circuit that they are: an impedance matrix behind open-circuit voltages.
+"""Models mutually coupled antennas as open-circuit voltages behind an impedance matrix Z.
 
+A MiLAC that is wired straight to such an array sees Z at its antenna ports, in place of Z0.
 Impedances here are in units of Z0. In thermal equilibrium, the open-circuit voltages carry noise
 with the covariance σ² Re Z (Twiss, 1955).
 """
@@ -14,41 +15,50 @@ from aircomp_sim.circuit.network import Network, scattering
 from aircomp_sim.core.arrays import Complex, Real, matrix_power
 
 LEAST_RESISTANCE = 1e-6
-"""Every mode of an array gets at least this as a loss, since one without any cannot be matched."""
+"""The floor on the eigenvalues of Re Z. A mode of the array without resistance cannot be matched,
+so it is given this much as a loss."""
 
 
 class Impedance:
-    """Z [antenna, antenna] at one frequency, and what follows from it."""
+    """An array's impedance matrix Z at one frequency, and the matrices that follow from it.
+
+    Z and all properties are `[antenna, antenna]`. The "matched sources" are the equivalent sources
+    behind an ideal matching network, which are uncoupled and have white noise.
+    """
 
     def __init__(self, Z: Complex) -> None:
         self.Z = Z
 
     @cached_property
     def admittance(self) -> Complex:
+        """The array's admittance matrix Z⁻¹."""
         return np.linalg.inv(self.Z)
 
     @cached_property
     def matched(self) -> Real:
-        """(Re Z)^-½: from the open-circuit voltages to the sources behind a matching network."""
+        """The matrix (Re Z)^-½, which maps the open-circuit voltages to the matched sources."""
         return matrix_power(self.Z.real, -0.5)
 
     @cached_property
     def drive(self) -> Complex:
-        """From those matched sources to the currents that the antennas give a short circuit."""
+        """The matrix Z⁻¹ (Re Z)^½, which maps the matched sources to the short-circuit currents."""
         return self.admittance @ self.Z.real @ self.matched
 
     @cached_property
     def reflection(self) -> Complex:
-        """The array's scattering matrix."""
+        """The array's scattering matrix (Z + I)⁻¹ (Z - I)."""
         return -scattering(self.Z)
 
     @cached_property
     def noise_root(self) -> Real:
-        """A root of Re Z that is triangular, so that its corner is that of the first antennas."""
+        """The Cholesky factor of Re Z, which turns white noise into the open-circuit noise.
+
+        The factor is triangular, so its leading block is the factor for the first antennas alone.
+        """
         return np.linalg.cholesky(self.Z.real)
 
     def nodal_matrix(self, network: Network) -> Complex:
-        """Returns Y of the network with these antennas, and with Z0 at each RF port."""
+        """Returns Y `[port, port]` of the network with these antennas and Z0 at each RF port."""
         Y = network.admittance()
         M = len(self.Z)
         Y[:M, :M] += self.admittance
@@ -56,53 +66,75 @@ class Impedance:
         return Y
 
     def response(self, network: Network) -> Complex:
-        """As `Network.response`: the RF chains' voltages for a unit current into each port."""
+        """Returns the RF chains' voltages `[stream, port]` for a unit current into each port.
+
+        This is the counterpart of `Network.response` for a network that these antennas load.
+        """
         Y = self.nodal_matrix(network)
         return np.linalg.solve(Y, np.eye(len(Y))[:, len(self.Z) :]).T
 
 
 @dataclass(frozen=True)
 class Load:
-    """The first `antennas` of an array at `ratio` times the carrier. The others are left open.
+    """A coupled array that is tabulated over frequency, as the load on a receiver's antenna ports.
+
+    A frequency ratio is a frequency divided by the carrier frequency.
 
     Attributes:
-        ratios: The rising frequencies at which the array is known, over the carrier. A single one
-            stands for all.
-        reflections: [frequency, antenna, antenna], its symmetric scattering matrices there.
-        digest: Stands for those two in comparisons.
+        tabulated_ratios: `[frequency]`, the rising frequency ratios at which the array is known. If
+            there is only one, the array is the same at every frequency.
+        reflections: `[frequency, antenna, antenna]`, the array's symmetric scattering
+            matrices at those frequencies.
+        digest: A hash of those two arrays, which stands in for them in comparisons.
+        antennas: The receiver uses this many antennas, from the first on. The others are left open.
+        frequency_ratio: The frequency ratio at which `impedance` is evaluated.
     """
 
-    ratios: Real = field(compare=False)
+    tabulated_ratios: Real = field(compare=False)
     reflections: Complex = field(compare=False)
     digest: str
     antennas: int
-    ratio: float = 1.0
+    frequency_ratio: float = 1.0
 
     @classmethod
-    def of(cls, ratios: Real, reflections: Complex) -> "Load":
-        digest = hashlib.sha256(ratios.tobytes() + reflections.tobytes()).hexdigest()
-        return cls(ratios, reflections, digest, reflections.shape[1])
+    def of(cls, tabulated_ratios: Real, reflections: Complex) -> "Load":
+        """Returns the load of a whole array at the carrier."""
+        contents = tabulated_ratios.tobytes() + reflections.tobytes()
+        digest = hashlib.sha256(contents).hexdigest()
+        return cls(tabulated_ratios, reflections, digest, reflections.shape[1])
 
     def detuned(self, ratio: float) -> "Load":
-        return self if len(self.ratios) == 1 else replace(self, ratio=self.ratio * ratio)
+        """Returns the same array at `ratio` times its present frequency."""
+        if len(self.tabulated_ratios) == 1:
+            return self
+        return replace(self, frequency_ratio=self.frequency_ratio * ratio)
 
     @property
     def impedance(self) -> Impedance:
-        return _interpolated(self)
+        """The impedance matrix of the antennas in use, at `frequency_ratio`."""
+        return _interpolate_impedance(self)
 
-    def across(self, offsets: Real) -> list[Impedance]:
-        """Returns one for each offset from the carrier, as a share of that, or one for all."""
-        ratios = 1 + offsets if len(self.ratios) > 1 else [1.0]
+    def across(self, relative_offsets: Real) -> list[Impedance]:
+        """Returns the impedance at each offset from the carrier, given as a fraction of it.
+
+        An array that is the same at every frequency gives a list of one impedance.
+        """
+        ratios = 1 + relative_offsets if len(self.tabulated_ratios) > 1 else [1.0]
         return [self.detuned(ratio).impedance for ratio in ratios]
 
 
 @lru_cache(maxsize=1024)
-def _interpolated(load: Load) -> Impedance:
-    """Linearly in the scattering matrix, which keeps the array passive."""
-    place = float(np.interp(load.ratio, load.ratios, np.arange(len(load.ratios))))
-    below, above = load.reflections[[int(place), int(np.ceil(place))]]
-    Z = scattering(-(below + place % 1 * (above - below)))
+def _interpolate_impedance(load: Load) -> Impedance:
+    """Returns the load's impedance at its frequency, with Re Z floored at `LEAST_RESISTANCE`.
+
+    The interpolation is linear in the scattering matrix, which keeps the array passive.
+    """
+    indices = np.arange(len(load.tabulated_ratios))
+    position = float(np.interp(load.frequency_ratio, load.tabulated_ratios, indices))
+    below, above = load.reflections[[int(position), int(np.ceil(position))]]
+    S = below + position % 1 * (above - below)
+    Z = scattering(-S)  # Z = (I - S)⁻¹ (I + S)
     Z = (Z + Z.T) / 2
-    values, vectors = np.linalg.eigh(Z.real)
-    Z += (vectors * (LEAST_RESISTANCE - values).clip(min=0)) @ vectors.T
+    resistances, modes = np.linalg.eigh(Z.real)
+    Z += (modes * (LEAST_RESISTANCE - resistances).clip(min=0)) @ modes.T
     return Impedance(Z[: load.antennas, : load.antennas])

@@ -1,6 +1,7 @@
-"""Real parts: what each can be set to, what admittance it then has, and how it can be faulty.
+"""Models of a MiLAC's tunable components: their tuning ranges, admittances and defects.
 
-Admittances here are in units of 1 / Z0.
+A setting is the value that a component is tuned to, such as a varactor's capacitance. All methods
+work entry by entry on arrays of settings. Admittances and susceptances are in units of 1 / Z0.
 """
 
 from abc import ABC, abstractmethod
@@ -16,7 +17,14 @@ from aircomp_sim.core.arrays import Complex, Real, stream
 
 @dataclass(frozen=True)
 class Dial:
-    """The settings from `low` to `high`: all of them, or those in steps from `origin`."""
+    """The tuning range of a component, which is continuous or quantised.
+
+    Attributes:
+        low: The lowest setting.
+        high: The highest setting.
+        step: The quantisation step, or None if every setting in the range is possible.
+        origin: The quantisation levels lie at whole numbers of steps from this setting.
+    """
 
     low: float = -np.inf
     high: float = np.inf
@@ -24,95 +32,104 @@ class Dial:
     origin: float = 0.0
 
     def nearest(self, settings: Real) -> Real:
-        """The nearest settings on this dial."""
+        """Rounds the settings to the nearest quantisation levels, and clips them to the range."""
         if self.step is not None:
             settings = self.origin + self.step * np.rint((settings - self.origin) / self.step)
         return self.within(settings)
 
     def within(self, settings: Real) -> Real:
-        """The nearest settings in its range."""
+        """Clips the settings to the range, without quantising them."""
         is_unlimited = self.low == -np.inf and self.high == np.inf
         return settings if is_unlimited else np.minimum(np.maximum(settings, self.low), self.high)
 
 
 class Part(ABC):
-    """A two-terminal component with one setting."""
+    """The model of a tunable two-terminal component that has one setting."""
 
     @property
     @abstractmethod
     def dial(self) -> Dial:
-        """What it can be set to."""
+        """The component's tuning range."""
 
     @property
     @abstractmethod
-    def is_lossy(self) -> bool: ...
+    def is_lossy(self) -> bool:
+        """True if the component dissipates power."""
 
     @abstractmethod
     def admittance(self, settings: Real) -> Complex:
-        """At the carrier, unless it is `detuned`."""
+        """Returns the admittances at the carrier, or at the frequency that `detuned` has set."""
 
     @abstractmethod
     def detuned(self, ratio: float) -> "Part":
-        """The same part at this multiple of the carrier."""
+        """Returns the same component at `ratio` times its present frequency."""
 
     @abstractmethod
     def slope(self, settings: Real) -> Complex:
-        """The derivative of the admittance in the setting."""
+        """Returns the derivative of the admittance with respect to the setting."""
 
     @abstractmethod
     def setting_for(self, susceptances: Real) -> Real:
-        """The settings in its range, on a step or not, that come nearest to these susceptances."""
+        """Returns the unquantised settings in the range that come nearest to these susceptances."""
 
     def rounded(self, susceptances: Real) -> Real:
-        """The same on its steps."""
+        """Returns the settings for these susceptances, rounded to the quantisation levels."""
         return self.dial.nearest(self.setting_for(susceptances))
 
     def built(self, settings: Real, deviations: Real) -> Complex:
-        """The admittances when each setting is off by a factor; zero stands for an open part."""
+        """Returns the admittances when each setting is multiplied by its factor in `deviations`.
+
+        A factor of zero stands for a component that is stuck open, and so has no admittance.
+        """
         return self.admittance(settings * deviations) * (deviations > 0)
 
 
 @dataclass(frozen=True)
 class Susceptance(Part):
-    """An abstract part whose setting is its susceptance b.
+    """An abstract component whose setting is its susceptance b at the carrier: Y = jb + |b| / Q.
+
+    Away from the carrier, a positive b behaves as a fixed capacitor and a negative b as a fixed
+    inductor.
 
     Attributes:
         limit: The largest |b|.
-        bits: It takes the 2^bits values from -limit in steps of 2 limit / 2^bits, of which zero
-            is one. None for any value in the range.
-        quality_factor: b comes with a parallel conductance |b| / Q.
-        ratio: The frequency over the carrier. A positive b is that of a fixed capacitor, and a
-            negative one that of a fixed inductor.
+        bits: The resolution. b takes 2^bits levels, from -limit up in steps of 2 limit / 2^bits, so
+            zero is one of them. None allows any value in the range.
+        quality_factor: The quality factor Q.
+        frequency_ratio: The operating frequency divided by the carrier frequency.
     """
 
     limit: float = np.inf
     bits: int | None = None
     quality_factor: float = np.inf
-    ratio: float = 1.0
+    frequency_ratio: float = 1.0
 
     @cached_property
     def dial(self) -> Dial:
         if self.bits is None:
             return Dial(-self.limit, self.limit)
-        half = 2 ** (self.bits - 1)
-        step = self.limit / half
-        return Dial(-self.limit, step * (half - 1), step)
+        negative_levels = 2 ** (self.bits - 1)
+        step = self.limit / negative_levels
+        return Dial(-self.limit, step * (negative_levels - 1), step)
 
     @property
     def is_lossy(self) -> bool:
         return self.quality_factor < np.inf
 
     def detuned(self, ratio: float) -> "Susceptance":
-        return replace(self, ratio=self.ratio * ratio)
+        return replace(self, frequency_ratio=self.frequency_ratio * ratio)
 
-    def _drift(self, settings: Real) -> Real | float:
-        return 1.0 if self.ratio == 1 else np.where(settings > 0, self.ratio, 1 / self.ratio)
+    def _frequency_scaling(self, settings: Real) -> Real | float:
+        """Returns the susceptance at the operating frequency divided by that at the carrier."""
+        ratio = self.frequency_ratio
+        return 1.0 if ratio == 1 else np.where(settings > 0, ratio, 1 / ratio)
 
     def admittance(self, settings: Real) -> Complex:
-        return 1j * self._drift(settings) * settings + np.abs(settings) / self.quality_factor
+        conductances = np.abs(settings) / self.quality_factor
+        return 1j * self._frequency_scaling(settings) * settings + conductances
 
     def slope(self, settings: Real) -> Complex:
-        return 1j * self._drift(settings) + np.sign(settings) / self.quality_factor
+        return 1j * self._frequency_scaling(settings) + np.sign(settings) / self.quality_factor
 
     def setting_for(self, susceptances: Real) -> Real:
         return self.dial.within(susceptances)
@@ -124,12 +141,21 @@ class Varactor(Part):
 
         Y = 1 / (jωL₁) + 1 / (R + jωL₂ + 1 / (jωC))
 
-    The attributes are in henries, ohms, farads and hertz. With `bits`, C takes 2^bits equal steps
-    that include both ends of its range.
+    Attributes:
+        parallel_inductance: L₁, in henries.
+        series_inductance: L₂, in henries.
+        series_resistance: R, in ohms.
+        min_capacitance: The lowest C, in farads.
+        max_capacitance: The highest C, in farads.
+        bits: The resolution. C takes 2^bits equally spaced levels, which include both ends of its
+            range. None allows any value in the range.
+        carrier_hz: The operating frequency, ω / 2π.
+        z0: The reference impedance, in ohms.
 
-    >>> part = Varactor(6e-9, 0.7e-9, 1.0, 0.35e-12, 3.2e-12, None, 2.4e9, z0=50.0)
-    >>> part.admittance(np.array([0.35e-12, 3.2e-12])).round(2).tolist()
-    [-0.27j, (0.48+4.32j)]
+    Examples:
+        >>> varactor = Varactor(6e-9, 0.7e-9, 1.0, 0.35e-12, 3.2e-12, None, 2.4e9, z0=50.0)
+        >>> varactor.admittance(np.array([0.35e-12, 3.2e-12])).round(2).tolist()
+        [-0.27j, (0.48+4.32j)]
     """
 
     parallel_inductance: float
@@ -143,16 +169,16 @@ class Varactor(Part):
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any], bits: int | None, carrier_hz: float) -> "Varactor":
-        """From a receiver's keys, which are in nH, Ω and pF."""
+        """Builds the varactor from a receiver's scenario keys, which are in nH, Ω and pF."""
         return cls(
-            1e-9 * keys["parallel_inductance_nh"],
-            1e-9 * keys["series_inductance_nh"],
-            keys["series_resistance_ohm"],
-            1e-12 * keys["min_capacitance_pf"],
-            1e-12 * keys["max_capacitance_pf"],
-            bits,
-            carrier_hz,
-            keys["z0"],
+            parallel_inductance=1e-9 * keys["parallel_inductance_nh"],
+            series_inductance=1e-9 * keys["series_inductance_nh"],
+            series_resistance=keys["series_resistance_ohm"],
+            min_capacitance=1e-12 * keys["min_capacitance_pf"],
+            max_capacitance=1e-12 * keys["max_capacitance_pf"],
+            bits=bits,
+            carrier_hz=carrier_hz,
+            z0=keys["z0"],
         )
 
     @cached_property
@@ -160,7 +186,7 @@ class Varactor(Part):
         low = self.min_capacitance
         high = self.max_capacitance
         step = None if self.bits is None else (high - low) / (2**self.bits - 1)
-        return Dial(low, high, step, low)
+        return Dial(low, high, step, origin=low)
 
     @property
     def is_lossy(self) -> bool:
@@ -168,50 +194,59 @@ class Varactor(Part):
 
     @property
     def can_resonate(self) -> bool:
-        """Whether C and L₂ cancel somewhere in the range."""
-        ends = self._divider(np.array([self.min_capacitance, self.max_capacitance])).real
-        return bool(ends[0] >= 0 >= ends[1])
+        """True if C and L₂ are in series resonance at some capacitance in the tuning range."""
+        range_ends = np.array([self.min_capacitance, self.max_capacitance])
+        at_min, at_max = self._voltage_ratio(range_ends).real  # 1 - ω² L₂ C
+        return bool(at_min >= 0 >= at_max)
 
     def detuned(self, ratio: float) -> "Varactor":
         return replace(self, carrier_hz=self.carrier_hz * ratio)
 
     @property
-    def _s(self) -> complex:
+    def _jw(self) -> complex:
         return 2j * np.pi * self.carrier_hz
 
-    def _divider(self, capacitances: Real) -> Complex:
-        """The voltage across the series branch over that across C."""
-        series = self.series_resistance + self._s * self.series_inductance
-        return 1 + self._s * series * capacitances
+    def _voltage_ratio(self, capacitances: Real) -> Complex:
+        """Returns the voltage across the series branch divided by the voltage across C."""
+        series_impedance = self.series_resistance + self._jw * self.series_inductance
+        return 1 + self._jw * series_impedance * capacitances
 
     def admittance(self, settings: Real) -> Complex:
-        branch = self.z0 * self._s * settings / self._divider(settings)
-        return self.z0 / (self._s * self.parallel_inductance) + branch
+        series_branch = self.z0 * self._jw * settings / self._voltage_ratio(settings)
+        return self.z0 / (self._jw * self.parallel_inductance) + series_branch
 
     def slope(self, settings: Real) -> Complex:
-        return self.z0 * self._s / self._divider(settings) ** 2
+        return self.z0 * self._jw / self._voltage_ratio(settings) ** 2
 
     def setting_for(self, susceptances: Real) -> Real:
-        """The branch's admittance runs along a circle, so the nearest point has a closed form.
+        """Returns the capacitances in the range whose admittances are nearest to j `susceptances`.
 
-        That point may be out of range, and then one of the two ends is the nearest.
+        As C varies, the series branch's admittance moves along a circle, so the nearest point has a
+        closed form. If that point is out of range, one of the range's two ends is the nearest.
         """
-        omega = self._s.imag
+        omega = self._jw.imag
         R = self.series_resistance
-        wanted = susceptances / self.z0 + 1 / (omega * self.parallel_inductance)
+        branch_susceptance = susceptances / self.z0 + 1 / (omega * self.parallel_inductance)
         with np.errstate(divide="ignore"):
-            reactance = -(1 + np.hypot(1, 2 * R * wanted)) / (2 * wanted)
-            inside = 1 / (omega * (omega * self.series_inductance - reactance))
+            reactance = -(1 + np.hypot(1, 2 * R * branch_susceptance)) / (2 * branch_susceptance)
+            unconstrained = 1 / (omega * (omega * self.series_inductance - reactance))
         low = self.min_capacitance
         high = self.max_capacitance
-        options = np.stack(np.broadcast_arrays(np.clip(inside, low, high), low, high))
-        misses = np.abs(self.admittance(options) - 1j * susceptances)
-        return np.take_along_axis(options, misses.argmin(0)[None], 0)[0]
+        options = np.stack(np.broadcast_arrays(np.clip(unconstrained, low, high), low, high))
+        distances = np.abs(self.admittance(options) - 1j * susceptances)
+        return np.take_along_axis(options, distances.argmin(0)[None], 0)[0]
 
 
 @dataclass(frozen=True)
 class Defects:
-    """The defects of one manufactured unit, which `seed` and `unit` pick."""
+    """The random manufacturing defects of the components of one MiLAC.
+
+    Attributes:
+        tolerance: The relative standard deviation of each component's actual setting.
+        stuck_open: The probability that a component is an open circuit.
+        seed: The seed of the random generator.
+        unit: Further keys of the random generator, which pick one of many manufactured units.
+    """
 
     tolerance: float
     stuck_open: float
@@ -219,11 +254,12 @@ class Defects:
     unit: tuple[int, ...] = ()
 
     def deviations(self, count: int) -> Real:
-        """Each part's actual setting over its nominal one.
+        """Returns the ratio of the actual to the nominal setting, for each of `count` components.
 
-        It is Gaussian around 1 with standard deviation `tolerance`, never negative, and zero with
-        probability `stuck_open`.
+        The ratio is Gaussian around 1 with the standard deviation `tolerance`, but never negative.
+        It is zero for a component that is stuck open.
         """
         rng = stream(self.seed, "parts", *self.unit)
         factors = np.maximum(1 + self.tolerance * rng.standard_normal(count), 0)
-        return factors * (rng.random(count) >= self.stuck_open)
+        is_connected = rng.random(count) >= self.stuck_open
+        return factors * is_connected

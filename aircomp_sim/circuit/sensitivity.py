@@ -1,12 +1,14 @@
-"""How a network's transfer changes with each of its components.
+"""The gradient of a MiLAC's scattering matrix with respect to its components (adjoint method).
 
-With Z = (I + Y)⁻¹ and R its last L rows, the last L rows of the scattering matrix are
-S = 2 R - [0 I]. A change δ of the component between the ports i and j changes them by
+The search for the best settings uses this gradient. Let Z = (I + Y)⁻¹, and let R be its last L
+rows. The last L rows of the scattering matrix are then S = 2 R - [0 I]. A small change δ in the
+admittance of the component between the ports i and j changes them by
 
-    -2 δ (R_i - R_j) (Z_i - Z_j)ᵀ,
+    dS = -2 δ (R_i - R_j) (Z_i - Z_j)ᵀ,
 
-where the index picks a column, and that of ground is zero. So one nodal analysis gives the
-gradient in all components.
+where an index picks a column, and the column of ground is zero. So one nodal analysis gives the
+gradient for all components. `network.Wiring` explains the hubs and the outer ports. An axis `node`
+runs over the ports and then ground.
 """
 
 from abc import ABC, abstractmethod
@@ -21,121 +23,171 @@ from aircomp_sim.host.compiled import compiled
 
 
 @compiled
-def _eliminate(
-    values: Complex, ends: Integers, hub_of: Integers, own: Complex, P: Complex, reduced: Complex
+def _eliminate_outer_ports(
+    admittances: Complex,
+    terminals: Integers,
+    hub_index: Integers,
+    diagonal: Complex,
+    P: Complex,
+    reduced: Complex,
 ) -> None:
-    """As `Network.reduced`, from the components' values. The last three arguments begin at zero.
+    """Does the Kron reduction of `Network.eliminate_outer_ports` in compiled loops.
 
-    P [port, hub] gets each port's volts for a volt at a hub. `own` [port] gets the inverse of an
-    outer port's diagonal entry. `hub_of` is each port's index among the hubs, or else negative.
+    The last three arguments are outputs, and must be zero on entry.
+
+    Args:
+        admittances: `[component]`, in units of 1 / Z0.
+        terminals: `[component, 2]`, the two nodes of each component.
+        hub_index: `[node]`, each node's index among the hubs, or -1.
+        diagonal: `[node]`. It gets the inverse of the diagonal entry of I + Y at each outer port,
+            and zero at each hub. Its entry for ground has no meaning.
+        P: `[node, hub]`. It gets the voltage at each node for one volt at a hub.
+        reduced: `[hub, hub]`. It gets I + Y with the outer ports eliminated.
     """
-    for c in range(len(values)):
-        i = ends[c, 0]
-        j = ends[c, 1]
-        y = values[c]
-        own[i] += y
-        own[j] += y
-        if hub_of[j] >= 0:
-            reduced[hub_of[i], hub_of[j]] = reduced[hub_of[j], hub_of[i]] = -y
-        elif j < len(own) - 1:
-            P[j, hub_of[i]] = y
-    for port in range(len(own) - 1):
-        hub = hub_of[port]
+    ground = len(diagonal) - 1
+    for component in range(len(admittances)):
+        i = terminals[component, 0]
+        j = terminals[component, 1]
+        y = admittances[component]
+        diagonal[i] += y
+        diagonal[j] += y
+        if hub_index[j] >= 0:
+            reduced[hub_index[i], hub_index[j]] = reduced[hub_index[j], hub_index[i]] = -y
+        elif j < ground:
+            P[j, hub_index[i]] = y
+    for port in range(ground):
+        hub = hub_index[port]
         if hub >= 0:
-            reduced[hub, hub] += 1 + own[port]
+            reduced[hub, hub] += 1 + diagonal[port]
             P[port, hub] = 1.0
-            own[port] = 0.0
+            diagonal[port] = 0.0
             continue
-        own[port] = 1 / (1 + own[port])
-        for a in range(len(reduced)):
-            follow = P[port, a] * own[port]
-            for b in range(len(reduced)):
-                reduced[a, b] -= follow * P[port, b]
-        for a in range(len(reduced)):
-            P[port, a] *= own[port]
+        diagonal[port] = 1 / (1 + diagonal[port])
+        for row in range(len(reduced)):
+            voltage_ratio = P[port, row] * diagonal[port]
+            for column in range(len(reduced)):
+                reduced[row, column] -= voltage_ratio * P[port, column]
+        for row in range(len(reduced)):
+            P[port, row] *= diagonal[port]
 
 
 @compiled
-def _across(
-    found: Real, ends: Integers, which: Integers, slopes: Complex, response: Complex, V: Complex
+def _accumulate_derivatives(
+    derivatives: Real,
+    terminals: Integers,
+    components: Integers,
+    slopes: Complex,
+    response: Complex,
+    V: Complex,
 ) -> None:
-    """Adds -2 Re δ (R_i - R_j) (V_i - V_j) to `found` [component, n]; V is [port, stream, n]."""
-    for c in range(len(which)):
-        i = ends[which[c], 0]
-        j = ends[which[c], 1]
-        for stream in range(V.shape[1]):
-            weight = -2 * slopes[c] * (response[i, stream] - response[j, stream])
+    """Adds -2 Re δ (R_i - R_j)ᵀ (V_i - V_j) for each selected component between the nodes i and j.
+
+    Args:
+        derivatives: `[selected component, n]`, the output.
+        terminals: `[component, 2]`, the two nodes of each component.
+        components: `[selected component]`, indices into `terminals`.
+        slopes: `[selected component]`, δ.
+        response: `[node, stream]`, Rᵀ.
+        V: `[node, stream, n]`, the adjoint voltages of n gradients.
+    """
+    for c in range(len(components)):
+        i = terminals[components[c], 0]
+        j = terminals[components[c], 1]
+        for row in range(V.shape[1]):
+            weight = -2 * slopes[c] * (response[i, row] - response[j, row])
             for n in range(V.shape[2]):
-                volts = V[i, stream, n] - V[j, stream, n]
-                found[c, n] += weight.real * volts.real - weight.imag * volts.imag
+                voltage = V[i, row, n] - V[j, row, n]
+                derivatives[c, n] += weight.real * voltage.real - weight.imag * voltage.imag
 
 
 class Sensitivity(ABC):
-    """The nodal analysis of one network, kept for derivatives. Arrays over ports end with ground.
+    """The nodal analysis of one network, which keeps its LU factors in order to give derivatives.
 
     Attributes:
-        rows: S [stream, port].
+        rows: S `[stream, port]`, the RF ports' rows of the scattering matrix.
     """
 
     rows: Complex
     _wiring: Wiring
-    _response: Complex  # Rᵀ
+    _response: Complex  # Rᵀ [node, stream]
 
     @abstractmethod
-    def _voltages(self, sources: Complex) -> Complex:
-        """Returns [port, n] for the sources [·, n] behind the columns of S."""
+    def _node_voltages(self, sources: Complex) -> Complex:
+        """Returns the voltages `[node, n]` for n excitations `[column of S, n]`."""
 
-    def pull_back(self, gradients: Complex, which: Integers, slopes: Complex) -> Real:
-        """[n, component]: Re tr(Gᴴ dS) for each G in `gradients` [n, stream, port].
+    def pull_back(self, gradients: Complex, components: Integers, slopes: Complex) -> Real:
+        """Turns gradients with respect to S into gradients with respect to components' settings.
 
-        dS is the change of the rows as one of the components `which` changes by its slope.
+        Args:
+            gradients: `[n, stream, port]`, n gradients G with respect to S.
+            components: The indices of the components whose derivatives are wanted.
+            slopes: For each of these components, the derivative of its admittance with respect to
+                its setting.
+
+        Returns:
+            Re tr(Gᴴ dS) `[n, selected component]`, where dS is the derivative of S with respect to
+            the component's setting.
         """
         n, L, ports = gradients.shape
-        V = self._voltages(np.conjugate(gradients.T, order="C").reshape(ports, -1))
-        found = np.zeros((len(which), n))
-        _across(found, self._wiring.ends, which, slopes, self._response, V.reshape(-1, L, n))
-        return found.T
+        adjoint_sources = np.conjugate(gradients.T, order="C").reshape(ports, -1)
+        V = self._node_voltages(adjoint_sources).reshape(-1, L, n)
+        derivatives = np.zeros((len(components), n))
+        terminals = self._wiring.terminals
+        _accumulate_derivatives(derivatives, terminals, components, slopes, self._response, V)
+        return derivatives.T
 
 
 class Terminated(Sensitivity):
-    """With Z0 at every port. Z = P reduced⁻¹ Pᵀ + diag(own), and all of it is never formed."""
+    """The sensitivity of a network whose ports are all terminated in Z0.
 
-    def __init__(self, wiring: Wiring, values: Complex) -> None:
+    The full matrix Z is never formed. The Kron reduction gives it in the factored form
+    Z = P reduced⁻¹ Pᵀ + diag(diagonal).
+    """
+
+    def __init__(self, wiring: Wiring, admittances: Complex) -> None:
         self._wiring = wiring
-        hubs = len(wiring.hubs)
-        self._own = np.zeros(wiring.ports + 1, complex)
-        reduced = np.zeros((hubs, hubs), complex)
-        self._P = np.zeros((wiring.ports + 1, hubs), complex)
-        _eliminate(values, wiring.ends, wiring.hub_of, self._own, self._P, reduced)
-        *self._factors, at_hubs, _ = zgesv(reduced.T, wiring.rf_ports[wiring.hubs], True)
-        self._response = self._P.dot(at_hubs)
-        self.rows = np.subtract(2 * self._response[:-1].T, wiring.rf_ports.T, order="C")
+        hub_count = len(wiring.hubs)
+        self._diagonal = np.zeros(wiring.ports + 1, complex)
+        reduced = np.zeros((hub_count, hub_count), complex)
+        self._P = np.zeros((wiring.ports + 1, hub_count), complex)
+        _eliminate_outer_ports(
+            admittances, wiring.terminals, wiring.hub_index, self._diagonal, self._P, reduced
+        )
+        excitation = wiring.rf_excitation
+        *self._lu_factors, hub_voltages, _ = zgesv(reduced.T, excitation[wiring.hubs], True)
+        self._response = self._P.dot(hub_voltages)
+        self.rows = np.subtract(2 * self._response[:-1].T, excitation.T, order="C")
 
-    def _voltages(self, sources: Complex) -> Complex:
-        voltages = self._P.dot(zgetrs(*self._factors, self._P[:-1].T.dot(sources))[0])
-        voltages[:-1] += self._own[:-1, None] * sources
+    def _node_voltages(self, sources: Complex) -> Complex:
+        hub_voltages = zgetrs(*self._lu_factors, self._P[:-1].T.dot(sources))[0]
+        voltages = self._P.dot(hub_voltages)
+        voltages[:-1] += self._diagonal[:-1, None] * sources
         return voltages
 
 
 class Loaded(Sensitivity):
-    """On coupled antennas, which join every port to every other.
+    """The sensitivity of a network that is wired to mutually coupled antennas.
 
-    The `rows` start from the sources behind an ideal matching network. The RF ports have no
-    columns: the chains' loads and their noise count as part of the network.
+    The coupling connects every antenna port to every other, so no port can be eliminated. `rows` is
+    `[stream, antenna]` here, and its inputs are the sources behind an ideal matching network. The
+    RF ports have no columns, because the RF chains' loads and their noise count as part of the
+    network.
     """
 
-    def __init__(self, wiring: Wiring, values: Complex, array: Impedance) -> None:
+    def __init__(self, wiring: Wiring, admittances: Complex, array: Impedance) -> None:
         self._wiring = wiring
-        self._drive = array.drive
-        *self._factors, _ = zgetrf(array.nodal_matrix(Network.from_values(wiring, values)).T, True)
-        self._response = self._solved(wiring.rf_ports)
-        self.rows = 2 * self._response[: wiring.antennas].T @ self._drive
+        self._source_to_current = array.drive
+        Y = array.nodal_matrix(Network.from_values(wiring, admittances))
+        *self._lu_factors, _ = zgetrf(Y.T, True)
+        self._response = self._solve(wiring.rf_excitation)
+        self.rows = 2 * self._response[: wiring.antennas].T @ self._source_to_current
 
-    def _solved(self, currents: Complex) -> Complex:
+    def _solve(self, currents: Complex) -> Complex:
+        """Returns the voltages `[node, n]` for currents `[port, n]` into the first ports."""
         voltages = np.zeros((self._wiring.ports + 1, currents.shape[1]), complex)
         voltages[: len(currents)] = currents
-        voltages[:-1] = zgetrs(*self._factors, voltages[:-1])[0]
+        voltages[:-1] = zgetrs(*self._lu_factors, voltages[:-1])[0]
         return voltages
 
-    def _voltages(self, sources: Complex) -> Complex:
-        return self._solved(self._drive @ sources)
+    def _node_voltages(self, sources: Complex) -> Complex:
+        return self._solve(self._source_to_current @ sources)

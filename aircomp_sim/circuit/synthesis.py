@@ -1,16 +1,27 @@
-"""From F to the lossless, reciprocal network that realises it.
+"""Network synthesis: finds the lossless, reciprocal MiLAC that realises an aggregation matrix F.
 
-Only the last L columns of the scattering matrix matter. With F = U Σ Vᴴ and a free phase φ they
-are X = [Fᵀ ; e^{jφ} U √(I - Σ²) Uᵀ]. With E = [0 ; I] and Z0 Y = jB, the network realises them if
+The paper completes F to a whole scattering matrix Θ, and converts that to Y (equations (22) and
+(23)). But Θ is symmetric, so F constrains only its last L columns. With the singular value
+decomposition F = U Σ Vᴴ and a free phase φ, these columns are
 
-    B (X + E) = -j (E - X),
+    X = [Fᵀ ; e^{jφ} U √(I - Σ²) Uᵀ].
 
-which is a real linear system B V = J with 2L columns. Some F have no finite solution. The MSE is
-the same for Q F and W_k Qᴴ with any unitary Q, so the network then realises such a Q F.
+X holds the waves that leave the network when the waves E = [0 ; I] enter its RF ports. The port
+voltages are then X + E and the currents E - X. So a network with Z0 Y = jB realises F if
 
-On coupled antennas, F starts from the sources behind an ideal matching network. By reciprocity,
-driving the RF ports then sends the currents (Re Z)^-½ Fᵀ into the antennas, and Z times those are
-their voltages. These take the place of the first M rows of X - E and of X + E.
+    B (X + E) = -j (E - X).
+
+With the real and imaginary parts side by side, this is a real linear system B V = J of 2L columns.
+
+Some F have no finite solution. The network then realises Q F with a unitary rotation Q. That leaves
+the MSE unchanged if the devices use the precoders W_k Qᴴ.
+
+With mutually coupled antennas of the impedance Z, the inputs of F are the sources behind an ideal
+matching network. By reciprocity, driving the RF ports then sends the currents (Re Z)^-½ Fᵀ into the
+antennas, and Z times those currents are the antennas' voltages. These currents and voltages replace
+the first M rows of X - E and of X + E.
+
+`network.Wiring` explains the hubs and the outer ports.
 """
 
 from dataclasses import dataclass, field
@@ -34,15 +45,25 @@ from aircomp_sim.core.arrays import (
 )
 from aircomp_sim.core.errors import InputError, brief, checked_choice
 
-_NORM_SLACK = 1e-8  # how far above 1 a norm may be from rounding
-LARGEST_COMPONENT = 1e6  # beyond this many times 1 / Z0, rounding spoils the nodal analysis
-_ACCURACY = 1e-9  # of the realised F, relative to its largest entry
-_COUPLED_ACCURACY = 1e-6  # a mode with little resistance takes large currents
+LARGEST_COMPONENT = 1e6
+"""The largest usable susceptance, in 1 / Z0. Beyond it, rounding spoils the nodal analysis."""
+
+_NORM_TOLERANCE = 1e-8  # ‖F‖₂ may exceed 1 by this much, as a rounding error
+_ACCURACY = 1e-9  # the largest error in the realised F, relative to the largest entry of F
+_COUPLED_ACCURACY = 1e-6  # looser, as an array's mode with little resistance draws large currents
+_UNROTATED_PHASES = (np.pi / 2, -1.0, 0.3)  # the values of φ, in radians, that are tried with Q = I
+_MAX_ATTEMPTS = 24  # the number of choices of Q and φ that `realise` tries
 
 
 @dataclass(frozen=True)
 class Realisation:
-    """A network, the rotation Q such that it realises Q F, and its `Network.response`."""
+    """A synthesised network, which nodal analysis has confirmed.
+
+    Attributes:
+        network: The components' admittances.
+        rotation: The unitary Q `[stream, stream]` for which the network realises Q F.
+        response: `[stream, port]`, the network's response, loaded by any coupled antennas.
+    """
 
     network: Network
     rotation: Complex
@@ -50,53 +71,76 @@ class Realisation:
 
 
 def _least_norm_symmetric(U: Real, s: Real, JW: Real) -> Real:
-    """The least-norm symmetric B with B U diag(s) = JW, for orthonormal or zero columns U.
+    """Returns the symmetric B of least norm with B U diag(s) = JW, for a batch of systems.
 
-    Inside U's span each entry has two equations. Weighing them by least squares, and projecting
-    twice, keeps the residual at rounding level however small an s is.
+    Each column of U is either zero or one of an orthonormal set. Within the span of U, symmetry
+    gives each entry of B two equations. Weighting these by least squares, and projecting the
+    remainder twice, keeps the residual at the level of rounding errors however small an s is.
     """
-    inside = U.mT @ JW
-    outside = (JW - U @ inside) / s
-    outside -= U @ (U.mT @ outside)
-    half = (outside + U @ (inside * s / (s**2 + s.mT**2))) @ U.mT
+    in_span = U.mT @ JW
+    out_of_span = (JW - U @ in_span) / s
+    out_of_span -= U @ (U.mT @ out_of_span)
+    half = (out_of_span + U @ (in_span * s / (s**2 + s.mT**2))) @ U.mT
     return half + half.mT
 
 
-def _solve(wiring: Wiring, V: Real, J: Real) -> Real:
-    """The components' susceptances [n, ·] for which B V = J [n, port, ·], if there are any.
+def _solve_susceptances(wiring: Wiring, V: Real, J: Real) -> Real:
+    """Solves B V = J for a symmetric B that is zero wherever the topology has no component.
 
-    An outer port's row has one unknown more than the hubs' rows of V can absorb, which fixes its
-    diagonal entry (Nerini and Clerckx). The hubs' block is then the least-norm symmetric solution.
+    An outer port's row of B has entries for the hubs and one on the diagonal. The hubs' rows of V
+    leave one direction uncovered, and that direction fixes the diagonal entry (Nerini and Clerckx).
+    The hubs' block of B is then the symmetric solution of least norm.
+
+    Args:
+        wiring: The topology.
+        V: `[candidate, port, 2L]`, the port voltages.
+        J: `[candidate, port, 2L]`, -j times the port currents.
+
+    Returns:
+        The components' susceptances `[candidate, component]`. They are meaningless for a system
+        that has no solution, so the caller must check them.
     """
     outer = slice(wiring.hub_antennas, wiring.antennas)
     V_hub = V[:, wiring.hubs]
     V_outer = V[:, outer]
     J_outer = J[:, outer]
-    U, s, Wt = np.linalg.svd(V_hub, full_matrices=len(wiring.hubs) < V.shape[2])
-    is_live = np.zeros((len(V), 1, V.shape[2]), bool)
-    s = s[:, None]
-    live = is_live[..., : s.shape[2]] = s > 1e-14 * s[..., :1]
-    U, s, W = U * live, np.where(live, s, 1.0), Wt[:, : s.shape[2]].mT * live
-    null = Wt.mT * ~is_live
-    own = V_outer @ null
-    wanted = J_outer @ null
-    weight = np.vecdot(own, own)
-    matters = weight > 1e-28 * np.vecdot(V_outer, V_outer)
-    diagonal = np.vecdot(own, wanted) / np.where(matters, weight, np.inf)
-    spokes = U @ ((J_outer - diagonal[..., None] * V_outer) @ W / s).mT
-    core = _least_norm_symmetric(U, s, (J[:, wiring.hubs] - spokes @ V_outer) @ W)
 
+    # V_hub = U diag(s) Wᵀ. The singular vectors of negligible singular values are set to zero.
+    U, s, Wt = np.linalg.svd(V_hub, full_matrices=len(wiring.hubs) < V.shape[2])
+    s = s[:, None]
+    max_rank = s.shape[2]
+    is_significant = s > 1e-14 * s[..., :1]
+    U = U * is_significant
+    s = np.where(is_significant, s, 1.0)
+    W = Wt[:, :max_rank].mT * is_significant
+    is_in_row_space = np.zeros((len(V), 1, V.shape[2]), bool)
+    is_in_row_space[..., :max_rank] = is_significant
+    null_space = Wt.mT * ~is_in_row_space
+
+    # In the null space of V_hub, only an outer port's diagonal entry contributes to its row.
+    V_null = V_outer @ null_space
+    J_null = J_outer @ null_space
+    null_energy = np.vecdot(V_null, V_null)
+    is_determined = null_energy > 1e-28 * np.vecdot(V_outer, V_outer)
+    B_diagonal = np.vecdot(V_null, J_null) / np.where(is_determined, null_energy, np.inf)
+    B_hub_outer = U @ ((J_outer - B_diagonal[..., None] * V_outer) @ W / s).mT
+    B_hub = _least_norm_symmetric(U, s, (J[:, wiring.hubs] - B_hub_outer @ V_outer) @ W)
+
+    # The components follow from B by equation (24) of the paper.
     shunts = np.empty((len(V), wiring.ports))
-    shunts[:, wiring.hubs] = core.sum(2) + spokes.sum(2)
-    shunts[:, outer] = diagonal + spokes.sum(1)
-    return np.hstack([-core[:, *wiring.hub_pairs], -spokes.reshape(len(V), -1), shunts])
+    shunts[:, wiring.hubs] = B_hub.sum(2) + B_hub_outer.sum(2)
+    shunts[:, outer] = B_diagonal + B_hub_outer.sum(1)
+    return np.hstack([-B_hub[:, *wiring.hub_pairs], -B_hub_outer.reshape(len(V), -1), shunts])
 
 
 @lru_cache(maxsize=1024)
-def _freedom(streams: int, index: int) -> tuple[Complex, complex]:
-    """A fixed sequence of (Q, e^{jφ}): first Q = I with three phases, then both at random."""
-    if index < 3:
-        return np.eye(streams, dtype=complex), complex(np.exp(1j * (np.pi / 2, -1.0, 0.3)[index]))
+def _rotation_and_phase(streams: int, index: int) -> tuple[Complex, complex]:
+    """Returns entry `index` of a fixed sequence of choices (Q, e^{jφ}).
+
+    The first choices have Q = I. In all later ones, both Q and φ are pseudo-random.
+    """
+    if index < len(_UNROTATED_PHASES):
+        return np.eye(streams, dtype=complex), complex(np.exp(1j * _UNROTATED_PHASES[index]))
     rng = stream(0, "rotation", index)
     U, _, Vh = np.linalg.svd(complex_normal(rng, (streams, streams)))
     return U @ Vh, complex(np.exp(2j * np.pi * rng.random()))
@@ -105,95 +149,149 @@ def _freedom(streams: int, index: int) -> tuple[Complex, complex]:
 def candidates(
     F: Complex, wiring: Wiring, indices: range, array: Impedance | None = None
 ) -> tuple[Real, Complex]:
-    """The susceptances [n, component] for some choices of Q and φ, unconfirmed, and each Q F."""
+    """Synthesises a network for each of several choices of Q and φ, without confirming any.
+
+    Args:
+        F: `[stream, antenna]`, the aggregation matrix.
+        wiring: The topology.
+        indices: The positions of the choices in the sequence of `_rotation_and_phase`.
+        array: The impedance of the antennas, if they are coupled.
+
+    Returns:
+        The susceptances `[candidate, component]` in units of 1 / Z0, and the matrices Q F
+        `[candidate, stream, antenna]` that they are meant to realise.
+
+    Raises:
+        InputError: If ‖F‖₂ is above 1, which Lemma 1 of the paper rules out.
+    """
     L, M = F.shape
     U, s, Vh = np.linalg.svd(F, full_matrices=L > M)
-    if s[0] > 1 + _NORM_SLACK:
+    if s[0] > 1 + _NORM_TOLERANCE:
         raise InputError(
             f"F has spectral norm {s[0]:.9g}: a passive network cannot amplify, so it must be "
             "at most 1. Divide F by its norm and put that gain after the RF chains"
         )
-    s = np.where(s > 1 - 1e-11, 1.0, s)
-    Q, phases = map(np.array, zip(*(_freedom(L, each) for each in indices), strict=True))
+    s = np.where(s > 1 - 1e-11, 1.0, s)  # √(1 - s²) would magnify a rounding error in s
+    rotations_and_phases = (_rotation_and_phase(L, index) for index in indices)
+    Q, phases = map(np.array, zip(*rotations_and_phases, strict=True))
     U = Q @ U
     targets = (U[..., : len(s)] * s) @ Vh
-    reflected = np.sqrt(1 - np.concatenate([s, np.zeros(L - len(s))]) ** 2)
+    reflection_magnitudes = np.sqrt(1 - np.concatenate([s, np.zeros(L - len(s))]) ** 2)
     X = np.empty((len(U), M + L, L), complex)
     X[:, :M] = targets.mT
-    X[:, M:] = (U * (phases[:, None, None] * reflected)) @ U.mT
-    volts = X + wiring.rf_ports
-    currents = wiring.rf_ports - X
+    X[:, M:] = (U * (phases[:, None, None] * reflection_magnitudes)) @ U.mT
+    voltages = X + wiring.rf_excitation
+    currents = wiring.rf_excitation - X
     if array:
         currents[:, :M] = array.matched @ currents[:, :M]
-        volts[:, :M] = -array.Z @ currents[:, :M]
-    return _solve(wiring, volts.view(float), (-1j * currents).view(float)), targets
+        voltages[:, :M] = -array.Z @ currents[:, :M]
+    return _solve_susceptances(wiring, voltages.view(float), (-1j * currents).view(float)), targets
 
 
-def _attempt(F: Complex, wiring: Wiring, index: int, array: Impedance | None) -> Realisation | None:
-    """The network for one choice of Q and φ, if nodal analysis confirms that it realises Q F."""
-    (values,), (target,) = candidates(F, wiring, range(index, index + 1), array)
-    if not np.abs(values).max() <= LARGEST_COMPONENT:
+def _try_candidate(
+    F: Complex, wiring: Wiring, index: int, array: Impedance | None
+) -> Realisation | None:
+    """Returns the network for one choice of Q and φ, or None unless nodal analysis confirms it."""
+    (susceptances,), (target,) = candidates(F, wiring, range(index, index + 1), array)
+    if not np.abs(susceptances).max() <= LARGEST_COMPONENT:  # also rejects NaN
         return None
     L, M = F.shape
-    built = Network.from_values(wiring, 1j * values)
-    response = array.response(built) if array else built.response()
-    reached = 2 * (response[:, :M] @ array.drive if array else response[:, :M])
-    accuracy = _COUPLED_ACCURACY if array else _ACCURACY
-    if np.abs(reached - target).max() > accuracy * np.abs(target).max() + 1e-13:
+    candidate = Network.from_values(wiring, 1j * susceptances)
+    if array:
+        response = array.response(candidate)
+        realised = 2 * (response[:, :M] @ array.drive)
+        accuracy = _COUPLED_ACCURACY
+    else:
+        response = candidate.response()
+        realised = 2 * response[:, :M]
+        accuracy = _ACCURACY
+    if np.abs(realised - target).max() > accuracy * np.abs(target).max() + 1e-13:
         return None
-    return Realisation(built, _freedom(L, index)[0], response)
+    rotation, _ = _rotation_and_phase(L, index)
+    return Realisation(candidate, rotation, response)
 
 
 def realise(F: Complex, wiring: Wiring, array: Impedance | None = None) -> Realisation:
-    """The first attempt that succeeds, which has no rotation if that is possible."""
-    for index in range(24):
-        if found := _attempt(F, wiring, index, array):
-            return found
-    raise InputError(
-        "no stem-connected circuit realises this F or a rotation of it: the first L - 1 antennas "
-        "are the hubs, and their columns of F are zero or dependent. Reorder the antennas, or use "
-        'topology = "full"'
-        if len(wiring.outer)
-        else "no finite circuit was found for this F"
-    )
+    """Returns a confirmed network for F `[stream, antenna]`, without a rotation if possible.
+
+    `array` is the impedance of the antennas, if they are coupled.
+
+    Raises:
+        InputError: If ‖F‖₂ is above 1, or if no choice of Q and φ gives a finite network.
+    """
+    for index in range(_MAX_ATTEMPTS):
+        if realisation := _try_candidate(F, wiring, index, array):
+            return realisation
+    if len(wiring.outer_ports):
+        raise InputError(
+            "no stem-connected circuit realises this F or a rotation of it: the columns of F for "
+            "the first L - 1 antennas, which are connected to every port, are zero or linearly "
+            'dependent. Reorder the antennas, or use topology = "full"'
+        )
+    raise InputError("no finite circuit was found for this F")
 
 
 def with_live_hubs(
-    F: Complex, wiring: Wiring, least: float, raised: float, array: Impedance | None = None
+    F: Complex, wiring: Wiring, threshold: float, replacement: float, array: Impedance | None = None
 ) -> Complex:
-    """F itself, unless a stem would have to ignore a hub antenna, as where that antenna is dead.
+    """Returns F, changed if necessary so that a stem-connected MiLAC can realise it.
 
-    That takes infinite components. So the hubs' columns get a small share of the others' weight,
-    which costs only a little noise. Their singular values below `least` times the usual are made
-    `raised` times the usual. On coupled antennas, that holds for the hubs' voltages.
+    Such a MiLAC would need infinite components to ignore a hub antenna, for example a dead one. So
+    if the hub antennas' columns of F are nearly zero or dependent, their small singular values are
+    raised, which costs only a little noise. Otherwise the result is the object F itself.
+
+    Args:
+        F: `[stream, antenna]`, the aggregation matrix. Its spectral norm does not grow.
+        wiring: The topology.
+        threshold: A singular value is raised if it is below this multiple of the typical one.
+        replacement: Such a singular value becomes this multiple of the typical one.
+        array: The impedance of the antennas, if they are coupled. The rule then applies to the
+            voltages at the hub antennas.
     """
-    if not (len(wiring.outer) and (hubs := wiring.hub_antennas)):
+    hub_antennas = wiring.hub_antennas
+    if not len(wiring.outer_ports) or not hub_antennas:
         return F
     if array:
-        live = with_live_hubs(
-            volts := F @ (to_volts := array.matched @ array.Z), wiring, least, raised
-        )
-        return F if live is volts else clip_norm(live @ np.linalg.inv(to_volts), spectral_norm(F))
-    sizes = np.linalg.svd(F, compute_uv=False)
-    usual = sizes[hubs - 1] / np.sqrt(wiring.antennas)
-    U, s, Vh = np.linalg.svd(F[:, :hubs], full_matrices=False)
-    if s[-1] >= least * usual:
+        to_voltages = array.matched @ array.Z
+        voltages = F @ to_voltages
+        regularised = with_live_hubs(voltages, wiring, threshold, replacement)
+        if regularised is voltages:
+            return F
+        return clip_norm(regularised @ np.linalg.inv(to_voltages), spectral_norm(F))
+    singular_values = np.linalg.svd(F, compute_uv=False)
+    typical = singular_values[hub_antennas - 1] / np.sqrt(wiring.antennas)
+    U, s, Vh = np.linalg.svd(F[:, :hub_antennas], full_matrices=False)
+    if s[-1] >= threshold * typical:
         return F
-    if not s[0]:  # any directions will do, but for an exact symmetry that rounding would break
-        U = _freedom(len(F), 3)[0][:, :hubs]
-    columns = (U * np.where(s < least * usual, raised * usual, s)) @ Vh
-    return clip_norm(np.hstack([columns, F[:, hubs:]]), sizes[0])
+    if not s[0]:
+        # The columns are all zero, so any directions will do. Pseudo-random ones avoid an exact
+        # symmetry, which rounding would break.
+        rotation, _ = _rotation_and_phase(len(F), len(_UNROTATED_PHASES))
+        U = rotation[:, :hub_antennas]
+    hub_columns = (U * np.where(s < threshold * typical, replacement * typical, s)) @ Vh
+    return clip_norm(np.hstack([hub_columns, F[:, hub_antennas:]]), singular_values[0])
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """A lossless, reciprocal MiLAC. Its ports are the M antennas, then the L RF chains.
+    """A lossless, reciprocal MiLAC (microwave linear analog computer), as `synthesize` returns it.
+
+    The circuit has M + L ports: first the M antennas, and then the L RF chains.
 
     Attributes:
-        rotation: The unitary Q [stream, stream]; the identity wherever it can be. Use the
-            precoders W_k Qᴴ with this circuit.
-        aggregation: Q F [stream, ap_antenna], by nodal analysis of the components.
-        z0: The reference impedance in ohms.
+        rotation: The unitary matrix Q `[stream, stream]`. The circuit realises Q F, so the devices
+            must use the precoders W_k Qᴴ, which leaves the MSE unchanged. Q is the identity unless
+            no finite circuit was found for F itself.
+        aggregation: The realised matrix Q F `[stream, ap_antenna]`, found by nodal analysis of the
+            components.
+        z0: The reference impedance Z0, in ohms.
+
+    Examples:
+        >>> import aircomp_sim as ac
+        >>> F = np.array([[0.6j, 0.3, 0.1], [0.2, -0.4, 0.5j]])
+        >>> circuit = ac.synthesize(F)
+        >>> np.allclose(circuit.aggregation, circuit.rotation @ F)
+        True
     """
 
     rotation: Complex = field(repr=False)
@@ -203,34 +301,94 @@ class Circuit:
 
     @cached_property
     def components(self) -> Complex:
-        """The tunable admittances in siemens, [port, port]; the diagonal is to ground."""
+        """The admittances of the tunable components, `[port, port]`, in siemens.
+
+        Entry `[i, j]` is the component between the ports i and j, or zero if there is none. Entry
+        `[i, i]` is the component from port i to ground. This is equation (24) of the paper.
+
+        Examples:
+            The components are lossless, so their admittances are imaginary.
+
+            >>> import aircomp_sim as ac
+            >>> components = ac.synthesize([[0.6j, 0.3]]).components
+            >>> components.shape, np.allclose(components.real, 0)
+            ((3, 3), True)
+        """
         return self._network.components() / self.z0
 
     @cached_property
     def admittance(self) -> Complex:
-        """Y in siemens, [port, port]."""
+        """The admittance matrix Y of the circuit, `[port, port]`, in siemens.
+
+        Examples:
+            Each column of Y sums to the component from that port to ground.
+
+            >>> import aircomp_sim as ac
+            >>> circuit = ac.synthesize([[0.6j, 0.3]])
+            >>> np.allclose(circuit.admittance.sum(axis=0), circuit.components.diagonal())
+            True
+        """
         return self._network.admittance() / self.z0
 
     @cached_property
     def scattering(self) -> Complex:
-        """Θ, [port, port]."""
+        """The scattering matrix Θ = (I + Z0 Y)⁻¹ (I - Z0 Y) of the circuit, `[port, port]`.
+
+        Θ is unitary and symmetric, and its block from the antennas to the RF chains is
+        `aggregation`. These are equations (6) to (8) of the paper.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> theta = ac.synthesize([[0.6j, 0.3]]).scattering
+            >>> np.allclose(theta.conj().T @ theta, np.eye(3)), np.allclose(theta, theta.T)
+            (True, True)
+        """
         return network.scattering(self._network.admittance())
 
 
 def synthesize(F: ArrayLike, topology: str = "full", z0: float = 50.0) -> Circuit:
-    """The circuit for an aggregation matrix F [stream, ap_antenna] with ‖F‖₂ <= 1.
+    """Returns a lossless, reciprocal MiLAC circuit that realises an aggregation matrix.
 
-    `topology` is "full", with a component between every two ports, or "stem", with L (2M + 1)
-    components in all.
+    Some matrices would need infinite admittances; F = 1, for example, is a plain wire. The circuit
+    then realises Q F, where Q is the unitary `Circuit.rotation`. Nodal analysis confirms every
+    circuit before it is returned.
 
-    >>> circuit = synthesize([[0.6j, 0.3]])
-    >>> bool(np.allclose(circuit.scattering[2, :2], [0.6j, 0.3]))
-    True
+    Args:
+        F: The aggregation matrix `[stream, ap_antenna]`, of the size L × M. Its spectral norm must
+            be at most 1, because a passive network cannot amplify.
+        topology: "full" gives a fully connected MiLAC, with a component between every two ports and
+            from each port to ground: (M + L)(M + L + 1) / 2 in all. "stem" gives a stem-connected
+            MiLAC with L (2M + 1) components, in which only the RF ports and the first L - 1 antenna
+            ports are connected to every port.
+        z0: The reference impedance Z0 in ohms, in which every port is terminated.
+
+    Returns:
+        The circuit, with its components, its admittance matrix and its scattering matrix.
+
+    Raises:
+        InputError: If an argument is invalid, if ‖F‖₂ is above 1, or if no finite circuit is found.
+            A stem-connected MiLAC cannot realise an F whose first L - 1 columns are zero or
+            linearly dependent.
+
+    Examples:
+        Two antennas feed one RF chain, so F is the start of the scattering matrix's last row.
+
+        >>> import aircomp_sim as ac
+        >>> circuit = ac.synthesize([[0.6j, 0.3]])
+        >>> np.allclose(circuit.scattering[2, :2], [0.6j, 0.3])
+        True
+
+        In a stem-connected MiLAC with one RF chain, no component lies between two antennas.
+
+        >>> stem = ac.synthesize([[0.6j, 0.3]], topology="stem")
+        >>> bool(stem.components[0, 1] == 0)
+        True
     """
     matrix = checked_complex("F", F, ("stream", "ap_antenna"))
     if not isinstance(z0, RealNumber) or not 0 < float(z0) < np.inf:
         raise InputError(f"z0 = {brief(z0)}: must be a finite number of ohms above 0")
     L, M = matrix.shape
     wiring = network.wiring(checked_choice("topology", topology, TOPOLOGIES), M, L)
-    found = realise(matrix, wiring)
-    return Circuit(found.rotation.copy(), 2 * found.response[:, :M], float(z0), found.network)
+    realisation = realise(matrix, wiring)
+    aggregation = 2 * realisation.response[:, :M]
+    return Circuit(realisation.rotation.copy(), aggregation, float(z0), realisation.network)
