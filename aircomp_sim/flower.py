@@ -1,4 +1,8 @@
-"""A Flower strategy that averages the clients' updates over a simulated link."""
+"""A strategy for the federated-learning framework Flower that averages over a simulated link.
+
+Each client runs on a Flower node, and stands for one of the link's devices. This module needs the
+extra `flower`.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import filterfalse
@@ -21,70 +25,112 @@ from flwr.serverapp.strategy import FedAvg  # noqa: E402
 
 __all__ = ["AirCompFedAvg"]
 
-_Model = Mapping[str, Numbers]
+_Model = Mapping[str, Numbers]  # a model's arrays by name
 
 
-def _metrics(reply: Message) -> MetricRecord:
+def _read_metrics(reply: Message) -> MetricRecord:
     return next(iter(reply.content.metric_records.values()))
 
 
-def _checked_model(reply: Message, sent: _Model) -> _Model:
-    """After an empty first record, the clients' own models may have any arrays."""
+def _read_client_model(reply: Message, global_model: _Model) -> _Model:
+    """Returns the model in a client's reply.
+
+    Raises:
+        InputError: If an array holds NaN or a new infinity, or if the global model has no array of
+            its name and shape. An empty global model, as in a first round, allows any arrays.
+    """
     record = next(iter(reply.content.array_records.values()))
     node = reply.metadata.src_node_id
     model = {name: array.numpy() for name, array in record.items()}
     for name, array in model.items():
-        if sent and (name not in sent or array.shape != sent[name].shape):
+        if global_model and (name not in global_model or array.shape != global_model[name].shape):
             raise InputError(
-                f"node {node} returned {name!r} with the shape {array.shape}, which the model "
-                "that it was sent does not have"
+                f"node {node} returned {name!r} with the shape {array.shape}, but the global model "
+                "has no array of that name and shape"
             )
-        is_faulty = np.isnan(array) | (np.isinf(array) & (array != sent.get(name, array)))
-        if is_faulty.any():
-            index = np.argwhere(is_faulty)[0].tolist()
+        is_new_infinity = np.isinf(array) & (array != global_model.get(name, array))
+        is_invalid = np.isnan(array) | is_new_infinity
+        if is_invalid.any():
+            index = np.argwhere(is_invalid)[0].tolist()
             raise InputError(f"node {node} returned NaN or infinity in {name!r} at {index}")
     return model
 
 
-def _origin(before: Numbers | None, returned: Sequence[Numbers]) -> Numbers:
-    """What the clients' changes to one array are measured from, in the dtype of its mean.
+def _choose_baseline(global_array: Numbers | None, client_arrays: Sequence[Numbers]) -> Numbers:
+    """Returns the value from which the clients' updates to one array are measured.
 
-    It is zero for integers and for an array that they all agree on: those are averaged as they are.
+    The baseline has the dtype of the array's mean. It is normally the global model's array, with
+    zero in place of any entry that is not finite. It is zero if there is no global array, if the
+    array holds integers, or if all clients agree on it. Such arrays are averaged as they are.
     """
-    dtype = common_dtype({each.dtype for each in returned})
-    if before is None:
+    dtype = common_dtype({array.dtype for array in client_arrays})
+    if global_array is None:
         return np.zeros((), dtype)
-    if dtype.kind not in "fc" and before.dtype.kind in "fc":
-        dtype = before.dtype
-    if dtype.kind not in "fc" or all(np.array_equal(each, returned[0]) for each in returned[1:]):
+    if dtype.kind not in "fc" and global_array.dtype.kind in "fc":
+        dtype = global_array.dtype
+    first, *others = client_arrays
+    if dtype.kind not in "fc" or all(np.array_equal(other, first) for other in others):
         return np.zeros((), dtype)
-    return np.where(np.isfinite(before), before if dtype.kind == "c" else before.real, 0).astype(
-        dtype
-    )
+    baseline = global_array if dtype.kind == "c" else global_array.real
+    return np.where(np.isfinite(global_array), baseline, 0).astype(dtype)
 
 
-def _change(array: Numbers, origin: Numbers) -> Numbers:
-    if origin.dtype.kind not in "fc":
+def _subtract_baseline(array: Numbers, baseline: Numbers) -> Numbers:
+    """Returns a client's update, in at least single precision. Integers are returned unchanged."""
+    if baseline.dtype.kind not in "fc":
         return array
-    return np.asarray(np.subtract(array, origin, dtype=np.result_type(origin, np.float32)))
+    return np.asarray(np.subtract(array, baseline, dtype=np.result_type(baseline, np.float32)))
 
 
 class AirCompFedAvg(FedAvg):
-    """FedAvg whose mean of the clients' changes to the model goes over the air.
+    """Flower's federated averaging (FedAvg), with the clients' updates averaged over the air.
 
-    A client that failed or was not sampled is a silent device. The arrays are treated as
-    `Link.aggregate` treats a model's. Each round's training metrics gain `aircomp-mse`,
-    `aircomp-predicted-mse`, `aircomp-slots`, `aircomp-seconds`, `aircomp-devices`,
-    `aircomp-device-weights` and `aircomp-error-free-entries`.
+    A client's update is its trained model minus the global model, and is weighted by its number of
+    examples. The updates are sent as `Link.aggregate` sends a model. The device of a client that
+    failed or was not sampled does not transmit in that round.
+
+    Each round's training metrics gain these entries:
+
+    | Metric | Meaning |
+    | --- | --- |
+    | `aircomp-mse` | The empirical MSE of the mean update, per entry |
+    | `aircomp-predicted-mse` | The analytic MSE of the mean update, per entry |
+    | `aircomp-slots` | The number of data slots used |
+    | `aircomp-seconds` | The air time, including pilots and waiting |
+    | `aircomp-devices` | The number of clients that took part |
+    | `aircomp-device-weights` | Each device's actual weight divided by its intended one |
+    | `aircomp-error-free-entries` | The number of entries that were averaged without error |
 
     Args:
-        link: It needs a device for each client.
-        *args: Those of `FedAvg`, as are further keywords.
-        device_key: The training metric in which a client reports its device, from 0. Without it,
-            nodes get the devices in the order in which they first reply, and a run cannot be
-            repeated, since node ids are random.
-        unbiased: As for `Link.aggregate`.
-        error_free: Likewise.
+        link: The simulated link, which needs one device for each client.
+        *args: Positional arguments for Flower's `FedAvg`.
+        device_key: The training metric in which a client reports the index of its device, from 0.
+            Nodes that report none get devices in the order in which they first reply. Such a run
+            cannot be repeated, since node ids are random.
+        unbiased: If true, the access point undoes the minimum-MSE design's shrinkage of the mean,
+            as in `Link.aggregate`.
+        error_free: Glob patterns for the names of the arrays that are averaged without error, as in
+            `Link.aggregate`. The default matches the running variances of PyTorch and Keras.
+        **kwargs: Keyword arguments for Flower's `FedAvg`.
+
+    Attributes:
+        link: The simulated link, whose time advances with each round.
+
+    Raises:
+        InputError: If `link` is not a `Link`.
+
+    Examples:
+        >>> import aircomp_sim as ac
+        >>> from aircomp_sim.flower import AirCompFedAvg
+        >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1}
+        >>> strategy = AirCompFedAvg(ac.Link({"system": system}), min_train_nodes=3)
+        >>> strategy.link.devices
+        3
+
+        In a Flower `ServerApp`, start it as any other strategy. `start` calls the three methods
+        below in each round.
+
+        >>> result = strategy.start(grid, initial_arrays, num_rounds=10)  # doctest: +SKIP
     """
 
     def __init__(
@@ -103,121 +149,213 @@ class AirCompFedAvg(FedAvg):
         self._device_key = device_key
         self._unbiased = unbiased
         self._error_free = error_free
-        self._sent: _Model | None = None
-        self._connected: set[int] = set()
-        self._devices: dict[int, int] = {}  # of the nodes that report none
+        self._global_model: _Model | None = None
+        self._connected_nodes: set[int] = set()
+        # The devices of the nodes that report none, with the node that replied last at the end.
+        self._assigned_devices: dict[int, int] = {}
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
-        """Also keeps the model, from which the clients' changes are measured."""
-        self._sent = {name: array.numpy() for name, array in arrays.items()}
+        """Starts a training round as `FedAvg` does, and keeps the global model.
+
+        `aggregate_train` measures the clients' updates from that model.
+
+        Args:
+            server_round: The number of the round.
+            arrays: The global model. If it is empty, the clients' whole models are sent.
+            config: The training configuration for the clients.
+            grid: Flower's connection to the nodes.
+
+        Returns:
+            One training message for each sampled node.
+
+        Examples:
+            Flower's messages can be made only inside a running app, so this round samples no node.
+
+            >>> from types import SimpleNamespace
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1}
+            >>> strategy = AirCompFedAvg(ac.Link({"system": system}), fraction_train=0.0)
+            >>> grid = SimpleNamespace(get_node_ids=lambda: [1, 2, 3])
+            >>> strategy.configure_train(1, ArrayRecord([np.zeros(4)]), ConfigRecord(), grid)
+            []
+        """
+        self._global_model = {name: array.numpy() for name, array in arrays.items()}
         messages = super().configure_train(server_round, arrays, config, grid)
-        self._connected = set(grid.get_node_ids())
+        self._connected_nodes = set(grid.get_node_ids())
         return messages
 
-    def _free_device(self, present: Collection[int]) -> int:
-        """One that no node has had, or else that of the node which has been away longest.
+    def _allocate_device(self, replying_nodes: Collection[int]) -> int:
+        """Returns an unused device, or else takes over that of a node which has not replied.
 
-        A node that restarts comes back under a new id.
+        A node that restarts comes back under a new id, and so needs a device again. Disconnected
+        nodes lose theirs first, beginning with the one that has been away longest. If no device is
+        free, the result is out of range.
         """
-        if len(self._devices) >= self.link.devices:
-            away = [node for node in self._devices if node not in present]
-            for node in sorted(away, key=self._connected.__contains__):
-                return self._devices.pop(node)
-        return len(self._devices)
+        if len(self._assigned_devices) >= self.link.devices:
+            absent = [node for node in self._assigned_devices if node not in replying_nodes]
+            if absent:
+                disconnected = [node for node in absent if node not in self._connected_nodes]
+                return self._assigned_devices.pop((disconnected or absent)[0])
+        return len(self._assigned_devices)
 
-    def _device_of(self, reply: Message, present: Collection[int]) -> int:
+    def _assign_device(self, reply: Message, replying_nodes: Collection[int]) -> int:
+        """Returns the device that a reply reports, or else the one that its node is assigned."""
         node = reply.metadata.src_node_id
-        stated = _metrics(reply).get(self._device_key)
-        if stated is None and not self._devices:
-            log(WARNING, "No metric %r: devices follow the node ids", self._device_key)
-        device = self._devices.get(node) if stated is None else stated
-        device = self._free_device(present) if device is None else device
+        reported = _read_metrics(reply).get(self._device_key)
+        if reported is None and not self._assigned_devices:
+            log(
+                WARNING,
+                "A client reports no metric %r, so devices are assigned by node id and the run "
+                "cannot be repeated",
+                self._device_key,
+            )
+        device = self._assigned_devices.get(node) if reported is None else reported
+        if device is None:
+            device = self._allocate_device(replying_nodes)
         if isinstance(device, list) or device not in range(self.link.devices):
             raise InputError(
                 f"node {node} would be device {device}, but the link has the devices 0 to "
                 f"{self.link.devices - 1}; see system.devices and the metric {self._device_key!r}"
             )
-        if stated is None:
-            self._devices.pop(node, None)  # the node heard last stands last
-            self._devices[node] = int(device)
+        if reported is None:
+            self._assigned_devices.pop(node, None)  # moves the node to the end
+            self._assigned_devices[node] = int(device)
         return int(device)
 
-    def _by_device(self, replies: list[Message]) -> dict[int, Message]:
-        found: dict[int, Message] = {}
-        present = {reply.metadata.src_node_id for reply in replies}
-        for reply in sorted(replies, key=lambda each: each.metadata.src_node_id):
-            device = self._device_of(reply, present)
-            if (other := found.setdefault(device, reply)) is not reply:
+    def _index_by_device(self, replies: list[Message]) -> dict[int, Message]:
+        """Returns the replies by rising device. Raises InputError if two have the same device."""
+        by_device: dict[int, Message] = {}
+        replying_nodes = {reply.metadata.src_node_id for reply in replies}
+        for reply in sorted(replies, key=lambda message: message.metadata.src_node_id):
+            device = self._assign_device(reply, replying_nodes)
+            first_reply = by_device.setdefault(device, reply)
+            if first_reply is not reply:
                 raise InputError(
-                    f"the nodes {other.metadata.src_node_id} and {reply.metadata.src_node_id} "
-                    f"are both device {device}; see the metric {self._device_key!r}"
+                    f"the nodes {first_reply.metadata.src_node_id} and {reply.metadata.src_node_id}"
+                    f" are both device {device}; see the metric {self._device_key!r}"
                 )
-        return dict(sorted(found.items()))
+        return dict(sorted(by_device.items()))
 
-    def _averaged(
-        self, sent: _Model, models: Mapping[int, _Model], weights: Numbers
+    def _average_models(
+        self, global_model: _Model, client_models: Mapping[int, _Model], weights: Numbers
     ) -> tuple[_Model, Aggregate]:
-        """The new model, and the call that carried the changes."""
-        returned = next(iter(models.values()))
-        origins = {
-            name: _origin(sent.get(name), [model[name] for model in models.values()])
-            for name in sent or returned
-            if name in returned
+        """Sends the clients' updates, and returns the new global model and the link's result.
+
+        `client_models` maps each device that takes part to its model. `weights` is `[device]`.
+        """
+        first_model = next(iter(client_models.values()))
+        baselines = {
+            name: _choose_baseline(
+                global_model.get(name), [model[name] for model in client_models.values()]
+            )
+            for name in global_model or first_model
+            if name in first_model
         }
-        changes = {
-            device: {name: _change(model[name], origin) for name, origin in origins.items()}
-            for device, model in models.items()
+        updates = {
+            device: {name: _subtract_baseline(model[name], baselines[name]) for name in baselines}
+            for device, model in client_models.items()
         }
-        stand_in = next(iter(changes.values()))  # for the silent devices, whose weight is 0
-        outcome = self.link.aggregate(
-            [changes.get(device, stand_in) for device in range(len(weights))],
+        placeholder = next(iter(updates.values()))  # for the absent devices, whose weight is 0
+        result = self.link.aggregate(
+            [updates.get(device, placeholder) for device in range(len(weights))],
             weights,
             unbiased=self._unbiased,
             error_free=self._error_free,
         )
-        new = {
-            n: saturating_cast(origin + outcome.value[n], origin.dtype)
-            for n, origin in origins.items()
+        new_model = {
+            name: saturating_cast(baseline + result.value[name], baseline.dtype)
+            for name, baseline in baselines.items()
         }
-        return new, outcome
+        return new_model, result
 
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-        """The model plus the clients' mean change as it arrives, and the round's metrics."""
-        if (sent := self._sent) is None:
-            raise InputError("configure_train must come first: it gives the model that was sent")
-        clients = self._by_device(self._check_and_log_replies(list(replies), is_train=True)[0])
+        """Averages the clients' updates over the air, and adds the result to the global model.
+
+        Args:
+            server_round: The number of the round.
+            replies: The clients' replies to the messages of `configure_train`. Replies with an
+                error or without examples are left out.
+
+        Returns:
+            The new global model, and the round's training metrics with the `aircomp-` entries. Both
+            are None if no client replied with any examples.
+
+        Raises:
+            InputError: If `configure_train` has not been called, if a client cannot be given a
+                device of its own, or if a client's model has an unknown array, a NaN or a new
+                infinity.
+
+        Examples:
+            A round without replies gives no new model.
+
+            >>> from types import SimpleNamespace
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1}
+            >>> strategy = AirCompFedAvg(ac.Link({"system": system}), fraction_train=0.0)
+            >>> grid = SimpleNamespace(get_node_ids=lambda: [1, 2, 3])
+            >>> _ = strategy.configure_train(1, ArrayRecord([np.zeros(4)]), ConfigRecord(), grid)
+            >>> strategy.aggregate_train(1, replies=[])
+            (None, None)
+        """
+        global_model = self._global_model
+        if global_model is None:
+            raise InputError(
+                "configure_train must be called before aggregate_train, which measures the "
+                "clients' updates from the global model"
+            )
+        valid_replies, _ = self._check_and_log_replies(list(replies), is_train=True)
+        clients = self._index_by_device(valid_replies)
         weights = np.zeros(self.link.devices)
         for device, reply in clients.items():
-            weights[device] = _metrics(reply)[self.weighted_by_key]
+            weights[device] = _read_metrics(reply)[self.weighted_by_key]
         if not weights.any():
             return None, None
 
         clients = {device: reply for device, reply in clients.items() if weights[device]}
-        models = {device: _checked_model(reply, sent) for device, reply in clients.items()}
-        model, outcome = self._averaged(sent, models, weights)
+        client_models = {
+            device: _read_client_model(reply, global_model) for device, reply in clients.items()
+        }
+        new_model, result = self._average_models(global_model, client_models, weights)
         contents = [reply.content for reply in clients.values()]
         metrics = self.train_metrics_aggr_fn(contents, self.weighted_by_key)
         metrics.pop(self._device_key, None)
-        metrics["aircomp-mse"] = outcome.mse
-        metrics["aircomp-predicted-mse"] = outcome.predicted_mse
-        metrics["aircomp-slots"] = outcome.slots
-        metrics["aircomp-seconds"] = outcome.seconds
+        metrics["aircomp-mse"] = result.mse
+        metrics["aircomp-predicted-mse"] = result.predicted_mse
+        metrics["aircomp-slots"] = result.slots
+        metrics["aircomp-seconds"] = result.seconds
         metrics["aircomp-devices"] = int(np.count_nonzero(weights))
-        metrics["aircomp-device-weights"] = outcome.device_weights.tolist()
-        metrics["aircomp-error-free-entries"] = outcome.error_free_entries
-        return ArrayRecord({name: Array(array) for name, array in model.items()}), metrics
+        metrics["aircomp-device-weights"] = result.device_weights.tolist()
+        metrics["aircomp-error-free-entries"] = result.error_free_entries
+        return ArrayRecord({name: Array(array) for name, array in new_model.items()}), metrics
 
     def aggregate_evaluate(
         self, server_round: int, replies: Iterable[Message]
     ) -> MetricRecord | None:
-        """As in `FedAvg`, without the clients that have no examples."""
+        """Averages the evaluation metrics as `FedAvg` does, but skips clients without examples.
 
-        def is_empty(reply: Message) -> bool:
+        The metrics do not go over the simulated link.
+
+        Args:
+            server_round: The number of the round.
+            replies: The clients' replies to the evaluation messages.
+
+        Returns:
+            The weighted mean of the metrics, or None if no client replied with any examples.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1}
+            >>> strategy = AirCompFedAvg(ac.Link({"system": system}))
+            >>> strategy.aggregate_evaluate(1, replies=[]) is None
+            True
+        """
+
+        def has_no_examples(reply: Message) -> bool:
             records = () if reply.has_error() else reply.content.metric_records.values()
-            return any(each.get(self.weighted_by_key) == 0 for each in records)
+            return any(record.get(self.weighted_by_key) == 0 for record in records)
 
-        return super().aggregate_evaluate(server_round, list(filterfalse(is_empty, replies)))
+        return super().aggregate_evaluate(server_round, list(filterfalse(has_no_examples, replies)))

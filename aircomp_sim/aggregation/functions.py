@@ -1,137 +1,181 @@
-"""Functions that the air can compute: one step at each device, the mean, and one step after it."""
+"""The functions that `Link` can compute over the air.
+
+Each is a nomographic function ψ(Σ w_k φ(x_k)) with Σ w_k = 1. The devices apply the pre-processing
+φ, the channel forms the weighted mean, and the access point applies the post-processing ψ.
+
+Throughout this module, X is `[device, ...]`, and `weights` is `[device]` and need not sum to 1.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.aggregation.inputs import numbers
+from aircomp_sim.aggregation.inputs import as_numeric_array
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError, checked_choice
 from aircomp_sim.payload.samples import Numbers, Samples, batches, normalised
 
-Step = Callable[[Numbers], Numbers]
+ArrayFunction = Callable[[Numbers], Numbers]
+"""A pre-processing or post-processing function."""
 
-_TIE = 1e-12
+_TIE_TOLERANCE = 1e-12  # with unequal weights, a mean vote of a smaller magnitude is a tie
 
 
-def _same(values: Numbers) -> Numbers:
+def _identity(values: Numbers) -> Numbers:
     return values
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """A function of one X, ready to be sent.
+class Computation:
+    """A function together with its input X, ready to be sent over the air.
 
     Attributes:
-        samples: What the devices have after their step.
-        shape: That of one device's samples.
-        after: The step after the mean, entry by entry.
-        slope: The factor that `after` applies; NaN unless the whole function is linear.
-        own_after: The caller's own step, which takes the whole mean.
+        samples: The devices' data after the pre-processing.
+        shape: The shape of one device's pre-processed data.
+        postprocess: The post-processing of a built-in function. It works entry by entry.
+        linear_factor: The factor by which `postprocess` multiplies the mean, and so its error. It
+            is NaN unless the whole function is linear.
+        user_postprocess: The caller's own post-processing, which takes the whole mean at once.
     """
 
     samples: Samples
     shape: tuple[int, ...]
-    after: Step
-    slope: float = np.nan
-    own_after: Step | None = None
+    postprocess: ArrayFunction
+    linear_factor: float = np.nan
+    user_postprocess: ArrayFunction | None = None
 
 
-def _place(name: str, X: Numbers, device: int, sample: int) -> str:
+def _format_entry(name: str, X: Numbers, device: int, sample: int) -> str:
+    """Returns a label such as "X[1, 2, 3]" for a device's sample, for use in an error message."""
     index = (device, *np.unravel_index(sample, X.shape[1:]))
     return f"{name}[{', '.join(map(str, index))}]"
 
 
-def _samples(X: Numbers, weights: Real, before: Step = _same, name: str = "X") -> Samples:
-    """`before` works entry by entry, so it takes a batch at a time."""
+def _make_samples(
+    X: Numbers, weights: Real, preprocess: ArrayFunction = _identity, name: str = "X"
+) -> Samples:
+    """Returns the pre-processed X as `Samples`, or raises InputError if an entry is not finite.
+
+    `preprocess` must work entry by entry, because it gets one batch of samples at a time. `name` is
+    what error messages call the array.
+    """
     flat = X.reshape(len(X), -1)
-    double = complex if np.iscomplexobj(X) else float
+    double_dtype = complex if np.iscomplexobj(X) else float
 
     def read(first: int, stop: int) -> Numbers:
         with np.errstate(over="ignore"):
-            return before(flat[:, first:stop].astype(double, copy=False))
+            return preprocess(flat[:, first:stop].astype(double_dtype, copy=False))
 
-    return Samples(read, flat.shape[1], normalised(weights), lambda *at: _place(name, X, *at))
+    def format_entry(device: int, sample: int) -> str:
+        return _format_entry(name, X, device, sample)
+
+    return Samples(read, flat.shape[1], normalised(weights), format_entry)
 
 
-def _check_domain(X: Numbers, function: str, domain: str, holds: Step) -> None:
+def _check_domain(X: Numbers, function: str, domain: str, is_valid: ArrayFunction) -> None:
+    """Raises InputError if X is complex, or has an entry for which `is_valid` is false.
+
+    The message names the `function`, and describes the valid entries with the words in `domain`.
+    """
     if np.iscomplexobj(X):
         raise InputError(f"X is complex, but {function} takes real numbers")
     flat = X.reshape(len(X), -1)
     for first, stop in batches(0, flat.shape[1], len(X)):
-        for device, sample in np.argwhere(~holds(flat[:, first:stop]))[:1].tolist():
-            place = _place("X", X, device, first + sample)
-            value = flat[device, first + sample]
-            raise InputError(f"{place} is {value}: for {function} it must be {domain}")
+        invalid = np.argwhere(~is_valid(flat[:, first:stop]))
+        if len(invalid):
+            device, offset = invalid[0].tolist()
+            entry = _format_entry("X", X, device, first + offset)
+            value = flat[device, first + offset]
+            raise InputError(f"{entry} is {value}: for {function} it must be {domain}")
 
 
-def _mean(X: Numbers, weights: Real) -> Prepared:
-    return Prepared(_samples(X, weights), X.shape[1:], _same, 1.0)
+def _prepare_mean(X: Numbers, weights: Real) -> Computation:
+    """Prepares the weighted mean Σ w x / Σ w."""
+    return Computation(_make_samples(X, weights), X.shape[1:], _identity, linear_factor=1.0)
 
 
-def _sum(X: Numbers, weights: Real) -> Prepared:
-    total = float(weights.sum())
-    return Prepared(_samples(X, weights), X.shape[1:], lambda mean: total * mean, total)
+def _prepare_sum(X: Numbers, weights: Real) -> Computation:
+    """Prepares the weighted sum Σ w x."""
+    total_weight = float(weights.sum())
+    samples = _make_samples(X, weights)
+    return Computation(
+        samples, X.shape[1:], lambda mean: total_weight * mean, linear_factor=total_weight
+    )
 
 
-def _geometric_mean(X: Numbers, weights: Real) -> Prepared:
+def _prepare_geometric_mean(X: Numbers, weights: Real) -> Computation:
+    """Prepares the weighted geometric mean exp(Σ w log x / Σ w)."""
     _check_domain(X, "geometric_mean", "finite and above 0", lambda x: np.isfinite(x) & (x > 0))
-    return Prepared(_samples(X, weights, np.log), X.shape[1:], np.exp)
+    return Computation(_make_samples(X, weights, np.log), X.shape[1:], np.exp)
 
 
-def _norm(X: Numbers, weights: Real) -> Prepared:
-    """Noise can make the sum of squares negative, which counts as 0."""
-    plain = _samples(X, weights)
-    total = weights.sum()
-    unit = plain.bound or 1.0  # in which no square overflows or vanishes
-    squares = _samples(X, weights, lambda x: np.abs(x / unit) ** 2)
-    return Prepared(squares, X.shape[1:], lambda mean: unit * np.sqrt(total * np.maximum(mean, 0)))
+def _prepare_norm(X: Numbers, weights: Real) -> Computation:
+    """Prepares the weighted norm √(Σ w |x|²). A sum that noise makes negative counts as 0."""
+    scale = _make_samples(X, weights).bound or 1.0  # so that no square overflows or underflows
+    total_weight = weights.sum()
+    squares = _make_samples(X, weights, lambda x: np.abs(x / scale) ** 2)
+    return Computation(
+        squares, X.shape[1:], lambda mean: scale * np.sqrt(total_weight * np.maximum(mean, 0))
+    )
 
 
-def _majority(X: Numbers, weights: Real) -> Prepared:
-    """With equal weights the count of votes is a whole number, so a tie can be told from noise."""
+def _prepare_majority(X: Numbers, weights: Real) -> Computation:
+    """Prepares the majority vote sign(Σ w sign x).
+
+    With equal weights the sum of the votes is a whole number. A tie can then be told from noise, so
+    any sum below half a vote gives 0.
+    """
     if X.dtype.kind in "bu":
         raise InputError(
             f"X is {X.dtype}, but majority counts signs, and 0 abstains: give votes as +1 and -1"
         )
     _check_domain(X, "majority", "finite", np.isfinite)
-    voters = weights[weights > 0]
-    tie = 0.5 / len(voters) if np.ptp(voters) == 0 else _TIE
-    return Prepared(
-        _samples(X, weights, np.sign),
+    voter_weights = weights[weights > 0]
+    has_equal_weights = np.ptp(voter_weights) == 0
+    tie_threshold = 0.5 / len(voter_weights) if has_equal_weights else _TIE_TOLERANCE
+    return Computation(
+        _make_samples(X, weights, np.sign),
         X.shape[1:],
-        lambda mean: np.where(np.abs(mean) < tie, 0.0, np.sign(mean)),
+        lambda mean: np.where(np.abs(mean) < tie_threshold, 0.0, np.sign(mean)),
     )
 
 
-def _own(X: Numbers, weights: Real, before: Step, after: Step) -> Prepared:
-    """Each device applies `before` to a copy of its own array."""
-    _samples(X, weights)  # refuses NaN where the caller put it
+def _prepare_user_function(
+    X: Numbers, weights: Real, before: ArrayFunction, after: ArrayFunction
+) -> Computation:
+    """Prepares after(the weighted mean of before(X[k])). `before` gets a copy of each X[k]."""
+    _make_samples(X, weights)  # reports a NaN at its index in X, before `before` can move it
     with np.errstate(all="ignore"):
-        stepped = numbers("before(X)", [before(np.array(each)) for each in X])
-    if not stepped.size:
-        raise InputError(f"before(X) has the shape {stepped.shape}: there is nothing to send")
-    return Prepared(
-        _samples(stepped, weights, name="before(X)"), stepped.shape[1:], _same, own_after=after
-    )
+        preprocessed = as_numeric_array("before(X)", [before(np.array(row)) for row in X])
+    if not preprocessed.size:
+        raise InputError(f"before(X) has the shape {preprocessed.shape}: there is nothing to send")
+    samples = _make_samples(preprocessed, weights, name="before(X)")
+    return Computation(samples, preprocessed.shape[1:], _identity, user_postprocess=after)
 
 
-_BUILT_IN = {
-    "mean": _mean,
-    "sum": _sum,
-    "geometric_mean": _geometric_mean,
-    "norm": _norm,
-    "majority": _majority,
+_BUILT_IN_FUNCTIONS = {
+    "mean": _prepare_mean,
+    "sum": _prepare_sum,
+    "geometric_mean": _prepare_geometric_mean,
+    "norm": _prepare_norm,
+    "majority": _prepare_majority,
 }
 
 
-def prepared(function: str | tuple[Step, Step], X: Numbers, weights: Real) -> Prepared:
-    """Raises InputError, with the index, for an entry outside the function's domain."""
+def prepare_computation(
+    function: str | tuple[ArrayFunction, ArrayFunction], X: Numbers, weights: Real
+) -> Computation:
+    """Prepares a built-in function, given by name, or the caller's pair (before, after).
+
+    Raises:
+        InputError: If the function is unknown, or if an entry of X is outside its domain. The
+            message gives that entry's index.
+    """
     if isinstance(function, tuple | list) and len(function) == 2 and all(map(callable, function)):
-        return _own(X, weights, *function)
+        return _prepare_user_function(X, weights, *function)
     if not isinstance(function, str):
-        raise InputError(
-            f"function must be {', '.join(_BUILT_IN)}, or a pair (before, after) of callables"
-        )
-    return _BUILT_IN[checked_choice("function", function, _BUILT_IN)](X, weights)
+        names = ", ".join(_BUILT_IN_FUNCTIONS)
+        raise InputError(f"function must be {names}, or a pair (before, after) of callables")
+    name = checked_choice("function", function, _BUILT_IN_FUNCTIONS)
+    return _BUILT_IN_FUNCTIONS[name](X, weights)

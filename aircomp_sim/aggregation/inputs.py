@@ -1,4 +1,4 @@
-"""A caller's arrays and weights, checked."""
+"""Converts the arrays and weights that a caller gives to `Link` into NumPy, and checks them."""
 
 import sys
 from numbers import Number
@@ -11,52 +11,65 @@ from aircomp_sim.core.arrays import Real, unmasked
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.payload.samples import LARGEST, Numbers
 
-_NUMPY_FLOATS = (".float16", ".float32", ".float64")
+# The endings of the names of those PyTorch float dtypes that NumPy has too.
+_NUMPY_FLOAT_SUFFIXES = (".float16", ".float32", ".float64")
 
 
-def _unequal_shapes(value: Any) -> str | None:
-    """Says which device's array has another shape than the first, if that is the fault."""
+def _describe_shape_mismatch(value: Any) -> str | None:
+    """Names the first device whose array differs in shape from device 0's, if there is one."""
     try:
-        shapes = [np.shape(each) for each in value]
+        shapes = [np.shape(array) for array in value]
     except (TypeError, ValueError, RuntimeError):
         return None
-    others = (f"device {k} has {s}" for k, s in enumerate(shapes) if s != shapes[0])
-    return next((f"device 0 has the shape {shapes[0]}, but {each}" for each in others), None)
+    for device, shape in enumerate(shapes):
+        if shape != shapes[0]:
+            return f"device 0 has the shape {shapes[0]}, but device {device} has {shape}"
+    return None
 
 
 def is_tensor(value: Any) -> bool:
-    """Whether it is PyTorch's, which it cannot be unless the caller has imported that."""
+    """Returns True for a PyTorch tensor, which can exist only if the caller has imported torch."""
     return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
-def _without_tensors(value: Any) -> Any:
-    """NumPy takes none that has a gradient, lies on a GPU or holds bfloat16."""
+def _convert_tensors(value: Any) -> Any:
+    """Replaces PyTorch tensors by NumPy arrays, also within nested lists and tuples.
+
+    NumPy itself cannot convert a tensor that has a gradient, lies on a GPU or holds bfloat16.
+    """
     if isinstance(value, list | tuple) and value and not isinstance(value[0], Number):
-        return list(map(_without_tensors, value))
+        return list(map(_convert_tensors, value))
     if not is_tensor(value):
         return value
-    is_foreign = value.dtype.is_floating_point and not str(value.dtype).endswith(_NUMPY_FLOATS)
-    return (value.float() if is_foreign else value).numpy(force=True)
+    if value.dtype.is_floating_point and not str(value.dtype).endswith(_NUMPY_FLOAT_SUFFIXES):
+        value = value.float()
+    return value.numpy(force=True)
 
 
-def numbers(name: str, value: ArrayLike) -> Numbers:
-    """The array, without a copy if it is one already. Masked entries become NaN."""
+def as_numeric_array(name: str, value: ArrayLike) -> Numbers:
+    """Returns the value as a NumPy array of numbers, without a copy if it is one already.
+
+    Masked entries become NaN.
+
+    Raises:
+        InputError: If the value cannot be converted. The message calls it `name`.
+    """
     try:
-        is_plain = type(value) is np.ndarray
-        array = np.asarray(value if is_plain else unmasked(_without_tensors(value)))
+        is_ndarray = type(value) is np.ndarray
+        array = np.asarray(value if is_ndarray else unmasked(_convert_tensors(value)))
         if array.dtype.kind in "OV":  # such as Decimal and bfloat16
             array = array.astype(float if array.dtype.hasobject else np.float32)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:
-        cause = _unequal_shapes(value) or error
+        cause = _describe_shape_mismatch(value) or error
         raise InputError(f"{name} must be one array of numbers: {cause}") from error
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must be one array of numbers, but holds {array.dtype}")
     return array
 
 
-def device_arrays(value: ArrayLike, devices: int) -> Numbers:
-    """X [device, ...]."""
-    X = numbers("X", value)
+def as_device_arrays(value: ArrayLike, devices: int) -> Numbers:
+    """Returns X `[device, ...]`. Raises InputError if it is empty or has another device count."""
+    X = as_numeric_array("X", value)
     if X.shape[:1] != (devices,):
         raise InputError(
             f"X has the shape {X.shape}: axis 0 must have one entry for each of the link's "
@@ -67,19 +80,21 @@ def device_arrays(value: ArrayLike, devices: int) -> Numbers:
     return X
 
 
-def checked_weights(value: ArrayLike | None, devices: int) -> Real:
-    """[device]; all 1 by default."""
+def as_weights(value: ArrayLike | None, devices: int) -> Real:
+    """Returns the weights `[device]`, which are all 1 by default, or raises InputError."""
     if value is None:
         return np.ones(devices)
-    weights = numbers("weights", value)
+    weights = as_numeric_array("weights", value)
     if weights.shape != (devices,) or np.iscomplexobj(weights):
         raise InputError(
             f"weights are {weights.dtype} of the shape {weights.shape}: must be one real number "
             f"for each of the link's {devices} devices"
         )
     weights = weights.astype(float)
-    for device in np.flatnonzero(~((weights >= 0) & (weights <= LARGEST)))[:1]:
+    is_valid = (weights >= 0) & (weights <= LARGEST)
+    if not is_valid.all():
+        device = np.flatnonzero(~is_valid)[0]
         raise InputError(f"weights[{device}] = {weights[device]}: must be from 0 to {LARGEST:g}")
     if not weights.any():
-        raise InputError("weights are all 0: at least one must be above it")
+        raise InputError("weights are all 0: at least one must be above 0")
     return weights

@@ -1,4 +1,8 @@
-"""`Link` and what it returns."""
+"""The public `Link`, which aggregates a caller's data over a simulated link, and its result.
+
+`Link.aggregate` checks its arguments (`inputs`, `models`), turns them into samples (`functions`,
+`packing`), and sends those through the event simulation (`transfer`).
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,10 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from aircomp_sim.aggregation import inputs
-from aircomp_sim.aggregation.functions import Prepared, Step, prepared
-from aircomp_sim.aggregation.models import Model, first_copies, model_in
-from aircomp_sim.aggregation.packing import Packed, exempted, plain_mean
+from aircomp_sim.aggregation.functions import ArrayFunction, Computation, prepare_computation
+from aircomp_sim.aggregation.inputs import as_device_arrays, as_numeric_array, as_weights
+from aircomp_sim.aggregation.models import Model, find_first_copies, read_model
+from aircomp_sim.aggregation.packing import PackedModel, error_free_mean, match_error_free
 from aircomp_sim.aggregation.transfer import Transfer
 from aircomp_sim.campaign.resources import check_link_memory
 from aircomp_sim.channels.channel_file import ChannelFile
@@ -29,26 +33,47 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation import run_feed
 
-_LAST_SLOT = 2**53  # that the clock can count
+_MAX_SLOT = 2**53  # the simulation's clock cannot count slots beyond this
 
 
 @dataclass(frozen=True)
 class Aggregate:
-    """The outcome of one call. Each MSE is a mean over the entries sent, in the data's own unit.
+    """The result of one call of `Link.aggregate`.
+
+    Each MSE is a mean over the entries that were sent, in the squared unit of the result. In a
+    model, a complex entry counts as two real ones.
 
     Attributes:
-        value: What came over the air; for a model, in the form of one device's.
-        exact: The same function without error.
-        mse: Of `value` against `exact`, both as they are returned.
-        predicted_mse: Its expectation over the noise, for this data; NaN unless the function is
-            "mean" or "sum". It leaves out the rounding to a model's dtype, such as bfloat16.
-        misalignment_mse: The part of that from devices that arrive unequally, or not at all.
-        noise_mse: The rest.
-        slots: The data slots used.
-        seconds: The time that passed, pilots and waiting included.
-        device_weights: [device], how strongly each one counted against its weight; 1 is right.
-        error_free_entries: Those of a model that were averaged without error: its `error_free`
-            arrays, its integers and its scalars.
+        value: The function as it was computed over the air. For an array X it has the shape of
+            `X[0]`, unless the caller's own function changes that. For a model it has the form of
+            one device's model.
+        exact: The same function computed without error, in the same form.
+        mse: The empirical MSE of `value` against `exact`, both as they are returned.
+        predicted_mse: The analytic MSE, which is the expectation of `mse` over the noise for this
+            data and these channels. It leaves out the rounding to a model's dtype, such as
+            bfloat16. It and its two terms are NaN unless the function is "mean" or "sum".
+        misalignment_mse: The term of `predicted_mse` that is caused by devices whose signals arrive
+            with the wrong amplitude or phase, or not at all.
+        noise_mse: The remaining term of `predicted_mse`, which is caused by noise.
+        slots: The number of data slots used. A slot carries L complex or 2L real entries from every
+            device on each subcarrier.
+        seconds: The simulated time that the call took, including pilots and waiting.
+        device_weights: `[device]`, the weight with which each device entered the result, divided by
+            the weight that it should have had. The ideal value is 1.
+        error_free_entries: The number of a model's entries that were averaged without error: its
+            `error_free` arrays, its integers and its scalars.
+
+    Examples:
+        >>> import aircomp_sim as ac
+        >>> system = {"devices": 3, "device_antennas": 2, "ap_antennas": 8, "streams": 2}
+        >>> X = np.random.default_rng(0).standard_normal((3, 100))
+        >>> result = ac.Link({"system": system}).aggregate(X)
+        >>> result.value.shape, result.slots
+        ((100,), 25)
+        >>> np.allclose(result.exact, X.mean(axis=0))
+        True
+        >>> np.allclose(result.mse, np.mean((result.value - result.exact) ** 2))
+        True
     """
 
     value: Any = field(repr=False)
@@ -65,7 +90,7 @@ class Aggregate:
 
 @dataclass(frozen=True)
 class _FileBlocks(Mapping[int, tuple[Complex, Real]]):
-    """A channel file's blocks, read as the link reaches them."""
+    """The coherence blocks of a channel file, each of which is read when the link reaches it."""
 
     file: ChannelFile
     point: Point
@@ -80,8 +105,9 @@ class _FileBlocks(Mapping[int, tuple[Complex, Real]]):
         return self.file.blocks
 
 
-def _chosen(point: Point, name: str | None) -> Receiver:
-    receivers = {each.name: each for each in point.receivers}
+def _select_receiver(point: Point, name: str | None) -> Receiver:
+    """Returns the named receiver. The default is the only receiver, or else "milac"."""
+    receivers = {receiver.name: receiver for receiver in point.receivers}
     if name is None:
         name = "milac" if len(receivers) > 1 else point.receivers[0].name
     if not isinstance(name, str) or name not in receivers:
@@ -91,52 +117,83 @@ def _chosen(point: Point, name: str | None) -> Receiver:
     return receivers[name]
 
 
-def _blank(job: Prepared, X: Numbers) -> Numbers:
-    """For the result, in the precision of X but at least single."""
-    precision = np.finfo(np.result_type(X.dtype if X.dtype.kind in "fc" else float, "f4")).dtype
-    if job.own_after:
-        precision = np.dtype(float)
-    kind = precision if job.samples.is_real else np.result_type(precision, 1j)
-    return np.empty(job.samples.count, kind)
+def _allocate_result(computation: Computation, X: Numbers) -> Numbers:
+    """Returns an uninitialised array `[sample]` with the precision of X, but at least single.
+
+    The precision is double if X holds integers, or if the caller's own post-processing follows.
+    """
+    if computation.user_postprocess or X.dtype.kind not in "fc":
+        real_dtype = np.dtype(float)
+    else:
+        real_dtype = np.finfo(np.result_type(X.dtype, "f4")).dtype
+    dtype = real_dtype if computation.samples.is_real else np.result_type(real_dtype, 1j)
+    return np.empty(computation.samples.count, dtype)
 
 
-def _exact(job: Prepared, blank: Numbers) -> Numbers:
-    for first, stop in batches(0, job.samples.count, len(job.samples.weights)):
-        blank[first:stop] = job.after(job.samples.weighted_mean(first, stop))
-    return blank
+def _compute_exact(computation: Computation, out: Numbers) -> Numbers:
+    """Fills `out` `[sample]` with the error-free result, a batch at a time, and returns it."""
+    samples = computation.samples
+    for first, stop in batches(0, samples.count, len(samples.weights)):
+        out[first:stop] = computation.postprocess(samples.weighted_mean(first, stop))
+    return out
 
 
 def _squared_error(value: ArrayLike, exact: ArrayLike) -> float:
     """Returns Σ |value - exact|² in double precision, for arrays of any library and dtype."""
-    ours = inputs.numbers("value", value).reshape(-1)
-    theirs = inputs.numbers("exact", exact).reshape(-1)
-    parts = (slice(*each) for each in batches(0, ours.size, 1))
-    errors = (np.subtract(ours[part], theirs[part], dtype=complex) for part in parts)
+    flat_value = as_numeric_array("value", value).reshape(-1)
+    flat_exact = as_numeric_array("exact", exact).reshape(-1)
+    errors = (
+        np.subtract(flat_value[first:stop], flat_exact[first:stop], dtype=complex)
+        for first, stop in batches(0, flat_value.size, 1)
+    )
     return float(np.sum([np.vdot(error, error).real for error in errors]))
 
 
 class Link:
-    """One receiver's link, over which each call to `aggregate` goes on in time.
+    """A simulated over-the-air computation link from K devices to one receiver, for your own data.
 
-    It can be pickled, and then goes on where it was. It runs on past the scenario's `run.blocks`,
-    and uses neither its [data] nor its [record].
+    The link keeps its own time: each call of `aggregate` starts at the time slot where the last one
+    ended. It runs on past the scenario's `run.blocks`, and ignores the scenario's `[data]` and
+    `[record]` tables. The same scenario and the same calls give the same results.
+
+    A link can be pickled as a checkpoint, and then continues where it was. Loading it needs any
+    channel file or coupling file unchanged, and any registered functions.
 
     Args:
-        scenario: Anything that `simulate` takes.
-        receiver: One of its receivers; by default the only one, or else "milac".
-        point: Its sweep point.
+        scenario: Anything that `simulate` takes, such as a `Scenario`, the path of a TOML file, the
+            name of a bundled scenario, or a dict of tables.
+        receiver: The name of one of the scenario's receivers. The default is the only receiver, or
+            "milac" if there are several.
+        point: The index of the sweep point, from 0.
 
-    >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1, "snr_db": 90}
-    >>> out = Link({"system": system}).aggregate([[1, 2, 3], [3, 2, 1], [2, 5, 8]])
-    >>> out.value.round(2).tolist(), out.slots
-    ([2.0, 3.0, 4.0], 2)
+    Raises:
+        InputError: If the scenario is invalid, if it has no such receiver or sweep point, or if the
+            link would not fit in memory.
+
+    Examples:
+        Three devices send three numbers each. One stream carries two real numbers in a slot.
+
+        >>> import aircomp_sim as ac
+        >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1}
+        >>> link = ac.Link({"system": system | {"snr_db": 90}})
+        >>> X = [[1, 2, 3], [3, 2, 1], [2, 5, 8]]
+        >>> result = link.aggregate(X)
+        >>> result.value.round(2).tolist(), result.slots
+        ([2.0, 3.0, 4.0], 2)
+
+        A checkpoint continues with the same channels and the same noise.
+
+        >>> import pickle
+        >>> restored = pickle.loads(pickle.dumps(link))
+        >>> restored.aggregate(X).mse == link.aggregate(X).mse
+        True
     """
 
     _point: Point
     _receiver: Receiver
-    _index: int  # of the point
-    _file: ChannelFile | None
-    _slot: int  # the next one
+    _point_index: int
+    _channel_file: ChannelFile | None
+    _next_slot: int
 
     def __init__(
         self,
@@ -144,62 +201,80 @@ class Link:
         receiver: str | None = None,
         point: int = 0,
     ) -> None:
-        self._open(scenario, receiver, point)
-        for note in plan_of(self._scenario).warnings():
-            warnings.warn(note, InputWarning, stacklevel=2)
+        self._set_up(scenario, receiver, point)
+        for message in plan_of(self._scenario).warnings():
+            warnings.warn(message, InputWarning, stacklevel=2)
 
-    def _open(self, scenario: Any, receiver: str | None, point: int) -> None:
+    def _set_up(self, scenario: Any, receiver: str | None, point: int) -> None:
+        """Checks the arguments and puts the link at slot 0. Unpickling uses this too."""
         self._scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
         plan = plan_of(self._scenario)
         if not isinstance(point, Integral) or not 0 <= point < len(plan.points):
             raise InputError(f"point = {brief(point)}: must be from 0 to {len(plan.points) - 1}")
-        self._receiver = _chosen(plan.points[point], receiver)
+        self._receiver = _select_receiver(plan.points[point], receiver)
         self._point = replace(plan.points[point], receivers=(self._receiver,), data=Data())
-        self._index = point
-        self._file = plan.files[point]
-        self._slot = 0
-        self._kept: Kept = {}
+        self._point_index = point
+        self._channel_file = plan.files[point]
+        self._next_slot = 0
+        self._cache: Kept = {}
         check_link_memory(self._point)
 
     @property
     def devices(self) -> int:
-        """K, the length of the first axis of X."""
+        """The number of devices K, which is the length of the first axis of X in `aggregate`.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1}
+            >>> ac.Link({"system": system}).devices
+            3
+        """
         return self._point.system.devices
 
     def __repr__(self) -> str:
         return (
             f"<Link of {self._point.name!r} from {self.devices} devices to "
-            f"{self._receiver.name}, at slot {self._slot}>"
+            f"{self._receiver.name}, at slot {self._next_slot}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """Every draw follows from the seed and the slot, so that is all the state there is."""
+        """Returns the state to pickle, which is little more than the scenario and the next slot.
+
+        Every random draw follows from the seed and the slot, so no generator has to be saved.
+        """
         tables = dict(plan_of(self._scenario).resolved)
         if not any(key.startswith("data.") for key in self._scenario.sweep):
-            tables.pop("data", None)  # its file need not outlive the link
+            tables.pop("data", None)  # so that the link can be loaded without the data file
         return {
             "scenario": tables,
             "receiver": self._receiver.name,
-            "point": self._index,
-            "slot": self._slot,
-            "channel_sha256": self._file and self._file.sha256,
+            "point": self._point_index,
+            "slot": self._next_slot,
+            "channel_sha256": self._channel_file and self._channel_file.sha256,
             "array_sha256": self._point.array.sha256,
         }
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        self._open(state["scenario"], state["receiver"], state["point"])
-        if self._file and self._file.sha256 != state["channel_sha256"]:
-            raise InputError(f"channel file {self._file.path} has changed since the link was saved")
-        if (array := self._point.array).sha256 != state.get("array_sha256"):
+        """Restores a pickled link. Raises InputError if a file that it needs has changed."""
+        self._set_up(state["scenario"], state["receiver"], state["point"])
+        file = self._channel_file
+        if file and file.sha256 != state["channel_sha256"]:
+            raise InputError(f"channel file {file.path} has changed since the link was saved")
+        array = self._point.array
+        if array.sha256 != state.get("array_sha256"):
             raise InputError(f"{array.coupling} has changed since the link was saved")
-        self._slot = state["slot"]
+        self._next_slot = state["slot"]
 
-    def _send(
-        self, job: Prepared, unbiased: bool, blank: Numbers, units: Real | None = None
+    def _transmit(
+        self, computation: Computation, unbiased: bool, out: Numbers, scales: Real | None = None
     ) -> Transfer:
+        """Simulates the link until all samples have been sent, but does not advance its time.
+
+        `out` and `scales` become the `estimate` and the `scales` of the returned `Transfer`.
+        """
         point = self._point
         frame = self._receiver.frame
-        samples = job.samples
+        samples = computation.samples
         transfer = Transfer(
             weights=samples.weights,
             variances=samples.variances,
@@ -207,131 +282,211 @@ class Link:
             samples=samples,
             frame=frame,
             grid=point.grid,
-            opens=self._slot + frame.redesign_slots,
-            after=job.after,
-            estimate=blank,
-            units=units,
+            start_slot=self._next_slot + frame.redesign_slots,
+            postprocess=computation.postprocess,
+            estimate=out,
+            scales=scales,
         )
-        blocks = point.channel.most_blocks
-        slots = range(transfer.opens, blocks * frame.slots if blocks else _LAST_SLOT)
+        max_blocks = point.channel.most_blocks
+        slots = range(transfer.start_slot, max_blocks * frame.slots if max_blocks else _MAX_SLOT)
         if slots:
-            stored = _FileBlocks(self._file, point) if self._file else {}
-            channel = point.build_channel(stored)
-            run_feed(point, slots, channel, transfer, transfer.is_done, self._kept)
+            stored_blocks = _FileBlocks(self._channel_file, point) if self._channel_file else {}
+            channel = point.build_channel(stored_blocks)
+            run_feed(point, slots, channel, transfer, transfer.is_done, self._cache)
         if not transfer.is_done():
             raise InputError(
-                f"the channel file's {blocks} blocks end before this call does; "
+                f"the channel file's {max_blocks} blocks end before this call does; "
                 "channel.cycle = true repeats them"
             )
         return transfer
 
-    def _outcome(
-        self, job: Prepared, transfer: Transfer, value: Numbers, exact: Numbers
+    def _build_result(
+        self, computation: Computation, transfer: Transfer, value: Numbers, exact: Numbers
     ) -> Aggregate:
-        misalignment, noise = (
-            job.slope**2 * total / job.samples.count
-            for total in (transfer.misalignment, transfer.noise)
+        """Returns the result of a finished transfer, with its empirical and analytic MSE."""
+        squared_factor = computation.linear_factor**2
+        misalignment_mse = squared_factor * transfer.misalignment_error / computation.samples.count
+        noise_mse = squared_factor * transfer.noise_error / computation.samples.count
+        return Aggregate(
+            value=value,
+            exact=exact,
+            mse=_squared_error(value, exact) / value.size,
+            predicted_mse=misalignment_mse + noise_mse,
+            misalignment_mse=misalignment_mse,
+            noise_mse=noise_mse,
+            slots=transfer.rows_sent,
+            seconds=(transfer.stop_slot - self._next_slot) * self._point.run.slot_seconds,
+            device_weights=transfer.device_weights,
         )
-        seconds = (transfer.ends - self._slot) * self._point.run.slot_seconds
-        mse = _squared_error(value, exact) / value.size
-        errors = mse, misalignment + noise, misalignment, noise
-        return Aggregate(value, exact, *errors, transfer.sent, seconds, transfer.device_weights)
 
-    def _of_array(self, job: Prepared, X: Numbers, unbiased: bool) -> tuple[Aggregate, Transfer]:
-        if job.samples.count == 1:
+    def _aggregate_array(
+        self, computation: Computation, X: Numbers, unbiased: bool
+    ) -> tuple[Aggregate, Transfer]:
+        """Computes a function of one plain array X `[device, ...]` over the air."""
+        if computation.samples.count == 1:
             warnings.warn(
-                "each device has one entry, which is its mean and is exchanged without error. "
-                "Send many at once to see the link's error",
+                "each device has only one entry, so nothing goes over the air: the mean of a "
+                "device's entries is exchanged without error. Send many entries at once to see the "
+                "link's error",
                 InputWarning,
                 stacklevel=3,
             )
-        transfer = self._send(job, unbiased, _blank(job, X))
-        value, exact = (
-            x.reshape(job.shape) for x in (transfer.estimate, _exact(job, _blank(job, X)))
-        )
-        if job.own_after:
-            value, exact = (inputs.numbers("after(mean)", job.own_after(x)) for x in (value, exact))
-        return self._outcome(job, transfer, value, exact), transfer
+        transfer = self._transmit(computation, unbiased, _allocate_result(computation, X))
+        value = transfer.estimate.reshape(computation.shape)
+        exact = _compute_exact(computation, _allocate_result(computation, X))
+        exact = exact.reshape(computation.shape)
+        if computation.user_postprocess:
+            value = as_numeric_array("after(mean)", computation.user_postprocess(value))
+            exact = as_numeric_array("after(mean)", computation.user_postprocess(exact))
+        return self._build_result(computation, transfer, value, exact), transfer
 
-    def _of_model(
+    def _aggregate_model(
         self, model: Model, weights: Real, unbiased: bool, error_free: Any
     ) -> tuple[Aggregate, Transfer | None]:
-        entries = model.entries
-        originals = first_copies(entries, weights)  # tied weights are averaged only once
-        exempt = set(compress(originals, exempted(entries, error_free)))
-        is_free = {
-            n: n in exempt or entries[n].dtype.kind in "biu" or entries[n].arrays[0].size < 2
-            for n in originals
+        """Averages the devices' models. The transfer is None if no array had to be sent."""
+        # Sort the arrays, by their indices, into those that are sent and those that are not.
+        arrays = model.arrays
+        first_copies = find_first_copies(arrays, weights)  # tied weights are averaged only once
+        requested = set(compress(first_copies, match_error_free(arrays, error_free)))
+        is_error_free = {
+            index: index in requested or arrays[index].dtype.kind in "biu" or arrays[index].size < 2
+            for index in first_copies
         }
-        floats = [n for n, free in is_free.items() if not free]
-        packed = Packed([entries[n] for n in floats], weights) if floats else None
-        sent = list(compress(floats, packed.is_sent)) if packed else []
-        plain = {n: plain_mean(entries[n], weights) for n in is_free.keys() - set(sent)}
+        to_pack = [index for index in is_error_free if not is_error_free[index]]
+        packed = PackedModel([arrays[index] for index in to_pack], weights) if to_pack else None
+        sent = list(compress(to_pack, packed.is_sent)) if packed else []
+        unsent = is_error_free.keys() - set(sent)
+        unsent_means = {index: error_free_mean(arrays[index], weights) for index in unsent}
 
-        def as_given(samples: Real) -> list[Any]:
-            means = plain | dict(zip(sent, packed.split(samples) if packed else (), strict=True))
-            return [entry.as_given(means[n]) for n, entry in zip(originals, entries, strict=True)]
+        def unpack(samples: Real) -> list[Any]:
+            """Returns each array's mean in the caller's form, given the packed mean `[sample]`."""
+            sent_means = packed.split(samples) if packed else []
+            means = unsent_means | dict(zip(sent, sent_means, strict=True))
+            return [
+                array.to_input_form(means[index])
+                for index, array in zip(first_copies, arrays, strict=True)
+            ]
 
-        nothing = np.zeros(0)
-        transfer = None
-        outcome = Aggregate(nothing, nothing, 0.0, 0.0, 0.0, 0.0, 0, 0.0, np.ones(self.devices))
         if packed and sent:
-            job = prepared("mean", packed.vectors, weights)
-            transfer = self._send(job, unbiased, np.empty(job.samples.count), packed.units)
-            outcome = self._outcome(job, transfer, packed.restored(transfer.estimate), packed.exact)
-        value = as_given(outcome.value)
-        exact = as_given(outcome.exact)
-        squared_error = sum(_squared_error(value[n], exact[n]) for n in sent)
-        return replace(
-            outcome,
-            value=model.rebuilt(iter(value)),
-            exact=model.rebuilt(iter(exact)),
-            mse=squared_error / max(outcome.value.size, 1),
-            error_free_entries=sum(entries[n].arrays[0].size for n in originals if is_free[n]),
-        ), transfer
+            computation = prepare_computation("mean", packed.vectors, weights)
+            out = np.empty(computation.samples.count)
+            transfer = self._transmit(computation, unbiased, out, packed.scales)
+            estimate = packed.denormalise(transfer.estimate)
+            packed_result = self._build_result(computation, transfer, estimate, packed.exact)
+        else:
+            transfer = None
+            empty = np.zeros(0)
+            packed_result = Aggregate(
+                empty, empty, 0.0, 0.0, 0.0, 0.0, 0, 0.0, device_weights=np.ones(self.devices)
+            )
+
+        # The empirical MSE is measured again, to include the rounding to the model's dtypes.
+        value = unpack(packed_result.value)
+        exact = unpack(packed_result.exact)
+        squared_error = sum(_squared_error(value[index], exact[index]) for index in sent)
+        error_free_sizes = [arrays[index].size for index in first_copies if is_error_free[index]]
+        result = replace(
+            packed_result,
+            value=model.rebuild(iter(value)),
+            exact=model.rebuild(iter(exact)),
+            mse=squared_error / max(packed_result.value.size, 1),
+            error_free_entries=sum(error_free_sizes),
+        )
+        return result, transfer
 
     def aggregate(
         self,
         X: Any,
         weights: ArrayLike | None = None,
-        function: str | tuple[Step, Step] = "mean",
+        function: str | tuple[ArrayFunction, ArrayFunction] = "mean",
         unbiased: bool = True,
         error_free: Iterable[str] | str | None = None,
     ) -> Aggregate:
-        """Computes a function of the devices' arrays over the air, entry by entry.
+        """Computes a function of the devices' data over the air, entry by entry.
 
-        A call that raises leaves the link as it was.
+        Each device subtracts the mean of its entries, and sends the remainder. Its mean, its weight
+        and its second-order statistics reach the access point without error and take no air time.
+
+        A call advances the link's time. A call that raises an exception leaves the link as it was.
 
         Args:
-            X: One array [device, ...], real or complex. Or a model, whose arrays each get their own
-                mean and scale: a list with a mapping or a list of arrays for each device, or one
-                mapping of arrays [device, ...]. The arrays may be PyTorch's.
-            weights: [device], none negative. A device of weight 0 stays silent.
-            function: "mean", "sum", "geometric_mean", "norm" or "majority"; or a pair of callables
-                (before, after) for after(the weighted mean of before(X[k])). A model can only
-                be averaged.
-            unbiased: Takes out the design's shrinkage, as far as the controller knows it.
-            error_free: Glob patterns of a model's arrays that are averaged without error and take
-                no air time; by default the running variances of PyTorch and Keras.
+            X: The devices' data, in NumPy arrays or PyTorch tensors. It is either one real or
+                complex array `[device, ...]`, or a model. A model is a list that holds, for each
+                device, a mapping of arrays or a list of arrays that differ in shape. It can also be
+                one mapping of arrays `[device, ...]`. Each array of a model is sent with its own
+                mean and scale.
+            weights: The weights w `[device]`, none of them negative; by default all 1. A device
+                with the weight 0 does not transmit.
+            function: What to compute from the devices' entries x. A model takes only "mean".
+
+                - "mean": Σ w x / Σ w.
+                - "sum": Σ w x.
+                - "geometric_mean": exp(Σ w log x / Σ w), for x above 0.
+                - "norm": √(Σ w |x|²), or 0 if noise makes the sum negative.
+                - "majority": the sign of Σ w sign(x), for real x. A zero abstains.
+                - A pair of callables `(before, after)`: `after` of the weighted mean of
+                  `before(X[k])`.
+            unbiased: The minimum-MSE design shrinks the mean towards zero. If true, the access
+                point undoes that, as far as its channel state information (CSI) allows, at the cost
+                of more noise. Keep it true for federated learning, in which noise averages out and
+                a bias does not.
+            error_free: Glob patterns for the names of those arrays of a model that are averaged
+                without error and take no air time. The default matches the running variances of
+                PyTorch and Keras, which noise could make negative. Arrays of integers and arrays of
+                one entry are always averaged without error.
+
+        Returns:
+            The result over the air, the exact result, their MSE, and the air time.
+
+        Raises:
+            InputError: If an argument is invalid, for example if X has the wrong number of devices,
+                a NaN, or an entry outside the function's domain. Also if a channel file ends before
+                all data has been sent.
+
+        Warns:
+            InputWarning: If the normalised MSE (NMSE) is above 0 dB, if the mean arrives at less
+                than half its size, if each device has only one entry, or if a pattern in
+                `error_free` matches no array.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 1, "ap_antennas": 8, "streams": 1}
+            >>> link = ac.Link({"system": system | {"snr_db": 90}})
+            >>> X = [[1, 2, 3], [3, 2, 1], [2, 5, 8]]
+            >>> link.aggregate(X, weights=[1, 0, 3]).value.round(2).tolist()
+            [1.75, 4.25, 6.75]
+            >>> link.aggregate(X, function="sum").value.round(2).tolist()
+            [6.0, 9.0, 12.0]
+
+            The mean of three models has the form of one model.
+
+            >>> models = [{"weight": np.array([k, 2.0 * k]), "steps": 10 * k} for k in (1, 2, 3)]
+            >>> mean = link.aggregate(models).value
+            >>> mean["weight"].round(2).tolist(), int(mean["steps"])
+            ([2.0, 4.0], 20)
         """
-        model = model_in(X, self.devices)
+        model = read_model(X, self.devices)
         unbiased = bool(unbiased)
-        X = None if model else inputs.device_arrays(X, self.devices)
-        shares = inputs.checked_weights(weights, self.devices)
-        if model and not (isinstance(function, str) and function.lower() == "mean"):
+        X = None if model else as_device_arrays(X, self.devices)
+        weights = as_weights(weights, self.devices)
+        is_mean = isinstance(function, str) and function.lower() == "mean"
+        if model and not is_mean:
             raise InputError(
-                f"function = {brief(function)}: a model can only be averaged, since its counters "
-                "and constants have no other rule. Send each of its arrays in a call of its own"
+                f"function = {brief(function)}: a model can only be averaged, since no other "
+                "function is defined for its counters and constants. Send each of its arrays in a "
+                "call of its own"
             )
         if error_free and not model:
             raise InputError("error_free names a model's arrays, but X is one plain array")
         transfer: Transfer | None
-        with threadpool_limits(1):  # so that the bits do not depend on the number of cores
+        with threadpool_limits(1):  # so that rounding does not depend on the number of cores
             if model:
-                outcome, transfer = self._of_model(model, shares, unbiased, error_free)
+                result, transfer = self._aggregate_model(model, weights, unbiased, error_free)
             else:
-                outcome, transfer = self._of_array(prepared(function, X, shares), X, unbiased)
-        for warning in transfer.warnings() if transfer else ():
-            warnings.warn(warning, InputWarning, stacklevel=2)
-        self._slot = transfer.ends if transfer else self._slot
-        return outcome
+                computation = prepare_computation(function, X, weights)
+                result, transfer = self._aggregate_array(computation, X, unbiased)
+        if transfer:
+            for message in transfer.warnings():
+                warnings.warn(message, InputWarning, stacklevel=2)
+            self._next_slot = transfer.stop_slot  # last, since a warning may be raised as an error
+        return result

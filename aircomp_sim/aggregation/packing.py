@@ -1,6 +1,8 @@
-"""Packs a model's arrays into one vector, each with its own mean and scale.
+"""Packs a model's arrays into one vector for each device, which `Link` then sends over the air.
 
-Under one scale, the largest array's noise would swamp all others.
+Each array is normalised with its own mean and scale. Under one common scale, the noise that suits
+the largest array would swamp all others. This module also averages, without error, the arrays that
+are not sent.
 """
 
 import warnings
@@ -19,160 +21,193 @@ from aircomp_sim.core.errors import InputError, InputWarning, brief, nearest
 from aircomp_sim.payload.samples import LARGEST, Numbers, normalised
 
 RUNNING_VARIANCES = ("*running_var", "*moving_variance*")
-"""As PyTorch and Keras name them. Noise can make one negative, and the model's output NaN."""
+"""The default `error_free` patterns: the running variances of batch normalisation in PyTorch and
+Keras. Noise could make such a variance negative, and the model's output would then be NaN."""
 
 
-def exempted(entries: Sequence[ModelArray], error_free: Any) -> list[bool]:
-    """For each entry, whether one of these patterns matches its name."""
-    given = RUNNING_VARIANCES if error_free is None else error_free
-    patterns = (
-        list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
+def match_error_free(arrays: Sequence[ModelArray], error_free: Any) -> list[bool]:
+    """Returns for each array whether its name matches the `error_free` of `Link.aggregate`.
+
+    A pattern of the caller's that matches no array draws a warning.
+    """
+    requested = RUNNING_VARIANCES if error_free is None else error_free
+    is_collection = isinstance(requested, Iterable) and not isinstance(requested, str)
+    patterns = list(requested) if is_collection else [requested]
     if not all(isinstance(each, str | int) and not isinstance(each, bool) for each in patterns):
         raise InputError(f'error_free = {brief(error_free)}: must be patterns such as "*.bias"')
-    names = [each.name for each in entries]
-    matched = set[str]()
+    names = [array.name for array in arrays]
+    matched_names = set[str]()
     for pattern in map(str, patterns):
-        matched.update(own := [n for n in names if n == pattern or fnmatchcase(n, pattern)])
-        if not own and error_free is not None:
-            note = f"error_free: {pattern!r} matches no array. {nearest(pattern, names)}"
-            warnings.warn(note.strip(), InputWarning, stacklevel=4)
-    return [name in matched for name in names]
+        matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
+        matched_names.update(matches)
+        if not matches and error_free is not None:
+            message = f"error_free: {pattern!r} matches no array. {nearest(pattern, names)}"
+            warnings.warn(message.strip(), InputWarning, stacklevel=4)
+    return [name in matched_names for name in names]
 
 
-def integer_mean(arrays: Sequence[Numbers], weights: Real) -> Numbers:
-    """Without any error but that of rounding to the nearest integer, and in a tie to the even one.
+def integer_mean(values: Sequence[Numbers], weights: Real) -> Numbers:
+    """Returns the flat weighted mean of the devices' integer arrays, in exact arithmetic.
 
-    >>> integer_mean([np.array([2**63 - 1, 0]), np.array([2**63 - 3, 1])], np.ones(2)).tolist()
-    [9223372036854775806, 0]
+    The mean is rounded to the nearest integer, and in a tie to the even one.
+
+    Examples:
+        >>> integer_mean([np.array([2**63 - 1, 0]), np.array([2**63 - 3, 1])], np.ones(2)).tolist()
+        [9223372036854775806, 0]
     """
     fractions = list(map(Fraction, weights.tolist()))
-    unit = lcm(*(each.denominator for each in fractions))
-    counts = [int(each * unit) for each in fractions]
-    largest = max(max(int(each.max(initial=1)), -int(each.min(initial=0))) for each in arrays)
-    kind = np.int64 if largest * sum(counts) < 2**62 else object
-    total = sum(c * each.reshape(-1).astype(kind) for c, each in zip(counts, arrays, strict=True))
-    floor = total // sum(counts)
-    twice_rest = 2 * (total % sum(counts))
-    return np.where(twice_rest + floor % 2 > sum(counts), floor + 1, floor)
+    denominator = lcm(*(fraction.denominator for fraction in fractions))
+    integer_weights = [int(fraction * denominator) for fraction in fractions]
+    total_weight = sum(integer_weights)
+    largest = max(max(int(value.max(initial=1)), -int(value.min(initial=0))) for value in values)
+    dtype = np.int64 if largest * total_weight < 2**62 else object  # Python's int cannot overflow
+    weighted_sum = sum(
+        weight * value.reshape(-1).astype(dtype)
+        for weight, value in zip(integer_weights, values, strict=True)
+    )
+    floor = weighted_sum // total_weight
+    twice_remainder = 2 * (weighted_sum % total_weight)
+    rounds_up = twice_remainder + floor % 2 > total_weight  # an odd floor tips a tie upwards
+    return np.where(rounds_up, floor + 1, floor)
 
 
-def _fault(entry: ModelArray, allows_infinity: bool = False) -> InputError | None:
-    for device, array in enumerate(entry.arrays):
-        size = np.abs(array).astype(float)
-        for index in np.argwhere(
-            np.atleast_1d(np.isnan(size) if allows_infinity else ~(size <= LARGEST))
-        )[:1]:
+def _invalid_entry_error(array: ModelArray, only_nan: bool = False) -> InputError | None:
+    """Returns an error that names the array's first NaN or too large entry, if it has one."""
+    for device, value in enumerate(array.values):
+        magnitudes = np.abs(value).astype(float)
+        is_invalid = np.isnan(magnitudes) if only_nan else ~(magnitudes <= LARGEST)
+        if is_invalid.any():
+            index = np.argwhere(np.atleast_1d(is_invalid))[0]
             return InputError(
-                f"{entry.name!r} of device {device} is {np.atleast_1d(array)[*index]} at "
+                f"{array.name!r} of device {device} is {np.atleast_1d(value)[*index]} at "
                 f"{index.tolist()}: must be finite, not missing, and at most {LARGEST:g} in size, "
                 "unless the array is the same on all devices"
             )
     return None
 
 
-def plain_mean(entry: ModelArray, weights: Real) -> Numbers:
-    """The weighted mean without error."""
-    counted = [entry.arrays[k] for k in np.flatnonzero(weights).tolist()]
-    if entry.dtype.kind in "biu":
-        return integer_mean(counted, weights[weights > 0])
-    stack = np.array(counted, np.result_type(entry.dtype, float)).reshape(len(counted), -1)
+def error_free_mean(array: ModelArray, weights: Real) -> Numbers:
+    """Returns the array's exact weighted mean, flattened. Raises InputError if that holds NaN."""
+    values = [array.values[device] for device in np.flatnonzero(weights).tolist()]
+    if array.dtype.kind in "biu":
+        return integer_mean(values, weights[weights > 0])
+    stack = np.array(values, np.result_type(array.dtype, float)).reshape(len(values), -1)
     if (stack == stack[0]).all():
         return stack[0]
     with np.errstate(invalid="ignore"):
         mean = normalised(weights[weights > 0]) @ stack
     if np.isnan(mean).any():
-        raise _fault(entry, allows_infinity=True) or _fault(entry) or InputError(entry.name)
+        raise (
+            _invalid_entry_error(array, only_nan=True)
+            or _invalid_entry_error(array)
+            or InputError(array.name)
+        )
     return mean
 
 
-class Packed:
-    """The arrays of floats that differ between the devices, as one vector for each.
+class PackedModel:
+    """A model's floating-point arrays, normalised and concatenated into one vector for each device.
 
-    A complex entry is two real ones.
+    A complex entry becomes two real samples. An array is left out if it is the same on all devices
+    with a nonzero weight, or if it is constant on each of them.
 
     Attributes:
-        vectors: [device, sample], each array without its mean and in its own unit.
-        units: [sample], that unit.
-        exact: [sample], the weighted mean in the arrays' own numbers.
-        is_sent: For each entry, whether it is in the vectors.
+        vectors: `[device, sample]`. Each array has the device's mean of it removed, and is divided
+            by its scale.
+        scales: `[sample]`, the scale of the array that each sample belongs to.
+        exact: `[sample]`, the weighted mean over the devices before the normalisation.
+        is_sent: `[array]`, true for each array that is in the vectors.
     """
 
-    def __init__(self, entries: Sequence[ModelArray], weights: Real) -> None:
-        self._entries = entries
-        self._shares = normalised(weights)
-        lengths = [each.arrays[0].size * (1 + (each.dtype.kind == "c")) for each in entries]
+    def __init__(self, arrays: Sequence[ModelArray], weights: Real) -> None:
+        self._arrays = arrays
+        self._weights = normalised(weights)
+        lengths = [2 * array.size if array.dtype.kind == "c" else array.size for array in arrays]
         self._lengths: Integers = np.array(lengths, int)
-        vectors = self._joined()
+        vectors = self._concatenate()
         starts = np.cumsum(self._lengths) - self._lengths
-        low, high = (
-            end.reduceat(vectors, starts, 1).astype(float) for end in (np.minimum, np.maximum)
-        )
-        differs = self._differing(vectors, starts)
-        for index in np.flatnonzero(differs & ~(np.maximum(-low, high) <= LARGEST).all(0)).tolist():
-            raise _fault(entries[index]) or InputError(entries[index].name)
+        minima = np.minimum.reduceat(vectors, starts, 1).astype(float)  # [device, array]
+        maxima = np.maximum.reduceat(vectors, starts, 1).astype(float)
+
+        differs = self._differs_between_devices(vectors, starts)
+        is_in_range = (np.maximum(-minima, maxima) <= LARGEST).all(0)
+        if invalid := np.flatnonzero(differs & ~is_in_range).tolist():
+            array = arrays[invalid[0]]
+            raise _invalid_entry_error(array) or InputError(array.name)
+
         with np.errstate(invalid="ignore"):
-            spans = (high - low)[self._shares > 0].max(0)
+            spans = (maxima - minima)[self._weights > 0].max(0)
         self.is_sent: Mask = differs & (spans > 0)
         if not self.is_sent.all():
             vectors = vectors.compress(self.is_sent.repeat(self._lengths), 1)
         self.vectors = vectors
         self._lengths = self._lengths[self.is_sent]
-        self.exact, self.units, self._offsets = np.zeros((3, vectors.shape[1]))
+        self.exact, self.scales, self._offsets = np.zeros((3, vectors.shape[1]))
         if self.is_sent.any():
-            self._normalise(spans[self.is_sent], (low == high)[:, self.is_sent])
+            self._normalise(spans[self.is_sent], (minima == maxima)[:, self.is_sent])
 
-    def _joined(self) -> Real:
-        is_single = all(np.finfo(each.dtype).bits <= 32 for each in self._entries)
-        vectors = np.empty((len(self._shares), self._lengths.sum()), "f4" if is_single else "f8")
+    def _concatenate(self) -> Real:
+        """Returns all arrays as `[device, sample]`, in single precision if none has more."""
+        is_single = all(np.finfo(array.dtype).bits <= 32 for array in self._arrays)
+        vectors = np.empty((len(self._weights), self._lengths.sum()), "f4" if is_single else "f8")
         for device, vector in enumerate(vectors):
-            parts = [
-                np.ravel(each.arrays[device].astype(complex)).view(float)
-                if each.dtype.kind == "c"
-                else each.arrays[device]
-                for each in self._entries
+            real_values = [
+                np.ravel(array.values[device].astype(complex)).view(float)
+                if array.dtype.kind == "c"
+                else array.values[device]
+                for array in self._arrays
             ]
-            np.concatenate(parts, axis=None, out=vector, casting="unsafe")
+            np.concatenate(real_values, axis=None, out=vector, casting="unsafe")
         return vectors
 
-    def _differing(self, vectors: Real, starts: Integers) -> Mask:
-        """For each entry, whether it differs between the devices that count."""
-        first, *others = np.flatnonzero(self._shares)
+    def _differs_between_devices(self, vectors: Real, starts: Integers) -> Mask:
+        """Returns for each array whether it holds NaN or differs among weighted devices."""
+        first, *others = np.flatnonzero(self._weights)
         differs = np.isnan(vectors[first])
         for device in others:
             differs |= vectors[device] != vectors[first]
         return np.logical_or.reduceat(differs, starts)
 
-    def _normalise(self, spans: Real, is_flat: Mask) -> None:
-        """The unit gives each array's symbols the variance 1, averaged over the devices."""
+    def _normalise(self, spans: Real, is_constant: Mask) -> None:
+        """Normalises `vectors` in place, and fills in `exact`, `scales` and the offsets.
+
+        An array's scale gives its weighted samples K w_k x_k a variance of 1, averaged over the
+        devices.
+
+        Args:
+            spans: `[array]`, the largest peak-to-peak range of the array on any one device.
+            is_constant: `[device, array]`, true where all entries are equal. Their mean is then
+                taken without a rounding error.
+        """
         lengths = self._lengths
         K = len(self.vectors)
         starts = np.cumsum(lengths) - lengths
-        by_span = (1 / spans).repeat(lengths)
-        offsets, squares = np.zeros((2, len(lengths)))
-        for vector, share, flat in zip(self.vectors, self._shares, is_flat, strict=True):
-            own = vector.astype(float) if share else np.zeros(len(vector))
-            self.exact += share * own
-            means = np.where(flat, own[starts], np.add.reduceat(own, starts) / lengths)
-            own -= means.repeat(lengths)
-            own *= by_span  # in which no square overflows or vanishes
-            vector[:] = own
-            offsets += share * means
-            squares += (K * share) ** 2 * np.add.reduceat(np.square(own, out=own), starts)
-        sizes = np.sqrt(squares / (K * lengths))
-        sizes[sizes == 0] = 1.0
-        self.vectors *= (1 / sizes).repeat(lengths).astype(self.vectors.dtype)
-        self.units = (sizes * spans).repeat(lengths)
+        inverse_spans = (1 / spans).repeat(lengths)
+        offsets, energies = np.zeros((2, len(lengths)))
+        for vector, weight, constant in zip(self.vectors, self._weights, is_constant, strict=True):
+            samples = vector.astype(float) if weight else np.zeros(len(vector))
+            self.exact += weight * samples
+            means = np.where(constant, samples[starts], np.add.reduceat(samples, starts) / lengths)
+            samples -= means.repeat(lengths)
+            samples *= inverse_spans  # so that no square overflows or underflows
+            vector[:] = samples
+            offsets += weight * means
+            energies += (K * weight) ** 2 * np.add.reduceat(np.square(samples, out=samples), starts)
+        rms = np.sqrt(energies / (K * lengths))
+        rms[rms == 0] = 1.0
+        self.vectors *= (1 / rms).repeat(lengths).astype(self.vectors.dtype)
+        self.scales = (rms * spans).repeat(lengths)
         self._offsets = offsets.repeat(lengths)
 
-    def restored(self, mean: Real) -> Real:
-        """[sample], from the weighted mean of the vectors to the arrays' own numbers."""
-        return self._offsets + self.units * mean
+    def denormalise(self, mean: Real) -> Real:
+        """Converts the weighted mean `[sample]` of the vectors back to the arrays' own units."""
+        return self._offsets + self.scales * mean
 
     def split(self, samples: Real) -> list[Numbers]:
-        """One flat array for each entry that is sent."""
-        kinds = (each.dtype.kind for each in compress(self._entries, self.is_sent))
-        parts = np.split(samples, np.cumsum(self._lengths))
+        """Splits a vector `[sample]` into one flat array for each model array that is sent."""
+        sent_arrays = compress(self._arrays, self.is_sent)
+        segments = np.split(samples, np.cumsum(self._lengths))  # the last one is empty
         return [
-            p.view(complex) if kind == "c" else p for p, kind in zip(parts, kinds, strict=False)
+            segment.view(complex) if array.dtype.kind == "c" else segment
+            for segment, array in zip(segments, sent_arrays, strict=False)
         ]

@@ -1,11 +1,15 @@
-"""One call's samples on their way through the event model."""
+"""The symbol source that carries the data of one `Link.aggregate` call through the simulation.
+
+It hands the devices' symbols to the event simulation, and collects the access point's estimates and
+their analytic error. A row is the data that each device sends in one time slot.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from aircomp_sim.aggregation.functions import Step
+from aircomp_sim.aggregation.functions import ArrayFunction
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.model import UNBIASED_TRADE_OFF, WORSE_THAN_SILENCE
@@ -13,116 +17,159 @@ from aircomp_sim.payload.samples import Grid, Numbers, Samples, per_symbol, rows
 from aircomp_sim.simulation.data_feeds import DataFeed
 from aircomp_sim.simulation.scores import Forecast
 
-_MUCH_TOO_SMALL = 0.5  # the gain with which the symbols arrive, averaged by their energy
+# A warning is given if the symbols' end-to-end gain, averaged by their energy, is below this.
+_MIN_END_TO_END_GAIN = 0.5
 
 
 @dataclass(kw_only=True)
 class Transfer(DataFeed):
-    """Sends each row once, from the slot `opens` on. It waits out pilots and outages.
+    """Sends each row of one call's data exactly once, and waits during pilots and outages.
 
     Attributes:
-        estimate: [sample], which it fills with `after` of the weighted mean as that arrives.
-        units: [sample], what one of each is in the data's unit; None if they are in that.
-        ends: The slot after the last one that it used.
-        misalignment: The sum over the samples of the squared bias, in the data's unit.
-        noise: The same for the variance.
-        excess: Above 0 if the error is worse than that of answering zero.
+        samples: The devices' pre-processed data.
+        frame: The receiver's schedule of pilot slots and data slots.
+        grid: The numbers of subcarriers and of streams in a slot.
+        start_slot: The first slot in which data may be sent.
+        postprocess: The function that is applied to the received mean, entry by entry.
+        estimate: `[sample]`, the output. It is filled with the post-processed mean as that arrives.
+        scales: `[sample]`, the factors that convert the samples to the units of the caller's data,
+            or None if they are in those units already.
+        rows_sent: The number of rows sent so far, which is also the number of data slots used.
+        stop_slot: The slot after the last one that was used.
+        misalignment_error: The squared bias, summed over the samples, in the caller's units.
+        noise_error: The noise variance, summed over the samples, in the caller's units.
+        excess_error: The analytic squared error minus a little more than that of an all-zero
+            estimate. It is positive if the normalised MSE (NMSE) is above 0 dB.
     """
 
     samples: Samples
     frame: Frame
     grid: Grid
-    opens: int
-    after: Step
+    start_slot: int
+    postprocess: ArrayFunction
     estimate: Numbers
-    units: Real | None
-    sent: int = 0
-    ends: int = 0
-    misalignment: float = 0.0
-    noise: float = 0.0
-    excess: float = 0.0
-    _symbols: Complex = field(init=False)
-    _energies: Real | float = 0.0  # [2, device]: as arrived, and as sent
+    scales: Real | None
+    rows_sent: int = 0
+    stop_slot: int = 0
+    misalignment_error: float = 0.0
+    noise_error: float = 0.0
+    excess_error: float = 0.0
+    _current_symbols: Complex = field(init=False)  # [slot, subcarrier, device, stream]
+    # [2, device]: the symbols' energy times their end-to-end gain, and their energy alone.
+    _energies: Real | float = 0.0
 
     has_past = False
 
     @property
-    def _unsent(self) -> range:
-        return range(self.sent, rows_for(self.samples.count, self.samples.is_real, self.grid))
+    def _unsent_rows(self) -> range:
+        return range(self.rows_sent, rows_for(self.samples.count, self.samples.is_real, self.grid))
 
     def is_done(self) -> bool:
-        return not self._unsent
+        """Returns True once every row has been sent."""
+        return not self._unsent_rows
 
     def covariance(self, block: int) -> Complex:
-        """The design is made when it is first used, so its rows are the next ones."""
+        """Returns the covariance `[subcarrier, device, stream, stream]` of a design's symbols.
+
+        A block's design is made when it is first used, so it will carry the next rows.
+        """
         start, stop = self.frame.in_force(block)
-        first, last = map(self.frame.data_slots_before, (max(start, self.opens), stop))
-        return self.samples.covariance(self._unsent[: last - first], self.grid)
+        data_start = self.frame.data_slots_before(max(start, self.start_slot))
+        data_stop = self.frame.data_slots_before(stop)
+        return self.samples.covariance(self._unsent_rows[: data_stop - data_start], self.grid)
 
     def window(self, start: int, stop: int) -> tuple[int, int]:
-        start = max(start, self.opens)
-        return start, min(stop, start + len(self._unsent))
+        """Narrows a range of data slots to those from `start_slot` on for which rows remain."""
+        start = max(start, self.start_slot)
+        return start, min(stop, start + len(self._unsent_rows))
 
     def symbols(self, start: int, stop: int) -> Complex:
-        self._symbols = self.samples.symbols(self._unsent[: stop - start], self.grid)
-        return self._symbols
+        """Returns the next rows as symbols `[slot, subcarrier, device, stream]` for these slots."""
+        self._current_symbols = self.samples.symbols(self._unsent_rows[: stop - start], self.grid)
+        return self._current_symbols
 
-    def _count_devices(self, gains: Real) -> None:
-        """Each symbol's gain counts by its energy, so padding and idle devices do not."""
-        parts = self._symbols.view(float)
-        energies = np.einsum("t...,t...->...", parts, parts)[None] if len(gains) == 1 else parts**2
-        energies = energies[..., ::2] + energies[..., 1::2]
-        self._energies = self._energies + np.array([gains * energies, energies]).sum((1, 2, 4))
+    def _accumulate_energies(self, end_to_end_gains: Real) -> None:
+        """Adds the current symbols to the sums from which `device_weights` is computed.
+
+        The gains are `[slot or 1, subcarrier, device, stream]`. Each is weighted by its symbol's
+        energy, so padding and idle devices do not count.
+        """
+        iq = self._current_symbols.view(float)  # real and imaginary parts alternate
+        is_time_invariant = len(end_to_end_gains) == 1
+        squares = np.einsum("t...,t...->...", iq, iq)[None] if is_time_invariant else iq**2
+        energies = squares[..., ::2] + squares[..., 1::2]
+        per_device = np.array([end_to_end_gains * energies, energies]).sum((1, 2, 4))
+        self._energies = self._energies + per_device
 
     @property
     def device_weights(self) -> Real:
-        """[device]: the mean gain of what it has sent; 1 if it had nothing to send."""
-        arrived, sent = self._energies + np.zeros((2, len(self.weights)))
-        return np.divide(arrived, sent, out=np.ones(len(sent)), where=sent > 0)
+        """Each device's mean end-to-end gain `[device]`, or 1 if it had nothing to send."""
+        weighted, sent = self._energies + np.zeros((2, len(self.weights)))
+        return np.divide(weighted, sent, out=np.ones(len(sent)), where=sent > 0)
 
     def warnings(self) -> Iterator[str]:
-        """Says what is wrong with the result, without figures, so that a loop shows it once."""
-        if self.excess > 0:
-            remedy = "Give the link more power, or less error in its CSI and its synchronisation"
+        """Yields a message for each problem with the result.
+
+        The messages hold no figures, so that Python shows each only once in a loop of calls.
+        """
+        if self.excess_error > 0:
             if self.unbiased:
-                fewer_streams = " or fewer system.streams" * (self.grid[1] > 1)
+                or_fewer_streams = " or fewer system.streams" if self.grid[1] > 1 else ""
                 remedy = (
-                    "Undoing the design's shrinkage raises the noise: give more power"
-                    f"{fewer_streams}. unbiased=False {UNBIASED_TRADE_OFF}"
+                    "Removing the bias of the minimum-MSE design amplifies the noise: use more "
+                    f"power{or_fewer_streams}. unbiased=False {UNBIASED_TRADE_OFF}"
                 )
+            else:
+                remedy = "Use more power, or reduce the CSI error and the synchronisation errors"
             yield (
-                "this result is worse than silence: the devices' means alone, with zero in place "
-                f"of what came over the air, would be nearer to the exact one. {remedy}"
+                "this result has an NMSE above 0 dB: it would be nearer to the exact one if the "
+                "access point ignored the received signal and used only the mean of each device's "
+                f"entries. {remedy}"
             )
-        arrived, sent = (self._energies + np.zeros((2, len(self.weights)))).sum(1)
-        if arrived < _MUCH_TOO_SMALL * sent:
-            cause = (
-                "With unbiased=False, the design's shrinkage stays in the result, which slows or "
-                "stalls federated learning. Give unbiased=True, or more power"
-            )
+        weighted, sent = (self._energies + np.zeros((2, len(self.weights)))).sum(1)
+        if weighted < _MIN_END_TO_END_GAIN * sent:
             if self.unbiased:
                 cause = (
-                    "The controller does not know of this loss: look at the errors in [devices] "
-                    "and [csi], the motion, and whether the channel carries system.streams"
+                    "The access point cannot correct a loss that its CSI does not show: check the "
+                    "errors in [devices] and [csi], the channel's motion, and whether the channel "
+                    "can carry system.streams"
+                )
+            else:
+                cause = (
+                    "With unbiased=False, the minimum-MSE design shrinks the result towards zero, "
+                    "which slows or stalls federated learning. Use unbiased=True, or more power"
                 )
             yield f"the mean arrives at less than half its size; see device_weights. {cause}"
 
-    def deliver(self, stop: int, estimate: Complex, forecast: Forecast) -> None:
+    def deliver(self, stop: int, estimate: Complex, analytic_error: Forecast) -> None:
+        """Stores the estimate of the current symbols' mean, and adds up its analytic error.
+
+        Args:
+            stop: The slot after the last one that carried these symbols.
+            estimate: `[slot, subcarrier, stream]`, the access point's estimate.
+            analytic_error: The bias and the noise covariance of that estimate.
+        """
         samples = self.samples
-        first = self.sent * self.samples.per_row(self.grid)
+        slots = len(estimate)
+        first = self.rows_sent * samples.per_row(self.grid)
         received = samples.unpacked(estimate)[: samples.count - first]  # without any padding
-        own = slice(first, first + len(received))
-        self.estimate[own] = self.after(samples.mean + received)
-        biases = np.abs(samples.unpacked(forecast.bias)[: len(received)]) ** 2
-        in_row = forecast.covariance.diagonal(0, 1, 2).real.repeat(per_symbol(samples.is_real))
-        variances = np.tile(samples.unit**2 * in_row, len(estimate))[: len(received)]
-        self.excess += float(biases.sum() + variances.sum())
-        silence = samples.unit**2 * forecast.silence * len(estimate) * len(in_row) / self.grid[1]
-        self.excess -= WORSE_THAN_SILENCE * silence
-        squares = 1.0 if self.units is None else self.units[own] ** 2
-        self.misalignment += float((biases * squares).sum())
-        self.noise += float((variances * squares).sum())
-        assert forecast.gains is not None
-        self._count_devices(forecast.gains())
-        self.sent = self.sent + len(estimate)
-        self.ends = stop
+        positions = slice(first, first + len(received))
+        self.estimate[positions] = self.postprocess(samples.mean + received)
+
+        squared_biases = np.abs(samples.unpacked(analytic_error.bias)[: len(received)]) ** 2
+        symbol_variances = analytic_error.covariance.diagonal(0, 1, 2).real
+        row_variances = symbol_variances.repeat(per_symbol(samples.is_real))
+        variances = np.tile(samples.unit**2 * row_variances, slots)[: len(received)]
+        zero_estimate_error = (
+            samples.unit**2 * analytic_error.silence * slots * len(row_variances) / self.grid[1]
+        )
+        self.excess_error += float(squared_biases.sum() + variances.sum())
+        self.excess_error -= WORSE_THAN_SILENCE * zero_estimate_error
+
+        squared_scales = 1.0 if self.scales is None else self.scales[positions] ** 2
+        self.misalignment_error += float((squared_biases * squared_scales).sum())
+        self.noise_error += float((variances * squared_scales).sum())
+        assert analytic_error.gains is not None
+        self._accumulate_energies(analytic_error.gains())
+        self.rows_sent += slots
+        self.stop_slot = stop
