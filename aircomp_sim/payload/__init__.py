@@ -1,1 +1,5 @@
-"""Users' own numbers, in place of Gaussian symbols."""
+"""Sends a user's own data over the link, in place of Gaussian symbols.
+
+`samples` maps data to symbols and back, and `data_file` supplies the data from a file. The other
+modules read sensor logs (`logs`), or suggest the keys with which to read one (`survey`, `advice`).
+"""

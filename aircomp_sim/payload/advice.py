@@ -1,6 +1,8 @@
-"""Chooses the keys of [data] that fit a table, and accounts for every column that they leave out.
+"""Suggests the keys of [data] for a table, and gives a reason for each column that they leave out.
 
-The keys are tried with the code that a run uses, so that whatever is advised can be sent.
+`survey.py` prints the result for `aircomp-sim info`. The keys are tried with the code that a run
+uses, so that whatever is suggested can be sent. `logs.py` explains wide tables, long tables and
+markers.
 """
 
 import re
@@ -17,327 +19,419 @@ from aircomp_sim.core.errors import InputError, counted
 from aircomp_sim.core.values import MARKERS, compact
 from aircomp_sim.files.decoding import is_marker
 from aircomp_sim.files.tables import cells
-from aircomp_sim.files.tables.arrays import only_rises
+from aircomp_sim.files.tables.arrays import rises_steadily
 from aircomp_sim.files.tables.table import Column, Table
 from aircomp_sim.payload import long_tables, suspects
-from aircomp_sim.payload.gaps import mended
-from aircomp_sim.payload.logs import AXES, LONG_KEYS, LogReading, LongKeys, listed, names_of
+from aircomp_sim.payload.gaps import remove_gaps
+from aircomp_sim.payload.logs import (
+    AXES,
+    LONG_KEYS,
+    LogReading,
+    LongKeys,
+    identify_columns,
+    join_names,
+)
+from aircomp_sim.payload.long_tables import Categories
 from aircomp_sim.payload.samples import LARGEST
 
-_MOST_WORDS = 20  # in a column of numbers, which may all stand for no reading
-_MOST_LABELS = 20  # columns that are searched for blocks of lines
+_MAX_GAP_WORDS = 20  # different words in a column of numbers that may all mark missing readings
+_MAX_ID_COLUMNS = 20  # columns that are searched for ids that come in consecutive runs
 _VALUE_NAME = re.compile(r"(?i)_?(value|val|reading|measurement|state|wert|messwert)s?")
-_ROUND_PERIODS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
-_UNIX_TIMES = (9e8, 2.5e9)  # in seconds, from 1998 to 2049
+_ROUND_PERIODS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 86_400)
+_UNIX_TIME_RANGE_S = (9e8, 2.5e9)  # from 1998 to 2049
 
 
 @dataclass
 class Advice:
-    """A [data] table, and what a user should know about it.
+    """A suggested [data] table, and what a user should know about it.
 
     Attributes:
-        keys: They are empty if the table has nothing to send.
-        left_out: The reason for each column that the keys do not use.
-        doubts: The guesses, each with the key that settles it.
+        keys: The suggested keys and their values. There are none if the table has nothing to send.
+        left_out: The reason for each column that the keys do not use, such as "as text".
+        warnings: The guesses that the user should check, each with the key that overrides it.
     """
 
     keys: dict[str, Any] = field(default_factory=dict)
     left_out: dict[Column, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def _is_word(text: str) -> bool:
-    """Whether the text is no number, and the key `missing` would take it as it is."""
+def _may_be_gap_word(text: str) -> bool:
+    """Returns whether a text is not a number, and `data.missing` would accept it unchanged."""
     try:
         return cells.is_label(text) and MARKERS.check(text) == [text]
     except ValueError:
         return False
 
 
-def _find_period(samples: long_tables.Levels, devices: long_tables.Levels) -> float | None:
-    """Returns the usual time between a device's readings, rounded."""
+def _estimate_period(samples: Categories, devices: Categories) -> float | None:
+    """Returns the median time between a device's readings in seconds, or None if it is unknown.
+
+    The result is a round period if one lies within 10%, and otherwise has two significant digits.
+    """
     if samples.seconds is None or not np.isfinite(samples.seconds).all():
         return None
     order = np.lexsort((samples.codes, devices.codes))
-    steps = np.diff(samples.seconds[samples.codes[order]])[np.diff(devices.codes[order]) == 0]
+    is_same_device = np.diff(devices.codes[order]) == 0
+    steps = np.diff(samples.seconds[samples.codes[order]])[is_same_device]
     if not (steps > 0).any():
         return None
-    usual = float(np.median(steps[steps > 0]))
-    nearest = min(_ROUND_PERIODS, key=lambda each: abs(each / usual - 1))
-    return nearest if abs(nearest / usual - 1) < 0.1 else float(f"{usual:.2g}")
+    median = float(np.median(steps[steps > 0]))
+    nearest = min(_ROUND_PERIODS_S, key=lambda period: abs(period / median - 1))
+    return nearest if abs(nearest / median - 1) < 0.1 else float(f"{median:.2g}")
 
 
-def _is_clock(values: Real, has_rival: bool) -> bool:
-    """Tells a time or an index from a meter's counter, which rises in uneven steps.
+def _is_time_or_index(values: Real, may_be_counter: bool) -> bool:
+    """Returns whether a column is a time or an index, and not a reading.
 
-    With `has_rival`, another column gives the time or rises too, so that rising alone proves less.
+    A meter's counter also rises, but in uneven steps. Set `may_be_counter` if another column gives
+    the time or rises too. The column must then have even steps, or lie in the range of Unix times.
     """
-    if not suspects.runs_like_a_clock(values):
+    if not suspects.is_clock_like(values):
         return False
     steps = np.diff(values)
-    usual = np.median(steps)
-    is_even = usual != 0 and np.mean(np.abs(steps - usual) <= 0.02 * abs(usual)) >= 0.8
-    low, high = _UNIX_TIMES
-    is_unix_time = any(low <= values[0] / 1000**power <= high for power in range(4))
-    return bool(is_even or is_unix_time or not has_rival)
+    median = np.median(steps)
+    has_even_steps = median != 0 and np.mean(np.abs(steps - median) <= 0.02 * abs(median)) >= 0.8
+    low, high = _UNIX_TIME_RANGE_S
+    is_unix_time = any(low <= values[0] / 1000**power <= high for power in range(4))  # s to ns
+    return bool(has_even_steps or is_unix_time or not may_be_counter)
 
 
 class Adviser:
-    """Reads each column as numbers where it can, and then finds the columns' roles.
+    """Parses each column of a table as numbers where it can, and then finds the columns' roles.
 
     Attributes:
-        numbers: The columns that are numbers, apart from a few words that become NaN.
+        numbers: The values `[row]` of each column that could be parsed. A few different words
+            among the numbers are taken as gaps, and become NaN.
     """
 
     def __init__(self, table: Table) -> None:
         self.numbers: dict[Column, Real] = {}
         self._table = table
-        self._words: dict[Column, list[str]] = {}
-        self._faults: dict[Column, InputError] = {}
+        self._gap_words: dict[Column, list[str]] = {}
+        self._errors: dict[Column, InputError] = {}
         for column in table.columns:
             if not column.is_empty and not suspects.holds_times(column):
-                self._read(column)
+                self._parse_column(column)
 
-    def _read(self, column: Column) -> None:
-        words = []
+    def _parse_column(self, column: Column) -> None:
+        """Records a column's numbers and gap words, or the error if it should have been numbers."""
+        gap_words = []
         if not column.is_parsed:
             if column.is_text and not any(map(cells.is_reading, column.examples)):
                 return
             texts = {str(cell).strip() for cell in column.series.dropna().unique()}
-            words = sorted(islice(filter(_is_word, texts), _MOST_WORDS + 1))
-        self._words[column] = words if len(words) <= _MOST_WORDS else []
-        log = LogReading(wanted=(), words=self._words[column], mends_gaps=True)
+            gap_words = sorted(islice(filter(_may_be_gap_word, texts), _MAX_GAP_WORDS + 1))
+        self._gap_words[column] = gap_words if len(gap_words) <= _MAX_GAP_WORDS else []
+        reader = LogReading(wanted=(), words=self._gap_words[column], mends_gaps=True)
         try:
-            self.numbers[column] = log.numbers(self._table, column)
+            self.numbers[column] = reader.parse_column(self._table, column)
         except InputError as error:
             if not column.is_text:
-                self._faults[column] = error
+                self._errors[column] = error
 
     def advise(self) -> Advice:
-        """Raises an InputError if the readings cannot be read with any keys."""
-        columns = self._table.columns
-        numeric = [each for each in columns if each in self.numbers or each in self._faults]
-        numeric = [c for c in numeric if not c.is_text or _VALUE_NAME.fullmatch(c.name)]
-        ids, when = suspects.find_long_columns(self._table, numeric)
-        advice = self._advise_if_long(ids, when, numeric) or self._advise_wide(ids)
-        if not advice.keys and self._faults:
-            raise next(iter(self._faults.values()))
+        """Returns the advice for a long table if this seems to be one, or else for a wide table.
+
+        Raises:
+            InputError: If the readings cannot be read with any keys.
+        """
+        numeric_columns = [
+            column
+            for column in self._table.columns
+            if column in self.numbers or column in self._errors
+            if not column.is_text or _VALUE_NAME.fullmatch(column.name)
+        ]
+        id_column, time_columns = suspects.find_long_columns(self._table, numeric_columns)
+        advice = self._advise_if_long(id_column, time_columns, numeric_columns)
+        advice = advice or self._advise_wide(id_column)
+        if not advice.keys and self._errors:
+            raise next(iter(self._errors.values()))
         return advice
 
     def _advise_if_long(
-        self, ids: Column | None, when: list[Column], numeric: list[Column]
+        self, id_column: Column | None, time_columns: list[Column], numeric_columns: list[Column]
     ) -> Advice | None:
-        """Returns None unless the times or the names confirm that the table is a long one."""
-        is_sure = bool(ids and when) and suspects.are_times_shared(self._table, when)
-        if not is_sure and (blocks := self._find_blocks()):
-            ids, when = blocks
-            is_sure = True
-        values = [each for each in numeric if each is not ids and each not in when]
-        if not (ids and when and values):
+        """Returns the advice for a long table, or None if the evidence for one is too weak.
+
+        Shared times, times that restart for each id, or telling column names confirm a long table.
+        Without any of these, the ids must be text or an unnamed column, and a warning is added.
+        """
+        is_confirmed = False
+        if id_column and time_columns:
+            is_confirmed = suspects.are_times_shared(self._table, time_columns)
+        if not is_confirmed and (restarting := self._find_restarting_times()):
+            id_column, time_columns = restarting
+            is_confirmed = True
+        value_columns = [c for c in numeric_columns if c is not id_column and c not in time_columns]
+        if not (id_column and time_columns and value_columns):
             return None
-        has_value_name = any(_VALUE_NAME.fullmatch(each.name) for each in values)
-        is_sure = is_sure or has_value_name or suspects.has_id_name(ids)
-        if not is_sure and ids.name and not ids.is_text:
+        has_value_name = any(_VALUE_NAME.fullmatch(column.name) for column in value_columns)
+        is_confirmed = is_confirmed or has_value_name or suspects.has_id_name(id_column)
+        if not is_confirmed and id_column.name and not id_column.is_text:
             return None
-        advice = self._advise_long(ids, when, values)
-        is_timed = suspects.holds_times(when[0]) or suspects.has_time_name(when[0])
-        if advice and not (is_timed and is_sure):
-            advice.doubts.append(
-                f"the column {ids} is taken to name the devices, and {listed(when)} the "
-                "samples. If each column is a device instead, give only data.columns"
+        advice = self._advise_long(id_column, time_columns, value_columns)
+        has_times = suspects.holds_times(time_columns[0]) or suspects.has_time_name(time_columns[0])
+        if advice and not (has_times and is_confirmed):
+            advice.warnings.append(
+                f"the column {id_column} is taken to name the devices, and "
+                f"{join_names(time_columns)} the samples. If each column is a device instead, give "
+                "only data.columns"
             )
         return advice
 
-    def _find_blocks(self) -> tuple[Column, list[Column]] | None:
-        """Returns the columns of ids and times, if the time starts anew for each id."""
+    def _find_restarting_times(self) -> tuple[Column, list[Column]] | None:
+        """Returns the id and time columns of a table that lists one device after another.
+
+        In such a table each id fills one run of lines, and the time jumps back at most new ids.
+        """
         table = self._table
-        for column in sorted(table.columns[:_MOST_LABELS], key=lambda each: not each.is_text):
+        for column in sorted(table.columns[:_MAX_ID_COLUMNS], key=lambda each: not each.is_text):
             if not suspects.may_be_ids(column):
                 continue
             codes, distinct = column.series.factorize()
-            is_new = np.diff(codes) != 0
-            if np.count_nonzero(is_new) >= len(distinct):
+            is_new_id = np.diff(codes) != 0
+            if np.count_nonzero(is_new_id) >= len(distinct):  # some id has several runs
                 continue
-            for when in suspects.list_time_columns(table)[:1]:
+            for time_columns in suspects.list_time_columns(table)[:1]:
                 with suppress(InputError):
-                    steps = np.diff(long_tables.samples_of(table, when, None, None).codes)
-                    steps *= 1 if np.median(steps) > 0 else -1
-                    if column not in when and is_new.any() and np.mean(steps[is_new] < 0) > 0.5:
-                        return column, when
+                    samples = long_tables.identify_samples(table, time_columns, None, None)
+                    steps = np.diff(samples.codes)
+                    steps *= 1 if np.median(steps) > 0 else -1  # the newest line may come first
+                    restarts = is_new_id.any() and np.mean(steps[is_new_id] < 0) > 0.5
+                    if restarts and column not in time_columns:
+                        return column, time_columns
         return None
 
-    def _explain(self, column: Column) -> str:
-        """Says why a column cannot hold readings. The result is empty if it can."""
+    def _explain_exclusion(self, column: Column) -> str:
+        """Returns why a column cannot hold readings, to follow "Left out, ", or "" if it can."""
         if column.is_empty:
             return "as empty"
-        if column in self._faults:
-            fault = str(self._faults[column]).partition(". If ")[0]
-            return f"as unreadable ({fault})"
+        if column in self._errors:
+            cause = str(self._errors[column]).partition(". If ")[0]  # without the remedy
+            return f"as unreadable ({cause})"
         if suspects.holds_times(column) or suspects.has_time_name(column):
             return "as a date or time"
         if column not in self.numbers:
             return "as text"
-        if suspects.is_constant(self._blank_markers([column], [np.inf, -np.inf])[:, 0]):
+        if suspects.is_constant(self._blank_markers(column, [np.inf, -np.inf])):
             return "as constant"
         is_index = column.index == 0 and self._table.has_header and not column.name
         return "as an index or id" if is_index or suspects.has_id_name(column) else ""
 
-    def _blank_markers(self, columns: Sequence[Column], markers: Sequence[float]) -> Real:
-        values = np.array([self.numbers[each] for each in columns]).T
+    def _blank_markers(self, column: Column, markers: Sequence[float]) -> Real:
+        """Returns a copy of a column's numbers `[row]`, with NaN in place of these markers."""
+        values = np.array(self.numbers[column])
         values[is_marker(values, markers)] = np.nan
         return values
 
-    def _prepare_reading(self, columns: Sequence[Column]) -> LogReading:
-        """Returns the keys for the words and numbers that stand for no reading in the columns."""
-        readings = [self.numbers[each] for each in columns]
+    def _make_reader(self, columns: Sequence[Column]) -> LogReading:
+        """Returns a reader that takes the likely markers and words in these columns as gaps."""
+        readings = [self.numbers[column] for column in columns]
         too_large = {float(x) for each in readings for x in each[np.abs(each) > LARGEST].real}
-        markers = [*sorted(too_large), *suspects.markers(readings, list(too_large))]
-        words = sorted({word for each in columns for word in self._words[each]})
-        return LogReading(markers=markers, words=words, mends_gaps=True)
+        markers = [*sorted(too_large), *suspects.find_markers(readings, list(too_large))]
+        gap_words = sorted({word for column in columns for word in self._gap_words[column]})
+        return LogReading(markers=markers, words=gap_words, mends_gaps=True)
 
-    def _advise_wide(self, ids: Column | None) -> Advice:
-        """`ids` is a column that might name the devices of a long table."""
+    def _advise_wide(self, id_column: Column | None) -> Advice:
+        """Returns the advice for a wide table, in which each column of readings is a device.
+
+        Args:
+            id_column: A column that might instead name the devices of a long table, for a warning.
+        """
         table = self._table
-        reasons = {c: self._explain(c) or "as text" * c.is_text for c in table.columns}
+        reasons = {
+            column: self._explain_exclusion(column) or ("as text" if column.is_text else "")
+            for column in table.columns
+        }
         usable = [column for column in table.columns if not reasons[column]]
-        one_way = [each for each in usable if suspects.runs_like_a_clock(self.numbers[each].real)]
-        rising = [each for each in one_way if only_rises(self.numbers[each].real)]
-        times = suspects.list_time_columns(table)
+
+        # Times and indices are left out, unless nothing else would remain.
+        clock_like = [each for each in usable if suspects.is_clock_like(self.numbers[each].real)]
+        rising = [each for each in clock_like if rises_steadily(self.numbers[each].real)]
+        time_groups = suspects.list_time_columns(table)
+        may_have_counters = bool(time_groups) or len(rising) > 1
         clocks = [
             column
-            for column in one_way
-            if _is_clock(self.numbers[column].real, bool(times) or len(rising) > 1)
+            for column in clock_like
+            if _is_time_or_index(self.numbers[column].real, may_have_counters)
         ]
         if len(clocks) < len(usable):
             reasons |= dict.fromkeys(clocks, "as running like a clock or an index")
         columns = [column for column in usable if not reasons[column]]
-        log = self._prepare_reading(columns)
-        for column in columns if log.markers else ():
-            if suspects.is_constant(self._blank_markers([column], log.markers)[:, 0]):
+
+        # A column may turn out to be constant once its markers are taken out.
+        reader = self._make_reader(columns)
+        for column in columns:
+            if reader.markers and suspects.is_constant(self._blank_markers(column, reader.markers)):
                 reasons[column] = "as constant"
         columns = [column for column in usable if not reasons[column]]
-        advice = Advice(left_out={column: why for column, why in reasons.items() if why})
+
+        advice = Advice(left_out={column: reason for column, reason in reasons.items() if reason})
         if not columns:
             return advice
-        advice.keys = {"axes": AXES, "columns": names_of(table, columns)}
-        if counters := [column for column in one_way if column in columns]:
-            advice.doubts.append(
-                f"the numbers in {listed(counters)} run one way, as a meter's count does. If "
-                "they are times, take them out of data.columns"
+        advice.keys = {"axes": AXES, "columns": identify_columns(table, columns)}
+        if counters := [column for column in clock_like if column in columns]:
+            advice.warnings.append(
+                f"the numbers in {join_names(counters)} change in one direction, like a meter's "
+                "counter. If they are times, take them out of data.columns"
             )
-        if times and suspects.are_times_shared(table, times[0]):
-            advice.doubts.append(
+        if time_groups and suspects.are_times_shared(table, time_groups[0]):
+            advice.warnings.append(
                 f"many lines share a time. If each is one reading, give {LONG_KEYS}"
             )
-        elif len(columns) == 1 and not ids:
-            ids = next(filter(suspects.may_be_ids, advice.left_out), None)
-        if ids:
-            advice.doubts.append(f"if {ids} names each line's device, give {LONG_KEYS}")
-        log = replace(log, wanted=advice.keys["columns"])
-        values, _ = self._try_reading(log, advice)
-        self._add_gap_keys(advice, log, values, list(map(str, columns)), has_gaps=False)
+        elif len(columns) == 1 and not id_column:
+            id_column = next(filter(suspects.may_be_ids, advice.left_out), None)
+        if id_column:
+            advice.warnings.append(f"if {id_column} names each line's device, give {LONG_KEYS}")
+        reader = replace(reader, wanted=advice.keys["columns"])
+        values, _ = self._try_reader(reader, advice)
+        self._add_gap_keys(advice, reader, values, list(map(str, columns)), has_gaps=False)
         return advice
 
-    def _advise_long(self, ids: Column, when: list[Column], values: list[Column]) -> Advice | None:
-        """Takes the likeliest column of `values` in which some device's readings vary."""
+    def _rank_value_column(self, column: Column) -> tuple[bool, bool, bool]:
+        """Returns a sort key that puts a long table's likeliest column of readings first.
+
+        A name such as "value" comes first, then fractions, then integers, and last an index.
+        """
+        has_integers = column in self.numbers and suspects.has_only_integers(self.numbers[column])
+        is_index = has_integers and _is_time_or_index(
+            self.numbers[column].real, may_be_counter=True
+        )
+        return not _VALUE_NAME.fullmatch(column.name), has_integers, is_index
+
+    def _advise_long(
+        self, id_column: Column, time_columns: list[Column], value_columns: list[Column]
+    ) -> Advice | None:
+        """Returns the advice for the likeliest value column in which a device's readings vary.
+
+        The result is None if there is no such column.
+        """
         table = self._table
-        devices = long_tables.devices_of(table, ids)
-        samples = long_tables.samples_of(table, when, None, None)
-
-        def rank(column: Column) -> tuple[bool, bool, bool]:
-            is_whole = column in self.numbers and suspects.is_whole(self.numbers[column])
-            is_index = is_whole and _is_clock(self.numbers[column].real, has_rival=True)
-            return not _VALUE_NAME.fullmatch(column.name), is_whole, is_index
-
-        for value in sorted(values, key=rank):
-            if value in self._faults:
-                raise self._faults[value]
-            if self._explain(value):
+        devices = long_tables.identify_devices(table, id_column)
+        samples = long_tables.identify_samples(table, time_columns, None, None)
+        for value_column in sorted(value_columns, key=self._rank_value_column):
+            if value_column in self._errors:
+                raise self._errors[value_column]
+            if self._explain_exclusion(value_column):
                 continue
-            log = self._prepare_reading([value])
-            readings = self._blank_markers([value], log.markers)[:, 0]
-            period_s = self._choose_period(samples, devices, readings, [ids, value, *when])
-            device_name, value_name, *time_names = names_of(table, [ids, value, *when])
-            advice = Advice({"device_column": device_name, "value_column": value_name})
-            advice.keys["sample_column"] = time_names if time_names[1:] else time_names[0]
-            advice.keys |= {"period_s": period_s} if period_s else {}
-            log = replace(log, long=LongKeys(device_name, time_names, value_name, period_s))
-            found, names = self._try_reading(log, advice)
-            is_in_time = ~np.isnan(found[:-1]).all(0)
-            held = mended(found.T[is_in_time], "hold").values
-            if not held.size or np.allclose(held, held[:, :1], rtol=1e-12, atol=0):
+            used_columns = [id_column, value_column, *time_columns]
+            reader = self._make_reader([value_column])
+            line_values = self._blank_markers(value_column, reader.markers)
+            period_s = self._choose_period(samples, devices, line_values, used_columns)
+            id_name, value_name, *time_names = identify_columns(table, used_columns)
+            advice = Advice({"device_column": id_name, "value_column": value_name})
+            advice.keys["sample_column"] = time_names if len(time_names) > 1 else time_names[0]
+            if period_s:
+                advice.keys["period_s"] = period_s
+            reader = replace(reader, long=LongKeys(id_name, time_names, value_name, period_s))
+            readings, names = self._try_reader(reader, advice)
+
+            # A device without a reading before the last sample would leave fewer than two samples.
+            is_usable = ~np.isnan(readings[:-1]).all(0)
+            filled = remove_gaps(readings.T[is_usable], "hold").values
+            if not filled.size or np.allclose(filled, filled[:, :1], rtol=1e-12, atol=0):
                 continue
-            if not is_in_time.all():
-                advice.keys["select.device"] = np.flatnonzero(is_in_time).tolist()
-                advice.doubts.append(
-                    f"data.select leaves out {', '.join(np.array(names)[~is_in_time])}, for lack "
+            if not is_usable.all():
+                advice.keys["select.device"] = np.flatnonzero(is_usable).tolist()
+                advice.warnings.append(
+                    f"data.select leaves out {', '.join(np.array(names)[~is_usable])}, for lack "
                     "of a reading before the last sample"
                 )
-            has_gaps = np.isnan(readings).any() or min(samples.codes.min(), devices.codes.min()) < 0
-            names = np.array(names)[is_in_time].tolist()
-            self._add_gap_keys(advice, log, found[:, is_in_time], names, bool(has_gaps))
-            for column in (each for each in table.columns if each not in (ids, value, *when)):
-                reason = self._explain(column) or "as data.value_column takes only one column"
-                advice.left_out[column] = reason
-            advice.doubts += self._describe_mixed_quantities(ids, advice)
+            has_unassigned_lines = min(samples.codes.min(), devices.codes.min()) < 0
+            has_gaps = bool(np.isnan(line_values).any() or has_unassigned_lines)
+            usable_names = np.array(names)[is_usable].tolist()
+            self._add_gap_keys(advice, reader, readings[:, is_usable], usable_names, has_gaps)
+            for column in (each for each in table.columns if each not in used_columns):
+                reason = self._explain_exclusion(column)
+                advice.left_out[column] = reason or "as data.value_column takes only one column"
+            advice.warnings += self._describe_mixed_quantities(id_column, advice)
             return advice
         return None
 
-    def _describe_mixed_quantities(self, ids: Column, advice: Advice) -> Iterator[str]:
+    def _describe_mixed_quantities(self, id_column: Column, advice: Advice) -> Iterator[str]:
+        """Yields a warning if an unused column of labels suggests several measured quantities."""
         labels = [each for each in advice.left_out if each.is_text and suspects.may_be_ids(each)]
-        labels = [each for each in labels if each.series.nunique() != ids.series.nunique()]
+        labels = [each for each in labels if each.series.nunique() != id_column.series.nunique()]
         if labels:
             yield (
-                f"{ids} is taken to name the devices, but the lines also differ in "
-                f"{listed(labels)}. All lines must be of one quantity; data.device_column chooses"
+                f"{id_column} is taken to name the devices, but the lines also differ in "
+                f"{join_names(labels)}. All lines must measure the same quantity. If another "
+                "column names the devices, give it as data.device_column"
             )
 
     def _choose_period(
         self,
-        samples: long_tables.Levels,
-        devices: long_tables.Levels,
-        readings: Real,
-        used: Sequence[Column],
+        samples: Categories,
+        devices: Categories,
+        line_values: Real,
+        used_columns: Sequence[Column],
     ) -> float | None:
-        """Readings are averaged if the devices have their own clocks, or repeat a time."""
+        """Returns `data.period_s` for a long table, or None if its readings need no averaging.
+
+        They need it if the devices have their own clocks, or a device has two readings for one
+        time. `used_columns` are the id column, the value column and the time columns, in order.
+
+        Raises:
+            InputError: If a column of labels shows that such readings are of different quantities.
+        """
         table = self._table
-        if long_tables.contradiction(samples, devices, readings) is None:
+        if long_tables.find_conflicting_line(samples, devices, line_values) is None:
+            # With their own clocks, the devices fill about half of [sample, device] or less.
             is_sparse = 2 * len(table) <= 1.1 * len(samples.names) * len(devices.names)
-            return _find_period(samples, devices) if is_sparse else None
-        others = [each for each in table.columns if each not in used and suspects.may_be_ids(each)]
-        labels = [column for column in others if column.is_text]
-        if quantity := suspects.find_separating_column(table, [used[0], *used[2:]], labels):
+            return _estimate_period(samples, devices) if is_sparse else None
+        id_column, _, *time_columns = used_columns
+        unused = [column for column in table.columns if column not in used_columns]
+        labels = [column for column in unused if suspects.may_be_ids(column) and column.is_text]
+        if quantity := suspects.find_separating_column(table, [id_column, *time_columns], labels):
             raise InputError(
                 f"has several lines for one device and time, which differ in the column "
                 f"{quantity}. Keep the lines of one quantity"
             )
-        return _find_period(samples, devices)
+        return _estimate_period(samples, devices)
 
-    def _try_reading(self, log: LogReading, advice: Advice) -> tuple[Real, Sequence[str]]:
-        """Returns the samples [sample, device] and the devices' names, and notes any doubts."""
-        stored = log.array(self._table)
+    def _try_reader(self, reader: LogReading, advice: Advice) -> tuple[Real, Sequence[str]]:
+        """Reads the table as a run would, and adds any warnings to `advice`.
+
+        Returns:
+            The samples `[sample, device]` with NaN in the gaps, and the devices' names.
+        """
+        stored = reader.array(self._table)
         assert stored.values is not None
-        advice.doubts += stored.doubts
+        advice.warnings += stored.doubts
         values = stored.values
-        if log.markers:
-            values = np.where(is_marker(values, log.markers), np.nan, values)
+        if reader.markers:
+            values = np.where(is_marker(values, reader.markers), np.nan, values)
         return values, stored.columns
 
     def _add_gap_keys(
-        self, advice: Advice, log: LogReading, values: Real, names: list[str], has_gaps: bool
+        self, advice: Advice, reader: LogReading, values: Real, names: list[str], has_gaps: bool
     ) -> None:
+        """Adds the keys `missing` and `gaps` to the advice if they are needed, with warnings.
+
+        Args:
+            advice: The advice to extend.
+            reader: The reader that gave `values`.
+            values: The samples `[sample, device]`, with NaN in the gaps.
+            names: The devices' names.
+            has_gaps: Whether the table has incomplete lines, which `values` may not show.
+        """
         is_gap = np.isnan(values)
-        if missing := [*log.markers, *log.words]:
+        missing = [*reader.markers, *reader.words]
+        if missing:
             advice.keys["missing"] = missing
-            shown = [*map(compact, log.markers), *map(repr, log.words)]
-            advice.doubts.append(f"data.missing takes {', '.join(shown)} to mean no reading")
+            shown = [*map(compact, reader.markers), *map(repr, reader.words)]
+            advice.warnings.append(f"data.missing takes {', '.join(shown)} to mean no reading")
         if missing or has_gaps or is_gap.any():
             advice.keys["gaps"] = "hold"
-        if is_gap.mean(0).max() > 0.5:
-            rare = [name for name, share in zip(names, is_gap.mean(0), strict=True) if share > 0.5]
-            advice.doubts.append(f"most samples have no reading of {listed(rare)}")
-        if (starts := is_gap.argmin(0)).any():
-            advice.doubts.append(
-                f"data.gaps leaves out the first {counted(int(starts.max()), 'sample')} of "
-                f"{len(values)}, until {names[starts.argmax()]} has a reading"
+        gap_shares = is_gap.mean(0)
+        if gap_shares.max() > 0.5:
+            rare = [name for name, share in zip(names, gap_shares, strict=True) if share > 0.5]
+            advice.warnings.append(f"most samples have no reading of {join_names(rare)}")
+        first_readings = is_gap.argmin(0)
+        if first_readings.any():
+            dropped = counted(int(first_readings.max()), "sample")
+            advice.warnings.append(
+                f"data.gaps leaves out the first {dropped} of {len(values)}, until "
+                f"{names[first_readings.argmax()]} has a reading"
             )

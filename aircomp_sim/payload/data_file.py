@@ -1,4 +1,4 @@
-"""A file of samples made ready for a run: checked and measured."""
+"""Opens the file that [data] names, checks it, and supplies its samples to a run."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -11,51 +11,73 @@ from aircomp_sim.files.array_file import ArrayFile
 from aircomp_sim.files.axes import Roles
 from aircomp_sim.files.faults import check_fits_in_memory
 from aircomp_sim.host.interrupts import unmissable
-from aircomp_sim.payload.gaps import Mended, mended
-from aircomp_sim.payload.logs import listed
+from aircomp_sim.payload.gaps import GapFreeSamples, remove_gaps
+from aircomp_sim.payload.logs import join_names
 from aircomp_sim.payload.samples import Numbers, Samples, normalised
 
 ROLES = Roles(table="data", order=(("sample",), ("device",)), repeatable=("sample", "device"))
+"""The roles that `data.axes` can give to the axes of the file's array."""
 
+# An array that is not in memory is read in pages of consecutive samples, and a few are cached.
 _PAGE_ENTRIES = 2**17
-_PAGES_KEPT = 8
+_CACHED_PAGES = 8
 
 
 class DataFile:
-    """Opening it reads the whole file, so that every fault shows before a run starts.
+    """A file of samples that is ready to be sent.
+
+    The constructor reads the whole file, so that every error in it shows before a run starts.
+
+    Args:
+        array: The file's array, arranged as `[sample, device]`.
+        weights: Each device's weight in the mean, or one weight for all.
+        gaps: The value of `data.gaps`.
 
     Attributes:
-        samples: What the devices send.
-        covariance: That of `samples`, remembered for the chunks of a long block.
-        notes: What a user should know about the file.
-        skipped: How many of its samples are left out for their gaps.
-        held: In how many some device repeats an earlier reading.
+        samples: The samples that the devices send.
+        covariance: `Samples.covariance` with a cache, since the chunks of a long coherence block
+            ask for the same one.
+        notes: Warnings about how the file was read.
+        skipped: The number of samples that are left out because of gaps.
+        held: The number of samples in which some device repeats an earlier reading.
+        sha256: The file's checksum.
     """
 
     def __init__(self, array: ArrayFile, weights: float | list[float], gaps: str) -> None:
         self.path = array.path
         self.files = array.files
         self._array = array
-        count, self._devices = array.arrangement.shape
-        for fault in length_faults("data.weights", weights, self._devices):
-            raise InputError(fault)
+        count, self._device_count = array.arrangement.shape
+        for message in length_faults("data.weights", weights, self._device_count):
+            raise InputError(message)
         if not np.any(weights):
             raise InputError("data.weights are all 0: at least one must be above it")
-        entries = self._devices * array.arrangement.stored_entries
+        entries_per_sample = self._device_count * array.arrangement.stored_entries
         with array.opened():
-            check_fits_in_memory(64 * entries)
-        self._page_length = max(1, _PAGE_ENTRIES // entries)
-        self._page = lru_cache(_PAGES_KEPT)(self._read_page)
-        shares = normalised(np.full(self._devices, weights, float))
-        self._columns = self._column_names()
-        self._gaps = gaps
-        self._whole = None if (whole := array.whole()) is None else whole.T
-        self._mended = None if gaps == "refuse" else self._without_gaps(count)
-        self._whole = self._mended.values if self._mended else self._whole
-        self.skipped = count - len(self._mended.kept) if self._mended else 0
-        self.held = self._mended.held if self._mended else 0
-        advice = '. For gaps, give data.gaps = "skip" or "hold"' * (gaps == "refuse")
-        self.samples = Samples(self._read, count - self.skipped, shares, self._place, advice)
+            check_fits_in_memory(64 * entries_per_sample)
+        self._samples_per_page = max(1, _PAGE_ENTRIES // entries_per_sample)
+        self._read_cached_page = lru_cache(_CACHED_PAGES)(self._read_page)
+        shares = normalised(np.full(self._device_count, weights, float))
+        self._device_names = self._list_device_names()
+        self._gap_policy = gaps
+        whole_array = array.whole()
+        self._values_in_memory = None if whole_array is None else whole_array.T
+
+        self._gap_free: GapFreeSamples | None = None
+        self.skipped = 0
+        self.held = 0
+        advice = ""
+        if gaps == "refuse":
+            advice = '. For gaps, give data.gaps = "skip" or "hold"'
+        else:
+            self._gap_free = self._remove_gaps(count)
+            self._values_in_memory = self._gap_free.values
+            self.skipped = count - len(self._gap_free.kept_indices)
+            self.held = self._gap_free.held_count
+
+        self.samples = Samples(
+            self._read, count - self.skipped, shares, self._locate_sample, advice
+        )
         if not self.samples.unit:
             raise InputError(
                 f"data file {self.path}: with these data.axes each device's samples are all the "
@@ -65,59 +87,72 @@ class DataFile:
         self.notes = array.notes(is_centred=False)
         self.sha256 = array.sha256()
 
-    def _column_names(self) -> list[str]:
-        """Those of the devices, if they are the columns of a table."""
+    def _list_device_names(self) -> list[str]:
+        """Returns the devices' names if they come from a table, or else an empty list."""
         names = self._array.columns
-        stored = self._array.arrangement.stored_columns()
-        return [names[index] for index in stored] if names and stored is not None else []
+        indices = self._array.arrangement.stored_columns()
+        return [names[index] for index in indices] if names and indices is not None else []
 
-    def _device(self, device: int) -> str:
-        return f"device {device}" + (f" ({self._columns[device]})" if self._columns else "")
+    def _describe_device(self, device: int) -> str:
+        name = f" ({self._device_names[device]})" if self._device_names else ""
+        return f"device {device}{name}"
 
-    def _without_gaps(self, count: int) -> Mended:
+    def _remove_gaps(self, count: int) -> GapFreeSamples:
+        """Loads all samples and applies `data.gaps`. Raises InputError if under two remain."""
         with self._array.opened():
-            check_fits_in_memory(16 * count * self._devices)
+            check_fits_in_memory(16 * count * self._device_count)
         values = self._read(0, count)
-        if len((found := mended(values, self._gaps)).kept) < 2:
-            readings = np.count_nonzero(~np.isnan(values), 1)
+        gap_free = remove_gaps(values, self._gap_policy)
+        remaining = len(gap_free.kept_indices)
+        if remaining < 2:
+            reading_counts = np.count_nonzero(~np.isnan(values), 1)
+            sparsest_device = self._describe_device(int(reading_counts.argmin()))
+            alternative = ', or give data.gaps = "hold"' if self._gap_policy == "skip" else ""
             raise InputError(
-                f'data file {self.path}: data.gaps = "{self._gaps}" leaves {len(found.kept)} of '
-                f"{count} samples. The fewest readings, {readings.min()}, are those of "
-                f"{self._device(int(readings.argmin()))}; leave it out with data.columns or "
-                "data.select" + ', or give data.gaps = "hold"' * (self._gaps == "skip")
+                f'data file {self.path}: data.gaps = "{self._gap_policy}" leaves {remaining} of '
+                f"{count} samples. The fewest readings, {reading_counts.min()}, are those of "
+                f"{sparsest_device}; leave it out with data.columns or data.select{alternative}"
             )
-        return found
+        return gap_free
 
     def account(self) -> Iterator[str]:
-        """Tells which of the file's numbers are sent."""
-        if self._columns:
-            yield f"{self.path.name}: took {self._array.origin} {listed(self._columns, 40)}."
-        if self._mended:
+        """Yields notes on which columns are sent, and on how many samples had gaps."""
+        if self._device_names:
+            names = join_names(self._device_names, 40)
+            yield f"{self.path.name}: took {self._array.origin} {names}."
+        if self._gap_free:
             total = self.samples.count + self.skipped
-            held = f", and held an earlier reading in {self.held}" * (self._gaps == "hold")
-            yield f"{self.path.name}: skipped {self.skipped} of {total} samples for gaps{held}."
+            note = f"{self.path.name}: skipped {self.skipped} of {total} samples for gaps"
+            if self._gap_policy == "hold":
+                note += f", and held an earlier reading in {self.held}"
+            yield f"{note}."
 
-    def _place(self, device: int, sample: int) -> str:
-        sample = int(self._mended.kept[sample]) if self._mended else sample
+    def _locate_sample(self, device: int, sample: int) -> str:
+        """Returns where a sample lies in the file, as the start of an error message."""
+        sample = int(self._gap_free.kept_indices[sample]) if self._gap_free else sample
+        index = self._array.arrangement.place(sample, device)
         return (
-            f"data file {self.path}: sample {sample} of {self._device(device)}, at the index "
-            f"{self._array.arrangement.place(sample, device)} counted from 0,"
+            f"data file {self.path}: sample {sample} of {self._describe_device(device)}, at the "
+            f"index {index} counted from 0,"
         )
 
     @unmissable
     def _read_page(self, page: int) -> Numbers:
-        first = page * self._page_length
-        stop = min(first + self._page_length, self._array.arrangement.shape[0])
+        """Reads one page from the file, as `[device, sample]`."""
+        first = page * self._samples_per_page
+        stop = min(first + self._samples_per_page, self._array.arrangement.shape[0])
         with self._array.opened() as read:
-            values = read(np.arange(first, stop), np.arange(self._devices)).T
+            values = read(np.arange(first, stop), np.arange(self._device_count)).T
         return np.ascontiguousarray(values.real if self._array.is_real else values)
 
     def _read(self, first: int, stop: int) -> Numbers:
-        if self._whole is not None:
-            part = self._whole[:, first:stop]
-            return part.astype(np.result_type(part, float), copy=False)
-        length = self._page_length
-        pages = range(first // length, (stop - 1) // length + 1)
-        return np.hstack(
-            [self._page(p)[:, max(first - p * length, 0) : stop - p * length] for p in pages]
-        )
+        """Returns the samples from `first` up to `stop` in double precision, `[device, sample]`."""
+        if self._values_in_memory is not None:
+            values = self._values_in_memory[:, first:stop]
+            return values.astype(np.result_type(values, float), copy=False)
+        length = self._samples_per_page
+        parts = []
+        for page in range(first // length, (stop - 1) // length + 1):
+            offset = page * length
+            parts.append(self._read_cached_page(page)[:, max(first - offset, 0) : stop - offset])
+        return np.hstack(parts)

@@ -1,4 +1,4 @@
-"""The key `gaps`: what becomes of samples in which a device has no reading."""
+"""Applies the key `data.gaps`. A gap is a device's missing reading in a sample."""
 
 from typing import NamedTuple
 
@@ -8,32 +8,46 @@ from aircomp_sim.core.arrays import Integers, Mask
 from aircomp_sim.payload.samples import Numbers
 
 GAPS = ("refuse", "skip", "hold")
+"""The values that `data.gaps` can take."""
 
 
-class Mended(NamedTuple):
-    """Samples without gaps.
+class GapFreeSamples(NamedTuple):
+    """The samples that remain once gaps are skipped or filled.
 
     Attributes:
-        values: [device, sample].
-        kept: Where each sample was before.
-        held: How many of them repeat some device's earlier reading.
+        values: The readings, `[device, sample]`.
+        kept_indices: The original index of each remaining sample.
+        held_count: The number of remaining samples in which a device repeats an earlier reading.
     """
 
     values: Numbers
-    kept: Integers
-    held: int
+    kept_indices: Integers
+    held_count: int
 
 
-def mended(values: Numbers, how: str) -> Mended:
-    """`values` [device, sample] has NaN in its gaps."""
+def remove_gaps(values: Numbers, policy: str) -> GapFreeSamples:
+    """Skips or fills the gaps in some samples.
+
+    Args:
+        values: The readings, `[device, sample]`, with NaN in the gaps.
+        policy: "skip" drops every sample with a gap. "hold" repeats the device's last reading, and
+            drops the samples before every device has had one.
+    """
     is_gap: Mask = np.isnan(values)
     has_gap: Mask = np.any(is_gap, axis=0)
-    if how == "skip" or not has_gap.any():
-        kept = np.flatnonzero(~has_gap)
-        return Mended(values.compress(~has_gap, 1) if has_gap.any() else values, kept, 0)
-    first = is_gap.shape[1] if is_gap.all(1).any() else int(is_gap.argmin(1).max())
+    if policy == "skip" or not has_gap.any():
+        complete = values.compress(~has_gap, 1) if has_gap.any() else values
+        return GapFreeSamples(complete, np.flatnonzero(~has_gap), 0)
+    has_silent_device = is_gap.all(1).any()
+    first = len(has_gap) if has_silent_device else int(is_gap.argmin(1).max())
+
+    # In the flattened array, each run of gaps takes the entry just before it. That is wrong for a
+    # run at a device's start, but those samples lie before `first` and are dropped.
     filled = np.array(values, order="C")
+    flat = filled.reshape(-1)
     gaps = np.flatnonzero(is_gap)
-    opens = np.where(np.diff(gaps, prepend=-2) > 1, gaps, 0)  # each run of gaps at its first
-    filled.reshape(-1)[gaps] = filled.reshape(-1)[np.maximum.accumulate(opens) - 1]
-    return Mended(filled[:, first:], np.arange(first, len(has_gap)), int(has_gap[first:].sum()))
+    starts_a_run = np.diff(gaps, prepend=-2) > 1
+    run_starts = np.maximum.accumulate(np.where(starts_a_run, gaps, 0))
+    flat[gaps] = flat[run_starts - 1]
+    held_count = int(has_gap[first:].sum())
+    return GapFreeSamples(filled[:, first:], np.arange(first, len(has_gap)), held_count)

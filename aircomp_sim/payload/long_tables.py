@@ -1,4 +1,8 @@
-"""A table with one reading in each line, turned into samples [sample, device]."""
+"""Pivots a long table, which has one reading in each line, into samples `[sample, device]`.
+
+Each line is assigned to a device by its id, and to a sample by its time. `logs.py` combines these
+steps. Here a "line" is a data row of the table, counted from 0.
+"""
 
 import re
 import sys
@@ -19,98 +23,118 @@ from aircomp_sim.files.tables.table import Column, Table
 from aircomp_sim.payload.dates import are_times_of_day, parse_dates
 
 
-class Levels(NamedTuple):
-    """The distinct values of a column in their order, and each line's place among them.
+class Categories(NamedTuple):
+    """The devices or the samples of a long table in order, and the one that each line belongs to.
 
     Attributes:
-        codes: [line]; -1 where it has none.
-        names: A pandas Index.
-        seconds: The values as times, if they are dates or numbers.
-        doubts: What may be wrong about the order.
-        are_dates: Whether each is a date, with or without a time of day.
-        is_local: Whether they are dates without a time zone.
+        codes: Each line's index into `names`, or -1 if its cell is missing. The shape is `[line]`.
+        names: The distinct ids or times, as a pandas Index.
+        seconds: The time of each name in seconds, if the names are dates, times or numbers. Dates
+            count from 1970.
+        warnings: Warnings about guesses that affect the order.
+        are_dates: Whether each name is a date, with or without a time of day.
+        is_local: Whether the names are dates without a time zone.
     """
 
     codes: Integers
     names: Any
     seconds: Real | None = None
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     are_dates: bool = False
     is_local: bool = False
 
 
-def merge_levels(codes: Integers, keys: Any, names: Any) -> tuple[Integers, Any, Any]:
-    """Joins values whose keys are equal, and sorts them by those."""
-    distinct, first, places = np.unique(keys, return_index=True, return_inverse=True)
-    return np.append(places, -1)[codes], names[first], distinct
+def sort_and_merge(codes: Integers, sort_keys: Any, names: Any) -> tuple[Integers, Any, Any]:
+    """Sorts categories by a key for each name, and merges those whose keys are equal.
+
+    Returns:
+        The new codes, the first name of each merged category, and the sorted distinct keys.
+    """
+    distinct, first, new_codes = np.unique(sort_keys, return_index=True, return_inverse=True)
+    return np.append(new_codes, -1)[codes], names[first], distinct  # the code -1 stays -1
 
 
 def _join_texts(table: Table, columns: Sequence[Column]) -> tuple[Integers, Any]:
-    """Joins the cells of several columns with spaces, as a date and a time of day are."""
+    """Joins each line's cells in several columns with spaces, such as a date and a time of day.
+
+    Returns the codes and the distinct joined texts. A line that lacks any cell has the code -1.
+    """
     import pandas as pd
 
-    codes, names = table.texts(columns[0])
+    codes, names = table.factorize_text(columns[0])
     for column in columns[1:]:
-        more_codes, more_names = table.texts(column)
-        is_there = (codes >= 0) & (more_codes >= 0)
-        places, pairs = pd.factorize((codes * len(more_names) + more_codes)[is_there])
+        next_codes, next_names = table.factorize_text(column)
+        has_both = (codes >= 0) & (next_codes >= 0)
+        pair_codes, pairs = pd.factorize((codes * len(next_names) + next_codes)[has_both])
         codes = np.full(len(table), -1)
-        codes[is_there] = places
-        left, right = np.divmod(pairs, len(more_names) or 1)
-        names = names[left] + " " + more_names[right]
+        codes[has_both] = pair_codes
+        left, right = np.divmod(pairs, len(next_names) or 1)
+        names = names[left] + " " + next_names[right]
     return codes, names
 
 
-def _in_natural_order(codes: Integers, names: Any) -> Levels:
+def _sort_naturally(codes: Integers, names: Any) -> Categories:
+    """Sorts labels in natural order, in which s2 comes before s10."""
     ranks = {name: rank for rank, name in enumerate(sorted(set(names), key=natural))}
-    return Levels(*merge_levels(codes, [ranks[name] for name in names], names)[:2])
+    codes, names, _ = sort_and_merge(codes, [ranks[name] for name in names], names)
+    return Categories(codes, names)
 
 
-def _as_numbers(table: Table, columns: Sequence[Column]) -> Levels | None:
+def _sort_as_numbers(table: Table, columns: Sequence[Column]) -> Categories | None:
+    """Returns the samples sorted by value, or None unless they are one column of numbers."""
     import pandas as pd
 
     if len(columns) > 1 or columns[0].is_text:
         return None
     codes, distinct = columns[0].series.factorize()
-    if distinct.dtype.kind in "iu":  # which may be too long for a float
-        keys = distinct.to_numpy()
+    if distinct.dtype.kind in "iu":  # integers may have too many digits for a float
+        numbers = distinct.to_numpy()
     elif columns[0].is_parsed or all(
-        cells.number(str(each).strip()) is not None for each in distinct
+        cells.parse_number(str(each).strip()) is not None for each in distinct
     ):
-        codes, keys = pd.factorize(table.numbers(columns[0]).real)
+        codes, numbers = pd.factorize(table.parse_column(columns[0]).real)
     else:
         return None
-    codes, names, keys = merge_levels(codes, keys, pd.Index(keys))
-    is_whole = keys.dtype.kind == "f" and (keys % 1 == 0).all() and (np.abs(keys) < 2**53).all()
-    return Levels(codes, names.astype(int) if is_whole else names, keys.astype(float))
+    codes, names, numbers = sort_and_merge(codes, numbers, pd.Index(numbers))
+    if numbers.dtype.kind == "f" and (numbers % 1 == 0).all() and (np.abs(numbers) < 2**53).all():
+        names = names.astype(int)  # so that messages show 7 and not 7.0
+    return Categories(codes, names, numbers.astype(float))
 
 
-def devices_of(table: Table, column: Column) -> Levels:
-    """Each spelling of an id is one device.
+def identify_devices(table: Table, column: Column) -> Categories:
+    """Returns the devices that a column of ids names. Each spelling of an id is one device.
 
-    Ids that are all different numbers are sorted by value, and others in natural order.
+    Ids that are all different numbers are sorted by value, and any others in natural order.
     """
-    codes, names = table.texts(column)
-    numbers = np.array([cells.number(name) for name in names], complex).real  # text becomes NaN
+    codes, names = table.factorize_text(column)
+    numbers = np.array([cells.parse_number(name) for name in names], complex).real  # text is NaN
     if np.isfinite(numbers).all() and len(set(numbers)) == len(set(names)):
-        return Levels(*merge_levels(codes, numbers, names)[:2])
-    return _in_natural_order(codes, names)
+        codes, names, _ = sort_and_merge(codes, numbers, names)
+        return Categories(codes, names)
+    return _sort_naturally(codes, names)
 
 
-def find_respelled_id(devices: Levels, found: NDArray[Any]) -> tuple[str, str] | None:
-    """Returns two ids such as 7 and 007, or Roof and roof, if no sample in `found` has both."""
-    first_alike: dict[str, int] = {}
+def find_respelled_id(devices: Categories, readings: NDArray[Any]) -> tuple[str, str] | None:
+    """Returns two ids that seem to be one device, such as 7 and 007 or Roof and roof, or None.
+
+    No sample in `readings`, which is `[sample, device]`, may have a reading of both.
+    """
+    first_device_by_id: dict[str, int] = {}
     for device, name in enumerate(devices.names):
-        plain = unicodedata.normalize("NFKC", name).casefold()
-        plain = re.sub(r"(?<!\d)0+(?=\d)|\.0*$|[\s_]", "", plain)
-        other = first_alike.setdefault(plain, device)
-        if other != device and np.isnan(found[:, [other, device]]).any(1).all():
+        normalised_id = unicodedata.normalize("NFKC", name).casefold()
+        # Drops leading zeros, a closing .0, spaces and underscores.
+        normalised_id = re.sub(r"(?<!\d)0+(?=\d)|\.0*$|[\s_]", "", normalised_id)
+        other = first_device_by_id.setdefault(normalised_id, device)
+        if other != device and np.isnan(readings[:, [other, device]]).any(1).all():
             return devices.names[other], name
     return None
 
 
-def _as_instants(column: Column) -> Levels | None:
-    """The quick way for real dates, and for ISO dates in Arrow's strings."""
+def _sort_as_timestamps(column: Column) -> Categories | None:
+    """Returns the samples of a column with a date type, or of ISO dates in Arrow strings.
+
+    This is a fast path that avoids parsing text in pandas. It returns None for any other column.
+    """
     import pandas as pd
 
     series = column.series
@@ -120,88 +144,120 @@ def _as_instants(column: Column) -> Levels | None:
     if series.dtype.kind != "M":
         return None
     is_local = series.dt.tz is None
-    ticks = pd.DatetimeIndex(series).as_unit("us").asi8
-    first = ticks.min()
-    step = np.gcd.reduce(ticks[:999] - ticks[0]) or 1
-    is_regular = not series.hasnans and (ticks.max() - first) // step < 4 * len(ticks)
-    if is_regular and ((places := (ticks - first) // step) * step + first == ticks).all():
-        is_taken = np.zeros(places.max() + 1, bool)
-        is_taken[places] = True
-        codes = (is_taken.cumsum() - 1)[places]
-        distinct = first + step * np.flatnonzero(is_taken)
-        dates = pd.to_datetime(distinct, unit="us")
-    else:
-        codes, dates = series.factorize(sort=True)
-        distinct = pd.DatetimeIndex(dates).as_unit("us").asi8
-    return Levels(codes, dates, distinct / 1e6, are_dates=True, is_local=is_local)
+    times_us = pd.DatetimeIndex(series).as_unit("us").asi8
+
+    # Times that fill much of a regular grid can be ranked without sorting them.
+    first_us = times_us.min()
+    step_us = np.gcd.reduce(times_us[:999] - times_us[0]) or 1
+    if not series.hasnans and (times_us.max() - first_us) // step_us < 4 * len(times_us):
+        grid_indices = (times_us - first_us) // step_us
+        if (grid_indices * step_us + first_us == times_us).all():
+            is_used = np.zeros(grid_indices.max() + 1, bool)
+            is_used[grid_indices] = True
+            codes = (is_used.cumsum() - 1)[grid_indices]
+            distinct_us = first_us + step_us * np.flatnonzero(is_used)
+            dates = pd.to_datetime(distinct_us, unit="us")
+            return Categories(codes, dates, distinct_us / 1e6, are_dates=True, is_local=is_local)
+
+    codes, dates = series.factorize(sort=True)
+    distinct_us = pd.DatetimeIndex(dates).as_unit("us").asi8
+    return Categories(codes, dates, distinct_us / 1e6, are_dates=True, is_local=is_local)
 
 
-def samples_of(
+def identify_samples(
     table: Table, columns: Sequence[Column], date_format: str | None, time_zone: str | None
-) -> Levels:
-    """In rising order, dates as dates."""
-    if len(columns) == 1 and not date_format and (instants := _as_instants(columns[0])):
-        return instants
-    if not date_format and (numbers := _as_numbers(table, columns)):
-        return numbers
+) -> Categories:
+    """Returns the samples that the time columns define, in rising order.
+
+    Dates are sorted by time, numbers by value, and any other labels in natural order.
+
+    Raises:
+        InputError: If the cells should be dates, but cannot all be read in one format.
+    """
+    if not date_format:
+        if len(columns) == 1 and (timestamps := _sort_as_timestamps(columns[0])):
+            return timestamps
+        if numbers := _sort_as_numbers(table, columns):
+            return numbers
     codes, names = _join_texts(table, columns)
     if not len(names):
-        return Levels(codes, names)
-    if not (dates := parse_dates(names, date_format, time_zone)):
+        return Categories(codes, names)
+    dates = parse_dates(names, date_format, time_zone)
+    if dates is None:
         if date_format or any(":" in name or "/" in name for name in names[:9]):
-            odd = next((name for name in names if not name[:1].isdigit()), names[0])
+            example = next((name for name in names if not name[:1].isdigit()), names[0])
             raise InputError(
-                f"the column {columns[0]}, with {brief(odd)}, does not hold dates of one "
+                f"the column {columns[0]}, with {brief(example)}, does not hold dates of one "
                 'form. Give it as data.date_format, such as "%d/%m/%Y %H:%M"'
             )
-        return _in_natural_order(codes, names)
+        return _sort_naturally(codes, names)
     are_dates = not are_times_of_day(names) or bool(date_format and "%d" in date_format)
-    codes, names, ticks = merge_levels(codes, dates.ticks, names)
+    codes, names, times_us = sort_and_merge(codes, dates.times_us, names)
     is_local = are_dates and dates.is_local
-    return Levels(codes, names, ticks / 1e6, tuple(dates.doubts), are_dates, is_local)
+    return Categories(codes, names, times_us / 1e6, tuple(dates.warnings), are_dates, is_local)
 
 
-def in_periods(samples: Levels, period_s: float) -> Levels:
-    """Periods count from zero, or from the start of 1970. One without any line is no sample."""
+def group_into_periods(samples: Categories, period_s: float) -> Categories:
+    """Merges the samples within each period of `period_s` seconds into one.
+
+    Periods count from zero, which for dates is the start of 1970. An empty period gives no sample.
+    """
     if samples.seconds is None:
         raise InputError("data.period_s needs a data.sample_column of dates, or of seconds")
     periods = np.floor(np.round(samples.seconds / period_s, 9))
-    codes, names, _ = merge_levels(samples.codes, periods, samples.names)
+    codes, names, _ = sort_and_merge(samples.codes, periods, samples.names)
     return samples._replace(codes=codes, names=names, seconds=None)
 
 
-def _places(samples: Levels, devices: Levels, values: NDArray[Any]) -> tuple[Any, Integers]:
-    """Selects the lines that are whole, and gives each one's place in [device, sample]."""
-    is_there = (samples.codes >= 0) & (devices.codes >= 0) & ~np.isnan(values)
-    lines = slice(None) if is_there.all() else is_there
-    places = devices.codes * len(samples.names)
-    return lines, np.add(places, samples.codes, out=places)[lines]
+def _locate_readings(
+    samples: Categories, devices: Categories, values: NDArray[Any]
+) -> tuple[Any, Integers]:
+    """Finds the lines that have a sample, a device and a reading.
+
+    Returns:
+        A mask or slice that selects those lines, and the flat index of each one in an array
+        `[device, sample]`.
+    """
+    is_complete = (samples.codes >= 0) & (devices.codes >= 0) & ~np.isnan(values)
+    lines = slice(None) if is_complete.all() else is_complete
+    flat_indices = devices.codes * len(samples.names)
+    flat_indices += samples.codes
+    return lines, flat_indices[lines]
 
 
-def contradiction(samples: Levels, devices: Levels, values: NDArray[Any]) -> int | None:
-    """A line that gives a device another reading for the same sample than an earlier one does."""
-    lines, places = _places(samples, devices, values)
-    if len(samples.names) * len(devices.names) < 8 * len(values):  # spares the sorting
-        is_taken = np.zeros(len(samples.names) * len(devices.names), bool)
-        is_taken[places] = True
-        if np.count_nonzero(is_taken) == len(places):
+def find_conflicting_line(
+    samples: Categories, devices: Categories, values: NDArray[Any]
+) -> int | None:
+    """Returns the first line that gives a device a second, different reading for one sample."""
+    lines, flat_indices = _locate_readings(samples, devices, values)
+    size = len(samples.names) * len(devices.names)
+    if size < 8 * len(values):  # in a dense table, a mask rules out repeats faster than sorting
+        is_used = np.zeros(size, bool)
+        is_used[flat_indices] = True
+        if np.count_nonzero(is_used) == len(flat_indices):
             return None
     lines = np.arange(len(values))[lines]
-    order = np.argsort(places, kind="stable")
-    differs = (np.diff(places[order]) == 0) & (np.diff(values[lines[order]]) != 0)
-    return int(lines[order[1:][differs]].min()) if differs.any() else None
+    order = np.argsort(flat_indices, kind="stable")
+    is_conflict = (np.diff(flat_indices[order]) == 0) & (np.diff(values[lines[order]]) != 0)
+    return int(lines[order[1:][is_conflict]].min()) if is_conflict.any() else None
 
 
-def readings(samples: Levels, devices: Levels, values: NDArray[Any], average: bool) -> NDArray[Any]:
-    """[sample, device], with NaN where no line gives one. Without `average`, lines must agree."""
-    shape = len(samples.names), len(devices.names)
-    check_fits_in_memory(16 * shape[0] * shape[1])
-    lines, places = _places(samples, devices, values)
-    found = np.full(shape[0] * shape[1], 0 if average else np.nan, values.dtype)
+def pivot(
+    samples: Categories, devices: Categories, values: NDArray[Any], average: bool
+) -> NDArray[Any]:
+    """Arranges the lines' `values` as `[sample, device]`, with NaN where no line gives a reading.
+
+    Several lines for one device and sample are averaged if `average` is set, and must otherwise
+    agree.
+    """
+    size = len(samples.names) * len(devices.names)
+    check_fits_in_memory(16 * size)
+    lines, flat_indices = _locate_readings(samples, devices, values)
+    readings = np.full(size, 0 if average else np.nan, values.dtype)
     if average:
-        np.add.at(found, places, values[lines])
+        np.add.at(readings, flat_indices, values[lines])
         with np.errstate(invalid="ignore"):
-            found /= np.bincount(places, minlength=len(found))
+            readings /= np.bincount(flat_indices, minlength=size)
     else:
-        found[places] = values[lines]
-    return found.reshape(shape[::-1]).T
+        readings[flat_indices] = values[lines]
+    return readings.reshape(len(devices.names), len(samples.names)).T

@@ -1,4 +1,4 @@
-"""Describes a table to someone who has yet to write its [data] table."""
+"""Writes the report of `aircomp-sim info` on a table: its columns, and a suggested [data] table."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,82 +15,99 @@ from aircomp_sim.files.tables.table import Column, Table
 from aircomp_sim.payload import suspects
 from aircomp_sim.payload.advice import Advice, Adviser
 
-_MOST_SHOWN = 60
+_MAX_COLUMNS_SHOWN = 60
 
 
-def _toml(value: Any) -> str:
+def _format_toml(value: Any) -> str:
+    """Returns a string, flag, number or list as TOML writes it."""
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(_format_toml, value))}]"
     if isinstance(value, str):
         return quoted(value)
     return str(value).lower() if isinstance(value, bool) else compact(value)
 
 
-def _describe(column: Column, adviser: Adviser, advice: Advice) -> str:
+def _describe_column(column: Column, adviser: Adviser, advice: Advice) -> str:
+    """Returns a column's range, gaps and likely markers, or an example if it is not numbers."""
     if column.is_empty:
         return "empty"
-    if (values := adviser.numbers.get(column)) is None:
+    values = adviser.numbers.get(column)
+    if values is None:
         kind = "dates or times" if suspects.holds_times(column) else "text"
         return f"{kind}, such as {brief(column.examples[0], 40)}"
     markers = [each for each in advice.keys.get("missing", ()) if not isinstance(each, str)]
-    marked = {marker: int(np.sum(values == marker)) for marker in markers}
-    good = values[~np.isnan(values) & ~np.isin(values, markers)].real
-    parts = [f"{good.min():.6g} to {good.max():.6g}"] if good.size else []
-    parts.append(counted(int(np.isnan(values).sum()), "gap"))
-    parts += [f"{compact(m)} in {counted(n, 'row')}, a marker?" for m, n in marked.items() if n]
-    return ", ".join(parts)
+    marker_counts = {marker: int(np.sum(values == marker)) for marker in markers}
+    valid = values[~np.isnan(values) & ~np.isin(values, markers)].real
+    phrases = [f"{valid.min():.6g} to {valid.max():.6g}"] if valid.size else []
+    phrases.append(counted(int(np.isnan(values).sum()), "gap"))
+    for marker, count in marker_counts.items():
+        if count:
+            phrases.append(f"{compact(marker)} in {counted(count, 'row')}, a marker?")
+    return ", ".join(phrases)
 
 
-def _lines(table: Table, where: dict[str, Any]) -> Iterator[str]:
+def _write_report(table: Table, file_keys: dict[str, Any]) -> Iterator[str]:
+    """Yields the report's lines. `file_keys`, such as `path`, open the suggested [data] table."""
     adviser = Adviser(table)
     advice = adviser.advise()
     header = "under a header" if table.has_header else "without a header"
     size = f"{counted(len(table), 'row')} of {counted(len(table.columns), 'column')}"
-    yield f"{size}, {header}, from {table.place(0)}:"
-    width = min(max(len(each.name) for each in table.columns), 30)
-    for column in table.columns[:_MOST_SHOWN]:
-        yield f"{column.index:4}  {column.name:{width}}  {_describe(column, adviser, advice)}"
-    if (more := len(table.columns) - _MOST_SHOWN) > 0:
-        yield f"      and {more} more"
+    yield f"{size}, {header}, from {table.locate_row(0)}:"
+    width = min(max(len(column.name) for column in table.columns), 30)
+    for column in table.columns[:_MAX_COLUMNS_SHOWN]:
+        description = _describe_column(column, adviser, advice)
+        yield f"{column.index:4}  {column.name:{width}}  {description}"
+    if len(table.columns) > _MAX_COLUMNS_SHOWN:
+        yield f"      and {len(table.columns) - _MAX_COLUMNS_SHOWN} more"
     yield ""
     for reason in dict.fromkeys(advice.left_out.values()):
         columns = [str(column) for column, why in advice.left_out.items() if why == reason]
         yield f"# Left out, {reason}: {', '.join(columns)}."
-    yield from (f"# Check: {' '.join(doubt.split())}." for doubt in advice.doubts)
+    yield from (f"# Check: {' '.join(warning.split())}." for warning in advice.warnings)
     yield '# If it holds a channel, give its path and axes in [channel], with model = "file".'
     if not advice.keys:
         yield "# It cannot be sent as data, since no column has readings that vary."
         return
     yield "# Otherwise start from this. The path is relative to the scenario."
     yield "[data]"
-    for key, value in (where | advice.keys).items():
-        yield f"{key} = {_toml(value)}" + '  # or "skip"' * (key == "gaps")
+    for key, value in (file_keys | advice.keys).items():
+        comment = '  # or "skip"' if key == "gaps" else ""
+        yield f"{key} = {_format_toml(value)}{comment}"
 
 
 def _is_complex(column: Column) -> bool:
+    """Returns whether a column of numbers has a complex one among its first examples."""
     are_complex = (
-        each.endswith(("i", "j", "j)", "i)")) and cells.number(each) is not None
-        for each in column.examples[:3]
+        cell.endswith(("i", "j", "j)", "i)")) and cells.parse_number(cell) is not None
+        for cell in column.examples[:3]
     )
     return not column.is_parsed and not column.is_text and any(are_complex)
 
 
 def survey_table(path: Path) -> str | None:
-    """Its columns, and a [data] table that fits. None unless it is a table of real numbers."""
+    """Returns the report on a file, or None unless it is a table of real numbers.
+
+    For a workbook, the report covers the longest sheet.
+    """
     with reading(f"{path}:"):
-        if not path.is_file() or not (found := format_of(path)).tables:
+        if not path.is_file():
             return None
-        tables = found.tables(path, None, False)
+        file_format = format_of(path)
+        if not file_format.tables:
+            return None
+        tables = file_format.tables(path, None, False)
         usable = {name: each for name, each in tables.items() if not isinstance(each, InputError)}
         if not usable:
             return None
-        name, table = max(usable.items(), key=lambda each: len(each[1]))
+        name, table = max(usable.items(), key=lambda item: len(item[1]))
         if any(map(_is_complex, table.columns)):
             return None
-        where: dict[str, Any] = {"path": str(path)}
+        lines = [f"{path}: {file_format.name}"]
+        file_keys: dict[str, Any] = {"path": str(path)}
         if len(tables) > 1:
-            where["variable"] = name
-        if table.doubt and table.has_header == any(table.names):  # false drops names in a comment
-            where["header"] = table.has_header
-        sheets = [f"Its sheets are {', '.join(tables)}. The longest is {name}."] * (len(tables) > 1)
-        return "\n".join([f"{path}: {found.name}", *sheets, "", *_lines(table, where)])
+            lines.append(f"Its sheets are {', '.join(tables)}. The longest is {name}.")
+            file_keys["variable"] = name
+        # An uncertain guess is written out, unless header = false would drop names from a comment.
+        if table.header_warning and table.has_header == any(table.names):
+            file_keys["header"] = table.has_header
+        return "\n".join([*lines, "", *_write_report(table, file_keys)])

@@ -1,4 +1,4 @@
-"""The offsets from UTC of local times, and of names such as CEST, from the IANA database."""
+"""Converts local times and abbreviations such as CEST to UTC, with the IANA time zone database."""
 
 from collections import Counter
 from datetime import datetime
@@ -10,14 +10,15 @@ import numpy as np
 from aircomp_sim.core.arrays import Mask, Real
 from aircomp_sim.core.errors import InputError, nearest
 
-ZONE_KEY = 'data.time_zone, such as "Europe/Berlin"'
+ZONE_KEY_HINT = 'data.time_zone, such as "Europe/Berlin"'
+"""The words with which messages ask for a time zone."""
 
-_UNIVERSAL = {"UTC": 0, "GMT": 0}
+_UTC_NAMES = {"UTC": 0, "GMT": 0}
 
 
 @cache
 def _list_zones() -> dict[str, str]:
-    """Maps each zone's name in lower case to its proper one. Some machines add their own zone."""
+    """Maps each zone's lower-case name to its IANA name, without the machine's own localtime."""
     return {name.lower(): name for name in sorted(available_timezones() - {"localtime"})}
 
 
@@ -43,30 +44,36 @@ def _list_offsets(zone: str, year: int) -> dict[str, int]:
 def find_offsets(
     names: set[str], year: int, time_zone: str | None
 ) -> tuple[dict[str, int], list[str]]:
-    """Returns the offsets in seconds of abbreviations such as CEST, and any doubts about them.
+    """Returns the offsets in seconds of abbreviations such as CEST, and any warnings.
 
-    An abbreviation can have several meanings. That in `time_zone` comes first, and then the usual
-    one among the zones that use the most of these names. Unknown names get no offset.
+    An abbreviation can have several meanings. Its meaning in `time_zone` is preferred. Otherwise
+    the zones that use the most of these `names` in this `year` vote. An unknown name gets no
+    offset.
+
+    Raises:
+        InputError: If one of several names is unknown, and no `time_zone` is given.
     """
-    offsets = _UNIVERSAL | (_list_offsets(time_zone, year) if time_zone else {})
+    offsets = _UTC_NAMES | (_list_offsets(time_zone, year) if time_zone else {})
     if names <= set(offsets):
         return offsets, []
     zones = [_list_offsets(zone, year) for zone in _list_zones().values()]
-    doubts = []
+    warnings = []
     for name in sorted(names - set(offsets)):
-        users = [zone for zone in zones if name in zone]
-        if not users and len(names) > 1 and not time_zone:
-            raise InputError(f"the time zone {name} in its dates is unknown. Give {ZONE_KEY}")
-        most = max((len(names & set(zone)) for zone in users), default=0)
-        meanings = Counter(zone[name] for zone in users if len(names & set(zone)) == most)
+        matching_zones = [zone for zone in zones if name in zone]
+        if not matching_zones and len(names) > 1 and not time_zone:
+            raise InputError(f"the time zone {name} in its dates is unknown. Give {ZONE_KEY_HINT}")
+        max_shared = max((len(names & set(zone)) for zone in matching_zones), default=0)
+        meanings = Counter(
+            zone[name] for zone in matching_zones if len(names & set(zone)) == max_shared
+        )
         if meanings:
             offsets[name] = meanings.most_common(1)[0][0]
         if len(meanings) > 1:
-            doubts.append(
+            warnings.append(
                 f"{name} names several time zones, and is taken as UTC{offsets[name] / 3600:+g} h; "
                 "data.time_zone settles it"
             )
-    return offsets, doubts
+    return offsets, warnings
 
 
 def convert_to_utc(local_seconds: Real, time_zone: str) -> tuple[Real, Real]:
@@ -76,19 +83,19 @@ def convert_to_utc(local_seconds: Real, time_zone: str) -> tuple[Real, Real]:
     """
     import pandas as pd
 
-    whole = np.floor(local_seconds)
-    local = pd.to_datetime(whole.astype(np.int64), unit="s")
+    whole_seconds = np.floor(local_seconds)
+    local = pd.to_datetime(whole_seconds.astype(np.int64), unit="s")
     meanings = []
     for is_summer in (True, False):
         flags = np.full(len(local), is_summer)
         dates = local.tz_localize(ZoneInfo(time_zone), ambiguous=flags, nonexistent="NaT")
         seconds = np.where(dates.isna(), np.nan, dates.as_unit("s").asi8)
-        meanings.append(seconds + (local_seconds - whole))
+        meanings.append(seconds + (local_seconds - whole_seconds))
     return np.minimum(*meanings), np.maximum(*meanings)
 
 
 def may_be_repeated(local_seconds: Real) -> Mask:
-    """Whether each time lies in the months and hours in which some country's clocks go back."""
+    """Returns whether each time lies in a month and hour in which clocks go back somewhere."""
     months = local_seconds.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
     hours = local_seconds // 3600 % 24
     is_repeated: Mask = np.isin(months, (3, 4, 9, 10, 11)) & ((hours <= 4) | (hours == 23))

@@ -292,7 +292,7 @@ def test_a_run_says_what_it_took_and_its_file_repeats_it():
 def test_a_packed_file_that_would_not_fit_is_refused_before_it_is_unpacked(monkeypatch):
     """It would unpack to 10 GB."""
     monkeypatch.setattr(containers, "available_memory", lambda: 20 * 10**9)
-    monkeypatch.setattr(containers, "_ENOUGH_TO_JUDGE", 2**24)
+    monkeypatch.setattr(containers, "_BYTES_BEFORE_EXTRAPOLATING", 2**24)
     Path("log").write_bytes(gzip.compress(b"1.5,2\n" * 2**20) * 1600)
     with pytest.raises(ac.InputError, match=r"unpacks to .* GB or more"):
         scenario()

@@ -1,4 +1,8 @@
-"""The files that hold tables: plain and packed text, Excel workbooks, and Parquet."""
+"""Opens the files that hold tables: plain or compressed text, Excel workbooks and Parquet.
+
+`files/formats.py` picks one of the four readers here. Each takes a path, and the arguments `header`
+and `keeps_rows` of `layout.guess_layout`. Each refuses a file that would not fit in memory.
+"""
 
 import bz2
 import gzip
@@ -16,27 +20,27 @@ from aircomp_sim.files import foreign
 from aircomp_sim.files.faults import OutOfMemoryError, check_fits_in_memory, parsing
 from aircomp_sim.files.readers.octave_text_files import is_octave_text
 from aircomp_sim.files.tables.table import Table
-from aircomp_sim.files.tables.text import BYTES_PER_BYTE, is_text, text_table
+from aircomp_sim.files.tables.text import MEMORY_PER_TEXT_BYTE, is_text, read_text_table
 from aircomp_sim.host import interrupts
 from aircomp_sim.host.memory import available_memory
 
 Tables = dict[str, Table | InputError]
-"""A file's tables by name. One sheet's fault leaves the others usable."""
+"""A file's tables by name. An unreadable sheet maps to its error, so the others stay usable."""
 
-_STEP = 2**22  # bytes that are unpacked at a time
-_ENOUGH_TO_JUDGE = 2**26  # bytes, after which the rest is taken to be packed as tightly
-_BYTES_PER_XML_BYTE = 10
-_BYTES_PER_PARQUET_CELL = 16
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+_UNPACK_BYTES = 2**22  # bytes that are unpacked at a time
+_BYTES_BEFORE_EXTRAPOLATING = 2**26  # unpacked bytes, after which the compression ratio is trusted
+_BYTES_PER_XML_BYTE = 10  # memory needed to read a workbook, for each byte of its unpacked XML
+_BYTES_PER_PARQUET_CELL = 16  # scales the free memory to the largest Parquet table that is read
+_DAMAGE_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
 def only_member(archive: zipfile.ZipFile) -> str | None:
-    """Its one file, if it has no other. macOS adds a folder of its own."""
+    """Returns the name of an archive's only file, or None. The folder macOS adds is ignored."""
     names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
     return names[0] if len(names) == 1 else None
 
 
-def _unzipped(file: IO[bytes]) -> IO[bytes]:
+def _open_zip_member(file: IO[bytes]) -> IO[bytes]:
     archive = zipfile.ZipFile(file)
     return archive.open(str(only_member(archive)))
 
@@ -45,57 +49,65 @@ PACKINGS: dict[bytes, tuple[Callable[[IO[bytes]], Any], str]] = {
     b"\x1f\x8b": (gzip.open, "gzip. Unpack it: gunzip -c FILE > H"),
     b"BZh": (bz2.open, "bzip2. Unpack it: bunzip2 -c FILE > H"),
     b"\xfd7zXZ": (lzma.open, "xz. Unpack it: unxz -c FILE > H"),
-    b"PK\x03": (_unzipped, "ZIP. Unpack it: unzip FILE"),
+    b"PK\x03": (_open_zip_member, "ZIP. Unpack it: unzip FILE"),
 }
-"""By a file's first bytes: how to open it, and what to tell a user if it holds no table."""
+"""Maps a compressed file's first bytes to its opener, and to advice in case it holds no table."""
 
 
-def _too_large(size: float, room: float) -> OutOfMemoryError:
+def _make_size_error(size: float, max_size: float) -> OutOfMemoryError:
+    """Returns the error for a table that is too large. Both sizes are in bytes."""
     return OutOfMemoryError(
         f"unpacks to {size / 1e9:.2g} GB or more, but the memory that is free holds a table of "
-        f"{room / 1e9:.2g} GB. Save the part that you need, or an array as .npy or HDF5"
+        f"{max_size / 1e9:.2g} GB. Save the part that you need, or an array as .npy or HDF5"
     )
 
 
 def plain_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
-    """The table in a text file."""
-    check_fits_in_memory(BYTES_PER_BYTE * path.stat().st_size // 2)
-    return {"table": text_table(path.read_bytes(), header, keeps_rows, path=path)}
+    """Reads the one table in a text file."""
+    check_fits_in_memory(MEMORY_PER_TEXT_BYTE * path.stat().st_size // 2)
+    return {"table": read_text_table(path.read_bytes(), header, keeps_rows, path=path)}
 
 
 def packed_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
-    """The same in one of the PACKINGS."""
-    room = available_memory() / BYTES_PER_BYTE
+    """Reads the one table in a text file that is compressed in one of the `PACKINGS`."""
+    max_size = available_memory() / MEMORY_PER_TEXT_BYTE
     content = io.BytesIO()
-    with path.open("rb") as file, parsing(*_DAMAGE, RuntimeError):
+    with path.open("rb") as file, parsing(*_DAMAGE_ERRORS, RuntimeError):
         head = file.peek(8)
-        unpack, advice = next(v for start, v in PACKINGS.items() if head.startswith(start))
+        unpack, advice = next(entry for magic, entry in PACKINGS.items() if head.startswith(magic))
         with unpack(file) as inner:
             head = inner.read(4096)
             if not is_text(head) or is_octave_text(head) or head.startswith(b"MATLAB"):
                 raise InputError(f"holds no table of text, and is compressed with {advice}")
             foreign.refuse_by_head(Path(path.stem), head)
             content.write(head)
-            while content.write(inner.read(_STEP)):
+            while content.write(inner.read(_UNPACK_BYTES)):
                 interrupts.checkpoint()
                 size = content.tell()
-                likely = size * path.stat().st_size / file.tell() * (size >= _ENOUGH_TO_JUDGE)
-                if (least := max(size, likely / 2)) > room:
-                    raise _too_large(least, room)
-    return {"table": text_table(content.getvalue(), header, keeps_rows)}
+                least_size: float = size
+                if size >= _BYTES_BEFORE_EXTRAPOLATING:
+                    extrapolated_size = size * path.stat().st_size / file.tell()
+                    least_size = max(size, extrapolated_size / 2)  # the rest may compress less
+                if least_size > max_size:
+                    raise _make_size_error(least_size, max_size)
+    return {"table": read_text_table(content.getvalue(), header, keeps_rows)}
 
 
 def workbook_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
-    """Each sheet that is not empty. It has titles and remarks as text has, so it becomes text."""
+    """Reads each sheet of an Excel workbook that is not empty.
+
+    A sheet can have titles and remarks just as a text table can, so it is parsed as CSV text.
+    """
     import pandas as pd
 
     import_extra("openpyxl", "tables")
-    with parsing(*_DAMAGE), zipfile.ZipFile(path) as archive:
+    with parsing(*_DAMAGE_ERRORS), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    if size > (room := available_memory() / _BYTES_PER_XML_BYTE):
-        raise _too_large(size, room)
+    max_size = available_memory() / _BYTES_PER_XML_BYTE
+    if size > max_size:
+        raise _make_size_error(size, max_size)
     with (
-        parsing(*_DAMAGE, ValueError, LookupError, SyntaxError, TypeError),
+        parsing(*_DAMAGE_ERRORS, ValueError, LookupError, SyntaxError, TypeError),
         path.open("rb") as file,
     ):
         sheets = pd.read_excel(file, None, header=None, dtype=object, engine="openpyxl")
@@ -104,21 +116,29 @@ def workbook_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables
         if not sheet.empty:
             text = sheet.to_csv(sep=";", header=False, index=False, lineterminator="\n")
             try:
-                tables[str(name)] = text_table(text.encode(), header, keeps_rows, ";")
+                tables[str(name)] = read_text_table(text.encode(), header, keeps_rows, ";")
             except InputError as error:
                 tables[str(name)] = error
     return tables
 
 
 def parquet_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
-    """Its columns always have names. An index that has one comes first, as pandas shows it."""
-    arrow, parquet = (import_extra(name, "tables") for name in ("pyarrow", "pyarrow.parquet"))
+    """Reads the one table in a Parquet file.
+
+    Its columns always have names, so `header` and `keeps_rows` are not used. A named index becomes
+    the first column, as pandas shows it.
+    """
+    arrow = import_extra("pyarrow", "tables")
+    parquet = import_extra("pyarrow.parquet", "tables")
     with parsing(arrow.ArrowException, ValueError, LookupError), parquet.ParquetFile(path) as file:
-        about = file.metadata
-        stored = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
-        size = max(stored, 8 * about.num_rows * about.num_columns)
-        if size > (room := available_memory() * 4 / _BYTES_PER_PARQUET_CELL):
-            raise _too_large(size, room)
+        metadata = file.metadata
+        stored_size = sum(
+            metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups)
+        )
+        size = max(stored_size, 8 * metadata.num_rows * metadata.num_columns)
+        max_size = available_memory() * 4 / _BYTES_PER_PARQUET_CELL
+        if size > max_size:
+            raise _make_size_error(size, max_size)
         frame = file.read().to_pandas()
     with suppress(ValueError):  # a column has the index's name already
         frame = frame.reset_index(drop=not any(frame.index.names))

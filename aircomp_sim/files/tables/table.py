@@ -1,4 +1,8 @@
-"""A table's columns as pandas has read them, and their numbers."""
+"""A table as pandas has read it, whatever the file format, with access to its columns.
+
+pandas leaves a column as text if any cell in it is not a plain number. `Table` parses such columns
+cell by cell, and reports the line and the column of a cell that it cannot parse.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +16,7 @@ from aircomp_sim.core.arrays import Integers
 from aircomp_sim.core.errors import InputError, brief, choices
 from aircomp_sim.files.tables import cells
 
-_LOOKED_AT = 200  # cells, to tell a column of text from one of numbers
+_EXAMPLE_CELLS = 200  # cells that are examined to tell a column of text from one of numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +24,10 @@ class Column:
     """One column of a table.
 
     Attributes:
-        index: Its place among all of the file's columns, from 0.
-        name: Empty if it has none.
-        kind: That of its dtype.
-        frame: The table's pandas DataFrame.
+        index: The position among all of the file's columns, counted from 0.
+        name: The column's name, or "" if it has none.
+        kind: The NumPy kind code of its dtype, such as "f" for floats or "O" for objects.
+        frame: The whole table's pandas DataFrame.
     """
 
     index: int
@@ -33,11 +37,12 @@ class Column:
 
     @cached_property
     def series(self) -> Any:
+        """The column's cells, as a pandas Series."""
         return self.frame.iloc[:, self.index]
 
     @property
     def is_parsed(self) -> bool:
-        """Whether pandas has found real numbers in all of its cells that are not missing."""
+        """Whether pandas has found a real number in every cell that is not missing."""
         return self.kind in "iuf"
 
     def __str__(self) -> str:
@@ -45,26 +50,28 @@ class Column:
 
     @cached_property
     def examples(self) -> list[str]:
-        """Cells from all over it that are not missing. A slice would make Arrow copy them all."""
+        """The text of some cells from all over the column, without missing ones."""
         import pandas as pd
 
         series = self.series
-        array = self.series.array
-        places = range(0, len(series), max(1, len(series) // _LOOKED_AT))
-        picked = [each for each in map(array.__getitem__, places) if pd.isna(each) is not True]
-        if len(picked) < _LOOKED_AT // 4 < len(series):
-            picked = series.dropna().iloc[:_LOOKED_AT]
-        return [cell for each in picked if not cells.is_missing(cell := str(each).strip())]
+        rows = range(0, len(series), max(1, len(series) // _EXAMPLE_CELLS))
+        # The cells are fetched one by one, because a slice would make Arrow copy them all.
+        picked = [cell for cell in map(series.array.__getitem__, rows) if pd.isna(cell) is not True]
+        if len(picked) < _EXAMPLE_CELLS // 4 < len(series):  # the column is mostly empty
+            picked = series.dropna().iloc[:_EXAMPLE_CELLS]
+        texts = (str(cell).strip() for cell in picked)
+        return [text for text in texts if not cells.is_missing(text)]
 
     @cached_property
     def is_empty(self) -> bool:
+        """Whether all cells are missing. The first two tests only save time."""
         return (
             self.kind not in "iu" and bool(self.series.iloc[:1].isna().all()) and not self.examples
         )
 
     @cached_property
     def is_text(self) -> bool:
-        """Whether it holds dates, names or remarks. A few of those may look like numbers."""
+        """Whether most cells are dates, names or remarks. A few may look like numbers."""
         if self.kind in "iufc":
             return False
         return 2 * sum(map(cells.is_label, self.examples)) > len(self.examples)
@@ -72,27 +79,30 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of equal length.
+    """The data rows of a table, with what is known about how they were written.
 
     Attributes:
-        frame: Their cells, as a pandas DataFrame.
-        has_header: Whether the names are the table's own, and not from a comment above it.
+        frame: The cells, as a pandas DataFrame.
+        names: The name of each column, or "" where it has none.
+        has_header: Whether the table has a header. Names from a comment above it do not count.
         decimal: The decimal sign in cells that are still text.
-        place: Names a row for a message.
-        short_rows: Gives each row that lacks cells, with the fault in words.
-        is_aligned: Whether a short row's cells are surely in their own columns.
-        doubt: See `TextLayout`.
-        read_as_text: Reads the column with this index again, as a pandas Series of its text.
+        locate_row: Takes a row's index and returns its position for a message, such as "line 7".
+        find_short_rows: Yields the index of each row that lacks cells, with an error message.
+        is_aligned: Whether the cells of a short row are surely in their own columns. They need not
+            be if spaces separate them.
+        header_warning: A warning if the guess about the header is uncertain, or else empty.
+        read_as_text: Takes a column's index and reads it again, as a pandas Series of unparsed
+            text. It is None for a Parquet file.
     """
 
     frame: Any
     names: Sequence[str]
     has_header: bool
     decimal: str = "."
-    place: Callable[[int], str] = "row {}".format
-    short_rows: Callable[[], Iterator[tuple[int, str]]] = lambda: iter(())
+    locate_row: Callable[[int], str] = "row {}".format
+    find_short_rows: Callable[[], Iterator[tuple[int, str]]] = lambda: iter(())
     is_aligned: bool = True
-    doubt: str = ""
+    header_warning: str = ""
     read_as_text: Callable[[int], Any] | None = None
 
     def __len__(self) -> int:
@@ -100,45 +110,61 @@ class Table:
 
     @cached_property
     def columns(self) -> list[Column]:
+        """All columns, in the file's order."""
         kinds = (dtype.kind for dtype in self.frame.dtypes)
         return [Column(n, self.names[n], kind, self.frame) for n, kind in enumerate(kinds)]
 
-    def parsed(self, columns: Sequence[Column]) -> NDArray[Any] | None:
-        """[row, column] if all of them `is_parsed`, and without a copy where pandas needs none."""
-        if not all(each.is_parsed for each in columns):
+    def get_parsed_values(self, columns: Sequence[Column]) -> NDArray[Any] | None:
+        """Returns the columns as an array `[row, column]`, or None unless pandas parsed them all.
+
+        Adjacent columns are taken as a slice, so that pandas can avoid a copy.
+        """
+        if not all(column.is_parsed for column in columns):
             return None
-        places = [each.index for each in columns]
-        is_run = places == list(range(places[0], places[-1] + 1))
-        values = self.frame.iloc[
-            :, slice(places[0], places[-1] + 1) if is_run else places
-        ].to_numpy()
+        indices = [column.index for column in columns]
+        are_adjacent = indices == list(range(indices[0], indices[-1] + 1))
+        selection = slice(indices[0], indices[-1] + 1) if are_adjacent else indices
+        values = self.frame.iloc[:, selection].to_numpy()
         return None if values.dtype.hasobject else values
 
-    def column(self, dotted: str, wanted: str | int) -> Column:
-        """The one that a key names or numbers."""
-        for spelled in (str, str.casefold):
-            named = [c for c in self.columns if spelled(c.name) == spelled(str(wanted).strip())]
-            is_place = str(wanted).isdigit() and int(wanted) < len(self.columns)
-            if len(named) == 1 and not (is_place and isinstance(wanted, int)):
-                return named[0]
-            if len(named) > 1 and not is_place:
-                places = [each.index for each in named]
-                raise InputError(f"{dotted}: the columns {places} are all named {wanted!r}")
-        if is_place:
+    def find_column(self, dotted_key: str, wanted: str | int) -> Column:
+        """Returns the column that a scenario key refers to.
+
+        Args:
+            dotted_key: The key, such as "data.columns", for messages.
+            wanted: A column's name or its index. An exact name is tried before one in another
+                letter case. A string of digits is first tried as a name, and an integer as an
+                index.
+
+        Raises:
+            InputError: If no column matches, or several do.
+        """
+        is_index = str(wanted).isdigit() and int(wanted) < len(self.columns)
+        prefers_index = is_index and isinstance(wanted, int)
+        for normalise in (str, str.casefold):
+            name = normalise(str(wanted).strip())
+            matches = [column for column in self.columns if normalise(column.name) == name]
+            if len(matches) == 1 and not prefers_index:
+                return matches[0]
+            if len(matches) > 1 and not is_index:
+                indices = [column.index for column in matches]
+                raise InputError(f"{dotted_key}: the columns {indices} are all named {wanted!r}")
+        if is_index:
             return self.columns[int(wanted)]
-        names = [each.name for each in self.columns if each.name]
-        table = dotted.partition(".")[0]
+        names = [column.name for column in self.columns if column.name]
+        table = dotted_key.partition(".")[0]
+        hint = choices(str(wanted), names)[:600] if names else f"For names, give {table}.header"
         raise InputError(
-            f"{dotted}: it has no column {brief(wanted)}. The numbers run from 0 to "
-            f"{len(self.columns) - 1}. "
-            + (choices(str(wanted), names)[:600] if names else f"For names, give {table}.header")
+            f"{dotted_key}: it has no column {brief(wanted)}. The numbers run from 0 to "
+            f"{len(self.columns) - 1}. {hint}"
         )
 
-    def texts(self, column: Column) -> tuple[Integers, Any]:
-        """Returns the cells as the file spells them, so that 1.1 and 1.10 stay different.
+    def factorize_text(self, column: Column) -> tuple[Integers, Any]:
+        """Lists a column's distinct cells as the file spells them, so that 1.1 and 1.10 differ.
 
-        The result is each row's place in a pandas Index of texts, or -1 for a missing cell, and
-        that Index.
+        Returns:
+            Each row's index into the distinct texts, or -1 for a missing cell, and those texts as a
+            pandas Index.
         """
         if column.kind == "O" or not self.read_as_text:
             codes, distinct = column.series.factorize()
@@ -147,16 +173,17 @@ class Table:
         codes, distinct = self.read_as_text(column.index).factorize()
         return codes, distinct.astype(str).str.strip()
 
-    def _number(self, cell: Any, is_gap: Callable[[str], bool]) -> complex | str:
-        """The value, or what is wrong with the cell."""
+    def _parse_cell(self, cell: Any, is_gap: Callable[[str], bool]) -> complex | str:
+        """Returns a cell's value, or a message that says why it is not a number."""
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return float(cell) if abs(cell) < 1e308 else np.inf
-        if is_gap(text := str(cell).strip()):
+        text = str(cell).strip()
+        if is_gap(text):
             return np.nan
         text = cells.remove_digit_groups(text, self.decimal)
-        value = cells.number(text)
+        value = cells.parse_number(text)
         other_sign = "," if self.decimal == "." else "."
-        if other_sign in text and cells.number(text.replace(",", "")) is not None:
+        if other_sign in text and cells.parse_number(text.replace(",", "")) is not None:
             return (
                 f"{brief(text)} and the other numbers leave it open whether a comma may be a "
                 "decimal one or group thousands. Save them with decimal points and without groups"
@@ -165,20 +192,30 @@ class Table:
             return f"{brief(text)} may have thousands separators. Save the numbers without them"
         return f"{brief(text)} is no number" if value is None else value
 
-    def numbers(
+    def parse_column(
         self, column: Column, is_gap: Callable[[str], bool] = lambda _: False, advice: str = ""
     ) -> NDArray[Any]:
-        """Real or complex, with NaN where one is missing or `is_gap` says so of its text."""
+        """Returns a column's real or complex numbers `[row]`, with NaN for missing cells.
+
+        Args:
+            column: The column to parse.
+            is_gap: Takes a cell's text and returns whether it also counts as missing.
+            advice: Text to append to the error message.
+
+        Raises:
+            InputError: If a cell is not a number.
+        """
         series = column.series
         if series.dtype.kind in "iufc":
             return series.to_numpy(complex if series.dtype.kind == "c" else float, na_value=np.nan)
         codes, distinct = series.factorize()
-        values = [self._number(cell, is_gap) for cell in distinct]
+        values = [self._parse_cell(cell, is_gap) for cell in distinct]
         for code, value in enumerate(values):
             if isinstance(value, str):
                 row = int(np.argmax(codes == code))
                 if row == 0 and not self.has_header:
                     advice += ". If the line names the columns, give header = true"
-                raise InputError(f"{self.place(row)}, column {column.index + 1}: {value}{advice}")
-        found = np.array([*values, np.nan], complex)  # a missing cell has the code -1
-        return (found if found.imag.any() else found.real)[codes]
+                location = f"{self.locate_row(row)}, column {column.index + 1}"
+                raise InputError(f"{location}: {value}{advice}")
+        by_code = np.array([*values, np.nan], complex)  # a missing cell has the code -1
+        return (by_code if by_code.imag.any() else by_code.real)[codes]
