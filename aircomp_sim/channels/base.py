@@ -1,4 +1,8 @@
-"""What the simulation asks of a channel."""
+"""The interface through which the simulation reads a channel, and the types that it returns.
+
+A `Channel` gives the matrices H_k of equation (3) of the paper for a run of time slots, as a
+`Span`. It also gives the `Statistics` that a channel estimator may assume.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,22 +13,28 @@ import numpy as np
 from aircomp_sim.core.arrays import Complex, Real, energy, herm, squared_norms
 
 
-def _hermitian(root: Complex) -> Complex:
-    """Returns the Hermitian root of the same correlation."""
-    U, s, _ = np.linalg.svd(root, full_matrices=False)
-    return (U * s) @ herm(U)
+def _hermitian_root(root: Complex) -> Complex:
+    """Returns (A Aᴴ)^½, the Hermitian square root of the correlation that has the root A."""
+    U, singular_values, _ = np.linalg.svd(root, full_matrices=False)
+    return (U * singular_values) @ herm(U)
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """The law H_k = mean_k + √variance_k · ap_root @ white @ device_root, white being CN(0, 1).
+    """The distribution of the devices' channels: Rician fading with Kronecker correlation.
+
+        H_k = mean_k + √variance_k · ap_root @ white @ device_root
+
+    The entries of `white` are independent and CN(0, 1).
 
     Attributes:
-        variance: [device], of each entry's random part.
-        mean: [device, ap_antenna, device_antenna], or None for zero.
-        ap_root: The Hermitian square root of the correlation at the access point; None for I.
-        device_root: The same at each device.
-        is_phase_known: False if each device's mean is turned by a uniform phase of its own.
+        variance: `[device]`, the variance of each entry of the scattered part.
+        mean: `[device, ap_antenna, device_antenna]`, the line of sight; None if there is none.
+        ap_root: The Hermitian square root of the correlation matrix of the access point's
+            antennas; None if they are uncorrelated.
+        device_root: The Hermitian square root of the correlation matrix of each device's antennas;
+            None if they are uncorrelated.
+        is_phase_known: False if each device's line of sight has an unknown, uniform phase.
     """
 
     variance: Real
@@ -35,41 +45,50 @@ class Statistics:
 
     @property
     def gain(self) -> Real:
-        """[device], the mean |entry|²."""
-        return self.variance + (0 if self.mean is None else (np.abs(self.mean) ** 2).mean((1, 2)))
+        """The path gain `[device]`: the mean of |entry|², including the line of sight."""
+        los_power = 0 if self.mean is None else (np.abs(self.mean) ** 2).mean((1, 2))
+        return self.variance + los_power
 
     @property
     def is_white(self) -> bool:
-        """Whether the random part has independent entries. A phase that is not known is random."""
+        """Whether the random part of the channel has independent entries.
+
+        A line of sight of unknown phase is random too, and it correlates the entries.
+        """
         has_random_mean = self.mean is not None and not self.is_phase_known
         return self.ap_root is None and self.device_root is None and not has_random_mean
 
     def scattered_power(self, F: Complex, W: Complex) -> Real:
-        """Returns E ‖F X_k W_k‖² [..., device] for the scattered part X_k of the channel.
+        """Returns E ‖F X_k W_k‖² `[..., device]`, where X_k is the scattered part of H_k.
 
-        F is [..., stream, ap_antenna], and W is [..., device, device_antenna, stream].
+        Args:
+            F: The combining matrix `[..., stream, ap_antenna]`.
+            W: The precoders `[..., device, device_antenna, stream]`.
         """
         left = F if self.ap_root is None else F @ self.ap_root
         right = W if self.device_root is None else self.device_root @ W
         return self.variance * squared_norms(left)[..., None] * squared_norms(right)
 
     def line_of_sight_power(self, F: Complex, W: Complex) -> Real | float:
-        """Returns ‖F mean_k W_k‖² [..., device], for F and W as in `scattered_power`."""
+        """Returns ‖F mean_k W_k‖² `[..., device]`, for F and W as in `scattered_power`."""
         return 0.0 if self.mean is None else squared_norms(F[..., None, :, :] @ self.mean @ W)
 
     def power_through(self, F: Complex, W: Complex) -> Real:
-        """Returns E ‖F H_k W_k‖² [..., device], for F and W as in `scattered_power`."""
+        """Returns E ‖F H_k W_k‖² `[..., device]`, for F and W as in `scattered_power`."""
         return self.scattered_power(F, W) + self.line_of_sight_power(F, W)
 
     def on_first(self, antennas: int) -> "Statistics":
-        """The law at the first of the access point's antennas."""
-        root = self.ap_root
-        mean = self.mean
-        root = None if root is None else _hermitian(root[:antennas])
-        return replace(self, ap_root=root, mean=None if mean is None else mean[:, :antennas])
+        """Returns the statistics at only the first `antennas` antennas of the access point."""
+        ap_root = None if self.ap_root is None else _hermitian_root(self.ap_root[:antennas])
+        mean = None if self.mean is None else self.mean[:, :antennas]
+        return replace(self, ap_root=ap_root, mean=mean)
 
     def scatter(self, white: Complex) -> Complex:
-        """The random part for white [..., device, ap_antenna, device_antenna]."""
+        """Returns the scattered part of H, by giving white samples its variance and correlation.
+
+        Args:
+            white: Independent CN(0, 1) samples `[..., device, ap_antenna, device_antenna]`.
+        """
         H = white * np.sqrt(self.variance)[:, None, None]
         if self.ap_root is not None:
             H = self.ap_root @ H
@@ -77,98 +96,125 @@ class Statistics:
 
 
 class AntennaMap:
-    """A linear map of the access point's antennas: [subcarrier or 1, ·, ·], or just a number."""
+    """A linear map T of the signals at the access point's antennas, which turns H_k into T H_k.
+
+    Args:
+        matrices: T `[subcarrier or 1, ap_antenna, ap_antenna]`, or a real NumPy scalar.
+    """
 
     def __init__(self, matrices: Complex) -> None:
         self._matrices = matrices
-        self._latest: tuple[Complex | None, Complex, float] | None = None
+        # The last correlation root that was mapped, the result at unit power, and its mean power.
+        self._cached_root: tuple[Complex | None, Complex, float] | None = None
 
     def channel(self, H: Complex) -> Complex:
-        """Maps H [..., subcarrier or 1, device, ap_antenna, device_antenna]."""
+        """Returns T H for H `[..., subcarrier or 1, device, ap_antenna, device_antenna]`."""
         T = self._matrices
         return T[:, None] @ H if T.ndim else T * H
 
-    def law(self, law: Statistics) -> Statistics:
-        """Maps a law, as in the middle of the band. One root always gives the very same array."""
+    def law(self, original: Statistics) -> Statistics:
+        """Returns the statistics of T H at the middle subcarrier, given those of H.
+
+        Successive calls with one `ap_root` give the very same array as the new `ap_root`, so a
+        caller can tell by identity that the correlation has not changed.
+        """
         T = self._matrices
-        mean = law.mean
         if not T.ndim:
-            return replace(
-                law, variance=T**2 * law.variance, mean=None if mean is None else T * mean
-            )
+            mean = None if original.mean is None else T * original.mean
+            return replace(original, variance=T**2 * original.variance, mean=mean)
         T = T[len(T) // 2]
-        if self._latest is None or self._latest[0] is not law.ap_root:
-            root = _hermitian(T if law.ap_root is None else T @ law.ap_root)
+        if self._cached_root is None or self._cached_root[0] is not original.ap_root:
+            root = _hermitian_root(T if original.ap_root is None else T @ original.ap_root)
             power = energy(root) / len(root)
-            self._latest = law.ap_root, root / np.sqrt(power), power
-        _, root, power = self._latest
-        mean = None if mean is None else T @ mean
-        return replace(law, variance=power * law.variance, mean=mean, ap_root=root)
+            self._cached_root = original.ap_root, root / np.sqrt(power), power
+        _, root, power = self._cached_root
+        mean = None if original.mean is None else T @ original.mean
+        return replace(original, variance=power * original.variance, mean=mean, ap_root=root)
 
 
 def weighted(weights: Real, values: Complex) -> Complex:
-    """[row, ...]: for each row of real weights [row, node], that sum of the values [node, ...]."""
-    parts = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
-    return (weights @ parts).view(complex).reshape(len(weights), *values.shape[1:])
+    """Returns one weighted sum `[row, ...]` of the complex values for each row of real weights.
+
+    Args:
+        weights: `[row, term]`.
+        values: `[term, ...]`. They are read as pairs of real numbers, so the product is a real one.
+    """
+    as_real = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+    return (weights @ as_real).view(complex).reshape(len(weights), *values.shape[1:])
 
 
 @dataclass(frozen=True)
 class Span:
-    """A channel over some slots. Whatever is linear in it need only be worked out at the nodes.
+    """A channel over consecutive time slots, given by its values at a few interpolation nodes.
+
+        H(slot) = Σ_node weights[slot, node] · nodes[node]
+
+    Any linear function of the channel thus needs to be computed only at the nodes.
 
     Attributes:
-        nodes: H [node, subcarrier, device, ap_antenna, device_antenna]. A channel that is the same
-            on all subcarriers has only one.
-        weights: [slot, node], each slot's share of each node. If None, there is a node for each
-            slot, or one for all of them.
+        nodes: H `[node, subcarrier, device, ap_antenna, device_antenna]`. For a frequency-flat
+            channel, the subcarrier axis has length 1.
+        weights: The interpolation weights `[slot, node]`. If None, there is either one node for
+            each slot, or a single node for all slots.
     """
 
     nodes: Complex
     weights: Real | None = None
 
     def in_slots(self, at_nodes: Complex) -> Complex:
-        """[slot or 1, ...], from a linear function of the nodes [node, ...]."""
+        """Interpolates a linear function of H from `[node, ...]` to `[slot or 1, ...]`."""
         return at_nodes if self.weights is None else weighted(self.weights, at_nodes)
 
-    def received(self, sent: Complex) -> Complex:
-        """Σ H_k c_k [slot, subcarrier, ap_antenna] for c [slot, device, device_antenna]."""
+    def received(self, transmitted: Complex) -> Complex:
+        """Returns Σ H_k c_k `[slot, subcarrier, ap_antenna]`, the devices' superposed signals.
+
+        Args:
+            transmitted: The signals c `[slot, device, device_antenna]`, which are the same on all
+                subcarriers.
+        """
         if self.weights is None and len(self.nodes) > 1:
-            return (self.nodes @ sent[:, None, :, :, None]).sum(2)[..., 0]
-        at_nodes = np.tensordot(sent, self.nodes, ((1, 2), (2, 4)))
+            return (self.nodes @ transmitted[:, None, :, :, None]).sum(2)[..., 0]
+        at_nodes = np.tensordot(transmitted, self.nodes, ((1, 2), (2, 4)))
         if self.weights is None:
             return at_nodes[:, 0]
         return np.einsum("tj,tjsm->tsm", self.weights, at_nodes)
 
     def part(self, start: int, stop: int) -> "Span":
-        """These of its slots, counted from its first."""
+        """Returns the slots from `start` to before `stop`, counted from the span's first slot."""
         if self.weights is None:
             return self if len(self.nodes) == 1 else Span(self.nodes[start:stop])
-        part = Span(self.nodes, self.weights[start:stop])
-        return part if stop - start > len(self.nodes) else Span(part.in_slots(self.nodes))
+        selected = Span(self.nodes, self.weights[start:stop])
+        if stop - start > len(self.nodes):
+            return selected
+        # With no more slots than nodes, it is cheaper to have one matrix for each slot.
+        return Span(selected.in_slots(self.nodes))
 
 
 class Channel(Protocol):
-    """A channel that can be read at any time, in any order, with the same result."""
+    """A channel whose time slots can be read in any order, always with the same result."""
 
     @property
     def span_slots(self) -> int | None:
-        """The most slots that it should be asked for at once; None if it stands still."""
+        """The most slots to read in one call; None if the channel is constant within a block."""
 
     def over(self, block: int, start: int, stop: int) -> Span:
-        """The run's slots from `start` to `stop`, which lie in `block`."""
+        """Returns the channel in the slots from `start` to before `stop`.
+
+        The slots are counted from the start of the run, and lie in the coherence block `block`.
+        """
 
     def statistics(self, block: int) -> Statistics:
-        """What an estimator may assume about the block."""
+        """Returns the distribution that a channel estimator may assume in this block."""
 
 
 @dataclass(frozen=True)
 class GivenChannel:
-    """Block fading from elsewhere, a file or a user's function, times a large-scale gain.
+    """A block-fading `Channel` from an outside source, such as a file or a user's function.
 
     Attributes:
-        read: For a block, H [device, ap_antenna, device_antenna] and each device's mean |entry|².
-            H may have a subcarrier axis in front.
-        gain: [device], the power gain.
+        read: Takes the index of a block. Returns H `[device, ap_antenna, device_antenna]`, which
+            may have a subcarrier axis in front, and the mean of |entry|² `[device]`.
+        gain: `[device]`, a large-scale power gain that is applied to what `read` returns.
     """
 
     read: Callable[[int], tuple[Complex, Real]]

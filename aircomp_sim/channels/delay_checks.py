@@ -1,6 +1,8 @@
-"""Holds a file's paths against their delays, to find shifted axes and a missing carrier phase.
+"""Plausibility checks for a channel file of propagation paths and their delays.
 
-A channel's delays differ from path to path, and hardly from antenna to antenna.
+In a real channel, the delays differ from path to path, and hardly from antenna to antenna. That
+reveals axis names that are shifted by one axis. The paths' phases reveal whether they lack the
+carrier's phase. Both checks look only at a sample: the first devices of the first block.
 """
 
 from collections.abc import Iterator
@@ -12,86 +14,102 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.array_file import ArrayFile
 from aircomp_sim.files.stored import Stored
 
-LONGEST_DELAY = 1e-2
-"""In seconds. A longer one is in another unit, or marks a path that is absent."""
+MAX_DELAY_S = 1e-2
+"""The longest plausible delay. A longer one is in another unit, or marks an absent path."""
 
-_SAMPLED_MEMBERS = 16
-_PATHS, _ANTENNAS = (3,), (1, 2)  # the axes of a sample
-_FAR_MORE = 5  # the ratio at which one range of delays outweighs another
+_SAMPLED_MEMBERS = 16  # the devices or positions in the sample
+_PATH_AXES = (3,)  # of the sample
+_ANTENNA_AXES = (1, 2)  # of the sample
+_DECISIVE_RATIO = 5  # One range of delays outweighs another if it is this many times as large.
 _APERTURE_S = 3e-8  # Light crosses 9 m in this time, which is more than a compact array.
-_REAL_SHARE = 0.7  # the mean cosine of twice the phase, from which paths count as real
-_SIGMAS = 4.5  # Random phases reach so many standard errors once in 300,000 files.
+_MIN_MEAN_COSINE = 0.7  # Paths count as real if the mean of cos(2 · phase) is above this.
+_MIN_STANDARD_ERRORS = 4.5  # Random phases give a mean this far above 0 once in 300,000 files.
 
 
 def _read_sample(array: ArrayFile, delays: Stored) -> tuple[Complex, Real]:
-    """Returns the first block's paths and delays as [member, ap_antenna, device_antenna, path].
+    """Returns the sample's paths and delays, both `[member, ap_antenna, device_antenna, path]`.
 
-    The delay of a path that is absent is NaN.
+    The delays are in seconds, and NaN for a path that is absent.
     """
-    block = np.zeros(1, int)
+    first_block = np.zeros(1, int)
     members = np.arange(min(array.arrangement.shape[1], _SAMPLED_MEMBERS))
     with array.terms(delays) as read_delays, array.terms() as read_paths:
-        paths = read_paths(block, members)[0, ..., 0, :]
-        seconds = read_delays(block, members)[0, ..., 0, :].real
-    is_present = np.isfinite(paths) & (paths != 0) & (np.abs(seconds) <= LONGEST_DELAY)
-    return paths, np.where(is_present, seconds, np.nan)
+        paths = read_paths(first_block, members)[0, ..., 0, :]
+        delays_s = read_delays(first_block, members)[0, ..., 0, :].real
+    is_present = np.isfinite(paths) & (paths != 0) & (np.abs(delays_s) <= MAX_DELAY_S)
+    return paths, np.where(is_present, delays_s, np.nan)
 
 
-def _measure_range(seconds: Real, axes: tuple[int, ...]) -> float:
-    """Returns the largest difference between two delays along these axes."""
-    ranges = np.fmax.reduce(seconds, axes) - np.fmin.reduce(seconds, axes)
+def _measure_range(delays_s: Real, axes: tuple[int, ...]) -> float:
+    """Returns the largest difference between two delays along these axes, ignoring NaN."""
+    ranges = np.fmax.reduce(delays_s, axes) - np.fmin.reduce(delays_s, axes)
     return float(np.nan_to_num(ranges).max())
 
 
 def attach_delays(array: ArrayFile, variable: str, axes: list[str]) -> tuple[ArrayFile, Stored]:
-    """Returns the array of paths and that of their delays, whose axes have the roles `axes`.
+    """Returns the array of paths, and the array of their delays from the same file.
 
-    If the names of the paths' axes can apply in two ways, the shifted way is taken where only it
-    suits the delays' shape, or where the delays differ along what only it takes for the paths.
+    The names of the paths' axes may fit the file in two ways: the likely one, and one that is
+    shifted by an axis of length 1. The shifted one is chosen if only it suits the shape of the
+    delays, or if only with it the delays differ mainly from path to path.
+
+    Args:
+        array: The paths.
+        variable: The name of the array of delays.
+        axes: The role of each axis of the delays.
+
+    Raises:
+        InputError: If the delays fit the paths in neither way.
     """
     candidates = []
-    refusals = []
-    for reading in array.list_readings():
+    errors = []
+    for candidate in array.list_readings():
         try:
-            candidates.append((reading, reading.companion(variable, axes, "channel.delay_axes")))
-        except InputError as refusal:
-            refusals.append(refusal)
+            delays = candidate.companion(variable, axes, "channel.delay_axes")
+        except InputError as error:
+            errors.append(error)
+        else:
+            candidates.append((candidate, delays))
     if not candidates:
-        raise refusals[0]
+        raise errors[0]
     if len(candidates) == 1:
         return candidates[0]
-    likely, shifted = (_read_sample(*each)[1] for each in candidates)
-    between_paths = _measure_range(shifted, _PATHS)
-    elsewhere = max(_measure_range(likely, _PATHS), _measure_range(shifted, _ANTENNAS))
-    return candidates[1] if between_paths > _FAR_MORE * elsewhere else candidates[0]
-
-
-def _lacks_carrier_phase(paths: Complex, seconds: Real) -> bool:
-    """Whether the delayed paths are nearly real at the centres of the arrays.
-
-    Reflections turn a ray by about 0 or 180 degrees, and the carrier then turns it by any angle.
-    Opposite antennas have opposite phases, so their product has twice the phase at the centre.
-    """
-    is_delayed = (seconds[:, 0, 0] > 0) & (seconds[:, -1, -1] > 0)
-    phases = np.angle(paths[:, 0, 0]) + np.angle(paths[:, -1, -1])
-    cosines = np.cos(phases[is_delayed])
-    return bool(
-        cosines.sum() > max(_REAL_SHARE * len(cosines), _SIGMAS * (len(cosines) / 2) ** 0.5)
+    likely_delays, shifted_delays = (_read_sample(*each)[1] for each in candidates)
+    range_for_shift = _measure_range(shifted_delays, _PATH_AXES)
+    range_against_shift = max(
+        _measure_range(likely_delays, _PATH_AXES), _measure_range(shifted_delays, _ANTENNA_AXES)
     )
+    is_shifted = range_for_shift > _DECISIVE_RATIO * range_against_shift
+    return candidates[1] if is_shifted else candidates[0]
 
 
-def find_doubts(array: ArrayFile, delays: Stored) -> Iterator[str]:
-    """Yields warnings about the paths, from the first devices of the first block."""
-    paths, seconds = _read_sample(array, delays)
-    between_paths = _measure_range(seconds, _PATHS)
-    between_antennas = _measure_range(seconds, _ANTENNAS)
-    if between_antennas > max(_FAR_MORE * between_paths, _APERTURE_S):
+def _lacks_carrier_phase(paths: Complex, delays_s: Real) -> bool:
+    """Returns whether the delayed paths are nearly real at the centres of the antenna arrays.
+
+    Reflections shift a ray's phase by about 0 or 180 degrees, while the carrier's phase over the
+    delay can be any angle. The first and the last antennas lie opposite each other, so the sum of
+    their phases is twice the phase at the centre.
+    """
+    is_delayed = (delays_s[:, 0, 0] > 0) & (delays_s[:, -1, -1] > 0)
+    doubled_phases = np.angle(paths[:, 0, 0]) + np.angle(paths[:, -1, -1])
+    cosines = np.cos(doubled_phases[is_delayed])
+    deviation_if_random = (len(cosines) / 2) ** 0.5  # of the cosines' sum
+    threshold = max(_MIN_MEAN_COSINE * len(cosines), _MIN_STANDARD_ERRORS * deviation_if_random)
+    return bool(cosines.sum() > threshold)
+
+
+def find_path_warnings(array: ArrayFile, delays: Stored) -> Iterator[str]:
+    """Yields warnings if the axes seem to be misnamed, or the paths lack the carrier's phase."""
+    paths, delays_s = _read_sample(array, delays)
+    between_paths = _measure_range(delays_s, _PATH_AXES)
+    between_antennas = _measure_range(delays_s, _ANTENNA_AXES)
+    if between_antennas > max(_DECISIVE_RATIO * between_paths, _APERTURE_S):
         yield (
             f"the delays differ by {between_antennas:.2g} s between antennas, but only by "
             f"{between_paths:.2g} s between paths. Unless the antennas are that far apart, "
             f"channel.axes is wrong: it reads the file as {array.arrangement.naming.describe()}"
         )
-    if not array.is_real and _lacks_carrier_phase(paths, seconds):
+    if not array.is_real and _lacks_carrier_phase(paths, delays_s):
         yield (
             "the paths are nearly real at the centres of the arrays, so they seem to lack the "
             "carrier's phase exp(-2πj carrier delay), which channel.delays does not add. From "

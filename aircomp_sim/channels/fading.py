@@ -1,119 +1,170 @@
-"""Gaussian fading, Rayleigh or Rician: independent from block to block, or moving.
+"""Rayleigh and Rician fading: independent from block to block, or with the Jakes Doppler spectrum.
 
-The moving process must be readable at any time without its past, for runs are cut into chunks.
+A run is cut into chunks, so a time-varying channel must be readable at any time without its past.
 One sum of sinusoids would allow that, but it is not ergodic: a run would keep the powers that it
 drew at the start. So time is covered by overlapping segments, each an independent sum of sinusoids
-with Gaussian amplitudes, faded in and out under windows whose squares add up to 1. The result is
-continuous and exactly CN(0, 1) at every instant. Its autocorrelation, averaged over time, is
-J₀(2π f τ) times that of the window, which is above 0.99 up to a tenth of a hop.
+with Gaussian amplitudes, faded in and out under windows whose squares add up to 1.
+
+The result is continuous and exactly CN(0, 1) at every instant. Its autocorrelation, averaged over
+time, is J₀(2π f τ) for the maximum Doppler shift f, times the autocorrelation of the window. That
+factor is above 0.99 for lags τ of up to a tenth of the hop from one segment to the next.
+
+Time is counted in Doppler periods, 1 / f.
 """
 
 from collections.abc import Callable
 from functools import lru_cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 
 from aircomp_sim.channels.base import Span, Statistics, weighted
-from aircomp_sim.channels.motion import INTERVAL, Motion
+from aircomp_sim.channels.motion import INTERVAL_PERIODS, MotionInterpolator
 from aircomp_sim.core.arrays import Complex, Real, complex_normal, stream
 
-LONG_SEGMENTS = 4 * INTERVAL, 224
-"""The Doppler periods from one segment to the next, and the sinusoids in each.
 
-A segment lasts two such hops. Its frequencies are Gauss-Chebyshev nodes, enough of them to give J₀
-at every lag within it.
-"""
-SHORT_SEGMENTS = INTERVAL, 68
-"""For a channel of many taps, whose long segments would fill the memory."""
+class SegmentSize(NamedTuple):
+    """The size of the segments of a `JakesProcess`.
+
+    Attributes:
+        hop: The Doppler periods from one segment to the next. A segment lasts two hops.
+        sinusoids: The number of sinusoids in a segment. Their frequencies are Gauss-Chebyshev
+            nodes, and there must be enough of them to give J₀ at every lag within the segment.
+    """
+
+    hop: int
+    sinusoids: int
+
+
+LONG_SEGMENTS = SegmentSize(hop=4 * INTERVAL_PERIODS, sinusoids=224)
+"""The size for a frequency-flat channel."""
+
+SHORT_SEGMENTS = SegmentSize(hop=INTERVAL_PERIODS, sinusoids=68)
+"""The size for a channel of many taps, whose long segments would fill the memory."""
 
 
 class BlockFading:
-    """A fresh draw for each block."""
+    """A `Channel` that is constant within a coherence block, and drawn anew for each block.
+
+    Args:
+        seed: The scenario's seed.
+        shape: (K, M, N).
+        block_statistics: Returns the distribution of the block with a given index.
+    """
 
     span_slots = None
 
     def __init__(
-        self, seed: int, shape: tuple[int, int, int], statistics: Callable[[int], Statistics]
+        self, seed: int, shape: tuple[int, int, int], block_statistics: Callable[[int], Statistics]
     ) -> None:
         self._seed = seed
         self._shape = shape
-        self._statistics = statistics
+        self._block_statistics = block_statistics
 
     def statistics(self, block: int) -> Statistics:
-        return self._statistics(block)
+        return self._block_statistics(block)
 
     def over(self, block: int, start: int, stop: int) -> Span:
-        law = self.statistics(block)
-        H = law.scatter(complex_normal(stream(self._seed, "fading", block), (1, 1, *self._shape)))
-        return Span(H if law.mean is None else H + law.mean)
+        statistics = self.statistics(block)
+        white = complex_normal(stream(self._seed, "fading", block), (1, 1, *self._shape))
+        H = statistics.scatter(white)
+        return Span(H if statistics.mean is None else H + statistics.mean)
 
 
-class Segments:
-    """Unit fading [time, *shape] at any time, which is counted in Doppler periods.
+class JakesProcess:
+    """An array of independent CN(0, 1) fading processes with the Jakes spectrum.
+
+    The module's docstring describes how they are built from overlapping segments.
 
     Attributes:
-        offset: The random time at which a run begins, which makes the process stationary.
+        start_time: The time in Doppler periods at which a run begins. It is uniform within the
+            first hop, which makes the process stationary.
     """
 
-    def __init__(self, seed: int, shape: tuple[int, ...], hop: int, sinusoids: int) -> None:
-        def amplitudes(segment: int) -> Complex:
-            """Each pair of frequencies ±f becomes a sine and a cosine, whose weights are real."""
+    def __init__(self, seed: int, shape: tuple[int, ...], size: SegmentSize) -> None:
+        hop, sinusoids = size
+
+        def draw_amplitudes(segment: int) -> Complex:
+            """Returns the amplitudes `[sinusoid, *shape]` of one segment's sines and cosines.
+
+            Each pair of complex exponentials at ±f is rewritten as a sine, in the place of −f, and
+            a cosine, in the place of +f. The waves that multiply the amplitudes are then real.
+            """
             rng = stream(seed, "moving fading", segment)
-            drawn = complex_normal(rng, (sinusoids, *shape), 1 / sinusoids)
-            for low, high in zip(drawn[: sinusoids // 2], drawn[::-1], strict=False):
-                low[...], high[...] = 1j * (low - high), low + high
-            return drawn
+            amplitudes = complex_normal(rng, (sinusoids, *shape), 1 / sinusoids)
+            pairs = zip(amplitudes[: sinusoids // 2], amplitudes[::-1], strict=False)
+            for negative, positive in pairs:
+                sine_amplitude = 1j * (negative - positive)
+                positive[...] = negative + positive
+                negative[...] = sine_amplitude
+            return amplitudes
 
-        self.offset = stream(seed, "segment offset").random() * hop
+        self.start_time = stream(seed, "segment offset").random() * hop
         self._hop = hop
-        self._amplitudes = lru_cache(maxsize=3)(amplitudes)
-        self._frequencies = 2 * np.pi * chebpts1(sinusoids)
+        self._segment_amplitudes = lru_cache(maxsize=3)(draw_amplitudes)
+        self._frequencies = 2 * np.pi * chebpts1(sinusoids)  # in radians per Doppler period
 
-    def _windowed(self, segment: int, times: Real) -> Complex:
-        offsets = times[:, None] - segment * self._hop
-        window = np.cos(np.pi / 2 * np.minimum(np.abs(offsets) / self._hop, 1))
-        angles = offsets * self._frequencies
+    def _evaluate_segment(self, segment: int, times: Real) -> Complex:
+        """Returns one segment's sum of sinusoids `[time, *shape]`, times its cosine window."""
+        from_centre = times[:, None] - segment * self._hop
+        window = np.cos(np.pi / 2 * np.minimum(np.abs(from_centre) / self._hop, 1))
+        angles = from_centre * self._frequencies
         waves = np.where(self._frequencies < 0, np.sin(angles), np.cos(angles))
-        return weighted(window * waves, self._amplitudes(segment))
+        return weighted(window * waves, self._segment_amplitudes(segment))
 
-    def at(self, times: Real) -> Complex:
-        """For times in ascending order."""
+    def evaluate(self, times: Real) -> Complex:
+        """Returns the fading `[time, *shape]` at ascending times, given in Doppler periods."""
         first = int(times[0] // self._hop)
         last = int(times[-1] // self._hop) + 1
-        total = self._windowed(first, times)
+        total = self._evaluate_segment(first, times)
         for segment in range(first + 1, last + 1):
-            total += self._windowed(segment, times)
+            total += self._evaluate_segment(segment, times)
         return total
 
 
 class JakesFading:
-    """The scattered part moves with the Jakes spectrum.
+    """A frequency-flat `Channel` whose scattered part varies in time with the Jakes spectrum.
 
-    A line of sight whose phase is not known turns at f cos θ, where θ is the uniform angle between
-    it and the device's course. One of known phase stands still.
+    A line of sight of unknown phase has the Doppler shift f cos θ, where θ is the uniform angle
+    between it and the device's direction of travel. A line of sight of known phase is constant.
+
+    Args:
+        seed: The scenario's seed.
+        shape: (K, M, N).
+        statistics: The distribution of the channel, which is the same in all blocks.
+        periods_per_slot: The maximum Doppler shift f times the duration of a slot.
     """
 
     def __init__(
-        self, seed: int, shape: tuple[int, int, int], law: Statistics, periods_per_slot: float
+        self,
+        seed: int,
+        shape: tuple[int, int, int],
+        statistics: Statistics,
+        periods_per_slot: float,
     ) -> None:
-        cosines = np.cos(stream(seed, "courses").uniform(-np.pi, np.pi, shape[0]))
-        segments = Segments(seed, shape, *LONG_SEGMENTS)
+        K = shape[0]
+        travel_angles = stream(seed, "courses").uniform(-np.pi, np.pi, K)
+        los_dopplers = np.zeros(K) if statistics.is_phase_known else np.cos(travel_angles)
+        fading = JakesProcess(seed, shape, LONG_SEGMENTS)
 
-        def process(times: Real) -> Complex:
-            H = law.scatter(segments.at(times))
-            if law.mean is not None:
-                turns = np.outer(times - segments.offset, cosines) * (not law.is_phase_known)
-                H += np.exp(2j * np.pi * turns)[..., None, None] * law.mean
+        def evaluate_channel(times: Real) -> Complex:
+            """Returns H `[time, 1, device, ap_antenna, device_antenna]`."""
+            H = statistics.scatter(fading.evaluate(times))
+            if statistics.mean is not None:
+                cycles = np.outer(times - fading.start_time, los_dopplers)
+                H += np.exp(2j * np.pi * cycles)[..., None, None] * statistics.mean
             return H[:, None]
 
-        self._law = law
-        self._motion = Motion(process, prod(shape), periods_per_slot, segments.offset)
-        self.span_slots = self._motion.span_slots
+        self._statistics = statistics
+        self._interpolator = MotionInterpolator(
+            evaluate_channel, prod(shape), periods_per_slot, fading.start_time
+        )
+        self.span_slots = self._interpolator.span_slots
 
     def statistics(self, block: int) -> Statistics:
-        return self._law
+        return self._statistics
 
     def over(self, block: int, start: int, stop: int) -> Span:
-        return self._motion.over(start, stop)
+        return self._interpolator.read_slots(start, stop)

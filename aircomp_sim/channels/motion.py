@@ -1,7 +1,9 @@
-"""A moving channel as a polynomial in time, so that a few matrices stand for hundreds of slots.
+"""Interpolates a time-varying channel, so that a few matrices stand for hundreds of time slots.
 
-A sum of sinusoids costs much to evaluate, so that is done only at the Chebyshev nodes of intervals
-of eight Doppler periods. A much shorter span gets fewer nodes, interpolated from those.
+A sum of sinusoids is expensive to evaluate. Time is therefore divided into intervals of eight
+Doppler periods, and the sum is evaluated only at each interval's Chebyshev nodes. The slots lie on
+the polynomial through those nodes. A span that is much shorter than an interval gets fewer nodes,
+which are interpolated from the interval's.
 """
 
 from collections.abc import Callable
@@ -14,85 +16,108 @@ from scipy.linalg import block_diag
 from aircomp_sim.channels.base import Span, weighted
 from aircomp_sim.core.arrays import Complex, Real
 
-INTERVAL = 8
-"""In Doppler periods. A process may have a kink at the multiples of this, and nowhere else."""
+INTERVAL_PERIODS = 8
+"""The length of an interval, in Doppler periods. A process must be smooth within each interval."""
 
-_ERROR = 1e-11  # of a sinusoid at the largest Doppler shift, relative to its amplitude
-_MOST_ENTRIES = 2**23  # in the nodes of a span
-_FEW_ENTRIES = 2**17  # so many cost less than interpolating does
+# The interpolation error for a sinusoid at the maximum Doppler shift, relative to its amplitude.
+_MAX_ERROR = 1e-11
+# The most numbers that the nodes of one span may hold, which limits the memory.
+_MAX_SPAN_ENTRIES = 2**23
+# Up to this many numbers, a matrix for each slot costs less than working with nodes and weights.
+_SMALL_SPAN_ENTRIES = 2**17
 
 
-def _node_count(periods: float) -> int:
-    """By Chebyshev's bound on the error, 2 (π periods / 2)ⁿ / n!."""
+def _count_nodes(periods: float) -> int:
+    """Returns how many nodes interpolate this many Doppler periods to within `_MAX_ERROR`.
+
+    With n Chebyshev nodes, the error is at most 2 (π periods / 2)ⁿ / n!.
+    """
     count = 0
     error = 2.0
-    while error > _ERROR:
+    while error > _MAX_ERROR:
         count += 1
         error *= np.pi * periods / 2 / count
     return count
 
 
 @lru_cache(maxsize=64)
-def _to_coefficients(count: int) -> Real:
+def _coefficient_matrix(count: int) -> Real:
+    """Returns the matrix that maps the values at `count` nodes to Chebyshev coefficients."""
     return np.linalg.inv(chebvander(chebpts1(count), count - 1))
 
 
-def _weights(places: Real, count: int) -> Real:
-    """[place, node]: the polynomial through `count` Chebyshev nodes, at places from -1 to 1."""
-    return chebvander(places, count - 1) @ _to_coefficients(count)
+def _interpolation_weights(positions: Real, count: int) -> Real:
+    """Returns the weights `[position, node]` of `count` Chebyshev nodes at positions in [−1, 1]."""
+    return chebvander(positions, count - 1) @ _coefficient_matrix(count)
 
 
-_INTERVAL_NODES = _node_count(INTERVAL)
+_NODES_PER_INTERVAL = _count_nodes(INTERVAL_PERIODS)
 
 
-class Motion:
-    """Reads a process [time, ...] slot by slot.
+class MotionInterpolator:
+    """Samples a continuous-time fading process once in each slot, by Chebyshev interpolation.
 
     Args:
-        process: Takes ascending times in Doppler periods.
-        entries: How many numbers a caller makes of each node.
-        rate: The Doppler periods in a slot.
-        offset: The time of the first slot.
+        process: Takes ascending times in Doppler periods, and returns an array `[time, ...]`.
+        entries_per_node: How many numbers the caller makes of each node, which sets the memory.
+        periods_per_slot: The duration of a slot, in Doppler periods.
+        start_time: The time of the run's first slot, in Doppler periods.
+
+    Attributes:
+        span_slots: The most slots that `read_slots` should be asked for at once.
     """
 
     def __init__(
-        self, process: Callable[[Real], Complex], entries: int, rate: float, offset: float
+        self,
+        process: Callable[[Real], Complex],
+        entries_per_node: int,
+        periods_per_slot: float,
+        start_time: float,
     ) -> None:
+        def evaluate_nodes(interval: int) -> Complex:
+            return process(INTERVAL_PERIODS * (interval + (chebpts1(_NODES_PER_INTERVAL) + 1) / 2))
+
         self._process = process
-        self._entries = entries
-        self._rate = rate
-        self._offset = offset
-        self._in_interval = lru_cache(maxsize=2)(
-            lambda index: process(INTERVAL * (index + (chebpts1(_INTERVAL_NODES) + 1) / 2))
-        )
-        self.span_slots = max(_FEW_ENTRIES // entries, int(2 * INTERVAL / max(rate, 1e-9)))
-        while self.span_slots > 1 and self._nodes_in(self.span_slots) * entries > _MOST_ENTRIES:
+        self._entries_per_node = entries_per_node
+        self._periods_per_slot = periods_per_slot
+        self._start_time = start_time
+        self._interval_nodes = lru_cache(maxsize=2)(evaluate_nodes)
+
+        slots_in_two_intervals = int(2 * INTERVAL_PERIODS / max(periods_per_slot, 1e-9))
+        self.span_slots = max(_SMALL_SPAN_ENTRIES // entries_per_node, slots_in_two_intervals)
+        while self.span_slots > 1 and self._count_entries(self.span_slots) > _MAX_SPAN_ENTRIES:
             self.span_slots //= 2
 
-    def _nodes_in(self, slots: int) -> int:
-        return min(slots, _node_count(min(slots * self._rate, 2 * INTERVAL)))
+    def _count_entries(self, slots: int) -> int:
+        """Estimates how many numbers the nodes of a span of this many slots hold."""
+        periods = min(slots * self._periods_per_slot, 2 * INTERVAL_PERIODS)
+        return min(slots, _count_nodes(periods)) * self._entries_per_node
 
-    def _within_interval(self, times: Real) -> tuple[Complex, Real]:
-        """The nodes and the weights of a `Span`."""
-        interval = int(times[0] // INTERVAL)
-        nodes = self._in_interval(interval)
-        places = 2 * (times / INTERVAL - interval) - 1
-        count = _node_count(times[-1] - times[0])
+    def _interpolate_in_interval(self, times: Real) -> tuple[Complex, Real]:
+        """Returns the nodes and the weights of a `Span`, for equidistant times in one interval."""
+        interval = int(times[0] // INTERVAL_PERIODS)
+        nodes = self._interval_nodes(interval)
+        positions = 2 * (times / INTERVAL_PERIODS - interval) - 1
+        count = _count_nodes(times[-1] - times[0])
         if 2 * count > len(nodes):
-            return nodes, _weights(places, len(nodes))
-        own = places[0] + (places[-1] - places[0]) * (chebpts1(count) + 1) / 2
-        nodes = weighted(_weights(own, len(nodes)), nodes)
-        return nodes, _weights(np.linspace(-1, 1, len(times)), count)
+            return nodes, _interpolation_weights(positions, len(nodes))
+        # At most half as many nodes suffice if they are placed within these times.
+        node_positions = positions[0] + (positions[-1] - positions[0]) * (chebpts1(count) + 1) / 2
+        nodes = weighted(_interpolation_weights(node_positions, len(nodes)), nodes)
+        return nodes, _interpolation_weights(np.linspace(-1, 1, len(times)), count)
 
-    def over(self, start: int, stop: int) -> Span:
-        """These slots of the run."""
-        times = np.arange(start, stop) * self._rate + self._offset
-        if self._rate * _INTERVAL_NODES > INTERVAL / 2:  # nearly as many nodes as slots
+    def read_slots(self, start: int, stop: int) -> Span:
+        """Returns the process in the run's slots from `start` to before `stop`."""
+        times = np.arange(start, stop) * self._periods_per_slot + self._start_time
+        if self._periods_per_slot * _NODES_PER_INTERVAL > INTERVAL_PERIODS / 2:
+            # There would be nearly as many nodes as slots, so interpolation saves nothing.
             return Span(self._process(times))
-        parts = np.split(times, np.diff(times // INTERVAL).nonzero()[0] + 1)
-        nodes, weights = zip(*map(self._within_interval, parts), strict=True)
-        if len(times) <= max(_FEW_ENTRIES / self._entries, sum(map(len, nodes))):
+        interval_starts = np.diff(times // INTERVAL_PERIODS).nonzero()[0] + 1
+        times_by_interval = np.split(times, interval_starts)
+        nodes, weights = zip(*map(self._interpolate_in_interval, times_by_interval), strict=True)
+        node_count = sum(map(len, nodes))
+        if len(times) <= max(_SMALL_SPAN_ENTRIES / self._entries_per_node, node_count):
             return Span(np.concatenate(list(map(weighted, weights, nodes))))
-        if len(parts) == 1:
+        if len(times_by_interval) == 1:
             return Span(nodes[0], weights[0])
         return Span(np.concatenate(nodes), block_diag(*weights))

@@ -1,4 +1,4 @@
-"""Describes a channel file to someone who has yet to write its [channel] table."""
+"""Describes a channel file for `aircomp-sim info`, and suggests a [channel] table that reads it."""
 
 import json
 from pathlib import Path
@@ -13,21 +13,31 @@ from aircomp_sim.files.sources import files_for
 from aircomp_sim.files.stored import Stored
 
 
-def _table(path: Path, likely: dict[str, Stored], files: int) -> list[str]:
-    """`files` is the length of the axis that a pattern puts in front."""
-    name, example = next(iter(likely.items()))
-    is_clear = len(likely) == 1
-    long = [length for length in (files, *example.shape) if length > 1]
-    own = example.axes if example.axes and set(example.axes) <= set(ROLES.names) else None
-    axes = ["?"] * is_pattern(path) + list(own) if own else ["?"] * len(long)
-    table = {"model": "file", "path": str(path), "variable": name if is_clear else "?"}
-    lengths = f"the lengths {long}" if is_clear else "the variable's axes longer than 1"
-    may_be_data = len(long) == 2 and not example.is_complex
+def _suggest_table(path: Path, candidates: dict[str, Stored], file_count: int) -> list[str]:
+    """Returns the lines of a [channel] table, with "?" for whatever the file does not settle.
+
+    Args:
+        path: The file's path, which may be a pattern.
+        candidates: The variables that are most likely to be the channel, by name.
+        file_count: The number of files that match, which are stacked along a new first axis.
+    """
+    name, example = next(iter(candidates.items()))
+    is_unambiguous = len(candidates) == 1
+    long_axes = [length for length in (file_count, *example.shape) if length > 1]
+    if example.axes and set(example.axes) <= set(ROLES.names):  # The file labels its axes.
+        axes = ["?", *example.axes] if is_pattern(path) else list(example.axes)
+    else:
+        axes = ["?"] * len(long_axes)
+    table = {"model": "file", "path": str(path), "variable": name if is_unambiguous else "?"}
+    to_name = f"the lengths {long_axes}" if is_unambiguous else "the variable's axes longer than 1"
+
+    lines = []
+    if len(long_axes) == 2 and not example.is_complex:
+        lines += ['# If it holds samples, use [data] with the axes "sample" and "device".', ""]
     return [
-        *['# If it holds samples, use [data] with the axes "sample" and "device".', ""]
-        * may_be_data,
+        *lines,
         "# To start from. Replace each ?; the path is relative to the scenario.",
-        f"# The names for {lengths} come from: {', '.join(ROLES.names)}.",
+        f"# The names for {to_name} come from: {', '.join(ROLES.names)}.",
         "[channel]",
         *(f"{key} = {quoted(text)}" for key, text in table.items()),
         f"axes = {json.dumps(axes)}",
@@ -36,7 +46,10 @@ def _table(path: Path, likely: dict[str, Stored], files: int) -> list[str]:
 
 
 def survey(path: Path) -> str:
-    """The variables with their shapes and gains, and a [channel] table to start from."""
+    """Lists a file's variables with their shapes and path gains, and suggests a [channel] table.
+
+    If `path` is a pattern, the first file that matches is described.
+    """
     with reading(f"channel file {path}:"):
         files = files_for(path)
         found = contents(files[0])
@@ -48,9 +61,10 @@ def survey(path: Path) -> str:
     arrays = {name: each for name, each in variables.items() if isinstance(each, Stored)}
     if not arrays:
         return "\n".join([*lines, "No variable here can be a channel."])
-    best = min(likelihood_rank(each)[0] for each in arrays.values())
-    likely = {name: found.usable[name] for name in found.labelled(ROLES)[:2]}
-    likely = likely or {
-        name: each for name, each in arrays.items() if likelihood_rank(each)[0] == best
-    }
-    return "\n".join([*lines, *_table(path, likely, len(files))])
+    # Variables whose axes are labelled as a channel's come first. Two of them show an ambiguity.
+    candidates = {name: found.usable[name] for name in found.labelled(ROLES)[:2]}
+    if not candidates:
+        ranks = {name: likelihood_rank(each)[0] for name, each in arrays.items()}
+        best_rank = min(ranks.values())
+        candidates = {name: each for name, each in arrays.items() if ranks[name] == best_rank}
+    return "\n".join([*lines, *_suggest_table(path, candidates, len(files))])

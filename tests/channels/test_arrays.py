@@ -157,12 +157,15 @@ REFUSED = [
     ({"array": DIPOLES | {"shape": [2, 3]}}, "the dipoles would touch"),
     ({"array": DIPOLES | {"spacing": 0.005}}, "the dipoles would touch"),
     ({"array": DIPOLES, "channel.ap_correlation": 0.5}, "cannot go with array.coupling"),
-    ({"array.coupling": "dipole"}, 'does not exist; the others are "none" and "dipoles"'),
+    (
+        {"array.coupling": "dipole"},
+        'does not exist; besides a path, the key may be "none" or "dipoles"',
+    ),
     ({"array.coupling": "four.s4p"}, "has 4 ports, but system.ap_antennas = 6"),
     ({"array.coupling": "active.s6p"}, "is an active network"),
     ({"array.coupling": "oneway.s6p"}, "is not reciprocal"),
     *(
-        ({"array.coupling": f"{n}.s6p"}, "no Touchstone|no freq")
+        ({"array.coupling": f"{n}.s6p"}, "not a valid Touchstone|no freq")
         for n in ("words", "empty", "cut", "pickled")
     ),
     (GOOD | {"system.carrier_hz": 2.4e9}, "covers 3.45e.09 to 3.55e.09 Hz, but the link's band"),
@@ -183,7 +186,7 @@ def test_a_wrong_array_is_refused_with_its_cause(settings, cause):
     ("array", "said"),
     [
         ({"spacing": 0.1, "coupling": "dipoles"}, "superdirective"),
-        ({"shape": [2, 3], "coupling": "dipoles"}, "tips all but touch"),
+        ({"shape": [2, 3], "coupling": "dipoles"}, "tips nearly touch"),
     ],
 )
 def test_an_array_that_cannot_be_built_runs_with_a_warning(array, said):

@@ -72,7 +72,7 @@ def opened(name, text):
 
 def assert_holds(name, text, Z, note=None):
     file = opened(name, text)
-    np.testing.assert_allclose(file.hz, HZ)
+    np.testing.assert_allclose(file.frequencies_hz, HZ)
     np.testing.assert_allclose(file.S, scattering(Z), atol=1e-11)
     assert [note in each for each in file.notes] == [True] if note else not file.notes
 
@@ -285,7 +285,7 @@ def write_behind_cables(hz):
 def test_a_sweep_draws_a_warning_exactly_if_interpolation_misses(places, step_hz):
     truth = write_behind_cables(CARRIER + step_hz * np.array(places))
     file = TouchstoneFile(Path("a.s2p"))
-    error = np.abs(file.load(2, CARRIER, np.zeros(1)).impedance.reflection - truth).max()
+    error = np.abs(file.build_load(2, CARRIER, np.zeros(1)).impedance.reflection - truth).max()
     assert any("too far apart" in each for each in file.notes) == (error > 0.01)
 
 
@@ -301,7 +301,7 @@ def test_a_coarse_sweep_matters_only_between_its_frequencies():
 def test_a_straight_pass_through_a_match_is_no_coarse_sweep():
     lines = [f"{3.5 + 0.01 * step} 0 {0.2 * step}" for step in (-1.5, -0.5, 0.5, 1.5)]
     file = opened("a.s1p", "\n".join(["# RI", *lines]))
-    file.load(1, CARRIER, np.zeros(1))
+    file.build_load(1, CARRIER, np.zeros(1))
     assert not file.notes
 
 
@@ -357,7 +357,7 @@ def test_any_damage_gives_finite_numbers_or_a_message(draws):
     try:
         file = opened("a.ts", text[: draws.draw(st.none() | places)])
         is_handled = np.isfinite(
-            file.load(file.S.shape[1], CARRIER + 1e6, np.zeros(1)).reflections
+            file.build_load(file.S.shape[1], CARRIER + 1e6, np.zeros(1)).reflections
         ).all()
     except ac.InputError as error:
         is_handled = "array.coupling" in str(error)

@@ -7,9 +7,9 @@ from scipy.special import j0
 from support import SIGMAS, assert_mean, db, length, run, shared, sizes
 
 from aircomp_sim.channels.antennas.array import AntennaArray
-from aircomp_sim.channels.tr38901.profiles import PROFILES, clustered, tapped
+from aircomp_sim.channels.tr38901.profiles import PROFILES, cdl_profile, tapped
 from aircomp_sim.channels.tr38901.rays import draw_rays
-from aircomp_sim.channels.tr38901.tables import CLUSTERS, DIRECT_DB, RAY_OFFSETS, SPREADS
+from aircomp_sim.channels.tr38901.tables import CLUSTERS, LOS_POWER_DB, RAY_OFFSETS, SPREADS
 from aircomp_sim.core.errors import InputError
 
 OFFSETS = np.concatenate([RAY_OFFSETS, np.negative(RAY_OFFSETS)])
@@ -27,12 +27,12 @@ def drawn(clusters, shape, turns=0.0, seed=0):
 
 
 def powers_of(profile):
-    return profile.scattered + profile.direct * (np.arange(len(profile.delays)) == 0)
+    return profile.scattered + profile.los_power * (np.arange(len(profile.delays)) == 0)
 
 
 def line_of_sight_alone(name):
-    clusters = clustered(name)
-    return replace(clusters, scattered=np.zeros_like(clusters.scattered), direct=1.0)
+    clusters = cdl_profile(name)
+    return replace(clusters, scattered=np.zeros_like(clusters.scattered), los_power=1.0)
 
 
 def table_rays(name, end):
@@ -45,8 +45,8 @@ def table_rays(name, end):
         for across in azimuth_spread * OFFSETS
         for down in zenith_spread * OFFSETS
     ]
-    if name in DIRECT_DB:
-        rays.append((10 ** (DIRECT_DB[name] / 10), *CLUSTERS[name][0][2 + column :: 2]))
+    if name in LOS_POWER_DB:
+        rays.append((10 ** (LOS_POWER_DB[name] / 10), *CLUSTERS[name][0][2 + column :: 2]))
     powers, azimuths, zeniths = np.transpose(rays)
     return powers / powers.sum(), np.radians(azimuths), np.radians(zeniths)
 
@@ -54,10 +54,10 @@ def table_rays(name, end):
 @cache
 def moments(name):
     """Samples [device, ...] of the second moments that the reference holds."""
-    taps = drawn(clustered(name), (3000, 8, 2)).taps(NOW)[0]
+    taps = drawn(cdl_profile(name), (3000, 8, 2)).taps(NOW)[0]
 
     def response(frequencies):
-        phasors = np.exp(-2j * np.pi * np.outer(frequencies, clustered(name).delays))
+        phasors = np.exp(-2j * np.pi * np.outer(frequencies, cdl_profile(name).delays))
         return np.tensordot(phasors, taps, 1).reshape(len(frequencies), -1, 16).swapaxes(0, 1)
 
     apart, near = response(np.arange(16) * 1.7), response(LAGS)
@@ -75,7 +75,7 @@ def reference(key):
         return file[key]
 
 
-@pytest.mark.parametrize("read", [tapped, clustered])
+@pytest.mark.parametrize("read", [tapped, cdl_profile])
 @pytest.mark.parametrize(("name", "count"), list(zip(PROFILES, (23, 23, 24, 13, 14), strict=True)))
 def test_a_profile_has_a_power_and_a_delay_spread_of_one(read, name, count):
     profile = read(name)
@@ -89,17 +89,17 @@ def test_a_profile_has_a_power_and_a_delay_spread_of_one(read, name, count):
     assert spread == pytest.approx(1, abs=0.012)
 
 
-@pytest.mark.parametrize("read", [tapped, clustered])
+@pytest.mark.parametrize("read", [tapped, cdl_profile])
 def test_the_first_taps_k_factor_is_the_trs(read):
-    assert [read(name).direct for name in "ABC"] == [0, 0, 0]
-    k_factors = [db(read(name).direct / read(name).scattered[0]) for name in "DE"]
+    assert [read(name).los_power for name in "ABC"] == [0, 0, 0]
+    k_factors = [db(read(name).los_power / read(name).scattered[0]) for name in "DE"]
     assert k_factors == pytest.approx([13.3, 22.0])
 
 
 def test_the_entries_on_which_other_simulators_differ():
     assert tapped("A").delays[12] == 2.1718
     assert db(tapped("B").scattered[5] / tapped("B").scattered[0]) == pytest.approx(-1.2)
-    assert (tapped("E").delays[-1], clustered("E").delays[-1]) == (20.6519, 20.6419)
+    assert (tapped("E").delays[-1], cdl_profile("E").delays[-1]) == (20.6519, 20.6419)
 
 
 def test_the_offsets_have_a_spread_of_one():
@@ -107,7 +107,7 @@ def test_the_offsets_have_a_spread_of_one():
 
 
 def test_a_caller_cannot_alter_a_shared_profile():
-    clusters = clustered("D")
+    clusters = cdl_profile("D")
     arrays = tapped("D").delays, clusters.delays, clusters.scattered, clusters.ap.azimuths
     assert not any(array.flags.writeable for array in arrays)
 
@@ -134,8 +134,8 @@ def test_tdl_has_sionnas_correlation_in_frequency(name):
 @pytest.mark.parametrize("name", PROFILES)
 def test_powers_and_correlations_at_both_ends_are_sums_over_the_tables_rays(name):
     turn = 0.4
-    taps = drawn(clustered(name), (600, 7, 3), turn).taps(NOW)[0]
-    assert_mean((np.abs(taps) ** 2).mean((2, 3)).T, powers_of(clustered(name)))
+    taps = drawn(cdl_profile(name), (600, 7, 3), turn).taps(NOW)[0]
+    assert_mean((np.abs(taps) ** 2).mean((2, 3)).T, powers_of(cdl_profile(name)))
     H = taps.sum(0)
     for end, rows, sign, shift in (("ap", H.swapaxes(1, 2), 1, turn), ("device", H, -1, 0)):
         powers, azimuths, zeniths = table_rays(name, end)
@@ -146,19 +146,19 @@ def test_powers_and_correlations_at_both_ends_are_sums_over_the_tables_rays(name
 
 def test_the_two_ends_are_coupled_at_random_within_each_cluster():
     """Each cluster is then a Kronecker product, which a fixed pairing of offsets would not give."""
-    taps = drawn(clustered("B"), (1000, 3, 3)).taps(NOW)[0]
+    taps = drawn(cdl_profile("B"), (1000, 3, 3)).taps(NOW)[0]
     ends = []
     for end, sign in (("ap", 1), ("device", -1)):
         _, azimuths, zeniths = table_rays("B", end)
         phasors = np.exp(2j * np.pi * sign * np.sin(zeniths) * np.sin(azimuths))
         ends.append(phasors.reshape(len(taps), -1).mean(1))
     samples = (taps[..., 2, 2] * taps[..., 0, 0].conj()).T
-    assert_mean(samples, clustered("B").scattered * ends[0] * ends[1])
+    assert_mean(samples, cdl_profile("B").scattered * ends[0] * ends[1])
 
 
 def test_a_turn_moves_each_devices_beam():
     turns = np.array([0.0, 0.5, -0.9])
-    H = drawn(clustered("D"), (3, 64, 1), turns).taps(NOW)[0].sum(0)[..., 0]
+    H = drawn(cdl_profile("D"), (3, 64, 1), turns).taps(NOW)[0].sum(0)[..., 0]
     sines = np.linspace(-1, 1, 1001)
     beams = np.abs(H @ np.exp(-1j * np.pi * np.outer(np.arange(64), sines)))
     expected = np.sin(np.radians(98.5)) * np.sin(turns)
@@ -175,7 +175,7 @@ def test_a_line_of_sight_is_one_plane_wave_in_the_first_cluster():
 
 
 def test_lines_of_sight_of_different_devices_do_not_add_in_phase():
-    H = drawn(clustered("E"), (2000, 1, 1)).taps(NOW)[0].sum(0).ravel()
+    H = drawn(cdl_profile("E"), (2000, 1, 1)).taps(NOW)[0].sum(0).ravel()
     assert_mean(H, 0)
     assert_mean(np.abs(H.reshape(-1, 10).sum(1)) ** 2, 10)  # in phase, they would give 90
 
@@ -183,7 +183,7 @@ def test_lines_of_sight_of_different_devices_do_not_add_in_phase():
 @pytest.mark.parametrize("name", "AD")
 def test_the_autocorrelation_in_time_is_bessels_for_each_rays_zenith(name):
     times = np.array([0.0, 0.1, 0.25, 0.4, 0.6, 1.1, 3.0])
-    taps = drawn(clustered(name), (1000, 1, 1)).taps(times + 5)[..., 0, 0]
+    taps = drawn(cdl_profile(name), (1000, 1, 1)).taps(times + 5)[..., 0, 0]
     powers, _, zeniths = table_rays(name, "device")
     expected = j0(2 * np.pi * np.outer(times, np.sin(zeniths))) @ powers
     assert_mean((taps * taps[0].conj()).sum(1).T, expected)
@@ -191,7 +191,7 @@ def test_the_autocorrelation_in_time_is_bessels_for_each_rays_zenith(name):
 
 def test_a_devices_rays_share_one_course():
     """Shifts are then the rays' horizontal directions, projected on one unit vector."""
-    clusters = clustered("D")
+    clusters = cdl_profile("D")
     sharp = replace(clusters.device, azimuth_spread=0.0, zenith_spread=0.0)
     taps = drawn(replace(clusters, device=sharp), (5, 1, 1)).taps(np.array([0.0, 0.25]))[..., 0, 0]
     shifts = np.angle(taps[1] / taps[0]) / (2 * np.pi * 0.25)

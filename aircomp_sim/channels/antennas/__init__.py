@@ -1,1 +1,1 @@
-"""The access point's antennas: where they stand, and how they are coupled."""
+"""The access point's antenna array: its geometry, its mutual coupling, and Touchstone files."""

@@ -1,4 +1,9 @@
-"""[array]: the access point's panel, with the fading and the impedance that go with it."""
+"""The scenario's [array] table: the geometry and the mutual coupling of the access point's array.
+
+Coupled antennas are modelled as open-circuit voltages behind an impedance matrix
+Z = Z_rad + R_loss, where R_loss is diagonal. Impedances here are in units of Z0. A "mode" is an
+eigenvector of the resistance matrix Re Z, and the mode's resistance is its eigenvalue.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -21,77 +26,94 @@ from aircomp_sim.core.values import PATH, choice, count, number, pair
 from aircomp_sim.files.sources import located
 from aircomp_sim.host.memory import available_memory, refuse_excess
 
+# The values of `array.coupling` that are not a path.
 _NONE = "none"
 _DIPOLES = "dipoles"
-_NARROW_GAP = 0.02  # wavelengths between the tips of two dipoles
-_SUPERDIRECTIVE = 1e-3  # a mode's resistance over an antenna's own
-_LOSS_SLACK = 0.01  # the same, by which a file may have less loss than `efficiency` says
-_CORRELATION_BYTES = 56  # for each pair of antennas, while their correlation is worked out
-_DIPOLE_BYTES = 160  # the same for their mutual impedance
+
+# The dipoles' formula is unreliable if their tips are closer than this, in wavelengths.
+_MIN_TIP_GAP = 0.02
+# An array counts as superdirective if a mode has less than this share of the self-resistance.
+_SUPERDIRECTIVE_RESISTANCE = 1e-3
+# A Touchstone file may have less loss than `efficiency` says, by this share of the self-resistance.
+_LOSS_TOLERANCE = 0.01
+
+# The bytes of memory for each pair of antennas, to compute their correlation or mutual impedance.
+_CORRELATION_BYTES = 56
+_MUTUAL_IMPEDANCE_BYTES = 160
 
 
 @lru_cache(maxsize=4)
-def _isotropic(panel: Panel, of_dipoles: bool) -> Real:
-    """Returns the correlation in an isotropic field, with a floor that lets it be inverted."""
-    rise, distance = panel.separations()
-    if of_dipoles:
-        return dipoles.matched_impedance(rise, distance).real
-    return np.sinc(2 * np.hypot(rise, distance)) + 1e-12 * np.eye(len(rise))
+def _isotropic_correlation(panel: Panel, has_dipoles: bool) -> Real:
+    """Returns the elements' correlation `[antenna, antenna]` under isotropic scattering.
+
+    For dipoles, that is their normalised mutual resistance. Isotropic elements that are d
+    wavelengths apart correlate by sin(2πd) / (2πd), and a tiny diagonal keeps that invertible.
+    """
+    vertical, horizontal = panel.separations()
+    if has_dipoles:
+        return dipoles.matched_impedance(vertical, horizontal).real
+    return np.sinc(2 * np.hypot(vertical, horizontal)) + 1e-12 * np.eye(len(vertical))
 
 
 @lru_cache(maxsize=4)
-def _isotropic_root(panel: Panel, of_dipoles: bool) -> Real:
-    return matrix_power(_isotropic(panel, of_dipoles), 0.5)
+def _isotropic_root(panel: Panel, has_dipoles: bool) -> Real:
+    return matrix_power(_isotropic_correlation(panel, has_dipoles), 0.5)
 
 
-def _radiation(Z: Complex, efficiency: float) -> Real:
+def _radiation_resistance(Z: Complex, efficiency: float) -> Real:
+    """Returns Re Z_rad: Re Z without the share 1 − `efficiency` of each self-resistance."""
     return Z.real - (1 - efficiency) * np.diag(Z.real.diagonal())
 
 
 @lru_cache(maxsize=2)
 def _radiation_roots(load: Load, efficiency: float, offsets: tuple[float, ...]) -> Real:
     impedances = load.across(np.array(offsets))
-    return matrix_power(np.array([_radiation(each.Z, efficiency) for each in impedances]), 0.5)
+    resistances = np.array([_radiation_resistance(each.Z, efficiency) for each in impedances])
+    return matrix_power(resistances, 0.5)
 
 
 @dataclass(frozen=True, kw_only=True)
 class AntennaArray:
-    """The keys of [array]. The built-in models give the channel to its elements, each as if alone.
+    """The access point's antenna array, with the keys of the [array] table.
+
+    The attributes below are not scenario keys; `on_link` fills them in.
 
     Attributes:
-        antennas: M.
-        load: The array as a circuit; None without coupling.
-        sha256: That of any Touchstone file.
-        offsets: Those of the link's subcarriers, as shares of the carrier.
+        antennas: M, the number of antennas.
+        load: The array as a circuit, with its impedance matrix; None without coupling.
+        sha256: The checksum of the Touchstone file; None without one.
+        offsets: Each subcarrier's offset from the carrier, over the carrier frequency.
     """
 
     shape: list[int] | None = key(
         pair(count(1, 16_384)),
         None,
-        "The rows and the columns of a [vertical panel](arrays.md)",
+        "The number of rows and of columns of antennas in a [vertical panel](arrays.md)",
         otherwise="one row",
     )
     order: str = key(
         choice(("rows", "columns")),
         "rows",
-        "The antennas count along these, which shapes [subarrays](hardware.md#subarrays)",
+        "Whether the antennas are numbered along the rows or along the columns. That decides which "
+        "of them share a [subarray](hardware.md#subarrays)",
         Need("array.shape", lambda array: array.shape),
     )
     spacing: float | list[float] = key(
         pair(number(1e-4, 1e4), may_be_one=True),
         0.5,
-        "From one antenna to the next; or [vertical, horizontal]",
+        "The distance between neighbouring antennas: one number, or [vertical, horizontal]",
         unit="wavelengths",
     )
     coupling: str = key(
         replace(PATH, text="`none`, `dipoles`, or a path"),
         _NONE,
-        "The [mutual coupling](arrays.md#coupling): of half-wave dipoles, or a Touchstone file's",
+        "The antennas' [mutual coupling](arrays.md#coupling), computed for half-wave dipoles or "
+        "read from a Touchstone file",
     )
     efficiency: float = key(
         number(1e-6, 1),
         1.0,
-        "The share of an antenna's own resistance that radiates",
+        "The radiation efficiency: the share of an antenna's self-resistance that radiates",
         Need("array.coupling", lambda array: array.load),
     )
 
@@ -102,133 +124,182 @@ class AntennaArray:
 
     @property
     def panel(self) -> Panel:
+        """The grid on which the elements stand."""
         rows, columns = self.shape or (1, self.antennas)
         vertical, horizontal = np.broadcast_to(self.spacing, 2).tolist()
         return Panel(rows, columns, vertical, horizontal, self.order == "columns")
 
     @property
     def has_dipoles(self) -> bool:
+        """Whether the elements are coupled half-wave dipoles."""
         return self.coupling == _DIPOLES
 
     @property
     def is_measured(self) -> bool:
+        """Whether the coupling comes from a Touchstone file."""
         return self.coupling not in (_NONE, _DIPOLES)
 
     def implied(self) -> dict[str, int]:
-        """The defaults that it gives to other dotted keys."""
+        """Returns the default that `array.shape` gives to `system.ap_antennas`, by that key."""
         return {"system.ap_antennas": prod(self.shape)} if self.shape else {}
 
     def opened(
         self, folder: Path, files: dict[str, TouchstoneFile]
     ) -> tuple[Self, TouchstoneFile | None]:
-        """The array once it knows any file, and that. The points of a sweep share `files`."""
-        if (word := self.coupling.strip().lower()) in (_NONE, _DIPOLES):
+        """Opens the array's Touchstone file, if it has one.
+
+        Args:
+            folder: The folder from which a relative path starts.
+            files: The files that are open already, which the points of a sweep share. A newly
+                opened file is added.
+
+        Returns:
+            The array, with `coupling` as a lower-case word or a full path, and the file or None.
+        """
+        word = self.coupling.strip().lower()
+        if word in (_NONE, _DIPOLES):
             return replace(self, coupling=word), None
-        if (path := str(located(self.coupling, folder))) not in files:
+        path = str(located(self.coupling, folder))
+        if path not in files:
             files[path] = TouchstoneFile(Path(path))
         return replace(self, coupling=path), files[path]
 
     def on_link(
         self, file: TouchstoneFile | None, antennas: int, carrier_hz: float, offsets_hz: Real
     ) -> Self:
-        """The array with the attributes that are no keys. Raises if it does not suit the link."""
+        """Returns the array, completed with the attributes that depend on the link.
+
+        Args:
+            file: The array's Touchstone file, if it has one.
+            antennas: M.
+            carrier_hz: The carrier frequency.
+            offsets_hz: `[subcarrier]`, each subcarrier's offset from the carrier.
+
+        Raises:
+            InputError: If the shape or the file does not suit the link, or if dipoles would touch.
+        """
         if self.shape and prod(self.shape) != antennas:
             raise InputError(
                 f"array.shape = {self.shape} has {prod(self.shape)} antennas, but "
                 f"system.ap_antennas = {antennas}"
             )
-        array = replace(self, antennas=antennas, offsets=tuple((offsets_hz / carrier_hz).tolist()))
+        offsets = tuple((offsets_hz / carrier_hz).tolist())
+        array = replace(self, antennas=antennas, offsets=offsets)
         if file:
-            load = file.load(antennas, carrier_hz, offsets_hz)
+            load = file.build_load(antennas, carrier_hz, offsets_hz)
             return replace(array, load=load, sha256=file.sha256)
-        return replace(
-            array, load=_dipole_load(array.panel, self.efficiency) if self.has_dipoles else None
-        )
+        dipole_load = _build_dipole_load(array.panel, self.efficiency) if self.has_dipoles else None
+        return replace(array, load=dipole_load)
 
-    def steering(self, across: Real, up: Real) -> Complex:
-        """Returns `Panel.phases` times an element's pattern."""
-        phases = self.panel.phases(across, up)
-        return phases * dipoles.pattern(up)[..., None] if self.has_dipoles else phases
+    def steering_vectors(self, direction_y: Real, direction_z: Real) -> Complex:
+        """Returns `Panel.steering_vectors` `[..., antenna]`, times the elements' pattern."""
+        vectors = self.panel.steering_vectors(direction_y, direction_z)
+        return vectors * dipoles.pattern(direction_z)[..., None] if self.has_dipoles else vectors
 
     def isotropic_root(self) -> Real | None:
-        """Returns the root of the elements' correlation in an isotropic field; None for I."""
+        """Returns the square root of the elements' correlation under isotropic scattering.
+
+        The result is `[antenna, antenna]`, or None if the elements are uncorrelated.
+        """
         return _isotropic_root(self.panel, self.has_dipoles) if self._is_correlated else None
 
     @property
     def _is_correlated(self) -> bool:
-        """Only a line of isotropic elements, half-wavelengths apart, fades independently."""
+        """Whether isotropic scattering correlates the elements.
+
+        It does, except in one line of isotropic elements at a multiple of half a wavelength.
+        """
         spacings = self.panel.spacings
-        return self.has_dipoles or len(spacings) > 1 or any(each % 0.5 for each in spacings)
+        is_planar = len(spacings) > 1
+        return self.has_dipoles or is_planar or any(spacing % 0.5 for spacing in spacings)
 
     def correlation_bytes(self) -> dict[str, float]:
-        """Estimates the memory that `isotropic_root` takes, by the key that causes it."""
+        """Estimates the bytes of memory that `isotropic_root` needs, by the responsible key."""
         cause = f"array.shape = {self.shape}" if self.shape else f"array.spacing = {self.spacing}"
-        return {cause: _CORRELATION_BYTES * self.antennas**2 * self._is_correlated}
+        return {cause: _CORRELATION_BYTES * self.antennas**2 if self._is_correlated else 0}
 
     def radiation_roots(self) -> Real:
-        """Returns (Re Z_rad)^½ [subcarrier or 1, ·, ·], which an isotropic field gives."""
+        """Returns (Re Z_rad)^½ `[subcarrier or 1, antenna, antenna]` for a coupled array.
+
+        Under isotropic scattering, the open-circuit voltages have the correlation Re Z_rad.
+        """
         assert self.load
         return _radiation_roots(self.load, self.efficiency, self.offsets)
 
-    def pickup(self) -> Real:
-        """Returns the way from the channel of its elements alone to the open-circuit voltages.
+    def open_circuit_transfer(self) -> Real:
+        """Returns the map from the channel of isolated elements to the open-circuit voltages.
 
-        For dipoles that is a number. A file has no patterns, so its elements get those nearest to
-        isotropic ones that agree with its resistances. Others could collect power from nothing.
+        For dipoles it is the scalar √efficiency, and otherwise matrices
+        `[subcarrier or 1, antenna, antenna]`. A Touchstone file has no radiation patterns, so its
+        elements get the patterns that are nearest to isotropic and agree with its resistances.
+        Patterns that disagree with the resistances could collect power from nothing.
         """
         if self.has_dipoles:
             return np.sqrt(self.efficiency)
-        if (root := self.isotropic_root()) is None:
+        root = self.isotropic_root()
+        if root is None:
             return self.radiation_roots()
         return self.radiation_roots() @ np.linalg.inv(root)
 
-    def _least_shares(self, efficiency: float) -> float:
-        """Returns the least resistance of any mode over the antennas' own, without their loss."""
+    def _min_mode_resistance(self, efficiency: float) -> float:
+        """Returns the least eigenvalue of Re Z_rad, over the antennas' mean self-resistance.
+
+        It is the least on the first, the middle and the last subcarrier. An `efficiency` of 1 takes
+        no loss out, and so gives the least eigenvalue of Re Z.
+        """
         assert self.load
-        impedances = self.load.across(np.array(self.offsets)[[0, len(self.offsets) // 2, -1]])
-        return min(
-            float(
-                np.linalg.eigvalsh(_radiation(each.Z, efficiency))[0]
-                / each.Z.real.diagonal().mean()
-            )
-            for each in impedances
-        )
+        band = np.array(self.offsets)
+        ratios = []
+        for each in self.load.across(band[[0, len(band) // 2, -1]]):
+            least_eigenvalue = np.linalg.eigvalsh(_radiation_resistance(each.Z, efficiency))[0]
+            ratios.append(float(least_eigenvalue / each.Z.real.diagonal().mean()))
+        return min(ratios)
 
     def faults(self) -> Iterator[str]:
-        if self.is_measured and self._least_shares(self.efficiency) < -_LOSS_SLACK:
+        """Yields a message if `efficiency` claims more loss than the Touchstone file has."""
+        if self.is_measured and self._min_mode_resistance(self.efficiency) < -_LOSS_TOLERANCE:
+            min_efficiency = 1 - self._min_mode_resistance(1)
             yield (
                 f"array.efficiency = {self.efficiency:g}: the Touchstone file's antennas have less "
-                f"loss than that. Its resistances allow about {1 - self._least_shares(1):.3f} to 1"
+                "loss than that. Its resistances allow an efficiency from about "
+                f"{min_efficiency:.3f} to 1"
             )
 
     def warnings(self) -> Iterator[str]:
-        """What would make its numbers mislead."""
+        """Yields a warning for each property of the array that would make the results mislead."""
         panel = self.panel
         if not self.load:
             if min(panel.spacings, default=0.5) < 0.5:
                 yield (
-                    f"array.spacing = {self.spacing} without array.coupling: so close, the "
-                    "correlation alone shows a false gain of up to 3 dB. Give array.coupling"
+                    f"array.spacing = {self.spacing} without array.coupling: below half a "
+                    "wavelength, modelling only the correlation shows a false gain of up to 3 dB. "
+                    "Give array.coupling"
                 )
             return
-        if self._least_shares(1) < _SUPERDIRECTIVE:
+        if self._min_mode_resistance(1) < _SUPERDIRECTIVE_RESISTANCE:
             yield (
                 "the array is superdirective: some of its modes have almost no resistance, and are "
                 f"given a loss of at least {LEAST_RESISTANCE:g} Z0. What a matched receiver gains "
                 "from them rests on lossless antennas; try array.efficiency = 0.95"
             )
-        if self.has_dipoles and panel.rows > 1 and panel.vertical < dipoles.LENGTH + _NARROW_GAP:
+        if self.has_dipoles and panel.rows > 1 and panel.vertical < dipoles.LENGTH + _MIN_TIP_GAP:
             yield (
-                f"at a vertical array.spacing of {panel.vertical:g} the dipoles' tips all but "
-                "touch, and the formula leaves out the coupling between them. Real panels have "
-                "more room, such as array.spacing = [0.7, 0.5]"
+                f"at a vertical array.spacing of {panel.vertical:g} the dipoles' tips nearly "
+                "touch, and the induced-EMF formula leaves out the coupling between the tips. Real "
+                "panels have more room, such as array.spacing = [0.7, 0.5]"
             )
 
 
 @lru_cache(maxsize=16)
-def _dipole_load(panel: Panel, efficiency: float) -> Load:
-    is_stacked = panel.rows > 1 and panel.vertical < dipoles.LENGTH
-    if is_stacked or (panel.columns > 1 and panel.horizontal <= dipoles.THICKNESS):
+def _build_dipole_load(panel: Panel, efficiency: float) -> Load:
+    """Returns the circuit of a panel of dipoles, which is the same at all frequencies.
+
+    Raises:
+        InputError: If the dipoles would touch, or their impedance matrix does not fit in memory.
+    """
+    do_rows_overlap = panel.rows > 1 and panel.vertical < dipoles.LENGTH
+    do_columns_touch = panel.columns > 1 and panel.horizontal <= dipoles.THICKNESS
+    if do_rows_overlap or do_columns_touch:
         raise InputError(
             f"array.spacing = [{panel.vertical:g}, {panel.horizontal:g}]: the dipoles would touch. "
             f"They are {dipoles.LENGTH} wavelengths tall and {dipoles.THICKNESS} thick; give "
@@ -236,7 +307,8 @@ def _dipole_load(panel: Panel, efficiency: float) -> Load:
         )
     antennas = panel.rows * panel.columns
     cause = f'array.coupling = "{_DIPOLES}" with system.ap_antennas = {antennas}'
-    refuse_excess({cause: _DIPOLE_BYTES * antennas**2}, available_memory())
-    lossless = dipoles.matched_impedance(*panel.separations())
-    Z = efficiency * lossless + (1 - efficiency) * np.eye(len(lossless))
-    return Load.of(np.ones(1), -scattering(Z)[None])
+    refuse_excess({cause: _MUTUAL_IMPEDANCE_BYTES * antennas**2}, available_memory())
+    Z_lossless = dipoles.matched_impedance(*panel.separations())
+    Z = efficiency * Z_lossless + (1 - efficiency) * np.eye(len(Z_lossless))
+    S = -scattering(Z)  # That function takes an admittance; for an impedance, the sign flips.
+    return Load.of(np.ones(1), S[None])

@@ -1,4 +1,4 @@
-"""A model's channel as it reaches the open-circuit voltages of a coupled array."""
+"""Wraps a `Channel` so that it leads to the open-circuit voltages of a coupled antenna array."""
 
 from dataclasses import replace
 
@@ -9,31 +9,35 @@ from aircomp_sim.channels.base import AntennaMap, Channel, Span, Statistics
 
 
 class PickedUp:
-    """For a model that gives the channel to the elements, each as if it stood alone."""
+    """Maps a channel to isolated elements, as the built-in models give it, to a coupled array."""
 
-    def __init__(self, field: Channel, array: AntennaArray) -> None:
-        self._field = field
-        self._pickup = AntennaMap(array.pickup())
-        self.span_slots = field.span_slots
+    def __init__(self, isolated: Channel, array: AntennaArray) -> None:
+        self._isolated = isolated
+        self._to_open_circuit = AntennaMap(array.open_circuit_transfer())
+        self.span_slots = isolated.span_slots
 
     def over(self, block: int, start: int, stop: int) -> Span:
-        span = self._field.over(block, start, stop)
-        return Span(self._pickup.channel(span.nodes), span.weights)
+        span = self._isolated.over(block, start, stop)
+        return Span(self._to_open_circuit.channel(span.nodes), span.weights)
 
     def statistics(self, block: int) -> Statistics:
-        return self._pickup.law(self._field.statistics(block))
+        return self._to_open_circuit.law(self._isolated.statistics(block))
 
 
 class OpenCircuit:
-    """For a channel that leads to those voltages already. Estimators expect an isotropic field."""
+    """Wraps a channel that already leads to the open-circuit voltages, such as a channel file's.
+
+    H is unchanged. Only the statistics for the estimators get the correlation that isotropic
+    scattering would give this array, on the middle subcarrier and with a mean power of 1.
+    """
 
     def __init__(self, channel: Channel, array: AntennaArray) -> None:
         self._channel = channel
         self.over = channel.over
         self.span_slots = channel.span_slots
-        root = array.radiation_roots()
-        root = root[len(root) // 2]
-        self._root = root * (np.sqrt(len(root)) / np.linalg.norm(root))
+        roots = array.radiation_roots()
+        root = roots[len(roots) // 2]
+        self._ap_root = root * (np.sqrt(len(root)) / np.linalg.norm(root))
 
     def statistics(self, block: int) -> Statistics:
-        return replace(self._channel.statistics(block), ap_root=self._root)
+        return replace(self._channel.statistics(block), ap_root=self._ap_root)

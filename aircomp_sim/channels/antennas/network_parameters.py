@@ -2,7 +2,7 @@
 
 Each kind of parameter describes N independent states of the network's N ports. Every conversion
 writes down the ports' voltages and currents in those states, and forms the new waves from them.
-All matrices are [frequency, port, port].
+All matrices are `[frequency, port, port]`.
 """
 
 import numpy as np
@@ -11,14 +11,20 @@ from aircomp_sim.core.arrays import Complex
 from aircomp_sim.core.errors import InputError
 
 WAVE_DEFINITIONS = ("traveling", "pseudo", "power")
-"""The three differ only where a reference impedance is complex."""
+"""The definitions of the waves a and b, which differ only at a complex reference impedance."""
 
 _IS_CURRENT_DRIVEN = {"z": [True], "y": [False], "h": [True, False], "g": [False, True]}
-"""Whether the matrix takes a port's current and gives its voltage: for each port, or for all."""
+"""For each kind of parameter, whether its matrix takes a port's current and gives its voltage.
+
+A list has either an entry for each port, or one entry for all ports.
+"""
 
 
 def _solve_scattering(voltages: Complex, currents: Complex, ohms: float) -> Complex:
-    """Takes the voltages and currents as [frequency, port, state]."""
+    """Returns S against `ohms`, from the ports' voltages and currents `[frequency, port, state]`.
+
+    S solves V − R I = S (V + R I), where R is `ohms`. Raises InputError if there is no solution.
+    """
     incident = voltages + ohms * currents
     reflected = voltages - ohms * currents
     try:
@@ -38,8 +44,8 @@ def convert_to_scattering(matrices: Complex, parameter: str, ohms: float) -> Com
     return _solve_scattering(voltages, currents, ohms)
 
 
-def renormalise(S: Complex, references: Complex, waves: str, ohms: float) -> Complex:
-    """Returns S against `ohms`, given S against the impedances `references` [frequency, port].
+def renormalise(S: Complex, references: Complex, wave_definition: str, ohms: float) -> Complex:
+    """Returns S against `ohms`, given S against the impedances `references` `[frequency, port]`.
 
     At a port with the reference z, the waves are a = k (V + z I) / 2 and b = k (V − z I) / 2.
     Traveling waves have k = 1 / √z, and pseudo-waves have k = √(Re z) / |z|. Power waves have
@@ -49,8 +55,9 @@ def renormalise(S: Complex, references: Complex, waves: str, ohms: float) -> Com
         return S
     identity = np.eye(S.shape[-1])
     z = references[..., None]
-    z_reflected = z.conj() if waves == "power" else z
+    z_reflected = z.conj() if wave_definition == "power" else z
     scales = {"traveling": z**-0.5, "pseudo": z.real**0.5 / np.abs(z), "power": z.real**-0.5}
-    currents = 2 * (identity - S) / (scales[waves] * (z + z_reflected))
-    voltages = 2 * identity / scales[waves] - z * currents
+    k = scales[wave_definition]
+    currents = 2 * (identity - S) / (k * (z + z_reflected))
+    voltages = 2 * identity / k - z * currents
     return _solve_scattering(voltages, currents, ohms)

@@ -1,4 +1,4 @@
-"""The places of an array's elements, and the plane waves that they see."""
+"""The geometry of a uniform planar array, and its steering vectors."""
 
 from dataclasses import dataclass
 from math import prod
@@ -8,27 +8,35 @@ import numpy as np
 from aircomp_sim.core.arrays import Complex, Real
 
 
-def _phases(count: int, turns: Real) -> Complex:
-    """exp(2πj turns · index) as [..., index], from one exponential for each of turns [...]."""
-    powers = np.empty((count, *turns.shape), complex)
-    powers[0] = 1
-    step = np.exp(2j * np.pi * turns)
-    done = 1
-    while done < count:
-        more = min(done, count - done)
-        np.multiply(powers[:more], step, out=powers[done : done + more])
+def _linear_steering_vectors(count: int, cycles: Real) -> Complex:
+    """Returns exp(2πj · cycles · n) `[..., n]` for the elements n = 0 to `count` − 1 of a line.
+
+    `cycles` `[...]` is the phase step from one element to the next. To save time, only one
+    exponential is computed for each phase step, and its powers follow by repeated doubling.
+    """
+    vectors = np.empty((count, *cycles.shape), complex)
+    vectors[0] = 1
+    step = np.exp(2j * np.pi * cycles)
+    filled = 1
+    while filled < count:
+        added = min(filled, count - filled)
+        np.multiply(vectors[:added], step, out=vectors[filled : filled + added])
         step = step * step
-        done = done + more
-    return np.moveaxis(powers, 0, -1)
+        filled += added
+    return np.moveaxis(vectors, 0, -1)
 
 
 @dataclass(frozen=True)
 class Panel:
-    """A grid in the y-z plane. By default the index rises with y along a row, and then with z.
+    """A uniform planar array in the y-z plane, where y is horizontal and z points up.
 
     Attributes:
-        vertical, horizontal: The spacings in wavelengths.
-        by_columns: Whether the index rises with z first, and then with y.
+        rows: The number of rows of antennas.
+        columns: The number of columns.
+        vertical: The spacing of the rows, in wavelengths.
+        horizontal: The spacing of the columns, in wavelengths.
+        by_columns: If False, the antennas' index rises with y along a row, and then from row to
+            row. If True, it rises with z along a column, and then from column to column.
     """
 
     rows: int
@@ -39,25 +47,34 @@ class Panel:
 
     @property
     def spacings(self) -> list[float]:
-        """Those that have a neighbour at their end."""
-        return [self.vertical] * (self.rows > 1) + [self.horizontal] * (self.columns > 1)
+        """The spacing in each direction in which the panel has more than one antenna."""
+        directions = (self.rows, self.vertical), (self.columns, self.horizontal)
+        return [spacing for antennas, spacing in directions if antennas > 1]
 
-    def steps(self) -> tuple[Real, Real]:
-        """Returns how many rows and how many columns lie between two antennas [·, ·]."""
+    def index_separations(self) -> tuple[Real, Real]:
+        """Returns how many rows and how many columns apart antennas are, `[antenna, antenna]`."""
         shape = self.rows, self.columns
         row, column = np.unravel_index(range(prod(shape)), shape, "F" if self.by_columns else "C")
         return np.abs(row[:, None] - row), np.abs(column[:, None] - column)
 
     def separations(self) -> tuple[Real, Real]:
-        """Returns the same in wavelengths."""
-        rows, columns = self.steps()
-        return rows * self.vertical, columns * self.horizontal
+        """Returns the vertical and the horizontal distances `[antenna, antenna]` in wavelengths."""
+        rows_apart, columns_apart = self.index_separations()
+        return rows_apart * self.vertical, columns_apart * self.horizontal
 
-    def phases(self, across: Real, up: Real) -> Complex:
-        """Returns [..., antenna], for a wave from where the unit vector has this y and this z."""
-        in_row = _phases(self.columns, self.horizontal * across)
+    def steering_vectors(self, direction_y: Real, direction_z: Real) -> Complex:
+        """Returns the response `[..., antenna]` of isotropic elements to plane waves.
+
+        The element at (y, z), in wavelengths, has the phase +2π (y direction_y + z direction_z).
+
+        Args:
+            direction_y: `[...]`, the y component of the unit vector towards each wave's source,
+                which is sin(zenith) sin(azimuth).
+            direction_z: `[...]`, the z component of that vector, which is cos(zenith).
+        """
+        along_row = _linear_steering_vectors(self.columns, self.horizontal * direction_y)
         if self.rows == 1:
-            return in_row
-        in_column = _phases(self.rows, self.vertical * up)
-        slow, fast = (in_row, in_column) if self.by_columns else (in_column, in_row)
-        return (slow[..., None] * fast[..., None, :]).reshape(*across.shape, -1)
+            return along_row
+        along_column = _linear_steering_vectors(self.rows, self.vertical * direction_z)
+        outer, inner = (along_row, along_column) if self.by_columns else (along_column, along_row)
+        return (outer[..., None] * inner[..., None, :]).reshape(*direction_y.shape, -1)

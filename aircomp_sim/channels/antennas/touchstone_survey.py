@@ -1,4 +1,4 @@
-"""Describes a Touchstone file to someone who has yet to write its [array] table."""
+"""Describes a Touchstone file for `aircomp-sim info`, and suggests the keys that use it."""
 
 from pathlib import Path
 
@@ -10,25 +10,29 @@ from aircomp_sim.core.values import quoted
 
 
 def survey_touchstone(path: Path) -> str:
-    """Returns the file's ports, band and flaws, and the keys that make it the array of a link."""
+    """Describes a file's ports, frequencies and problems, and suggests keys for a scenario.
+
+    The suggested carrier is the frequency above 0 at which the ports reflect the least power.
+    """
     file = TouchstoneFile(path)
+    hz = file.frequencies_hz
     ports = file.S.shape[1]
-    reflected = (np.abs(file.S) ** 2).sum(1).mean(1)
-    best = np.where(file.hz > 0, reflected, np.inf).argmin()
-    carrier_hz = float(file.hz[best])
-    flaws = [f"# Check: {note}." for note in file.notes]
+    reflected_share = (np.abs(file.S) ** 2).sum(1).mean(1)
+    best = np.where(hz > 0, reflected_share, np.inf).argmin()
+    carrier_hz = float(hz[best])
+    problems = [f"# Check: {note}." for note in file.notes]
     try:
-        file.load(ports, carrier_hz, np.zeros(1))
-    except InputError as refusal:
-        flaws.append(f"# A run will refuse it. {refusal}.")
+        file.build_load(ports, carrier_hz, np.zeros(1))
+    except InputError as error:
+        problems.append(f"# A run will refuse it. {error}.")
     lines = [
         f"{path}: Touchstone, {counted(ports, 'port')}",
         "",
-        f"  Frequencies: {len(file.hz)}, from {file.hz[0]:.9g} to {file.hz[-1]:.9g} Hz",
-        f"  Best match to 50 ohms: at {carrier_hz:.9g} Hz, where {reflected[best]:.1%} of the "
-        "power comes back",
+        f"  Frequencies: {len(hz)}, from {hz[0]:.9g} to {hz[-1]:.9g} Hz",
+        f"  Best match to 50 ohms: at {carrier_hz:.9g} Hz, where {reflected_share[best]:.1%} of "
+        "the power is reflected",
         "",
-        *flaws,
+        *problems,
         '# If it holds a channel, convert it: np.save("H.npy", skrf.Network(FILE).s)',
         "# If it describes the access point's antennas, give it as array.coupling.",
         "# The path is relative to the scenario, and the carrier may be any within the file.",

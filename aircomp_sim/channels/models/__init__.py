@@ -1,4 +1,4 @@
-"""The channel models: one file each, with its keys."""
+"""The channel models. Each has a module that declares its scenario keys and builds its channel."""
 
 from aircomp_sim.channels.models.base import ChannelModel
 from aircomp_sim.channels.models.cdl import Cdl
@@ -14,4 +14,4 @@ CHANNEL_MODELS: dict[str, type[ChannelModel]] = {
     "cdl": Cdl,
     "file": FromFile,
 }
-"""What `channel.model` can name. `register_channel` adds to it."""
+"""The model for each value of the key `channel.model`. `register_channel` adds to this table."""

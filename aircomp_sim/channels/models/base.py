@@ -1,4 +1,4 @@
-"""What every channel model has."""
+"""The base class of all channel models, and the parameters of the link that a model is given."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -18,14 +18,22 @@ from aircomp_sim.core.plugins import Plugin
 from aircomp_sim.core.values import TEXT, length_faults, per_device
 
 StoredBlocks = Mapping[int, tuple[Complex, Real]]
-"""The blocks of a channel file that a chunk needs, as `ChannelFile.read` gives them."""
+"""The blocks of a channel file that a chunk of the run needs, as `ChannelFile.read` gives them."""
 
 
 @dataclass(frozen=True)
 class Scene:
-    """What a channel model may know of the rest of the scenario. `shape` is (K, M, N).
+    """The parameters that a channel model takes from the scenario's other tables.
 
-    `offsets_hz` [subcarrier] are counted from the carrier; a narrowband link has one, at zero.
+    Attributes:
+        seed: The seed from which all random draws follow.
+        shape: (K, M, N): the devices, the access point's antennas, and each device's antennas.
+        carrier_hz: The carrier frequency.
+        slot_seconds: The duration of a time slot.
+        blocks: The number of coherence blocks in the run.
+        offsets_hz: `[subcarrier]`, each subcarrier's offset from the carrier. A narrowband link has
+            a single offset of zero.
+        array: The access point's antenna array.
     """
 
     seed: int
@@ -39,90 +47,120 @@ class Scene:
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelModel(ABC):
-    """The keys of [channel], which a subclass adds to, and the way from them to a `Channel`."""
+    """A channel model holds the keys of the [channel] table, and builds a `Channel` from them.
+
+    A subclass declares its further keys as fields, and implements `build`. The other methods have
+    defaults that suit frequency-flat block fading.
+
+    Attributes:
+        plugin: The user's function that draws H, if the model is a registered one.
+        follows_array: True if H is the channel to the array's elements, each as if it stood alone,
+            so that any mutual coupling must still be applied. False if H already leads to the
+            array's open-circuit voltages.
+        flat_remedy: The advice in the warning that an OFDM link has a frequency-flat channel.
+        knows_delays: Whether `delay_profile` is accurate enough for an estimator to rely on it.
+    """
 
     model: str = key(
         TEXT,
         "rayleigh",
         "A built-in channel model, or [one that you register](own-code.md#a-channel-model)",
     )
-    gain_db: float | list[float] = key(per_device(-300, 300), 0.0, "Large-scale gain", unit="dB")
+    gain_db: float | list[float] = key(
+        per_device(-300, 300),
+        0.0,
+        "The large-scale path gain, which multiplies any path loss that the model has",
+        unit="dB",
+    )
 
-    plugin: ClassVar[Plugin | None] = None  # a user's function that draws H
-    follows_array: ClassVar[bool] = False  # else its H leads to the open-circuit voltages already
+    plugin: ClassVar[Plugin | None] = None
+    follows_array: ClassVar[bool] = False
     flat_remedy: ClassVar[str] = 'The models "tdl" and "cdl" have delays'
-    knows_delays: ClassVar[bool] = False  # well enough for an estimator to go by them
+    knows_delays: ClassVar[bool] = False
 
     @abstractmethod
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
-        """The channel of a run. `stored` is empty unless `opened` gave a file."""
+        """Builds the channel of a run. `stored` is empty unless the model reads a channel file."""
 
     def gains(self, devices: int) -> Real:
-        """Each device's power gain from `gain_db`."""
+        """Returns `gain_db` as a power ratio for each device, `[device]`."""
         return 10 ** (np.full(devices, self.gain_db) / 10)
 
     @property
     def has_cell(self) -> bool:
-        """Whether the devices have distances."""
+        """Whether the devices are placed in a cell, and so have distances."""
         return False
 
     def placement(self, scene: Scene, block: int) -> Placement:
-        """Where the devices are in this block."""
+        """Returns the devices' path gains in this block, and their distances if there is a cell."""
         return Placement(self.gains(scene.shape[0]))
 
     def is_flat(self, scene: Scene) -> bool:
-        """Whether it has no way to differ from subcarrier to subcarrier."""
+        """Returns whether the model can only give the same channel on all subcarriers."""
         return True
 
     def faults(self, scene: Scene) -> Iterator[str]:
-        """What is wrong with the keys taken together."""
+        """Yields a message for each contradiction between the keys, or with the link."""
         yield from length_faults("channel.gain_db", self.gain_db, scene.shape[0])
 
     def caveats(self) -> Iterator[str]:
-        """What its numbers rest on."""
+        """Yields notes on the model's assumptions that limit what the results show."""
         yield from ()
 
     @property
     def motion_hz(self) -> float:
-        """The largest Doppler shift; 0 if H stands still within a block."""
+        """The maximum Doppler shift; 0 if H is constant within a block."""
         return 0.0
 
     def delay_profile(self) -> tuple[Real, Real]:
-        """The echoes' delays in seconds and their shares of the power, as far as they are known."""
+        """Returns the paths' delays in seconds, and their shares of the power.
+
+        If the delays are not known, the profile has a single path without delay.
+        """
         return np.zeros(1), np.ones(1)
 
     def working_bytes(self, scene: Scene) -> dict[str, float]:
-        """Roughly the memory that it takes beyond H, by the key that causes it."""
+        """Estimates the bytes of memory that the model needs besides H, by the responsible key."""
         return {}
 
-    # The rest is for a model that reads a file.
+    # Only a model that reads a file overrides the following members.
 
     def opened(
         self, folder: Path, files: dict[str, ChannelFile], offsets_hz: Real
     ) -> tuple[Self, ChannelFile | None]:
-        """The model once it knows its file, and that. The points of a sweep share `files`."""
+        """Opens the model's channel file, if it has one.
+
+        Args:
+            folder: The folder from which a relative path starts.
+            files: The files that are open already, which the points of a sweep share. A newly
+                opened file is added.
+            offsets_hz: `[subcarrier]`, each subcarrier's offset from the carrier.
+
+        Returns:
+            The model, completed with the file's sizes, and the file or None.
+        """
         return self, None
 
     def implied(self) -> Mapping[str, float]:
-        """The defaults that its file gives to other dotted keys."""
+        """Returns the defaults that the file gives to other keys, such as `system.devices`."""
         return {}
 
     @property
     def unused_subcarriers(self) -> tuple[int, ...]:
-        """Those that carry nothing, and that the link leaves out."""
+        """The indices of the subcarriers whose channel is zero, which the link leaves out."""
         return ()
 
     @property
     def own_blocks(self) -> int | None:
-        """How many blocks there are before they repeat; None if each is a fresh draw."""
+        """The number of blocks after which the channel repeats; None if each is drawn anew."""
         return None
 
     @property
     def most_blocks(self) -> int | None:
-        """How many blocks a run may have, if there is a limit."""
+        """The largest number of blocks that a run may have; None if there is no limit."""
         return None
 
     @property
     def is_stored(self) -> bool:
-        """Whether a chunk has to carry its blocks."""
+        """Whether the channels are stored ones, which are sent to a worker with each chunk."""
         return False

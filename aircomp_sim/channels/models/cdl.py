@@ -1,4 +1,4 @@
-"""The clustered delay lines of 3GPP TR 38.901, section 7.7.1."""
+"""The channel model "cdl": the clustered delay lines (CDL) of 3GPP TR 38.901, section 7.7.1."""
 
 from dataclasses import dataclass, replace
 from math import prod
@@ -8,29 +8,34 @@ import numpy as np
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.delay_line import DelayLine, tap_phases
 from aircomp_sim.channels.models.base import Scene, StoredBlocks
-from aircomp_sim.channels.models.profiled import Profiled
-from aircomp_sim.channels.motion import Motion
-from aircomp_sim.channels.tr38901.profiles import Clusters, clustered
+from aircomp_sim.channels.models.profiled import Tr38901Model
+from aircomp_sim.channels.motion import MotionInterpolator
+from aircomp_sim.channels.tr38901.profiles import CdlProfile, cdl_profile
 from aircomp_sim.channels.tr38901.rays import Rays, draw_rays
-from aircomp_sim.core.arrays import stream
+from aircomp_sim.core.arrays import Complex, stream
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cdl(Profiled):
-    """Without motion the rays get new phases in each block; with it they are drawn once."""
+class Cdl(Tr38901Model):
+    """A clustered delay line, in which each tap is a cluster of 20 rays.
+
+    Without motion, the rays are drawn anew in each block. With motion, they are drawn once, and
+    each ray has its own Doppler shift.
+    """
 
     sector_deg: float = key(
         number(0, 360),
         120.0,
-        "Each device is turned about the access point within ± half of this",
+        "The width of the sector that holds the devices. Each device's clusters are rotated about "
+        "the access point by a uniform azimuth within ± half of this",
         unit="degrees",
     )
 
     @property
-    def _table(self) -> Clusters:
-        return clustered(self.profile)
+    def _table(self) -> CdlProfile:
+        return cdl_profile(self.profile)
 
     @property
     def has_positions(self) -> bool:
@@ -38,25 +43,39 @@ class Cdl(Profiled):
 
     def working_bytes(self, scene: Scene) -> dict[str, float]:
         K, M, N = scene.shape
-        each = 16 * len(self._table.delays) * K
-        moving = bool(self.doppler_hz) * 4 * 60 * each * M * N  # the nodes of `Motion`
-        own = {"channel.model": each * (42 * (M + N) + M * N), "channel.doppler_hz": moving}
-        return super().working_bytes(scene) | own
+        entry_bytes = 16 * len(self._table.delays) * K  # a number for each cluster and device
+        steering_bytes = entry_bytes * 2 * 21 * (M + N)  # two copies for each of up to 21 rays
+        tap_bytes = entry_bytes * M * N
+        return super().working_bytes(scene) | {
+            "channel.model": steering_bytes + tap_bytes,
+            # Motion takes four sets of about 60 interpolation nodes.
+            "channel.doppler_hz": 4 * 60 * tap_bytes if self.doppler_hz else 0,
+        }
 
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+        """Builds a delay line whose taps are the sums of the clusters' rays."""
+        K, _, N = scene.shape
         table = self._table
-        law = self._laws(scene)
+        block_statistics = self._build_block_statistics(scene)
 
-        def rays(block: int) -> Rays:
-            shares = stream(scene.seed, "angles", self._drop(block)).random(scene.shape[0]) - 0.5
-            rng = stream(scene.seed, "fading", block)
-            turns = np.radians(self.sector_deg) * shares
-            unit = draw_rays(table, rng, scene.array, scene.shape[2], turns)
-            return replace(unit, amplitudes=unit.amplitudes * np.sqrt(law(block).variance)[:, None])
+        def draw_block_rays(block: int) -> Rays:
+            """Draws a block's rays, scaled by the devices' path gains."""
+            sector_positions = stream(scene.seed, "angles", self._drop_index(block)).random(K) - 0.5
+            rotations = np.radians(self.sector_deg) * sector_positions
+            rays = draw_rays(table, stream(scene.seed, "fading", block), scene.array, N, rotations)
+            path_gains = block_statistics(block).variance
+            return replace(rays, amplitudes=rays.amplitudes * np.sqrt(path_gains)[:, None])
+
+        def draw_block_taps(block: int) -> Complex:
+            return draw_block_rays(block).taps(np.zeros(1))[0]
 
         phases = tap_phases(scene.offsets_hz, table.delays * self.delay_spread_s)
         if not self.doppler_hz:
-            return DelayLine(phases, lambda block: rays(block).taps(np.zeros(1))[0], law)
-        entries = max(phases.shape) * prod(scene.shape)
-        rate = self.doppler_hz * scene.slot_seconds
-        return DelayLine(phases, Motion(rays(0).taps, entries, rate, 0.0), law)
+            return DelayLine(phases, draw_block_taps, block_statistics)
+        moving_taps = MotionInterpolator(
+            draw_block_rays(0).taps,
+            entries_per_node=max(phases.shape) * prod(scene.shape),
+            periods_per_slot=self.doppler_hz * scene.slot_seconds,
+            start_time=0.0,
+        )
+        return DelayLine(phases, moving_taps, block_statistics)

@@ -1,4 +1,4 @@
-"""Channels from a user's file, or from an array."""
+"""The channel model "file": channels from a user's file, or from an array in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -21,84 +21,109 @@ from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
 from aircomp_sim.files.axes import REAL_IMAG, SUM
 from aircomp_sim.files.sources import ArraySource, located
 
-_USUAL_AXES = ("block", "device", "ap_antenna", "device_antenna")
-_SIZES = ("system.devices", "system.ap_antennas", "system.device_antennas")
+_DEFAULT_AXES = ("block", "device", "ap_antenna", "device_antenna")  # of an array in memory
+_SHAPE_KEYS = ("system.devices", "system.ap_antennas", "system.device_antennas")  # K, M and N
 
 
-def size_fault(dotted: str, given: object, own: object) -> str:
-    """The message for a key that contradicts the file."""
+def size_fault(dotted_key: str, key_value: object, file_size: object) -> str:
+    """Returns the message for a key, such as `system.devices`, that contradicts the file's size."""
     return (
-        f"{dotted} = {given}, but with these channel.axes the file has {own}. Leave the key out, "
-        "or take a part with channel.select"
+        f"{dotted_key} = {key_value}, but with these channel.axes the file has {file_size}. Leave "
+        "the key out, or take a part with channel.select"
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class FromFile(ArrayKeys, ChannelModel):
-    """It keeps the file's sizes and not the file, so that it can be sent to a worker."""
+    """Block fading that is read from a file.
+
+    The model keeps a description of the file and not the file itself, so that it can be sent to a
+    worker. The attributes below are not scenario keys; they are filled in when the file is opened.
+
+    Attributes:
+        implied_sizes: The sizes that the file gives to other keys, such as `system.devices`.
+        usable_member_count: The number of devices, or of a pool's positions that can be drawn.
+        file_blocks: The number of blocks in the file; None if each block is drawn from a pool.
+        zero_subcarriers: The indices of the subcarriers that are zero throughout.
+        file_delay_profile: The paths' delays in seconds, and their shares of the power.
+    """
 
     path: str | None = key(
         PATH,
         None,
-        "The [channel file](channel-files.md), relative to the scenario; a `*` stacks the matches",
+        "The [channel file](channel-files.md), relative to the scenario. With a `*`, the matching "
+        "files are stacked along a new first axis",
         otherwise="required",
-        decides_blocks=False,  # its checksum does
+        decides_blocks=False,  # The file's checksum identifies the channel, so the file may move.
     )
     values: str | None = key(
         ARRAY,
         None,
-        "From Python, [an array](channel-files.md#an-array-in-memory), which chooses this model",
+        "From Python, [an array](channel-files.md#an-array-in-memory) of channels in place of a "
+        "file. Giving it selects this model",
         replaces="path",
     )
     axes: list[str] | None = key(
-        choice_list(ROLES.names), None, "One role for each axis", otherwise="the file's labels"
+        choice_list(ROLES.names),
+        None,
+        "The role of each axis of the stored array",
+        otherwise="the file's labels",
     )
     delays: str | None = key(
         TEXT,
         None,
-        "For [a file of paths](channel-files.md#paths-and-delays), the array of their delays",
+        "For [a file of paths](channel-files.md#paths-and-delays), the name of the array that "
+        "holds the paths' delays",
         unit="s",
     )
     delay_axes: list[str] | None = key(
         choice_list(ROLES.names),
         None,
-        "One role for each axis of that",
+        "The role of each axis of the array of delays",
         given("channel.delays"),
         otherwise="as `axes`",
     )
     normalize: str = key(
         choice(("none", "mean", "device")),
         "none",
-        "Takes out the [path loss](channel-files.md#normalisation)",
+        "Removes the [path loss](channel-files.md#normalisation) by scaling the mean path gain to "
+        "1, either over all devices or for each device",
     )
     conjugate: bool = key(FLAG, False, "Conjugates the file's entries")
-    cycle: bool = key(FLAG, False, "Repeats the file's blocks if the run has more")
+    cycle: bool = key(FLAG, False, "Repeats the file's blocks if the run has more blocks")
     keep_zeros: bool = key(
         FLAG,
         False,
-        "Keeps a pool's positions whose channel is zero, which are otherwise skipped",
-        Need("a position axis", lambda model: "system.devices" not in model.sizes),
+        "Keeps the positions whose channel is zero in the pool from which the devices are drawn. "
+        "Otherwise they are skipped",
+        Need("a position axis", lambda model: "system.devices" not in model.implied_sizes),
     )
 
-    sizes: dict[str, int] = field(default_factory=dict)  # that the file implies, by dotted key
-    usable: int = 0
-    blocks: int | None = None
-    unused: tuple[int, ...] = ()
-    echoes: tuple[tuple[float, ...], ...] = ((0.0,), (1.0,))  # its `delay_profile`
+    implied_sizes: dict[str, int] = field(default_factory=dict)
+    usable_member_count: int = 0
+    file_blocks: int | None = None
+    zero_subcarriers: tuple[int, ...] = ()
+    file_delay_profile: tuple[tuple[float, ...], ...] = ((0.0,), (1.0,))
 
     flat_remedy = "Name a subcarrier axis, or give channel.delays for a file of paths"
 
-    def _in_memory(self, held: HeldArray) -> Paths:
+    def _open_array_in_memory(self, values: HeldArray) -> Paths:
+        """Returns the array of `channel.values`, to be read in the same way as a file."""
         for name in ("variable", "delays"):
             if getattr(self, name):
-                raise InputError(f"channel.{name} names an array in a file, so not channel.values")
-        dimensions = held.array.ndim
-        source = ArraySource(held, _USUAL_AXES[-dimensions:] if dimensions in (3, 4) else None)
+                raise InputError(
+                    f"channel.{name} names an array in a file, so it cannot be used with "
+                    "channel.values"
+                )
+        dimensions = values.array.ndim
+        default_axes = _DEFAULT_AXES[-dimensions:] if dimensions in (3, 4) else None
+        source = ArraySource(values, default_axes)
         return Paths(ArrayFile(ROLES, Path("channel.values"), self, source), self.conjugate)
 
-    def _paths(self, folder: Path, offsets_hz: Real) -> Paths:
+    def _open_paths(self, folder: Path, offsets_hz: Real) -> Paths:
+        """Opens the array that the keys name, together with its delays if there are any."""
         if isinstance(self.values, HeldArray):
-            return self._in_memory(self.values)
+            return self._open_array_in_memory(self.values)
         if self.path is None:
             raise InputError('channel.path is required with model = "file"')
         array = ArrayFile(ROLES, located(self.path, folder), self)
@@ -109,80 +134,83 @@ class FromFile(ArrayKeys, ChannelModel):
                 "channel.delays is for a file of paths: channel.axes must have sum, and no "
                 "subcarrier"
             )
-        axes = self.delay_axes or [each for each in array.axes if each != REAL_IMAG]
-        array, delays = attach_delays(array, self.delays, axes)
+        delay_axes = self.delay_axes or [role for role in array.axes if role != REAL_IMAG]
+        array, delays = attach_delays(array, self.delays, delay_axes)
         return DelayedPaths(array, self.conjugate, delays, offsets_hz)
 
     def opened(
         self, folder: Path, files: dict[str, ChannelFile], offsets_hz: Real
     ) -> tuple[Self, ChannelFile]:
-        name = repr(replace(self, gain_db=0.0)) + (
-            offsets_hz.tobytes().hex() if self.delays else ""
-        )
-        if name not in files:
-            files[name] = ChannelFile(
-                self._paths(folder, offsets_hz), self.normalize, self.keep_zeros
-            )
-        file = files[name]
-        sizes = dict(
-            zip(_SIZES, (file.members, file.ap_antennas, file.device_antennas), strict=True)
-        )
+        """Opens the file unless `files` has it, and returns the completed model and the file."""
+        # `gain_db` is applied later, so sweep points that differ only in it share the open file.
+        cache_key = repr(replace(self, gain_db=0.0))
+        if self.delays:
+            cache_key += offsets_hz.tobytes().hex()
+        if cache_key not in files:
+            paths = self._open_paths(folder, offsets_hz)
+            files[cache_key] = ChannelFile(paths, self.normalize, self.keep_zeros)
+        file = files[cache_key]
+
+        shape = file.members, file.ap_antennas, file.device_antennas
+        sizes = dict(zip(_SHAPE_KEYS, shape, strict=True))
         if file.is_pool:
             del sizes["system.devices"]
         if file.subcarriers:
             sizes["ofdm.subcarriers"] = file.subcarriers
         if file.has_block_axis or file.is_ordered:
             sizes["run.blocks"] = file.blocks
-        known = replace(
+        model = replace(
             self,
             path=None if self.values else str(file.path),
-            values=self.values and str(self.values),  # without the array
-            sizes=sizes,
-            usable=len(file.usable),
-            blocks=file.blocks if file.is_ordered else None,
-            unused=file.unused,
-            echoes=tuple(tuple(each.tolist()) for each in file.delay_profile),
+            values=self.values and str(self.values),  # only its checksum, without the array
+            implied_sizes=sizes,
+            usable_member_count=len(file.usable_members),
+            file_blocks=file.blocks if file.is_ordered else None,
+            zero_subcarriers=file.unused_subcarriers,
+            file_delay_profile=tuple(tuple(each.tolist()) for each in file.delay_profile),
         )
-        return known, file
+        return model, file
 
     def implied(self) -> dict[str, int]:
-        return self.sizes
+        return self.implied_sizes
 
     def is_flat(self, scene: Scene) -> bool:
-        return not (self.delays or "ofdm.subcarriers" in self.sizes)
+        return not (self.delays or "ofdm.subcarriers" in self.implied_sizes)
 
     def delay_profile(self) -> tuple[Real, Real]:
-        return np.array(self.echoes[0]), np.array(self.echoes[1])
+        delays_s, power_shares = self.file_delay_profile
+        return np.array(delays_s), np.array(power_shares)
 
     @property
     def unused_subcarriers(self) -> tuple[int, ...]:
-        return self.unused
+        return self.zero_subcarriers
 
     @property
     def own_blocks(self) -> int | None:
-        return self.blocks
+        return self.file_blocks
 
     @property
     def most_blocks(self) -> int | None:
-        return None if self.cycle else self.blocks
+        return None if self.cycle else self.file_blocks
 
     @property
     def is_stored(self) -> bool:
         return True
 
     def faults(self, scene: Scene) -> Iterator[str]:
-        for dotted, size in zip(_SIZES, scene.shape, strict=True):
-            if size != self.sizes.get(dotted, size):
-                yield size_fault(dotted, size, self.sizes[dotted])
-        if scene.shape[0] > self.usable:
+        """Yields a message for each size in the scenario that the file cannot provide."""
+        for dotted_key, size in zip(_SHAPE_KEYS, scene.shape, strict=True):
+            if size != self.implied_sizes.get(dotted_key, size):
+                yield size_fault(dotted_key, size, self.implied_sizes[dotted_key])
+        if scene.shape[0] > self.usable_member_count:
             yield (
-                f"system.devices = {scene.shape[0]}: must be at most the {self.usable} usable "
-                "positions in the channel file"
+                f"system.devices = {scene.shape[0]}: must be at most the "
+                f"{self.usable_member_count} usable positions in the channel file"
             )
         if self.most_blocks and scene.blocks > self.most_blocks:
             yield (
-                f"run.blocks = {scene.blocks}: must be at most the {self.blocks} in the channel "
-                "file, unless channel.cycle = true repeats them"
+                f"run.blocks = {scene.blocks}: must be at most the {self.file_blocks} in the "
+                "channel file, unless channel.cycle = true repeats them"
             )
         yield from super().faults(scene)
 

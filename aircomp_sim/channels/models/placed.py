@@ -1,4 +1,8 @@
-"""The devices' places, and what all built-in random channels add to those."""
+"""Base classes of the random channel models: the devices' placement, and their motion.
+
+As in 3GPP's usage, a "drop" is one random placement of all devices: their distances, shadowing and
+angles. A run has a single drop, or with `channel.redraw_positions` one for each coherence block.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -11,33 +15,42 @@ from aircomp_sim.core.arrays import stream
 from aircomp_sim.core.keys import Need, given, key
 from aircomp_sim.core.values import FLAG, number
 
-_IN_A_CELL = given("channel.cell_radius_m")
+_NEEDS_CELL = given("channel.cell_radius_m")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Placed(ChannelModel):
-    """Devices with a large-scale gain each, which may be in a cell."""
+class PlacedModel(ChannelModel):
+    """A model whose devices can be placed in a cell, which adds path loss and shadowing."""
 
     cell_radius_m: float | None = key(
-        number(1, 1e8), None, "Places the devices in a [cell](model.md#channels)", unit="m"
+        number(1, 1e8),
+        None,
+        "The outer radius of a [cell](model.md#channels) in which the devices are placed at random",
+        unit="m",
     )
     min_distance_m: float = key(
-        number(1, 1e8), 10.0, "The cell's inner radius", _IN_A_CELL, unit="m"
+        number(1, 1e8),
+        10.0,
+        "The cell's inner radius: the least distance from a device to the access point",
+        _NEEDS_CELL,
+        unit="m",
     )
-    path_loss_exponent: float = key(number(0, 8), 3.0, "In the cell, beyond 1 m", _IN_A_CELL)
+    path_loss_exponent: float = key(
+        number(0, 8), 3.0, "The cell's path loss exponent, which applies beyond 1 m", _NEEDS_CELL
+    )
     shadowing_db: float = key(
-        number(0, 30), 0.0, "The standard deviation of log-normal shadowing", _IN_A_CELL, unit="dB"
+        number(0, 30), 0.0, "The standard deviation of log-normal shadowing", _NEEDS_CELL, unit="dB"
     )
     redraw_positions: bool = key(
         FLAG,
         False,
-        "New distances, shadows and angles in each block",
+        "Draws the devices' distances, shadowing and angles anew in each coherence block",
         Need("a cell, a sector or a line of sight", lambda model: model.has_positions),
     )
 
     @property
     def has_positions(self) -> bool:
-        """Whether it matters where the devices are."""
+        """Whether the channel depends on the devices' distances or angles."""
         return self.has_cell
 
     @property
@@ -45,6 +58,7 @@ class Placed(ChannelModel):
         return self.cell_radius_m is not None
 
     def faults(self, scene: Scene) -> Iterator[str]:
+        """Also refuses a cell whose outer radius is below its inner one."""
         yield from super().faults(scene)
         if self.cell_radius_m is not None and self.cell_radius_m < self.min_distance_m:
             yield (
@@ -53,6 +67,7 @@ class Placed(ChannelModel):
             )
 
     def caveats(self) -> Iterator[str]:
+        """Yields a note if the results hold for only one drop."""
         if self.has_positions and not self.redraw_positions:
             remedy = "channel.redraw_positions = true averages over them"
             if self.motion_hz:
@@ -62,14 +77,15 @@ class Placed(ChannelModel):
                 f"out how much placements differ; {remedy}."
             )
 
-    def _drop(self, block: int) -> int:
-        """The number of a block's placement."""
+    def _drop_index(self, block: int) -> int:
+        """Returns the index of the drop that applies in this block."""
         return block if self.redraw_positions else 0
 
     def placement(self, scene: Scene, block: int) -> Placement:
-        own = super().placement(scene, block)
+        """Returns the path gains from `gain_db`, times those of the block's drop in any cell."""
+        without_cell = super().placement(scene, block)
         if self.cell_radius_m is None:
-            return own
+            return without_cell
         cell = Cell(
             self.cell_radius_m,
             self.min_distance_m,
@@ -77,19 +93,22 @@ class Placed(ChannelModel):
             self.shadowing_db,
             scene.carrier_hz,
         )
-        radii, shadows = (
-            stream(scene.seed, n, self._drop(block)) for n in ("distances", "shadows")
-        )
-        gains, distances = cell.place(radii, shadows, scene.shape[0])
-        return Placement(own.gains * gains, distances)
+        drop = self._drop_index(block)
+        distance_rng = stream(scene.seed, "distances", drop)
+        shadowing_rng = stream(scene.seed, "shadows", drop)
+        in_cell = cell.draw_placement(distance_rng, shadowing_rng, scene.shape[0])
+        return Placement(without_cell.gains * in_cell.gains, in_cell.distances)
 
 
 @dataclass(frozen=True, kw_only=True)
-class InPlace(Placed):
-    """Devices that may move, in a field that the access point's array picks up."""
+class FadingModel(PlacedModel):
+    """The base of the built-in fading models, which follow the array's geometry and can move."""
 
     doppler_hz: float = key(
-        number(0, 1e9), 0.0, "The largest Doppler shift; 0 gives independent blocks", unit="Hz"
+        number(0, 1e9),
+        0.0,
+        "The maximum Doppler shift. At 0, the fading is independent from block to block",
+        unit="Hz",
     )
 
     follows_array = True
@@ -102,11 +121,12 @@ class InPlace(Placed):
         return scene.array.correlation_bytes()
 
     def faults(self, scene: Scene) -> Iterator[str]:
+        """Also refuses motion with redrawn positions, or of over half a Doppler period a slot."""
         yield from super().faults(scene)
         if self.doppler_hz and self.redraw_positions:
             yield (
-                "channel.redraw_positions needs channel.doppler_hz = 0: "
-                "a moving channel cannot jump"
+                "channel.redraw_positions needs channel.doppler_hz = 0: a time-varying channel is "
+                "continuous across blocks, so its devices cannot jump to new positions"
             )
         if self.doppler_hz * scene.slot_seconds > 0.5:
             yield (
@@ -115,12 +135,19 @@ class InPlace(Placed):
                 "for the channel is held constant within a slot"
             )
 
-    def _placed(self, scene: Scene, drop: int) -> Statistics:
-        """The law for one placement of the devices, without the correlation."""
+    def _drop_statistics(self, scene: Scene, drop: int) -> Statistics:
+        """Returns the channel's statistics in one drop, without the antennas' correlation."""
         return Statistics(self.placement(scene, drop).gains)
 
-    def _laws(self, scene: Scene) -> Callable[[int], Statistics]:
-        """For each block. The array is taken to be in an isotropic field."""
-        root = scene.array.isotropic_root()
-        placed = lru_cache(maxsize=1)(lambda drop: replace(self._placed(scene, drop), ap_root=root))
-        return lambda block: placed(self._drop(block))
+    def _build_block_statistics(self, scene: Scene) -> Callable[[int], Statistics]:
+        """Returns a function that gives the channel's statistics in the block with a given index.
+
+        The access point's antennas get the correlation of isotropic scattering.
+        """
+        ap_root = scene.array.isotropic_root()
+
+        @lru_cache(maxsize=1)
+        def correlated_statistics(drop: int) -> Statistics:
+            return replace(self._drop_statistics(scene, drop), ap_root=ap_root)
+
+        return lambda block: correlated_statistics(self._drop_index(block))

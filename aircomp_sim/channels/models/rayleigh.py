@@ -1,4 +1,4 @@
-"""Rayleigh fading, with correlated antennas."""
+"""The channel model "rayleigh": frequency-flat fading, with optional antenna correlation."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -9,43 +9,58 @@ from aircomp_sim.channels.base import Channel, Statistics
 from aircomp_sim.channels.fading import LONG_SEGMENTS, BlockFading, JakesFading
 from aircomp_sim.channels.geometry import correlation_root, line_of_sight
 from aircomp_sim.channels.models.base import Scene, StoredBlocks
-from aircomp_sim.channels.models.placed import InPlace
+from aircomp_sim.channels.models.placed import FadingModel
 from aircomp_sim.core.arrays import Complex, stream
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rayleigh(InPlace):
-    """Scattering alone: each entry of H_k is CN(0, β_k), with the large-scale gain β_k."""
+class Rayleigh(FadingModel):
+    """Rayleigh fading: each entry of H_k is CN(0, β_k), where β_k is the device's path gain.
+
+    The antennas' correlation follows the Kronecker model. The Rician and the TDL model inherit it.
+    """
 
     ap_correlation: float = key(
         number(0, 1),
         0.0,
-        "The correlation of neighbouring antennas at the access point, in place of the "
-        "[array's own](arrays.md#the-fading)",
+        "The correlation between neighbouring antennas at the access point. Above 0, it replaces "
+        "the correlation that follows from the [array's geometry](arrays.md#the-fading)",
     )
-    device_correlation: float = key(number(0, 1), 0.0, "The same at each device")
+    device_correlation: float = key(
+        number(0, 1), 0.0, "The correlation between neighbouring antennas at each device"
+    )
 
     def working_bytes(self, scene: Scene) -> dict[str, float]:
-        moving = 16 * 5 * LONG_SEGMENTS[1] * prod(scene.shape)
+        # This allows for five segments of the Jakes process, and for eight M×M matrices.
+        segment_bytes = 16 * LONG_SEGMENTS.sinusoids * prod(scene.shape)
+        matrix_bytes = 16 * scene.shape[1] ** 2
         return super().working_bytes(scene) | {
-            "channel.doppler_hz": bool(self.doppler_hz) * moving,
-            "channel.ap_correlation": bool(self.ap_correlation) * 16 * 8 * scene.shape[1] ** 2,
+            "channel.doppler_hz": 5 * segment_bytes if self.doppler_hz else 0,
+            "channel.ap_correlation": 8 * matrix_bytes if self.ap_correlation else 0,
         }
 
-    def _laws(self, scene: Scene) -> Callable[[int], Statistics]:
-        placed = super()._laws(scene)
+    def _build_block_statistics(self, scene: Scene) -> Callable[[int], Statistics]:
+        """Adds the correlation that the keys ask for to the base class's statistics."""
+        base_statistics = super()._build_block_statistics(scene)
         ap_root = correlation_root(scene.array.panel, self.ap_correlation)
-        ap_root = scene.array.isotropic_root() if ap_root is None else ap_root
+        if ap_root is None:
+            ap_root = scene.array.isotropic_root()
         device_root = correlation_root(Panel(1, scene.shape[2]), self.device_correlation)
-        return lambda block: replace(placed(block), ap_root=ap_root, device_root=device_root)
 
-    def _line_of_sight(self, scene: Scene, drop: int) -> Complex:
+        def block_statistics(block: int) -> Statistics:
+            return replace(base_statistics(block), ap_root=ap_root, device_root=device_root)
+
+        return block_statistics
+
+    def _draw_line_of_sight(self, scene: Scene, drop: int) -> Complex:
+        """Draws plane waves `[device, ap_antenna, device_antenna]` for the subclasses' use."""
         K, _, N = scene.shape
         return line_of_sight(stream(scene.seed, "angles", drop), K, scene.array, N)
 
     def faults(self, scene: Scene) -> Iterator[str]:
+        """Also refuses `ap_correlation` for a coupled array."""
         yield from super().faults(scene)
         if self.ap_correlation and scene.array.load:
             yield (
@@ -54,9 +69,8 @@ class Rayleigh(InPlace):
             )
 
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
-        law = self._laws(scene)
+        block_statistics = self._build_block_statistics(scene)
         if self.doppler_hz:
-            return JakesFading(
-                scene.seed, scene.shape, law(0), self.doppler_hz * scene.slot_seconds
-            )
-        return BlockFading(scene.seed, scene.shape, law)
+            periods_per_slot = self.doppler_hz * scene.slot_seconds
+            return JakesFading(scene.seed, scene.shape, block_statistics(0), periods_per_slot)
+        return BlockFading(scene.seed, scene.shape, block_statistics)

@@ -1,4 +1,4 @@
-"""Users' own channel models."""
+"""Lets a user add a channel model as one Python function, with `register_channel`."""
 
 import inspect
 from collections.abc import Iterator
@@ -12,61 +12,120 @@ import numpy as np
 from aircomp_sim.channels.base import Channel, GivenChannel
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.base import Scene, StoredBlocks
-from aircomp_sim.channels.models.placed import Placed
+from aircomp_sim.channels.models.placed import PlacedModel
 from aircomp_sim.core.arrays import Complex, Real, stream
 from aircomp_sim.core.fingerprints import in_use
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
 from aircomp_sim.core.values import TABLE
 
+_POSITIONAL_ARGUMENTS = 2  # A registered function takes `rng` and `shape` before any options.
+
 
 @dataclass(frozen=True, kw_only=True)
-class RegisteredModel(Placed):
-    """Its class has the function that the user registered."""
+class RegisteredModel(PlacedModel):
+    """Block fading from a user's function.
 
-    options: dict[str, Any] = key(TABLE, {}, "Arguments for the registered function")
+    `register_channel` makes a subclass for each function, which it stores as `plugin`.
+    """
+
+    options: dict[str, Any] = key(
+        TABLE, {}, "Keyword arguments for the function that was registered as the channel model"
+    )
 
     plugin: ClassVar[Plugin]
     flat_remedy = "The function may return [subcarrier, device, ap_antenna, device_antenna]"
 
-    def _arguments(self, scene: Scene) -> dict[str, Any]:
-        """The options, and the subcarriers' offsets if the function cannot do without."""
-        later = list(inspect.signature(type(self).plugin).parameters.values())[2:]
-        is_asked = any(each.name == "offsets_hz" and each.default is each.empty for each in later)
-        return ({"offsets_hz": scene.offsets_hz.copy()} if is_asked else {}) | self.options
+    def _keyword_arguments(self, scene: Scene) -> dict[str, Any]:
+        """Returns the options, plus `offsets_hz` if the function has it without a default."""
+        parameters = list(inspect.signature(type(self).plugin).parameters.values())
+        needs_offsets = any(
+            parameter.name == "offsets_hz" and parameter.default is parameter.empty
+            for parameter in parameters[_POSITIONAL_ARGUMENTS:]
+        )
+        offsets = {"offsets_hz": scene.offsets_hz.copy()} if needs_offsets else {}
+        return offsets | self.options
 
     def _draw(self, scene: Scene, block: int) -> Complex:
+        """Calls the function for a block. Raises RunError if H is not finite, or misshapen."""
         rng = stream(scene.seed, "fading", block)
-        what = f"the H of the channel model {self.model}"
-        H = type(self).plugin(rng, scene.shape, **self._arguments(scene))
-        return returned(what, H, scene.shape, (len(scene.offsets_hz), *scene.shape))
+        H = type(self).plugin(rng, scene.shape, **self._keyword_arguments(scene))
+        wideband_shape = (len(scene.offsets_hz), *scene.shape)
+        return returned(f"the H of the channel model {self.model}", H, scene.shape, wideband_shape)
 
     def is_flat(self, scene: Scene) -> bool:
-        """Only a draw can tell. A function that fails is left to the run, which says why."""
+        """Draws block 0, and returns whether its H lacks a subcarrier axis.
+
+        An exception from the function is ignored here, because the run will report it.
+        """
         with in_use([type(self).plugin]), suppress(Exception):
             return self._draw(scene, 0).ndim == len(scene.shape)
         return False
 
     def faults(self, scene: Scene) -> Iterator[str]:
         yield from super().faults(scene)
-        faults = option_faults(type(self).plugin, 2, self._arguments(scene))
-        yield from (f"channel.{fault}" for fault in faults)
+        arguments = self._keyword_arguments(scene)
+        for message in option_faults(type(self).plugin, _POSITIONAL_ARGUMENTS, arguments):
+            yield f"channel.{message}"
 
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+        """Builds a channel that calls the function for each block, and applies the path gains."""
+
         @lru_cache(maxsize=2)
         def read(block: int) -> tuple[Complex, Real]:
-            gains = self.placement(scene, block).gains
-            return self._draw(scene, block) * np.sqrt(gains)[:, None, None], gains
+            path_gains = self.placement(scene, block).gains
+            return self._draw(scene, block) * np.sqrt(path_gains)[:, None, None], path_gains
 
         return GivenChannel(read, np.ones(scene.shape[0]))
 
 
 def register_channel(name: str, draw: Plugin) -> None:
-    """Makes `channel.model = name` call `draw(rng, shape, **options)` for each block.
+    """Adds a block-fading channel model, which a scenario then selects with `channel.model`.
 
-    `draw` returns H of shape (devices, ap_antennas, device_antennas), which may have an axis of
-    subcarriers in front. It takes all its randomness from the NumPy generator `rng`. `options` is
-    the scenario's [channel.options] table. If `draw` has a parameter `offsets_hz` without a
-    default, that gets the subcarriers' offsets from the carrier.
+    For each coherence block, the simulation calls `draw(rng, shape, **options)` with:
+
+    - `rng`, a `numpy.random.Generator`. The function must take all of its randomness from it, or
+      the run cannot be repeated.
+    - `shape`, the tuple `(K, M, N)`: the number of devices, of antennas at the access point, and
+      of antennas at each device.
+    - `options`, the entries of the scenario's `[channel.options]` table.
+    - `offsets_hz`, but only if the function has a parameter of that name without a default. It is
+      each subcarrier's offset from the carrier in Hz, `[subcarrier]`.
+
+    The function returns the uplink channel H `[device, ap_antenna, device_antenna]`, or for a
+    frequency-selective channel `[subcarrier, device, ap_antenna, device_antenna]`. H is then scaled
+    by `channel.gain_db`, and by the path loss of any cell. Channel estimators assume that its
+    entries have the variance 1 before that. If H has another shape or is not finite, the run stops
+    with a `RunError`.
+
+    Args:
+        name: The model's name: a letter, followed by up to 63 letters, digits, `-` or `_`.
+            Registering a name again replaces its function.
+        draw: The function that draws the channel of one block.
+
+    Raises:
+        InputError: If `name` is not valid or belongs to a built-in model, or if `draw` is not
+            callable.
+
+    Examples:
+        In a keyhole channel, each device's matrix has rank 1:
+
+        >>> import numpy as np
+        >>> import aircomp_sim as ac
+        >>> def keyhole(rng, shape, spread=1.0):
+        ...     K, M, N = shape
+        ...     phasors = np.exp(2j * np.pi * spread * rng.random((K, M + N)))
+        ...     return phasors[:, :M, None] * phasors[:, None, M:]
+        >>> ac.register_channel("keyhole", keyhole)
+        >>> scenario = {
+        ...     "seed": 1,
+        ...     "system": {"devices": 3, "device_antennas": 2, "ap_antennas": 4, "streams": 1},
+        ...     "channel": {"model": "keyhole", "options": {"spread": 0.5}},
+        ...     "receivers": {"digital": {}},
+        ...     "run": {"blocks": 2},
+        ... }
+        >>> results = ac.simulate(scenario, workers=1)
+        >>> bool(results.validate())
+        True
     """
     register(CHANNEL_MODELS, name, draw, RegisteredModel)

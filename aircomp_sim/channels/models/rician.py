@@ -1,4 +1,4 @@
-"""Rician fading."""
+"""The channel model "rician": frequency-flat fading with a line of sight."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,24 +14,33 @@ from aircomp_sim.core.values import choice, number
 
 @dataclass(frozen=True, kw_only=True)
 class Rician(Rayleigh):
-    """A line of sight takes the share κ / (1 + κ) of each device's power from the scattering."""
+    """Rician fading with the K-factor κ.
+
+        H_k = √(β_k κ / (1 + κ)) A_k + √(β_k / (1 + κ)) X_k
+
+    β_k is the device's path gain, A_k a plane wave, and X_k Rayleigh fading of unit variance.
+    """
 
     k_factor: float = key(
         number(0, 1e12),
         1.0,
-        "κ, the power of the line of sight over that of the scattering",
+        "The Rician K-factor κ: the power of the line of sight over that of the scattered part",
         unit="linear",
         letter="K",
     )
     line_of_sight: str = key(
         choice(("moving", "still")),
         "moving",
-        "Whether it [turns with the motion](time.md#motion), or has a phase that estimators know",
-        Need("channel.doppler_hz or channel.redraw_positions", lambda model: model._phase_changes),
+        "Whether the phase of the line of sight [changes as the device moves](time.md#motion), or "
+        "is known to the channel estimators",
+        Need(
+            "channel.doppler_hz or channel.redraw_positions",
+            lambda model: model._can_los_phase_change,
+        ),
     )
 
     @property
-    def _phase_changes(self) -> bool:
+    def _can_los_phase_change(self) -> bool:
         return bool(self.doppler_hz or self.redraw_positions)
 
     @property
@@ -39,14 +48,15 @@ class Rician(Rayleigh):
         return True
 
     def caveats(self) -> Iterator[str]:
-        if self.k_factor or self.has_cell:
+        if self.k_factor or self.has_cell:  # Otherwise the placement has no effect.
             yield from super().caveats()
 
-    def _placed(self, scene: Scene, drop: int) -> Statistics:
-        scattered = super()._placed(scene, drop).variance / (1 + self.k_factor)
+    def _drop_statistics(self, scene: Scene, drop: int) -> Statistics:
+        """Splits each device's path gain between the line of sight and the scattered part."""
+        variance = super()._drop_statistics(scene, drop).variance / (1 + self.k_factor)
         if not self.k_factor:
-            return Statistics(scattered)
-        direct = self._line_of_sight(scene, drop)
-        mean = direct * np.sqrt(scattered * self.k_factor)[:, None, None]
-        is_known = self.line_of_sight == "still" or not self._phase_changes
-        return Statistics(scattered, mean, is_phase_known=is_known)
+            return Statistics(variance)
+        plane_waves = self._draw_line_of_sight(scene, drop)
+        mean = plane_waves * np.sqrt(variance * self.k_factor)[:, None, None]
+        is_phase_known = self.line_of_sight == "still" or not self._can_los_phase_change
+        return Statistics(variance, mean, is_phase_known=is_phase_known)

@@ -1,4 +1,4 @@
-"""The tapped delay lines of 3GPP TR 38.901, section 7.7.2."""
+"""The channel model "tdl": the tapped delay lines (TDL) of 3GPP TR 38.901, section 7.7.2."""
 
 from dataclasses import dataclass, replace
 from math import prod
@@ -7,66 +7,74 @@ import numpy as np
 
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.delay_line import DelayLine, tap_phases
-from aircomp_sim.channels.fading import SHORT_SEGMENTS, Segments
+from aircomp_sim.channels.fading import SHORT_SEGMENTS, JakesProcess
 from aircomp_sim.channels.models.base import Scene, StoredBlocks
-from aircomp_sim.channels.models.profiled import Profiled
+from aircomp_sim.channels.models.profiled import Tr38901Model
 from aircomp_sim.channels.models.rayleigh import Rayleigh
-from aircomp_sim.channels.motion import Motion
-from aircomp_sim.channels.tr38901.profiles import DIRECT_DOPPLER, Taps, tapped
+from aircomp_sim.channels.motion import MotionInterpolator
+from aircomp_sim.channels.tr38901.profiles import LOS_DOPPLER_RATIO, TdlProfile, tapped
 from aircomp_sim.core.arrays import Complex, Real, complex_normal, stream
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tdl(Profiled, Rayleigh):
-    """Each tap is Rayleigh fading. A line of sight is a plane wave from a uniform angle."""
+class Tdl(Tr38901Model, Rayleigh):
+    """A tapped delay line, whose taps have independent Rayleigh fading.
+
+    In the profiles D and E, the first tap also has a line of sight: a plane wave from a uniform
+    angle.
+    """
 
     @property
-    def _table(self) -> Taps:
+    def _table(self) -> TdlProfile:
         return tapped(self.profile)
 
     @property
     def has_positions(self) -> bool:
-        return super().has_positions or self._table.direct > 0
+        return super().has_positions or self._table.los_power > 0
 
     def working_bytes(self, scene: Scene) -> dict[str, float]:
-        moving = 4 * SHORT_SEGMENTS[1] + 4 * 60  # the segments, and the nodes of `Motion`
-        taps = 16 * len(self._table.delays) * prod(scene.shape)
-        own = {
-            "channel.model": 3 * taps,
-            "channel.doppler_hz": bool(self.doppler_hz) * moving * taps,
+        tap_bytes = 16 * len(self._table.delays) * prod(scene.shape)
+        # Motion takes four segments of the Jakes process, and four sets of about 60 nodes.
+        copies_for_motion = 4 * SHORT_SEGMENTS.sinusoids + 4 * 60
+        return super().working_bytes(scene) | {
+            "channel.model": 3 * tap_bytes,
+            "channel.doppler_hz": copies_for_motion * tap_bytes if self.doppler_hz else 0,
         }
-        return super().working_bytes(scene) | own
 
     def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+        """Builds a delay line with block-fading taps, or with Jakes fading if there is motion."""
         table = self._table
-        law = self._laws(scene)
-        if len(scene.offsets_hz) == 1:  # where the taps add up to one
+        block_statistics = self._build_block_statistics(scene)
+        if len(scene.offsets_hz) == 1:  # On a single carrier, the taps add up to one Gaussian tap.
             table = replace(table, delays=np.zeros(1), scattered=table.scattered.sum(keepdims=True))
         shape = (len(table.delays), *scene.shape)
 
-        def shaped(white: Complex, block: int, periods: Real) -> Complex:
-            """The taps [time, ...] from unit fading."""
-            taps = law(block).scatter(white) * np.sqrt(table.scattered)[:, None, None, None]
-            if table.direct:
-                direct = self._line_of_sight(scene, self._drop(block))
-                direct *= np.sqrt(table.direct * law(block).variance)[:, None, None]
-                taps[:, 0] += np.multiply.outer(
-                    np.exp(2j * np.pi * DIRECT_DOPPLER * periods), direct
-                )
+        def compute_taps(white: Complex, block: int, times: Real) -> Complex:
+            """Returns the taps `[time, tap, device, ap_antenna, device_antenna]`.
+
+            `white` is CN(0, 1) fading with those axes, and `times` are in Doppler periods.
+            """
+            statistics = block_statistics(block)
+            taps = statistics.scatter(white) * np.sqrt(table.scattered)[:, None, None, None]
+            if table.los_power:
+                los = self._draw_line_of_sight(scene, self._drop_index(block))
+                los *= np.sqrt(table.los_power * statistics.variance)[:, None, None]
+                doppler_phasors = np.exp(2j * np.pi * LOS_DOPPLER_RATIO * times)
+                taps[:, 0] += np.multiply.outer(doppler_phasors, los)
             return taps
 
-        def drawn(block: int) -> Complex:
+        def draw_block_taps(block: int) -> Complex:
             white = complex_normal(stream(scene.seed, "fading", block), (1, *shape))
-            return shaped(white, block, np.zeros(1))[0]
+            return compute_taps(white, block, np.zeros(1))[0]
 
         phases = tap_phases(scene.offsets_hz, table.delays * self.delay_spread_s)
         if not self.doppler_hz:
-            return DelayLine(phases, drawn, law)
-        segments = Segments(scene.seed, shape, *SHORT_SEGMENTS)
-        motion = Motion(
-            lambda periods: shaped(segments.at(periods), 0, periods),
-            max(phases.shape) * prod(scene.shape),
-            self.doppler_hz * scene.slot_seconds,
-            segments.offset,
+            return DelayLine(phases, draw_block_taps, block_statistics)
+        fading = JakesProcess(scene.seed, shape, SHORT_SEGMENTS)
+        moving_taps = MotionInterpolator(
+            lambda times: compute_taps(fading.evaluate(times), 0, times),
+            entries_per_node=max(phases.shape) * prod(scene.shape),
+            periods_per_slot=self.doppler_hz * scene.slot_seconds,
+            start_time=fading.start_time,
         )
-        return DelayLine(phases, motion, law)
+        return DelayLine(phases, moving_taps, block_statistics)

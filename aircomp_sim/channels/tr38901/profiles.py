@@ -1,6 +1,8 @@
-"""Profiles A to E, with linear powers that add up to 1 and angles in radians.
+"""The profiles A to E of the tapped (TDL) and clustered (CDL) delay lines of 3GPP TR 38.901.
 
-A to C have no line of sight; D and E have one. The arrays are shared, and so are read-only.
+This module converts the numbers in `tables.py` to linear powers that add up to 1, and to angles in
+radians. The profiles D and E have a line of sight (LOS), and A to C have none. The arrays are
+cached and shared, so they are read-only.
 """
 
 from dataclasses import dataclass
@@ -9,80 +11,103 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aircomp_sim.channels.tr38901.tables import CLUSTERS, DIRECT_DB, LAST_TAP_DELAY, SPREADS
+from aircomp_sim.channels.tr38901.tables import CLUSTERS, LAST_TAP_DELAY, LOS_POWER_DB, SPREADS
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError
 
 PROFILES = ("A", "B", "C", "D", "E")
 
-DIRECT_DOPPLER = 0.7
-"""The Doppler shift of a TDL's line of sight, as a share of the maximum."""
+LOS_DOPPLER_RATIO = 0.7
+"""The Doppler shift of a TDL's line of sight, over the maximum Doppler shift."""
 
 
 @dataclass(frozen=True, eq=False)
-class Taps:
-    """A tapped delay line (TDL)."""
+class TdlProfile:
+    """The power delay profile of a tapped delay line.
 
-    delays: Real  # [tap], in units of the delay spread; in the TR's order, which is not ascending
-    scattered: Real  # [tap], the power of the Rayleigh part
-    direct: float  # the power of the line of sight, which is at tap 0
+    Attributes:
+        delays: `[tap]`, in units of the delay spread. They have the order of the standard's table,
+            which is not ascending.
+        scattered: `[tap]`, the power of each tap's Rayleigh fading.
+        los_power: The power of the line of sight, which belongs to tap 0.
+    """
+
+    delays: Real
+    scattered: Real
+    los_power: float
 
 
 @dataclass(frozen=True, eq=False)
-class Bearings:
-    """Where the clusters lie as seen from one end of the link, in radians."""
+class ClusterAngles:
+    """The directions of the clusters as seen from one end of the link, in radians.
 
-    azimuths: Real  # [cluster], 0 is broadside
-    zeniths: Real  # [cluster], π/2 is the horizon
-    azimuth_spread: float  # RMS, of the rays within each cluster
+    Attributes:
+        azimuths: `[cluster]`, where 0 is broadside.
+        zeniths: `[cluster]`, where π/2 is the horizon.
+        azimuth_spread: The RMS spread of the rays' azimuths within each cluster.
+        zenith_spread: The RMS spread of the rays' zenith angles within each cluster.
+    """
+
+    azimuths: Real
+    zeniths: Real
+    azimuth_spread: float
     zenith_spread: float
 
 
 @dataclass(frozen=True, eq=False)
-class Clusters:
-    """A clustered delay line (CDL)."""
+class CdlProfile:
+    """The delays, powers and angles of the clusters of a clustered delay line.
 
-    delays: Real  # [cluster], in units of the delay spread; in the TR's order
-    scattered: Real  # [cluster], the power of all its rays together
-    direct: float  # the power of the line of sight, which has the delay and angles of cluster 0
-    ap: Bearings  # the TR's angles of departure
-    device: Bearings  # the TR's angles of arrival
+    Attributes:
+        delays: `[cluster]`, in units of the delay spread, and in the order of the standard's table.
+        scattered: `[cluster]`, the total power of each cluster's rays.
+        los_power: The power of the line of sight, which has the delay and the angles of cluster 0.
+        ap: The angles at the access point, which are the standard's angles of departure.
+        device: The angles at a device, which are the standard's angles of arrival.
+    """
+
+    delays: Real
+    scattered: Real
+    los_power: float
+    ap: ClusterAngles
+    device: ClusterAngles
 
 
-def _read_only(values: ArrayLike) -> Real:
+def _copy_read_only(values: ArrayLike) -> Real:
     array = np.array(values, float)
     array.flags.writeable = False
     return array
 
 
 @cache
-def clustered(name: str) -> Clusters:
-    """CDL-A to CDL-E, by letter."""
+def cdl_profile(name: str) -> CdlProfile:
+    """Returns one of CDL-A to CDL-E by its letter. Raises InputError for any other name."""
     if name not in PROFILES:
         raise InputError(f"TR 38.901 has no profile {name!r}: must be one of {', '.join(PROFILES)}")
-    delays, powers_db, *degrees = np.transpose(CLUSTERS[name])
-    scattered = 10 ** (powers_db / 10)
-    direct = 10 ** (DIRECT_DB.get(name, -np.inf) / 10)
-    total = float(scattered.sum() + direct)
-    aod, aoa, zod, zoa = _read_only(np.radians(degrees))
+    delays, powers_db, *angles_deg = np.transpose(CLUSTERS[name])
+    cluster_powers = 10 ** (powers_db / 10)
+    los_power = 10 ** (LOS_POWER_DB.get(name, -np.inf) / 10)
+    total_power = float(cluster_powers.sum() + los_power)
+    # These are the standard's abbreviations, which `tables.py` spells out.
+    aod, aoa, zod, zoa = _copy_read_only(np.radians(angles_deg))
     asd, asa, zsd, zsa = np.radians(SPREADS[name]).tolist()
-    return Clusters(
-        _read_only(delays),
-        _read_only(scattered / total),
-        direct / total,
-        ap=Bearings(aod, zod, asd, zsd),
-        device=Bearings(aoa, zoa, asa, zsa),
+    return CdlProfile(
+        _copy_read_only(delays),
+        _copy_read_only(cluster_powers / total_power),
+        los_power / total_power,
+        ap=ClusterAngles(aod, zod, asd, zsd),
+        device=ClusterAngles(aoa, zoa, asa, zsa),
     )
 
 
 @cache
-def tapped(name: str) -> Taps:
-    """TDL-A to TDL-E, by letter.
+def tapped(name: str) -> TdlProfile:
+    """Returns one of TDL-A to TDL-E by its letter. Raises InputError for any other name.
 
-    >>> len(tapped("D").delays), round(tapped("D").direct, 3)
+    >>> len(tapped("D").delays), round(tapped("D").los_power, 3)
     (13, 0.888)
     """
-    clusters = clustered(name)
-    *delays, last = clusters.delays
-    delays.append(LAST_TAP_DELAY.get(name, last))
-    return Taps(_read_only(delays), clusters.scattered, clusters.direct)
+    clusters = cdl_profile(name)
+    *delays, last_delay = clusters.delays
+    delays.append(LAST_TAP_DELAY.get(name, last_delay))
+    return TdlProfile(_copy_read_only(delays), clusters.scattered, clusters.los_power)

@@ -1,9 +1,10 @@
-"""One draw of a clustered delay line's rays (TR 38.901, section 7.7.1), for an uplink y = H x.
+"""Draws the rays of a clustered delay line (3GPP TR 38.901, section 7.7.1), for an uplink y = H x.
 
-A ray's phase at an element is +2π (y sin(zenith) sin(azimuth) + z cos(zenith)), in wavelengths.
-A device has a row of isotropic elements, half a wavelength apart. It faces the access point, so its
-index falls with y. All elements are vertically polarised and so see no cross-polarised part, which
-leaves each ray one random phase.
+A ray's phase at an antenna element is +2π (y sin(zenith) sin(azimuth) + z cos(zenith)), where the
+element's coordinates y and z are in wavelengths. A device has a row of isotropic elements, half a
+wavelength apart. It faces the access point, so the index of its elements falls as y rises. All
+elements are vertically polarised and so see no cross-polarised part, which leaves each ray with one
+random phase.
 """
 
 from dataclasses import dataclass
@@ -12,70 +13,99 @@ import numpy as np
 
 from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.antennas.panel import Panel
-from aircomp_sim.channels.tr38901.profiles import Bearings, Clusters
+from aircomp_sim.channels.tr38901.profiles import CdlProfile, ClusterAngles
 from aircomp_sim.channels.tr38901.tables import RAY_OFFSETS
 from aircomp_sim.core.arrays import Complex, Real
 
-_OFFSETS = np.outer(RAY_OFFSETS, (1, -1)).ravel()
+# The angles of a cluster's 20 rays from its centre, in units of its angular spread.
+_SIGNED_RAY_OFFSETS = np.outer(RAY_OFFSETS, (1, -1)).ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """Plane waves between each device and the access point.
+    """The plane waves between each device and the access point.
 
-    A line of sight is one more ray after the 20, of amplitude 0 in all clusters but the first.
+    Each cluster has 20 rays. A line of sight is stored as a 21st ray, whose amplitude is 0 in all
+    clusters but the first.
+
+    Attributes:
+        amplitudes: `[cluster, device, ray]`, the complex amplitudes at time 0.
+        doppler_ratios: `[cluster, device, ray]`, each ray's Doppler shift over the maximum one.
+        ap_steering: `[cluster, device, ray, ap_antenna]`, the access point's steering vectors.
+        device_steering: `[cluster, device, ray, device_antenna]`, the devices' steering vectors,
+            whose entries have modulus 1.
     """
 
-    amplitudes: Complex  # [cluster, device, ray], at time 0
-    cosines: Real  # [cluster, device, ray], the Doppler shift as a share of the maximum
-    at_ap: Complex  # [cluster, device, ray, ap_antenna]
-    at_device: Complex  # [cluster, device, ray, device_antenna], of modulus 1
+    amplitudes: Complex
+    doppler_ratios: Real
+    ap_steering: Complex
+    device_steering: Complex
 
     def taps(self, times: Real) -> Complex:
-        """[time, cluster, device, ap_antenna, device_antenna] at times [time] in Doppler periods.
+        """Returns the sum of each cluster's rays at `times` `[time]`, given in Doppler periods.
 
-        The channel at frequency f is the sum over clusters of taps · exp(−2πj f delay).
+        The result is `[time, cluster, device, ap_antenna, device_antenna]`. The channel at the
+        frequency f is the sum over the clusters of tap · exp(−2πj f delay).
         """
-        moved = self.amplitudes * np.exp(2j * np.pi * np.multiply.outer(times, self.cosines))
-        return self.at_ap.swapaxes(-1, -2) @ (moved[..., None] * self.at_device)
+        cycles = np.multiply.outer(times, self.doppler_ratios)
+        amplitudes = self.amplitudes * np.exp(2j * np.pi * cycles)
+        return self.ap_steering.swapaxes(-1, -2) @ (amplitudes[..., None] * self.device_steering)
 
 
-def _directions(bearings: Bearings, offsets: Real) -> tuple[Real, Real]:
-    """Azimuths and zeniths [cluster, device, ray] for offsets [angle, cluster, device, ray]."""
-    azimuths = bearings.azimuths[:, None, None] + bearings.azimuth_spread * offsets[0]
-    zeniths = bearings.zeniths[:, None, None] + bearings.zenith_spread * offsets[1]
+def _ray_angles(clusters: ClusterAngles, offsets: Real) -> tuple[Real, Real]:
+    """Returns the rays' azimuths and zenith angles in radians, each `[cluster, device, ray]`.
+
+    Args:
+        clusters: The clusters' angles at one end of the link.
+        offsets: `[2, cluster, device, ray]`, the rays' offsets in azimuth and in zenith angle, in
+            units of the angular spread.
+    """
+    azimuths = clusters.azimuths[:, None, None] + clusters.azimuth_spread * offsets[0]
+    zeniths = clusters.zeniths[:, None, None] + clusters.zenith_spread * offsets[1]
     return azimuths, zeniths
 
 
 def draw_rays(
-    clusters: Clusters, rng: np.random.Generator, array: AntennaArray, N: int, turns: Real
+    profile: CdlProfile, rng: np.random.Generator, array: AntennaArray, N: int, rotations: Real
 ) -> Rays:
-    """Independent rays for each device, with a mean power of 1 in each entry of its channel.
+    """Draws independent rays for each device.
 
-    That is before the pattern of the `array`'s elements. A device has N antennas. `turns` [device]
-    is the azimuth in radians by which each device, with its clusters, is turned about the access
-    point. Each device moves on a horizontal course of its own, which is drawn uniformly.
+    Each entry of a device's channel has a mean power of 1, before the pattern of the access point's
+    elements. Each device moves horizontally, in its own uniformly drawn direction.
+
+    Args:
+        profile: The clusters.
+        rng: The random generator for the rays' coupling and phases, and the directions of travel.
+        array: The access point's antenna array.
+        N: The number of antennas at each device.
+        rotations: `[device]`, the azimuth in radians by which each device, with its clusters, is
+            rotated about the access point.
     """
-    K = len(turns)
-    count = len(clusters.delays)
+    K = len(rotations)
+    cluster_count = len(profile.delays)
+    ray_count = len(_SIGNED_RAY_OFFSETS)
 
-    # The four angles are coupled at random. Rays have no order, so the first needs no shuffle.
-    offsets = np.tile(_OFFSETS, (4, count, K, 1))
+    # A ray's four angles, an azimuth and a zenith angle at each end, are coupled at random. The
+    # rays have no order, so the first angle needs no shuffle.
+    offsets = np.tile(_SIGNED_RAY_OFFSETS, (4, cluster_count, K, 1))
     rng.permuted(offsets[1:], axis=-1, out=offsets[1:])
-    powers = np.outer(clusters.scattered, np.full(len(_OFFSETS), 1 / len(_OFFSETS)))
-    if clusters.direct:
-        offsets = np.concatenate([offsets, np.zeros((4, count, K, 1))], axis=-1)
-        powers = np.column_stack([powers, clusters.direct * (np.arange(count) == 0)])
+    powers = np.outer(profile.scattered, np.full(ray_count, 1 / ray_count))
+    if profile.los_power:
+        offsets = np.concatenate([offsets, np.zeros((4, cluster_count, K, 1))], axis=-1)
+        los_powers = np.zeros(cluster_count)
+        los_powers[0] = profile.los_power
+        powers = np.column_stack([powers, los_powers])
 
-    ap_azimuths, ap_zeniths = _directions(clusters.ap, offsets[:2])
-    azimuths, zeniths = _directions(clusters.device, offsets[2:])
-    level = np.sin(zeniths)
-    across = np.sin(ap_zeniths) * np.sin(ap_azimuths + turns[:, None])
-    phases = rng.uniform(-np.pi, np.pi, azimuths.shape)
-    courses = rng.uniform(-np.pi, np.pi, K)
+    ap_azimuths, ap_zeniths = _ray_angles(profile.ap, offsets[:2])
+    ap_direction_y = np.sin(ap_zeniths) * np.sin(ap_azimuths + rotations[:, None])
+    device_azimuths, device_zeniths = _ray_angles(profile.device, offsets[2:])
+    device_horizontal = np.sin(device_zeniths)
+    device_direction_y = -device_horizontal * np.sin(device_azimuths)
+    phases = rng.uniform(-np.pi, np.pi, device_azimuths.shape)
+    travel_azimuths = rng.uniform(-np.pi, np.pi, K)
     return Rays(
         amplitudes=np.sqrt(powers)[:, None] * np.exp(1j * phases),
-        cosines=level * np.cos(azimuths - courses[:, None]),
-        at_ap=array.steering(across, np.cos(ap_zeniths)),
-        at_device=Panel(1, N).phases(-level * np.sin(azimuths), np.cos(zeniths)),
+        doppler_ratios=device_horizontal * np.cos(device_azimuths - travel_azimuths[:, None]),
+        ap_steering=array.steering_vectors(ap_direction_y, np.cos(ap_zeniths)),
+        device_steering=Panel(1, N).steering_vectors(device_direction_y, np.cos(device_zeniths)),
     )

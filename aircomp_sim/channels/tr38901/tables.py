@@ -1,15 +1,19 @@
 """The numbers of 3GPP TR 38.901, "Study on channel model for frequencies from 0.5 to 100 GHz".
 
-Delays are in units of the delay spread, powers in dB and angles in degrees. The TR describes a
-downlink, so "departure" (AOD, ZOD) is at the access point and "arrival" (AOA, ZOA) at the device.
-The numbers are those that Sionna, QuaDRiGa and HermesPy give for the TR's V16.1 to V19.2, by
-majority in the three places where one of them differs.
+The tables define the tapped (TDL) and clustered (CDL) delay lines. Delays are in units of the delay
+spread, powers in dB and angles in degrees. AOD and ZOD are the azimuth and zenith angles of
+departure, and AOA and ZOA are the angles of arrival. The standard describes a downlink, so
+"departure" is at the access point and "arrival" is at the device.
+
+The numbers are those that Sionna, QuaDRiGa and HermesPy give for the standard's V16.1 to V19.2.
+In the three places where one of these programs differs, the other two are followed.
 """
 
-# Table 7.5-3: the rays of a cluster lie at plus and minus these multiples of its spread.
+# Table 7.5-3: the rays of a cluster lie at plus and minus these multiples of its angular spread.
 RAY_OFFSETS = (0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551)
 
-# Tables 7.7.1-1 to 7.7.1-5: the spreads of AOD, AOA, ZOD and ZOA within a cluster.
+# Tables 7.7.1-1 to 7.7.1-5: the RMS spreads of AOD, AOA, ZOD and ZOA within a cluster, which the
+# standard calls ASD, ASA, ZSD and ZSA.
 SPREADS = {
     "A": (5, 11, 3, 3),
     "B": (10, 22, 3, 7),
@@ -18,10 +22,11 @@ SPREADS = {
     "E": (5, 11, 3, 7),
 }
 
-# The same tables: the power of the line of sight, which has the first cluster's delay and angles.
-DIRECT_DB = {"D": -0.2, "E": -0.03}
+# Tables 7.7.1-4 and 7.7.1-5: the power of the line of sight (LOS), which has the first cluster's
+# delay and angles.
+LOS_POWER_DB = {"D": -0.2, "E": -0.03}
 
-# Tables 7.7.2-1 to 7.7.2-5 (TDL) repeat the clusters' delays and powers, but for this last delay.
+# Tables 7.7.2-1 to 7.7.2-5 (TDL) repeat the clusters' delays and powers, except this last delay.
 LAST_TAP_DELAY = {"E": 20.6519}
 
 # Tables 7.7.1-1 to 7.7.1-5: the clusters.
