@@ -1,4 +1,7 @@
-"""An array in a user's file, with its axes named: the one way to read such an array."""
+"""The entry point for reading an array from a user's file, with a role for each of its axes.
+
+Both [channel] and [data] read their files through `ArrayFile`, and share the keys in `ArrayKeys`.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,99 +18,142 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import FLAG, LENGTHS, SELECTIONS, VARIABLE, number
 from aircomp_sim.files.axes import REAL_IMAG, Arrangement, Roles
-from aircomp_sim.files.axis_names import AxisNaming, describe_doubt, list_namings
+from aircomp_sim.files.axis_names import AxisNaming, describe_ambiguity, list_namings
 from aircomp_sim.files.decoding import Decoder
 from aircomp_sim.files.faults import reading
 from aircomp_sim.files.selections import Selection
-from aircomp_sim.files.sources import ArraySource, Source
-from aircomp_sim.files.splitting import split
+from aircomp_sim.files.sources import ArraySource, FileSource
+from aircomp_sim.files.splitting import split_axes
 from aircomp_sim.files.stored import Stored
 from aircomp_sim.files.tables.arrays import TableReading
 
 ReadPart = Callable[[Integers, Integers], Complex]
-"""Takes rows and columns, and gives [row, column, ...]."""
+"""A function that takes indices of rows and of columns, and returns [row, column, ...].
+
+In a channel, the rows are the coherence blocks and the columns are the devices or positions.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayKeys:
-    """The keys that say how to read an array. A subclass declares `path` and `axes` as its own."""
+    """The scenario keys that say how to read an array from a file.
+
+    A subclass declares `path` and `axes` as keys, with its own descriptions and allowed values.
+    """
 
     path: str | None = None
     variable: str | list[str] | None = key(
         VARIABLE,
         None,
-        "The array in it, or its two parts; a `*` [stacks the matches]"
-        "(channel-files.md#one-for-each-user-or-sample)",
+        "The name of the array in the file, or the names of its real and imaginary parts. A `*` "
+        "[stacks the matches](channel-files.md#one-for-each-user-or-sample)",
         otherwise="the only one",
     )
     axes: list[str] | None = None
     select: dict[str, Selection] = key(
-        SELECTIONS, {}, "The parts of axes to keep", otherwise="everything"
+        SELECTIONS,
+        {},
+        "The indices to keep along each axis, which is named by its role or by its number",
+        otherwise="everything",
     )
     split: dict[str, list[int]] = key(
         LENGTHS,
         {},
-        "[Replaces a flat axis by several](channel-files.md#axes), before `axes` applies",
+        "[Reshapes a flattened axis into several axes](channel-files.md#axes), before `axes` "
+        "applies",
         otherwise="none",
     )
-    offset: float = key(number(-1e30, 1e30), 0.0, "Taken from each stored number")
-    polar: bool = key(FLAG, False, "The two parts are amplitude and radians")
+    offset: float = key(
+        number(-1e30, 1e30),
+        0.0,
+        "A constant that is subtracted from each stored number, so from both parts of a complex "
+        "one",
+    )
+    polar: bool = key(
+        FLAG,
+        False,
+        "Reads the two parts of each complex number as its amplitude and its phase in radians",
+    )
     header: bool | None = key(
-        FLAG, None, "Whether a [table](channel-files.md#tables) has one", otherwise="guessed"
+        FLAG,
+        None,
+        "Whether a [table](channel-files.md#tables) has a header row",
+        otherwise="guessed",
     )
 
     @property
     def markers(self) -> list[float]:
-        """The stored numbers that stand for none."""
+        """The stored numbers that stand for a missing value, such as -999."""
         return []
 
     def table_keys(self) -> list[str]:
-        """Those that are given, and that only a table can use."""
-        return ["header"] * (self.header is not None)
+        """Returns the names of the given keys that only apply to a table, such as a CSV file."""
+        return [] if self.header is None else ["header"]
 
     def selections(self) -> tuple[Selection | None, Selection | None]:
-        """What `select` takes of a table's rows and of its columns, which are the last two axes."""
+        """Returns the entries of `select` for a table's rows and columns, its last two axes.
+
+        None stands for an axis without an entry. Both are ":" if the entries cannot be traced back
+        to the rows and columns, as after `split`.
+        """
         axes = self.axes or ["sample", "device"]
         if self.split or (len(axes) < 2 and self.select):
             return ":", ":"
-        rows, columns = (
-            self.select.get(str(axis), self.select.get(axes[axis]) if axis >= 0 else None)
-            for axis in (len(axes) - 2, len(axes) - 1)
-        )
-        return rows, columns
+
+        def get_selection(axis: int) -> Selection | None:
+            by_role = self.select.get(axes[axis]) if axis >= 0 else None
+            return self.select.get(str(axis), by_role)
+
+        return get_selection(len(axes) - 2), get_selection(len(axes) - 1)
 
     def table_reading(self) -> TableReading:
-        """How these keys read a table."""
+        """Returns the options with which a table is read under these keys."""
         return TableReading("channel", self.header, *self.selections())
 
 
 class ArrayFile:
-    """The array that these keys find at `path`, which is absolute and may be a pattern.
+    """An array in a user's file, which is read in parts with its axes in a standard order.
 
-    If they come with the `source`, `path` only names that.
+    Args:
+        roles: The roles that the axes can have, and their order in what is read.
+        path: The file's absolute path, or a pattern with a `*`. If `source` is given, the path is
+            only the array's name in messages.
+        keys: The scenario keys that say how to read the array.
+        source: The array's source, if it is not to be found at `path`.
 
     Attributes:
-        files: All that it reads.
-        axes: The role of each axis, as given or as the file labels it.
-        arrangement: How `axes` applies. If it can apply in two ways, see `list_readings`.
-        stored_shape: The shape in the file, after `split`.
+        files: All the files that are read.
+        axes: The role of each axis, from the key `axes` or else from the file's own labels.
+        arrangement: How the roles map to the stored axes. If they can do so in two ways, this is
+            the more likely one; see `list_readings`.
+        stored_shape: The shape in the file, after the key `split`.
         is_real: Whether no imaginary part is read.
-        columns: See `Stored`, as for `origin`.
+        columns: For a table, the name of each column in messages.
+        origin: A phrase that says what `columns` are the names of, such as "the columns".
+
+    Raises:
+        InputError: If the file cannot be read, or the keys do not fit it.
     """
 
     def __init__(
-        self, roles: Roles, path: Path, keys: ArrayKeys, source: ArraySource | Source | None = None
+        self,
+        roles: Roles,
+        path: Path,
+        keys: ArrayKeys,
+        source: ArraySource | FileSource | None = None,
     ) -> None:
         self.path = path
         table = roles.table
         self._roles = roles
-        self._how = keys.table_reading()
+        self._table_options = keys.table_reading()
         self._label = f"{path}:" if source else f"{table} file {path}:"
         with reading(self._label):
-            self._source = source = source or Source(path, keys.variable, roles, self._how)
-            for name in () if source.is_table else keys.table_keys():
-                raise InputError(f"is no table, so {table}.{name} has no effect")
-            self._stored = stored = split(source.stored, keys.split, table)
+            source = source or FileSource(path, keys.variable, roles, self._table_options)
+            self._source = source
+            if not source.is_table and (table_only := keys.table_keys()):
+                raise InputError(f"is no table, so {table}.{table_only[0]} has no effect")
+            stored = split_axes(source.stored, keys.split, table)
+            self._stored = stored
             axes = stored.axes if keys.axes is None else keys.axes
             if axes is None or not set(axes) <= set(roles.names):
                 raise InputError(
@@ -118,9 +164,10 @@ class ArrayFile:
             self._namings = list_namings(
                 f"{table}.axes", stored, axes, source.is_matlab, roles.order
             )
-            self._arrangements = self._arrange(keys.select)
+            self._arrangements = self._list_arrangements(keys.select)
             self.arrangement = self._arrangements[0]
-            if keys.polar and REAL_IMAG not in axes and not isinstance(keys.variable, list):
+            has_two_parts = REAL_IMAG in axes or isinstance(keys.variable, list)
+            if keys.polar and not has_two_parts:
                 raise InputError(
                     f'{table}.polar needs two parts: variable = ["amplitude", "phase"], or a '
                     "real_imag axis"
@@ -136,70 +183,102 @@ class ArrayFile:
         self.origin = stored.origin
         self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real, keys.markers)
 
-    def _arrange(self, select: dict[str, Selection]) -> list[Arrangement]:
-        """Returns the likely naming's arrangement, and that of a shifted one which is possible too.
+    def _list_arrangements(self, select: dict[str, Selection]) -> list[Arrangement]:
+        """Returns the arrangement of the likely naming, then that of a shifted one that fits too.
 
-        The shifted one stands in where the array itself contradicts the other, as cells of unequal
-        size may. A fault that lies only in `select` is reported.
+        The shifted naming replaces the likely one if the array itself contradicts the likely one,
+        as cells of unequal size may. If only `select` contradicts it, that error is raised.
         """
 
-        def arrange(naming: AxisNaming, select: dict[str, Selection]) -> list[Arrangement]:
+        def try_to_arrange(naming: AxisNaming, select: dict[str, Selection]) -> Arrangement | None:
             try:
-                return [Arrangement(self._stored, self._roles, naming, select)]
+                return Arrangement(self._stored, self._roles, naming, select)
             except InputError:
-                return []
+                return None
 
-        likely, *others = self._namings
-        shifted = [each for n in others if n.is_shifted for each in arrange(n, select)]
-        if shifted and not (arrange(likely, select) or arrange(likely, {})):
+        likely, *alternatives = self._namings
+        attempts = [try_to_arrange(naming, select) for naming in alternatives if naming.is_shifted]
+        shifted = [arrangement for arrangement in attempts if arrangement is not None]
+        if shifted and not (try_to_arrange(likely, select) or try_to_arrange(likely, {})):
             return shifted
         return [Arrangement(self._stored, self._roles, likely, select), *shifted]
 
     def list_readings(self) -> list[Self]:
-        """Returns this array for each way in which `axes` can apply, the more likely first."""
-        readings = [copy(self) for _ in self._arrangements]
-        for each, arrangement in zip(readings, self._arrangements, strict=True):
-            each.arrangement = arrangement
-        return readings
+        """Returns a copy of this array for each way in which `axes` fits, the more likely first."""
+        copies = [copy(self) for _ in self._arrangements]
+        for array, arrangement in zip(copies, self._arrangements, strict=True):
+            array.arrangement = arrangement
+        return copies
 
     @contextmanager
-    def terms(self, companion: Stored | None = None) -> Iterator[ReadPart]:
-        """As `opened`, with a last axis for what is to be summed; or that of a `companion`."""
-        decode = np.real if companion else self._decoder
-        with reading(self._label), (companion or self._stored).open() as reader:
+    def terms(self, companion_array: Stored | None = None) -> Iterator[ReadPart]:
+        """Opens the file, and yields a function that reads [row, column, ..., term].
+
+        The last axis holds the terms along the `sum` axes, such as a channel's paths, which are not
+        added up. An InputError from within the context gets the file's name in front.
+
+        Args:
+            companion_array: An array from `companion`, to be read in place of this one.
+                The keys `offset`, `polar` and `missing` do not apply to it.
+        """
+        decode = np.real if companion_array else self._decoder
+        with reading(self._label), (companion_array or self._stored).open() as reader:
             yield partial(self.arrangement.read, reader, decode)
 
     @contextmanager
     def opened(self) -> Iterator[ReadPart]:
-        """Any InputError from within gets the file's name in front."""
+        """Opens the file, and yields a function that reads [row, column, ...].
+
+        The `sum` axes are added up. An InputError from within the context gets the file's name in
+        front.
+        """
         with self.terms() as read, np.errstate(all="ignore"):
             yield lambda rows, columns: read(rows, columns).sum(-1)
 
     def companion(self, variable: str, axes: list[str], key: str) -> Stored:
-        """Returns a real array of the same file with a number for each entry of this one."""
+        """Returns another real array of the same file, broadcast to the shape of this one.
+
+        That is how the delays of a channel's paths are read.
+
+        Args:
+            variable: The other array's name in the file.
+            axes: The role of each of the other array's axes.
+            key: The scenario key that gave `axes`, for messages.
+        """
         with reading(self._label):
-            stored = Source(self.path, variable, self._roles, self._how).stored
+            stored = FileSource(self.path, variable, self._roles, self._table_options).stored
             if stored.is_complex:
                 raise InputError(f"{variable} must be real, to go with {key}")
-            spread = self.arrangement.spread(stored, axes, key, self._source.is_matlab)
-        self._notes += spread.doubts
-        return spread
+            broadcast = self.arrangement.broadcast(stored, axes, key, self._source.is_matlab)
+        self._notes += broadcast.doubts
+        return broadcast
 
     def whole(self) -> Real | None:
-        """All of a real table as [row, column], which spares reading it part by part."""
+        """Returns a real table's values as [row, column], which spares reading them in parts.
+
+        Returns None unless the values are in memory already, and need no selection or reordering.
+        """
         values = self._stored.values
         if values is None or not self.is_real or self.arrangement.shape != values.shape:
             return None
-        return self._decoder.shifted(values) if self.arrangement.keeps_order else None
+        if not self.arrangement.keeps_order:
+            return None
+        return self._decoder.apply_markers_and_offset(values)
 
     def notes(self, is_centred: bool) -> list[str]:
-        """What a user should know, once it has been read. See `Decoder.doubts`."""
-        taken = self.arrangement.naming
+        """Returns the warnings about how the array was read. Call it after reading the values.
+
+        Args:
+            is_centred: Whether the values should have a mean near zero, as a channel's do.
+        """
+        chosen = self.arrangement.naming
         key = f"{self._roles.table}.axes"
-        doubts = [describe_doubt(key, taken, each) for each in self._namings if each is not taken]
-        return [*doubts, *self._notes, *self._decoder.doubts(is_centred)]
+        ambiguities = [
+            describe_ambiguity(key, chosen, other) for other in self._namings if other is not chosen
+        ]
+        return [*ambiguities, *self._notes, *self._decoder.find_warnings(is_centred)]
 
     def sha256(self) -> str:
-        """See `Source.sha256`."""
+        """Returns the checksum of the file or files in hex digits; see `FileSource.sha256`."""
         with reading(self._label):
             return self._source.sha256()

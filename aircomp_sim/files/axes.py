@@ -1,4 +1,7 @@
-"""Gives each axis of a stored array its role, and reads parts of it in the roles' order."""
+"""Gives each axis of a stored array its role, and reads parts of the array in a standard order.
+
+A role, such as "device" or "ap_antenna", is what the key `axes` says that an axis counts.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,27 +17,34 @@ from aircomp_sim.core.errors import InputError, choices
 from aircomp_sim.files.axis_names import (
     AxisNaming,
     build_ambiguity_error,
-    describe_doubt,
+    describe_ambiguity,
     name_literally,
     name_with_shift,
 )
 from aircomp_sim.files.selections import JoinedAxes, Selection, selected
-from aircomp_sim.files.stacks import unequal
-from aircomp_sim.files.stored import Box, Reader, Shape, Stored, as_numbers, sides
+from aircomp_sim.files.stacks import describe_unequal_cells
+from aircomp_sim.files.stored import Box, BoxReader, Shape, Stored, as_complex, box_shape
 
 SUM = "sum"
+"""The role of an axis whose entries are added up, such as a channel's paths."""
+
 REAL_IMAG = "real_imag"
+"""The role of an axis of length 2 that holds the real part and then the imaginary part."""
 
 
 @dataclass(frozen=True)
 class Roles:
-    """What the axes of one kind of array can be. Any kind can also have `sum` and `real_imag` axes.
+    """The roles that the axes of one kind of array, such as a channel, can have.
+
+    Every kind of array can also have `sum` and `real_imag` axes.
 
     Attributes:
-        table: The scenario's table that has the keys `axes` and `select`, for messages.
-        order: The axes of the result, each as the roles of which one may fill it. The first two are
-            the rows and the columns, of which a part is read at a time.
-        repeatable: The roles that several axes may have. Those flatten, the last fastest.
+        table: The name of the scenario's table that has the keys `axes` and `select`, for messages.
+        order: For each axis of the result, the alternative roles that can fill it, such as
+            ("device", "position"). The first two axes are called the rows and the columns, and a
+            read takes some of each.
+        repeatable: The roles that several axes may share. Such axes are flattened into one, with
+            the last running fastest.
     """
 
     table: str
@@ -43,14 +53,16 @@ class Roles:
 
     @property
     def groups(self) -> tuple[tuple[str, ...], ...]:
+        """The entries of `order`, followed by one for `sum` and one for `real_imag`."""
         return (*self.order, (SUM,), (REAL_IMAG,))
 
     @property
     def names(self) -> tuple[str, ...]:
+        """All the roles that are allowed."""
         return tuple(name for group in self.groups for name in group)
 
     def check(self, axes: Sequence[str], select: Mapping[str, Selection]) -> None:
-        """Refuses names that cannot go together."""
+        """Raises InputError if roles in `axes` exclude each other, or `select` names no axis."""
         table = self.table
         repeatable = (*self.repeatable, SUM)
         for role in set(axes) - set(repeatable):
@@ -64,27 +76,36 @@ class Roles:
             raise InputError(f"{table}.select.{key} names no axis: {choices(key, allowed)}")
 
 
-def _first_disagreement(
-    sizes: list[Shape], shape: Shape, chosen: list[Integers], summed: list[int]
+def _find_mismatched_axis(
+    cell_shapes: list[Shape], shape: Shape, indices: list[Integers], sum_axes: list[int]
 ) -> int | None:
-    """The first axis along which cells of these sizes do not all have what is chosen."""
-    for size in sizes:
-        has_no_terms = any(size[axis] == 0 for axis in summed)  # and so adds up to zero
-        for axis, length in enumerate(size):
-            is_free = axis in summed or (has_no_terms and length == 0)
-            if length > shape[axis] or (length <= chosen[axis][-1] and not is_free):
+    """Returns the first axis along which a cell does not fit, or None if all cells fit.
+
+    A cell must be no longer than `shape`, and must have all the selected `indices`. It may be
+    shorter along a `sum` axis, and it may be empty if it has no terms, since it then sums to zero.
+    """
+    for cell_shape in cell_shapes:
+        has_no_terms = any(cell_shape[axis] == 0 for axis in sum_axes)
+        for axis, length in enumerate(cell_shape):
+            may_be_short = axis in sum_axes or (has_no_terms and length == 0)
+            is_short = length <= indices[axis][-1]
+            if length > shape[axis] or (is_short and not may_be_short):
                 return axis
     return None
 
 
 class Arrangement:
-    """A stored array seen with the axes of `Roles.order`.
+    """The map from a stored array's axes to those of `Roles.order`, after the key `select`.
 
     Attributes:
         naming: Which stored axis has which role.
-        shape: Their lengths, after selection.
-        stored_entries: How many entries are read for one row and column.
-        is_padded: Whether some cells are shorter than others along a `sum` axis.
+        shape: The length of each axis of `Roles.order`, after selection.
+        stored_entries: The number of stored entries that belong to one row and one column.
+        is_padded: Whether some cells are shorter than others along a `sum` axis, so that zeros
+            fill them up.
+
+    Raises:
+        InputError: If the naming or the selection does not fit the array.
     """
 
     def __init__(
@@ -93,184 +114,237 @@ class Arrangement:
         self.naming = naming
         self._roles = roles
         self._select = select
-        self._whole = stored.shape
-        self._shape = stored.shape
+        self._full_shape = stored.shape
+        self._fitted_shape = stored.shape  # shrinks if only the smaller cells are selected
         self.is_padded = False
-        self._groups = self._grouped()
-        if stored.sizes:
+        self._groups = self._group_axes()
+        if stored.cell_shapes:
             self._fit_to_cells(stored)
-        if REAL_IMAG in naming.names and (len(self._groups[-1]) != 2 or stored.is_complex):
+        part_count = len(self._groups[-1])
+        if REAL_IMAG in naming.names and (part_count != 2 or stored.is_complex):
             kind = "complex" if stored.is_complex else "real"
             raise InputError(
                 "a real_imag axis must have length 2, in a real array; this one has length "
-                f"{len(self._groups[-1])}, in a {kind} array of shape {stored.shape}"
+                f"{part_count}, in a {kind} array of shape {stored.shape}"
             )
         self.shape = tuple(map(len, self._groups[: len(roles.order)]))
-        inner = [axis for group in self._groups[2:] for axis in group.axes]
-        self.stored_entries = prod(self._shape[axis] for axis in inner)
+        inner_axes = [axis for group in self._groups[2:] for axis in group.axes]
+        self.stored_entries = prod(self._fitted_shape[axis] for axis in inner_axes)
 
-    def _grouped(self) -> list[JoinedAxes]:
-        """One for each of `Roles.groups`, after selection."""
+    def _group_axes(self) -> list[JoinedAxes]:
+        """Returns the stored axes for each of `Roles.groups`, joined and with `select` applied.
+
+        An entry of `select` under an axis's number applies before the joining, and one under a role
+        applies after it.
+        """
         select = self._select
         prefix = f"{self._roles.table}.select."
-        kept: dict[int, range | Integers] = {}
+        kept_indices: dict[int, range | Integers] = {}
         for number, axis in enumerate(self.naming.axes):
-            length = 1 if axis is None else self._shape[axis]
+            length = 1 if axis is None else self._fitted_shape[axis]
             key = str(number)
-            part = selected(prefix + key, select[key], length) if key in select else range(length)
+            kept = selected(prefix + key, select[key], length) if key in select else range(length)
             if axis is not None:
-                kept[axis] = part
+                kept_indices[axis] = kept
         groups = []
-        for names in self._roles.groups:
-            own = [axis for axis, role in self.naming.roles.items() if role in names]
-            groups.append(JoinedAxes(own, [kept[axis] for axis in own]))
-            for key in select.keys() & set(names):
-                groups[-1].select(prefix + key, select[key])
+        for group_roles in self._roles.groups:
+            axes = [axis for axis, role in self.naming.roles.items() if role in group_roles]
+            group = JoinedAxes(axes, [kept_indices[axis] for axis in axes])
+            for key in select.keys() & set(group_roles):
+                group.select(prefix + key, select[key])
+            groups.append(group)
         return groups
 
-    def _chosen(self) -> list[Integers]:
-        """For each stored axis, the indices that are read."""
-        chosen = [np.zeros(1, int)] * len(self._shape)
+    def _list_selected_indices(self) -> list[Integers]:
+        """Returns the indices that are read along each stored axis, in rising order."""
+        indices = [np.zeros(1, int)] * len(self._fitted_shape)
         for group in self._groups:
-            where = group.coordinates(np.arange(len(group)))
-            for axis, indices in zip(group.axes, where.T, strict=True):
-                chosen[axis] = np.unique(indices)
-        return chosen
+            coordinates = group.coordinates(np.arange(len(group)))
+            for axis, along_axis in zip(group.axes, coordinates.T, strict=True):
+                indices[axis] = np.unique(along_axis)
+        return indices
 
     def _fit_to_cells(self, stored: Stored) -> None:
-        """Shrinks the shape to the selected cells, which must agree on all that is not summed."""
-        lengths = zip(*stored.sizes_at(self._chosen()), strict=True)
-        self._shape = tuple(max(1, *each) for each in lengths)
-        self._groups = self._grouped()
-        chosen = self._chosen()
-        summed = self._groups[-2].axes
-        sizes = stored.sizes_at(chosen)
-        self.is_padded = any(size[axis] <= chosen[axis][-1] for size in sizes for axis in summed)
-        if (axis := _first_disagreement(sizes, self._shape, chosen, summed)) is None:
+        """Shrinks the shape to that of the selected cells, for an array of unequal cells.
+
+        Raises:
+            InputError: If the selected cells differ along an axis that is not summed.
+        """
+        lengths_by_axis = zip(*stored.list_cell_shapes(self._list_selected_indices()), strict=True)
+        self._fitted_shape = tuple(max(1, *lengths) for lengths in lengths_by_axis)
+        self._groups = self._group_axes()
+        indices = self._list_selected_indices()
+        sum_axes = self._groups[-2].axes
+        shapes = stored.list_cell_shapes(indices)
+        self.is_padded = any(
+            shape[axis] <= indices[axis][-1] for shape in shapes for axis in sum_axes
+        )
+        axis = _find_mismatched_axis(shapes, self._fitted_shape, indices, sum_axes)
+        if axis is None:
             return
         advice = f"{self._roles.table}.select can keep those that agree"
-        if axis in self.naming.axes and (least := min(size[axis] for size in sizes)):
-            advice += (
-                f', or the part that all have: {{ {self.naming.axes.index(axis)} = "0:{least}" }}'
-            )
-        raise InputError(f"has {unequal(sizes, stored.cell_axes)}. {advice}")
+        shortest = min(shape[axis] for shape in shapes)
+        if axis in self.naming.axes and shortest:
+            number = self.naming.axes.index(axis)
+            advice += f', or the part that all have: {{ {number} = "0:{shortest}" }}'
+        raise InputError(f"has {describe_unequal_cells(shapes, stored.cell_axes)}. {advice}")
 
     def read(
         self,
-        reader: Reader,
+        reader: BoxReader,
         decode: Callable[[Complex], Complex],
         rows: Integers,
         columns: Integers,
     ) -> Complex:
-        """[row, column, ..., term] for these rows and columns, with the `sum` axes still last."""
+        """Reads some rows and columns, and returns them as [row, column, ..., term].
+
+        The last axis holds the terms along the `sum` axes, which are not added up.
+
+        Args:
+            reader: Reads a box of the stored array.
+            decode: Turns stored numbers into values, after a `real_imag` axis has been merged.
+            rows: Indices along the first axis of `shape`.
+            columns: Indices along the second axis of `shape`.
+        """
         groups = self._groups
-        inner = [group.coordinates(np.arange(len(group))) for group in groups[2:]]
+        inner_coordinates = [group.coordinates(np.arange(len(group))) for group in groups[2:]]
         values = np.empty((len(rows), len(columns), *self.shape[2:], len(groups[-2])), complex)
-        column_runs = list(groups[1].runs(columns))
-        for row_part, row_at in groups[0].runs(rows):
-            for column_part, column_at in column_runs:
-                part = as_numbers(self._entries(reader, [row_at, column_at, *inner]))
-                if part.shape[-1] == 2:
+        column_runs = list(groups[1].split_into_runs(columns))
+        for row_run, row_coordinates in groups[0].split_into_runs(rows):
+            for column_run, column_coordinates in column_runs:
+                coordinates = [row_coordinates, column_coordinates, *inner_coordinates]
+                part = as_complex(self._read_entries(reader, coordinates))
+                if part.shape[-1] == 2:  # the real_imag axis
                     part[..., 0].imag = part[..., 1].real
                 with np.errstate(all="ignore"):
-                    values[row_part, column_part] = decode(part[..., 0])
+                    values[row_run, column_run] = decode(part[..., 0])
         return values
 
-    def _entries(self, reader: Reader, coordinates: list[Integers]) -> NDArray[Any]:
-        """Reads the box around each group's coordinates, and keeps those, one axis a group."""
-        box = [slice(0, 1)] * len(self._shape)
-        lengths = []
-        picks = []
-        for group, where in zip(self._groups, coordinates, strict=True):
-            low = where.min(0)
-            sides = np.ptp(where, axis=0) + 1
-            for axis, start, side in zip(group.axes, low.tolist(), sides.tolist(), strict=True):
-                box[axis] = slice(start, start + side)
-            lengths.append(int(sides.prod()))
-            strides = np.cumprod(sides[::-1])[::-1] // sides
-            picks.append((where - low) @ strides)
-        named = [axis for group in self._groups for axis in group.axes]
-        order = named + [axis for axis in range(len(self._shape)) if axis not in named]
-        part = reader(tuple(box)).transpose(order).reshape(lengths)
-        for axis, pick in enumerate(picks):
-            if not np.array_equal(pick, np.arange(lengths[axis])):
-                part = part.take(pick, axis)
+    def _read_entries(self, reader: BoxReader, coordinates: list[Integers]) -> NDArray[Any]:
+        """Reads the bounding box of some entries, and returns them with one axis for each group.
+
+        `coordinates` holds an array [entry, stored axis] for each of `Roles.groups`.
+        """
+        ndim = len(self._fitted_shape)
+        box = [slice(0, 1)] * ndim
+        flat_lengths = []
+        flat_indices = []
+        for group, group_coordinates in zip(self._groups, coordinates, strict=True):
+            corner = group_coordinates.min(0)
+            extents = np.ptp(group_coordinates, axis=0) + 1
+            for axis, start, n in zip(group.axes, corner.tolist(), extents.tolist(), strict=True):
+                box[axis] = slice(start, start + n)
+            flat_lengths.append(int(extents.prod()))
+            strides = np.cumprod(extents[::-1])[::-1] // extents
+            flat_indices.append((group_coordinates - corner) @ strides)
+        named_axes = [axis for group in self._groups for axis in group.axes]
+        order = named_axes + [axis for axis in range(ndim) if axis not in named_axes]
+        part = reader(tuple(box)).transpose(order).reshape(flat_lengths)
+        for axis, indices in enumerate(flat_indices):
+            if not np.array_equal(indices, np.arange(flat_lengths[axis])):
+                part = part.take(indices, axis)
         return part
 
     def _pair_axes(self, other: AxisNaming) -> dict[int, int | None]:
-        """For each long axis of another array, the first here of its role and length, if any."""
-        free = self.naming.long_roles
+        """Maps each axis of another array that is longer than 1 to its partner in this array.
+
+        The partner is the first axis with the same role and length that is not yet taken, or None.
+        """
+        unpaired = self.naming.long_roles
         partners: dict[int, int | None] = {}
-        for axis, role in other.long_roles.items():
-            alike = (a for a in free if (free[a], self._whole[a]) == (role, other.shape[axis]))
-            partners[axis] = partner = next(alike, None)
+        for other_axis, other_role in other.long_roles.items():
+            candidates = (
+                axis
+                for axis, role in unpaired.items()
+                if role == other_role and self._full_shape[axis] == other.shape[other_axis]
+            )
+            partner = next(candidates, None)
+            partners[other_axis] = partner
             if partner is not None:
-                del free[partner]
+                del unpaired[partner]
         return partners
 
-    def _name_alike(
-        self, stored: Stored, names: Sequence[str], key: str, is_matlab: bool
+    def _list_matching_namings(
+        self, other: Stored, names: Sequence[str], key: str, is_matlab: bool
     ) -> list[AxisNaming]:
-        """Returns the namings of another array whose axes all pair up, the best first."""
-        if (stored.shape, tuple(names)) == (self._whole, self.naming.names):
+        """Returns the namings of another array under which its axes pair up, the likeliest first.
+
+        Raises:
+            InputError: If there is no such naming, or if two literal ones fit.
+        """
+        if (other.shape, tuple(names)) == (self._full_shape, self.naming.names):
             return [self.naming]
 
-        def fits(naming: AxisNaming) -> bool:
+        def pairs_up(naming: AxisNaming) -> bool:
             return None not in self._pair_axes(naming).values()
 
-        found = list(islice(filter(fits, name_literally(key, stored.shape, names, is_matlab)), 2))
-        if len(found) > 1:
-            raise build_ambiguity_error(key, *found)
-        shifted = name_with_shift(stored, names) if is_matlab else None
-        if shifted and fits(shifted) and shifted.long_roles not in (n.long_roles for n in found):
-            found.append(shifted)
-        if found:
-            return found
-        first = next(name_literally(key, stored.shape, names, is_matlab))
+        literal_namings = name_literally(key, other.shape, names, is_matlab)
+        namings = list(islice(filter(pairs_up, literal_namings), 2))
+        if len(namings) > 1:
+            raise build_ambiguity_error(key, *namings)
+        shifted = name_with_shift(other, names) if is_matlab else None
+        known_roles = [naming.long_roles for naming in namings]
+        if shifted and pairs_up(shifted) and shifted.long_roles not in known_roles:
+            namings.append(shifted)
+        if namings:
+            return namings
+        first = next(name_literally(key, other.shape, names, is_matlab))
         axis = next(axis for axis, partner in self._pair_axes(first).items() if partner is None)
         raise InputError(
-            f"{key} = {list(names)}: the shape {stored.shape} has a {first.roles[axis]} axis of "
-            f"length {stored.shape[axis]}, and the variable's shape {self._whole} has none to go "
-            "with it"
+            f"{key} = {list(names)}: the shape {other.shape} has a {first.roles[axis]} axis of "
+            f"length {other.shape[axis]}, and the variable's shape {self._full_shape} has none to "
+            "go with it"
         )
 
-    def spread(self, stored: Stored, axes: Sequence[str], key: str, matlab: bool) -> Stored:
-        """Returns another array in the stored shape, repeated along the axes that it lacks.
+    def broadcast(self, other: Stored, axes: Sequence[str], key: str, is_matlab: bool) -> Stored:
+        """Returns another array in this array's stored shape, repeated along the axes it lacks.
 
-        Each of its `axes`, from the scenario's `key`, is the first here of that role and length.
+        Each of its axes goes with the first axis of this array that has the same role and length.
+
+        Args:
+            other: The other array, such as the delays of a channel's paths.
+            axes: The role of each of the other array's axes.
+            key: The scenario key that gave `axes`, for messages.
+            is_matlab: Whether the file drops trailing axes of length 1, as MATLAB does.
         """
-        naming, *others = self._name_alike(stored, axes, key, matlab)
-        homes = {a: home for a, home in self._pair_axes(naming).items() if home is not None}
-        doubts = tuple(describe_doubt(key, naming, other) for other in others)
+        naming, *alternatives = self._list_matching_namings(other, axes, key, is_matlab)
+        pairs = self._pair_axes(naming).items()
+        partners = {axis: partner for axis, partner in pairs if partner is not None}
+        ambiguities = tuple(describe_ambiguity(key, naming, each) for each in alternatives)
 
-        def read(reader: Reader, box: Box) -> NDArray[Any]:
-            part = reader(
-                tuple(
-                    box[homes[a]] if a in homes else slice(0, 1) for a in range(len(stored.shape))
-                )
+        def read(read_other: BoxReader, box: Box) -> NDArray[Any]:
+            other_box = tuple(
+                box[partners[axis]] if axis in partners else slice(0, 1)
+                for axis in range(len(other.shape))
             )
-            order = sorted(range(part.ndim), key=lambda axis: homes.get(axis, -1))
-            shape = [side if axis in homes.values() else 1 for axis, side in enumerate(sides(box))]
-            return np.broadcast_to(part.transpose(order).reshape(shape), sides(box))
+            part = read_other(other_box)
+            order = sorted(range(part.ndim), key=lambda axis: partners.get(axis, -1))
+            lengths = box_shape(box)
+            shape = [n if axis in partners.values() else 1 for axis, n in enumerate(lengths)]
+            return np.broadcast_to(part.transpose(order).reshape(shape), lengths)
 
-        return replace(stored.view(self._whole, read), doubts=doubts)
+        return replace(other.view(self._full_shape, read), doubts=ambiguities)
 
     @property
     def keeps_order(self) -> bool:
-        """Whether the result's rows and columns are just those of a stored matrix."""
+        """Whether the rows and columns are exactly the first two stored axes, with no selection."""
         return not self._select and [group.axes for group in self._groups[:2]] == [[0], [1]]
 
     def stored_columns(self) -> Integers | None:
-        """For a stored matrix whose columns are the result's, the index that each has there."""
+        """Returns the index that each column has in the stored matrix.
+
+        Returns None unless the stored array is a matrix whose second axis gives the columns.
+        """
         columns = self._groups[1]
-        if len(self._shape) != 2 or columns.axes != [1]:
+        if len(self._fitted_shape) != 2 or columns.axes != [1]:
             return None
         return columns.coordinates(np.arange(len(columns)))[:, 0]
 
     def place(self, row: int, column: int) -> str:
-        """Says where a row's column lies in the stored array."""
-        index = [":"] * len(self._shape)
-        for group, at in zip(self._groups, (row, column), strict=False):
-            for axis, value in zip(group.axes, group.coordinates(np.array([at]))[0], strict=True):
-                index[axis] = str(value)
+        """Returns the stored index of a row and a column as text, such as "[:, 2, 7]"."""
+        index = [":"] * len(self._fitted_shape)
+        for group, position in zip(self._groups, (row, column), strict=False):
+            coordinates = group.coordinates(np.array([position]))[0]
+            for axis, coordinate in zip(group.axes, coordinates, strict=True):
+                index[axis] = str(coordinate)
         return f"[{', '.join(index)}]"

@@ -1,4 +1,8 @@
-"""The one way to open an HDF5 file for reading: safe from signals, with each failure named."""
+"""Opens and reads HDF5 files. All of the package reads HDF5 through this module.
+
+Signals such as Ctrl-C are deferred while h5py is at work, and each of h5py's exceptions becomes a
+FileError that names the cause.
+"""
 
 import importlib
 import io
@@ -14,30 +18,34 @@ import h5py
 import numpy as np
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.faults import FileError, damaged, out_of_memory, system_fault
+from aircomp_sim.files.faults import FileError, build_memory_error, damaged, translate_system_error
 from aircomp_sim.host import interrupts
 from aircomp_sim.host.locks import NO_LOCKS
 from aircomp_sim.host.memory import available_memory
 
+_CHUNK_CACHE_BYTES = 2**20
+
 # HDF5 tells these causes apart only in the words of its messages.
-_NO_MEMORY = re.compile(r"allocation failed|(unable to|can't|failed to) (re)?alloc|image null")
-_LEFT_OPEN = "already open for write"
-_OTHER_LOCKING = "locking flag values don't match"  # this process has it open without a lock
+_NO_MEMORY_TEXT = re.compile(r"allocation failed|(unable to|can't|failed to) (re)?alloc|image null")
+_LEFT_OPEN_TEXT = "already open for write"
+_LOCK_MISMATCH_TEXT = "locking flag values don't match"  # This process has it open without a lock.
 
 
 def _comes_from_h5py(error: Exception) -> bool:
+    """Returns whether the exception's traceback passes through h5py."""
     modules = (
         frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)
     )
     return any(str(module).startswith("h5py.") for module in modules)
 
 
-def _fault(error: Exception) -> FileError:
+def _translate_error(error: Exception) -> FileError:
+    """Returns the FileError that explains an exception from h5py."""
     if isinstance(error, BlockingIOError):
         return FileError(
             "is in use: another program has it open for writing. Close it there, and try again"
         )
-    if _LEFT_OPEN in str(error):
+    if _LEFT_OPEN_TEXT in str(error):
         return FileError(
             "is marked as in use by a program that writes to it. Close it there; if that program "
             "has ended, h5clear -s removes the mark"
@@ -47,64 +55,72 @@ def _fault(error: Exception) -> FileError:
             "is on a file system without locks. Set the environment variable "
             "HDF5_USE_FILE_LOCKING=FALSE"
         )
-    if _NO_MEMORY.search(str(error)):
-        return out_of_memory()
-    return system_fault(error) or damaged(error)
+    if _NO_MEMORY_TEXT.search(str(error)):
+        return build_memory_error()
+    return translate_system_error(error) or damaged(error)
 
 
 def _open(source: Path | bytes) -> h5py.File:
+    """Opens a file for reading, and does so without a lock if it cannot be locked."""
     if isinstance(source, bytes):
-        return h5py.File(io.BytesIO(source), "r", rdcc_nbytes=2**20)
+        return h5py.File(io.BytesIO(source), "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
     try:
-        return h5py.File(source, "r", rdcc_nbytes=2**20)
+        return h5py.File(source, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
     except OSError as error:
-        if error.errno not in NO_LOCKS and _OTHER_LOCKING not in str(error):
+        if error.errno not in NO_LOCKS and _LOCK_MISMATCH_TEXT not in str(error):
             raise
-    return h5py.File(source, "r", rdcc_nbytes=2**20, locking=False)
+    return h5py.File(source, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES, locking=False)
 
 
 @contextmanager
-def explained() -> Iterator[None]:
-    """Turns what h5py raises into a FileError. The caller's own exceptions pass."""
+def translate_errors() -> Iterator[None]:
+    """Defers signals, and turns h5py's exceptions into a FileError. Other exceptions pass."""
     with interrupts.held():
         try:
             yield
         except Exception as error:
             if isinstance(error, InputError) or not _comes_from_h5py(error):
                 raise
-            raise _fault(error) from error
+            raise _translate_error(error) from error
 
 
 @contextmanager
 def opened(source: Path | bytes) -> Iterator[h5py.File]:
-    """The file, or the one in these bytes. Signals are held until it is closed."""
-    with explained(), _open(source) as file:
+    """Opens the file at a path, or a file's bytes, and defers signals until it is closed."""
+    with translate_errors(), _open(source) as file:
         yield file
 
 
 def is_hdf5(path: Path) -> bool:
-    """Whether the file has HDF5's signature."""
-    path.open("rb").close()  # h5py does not say why it cannot open a file
-    with explained():
+    """Returns whether the file has HDF5's signature."""
+    path.open("rb").close()  # h5py would not say why it cannot open the file.
+    with translate_errors():
         return bool(h5py.is_hdf5(path))
 
 
 def attributes(item: Any) -> dict[str, Any]:
-    """Those of a group or a dataset, with single numbers in Python's own types."""
-    return {k: v.item() if isinstance(v, np.generic) else v for k, v in item.attrs.items()}
+    """Returns the attributes of a group or dataset, with NumPy scalars as Python's own types."""
+    return {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in item.attrs.items()
+    }
 
 
 def labels(dataset: h5py.Dataset) -> tuple[str, ...]:
-    """The names of its axes, each empty if it has none. HDF5's own call crashes on damaged ones."""
-    found = np.ravel(dataset.attrs.get("DIMENSION_LABELS", ())).tolist()
-    names = [each.decode(errors="replace") if isinstance(each, bytes) else each for each in found]
-    is_whole = len(names) == dataset.ndim and all(isinstance(name, str) for name in names)
-    return tuple(names) if is_whole else ("",) * dataset.ndim
+    """Returns the name of each axis of a dataset, or "" for an axis that has none.
+
+    The attribute is read directly, because HDF5's own function crashes on damaged labels.
+    """
+    raw = np.ravel(dataset.attrs.get("DIMENSION_LABELS", ())).tolist()
+    names = [each.decode(errors="replace") if isinstance(each, bytes) else each for each in raw]
+    is_intact = len(names) == dataset.ndim and all(isinstance(name, str) for name in names)
+    return tuple(names) if is_intact else ("",) * dataset.ndim
 
 
-def _missing_filters(dataset: h5py.Dataset) -> list[str]:
-    settings = dataset.id.get_create_plist()
-    filters = map(settings.get_filter, range(settings.get_nfilters()))
+def _list_missing_filters(dataset: h5py.Dataset) -> list[str]:
+    """Returns the code and name of each filter that the dataset needs and that is not installed."""
+    properties = dataset.id.get_create_plist()
+    filters = map(properties.get_filter, range(properties.get_nfilters()))
     return [
         f"{code} {name.decode(errors='replace').partition(';')[0]}".strip()
         for code, _, _, name in filters
@@ -113,20 +129,25 @@ def _missing_filters(dataset: h5py.Dataset) -> list[str]:
 
 
 def read(dataset: h5py.Dataset, index: Any = ()) -> Any:
-    """A part of a dataset, with text decoded. A signal that is held takes effect first."""
+    """Returns `dataset[index]`, with text decoded. A deferred signal takes effect first.
+
+    If the dataset needs a compression filter that h5py lacks, the package hdf5plugin is tried.
+    """
     interrupts.checkpoint()
     values = dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset
     try:
         return values[index]
     except OSError as error:
-        # A filter reports a failed allocation as it does damage. Its buffer grows by doubling.
-        if 3 * prod(dataset.chunks or (0,)) * dataset.dtype.itemsize > available_memory():
-            raise out_of_memory() from error
-        if not _missing_filters(dataset):
+        # A filter reports a failed allocation just as it reports damage. Its buffer grows by
+        # doubling, so it can take up to three times the size of an HDF5 chunk.
+        chunk_bytes = prod(dataset.chunks or (0,)) * dataset.dtype.itemsize
+        if 3 * chunk_bytes > available_memory():
+            raise build_memory_error() from error
+        if not _list_missing_filters(dataset):
             raise
     with suppress(ImportError):
         importlib.import_module("hdf5plugin")  # registers its filters
-    if missing := _missing_filters(dataset):
+    if missing := _list_missing_filters(dataset):
         raise FileError(
             f"needs the HDF5 filter {missing[0]} for {dataset.name}, which is not installed. "
             "pip install hdf5plugin brings the common ones; HDF5_PLUGIN_PATH can name a folder "

@@ -1,4 +1,8 @@
-"""Lists a file's variables: likely channels with the size of their numbers, the rest folded."""
+"""Describes a file's variables for `aircomp-sim info`.
+
+Likely channels come first, each with its shape and mean power. In a long list, the other variables
+are only named.
+"""
 
 import textwrap
 from collections.abc import Iterator
@@ -11,101 +15,132 @@ from aircomp_sim.files import patterns
 from aircomp_sim.files.contents import UNLIKELY, Contents, likelihood_rank
 from aircomp_sim.files.faults import FileError
 from aircomp_sim.files.selections import spans
-from aircomp_sim.files.stacks import unequal
-from aircomp_sim.files.stored import Box, Stored, Unusable, Variable, as_numbers, sides
+from aircomp_sim.files.stacks import describe_unequal_cells
+from aircomp_sim.files.stored import Box, Stored, UnusableVariable, Variable, as_complex, box_shape
 
-_BATCH_ENTRIES = 2**20
-_MOST_SHOWN = 16
-_FOLDED_LINES = 6
-_SMALLEST_FAMILY = 3
+_MAX_BATCH_ENTRIES = 2**20  # entries that are read at a time
+_MAX_DESCRIBED = 16  # variables that get a description of their own
+_MAX_NAME_LINES = 6  # lines for the names of the other variables
+_MIN_FAMILY_SIZE = 3  # numbered variables that are shown as one pattern, such as "H*"
 
 
-def _batches(box: Box) -> Iterator[Box]:
-    """Halves the box until it is small, first along the axes that count cells."""
-    lengths = sides(box)
-    if prod(lengths) <= _BATCH_ENTRIES:
+def _split_into_batches(box: Box) -> Iterator[Box]:
+    """Yields small boxes that cover `box`. The leading axes, which index cells, split first."""
+    lengths = box_shape(box)
+    if prod(lengths) <= _MAX_BATCH_ENTRIES:
         yield box
         return
     axis = next(axis for axis, length in enumerate(lengths) if length > 1)
     start = box[axis].start
     stop = box[axis].stop
-    for half in slice(start, (start + stop) // 2), slice((start + stop) // 2, stop):
-        yield from _batches((*box[:axis], half, *box[axis + 1 :]))
+    middle = (start + stop) // 2
+    for half in slice(start, middle), slice(middle, stop):
+        yield from _split_into_batches((*box[:axis], half, *box[axis + 1 :]))
 
 
-def _figures(stored: Stored) -> list[str]:
-    """The mean squared entry, and a line for each axis with indices at which all is zero."""
+def _describe_values(stored: Stored) -> list[str]:
+    """Reads an array, and returns lines that describe its values.
+
+    The first line gives the mean squared entry. One more follows for each axis that has indices at
+    which all entries are zero.
+    """
     shape = stored.shape
     energy = 0.0
-    finite = 0
-    is_used = [np.zeros(length, bool) for length in shape]
+    finite_count = 0
+    has_nonzero_by_axis = [np.zeros(length, bool) for length in shape]
     with stored.open() as read:
-        for box in _batches(tuple(slice(0, length) for length in shape)):
-            numbers = as_numbers(read(box))
-            good = numbers[np.isfinite(numbers)]
+        for box in _split_into_batches(tuple(slice(0, length) for length in shape)):
+            numbers = as_complex(read(box))
+            finite = numbers[np.isfinite(numbers)]
             is_nonzero = numbers != 0
-            energy = energy + float(np.vdot(good, good).real)
-            finite = finite + good.size
-            for axis, side in enumerate(box):
-                is_used[axis][side] |= is_nonzero.any(tuple({*range(len(box))} - {axis}))
-    mean = energy / max(finite, 1)
-    bad = prod(shape) - finite
-    line = f"mean squared entry {mean:.4g}" + (f" ({10 * np.log10(mean):.1f} dB)" if mean else "")
-    zeros = [
-        f"all zero at {(~used).sum()} of the {len(used)} indices of axis {axis}: "
-        + spans(np.flatnonzero(~used))
-        for axis, used in enumerate(is_used)
-        if mean and not used.all() and len(used) < prod(shape)
-    ]
-    return [f"{line}, {bad} missing, NaN or infinite" if bad else line, *zeros]
+            energy += float(np.vdot(finite, finite).real)
+            finite_count += finite.size
+            for axis, axis_slice in enumerate(box):
+                other_axes = tuple(other for other in range(len(box)) if other != axis)
+                has_nonzero_by_axis[axis][axis_slice] |= is_nonzero.any(other_axes)
+    mean_power = energy / max(finite_count, 1)
+    power_line = f"mean squared entry {mean_power:.4g}"
+    if mean_power:
+        power_line += f" ({10 * np.log10(mean_power):.1f} dB)"
+    if non_finite_count := prod(shape) - finite_count:
+        power_line += f", {non_finite_count} missing, NaN or infinite"
+    lines = [power_line]
+    for axis, has_nonzero in enumerate(has_nonzero_by_axis):
+        zero_indices = np.flatnonzero(~has_nonzero)
+        has_other_long_axes = shape[axis] < prod(shape)
+        if mean_power and len(zero_indices) and has_other_long_axes:
+            lines.append(
+                f"all zero at {len(zero_indices)} of the {shape[axis]} indices of axis {axis}: "
+                + spans(zero_indices)
+            )
+    return lines
 
 
-def _described(variable: Variable) -> str:
-    if isinstance(variable, Unusable):
+def _describe_variable(variable: Variable) -> str:
+    """Returns a variable's shape and values in words, or the reason why it cannot be used."""
+    if isinstance(variable, UnusableVariable):
         return variable.reason
     kind = "complex" if variable.is_complex else "real"
-    if not variable.sizes:
+    if not variable.cell_shapes:
         axes = f" [{', '.join(variable.axes)}]" if variable.axes else ""
-        return f"{variable.shape}{axes}, {kind}, " + "\n    ".join(_figures(variable))
+        return f"{variable.shape}{axes}, {kind}, " + "\n    ".join(_describe_values(variable))
     try:
-        sizes = variable.sizes([np.arange(length) for length in variable.shape])
+        shapes = variable.cell_shapes([np.arange(length) for length in variable.shape])
     except InputError as error:
         return f"up to {variable.shape}, {kind}; {error}"
-    return f"up to {variable.shape}, {kind}, in {unequal(sizes, variable.cell_axes)}"
+    cells = describe_unequal_cells(shapes, variable.cell_axes)
+    return f"up to {variable.shape}, {kind}, in {cells}"
 
 
-def entries(found: Contents) -> dict[str, Variable]:
-    """The variables, likely channels first. In a long list, numbered ones stand as a pattern."""
-    listed = dict(found.listed)
-    arrays = [name for name, each in found.usable.items() if likelihood_rank(each)[0] < UNLIKELY]
-    for pattern, names in patterns.families(arrays if len(listed) > _MOST_SHOWN else ()).items():
-        if len(names) >= _SMALLEST_FAMILY:
-            listed[pattern] = found.stack(names)
-            for name in names:
-                del listed[name]
-    return dict(sorted(listed.items(), key=lambda each: likelihood_rank(each[1])))
+def _may_be_channel(variable: Variable) -> bool:
+    return likelihood_rank(variable)[0] < UNLIKELY
+
+
+def entries(file_contents: Contents) -> dict[str, Variable]:
+    """Returns the variables to show by name, with likely channels first.
+
+    In a long list, arrays whose names differ only in a number are stacked under one pattern.
+    """
+    variables = dict(file_contents.visible_variables)
+    if len(variables) > _MAX_DESCRIBED:
+        arrays = [name for name, array in file_contents.usable.items() if _may_be_channel(array)]
+        for pattern, names in patterns.group_numbered_names(arrays).items():
+            if len(names) >= _MIN_FAMILY_SIZE:
+                variables[pattern] = file_contents.stack(names)
+                for name in names:
+                    del variables[name]
+    return dict(sorted(variables.items(), key=lambda item: likelihood_rank(item[1])))
 
 
 def variable_lines(variables: dict[str, Variable]) -> list[str]:
-    """Reads those that it shows. Call it within `reading`."""
-    shown = list(variables)
-    if len(shown) > _MOST_SHOWN:
-        likely = [name for name in shown if likelihood_rank(variables[name])[0] < UNLIKELY]
-        shown = (likely or shown)[:_MOST_SHOWN]
+    """Returns lines that describe the first variables, and that name the others.
+
+    It reads the variables that it describes, so call it within `faults.reading`.
+
+    Raises:
+        FileError: If none of the variables can be read.
+    """
+    described_names = list(variables)
+    if len(described_names) > _MAX_DESCRIBED:
+        likely = [name for name in described_names if _may_be_channel(variables[name])]
+        described_names = (likely or described_names)[:_MAX_DESCRIBED]
     lines = []
-    faults = []
-    for name in shown:
+    errors = []
+    for name in described_names:
         try:
-            lines.append(f"  {name}: {_described(variables[name])}")
+            lines.append(f"  {name}: {_describe_variable(variables[name])}")
         except FileError as error:
             lines.append(f"  {name}: {error}")
-            faults.append(error)
-    if faults and len(faults) == len(variables):
-        raise faults[0]
-    if rest := list(variables)[len(shown) :]:
-        text = f"and {len(rest)} more: {', '.join(rest)}"
-        wrapper = textwrap.TextWrapper(
-            100, "  ", "    ", max_lines=_FOLDED_LINES, break_on_hyphens=False
+            errors.append(error)
+    if errors and len(errors) == len(variables):
+        raise errors[0]
+    if other_names := list(variables)[len(described_names) :]:
+        lines += textwrap.wrap(
+            f"and {len(other_names)} more: {', '.join(other_names)}",
+            width=100,
+            initial_indent="  ",
+            subsequent_indent="    ",
+            max_lines=_MAX_NAME_LINES,
+            break_on_hyphens=False,
         )
-        lines += wrapper.wrap(text)
     return lines

@@ -1,4 +1,7 @@
-"""Names with a *, which stand for one file, variable or group for each user or sample."""
+"""Matches patterns: names with a `*`, for one file, variable or group for each user or sample.
+
+Matches come in natural order, in which numbers within names sort by their value: 2 before 10.
+"""
 
 import glob
 import os
@@ -9,72 +12,86 @@ from fnmatch import fnmatchcase
 from itertools import islice
 from pathlib import Path
 
-_MOST_LOOKED_AT = 2000  # entries of a folder, to suggest a pattern
+_MAX_FOLDER_ENTRIES = 2000  # A suggested pattern rests on this many entries at each depth.
 
 
 def natural(name: str) -> tuple[list[str | tuple[int, str]], str]:
-    """The key that sorts numbers within names by their value.
+    """Returns the sort key that orders the numbers within names by their value.
 
-    >>> sorted(["u10", "u2", "u01"], key=natural)
-    ['u01', 'u2', 'u10']
+    Examples:
+        >>> sorted(["u10", "u2", "u01"], key=natural)
+        ['u01', 'u2', 'u10']
     """
-    parts = re.split("0*([0-9]+)", name)
+    parts = re.split("0*([0-9]+)", name)  # The odd parts are numbers, without leading zeros.
     return [(len(part), part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
-def _escaped(pattern: str) -> str:
-    """For glob and fnmatch, so that only * is special."""
+def _escape(pattern: str) -> str:
+    """Escapes a pattern for glob and fnmatch, so that only `*` is special."""
     return "*".join(map(glob.escape, pattern.split("*")))
 
 
 def matching(pattern: str, names: Iterable[str], separator: str) -> list[str]:
-    """The names that fit, in natural order. A * stands for anything but the separator."""
-    levels = _escaped(pattern).split(separator)
-    split = ((name, name.split(separator)) for name in names)
-    found = (
-        n for n, own in split if len(own) == len(levels) and all(map(fnmatchcase, own, levels))
-    )
-    return sorted(found, key=natural)
+    """Returns the names that match, in natural order. A `*` matches any text but the separator."""
+    pattern_levels = _escape(pattern).split(separator)
+
+    def is_match(name: str) -> bool:
+        levels = name.split(separator)
+        return len(levels) == len(pattern_levels) and all(map(fnmatchcase, levels, pattern_levels))
+
+    return sorted(filter(is_match, names), key=natural)
 
 
 def is_pattern(path: Path) -> bool:
-    """Whether it has a * that is not simply part of a file's name."""
+    """Returns whether the path has a `*` that is not simply part of an existing file's name."""
     return "*" in str(path) and not os.path.exists(path)
 
 
-def matching_files(pattern: Path) -> list[Path]:
-    """In natural order. A * leaves out hidden files."""
-    found = glob.glob(_escaped(str(pattern)))
-    return [Path(name) for name in sorted(found, key=natural) if os.path.isfile(name)]
+def find_matching_files(pattern: Path) -> list[Path]:
+    """Returns the files that match a pattern, in natural order. A `*` leaves out hidden files."""
+    matches = glob.glob(_escape(str(pattern)))
+    return [Path(name) for name in sorted(matches, key=natural) if os.path.isfile(name)]
 
 
-def families(names: Iterable[str]) -> dict[str, list[str]]:
-    """The names that differ only in their numbers, by the pattern that they share.
+def group_numbered_names(names: Iterable[str]) -> dict[str, list[str]]:
+    """Returns the families of names that differ only in their numbers, each under its pattern.
 
-    >>> families(["bs1/ue2.npy", "bs1/ue10.npy", "notes"])
-    {'bs1/ue*.npy': ['bs1/ue2.npy', 'bs1/ue10.npy']}
+    Examples:
+        >>> group_numbered_names(["bs1/ue2.npy", "bs1/ue10.npy", "notes"])
+        {'bs1/ue*.npy': ['bs1/ue2.npy', 'bs1/ue10.npy']}
     """
-    alike: dict[tuple[str, ...], list[str]] = {}
+    names_by_text: dict[tuple[str, ...], list[str]] = {}
     for name in names:
-        alike.setdefault(tuple(re.split("[0-9]+", name)), []).append(name)
-    found = {}
-    for members in (each for each in alike.values() if len(each) > 1):
-        columns = zip(*(re.split("([0-9]+)", name) for name in members), strict=True)
-        pattern = "".join(column[0] if len(set(column)) == 1 else "*" for column in columns)
-        found[pattern] = sorted(members, key=natural)
-    return found
+        names_by_text.setdefault(tuple(re.split("[0-9]+", name)), []).append(name)
+    families = {}
+    for members in names_by_text.values():
+        if len(members) > 1:
+            columns = zip(*(re.split("([0-9]+)", name) for name in members), strict=True)
+            pattern = "".join(column[0] if len(set(column)) == 1 else "*" for column in columns)
+            families[pattern] = sorted(members, key=natural)
+    return families
 
 
-def suggestion(folder: Path) -> Path | None:
-    """The pattern for the most files in a folder, or in those within it."""
-    paths = (path for depth in ("*", "*/*") for path in islice(folder.glob(depth), _MOST_LOOKED_AT))
-    files = [p.relative_to(folder) for p in paths if p.is_file() and not p.name.startswith(".")]
-    counts = Counter({k: len(v) for k, v in families(p.as_posix() for p in files).items()})
-    counts = counts or Counter(f"*{path.suffix}" for path in files if len(path.parts) == 1)
+def suggest_pattern(folder: Path) -> Path | None:
+    """Returns the pattern of the largest family of numbered files in a folder or its subfolders.
+
+    Without such a family, it is the pattern for the folder's most common suffix. Returns None if
+    the folder has no files either.
+    """
+    files = [
+        path.relative_to(folder)
+        for depth in ("*", "*/*")
+        for path in islice(folder.glob(depth), _MAX_FOLDER_ENTRIES)
+        if path.is_file() and not path.name.startswith(".")
+    ]
+    families = group_numbered_names(path.as_posix() for path in files)
+    counts = Counter({pattern: len(members) for pattern, members in families.items()})
+    if not counts:
+        counts = Counter(f"*{path.suffix}" for path in files if len(path.parts) == 1)
     return next((folder / pattern for pattern, _ in counts.most_common(1)), None)
 
 
-def wild_part(pattern: str, name: str) -> str:
-    """What a match has from the pattern's first * to its last."""
-    first, *_, last = pattern.strip("/").split("*")
-    return name[len(first) : len(name) - len(last)]
+def extract_wildcard_text(pattern: str, name: str) -> str:
+    """Returns the part of a matching name that runs from the pattern's first `*` to its last."""
+    prefix, *_, suffix = pattern.strip("/").split("*")
+    return name[len(prefix) : len(name) - len(suffix)]

@@ -1,4 +1,4 @@
-"""The file that a scenario names, or all that its pattern matches, as one array."""
+"""The places that an array can come from: a file, all files that match a pattern, or memory."""
 
 import hashlib
 import os
@@ -12,123 +12,168 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.held import HeldArray
 from aircomp_sim.files import patterns
 from aircomp_sim.files.axes import Roles
-from aircomp_sim.files.cache import Cache
-from aircomp_sim.files.contents import Choice, contents
+from aircomp_sim.files.cache import LruCache
+from aircomp_sim.files.contents import VariableChoice, contents
 from aircomp_sim.files.faults import reading
-from aircomp_sim.files.stacks import stacked
-from aircomp_sim.files.stored import Reader, Stored, Unusable
+from aircomp_sim.files.stacks import stack_cells
+from aircomp_sim.files.stored import BoxReader, Stored, UnusableVariable
 from aircomp_sim.files.tables.arrays import TableReading
 from aircomp_sim.host import interrupts
 
-_HASHED_ALONGSIDE = range(2**23, 2**29)  # bytes; Ctrl-C would have to wait for a larger file
+_BACKGROUND_HASH_SIZES = range(2**23, 2**29)
+"""The sizes in bytes for which the first file is hashed in a thread while the files are parsed.
+
+Ctrl-C has to wait for that thread, which would take too long for a larger file.
+"""
 
 
 def located(path: str, folder: Path) -> Path:
-    """The absolute path for one that a scenario in this folder gives."""
-    found = folder / os.path.expanduser(path)
-    if not os.path.exists(found):  # as typed on Windows
-        found = folder / os.path.expanduser(path.replace("\\", "/"))
-    return Path(os.path.abspath(found))
+    """Returns the absolute form of a path that a scenario in `folder` gives."""
+    full_path = folder / os.path.expanduser(path)
+    if not os.path.exists(full_path):  # It may have been typed on Windows.
+        full_path = folder / os.path.expanduser(path.replace("\\", "/"))
+    return Path(os.path.abspath(full_path))
 
 
 def files_for(path: Path) -> list[Path]:
-    """The file itself, or the pattern's matches."""
-    if found := patterns.matching_files(path) if patterns.is_pattern(path) else [path]:
-        return found
-    guess = patterns.suggestion(path.parent)
-    raise InputError("matches no file" + (f'; did you mean "{guess}"?' if guess else ""))
+    """Returns the path itself, or a pattern's matches. Raises InputError if nothing matches."""
+    if not patterns.is_pattern(path):
+        return [path]
+    if matches := patterns.find_matching_files(path):
+        return matches
+    suggestion = patterns.suggest_pattern(path.parent)
+    raise InputError("matches no file" + (f'; did you mean "{suggestion}"?' if suggestion else ""))
 
 
-def _stamp(path: Path) -> tuple[int, int]:
+def _read_size_and_mtime(path: Path) -> tuple[int, int]:
+    """Returns a file's size in bytes and its modification time in ns, which reveal a change."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns
 
 
-def _digest(path: Path) -> str:
+def _hash_file(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-class Source:
-    """Use it within `faults.reading`. A file is open only while it is read.
+class FileSource:
+    """A variable in one file, or in all the files that match a pattern, as one array.
+
+    A file is open only while it is read. Use the class within `faults.reading`, which
+    names the file in errors.
+
+    Args:
+        path: The file's absolute path, or a pattern with a `*`.
+        variable: The value of the key `variable`.
+        roles: The roles that the array's axes can have.
+        table_options: How to read the file if it holds a table.
 
     Attributes:
-        stored: The variable; for a pattern, with a first axis that counts the files.
-        files: All in which its numbers lie: the matches in order, then any that they link to.
-        is_matlab: See `Format`.
-        is_table: Whether the format is one of tables.
+        stored: The array. For a pattern, it has a first axis that counts the files.
+        files: All files that hold its numbers: the matches in order, then any that they link to.
+        is_matlab: Whether any file's format follows MATLAB's conventions; see `Format`.
+        is_table: Whether any file holds tables, as a CSV file does.
     """
 
-    def __init__(self, path: Path, variable: Choice, roles: Roles, how: TableReading) -> None:
+    def __init__(
+        self, path: Path, variable: VariableChoice, roles: Roles, table_options: TableReading
+    ) -> None:
         self._variable = variable
         self._roles = roles
         self._is_pattern = patterns.is_pattern(path)
-        self._root = Path(str(path).partition("*")[0] + "*").parent
-        self._loaded = Cache[Stored]()
-        self._how = how
+        self._pattern_folder = Path(str(path).partition("*")[0] + "*").parent
+        self._cache = LruCache[Stored]()
+        self._table_options = table_options
         self.is_matlab = False
         self.is_table = False
         paths = files_for(path)
+        first = paths[0]
         with ThreadPoolExecutor(1) as pool:
-            early = (p for p in paths[:1] if p.is_file() and _stamp(p)[0] in _HASHED_ALONGSIDE)
-            self._digests = {each: pool.submit(_digest, each) for each in early}
-            parts = [self._part(each) for each in paths]
-        stored = stacked((len(parts),), parts) if self._is_pattern else parts[0]
-        if isinstance(stored, Unusable):
+            self._background_hashes = {}
+            if first.is_file() and first.stat().st_size in _BACKGROUND_HASH_SIZES:
+                self._background_hashes[first] = pool.submit(_hash_file, first)
+            arrays = [self._find_array(each) for each in paths]
+        stored = stack_cells((len(arrays),), arrays) if self._is_pattern else arrays[0]
+        if isinstance(stored, UnusableVariable):
             raise InputError(stored.reason)
-        linked = sorted(stored.linked - set(paths), key=lambda each: patterns.natural(str(each)))
+        linked_files = stored.linked_files - set(paths)
         self.stored = stored
-        self.files = paths + linked
+        self.files = paths + sorted(linked_files, key=lambda each: patterns.natural(str(each)))
 
-    def _naming(self, path: Path) -> AbstractContextManager[None]:
-        return reading(f"{path.relative_to(self._root)}:") if self._is_pattern else nullcontext()
+    def _label_errors(self, path: Path) -> AbstractContextManager[None]:
+        """Returns a context that says in errors which of a pattern's matches they are about."""
+        if not self._is_pattern:
+            return nullcontext()
+        return reading(f"{path.relative_to(self._pattern_folder)}:")
 
-    def _part(self, path: Path) -> Stored:
+    def _find_array(self, path: Path) -> Stored:
+        """Returns the variable in one file, and records the kind of the file's format.
+
+        Opening the result raises InputError if the file has changed since. It parses the file again
+        if the cache has dropped the variable to save memory.
+        """
         interrupts.checkpoint()
-        with self._naming(path):
-            found = contents(path, self._how)
-            picked = found.pick(self._variable, self._roles)
-            held = found.format.held
-            stamps = {each: _stamp(each) for each in (path, *picked.linked)}
-        self.is_matlab |= found.format.is_matlab
-        self.is_table |= found.format.tables is not None
-        size = stamps[path][0] * found.format.is_read_whole
-        self._loaded.get(path, size, lambda: picked)
+        with self._label_errors(path):
+            file_contents = contents(path, self._table_options)
+            array = file_contents.pick(self._variable, self._roles)
+            file_format = file_contents.format
+            stamps = {each: _read_size_and_mtime(each) for each in (path, *array.linked_files)}
+        self.is_matlab |= file_format.is_matlab
+        self.is_table |= file_format.tables is not None
+        file_size, _ = stamps[path]
+        cached_bytes = file_size if file_format.is_read_whole else 0
+        self._cache.get(path, cached_bytes, lambda: array)
 
         def pick_again() -> Stored:
-            return contents(path, self._how).pick(self._variable, self._roles)
+            return contents(path, self._table_options).pick(self._variable, self._roles)
 
         @contextmanager
-        def open() -> Iterator[Reader]:
-            with self._naming(path):
-                if any(_stamp(each) != stamp for each, stamp in stamps.items()):
+        def open() -> Iterator[BoxReader]:
+            with self._label_errors(path):
+                if any(_read_size_and_mtime(each) != stamp for each, stamp in stamps.items()):
                     raise InputError("has changed since the scenario was read")
-                with held(path), self._loaded.get(path, size, pick_again).open() as read:
+                with (
+                    file_format.held(path),
+                    self._cache.get(path, cached_bytes, pick_again).open() as read,
+                ):
                     yield read
 
-        return replace(picked, open=open)
+        return replace(array, open=open)
 
     def sha256(self) -> str:
-        """Of the whole file. For several, that of their own checksums, joined as hex digits."""
+        """Returns the SHA-256 of the whole file, in hex digits.
+
+        For several files, it is the SHA-256 of their own checksums, joined in order as hex digits.
+        """
         digests = []
         for path in self.files:
             interrupts.checkpoint()
-            digests.append(self._digests[path].result() if path in self._digests else _digest(path))
-        return hashlib.sha256("".join(digests).encode()).hexdigest() if digests[1:] else digests[0]
+            future = self._background_hashes.get(path)
+            digests.append(future.result() if future else _hash_file(path))
+        if len(digests) == 1:
+            return digests[0]
+        return hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
 class ArraySource:
-    """As `Source`, for an array in memory whose axes have these roles unless keys say otherwise."""
+    """An array in memory, with the same attributes as a `FileSource`.
 
-    is_matlab = is_table = False
+    Args:
+        values: The array, with its checksum.
+        axes: The roles that its axes have unless the key `axes` gives others.
+    """
 
-    def __init__(self, held: HeldArray, axes: tuple[str, ...] | None) -> None:
-        array = held.array
-        self._digest = held.sha256
+    is_matlab = False
+    is_table = False
+
+    def __init__(self, values: HeldArray, axes: tuple[str, ...] | None) -> None:
+        array = values.array
+        self._digest = values.sha256
         self.files: list[Path] = []
         self.stored = Stored(
             array.shape, array.dtype.kind == "c", lambda: nullcontext(array.__getitem__), axes
         )
 
     def sha256(self) -> str:
+        """Returns the array's checksum, in hex digits."""
         return self._digest

@@ -1,4 +1,7 @@
-"""Many arrays as one, whose first axes count them: cells, or the matches of a pattern."""
+"""Stacks many arrays into one, whose first axes index them.
+
+The arrays are called cells here, whether they are MATLAB's cells or the matches of a pattern.
+"""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -14,106 +17,136 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.stored import (
     EMPTY,
     Box,
+    BoxReader,
     Shape,
     Stored,
-    Unusable,
+    UnusableVariable,
     Variable,
-    as_numbers,
-    sides,
+    as_complex,
+    box_shape,
 )
 
-_IN_A_CELL = "has a cell that "
-_MOST_AXES = 48  # NumPy allows 64, and `split` may add some
+_CELL_REASON_PREFIX = "has a cell that "
+_MAX_AXES = 48  # NumPy allows 64, and the key `split` may add some.
+_MAX_SHAPES_SHOWN = 8  # in a message
 
 
-def _aligned(cell: Stored, cell_axes: int, rank: int) -> Stored:
-    """With the axes of length 1 that MATLAB leaves out: a lone struct's, and trailing ones."""
-    front = cell_axes - cell.cell_axes
-    own = slice(front, front + len(cell.shape))
-    if len(cell.shape) == rank:
+def _pad_axes(cell: Stored, cell_axes: int, ndim: int) -> Stored:
+    """Returns a view of a cell with `ndim` axes, of which the first `cell_axes` index inner cells.
+
+    This restores the axes of length 1 that MATLAB leaves out: those of a scalar struct in front,
+    and trailing ones.
+    """
+    if len(cell.shape) == ndim:
         return cell
+    leading = cell_axes - cell.cell_axes
+    original_axes = slice(leading, leading + len(cell.shape))
 
-    def padded(shape: Shape) -> Shape:
-        return (1,) * front + shape + (1,) * (rank - own.stop)
+    def pad_shape(shape: Shape) -> Shape:
+        return (1,) * leading + shape + (1,) * (ndim - original_axes.stop)
 
-    def sizes(chosen: Sequence[Integers]) -> list[Shape]:
-        return [padded(each) for each in cell.sizes_at(chosen[own])]
+    def read(read_cell: BoxReader, box: Box) -> NDArray[Any]:
+        return read_cell(box[original_axes]).reshape(box_shape(box))
 
-    view = cell.view(padded(cell.shape), lambda read, box: read(box[own]).reshape(sides(box)))
-    return replace(view, sizes=sizes if cell.sizes else None)
+    def list_cell_shapes(indices: Sequence[Integers]) -> list[Shape]:
+        return [pad_shape(shape) for shape in cell.list_cell_shapes(indices[original_axes])]
+
+    view = cell.view(pad_shape(cell.shape), read)
+    return replace(view, cell_shapes=list_cell_shapes if cell.cell_shapes else None)
 
 
-class _Cells:
-    """Variables on a grid. Each that is an array has `rank` axes."""
+class _CellGrid:
+    """An object array of variables, read as one array. Each usable cell has `cell_ndim` axes."""
 
-    def __init__(self, grid: NDArray[Any], rank: int) -> None:
+    def __init__(self, grid: NDArray[Any], cell_ndim: int) -> None:
         self._grid = grid
-        self._rank = rank
+        self._cell_ndim = cell_ndim
 
     def read(self, box: Box) -> Complex:
-        outer = box[: self._grid.ndim]
-        inner = box[self._grid.ndim :]
-        numbers = np.zeros(sides(box), complex)
-        for index, cell in np.ndenumerate(self._grid[outer]):
+        """Returns a box of the stacked array, with zeros where a cell is too short or unusable."""
+        grid_box = box[: self._grid.ndim]
+        inner_box = box[self._grid.ndim :]
+        numbers = np.zeros(box_shape(box), complex)
+        for index, cell in np.ndenumerate(self._grid[grid_box]):
             if isinstance(cell, Stored):
-                pairs = zip(inner, cell.shape, strict=True)
-                part = tuple(slice(side.start, min(side.stop, length)) for side, length in pairs)
-                if min(sides(part), default=1) > 0:
+                pairs = zip(inner_box, cell.shape, strict=True)
+                cell_box = tuple(slice(each.start, min(each.stop, n)) for each, n in pairs)
+                lengths = box_shape(cell_box)
+                if min(lengths, default=1) > 0:
                     with cell.open() as read:
-                        numbers[(*index, *map(slice, sides(part)))] = as_numbers(read(part))
+                        numbers[(*index, *map(slice, lengths))] = as_complex(read(cell_box))
         return numbers
 
-    def sizes(self, chosen: Sequence[Integers]) -> list[Shape]:
-        own = self._grid.shape
-        nothing = [(0,) * self._rank]
-        found: dict[Shape, None] = {}
-        present = (at[at < length].tolist() for at, length in zip(chosen, own, strict=False))
-        for index in product(*present):
+    def list_cell_shapes(self, indices: Sequence[Integers]) -> list[Shape]:
+        """Returns the distinct shapes of the selected cells; see `ListCellShapes`.
+
+        Raises:
+            InputError: If a selected cell is unusable, and not merely empty.
+        """
+        grid_shape = self._grid.shape
+        empty = [(0,) * self._cell_ndim]
+        distinct_shapes: dict[Shape, None] = {}  # an ordered set
+        pairs = zip(indices, grid_shape, strict=False)
+        grid_indices = [along_axis[along_axis < length].tolist() for along_axis, length in pairs]
+        inner_indices = indices[len(grid_shape) :]
+        for index in product(*grid_indices):
             cell = self._grid[index]
-            if isinstance(cell, Unusable) and not cell.is_empty:
+            if isinstance(cell, UnusableVariable) and not cell.is_empty:
                 raise InputError(f"the cell {list(index)}, counted from 0, {cell.reason}")
-            inner = cell.sizes_at(chosen[len(own) :]) if isinstance(cell, Stored) else nothing
-            found.update(dict.fromkeys(inner))
-        return [own + each for each in found or nothing]
+            shapes = cell.list_cell_shapes(inner_indices) if isinstance(cell, Stored) else empty
+            distinct_shapes.update(dict.fromkeys(shapes))
+        return [grid_shape + shape for shape in distinct_shapes or empty]
 
 
-def unequal(sizes: Sequence[Shape], cell_axes: int) -> str:
-    """Lists the shapes that `Stored.sizes` gave, without the cell axes that they share."""
+def describe_unequal_cells(shapes: Sequence[Shape], cell_axes: int) -> str:
+    """Returns a phrase that lists the result of `Stored.cell_shapes`, for a message.
+
+    It leaves out the leading cell axes on which all the shapes agree.
+    """
     shared = 0
-    while shared < cell_axes and len({size[shared] for size in sizes}) == 1:
+    while shared < cell_axes and len({shape[shared] for shape in shapes}) == 1:
         shared += 1
-    listed = [str(size[shared:]) if any(size[shared:]) else "empty" for size in sizes[:8]]
-    return f"cells of unequal size: {', '.join(listed)}"
+    inner_shapes = [shape[shared:] for shape in shapes[:_MAX_SHAPES_SHOWN]]
+    texts = [str(shape) if any(shape) else "empty" for shape in inner_shapes]
+    return f"cells of unequal size: {', '.join(texts)}"
 
 
-def stacked(shape: Shape, cells: Sequence[Variable]) -> Variable:
-    """Cells, in row-major order, as one array whose first axes have this shape.
+def stack_cells(shape: Shape, cells: Sequence[Variable]) -> Variable:
+    """Returns the cells, given in row-major order, as one array whose first axes have this shape.
 
-    They may differ, or be unusable: that matters only if the user then selects those.
+    The cells may differ in size, and some may be unusable. That matters only if the user then
+    selects those. The result is itself unusable if no cell is an array.
     """
     arrays = [cell for cell in cells if isinstance(cell, Stored)]
     if not arrays:
-        odd = (cell for cell in cells if isinstance(cell, Unusable) and not cell.is_empty)
-        return next(
-            (replace(c, reason=_IN_A_CELL + c.reason.removeprefix(_IN_A_CELL)) for c in odd), EMPTY
-        )
-    cell_axes = max(cell.cell_axes for cell in arrays)
-    rank = cell_axes + max(len(cell.shape) - cell.cell_axes for cell in arrays)
-    if len(shape) + rank > _MOST_AXES:
-        return Unusable(f"has more than {_MOST_AXES} axes, with those of its cells")
-    grid = np.empty(len(cells), object)
-    grid[:] = [_aligned(c, cell_axes, rank) if isinstance(c, Stored) else c for c in cells]
-    inner = {cell.shape for cell in grid if isinstance(cell, Stored)}
-    differ = len(inner) > 1 or len(arrays) < len(cells) or any(cell.sizes for cell in arrays)
-    source = _Cells(grid.reshape(shape), rank)
+        for cell in cells:
+            if isinstance(cell, UnusableVariable) and not cell.is_empty:
+                reason = _CELL_REASON_PREFIX + cell.reason.removeprefix(_CELL_REASON_PREFIX)
+                return replace(cell, reason=reason)
+        return EMPTY
+    inner_cell_axes = max(cell.cell_axes for cell in arrays)
+    cell_ndim = inner_cell_axes + max(len(cell.shape) - cell.cell_axes for cell in arrays)
+    if len(shape) + cell_ndim > _MAX_AXES:
+        return UnusableVariable(f"has more than {_MAX_AXES} axes, with those of its cells")
+    padded_cells = np.empty(len(cells), object)
+    padded_cells[:] = [
+        _pad_axes(cell, inner_cell_axes, cell_ndim) if isinstance(cell, Stored) else cell
+        for cell in cells
+    ]
+    inner_shapes = {cell.shape for cell in padded_cells if isinstance(cell, Stored)}
+    largest_shape = tuple(map(max, zip(*inner_shapes, strict=True)))
+    has_unusable_cells = len(arrays) < len(cells)
+    has_ragged_cells = any(cell.cell_shapes for cell in arrays)
+    is_ragged = len(inner_shapes) > 1 or has_unusable_cells or has_ragged_cells
+    grid = _CellGrid(padded_cells.reshape(shape), cell_ndim)
     return Stored(
-        shape + tuple(map(max, zip(*inner, strict=True))),
+        shape + largest_shape,
         any(cell.is_complex for cell in arrays),
-        lambda: nullcontext(source.read),
+        lambda: nullcontext(grid.read),
         notes=tuple(dict.fromkeys(note for cell in arrays for note in cell.notes)),
         doubts=arrays[0].doubts,
-        sizes=source.sizes if differ else None,
-        cell_axes=len(shape) + cell_axes,
-        linked=frozenset().union(*(cell.linked for cell in arrays)),
-        is_indirect=differ or any(cell.is_indirect for cell in arrays),
+        cell_shapes=grid.list_cell_shapes if is_ragged else None,
+        cell_axes=len(shape) + inner_cell_axes,
+        linked_files=frozenset().union(*(cell.linked_files for cell in arrays)),
+        is_indirect=is_ragged or any(cell.is_indirect for cell in arrays),
     )

@@ -155,7 +155,7 @@ def test_further_names_of_the_only_array_make_it_no_less_so():
 
 
 def test_links_that_double_the_names_at_every_level_are_refused(monkeypatch):
-    monkeypatch.setattr(nesting, "MOST_NAMES", 1000)
+    monkeypatch.setattr(nesting, "MAX_NAMES", 1000)
     with h5py.File("h.h5", "w") as file:
         file["g0/H"] = H
         for level in range(40):

@@ -1,6 +1,10 @@
-"""NetCDF's conventions for packed and missing numbers, which plain HDF5 files follow too.
+"""Applies NetCDF's conventions for packed and missing numbers, also to plain HDF5 files.
 
-After "Attribute Conventions" in Unidata's NetCDF User's Guide. A missing entry becomes NaN.
+This follows "Attribute Conventions" in Unidata's NetCDF User's Guide:
+
+    value = stored number × scale_factor + add_offset
+
+An entry that equals a fill value, or lies outside the valid range, is missing and becomes NaN.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -11,80 +15,97 @@ from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Complex
 from aircomp_sim.core.errors import brief
-from aircomp_sim.files.stored import Unusable, as_numbers, holds_numbers
+from aircomp_sim.files.stored import UnusableVariable, as_complex, holds_numbers
 
-Unpack = Callable[[NDArray[Any]], NDArray[Any]]
+Unpacker = Callable[[NDArray[Any]], NDArray[Any]]
+"""A function that turns a variable's stored numbers into its values."""
 
-_COUNTS = {  # how many numbers each attribute has; 0 for any
+_ANY_LENGTH = 0
+_ATTRIBUTE_LENGTHS = {  # how many numbers each numeric attribute must have
     "scale_factor": 1,
     "add_offset": 1,
     "_FillValue": 1,
-    "missing_value": 0,
+    "missing_value": _ANY_LENGTH,
     "valid_min": 1,
     "valid_max": 1,
     "valid_range": 2,
 }
-ATTRIBUTES = (*_COUNTS, "_Unsigned")
+PACKING_ATTRIBUTES = (*_ATTRIBUTE_LENGTHS, "_Unsigned")
+"""The names of all the attributes that the conventions use."""
 
 
-def text_of(attribute: Any) -> str:
-    """An attribute that is text, whichever type it was stored in."""
+def decode_text(attribute: Any) -> str:
+    """Returns a text attribute as a string, whether it was stored as bytes or as a string."""
     return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
 
 
 def is_unsigned(attributes: Mapping[str, Any]) -> bool:
-    """Whether signed integers stand for unsigned ones, which the classic format lacks."""
-    return text_of(attributes.get("_Unsigned")).lower() == "true"
+    """Returns whether signed integers stand for unsigned ones, which classic NetCDF lacks."""
+    return decode_text(attributes.get("_Unsigned")).lower() == "true"
 
 
 class _Packing:
-    """How the numbers of one variable are stored."""
+    """The way in which one variable's numbers are stored, from its numeric attributes."""
 
-    def __init__(self, given: Mapping[str, NDArray[Any]], unsigned: bool) -> None:
-        self._given = given
+    def __init__(self, attributes: Mapping[str, NDArray[Any]], unsigned: bool) -> None:
+        self._attributes = attributes
         self._is_unsigned = unsigned
-        self._scale = self._real("scale_factor", 1.0)
-        self._offset = self._real("add_offset", 0.0)
+        self._scale = self._get_scalar("scale_factor", 1.0)
+        self._offset = self._get_scalar("add_offset", 0.0)
 
-    def _real(self, name: str, default: float) -> float:
-        return float(as_numbers(self._given[name])[0].real) if name in self._given else default
+    def _get_scalar(self, name: str, default: float) -> float:
+        if name not in self._attributes:
+            return default
+        return float(as_complex(self._attributes[name])[0].real)
 
-    def _numbers(self, values: NDArray[Any]) -> Complex:
+    def _convert(self, values: NDArray[Any]) -> Complex:
+        """Returns stored numbers as complex ones, with `_Unsigned` applied."""
         if self._is_unsigned and values.dtype.kind == "i":
             values = values.view(values.dtype.str.replace("i", "u"))
-        return as_numbers(values)
+        return as_complex(values)
 
-    def _limits(self) -> Iterator[tuple[NDArray[Any], int]]:
-        """Each limit, with the sign of a difference from it that is out of range."""
+    def _list_limits(self) -> Iterator[tuple[NDArray[Any], int]]:
+        """Yields each limit of the valid range, with -1 for a lower and 1 for an upper limit."""
         for name, signs in (("valid_range", (-1, 1)), ("valid_min", (-1,)), ("valid_max", (1,))):
-            if name in self._given:
-                yield from zip(self._given[name][:, None], signs, strict=True)
+            if name in self._attributes:
+                yield from zip(self._attributes[name][:, None], signs, strict=True)
 
     @np.errstate(all="ignore")
     def unpack(self, raw: NDArray[Any]) -> Complex:
-        def as_stored(values: NDArray[Any]) -> Complex:
-            """A double's -9999.9 is not a float's."""
-            is_rounded = raw.dtype.kind == values.dtype.kind == "f"
-            return self._numbers(values.astype(raw.dtype) if is_rounded else values)
+        """Returns the values that the stored numbers `raw` stand for, with NaN for missing ones."""
 
-        packed = self._numbers(raw)
-        numbers = packed * self._scale + self._offset * (1 if raw.dtype.kind in "iuf" else 1 + 1j)
+        def convert_attribute(values: NDArray[Any]) -> Complex:
+            """Rounds an attribute as the data are: -9999.9 differs between float32 and float64."""
+            are_both_floats = raw.dtype.kind == values.dtype.kind == "f"
+            return self._convert(values.astype(raw.dtype) if are_both_floats else values)
+
+        packed = self._convert(raw)
+        is_real = raw.dtype.kind in "iuf"
+        unpacked = packed * self._scale + self._offset * (1 if is_real else 1 + 1j)
         is_missing = np.zeros(raw.shape, bool)
-        for name in self._given.keys() & {"_FillValue", "missing_value"}:
-            is_missing |= np.isin(packed, as_stored(self._given[name]))
-        for limit, sign in self._limits():  # a fraction cannot be meant for packed integers
-            values = numbers if raw.dtype.kind in "iu" and limit.dtype.kind == "f" else packed
-            is_missing |= sign * (values.real - as_stored(limit)[0].real) > 0
-        return np.where(is_missing, np.nan, numbers)
+        for name in self._attributes.keys() & {"_FillValue", "missing_value"}:
+            is_missing |= np.isin(packed, convert_attribute(self._attributes[name]))
+        for limit, sign in self._list_limits():
+            # A floating-point limit cannot be meant for packed integers, only for their values.
+            limits_unpacked = raw.dtype.kind in "iu" and limit.dtype.kind == "f"
+            compared = unpacked if limits_unpacked else packed
+            is_missing |= sign * (compared.real - convert_attribute(limit)[0].real) > 0
+        return np.where(is_missing, np.nan, unpacked)
 
 
-def unpacking(attributes: Mapping[str, Any]) -> Unpack | Unusable:
-    """What a variable's `ATTRIBUTES` ask for, or why that cannot be done."""
+def build_unpacker(attributes: Mapping[str, Any]) -> Unpacker | UnusableVariable:
+    """Returns the function that applies a variable's `PACKING_ATTRIBUTES`.
+
+    If one of them is malformed, it returns an unusable variable that says so instead.
+    """
     if not attributes:
         return np.asarray
-    given = {name: np.ravel(value) for name, value in attributes.items() if name in _COUNTS}
-    for name, values in given.items():
-        if not holds_numbers(values.dtype) or _COUNTS[name] not in (0, len(values)):
+    numeric = {
+        name: np.ravel(value) for name, value in attributes.items() if name in _ATTRIBUTE_LENGTHS
+    }
+    for name, values in numeric.items():
+        has_right_length = _ATTRIBUTE_LENGTHS[name] in (_ANY_LENGTH, len(values))
+        if not (holds_numbers(values.dtype) and has_right_length):
             reason = f"has {name} = {brief(attributes[name])}, which cannot be applied"
-            return Unusable(reason, may_be_meant=True)
-    return _Packing(given, is_unsigned(attributes)).unpack
+            return UnusableVariable(reason, may_hold_numbers=True)
+    return _Packing(numeric, is_unsigned(attributes)).unpack

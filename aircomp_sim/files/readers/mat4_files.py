@@ -1,4 +1,7 @@
-"""MATLAB v4. SciPy loads a variable whole, once its header is known to fit the file."""
+"""Reads MATLAB v4 files, in which every variable is a matrix.
+
+The headers are parsed here. SciPy loads a variable whole, once its header is known to fit the file.
+"""
 
 import io
 import struct
@@ -11,80 +14,98 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from aircomp_sim.files.cache import Cache
+from aircomp_sim.files.cache import LruCache
 from aircomp_sim.files.faults import check_fits_in_memory, damaged, parsing
 from aircomp_sim.files.stored import EMPTY, SPARSE, TEXT, Stored, Variable
 
-_HEADER = 20
-_LONGEST_NAME = 256
-_WIDTHS = (8, 4, 4, 2, 2, 1)  # bytes, by the type's tens
-_OTHER_KINDS = {1: TEXT, 2: SPARSE}  # by its ones
+_HEADER_BYTES = 20  # five 32-bit integers, which the variable's name follows
+_MAX_NAME_BYTES = 256
+
+# The decimal digits of a header's type code give the byte order (thousands), the precision (tens)
+# and the matrix type (ones).
+_BYTES_BY_PRECISION = (8, 4, 4, 2, 2, 1)
+_NUMERIC_TYPE = 0
+_TEXT_TYPE = 1
+_SPARSE_TYPE = 2
+_UNUSABLE_BY_TYPE = {_TEXT_TYPE: TEXT, _SPARSE_TYPE: SPARSE}
 
 
 @dataclass(frozen=True)
 class _Header:
+    """The header of one variable. `size` counts the bytes of the header, name and data."""
+
     name: str
-    kind: int
+    matrix_type: int
     shape: tuple[int, int]
     is_complex: bool
-    size: int  # of the whole variable, in bytes
+    size: int
 
 
-def _header(head: bytes) -> _Header | None:
-    """That of the variable which begins with these bytes, if one can."""
-    for order, thousands in (("<", 0), (">", 1000)) if len(head) > _HEADER else ():
-        code, rows, columns, imaginary, length = struct.unpack_from(f"{order}5I", head)
-        precision, kind = divmod(code - thousands, 10)
-        name, is_ended, _ = head[_HEADER : _HEADER + length].partition(b"\0")
-        if 0 <= precision < len(_WIDTHS) and kind <= 2 and imaginary <= 1 and name and is_ended:
-            parts = 1 + (imaginary and kind != 2)  # a sparse matrix has a column for that
-            size = _HEADER + length + rows * columns * parts * _WIDTHS[precision]
-            return _Header(name.decode("latin-1"), kind, (rows, columns), bool(imaginary), size)
+def _parse_header(head: bytes) -> _Header | None:
+    """Returns the header with which these bytes begin, or None if they hold no plausible one."""
+    if len(head) <= _HEADER_BYTES:
+        return None
+    for byte_order, thousands in (("<", 0), (">", 1000)):
+        code, rows, columns, imag_flag, name_bytes = struct.unpack_from(f"{byte_order}5I", head)
+        precision, matrix_type = divmod(code - thousands, 10)
+        name, terminator, _ = head[_HEADER_BYTES : _HEADER_BYTES + name_bytes].partition(b"\0")
+        is_known_type = 0 <= precision < len(_BYTES_BY_PRECISION) and matrix_type <= _SPARSE_TYPE
+        if is_known_type and imag_flag <= 1 and name and terminator:
+            # A sparse matrix keeps its imaginary part in one of its columns.
+            parts = 2 if imag_flag and matrix_type != _SPARSE_TYPE else 1
+            data_bytes = rows * columns * parts * _BYTES_BY_PRECISION[precision]
+            size = _HEADER_BYTES + name_bytes + data_bytes
+            shape = rows, columns
+            return _Header(name.decode("latin-1"), matrix_type, shape, bool(imag_flag), size)
     return None
 
 
 def is_mat4(head: bytes) -> bool:
-    """The format has no signature, so this asks for a plausible first variable."""
-    return _header(head) is not None
+    """Returns whether a file begins with a plausible variable, as the format has no signature."""
+    return _parse_header(head) is not None
 
 
-def _headers(path: Path) -> Iterator[tuple[int, _Header]]:
-    at = 0
-    size = path.stat().st_size
+def _read_headers(path: Path) -> Iterator[tuple[int, _Header]]:
+    """Yields each variable's offset in the file, in bytes, and its header."""
+    offset = 0
+    file_size = path.stat().st_size
     with path.open("rb") as file:
-        while at < size:
-            file.seek(at)
-            header = _header(file.read(_HEADER + _LONGEST_NAME))
-            if header is None or at + header.size > size:
-                raise damaged(f"no whole variable begins at byte {at}")
-            yield at, header
-            at += header.size
+        while offset < file_size:
+            file.seek(offset)
+            header = _parse_header(file.read(_HEADER_BYTES + _MAX_NAME_BYTES))
+            if header is None or offset + header.size > file_size:
+                raise damaged(f"no whole variable begins at byte {offset}")
+            yield offset, header
+            offset += header.size
 
 
-def _load(path: Path, at: int, header: _Header) -> NDArray[Any]:
+def _load_matrix(path: Path, offset: int, header: _Header) -> NDArray[Any]:
+    """Loads one variable, by giving SciPy its bytes as a file of their own."""
     from scipy.io.matlab import MatReadError, loadmat
 
     check_fits_in_memory(2 * header.size)
     with path.open("rb") as file, parsing(ValueError, TypeError, KeyError, MatReadError):
-        file.seek(at)
-        # SciPy tells the version from 128 bytes, and stops at the variable that it is asked for.
-        alone = io.BytesIO(file.read(header.size).ljust(128, b"\0"))
-        values: NDArray[Any] = loadmat(alone, variable_names=[header.name])[header.name]
+        file.seek(offset)
+        # SciPy needs 128 bytes to detect the version. It never parses the padding, because it stops
+        # at the variable that it is asked for.
+        buffer = io.BytesIO(file.read(header.size).ljust(128, b"\0"))
+        values: NDArray[Any] = loadmat(buffer, variable_names=[header.name])[header.name]
     return values
 
 
-def mat4_variables(path: Path) -> dict[str, Variable]:
-    """Each is a matrix."""
-    loaded = Cache[NDArray[Any]]()
+def list_mat4_variables(path: Path) -> dict[str, Variable]:
+    """Returns the variables in a MATLAB v4 file by name."""
+    cache = LruCache[NDArray[Any]]()
 
-    def opened(at: int, header: _Header) -> nullcontext[Any]:
-        return nullcontext(
-            loaded.get(at, header.size, partial(_load, path, at, header)).__getitem__
-        )
+    def open_matrix(offset: int, header: _Header) -> nullcontext[Any]:
+        matrix = cache.get(offset, header.size, partial(_load_matrix, path, offset, header))
+        return nullcontext(matrix.__getitem__)
 
-    def variable(at: int, header: _Header) -> Variable:
-        if header.kind or 0 in header.shape:
-            return _OTHER_KINDS.get(header.kind, EMPTY)
-        return Stored(header.shape, header.is_complex, partial(opened, at, header))
+    def build_variable(offset: int, header: _Header) -> Variable:
+        if header.matrix_type != _NUMERIC_TYPE:
+            return _UNUSABLE_BY_TYPE[header.matrix_type]
+        if 0 in header.shape:
+            return EMPTY
+        return Stored(header.shape, header.is_complex, partial(open_matrix, offset, header))
 
-    return {header.name: variable(at, header) for at, header in _headers(path)}
+    return {header.name: build_variable(offset, header) for offset, header in _read_headers(path)}

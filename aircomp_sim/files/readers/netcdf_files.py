@@ -1,4 +1,4 @@
-"""Classic NetCDF, box by box through SciPy. NetCDF-4 is HDF5."""
+"""Reads classic NetCDF files box by box, through SciPy. NetCDF-4 is read by `hdf5_files`."""
 
 import io
 from collections.abc import Iterator
@@ -12,16 +12,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.files.faults import parsing
-from aircomp_sim.files.readers.conventions import ATTRIBUTES, Unpack, is_unsigned, unpacking
-from aircomp_sim.files.stored import Box, Stored, Unusable, Variable, numeric
+from aircomp_sim.files.readers.conventions import (
+    PACKING_ATTRIBUTES,
+    Unpacker,
+    build_unpacker,
+    is_unsigned,
+)
+from aircomp_sim.files.stored import Box, Stored, UnusableVariable, Variable, build_array_variable
 
-_FAULTS = (ValueError, TypeError, LookupError, AttributeError, OverflowError, SyntaxError)
-_STREAMING = -1  # in place of the number of records
-_NEVER_WRITTEN = {"h": -32767, "i": -2147483647, "f": 15 * 2.0**119, "d": 15 * 2.0**119}
+_PARSER_ERRORS = (ValueError, TypeError, LookupError, AttributeError, OverflowError, SyntaxError)
+"""The exceptions that SciPy raises on a damaged file."""
+
+_UNKNOWN_RECORD_COUNT = -1
+"""The number of records in the header of a file that was written in streaming mode."""
+
+_DEFAULT_FILL_VALUES = {"h": -32767, "i": -2147483647, "f": 15 * 2.0**119, "d": 15 * 2.0**119}
+"""The value that NetCDF gives to an entry that was never written, by NumPy's type code."""
 
 
 class _BoundedFile(io.BufferedReader):
-    """A damaged length in the header must not reserve more memory than the file has bytes."""
+    """A file that refuses to read past its end.
+
+    A damaged length in the header thus cannot allocate more memory than the file has bytes.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(io.FileIO(path))
@@ -33,61 +46,80 @@ class _BoundedFile(io.BufferedReader):
         return super().read(size)
 
 
-def _records_in(header: Any, size: int) -> int:
-    """Reads the variables' part of a header. The records begin with the first one that has any."""
-    header.fp.read(4)
-    found = [header._read_var() for _ in range(header._unpack_int())]
-    records = [(begin, length) for _, _, shape, *_, begin, length in found if shape[:1] == (None,)]
-    begins, lengths = zip(*records or [(size, 0)], strict=True)
-    return int((size - min(begins)) // (sum(lengths) or 1))
+def _count_records(netcdf: Any, file_size: int) -> int:
+    """Returns the number of records that fit into the file, from the header's list of variables.
+
+    SciPy's file object `netcdf` must be positioned at that list. The records run from the first
+    record variable, which is one whose first dimension is unlimited, to the end of the file.
+    """
+    netcdf.fp.read(4)  # the list's tag
+    variables = [netcdf._read_var() for _ in range(netcdf._unpack_int())]
+    record_variables = [
+        (offset, size) for _, _, shape, *_, offset, size in variables if shape[:1] == (None,)
+    ]
+    if not record_variables:
+        return 0
+    offsets, sizes = zip(*record_variables, strict=True)
+    return int((file_size - min(offsets)) // (sum(sizes) or 1))
 
 
 @contextmanager
-def _variables(path: Path) -> Iterator[dict[str, Any]]:
-    """They are mapped into memory until the last reference to them is gone."""
+def _open_variables(path: Path) -> Iterator[dict[str, Any]]:
+    """Yields SciPy's variables by name. They stay memory-mapped while anything refers to them."""
     from scipy.io import netcdf_file
 
-    class Header(netcdf_file):  # type: ignore[misc]
+    class PatchedNetcdfFile(netcdf_file):  # type: ignore[misc]
+        """SciPy's reader, made to cope with any global attribute and with streamed files."""
+
         def __setattr__(self, name: str, value: Any) -> None:
             # SciPy would let a global attribute, such as "mode", replace its own of that name.
             if "_attributes" not in vars(self):
                 super().__setattr__(name, value)
 
         def _read_var_array(self) -> None:
-            """A file that was written as a stream does not count its records, so its size must."""
-            if self._recs == _STREAMING:
+            """Reads the list of variables, after counting the records if the header does not."""
+            if self._recs == _UNKNOWN_RECORD_COUNT:
                 start = self.fp.tell()
-                object.__setattr__(self, "_recs", _records_in(self, path.stat().st_size))
+                object.__setattr__(self, "_recs", _count_records(self, path.stat().st_size))
                 self.fp.seek(start)
             super()._read_var_array()
 
-    with parsing(*_FAULTS), _BoundedFile(path) as file:
-        yield Header(file, mmap=True).variables
+    with parsing(*_PARSER_ERRORS), _BoundedFile(path) as file:
+        yield PatchedNetcdfFile(file, mmap=True).variables
 
 
-def _read(path: Path, name: str, unpack: Unpack, box: Box) -> NDArray[Any]:
-    with _variables(path) as variables:
+def _read_box(path: Path, name: str, unpack: Unpacker, box: Box) -> NDArray[Any]:
+    with _open_variables(path) as variables:
         return unpack(np.array(variables[name].data[box]))
 
 
-def _variable(path: Path, name: str, found: Any) -> Variable:
-    data = found.data
-    attributes = {each: getattr(found, each) for each in ATTRIBUTES if hasattr(found, each)}
-    if data.dtype.char in _NEVER_WRITTEN and not (
-        data.dtype.kind == "i" and is_unsigned(attributes)
-    ):
-        attributes.setdefault("_FillValue", np.array(_NEVER_WRITTEN[data.dtype.char], data.dtype))
-    if isinstance(unpack := unpacking(attributes), Unusable):
+def _build_variable(path: Path, name: str, scipy_variable: Any) -> Variable:
+    """Returns the variable for one of SciPy's, with its dimensions as the names of its axes."""
+    data = scipy_variable.data
+    dtype = data.dtype
+    attributes = {
+        attribute: getattr(scipy_variable, attribute)
+        for attribute in PACKING_ATTRIBUTES
+        if hasattr(scipy_variable, attribute)
+    }
+    is_unsigned_integer = dtype.kind == "i" and is_unsigned(attributes)
+    if dtype.char in _DEFAULT_FILL_VALUES and not is_unsigned_integer:
+        attributes.setdefault("_FillValue", np.array(_DEFAULT_FILL_VALUES[dtype.char], dtype))
+    unpack = build_unpacker(attributes)
+    if isinstance(unpack, UnusableVariable):
         return unpack
-    read = partial(_read, path, name, unpack)
-    variable = numeric(data.shape, data.dtype, lambda: nullcontext(read))
-    if isinstance(variable, Stored) and isinstance(found.dimensions, tuple):
-        return replace(variable, axes=found.dimensions)
+    read = partial(_read_box, path, name, unpack)
+    variable = build_array_variable(data.shape, dtype, lambda: nullcontext(read))
+    if isinstance(variable, Stored) and isinstance(scipy_variable.dimensions, tuple):
+        return replace(variable, axes=scipy_variable.dimensions)
     return variable
 
 
-def netcdf_variables(path: Path) -> dict[str, Variable]:
-    """Every variable but the coordinates along a dimension."""
-    with _variables(path) as variables:
-        own = {name: each for name, each in variables.items() if each.dimensions != (name,)}
-        return {name: _variable(path, name, each) for name, each in own.items()}
+def list_netcdf_variables(path: Path) -> dict[str, Variable]:
+    """Returns the variables in a classic NetCDF file by name, except the coordinate variables."""
+    with _open_variables(path) as variables:
+        return {
+            name: _build_variable(path, name, variable)
+            for name, variable in variables.items()
+            if variable.dimensions != (name,)
+        }

@@ -1,4 +1,4 @@
-""".npy, which is read box by box, and .npz, whose arrays are loaded whole."""
+"""Reads NumPy's files: .npy box by box, and .npz by loading the chosen array whole."""
 
 import tokenize
 import zipfile
@@ -12,92 +12,119 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.files.cache import Cache, Shared
+from aircomp_sim.files.cache import LruCache, SharedOpener
 from aircomp_sim.files.faults import DamageError, check_fits_in_memory, damaged, parsing
-from aircomp_sim.files.stored import Box, Unusable, Variable, numeric, unreadable
+from aircomp_sim.files.stored import (
+    Box,
+    Shape,
+    UnusableVariable,
+    Variable,
+    build_array_variable,
+    build_damaged_variable,
+)
 
 try:
     from lzma import LZMAError
-except ImportError:  # in a Python built without it, zipfile raises this instead
+except ImportError:  # In a Python that was built without lzma, zipfile raises RuntimeError instead.
     LZMAError = RuntimeError  # type: ignore[assignment,misc]
 
-_NPY_FAULTS = (ValueError, EOFError, SyntaxError, TypeError, OverflowError, tokenize.TokenError)
-ZIP_FAULTS = (*_NPY_FAULTS, zipfile.BadZipFile, zlib.error, LZMAError, RuntimeError)
-"""What NumPy and zipfile raise on a damaged .npz file."""
+_NPY_ERRORS = (ValueError, EOFError, SyntaxError, TypeError, OverflowError, tokenize.TokenError)
+ZIP_FAULTS = (*_NPY_ERRORS, zipfile.BadZipFile, zlib.error, LZMAError, RuntimeError)
+"""The exceptions that NumPy and zipfile raise on a damaged .npz file."""
 
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
-_LOCKED = Unusable(
+_KNOWN_COMPRESSIONS = (
+    zipfile.ZIP_STORED,
+    zipfile.ZIP_DEFLATED,
+    zipfile.ZIP_BZIP2,
+    zipfile.ZIP_LZMA,
+)
+_ENCRYPTED_FLAG = 0x1  # among the flag bits of a ZIP archive's member
+_UNREADABLE_MEMBER = UnusableVariable(
     "is encrypted, or compressed in a way that Python cannot read; unpack it, and use the .npy "
     "file inside",
-    may_be_meant=True,
+    may_hold_numbers=True,
 )
 
 
-def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any], bool]:
-    """The shape, the type, and whether the first axis runs fastest."""
-    with parsing(*_NPY_FAULTS):
-        short = np.lib.format.read_magic(file)[0] == 1
-        read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
-        shape, is_fortran, dtype = read(file)
-    needed = file.tell() + prod(shape) * dtype.itemsize
-    if min(shape, default=0) < 0 or (size < needed and not dtype.hasobject):
-        raise damaged(f"an array of shape {shape} needs {needed} bytes, not {size}")
+def _read_header(file: IO[bytes], file_size: int) -> tuple[Shape, np.dtype[Any], bool]:
+    """Returns a .npy file's shape, its type, and whether its first axis runs fastest.
+
+    Raises:
+        DamageError: If the header is damaged, or the array does not fit into `file_size` bytes.
+    """
+    with parsing(*_NPY_ERRORS):
+        major_version, _ = np.lib.format.read_magic(file)
+        if major_version == 1:
+            shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, is_fortran, dtype = np.lib.format.read_array_header_2_0(file)
+    needed_bytes = file.tell() + prod(shape) * dtype.itemsize
+    is_truncated = file_size < needed_bytes and not dtype.hasobject
+    if min(shape, default=0) < 0 or is_truncated:
+        raise damaged(f"an array of shape {shape} needs {needed_bytes} bytes, not {file_size}")
     return shape, dtype, is_fortran
 
 
-def npy_variables(path: Path) -> dict[str, Variable]:
-    """The file's one array, under the name "array"."""
+def list_npy_variables(path: Path) -> dict[str, Variable]:
+    """Returns the one array in a .npy file, under the name "array"."""
     with path.open("rb") as file:
-        shape, dtype, is_fortran = _header(file, path.stat().st_size)
-        origin = file.tell()
+        shape, dtype, is_fortran = _read_header(file, path.stat().st_size)
+        data_offset = file.tell()
 
-    def in_stored_order(lengths: tuple[int, ...], box: Box) -> NDArray[Any]:
-        # A fresh mapping of these rows alone: pages once read do not stay resident, and a large
-        # file does not count against `ulimit -v`.
-        rows, *rest = box or (slice(0, 1),)
-        offset = origin + rows.start * prod(lengths[1:]) * dtype.itemsize
+    def read_row_major(lengths: Shape, box: Box) -> NDArray[Any]:
+        # Only these rows are mapped, and afresh for each read. So pages that were read do not stay
+        # resident, and a large file does not count against `ulimit -v`.
+        rows, *inner_box = box or (slice(0, 1),)  # A scalar's box is empty.
+        offset = data_offset + rows.start * prod(lengths[1:]) * dtype.itemsize
         mapped = np.memmap(path, dtype, "r", offset, (rows.stop - rows.start, *lengths[1:]))
-        return np.array(mapped[:, *rest] if box else mapped[0])
+        return np.array(mapped[:, *inner_box] if box else mapped[0])
 
     def read(box: Box) -> NDArray[Any]:
-        return (
-            in_stored_order(shape[::-1], box[::-1]).T if is_fortran else in_stored_order(shape, box)
-        )
+        if is_fortran:
+            return read_row_major(shape[::-1], box[::-1]).T
+        return read_row_major(shape, box)
 
-    return {"array": numeric(shape, dtype, lambda: nullcontext(read))}
+    return {"array": build_array_variable(shape, dtype, lambda: nullcontext(read))}
 
 
-def _archive(path: Path) -> zipfile.ZipFile:
+def _open_archive(path: Path) -> zipfile.ZipFile:
     with parsing(*ZIP_FAULTS):
         return zipfile.ZipFile(path)
 
 
-shared_archive = Shared(_archive)
+open_shared_archive = SharedOpener(_open_archive)
 
 
-def npz_variables(path: Path) -> dict[str, Variable]:
-    """The archive's arrays."""
+def list_npz_variables(path: Path) -> dict[str, Variable]:
+    """Returns the arrays in a .npz file by name."""
+    cache = LruCache[NDArray[Any]]()
 
-    loaded = Cache[NDArray[Any]]()
-
-    def load(member: zipfile.ZipInfo) -> NDArray[Any]:
+    def load_member(member: zipfile.ZipInfo) -> NDArray[Any]:
         check_fits_in_memory(member.file_size)
-        with shared_archive(path) as archive, parsing(*ZIP_FAULTS), archive.open(member) as file:
+        with (
+            open_shared_archive(path) as archive,
+            parsing(*ZIP_FAULTS),
+            archive.open(member) as file,
+        ):
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    def opened(member: zipfile.ZipInfo) -> nullcontext[Any]:
-        array = loaded.get(member.filename, member.file_size, partial(load, member))
+    def open_member(member: zipfile.ZipInfo) -> nullcontext[Any]:
+        array = cache.get(member.filename, member.file_size, partial(load_member, member))
         return nullcontext(array.__getitem__)
 
-    def variable(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
-        if member.flag_bits & 1 or member.compress_type not in _METHODS:
-            return _LOCKED
+    def build_variable(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
+        if member.flag_bits & _ENCRYPTED_FLAG or member.compress_type not in _KNOWN_COMPRESSIONS:
+            return _UNREADABLE_MEMBER
         try:
             with parsing(*ZIP_FAULTS), archive.open(member) as file:
-                return numeric(*_header(file, member.file_size)[:2], partial(opened, member))
+                shape, dtype, _ = _read_header(file, member.file_size)
+                return build_array_variable(shape, dtype, partial(open_member, member))
         except DamageError as error:
-            return unreadable(error)
+            return build_damaged_variable(error)
 
-    with _archive(path) as archive:
-        members = (each for each in archive.infolist() if each.filename.endswith(".npy"))
-        return {each.filename[:-4]: variable(archive, each) for each in members}
+    with _open_archive(path) as archive:
+        return {
+            member.filename.removesuffix(".npy"): build_variable(archive, member)
+            for member in archive.infolist()
+            if member.filename.endswith(".npy")
+        }

@@ -1,4 +1,8 @@
-"""Octave's save -hdf5: a group for each value, with its `type` and, in reverse, its `value`."""
+"""Reads the files that Octave writes with `save -hdf5`.
+
+Each of Octave's values is an HDF5 group with the members "type" and "value". The axes are stored in
+reverse order.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -10,68 +14,77 @@ import numpy as np
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.faults import damaged
 from aircomp_sim.files.readers import nesting, octave_types
-from aircomp_sim.files.readers.conventions import text_of
-from aircomp_sim.files.readers.hdf5_arrays import Walk, array
+from aircomp_sim.files.readers.conventions import decode_text
+from aircomp_sim.files.readers.hdf5_arrays import ObjectWalker, build_dataset_variable
 from aircomp_sim.files.readers.nesting import Tree
 from aircomp_sim.files.stored import EMPTY, Stored, Variable
 
-_MARK = "OCTAVE_NEW_FORMAT"
+_OCTAVE_ATTRIBUTE = "OCTAVE_NEW_FORMAT"  # Octave gives it to the group of each value.
+_MAX_METADATA_ENTRIES = 64  # in a dataset that holds a value's type or shape
 
 
 def is_octave_hdf5(path: Path) -> bool:
-    """Whether the HDF5 file's first entry is one that Octave wrote."""
+    """Returns whether Octave wrote the first member of an HDF5 file."""
     with hdf5.opened(path) as file:
-        first = next(iter(file), None)
-        is_plain = isinstance(first, str) and type(file.get(first, getlink=True)) is h5py.HardLink
-        return is_plain and _MARK in getattr(file.get(first), "attrs", ())
+        name = next(iter(file), None)
+        is_hard_link = isinstance(name, str) and type(file.get(name, getlink=True)) is h5py.HardLink
+        return is_hard_link and _OCTAVE_ATTRIBUTE in getattr(file.get(name), "attrs", ())
 
 
-def _as_matrix(scalar: Variable) -> Variable:
-    if not isinstance(scalar, Stored) or scalar.shape:
-        return scalar
-    return scalar.view((1, 1), lambda read, _: read(()).reshape(1, 1))
+def _view_scalar_as_matrix(variable: Variable) -> Variable:
+    """Returns a scalar as the 1 × 1 matrix that Octave shows, and any other variable unchanged."""
+    if not isinstance(variable, Stored) or variable.shape:
+        return variable
+    return variable.view((1, 1), lambda read, _: read(()).reshape(1, 1))
 
 
-def _small(group: Any, name: str) -> Any:
-    """The content of one of the datasets that describe a value."""
+def _read_metadata(group: Any, name: str) -> Any:
+    """Returns the content of a small dataset that describes a value, such as "type" or "dims"."""
     item = group.get(name) if isinstance(group, h5py.Group) else None
-    if not isinstance(item, h5py.Dataset) or not item.size or item.size > 64:
+    if not isinstance(item, h5py.Dataset) or not item.size or item.size > _MAX_METADATA_ENTRIES:
         raise damaged(f"a value lacks its {name}")
     return hdf5.read(item)
 
 
-def _cells(walk: Walk, value: Any) -> Tree:
-    lengths = np.ravel(_small(value, "dims"))
+def _build_cell_tree(walker: ObjectWalker, value: Any) -> Tree:
+    """Returns the variables within a cell array, whose cells have names such as _01 to _12."""
+    lengths = np.ravel(_read_metadata(value, "dims"))
     members = list(value)
     if lengths.dtype.kind not in "iu" or lengths.min() < 0:
-        raise damaged("a cell array's shape is none")
-    numbered = sorted(n for n in members if isinstance(n, str) and n.startswith("_"))  # _01 to _12
-    return nesting.cells(tuple(lengths[::-1].tolist()), [walk.tree(value, n) for n in numbered])
+        raise damaged("a cell array has an invalid shape")
+    cell_names = sorted(name for name in members if isinstance(name, str) and name.startswith("_"))
+    trees = [walker.visit(value, name) for name in cell_names]
+    return nesting.build_cell_tree(tuple(lengths[::-1].tolist()), trees)
 
 
-def _describe(path: Path, walk: Walk, group: Any) -> Tree:
-    kind = text_of(_small(group, "type"))
+def _build_tree(path: Path, walker: ObjectWalker, group: Any) -> Tree:
+    """Returns the variables within the HDF5 group that holds one of Octave's values."""
+    type_name = decode_text(_read_metadata(group, "type"))
     value = group["value"]
     if "OCTAVE_EMPTY_MATRIX" in group.attrs:
         return {"": EMPTY}
-    if kind == "cell":
-        return _cells(walk, value)
-    if kind in octave_types.STRUCTS and isinstance(value, h5py.Group):
-        return nesting.struct(walk.members(value))
-    if octave_types.is_numeric(kind) and isinstance(value, h5py.Dataset):
-        return {"": _as_matrix(array(path, value, reverse=True))}
-    return {"": octave_types.other(kind)}
+    if type_name == "cell":
+        return _build_cell_tree(walker, value)
+    if type_name in octave_types.STRUCT_TYPES and isinstance(value, h5py.Group):
+        return nesting.build_struct_tree(walker.visit_members(value))
+    if octave_types.is_numeric(type_name) and isinstance(value, h5py.Dataset):
+        return {"": _view_scalar_as_matrix(build_dataset_variable(path, value, reverse_axes=True))}
+    return {"": octave_types.build_unusable_variable(type_name)}
 
 
-def octave_hdf5_variables(path: Path) -> dict[str, Variable]:
-    """Variables in Octave's axis order, by Octave's names and by the paths of their datasets."""
+def list_octave_hdf5_variables(path: Path) -> dict[str, Variable]:
+    """Returns the variables in one of Octave's HDF5 files, with Octave's order of axes.
+
+    They appear under Octave's names, such as "H", and under their HDF5 paths, such as "H/value".
+    """
     with hdf5.opened(path) as file:
-        walk = Walk(partial(_describe, path))
-        variables = nesting.variables(walk.members(file))
-        names: list[Any] = []
-        file.visit(names.append)
-        for name in names:
-            if isinstance(name, str) and name.endswith("/value"):
-                itself = walk.tree(file, name.removesuffix("/value")).get("")
-                variables |= {name: itself} if itself else {}
+        walker = ObjectWalker(partial(_build_tree, path))
+        variables = nesting.flatten_trees(walker.visit_members(file))
+        hdf5_paths: list[Any] = []
+        file.visit(hdf5_paths.append)
+        for hdf5_path in hdf5_paths:
+            if isinstance(hdf5_path, str) and hdf5_path.endswith("/value"):
+                tree = walker.visit(file, hdf5_path.removesuffix("/value"))
+                if "" in tree:
+                    variables[hdf5_path] = tree[""]
     return variables
