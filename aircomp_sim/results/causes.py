@@ -1,6 +1,11 @@
-"""Notes on an MSE that is poor or is not what the controller expected, with the likely causes.
+"""Diagnoses an MSE that is poor, or that is not what the controller expected.
 
-A note names only causes that the scenario has, and the largest first.
+Each public function yields notes on one receiver, which is given by its `name`. A note lists only
+causes that the scenario has, and the largest first.
+
+The normalised MSE (NMSE) is the MSE over the power of the true mean. That power is also the MSE of
+an estimate of zero, and a results file has it as `mse_silence`. It is L / K for independent
+symbols. So at an NMSE above 0 dB, the receiver would do better to ignore the received signal.
 """
 
 from collections import Counter
@@ -16,240 +21,270 @@ from aircomp_sim.results.intervals import weighted_mean
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row
 
-_FEW_BITS = (1, 2)
+_COARSE_ADC_BITS = (1, 2)  # the resolutions that a note suspects of causing an NMSE near 0 dB
 _INVERTIBLE_POWER = 4.0  # from this received power on, F H W = 4 I needs no ‖F‖₂ above 1
-_MISJUDGED_DB = 1.0
-_WORTH_NAMING = 0.2  # the share of the unexpected MSE that a cause must be able to explain
+_MISPREDICTION_THRESHOLD_DB = 1.0  # an expected MSE that is further off gets a note
+_MIN_CAUSE_SHARE = 0.2  # a cause is named if it can explain this share of the unexpected MSE
 
 
-def _mean(reader: ResultsReader, point: int, name: str, array: str) -> float:
+def _run_mean(reader: ResultsReader, point: int, name: str, array: str) -> float:
+    """Returns the mean of a per-block array, such as "mse_analytic", over all data slots."""
     arrays = reader.row(point, name)
     return weighted_mean(arrays[array], arrays["filled_slots"])
 
 
-def _is_passive(reader: ResultsReader, point: int, name: str) -> bool:
+def _is_passive_milac(reader: ResultsReader, point: int, name: str) -> bool:
     return reader.has(layout.receiver_path(point, name, "norm_limited"))
 
 
 def _received_power(reader: ResultsReader, point: int) -> float:
-    """Returns a typical device's power at all M antennas together, path loss included."""
-    gains = 10 ** (np.array(reader.value(point, "channel.gain_db") or 0, float) / 10)
-    if reader.has(path := layout.point_path(point, "large_scale_gain")):
-        gains = reader.read(path, 0)
-    radiated = reader.read(layout.point_path(point, "power")) / 4
-    return float(np.median(radiated * gains) * reader.points[point]["ap_antennas"])
+    """Returns the median device's power at all M antennas together, path loss included."""
+    path_gains = 10 ** (np.array(reader.value(point, "channel.gain_db") or 0, float) / 10)
+    recorded_path = layout.point_path(point, "large_scale_gain")
+    if reader.has(recorded_path):
+        path_gains = reader.read(recorded_path, 0)
+    radiated_power = reader.read(layout.point_path(point, "power")) / 4
+    return float(np.median(radiated_power * path_gains) * reader.points[point]["ap_antennas"])
 
 
-def _lacks_only_gain(reader: ResultsReader, point: int, name: str) -> bool:
+def _lacks_only_baseband_gain(reader: ResultsReader, point: int, name: str) -> bool:
     """Tells whether the signal is above the noise, and just too small for a passive network."""
-    about = reader.points[point]
-    if not _is_passive(reader, point, name):
+    attributes = reader.points[point]
+    if not _is_passive_milac(reader, point, name):
         return False
-    if about.get("channel_normalize") == "none":  # so its path loss is not known here
+    if attributes.get("channel_normalize") == "none":  # the file's path loss is not known here
         return reader.value(point, "system.snr_db") is None
-    return bool(about["noise_variance"] < _received_power(reader, point) < _INVERTIBLE_POWER)
+    return bool(attributes["noise_variance"] < _received_power(reader, point) < _INVERTIBLE_POWER)
 
 
-def _more_signal(reader: ResultsReader, point: int, name: str) -> str:
-    """Says how to get more signal, in the keys that this scenario uses."""
+def _weak_signal_remedy(reader: ResultsReader, point: int, name: str) -> str:
+    """Returns advice on how to raise the received SNR, in the keys that this scenario uses."""
     if reader.value(point, "system.snr_db") is None:
-        power = "power" if reader.value(point, "system.power_dbm") is None else "power_dbm"
-        return f"raise system.{power}, or lower the path loss or the noise"
+        power_key = "power" if reader.value(point, "system.power_dbm") is None else "power_dbm"
+        return f"raise system.{power_key}, or lower the path loss or the noise"
     has_raw_file = reader.points[point].get("channel_normalize") == "none"
     has_cell = reader.value(point, "channel.cell_radius_m") is not None
-    if not (has_raw_file or has_cell or np.min(reader.value(point, "channel.gain_db") or 0) < 0):
+    gain_db = reader.value(point, "channel.gain_db") or 0
+    has_path_loss = has_raw_file or has_cell or np.min(gain_db) < 0
+    if not has_path_loss:
         return "raise system.snr_db"
-    remedy = "give the real system.noise_variance, for snr_db comes before any path loss"
-    if _is_passive(reader, point, name):
-        remedy += f', and receivers.{name}.gain = "auto"'
+    remedy = "set the real system.noise_variance, because snr_db is the SNR before any path loss"
+    if _is_passive_milac(reader, point, name):
+        remedy += f', and set receivers.{name}.gain = "auto"'
     if has_raw_file:
-        remedy = f'take the path loss out with channel.normalize = "mean"; or {remedy}'
+        remedy = f'remove the path loss with channel.normalize = "mean"; or {remedy}'
     return remedy
 
 
-def _why_near_silence(reader: ResultsReader, row: Row) -> str:
+def _cause_of_nmse_near_0_db(reader: ResultsReader, row: Row) -> str:
+    """Returns the most likely reason why a row's NMSE is near 0 dB, with its remedy."""
     point = row["point"]
-    own = f"receivers.{row['receiver']}"
-    if reader.value(point, f"{own}.truncation"):
+    name = row["receiver"]
+    prefix = f"receivers.{name}"
+    if reader.value(point, f"{prefix}.truncation"):
         return (
-            f"{own}.truncation silences the devices. Lower it: it is held against their channel "
-            "gains, path loss included"
+            f"{prefix}.truncation keeps the devices from transmitting. Lower that threshold: it is "
+            "compared with their channel gains, path loss included"
         )
-    if _lacks_only_gain(reader, point, row["receiver"]):
-        return f'a passive MiLAC cannot amplify the weak signal. Give {own}.gain = "auto"'
-    if reader.value(point, f"{own}.adc_bits") in _FEW_BITS:
-        return f'its ADCs may have too few bits; {own}.adc_bits = "ideal" shows whether so'
-    return f"too little signal arrives. To mend it, {_more_signal(reader, point, row['receiver'])}"
+    if _lacks_only_baseband_gain(reader, point, name):
+        return f'a passive MiLAC cannot amplify the weak signal. Set {prefix}.gain = "auto"'
+    if reader.value(point, f"{prefix}.adc_bits") in _COARSE_ADC_BITS:
+        return f'the ADCs may have too few bits. To check, set {prefix}.adc_bits = "ideal"'
+    return f"the received signal is too weak. To fix it, {_weak_signal_remedy(reader, point, name)}"
 
 
-def near_silence(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
-    """Says so where a receiver's own design expects to do little better than answering zero."""
+def explain_nmse_near_0_db(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
+    """Yields a note for each cause that makes a receiver's design expect an NMSE near 0 dB."""
 
-    def nmse(row: Row) -> float:
+    def expected_nmse(row: Row) -> float:
         return row["mse_expected"] * reader.points[row["point"]]["devices"] / row["streams"]
 
-    causes = Counter(_why_near_silence(reader, row) for row in rows if 0.8 < nmse(row) < 1.01)
+    poor_rows = [row for row in rows if 0.8 < expected_nmse(row) < 1.01]
+    causes = Counter(_cause_of_nmse_near_0_db(reader, row) for row in poor_rows)
     for cause, count in causes.most_common():
         yield (
-            f"{name}: at {count} of {len(rows)} points the MSE is near L/K, the error of "
-            f"answering zero: {cause}."
+            f"{name}: at {count} of {len(rows)} points the MSE is near L/K (an NMSE of 0 dB), "
+            f"which is no better than an estimate of zero: {cause}."
         )
 
 
 def _misalignments(reader: ResultsReader, point: int, name: str) -> dict[str, float]:
-    """Returns the mean of |a - 1|² for each effect that turns a device's gain a behind a design.
+    """Estimates the NMSE that each synchronisation error, and outdated CSI, adds.
 
-    A Gaussian phase error of variance v gives 2 (1 - exp(-v / 2)).
+    Each of these effects multiplies a device's signal by a factor a of which the design does not
+    know, and so adds E|a - 1|². A Gaussian phase error of variance v gives 2 (1 - exp(-v / 2)).
+    Motion gives 2 (1 - J0(2π f_D τ)), for the Doppler shift f_D and CSI of the age τ.
+
+    Returns:
+        E|a - 1|² for each effect, by the scenario key that causes it.
     """
-    about = reader.points[point]
+    attributes = reader.points[point]
 
-    def value(dotted: str) -> float:
-        return float(reader.value(point, dotted) or 0)
+    def number(key: str) -> float:
+        return float(reader.value(point, key) or 0)
 
-    def from_phase(spread: Real | float) -> float:
-        return float(np.mean(-2 * np.expm1(-np.square(spread) / 2)))
+    def from_phase_error(std_rad: Real | float) -> float:
+        return float(np.mean(-2 * np.expm1(-np.square(std_rad) / 2)))
 
+    latency_slots = number("timing.design_latency_slots")
+    doppler_hz = number("channel.doppler_hz")
     pilot_slots = reader.row(point, name)["pilot_slots"].mean()
-    slots = np.linspace(pilot_slots, about["slots_per_block"] - 1, 64)
-    since_block_start = slots * about["slot_seconds"]
-    age = (slots - pilot_slots / 2 + value("timing.design_latency_slots")) * about["slot_seconds"]
-    offsets_hz = about.get("subcarriers", 0) * about.get("spacing_hz", 0) * np.linspace(0, 0.5, 32)
-    found = {
-        "devices.phase_error_deg": from_phase(np.radians(value("devices.phase_error_deg"))),
-        "devices.frequency_error_hz": from_phase(
-            2 * np.pi * value("devices.frequency_error_hz") * since_block_start
+    # The means are taken on a grid over a block's data slots, and over half of the bandwidth.
+    slots = np.linspace(pilot_slots, attributes["slots_per_block"] - 1, 64)
+    seconds_into_block = slots * attributes["slot_seconds"]
+    csi_age_seconds = (slots - pilot_slots / 2 + latency_slots) * attributes["slot_seconds"]
+    bandwidth_hz = attributes.get("subcarriers", 0) * attributes.get("spacing_hz", 0)
+    offsets_hz = bandwidth_hz * np.linspace(0, 0.5, 32)
+    added_nmse = {
+        "devices.phase_error_deg": from_phase_error(np.radians(number("devices.phase_error_deg"))),
+        "devices.frequency_error_hz": from_phase_error(
+            2 * np.pi * number("devices.frequency_error_hz") * seconds_into_block
         ),
-        "devices.timing_error_s": from_phase(
-            2 * np.pi * value("devices.timing_error_s") * offsets_hz
+        "devices.timing_error_s": from_phase_error(
+            2 * np.pi * number("devices.timing_error_s") * offsets_hz
         ),
     }
-    if not value("channel.doppler_hz") and "channel_sha256" not in about:
-        # A late design meets a channel that is drawn anew, and so misses all of the signal.
-        late_share = value("timing.design_latency_slots") / (about["slots_per_block"] - pilot_slots)
-        found["timing.design_latency_slots"] = min(late_share, 1.0)
-    elif reader.value(point, "csi.estimator") != "wiener":  # that filter predicts the motion
-        correlation = j0(2 * np.pi * value("channel.doppler_hz") * age)
-        found["channel.doppler_hz"] = float(np.mean(2 * (1 - correlation)))
-    return found
+    if not doppler_hz and "channel_sha256" not in attributes:
+        # Under block fading, a late design meets an independent channel and misses all the signal.
+        late_share = latency_slots / (attributes["slots_per_block"] - pilot_slots)
+        added_nmse["timing.design_latency_slots"] = min(late_share, 1.0)
+    elif reader.value(point, "csi.estimator") != "wiener":  # the Wiener filter predicts the motion
+        correlation = j0(2 * np.pi * doppler_hz * csi_age_seconds)
+        added_nmse["channel.doppler_hz"] = float(np.mean(2 * (1 - correlation)))
+    return added_nmse
 
 
 def _may_differ_from_prior(reader: ResultsReader, point: int) -> bool:
-    """The estimators' prior is exact only for Rayleigh fading with its true Doppler shift."""
-    beliefs = ("csi.assumed_doppler_hz", "csi.assumed_delay_spread_s")
-    has_own_beliefs = any(reader.value(point, each) is not None for each in beliefs)
-    return has_own_beliefs or reader.value(point, "channel.model") != "rayleigh"
+    """Tells whether the channel's statistics may differ from those that the estimator assumes.
+
+    The prior is exact only for Rayleigh fading with its true Doppler shift and delay spread.
+    """
+    keys = ("csi.assumed_doppler_hz", "csi.assumed_delay_spread_s")
+    has_assumed_statistics = any(reader.value(point, key) is not None for key in keys)
+    return has_assumed_statistics or reader.value(point, "channel.model") != "rayleigh"
 
 
-def _unsized_causes(reader: ResultsReader, point: int, name: str) -> Iterator[str]:
-    """Yields what else the design does not know of, and whose size the file does not tell."""
-    own = f"receivers.{name}"
+def _unquantified_causes(reader: ResultsReader, point: int, name: str) -> Iterator[str]:
+    """Yields the impairments that the design ignores, and whose size the file does not tell."""
+    prefix = f"receivers.{name}"
     estimator = reader.value(point, "csi.estimator") or "perfect"
-    if estimator != "perfect" and not _allows_for_csi_errors(reader, point, name):
-        yield f"the CSI error (see {own}.robust)"
+    if estimator != "perfect" and not _is_robust_to_csi_errors(reader, point, name):
+        yield f"the CSI error (see {prefix}.robust)"
     elif estimator != "perfect" and _may_differ_from_prior(reader, point):
         yield f'a channel that differs from the model of csi.estimator = "{estimator}"'
-    faults = [f"{own}.component_tolerance", f"{own}.stuck_open"]
-    if not reader.is_true(point, f"{own}.calibrated"):
-        yield from (each for each in faults if reader.value(point, each))
+    defect_keys = [f"{prefix}.component_tolerance", f"{prefix}.stuck_open"]
+    if not reader.is_true(point, f"{prefix}.calibrated"):
+        yield from (key for key in defect_keys if reader.value(point, key))
     if reader.value(point, "devices.amplifier") not in (None, "linear"):
         yield "the distortion of devices.amplifier"
     if reader.value(point, "devices.dropout_probability"):
         yield "devices.dropout_probability"
-    if (
-        reader.value(point, "timing.design_latency_slots")
-        and "channel_sha256" in reader.points[point]
-    ):
+    has_channel_file = "channel_sha256" in reader.points[point]
+    if has_channel_file and reader.value(point, "timing.design_latency_slots"):
         yield "timing.design_latency_slots"
 
 
-def _allows_for_csi_errors(reader: ResultsReader, point: int, name: str) -> bool:
-    """A registered method has no key `robust`, and gets the Wiener filter's error if it asks."""
+def _is_robust_to_csi_errors(reader: ResultsReader, point: int, name: str) -> bool:
+    """Tells whether a receiver's design allows for the CSI error.
+
+    A registered receiver has no key `robust`. It gets the Wiener filter's error if it asks for it.
+    """
     if reader.value(point, f"receivers.{name}.robust") is None:
         return bool(reader.value(point, "csi.estimator") == "wiener")
     return reader.is_true(point, f"receivers.{name}.robust")
 
 
-def _explain_gap(reader: ResultsReader, point: int, name: str) -> str:
-    """Says what puts the MSE above the controller's expectation; empty if no cause is known."""
-    about = reader.points[point]
-    gap = _mean(reader, point, name, "mse_analytic") - _mean(reader, point, name, "mse_expected")
-    if not gap > 0:
+def _cause_of_excess_mse(reader: ResultsReader, point: int, name: str) -> str:
+    """Returns the reasons why the analytic MSE exceeds the expected one; "" if none is known."""
+    analytic_mse = _run_mean(reader, point, name, "mse_analytic")
+    excess_mse = analytic_mse - _run_mean(reader, point, name, "mse_expected")
+    if not excess_mse > 0:
         return ""
-    silence = _mean(reader, point, name, "mse_silence")
-    if np.isnan(silence):  # in a file from before version 0.6
-        silence = about["streams"] / about["devices"]
-    misalignments = _misalignments(reader, point, name)
-    shares = {key: size * silence / gap for key, size in misalignments.items()}
+    target_power = _run_mean(reader, point, name, "mse_silence")
+    if np.isnan(target_power):  # in a file from before version 0.6
+        target_power = reader.points[point]["streams"] / reader.points[point]["devices"]
+    added_nmse = _misalignments(reader, point, name)
+    shares = {key: nmse * target_power / excess_mse for key, nmse in added_nmse.items()}
     largest_first = sorted(shares, key=shares.__getitem__, reverse=True)
-    named = ", and then from ".join(key for key in largest_first if shares[key] > _WORTH_NAMING)
-    explained = sum(shares.values())
-    others = list(_unsized_causes(reader, point, name)) if explained < 1 - _WORTH_NAMING else []
-    unsized = ", or from ".join(others)
-    if not unsized:
-        return named and f"The loss comes from {named}"
-    if not named:
-        return f"The loss may come from {unsized}"
-    if explained > 0.5:
-        return f"Most of the loss comes from {named}. The rest may come from {unsized}"
-    return f"Most of the loss may come from {unsized}. The rest comes from {named}"
+    major_keys = [key for key in largest_first if shares[key] > _MIN_CAUSE_SHARE]
+    quantified = ", and then from ".join(major_keys)
+    explained_share = sum(shares.values())
+    unquantified = ""
+    if explained_share < 1 - _MIN_CAUSE_SHARE:
+        unquantified = ", or from ".join(_unquantified_causes(reader, point, name))
+    if not unquantified:
+        return f"The loss comes from {quantified}" if quantified else ""
+    if not quantified:
+        return f"The loss may come from {unquantified}"
+    if explained_share > 0.5:
+        return f"Most of the loss comes from {quantified}. The rest may come from {unquantified}"
+    return f"Most of the loss may come from {unquantified}. The rest comes from {quantified}"
 
 
-def _why_worse_than_silence(reader: ResultsReader, point: int, name: str) -> str:
-    mse, expected, silence = (
-        _mean(reader, point, name, f"mse_{kind}") for kind in ("analytic", "expected", "silence")
-    )
-    is_foreseen = expected > WORSE_THAN_SILENCE * silence
-    if not (is_foreseen and mse < 2 * expected) and (causes := _explain_gap(reader, point, name)):
-        return causes
-    more_signal = _more_signal(reader, point, name)
+def _cause_of_nmse_above_0_db(reader: ResultsReader, point: int, name: str) -> str:
+    """Returns the most likely reason why the NMSE at a sweep point is above 0 dB."""
+    analytic_mse = _run_mean(reader, point, name, "mse_analytic")
+    expected_mse = _run_mean(reader, point, name, "mse_expected")
+    target_power = _run_mean(reader, point, name, "mse_silence")
+    expects_poor_mse = expected_mse > WORSE_THAN_SILENCE * target_power
+    is_as_expected = expects_poor_mse and analytic_mse < 2 * expected_mse
+    if not is_as_expected:
+        cause = _cause_of_excess_mse(reader, point, name)
+        if cause:
+            return cause
+    remedy = _weak_signal_remedy(reader, point, name)
     if reader.is_true(point, "data.unbiased"):
-        fewer_streams = "give fewer system.streams, or " * (reader.points[point]["streams"] > 1)
+        if reader.points[point]["streams"] > 1:
+            remedy = f"use fewer system.streams, or {remedy}"
         return (
-            f"Undoing the design's shrinkage raises the noise. To mend it, {fewer_streams}"
-            f"{more_signal}. data.unbiased = false {UNBIASED_TRADE_OFF}"
+            f"Making the estimate unbiased amplifies the noise. To fix it, {remedy}. "
+            f"data.unbiased = false {UNBIASED_TRADE_OFF}"
         )
-    return f"The channel is too weak for this design. To mend it, {more_signal}"
+    return f"The channel is too weak for this design. To fix it, {remedy}"
 
 
 def worse_than_silence(reader: ResultsReader, name: str) -> Iterator[str]:
-    """Says so where a receiver would have done better to ignore what it hears."""
-    ratios = {}
+    """Yields a note if a receiver's analytic NMSE is above 0 dB at any sweep point."""
+    nmse_by_point = {}
     for point in range(len(reader.points)):
-        mse = _mean(reader, point, name, "mse_analytic")
-        silence = _mean(reader, point, name, "mse_silence")
-        if mse > WORSE_THAN_SILENCE * silence:
-            ratios[point] = mse / silence if silence else np.inf
-    if not ratios:
+        mse = _run_mean(reader, point, name, "mse_analytic")
+        target_power = _run_mean(reader, point, name, "mse_silence")
+        if mse > WORSE_THAN_SILENCE * target_power:
+            nmse_by_point[point] = mse / target_power if target_power else np.inf
+    if not nmse_by_point:
         return
-    worst = max(ratios, key=ratios.__getitem__)
+    worst = max(nmse_by_point, key=nmse_by_point.__getitem__)
     yield (
-        f"{name}: at {len(ratios)} of {len(reader.points)} points the result is worse than "
-        f"silence; at point {worst} the MSE is {ratios[worst]:.3g} times that of answering zero. "
-        f"{_why_worse_than_silence(reader, worst, name)}."
+        f"{name}: at {len(nmse_by_point)} of {len(reader.points)} points the result has an NMSE "
+        f"above 0 dB; at point {worst} the MSE is {nmse_by_point[worst]:.3g} times that of an "
+        f"estimate of zero. {_cause_of_nmse_above_0_db(reader, worst, name)}."
     )
 
 
-def misjudged_mse(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
-    """Says so where a design allows for the CSI error, and still expects another MSE than it gets.
+def explain_mispredicted_mse(
+    reader: ResultsReader, name: str, rows: Sequence[Row]
+) -> Iterator[str]:
+    """Yields a note if a design allows for the CSI error, and still mispredicts its own MSE.
 
-    With users' data the two differ anyway, because `expected` is for independent symbols.
+    Rows with users' data are skipped. There the expected and the analytic MSE differ anyway,
+    because the expected one assumes independent symbols.
     """
-    gaps = {}
+    gaps_db = {}
     for row in rows:
-        gap = row["analytic_per_stream_db"] - row["expected_per_stream_db"]
-        is_far_off = abs(gap) > _MISJUDGED_DB and "data_rmse" not in row
-        if is_far_off and _allows_for_csi_errors(reader, row["point"], name):
-            gaps[row["point"]] = gap
-    if not gaps:
+        gap_db = row["analytic_per_stream_db"] - row["expected_per_stream_db"]
+        is_far_off = abs(gap_db) > _MISPREDICTION_THRESHOLD_DB and "data_rmse" not in row
+        if is_far_off and _is_robust_to_csi_errors(reader, row["point"], name):
+            gaps_db[row["point"]] = gap_db
+    if not gaps_db:
         return
-    worst = max(gaps, key=lambda point: abs(gaps[point]))
-    is_optimistic = gaps[worst] > 0
-    causes = _explain_gap(reader, worst, name) or "The run may be too short"
+    worst = max(gaps_db, key=lambda point: abs(gaps_db[point]))
+    is_optimistic = gaps_db[worst] > 0
+    causes = _cause_of_excess_mse(reader, worst, name) or "The run may be too short"
     if not is_optimistic and _may_differ_from_prior(reader, worst):
         causes += ", or the channel may differ from the estimator's model"
     yield (
-        f"{name}: at {len(gaps)} of {len(rows)} points the expected MSE, on which its robust "
-        f"design rests, is over {_MISJUDGED_DB:g} dB off; at point {worst} it is "
-        f"{abs(gaps[worst]):.1f} dB too {'low' if is_optimistic else 'high'}. Quote the empirical "
-        f"or the analytic MSE. {causes}."
+        f"{name}: at {len(gaps_db)} of {len(rows)} points the expected MSE, on which the robust "
+        f"design is based, is off by more than {_MISPREDICTION_THRESHOLD_DB:g} dB; at point "
+        f"{worst} it is {abs(gaps_db[worst]):.1f} dB too {'low' if is_optimistic else 'high'}. "
+        f"Quote the empirical or the analytic MSE. {causes}."
     )

@@ -1,25 +1,26 @@
-"""A results file in a few lines."""
+"""Describes a results file in a few lines, for `aircomp-sim info` and for notebooks."""
 
 import h5py
 
 from aircomp_sim.core.errors import counted
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import layout
-from aircomp_sim.results.advice import advice
+from aircomp_sim.results.advice import collect_notes
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.report import Report, shown
 from aircomp_sim.results.summary import common_columns, summarise
 from aircomp_sim.results.validation import HEADING
 
 
-def _arrays(group: h5py.Group) -> list[str]:
+def _array_names(group: h5py.Group) -> list[str]:
+    """Returns the names in a group, without its dimension scales, receivers and references."""
     names = [name for name, item in group.items() if not getattr(item, "is_scale", False)]
     return [name for name in names if name not in ("receivers", "references")]
 
 
 @held()
 def describe(reader: ResultsReader) -> str:
-    """What was run, what is stored, and the main figures."""
+    """Returns a text that says what was run and what is stored, with a table of the MSEs."""
     rows = summarise(reader)
     first = reader.points[0]
     lines = [
@@ -36,13 +37,15 @@ def describe(reader: ResultsReader) -> str:
             f"It has {first['subcarriers']} subcarriers, {first['spacing_hz']:g} Hz apart."
         )
     for key, values in reader.sweep.items():
-        lines.append(f"Sweep: {key} = {', '.join(map(shown, dict.fromkeys(values.tolist())))}")
+        distinct_values = dict.fromkeys(values.tolist())
+        lines.append(f"Sweep: {key} = {', '.join(map(shown, distinct_values))}")
     for kind in ("channel", "data"):
         if digest := first.get(f"{kind}_sha256"):
             lines.append(f"{kind.title()} file: SHA-256 {digest}")
+    receiver_paths = [layout.receiver_path(0, name) for name in reader.receivers]
     with reader.open() as file:
-        for path in (layout.point_path(0), *(layout.receiver_path(0, n) for n in reader.receivers)):
-            lines.append(f"/{path}: {', '.join(_arrays(file[path]))}")
+        for path in (layout.point_path(0), *receiver_paths):
+            lines.append(f"/{path}: {', '.join(_array_names(file[path]))}")
     columns = common_columns(rows, reader.sweep)
     titles = {
         "blocks": "blocks",
@@ -50,13 +53,12 @@ def describe(reader: ResultsReader) -> str:
         "tunable_components": "tunable components",
     }
     columns |= {title: [row[key] for row in rows] for key, title in titles.items()}
-    return str(Report("\n".join([*lines, "", HEADING]), columns, advice(reader, rows)))
+    return str(Report("\n".join([*lines, "", HEADING]), columns, collect_notes(reader, rows)))
 
 
 @held()
 def overview(reader: ResultsReader) -> Report:
-    """Only the main figures."""
+    """Returns only the table of the MSEs and its notes, which is what a notebook displays."""
     rows = summarise(reader)
-    return Report(
-        f"{reader.name}\n{HEADING}", common_columns(rows, reader.sweep), advice(reader, rows)
-    )
+    columns = common_columns(rows, reader.sweep)
+    return Report(f"{reader.name}\n{HEADING}", columns, collect_notes(reader, rows))

@@ -1,4 +1,8 @@
-"""The names in a results file. docs/results.md describes each."""
+"""The names, axes and paths of the arrays in a results file, which the writer and reader share.
+
+docs/file-format.md describes each array. A *point* is a sweep point, a *block* a coherence block,
+and a *slot* a time slot.
+"""
 
 import os
 from collections.abc import Callable
@@ -27,28 +31,29 @@ PER_BLOCK: dict[str, type] = {
     "filled_slots": float,
     "mse_silence": float,
 }
-"""The arrays at the root, which have the AXES."""
+"""The names and types of the arrays at the file's root, which all have the `AXES`."""
 
-STAND_INS: dict[str, Callable[[dict[str, NDArray[Any]]], NDArray[Any]]] = {
+FALLBACKS: dict[str, Callable[[dict[str, NDArray[Any]]], NDArray[Any]]] = {
     "filled_slots": lambda arrays: arrays["data_slots"].astype(float),
     "mse_silence": lambda arrays: np.full(arrays["data_slots"].shape, np.nan),
 }
-"""Files from before version 0.6 lack these. Each is then made from the arrays that they have."""
+"""For each array that files from before version 0.6 lack, a function that makes a substitute."""
 
 REFERENCE_AXES = ("point", "reference", "block")
 
 EVENT_COLUMNS = ("slot_index", "kind", "receiver_index", "device_index", "block_index", "seconds")
 
 
-def blank(name: str) -> float:
-    """What one of the PER_BLOCK arrays holds for a block that was not run."""
+def fill_value(name: str) -> float:
+    """Returns the value that one of the `PER_BLOCK` arrays has for a block that was not run."""
     return 0 if name.endswith("_slots") else np.nan
 
 
 def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    """The PER_BLOCK arrays [receiver, block] from block sums [block, receiver, ·].
+    """Returns the `PER_BLOCK` arrays [receiver, block] from block sums [block, receiver, tally].
 
     A slot's squared error has the cumulants that `model.traces` gives, and slots are independent.
+    So the mean of n slots has 1 / n of their mean variance, and 1 / n² of their third cumulant.
     """
     sums = sums.transpose(1, 0, 2)
     slots = np.where(sums[..., Tally.FILLED] > 0, sums[..., Tally.FILLED], 1.0)
@@ -67,43 +72,51 @@ def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
 
 
 PER_SUBCARRIER = ("subcarrier_mse_empirical", "subcarrier_mse_analytic")
-"""With [ofdm], each receiver has these [block, subcarrier]."""
+"""The arrays [block, subcarrier] that each receiver has in a run with OFDM."""
 
 
 def per_subcarrier(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    """The PER_SUBCARRIER arrays from one receiver's block sums [block, ·]."""
-    *totals, filled = np.split(sums[:, len(Tally) :], 3, 1)
-    means = np.array(totals) / np.where(filled > 0, filled, np.nan)
+    """Returns the `PER_SUBCARRIER` arrays from one receiver's block sums [block, tally]."""
+    empirical, analytic, filled_slots = np.split(sums[:, len(Tally) :], 3, 1)
+    means = np.array([empirical, analytic]) / np.where(filled_slots > 0, filled_slots, np.nan)
     return dict(zip(PER_SUBCARRIER, means, strict=True))
 
 
 def point_path(point: int, name: str = "") -> str:
-    """Where a point's group or array is."""
+    """Returns the HDF5 path of a point's group, or of the array `name` in it."""
     return f"points/{point}/{name}".rstrip("/")
 
 
 def receiver_path(point: int, receiver: str, name: str = "") -> str:
-    """Where a receiver's group or array is."""
+    """Returns the HDF5 path of a receiver's group, or of the array `name` in it."""
     return point_path(point, f"receivers/{receiver}/{name}")
 
 
 def reference_path(point: int, reference: str) -> str:
-    """Where a reference's attributes are."""
+    """Returns the HDF5 path of the group that holds a reference's attributes."""
     return point_path(point, f"references/{reference}")
 
 
 def field_path(point: int, field: str) -> str:
-    """Where one of `records.fields` is."""
+    """Returns the HDF5 path of a recorded array, which is given as "NAME" or "RECEIVER/NAME"."""
     return receiver_path(point, *field.split("/")) if "/" in field else point_path(point, field)
 
 
 def parts_folder(output: Path) -> Path:
-    """Where an unfinished run keeps its chunks: beside the file, also if `output` links to it."""
-    return Path(f"{os.path.realpath(output) if os.path.islink(output) else output}.parts")
+    """Returns the folder in which an unfinished run keeps its chunks.
+
+    The folder is beside the results file itself, also if `output` is a symbolic link to that file.
+    """
+    target = os.path.realpath(output) if os.path.islink(output) else output
+    return Path(f"{target}.parts")
 
 
 def claims_to_be_results(path: Path) -> bool:
-    """Whether this is an HDF5 file with this format's mark. Raises if that cannot be told."""
+    """Tells whether `path` is an HDF5 file whose attribute `format` marks it as a results file.
+
+    Raises:
+        InputError: If the file exists and cannot be read.
+    """
     with naming(str(path)):
         if not (os.path.isfile(path) and hdf5.is_hdf5(path)):
             return False

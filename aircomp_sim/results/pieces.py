@@ -1,7 +1,8 @@
-"""Fills the room that HDF5 has set aside for an array's pieces, without HDF5.
+"""Writes arrays straight into the HDF5 chunks that were allocated for them, without HDF5.
 
-So several processes can fill one file at a time. A piece is a stretch of the array's entries in C
-order, then the fill value up to the size of every piece, then the checksum.
+This lets several processes fill one results file at the same time. An HDF5 chunk is the unit in
+which HDF5 stores an array. Here each holds consecutive entries of the array in C order, then the
+fill value up to the full size of a chunk, and then a checksum. `hdf5_output` allocates the chunks.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -14,66 +15,90 @@ from numpy.typing import NDArray
 from aircomp_sim.host import interrupts
 
 CHECKSUM_BYTES = 4
-_ROW_WORDS = 512
+_ROW_WORDS = 512  # the checksum's words are summed in rows this long, so that 32 bits suffice
 
 Source = Callable[[Iterable[str]], Iterator[NDArray[Any]]]
-"""Gives those arrays of one record, in turn."""
+"""A function that takes the names of arrays in one record, and yields those arrays in turn."""
+
+Segment = tuple[int, int, int, int]
+"""The entries that go into one HDF5 chunk, as (address, start, length, padding).
+
+These are the chunk's address in the file, the index in the chunk of the first entry, the number of
+entries, and the number of fill values after them.
+"""
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a stretch of an array's entries goes.
+    """The places in the file for some consecutive entries of an array.
 
     Attributes:
-        portions: For each piece that it touches: that piece's address, the index in it of the first
-            entry, the number of entries, and the number of fill values after them.
+        fill: The array's fill value, as a scalar of the array's type.
+        chunk_bytes: The size of one HDF5 chunk, without its checksum.
+        segments: One segment for each HDF5 chunk that the entries reach into.
     """
 
     fill: NDArray[Any]
-    piece_bytes: int
-    portions: list[tuple[int, int, int, int]]
+    chunk_bytes: int
+    segments: list[Segment]
 
 
 @dataclass(frozen=True)
 class Fletcher:
-    """HDF5's Fletcher-32 checksum of some of a piece's bytes. Those of its parts add up.
+    """HDF5's Fletcher-32 checksum of some of the bytes of an HDF5 chunk.
+
+    The checksums of disjoint parts add up with `+`, in any order. Once the whole chunk is covered,
+    `bytes()` gives the four bytes that HDF5 stores.
 
     Attributes:
-        total: The sum of the little-endian 16-bit words.
-        moment: The same, with each word times its index in the piece.
+        chunk_bytes: The size of the whole chunk.
+        covered_bytes: The number of bytes that are summed so far.
+        word_sum: The sum of the little-endian 16-bit words.
+        weighted_sum: The sum of each word times its index in the chunk.
     """
 
-    piece_bytes: int
-    covered: int
-    total: int
-    moment: int
+    chunk_bytes: int
+    covered_bytes: int
+    word_sum: int
+    weighted_sum: int
 
     @classmethod
-    def of(cls, data: NDArray[np.uint8], offset: int, piece_bytes: int) -> "Fletcher":
-        first, lead = divmod(offset, 2)
-        words = np.zeros((-(-(lead + len(data)) // (2 * _ROW_WORDS)), _ROW_WORDS), "<u2")
-        words.reshape(-1).view(np.uint8)[lead : lead + len(data)] = data
-        rows, columns = (words.sum(axis, np.uint32).astype(np.int64) for axis in (1, 0))
-        starts = first + _ROW_WORDS * np.arange(len(rows))
-        moment = rows @ starts + columns @ np.arange(_ROW_WORDS)
-        return cls(piece_bytes, len(data), int(rows.sum()), int(moment))
+    def from_bytes(cls, data: NDArray[np.uint8], offset: int, chunk_bytes: int) -> "Fletcher":
+        """Returns the checksum of `data`, which starts `offset` bytes into its HDF5 chunk."""
+        first_word, odd_byte = divmod(offset, 2)
+        rows = -(-(odd_byte + len(data)) // (2 * _ROW_WORDS))
+        words = np.zeros((rows, _ROW_WORDS), "<u2")
+        words.reshape(-1).view(np.uint8)[odd_byte : odd_byte + len(data)] = data
+        row_sums = words.sum(1, np.uint32).astype(np.int64)
+        column_sums = words.sum(0, np.uint32).astype(np.int64)
+        # A word's index is that of its row's first word, plus its column.
+        row_starts = first_word + _ROW_WORDS * np.arange(rows)
+        weighted_sum = row_sums @ row_starts + column_sums @ np.arange(_ROW_WORDS)
+        return cls(chunk_bytes, len(data), int(row_sums.sum()), int(weighted_sum))
 
     def __add__(self, other: "Fletcher") -> "Fletcher":
-        sums = self.covered + other.covered, self.total + other.total, self.moment + other.moment
-        return Fletcher(self.piece_bytes, *sums)
+        return Fletcher(
+            self.chunk_bytes,
+            self.covered_bytes + other.covered_bytes,
+            self.word_sum + other.word_sum,
+            self.weighted_sum + other.weighted_sum,
+        )
 
     def __bytes__(self) -> bytes:
-        # HDF5's words are big-endian, which is a factor of 256 here. Only zeros sum to 0 there.
-        sums = self.total, (self.piece_bytes + 1) // 2 * self.total - self.moment
-        reduced = (each and (256 * each - 1) % 65535 + 1 for each in sums)
+        word_count = (self.chunk_bytes + 1) // 2
+        sum_of_running_sums = word_count * self.word_sum - self.weighted_sum
+        # HDF5 reads the words as big-endian, which is a factor of 256 modulo 65535. It reduces a
+        # sum to the range from 1 to 65535, unless all words are zero.
+        sums = self.word_sum, sum_of_running_sums
+        reduced = ((256 * each - 1) % 65535 + 1 if each else 0 for each in sums)
         return b"".join(each.to_bytes(2, "little") for each in reduced)
 
 
 class PieceWriter:
-    """Writes entries into pieces, and each piece's checksum once all of it is written.
+    """Writes entries into HDF5 chunks, and each chunk's checksum once the chunk is complete.
 
     Attributes:
-        unfinished: By their addresses, the pieces of which only a part is written.
+        unfinished: The checksum so far of each chunk that is only partly written, by its address.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -81,32 +106,35 @@ class PieceWriter:
         self.unfinished: dict[int, Fletcher] = {}
 
     def write(self, placement: Placement, values: NDArray[Any]) -> None:
-        """Entries beyond those that have a place are left out."""
+        """Writes `values` in C order. Any entries beyond the end of the placement are left out."""
         fill = placement.fill
-        rest = np.ascontiguousarray(values, fill.dtype).reshape(-1)
-        for address, start, length, padding in placement.portions:
+        remaining = np.ascontiguousarray(values, fill.dtype).reshape(-1)
+        for address, start, length, padding in placement.segments:
             interrupts.checkpoint()
-            entries = rest[:length]
-            rest = rest[length:]
+            entries = remaining[:length]
+            remaining = remaining[length:]
             if padding:
                 entries = np.concatenate([entries, np.full(padding, fill)])
             data = entries.view(np.uint8)
             offset = start * fill.itemsize
             self._file.seek(address + offset)
             self._file.write(data.data)
-            self.count(address, Fletcher.of(data, offset, placement.piece_bytes))
+            self.count(address, Fletcher.from_bytes(data, offset, placement.chunk_bytes))
 
     def copy(self, source: Source, placements: dict[str, Placement]) -> None:
-        """Writes those arrays of a record."""
+        """Reads the arrays that `placements` names from one record, and writes each of them."""
         for placement, values in zip(placements.values(), source(placements), strict=True):
             self.write(placement, values)
 
-    def count(self, address: int, written: Fletcher) -> None:
-        """Notes that part of a piece is written, by this writer or another."""
+    def count(self, address: int, checksum: Fletcher) -> None:
+        """Adds the checksum of a part of an HDF5 chunk that this writer or another has written.
+
+        If that part completes the chunk, the chunk's checksum is written to the file.
+        """
         if address in self.unfinished:
-            written += self.unfinished.pop(address)
-        if written.covered < written.piece_bytes:
-            self.unfinished[address] = written
+            checksum += self.unfinished.pop(address)
+        if checksum.covered_bytes < checksum.chunk_bytes:
+            self.unfinished[address] = checksum
         else:
-            self._file.seek(address + written.piece_bytes)
-            self._file.write(bytes(written))
+            self._file.seek(address + checksum.chunk_bytes)
+            self._file.write(bytes(checksum))

@@ -1,4 +1,8 @@
-"""One row of figures for each sweep point, and each receiver or reference."""
+"""The summary of a results file: one row for each sweep point and each receiver or reference.
+
+A row is a dict from column names to values. A reference is a baseline scheme whose MSE is computed
+in closed form and not simulated. The last functions here format rows as printed columns.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,82 +14,96 @@ from aircomp_sim.hardware.consumption import PARTS
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import intervals, layout
 from aircomp_sim.results.intervals import Series
-from aircomp_sim.results.reader import Points, Receivers, ResultsReader, dataset_in
+from aircomp_sim.results.reader import Points, Receivers, ResultsReader, require_dataset
 
 Row = dict[str, Any]
 
 REFERENCE = "reference"
-"""Stands as the formula, and as the verdict, in a reference's row."""
+"""The value of the columns `formula` and `verdict` in a reference's row."""
 
 AIR_TIME_FORMAT = ".5g"
 
+MIN_VISIBLE_DB = 0.005
+"""A smaller difference does not show in a table, which has two decimals."""
+
 
 def decibels(value: Any) -> Any:
-    """10 log10, without complaint about zero or NaN."""
+    """Returns 10 log10(value), without a warning for zero or NaN."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return 10 * np.log10(value)
 
 
-def series_of(reader: ResultsReader, point: int, name: str, blocks: int | None = None) -> Series:
-    """One receiver's blocks at one point, or the first so many. A reference's all count alike."""
-    about = reader.points[point]
-    row = {key: array[:blocks] for key, array in reader.row(point, name).items()}
-    mse = row["mse_analytic"]
+def block_series(reader: ResultsReader, point: int, name: str, blocks: int | None = None) -> Series:
+    """Returns a receiver's MSE at one point for all blocks, or only for the first `blocks`.
+
+    For a reference, the analytic MSE takes the empirical one's place, and all blocks weigh alike.
+    """
+    attributes = reader.points[point]
+    arrays = {key: array[:blocks] for key, array in reader.row(point, name).items()}
+    mse = arrays["mse_analytic"]
     if name in reader.references:
-        row |= {"mse_empirical": mse, "filled_slots": np.ones(len(mse))}
-    return Series.of(row, about["correlation_blocks"], min(about["distinct_blocks"], len(mse)))
+        arrays |= {"mse_empirical": mse, "filled_slots": np.ones(len(mse))}
+    distinct_blocks = min(attributes["distinct_blocks"], len(mse))
+    return Series.from_arrays(arrays, attributes["correlation_blocks"], distinct_blocks)
 
 
 def is_reference(row: Row) -> bool:
+    """Tells whether a row belongs to a reference, and not to a simulated receiver."""
     return bool(row["formula"] == REFERENCE)
 
 
-def _busy(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[int, slice]:
-    """The number of slots, and the blocks, until the run or a data file's last sample."""
-    length = about["slots_per_block"]
-    slots = arrays["data_slots"]
-    if "data_unit" not in about or not slots.any():
-        return len(slots) * length, slice(None)
-    last = int(np.flatnonzero(slots)[-1])
-    in_last = sum(int(arrays[f"{kind}_slots"][last]) for kind in ("data", "pilot", "outage"))
-    return last * length + in_last, slice(last + 1)
+def _active_period(attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[int, slice]:
+    """Returns the number of slots, and the blocks, until the run or its data file ends."""
+    slots_per_block = attributes["slots_per_block"]
+    data_slots = arrays["data_slots"]
+    if "data_unit" not in attributes or not data_slots.any():
+        return len(data_slots) * slots_per_block, slice(None)
+    last_block = int(np.flatnonzero(data_slots)[-1])
+    kinds = ("data_slots", "pilot_slots", "outage_slots")
+    slots_in_last_block = sum(int(arrays[kind][last_block]) for kind in kinds)
+    return last_block * slots_per_block + slots_in_last_block, slice(last_block + 1)
 
 
-def _consumption(
+def _consumption_columns(
     file: Any, group: Any, point: int, arrays: Mapping[str, Any], symbols_per_second: float
 ) -> Row:
-    """The receiver's watts, and the devices' mean power in the slots of data and of pilots."""
-    split = {f"{part}_watts": float(group.attrs[f"{part}_watts"]) for part in PARTS}
-    watts = sum(split.values())
-    data = arrays["data_slots"]
-    pilots = arrays["pilot_slots"].sum()
-    designed = hdf5.read(dataset_in(group, "transmit_power"), slice(len(data)))
-    budget = hdf5.read(dataset_in(file[layout.point_path(point)], "power")).mean()
+    """Returns the receiver's power consumption, and the devices' mean transmit power.
+
+    That mean covers the data slots and the pilot slots, in which devices use their whole budget.
+    """
+    breakdown = {f"{part}_watts": float(group.attrs[f"{part}_watts"]) for part in PARTS}
+    watts = sum(breakdown.values())
+    data_slots = arrays["data_slots"]
+    pilot_slots = arrays["pilot_slots"].sum()
+    data_power = hdf5.read(require_dataset(group, "transmit_power"), slice(len(data_slots)))
+    pilot_power = hdf5.read(require_dataset(file[layout.point_path(point)], "power")).mean()
     return {
         "receiver_watts": watts,
-        **split,
+        **breakdown,
         "joules_per_symbol": watts / symbols_per_second if symbols_per_second else np.nan,
         "transmit_power": intervals.weighted_mean(
-            np.append(designed, budget), np.append(data, pilots)
+            np.append(data_power, pilot_power), np.append(data_slots, pilot_slots)
         ),
     }
 
 
-def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
-    about = reader.points[point]
+def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
+    """Returns the row of one receiver at one sweep point."""
+    attributes = reader.points[point]
+    streams = attributes["streams"]
     blocks = reader.blocks_run(point)
     arrays = reader.row(point, name)
     group = file[layout.receiver_path(point, name)]
-    slots = arrays["data_slots"]
-    filled = arrays["filled_slots"]
-    total, used = _busy(about, arrays)
+    data_slots = arrays["data_slots"]
+    filled_slots = arrays["filled_slots"]
+    total_slots, active_blocks = _active_period(attributes, arrays)
     kinds = ("empirical", "analytic", "expected")
-    means = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], filled) for kind in kinds}
-    series = series_of(reader, point, name)
-    per_second = about.get("subcarriers", 1) / about["slot_seconds"]
+    mses = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], filled_slots) for kind in kinds}
+    series = block_series(reader, point, name)
+    peak_rate = attributes.get("subcarriers", 1) / attributes["slot_seconds"]
 
-    def count(flag: str) -> int:
-        return int(np.count_nonzero(hdf5.read(dataset_in(group, flag), slice(blocks))))
+    def count_blocks(flag: str) -> int:
+        return int(np.count_nonzero(hdf5.read(require_dataset(group, flag), slice(blocks))))
 
     row = {
         "scenario": reader.name,
@@ -94,69 +112,68 @@ def _row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
         "receiver": name,
         "type": group.attrs["type"],
         "solver": group.attrs["solver"],
-        "streams": about["streams"],
+        "streams": streams,
         "blocks": blocks,
-        "data_slots": int(slots.sum()),
-        **{f"mse_{kind}": mean for kind, mean in means.items()},
-        **{
-            f"{kind}_per_stream_db": float(decibels(m / about["streams"]))
-            for kind, m in means.items()
-        },
+        "data_slots": int(data_slots.sum()),
+        **{f"mse_{kind}": mse for kind, mse in mses.items()},
+        **{f"{kind}_per_stream_db": float(decibels(mse / streams)) for kind, mse in mses.items()},
         "interval_db": series.interval_db,
-        "data_share": float(slots.sum() / total),
-        "pilot_share": float(arrays["pilot_slots"][used].sum() / total),
-        "outage_share": float(arrays["outage_slots"][used].sum() / total),
-        "aggregations_per_second": float(filled.sum() / total * per_second),
+        "data_share": float(data_slots.sum() / total_slots),
+        "pilot_share": float(arrays["pilot_slots"][active_blocks].sum() / total_slots),
+        "outage_share": float(arrays["outage_slots"][active_blocks].sum() / total_slots),
+        "aggregations_per_second": float(filled_slots.sum() / total_slots * peak_rate),
         "rf_chains": int(group.attrs["rf_chains"]),
         "tunable_components": int(group.attrs["tunable_components"]),
-        "unconverged_blocks": blocks - count("converged"),
-        "norm_limited_blocks": count("norm_limited") if "norm_limited" in group else 0,
-        "median_per_stream_db": float(decibels(series.median / about["streams"])),
+        "unconverged_blocks": blocks - count_blocks("converged"),
+        "norm_limited_blocks": count_blocks("norm_limited") if "norm_limited" in group else 0,
+        "median_per_stream_db": float(decibels(series.median / streams)),
         "formula": group.attrs.get("formula", "exact"),
     }
     if "transmit_power" in group:
-        row |= _consumption(
-            file, group, point, arrays, row["aggregations_per_second"] * about["streams"]
-        )
+        symbols_per_second = row["aggregations_per_second"] * streams
+        row |= _consumption_columns(file, group, point, arrays, symbols_per_second)
         if reader.value(point, "system.power_dbm") is not None:
             # A matched antenna radiates a quarter of the source's power, which is in mW here.
             row["radiated_power_dbm"] = float(decibels(row["transmit_power"] / 4))
     if "peak_power" in group:
-        peaks = hdf5.read(dataset_in(group, "peak_power"), slice(blocks))
-        budgets = hdf5.read(dataset_in(file[layout.point_path(point)], "power"))
+        peaks = hdf5.read(require_dataset(group, "peak_power"), slice(blocks))
+        budgets = hdf5.read(require_dataset(file[layout.point_path(point)], "power"))
         row["peak_power_db"] = float(decibels((peaks / budgets).max(1).mean()))
-    if "data_unit" in about:
-        row["data_rmse"] = about["data_unit"] * (means["empirical"] / about["streams"]) ** 0.5
-    return row | {"air_slots": air_slots(row)} if reader.references else row
+    if "data_unit" in attributes:
+        row["data_rmse"] = attributes["data_unit"] * (mses["empirical"] / streams) ** 0.5
+    if reader.references:
+        row["air_slots"] = air_slots(row)
+    return row
 
 
 def air_slots(row: Row) -> float:
-    """Returns the slots that one mean takes, with its share of the pilots."""
+    """Returns the air time of one aggregation in slots, including the pilot overhead."""
     if "air_slots" in row:
         return float(row["air_slots"])
     return 1 + row["pilot_share"] / row["data_share"] if row["data_share"] else np.nan
 
 
 def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
-    """With a receiver's columns, and NaN in those that mean nothing here."""
-    about = reader.points[point]
+    """Returns a reference's row. It has a receiver's columns, with NaN where they do not apply."""
+    attributes = reader.points[point]
     group = file[layout.reference_path(point, name)]
-    row = _row(reader, file, point, reader.receivers[0])
-    series = series_of(reader, point, name)
+    template = _receiver_row(reader, file, point, reader.receivers[0])
+    series = block_series(reader, point, name)
     shared = ("scenario", "point", *reader.sweep, "streams", "blocks")
     slots = float(group.attrs["air_slots"])
-    return {key: value if key in shared else np.nan for key, value in row.items()} | {
+    peak_rate = attributes.get("subcarriers", 1) / attributes["slot_seconds"]
+    return {key: value if key in shared else np.nan for key, value in template.items()} | {
         "receiver": name,
         "type": group.attrs["type"],
         "solver": "",
         "formula": REFERENCE,
         "mse_analytic": series.mean,
-        "analytic_per_stream_db": float(decibels(series.mean / about["streams"])),
+        "analytic_per_stream_db": float(decibels(series.mean / attributes["streams"])),
         "interval_db": series.interval_db,
-        "median_per_stream_db": float(decibels(series.median / about["streams"])),
+        "median_per_stream_db": float(decibels(series.median / attributes["streams"])),
         "air_slots": slots,
-        "aggregations_per_second": about.get("subcarriers", 1) / about["slot_seconds"] / slots,
-        "rf_chains": int(about["ap_antennas"]),
+        "aggregations_per_second": peak_rate / slots,
+        "rf_chains": int(attributes["ap_antennas"]),
         "data_share": 1.0,
         **dict.fromkeys(("pilot_share", "outage_share"), 0.0),
         **dict.fromkeys(("data_slots", "tunable_components"), 0),
@@ -166,64 +183,70 @@ def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> R
 
 @held()
 def summarise(reader: ResultsReader, point: Points = None, receiver: Receivers = None) -> list[Row]:
-    """The rows of some points and receivers, or of all."""
+    """Returns the rows of the given sweep points and receivers, by default of all."""
     points = reader.chosen_points(point)
-    names = reader.chosen_receivers(receiver)
-    makers = {name: _reference_row if name in reader.references else _row for name in names}
+    names = reader.select_receivers(receiver)
+    rows = []
     with reader.open() as file:
-        return [makers[name](reader, file, index, name) for index in points for name in names]
+        for index in points:
+            for name in names:
+                make_row = _reference_row if name in reader.references else _receiver_row
+                rows.append(make_row(reader, file, index, name))
+    return rows
 
 
-def is_carried_by_few(row: Row) -> bool:
-    """Whether the mean is over twice the median block's MSE."""
+def has_skewed_mse(row: Row) -> bool:
+    """Tells whether the mean MSE is over twice the median, so that a few blocks dominate it."""
     return bool(row["empirical_per_stream_db"] - row["median_per_stream_db"] > decibels(2))
 
 
 def short_names(keys: Iterable[str]) -> dict[str, str]:
-    """Each swept key's last part, or the whole key where that is not unique."""
+    """Maps each swept key to its last part, or to the whole key if that part is not unique."""
     last = {key: key.rpartition(".")[2] for key in keys}
     return {
         key: name if list(last.values()).count(name) == 1 else key for key, name in last.items()
     }
 
 
-def fixed(rows: Sequence[Row], key: str, style: str = ".2f") -> list[str]:
-    """A column in one number format, with a dash for NaN."""
-    return ["-" if np.isnan(row[key]) else format(row[key], style) for row in rows]
+def format_column(rows: Sequence[Row], key: str, number_format: str = ".2f") -> list[str]:
+    """Returns one column of numbers as text, with a dash for NaN."""
+    return ["-" if np.isnan(row[key]) else format(row[key], number_format) for row in rows]
 
 
-def naming_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequence[Any]]:
-    """The point, its swept values, the receiver, and its type if the name does not say it."""
-    names = {"point": "point", **short_names(keys), "receiver": "receiver"}
+def label_columns(rows: Sequence[Row], swept_keys: Iterable[str]) -> dict[str, Sequence[Any]]:
+    """Returns the columns that identify each row, by their titles.
+
+    They are the point, its swept values, the receiver, and its type if some name differs from it.
+    """
+    titles = {"point": "point", **short_names(swept_keys), "receiver": "receiver"}
     if any(row["type"] != row["receiver"] for row in rows):
-        names["type"] = "runs as"
-    return {name: [row[key] for row in rows] for key, name in names.items()}
+        titles["type"] = "runs as"
+    return {title: [row[key] for row in rows] for key, title in titles.items()}
 
 
-def common_columns(rows: Sequence[Row], keys: Iterable[str]) -> dict[str, Sequence[Any]]:
-    """The columns that `info` and `validate` both show."""
-    columns = naming_columns(rows, keys)
-    columns["empirical"] = fixed(rows, "empirical_per_stream_db")
-    columns["+-95%"] = fixed(rows, "interval_db")
-    if any(map(is_carried_by_few, rows)):
-        columns["median"] = fixed(rows, "median_per_stream_db")
-    columns["analytic"] = fixed(rows, "analytic_per_stream_db")
-    if any(
-        abs(row["expected_per_stream_db"] - row["analytic_per_stream_db"]) > 0.005 for row in rows
-    ):
-        columns["expected"] = fixed(rows, "expected_per_stream_db")
+def common_columns(rows: Sequence[Row], swept_keys: Iterable[str]) -> dict[str, Sequence[Any]]:
+    """Returns the columns that `info` and `validate` both show, less any that would say nothing."""
+    columns = label_columns(rows, swept_keys)
+    columns["empirical"] = format_column(rows, "empirical_per_stream_db")
+    columns["+-95%"] = format_column(rows, "interval_db")
+    if any(map(has_skewed_mse, rows)):
+        columns["median"] = format_column(rows, "median_per_stream_db")
+    columns["analytic"] = format_column(rows, "analytic_per_stream_db")
+    gaps_db = (row["expected_per_stream_db"] - row["analytic_per_stream_db"] for row in rows)
+    if any(abs(gap_db) > MIN_VISIBLE_DB for gap_db in gaps_db):
+        columns["expected"] = format_column(rows, "expected_per_stream_db")
     if all("data_rmse" in row for row in rows):
-        columns["RMS error"] = fixed(rows, "data_rmse", ".3g")
-    if any(row.get("peak_power_db", 0) > 0.005 for row in rows):
-        columns["peak dB"] = fixed(rows, "peak_power_db", "+.1f")
+        columns["RMS error"] = format_column(rows, "data_rmse", ".3g")
+    if any(row.get("peak_power_db", 0) > MIN_VISIBLE_DB for row in rows):
+        columns["peak dB"] = format_column(rows, "peak_power_db", "+.1f")
     if all("receiver_watts" in row for row in rows):
-        columns["watts"] = fixed(rows, "receiver_watts", ".3g")
+        columns["watts"] = format_column(rows, "receiver_watts", ".3g")
     if any(map(is_reference, rows)):
-        columns["air time"] = fixed(rows, "air_slots", AIR_TIME_FORMAT)
+        columns["air time"] = format_column(rows, "air_slots", AIR_TIME_FORMAT)
     if any(row["pilot_share"] for row in rows):
-        columns["pilots"] = fixed(rows, "pilot_share", ".1%")
+        columns["pilots"] = format_column(rows, "pilot_share", ".1%")
     if any(row["outage_share"] for row in rows):
-        columns["outages"] = fixed(rows, "outage_share", ".1%")
+        columns["outages"] = format_column(rows, "outage_share", ".1%")
     if any(row["data_share"] < 1 for row in rows):
-        columns["aggregations/s"] = fixed(rows, "aggregations_per_second", ".0f")
+        columns["aggregations/s"] = format_column(rows, "aggregations_per_second", ".0f")
     return columns

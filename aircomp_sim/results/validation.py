@@ -1,4 +1,7 @@
-"""Does the simulation agree with the formula?"""
+"""Validation: tests for each row of a results file whether the empirical and analytic MSE agree.
+
+The test itself is in `statistics`, and in `clipping` for a link with ADCs or power amplifiers.
+"""
 
 import json
 from collections.abc import Mapping
@@ -10,36 +13,54 @@ import numpy as np
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.host.interrupts import held
 from aircomp_sim.results import clipping, layout, statistics
-from aircomp_sim.results.advice import advice
-from aircomp_sim.results.labelled import as_frame
+from aircomp_sim.results.advice import collect_notes
+from aircomp_sim.results.labelled import to_data_frame
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.report import Report
 from aircomp_sim.results.summary import (
     REFERENCE,
     Row,
     common_columns,
-    fixed,
+    format_column,
     is_reference,
     summarise,
 )
 
 FALSE_ALARM_RATE = 1e-4
 HEADING = "MSE per stream (MSE / L) in dB; +-95% is the interval of the mean over fading."
-_UNTESTED = ("approximate", "no data", REFERENCE)
-_NO_FAULT = ("agrees", *_UNTESTED)
+_UNTESTED_VERDICTS = ("approximate", "no data", REFERENCE)
+_PASSING_VERDICTS = ("agrees", *_UNTESTED_VERDICTS)
 
 
 @dataclass(frozen=True)
 class Validation:
-    """The verdict on a results file. It is true if it passed, and prints as a table.
+    """The outcome of `Results.validate`. It is true if it passed, and it prints as a table.
+
+    Each row has one of these verdicts:
+
+    | Verdict | Meaning |
+    | --- | --- |
+    | `agrees`, `disagrees` | The result of testing the empirical against the analytic MSE |
+    | `inconsistent` | The stored block means do not match the stored squared errors |
+    | `approximate` | Not tested, because the analytic MSE is only approximate |
+    | `reference` | Not tested, because a reference is not simulated |
+    | `no data` | Not tested, because no slot carried data |
 
     Attributes:
-        passed: Whether some row had data and none disagrees. A reference, or a row whose
-            formula is only approximate, is not tested and neither agrees nor disagrees. So
-            check `tested_rows` too.
-        false_alarm_rate: The chance that a correct run fails, over all its rows together.
-        rows: Those of `Results.summary`, with `z`, `p_value` and `verdict`.
-        notes: Likely causes of surprising numbers.
+        passed: True if some row has data, and no row disagrees or is inconsistent. That can hold
+            although no row was tested, so check `tested_rows` too.
+        false_alarm_rate: The largest probability that a correct run fails, over all rows together.
+        rows: The rows of `Results.summary`, with the further columns `z` (the z-score), `p_value`
+            and `verdict`.
+        notes: The likely causes of unexpected numbers, and their remedies.
+
+    Examples:
+        >>> import aircomp_sim as ac
+        >>> system = {"devices": 3, "device_antennas": 2, "ap_antennas": 8, "streams": 1}
+        >>> scenario = {"seed": 1, "system": system | {"snr_db": 10}, "run": {"blocks": 4}}
+        >>> validation = ac.simulate(scenario, workers=1).validate()
+        >>> bool(validation), validation.rows[0]["verdict"]
+        (True, 'agrees')
     """
 
     passed: bool
@@ -53,26 +74,38 @@ class Validation:
 
     @property
     def tested_rows(self) -> int:
-        """The number of rows that were tested. If it is zero, `passed` proves nothing."""
-        return sum(row["verdict"] not in _UNTESTED for row in self.rows)
+        """The number of rows that were tested. If it is zero, `passed` proves nothing.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 2, "ap_antennas": 8, "streams": 1}
+            >>> scenario = {"seed": 1, "system": system | {"snr_db": 10}, "run": {"blocks": 4}}
+            >>> results = ac.simulate(scenario, workers=1)
+            >>> results.validate().tested_rows
+            1
+        """
+        return sum(row["verdict"] not in _UNTESTED_VERDICTS for row in self.rows)
+
+    def _conclusion(self, verdicts: list[str]) -> str:
+        """Returns the line below the table, which starts with PASS, FAIL or NOT TESTED."""
+        has_approximate_rows = "approximate" in verdicts
+        if self.tested_rows:
+            outcome = "PASS" if self.passed else "FAIL"
+            condition = "data and an exact formula" if has_approximate_rows else "data"
+            return (
+                f"{outcome}: simulation and formula agree in {verdicts.count('agrees')} of "
+                f"{self.tested_rows} rows with {condition} "
+                f"(false-alarm rate {self.false_alarm_rate:g})."
+            )
+        if has_approximate_rows:
+            return "NOT TESTED: no row has an exact formula; see the note above."
+        return "FAIL: no slot carried data, so there is nothing to test; see the note above."
 
     def _report(self) -> Report:
         verdicts = [row["verdict"] for row in self.rows]
         columns = common_columns(self.rows, self._sweep_keys)
-        columns |= {"z": fixed(self.rows, "z", "+.2f"), "verdict": verdicts}
-        rough = verdicts.count("approximate")
-        agreed = verdicts.count("agrees")
-        tested = self.tested_rows
-        conclusion = "FAIL: no slot carried data, so there is nothing to test; see the note above."
-        if tested:
-            conclusion = (
-                f"{'PASS' if self.passed else 'FAIL'}: simulation and formula agree in {agreed} of "
-                f"{tested} rows with data{' and an exact formula' * bool(rough)} "
-                f"(false-alarm rate {self.false_alarm_rate:g})."
-            )
-        elif rough:
-            conclusion = "NOT TESTED: no row has an exact formula; see the note above."
-        return Report(HEADING, columns, self.notes, conclusion)
+        columns |= {"z": format_column(self.rows, "z", "+.2f"), "verdict": verdicts}
+        return Report(HEADING, columns, self.notes, self._conclusion(verdicts))
 
     def __str__(self) -> str:
         return str(self._report())
@@ -81,68 +114,106 @@ class Validation:
         return self._report().html()
 
     def to_pandas(self) -> Any:
-        """The rows as a `pandas.DataFrame`."""
-        return as_frame(self.rows)
+        """Returns `rows` as a `pandas.DataFrame`.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 2, "ap_antennas": 8, "streams": 1}
+            >>> scenario = {"seed": 1, "system": system | {"snr_db": 10}, "run": {"blocks": 4}}
+            >>> results = ac.simulate(scenario, workers=1)
+            >>> results.validate().to_pandas()["verdict"].tolist()
+            ['agrees']
+        """
+        return to_data_frame(self.rows)
 
     def to_json(self) -> str:
-        """The attributes as strict JSON, with null for NaN."""
+        """Returns the attributes and `tested_rows` as standard JSON text.
 
-        def strict(value: Any) -> Any:
+        NaN becomes `null`, and an infinite number becomes the text "inf" or "-inf".
+
+        Examples:
+            >>> import json
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 2, "ap_antennas": 8, "streams": 1}
+            >>> scenario = {"seed": 1, "system": system | {"snr_db": 10}, "run": {"blocks": 4}}
+            >>> results = ac.simulate(scenario, workers=1)
+            >>> list(json.loads(results.validate().to_json()))
+            ['passed', 'tested_rows', 'false_alarm_rate', 'rows', 'notes']
+        """
+
+        def to_json_value(value: Any) -> Any:
             if isinstance(value, float) and not np.isfinite(value):
                 return None if np.isnan(value) else str(value)
             return value
 
-        rows = [{key: strict(value) for key, value in row.items()} for row in self.rows]
-        top = {name: getattr(self, name) for name in ("passed", "tested_rows", "false_alarm_rate")}
-        return json.dumps({**top, "rows": rows, "notes": self.notes}, indent=2)
+        document = {
+            "passed": self.passed,
+            "tested_rows": self.tested_rows,
+            "false_alarm_rate": self.false_alarm_rate,
+            "rows": [{key: to_json_value(v) for key, v in row.items()} for row in self.rows],
+            "notes": self.notes,
+        }
+        return json.dumps(document, indent=2)
 
 
-def _matches_slots(reader: ResultsReader, row: Row, means: Mapping[str, Any]) -> bool:
-    """Whether the block means are those of the stored squared errors."""
-    slots = means["data_slots"]
-    filled = means["filled_slots"]
-    totals, counts, padded = np.zeros((3, len(slots)))
+def _is_consistent(reader: ResultsReader, row: Row, arrays: Mapping[str, Any]) -> bool:
+    """Tells whether a row's per-block `arrays` match the squared errors stored for each slot."""
+    data_slots = arrays["data_slots"]
+    filled_slots = arrays["filled_slots"]
+    # If padding fills part of a block's last data slot, that slot counts for less in the mean.
+    has_padding = filled_slots < data_slots
+    totals, counts, padded_slot_errors = np.zeros((3, len(data_slots)))
     path = layout.receiver_path(row["point"], row["receiver"], "squared_error")
-    for box, values in reader.pieces(path, len(slots)):
-        totals[box[0]] += np.nansum(values, 1)
-        counts[box[0]] += (~np.isnan(values)).sum(1)
-        for block in np.flatnonzero((filled < slots)[box[0]]):  # its last slot counts for less
-            if len(errors := values[block, ~np.isnan(values[block])]):
-                padded[box[0].start + block] = errors[-1]
-    stated = means["mse_empirical"] * filled + padded * (slots - filled)
-    same = np.allclose(totals[slots > 0], stated[slots > 0], rtol=1e-9, atol=0)
-    return bool(same and (counts == slots).all())
+    for index, values in reader.pieces(path, len(data_slots)):
+        blocks = index[0]
+        totals[blocks] += np.nansum(values, 1)
+        counts[blocks] += (~np.isnan(values)).sum(1)
+        for offset in np.flatnonzero(has_padding[blocks]):
+            errors = values[offset, ~np.isnan(values[offset])]
+            if len(errors):
+                padded_slot_errors[blocks.start + offset] = errors[-1]
+    padding = data_slots - filled_slots
+    implied_totals = arrays["mse_empirical"] * filled_slots + padded_slot_errors * padding
+    has_data = data_slots > 0
+    totals_match = np.allclose(totals[has_data], implied_totals[has_data], rtol=1e-9, atol=0)
+    return bool(totals_match and (counts == data_slots).all())
 
 
-def _agreement(reader: ResultsReader, row: Row, means: Mapping[str, Any]) -> tuple[float, float]:
-    """Returns z and the p-value."""
+def _agreement(reader: ResultsReader, row: Row, arrays: Mapping[str, Any]) -> tuple[float, float]:
+    """Returns the z-score and the p-value of a row, from the test that suits its link."""
     if reader.has(layout.receiver_path(row["point"], row["receiver"], "clipping_error")):
-        return clipping.agreement(reader, row["point"], row["receiver"], means)
+        return clipping.agreement(reader, row["point"], row["receiver"], arrays)
     names = ("mse_empirical", "mse_analytic", "mse_variance", "mse_third_cumulant")
-    return statistics.agreement(*(means[name][means["data_slots"] > 0] for name in names))
+    has_data = arrays["data_slots"] > 0
+    return statistics.agreement(*(arrays[name][has_data] for name in names))
 
 
 @held()
 def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
-    """Tests every row. The rate is shared out equally, which holds however the rows depend."""
+    """Tests every row of a results file.
+
+    The false-alarm rate is divided equally among the rows with data (the Bonferroni correction),
+    which is valid however the rows depend on each other.
+    """
     if not 0 < false_alarm_rate < 1:
         raise InputError(f"false_alarm_rate = {false_alarm_rate}: must be between 0 and 1")
     rows = summarise(reader)
-    tested = sum(row["data_slots"] > 0 for row in rows)
+    rows_with_data = sum(row["data_slots"] > 0 for row in rows)
     for row in rows:
         if is_reference(row):
             row.update(z=np.nan, p_value=np.nan, verdict=REFERENCE)
             continue
-        means = reader.row(row["point"], row["receiver"])
+        arrays = reader.row(row["point"], row["receiver"])
         z = np.nan
         p_value = np.nan
         verdict = "approximate" if row["data_slots"] else "no data"
         if row["data_slots"] and row["formula"] == "exact":
             with np.errstate(all="ignore"):
-                z, p_value = _agreement(reader, row, means)
-            verdict = "agrees" if p_value >= false_alarm_rate / tested else "disagrees"
-        if verdict != "disagrees" and not _matches_slots(reader, row, means):
+                z, p_value = _agreement(reader, row, arrays)
+            verdict = "agrees" if p_value >= false_alarm_rate / rows_with_data else "disagrees"
+        if verdict != "disagrees" and not _is_consistent(reader, row, arrays):
             verdict = "inconsistent"
         row.update(z=z, p_value=p_value, verdict=verdict)
-    passed = tested > 0 and all(row["verdict"] in _NO_FAULT for row in rows)
-    return Validation(passed, false_alarm_rate, rows, advice(reader, rows), tuple(reader.sweep))
+    passed = rows_with_data > 0 and all(row["verdict"] in _PASSING_VERDICTS for row in rows)
+    notes = collect_notes(reader, rows)
+    return Validation(passed, false_alarm_rate, rows, notes, tuple(reader.sweep))

@@ -1,4 +1,8 @@
-"""Writes a results file from records, one chunk at a time."""
+"""Writes a results file from the simulation's records, one chunk of the campaign at a time.
+
+A *chunk* here is the campaign's unit of work, and its *record* is the arrays that it produced.
+HDF5's unit of storage is called an HDF5 chunk. docs/file-format.md describes the file.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,7 +18,7 @@ from numpy.typing import NDArray
 from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.core.held import HeldArray
 from aircomp_sim.results import layout
-from aircomp_sim.results.hdf5_output import Group, PlacedArray, storage_chunks
+from aircomp_sim.results.hdf5_output import Group, PreallocatedArray, hdf5_chunk_shape
 from aircomp_sim.results.pieces import PieceWriter, Placement, Source
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
@@ -24,10 +28,11 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.records import REFERENCES, BlockSums, Chunk, Event, fields
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
-_BATCH_BYTES = 2**18
+_BUFFER_BYTES = 2**18  # a `_RowBuffer` is written out once it holds more than this
 
 
-def _column(values: Sequence[Any]) -> NDArray[Any]:
+def _to_column(values: Sequence[Any]) -> NDArray[Any]:
+    """Returns the values as an array of numbers if all are numbers, and otherwise as text."""
     array = np.array(values)
     if array.dtype.kind in "iuf":
         return array
@@ -35,28 +40,29 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
     return np.array(words, h5py.string_dtype())
 
 
-def _describe_array(group: Group, point: Point) -> None:
-    """Stores the impedance at the carrier and, if it has one, the Touchstone file's checksum."""
+def _write_array_impedance(group: Group, point: Point) -> None:
+    """Writes the antenna array's impedance at the carrier, and any Touchstone file's checksum."""
     array = point.array
     axes = ("row_antenna", "column_antenna")
     assert array.load
     for axis in axes:
-        group.scale(axis, array.antennas)
-    group.array("array_impedance", axes, complex)[:] = Z0 * array.load.impedance.Z
+        group.create_scale(axis, array.antennas)
+    group.create_array("array_impedance", axes, complex)[:] = Z0 * array.load.impedance.Z
     if array.sha256:
         group.h5.attrs["array_sha256"] = array.sha256
 
 
-def _store_inputs(group: Group, arrays: Mapping[str, HeldArray]) -> None:
-    for dotted, held in arrays.items():
-        axes = [f"{dotted}_axis_{index}" for index in range(held.array.ndim)]
-        for axis, length in zip(axes, held.array.shape, strict=True):
-            group.scale(axis, length)
-        group.array(dotted, axes, held.array.dtype)[...] = held.array
+def _write_inputs(group: Group, arrays: Mapping[str, HeldArray]) -> None:
+    """Writes the arrays that the scenario holds in memory, each under its dotted key."""
+    for dotted, entry in arrays.items():
+        axes = [f"{dotted}_axis_{index}" for index in range(entry.array.ndim)]
+        for axis, length in zip(axes, entry.array.shape, strict=True):
+            group.create_scale(axis, length)
+        group.create_array(dotted, axes, entry.array.dtype)[...] = entry.array
 
 
-class _Batch:
-    """Gathers rows, since a write through HDF5 costs about the same for one as for a thousand."""
+class _RowBuffer:
+    """Collects rows, since a write through HDF5 costs about the same for one as for a thousand."""
 
     def __init__(self, write: Callable[[NDArray[Any]], None]) -> None:
         self._write = write
@@ -64,59 +70,72 @@ class _Batch:
         self._parts: list[NDArray[Any]] = []
 
     def add(self, rows: NDArray[Any]) -> None:
+        """Appends rows, and writes the buffer out if it is then full."""
         if len(rows):
             self._parts.append(rows.copy())  # a view would keep all of its array alive
             self._bytes += rows.nbytes
-        if self._bytes > _BATCH_BYTES:
+        if self._bytes > _BUFFER_BYTES:
             self.flush()
 
     def flush(self) -> None:
+        """Writes out all rows that are waiting."""
         if self._parts:
             self._write(np.concatenate(self._parts))
         self._parts = []
         self._bytes = 0
 
 
-class _Trace:
-    """A point's table of events, which grows as the chunks come."""
+class _EventTable:
+    """A sweep point's table of events, which grows as the records come.
+
+    Attributes:
+        buffer: Takes the events as a record has them: rows (slot, event, receiver, device, block).
+    """
 
     def __init__(self, group: Group, slot_seconds: float) -> None:
-        growing: dict[str, Any] = {"maxshape": (None,), "chunks": (1024,)}
-        group.scale("event", 0, **growing)
-        kinds = {"kind": h5py.string_dtype(), "seconds": float}
+        resizable: dict[str, Any] = {"maxshape": (None,), "chunks": (1024,)}
+        group.create_scale("event", 0, **resizable)
+        dtypes = {"kind": h5py.string_dtype(), "seconds": float}
         for name in layout.EVENT_COLUMNS:
-            group.array(name, ["event"], kinds.get(name, np.int64), **growing)
+            group.create_array(name, ["event"], dtypes.get(name, np.int64), **resizable)
         self._group = group.h5
         self._slot_seconds = slot_seconds
-        self.rows = _Batch(self._add)
+        self.buffer = _RowBuffer(self._append_rows)
 
-    def extend(self, columns: Iterable[NDArray[Any]]) -> None:
+    def append_columns(self, columns: Iterable[NDArray[Any]]) -> None:
+        """Appends events that are given as one array for each of `layout.EVENT_COLUMNS`."""
         start = len(self._group["event"])
-        named = dict(zip(layout.EVENT_COLUMNS, columns, strict=True))
-        named["event"] = start + np.arange(len(named["kind"]))
-        for name, values in named.items():
+        by_name = dict(zip(layout.EVENT_COLUMNS, columns, strict=True))
+        by_name["event"] = start + np.arange(len(by_name["kind"]))
+        for name, values in by_name.items():
             self._group[name].resize((start + len(values),))
             self._group[name][start:] = values
 
-    def _add(self, rows: NDArray[Any]) -> None:
+    def _append_rows(self, rows: NDArray[Any]) -> None:
         slots, kinds, *indices = rows.T
-        words = np.array([event.name.lower() for event in Event], object)[kinds]
-        self.extend([slots, words, *indices, slots * self._slot_seconds])
+        kind_names = np.array([event.name.lower() for event in Event], object)[kinds]
+        self.append_columns([slots, kind_names, *indices, slots * self._slot_seconds])
 
 
 class Writer:
-    """Fills an empty file, one point after the other.
+    """Fills an empty results file. Call `write_point` for one sweep point after the other.
 
-    `blocks_run` has each point's number of blocks. HDF5 stores only the pieces of an array that are
-    written, so the pieces are shaped for these, and blocks that were not run take no room.
-    `copy` sees to it that a chunk's arrays are in their places before the file is closed.
+    Args:
+        root: The root group of the empty file.
+        chunk_writer: The writer of that file's HDF5 chunks.
+        copy_record: A function that copies a chunk's recorded arrays to their placements. It may
+            do so later or in another process, but must be done before the file is closed.
+        plan: The resolved scenario.
+        identity: The entries by which a later run tells whether it may extend this one.
+        blocks_run: The number of coherence blocks at each point. The HDF5 chunks are shaped for
+            these, and HDF5 stores only chunks that are written, so other blocks take no space.
     """
 
     def __init__(
         self,
         root: Group,
-        pieces: PieceWriter,
-        copy: Callable[[Chunk, dict[str, Placement]], None],
+        chunk_writer: PieceWriter,
+        copy_record: Callable[[Chunk, dict[str, Placement]], None],
         plan: Plan,
         identity: dict[str, str],
         blocks_run: Sequence[int],
@@ -124,8 +143,8 @@ class Writer:
         self._plan = plan
         self._root = root
         self._blocks_run = blocks_run
-        self._pieces = pieces
-        self._copy = copy
+        self._chunk_writer = chunk_writer
+        self._copy_record = copy_record
         first = plan.points[0]
         root.h5.attrs.update(
             format=FORMAT,
@@ -137,29 +156,36 @@ class Writer:
             aircomp_sim_version=__version__,
             **{f"{each.__name__}_version": each.__version__ for each in (np, scipy, simpy, h5py)},
         )
-        self._root.scale("point", len(plan.points))
-        self._root.scale("receiver", _column([each.name for each in first.receivers]))
-        self._root.scale("block", max(point.run.blocks for point in plan.points))
-        chunks = (1, *storage_chunks((len(first.receivers), sum(blocks_run) // len(blocks_run)), 8))
+        root.create_scale("point", len(plan.points))
+        root.create_scale("receiver", _to_column([each.name for each in first.receivers]))
+        root.create_scale("block", max(point.run.blocks for point in plan.points))
+        mean_blocks = sum(blocks_run) // len(blocks_run)
+        chunk_shape = (1, *hdf5_chunk_shape((len(first.receivers), mean_blocks), 8))
         self._per_block = {
-            name: root.array(name, layout.AXES, dtype, fillvalue=layout.blank(name), chunks=chunks)
+            name: root.create_array(
+                name, layout.AXES, dtype, fillvalue=layout.fill_value(name), chunks=chunk_shape
+            )
             for name, dtype in layout.PER_BLOCK.items()
         }
-        if names := [each.name for each in first.references]:
-            root.scale("reference", _column(names))
-            chunks = (1, *storage_chunks((len(names), sum(blocks_run) // len(blocks_run)), 8))
-            root.array(REFERENCES, layout.REFERENCE_AXES, float, fillvalue=np.nan, chunks=chunks)
-        sweep = self._root.child("sweep")
+        if references := [each.name for each in first.references]:
+            root.create_scale("reference", _to_column(references))
+            chunk_shape = (1, *hdf5_chunk_shape((len(references), mean_blocks), 8))
+            root.create_array(
+                REFERENCES, layout.REFERENCE_AXES, float, fillvalue=np.nan, chunks=chunk_shape
+            )
+        sweep_group = root.create_group("sweep")
         for key, values in plan.coordinates.items():
-            column = _column(values)
-            sweep.array(key, ["point"], column.dtype)[:] = column
+            column = _to_column(values)
+            sweep_group.create_array(key, ["point"], column.dtype)[:] = column
         if plan.arrays:
-            _store_inputs(root.child(INPUTS), plan.arrays)
-        self._points = self._root.child("points")
+            _write_inputs(root.create_group(INPUTS), plan.arrays)
+        self._points_group = root.create_group("points")
 
-    def _describe(self, index: int, group: Group, blocks: int) -> None:
+    def _write_point_metadata(self, index: int, group: Group, blocks: int) -> None:
+        """Writes a point's attributes, and those of its arrays that have no block axis."""
         point = self._plan.points[index]
-        file = self._plan.files[index]
+        channel_file = self._plan.files[index]
+        data_file = self._plan.data_files[index]
         system = point.system
         run = point.run
         group.h5.attrs.update(
@@ -182,124 +208,158 @@ class Writer:
                 spacing_hz=point.ofdm.spacing_hz,
                 unmodelled_interference=interference(point),
             )
-            group.scale("subcarrier", point.ofdm.used)
-            hz = system.carrier_hz + point.ofdm.offsets_hz
-            group.array("frequency_hz", ["subcarrier"], float)[:] = hz
-        group.scale("device", system.devices)
-        group.array("power", ["device"], float)[:] = point.system.budgets
+            group.create_scale("subcarrier", point.ofdm.used)
+            frequencies_hz = system.carrier_hz + point.ofdm.offsets_hz
+            group.create_array("frequency_hz", ["subcarrier"], float)[:] = frequencies_hz
+        group.create_scale("device", system.devices)
+        group.create_array("power", ["device"], float)[:] = point.system.budgets
         if point.array.load:
-            _describe_array(group, point)
+            _write_array_impedance(group, point)
         if point.references:
-            homes = group.child("references")
+            references_group = group.create_group("references")
             for each in point.references:
-                about = {"type": each.type, "air_slots": each.air_slots(system.devices)}
-                homes.child(each.name).h5.attrs.update(about)
-        if data := self._plan.data_files[index]:
-            samples = data.samples
+                attributes = {"type": each.type, "air_slots": each.air_slots(system.devices)}
+                references_group.create_group(each.name).h5.attrs.update(attributes)
+        if data_file:
+            samples = data_file.samples
             group.h5.attrs.update(
-                data_sha256=data.sha256,
+                data_sha256=data_file.sha256,
                 data_samples=samples.count,
-                data_skipped=data.skipped,
-                data_held=data.held,
+                data_skipped=data_file.skipped,
+                data_held=data_file.held,
                 data_mean=samples.mean,
                 data_unit=samples.unit,
             )
-        if file:
-            group.h5.attrs.update(channel_sha256=file.sha256, channel_normalize=file.normalize)
-            axis = "position" if file.is_pool else "device"
-            if file.is_pool:
-                group.scale(axis, len(file.factors))
-            group.array("channel_scale", [axis], float)[:] = file.factors
-
-    def _create_arrays(self, index: int, group: Group) -> dict[str, PlacedArray]:
-        point = self._plan.points[index]
-        receivers = group.child("receivers")
-        homes = {"": group}
-        for receiver in point.receivers:
-            homes[receiver.name] = receivers.child(receiver.name)
-            homes[receiver.name].h5.attrs.update(receiver.attributes())
-            about = homes[receiver.name].h5.attrs
-            about["formula"] = (
-                "exact" if point.has_exact_formula(receiver.hardware) else "approximate"
+        if channel_file:
+            group.h5.attrs.update(
+                channel_sha256=channel_file.sha256, channel_normalize=channel_file.normalize
             )
+            axis = "position" if channel_file.is_pool else "device"
+            if channel_file.is_pool:
+                group.create_scale(axis, len(channel_file.factors))
+            group.create_array("channel_scale", [axis], float)[:] = channel_file.factors
+
+    def _create_arrays(self, index: int, group: Group) -> dict[str, PreallocatedArray]:
+        """Creates the receivers' groups, and all of a point's arrays that have a block axis.
+
+        Returns:
+            The arrays, by "NAME" for those of the point and by "RECEIVER/NAME" for a receiver's.
+        """
+        point = self._plan.points[index]
+        blocks = self._blocks_run[index]
+        receivers_group = group.create_group("receivers")
+        groups = {"": group}
+        for receiver in point.receivers:
+            groups[receiver.name] = receivers_group.create_group(receiver.name)
+            attrs = groups[receiver.name].h5.attrs
+            attrs.update(receiver.attributes())
+            is_exact = point.has_exact_formula(receiver.hardware)
+            attrs["formula"] = "exact" if is_exact else "approximate"
             if point.consumption.is_counted:
-                about.update({f"{part}_watts": w for part, w in point.watts(receiver).items()})
+                attrs.update({f"{part}_watts": w for part, w in point.watts(receiver).items()})
         arrays = {}
         for key, field in fields(point).items():
             owner, _, name = key.rpartition("/")
             for axis, length in zip(field.axes, field.shape, strict=True):
-                home = homes[owner] if axis in field.own_axes else group
-                if axis not in home.h5:
-                    home.scale(axis, length)
-            arrays[key] = homes[owner].placed_array(
-                name, ("block", *field.axes), field.dtype, field.fill, self._blocks_run[index]
+                scale_group = groups[owner] if axis in field.own_axes else group
+                if axis not in scale_group.h5:
+                    scale_group.create_scale(axis, length)
+            arrays[key] = groups[owner].create_preallocated_array(
+                name, ("block", *field.axes), field.dtype, field.fill, blocks
             )
             if name == "squared_error" and point.ofdm.subcarriers:
                 for each in layout.PER_SUBCARRIER:
-                    arrays[f"{owner}/{each}"] = homes[owner].placed_array(
-                        each, ("block", "subcarrier"), float, np.nan, self._blocks_run[index]
+                    arrays[f"{owner}/{each}"] = groups[owner].create_preallocated_array(
+                        each, ("block", "subcarrier"), float, np.nan, blocks
                     )
         return arrays
 
-    def _means(self, index: int, first_block: int, arrays: dict[str, PlacedArray]) -> _Batch:
-        """Takes the sums of a point's blocks from that one on."""
+    def _block_mean_buffer(
+        self, index: int, first_block: int, arrays: dict[str, PreallocatedArray]
+    ) -> _RowBuffer:
+        """Returns a buffer that takes block sums [block, receiver, tally] and writes their means.
+
+        The first sums that it gets are those of `first_block`.
+        """
         point = self._plan.points[index]
+        next_block = first_block
 
         def write(sums: NDArray[Any]) -> None:
-            nonlocal first_block
+            nonlocal next_block
             for name, values in layout.per_block(sums).items():
-                self._per_block[name][index, :, first_block : first_block + len(sums)] = values
-            first_block += len(sums)
-            for column, receiver in enumerate(point.receivers if point.ofdm.subcarriers else ()):
+                self._per_block[name][index, :, next_block : next_block + len(sums)] = values
+            next_block += len(sums)
+            if not point.ofdm.subcarriers:
+                return
+            for column, receiver in enumerate(point.receivers):
                 for name, values in layout.per_subcarrier(sums[:, column]).items():
-                    self._pieces.write(arrays[f"{receiver.name}/{name}"].place(values.size), values)
+                    placement = arrays[f"{receiver.name}/{name}"].allocate(values.size)
+                    self._chunk_writer.write(placement, values)
 
-        return _Batch(write)
+        return _RowBuffer(write)
 
     def write_point(
         self, index: int, records: Iterator[tuple[Chunk, Source]], base: ResultsReader | None
     ) -> None:
-        """Writes a point's blocks: those in `base`, then the records in order."""
+        """Writes all of one sweep point.
+
+        Args:
+            index: The point's index.
+            records: The point's chunks in order of time, each with a function that reads its
+                record. Blocks beyond the point's `blocks_run` are dropped.
+            base: The finished file that this run extends, if any. Its blocks come first.
+        """
         point = self._plan.points[index]
         blocks = self._blocks_run[index]
-        recorded = fields(point)
-        group = self._points.child(str(index))
-        self._describe(index, group, blocks)
+        recorded_fields = fields(point)
+        group = self._points_group.create_group(str(index))
+        self._write_point_metadata(index, group, blocks)
         arrays = self._create_arrays(index, group)
-        trace = None
+        event_table = None
         if point.record.events:
-            trace = _Trace(group.child("events"), point.run.slot_seconds)
+            event_table = _EventTable(group.create_group("events"), point.run.slot_seconds)
         if base:
-            self._keep(index, base, arrays, trace)
+            self._copy_earlier_blocks(index, base, arrays, event_table)
 
-        sums = BlockSums(point.run.slots_per_block)
-        means = self._means(index, base.blocks_run(index) if base else 0, arrays)
-        for chunk, source in records:
+        block_sums = BlockSums(point.run.slots_per_block)
+        block_means = self._block_mean_buffer(index, base.blocks_run(index) if base else 0, arrays)
+        for chunk, read_arrays in records:
             group.checkpoint()
-            count = min(chunk.blocks.stop, blocks) - chunk.blocks.start
+            first_block = chunk.blocks.start
+            count = min(chunk.blocks.stop, blocks) - first_block
+            # If a block is split into several chunks, the first has the arrays without a slot axis.
+            starts_block = chunk.slots.start == 0
             placements = {}
-            for key, field in recorded.items():
-                if field.has_slots or chunk.slots.start == 0:
+            for key, field in recorded_fields.items():
+                if field.has_slots or starts_block:
                     shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape
-                    placements[key] = arrays[key].place(count * prod(shape))
-            tally, *events = source(["tally", "events"] if trace else ["tally"])
-            if (finished := sums.add(chunk, tally[:count])) is not None:
-                means.add(finished)
-            if trace:
-                trace.rows.add(events[0][events[0][:, 0] < blocks * point.run.slots_per_block])
-            if point.references and chunk.slots.start == 0:
-                (values,) = source([REFERENCES])
-                first = chunk.blocks.start
-                self._root.h5[REFERENCES][index, :, first : first + count] = values[:count].T
-            self._copy(chunk, placements)
-        means.flush()
-        if trace:
-            trace.rows.flush()
+                    placements[key] = arrays[key].allocate(count * prod(shape))
+            tally, *extras = read_arrays(["tally", "events"] if event_table else ["tally"])
+            finished_sums = block_sums.add(chunk, tally[:count])
+            if finished_sums is not None:
+                block_means.add(finished_sums)
+            if event_table:
+                (events,) = extras
+                event_slots = events[:, 0]
+                event_table.buffer.add(events[event_slots < blocks * point.run.slots_per_block])
+            if point.references and starts_block:
+                (mse,) = read_arrays([REFERENCES])
+                block_range = slice(first_block, first_block + count)
+                self._root.h5[REFERENCES][index, :, block_range] = mse[:count].T
+            self._copy_record(chunk, placements)
+        block_means.flush()
+        if event_table:
+            event_table.buffer.flush()
         group.finish()
 
-    def _keep(
-        self, index: int, base: ResultsReader, arrays: dict[str, PlacedArray], trace: _Trace | None
+    def _copy_earlier_blocks(
+        self,
+        index: int,
+        base: ResultsReader,
+        arrays: dict[str, PreallocatedArray],
+        event_table: _EventTable | None,
     ) -> None:
+        """Copies a point's blocks and events from the finished file that this run extends."""
         blocks = base.blocks_run(index)
         for name, dataset in self._per_block.items():
             dataset[index, :, :blocks] = base.per_block[index][name]
@@ -308,8 +368,8 @@ class Writer:
         for key, array in arrays.items():
             for _, values in base.pieces(layout.field_path(index, key), blocks):
                 self._root.checkpoint()
-                self._pieces.write(array.place(values.size), values)
-        if trace:
+                self._chunk_writer.write(array.allocate(values.size), values)
+        if event_table:
             paths = (layout.point_path(index, f"events/{name}") for name in layout.EVENT_COLUMNS)
             for parts in zip(*map(base.pieces, paths), strict=True):
-                trace.extend(values for _, values in parts)
+                event_table.append_columns(values for _, values in parts)

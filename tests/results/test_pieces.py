@@ -1,4 +1,4 @@
-"""Pieces that are filled without HDF5 hold the bytes that HDF5 itself would have written."""
+"""HDF5 chunks that are filled without HDF5 hold the bytes that HDF5 itself would have written."""
 
 import io
 from itertools import pairwise
@@ -15,7 +15,7 @@ from aircomp_sim.results.pieces import PieceWriter
 FILLS = {np.int8: 0, np.int32: 0, float: np.nan, complex: complex(np.nan, np.nan)}
 
 
-def stored_pieces(dataset):
+def stored_chunks(dataset):
     corners = [
         dataset.id.get_chunk_info(i).chunk_offset for i in range(dataset.id.get_num_chunks())
     ]
@@ -25,23 +25,23 @@ def stored_pieces(dataset):
 def check(values, dtype, cuts):
     """Writes the stretches between the cuts from last to first, each with a writer of its own."""
     buffer, flat, axes = io.BytesIO(), values.ravel(), "abcd"[: values.ndim]
-    with hdf5_output.created(buffer) as (root, pieces):
+    with hdf5_output.created(buffer) as (root, writer):
         for axis, length in zip(axes, (len(values) + 3, *values.shape[1:]), strict=True):
-            root.scale(axis, length)
-        array = root.placed_array("ours", axes, dtype, FILLS[dtype], len(values))
+            root.create_scale(axis, length)
+        array = root.create_preallocated_array("ours", axes, dtype, FILLS[dtype], len(values))
         edges = pairwise(sorted({0, *cuts, flat.size}))
-        stretches = [(array.place(stop - start), flat[start:]) for start, stop in edges]
+        stretches = [(array.allocate(stop - start), flat[start:]) for start, stop in edges]
         for stretch in reversed(stretches):
             worker = PieceWriter(buffer)
             worker.write(*stretch)
             for share in worker.unfinished.items():
-                pieces.count(*share)
-        assert not pieces.unfinished
+                writer.count(*share)
+        assert not writer.unfinished
         options = {"chunks": root.h5["ours"].chunks, "fillvalue": FILLS[dtype]}
-        root.array("theirs", axes, dtype, **options)[: len(values)] = values
+        root.create_array("theirs", axes, dtype, **options)[: len(values)] = values
     with h5py.File(buffer) as file:
         assert file["ours"].fletcher32
-        assert stored_pieces(file["ours"]) == stored_pieces(file["theirs"])
+        assert stored_chunks(file["ours"]) == stored_chunks(file["theirs"])
         assert file["ours"][: len(values)].tobytes() == values.tobytes()
 
 
@@ -60,14 +60,14 @@ def from_bytes(shape, dtype, byte):
     st.integers(16, 400),
     st.lists(st.floats(0, 1), max_size=6),
 )
-def test_for_any_shape_and_any_cuts(shape, dtype, byte, piece_bytes, cuts):
+def test_for_any_shape_and_any_cuts(shape, dtype, byte, chunk_bytes, cuts):
     values = from_bytes(shape, dtype, byte)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(hdf5_output, "_STORAGE_CHUNK_BYTES", piece_bytes)
+        patch.setattr(hdf5_output, "_STORAGE_CHUNK_BYTES", chunk_bytes)
         check(values, dtype, [int(cut * values.size) for cut in cuts])
 
 
 @pytest.mark.parametrize("byte", [None, 255])
 @pytest.mark.parametrize("dtype", [np.int8, complex])
-def test_at_the_full_size_of_a_piece(dtype, byte):
+def test_at_the_full_size_of_an_hdf5_chunk(dtype, byte):
     check(from_bytes((2, 2**18 - 1), dtype, byte), dtype, [1, 100_001])

@@ -1,4 +1,4 @@
-"""A result that is worse than answering zero draws a warning, and the remedy in it works."""
+"""A result with an NMSE above 0 dB draws a warning, and the remedy in it works."""
 
 import pickle
 import re
@@ -30,23 +30,23 @@ def test_a_link_warns():
     assert mended.mse < np.var(out.exact) < out.mse
 
 
-def test_a_run_warns_and_knows_the_error_of_silence():
+def test_a_run_warns_and_knows_the_mse_of_a_zero_estimate():
     np.save("x.npy", X)
     data = {"data.path": "x.npy", "data.axes": ["device", "sample"], "run.blocks": None}
-    with pytest.warns(ac.InputWarning, match="worse than silence.*data.unbiased = false") as caught:
+    with pytest.warns(ac.InputWarning, match="NMSE above 0 dB.*data.unbiased = false") as caught:
         results = run(NEARLY_RANK_ONE | data)
     assert str(caught[0].message) in results.validate().notes
     silence = results["mse_silence"][:].mean() * results.attributes("points/0")["data_unit"] ** 2
     assert silence / 2 == pytest.approx(np.var(X.mean(0)))
     with warnings.catch_warnings(action="error"):
         mended = run(NEARLY_RANK_ONE | data | {"data.unbiased": False})
-    assert "worse than silence" not in " ".join(mended.validate().notes)
+    assert "NMSE above 0 dB" not in " ".join(mended.validate().notes)
 
 
 def test_zero_forcing_at_low_snr_gets_the_note_for_gaussian_symbols():
     results = run(CHEAP | {"sweep.system.snr_db": [-20, 30]})
     np.testing.assert_allclose(results["mse_silence"], 2 / 3)
-    assert "1 of 2 points the result is worse than silence" in " ".join(results.validate().notes)
+    assert "1 of 2 points the result has an NMSE above 0 dB" in " ".join(results.validate().notes)
 
 
 def test_a_truncation_that_silences_all_is_named():
@@ -78,7 +78,7 @@ def test_a_link_warns_exactly_if_the_mean_arrives_much_too_small(snr_db, is_too_
     with warnings.catch_warnings(record=True, action="always") as caught:
         out = link.aggregate(np.tile(common, (8, 1)), unbiased=False)
     assert (np.polyfit(common, out.value, 1)[0] < 0.5) == is_too_small
-    assert ["Give unbiased=True" in str(each.message) for each in caught] == [True] * is_too_small
+    assert ["Use unbiased=True" in str(each.message) for each in caught] == [True] * is_too_small
 
 
 def note_on(settings, words):
@@ -117,7 +117,7 @@ def test_path_loss_is_blamed_only_where_there_is_some():
     ],
 )
 def test_errors_of_synchronisation_are_named_with_the_largest_first(errors, named):
-    note = note_on({"devices": errors} | CHEAP | sizes(3, 2, 8, 1), "worse than silence")
+    note = note_on({"devices": errors} | CHEAP | sizes(3, 2, 8, 1), "NMSE above 0 dB")
     assert re.findall(r"devices\.(\w+)", note) == named
     assert "weak" not in note
 
