@@ -1,4 +1,7 @@
-"""The commands. Each is a thin layer over one Python call."""
+"""The commands of `aircomp-sim`. Each is a thin layer over one Python call.
+
+A command's docstring is its `--help` text, so it is written in the imperative.
+"""
 
 import os
 import sys
@@ -24,7 +27,8 @@ from aircomp_sim.scenario.listing import describe_keys
 from aircomp_sim.scenario.text import parse_assignment
 
 app = typer.Typer(
-    help="A link-level simulator for over-the-air computation. Try: aircomp-sim run quickstart",
+    help="A link-level simulator for over-the-air computation (AirComp). "
+    "To start, try: aircomp-sim run quickstart",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -38,23 +42,25 @@ ResultsPaths = Annotated[
 ]
 PointIndices = Annotated[
     list[int] | None,
-    typer.Option(metavar="I", help="Only this sweep point, counted from 0; may be repeated."),
+    typer.Option(metavar="I", help="Use only this sweep point, counted from 0. May be repeated."),
 ]
 ReceiverNames = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="Only this receiver; may be repeated.")
+    list[str] | None, typer.Option(metavar="NAME", help="Use only this receiver. May be repeated.")
 ]
 
 
-def _say(message: str) -> None:
+def _print_message(message: str) -> None:
+    """Prints to stderr, so that stdout holds only results."""
     print(message, file=sys.stderr)
 
 
-def _band(text: str) -> list[float]:
-    hertz = number(1e-3, 1e16).check
-    points = count(2, 100_001).check
+def _parse_frequencies(text: str) -> list[float]:
+    """Returns the evenly spaced frequencies, in Hz, that FROM:TO:COUNT stands for."""
+    check_hz = number(1e-3, 1e16).check
+    check_count = count(2, 100_001).check
     try:
         first, last, size = text.split(":")
-        return np.linspace(hertz(first), hertz(last), points(size)).tolist()
+        return np.linspace(check_hz(first), check_hz(last), check_count(size)).tolist()
     except ValueError:
         raise InputError(
             f"--frequencies-hz {brief(text)}: must be FROM:TO:COUNT, two frequencies above 0 and "
@@ -62,100 +68,138 @@ def _band(text: str) -> list[float]:
         ) from None
 
 
-def _by_name(option: str, assignments: list[str] | None) -> dict[str, str]:
-    for each in assignments or []:
-        if "=" not in each:
-            raise InputError(f"{option} {brief(each)}: must have the form NAME=VALUE")
-    return dict(each.split("=", 1) for each in assignments or [])
+def _parse_named_values(option: str, assignments: list[str] | None) -> dict[str, str]:
+    """Returns the values by name, from the NAME=VALUE arguments of a repeated option."""
+    for assignment in assignments or []:
+        if "=" not in assignment:
+            raise InputError(f"{option} {brief(assignment)}: must have the form NAME=VALUE")
+    return dict(assignment.split("=", 1) for assignment in assignments or [])
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         print(f"aircomp-sim {ac.__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _options(
+def _global_options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print it.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
     ] = False,
 ) -> None:
-    pass
+    """Declares the options that come before the command."""
 
 
-def _plot_beside(results: ac.Results, output: Path) -> None:
-    from aircomp_sim.results.plots import is_ours  # Matplotlib is slow to import
+def _plot_beside_results(results: ac.Results, output: Path) -> None:
+    """Saves a PNG beside the results file, unless it would replace another program's file."""
+    from aircomp_sim.results.plots import is_own_png  # Matplotlib is slow to import
 
     figure = output.with_suffix(".png")
-    if os.path.lexists(figure) and not is_ours(figure):
-        _say(f"Left {figure} alone, since aircomp-sim did not make it; aircomp-sim plot takes -o.")
+    if os.path.lexists(figure) and not is_own_png(figure):
+        _print_message(
+            f"Did not replace {figure}, since aircomp-sim did not make it. To save the figure "
+            "under another name, use aircomp-sim plot with -o."
+        )
     else:
         results.plot(figure)
-        _say(f"Wrote {figure}")
+        _print_message(f"Wrote {figure}")
 
 
 @app.command()
 def run(
     scenario: Annotated[
         str,
-        typer.Argument(help="A TOML file, a bundled scenario's name, or a results file to repeat."),
+        typer.Argument(
+            help="A TOML file, the name of a bundled scenario, or a results file to run again."
+        ),
     ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="By default the scenario's stem with .h5.")
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="The results file. By default it is the scenario's file name with the ending .h5, "
+            "in the current folder.",
+        ),
     ] = None,
     assignments: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Overrides a dotted key; may be repeated."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Override a scenario key, as in system.snr_db=20. An empty VALUE removes the key. "
+            "May be repeated.",
+        ),
     ] = None,
     plugins: Annotated[
         list[Path] | None,
         typer.Option(
             "--plugin",
             metavar="FILE.py",
-            help="Runs this file first, to register receivers and channels; may be repeated.",
+            help="Run this Python file first, so that it can register your own receivers and "
+            "channel models. May be repeated.",
         ),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(help="Local processes; by default all cores.")
+        int | None,
+        typer.Option(help="The number of local worker processes. By default, all cores are used."),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Runs on this Dask scheduler.")
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address."),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replaces a finished file.")] = False,
-    plot: Annotated[bool, typer.Option(help="Draws a PNG beside the output.")] = True,
+    force: Annotated[
+        bool,
+        typer.Option(
+            "--force",
+            help="Replace a finished results file, or discard an unfinished run of another "
+            "scenario.",
+        ),
+    ] = False,
+    plot: Annotated[bool, typer.Option(help="Save a PNG figure beside the results file.")] = True,
 ) -> None:
     """Run, resume or extend a scenario, then validate and plot it."""
     for plugin in plugins or []:
         run_plugin(plugin.expanduser())
-    checked = ac.Scenario(scenario, dict(map(parse_assignment, assignments or [])))
+    overrides = dict(map(parse_assignment, assignments or []))
+    checked_scenario = ac.Scenario(scenario, overrides)
     output = output or Path(f"{Path(scenario).stem}.h5")
     try:
-        results = run_campaign(checked, output, workers, scheduler, force, reuses=False)
+        results = run_campaign(checked_scenario, output, workers, scheduler, force, reuses=False)
     except ac.RunError as error:
         with suppress(OSError):
-            error.add_note(describe_unfinished(output) or "No chunk is left over.")
+            error.add_note(
+                describe_unfinished(output) or "There is no finished work to resume from."
+            )
         raise
     except (KeyboardInterrupt, Terminated):
-        _say(f"Interrupted. {describe_unfinished(output)}".strip())
+        _print_message(f"Interrupted. {describe_unfinished(output)}".strip())
         raise
     verdict = results.validate()
     print(verdict, flush=True)
-    _say(f"Wrote {output}")
+    _print_message(f"Wrote {output}")
     if plot:
-        _plot_beside(results, output)
+        _plot_beside_results(results, output)
     raise typer.Exit(0 if verdict else 1)
 
 
 @app.command()
 def validate(
     results: ResultsPath,
-    as_json: Annotated[bool, typer.Option("--json", help="Prints JSON, not a table.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Also exits with 1 if no row could be tested.")
+        bool,
+        typer.Option(
+            "--strict", help="Also exit with status 1 if no row of the table could be tested."
+        ),
     ] = False,
 ) -> None:
-    """Test the empirical MSE against the formula; exit with 1 if they disagree."""
+    """Test the empirical (simulated) MSE against the analytic MSE.
+
+    The exit status is 1 if they disagree.
+    """
     verdict = ac.load(results).validate()
     print(verdict.to_json() if as_json else verdict)
     is_untested = strict and not verdict.tested_rows
@@ -166,10 +210,17 @@ def validate(
 def compare(
     results: ResultsPaths,
     against: Annotated[
-        str, typer.Option(help="The receiver to subtract, or a sweep point such as bits=4.")
+        str,
+        typer.Option(
+            help="The baseline whose MSE is subtracted, in dB: a receiver (by default digital), "
+            "or a swept value such as bits=4."
+        ),
     ] = "digital",
 ) -> None:
-    """Show how far each receiver is behind one of them, with the paired 95% interval."""
+    """Show each receiver's MSE relative to a baseline, in dB.
+
+    The 95% confidence intervals come from differences that are paired block by block.
+    """
     print(comparison.report(list(map(ResultsReader, results)), against))
 
 
@@ -177,58 +228,100 @@ def compare(
 def plot(
     results: ResultsPaths,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .png, .pdf, .svg or .eps file.")
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="The .png, .pdf, .svg or .eps file to write. By default it is a PNG beside the "
+            "first results file.",
+        ),
     ] = None,
     kind: Annotated[
         str,
         typer.Option(
-            help="auto, mse, difference, throughput, cdf, frequency, convergence, rate, cost, "
-            "power, time, timeline or data."
+            help="What to draw: mse (against a swept key), difference (from a baseline receiver), "
+            "throughput (the MSE and the percentage of data slots), cdf (over the coherence "
+            "blocks), frequency (on each subcarrier), convergence (of the solver), rate (against "
+            "aggregations per second), cost (against RF chains and tunable components), power "
+            "(against power consumption), time, timeline (with events), or data (your data's true "
+            "and estimated mean). The default, auto, chooses one that suits the run."
         ),
     ] = "auto",
     x: Annotated[
-        str | None, typer.Option("--x", metavar="KEY", help="The swept key on the x axis.")
+        str | None,
+        typer.Option(
+            "--x",
+            metavar="KEY",
+            help="The swept key on the x axis. By default it is the one with the most values.",
+        ),
     ] = None,
     curves: Annotated[
-        str | None, typer.Option(metavar="KEY", help="A second swept key, as curves.")
+        str | None,
+        typer.Option(metavar="KEY", help="Draw a curve for each value of this swept key."),
     ] = None,
     panels: Annotated[
         str | None,
-        typer.Option(metavar="KEY", help="A second swept key, receiver or file, as panels."),
+        typer.Option(
+            metavar="KEY",
+            help='Draw a panel for each value of this swept key, or for each "receiver" or "file".',
+        ),
     ] = None,
     against: Annotated[
-        str | None, typer.Option(help="What difference subtracts, as in compare; else digital.")
+        str | None,
+        typer.Option(
+            help="The baseline for --kind difference: a receiver (by default digital), or a swept "
+            "value such as bits=4."
+        ),
     ] = None,
     point: PointIndices = None,
     receiver: ReceiverNames = None,
-    block: Annotated[int | None, typer.Option(help="Where time, timeline and data start.")] = None,
+    block: Annotated[
+        int | None,
+        typer.Option(help="The first coherence block to draw, for --kind time, timeline and data."),
+    ] = None,
     size: Annotated[
-        str | None, typer.Option(metavar="WIDTHxHEIGHT", help="In inches, such as 3.5x2.6.")
+        str | None,
+        typer.Option(metavar="WIDTHxHEIGHT", help="The figure's size in inches, such as 3.5x2.6."),
     ] = None,
     title: Annotated[
-        str | None, typer.Option(help='By default the scenario\'s name; "" for none.')
+        str | None,
+        typer.Option(help='The title, by default the scenario\'s name. Give "" for no title.'),
     ] = None,
     label: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=TEXT", help="Renames a receiver, file or key; may be repeated."),
+        typer.Option(
+            metavar="NAME=TEXT",
+            help="Show a receiver, a file or a swept key as TEXT. May be repeated.",
+        ),
     ] = None,
     color: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=COLOR", help="Colors a receiver; may be repeated."),
+        typer.Option(
+            metavar="NAME=COLOR", help="Draw a receiver in this Matplotlib color. May be repeated."
+        ),
     ] = None,
     style: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A Matplotlib style's name or file; may be repeated."),
+        typer.Option(
+            metavar="NAME",
+            help="Use this Matplotlib style, given by name or as a file. May be repeated.",
+        ),
     ] = None,
 ) -> None:
-    """Draw a figure."""
-    from aircomp_sim.results.plots.style import styled  # Matplotlib is slow to import
+    """Draw a figure from one or more results files."""
+    from aircomp_sim.results.plots.style import use_styles  # Matplotlib is slow to import
 
     first, *others = map(ac.load, results)
-    kind = "difference" if against is not None and kind == "auto" else kind
-    endings = "-and-others" * bool(others) + f"-{kind}" * (kind != "auto")
-    output = output or results[0].with_name(f"{results[0].stem}{endings}.png")
-    with styled(style or []):
+    if against is not None and kind == "auto":
+        kind = "difference"
+    if output is None:
+        stem = results[0].stem
+        if others:
+            stem += "-and-others"
+        if kind != "auto":
+            stem += f"-{kind}"
+        output = results[0].with_name(f"{stem}.png")
+    with use_styles(style or []):
         first.plot(
             output,
             kind,
@@ -242,62 +335,87 @@ def plot(
             panels=panels,
             size=size,
             title=title,
-            labels=_by_name("--label", label),
-            colors=_by_name("--color", color),
+            labels=_parse_named_values("--label", label),
+            colors=_parse_named_values("--color", color),
         )
-    _say(f"Wrote {output}")
+    _print_message(f"Wrote {output}")
 
 
 @app.command()
 def export(
     results: ResultsPath,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A .csv, .mat, .sNp or .cir file.")
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            help="The file to write. Its ending chooses the format: .csv, .mat, .cir (SPICE), or "
+            ".sNp (Touchstone, with N ports).",
+        ),
     ],
     point: PointIndices = None,
     receiver: ReceiverNames = None,
     block: Annotated[
         int | None,
-        typer.Option(help="The block whose circuit to write; with .csv, its components."),
+        typer.Option(
+            help="The coherence block whose MiLAC circuit to write. With a .csv file, this writes "
+            "the circuit's components instead of the results."
+        ),
     ] = None,
     per_block: Annotated[
-        bool, typer.Option("--per-block", help="A CSV row for each block.")
+        bool, typer.Option("--per-block", help="Write a CSV row for each coherence block.")
     ] = False,
     frequencies_hz: Annotated[
         str | None,
-        typer.Option(metavar="FROM:TO:COUNT", help="The band of a .sNp file; else the carrier."),
+        typer.Option(
+            metavar="FROM:TO:COUNT",
+            help="The frequencies of a Touchstone file. By default it holds only the carrier "
+            "frequency.",
+        ),
     ] = None,
 ) -> None:
-    """Write a CSV table, a MAT file, or a circuit as Touchstone, SPICE or a list of parts."""
-    hz = None if frequencies_hz is None else _band(frequencies_hz)
+    """Export results as CSV or MAT, or a MiLAC's circuit.
+
+    A circuit can be written as Touchstone, as SPICE, or as a CSV list of its components.
+    """
+    hz = None if frequencies_hz is None else _parse_frequencies(frequencies_hz)
     ac.load(results).export(
         output, point=point, receiver=receiver, block=block, per_block=per_block, frequencies_hz=hz
     )
-    _say(f"Wrote {output}")
+    _print_message(f"Wrote {output}")
 
 
 @app.command()
-def info(file: Annotated[Path, typer.Argument(help="A results, channel or data file.")]) -> None:
-    """Describe a results file, an unfinished run, a channel file or a sensor log."""
+def info(
+    file: Annotated[Path, typer.Argument(help="A results, Touchstone, channel or data file.")],
+) -> None:
+    """Describe a results file, an unfinished run, or an input file."""
     print(ac.info(file))
 
 
 @app.command()
 def keys(
-    table: Annotated[str | None, typer.Argument(help="Only this table, such as channel.")] = None,
+    table: Annotated[
+        str | None, typer.Argument(help="List only this table's keys, such as channel.")
+    ] = None,
 ) -> None:
     """List the scenario keys with their units, defaults and meanings."""
     print(describe_keys(table))
 
 
 @app.command()
-def scenarios(name: Annotated[str | None, typer.Argument(help="One to print.")] = None) -> None:
+def scenarios(
+    name: Annotated[str | None, typer.Argument(help="The bundled scenario to print.")] = None,
+) -> None:
     """List the bundled scenarios, or print one to start from."""
     texts = {each: portable_text(path) for each, path in ac.scenarios().items()}
     if name is not None:
         print(texts[checked_choice("scenario", name, texts)], end="")
         return
-    for each, text in texts.items():
-        lead = f"{each:{max(map(len, texts))}}  "
+    name_width = max(map(len, texts), default=0)
+    for scenario_name, text in texts.items():
+        lead = f"{scenario_name:{name_width}}  "
         indent = " " * len(lead)
-        print(textwrap.fill(description(text), 100, initial_indent=lead, subsequent_indent=indent))
+        # Names such as paper-fig1 stay on one line.
+        wrapper = textwrap.TextWrapper(100, lead, indent, break_on_hyphens=False)
+        print(wrapper.fill(description(text)))

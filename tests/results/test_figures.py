@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from support import THREE, cli, db, length, run
 
 import aircomp_sim as ac
-from aircomp_sim.results.plots.style import receiver_looks
+from aircomp_sim.results.plots.style import receiver_styles
 
 SNR = {"sweep.system.snr_db": [0, 10]}
 LONG = "A title that is far too long for one column of a journal: K = 3, N = 2, M = 6, L = 2"
@@ -60,6 +60,57 @@ def test_nothing_is_cut_off_in_one_column(kind):
     figure = run(THREE | SNR | link).plot(kind=kind, size=(3.5, 2.6))
     assert figure.get_size_inches().tolist() == [3.5, 2.6]
     assert_nothing_is_cut_off(figure)
+
+
+def assert_explains_the_snr(axes):
+    words = " ".join(axes.get_xlabel().split())
+    assert words == "Paper's nominal source SNR in dB (6 dB above textbook received SNR)"
+
+
+@pytest.mark.parametrize("kind", ["mse", "difference", "throughput"])
+def test_an_snr_axis_says_that_it_is_6_db_above_the_textbooks(study, kind):
+    labelled = [axes for axes in study.plot(kind=kind, x="snr_db").axes if axes.get_xlabel()]
+    assert len(labelled) == 2
+    for axes in labelled:
+        assert_explains_the_snr(axes)
+
+
+@pytest.mark.parametrize(
+    "style",
+    [{}, {"font.family": "cmr10", "axes.formatter.use_mathtext": True}],
+    ids=["default", "the font of LaTeX"],
+)
+def test_the_snr_label_fits_one_column_without_shrinking(other, style):
+    with mpl.rc_context(style):
+        figure = other.plot(size=(3.5, 2.6))
+        assert_nothing_is_cut_off(figure)
+    (axes,) = figure.axes
+    assert_explains_the_snr(axes)
+    assert axes.get_xlabel().splitlines()[1].startswith("(6 dB above")
+    assert axes.xaxis.label.get_size() == 8
+
+
+def test_the_snr_label_fits_the_narrowest_figure(other):
+    """At 0.6 inches, the y axis and the legend leave no room even for a label of one word."""
+    with pytest.warns(ac.InputWarning, match="the text was shrunk"):
+        figure = other.plot(size=(0.7, 3), receiver="own")
+    assert_explains_the_snr(figure.axes[0])
+    assert_nothing_is_cut_off(figure)
+
+
+def test_the_snr_label_fits_the_callers_narrow_axes(other):
+    figure, axes = plt.subplots(figsize=(2, 2))
+    other.plot(ax=axes)
+    assert_explains_the_snr(axes)
+    assert_nothing_is_cut_off(figure)
+
+
+def test_the_snr_label_has_nothing_that_latex_would_change(other):
+    with mpl.rc_context({"text.usetex": True}):  # LaTeX itself runs only when a figure is rendered
+        (axes,) = other.plot().axes
+    assert axes.xaxis.label.get_usetex()
+    assert_explains_the_snr(axes)
+    assert re.fullmatch(r"[A-Za-z0-9 '()\n]+", axes.get_xlabel())
 
 
 def test_a_crowded_figure_is_shrunk_with_a_warning_or_refused(study):
@@ -133,7 +184,7 @@ def test_a_second_point_on_the_same_axes_is_told_from_the_first(other):
     axes = plt.subplot()
     for point in (0, 1):
         other.plot(kind="cdf", ax=axes, point=point, receiver="own")
-    assert (axes.get_title(), list(curves(axes))) == ("", ["own", "own, SNR = 10 dB"])
+    assert (axes.get_title(), list(curves(axes))) == ("", ["own", "own, Nominal SNR = 10 dB"])
 
 
 def test_a_second_call_finds_its_values_among_the_ticks_that_are_there():
@@ -166,12 +217,12 @@ def test_a_receiver_looks_the_same_in_every_figure(study, other):
 
 def test_receivers_can_be_told_apart():
     for path in ac.scenarios().values():
-        looks = receiver_looks(list(tomllib.loads(path.read_text()).get("receivers", {})), {})
+        looks = receiver_styles(list(tomllib.loads(path.read_text()).get("receivers", {})), {})
         is_crowded = len(looks) > 11  # the colours; then each family has one of its own
         groups = {name.rpartition("-")[0] if is_crowded else name for name in looks}
         assert len({each["color"] for each in looks.values()}) == len(groups), path.name
         assert len({(each["color"], each["marker"]) for each in looks.values()}) == len(looks)
-    many = receiver_looks([f"r{index}" for index in range(40)], {})
+    many = receiver_styles([f"r{index}" for index in range(40)], {})
     assert len({(each["color"], each["marker"]) for each in many.values()}) == 40
 
 
@@ -180,7 +231,7 @@ def test_a_second_key_becomes_curves_or_panels(study):
     expected = db(study.mse_analytic[[1, 3], 2].mean(1) / 2)
     np.testing.assert_allclose(curves(axes)["hybrid, L = 2"].get_xydata().T, [[0, 10], expected])
     figure = study.plot(panels="snr_db", receiver="milac")
-    assert [each.get_title() for each in figure.axes] == ["SNR = 0 dB", "SNR = 10 dB"]
+    assert [each.get_title() for each in figure.axes] == [f"Nominal SNR = {x} dB" for x in (0, 10)]
     figure = study.plot(panels="receiver", x="snr_db")
     assert [each.get_title() for each in figure.axes] == study.receivers
     assert legend(figure) == ["L = 1", "L = 2"]
@@ -201,7 +252,7 @@ def test_the_difference_is_that_of_the_means_with_the_paired_interval(study):
     rows = [row for row in study.compare("milac") if row["receiver"] == "hybrid"][::2]
     halves = [np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()]
     np.testing.assert_allclose(halves, [row["interval_db"] for row in rows])
-    assert axes.get_ylabel() == "MSE above milac (dB)"
+    assert axes.get_ylabel() == "MSE relative to milac (dB)"
 
 
 def test_the_distribution_has_the_blocks_that_carried_data():
@@ -221,8 +272,8 @@ def test_the_distribution_has_the_blocks_that_carried_data():
         ({"receiver": ["milac", "hybird"]}, "did you mean hybrid"),
         ({"receiver": []}, "empty list"),
         ({"labels": {"milak": "x"}}, "did you mean milac"),
-        ({"title": "$x_{$"}, "faulty between its dollar signs"),
-        ({"colors": {"milac": "bleu"}}, "is no color"),
+        ({"title": "$x_{$"}, "invalid mathematics between its dollar signs"),
+        ({"colors": {"milac": "bleu"}}, "is not a color"),
         ({"others": ["b.h5"]}, "must be a list of Results"),
         ({"x": "streams", "curves": "streams"}, "along the x axis already"),
         ({"curves": "streams", "panels": "streams"}, "both curves and panels"),
@@ -247,4 +298,4 @@ def test_receivers_share_a_marker_only_once_the_markers_run_out():
     rng = np.random.default_rng(0)
     for _ in range(20):
         names = ["milac", "digital", *(f"rx{n}" for n in rng.choice(999, 11, replace=False))]
-        assert len({look["marker"] for look in receiver_looks(names, {}).values()}) == 13
+        assert len({look["marker"] for look in receiver_styles(names, {}).values()}) == 13

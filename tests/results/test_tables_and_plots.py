@@ -74,7 +74,9 @@ def test_the_rate_plot_joins_the_points_that_trade_pilots_for_accuracy():
     mse = db(results.mse_analytic[:, 0].mean(1)).reshape(2, 3)
     for line, (once, twice) in zip(axes.lines[:3], mse.T, strict=True):
         np.testing.assert_allclose(line.get_xydata(), [(800, twice), (900, once)])
-    assert [text.get_text() for text in axes.texts] == [f"SNR = {x} dB" for x in (0, 10, 20)]
+    assert [text.get_text() for text in axes.texts] == [
+        f"Nominal SNR = {x} dB" for x in (0, 10, 20)
+    ]
 
 
 def test_a_missing_interval_has_no_bar():

@@ -1,9 +1,9 @@
-"""Sorts the rows of a figure into panels, and those of a panel into curves."""
+"""Sorts a figure's summary rows into panels, and each panel's rows into labelled curves."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import same_color
@@ -11,31 +11,36 @@ from matplotlib.lines import Line2D
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
-from aircomp_sim.results.plots.style import RC, receiver_looks, variant_look
+from aircomp_sim.results.plots.style import RC, receiver_styles, variant_style
 from aircomp_sim.results.summary import Row, is_reference
 
-_Name = TypeVar("_Name", bound=Hashable)
-
-_MOST_CURVES = 8  # of one receiver, before panels become the default
-_NARROWEST_PANEL = 1.7  # inches; the same for panels that would be narrower
+# By default, each value of a second swept key gets a panel. The values get curves instead if they
+# are few, and there is only one receiver or the panels would be too narrow.
+_MAX_CURVES_PER_RECEIVER = 8
+_MIN_PANEL_INCHES = 1.7
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Rows of one receiver that belong together.
+    """The summary rows of one receiver that are drawn as one curve.
 
     Attributes:
-        variant: What tells it from that receiver's other curves, in words; else empty.
-        look: Keywords for a Matplotlib line.
+        receiver: The name of the receiver or reference.
+        variant: The text that distinguishes this curve from the receiver's other curves, such as
+            "L = 2". It is empty if the receiver has only one.
+        label: The curve's text in the legend.
+        style: The keyword arguments for a Matplotlib line.
+        rows: One summary row for each sweep point on the curve.
     """
 
     receiver: str
     variant: str
     label: str
-    look: dict[str, Any]
+    style: dict[str, Any]
     rows: list[Row]
 
     def column(self, key: str) -> Any:
+        """Returns one summary column as an array, `[row]`."""
         return np.array([row[key] for row in self.rows])
 
 
@@ -43,87 +48,114 @@ Panels = list[tuple[str, list[Curve]]]
 """Each panel's title and its curves."""
 
 
-def grouped(rows: Sequence[Row], name: Callable[[Row], _Name]) -> dict[_Name, list[Row]]:
+def group_by(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
+    """Groups the rows by their values of `keys`, in the order in which those first appear."""
     groups = defaultdict(list)
     for row in rows:
-        groups[name(row)].append(row)
+        groups[tuple(row[key] for key in keys)].append(row)
     return groups
 
 
-def by_values(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
-    return grouped(rows, lambda row: tuple(row[key] for key in keys))
-
-
-def _lines_before(request: Request) -> list[Line2D]:
-    """Those with a label on the caller's first axes, from earlier calls or the caller's own."""
+def _existing_lines(request: Request) -> list[Line2D]:
+    """Returns the labelled lines that the caller or an earlier call drew on the first axes."""
     lines = request.axes[0].lines if request.axes else []
     return [line for line in lines if not str(line.get_label()).startswith("_")]
 
 
-def _panel_keys(request: Request, rows: Sequence[Row], keys: list[str], stacked: int) -> list[str]:
-    """Those of the `keys`, and perhaps FILE or RECEIVER, whose values get a panel each."""
+def _choose_panel_keys(
+    request: Request, rows: Sequence[Row], keys: list[str], axes_per_panel: int
+) -> list[str]:
+    """Returns the keys whose values get a panel each: some of `keys`, or FILE, or RECEIVER."""
 
-    def named(argument: str, given: str, *others: str) -> list[str]:
-        key = request.swept_key(argument, given, *others)
-        if key not in (*keys, *others):
-            raise InputError(f"{argument} = {given!r}: that key is along the x axis already")
-        return request.moving_with(key)
+    def resolve(argument: str, name: str, *also_allowed: str) -> list[str]:
+        key = request.resolve_key(argument, name, *also_allowed)
+        if key not in (*keys, *also_allowed):
+            raise InputError(f"{argument} = {name!r}: that key is along the x axis already")
+        return request.keys_swept_with(key)
 
-    curves = named("curves", request.curves) if request.curves is not None else []
+    curve_keys = resolve("curves", request.curves) if request.curves is not None else []
     if request.panels is not None:
-        panels = named("panels", request.panels, RECEIVER, FILE)
-        if set(panels) & set(curves):
+        panel_keys = resolve("panels", request.panels, RECEIVER, FILE)
+        if set(panel_keys) & set(curve_keys):
             raise InputError(f"{request.panels} cannot be both curves and panels")
-        return panels
-    shared = [key for key in keys if all(key in each.sweep for each in request.readers)]
-    panels = [key for key in shared if key not in curves]
-    count = len(by_values(rows, panels))
+        return panel_keys
+
+    common_keys = [key for key in keys if all(key in each.sweep for each in request.readers)]
+    panel_keys = [key for key in common_keys if key not in curve_keys]
     if request.axes:
-        return panels if len(request.axes) > stacked else []
-    is_alone = len(by_values(rows, [RECEIVER, FILE, *curves])) == 1
-    is_narrow = request.size and request.size[0] / count < _NARROWEST_PANEL and not curves
-    return [] if count <= _MOST_CURVES and (is_alone or is_narrow) else panels
+        return panel_keys if len(request.axes) > axes_per_panel else []
+    panel_count = len(group_by(rows, panel_keys))
+    has_one_curve_each = len(group_by(rows, [RECEIVER, FILE, *curve_keys])) == 1
+    is_too_narrow = request.size and request.size[0] / panel_count < _MIN_PANEL_INCHES
+    prefers_curves = has_one_curve_each or (is_too_narrow and not curve_keys)
+    return [] if prefers_curves and panel_count <= _MAX_CURVES_PER_RECEIVER else panel_keys
 
 
-def _air_time(rows: Sequence[Row]) -> str:
-    least, most = (f"{pick(row['air_slots'] for row in rows):g}" for pick in (min, max))
-    return f"{least} to " * (least != most) + f"{most} slot" + "s" * (most != "1")
+def _describe_air_time(rows: Sequence[Row]) -> str:
+    """Returns how many time slots a reference needs for one mean, such as "3 to 6 slots"."""
+    air_slots = [row["air_slots"] for row in rows]
+    shortest = f"{min(air_slots):g}"
+    longest = f"{max(air_slots):g}"
+    unit = "slot" if longest == "1" else "slots"
+    return f"{longest} {unit}" if shortest == longest else f"{shortest} to {longest} {unit}"
 
 
-def arranged(request: Request, rows: Sequence[Row], keys: list[str], stacked: int = 1) -> Panels:
-    """`keys` are the swept ones that do not vary along a curve; a panel takes `stacked` axes."""
-    panel_keys = _panel_keys(request, rows, keys, stacked)
-    others = [key for key in (FILE, *keys) if key not in panel_keys]
-    varied = [key for key in others if len(by_values(rows, [key])) > 1]
-    titled = panel_keys + [key for key in others if key not in (*varied, FILE)]
-    if FILE in varied:  # a file's name stands for all that is fixed in it
-        files = len(by_values(rows, [FILE]))
-        varied = [key for key in varied if key == FILE or len(by_values(rows, [FILE, key])) > files]
-    variants = list(by_values(rows, varied))
-    looks = receiver_looks(request.known_receivers, request.colors)
+def arrange(
+    request: Request, rows: Sequence[Row], keys: list[str], axes_per_panel: int = 1
+) -> Panels:
+    """Sorts the rows into panels and curves, and gives each curve its label and style.
 
-    before = _lines_before(request)
+    Args:
+        request: What the caller asked for.
+        rows: The summary rows to draw.
+        keys: The swept keys that do not vary along a curve. Each of them ends up either in the
+            panels' titles or in the curves' labels.
+        axes_per_panel: The number of axes that stand above each other in one panel.
+    """
+    panel_keys = _choose_panel_keys(request, rows, keys, axes_per_panel)
+    other_keys = [key for key in (FILE, *keys) if key not in panel_keys]
+    variant_keys = [key for key in other_keys if len(group_by(rows, [key])) > 1]
+    title_keys = panel_keys + [key for key in other_keys if key not in (*variant_keys, FILE)]
+    if FILE in variant_keys:  # a file's name stands for every key that is constant within the file
+        file_count = len(group_by(rows, [FILE]))
+        variant_keys = [
+            key
+            for key in variant_keys
+            if key == FILE or len(group_by(rows, [FILE, key])) > file_count
+        ]
+    variants = list(group_by(rows, variant_keys))
+    styles = receiver_styles(request.known_receivers, request.colors)
+    existing_lines = _existing_lines(request)
 
-    def curve(members: list[Row]) -> Curve:
-        row = members[0]
-        receiver = members[0][RECEIVER]
-        index = variants.index(tuple(row[key] for key in varied))
-        index += sum(same_color(line.get_color(), looks[receiver]["color"]) for line in before)
-        look = looks[receiver] | (variant_look(index) if index or varied else {})
+    def make_curve(curve_rows: list[Row]) -> Curve:
+        row = curve_rows[0]
+        receiver = row[RECEIVER]
+        style = dict(styles[receiver])
+        # Existing lines of the same colour count as earlier variants, so the new one differs.
+        variant_index = variants.index(tuple(row[key] for key in variant_keys))
+        variant_index += sum(
+            same_color(each.get_color(), style["color"]) for each in existing_lines
+        )
+        if variant_index or variant_keys:
+            style |= variant_style(variant_index)
         if is_reference(row):
-            look |= {"marker": "", "linewidth": 1.3 * RC["lines.linewidth"]}
-        variant = request.caption(row, varied)
-        name = "" if RECEIVER in panel_keys and variant else request.name(receiver)
+            style |= {"marker": "", "linewidth": 1.3 * RC["lines.linewidth"]}
+
+        variant = request.describe_values(row, variant_keys)
+        name = "" if RECEIVER in panel_keys and variant else request.display_name(receiver)
         if name and is_reference(row) and receiver not in request.labels:
-            name += f" (formula, {_air_time(members)})"
+            name += f" (analytic, {_describe_air_time(curve_rows)})"
         label = ", ".join(filter(None, [name, variant]))
-        if label in (line.get_label() for line in before):
-            label += f", {request.caption(row, titled or [FILE])}"
-        return Curve(receiver, variant, label, look, members)
+        if label in (line.get_label() for line in existing_lines):
+            label += f", {request.describe_values(row, title_keys or [FILE])}"
+        return Curve(receiver, variant, label, style, curve_rows)
 
-    def panel(members: list[Row]) -> tuple[str, list[Curve]]:
-        # A later call may add other points to the caller's axes, and belie a title.
-        title = "" if request.axes and not panel_keys else request.caption(members[0], titled)
-        return title, list(map(curve, by_values(members, [RECEIVER, *varied]).values()))
+    def make_panel(panel_rows: list[Row]) -> tuple[str, list[Curve]]:
+        if request.axes and not panel_keys:
+            title = ""  # a later call may add other sweep points, which would make a title wrong
+        else:
+            title = request.describe_values(panel_rows[0], title_keys)
+        rows_by_curve = group_by(panel_rows, [RECEIVER, *variant_keys])
+        return title, list(map(make_curve, rows_by_curve.values()))
 
-    return list(map(panel, by_values(rows, panel_keys).values()))
+    return list(map(make_panel, group_by(rows, panel_keys).values()))

@@ -1,4 +1,7 @@
-"""How a curve is drawn: analytic values as a line, and empirical ones as markers on it."""
+"""Draws one curve: analytic values as a line, and empirical (simulated) values as markers.
+
+The `overrides` of these functions are Matplotlib keywords that replace the curve's own style.
+"""
 
 from typing import Any
 
@@ -8,26 +11,32 @@ from aircomp_sim.results.plots.arrangement import Curve
 from aircomp_sim.results.plots.style import RC
 
 
-def draw_line(axes: Axes, x: Any, y: Any, curve: Curve, **changes: Any) -> None:
-    """It bears the curve's label, and in a legend its marker. A single value gets a dash."""
-    look: dict[str, Any] = {**curve.look, "markevery": [], **changes}
-    axes.plot(x, y, label=curve.label, **look)
+def draw_line(axes: Axes, x: Any, y: Any, curve: Curve, **overrides: Any) -> None:
+    """Draws a line with the curve's label. By default, its marker shows only in the legend.
+
+    A line through a single value would be invisible, so that value also gets a horizontal dash.
+    """
+    style: dict[str, Any] = {**curve.style, "markevery": [], **overrides}
+    axes.plot(x, y, label=curve.label, **style)
     if len(x) == 1:
-        width = 5 * RC["lines.markersize"]
-        axes.plot(x, y, "_", color=curve.look["color"], markersize=width)
+        dash_width = 5 * RC["lines.markersize"]
+        axes.plot(x, y, "_", color=curve.style["color"], markersize=dash_width)
 
 
-def draw_markers(axes: Axes, x: Any, y: Any, curve: Curve, **changes: Any) -> None:
-    look: dict[str, Any] = {**curve.look, "linestyle": "none", **changes}
-    axes.plot(x, y, **look)
+def draw_markers(axes: Axes, x: Any, y: Any, curve: Curve, **overrides: Any) -> None:
+    """Draws the curve's markers, without a line or a label."""
+    style: dict[str, Any] = {**curve.style, "linestyle": "none", **overrides}
+    axes.plot(x, y, **style)
 
 
 def draw_intervals(axes: Axes, x: Any, curve: Curve, column: str) -> None:
-    """Markers for a column of the curve's rows, with their 95% intervals; NaN draws no bar."""
-    look: dict[str, Any] = curve.look | {"linestyle": "none"}
-    width = RC["lines.linewidth"]
-    size = RC["lines.markersize"]
-    bars = curve.column("interval_db")
+    """Draws a summary column as markers with 95% confidence intervals. NaN gets no error bar."""
+    style: dict[str, Any] = curve.style | {"linestyle": "none"}
     axes.errorbar(
-        x, curve.column(column), bars, **look, capsize=0.35 * size, elinewidth=0.6 * width
+        x,
+        curve.column(column),
+        yerr=curve.column("interval_db"),
+        capsize=0.35 * RC["lines.markersize"],
+        elinewidth=0.6 * RC["lines.linewidth"],
+        **style,
     )

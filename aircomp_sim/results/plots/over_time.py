@@ -1,7 +1,7 @@
-"""Figures along simulated time."""
+"""Figures with simulated time on the x axis: the error during a run, and the events behind it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -13,146 +13,172 @@ from matplotlib.patches import Patch
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.results import layout
-from aircomp_sim.results.plots.arrangement import Curve, Panels, arranged
+from aircomp_sim.results.plots.arrangement import Curve, arrange
 from aircomp_sim.results.plots.marks import draw_line
 from aircomp_sim.results.plots.request import Request
-from aircomp_sim.results.plots.sheet import Entry, Sheet
-from aircomp_sim.results.plots.style import faded
+from aircomp_sim.results.plots.sheet import LegendEntry, Sheet
+from aircomp_sim.results.plots.style import fade
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import decibels
 
-_BINS = 400
-_TIMELINE_BLOCKS = 8
+_MAX_BINS = 400  # a run with more time slots is averaged over bins of several slots
+_TIMELINE_BLOCKS = 8  # the number of coherence blocks that a timeline shows
+
+_EVENT_MARKERS = {"design_requested": "|", "design_applied": "D", "dropout": "v", "return": "^"}
+_EVENT_OFFSETS = {"dropout": 0.15, "return": -0.15}  # downwards, in lanes, so that both show
+_NO_RECEIVER = -1  # the receiver index of the devices' events
 
 
-def _binned(reader: ResultsReader, path: str, blocks: range, width: int) -> Real:
-    """Means of a [block, slot] array over bins of `width` slots, which skip NaN."""
-    slots = reader.points[int(path.split("/")[1])]["slots_per_block"]
-    sums = np.zeros((2, -(-len(blocks) * slots // width)))
+def _average_in_bins(reader: ResultsReader, path: str, blocks: range, bin_slots: int) -> Real:
+    """Averages a stored `[block, slot]` array over bins of `bin_slots` slots, ignoring NaN.
+
+    Returns:
+        The means, `[bin]`. A bin without any value is NaN.
+    """
+    point = int(path.split("/")[1])
+    slots_per_block = reader.points[point]["slots_per_block"]
+    bin_count = ceil(len(blocks) * slots_per_block / bin_slots)
+    sums = np.zeros(bin_count)
+    counts = np.zeros(bin_count)
     for box, values in reader.pieces(path, blocks.stop):
-        first = (box[0].start - blocks.start) * slots + (box[1].start if len(box) > 1 else 0)
-        at = first + np.arange(values.size)
-        kept = (at >= 0) & ~np.isnan(values.ravel())
-        for row, weights in zip(sums, (values.ravel()[kept], None), strict=True):
-            row += np.bincount(at[kept] // width, weights, len(row))
-    return sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
+        slot_in_block = box[1].start if len(box) > 1 else 0
+        first_slot = (box[0].start - blocks.start) * slots_per_block + slot_in_block
+        slots = first_slot + np.arange(values.size)
+        is_counted = (slots >= 0) & ~np.isnan(values.ravel())
+        bins = slots[is_counted] // bin_slots
+        sums += np.bincount(bins, values.ravel()[is_counted], minlength=bin_count)
+        counts += np.bincount(bins, minlength=bin_count)
+    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def _draw_error(
-    axes: Axes, request: Request, curve: Curve, most_blocks: int | None
+    axes: Axes, request: Request, curve: Curve, max_blocks: int | None
 ) -> tuple[Real, int]:
-    """Returns the edges of its bins in milliseconds, and their width in slots."""
-    reader = request.reader(curve.rows[0])
-    point = curve.rows[0]["point"]
-    first = reader.checked_block(point, request.block or 0)
-    about = reader.points[point]
-    blocks = range(first, reader.blocks_run(point))[:most_blocks]
-    slots = about["slots_per_block"]
-    L = about["streams"]
-    width = -(-len(blocks) * slots // _BINS)
-    if width > slots / 2:
-        width = -(-width // slots) * slots
-    edges = np.append(np.arange(0, len(blocks) * slots, width), len(blocks) * slots)
-    times = (edges + blocks.start * slots) * about["slot_seconds"] * 1e3
+    """Draws one receiver's MSE per stream against time: analytic as steps, empirical as dots.
 
-    path = layout.receiver_path(point, curve.receiver)
-    color = curve.look["color"]
-    empirical = _binned(reader, f"{path}/squared_error", blocks, width)
-    if reader.has(f"{path}/analytic_error"):
-        analytic = _binned(reader, f"{path}/analytic_error", blocks, width)
-    else:  # constant within each block
-        means = reader.row(point, curve.receiver)["mse_analytic"][blocks]
-        running = np.interp(edges / slots, range(len(means) + 1), np.cumsum([0, *means]))
-        analytic = np.where(np.isnan(empirical), np.nan, np.diff(running) * slots / np.diff(edges))
-    centres = (times[:-1] + times[1:]) / 2
-    dots = {"color": faded(color, 0.55), "markersize": 2.5, "zorder": 1}
-    axes.plot(centres, decibels(empirical / L), ".", **dots)
-    line = {"color": color, "linestyle": curve.look["linestyle"]}
-    axes.stairs(decibels(analytic / L), times, baseline=None, linewidth=1.2, zorder=2, **line)
-    draw_line(axes, [], [], curve, marker="")  # for a legend
-    return times, width
+    Returns:
+        The edges of the bins in milliseconds, and the width of a bin in slots.
+    """
+    reader = request.reader_for(curve.rows[0])
+    point = curve.rows[0]["point"]
+    first_block = reader.checked_block(point, request.block or 0)
+    attributes = reader.points[point]
+    blocks = range(first_block, reader.blocks_run(point))[:max_blocks]
+    slots_per_block = attributes["slots_per_block"]
+    L = attributes["streams"]
+    total_slots = len(blocks) * slots_per_block
+    bin_slots = ceil(total_slots / _MAX_BINS)
+    if bin_slots > slots_per_block / 2:  # wide bins are rounded up to whole blocks
+        bin_slots = ceil(bin_slots / slots_per_block) * slots_per_block
+    edge_slots = np.append(np.arange(0, total_slots, bin_slots), total_slots)
+    edges_ms = (edge_slots + blocks.start * slots_per_block) * attributes["slot_seconds"] * 1e3
+
+    group = layout.receiver_path(point, curve.receiver)
+    empirical = _average_in_bins(reader, f"{group}/squared_error", blocks, bin_slots)
+    if reader.has(f"{group}/analytic_error"):
+        analytic = _average_in_bins(reader, f"{group}/analytic_error", blocks, bin_slots)
+    else:  # the analytic MSE is constant within each block, so a bin's mean follows by integration
+        block_mse = reader.row(point, curve.receiver)["mse_analytic"][blocks]
+        integral = np.interp(
+            edge_slots / slots_per_block, range(len(block_mse) + 1), np.cumsum([0, *block_mse])
+        )
+        bin_mse = np.diff(integral) * slots_per_block / np.diff(edge_slots)
+        analytic = np.where(np.isnan(empirical), np.nan, bin_mse)
+
+    color = curve.style["color"]
+    centres_ms = (edges_ms[:-1] + edges_ms[1:]) / 2
+    dot_style = {"color": fade(color, 0.55), "markersize": 2.5, "zorder": 1}
+    axes.plot(centres_ms, decibels(empirical / L), ".", **dot_style)
+    step_style = {"color": color, "linestyle": curve.style["linestyle"], "linewidth": 1.2}
+    axes.stairs(decibels(analytic / L), edges_ms, baseline=None, zorder=2, **step_style)
+    draw_line(axes, [], [], curve, marker="")  # an empty line that stands in the legend
+    return edges_ms, bin_slots
 
 
 def _draw_errors(
-    sheet: Sheet, axes: Axes, request: Request, curves: Sequence[Curve], most_blocks: int | None
+    sheet: Sheet, axes: Axes, request: Request, curves: Sequence[Curve], max_blocks: int | None
 ) -> str:
-    """Returns what the legend says of them."""
-    times, widths = zip(*(_draw_error(axes, request, c, most_blocks) for c in curves), strict=True)
-    axes.set_xlim(min(each[0] for each in times), max(each[-1] for each in times))
-    sheet.label(axes, x="Time (ms)", y=sheet.mse_label())
-    if set(widths) == {1}:
+    """Draws every curve's error against time, and returns the legend's note on them."""
+    binnings = [_draw_error(axes, request, curve, max_blocks) for curve in curves]
+    edges_ms, bin_slots = zip(*binnings, strict=True)
+    axes.set_xlim(min(edges[0] for edges in edges_ms), max(edges[-1] for edges in edges_ms))
+    sheet.set_labels(axes, x="Time (ms)", y=sheet.mse_label)
+    if set(bin_slots) == {1}:
         return "Lines: analytic. Dots: empirical, in each slot."
-    slots = " or ".join(map(str, sorted(set(widths))))
-    return f"Lines: analytic. Dots: empirical, averaged over {slots} slots."
+    widths = " or ".join(map(str, sorted(set(bin_slots))))
+    return f"Lines: analytic. Dots: empirical, averaged over {widths} slots."
 
 
-def _with_a_point(request: Request, stacked: int) -> tuple[Request, Panels]:
-    """Point 0, unless others are chosen."""
-    request = replace(request, point=0) if request.point is None else request
-    return request, arranged(request, request.rows, request.keys, stacked)
-
-
-def time(request: Request) -> Figure:
-    """The error over one point's run."""
-    request, panels = _with_a_point(request, 1)
+def plot_time(request: Request) -> Figure:
+    """Draws the error against time, by default for sweep point 0."""
+    request = request.with_default_point()
+    panels = arrange(request, request.rows, request.keys)
     sheet = Sheet(request, len(panels), wide=True)
-    for (axes,), (_, curves) in zip(sheet.stacks, panels, strict=False):
-        explanation = _draw_errors(sheet, axes, request, curves, None)
-    return sheet.finish(panels, explanation, marker="")
+    for (axes,), (_, curves) in zip(sheet.panel_axes, panels, strict=False):
+        note = _draw_errors(sheet, axes, request, curves, max_blocks=None)
+    return sheet.finish(panels, note, marker="")
 
 
 def _draw_events(
     axes: Axes, request: Request, curves: Sequence[Curve], end_ms: float
-) -> list[Entry]:
+) -> list[LegendEntry]:
+    """Draws the events up to `end_ms`, and returns a legend entry for each kind that occurs.
+
+    Each receiver has a horizontal lane, and so have the devices if any of them drops out. Bars
+    show the pilots, and vertical lines the starts of the coherence blocks.
+    """
     reader = request.readers[0]
     point = curves[0].rows[0]["point"]
     group = reader.recorded(layout.point_path(point, "events"), "events")
-    count = sum(int((1e3 * part <= end_ms).sum()) for _, part in reader.pieces(f"{group}/seconds"))
-    events = {name: reader.read(f"{group}/{name}", slice(count)) for name in layout.EVENT_COLUMNS}
-    times = 1e3 * events["seconds"]
+    event_count = sum(
+        int((1e3 * seconds <= end_ms).sum()) for _, seconds in reader.pieces(f"{group}/seconds")
+    )
+    events = {
+        name: reader.read(f"{group}/{name}", slice(event_count)) for name in layout.EVENT_COLUMNS
+    }
+    times_ms = 1e3 * events["seconds"]
     kinds = events["kind"]
     lanes: list[tuple[str, int, Any]] = [
-        (each.label, reader.receivers.index(each.receiver), each.look["color"]) for each in curves
+        (curve.label, reader.receivers.index(curve.receiver), curve.style["color"])
+        for curve in curves
     ]
     if (kinds == "dropout").any():
-        lanes.append(("devices", -1, "0.3"))
-    marks = {"design_requested": "|", "design_applied": "D", "dropout": "v", "return": "^"}
-    for lane, (_, index, color) in enumerate(lanes):
-        own = events["receiver_index"] == index
-        starts = times[own & (kinds == "pilots")]
-        stops = times[own & (kinds == "design_requested")]
-        bars = [(start, stop - start) for start, stop in zip(starts, stops, strict=False)]
-        axes.broken_barh(bars, (lane - 0.25, 0.5), color=faded(color, 0.3))
-        for kind, marker in marks.items():
-            at = times[own & (kinds == kind)]
-            height = lane + {"dropout": 0.15, "return": -0.15}.get(kind, 0)
-            size = 11 if marker == "|" else 4
-            axes.plot(at, np.full(len(at), height), marker, color=color, markersize=size)
-    axes.vlines(
-        times[kinds == "block"], -0.6, len(lanes) - 0.4, color="0.7", linewidth=0.6, zorder=0
-    )
+        lanes.append(("devices", _NO_RECEIVER, "0.3"))
+    for lane, (_, receiver_index, color) in enumerate(lanes):
+        is_in_lane = events["receiver_index"] == receiver_index
+        pilot_starts = times_ms[is_in_lane & (kinds == "pilots")]
+        pilot_ends = times_ms[is_in_lane & (kinds == "design_requested")]
+        bars = [(start, end - start) for start, end in zip(pilot_starts, pilot_ends, strict=False)]
+        axes.broken_barh(bars, (lane - 0.25, 0.5), color=fade(color, 0.3))
+        for kind, marker in _EVENT_MARKERS.items():
+            x = times_ms[is_in_lane & (kinds == kind)]
+            y = np.full(len(x), lane + _EVENT_OFFSETS.get(kind, 0))
+            axes.plot(x, y, marker, color=color, markersize=11 if marker == "|" else 4)
+    block_starts = times_ms[kinds == "block"]
+    axes.vlines(block_starts, -0.6, len(lanes) - 0.4, color="0.7", linewidth=0.6, zorder=0)
     axes.set_yticks(range(len(lanes)), [name for name, _, _ in lanes])
     axes.set_ylim(len(lanes) - 0.4, -0.6)
     axes.grid(visible=False)
-    entries: list[Entry] = []
+    legend_entries: list[LegendEntry] = []
     if (kinds == "pilots").any():
-        entries.append((Patch(color=faded("0.3", 0.3)), "pilots"))
-    return entries + [
+        legend_entries.append((Patch(color=fade("0.3", 0.3)), "pilots"))
+    return legend_entries + [
         (Line2D([], [], color="0.3", marker=marker, linestyle=""), kind.replace("_", " "))
-        for kind, marker in marks.items()
+        for kind, marker in _EVENT_MARKERS.items()
         if (kinds == kind).any()
     ]
 
 
-def timeline(request: Request) -> Figure:
-    """The events of a few blocks, above the error."""
-    request, panels = _with_a_point(request, 2)
+def plot_timeline(request: Request) -> Figure:
+    """Draws the events of a few coherence blocks, above the error during those blocks."""
+    request = request.with_default_point()
+    panels = arrange(request, request.rows, request.keys, axes_per_panel=2)
     if len(request.readers) > 1 or len(request.readers[0].chosen_points(request.point)) > 1:
         raise InputError('a timeline is of one point in one file; the kind "time" takes several')
-    sheet = Sheet(request, 1, heights=(1, 2), wide=True)
-    curves = panels[0][1]
-    ((above, below),) = sheet.stacks
-    explanation = _draw_errors(sheet, below, request, curves, _TIMELINE_BLOCKS)
-    entries = _draw_events(above, request, curves, below.get_xlim()[1])
-    above.set_xlim(below.get_xlim())
-    return sheet.finish(panels, explanation, entries, marker="")
+    sheet = Sheet(request, 1, height_ratios=(1, 2), wide=True)
+    _, curves = panels[0]
+    event_axes, error_axes = sheet.panel_axes[0]
+    note = _draw_errors(sheet, error_axes, request, curves, _TIMELINE_BLOCKS)
+    legend_entries = _draw_events(event_axes, request, curves, end_ms=error_axes.get_xlim()[1])
+    event_axes.set_xlim(error_axes.get_xlim())
+    return sheet.finish(panels, note, legend_entries, marker="")

@@ -1,4 +1,4 @@
-"""What a caller asked to see, and the words for it."""
+"""What a caller asked a figure to show, and the labels that the figure gives to swept keys."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,36 +10,42 @@ from matplotlib.colors import is_color_like
 
 from aircomp_sim.core.errors import InputError, brief, checked_choice, choices
 from aircomp_sim.results.pairing import file_names
-from aircomp_sim.results.plots.style import RC, check_math, literal
+from aircomp_sim.results.plots.style import RC, check_math, escape_text
 from aircomp_sim.results.reader import Points, Receivers, ResultsReader, known_receivers
 from aircomp_sim.results.report import shown
 from aircomp_sim.results.summary import Row, short_names, summarise
 from aircomp_sim.scenario.tables import flattened
 
+# Besides the swept keys, these two columns distinguish the summary rows of a figure.
 FILE = "file"
 RECEIVER = "receiver"
-"""Beside the swept keys, these tell one row of a figure from another."""
 
-_WORDS = {
+# system.snr_db is the paper's P/σ². A matched antenna radiates P/4, so the textbook's received SNR
+# over a channel of unit path gain is P/(4σ²). The label is plain ASCII without mathematics or line
+# breaks: it can then be wrapped to any panel's width, and LaTeX prints it as it is.
+_SNR_AXIS_LABEL = "Paper's nominal source SNR in dB (6 dB above textbook received SNR)"
+
+# Both tables go by the last part of a dotted key. Any other key is shown by its name.
+_AXIS_LABELS = {
     RECEIVER: "Receiver",
-    "snr_db": "SNR (dB)",
+    "snr_db": _SNR_AXIS_LABEL,
     "ap_antennas": "AP antennas M",
     "device_antennas": "Device antennas N",
     "devices": "Devices K",
     "streams": "Streams L",
     "slots_per_block": "Redesign interval (slots)",
-    "doppler_hz": "Doppler (Hz)",
+    "doppler_hz": "Maximum Doppler shift (Hz)",
     "design_latency_slots": "Design latency (slots)",
     "bits": "Resolution (bits)",
     "quality_factor": "Quality factor Q",
     "power_dbm": "Radiated power (dBm)",
-    "lna_gain_db": "Amplifier gain (dB)",
-    "delay_spread_s": "Delay spread (s)",
+    "lna_gain_db": "LNA gain (dB)",
+    "delay_spread_s": "RMS delay spread (s)",
     "spacing_hz": "Subcarrier spacing (Hz)",
     "spacing": "Antenna spacing (wavelengths)",
 }
-_VALUE_WORDS = {
-    "snr_db": "SNR = {} dB",
+_VALUE_TEMPLATES = {
+    "snr_db": "Nominal SNR = {} dB",
     "ap_antennas": "M = {}",
     "device_antennas": "N = {}",
     "devices": "K = {}",
@@ -48,13 +54,19 @@ _VALUE_WORDS = {
     "doppler_hz": "Doppler = {} Hz",
     "quality_factor": "Q = {}",
     "power_dbm": "{} dBm",
-    "lna_gain_db": "{} dB amplifiers",
+    "lna_gain_db": "LNA gain = {} dB",
 }
+_MAX_TITLE_CHARACTERS = 100  # of a title that comes from the scenario's name
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The files to draw from, and the arguments of `Results.plot`."""
+    """The results files to draw from, and the arguments of `Results.plot`, which explains them.
+
+    Attributes:
+        readers: A reader for each results file.
+        axes: The caller's own axes to draw on. The list is empty for a new figure.
+    """
 
     readers: Sequence[ResultsReader]
     x: str | None
@@ -71,6 +83,7 @@ class Request:
     axes: list[Axes]
 
     def __post_init__(self) -> None:
+        """Raises InputError for a title, a label or a colour that cannot be used."""
         names = [*self.known_receivers, *self.files, *self.keys, *short_names(self.keys).values()]
         for name in self.labels.keys() - names:
             raise InputError(
@@ -80,92 +93,132 @@ class Request:
         for text in [self.title or "", *self.labels.values()]:
             check_math(text)
         for name, color in self.colors.items():
-            known_receivers(name, self.known_receivers)
+            known_receivers(name, self.known_receivers)  # raises for an unknown name
             if not is_color_like(color):
-                raise InputError(f"{brief(color)} for {name} is no color that Matplotlib knows")
+                raise InputError(f"{brief(color)} for {name} is not a color that Matplotlib knows")
 
     @cached_property
     def files(self) -> dict[str, ResultsReader]:
+        """The readers, by the names that their files have in the figure."""
         return dict(zip(file_names(self.readers), self.readers, strict=True))
 
     @cached_property
     def known_receivers(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.readers for name in each.names))
+        """The names of the receivers and references in all files, whether drawn or not."""
+        return list(dict.fromkeys(name for reader in self.readers for name in reader.names))
 
     @cached_property
     def keys(self) -> list[str]:
-        """Those that any of the files sweeps."""
-        return list(dict.fromkeys(key for each in self.readers for key in each.sweep))
+        """The dotted keys that any of the files sweeps."""
+        return list(dict.fromkeys(key for reader in self.readers for key in reader.sweep))
 
     @cached_property
     def rows(self) -> list[Row]:
-        """The summaries of the chosen points and receivers, each with the name of its FILE.
+        """The summary rows of the chosen sweep points and receivers, with a FILE column added.
 
-        A key that only other files sweep has the value that this one fixes, or None.
+        Every row has every swept key. Where only other files sweep a key, the row has the constant
+        value from its own file, or None if that file has no single value for it.
         """
-        wanted = known_receivers(self.receiver, self.known_receivers)
+        chosen = known_receivers(self.receiver, self.known_receivers)
         rows = []
         for file, reader in self.files.items():
-            names = [name for name in wanted if name in reader.names]
+            names = [name for name in chosen if name in reader.names]
             if not names:
-                raise InputError(f"{reader.label} has none of the receivers {', '.join(wanted)}")
-            stated = dict(flattened(reader.tables))
-            fixed = {key: stated.get(key) for key in self.keys}
-            fixed = {key: None if isinstance(v, list) else v for key, v in fixed.items()}
-            rows += [fixed | row | {FILE: file} for row in summarise(reader, self.point, names)]
+                raise InputError(f"{reader.label} has none of the receivers {', '.join(chosen)}")
+            scenario_values = dict(flattened(reader.tables))
+            constants = {}
+            for key in self.keys:
+                value = scenario_values.get(key)
+                constants[key] = None if isinstance(value, list) else value
+            rows += [constants | row | {FILE: file} for row in summarise(reader, self.point, names)]
         return rows
 
-    def reader(self, row: Row) -> ResultsReader:
+    @property
+    def chooses_curves_or_panels(self) -> bool:
+        """Whether the caller gave `curves` or `panels`."""
+        return self.curves is not None or self.panels is not None
+
+    def reader_for(self, row: Row) -> ResultsReader:
+        """Returns the reader of the file that the row comes from."""
         return self.files[row[FILE]]
 
+    def with_default_point(self) -> "Request":
+        """Returns the request for sweep point 0 only, unless the caller chose points."""
+        return replace(self, point=0) if self.point is None else self
+
     def without_references(self, kind: str) -> "Request":
-        """For a kind of figure that has no place for them."""
-        wanted = known_receivers(self.receiver, self.known_receivers)
-        real = [name for name in wanted if any(name in each.receivers for each in self.readers)]
-        if real != wanted and self.receiver is not None:
+        """Returns the request without references, for a kind of figure that cannot show them.
+
+        Raises:
+            InputError: If the caller asked for a reference by name.
+        """
+        chosen = known_receivers(self.receiver, self.known_receivers)
+        simulated = [name for name in chosen if any(name in r.receivers for r in self.readers)]
+        if simulated != chosen and self.receiver is not None:
             raise InputError(f'the kind "{kind}" shows only receivers, and no reference')
-        return replace(self, receiver=real)
+        return replace(self, receiver=simulated)
 
-    def swept_key(self, argument: str, given: str, *others: str) -> str:
-        """The swept key, or one of `others`, that an argument gives in full or by its last part."""
-        short = {name: key for key, name in short_names(self.keys).items()}
-        return short.get(given) or checked_choice(argument, given, [*self.keys, *others])
+    def resolve_key(self, argument: str, name: str, *also_allowed: str) -> str:
+        """Returns the swept key that `name` gives in full or by its last part.
 
-    def moving_with(self, key: str) -> list[str]:
-        """That key, and those that move together with it in every file that sweeps it."""
-        axes = [axis for each in self.readers for axis in each.grid.axes if key in axis]
-        return [key, *(k for k in self.keys if k != key and axes and all(k in a for a in axes))]
+        Args:
+            argument: The argument whose value is `name`, such as "x", for the error message.
+            name: What the caller typed.
+            also_allowed: Further names that are accepted, such as FILE and RECEIVER.
+        """
+        full_keys = {short: key for key, short in short_names(self.keys).items()}
+        return full_keys.get(name) or checked_choice(argument, name, [*self.keys, *also_allowed])
 
-    def name(self, name: str) -> str:
-        """A receiver or a file as the figure calls it."""
-        return self.labels.get(name, literal(name))
+    def keys_swept_with(self, key: str) -> list[str]:
+        """Returns `key`, then the keys that step together with it in every file that sweeps it."""
+        sweep_axes = [axis for reader in self.readers for axis in reader.grid.axes if key in axis]
+        if not sweep_axes:
+            return [key]
+        joint_keys = [other for other in self.keys if all(other in axis for axis in sweep_axes)]
+        return [key, *(other for other in joint_keys if other != key)]
 
-    def _own_label(self, key: str) -> tuple[str | None, str]:
-        short = short_names(self.keys).get(key, key)
-        return self.labels.get(key, self.labels.get(short)), short
+    def display_name(self, name: str) -> str:
+        """Returns the text for a receiver or a file: the caller's label, or else its name."""
+        return self.labels.get(name, escape_text(name))
 
-    def label(self, key: str) -> str:
-        """A swept key, as on an axis."""
-        own, short = self._own_label(key)
-        return literal(_WORDS.get(short, short)) if own is None else own
+    def _short_name(self, key: str) -> str:
+        return short_names(self.keys).get(key, key)
 
-    def _stating(self, key: str, value: Any) -> str:
+    def _user_label(self, key: str) -> str | None:
+        """Returns the caller's label for a swept key, given under its full or its short name."""
+        return self.labels.get(key, self.labels.get(self._short_name(key)))
+
+    def axis_label(self, key: str) -> str:
+        """Returns the label of an axis that shows this swept key."""
+        user_label = self._user_label(key)
+        if user_label is not None:
+            return user_label
+        short_name = self._short_name(key)
+        return escape_text(_AXIS_LABELS.get(short_name, short_name))
+
+    def _describe_value(self, key: str, value: Any) -> str:
+        """Returns one key's value as a legend or a title states it, such as "L = 2"."""
         if key in (FILE, RECEIVER):
-            return self.name(value)
-        own, short = self._own_label(key)
-        if own is not None:
-            return f"{own} = {literal(shown(value))}"
-        return literal(
-            _VALUE_WORDS.get(short, "").format(shown(value)) or f"{short} = {shown(value)}"
-        )
+            return self.display_name(value)
+        user_label = self._user_label(key)
+        if user_label is not None:
+            return f"{user_label} = {escape_text(shown(value))}"
+        short_name = self._short_name(key)
+        if short_name in _VALUE_TEMPLATES:
+            return escape_text(_VALUE_TEMPLATES[short_name].format(shown(value)))
+        return escape_text(f"{short_name} = {shown(value)}")
 
-    def caption(self, row: Row, keys: Sequence[str]) -> str:
-        """A row's values of these keys, in words."""
-        return ", ".join(self._stating(key, row[key]) for key in keys if row[key] is not None)
+    def describe_values(self, row: Row, keys: Sequence[str]) -> str:
+        """Returns a row's values of these keys as text, such as "M = 64, L = 2"."""
+        return ", ".join(self._describe_value(k, row[k]) for k in keys if row[k] is not None)
 
     @property
     def default_title(self) -> str:
-        """The scenario's name, if the files share it."""
-        names = {each.name for each in self.readers}
-        title = "".join(c if c.isprintable() else " " for c in names.pop()[:100])
-        return "" if names else literal(title) if RC["text.usetex"] else title
+        """The scenario's name if all files have the same one, and otherwise empty."""
+        names = {reader.name for reader in self.readers}
+        if len(names) > 1:
+            return ""
+        name = names.pop()[:_MAX_TITLE_CHARACTERS]
+        title = "".join(character if character.isprintable() else " " for character in name)
+        # Without LaTeX, the title is drawn with mathematics turned off and needs no escaping.
+        return escape_text(title) if RC["text.usetex"] else title
