@@ -1,4 +1,4 @@
-"""python -m aircomp_sim"""
+"""Makes `python -m aircomp_sim` run the same command line as `aircomp-sim`."""
 
 from aircomp_sim.cli import main
 

@@ -1,4 +1,4 @@
-"""`run --plugin`: the only place where the package runs a file of the user's."""
+"""Implements `run --plugin`, the only place where the package executes a user's file."""
 
 import hashlib
 import runpy
@@ -11,7 +11,8 @@ from aircomp_sim.core.plugins import running_file
 from aircomp_sim.host.interrupts import Terminated
 
 
-def _failure(path: Path, error: BaseException) -> InputError:
+def _plugin_error(path: Path, error: BaseException) -> InputError:
+    """Returns an error that names the plugin file's last line in the traceback."""
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]
     where = f" at line {lines[-1]}" if lines else ""
@@ -19,23 +20,27 @@ def _failure(path: Path, error: BaseException) -> InputError:
 
 
 def run_plugin(path: Path) -> None:
-    """Runs the file, so that it can register channel models and receivers.
+    """Runs a Python file, so that it can register channel models and receivers.
 
-    Its module is not kept, so its functions travel to workers whole and not by name. Like a
-    script, it may import the modules in its folder.
+    The file does not stay in `sys.modules`, so its functions are pickled for the workers by value
+    and not by name. Like a script, it may import the modules in its folder.
+
+    Raises:
+        InputError: If the file cannot be read, raises an exception, or exits.
     """
     try:
         digest = hashlib.sha256(path.read_bytes()).digest()
     except OSError as error:
         raise InputError(f"the plugin {path} cannot be read: {error.strerror}") from error
-    if (folder := str(path.resolve().parent)) not in sys.path:
+    folder = str(path.resolve().parent)
+    if folder not in sys.path:
         sys.path.append(folder)
-    before = running_file.set(digest)
+    context_token = running_file.set(digest)
     try:
         runpy.run_path(str(path.resolve()), run_name="aircomp_sim_plugin")
     except Terminated:
         raise
     except (Exception, SystemExit) as error:
-        raise _failure(path, error) from error
+        raise _plugin_error(path, error) from error
     finally:
-        running_file.reset(before)
+        running_file.reset(context_token)
