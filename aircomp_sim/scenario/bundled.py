@@ -1,4 +1,4 @@
-"""The scenarios that come with the package."""
+"""Finds the example scenarios that come with the package, and prepares them for printing."""
 
 from itertools import takewhile
 from pathlib import Path
@@ -9,10 +9,22 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def scenarios() -> dict[str, Path]:
-    """The file of each bundled scenario, by its name.
+    """Lists the example scenarios that come with the package.
 
-    A wheel has them inside the package, a checkout beside it.
+    `Scenario` and `simulate` accept each of these names in place of a path. The command
+    `aircomp-sim scenarios` lists them with their descriptions.
+
+    Returns:
+        The path of each scenario's TOML file, by the scenario's name, in alphabetical order.
+
+    Examples:
+        >>> import aircomp_sim as ac
+        >>> ac.scenarios()["quickstart"].name
+        'quickstart.toml'
+        >>> [name for name in ac.scenarios() if name.startswith("paper-fig2")]
+        ['paper-fig2', 'paper-fig2-ao']
     """
+    # A wheel has the scenarios inside the package. A source checkout has them beside it.
     folder = _PACKAGE / "bundled" / "scenarios"
     if not folder.is_dir():
         folder = _PACKAGE.parent / "scenarios"
@@ -20,9 +32,9 @@ def scenarios() -> dict[str, Path]:
 
 
 def portable_text(path: Path) -> str:
-    """A bundled scenario's text, which finds the sample data from any folder."""
-    data = quoted((path.parents[1] / "data").as_posix()).removesuffix('"')
-    return path.read_text("utf-8").replace('"../data/', f"{data}/")
+    """Returns a bundled scenario's text with absolute data paths, so that it runs in any folder."""
+    data_folder = quoted((path.parents[1] / "data").as_posix()).removesuffix('"')
+    return path.read_text("utf-8").replace('"../data/', f"{data_folder}/")
 
 
 def description(text: str) -> str:

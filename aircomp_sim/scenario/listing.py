@@ -1,4 +1,4 @@
-"""The declared keys, in words."""
+"""Describes the declared scenario keys, for `aircomp-sim keys` and for the tables in the docs."""
 
 import re
 import textwrap
@@ -12,7 +12,15 @@ from aircomp_sim.settings.catalog import NAMED, OWN, TABLES, Declared, choices_i
 
 @dataclass(frozen=True)
 class KeyText:
-    """One key, in Markdown."""
+    """The description of one scenario key, in Markdown.
+
+    Attributes:
+        name: The key's name within its table.
+        values: The range or the choices that it accepts.
+        unit: Its unit, or empty.
+        default: Its default, or "required".
+        meaning: What it does, where it applies, and what it needs in order to have an effect.
+    """
 
     name: str
     values: str
@@ -21,7 +29,8 @@ class KeyText:
     meaning: str
 
 
-def _literal(value: object) -> str:
+def _format_as_toml(value: object) -> str:
+    """Returns a value as a user would type it in a scenario file."""
     if isinstance(value, str):
         return f'"{value}"'
     if isinstance(value, float) and value and not 1e-4 <= abs(value) < 1e6:
@@ -29,54 +38,72 @@ def _literal(value: object) -> str:
     return str(value).lower()
 
 
-def _default(key: Key) -> str:
-    if key.otherwise or key.default is REQUIRED:
-        return key.otherwise or "required"
-    return "none" if key.default in (None, {}) else f"`{_literal(key.default)}`"
+def _describe_default(key: Key) -> str:
+    if key.otherwise:
+        return key.otherwise
+    if key.default is REQUIRED:
+        return "required"
+    return "none" if key.default in (None, {}) else f"`{_format_as_toml(key.default)}`"
 
 
-def _meaning(each: Declared) -> str:
-    users = ", ".join(user if user == OWN else f"`{user}`" for user in each.users)
-    sentences = [f"For {users}" * bool(users), each.key.meaning]
-    if each.key.replaces:
-        sentences.append(f"In place of `{each.key.replaces}`")
-    if each.key.needs:
-        sentences.append(f"Needs {' and '.join(need.what for need in each.key.needs)}")
+def _describe_meaning(declaration: Declared) -> str:
+    """Returns the key's description, with the models or types that use it and what it needs."""
+    key = declaration.key
+    sentences = []
+    if declaration.users:
+        users = ", ".join(user if user == OWN else f"`{user}`" for user in declaration.users)
+        sentences.append(f"For {users}")
+    sentences.append(key.meaning)
+    if key.replaces:
+        sentences.append(f"In place of `{key.replaces}`")
+    if key.needs:
+        sentences.append(f"Needs {' and '.join(need.what for need in key.needs)}")
     return ". ".join(filter(None, sentences))
 
 
 def entries(table: str) -> list[KeyText]:
-    """The keys of a table; "" is the top level."""
-    names = {key: ", ".join(f"`{n}`" for n in each) for key, each in choices_in(table).items()}
+    """Returns the descriptions of a table's keys. The table "" is the top level."""
+    # The key that selects a model or a type lists the names that exist now, registered ones too.
+    selector_values = {
+        selector: ", ".join(f"`{name}`" for name in names)
+        for selector, names in choices_in(table).items()
+    }
     return [
         KeyText(
-            each.name,
-            names.get(each.name, each.key.values.text),
-            each.key.unit,
-            _default(each.key),
-            _meaning(each),
+            name=declaration.name,
+            values=selector_values.get(declaration.name, declaration.key.values.text),
+            unit=declaration.key.unit,
+            default=_describe_default(declaration.key),
+            meaning=_describe_meaning(declaration),
         )
-        for each in declared(table)
+        for declaration in declared(table)
     ]
 
 
-def _as_text(entry: KeyText) -> str:
-    def plain(markdown: str, indent: str) -> str:
+def _format_for_terminal(entry: KeyText) -> str:
+    """Returns a key's description as indented, wrapped text without Markdown."""
+
+    def to_plain_text(markdown: str, indent: str) -> str:
         text = re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", markdown).replace("`", "")
         return textwrap.fill(text, 100, initial_indent=indent, subsequent_indent="      ")
 
-    unit = f" ({entry.unit})" * bool(entry.unit)
+    unit = f" ({entry.unit})" if entry.unit else ""
     default = entry.default if entry.default == "required" else f"default {entry.default}"
-    head = plain(f"{entry.name}{unit}: {entry.values}; {default}", "  ")
-    return f"{head}\n{plain(entry.meaning, '      ')}"
+    heading = to_plain_text(f"{entry.name}{unit}: {entry.values}; {default}", "  ")
+    return f"{heading}\n{to_plain_text(entry.meaning, '      ')}"
 
 
 def describe_keys(table: str | None = None) -> str:
-    """The keys of one table or of all, for a terminal. The table may be typed as in a scenario."""
+    """Returns the keys of one table, or of all tables, as text for a terminal.
+
+    The table may be typed as in a scenario file, such as "[receivers.milac]".
+    """
     tables = ["", *TABLES]
     if table is not None:
         tables = [checked_choice("the table", table.strip("[] ").partition(".")[0], TABLES)]
-    titles = {"": "At the top, before the first table"} | {t: f"[{t}.NAME]" for t in NAMED}
-    return "\n\n".join(
-        "\n".join([titles.get(name, f"[{name}]"), *map(_as_text, entries(name))]) for name in tables
-    )
+    titles = {"": "At the top, before the first table"} | {name: f"[{name}.NAME]" for name in NAMED}
+    sections = []
+    for name in tables:
+        title = titles.get(name, f"[{name}]")
+        sections.append("\n".join([title, *map(_format_for_terminal, entries(name))]))
+    return "\n\n".join(sections)

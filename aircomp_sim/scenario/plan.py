@@ -1,4 +1,4 @@
-"""Expands a scenario's tables into checked sweep points."""
+"""Expands a scenario's tables into checked sweep points, and opens the files that they read."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -29,12 +29,12 @@ from aircomp_sim.scenario.stored import (
 )
 from aircomp_sim.scenario.tables import (
     Tables,
+    apply_overrides,
     assign,
     check_references,
+    copy_as_toml,
+    expand_wildcards,
     flattened,
-    plain,
-    prepared,
-    targets,
 )
 from aircomp_sim.settings import building, effects, notes
 from aircomp_sim.settings.catalog import NAMED, dotted_keys
@@ -42,42 +42,59 @@ from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
 
+_FILE_ATTRIBUTES = ("files", "data_files", "_channel_cache", "_data_cache", "_touchstone_cache")
 
-def _stated(values: Tables, point: Point) -> Tables:
-    """The values by dotted key, as the owners completed them, and without overruled rivals."""
-    in_force = effects.values_in_force(point)
-    found = {}
-    for dotted, key, value in schema.declarations(values):
-        found[dotted] = value if value == IDEAL else in_force.get(dotted, value)
+
+def _effective_values(checked_tables: Tables, point: Point) -> Tables:
+    """Returns one sweep point's values by dotted key, with the defaults that the point derived.
+
+    Keys without a value are left out, and so is a key that another replaces, such as `snr_db`
+    beside `noise_variance`.
+    """
+    point_values = effects.values_in_force(point)
+    values = {}
+    for dotted, key, value in schema.iterate_keys(checked_tables):
+        values[dotted] = value if value == IDEAL else point_values.get(dotted, value)
         if key.replaces and value is not None:
-            found.pop(f"{dotted.rpartition('.')[0]}.{key.replaces}", None)
-    return {dotted: value for dotted, value in flattened(found) if value is not None}
+            values.pop(f"{dotted.rpartition('.')[0]}.{key.replaces}", None)
+    return {dotted: value for dotted, value in flattened(values) if value is not None}
 
 
-def _idle_reason(idle: Mapping[str, str], key: str) -> str | None:
-    """Why the key, or the table that it is in, has no effect."""
+def _why_unused(reasons: Mapping[str, str], key: str) -> str | None:
+    """Returns why a dotted key has no effect at one sweep point, or None if it has an effect.
+
+    An entry within a key's own table, such as channel.select.block, counts as that key.
+    """
     parts = key.split(".")
-    return idle.get(".".join(parts[: 3 if parts[0] in NAMED else 2]))
+    depth = 3 if parts[0] in NAMED else 2  # receivers.NAME.KEY, or TABLE.KEY
+    return reasons.get(".".join(parts[:depth]))
 
 
 def _add_defaults(tables: Tables, defaults: Mapping[str, Any]) -> None:
+    """Sets each of these TABLE.KEY values that the tables do not give."""
     for dotted, value in defaults.items():
-        table, name = dotted.split(".")
-        if isinstance(entries := tables.setdefault(table, {}), dict):
-            entries.setdefault(name, value)
+        table_name, name = dotted.split(".")
+        table = tables.setdefault(table_name, {})
+        if isinstance(table, dict):
+            table.setdefault(name, value)
 
 
 class Plan:
-    """The points of a scenario.
+    """The checked sweep points of a scenario, with their input files.
+
+    A saved `Link` holds a pickled plan, so renaming an attribute breaks users' checkpoints.
 
     Attributes:
-        earlier: The run that it repeats, if `path` is a results file.
-        given: The tables with the overrides applied and nothing filled in.
-        files: For each point, its channel file or None.
-        data_files: The same for its data file.
-        coordinates: For each swept key, its value at each point.
-        sweep: For each swept key, its values.
-        resolved: The tables with every default that matters filled in; `toml` is their text.
+        path: The scenario's file, at which relative paths start, or None.
+        earlier: The run that this one repeats, if the scenario comes from results.
+        given: The tables with the overrides applied and no defaults filled in.
+        points: The sweep points, with the last axis of the sweep varying fastest.
+        files: Each sweep point's channel file, or None.
+        data_files: Each sweep point's data file, or None.
+        coordinates: For each swept key, its value at every sweep point.
+        sweep: For each swept key, its list of values.
+        resolved: The tables with every default filled in that has an effect.
+        toml: The text of `resolved`.
     """
 
     def __init__(
@@ -92,163 +109,201 @@ class Plan:
         self.points: list[Point] = []
         self.files: list[ChannelFile | None] = []
         self.data_files: list[DataFile | None] = []
-        self._opened: dict[str, ChannelFile] = {}
-        self._opened_data: dict[str, DataFile] = {}
-        self._opened_arrays: dict[str, TouchstoneFile] = {}
-        tables, sweep = prepared(given, overrides)
-        self.given = {**tables, "sweep": sweep.table()}
-        self._targets = targets(tables, sweep.values)
-        self._swept = {target for keys in self._targets.values() for target in keys}
-        checked = [self._add_point(tables, swept) for swept in sweep.points()]
-        stated = list(map(_stated, checked, self.points))
-        idle = list(map(effects.idle_keys, self.points))
-        self._refuse_idle_keys(sweep.values, checked[0], stated[0], idle)
+        # Sweep points that read a file in the same way share one open copy of it.
+        self._channel_cache: dict[str, ChannelFile] = {}
+        self._data_cache: dict[str, DataFile] = {}
+        self._touchstone_cache: dict[str, TouchstoneFile] = {}
+        tables, sweep = apply_overrides(given, overrides)
+        self.given = {**tables, "sweep": sweep.to_table()}
+        self._targets = expand_wildcards(tables, sweep.values)  # the keys that each swept key sets
+        self._swept = {target for targets in self._targets.values() for target in targets}
+
+        # These three lists have one entry for each sweep point.
+        checked_tables = [self._add_point(tables, values) for values in sweep.iterate_points()]
+        point_values = list(map(_effective_values, checked_tables, self.points))
+        unused_reasons = list(map(effects.idle_keys, self.points))
+        self._reject_unused_keys(sweep.values, checked_tables[0], point_values[0], unused_reasons)
 
         self.coordinates: dict[str, list[Any]] = {
-            key: [values[meant[0]] for values in stated] for key, meant in self._targets.items()
+            key: [values[targets[0]] for values in point_values]
+            for key, targets in self._targets.items()
         }
-        sweep = sweep.restated(self.coordinates)
+        sweep = sweep.with_coordinates(self.coordinates)
         self.sweep: dict[str, list[Any]] = sweep.values
 
         self.resolved: Tables = {}
-        for key, value in stated[0].items():
-            is_fixed = key not in self._swept and all(each.get(key) == value for each in stated)
-            if (is_fixed or key in self.sweep) and not all(
-                _idle_reason(each, key) for each in idle
-            ):
+        for key, value in point_values[0].items():
+            is_constant = key not in self._swept and all(v.get(key) == value for v in point_values)
+            has_effect = not all(_why_unused(reasons, key) for reasons in unused_reasons)
+            if has_effect and (is_constant or key in self.sweep):
                 assign(self.resolved, key, value)
         if self.sweep:
-            self.resolved["sweep"] = sweep.table()
+            self.resolved["sweep"] = sweep.to_table()
         try:
             self.toml = tomli_w.dumps(self.resolved)
         except TypeError as error:
             raise InputError(f"options must be values that TOML can hold: {error}") from error
 
     def __getstate__(self) -> dict[str, Any]:
-        """Open files cannot be pickled, so their checksums stand for them."""
-        files = ("files", "data_files", "_opened", "_opened_data", "_opened_arrays")
-        state = {name: value for name, value in vars(self).items() if name not in files}
+        """Returns the state with checksums in place of the open files, which cannot be pickled."""
+        state = {name: value for name, value in vars(self).items() if name not in _FILE_ATTRIBUTES}
         return state | {"checksums": [file.sha256 for file in self.inputs]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The points have their files' absolute paths."""
+        """Reopens the input files, and raises InputError if one has changed since pickling."""
         checksums = state.pop("checksums", [])
-        vars(self).update(state, _opened={}, _opened_data={}, _opened_arrays={})
+        vars(self).update(state, _channel_cache={}, _data_cache={}, _touchstone_cache={})
+        folder = Path()  # any will do, because the points hold absolute paths
+        arrays: dict[str, Any] = {key.split(".")[1]: array for key, array in self.arrays.items()}
         self.files = []
-        arrays: dict[str, Any] = {key.split(".")[1]: held for key, held in self.arrays.items()}
         for point in self.points:
             model = replace(point.channel, **arrays) if point.channel.is_stored else point.channel
-            self.files.append(model.opened(Path(), self._opened, point.ofdm.offsets_hz)[1])
-        self.data_files = [point.data.opened(Path(), self._opened_data)[1] for point in self.points]
-        opened = [point.array.opened(Path(), self._opened_arrays) for point in self.points]
+            _, channel_file = model.opened(folder, self._channel_cache, point.ofdm.offsets_hz)
+            self.files.append(channel_file)
+        self.data_files = [point.data.opened(folder, self._data_cache)[1] for point in self.points]
+        antennas = [point.array.opened(folder, self._touchstone_cache) for point in self.points]
         for file in self.inputs:
             if file.sha256 not in checksums:
                 raise InputError(f"{file.path} has changed since the scenario was saved")
-        for point, (array, touchstone) in zip(self.points, opened, strict=True):
-            if touchstone:  # which finds again what it had to say about this band
+        for point, (array, touchstone) in zip(self.points, antennas, strict=True):
+            if touchstone:  # this call restores the file's notes about the link's frequencies
                 system = point.system
                 array.on_link(
                     touchstone, system.ap_antennas, system.carrier_hz, point.ofdm.offsets_hz
                 )
 
-    def _add_point(self, base: Tables, swept: Mapping[str, Any]) -> Tables:
-        """Builds the point with these swept values, and returns its checked tables."""
-        tables = plain(base)
-        for key, value in swept.items():
+    def _add_point(self, base_tables: Tables, swept_values: Mapping[str, Any]) -> Tables:
+        """Builds and appends the sweep point with these values, and returns its checked tables."""
+        tables = copy_as_toml(base_tables)
+        for key, value in swept_values.items():
             for target in self._targets[key]:
                 assign(tables, target, value)
-        model = building.channel_model(schema.checked_table("channel", tables))
+
+        # The files are opened first, because they imply other keys, such as the number of devices.
+        model = building.channel_model(schema.check_table("channel", tables))
         folder = self.path.parent if self.path else Path()
-        offsets_hz = built(Ofdm, schema.checked_table("ofdm", tables)).offsets_hz
-        model, file = model.opened(folder, self._opened, offsets_hz)
-        array = built(AntennaArray, schema.checked_table("array", tables))
-        array, touchstone = array.opened(folder, self._opened_arrays)
-        data = built(Data, schema.checked_table("data", tables))
-        data, data_file = data.opened(folder, self._opened_data)
-        stated = {*tables, *dict(flattened(tables))}
+        offsets_hz = built(Ofdm, schema.check_table("ofdm", tables)).offsets_hz
+        model, channel_file = model.opened(folder, self._channel_cache, offsets_hz)
+        array = built(AntennaArray, schema.check_table("array", tables))
+        array, touchstone = array.opened(folder, self._touchstone_cache)
+        data = built(Data, schema.check_table("data", tables))
+        data, data_file = data.opened(folder, self._data_cache)
+        explicit_keys = {*tables, *dict(flattened(tables))}
         _add_defaults(tables, {**data.implied(), **array.implied(), **model.implied()})
-        _add_defaults(tables, built(Ofdm, schema.checked_table("ofdm", tables)).implied())
+        _add_defaults(tables, built(Ofdm, schema.check_table("ofdm", tables)).implied())
+
         check_references(tables)
-        values = schema.checked(tables)
-        mount = partial(array.on_link, touchstone)
-        self.points.append(building.build_point(values, model, data, mount, stated))
-        self.files.append(file)
+        checked_tables = schema.check_all_tables(tables)
+        build_array = partial(array.on_link, touchstone)
+        point = building.build_point(checked_tables, model, data, build_array, explicit_keys)
+        self.points.append(point)
+        self.files.append(channel_file)
         self.data_files.append(data_file)
-        return values
+        return checked_tables
 
-    def _refuse_idle_keys(
-        self, sweep: Tables, values: Tables, first: Tables, idle: list[dict[str, str]]
+    def _reject_unused_keys(
+        self,
+        swept_values: Tables,
+        first_tables: Tables,
+        first_values: Tables,
+        unused_reasons: list[dict[str, str]],
     ) -> None:
-        """A setting that changes nothing at any point would give a result that misleads."""
-        declared = schema.declarations(values)
-        asked = {name: v for name, key, v in declared if v not in (key.omitted, key.neutral)}
-        changed = dict(flattened(asked))
-        given = {key: first[key] for key in changed.keys() - self._swept if key in first} | sweep
-        for key in sorted(given):
-            meant = self._targets.get(key, [key])
-            reasons = [_idle_reason(each, target) for each in idle for target in meant]
-            if all(reasons):
-                raise InputError(f"{key} = {brief(given[key])} has no effect {reasons[0]}")
+        """Raises InputError for a key that is set or swept, but has no effect at any sweep point.
 
-    def values(self) -> dict[str, Any]:
-        """`resolved` by dotted key. A swept key has all its values, as do those it stands for."""
-        fixed = flattened({name: each for name, each in self.resolved.items() if name != "sweep"})
-        meant = {each: self.sweep[key] for key, keys in self._targets.items() for each in keys}
-        arrays = {key: held.array for key, held in self.arrays.items()}
-        return dict(fixed) | meant | self.sweep | arrays
+        The results would mislead a user who believes that the key was applied.
+
+        Args:
+            swept_values: Each swept key's values.
+            first_tables: The first sweep point's checked tables.
+            first_values: The first sweep point's effective values, by dotted key.
+            unused_reasons: For each sweep point, the keys without effect and the reason for each.
+        """
+        non_default = {
+            dotted: value
+            for dotted, key, value in schema.iterate_keys(first_tables)
+            if value not in (key.omitted, key.neutral)
+        }
+        constant_keys = dict(flattened(non_default)).keys() - self._swept
+        requested = {key: first_values[key] for key in constant_keys if key in first_values}
+        requested |= swept_values
+        for key in sorted(requested):
+            targets = self._targets.get(key, [key])
+            reasons = [_why_unused(each, target) for each in unused_reasons for target in targets]
+            if all(reasons):
+                raise InputError(f"{key} = {brief(requested[key])} has no effect {reasons[0]}")
+
+    def values_by_key(self) -> dict[str, Any]:
+        """Returns `resolved` by dotted key.
+
+        A swept key has the list of its values, and so has each key that a wildcard stands for.
+        """
+        tables = {name: table for name, table in self.resolved.items() if name != "sweep"}
+        target_values = {
+            target: self.sweep[key] for key, targets in self._targets.items() for target in targets
+        }
+        arrays = {key: value.array for key, value in self.arrays.items()}
+        return dict(flattened(tables)) | target_values | self.sweep | arrays
 
     @property
     def arrays(self) -> dict[str, HeldArray]:
-        """Those that the caller gave, by dotted key."""
-        return {key: v for key, v in flattened(self.given) if isinstance(v, HeldArray)}
+        """The NumPy arrays that the caller gave as values, by dotted key."""
+        return {key: value for key, value in flattened(self.given) if isinstance(value, HeldArray)}
 
     @property
     def inputs(self) -> list[ChannelFile | DataFile | TouchstoneFile]:
-        """All files that the points read."""
-        return [*self._opened.values(), *self._opened_data.values(), *self._opened_arrays.values()]
+        """All files that the sweep points read."""
+        return [
+            *self._channel_cache.values(),
+            *self._data_cache.values(),
+            *self._touchstone_cache.values(),
+        ]
 
     def caveats(self) -> list[str]:
-        """What the numbers will rest on."""
-        found = [each for file in self._opened_data.values() for each in file.account()]
-        found += [each for point in self.points for each in notes.caveats(point)]
-        return list(dict.fromkeys(found))
+        """Returns notes on how the data was read, and on the assumptions behind the results."""
+        messages = [note for file in self._data_cache.values() for note in file.account()]
+        messages += [note for point in self.points for note in notes.caveats(point)]
+        return list(dict.fromkeys(messages))
 
     def warnings(self) -> list[str]:
-        """What a user should know about the input before the run."""
-        found = [f"{file.path.name}: {note}" for file in self.inputs for note in file.notes]
-        stated = {key for key, _ in flattened(self.given)} | self.sweep.keys()
-        found += [note for point in self.points for note in notes.warnings(point, stated)]
-        found += self.points[0].system.warnings(self.sweep)
+        """Returns the warnings about the input that a user should see before the run."""
+        messages = [f"{file.path.name}: {note}" for file in self.inputs for note in file.notes]
+        explicit_keys = {key for key, _ in flattened(self.given)} | self.sweep.keys()
+        messages += [note for point in self.points for note in notes.warnings(point, explicit_keys)]
+        messages += self.points[0].system.warnings(self.sweep)
         if self.earlier:
-            found += self.earlier.changes(self.identity())
-        return list(dict.fromkeys(found))
+            messages += self.earlier.describe_changes(self.identity())
+        return list(dict.fromkeys(messages))
 
     def registered(self) -> list[Any]:
-        """The classes of the users' own channel models and receivers that the points have."""
-        used: list[Any] = [type(point.channel) for point in self.points]
-        used += [type(each.registered) for point in self.points for each in point.receivers]
-        return [kind for kind in dict.fromkeys(used) if is_registered(kind)]
+        """Returns the classes of the user's own channel models and receivers that are in use."""
+        classes: list[Any] = [type(point.channel) for point in self.points]
+        classes += [type(each.registered) for point in self.points for each in point.receivers]
+        return [each for each in dict.fromkeys(classes) if is_registered(each)]
 
     def identity(self) -> dict[str, Any]:
-        """All that decides a block's result, by dotted key; not how many blocks there are."""
+        """Returns everything that determines a coherence block's result, each entry as text.
+
+        A run can be resumed or extended only if its identity is unchanged, so the number of blocks
+        is not part of it. The names of the entries are stored in results files and must not change.
+        """
         tables = dict(self.resolved)
         sweep = tables.pop("sweep", {})
-        found = dict(flattened(tables)) | {f"sweep.{key}": v for key, v in sweep.items()}
+        identity = dict(flattened(tables)) | {f"sweep.{key}": v for key, v in sweep.items()}
         for dotted, key in dotted_keys():
             if not key.decides_blocks:
-                found.pop(dotted, None)
-        found["the order of the receivers"] = list(self.resolved["receivers"])
+                identity.pop(dotted, None)
+        identity["the order of the receivers"] = list(self.resolved["receivers"])
         if references := self.points[0].references:
-            found["the order of the references"] = [each.name for each in references]
-        found["the order of the sweep"] = list(sweep)
-        found[CHANNEL_DIGEST] = [file.sha256 for file in self._opened.values()]
-        if self._opened_data:
-            found[DATA_DIGEST] = [file.sha256 for file in self._opened_data.values()]
-        if self._opened_arrays:
-            found[ARRAY_DIGEST] = [file.sha256 for file in self._opened_arrays.values()]
-        registered = self.registered()
-        plugins = {id(kind.plugin): kind for kind in registered}
-        found[PLUGIN_DIGEST] = sorted(map(source_digest, plugins.values()))
-        if registered:
-            found[PLUGIN_STATE] = [(kind.__name__, fingerprint(kind.plugin)) for kind in registered]
-        return {key: repr(value) for key, value in found.items()}
+            identity["the order of the references"] = [each.name for each in references]
+        identity["the order of the sweep"] = list(sweep)
+        identity[CHANNEL_DIGEST] = [file.sha256 for file in self._channel_cache.values()]
+        if self._data_cache:
+            identity[DATA_DIGEST] = [file.sha256 for file in self._data_cache.values()]
+        if self._touchstone_cache:
+            identity[ARRAY_DIGEST] = [file.sha256 for file in self._touchstone_cache.values()]
+        classes = self.registered()
+        class_by_plugin = {id(each.plugin): each for each in classes}
+        identity[PLUGIN_DIGEST] = sorted(map(source_digest, class_by_plugin.values()))
+        if classes:
+            identity[PLUGIN_STATE] = [(each.__name__, fingerprint(each.plugin)) for each in classes]
+        return {name: repr(value) for name, value in identity.items()}

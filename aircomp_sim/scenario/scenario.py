@@ -1,6 +1,6 @@
-"""`Scenario`: the public face of a plan."""
+"""The public class `Scenario`, which reads a scenario from any source and wraps its `Plan`."""
 
-from __future__ import annotations  # which keeps the signature short
+from __future__ import annotations  # keeps the signature short in help()
 
 import os
 from collections.abc import Iterator, Mapping
@@ -17,45 +17,72 @@ from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.stored import EarlierRun
 
 
-def _located(name: str | PathLike[str]) -> Path:
+def _find_file(name: str | PathLike[str]) -> Path:
+    """Returns the file with this path, or else the bundled scenario with this name."""
     path = Path(name).expanduser()
-    known = scenarios()
+    bundled = scenarios()
     try:
         if path.is_file():
             return path.resolve()
         problem = "is a folder" if path.is_dir() else "does not exist"
     except OSError as error:
         problem = f"cannot be read: {error.strerror}"
-    if str(name) in known:
-        return known[str(name)]
+    if str(name) in bundled:
+        return bundled[str(name)]
     raise InputError(
         f"scenario {brief(str(name), 300)} {problem}, and no bundled one has that name: "
-        f"{choices(str(name), known)}"
+        f"{choices(str(name), bundled)}"
     )
 
 
 @runtime_checkable
 class Results(Protocol):
-    """Those of a run, which a higher layer defines."""
+    """Stands for `aircomp_sim.Results`, which is in a higher layer and cannot be imported here."""
 
     def _earlier_run_(self) -> EarlierRun: ...
 
 
 class Scenario:
-    """A checked description of a run. Every fault shows here, as an `InputError`.
+    """A checked description of a simulation: the link, the receivers, and the keys to sweep.
+
+    Creating a scenario checks every key at every sweep point and opens the input files, so mistakes
+    show before any simulation starts. A scenario does not change afterwards. To vary one, create
+    another from it with `overrides`.
+
+    Its values are read by dotted key, as in `scenario["system.devices"]`. `aircomp-sim keys` lists
+    all keys with their units and defaults.
 
     Args:
-        source: The path of a TOML file or of a results file, the name of a bundled scenario, the
-            tables as a dict or as TOML text of several lines, `Results`, or another scenario.
-        overrides: Values by dotted key, as `--set` takes them. None removes a key.
+        source: One of the following.
 
-    >>> Scenario("quickstart", {"sweep.system.snr_db": [0, 30]}).sweep
-    {'system.snr_db': [0.0, 30.0]}
+            - The path of a TOML file. Relative paths in it start at its folder.
+            - The name of a bundled scenario, as `scenarios()` lists them.
+            - The tables as a dict, or as TOML text of several lines.
+            - `Results`, or the path of a results file, to repeat that run.
+            - Another `Scenario`.
+        overrides: Values by dotted key that replace those of `source`, as `--set` does on the
+            command line. None removes a key. Setting a swept key ends its sweep, `"sweep.KEY"`
+            starts or replaces a sweep, and `"receivers.*.KEY"` sets a key in every receiver.
 
-    A dotted key gives its value, defaults included; a swept one gives all of its values.
+    Raises:
+        InputError: If the source or an input file cannot be read, or if a key is unknown, missing,
+            out of range, in conflict with another key, or without effect.
 
-    >>> Scenario("quickstart")["system.devices"], Scenario("quickstart")["system.snr_db"]
-    (20, [0.0, 10.0, 20.0, 30.0])
+    Examples:
+        Start from a bundled scenario, and change its sweep:
+
+        >>> import aircomp_sim as ac
+        >>> ac.Scenario("quickstart", {"sweep.system.snr_db": [0, 30]})
+        <Scenario 'Quickstart: K = 20, N = 4, M = 64, L = 2' with 2 sweep points>
+
+        A scenario of your own needs only the four sizes K, N, M and L:
+
+        >>> sizes = {"devices": 4, "device_antennas": 2, "ap_antennas": 8, "streams": 2}
+        >>> scenario = ac.Scenario({"system": sizes})
+        >>> scenario["channel.model"]
+        'rayleigh'
+        >>> ac.Scenario(scenario, {"system.streams": 1})["system.streams"]
+        1
     """
 
     @unmissable
@@ -73,37 +100,80 @@ class Scenario:
         elif isinstance(source, Mapping):
             tables = dict(source)
         elif isinstance(source, Results):
-            tables = (earlier := source._earlier_run_()).tables
+            earlier = source._earlier_run_()
+            tables = earlier.tables
         elif isinstance(source, str) and "\n" in source and not os.path.exists(source):
             tables = text.parse(source)
         elif isinstance(source, str | PathLike):
-            path = _located(source)
-            earlier = EarlierRun.in_file(path)
-            name = path.stem.encode(errors="replace").decode()
-            tables = {"name": name, **(earlier.tables if earlier else text.read(path))}
+            path = _find_file(source)
+            earlier = EarlierRun.from_path(path)
+            default_name = path.stem.encode(errors="replace").decode()  # a stem may not be UTF-8
+            tables = {"name": default_name, **(earlier.tables if earlier else text.read(path))}
         else:
             raise InputError(
-                f"{brief(source)} is no scenario: give a path, a name, a dict or results"
+                f"{brief(source)} is not a scenario: give a path, the name of a bundled scenario, "
+                "a dict or Results"
             )
         self._plan: Plan = Plan(tables, overrides or {}, path, earlier)
 
     @property
     def name(self) -> str:
-        """The scenario's `name`."""
+        """The scenario's key `name`, which titles its tables and figures.
+
+        A scenario file that does not set it is named after the file, without the ending.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> ac.Scenario("quickstart").name
+            'Quickstart: K = 20, N = 4, M = 64, L = 2'
+        """
         return self._plan.points[0].name
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
-        """The values of each swept key. Keys that move together have as many as each other."""
+        """The list of values of each swept key, by dotted key. It is empty without a sweep.
+
+        The run has a sweep point for every combination of the values, and the last key varies
+        fastest. Keys that are swept together step through their equally long lists at once.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> ac.Scenario("quickstart", {"sweep.system.streams": [1, 2]}).sweep
+            {'system.snr_db': [0.0, 10.0, 20.0, 30.0], 'system.streams': [1, 2]}
+        """
         return deepcopy(self._plan.sweep)
 
     def to_toml(self) -> str:
-        """The scenario with its defaults filled in, which repeats the run."""
+        """Returns the scenario as TOML text, with the overrides applied and the defaults filled in.
+
+        Running this text repeats the run. It names input files without holding their contents, and
+        it has only the checksum of an array that was given as `channel.values`.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> toml = ac.Scenario("quickstart", {"seed": 7}).to_toml()
+            >>> toml.splitlines()[:2]
+            ['name = "Quickstart: K = 20, N = 4, M = 64, L = 2"', 'seed = 7']
+            >>> ac.Scenario(toml)["seed"]
+            7
+        """
         return self._plan.toml
 
     def keys(self) -> list[str]:
-        """The dotted keys that have a value and an effect."""
-        return list(self._plan.values())
+        """Returns the dotted keys that have a value and an effect in this scenario.
+
+        Keys that keep their defaults are included. Iterating over the scenario gives the same keys,
+        and `dict(scenario)` gives them with their values.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> keys = ac.Scenario("quickstart").keys()
+            >>> "system.snr_db" in keys
+            True
+            >>> "channel.k_factor" in keys  # a Rayleigh channel has no Rician K-factor
+            False
+        """
+        return list(self._plan.values_by_key())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys())
@@ -112,7 +182,29 @@ class Scenario:
         return self.keys()
 
     def __getitem__(self, key: str) -> Any:
-        values = self._plan.values()
+        """Returns a copy of a key's value, which may be its default.
+
+        Args:
+            key: A dotted key such as `"system.devices"`, or a table such as `"system"`.
+
+        Returns:
+            The value, in the key's own unit. A swept key gives the list of its values, and a table
+                gives a dict of its keys.
+
+        Raises:
+            KeyError: If the key has no value or no effect in this scenario.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> scenario = ac.Scenario("quickstart")
+            >>> scenario["system.devices"]
+            20
+            >>> scenario["system.snr_db"]
+            [0.0, 10.0, 20.0, 30.0]
+            >>> scenario["receivers.hybrid"]["type"]
+            'hybrid'
+        """
+        values = self._plan.values_by_key()
         prefix = f"{key}."
         table = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
         if key not in values and not table:
@@ -125,5 +217,5 @@ class Scenario:
 
 
 def plan_of(scenario: Scenario) -> Plan:
-    """What the rest of the package works from."""
+    """Returns the scenario's plan, which the package uses but does not show to users."""
     return scenario._plan

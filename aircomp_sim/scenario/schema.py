@@ -1,4 +1,4 @@
-"""Holds one sweep point's tables against the declared keys."""
+"""Checks one sweep point's tables against the declared keys, and fills in the defaults."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,117 +8,137 @@ from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import Values
 from aircomp_sim.settings.catalog import NAMED, TABLES, dotted_keys, keys_in, usable_keys
 
-_MOST_ERRORS = 5
-_LONGEST_KEY = 200
+_MAX_ERRORS = 5  # in one message
+_MAX_KEY_CHARACTERS = 200  # a message cuts a longer key short
 
-_Path = tuple[str, ...]
+_KeyPath = tuple[str, ...]
+"""The parts of a dotted key, such as ("receivers", "milac", "bits")."""
 
 
-def _stating(path: _Path, value: Any) -> str:
+def _format_assignment(path: _KeyPath, value: Any) -> str:
+    """Returns "KEY = VALUE" for a message, with either side cut short if it is long."""
     dotted = ".".join(path)
-    shown = dotted if len(dotted) <= _LONGEST_KEY else f"{dotted[:_LONGEST_KEY]}..."
-    return f"{shown} = {brief(value)}"
+    if len(dotted) > _MAX_KEY_CHARACTERS:
+        dotted = f"{dotted[:_MAX_KEY_CHARACTERS]}..."
+    return f"{dotted} = {brief(value)}"
 
 
-def _advice(path: _Path, entries: Mapping[str, Any]) -> str:
-    """Returns the end of a message: what an unknown key may have meant.
+def _unknown_key_hint(path: _KeyPath, table_values: Mapping[str, Any]) -> str:
+    """Returns the end of the message about an unknown key, which says what it may have meant.
 
-    It offers only the keys that the table's `entries` leave in use.
+    The key may be one of the paper's letters, belong in another table, or be misspelt. For a
+    misspelling, only keys that the model, type or solver in `table_values` reads are suggested.
     """
     name = path[-1]
     table = path[0] if len(path) > 1 else ""
-    lettered = [dotted for dotted, key in dotted_keys() if key.letter == name.upper()]
-    if name and lettered:
-        here = [dotted for dotted in lettered[1:] if dotted.startswith(f"{table}.")]
-        return f": {name.upper()} is written {' or '.join([lettered[0], *here])}"
-    allowed = usable_keys(table, entries) if table else [*keys_in(""), *TABLES, "sweep"]
-    homes = [each for each in TABLES if name in keys_in(each)]
-    if homes and not (table and nearest(name, allowed)):
-        return f": it belongs in [{homes[0]}{'.NAME' if homes[0] in NAMED else ''}]"
+    keys_with_letter = [dotted for dotted, key in dotted_keys() if key.letter == name.upper()]
+    if name and keys_with_letter:
+        usual_key, *other_keys = keys_with_letter
+        in_this_table = [dotted for dotted in other_keys if dotted.startswith(f"{table}.")]
+        return f": {name.upper()} is written {' or '.join([usual_key, *in_this_table])}"
+    allowed = usable_keys(table, table_values) if table else [*keys_in(""), *TABLES, "sweep"]
+    has_close_match = bool(nearest(name, allowed))
+    right_table = next((each for each in TABLES if name in keys_in(each)), None)
+    if right_table and not (table and has_close_match):
+        return f": it belongs in [{right_table}{'.NAME' if right_table in NAMED else ''}]"
     if table and name in keys_in(""):
         return ": it belongs at the top, before the first table"
-    return f"{':' if nearest(name, allowed) else '.'} {choices(name, allowed)}"
+    return f"{':' if has_close_match else '.'} {choices(name, allowed)}"
 
 
 class _Checker:
-    """Collects the faults of several tables, so that one message can name them."""
+    """Checks tables and collects their errors, so that one message can name several."""
 
     def __init__(self) -> None:
-        self._wrong: list[str] = []
+        self._invalid: list[str] = []
         self._missing: list[str] = []
 
-    def _entries(self, path: _Path, given: Any) -> Mapping[str, Any]:
-        if isinstance(given, dict):
-            return given
-        self._wrong.append(f"{_stating(path, given)}: must be a table, [{'.'.join(path)}]")
+    def _require_table(self, path: _KeyPath, value: Any) -> Mapping[str, Any]:
+        """Returns the value if it is a table. Otherwise records an error and returns no entries."""
+        if isinstance(value, dict):
+            return value
+        assignment = _format_assignment(path, value)
+        self._invalid.append(f"{assignment}: must be a table, [{'.'.join(path)}]")
         return {}
 
-    def _value(self, path: _Path, values: Values, given: Any) -> Any:
+    def _check_value(self, path: _KeyPath, allowed: Values, value: Any) -> Any:
+        """Returns the value in its checked form, or records an error and returns None."""
         try:
-            return values.check(given)
+            return allowed.check(value)
         except ValueError as error:
-            is_series = isinstance(given, list) and not values.takes_lists
-            hint = f". To try several values, give sweep.{'.'.join(path)}" if is_series else ""
-            self._wrong.append(f"{_stating(path, given)}: {error}{hint}")
+            may_mean_sweep = isinstance(value, list) and not allowed.takes_lists
+            hint = f". To try several values, give sweep.{'.'.join(path)}" if may_mean_sweep else ""
+            self._invalid.append(f"{_format_assignment(path, value)}: {error}{hint}")
 
-    def _key(self, path: _Path, key: Key, given: Any) -> Any:
+    def _check_key(self, path: _KeyPath, key: Key, value: Any) -> Any:
+        """Returns a key's checked value. If the key takes a table, each entry is checked."""
         if not key.values.is_table:
-            return self._value(path, key.values, given)
-        entries = self._entries(path, given).items()
-        return {name: self._value((*path, name), key.values, each) for name, each in entries}
+            return self._check_value(path, key.values, value)
+        return {
+            name: self._check_value((*path, name), key.values, entry)
+            for name, entry in self._require_table(path, value).items()
+        }
 
-    def table(self, path: _Path, given: Any) -> dict[str, Any]:
-        """Every key of the table, checked or with its default."""
-        entries = self._entries(path, given)
-        keys = keys_in(path[0] if path else "", entries)
+    def check_table(self, path: _KeyPath, table: Any) -> dict[str, Any]:
+        """Returns every key that the table may hold, with its checked value or its default."""
+        table_values = self._require_table(path, table)
+        keys = keys_in(path[0] if path else "", table_values)
         values = {name: key.omitted for name, key in keys.items()}
-        for name, value in entries.items():
+        for name, value in table_values.items():
             if name in keys:
-                values[name] = self._key((*path, name), keys[name], value)
-            elif len(self._wrong) < _MOST_ERRORS:
-                stated = _stating((*path, name), value)
-                advice = _advice((*path, name), entries)
-                self._wrong.append(f"{stated} is an unknown key{advice}")
-        self._missing += [
-            f"{'.'.join((*path, name))} is required"
-            for name, key in keys.items()
-            if key.default is REQUIRED and entries is given and name not in entries
-        ]
+                values[name] = self._check_key((*path, name), keys[name], value)
+            elif len(self._invalid) < _MAX_ERRORS:
+                assignment = _format_assignment((*path, name), value)
+                hint = _unknown_key_hint((*path, name), table_values)
+                self._invalid.append(f"{assignment} is an unknown key{hint}")
+        if isinstance(table, dict):  # anything else has its error already
+            self._missing += [
+                f"{'.'.join((*path, name))} is required"
+                for name, key in keys.items()
+                if key.default is REQUIRED and name not in table_values
+            ]
         return values
 
-    def finish(self) -> None:
-        if faults := self._wrong + self._missing:
-            raise InputError("\n".join(faults[:_MOST_ERRORS]))
+    def raise_errors(self) -> None:
+        """Raises InputError with a line for each of the first few errors, if there are any."""
+        errors = self._invalid + self._missing
+        if errors:
+            raise InputError("\n".join(errors[:_MAX_ERRORS]))
 
 
-def checked_table(name: str, tables: Mapping[str, Any]) -> dict[str, Any]:
-    """One table with every key filled in, or an InputError with a line for each fault."""
+def check_table(name: str, tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns one table with every key filled in, or raises InputError with its errors."""
     checker = _Checker()
-    values = checker.table((name,), tables.get(name, {}))
-    checker.finish()
+    values = checker.check_table((name,), tables.get(name, {}))
+    checker.raise_errors()
     return values
 
 
-def checked(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for all of them."""
+def check_all_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns all tables with every key filled in, or raises InputError with their errors."""
     checker = _Checker()
-    values = checker.table((), {name: v for name, v in tables.items() if name not in TABLES})
+    top_level = {name: value for name, value in tables.items() if name not in TABLES}
+    values = checker.check_table((), top_level)
     for name in TABLES:
+        table = tables.get(name, {})
         if name in NAMED:
-            each = tables.get(name, {}).items()
-            values[name] = {own: checker.table((name, own), table) for own, table in each}
+            values[name] = {
+                subtable_name: checker.check_table((name, subtable_name), subtable)
+                for subtable_name, subtable in table.items()
+            }
         else:
-            values[name] = checker.table((name,), tables.get(name, {}))
-    checker.finish()
+            values[name] = checker.check_table((name,), table)
+    checker.raise_errors()
     return values
 
 
-def declarations(values: Mapping[str, Any]) -> Iterator[tuple[str, Key, Any]]:
-    """(dotted key, declaration, value) for all that `checked` gives."""
-    yield from ((name, key, values[name]) for name, key in keys_in("").items())
+def iterate_keys(checked_tables: Mapping[str, Any]) -> Iterator[tuple[str, Key, Any]]:
+    """Yields (dotted key, declaration, value) for every key in the result of `check_all_tables`."""
+    for name, key in keys_in("").items():
+        yield name, key, checked_tables[name]
     for table in TABLES:
-        parts = values[table] if table in NAMED else {"": values[table]}
-        for own, entries in parts.items():
-            prefix = f"{table}.{own}." if own else f"{table}."
-            keys = keys_in(table, entries).items()
-            yield from ((prefix + name, key, entries[name]) for name, key in keys)
+        subtables = checked_tables[table] if table in NAMED else {"": checked_tables[table]}
+        for subtable_name, values in subtables.items():
+            prefix = f"{table}.{subtable_name}." if subtable_name else f"{table}."
+            for name, key in keys_in(table, values).items():
+                yield prefix + name, key, values[name]

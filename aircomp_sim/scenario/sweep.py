@@ -1,4 +1,4 @@
-"""The [sweep] table: lists, ranges, and keys that move together."""
+"""Reads a scenario's [sweep] table: lists, ranges, and keys that are swept together."""
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -11,110 +11,127 @@ from aircomp_sim.core.values import IDEAL, number
 
 MAX_POINTS = 10_000
 
-_RANGE = ("from", "to", "step")
-_ROUNDING = Decimal("1e-9")  # of a step; an end that is missed by less counts as reached
+_RANGE_FIELDS = ("from", "to", "step")
+_END_TOLERANCE = Decimal("1e-9")  # in steps; a range that misses its end by less has reached it
 
 Axis = dict[str, list[Any]]
-"""Dotted keys that move together, each with as many values as the others."""
+"""One axis of a sweep: the dotted keys that step together, with equally long lists of values."""
 
 
-def keys_named(name: str) -> list[str]:
-    """The dotted keys in one entry of the table.
+def split_keys(entry_name: str) -> list[str]:
+    """Returns the dotted keys that one entry of the [sweep] table names.
 
-    >>> keys_named("system.device_antennas, system.streams")
-    ['system.device_antennas', 'system.streams']
+    Examples:
+        >>> split_keys("system.device_antennas, system.streams")
+        ['system.device_antennas', 'system.streams']
     """
-    return [key.strip() for key in name.split(",")]
+    return [key.strip() for key in entry_name.split(",")]
 
 
 def _is_range(value: Any) -> bool:
-    """A table of further swept keys holds only lists and tables."""
+    """Returns whether a value is meant as a range, such as { from = 0, to = 30, step = 10 }.
+
+    Any other table holds further swept keys, and so has only lists and tables in it.
+    """
     return isinstance(value, dict) and any(
-        name in _RANGE and not isinstance(each, list | dict) for name, each in value.items()
+        name in _RANGE_FIELDS and not isinstance(each, list | dict) for name, each in value.items()
     )
 
 
-def _stepped(given: Mapping[str, Any]) -> list[Any]:
-    """In decimal arithmetic, so that three steps of 0.1 give 0.3."""
-    if set(given) != set(_RANGE):
+def _expand_range(range_table: Mapping[str, Any]) -> list[Any]:
+    """Returns a range's values, as integers if all are whole numbers.
+
+    The arithmetic is decimal, so that three steps of 0.1 give exactly 0.3.
+    """
+    if set(range_table) != set(_RANGE_FIELDS):
         raise ValueError("a range has the form { from = 0, to = 30, step = 10 }")
-    bounds = []
-    for name in _RANGE:
+    numbers = []
+    for name in _RANGE_FIELDS:
+        value = range_table[name]
         try:
-            checked = number(-1e300, 1e300).check(given[name])
+            as_float = number(-1e300, 1e300).check(value)
         except ValueError:
             raise ValueError(f"`{name}` must be a finite number") from None
-        bounds.append(Decimal(str(given[name] if isinstance(given[name], int) else checked)))
-    first, last, step = bounds
+        # A large integer, such as a seed, would lose digits as a float.
+        numbers.append(Decimal(str(value if isinstance(value, int) else as_float)))
+    first, last, step = numbers
     if not step or (last - first) * step < 0:
         raise ValueError("`step` must lead from `from` towards `to`")
-    if (steps := floor((last - first) / step + _ROUNDING)) >= MAX_POINTS:
+    step_count = floor((last - first) / step + _END_TOLERANCE)
+    if step_count >= MAX_POINTS:
         raise ValueError(f"a range may have at most {MAX_POINTS} values")
-    values = [first + index * step for index in range(steps + 1)]
-    if abs((last - values[-1]) / step) <= _ROUNDING:
+    values = [first + index * step for index in range(step_count + 1)]
+    if abs((last - values[-1]) / step) <= _END_TOLERANCE:
         values[-1] = last
     are_whole = all(value == floor(value) and abs(value) < 2**63 for value in values)
     return list(map(int if are_whole else float, values))
 
 
-def _are_single(values: Any) -> bool:
+def _is_flat_list(values: Any) -> bool:
+    """Returns whether `values` is a list that is not empty and holds no lists or tables."""
     is_list = isinstance(values, list) and len(values) > 0
     return is_list and not any(isinstance(each, list | dict) for each in values)
 
 
-def _columns(keys: list[str], given: Any) -> list[list[Any]]:
+def _values_per_key(keys: list[str], entry: Any) -> list[list[Any]]:
+    """Returns a list of values for each key of one entry, or raises ValueError with the reason."""
     if len(keys) == 1:
-        values = _stepped(given) if _is_range(given) else given
-        if not _are_single(values):
+        values = _expand_range(entry) if _is_range(entry) else entry
+        if not _is_flat_list(values):
             raise ValueError("must be a list of single values, or a range with from, to and step")
         return [values]
     if len(set(keys)) < len(keys) or not all(keys):
-        raise ValueError("keys that move together are different ones, with commas between them")
-    has_steps = isinstance(given, list) and len(given) > 0
-    if not (has_steps and all(_are_single(step) and len(step) == len(keys) for step in given)):
+        raise ValueError("keys that are swept together must be distinct, and separated by commas")
+    has_steps = isinstance(entry, list) and len(entry) > 0
+    if not (has_steps and all(_is_flat_list(step) and len(step) == len(keys) for step in entry)):
         example = [[each] * len(keys) for each in (1, 2)]
         raise ValueError(
-            f"{len(keys)} keys that move together take a list of {len(keys)} values for each "
+            f"{len(keys)} keys that are swept together take a list of {len(keys)} values for each "
             f"step, as in {example}"
         )
-    return list(map(list, zip(*given, strict=True)))
+    return list(map(list, zip(*entry, strict=True)))
 
 
-def _axis(name: str, given: Any) -> Axis:
-    keys = keys_named(name)
+def _parse_axis(entry_name: str, entry: Any) -> Axis:
+    """Returns the axis for one entry of the [sweep] table, or raises InputError."""
+    keys = split_keys(entry_name)
     try:
-        columns = _columns(keys, given)
-        if any(value is None for column in columns for value in column):
-            raise ValueError(f'None is no value; for bits and quality_factor, write "{IDEAL}"')
+        value_lists = _values_per_key(keys, entry)
+        if any(value is None for values in value_lists for value in values):
+            raise ValueError(f'None cannot be swept; for bits and quality_factor, write "{IDEAL}"')
     except ValueError as error:
-        raise InputError(f"sweep.{name} = {brief(given)}: {error}") from None
-    return dict(zip(keys, columns, strict=True))
+        raise InputError(f"sweep.{entry_name} = {brief(entry)}: {error}") from None
+    return dict(zip(keys, value_lists, strict=True))
 
 
 class Sweep:
-    """Its points are the Cartesian product of its axes, and the last axis varies fastest."""
+    """The grid of swept values that a [sweep] table describes.
+
+    Attributes:
+        axes: The sweep points are the Cartesian product of these, and the last varies fastest.
+    """
 
     def __init__(self, table: Any) -> None:
         if not isinstance(table, dict):
             raise InputError(f"sweep = {brief(table)}: must be a table, [sweep]")
         self.axes: list[Axis] = []
-        for axis in self._axes_in(table):
+        for axis in self._parse_axes(table):
             for key in axis.keys() & self.values.keys():
                 raise InputError(f"the sweep has one key twice: {key}")
             self.axes.append(axis)
 
     @classmethod
-    def _axes_in(cls, table: Mapping[str, Any], prefix: str = "") -> Iterator[Axis]:
-        """A dotted key without quotes comes as tables within tables."""
-        for name, given in table.items():
-            if isinstance(given, dict) and not _is_range(given):
-                yield from cls._axes_in(given, f"{prefix}{name}.")
+    def _parse_axes(cls, table: Mapping[str, Any], prefix: str = "") -> Iterator[Axis]:
+        """Yields the table's axes. TOML turns a dotted key without quotes into nested tables."""
+        for name, entry in table.items():
+            if isinstance(entry, dict) and not _is_range(entry):
+                yield from cls._parse_axes(entry, f"{prefix}{name}.")
             else:
-                yield _axis(prefix + name, given)
+                yield _parse_axis(prefix + name, entry)
 
     @property
     def values(self) -> dict[str, list[Any]]:
-        """Each swept key's own values."""
+        """Each swept key's values along its axis."""
         return {key: values for axis in self.axes for key, values in axis.items()}
 
     @property
@@ -123,44 +140,60 @@ class Sweep:
         return [len(next(iter(axis.values()))) for axis in self.axes]
 
     def remove(self, key: str) -> None:
-        """Ends the sweep over that key. Any that moved with it go on."""
+        """Ends the sweep over a key. Any keys that were swept together with it remain."""
         for axis in self.axes:
             axis.pop(key, None)
         self.axes = [axis for axis in self.axes if axis]
 
-    def put(self, name: str, given: Any) -> None:
-        """Adds an entry of the table. It keeps the place of one that has the same keys."""
-        for new in self._axes_in({name: given}):
-            if same := [i for i, axis in enumerate(self.axes) if axis.keys() == new.keys()]:
-                self.axes[same[0]] = new
+    def set_entry(self, entry_name: str, entry: Any) -> None:
+        """Adds an entry of the [sweep] table.
+
+        It takes the position of an axis with exactly the same keys. Otherwise its keys leave their
+        old axes, and it becomes the last axis.
+        """
+        for new_axis in self._parse_axes({entry_name: entry}):
+            matches = [i for i, axis in enumerate(self.axes) if axis.keys() == new_axis.keys()]
+            if matches:
+                self.axes[matches[0]] = new_axis
                 continue
-            for key in new:
+            for key in new_axis:
                 self.remove(key)
-            self.axes.append(new)
+            self.axes.append(new_axis)
 
-    def points(self) -> Iterator[dict[str, Any]]:
-        """The swept values at each point."""
-        if (count := prod(self.shape)) > MAX_POINTS:
+    def iterate_points(self) -> Iterator[dict[str, Any]]:
+        """Yields the swept keys' values at each sweep point. Raises InputError for too many."""
+        point_count = prod(self.shape)
+        if point_count > MAX_POINTS:
             raise InputError(
-                f"the sweep over {', '.join(self.values)} has {count} points: at most {MAX_POINTS}"
+                f"the sweep over {', '.join(self.values)} has {point_count} points: at most "
+                f"{MAX_POINTS} are allowed"
             )
-        for places in product(*map(range, self.shape)):
-            steps = zip(self.axes, places, strict=True)
-            yield {key: values[place] for axis, place in steps for key, values in axis.items()}
+        for indices in product(*map(range, self.shape)):
+            yield {
+                key: values[index]
+                for axis, index in zip(self.axes, indices, strict=True)
+                for key, values in axis.items()
+            }
 
-    def restated(self, coordinates: Mapping[str, list[Any]]) -> "Sweep":
-        """The same axes, with their values taken from each key's value at every point."""
-        restated = Sweep({})
+    def with_coordinates(self, coordinates: Mapping[str, list[Any]]) -> "Sweep":
+        """Returns a sweep with the same axes, whose values are taken from `coordinates`.
+
+        This replaces the values as they were typed by their checked forms, such as 10 by 10.0.
+
+        Args:
+            coordinates: For each swept key, its value at every sweep point.
+        """
+        sweep = Sweep({})
         stride = prod(self.shape)
         for axis, length in zip(self.axes, self.shape, strict=True):
             stride //= length
-            restated.axes.append({k: coordinates[k][: stride * length : stride] for k in axis})
-        return restated
+            sweep.axes.append({key: coordinates[key][: stride * length : stride] for key in axis})
+        return sweep
 
-    def table(self) -> dict[str, list[Any]]:
-        """The [sweep] table that gives it."""
+    def to_table(self) -> dict[str, list[Any]]:
+        """Returns the [sweep] table that describes this sweep."""
         table = {}
         for axis in self.axes:
-            rows = zip(*axis.values(), strict=True)
-            table[", ".join(axis)] = [list(row) if len(row) > 1 else row[0] for row in rows]
+            steps = zip(*axis.values(), strict=True)
+            table[", ".join(axis)] = [list(step) if len(step) > 1 else step[0] for step in steps]
         return table

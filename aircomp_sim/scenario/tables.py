@@ -1,4 +1,8 @@
-"""Nested tables addressed by dotted keys: overrides and sweeps."""
+"""Edits a scenario's nested tables by dotted key, and applies overrides to them and to the sweep.
+
+Two keys are *alternatives* if they set the same quantity, as system.snr_db and
+system.noise_variance do. A *wildcard*, receivers.*.KEY, stands for that key in every receiver.
+"""
 
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
@@ -12,33 +16,34 @@ from aircomp_sim.core.errors import InputError, brief, choices
 from aircomp_sim.core.held import ARRAY, HeldArray
 from aircomp_sim.core.plugins import NAME
 from aircomp_sim.receivers import RECEIVER_TYPES
-from aircomp_sim.scenario.sweep import Sweep, keys_named
+from aircomp_sim.scenario.sweep import Sweep, split_keys
 from aircomp_sim.settings.catalog import declared, dotted_keys, keys_in
 
 Tables = dict[str, Any]
+"""A scenario as nested dicts, in the form that a TOML parser returns."""
 
-DEEPEST = 16  # of tables and lists within each other
+MAX_DEPTH = 16  # of tables and lists within each other
 MAX_RECEIVERS = 64
-EVERY_RECEIVER = "receivers.*."
+WILDCARD_PREFIX = "receivers.*."
 
 _DEFAULT_TYPE = keys_in("receivers")["type"].default
 
 
-def plain(value: Any, depth: int = 0) -> Any:
-    """A deep copy in TOML's own types; entries that are None are left out."""
-    if depth > DEEPEST:
+def copy_as_toml(value: Any, depth: int = 0) -> Any:
+    """Returns a deep copy in TOML's own types. A table's entries that are None are left out."""
+    if depth > MAX_DEPTH:
         raise InputError("the scenario's tables or lists are nested too deeply")
     if isinstance(value, Mapping):
-        return {str(k): plain(v, depth + 1) for k, v in value.items() if v is not None}
+        return {str(k): copy_as_toml(v, depth + 1) for k, v in value.items() if v is not None}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [plain(each, depth + 1) for each in value]
+        return [copy_as_toml(each, depth + 1) for each in value]
     return fspath(value) if isinstance(value, PathLike) else value
 
 
 def flattened(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """(dotted key, value) for every value that is not a table."""
+    """Yields (dotted key, value) for every value that is not a table."""
     for key, value in tables.items():
         if isinstance(value, dict):
             yield from flattened(value, f"{prefix}{key}.")
@@ -47,196 +52,235 @@ def flattened(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 @cache
-def _groups_of_rivals() -> list[list[str]]:
+def _groups_of_alternatives() -> list[list[str]]:
+    """Returns the groups of dotted keys that set the same quantity."""
     groups: dict[str, list[str]] = {}
     for dotted, key in dotted_keys():
         if key.replaces:
-            first = f"{dotted.rpartition('.')[0]}.{key.replaces}"
-            groups.setdefault(first, [first]).append(dotted)
+            replaced_key = f"{dotted.rpartition('.')[0]}.{key.replaces}"
+            groups.setdefault(replaced_key, [replaced_key]).append(dotted)
     return list(groups.values())
 
 
-def rivals(key: str) -> list[str]:
-    """The other dotted keys that set the same thing."""
-    groups = _groups_of_rivals()
+def alternatives_to(key: str) -> list[str]:
+    """Returns the other dotted keys that set the same quantity as this one."""
+    groups = _groups_of_alternatives()
     return [other for group in groups if key in group for other in group if other != key]
 
 
 def assign(tables: Tables, key: str, value: Any) -> None:
-    """Sets a dotted key, in place of any rival. None removes it."""
-    *parents, last = key.split(".")
-    if len(parents) >= DEEPEST:
-        raise InputError(f"{brief(key)}: a dotted key may have at most {DEEPEST} parts")
+    """Sets a dotted key, or removes it if the value is None. Either removes its alternatives."""
+    *parents, name = key.split(".")
+    if len(parents) >= MAX_DEPTH:
+        raise InputError(f"{brief(key)}: a dotted key may have at most {MAX_DEPTH} parts")
     table = tables
-    for name in parents:
-        table = table.setdefault(name, {})
+    for parent in parents:
+        table = table.setdefault(parent, {})
         if not isinstance(table, dict):
-            raise InputError(f"{key} cannot be set: {name} = {brief(table)} is not a table")
-    for name in (last, *(other.split(".")[-1] for other in rivals(key))):
-        if name != last or value is None:
-            table.pop(name, None)
-    if value is not None:
-        table[last] = value
+            raise InputError(f"{key} cannot be set: {parent} = {brief(table)} is not a table")
+    for alternative in alternatives_to(key):
+        table.pop(alternative.split(".")[-1], None)
+    if value is None:
+        table.pop(name, None)
+    else:
+        table[name] = value
 
 
-def _for_each(receivers: Tables, wildcard: str) -> list[str]:
+def _key_in_each_receiver(receivers: Tables, wildcard: str) -> list[str]:
     return [wildcard.replace("*", name, 1) for name in receivers]
 
 
-def targets(tables: Tables, sweep: Tables) -> dict[str, list[str]]:
-    """The keys that each swept key stands for. A receiver's own key wins over receivers.*.KEY."""
-    own = {*dict(flattened(tables)), *sweep}
-    found = {}
-    for key in sweep:
-        found[key] = [key]
-        if key.startswith(EVERY_RECEIVER):
-            found[key] = [each for each in _for_each(tables["receivers"], key) if each not in own]
-        if not found[key]:
-            raise InputError(f"{key} has no effect, for every receiver sets that key itself")
-    return found
+def expand_wildcards(tables: Tables, swept_values: Tables) -> dict[str, list[str]]:
+    """Returns, for each swept key, the dotted keys that it sets.
+
+    An ordinary key sets only itself. A wildcard sets the key in each receiver that does not set or
+    sweep that key itself.
+    """
+    explicit_keys = {*dict(flattened(tables)), *swept_values}
+    targets = {}
+    for key in swept_values:
+        targets[key] = [key]
+        if key.startswith(WILDCARD_PREFIX):
+            candidates = _key_in_each_receiver(tables["receivers"], key)
+            targets[key] = [each for each in candidates if each not in explicit_keys]
+        if not targets[key]:
+            raise InputError(f"{key} has no effect, because every receiver sets that key itself")
+    return targets
 
 
-def _check_names(table: str, named: Tables) -> None:
-    for name, entries in named.items():
+def _check_subtables(table: str, subtables: Tables) -> None:
+    """Raises InputError unless each entry of [receivers] or [references] is a well-named table."""
+    for name, subtable in subtables.items():
         if not NAME.fullmatch(name):
             raise InputError(
                 f"{table}.{brief(name)}: a name is a letter, then at most 63 letters, "
                 "digits, - or _"
             )
-        if not isinstance(entries, dict):
-            raise InputError(f"{table}.{name} = {brief(entries)}: belongs in a [{table}.NAME]")
+        if not isinstance(subtable, dict):
+            raise InputError(f"{table}.{name} = {brief(subtable)}: belongs in a [{table}.NAME]")
 
 
 def _check_receivers(tables: Tables) -> None:
-    receivers = tables["receivers"] = tables.get("receivers") or {_DEFAULT_TYPE: {}}
+    """Checks the shape of [receivers], and fills in what it implies.
+
+    A scenario without receivers gets the default one. A receiver that is named after a type, and
+    gives no type, gets that type.
+    """
+    receivers = tables.get("receivers") or {_DEFAULT_TYPE: {}}
+    tables["receivers"] = receivers
     if not isinstance(receivers, dict) or len(receivers) > MAX_RECEIVERS:
         raise InputError(f"receivers must be 1 to {MAX_RECEIVERS} tables, each [receivers.NAME]")
-    _check_names("receivers", receivers)
+    _check_subtables("receivers", receivers)
     for name, receiver in receivers.items():
         if name.lower() in map(str.lower, RECEIVER_TYPES):
             receiver.setdefault("type", name)
 
 
 def check_references(tables: Tables) -> None:
-    """They share the tables' rows and the figures' legends with the receivers."""
+    """Checks the shape of [references], and makes each reference's name its default type.
+
+    No reference may have a receiver's name, since both appear in the same tables and legends.
+    """
     references = tables.get("references", {})
     if not isinstance(references, dict) or len(references) > MAX_RECEIVERS:
         raise InputError(f"references must be up to {MAX_RECEIVERS} tables, each [references.NAME]")
-    _check_names("references", references)
+    _check_subtables("references", references)
     for name, reference in references.items():
         if name in tables["receivers"]:
             raise InputError(f"references.{name} has the name of a receiver; rename one of them")
         reference.setdefault("type", name)
 
 
-def _check_types_are_meant(receivers: Tables, sweep: Tables) -> None:
-    """A receiver named hybrid_4bit must not quietly be the default, a MiLAC."""
+def _reject_misleading_names(receivers: Tables, swept_values: Tables) -> None:
+    """Raises InputError if a receiver gives no type, but its name suggests one.
+
+    Otherwise a receiver named hybrid_4bit would silently get the default type, a MiLAC.
+    """
+    other_types = [kind for kind in RECEIVER_TYPES if kind != _DEFAULT_TYPE]
     for name, receiver in receivers.items():
-        if "type" in receiver or {f"receivers.{name}.type", f"{EVERY_RECEIVER}type"} & set(sweep):
+        type_keys = (f"receivers.{name}.type", f"{WILDCARD_PREFIX}type")
+        if "type" in receiver or any(key in swept_values for key in type_keys):
             continue
-        others = [kind for kind in RECEIVER_TYPES if kind != _DEFAULT_TYPE]
-        alike = [kind for kind in others if kind.lower() in name.lower()]
-        for kind in alike + get_close_matches(name.lower(), others, cutoff=0.8):
+        suggested = [kind for kind in other_types if kind.lower() in name.lower()]
+        suggested += get_close_matches(name.lower(), other_types, cutoff=0.8)
+        if suggested:
             raise InputError(
-                f'receivers.{name}.type is required: the name suggests "{kind}", '
+                f'receivers.{name}.type is required: the name suggests "{suggested[0]}", '
                 f'but the default is "{_DEFAULT_TYPE}"'
             )
 
 
-def _check_receiver_named(key: str, receivers: Tables) -> None:
+def _check_receiver_exists(key: str, receivers: Tables) -> None:
+    """Raises InputError if a dotted key belongs to a receiver that the scenario does not have."""
     table, name, *_ = [*key.split("."), ""]
     if table == "receivers" and name not in (*receivers, "*"):
         raise InputError(f"{key} names no receiver of this scenario: {choices(name, receivers)}")
 
 
-def _check_sweep(swept: Tables, receivers: Tables) -> None:
-    for key in swept:
-        _check_receiver_named(key, receivers)
-        for other in set(rivals(key)) & set(swept):
+def _check_sweep(swept_values: Tables, receivers: Tables) -> None:
+    """Raises InputError if the sweep has a key of an unknown receiver, or two alternatives."""
+    for key in swept_values:
+        _check_receiver_exists(key, receivers)
+        for other in set(alternatives_to(key)) & set(swept_values):
             raise InputError(f"the sweep has {key} and {other}, which set the same thing")
 
 
-def _make_way(tables: Tables, sweep: Sweep, key: str, overrides: Mapping[str, Any]) -> None:
-    """Removes the other keys that would overrule or contradict a new value of this one."""
-    if key.startswith(EVERY_RECEIVER) and key not in sweep.values:
-        # Beside a wildcard of the scenario's own, a receiver's key is a deliberate exception.
-        for named in _for_each(tables.get("receivers", {}), key):
-            if named not in overrides and f"sweep.{named}" not in overrides:
-                assign(tables, named, None)
-                sweep.remove(named)
-    for name in rivals(key):
-        sweep.remove(name)
-        for dotted, other in dotted_keys():  # what needs the rival goes with it
-            if name in (need.what for need in other.needs) and dotted not in overrides:
+def _remove_conflicts(tables: Tables, sweep: Sweep, key: str, overrides: Mapping[str, Any]) -> None:
+    """Removes the other keys that would overrule or contradict an override of `key`."""
+    # A new wildcard replaces the receivers' own values. If the scenario has the wildcard already,
+    # those values are deliberate exceptions to it, and they stay.
+    if key.startswith(WILDCARD_PREFIX) and key not in sweep.values:
+        for receiver_key in _key_in_each_receiver(tables.get("receivers", {}), key):
+            if receiver_key not in overrides and f"sweep.{receiver_key}" not in overrides:
+                assign(tables, receiver_key, None)
+                sweep.remove(receiver_key)
+    for alternative in alternatives_to(key):
+        sweep.remove(alternative)
+        # A key that needs the alternative goes too, as noise_figure_db does with bandwidth_hz.
+        for dotted, declaration in dotted_keys():
+            needs_alternative = alternative in (need.what for need in declaration.needs)
+            if needs_alternative and dotted not in overrides:
                 assign(tables, dotted, None)
 
 
-def _override(
+def _apply_override(
     tables: Tables, sweep: Sweep, key: str, value: Any, overrides: Mapping[str, Any]
 ) -> None:
-    entry = key.removeprefix("sweep.")
-    is_sweep = entry != key
-    is_wildcard = entry.startswith(EVERY_RECEIVER)
-    for target in keys_named(entry) if is_sweep else [key]:
-        if value is not None or not target.startswith(EVERY_RECEIVER):
-            _make_way(tables, sweep, target, overrides)
+    """Applies one of the `overrides` to the tables and the sweep, in place."""
+    entry_name = key.removeprefix("sweep.")
+    is_sweep = entry_name != key
+    is_wildcard = entry_name.startswith(WILDCARD_PREFIX)
+    for target in split_keys(entry_name) if is_sweep else [key]:
+        if value is not None or not target.startswith(WILDCARD_PREFIX):
+            _remove_conflicts(tables, sweep, target, overrides)
         if value is None or not is_sweep:
             sweep.remove(target)
 
     if is_sweep or is_wildcard:
-        if value is not None:
-            sweep.put(entry, plain(value if is_sweep else [value]))
+        if value is not None:  # a wildcard with one value becomes a sweep of one step
+            sweep.set_entry(entry_name, copy_as_toml(value if is_sweep else [value]))
         return
-    name = [*key.split("."), ""][1]
-    if key.count(".") > 1 and not (name in RECEIVER_TYPES or f"receivers.{name}.type" in overrides):
-        _check_receiver_named(key, tables.get("receivers", {}))
-    assign(tables, key, plain(value))
+    if key.count(".") > 1:
+        name = key.split(".")[1]
+        may_add_receiver = name in RECEIVER_TYPES or f"receivers.{name}.type" in overrides
+        if not may_add_receiver:
+            _check_receiver_exists(key, tables.get("receivers", {}))
+    assign(tables, key, copy_as_toml(value))
 
 
 @cache
 def _array_keys() -> dict[str, str]:
-    """The keys of [channel] that take an array, each with the model that reads it."""
+    """Returns the keys of [channel] that take an array, each with the model that reads it."""
     return {each.name: each.users[0] for each in declared("channel") if each.key.values is ARRAY}
 
 
-def _holding(given: Mapping[str, Any]) -> Tables:
-    """Tables or overrides with any array held as it is. It chooses its model if they name none."""
-    found = dict(given)
-    table = given.get("channel")
-    for name, model in _array_keys().items():
-        if found.get(dotted := f"channel.{name}") is not None:
-            found[dotted] = HeldArray.of(dotted, found[dotted])
-            if not (isinstance(table, Mapping) and "model" in table):
-                found.setdefault("channel.model", model)
-        if isinstance(table, Mapping) and table.get(name) is not None:
-            found["channel"] = {"model": model, **table, name: HeldArray.of(dotted, table[name])}
-    return found
+def _wrap_arrays(tables_or_overrides: Mapping[str, Any]) -> Tables:
+    """Returns a copy in which a channel array is a `HeldArray`, so that it does not become lists.
 
-
-def prepared(given: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Tables, Sweep]:
-    """The tables with the overrides applied, and the sweep.
-
-    An override of a swept key ends that sweep; one of `sweep.KEY` starts or replaces it, and
-    one of `sweep` replaces the whole table.
+    The array also selects the channel model that reads it, unless a model is named.
     """
-    tables = plain(_holding(given))
-    overrides = _holding(overrides)
-    for key in [key for key in tables if "." in key]:
+    wrapped = dict(tables_or_overrides)
+    channel = tables_or_overrides.get("channel")
+    if not isinstance(channel, Mapping):
+        channel = {}
+    for name, model in _array_keys().items():
+        dotted = f"channel.{name}"
+        if wrapped.get(dotted) is not None:
+            wrapped[dotted] = HeldArray.of(dotted, wrapped[dotted])
+            if "model" not in channel:
+                wrapped.setdefault("channel.model", model)
+        if channel.get(name) is not None:
+            array = HeldArray.of(dotted, channel[name])
+            wrapped["channel"] = {"model": model, **channel, name: array}
+    return wrapped
+
+
+def apply_overrides(
+    source_tables: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> tuple[Tables, Sweep]:
+    """Returns a copy of the tables with the overrides applied, and the sweep separately.
+
+    An override of a swept key ends that sweep. An override of `sweep.KEY` starts or replaces it,
+    and one of `sweep` replaces the whole [sweep] table.
+    """
+    tables = copy_as_toml(_wrap_arrays(source_tables))
+    overrides = _wrap_arrays(overrides)
+    for key in [key for key in tables if "." in key]:  # a dict may have dotted keys at the top
         assign(tables, key, tables.pop(key))
-    swept = tables.pop("sweep", {})
+    sweep_table = tables.pop("sweep", {})
     if "sweep" in overrides:
-        swept = {} if overrides["sweep"] is None else plain(overrides["sweep"])
-    sweep = Sweep(swept)
-    stated = {key for key, _ in flattened(tables)}
-    for key in sorted(stated):
-        for other in stated.intersection(rivals(key)):
+        sweep_table = {} if overrides["sweep"] is None else copy_as_toml(overrides["sweep"])
+    sweep = Sweep(sweep_table)
+    explicit_keys = {key for key, _ in flattened(tables)}
+    for key in sorted(explicit_keys):
+        for other in explicit_keys.intersection(alternatives_to(key)):
             raise InputError(f"{key} and {other} set the same thing: give only one of them")
     _check_receivers(tables)
 
     for key, value in overrides.items():
         if key != "sweep":
-            _override(tables, sweep, key, value, overrides)
+            _apply_override(tables, sweep, key, value, overrides)
     _check_receivers(tables)
     _check_sweep(sweep.values, tables["receivers"])
-    _check_types_are_meant(tables["receivers"], sweep.values)
+    _reject_misleading_names(tables["receivers"], sweep.values)
     return tables, sweep

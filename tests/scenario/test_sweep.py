@@ -88,13 +88,13 @@ def test_an_ideal_exception_to_a_wildcard_survives_in_the_stored_scenario():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"sweep.receivers.milac.bits": [2, None]}, 'None is no value; .* write "ideal"'),
+        ({"sweep.receivers.milac.bits": [2, None]}, 'None cannot be swept; .* write "ideal"'),
         ({"sweep.receivers.milac.bits": ["idael"]}, 'from 1 to 32, or "ideal"'),
         ({"sweep.system.streams": ["ideal"]}, "must be a whole number"),
         ({TOGETHER: [1, 2]}, "take a list of 2 values for each step"),
         ({TOGETHER: [[1, 1], [2]]}, "take a list of 2 values for each step"),
         ({TOGETHER: [[1, 2]]}, "system.streams = 2"),
-        ({"sweep.seed, seed": [[1, 1]]}, "are different ones"),
+        ({"sweep.seed, seed": [[1, 1]]}, "must be distinct"),
         ({"sweep.seed, system.snr": [[1, 1]]}, "did you mean snr_db"),
         ({"sweep": {"seed": [1], "seed, system.snr_db": [[1, 1]]}}, "one key twice: seed"),
         ({"sweep.seed": {"from": 1, "to": 3}}, "a range has the form"),
