@@ -13,7 +13,7 @@ import numpy as np
 
 from aircomp_sim.aggregation.link import Aggregate, Link
 from aircomp_sim.aggregation.models import common_dtype, saturating_cast
-from aircomp_sim.core.errors import InputError, brief, import_extra
+from aircomp_sim.core.errors import InputError, import_extra, short_repr
 from aircomp_sim.payload.samples import Numbers
 
 import_extra("flwr", "flower")
@@ -143,7 +143,7 @@ class AirCompFedAvg(FedAvg):
         **kwargs: Any,
     ) -> None:
         if not isinstance(link, Link):
-            raise InputError(f"link = {brief(link)}: must be an aircomp_sim.Link")
+            raise InputError(f"link = {short_repr(link)}: must be an aircomp_sim.Link")
         super().__init__(*args, **kwargs)
         self.link = link
         self._device_key = device_key

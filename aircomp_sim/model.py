@@ -16,9 +16,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm, side_by_side
+from aircomp_sim.core.arrays import (
+    Complex,
+    Mask,
+    Real,
+    apply_per_subcarrier,
+    energy,
+    herm,
+    hstack_matrices,
+)
 
-WORSE_THAN_SILENCE = 1.01
+NMSE_WARNING_THRESHOLD = 1.01
 """From this multiple of the error of answering zero on, a result draws a warning."""
 
 UNBIASED_TRADE_OFF = (
@@ -33,7 +41,7 @@ def arrivals(F: Complex, W: Complex, H: Complex) -> Complex:
 
     F is [..., L, M], W is [..., K, N, L] and H is [..., K, M, N].
     """
-    return side_by_side(F[..., None, :, :] @ H @ (W / 4))
+    return hstack_matrices(F[..., None, :, :] @ H @ (W / 4))
 
 
 @lru_cache(maxsize=8)
@@ -80,7 +88,7 @@ def mean_for(arrived: Complex, symbols: Complex) -> Complex:
     """The mean [slot, S, L] of F y / 2 on S subcarriers, for the symbols [slot, S, K, L]."""
     flat = symbols.reshape(*symbols.shape[:2], -1)
     if len(arrived) == 1:
-        return applied(arrived[0], flat)
+        return apply_per_subcarrier(arrived[0], flat)
     return np.einsum("tslk,tsk->tsl", arrived, flat)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import aircomp_sim as ac
-from aircomp_sim.campaign.chunks import cut
+from aircomp_sim.campaign.chunks import split_into_chunks
 from aircomp_sim.scenario.scenario import plan_of
 from benchmarks.measuring import Row, paper, peak_memory, seconds, time_ratio
 
@@ -16,7 +16,7 @@ _EVERYTHING = {f"record.{name}": True for name in _RECORD}
 
 
 def _coordinator(name: str, scenario: ac.Scenario, output: Path) -> Iterator[Row]:
-    chunks = len(list(cut(plan_of(scenario).points[0], 0)))
+    chunks = len(list(split_into_chunks(plan_of(scenario).points[0], 0)))
     alone = seconds(partial(ac.simulate, scenario, output, workers=1, force=True))
     start = time.process_time()
     ac.simulate(scenario, output, workers=2, force=True)

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 import aircomp_sim as ac
-from aircomp_sim.campaign.tracking import next_look
-from aircomp_sim.core.arrays import complex_normal, stream
-from aircomp_sim.results.intervals import Series, difference_db
+from aircomp_sim.campaign.tracking import next_stopping_check
+from aircomp_sim.core.arrays import complex_normal, keyed_rng
+from aircomp_sim.results.intervals import BlockSeries, difference_db
 from benchmarks.measuring import Row
 
 _SEEDS, _BLOCKS = range(1000, 1400), 500
@@ -42,40 +42,40 @@ _CASES: dict[str, dict[str, Any] | float] = {
 
 
 def _file(path: Path, correlation: float, seed: int) -> dict[str, Any]:
-    white = complex_normal(stream(seed, "benchmark"), (2 * _BLOCKS, 4, 8, 2))
+    white = complex_normal(keyed_rng(seed, "benchmark"), (2 * _BLOCKS, 4, 8, 2))
     np.save(path, lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], white, 0)[_BLOCKS:])
     axes = ["block", "device", "ap_antenna", "device_antenna"]
     return {"channel": {"model": "file", "path": str(path), "axes": axes, "normalize": "none"}}
 
 
-def _blocks(case: dict[str, Any] | float, seed: int) -> list[Series]:
+def _blocks(case: dict[str, Any] | float, seed: int) -> list[BlockSeries]:
     """The whole run of each receiver."""
     with TemporaryDirectory() as folder:
         keys = case if isinstance(case, dict) else _file(Path(folder, "h.npy"), case, seed)
         results = ac.simulate(ac.Scenario(_LINK, keys | {"seed": seed}), workers=1, progress=False)
     arrays = (results[name][0] for name in ("mse_empirical", "data_slots", "mse_analytic"))
     span = results.attributes("points/0")["correlation_blocks"]
-    return [Series(v, s, a, span, _BLOCKS) for v, s, a in zip(*arrays, strict=True)]
+    return [BlockSeries(v, s, a, span, _BLOCKS) for v, s, a in zip(*arrays, strict=True)]
 
 
-def _first(whole: Series, blocks: int) -> Series:
+def _first(whole: BlockSeries, blocks: int) -> BlockSeries:
     values, slots, analytic = (x[:blocks] for x in (whole.values, whole.slots, whole.analytic))
-    return Series(values, slots, analytic, whole.least_span, blocks)
+    return BlockSeries(values, slots, analytic, whole.min_span, blocks)
 
 
-def _stops(run: list[Series]) -> list[int]:
+def _stops(run: list[BlockSeries]) -> list[int]:
     """The length at each early stop, which the first receiver decides."""
     looks, blocks = {}, 2
     while blocks < _BLOCKS:
         looks[blocks] = _first(run[0], blocks)
-        blocks = next_look(blocks)
+        blocks = next_stopping_check(blocks)
     return [
-        next((n for n, s in looks.items() if n >= least and s.is_within(target)), _BLOCKS)
+        next((n for n, s in looks.items() if n >= least and s.meets_target(target)), _BLOCKS)
         for least, target in _STOPS
     ]
 
 
-def _estimate(run: list[Series], blocks: int) -> tuple[float, float]:
+def _estimate(run: list[BlockSeries], blocks: int) -> tuple[float, float]:
     """One receiver's mean or the difference of two, in dB, with its interval."""
     first, *others = (_first(each, blocks) for each in run)
     if others:
@@ -83,7 +83,7 @@ def _estimate(run: list[Series], blocks: int) -> tuple[float, float]:
     return 10 * np.log10(first.mean), first.interval_db
 
 
-def _rows(name: str, runs: list[list[Series]], stops: list[list[int]]) -> Iterator[Row]:
+def _rows(name: str, runs: list[list[BlockSeries]], stops: list[list[int]]) -> Iterator[Row]:
     """The truth is taken to be the mean of all seeds' blocks together."""
     means = [
         10 * np.log10(np.average([s.mean for s in own], weights=[s.slots.sum() for s in own]))

@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 import aircomp_sim as ac
-from aircomp_sim.core.arrays import Complex, complex_normal, stream
+from aircomp_sim.core.arrays import Complex, complex_normal, keyed_rng
 
 K, N, M, L = 20, 4, 64, 2
 POWER, NOISE = 10.0, 0.1
@@ -76,7 +76,7 @@ def peak_memory(scenario: ac.Scenario, folder: Path, workers: int) -> int:
 
 
 def rayleigh(count: int, K: int = K, M: int = M, N: int = N) -> Complex:
-    return complex_normal(stream(0, "benchmark"), (count, K, M, N))
+    return complex_normal(keyed_rng(0, "benchmark"), (count, K, M, N))
 
 
 def paper(blocks: int, slots: int, overrides: dict[str, Any] | None = None) -> ac.Scenario:

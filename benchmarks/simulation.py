@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.core.arrays import Complex, complex_normal, side_by_side, stream
+from aircomp_sim.core.arrays import Complex, complex_normal, hstack_matrices, keyed_rng
 from aircomp_sim.model import arrivals, error_covariance, noise_covariance
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
@@ -48,16 +48,16 @@ def _bare_loop(blocks: int, slots: int) -> None:
     """The same draws and sums for the ideal link, with no events and no room for impairments."""
     averaging = np.tile(np.eye(L, dtype=complex) / K, (K, 1))
     for block in range(blocks):
-        H = complex_normal(stream(SEED, "fading", block), (K, M, N))
+        H = complex_normal(keyed_rng(SEED, "fading", block), (K, M, N))
         design = _design(H)
         F = ac.synthesize(design.aggregation).aggregation
         R = error_covariance(arrivals(F, design.precoders, H), noise_covariance(F, NOISE, 0.0))
         np.array([R, R @ R, R @ R @ R]).trace(axis1=1, axis2=2)
-        through = (F @ side_by_side(H @ design.precoders)).T / 2
+        through = (F @ hstack_matrices(H @ design.precoders)).T / 2
         for piece, start in enumerate(range(0, slots, PIECE)):
             count = min(PIECE, slots - start)
-            symbols = complex_normal(stream(SEED, "symbols", block, piece), (count, K * L))
-            noise = complex_normal(stream(SEED, "noise", block, piece), (count, M), NOISE)
+            symbols = complex_normal(keyed_rng(SEED, "symbols", block, piece), (count, K * L))
+            noise = complex_normal(keyed_rng(SEED, "noise", block, piece), (count, M), NOISE)
             (np.abs((symbols @ through + noise @ F.T) / (2 * K) - symbols @ averaging) ** 2).sum(1)
 
 

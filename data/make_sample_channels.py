@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from aircomp_sim.channels.antennas.array import AntennaArray
-from aircomp_sim.channels.geometry import line_of_sight
+from aircomp_sim.channels.geometry import draw_line_of_sight
 from aircomp_sim.core.arrays import complex_normal
 
 BLOCKS, DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS = 40, 4, 16, 2
@@ -15,7 +15,7 @@ rng = np.random.default_rng(2026)
 shape = (BLOCKS, DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS)
 H = np.zeros(shape, complex)
 for power in PATH_POWERS:
-    paths = line_of_sight(
+    paths = draw_line_of_sight(
         rng, BLOCKS * DEVICES, AntennaArray(antennas=AP_ANTENNAS), DEVICE_ANTENNAS
     ).reshape(shape)
     H += complex_normal(rng, (BLOCKS, DEVICES, 1, 1), power) * paths

@@ -61,7 +61,7 @@ def draw(path: Path, studies: Mapping[str, Study]) -> None:
         front = study.watts[order], np.minimum.accumulate(study.levels[order])
         look = {"color": "0.87", "linewidth": 7, "zorder": 0.9}
         axes.step(*front, where="post", label="Pareto front", **look)
-        axes.set(title=title, xscale="log", xlabel="Receiver's power (W)")
+        axes.set(title=title, xscale="log", xlabel="Receiver power consumption (W)")
         axes.set_ylim(study.levels.min() - 1, study.levels[study.best("digital-2")] + 1.5)
         axes.set_xticks(ticks := [0.2, 0.5, 1, 2, 5], map(str, ticks))
         axes.minorticks_off()

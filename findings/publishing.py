@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.campaign.resuming import versions
+from aircomp_sim.campaign.resuming import package_versions
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def code_digest(package: Path) -> str:
     """Of all that decides a run's numbers. Comments, docstrings, plots and commands do not."""
-    digest = hashlib.sha256(repr(versions()).encode())
+    digest = hashlib.sha256(repr(package_versions()).encode())
     for path in sorted(package.rglob("*.py")):
         if not {"plots", "cli"} & set(path.relative_to(package).parts):
             tree = ast.parse(path.read_text("utf-8"))

@@ -13,8 +13,8 @@ import numpy as np
 
 from aircomp_sim.aggregation.inputs import as_numeric_array
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.core.errors import InputError, checked_choice
-from aircomp_sim.payload.samples import Numbers, Samples, batches, normalised
+from aircomp_sim.core.errors import InputError, parse_choice
+from aircomp_sim.payload.samples import Numbers, Samples, normalise_weights, split_into_batches
 
 ArrayFunction = Callable[[Numbers], Numbers]
 """A pre-processing or post-processing function."""
@@ -70,7 +70,7 @@ def _make_samples(
     def format_entry(device: int, sample: int) -> str:
         return _format_entry(name, X, device, sample)
 
-    return Samples(read, flat.shape[1], normalised(weights), format_entry)
+    return Samples(read, flat.shape[1], normalise_weights(weights), format_entry)
 
 
 def _check_domain(X: Numbers, function: str, domain: str, is_valid: ArrayFunction) -> None:
@@ -81,7 +81,7 @@ def _check_domain(X: Numbers, function: str, domain: str, is_valid: ArrayFunctio
     if np.iscomplexobj(X):
         raise InputError(f"X is complex, but {function} takes real numbers")
     flat = X.reshape(len(X), -1)
-    for first, stop in batches(0, flat.shape[1], len(X)):
+    for first, stop in split_into_batches(0, flat.shape[1], len(X)):
         invalid = np.argwhere(~is_valid(flat[:, first:stop]))
         if len(invalid):
             device, offset = invalid[0].tolist()
@@ -177,5 +177,5 @@ def prepare_computation(
     if not isinstance(function, str):
         names = ", ".join(_BUILT_IN_FUNCTIONS)
         raise InputError(f"function must be {names}, or a pair (before, after) of callables")
-    name = checked_choice("function", function, _BUILT_IN_FUNCTIONS)
+    name = parse_choice("function", function, _BUILT_IN_FUNCTIONS)
     return _BUILT_IN_FUNCTIONS[name](X, weights)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aircomp_sim.core.arrays import Real, unmasked
+from aircomp_sim.core.arrays import Real, masked_to_nan
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.payload.samples import LARGEST, Numbers
+from aircomp_sim.payload.samples import MAX_MAGNITUDE, Numbers
 
 # The endings of the names of those PyTorch float dtypes that NumPy has too.
 _NUMPY_FLOAT_SUFFIXES = (".float16", ".float32", ".float64")
@@ -56,7 +56,7 @@ def as_numeric_array(name: str, value: ArrayLike) -> Numbers:
     """
     try:
         is_ndarray = type(value) is np.ndarray
-        array = np.asarray(value if is_ndarray else unmasked(_convert_tensors(value)))
+        array = np.asarray(value if is_ndarray else masked_to_nan(_convert_tensors(value)))
         if array.dtype.kind in "OV":  # such as Decimal and bfloat16
             array = array.astype(float if array.dtype.hasobject else np.float32)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:
@@ -91,10 +91,12 @@ def as_weights(value: ArrayLike | None, devices: int) -> Real:
             f"for each of the link's {devices} devices"
         )
     weights = weights.astype(float)
-    is_valid = (weights >= 0) & (weights <= LARGEST)
+    is_valid = (weights >= 0) & (weights <= MAX_MAGNITUDE)
     if not is_valid.all():
         device = np.flatnonzero(~is_valid)[0]
-        raise InputError(f"weights[{device}] = {weights[device]}: must be from 0 to {LARGEST:g}")
+        raise InputError(
+            f"weights[{device}] = {weights[device]}: must be from 0 to {MAX_MAGNITUDE:g}"
+        )
     if not weights.any():
         raise InputError("weights are all 0: at least one must be above 0")
     return weights

@@ -24,14 +24,14 @@ from aircomp_sim.aggregation.transfer import Transfer
 from aircomp_sim.campaign.resources import check_link_memory
 from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.core.errors import InputError, InputWarning, brief, choices
-from aircomp_sim.estimation.base import Kept
-from aircomp_sim.payload.samples import Numbers, batches
+from aircomp_sim.core.errors import InputError, InputWarning, describe_choices, short_repr
+from aircomp_sim.estimation.base import ChunkCache
+from aircomp_sim.payload.samples import Numbers, split_into_batches
 from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
-from aircomp_sim.simulation import run_feed
+from aircomp_sim.simulation import run_source
 
 _MAX_SLOT = 2**53  # the simulation's clock cannot count slots beyond this
 
@@ -112,7 +112,8 @@ def _select_receiver(point: Point, name: str | None) -> Receiver:
         name = "milac" if len(receivers) > 1 else point.receivers[0].name
     if not isinstance(name, str) or name not in receivers:
         raise InputError(
-            f"receiver = {brief(name)} is not in this scenario: {choices(str(name), receivers)}"
+            f"receiver = {short_repr(name)} is not in this scenario: "
+            f"{describe_choices(str(name), receivers)}"
         )
     return receivers[name]
 
@@ -133,7 +134,7 @@ def _allocate_result(computation: Computation, X: Numbers) -> Numbers:
 def _compute_exact(computation: Computation, out: Numbers) -> Numbers:
     """Fills `out` `[sample]` with the error-free result, a batch at a time, and returns it."""
     samples = computation.samples
-    for first, stop in batches(0, samples.count, len(samples.weights)):
+    for first, stop in split_into_batches(0, samples.count, len(samples.weights)):
         out[first:stop] = computation.postprocess(samples.weighted_mean(first, stop))
     return out
 
@@ -144,7 +145,7 @@ def _squared_error(value: ArrayLike, exact: ArrayLike) -> float:
     flat_exact = as_numeric_array("exact", exact).reshape(-1)
     errors = (
         np.subtract(flat_value[first:stop], flat_exact[first:stop], dtype=complex)
-        for first, stop in batches(0, flat_value.size, 1)
+        for first, stop in split_into_batches(0, flat_value.size, 1)
     )
     return float(np.sum([np.vdot(error, error).real for error in errors]))
 
@@ -210,13 +211,15 @@ class Link:
         self._scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
         plan = plan_of(self._scenario)
         if not isinstance(point, Integral) or not 0 <= point < len(plan.points):
-            raise InputError(f"point = {brief(point)}: must be from 0 to {len(plan.points) - 1}")
+            raise InputError(
+                f"point = {short_repr(point)}: must be from 0 to {len(plan.points) - 1}"
+            )
         self._receiver = _select_receiver(plan.points[point], receiver)
         self._point = replace(plan.points[point], receivers=(self._receiver,), data=Data())
         self._point_index = point
         self._channel_file = plan.files[point]
         self._next_slot = 0
-        self._cache: Kept = {}
+        self._cache: ChunkCache = {}
         check_link_memory(self._point)
 
     @property
@@ -287,12 +290,12 @@ class Link:
             estimate=out,
             scales=scales,
         )
-        max_blocks = point.channel.most_blocks
+        max_blocks = point.channel.max_blocks
         slots = range(transfer.start_slot, max_blocks * frame.slots if max_blocks else _MAX_SLOT)
         if slots:
             stored_blocks = _FileBlocks(self._channel_file, point) if self._channel_file else {}
             channel = point.build_channel(stored_blocks)
-            run_feed(point, slots, channel, transfer, transfer.is_done, self._cache)
+            run_source(point, slots, channel, transfer, transfer.is_done, self._cache)
         if not transfer.is_done():
             raise InputError(
                 f"the channel file's {max_blocks} blocks end before this call does; "
@@ -472,7 +475,7 @@ class Link:
         is_mean = isinstance(function, str) and function.lower() == "mean"
         if model and not is_mean:
             raise InputError(
-                f"function = {brief(function)}: a model can only be averaged, since no other "
+                f"function = {short_repr(function)}: a model can only be averaged, since no other "
                 "function is defined for its counters and constants. Send each of its arrays in a "
                 "call of its own"
             )

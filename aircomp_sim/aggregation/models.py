@@ -16,7 +16,7 @@ import numpy as np
 
 from aircomp_sim.aggregation.inputs import as_numeric_array, is_tensor
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.payload.samples import Numbers
 
 _LeafPath = tuple[Any, ...]  # the keys or indices that lead from a tree's root to one leaf
@@ -196,7 +196,7 @@ def _read_device_models(trees: Sequence[Any], devices: int) -> Model:
         raise InputError(f"X has {len(trees)} models: must have one for each of {devices} devices")
     for device, tree in enumerate(trees):
         if not isinstance(tree, Mapping if isinstance(trees[0], Mapping) else list | tuple):
-            raise InputError(f"X[{device}] = {brief(tree)}: must have the same form as X[0]")
+            raise InputError(f"X[{device}] = {short_repr(tree)}: must have the same form as X[0]")
     leaves_by_device = list(map(_flatten, trees))
     paths = leaves_by_device[0].keys()
     for device, leaves in enumerate(leaves_by_device):

@@ -17,8 +17,8 @@ import numpy as np
 
 from aircomp_sim.aggregation.models import ModelArray
 from aircomp_sim.core.arrays import Integers, Mask, Real
-from aircomp_sim.core.errors import InputError, InputWarning, brief, nearest
-from aircomp_sim.payload.samples import LARGEST, Numbers, normalised
+from aircomp_sim.core.errors import InputError, InputWarning, short_repr, suggest_name
+from aircomp_sim.payload.samples import MAX_MAGNITUDE, Numbers, normalise_weights
 
 RUNNING_VARIANCES = ("*running_var", "*moving_variance*")
 """The default `error_free` patterns: the running variances of batch normalisation in PyTorch and
@@ -34,14 +34,16 @@ def match_error_free(arrays: Sequence[ModelArray], error_free: Any) -> list[bool
     is_collection = isinstance(requested, Iterable) and not isinstance(requested, str)
     patterns = list(requested) if is_collection else [requested]
     if not all(isinstance(each, str | int) and not isinstance(each, bool) for each in patterns):
-        raise InputError(f'error_free = {brief(error_free)}: must be patterns such as "*.bias"')
+        raise InputError(
+            f'error_free = {short_repr(error_free)}: must be patterns such as "*.bias"'
+        )
     names = [array.name for array in arrays]
     matched_names = set[str]()
     for pattern in map(str, patterns):
         matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
         matched_names.update(matches)
         if not matches and error_free is not None:
-            message = f"error_free: {pattern!r} matches no array. {nearest(pattern, names)}"
+            message = f"error_free: {pattern!r} matches no array. {suggest_name(pattern, names)}"
             warnings.warn(message.strip(), InputWarning, stacklevel=4)
     return [name in matched_names for name in names]
 
@@ -75,13 +77,13 @@ def _invalid_entry_error(array: ModelArray, only_nan: bool = False) -> InputErro
     """Returns an error that names the array's first NaN or too large entry, if it has one."""
     for device, value in enumerate(array.values):
         magnitudes = np.abs(value).astype(float)
-        is_invalid = np.isnan(magnitudes) if only_nan else ~(magnitudes <= LARGEST)
+        is_invalid = np.isnan(magnitudes) if only_nan else ~(magnitudes <= MAX_MAGNITUDE)
         if is_invalid.any():
             index = np.argwhere(np.atleast_1d(is_invalid))[0]
             return InputError(
                 f"{array.name!r} of device {device} is {np.atleast_1d(value)[*index]} at "
-                f"{index.tolist()}: must be finite, not missing, and at most {LARGEST:g} in size, "
-                "unless the array is the same on all devices"
+                f"{index.tolist()}: must be finite, not missing, and at most {MAX_MAGNITUDE:g} in "
+                "size, unless the array is the same on all devices"
             )
     return None
 
@@ -95,7 +97,7 @@ def error_free_mean(array: ModelArray, weights: Real) -> Numbers:
     if (stack == stack[0]).all():
         return stack[0]
     with np.errstate(invalid="ignore"):
-        mean = normalised(weights[weights > 0]) @ stack
+        mean = normalise_weights(weights[weights > 0]) @ stack
     if np.isnan(mean).any():
         raise (
             _invalid_entry_error(array, only_nan=True)
@@ -121,7 +123,7 @@ class PackedModel:
 
     def __init__(self, arrays: Sequence[ModelArray], weights: Real) -> None:
         self._arrays = arrays
-        self._weights = normalised(weights)
+        self._weights = normalise_weights(weights)
         lengths = [2 * array.size if array.dtype.kind == "c" else array.size for array in arrays]
         self._lengths: Integers = np.array(lengths, int)
         vectors = self._concatenate()
@@ -130,7 +132,7 @@ class PackedModel:
         maxima = np.maximum.reduceat(vectors, starts, 1).astype(float)
 
         differs = self._differs_between_devices(vectors, starts)
-        is_in_range = (np.maximum(-minima, maxima) <= LARGEST).all(0)
+        is_in_range = (np.maximum(-minima, maxima) <= MAX_MAGNITUDE).all(0)
         if invalid := np.flatnonzero(differs & ~is_in_range).tolist():
             array = arrays[invalid[0]]
             raise _invalid_entry_error(array) or InputError(array.name)

@@ -12,17 +12,17 @@ import numpy as np
 from aircomp_sim.aggregation.functions import ArrayFunction
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.estimation.frame import Frame
-from aircomp_sim.model import UNBIASED_TRADE_OFF, WORSE_THAN_SILENCE
-from aircomp_sim.payload.samples import Grid, Numbers, Samples, per_symbol, rows_for
-from aircomp_sim.simulation.data_feeds import DataFeed
-from aircomp_sim.simulation.scores import Forecast
+from aircomp_sim.model import NMSE_WARNING_THRESHOLD, UNBIASED_TRADE_OFF
+from aircomp_sim.payload.samples import Grid, Numbers, Samples, count_rows, samples_per_symbol
+from aircomp_sim.simulation.data_feeds import DataSource
+from aircomp_sim.simulation.scores import AnalyticError
 
 # A warning is given if the symbols' end-to-end gain, averaged by their energy, is below this.
 _MIN_END_TO_END_GAIN = 0.5
 
 
 @dataclass(kw_only=True)
-class Transfer(DataFeed):
+class Transfer(DataSource):
     """Sends each row of one call's data exactly once, and waits during pilots and outages.
 
     Attributes:
@@ -62,7 +62,9 @@ class Transfer(DataFeed):
 
     @property
     def _unsent_rows(self) -> range:
-        return range(self.rows_sent, rows_for(self.samples.count, self.samples.is_real, self.grid))
+        return range(
+            self.rows_sent, count_rows(self.samples.count, self.samples.is_real, self.grid)
+        )
 
     def is_done(self) -> bool:
         """Returns True once every row has been sent."""
@@ -141,7 +143,7 @@ class Transfer(DataFeed):
                 )
             yield f"the mean arrives at less than half its size; see device_weights. {cause}"
 
-    def deliver(self, stop: int, estimate: Complex, analytic_error: Forecast) -> None:
+    def deliver(self, stop: int, estimate: Complex, analytic_error: AnalyticError) -> None:
         """Stores the estimate of the current symbols' mean, and adds up its analytic error.
 
         Args:
@@ -151,20 +153,20 @@ class Transfer(DataFeed):
         """
         samples = self.samples
         slots = len(estimate)
-        first = self.rows_sent * samples.per_row(self.grid)
-        received = samples.unpacked(estimate)[: samples.count - first]  # without any padding
+        first = self.rows_sent * samples.samples_per_row(self.grid)
+        received = samples.unpack_symbols(estimate)[: samples.count - first]  # without any padding
         positions = slice(first, first + len(received))
         self.estimate[positions] = self.postprocess(samples.mean + received)
 
-        squared_biases = np.abs(samples.unpacked(analytic_error.bias)[: len(received)]) ** 2
+        squared_biases = np.abs(samples.unpack_symbols(analytic_error.bias)[: len(received)]) ** 2
         symbol_variances = analytic_error.covariance.diagonal(0, 1, 2).real
-        row_variances = symbol_variances.repeat(per_symbol(samples.is_real))
+        row_variances = symbol_variances.repeat(samples_per_symbol(samples.is_real))
         variances = np.tile(samples.unit**2 * row_variances, slots)[: len(received)]
         zero_estimate_error = (
             samples.unit**2 * analytic_error.silence * slots * len(row_variances) / self.grid[1]
         )
         self.excess_error += float(squared_biases.sum() + variances.sum())
-        self.excess_error -= WORSE_THAN_SILENCE * zero_estimate_error
+        self.excess_error -= NMSE_WARNING_THRESHOLD * zero_estimate_error
 
         squared_scales = 1.0 if self.scales is None else self.scales[positions] ** 2
         self.misalignment_error += float((squared_biases * squared_scales).sum())

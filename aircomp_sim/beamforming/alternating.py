@@ -14,10 +14,10 @@ from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import (
     Complex,
     Real,
-    clip_norm,
+    clip_spectral_norm,
     energy,
     herm,
-    side_by_side,
+    hstack_matrices,
     spectral_norm,
 )
 
@@ -34,7 +34,7 @@ class Subproblem:
     def of(cls, problem: Problem, W: Complex) -> "Subproblem":
         arrived = problem.H @ W / 4 * problem.spreads
         wanted = (arrived * problem.spreads).sum(0)
-        G = side_by_side(arrived)
+        G = hstack_matrices(arrived)
         if problem.interference is not None:
             G = np.hstack([G, problem.interference / 2])
         return cls(G, wanted, problem.effective_noise(W) / 4)
@@ -124,7 +124,7 @@ def projected_gradient(
     step = 1 / (sub.modes[1][0] ** 2 + sub.noise)
     keep, Gh, target = 1 - step * sub.noise, step * herm(sub.G), step * herm(sub.C)
     for _ in range(iterations):
-        before, F = F, clip_norm(keep * F - F @ sub.G @ Gh + target)
+        before, F = F, clip_spectral_norm(keep * F - F @ sub.G @ Gh + target)
         if energy(F - before) <= tolerance**2 * energy(F):
             return F, True
     return F, False
@@ -142,7 +142,9 @@ def milac(problem: Problem, options: Options) -> Design:
     def update(sub: Subproblem, F: Complex) -> tuple[Complex, bool]:
         return projected_gradient(sub, F, options.inner_iterations, options.inner_tolerance)
 
-    return alternate(problem, options, clip_norm(first_aggregation(problem, options)), update)
+    return alternate(
+        problem, options, clip_spectral_norm(first_aggregation(problem, options)), update
+    )
 
 
 def digital(problem: Problem, options: Options) -> Design:

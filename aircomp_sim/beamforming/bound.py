@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Problem
-from aircomp_sim.core.arrays import Complex, Real, herm, side_by_side
+from aircomp_sim.core.arrays import Complex, Real, herm, hstack_matrices
 
 
 def _device_terms(roots: Real) -> tuple[float, Real]:
@@ -49,7 +49,7 @@ class _Dual:
         self.size = streams if streams == G.shape[3] else 1
 
     def _spread(self, C: Complex) -> Complex:
-        return side_by_side(self._G @ C if self.size > 1 else self._G * C)
+        return hstack_matrices(self._G @ C if self.size > 1 else self._G * C)
 
     def _gain(self, C: Complex) -> tuple[float, Complex]:
         U, s, Vh = np.linalg.svd(C)

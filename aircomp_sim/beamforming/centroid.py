@@ -4,7 +4,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.modes import NULL_GAIN, without_null_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import herm, side_by_side
+from aircomp_sim.core.arrays import herm, hstack_matrices
 
 
 def digital(problem: Problem, _: Options) -> Design:
@@ -16,7 +16,7 @@ def digital(problem: Problem, _: Options) -> Design:
     U, s = np.linalg.svd(problem.H, full_matrices=False)[:2]
     spans = without_null_gains(s**2) > 0
     weakest = np.where(spans, s, s[:, :1]).min(1)
-    weighted = side_by_side(U * (spans * weakest[:, None])[:, None, :])
+    weighted = hstack_matrices(U * (spans * weakest[:, None])[:, None, :])
     F = herm(np.linalg.svd(weighted, full_matrices=False)[0][:, : problem.streams])
     W = np.linalg.pinv(F @ problem.H / 4, rcond=NULL_GAIN**0.5)
     scale = np.sqrt(((np.abs(W) ** 2).sum((1, 2)) / problem.power).max())

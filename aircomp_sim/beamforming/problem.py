@@ -11,7 +11,7 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.beamforming.noise import NoiseCovariance
-from aircomp_sim.core.arrays import Complex, Integers, Real, energy, herm, side_by_side
+from aircomp_sim.core.arrays import Complex, Integers, Real, energy, herm, hstack_matrices
 from aircomp_sim.core.keys import DERIVED, key
 from aircomp_sim.core.values import choice, count, number
 
@@ -200,7 +200,9 @@ class Band:
         H, noise = self.H.reshape(1, -1, *self.H.shape[2:]), sum(self.noise_variance.tolist())
         arrays = self.power, self.error_variance, self.symbol_variance
         power, errors, variances = (each.reshape(1, -1) for each in arrays)
-        interference = None if self.interference is None else side_by_side(self.interference)[None]
+        interference = (
+            None if self.interference is None else hstack_matrices(self.interference)[None]
+        )
         return Band(
             H, self.streams, power, np.array([noise]), errors, variances, interference=interference
         )

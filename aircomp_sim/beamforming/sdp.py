@@ -6,7 +6,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.alternating import Subproblem, alternate, first_aggregation
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, clip_norm, energy, herm
+from aircomp_sim.core.arrays import Complex, clip_spectral_norm, energy, herm
 from aircomp_sim.core.errors import RunError, import_extra
 
 # Clarabel often stalls just short of its default, 1e-8, when the norm limit is active.
@@ -38,10 +38,10 @@ def semidefinite_step(sub: Subproblem, last: Complex) -> tuple[Complex, bool]:
             raise RunError(f"the semidefinite program failed: {error}") from error
     if F.value is None:
         raise RunError(f"the semidefinite program ended as {program.status}")
-    return clip_norm(F.value) @ herm(U), program.status == cp.OPTIMAL
+    return clip_spectral_norm(F.value) @ herm(U), program.status == cp.OPTIMAL
 
 
 def milac(problem: Problem, options: Options) -> Design:
     """AO-SDP."""
-    F = clip_norm(first_aggregation(problem, options))
+    F = clip_spectral_norm(first_aggregation(problem, options))
     return alternate(problem, options, F, semidefinite_step)

@@ -50,7 +50,7 @@ class Solver:
     couples_devices: bool = False
     on_band: Callable[[Band, Options], list[Design]] | None = None
     tunes_networks: bool = False
-    is_verbatim: bool = False
+    is_user_design: bool = False
     whitens_noise: bool = False
 
     def options(self, **given: Any) -> Options:

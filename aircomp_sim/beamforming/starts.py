@@ -14,9 +14,9 @@ from aircomp_sim.core.arrays import (
     complex_normal,
     energy,
     herm,
+    hstack_matrices,
+    keyed_rng,
     row_space,
-    side_by_side,
-    stream,
 )
 
 _SMOOTHING = np.geomspace(3.0, 0.5, 18).tolist()  # ε, in units of the S_k's mean eigenvalue
@@ -39,13 +39,13 @@ def nonzero_start(options: Options) -> Complex | None:
 
 def strongest_directions(problem: Problem) -> Complex:
     """The L strongest left singular vectors of all channels side by side, as rows."""
-    H = side_by_side(problem.H)
+    H = hstack_matrices(problem.H)
     return herm(np.linalg.svd(H, full_matrices=False)[0][:, : problem.streams])
 
 
 @lru_cache(maxsize=16)
 def _random_rows(shape: tuple[int, int], seed: int, attempt: int) -> Complex:
-    return orthonormal(complex_normal(stream(seed, "start", attempt), shape))
+    return orthonormal(complex_normal(keyed_rng(seed, "start", attempt), shape))
 
 
 def random_directions(problem: Problem, seed: int, attempt: int = 0) -> Complex:
@@ -65,14 +65,14 @@ def balanced_directions(problem: Problem, F: Complex) -> Complex:
     L = problem.streams
     entries = problem.H.reshape(K, -1)
     norms = np.sqrt(np.vecdot(entries, entries).real)
-    H = side_by_side(problem.H) * (1 / np.where(norms > 0, norms, 1.0)).repeat(N)
+    H = hstack_matrices(problem.H) * (1 / np.where(norms > 0, norms, 1.0)).repeat(N)
     Hh = herm(H)
     previous = F = orthonormal(F @ H @ Hh @ H @ Hh @ H @ Hh)
     for smoothing in _SMOOTHING:
         A = (1.8 * F - 0.8 * previous).dot(H)
         links = modes(A.reshape(L, K, N).transpose(1, 0, 2))
         pulls = links.inverted(smoothing * energy(A) / (K * L), 2.0)
-        previous, F = F, orthonormal(side_by_side(pulls).dot(Hh))
+        previous, F = F, orthonormal(hstack_matrices(pulls).dot(Hh))
     return F
 
 
@@ -149,7 +149,7 @@ def nearest_subarrays(
     Alternating projections begin at a random mixture of the rows for each chain.
     """
     mask = subarray_mask(chains, rows.shape[1])
-    mixing = complex_normal(stream(0, "subarrays", attempt), (len(rows), chains))
+    mixing = complex_normal(keyed_rng(0, "subarrays", attempt), (len(rows), chains))
     for _ in range(sweeps):
         analog = mask * _phasors(herm(orthonormal(mixing)) @ rows)
         mixing = rows @ herm(analog)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.errors import RunError
-from aircomp_sim.files.faults import DamageError, FileError, parsing
-from aircomp_sim.files.readers.numpy_files import ZIP_FAULTS
+from aircomp_sim.files.faults import DamageError, FileError, translate_parser_errors
+from aircomp_sim.files.readers.numpy_files import ZIP_ERRORS
 from aircomp_sim.simulation.records import Record
 
 _RUN_DIGEST_ARRAY = "owner"  # the array in each file that says which run the chunk belongs to
@@ -53,7 +53,10 @@ class StagingFile:
 def _open_chunk_file(path: Path) -> Iterator[Mapping[str, NDArray[Any]]]:
     """Opens a chunk's arrays, and turns any failure to read them into a RunError."""
     try:
-        with parsing(*ZIP_FAULTS, KeyError), np.load(path, allow_pickle=False) as arrays:
+        with (
+            translate_parser_errors(*ZIP_ERRORS, KeyError),
+            np.load(path, allow_pickle=False) as arrays,
+        ):
             yield arrays
     except FileError as error:
         raise RunError(f"the chunk {path} {error}") from error

@@ -22,7 +22,7 @@ def _presence_changes_per_slot(point: Point) -> float:
     if not point.presence:
         return 0.0
     K = point.system.devices
-    return point.presence.redraw * K * point.presence.dropout
+    return point.presence.redraw_probability * K * point.presence.dropout
 
 
 def _design_seconds(point: Point) -> float:
@@ -139,7 +139,7 @@ def _blocks_per_chunk(point: Point, cost: CostEstimate) -> int:
     return max(1, int(min(blocks, CHUNK_BYTES / cost.total_bytes)))
 
 
-def cut(point: Point, point_index: int, first_block: int = 0) -> Iterator[Chunk]:
+def split_into_chunks(point: Point, point_index: int, first_block: int = 0) -> Iterator[Chunk]:
     """Yields the chunks of a sweep point from `first_block` on, in order of time."""
     cost = CostEstimate.for_point(point)
     blocks = point.run.blocks

@@ -14,13 +14,13 @@ from aircomp_sim.campaign import chunk_files
 from aircomp_sim.campaign.executors import Executor, wait_for_completed
 from aircomp_sim.campaign.store import DiskStore, Store
 from aircomp_sim.host.memory import drop_from_page_cache
-from aircomp_sim.results.pieces import Fletcher, PieceWriter, Placement
+from aircomp_sim.results.pieces import Hdf5ChunkWriter, PartialChecksum, Placement
 from aircomp_sim.simulation.records import Chunk
 
 
 def _copy_in_worker(
     chunk_path: Path, draft: Path, placements: dict[str, Placement]
-) -> dict[int, Fletcher]:
+) -> dict[int, PartialChecksum]:
     """Copies one chunk's arrays to their places in the draft of the results file.
 
     Returns:
@@ -28,7 +28,7 @@ def _copy_in_worker(
         file. The coordinator adds up the partial checksums from all workers.
     """
     with draft.open("rb+") as file:
-        array_writer = PieceWriter(file)
+        array_writer = Hdf5ChunkWriter(file)
         array_writer.copy(partial(chunk_files.read, chunk_path), placements)
         file.flush()
         os.fsync(file.fileno())
@@ -38,7 +38,7 @@ def _copy_in_worker(
 
 @contextmanager
 def chunk_copier(
-    store: Store, executor: Executor, array_writer: PieceWriter
+    store: Store, executor: Executor, array_writer: Hdf5ChunkWriter
 ) -> Iterator[Callable[[Chunk, dict[str, Placement]], None]]:
     """Provides a function that copies a chunk's arrays to the given places in the results file.
 
@@ -48,14 +48,14 @@ def chunk_copier(
     if not call_in_worker or not isinstance(store, DiskStore):
         yield lambda chunk, placements: array_writer.copy(store.get(chunk), placements)
         return
-    pending: set[Future[dict[int, Fletcher] | None]] = set()
+    pending: set[Future[dict[int, PartialChecksum] | None]] = set()
 
     def wait_for_fewer_than(limit: int) -> None:
         while len(pending) >= limit:
             for future in wait_for_completed(pending):
                 pending.remove(future)
                 for address, checksum in (future.result() or {}).items():
-                    array_writer.count(address, checksum)
+                    array_writer.add_checksum(address, checksum)
 
     def copy(chunk: Chunk, placements: dict[str, Placement]) -> None:
         chunk_path = store.path(chunk).absolute()

@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.chunk_files import StagingFile
 from aircomp_sim.campaign.jobs import Job, clear_caches, run_in_worker
-from aircomp_sim.campaign.resuming import versions
-from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief, import_extra
+from aircomp_sim.campaign.resuming import package_versions
+from aircomp_sim.core.errors import InputError, InputWarning, RunError, import_extra, short_repr
 from aircomp_sim.host import interrupts
 from aircomp_sim.simulation.records import Record
 
@@ -123,7 +123,7 @@ def local_pool(workers: int) -> Iterator[Executor]:
         initargs=(os.getpid(),),
         env=_SINGLE_THREAD_ENVIRONMENT,
     )
-    expected_versions = versions()
+    expected_versions = package_versions()
     call_in_worker = _block_signals()(pool.submit)
 
     def submit(job: Job, staging_file: StagingFile | None) -> "Future[Record | None]":
@@ -202,10 +202,12 @@ def dask_cluster(scheduler: Any) -> Iterator[Executor]:
         if isinstance(scheduler, str):
             client = stack.enter_context(_connect_client(distributed, scheduler))
         elif not isinstance(client, distributed.Client):
-            raise InputError(f"scheduler = {brief(scheduler)}: must be an address or a Dask client")
+            raise InputError(
+                f"scheduler = {short_repr(scheduler)}: must be an address or a Dask client"
+            )
         try:
             pool = client.get_executor(pure=False)
-            expected_versions = versions()
+            expected_versions = package_versions()
             stack.callback(_shut_down, pool)
             yield Executor(
                 lambda job, _: pool.submit(run_in_worker, job, expected_versions, None),

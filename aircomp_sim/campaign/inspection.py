@@ -8,10 +8,10 @@ from aircomp_sim.channels.antennas.touchstone_survey import survey_touchstone
 from aircomp_sim.channels.survey import survey
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.text import Text
-from aircomp_sim.files.faults import naming
+from aircomp_sim.files.faults import label_file_errors
 from aircomp_sim.files.formats import is_touchstone
 from aircomp_sim.files.patterns import is_pattern
-from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.host.interrupts import never_lose_signals
 from aircomp_sim.payload.survey import survey_table
 from aircomp_sim.results.api import load
 from aircomp_sim.results.layout import claims_to_be_results, parts_folder
@@ -19,14 +19,14 @@ from aircomp_sim.results.layout import claims_to_be_results, parts_folder
 
 def _describe_input_file(file: Path) -> str:
     """Describes a Touchstone file, a table or a file of arrays."""
-    with naming(f"{file}:"):
+    with label_file_errors(f"{file}:"):
         is_network = is_touchstone(file)
     if is_network:
         return survey_touchstone(file)
     return survey_table(file) or survey(file)
 
 
-@unmissable
+@never_lose_signals
 def info(path: str | os.PathLike[str]) -> str:
     """Describes a results file, an unfinished run or an input file.
 
@@ -56,7 +56,7 @@ def info(path: str | os.PathLike[str]) -> str:
         True
     """
     file = Path(path)
-    with naming(str(parts_folder(file))):
+    with label_file_errors(str(parts_folder(file))):
         sections = [describe_unfinished(file)]
     if os.path.exists(file):
         contents = load(file).info() if claims_to_be_results(file) else _describe_input_file(file)

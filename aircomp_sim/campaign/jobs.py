@@ -6,28 +6,28 @@ from functools import cache, lru_cache
 from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.chunk_files import StagingFile
-from aircomp_sim.campaign.resuming import describe_differences, versions
+from aircomp_sim.campaign.resuming import describe_differences, package_versions
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.errors import RunError
-from aircomp_sim.estimation.base import Kept
+from aircomp_sim.estimation.base import ChunkCache
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation import run_chunk
-from aircomp_sim.simulation.controller import Memo
+from aircomp_sim.simulation.controller import DecisionCache
 from aircomp_sim.simulation.data_feeds import excerpts
-from aircomp_sim.simulation.feeds import Feed
+from aircomp_sim.simulation.feeds import SymbolSource
 from aircomp_sim.simulation.records import Chunk, Record
 
 
 @lru_cache(maxsize=2)
-def _design_cache(run_id: str, point_index: int, block: int) -> Memo:
+def _design_cache(run_id: str, point_index: int, block: int) -> DecisionCache:
     """Returns this process's cache of designs, shared by the chunks of one long block."""
     return {}
 
 
 @lru_cache(maxsize=1)
-def _estimator_cache(run_id: str, point_index: int) -> Kept:
+def _estimator_cache(run_id: str, point_index: int) -> ChunkCache:
     """Returns this process's cache of work on past pilots, shared by the chunks of one point."""
     return {}
 
@@ -60,7 +60,7 @@ class Job:
     point: Point
     chunk: Chunk
     stored_blocks: StoredBlocks
-    symbol_sources: list[Feed]
+    symbol_sources: list[SymbolSource]
 
     @classmethod
     def for_chunk(cls, run_id: str, plan: Plan, chunk: Chunk) -> "Job":
@@ -109,7 +109,7 @@ def _prepare_worker() -> dict[str, str]:
     """Limits this process to one BLAS thread, and returns its package versions."""
     # The limit is never lifted, because the worker's other threads may be in the middle of a job.
     threadpool_limits(1)
-    return versions()
+    return package_versions()
 
 
 def run_in_worker(

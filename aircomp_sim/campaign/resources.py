@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from aircomp_sim.campaign.chunks import CHUNK_BYTES, CostEstimate
-from aircomp_sim.host.memory import available_memory, refuse_excess
+from aircomp_sim.host.memory import available_memory, check_capacity
 from aircomp_sim.results.layout import PER_BLOCK
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
@@ -39,7 +39,7 @@ def _link_memory(point: Point) -> dict[str, float]:
     adc_chains = [each.hardware.chains for each in receivers if each.hardware.receive_cascade]
     adc_bytes = 16 * 12 * S * max(adc_chains, default=0) ** 2
 
-    coupling_matrices = S if point.array.is_measured else int(point.array.has_dipoles)
+    coupling_matrices = S if point.array.has_touchstone_file else int(point.array.has_dipoles)
     coupling_bytes = 16 * M * M * coupling_matrices * (8 + 2 * len(receivers))
 
     channel_model_bytes = point.channel.working_bytes(point.scene)
@@ -80,7 +80,7 @@ def _worker_memory(point: Point) -> dict[str, float]:
 
 def check_link_memory(point: Point) -> None:
     """Raises InputError if there is too little memory for a `Link`, which records nothing."""
-    refuse_excess(_link_memory(point), available_memory())
+    check_capacity(_link_memory(point), available_memory())
 
 
 def count_workers_that_fit(plan: Plan, wanted: int = 1) -> int:
@@ -90,7 +90,7 @@ def count_workers_that_fit(plan: Plan, wanted: int = 1) -> int:
         InputError: If not even one worker fits.
     """
     needs = max(map(_worker_memory, plan.points), key=lambda each: sum(each.values()))
-    refuse_excess(needs, available_memory())
+    check_capacity(needs, available_memory())
     worker_bytes = sum(needs.values()) + _INTERPRETER_BYTES
     return max(1, min(wanted, int(available_memory(wanted) // worker_bytes)))
 
@@ -113,7 +113,7 @@ def check_storage(plan: Plan, folder: Path | None, stored_bytes: int) -> None:
     cause = f"run.blocks = {max(run.blocks for run in runs)} at {len(runs)} sweep points"
     # The per-block means are always held in memory.
     mean_bytes = 8 * len(PER_BLOCK) * len(plan.points[0].receivers) * sum(min_blocks)
-    refuse_excess({cause: mean_bytes}, available_memory())
+    check_capacity({cause: mean_bytes}, available_memory())
 
     size = sum(
         CostEstimate.for_point(point).total_bytes * blocks
@@ -121,7 +121,7 @@ def check_storage(plan: Plan, folder: Path | None, stored_bytes: int) -> None:
     )
     cause += f", run.slots_per_block = {max(run.slots_per_block for run in runs)} and [record]"
     if folder is None:
-        refuse_excess({cause: 3 * size}, available_memory(), "memory, since it has no output file")
+        check_capacity({cause: 3 * size}, available_memory(), "memory, since it has no output file")
     else:
         free_bytes = shutil.disk_usage(folder).free
-        refuse_excess({cause: 2 * size - stored_bytes}, free_bytes, f"disk in {folder}")
+        check_capacity({cause: 2 * size - stored_bytes}, free_bytes, f"disk in {folder}")

@@ -17,7 +17,7 @@ import aircomp_sim.version
 from aircomp_sim.campaign.store import DiskStore
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.faults import DamageError
-from aircomp_sim.files.patterns import is_pattern, matching
+from aircomp_sim.files.patterns import filter_matching_names, is_pattern
 from aircomp_sim.results.layout import claims_to_be_results
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
@@ -26,7 +26,7 @@ _MAX_DIFFERENCES_SHOWN = 6
 _NON_HDF5_SUFFIXES = (".csv", ".mat", ".npy", ".npz", ".pdf", ".png", ".py", ".svg", ".toml")
 
 
-def versions() -> dict[str, str]:
+def package_versions() -> dict[str, str]:
     """Returns the versions of the packages that can change a result, as entries of an identity."""
     libraries = {f"the version of {each.__name__}": each.__version__ for each in (np, scipy, numba)}
     return {"the version of aircomp-sim": aircomp_sim.version.__version__, **libraries}
@@ -64,7 +64,7 @@ def check_output_path(output: str | os.PathLike[str], plan: Plan) -> Path:
     if exists and any(each and each.exists() and path.samefile(each) for each in inputs):
         raise InputError(f"the output {path} is an input of this run; choose another name")
     for pattern in (file.path for file in plan.inputs if is_pattern(file.path)):
-        if matching(pattern.as_posix(), [Path(os.path.abspath(path)).as_posix()], "/"):
+        if filter_matching_names(pattern.as_posix(), [Path(os.path.abspath(path)).as_posix()], "/"):
             raise InputError(f"the output {path} would match the input {pattern}; put it elsewhere")
     if path.suffix.lower() in _NON_HDF5_SUFFIXES:
         raise InputError(

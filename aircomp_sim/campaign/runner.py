@@ -30,12 +30,12 @@ from aircomp_sim.campaign.progress import ProgressCallback, progress_bar
 from aircomp_sim.campaign.store import DiskStore, Manifest, MemoryStore, PointSize, Store
 from aircomp_sim.campaign.tracking import PointTracker
 from aircomp_sim.core import fingerprints
-from aircomp_sim.core.errors import InputError, InputWarning, RunError, brief
+from aircomp_sim.core.errors import InputError, InputWarning, RunError, short_repr
 from aircomp_sim.host import interrupts
 from aircomp_sim.results.api import Results
-from aircomp_sim.results.causes import worse_than_silence
+from aircomp_sim.results.causes import explain_nmse_above_0_db
 from aircomp_sim.results.hdf5_output import Group
-from aircomp_sim.results.pieces import PieceWriter
+from aircomp_sim.results.pieces import Hdf5ChunkWriter
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.writer import Writer
 from aircomp_sim.scenario.plan import Plan
@@ -161,7 +161,7 @@ class _Campaign:
     def merge(self, identity: dict[str, str], executor: Executor) -> ResultsReader:
         """Writes the results file. The executor is used only if its workers share the store."""
 
-        def write_contents(root: Group, array_writer: PieceWriter) -> None:
+        def write_contents(root: Group, array_writer: Hdf5ChunkWriter) -> None:
             end_blocks = [each.end_block for each in self._trackers]
             with chunk_copier(self._store, executor, array_writer) as copy:
                 writer = Writer(root, array_writer, copy, self._plan, identity, end_blocks)
@@ -248,7 +248,7 @@ def simulate(
         >>> bool(at_20_db < at_0_db)
         True
     """
-    return run_campaign(scenario, output, workers, scheduler, force, progress, reuses=True)
+    return run_campaign(scenario, output, workers, scheduler, force, progress, reuse_finished=True)
 
 
 def run_campaign(
@@ -259,7 +259,7 @@ def run_campaign(
     force: bool,
     progress: bool = True,
     *,
-    reuses: bool,
+    reuse_finished: bool,
 ) -> Results:
     """Runs a scenario for `simulate` and for the command line. See `simulate` for the arguments.
 
@@ -267,7 +267,7 @@ def run_campaign(
     returned or an InputError is raised.
     """
     if workers is not None and (not isinstance(workers, Integral) or not 1 <= workers <= 4096):
-        raise InputError(f"workers = {brief(workers)}: must be a whole number from 1 to 4096")
+        raise InputError(f"workers = {short_repr(workers)}: must be a whole number from 1 to 4096")
     if workers is not None and scheduler is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
     plan = plan_of(scenario if isinstance(scenario, Scenario) else Scenario(scenario))
@@ -275,16 +275,16 @@ def run_campaign(
         resources.count_workers_that_fit(plan)  # raises InputError if not even one fits
     for note in plan.warnings():
         warnings.warn(note, InputWarning, stacklevel=3)
-    with fingerprints.in_use(cls.plugin for cls in plan.registered()):
-        reader = _run(plan, output, workers, scheduler, force, progress, reuses)
+    with fingerprints.preserve_fingerprints(cls.plugin for cls in plan.plugin_classes()):
+        reader = _run(plan, output, workers, scheduler, force, progress, reuse_finished)
     if any(plan.data_files):
         for name in reader.receivers:
-            for note in worse_than_silence(reader, name):
+            for note in explain_nmse_above_0_db(reader, name):
                 warnings.warn(note, InputWarning, stacklevel=3)
     return Results(reader)
 
 
-@interrupts.held()
+@interrupts.defer_signals()
 def _run(
     plan: Plan,
     output: str | PathLike[str] | None,
@@ -292,10 +292,10 @@ def _run(
     scheduler: Any,
     force: bool,
     progress: bool,
-    reuses: bool,
+    reuse_finished: bool,
 ) -> ResultsReader:
     """Computes and merges a run, in memory or in its locked folder, with signals deferred."""
-    identity = plan.identity() | resuming.versions()
+    identity = plan.identity() | resuming.package_versions()
 
     def finish(store: Store, earlier_run: ResultsReader | None) -> ResultsReader:
         campaign = _Campaign(plan, store, earlier_run)
@@ -314,7 +314,9 @@ def _run(
     store = DiskStore(resuming.check_output_path(output, plan))
     with store.locked():
         try:
-            finished = resuming.find_finished_run(store, plan, identity, reuses and not force)
+            finished = resuming.find_finished_run(
+                store, plan, identity, reuse_finished and not force
+            )
             if finished:
                 return finished
             return finish(store, _prepare_disk_store(plan, store, identity, force))

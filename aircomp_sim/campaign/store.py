@@ -24,10 +24,10 @@ from aircomp_sim.campaign.chunk_files import StagingFile
 from aircomp_sim.core.errors import InputError, RunError
 from aircomp_sim.host import interrupts
 from aircomp_sim.host.atomic import atomic_write, flush_folder, flush_to_disk
-from aircomp_sim.host.locks import Lock, lock_of
-from aircomp_sim.results.hdf5_output import Group, created
+from aircomp_sim.host.locks import Lock, create_lock
+from aircomp_sim.results.hdf5_output import Group, create_hdf5_file
 from aircomp_sim.results.layout import parts_folder
-from aircomp_sim.results.pieces import PieceWriter, Source
+from aircomp_sim.results.pieces import Hdf5ChunkWriter, RecordReader
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.simulation.records import Chunk, Record
 
@@ -49,10 +49,10 @@ class Store(Protocol):
     def put(self, chunk: Chunk, record: Record) -> None:
         """Stores and commits a chunk's record."""
 
-    def get(self, chunk: Chunk) -> Source:
+    def get(self, chunk: Chunk) -> RecordReader:
         """Returns a function that takes array names, and yields those arrays of the chunk."""
 
-    def merge(self, write_contents: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+    def merge(self, write_contents: Callable[[Group, Hdf5ChunkWriter], None]) -> ResultsReader:
         """Creates the results file, has `write_contents` fill it, and returns a reader for it."""
 
 
@@ -71,12 +71,12 @@ class MemoryStore:
     def put(self, chunk: Chunk, record: Record) -> None:
         self._records[chunk] = record
 
-    def get(self, chunk: Chunk) -> Source:
+    def get(self, chunk: Chunk) -> RecordReader:
         return partial(map, self._records[chunk].__getitem__)
 
-    def merge(self, write_contents: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+    def merge(self, write_contents: Callable[[Group, Hdf5ChunkWriter], None]) -> ResultsReader:
         buffer = io.BytesIO()
-        with created(buffer) as (root, array_writer):
+        with create_hdf5_file(buffer) as (root, array_writer):
             write_contents(root, array_writer)
         return ResultsReader(buffer.getvalue())
 
@@ -187,7 +187,7 @@ class DiskStore:
         self.check_lock()
         self._staging_path(chunk).replace(self.path(chunk))
 
-    def get(self, chunk: Chunk) -> Source:
+    def get(self, chunk: Chunk) -> RecordReader:
         return partial(chunk_files.read, self.path(chunk))
 
     def size(self) -> int:
@@ -203,7 +203,7 @@ class DiskStore:
         """
         try:
             self.folder.mkdir(exist_ok=True)
-            self._lock = lock_of(self.folder)
+            self._lock = create_lock(self.folder)
             is_acquired = self._lock.acquire()
         except OSError as error:
             raise InputError(
@@ -221,7 +221,7 @@ class DiskStore:
                     if not any(self.chunks()):
                         self.clear()
                         is_empty = True
-            self._lock.release(tidy=is_empty)
+            self._lock.release(remove_file=is_empty)
             with suppress(OSError):
                 if is_empty:
                     self.folder.rmdir()
@@ -234,7 +234,7 @@ class DiskStore:
     def is_running(self) -> bool:
         """Returns whether a living run holds the lock."""
         with suppress(OSError):
-            return lock_of(self.folder).is_taken()
+            return create_lock(self.folder).is_taken()
         return False
 
     def read_manifest(self) -> Manifest | None:
@@ -287,11 +287,14 @@ class DiskStore:
         for path in (self.folder / _MERGED_MARKER, *self.folder.glob(_DRAFT_GLOB)):
             path.unlink(missing_ok=True)
 
-    def merge(self, write_contents: Callable[[Group, PieceWriter], None]) -> ResultsReader:
+    def merge(self, write_contents: Callable[[Group, Hdf5ChunkWriter], None]) -> ResultsReader:
         """Writes the draft, renames it to the output, and then deletes the chunks."""
         self.check_lock()
         try:
-            with _DraftFile(self.draft, "w+") as target, created(target) as (root, array_writer):
+            with (
+                _DraftFile(self.draft, "w+") as target,
+                create_hdf5_file(target) as (root, array_writer),
+            ):
                 write_contents(root, array_writer)
             flush_to_disk(self.draft)
             self.check_lock()

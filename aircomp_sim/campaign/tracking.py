@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aircomp_sim.campaign.chunks import cut
+from aircomp_sim.campaign.chunks import split_into_chunks
 from aircomp_sim.campaign.store import Store
 from aircomp_sim.host import interrupts
 from aircomp_sim.results import layout
-from aircomp_sim.results.intervals import Series
+from aircomp_sim.results.intervals import BlockSeries
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.records import BlockSums, Chunk
 
 
-def next_look(blocks: int) -> int:
+def next_stopping_check(blocks: int) -> int:
     """Returns the number of blocks at which the stopping rule is next checked.
 
     The rule is checked after every block up to the 200th, and then each time the run grows by 1%.
@@ -53,7 +53,7 @@ class PointTracker:
 
     def chunks(self) -> Iterator[Chunk]:
         """Yields the chunks that the point needs, and ends early once the target is met."""
-        for chunk in cut(self._point, self._point_index, self.reused_blocks):
+        for chunk in split_into_chunks(self._point, self._point_index, self.reused_blocks):
             if chunk.blocks.start >= self.end_block:
                 return
             yield chunk
@@ -88,9 +88,9 @@ class PointTracker:
             interrupts.checkpoint()
             blocks = self._next_check
             correlation_blocks = self._point.correlation_blocks
-            distinct_blocks = self._point.channel.own_blocks or blocks
+            distinct_blocks = self._point.channel.distinct_blocks or blocks
             rows = zip(mse[:, :blocks], slots[:, :blocks], analytic[:, :blocks], strict=True)
-            series = (Series(*row, correlation_blocks, distinct_blocks) for row in rows)
-            if all(each.is_within(target_db) for each in series):
+            series = (BlockSeries(*row, correlation_blocks, distinct_blocks) for row in rows)
+            if all(each.meets_target(target_db) for each in series):
                 self.end_block = blocks
-            self._next_check = next_look(blocks)
+            self._next_check = next_stopping_check(blocks)

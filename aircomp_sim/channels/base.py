@@ -1,7 +1,7 @@
 """The interface through which the simulation reads a channel, and the types that it returns.
 
 A `Channel` gives the matrices H_k of equation (3) of the paper for a run of time slots, as a
-`Span`. It also gives the `Statistics` that a channel estimator may assume.
+`ChannelSpan`. It also gives the `Statistics` that a channel estimator may assume.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ class Statistics:
     is_phase_known: bool = True
 
     @property
-    def gain(self) -> Real:
+    def path_gain(self) -> Real:
         """The path gain `[device]`: the mean of |entry|², including the line of sight."""
         los_power = 0 if self.mean is None else (np.abs(self.mean) ** 2).mean((1, 2))
         return self.variance + los_power
@@ -73,17 +73,17 @@ class Statistics:
         """Returns ‖F mean_k W_k‖² `[..., device]`, for F and W as in `scattered_power`."""
         return 0.0 if self.mean is None else squared_norms(F[..., None, :, :] @ self.mean @ W)
 
-    def power_through(self, F: Complex, W: Complex) -> Real:
+    def total_power(self, F: Complex, W: Complex) -> Real:
         """Returns E ‖F H_k W_k‖² `[..., device]`, for F and W as in `scattered_power`."""
         return self.scattered_power(F, W) + self.line_of_sight_power(F, W)
 
-    def on_first(self, antennas: int) -> "Statistics":
+    def restrict_to_antennas(self, antennas: int) -> "Statistics":
         """Returns the statistics at only the first `antennas` antennas of the access point."""
         ap_root = None if self.ap_root is None else _hermitian_root(self.ap_root[:antennas])
         mean = None if self.mean is None else self.mean[:, :antennas]
         return replace(self, ap_root=ap_root, mean=mean)
 
-    def scatter(self, white: Complex) -> Complex:
+    def colour_samples(self, white: Complex) -> Complex:
         """Returns the scattered part of H, by giving white samples its variance and correlation.
 
         Args:
@@ -107,12 +107,12 @@ class AntennaMap:
         # The last correlation root that was mapped, the result at unit power, and its mean power.
         self._cached_root: tuple[Complex | None, Complex, float] | None = None
 
-    def channel(self, H: Complex) -> Complex:
+    def map_channel(self, H: Complex) -> Complex:
         """Returns T H for H `[..., subcarrier or 1, device, ap_antenna, device_antenna]`."""
         T = self._matrices
         return T[:, None] @ H if T.ndim else T * H
 
-    def law(self, original: Statistics) -> Statistics:
+    def map_statistics(self, original: Statistics) -> Statistics:
         """Returns the statistics of T H at the middle subcarrier, given those of H.
 
         Successive calls with one `ap_root` give the very same array as the new `ap_root`, so a
@@ -132,7 +132,7 @@ class AntennaMap:
         return replace(original, variance=power * original.variance, mean=mean, ap_root=root)
 
 
-def weighted(weights: Real, values: Complex) -> Complex:
+def weighted_sums(weights: Real, values: Complex) -> Complex:
     """Returns one weighted sum `[row, ...]` of the complex values for each row of real weights.
 
     Args:
@@ -144,7 +144,7 @@ def weighted(weights: Real, values: Complex) -> Complex:
 
 
 @dataclass(frozen=True)
-class Span:
+class ChannelSpan:
     """A channel over consecutive time slots, given by its values at a few interpolation nodes.
 
         H(slot) = Σ_node weights[slot, node] · nodes[node]
@@ -161,11 +161,11 @@ class Span:
     nodes: Complex
     weights: Real | None = None
 
-    def in_slots(self, at_nodes: Complex) -> Complex:
+    def interpolate(self, at_nodes: Complex) -> Complex:
         """Interpolates a linear function of H from `[node, ...]` to `[slot or 1, ...]`."""
-        return at_nodes if self.weights is None else weighted(self.weights, at_nodes)
+        return at_nodes if self.weights is None else weighted_sums(self.weights, at_nodes)
 
-    def received(self, transmitted: Complex) -> Complex:
+    def superpose(self, transmitted: Complex) -> Complex:
         """Returns Σ H_k c_k `[slot, subcarrier, ap_antenna]`, the devices' superposed signals.
 
         Args:
@@ -179,15 +179,15 @@ class Span:
             return at_nodes[:, 0]
         return np.einsum("tj,tjsm->tsm", self.weights, at_nodes)
 
-    def part(self, start: int, stop: int) -> "Span":
+    def select_slots(self, start: int, stop: int) -> "ChannelSpan":
         """Returns the slots from `start` to before `stop`, counted from the span's first slot."""
         if self.weights is None:
-            return self if len(self.nodes) == 1 else Span(self.nodes[start:stop])
-        selected = Span(self.nodes, self.weights[start:stop])
+            return self if len(self.nodes) == 1 else ChannelSpan(self.nodes[start:stop])
+        selected = ChannelSpan(self.nodes, self.weights[start:stop])
         if stop - start > len(self.nodes):
             return selected
         # With no more slots than nodes, it is cheaper to have one matrix for each slot.
-        return Span(selected.in_slots(self.nodes))
+        return ChannelSpan(selected.interpolate(self.nodes))
 
 
 class Channel(Protocol):
@@ -197,7 +197,7 @@ class Channel(Protocol):
     def span_slots(self) -> int | None:
         """The most slots to read in one call; None if the channel is constant within a block."""
 
-    def over(self, block: int, start: int, stop: int) -> Span:
+    def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         """Returns the channel in the slots from `start` to before `stop`.
 
         The slots are counted from the start of the run, and lie in the coherence block `block`.
@@ -222,9 +222,9 @@ class GivenChannel:
 
     span_slots = None
 
-    def over(self, block: int, start: int, stop: int) -> Span:
+    def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         H = self.read(block)[0] * np.sqrt(self.gain)[:, None, None]
-        return Span(H.reshape(1, -1, *H.shape[-3:]))
+        return ChannelSpan(H.reshape(1, -1, *H.shape[-3:]))
 
     def statistics(self, block: int) -> Statistics:
         return Statistics(self.read(block)[1] * self.gain)

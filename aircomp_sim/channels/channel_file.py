@@ -10,14 +10,14 @@ import numpy as np
 
 from aircomp_sim.channels.paths import Paths
 from aircomp_sim.channels.zeros import NonzeroTally
-from aircomp_sim.core.arrays import Complex, Integers, Real, stream
+from aircomp_sim.core.arrays import Complex, Integers, Real, keyed_rng
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.array_file import ReadPart
-from aircomp_sim.files.axes import Roles
-from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.files.axes import AxisRoles
+from aircomp_sim.host.interrupts import never_lose_signals
 from aircomp_sim.host.memory import available_memory
 
-ROLES = Roles(
+ROLES = AxisRoles(
     table="channel",
     order=(
         ("block",),
@@ -116,7 +116,7 @@ class ChannelFile:
 
         member_noun = "positions" if self.is_pool else "devices"
         self.notes = [
-            *array.notes(is_centred=True),
+            *array.list_notes(is_centred=True),
             *paths.find_warnings(),
             *nonzero.find_warnings(finite_members, member_noun, skips_zeros),
             *self._find_warnings(len(finite_members), block_hashes[nonzero.blocks]),
@@ -161,8 +161,9 @@ class ChannelFile:
                     device = int(members[column])
                     raise InputError(
                         f"has an entry that is missing, NaN or infinite in block {block}, device "
-                        f"{device}, at the index {self._array.arrangement.place(block, device)} "
-                        "counted from 0. channel.select can leave it out"
+                        f"{device}, at the index "
+                        f"{self._array.arrangement.format_stored_index(block, device)} counted "
+                        "from 0. channel.select can leave it out"
                     )
                 nonzero.add(blocks, members, H.any((2, 3)) & is_finite[..., None])
                 with np.errstate(all="ignore"):
@@ -193,9 +194,11 @@ class ChannelFile:
         """Returns the members in a block: all devices, or distinct random positions of a pool."""
         if not self.is_pool:
             return self.usable_members
-        return stream(seed, "positions", block).choice(self.usable_members, devices, replace=False)
+        return keyed_rng(seed, "positions", block).choice(
+            self.usable_members, devices, replace=False
+        )
 
-    @unmissable
+    @never_lose_signals
     def read(
         self, blocks: Iterable[int], seed: int, devices: int
     ) -> dict[int, tuple[Complex, Real]]:

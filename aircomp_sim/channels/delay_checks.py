@@ -12,7 +12,7 @@ import numpy as np
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.array_file import ArrayFile
-from aircomp_sim.files.stored import Stored
+from aircomp_sim.files.stored import StoredArray
 
 MAX_DELAY_S = 1e-2
 """The longest plausible delay. A longer one is in another unit, or marks an absent path."""
@@ -26,14 +26,14 @@ _MIN_MEAN_COSINE = 0.7  # Paths count as real if the mean of cos(2 · phase) is 
 _MIN_STANDARD_ERRORS = 4.5  # Random phases give a mean this far above 0 once in 300,000 files.
 
 
-def _read_sample(array: ArrayFile, delays: Stored) -> tuple[Complex, Real]:
+def _read_sample(array: ArrayFile, delays: StoredArray) -> tuple[Complex, Real]:
     """Returns the sample's paths and delays, both `[member, ap_antenna, device_antenna, path]`.
 
     The delays are in seconds, and NaN for a path that is absent.
     """
     first_block = np.zeros(1, int)
     members = np.arange(min(array.arrangement.shape[1], _SAMPLED_MEMBERS))
-    with array.terms(delays) as read_delays, array.terms() as read_paths:
+    with array.open_terms(delays) as read_delays, array.open_terms() as read_paths:
         paths = read_paths(first_block, members)[0, ..., 0, :]
         delays_s = read_delays(first_block, members)[0, ..., 0, :].real
     is_present = np.isfinite(paths) & (paths != 0) & (np.abs(delays_s) <= MAX_DELAY_S)
@@ -46,7 +46,9 @@ def _measure_range(delays_s: Real, axes: tuple[int, ...]) -> float:
     return float(np.nan_to_num(ranges).max())
 
 
-def attach_delays(array: ArrayFile, variable: str, axes: list[str]) -> tuple[ArrayFile, Stored]:
+def attach_delays(
+    array: ArrayFile, variable: str, axes: list[str]
+) -> tuple[ArrayFile, StoredArray]:
     """Returns the array of paths, and the array of their delays from the same file.
 
     The names of the paths' axes may fit the file in two ways: the likely one, and one that is
@@ -63,9 +65,9 @@ def attach_delays(array: ArrayFile, variable: str, axes: list[str]) -> tuple[Arr
     """
     candidates = []
     errors = []
-    for candidate in array.list_readings():
+    for candidate in array.list_interpretations():
         try:
-            delays = candidate.companion(variable, axes, "channel.delay_axes")
+            delays = candidate.broadcast_companion(variable, axes, "channel.delay_axes")
         except InputError as error:
             errors.append(error)
         else:
@@ -98,7 +100,7 @@ def _lacks_carrier_phase(paths: Complex, delays_s: Real) -> bool:
     return bool(cosines.sum() > threshold)
 
 
-def find_path_warnings(array: ArrayFile, delays: Stored) -> Iterator[str]:
+def find_path_warnings(array: ArrayFile, delays: StoredArray) -> Iterator[str]:
     """Yields warnings if the axes seem to be misnamed, or the paths lack the carrier's phase."""
     paths, delays_s = _read_sample(array, delays)
     between_paths = _measure_range(delays_s, _PATH_AXES)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.channels.base import Span, Statistics
+from aircomp_sim.channels.base import ChannelSpan, Statistics
 from aircomp_sim.channels.motion import MotionInterpolator
 from aircomp_sim.core.arrays import Complex, Real
 
@@ -41,11 +41,11 @@ class DelayLine:
     def statistics(self, block: int) -> Statistics:
         return self.block_statistics(block)
 
-    def over(self, block: int, start: int, stop: int) -> Span:
+    def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         if isinstance(self.taps, MotionInterpolator):
             taps = self.taps.read_slots(start, stop)
         else:
-            taps = Span(self.taps(block)[None])
+            taps = ChannelSpan(self.taps(block)[None])
         node_count, tap_count, *shape = taps.nodes.shape
         H = self.phases @ taps.nodes.reshape(node_count, tap_count, -1)
-        return Span(H.reshape(node_count, -1, *shape), taps.weights)
+        return ChannelSpan(H.reshape(node_count, -1, *shape), taps.weights)

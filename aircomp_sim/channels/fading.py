@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 
-from aircomp_sim.channels.base import Span, Statistics, weighted
+from aircomp_sim.channels.base import ChannelSpan, Statistics, weighted_sums
 from aircomp_sim.channels.motion import INTERVAL_PERIODS, MotionInterpolator
-from aircomp_sim.core.arrays import Complex, Real, complex_normal, stream
+from aircomp_sim.core.arrays import Complex, Real, complex_normal, keyed_rng
 
 
 class SegmentSize(NamedTuple):
@@ -66,11 +66,11 @@ class BlockFading:
     def statistics(self, block: int) -> Statistics:
         return self._block_statistics(block)
 
-    def over(self, block: int, start: int, stop: int) -> Span:
+    def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         statistics = self.statistics(block)
-        white = complex_normal(stream(self._seed, "fading", block), (1, 1, *self._shape))
-        H = statistics.scatter(white)
-        return Span(H if statistics.mean is None else H + statistics.mean)
+        white = complex_normal(keyed_rng(self._seed, "fading", block), (1, 1, *self._shape))
+        H = statistics.colour_samples(white)
+        return ChannelSpan(H if statistics.mean is None else H + statistics.mean)
 
 
 class JakesProcess:
@@ -92,7 +92,7 @@ class JakesProcess:
             Each pair of complex exponentials at ±f is rewritten as a sine, in the place of −f, and
             a cosine, in the place of +f. The waves that multiply the amplitudes are then real.
             """
-            rng = stream(seed, "moving fading", segment)
+            rng = keyed_rng(seed, "moving fading", segment)
             amplitudes = complex_normal(rng, (sinusoids, *shape), 1 / sinusoids)
             pairs = zip(amplitudes[: sinusoids // 2], amplitudes[::-1], strict=False)
             for negative, positive in pairs:
@@ -101,7 +101,7 @@ class JakesProcess:
                 negative[...] = sine_amplitude
             return amplitudes
 
-        self.start_time = stream(seed, "segment offset").random() * hop
+        self.start_time = keyed_rng(seed, "segment offset").random() * hop
         self._hop = hop
         self._segment_amplitudes = lru_cache(maxsize=3)(draw_amplitudes)
         self._frequencies = 2 * np.pi * chebpts1(sinusoids)  # in radians per Doppler period
@@ -112,7 +112,7 @@ class JakesProcess:
         window = np.cos(np.pi / 2 * np.minimum(np.abs(from_centre) / self._hop, 1))
         angles = from_centre * self._frequencies
         waves = np.where(self._frequencies < 0, np.sin(angles), np.cos(angles))
-        return weighted(window * waves, self._segment_amplitudes(segment))
+        return weighted_sums(window * waves, self._segment_amplitudes(segment))
 
     def evaluate(self, times: Real) -> Complex:
         """Returns the fading `[time, *shape]` at ascending times, given in Doppler periods."""
@@ -145,13 +145,13 @@ class JakesFading:
         periods_per_slot: float,
     ) -> None:
         K = shape[0]
-        travel_angles = stream(seed, "courses").uniform(-np.pi, np.pi, K)
+        travel_angles = keyed_rng(seed, "courses").uniform(-np.pi, np.pi, K)
         los_dopplers = np.zeros(K) if statistics.is_phase_known else np.cos(travel_angles)
         fading = JakesProcess(seed, shape, LONG_SEGMENTS)
 
         def evaluate_channel(times: Real) -> Complex:
             """Returns H `[time, 1, device, ap_antenna, device_antenna]`."""
-            H = statistics.scatter(fading.evaluate(times))
+            H = statistics.colour_samples(fading.evaluate(times))
             if statistics.mean is not None:
                 cycles = np.outer(times - fading.start_time, los_dopplers)
                 H += np.exp(2j * np.pi * cycles)[..., None, None] * statistics.mean
@@ -166,5 +166,5 @@ class JakesFading:
     def statistics(self, block: int) -> Statistics:
         return self._statistics
 
-    def over(self, block: int, start: int, stop: int) -> Span:
+    def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         return self._interpolator.read_slots(start, stop)

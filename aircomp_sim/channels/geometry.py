@@ -64,7 +64,7 @@ def thermal_noise_mw(bandwidth_hz: float, noise_figure_db: float) -> float:
     return float(1e3 * Boltzmann * _REFERENCE_KELVIN * bandwidth_hz * 10 ** (noise_figure_db / 10))
 
 
-def line_of_sight(rng: np.random.Generator, K: int, array: AntennaArray, N: int) -> Complex:
+def draw_line_of_sight(rng: np.random.Generator, K: int, array: AntennaArray, N: int) -> Complex:
     """Draws a line-of-sight channel `[device, ap_antenna, device_antenna]` for each of K devices.
 
     Each is the outer product of the steering vectors of `array` and of a device's row of N

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.linalg import block_diag
 
-from aircomp_sim.channels.base import Span, weighted
+from aircomp_sim.channels.base import ChannelSpan, weighted_sums
 from aircomp_sim.core.arrays import Complex, Real
 
 INTERVAL_PERIODS = 8
@@ -94,7 +94,7 @@ class MotionInterpolator:
         return min(slots, _count_nodes(periods)) * self._entries_per_node
 
     def _interpolate_in_interval(self, times: Real) -> tuple[Complex, Real]:
-        """Returns the nodes and the weights of a `Span`, for equidistant times in one interval."""
+        """Returns a `ChannelSpan`'s nodes and weights, for equidistant times in one interval."""
         interval = int(times[0] // INTERVAL_PERIODS)
         nodes = self._interval_nodes(interval)
         positions = 2 * (times / INTERVAL_PERIODS - interval) - 1
@@ -103,21 +103,21 @@ class MotionInterpolator:
             return nodes, _interpolation_weights(positions, len(nodes))
         # At most half as many nodes suffice if they are placed within these times.
         node_positions = positions[0] + (positions[-1] - positions[0]) * (chebpts1(count) + 1) / 2
-        nodes = weighted(_interpolation_weights(node_positions, len(nodes)), nodes)
+        nodes = weighted_sums(_interpolation_weights(node_positions, len(nodes)), nodes)
         return nodes, _interpolation_weights(np.linspace(-1, 1, len(times)), count)
 
-    def read_slots(self, start: int, stop: int) -> Span:
+    def read_slots(self, start: int, stop: int) -> ChannelSpan:
         """Returns the process in the run's slots from `start` to before `stop`."""
         times = np.arange(start, stop) * self._periods_per_slot + self._start_time
         if self._periods_per_slot * _NODES_PER_INTERVAL > INTERVAL_PERIODS / 2:
             # There would be nearly as many nodes as slots, so interpolation saves nothing.
-            return Span(self._process(times))
+            return ChannelSpan(self._process(times))
         interval_starts = np.diff(times // INTERVAL_PERIODS).nonzero()[0] + 1
         times_by_interval = np.split(times, interval_starts)
         nodes, weights = zip(*map(self._interpolate_in_interval, times_by_interval), strict=True)
         node_count = sum(map(len, nodes))
         if len(times) <= max(_SMALL_SPAN_ENTRIES / self._entries_per_node, node_count):
-            return Span(np.concatenate(list(map(weighted, weights, nodes))))
+            return ChannelSpan(np.concatenate(list(map(weighted_sums, weights, nodes))))
         if len(times_by_interval) == 1:
-            return Span(nodes[0], weights[0])
-        return Span(np.concatenate(nodes), block_diag(*weights))
+            return ChannelSpan(nodes[0], weights[0])
+        return ChannelSpan(np.concatenate(nodes), block_diag(*weights))

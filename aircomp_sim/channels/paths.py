@@ -15,7 +15,7 @@ from aircomp_sim.channels.delay_line import tap_phases
 from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files.array_file import ArrayFile, ReadPart
-from aircomp_sim.files.stored import Stored
+from aircomp_sim.files.stored import StoredArray
 
 _DELAY_BIN_EDGES_S = np.geomspace(1e-11, MAX_DELAY_S, 500)  # for the power delay profile
 
@@ -60,7 +60,7 @@ class Paths:
             measures_delay_profile: Whether the channels that are read count towards
                 `delay_profile`. The caller should then read each channel exactly once.
         """
-        with self.array.terms() as read, np.errstate(all="ignore"):
+        with self.array.open_terms() as read, np.errstate(all="ignore"):
             yield lambda blocks, members: self._prepare_paths(read(blocks, members)).sum(-1)
 
     def delay_profile(self) -> tuple[Real, Real]:
@@ -82,7 +82,9 @@ class DelayedPaths(Paths):
         offsets_hz: `[subcarrier]`, the frequencies f, counted from the carrier.
     """
 
-    def __init__(self, array: ArrayFile, conjugate: bool, delays: Stored, offsets_hz: Real) -> None:
+    def __init__(
+        self, array: ArrayFile, conjugate: bool, delays: StoredArray, offsets_hz: Real
+    ) -> None:
         super().__init__(array, conjugate)
         self._delays = delays
         self._offsets_hz = offsets_hz
@@ -143,8 +145,8 @@ class DelayedPaths(Paths):
             return self._frequency_response(paths, delays)
 
         with (
-            self.array.terms(self._delays) as read_delays,
-            self.array.terms() as read_paths,
+            self.array.open_terms(self._delays) as read_delays,
+            self.array.open_terms() as read_paths,
             np.errstate(all="ignore"),
         ):
             yield read

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Integers, Mask, stream
+from aircomp_sim.core.arrays import Integers, Mask, keyed_rng
 
 _REDRAWS_PER_EPOCH = 8  # for each device, on average
 
@@ -32,25 +32,25 @@ class Presence:
     mean_absence: float
 
     @property
-    def redraw(self) -> float:
+    def redraw_probability(self) -> float:
         """The probability that a device redraws its state in a slot."""
         return min(1.0, 1 / (self.mean_absence * (1 - self.dropout)))
 
     @property
     def _epoch_slots(self) -> int:
-        return int(_REDRAWS_PER_EPOCH / self.redraw)
+        return int(_REDRAWS_PER_EPOCH / self.redraw_probability)
 
     def _generate_redraws(self, epoch: int) -> tuple[Integers, Integers, Mask]:
         """Returns the slot, the device and the new state of each redraw in an epoch, in time order.
 
         A negative epoch gives every device its initial state, in slot −1.
         """
-        rng = stream(self.seed, "presence", epoch + 1)
+        rng = keyed_rng(self.seed, "presence", epoch + 1)
         if epoch < 0:
             all_devices = np.arange(self.devices)
             return np.full(self.devices, -1), all_devices, rng.random(self.devices) >= self.dropout
         pairs = self._epoch_slots * self.devices  # of a slot and a device
-        redraw_count = rng.binomial(pairs, self.redraw)
+        redraw_count = rng.binomial(pairs, self.redraw_probability)
         chosen_pairs = np.sort(rng.choice(pairs, redraw_count, replace=False))
         slots, devices = np.divmod(chosen_pairs, self.devices)
         is_present = rng.random(len(chosen_pairs)) >= self.dropout

@@ -4,16 +4,16 @@ import json
 from pathlib import Path
 
 from aircomp_sim.channels.channel_file import ROLES
-from aircomp_sim.core.values import quoted
-from aircomp_sim.files.contents import contents, likelihood_rank
-from aircomp_sim.files.faults import reading
-from aircomp_sim.files.listing import entries, variable_lines
+from aircomp_sim.core.values import to_toml_string
+from aircomp_sim.files.contents import channel_sort_key, read_contents
+from aircomp_sim.files.faults import label_input_errors
+from aircomp_sim.files.listing import describe_variables, list_shown_variables
 from aircomp_sim.files.patterns import is_pattern
-from aircomp_sim.files.sources import files_for
-from aircomp_sim.files.stored import Stored
+from aircomp_sim.files.sources import find_files
+from aircomp_sim.files.stored import StoredArray
 
 
-def _suggest_table(path: Path, candidates: dict[str, Stored], file_count: int) -> list[str]:
+def _suggest_table(path: Path, candidates: dict[str, StoredArray], file_count: int) -> list[str]:
     """Returns the lines of a [channel] table, with "?" for whatever the file does not settle.
 
     Args:
@@ -39,7 +39,7 @@ def _suggest_table(path: Path, candidates: dict[str, Stored], file_count: int) -
         "# To start from. Replace each ?; the path is relative to the scenario.",
         f"# The names for {to_name} come from: {', '.join(ROLES.names)}.",
         "[channel]",
-        *(f"{key} = {quoted(text)}" for key, text in table.items()),
+        *(f"{key} = {to_toml_string(text)}" for key, text in table.items()),
         f"axes = {json.dumps(axes)}",
         'normalize = "mean"  # "none" keeps the path loss',
     ]
@@ -50,21 +50,21 @@ def survey(path: Path) -> str:
 
     If `path` is a pattern, the first file that matches is described.
     """
-    with reading(f"channel file {path}:"):
-        files = files_for(path)
-        found = contents(files[0])
-        variables = entries(found)
-        with found.format.held(files[0]):
-            lines = [f"{files[0]}: {found.format.name}", "", *variable_lines(variables), ""]
+    with label_input_errors(f"channel file {path}:"):
+        files = find_files(path)
+        found = read_contents(files[0])
+        variables = list_shown_variables(found)
+        with found.format.keep_open(files[0]):
+            lines = [f"{files[0]}: {found.format.name}", "", *describe_variables(variables), ""]
     if is_pattern(path):
         lines.insert(0, f"{path} matches {len(files)} files, up to {files[-1]}. The first is")
-    arrays = {name: each for name, each in variables.items() if isinstance(each, Stored)}
+    arrays = {name: each for name, each in variables.items() if isinstance(each, StoredArray)}
     if not arrays:
         return "\n".join([*lines, "No variable here can be a channel."])
     # Variables whose axes are labelled as a channel's come first. Two of them show an ambiguity.
-    candidates = {name: found.usable[name] for name in found.labelled(ROLES)[:2]}
+    candidates = {name: found.usable[name] for name in found.find_labelled_arrays(ROLES)[:2]}
     if not candidates:
-        ranks = {name: likelihood_rank(each)[0] for name, each in arrays.items()}
+        ranks = {name: channel_sort_key(each)[0] for name, each in arrays.items()}
         best_rank = min(ranks.values())
         candidates = {name: each for name, each in arrays.items() if ranks[name] == best_rank}
     return "\n".join([*lines, *_suggest_table(path, candidates, len(files))])

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aircomp_sim.core.arrays import Integers, Mask
-from aircomp_sim.files.selections import spans
+from aircomp_sim.files.selections import format_index_ranges
 
 
 class NonzeroTally:
@@ -48,29 +48,30 @@ class NonzeroTally:
         if len(zero_members) and skips_zeros:
             yield (
                 f"skipped {len(zero_members)} of {members} positions, whose channel is zero: "
-                f"{spans(zero_members)}. channel.keep_zeros = true keeps them"
+                f"{format_index_ranges(zero_members)}. channel.keep_zeros = true keeps them"
             )
         elif len(zero_members):
             yield (
                 f"the channel of {len(zero_members)} of {members} {member_noun} is zero: "
-                f"{spans(zero_members)}. Their symbols never arrive, which sets a floor to the "
-                "MSE; channel.select can leave them out"
+                f"{format_index_ranges(zero_members)}. Their symbols never arrive, which sets a "
+                "floor to the MSE; channel.select can leave them out"
             )
 
         zero_blocks = np.flatnonzero(~self.blocks)
         if len(zero_blocks):
             yield (
-                f"{len(zero_blocks)} of {len(self.blocks)} blocks are zero: {spans(zero_blocks)}. "
-                "Nothing arrives in them, and they count in the mean. channel.select can leave "
-                "them out; if they are unused subcarriers, name that axis subcarrier"
+                f"{len(zero_blocks)} of {len(self.blocks)} blocks are zero: "
+                f"{format_index_ranges(zero_blocks)}. Nothing arrives in them, and they count in "
+                "the mean. channel.select can leave them out; if they are unused subcarriers, name "
+                "that axis subcarrier"
             )
 
         zero_subcarriers = np.flatnonzero(~self.subcarriers)
         if len(zero_subcarriers):
             yield (
                 f"{len(zero_subcarriers)} of {len(self.subcarriers)} subcarriers are zero: "
-                f"{spans(zero_subcarriers)}. They are unused, and so are left out of the run and "
-                "of its results"
+                f"{format_index_ranges(zero_subcarriers)}. They are unused, and so are left out of "
+                "the run and of its results"
             )
 
         full_count = int(self.blocks.sum() * self.subcarriers.sum())
@@ -78,6 +79,6 @@ class NonzeroTally:
         if len(partly_zero):
             yield (
                 f"{len(partly_zero)} of {members} {member_noun} have a zero channel in some blocks "
-                f"or subcarriers: {spans(partly_zero)}. Their symbols are lost there, which sets a "
-                "floor to the MSE"
+                f"or subcarriers: {format_index_ranges(partly_zero)}. Their symbols are lost "
+                "there, which sets a floor to the MSE"
             )

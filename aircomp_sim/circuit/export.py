@@ -25,7 +25,7 @@ def _escape_comments(comments: Sequence[str]) -> list[str]:
     return [line + " ." if line.endswith("\\") else line for line in escaped]
 
 
-def spice(components: Sequence[Component], ports: int, comments: Sequence[str]) -> str:
+def format_spice(components: Sequence[Component], ports: int, comments: Sequence[str]) -> str:
     """Returns a SPICE subcircuit named milac, whose nodes p1, p2, ... are the network's ports."""
     lines = [f"* {line}" for line in _escape_comments(comments)]
     lines.append(f".subckt milac {' '.join(f'p{port + 1}' for port in range(ports))}")
@@ -35,7 +35,7 @@ def spice(components: Sequence[Component], ports: int, comments: Sequence[str]) 
     return "\n".join([*lines, ".ends milac", ""])
 
 
-def spice_antennas(Z: Complex, carrier_hz: float) -> str:
+def format_spice_antennas(Z: Complex, carrier_hz: float) -> str:
     """Returns a SPICE subcircuit for coupled antennas, which is valid at the carrier only.
 
     Z `[antenna, antenna]` is the array's impedance matrix in ohms. Controlled sources model it.
@@ -58,7 +58,7 @@ def spice_antennas(Z: Complex, carrier_hz: float) -> str:
     return "\n".join([*lines, ".ends antennas", ""])
 
 
-def touchstone(
+def format_touchstone(
     components: Sequence[Component],
     ports: int,
     z0: float,

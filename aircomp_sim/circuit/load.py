@@ -14,7 +14,7 @@ import numpy as np
 from aircomp_sim.circuit.network import Network, scattering
 from aircomp_sim.core.arrays import Complex, Real, matrix_power
 
-LEAST_RESISTANCE = 1e-6
+MIN_MODE_RESISTANCE = 1e-6
 """The floor on the eigenvalues of Re Z. A mode of the array without resistance cannot be matched,
 so it is given this much as a loss."""
 
@@ -35,14 +35,14 @@ class Impedance:
         return np.linalg.inv(self.Z)
 
     @cached_property
-    def matched(self) -> Real:
+    def matching_transform(self) -> Real:
         """The matrix (Re Z)^-½, which maps the open-circuit voltages to the matched sources."""
         return matrix_power(self.Z.real, -0.5)
 
     @cached_property
-    def drive(self) -> Complex:
+    def source_to_current(self) -> Complex:
         """The matrix Z⁻¹ (Re Z)^½, which maps the matched sources to the short-circuit currents."""
-        return self.admittance @ self.Z.real @ self.matched
+        return self.admittance @ self.Z.real @ self.matching_transform
 
     @cached_property
     def reflection(self) -> Complex:
@@ -50,7 +50,7 @@ class Impedance:
         return -scattering(self.Z)
 
     @cached_property
-    def noise_root(self) -> Real:
+    def noise_cholesky(self) -> Real:
         """The Cholesky factor of Re Z, which turns white noise into the open-circuit noise.
 
         The factor is triangular, so its leading block is the factor for the first antennas alone.
@@ -91,19 +91,19 @@ class Load:
     """
 
     tabulated_ratios: Real = field(compare=False)
-    reflections: Complex = field(compare=False)
+    scattering_matrices: Complex = field(compare=False)
     digest: str
     antennas: int
     frequency_ratio: float = 1.0
 
     @classmethod
-    def of(cls, tabulated_ratios: Real, reflections: Complex) -> "Load":
+    def from_scattering(cls, tabulated_ratios: Real, scattering_matrices: Complex) -> "Load":
         """Returns the load of a whole array at the carrier."""
-        contents = tabulated_ratios.tobytes() + reflections.tobytes()
+        contents = tabulated_ratios.tobytes() + scattering_matrices.tobytes()
         digest = hashlib.sha256(contents).hexdigest()
-        return cls(tabulated_ratios, reflections, digest, reflections.shape[1])
+        return cls(tabulated_ratios, scattering_matrices, digest, scattering_matrices.shape[1])
 
-    def detuned(self, ratio: float) -> "Load":
+    def at_frequency_ratio(self, ratio: float) -> "Load":
         """Returns the same array at `ratio` times its present frequency."""
         if len(self.tabulated_ratios) == 1:
             return self
@@ -114,27 +114,27 @@ class Load:
         """The impedance matrix of the antennas in use, at `frequency_ratio`."""
         return _interpolate_impedance(self)
 
-    def across(self, relative_offsets: Real) -> list[Impedance]:
+    def impedances_at(self, relative_offsets: Real) -> list[Impedance]:
         """Returns the impedance at each offset from the carrier, given as a fraction of it.
 
         An array that is the same at every frequency gives a list of one impedance.
         """
         ratios = 1 + relative_offsets if len(self.tabulated_ratios) > 1 else [1.0]
-        return [self.detuned(ratio).impedance for ratio in ratios]
+        return [self.at_frequency_ratio(ratio).impedance for ratio in ratios]
 
 
 @lru_cache(maxsize=1024)
 def _interpolate_impedance(load: Load) -> Impedance:
-    """Returns the load's impedance at its frequency, with Re Z floored at `LEAST_RESISTANCE`.
+    """Returns the load's impedance at its frequency, with Re Z floored at `MIN_MODE_RESISTANCE`.
 
     The interpolation is linear in the scattering matrix, which keeps the array passive.
     """
     indices = np.arange(len(load.tabulated_ratios))
     position = float(np.interp(load.frequency_ratio, load.tabulated_ratios, indices))
-    below, above = load.reflections[[int(position), int(np.ceil(position))]]
+    below, above = load.scattering_matrices[[int(position), int(np.ceil(position))]]
     S = below + position % 1 * (above - below)
     Z = scattering(-S)  # Z = (I - S)⁻¹ (I + S)
     Z = (Z + Z.T) / 2
     resistances, modes = np.linalg.eigh(Z.real)
-    Z += (modes * (LEAST_RESISTANCE - resistances).clip(min=0)) @ modes.T
+    Z += (modes * (MIN_MODE_RESISTANCE - resistances).clip(min=0)) @ modes.T
     return Impedance(Z[: load.antennas, : load.antennas])

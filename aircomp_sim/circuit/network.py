@@ -60,7 +60,7 @@ class Wiring:
         return self.antennas + self.streams
 
     @property
-    def count(self) -> int:
+    def component_count(self) -> int:
         """The number of components, shunts included."""
         hub_count = len(self.hubs)
         outer_count = len(self.outer_ports)
@@ -91,7 +91,7 @@ class Wiring:
         first, second = self.terminals.T
         return first, np.where(second == self.ports, first, second)
 
-    def table(self, values: Real) -> Real:
+    def to_port_matrix(self, values: Real) -> Real:
         """Arranges one value for each component as a symmetric matrix `[port, port]`.
 
         The shunts lie on the diagonal. An entry is NaN where the topology has no component.
@@ -101,8 +101,8 @@ class Wiring:
         matrix[rows, columns] = matrix[columns, rows] = values
         return matrix
 
-    def values_in(self, matrix: Real) -> Real:
-        """Returns each component's value from a matrix that is laid out as by `table`."""
+    def from_port_matrix(self, matrix: Real) -> Real:
+        """Returns each component's value from a matrix that is laid out as by `to_port_matrix`."""
         return matrix[self._matrix_indices]
 
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, stream
+from aircomp_sim.core.arrays import Complex, Real, keyed_rng
 
 
 @dataclass(frozen=True)
-class Dial:
+class TuningRange:
     """The tuning range of a component, which is continuous or quantised.
 
     Attributes:
@@ -31,24 +31,24 @@ class Dial:
     step: float | None = None
     origin: float = 0.0
 
-    def nearest(self, settings: Real) -> Real:
+    def quantise(self, settings: Real) -> Real:
         """Rounds the settings to the nearest quantisation levels, and clips them to the range."""
         if self.step is not None:
             settings = self.origin + self.step * np.rint((settings - self.origin) / self.step)
-        return self.within(settings)
+        return self.clip(settings)
 
-    def within(self, settings: Real) -> Real:
+    def clip(self, settings: Real) -> Real:
         """Clips the settings to the range, without quantising them."""
         is_unlimited = self.low == -np.inf and self.high == np.inf
         return settings if is_unlimited else np.minimum(np.maximum(settings, self.low), self.high)
 
 
-class Part(ABC):
+class TunableComponent(ABC):
     """The model of a tunable two-terminal component that has one setting."""
 
     @property
     @abstractmethod
-    def dial(self) -> Dial:
+    def dial(self) -> TuningRange:
         """The component's tuning range."""
 
     @property
@@ -58,10 +58,10 @@ class Part(ABC):
 
     @abstractmethod
     def admittance(self, settings: Real) -> Complex:
-        """Returns the admittances at the carrier, or at the frequency that `detuned` has set."""
+        """Returns the admittances at the carrier, or where `at_frequency_ratio` has moved them."""
 
     @abstractmethod
-    def detuned(self, ratio: float) -> "Part":
+    def at_frequency_ratio(self, ratio: float) -> "TunableComponent":
         """Returns the same component at `ratio` times its present frequency."""
 
     @abstractmethod
@@ -72,11 +72,11 @@ class Part(ABC):
     def setting_for(self, susceptances: Real) -> Real:
         """Returns the unquantised settings in the range that come nearest to these susceptances."""
 
-    def rounded(self, susceptances: Real) -> Real:
+    def quantised_setting_for(self, susceptances: Real) -> Real:
         """Returns the settings for these susceptances, rounded to the quantisation levels."""
-        return self.dial.nearest(self.setting_for(susceptances))
+        return self.dial.quantise(self.setting_for(susceptances))
 
-    def built(self, settings: Real, deviations: Real) -> Complex:
+    def admittance_with_defects(self, settings: Real, deviations: Real) -> Complex:
         """Returns the admittances when each setting is multiplied by its factor in `deviations`.
 
         A factor of zero stands for a component that is stuck open, and so has no admittance.
@@ -85,7 +85,7 @@ class Part(ABC):
 
 
 @dataclass(frozen=True)
-class Susceptance(Part):
+class Susceptance(TunableComponent):
     """An abstract component whose setting is its susceptance b at the carrier: Y = jb + |b| / Q.
 
     Away from the carrier, a positive b behaves as a fixed capacitor and a negative b as a fixed
@@ -105,18 +105,18 @@ class Susceptance(Part):
     frequency_ratio: float = 1.0
 
     @cached_property
-    def dial(self) -> Dial:
+    def dial(self) -> TuningRange:
         if self.bits is None:
-            return Dial(-self.limit, self.limit)
+            return TuningRange(-self.limit, self.limit)
         negative_levels = 2 ** (self.bits - 1)
         step = self.limit / negative_levels
-        return Dial(-self.limit, step * (negative_levels - 1), step)
+        return TuningRange(-self.limit, step * (negative_levels - 1), step)
 
     @property
     def is_lossy(self) -> bool:
         return self.quality_factor < np.inf
 
-    def detuned(self, ratio: float) -> "Susceptance":
+    def at_frequency_ratio(self, ratio: float) -> "Susceptance":
         return replace(self, frequency_ratio=self.frequency_ratio * ratio)
 
     def _frequency_scaling(self, settings: Real) -> Real | float:
@@ -132,11 +132,11 @@ class Susceptance(Part):
         return 1j * self._frequency_scaling(settings) + np.sign(settings) / self.quality_factor
 
     def setting_for(self, susceptances: Real) -> Real:
-        return self.dial.within(susceptances)
+        return self.dial.clip(susceptances)
 
 
 @dataclass(frozen=True)
-class Varactor(Part):
+class Varactor(TunableComponent):
     """A tunable capacitor C in series with R and L₂, all in parallel with L₁. Its setting is C.
 
         Y = 1 / (jωL₁) + 1 / (R + jωL₂ + 1 / (jωC))
@@ -182,11 +182,11 @@ class Varactor(Part):
         )
 
     @cached_property
-    def dial(self) -> Dial:
+    def dial(self) -> TuningRange:
         low = self.min_capacitance
         high = self.max_capacitance
         step = None if self.bits is None else (high - low) / (2**self.bits - 1)
-        return Dial(low, high, step, origin=low)
+        return TuningRange(low, high, step, origin=low)
 
     @property
     def is_lossy(self) -> bool:
@@ -199,7 +199,7 @@ class Varactor(Part):
         at_min, at_max = self._voltage_ratio(range_ends).real  # 1 - ω² L₂ C
         return bool(at_min >= 0 >= at_max)
 
-    def detuned(self, ratio: float) -> "Varactor":
+    def at_frequency_ratio(self, ratio: float) -> "Varactor":
         return replace(self, carrier_hz=self.carrier_hz * ratio)
 
     @property
@@ -259,7 +259,11 @@ class Defects:
         The ratio is Gaussian around 1 with the standard deviation `tolerance`, but never negative.
         It is zero for a component that is stuck open.
         """
-        rng = stream(self.seed, "parts", *self.unit)
+        rng = keyed_rng(self.seed, "parts", *self.unit)
         factors = np.maximum(1 + self.tolerance * rng.standard_normal(count), 0)
         is_connected = rng.random(count) >= self.stuck_open
         return factors * is_connected
+
+
+Dial = TuningRange
+"""The name under which released docs import `TuningRange`."""

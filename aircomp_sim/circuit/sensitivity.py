@@ -137,7 +137,7 @@ class Sensitivity(ABC):
         return derivatives.T
 
 
-class Terminated(Sensitivity):
+class UncoupledSensitivity(Sensitivity):
     """The sensitivity of a network whose ports are all terminated in Z0.
 
     The full matrix Z is never formed. The Kron reduction gives it in the factored form
@@ -165,7 +165,7 @@ class Terminated(Sensitivity):
         return voltages
 
 
-class Loaded(Sensitivity):
+class CoupledSensitivity(Sensitivity):
     """The sensitivity of a network that is wired to mutually coupled antennas.
 
     The coupling connects every antenna port to every other, so no port can be eliminated. `rows` is
@@ -176,7 +176,7 @@ class Loaded(Sensitivity):
 
     def __init__(self, wiring: Wiring, admittances: Complex, array: Impedance) -> None:
         self._wiring = wiring
-        self._source_to_current = array.drive
+        self._source_to_current = array.source_to_current
         Y = array.nodal_matrix(Network.from_values(wiring, admittances))
         *self._lu_factors, _ = zgetrf(Y.T, True)
         self._response = self._solve(wiring.rf_excitation)

@@ -37,15 +37,15 @@ from aircomp_sim.circuit.network import TOPOLOGIES, Network, Wiring
 from aircomp_sim.core.arrays import (
     Complex,
     Real,
-    checked_complex,
-    clip_norm,
+    clip_spectral_norm,
     complex_normal,
+    keyed_rng,
     spectral_norm,
-    stream,
+    to_complex_array,
 )
-from aircomp_sim.core.errors import InputError, brief, checked_choice
+from aircomp_sim.core.errors import InputError, parse_choice, short_repr
 
-LARGEST_COMPONENT = 1e6
+MAX_COMPONENT_SUSCEPTANCE = 1e6
 """The largest usable susceptance, in 1 / Z0. Beyond it, rounding spoils the nodal analysis."""
 
 _NORM_TOLERANCE = 1e-8  # ‖F‖₂ may exceed 1 by this much, as a rounding error
@@ -141,12 +141,12 @@ def _rotation_and_phase(streams: int, index: int) -> tuple[Complex, complex]:
     """
     if index < len(_UNROTATED_PHASES):
         return np.eye(streams, dtype=complex), complex(np.exp(1j * _UNROTATED_PHASES[index]))
-    rng = stream(0, "rotation", index)
+    rng = keyed_rng(0, "rotation", index)
     U, _, Vh = np.linalg.svd(complex_normal(rng, (streams, streams)))
     return U @ Vh, complex(np.exp(2j * np.pi * rng.random()))
 
 
-def candidates(
+def synthesise_candidates(
     F: Complex, wiring: Wiring, indices: range, array: Impedance | None = None
 ) -> tuple[Real, Complex]:
     """Synthesises a network for each of several choices of Q and φ, without confirming any.
@@ -183,7 +183,7 @@ def candidates(
     voltages = X + wiring.rf_excitation
     currents = wiring.rf_excitation - X
     if array:
-        currents[:, :M] = array.matched @ currents[:, :M]
+        currents[:, :M] = array.matching_transform @ currents[:, :M]
         voltages[:, :M] = -array.Z @ currents[:, :M]
     return _solve_susceptances(wiring, voltages.view(float), (-1j * currents).view(float)), targets
 
@@ -192,14 +192,14 @@ def _try_candidate(
     F: Complex, wiring: Wiring, index: int, array: Impedance | None
 ) -> Realisation | None:
     """Returns the network for one choice of Q and φ, or None unless nodal analysis confirms it."""
-    (susceptances,), (target,) = candidates(F, wiring, range(index, index + 1), array)
-    if not np.abs(susceptances).max() <= LARGEST_COMPONENT:  # also rejects NaN
+    (susceptances,), (target,) = synthesise_candidates(F, wiring, range(index, index + 1), array)
+    if not np.abs(susceptances).max() <= MAX_COMPONENT_SUSCEPTANCE:  # also rejects NaN
         return None
     L, M = F.shape
     candidate = Network.from_values(wiring, 1j * susceptances)
     if array:
         response = array.response(candidate)
-        realised = 2 * (response[:, :M] @ array.drive)
+        realised = 2 * (response[:, :M] @ array.source_to_current)
         accuracy = _COUPLED_ACCURACY
     else:
         response = candidate.response()
@@ -231,7 +231,7 @@ def realise(F: Complex, wiring: Wiring, array: Impedance | None = None) -> Reali
     raise InputError("no finite circuit was found for this F")
 
 
-def with_live_hubs(
+def regularise_hub_columns(
     F: Complex, wiring: Wiring, threshold: float, replacement: float, array: Impedance | None = None
 ) -> Complex:
     """Returns F, changed if necessary so that a stem-connected MiLAC can realise it.
@@ -252,12 +252,12 @@ def with_live_hubs(
     if not len(wiring.outer_ports) or not hub_antennas:
         return F
     if array:
-        to_voltages = array.matched @ array.Z
+        to_voltages = array.matching_transform @ array.Z
         voltages = F @ to_voltages
-        regularised = with_live_hubs(voltages, wiring, threshold, replacement)
+        regularised = regularise_hub_columns(voltages, wiring, threshold, replacement)
         if regularised is voltages:
             return F
-        return clip_norm(regularised @ np.linalg.inv(to_voltages), spectral_norm(F))
+        return clip_spectral_norm(regularised @ np.linalg.inv(to_voltages), spectral_norm(F))
     singular_values = np.linalg.svd(F, compute_uv=False)
     typical = singular_values[hub_antennas - 1] / np.sqrt(wiring.antennas)
     U, s, Vh = np.linalg.svd(F[:, :hub_antennas], full_matrices=False)
@@ -269,7 +269,7 @@ def with_live_hubs(
         rotation, _ = _rotation_and_phase(len(F), len(_UNROTATED_PHASES))
         U = rotation[:, :hub_antennas]
     hub_columns = (U * np.where(s < threshold * typical, replacement * typical, s)) @ Vh
-    return clip_norm(np.hstack([hub_columns, F[:, hub_antennas:]]), singular_values[0])
+    return clip_spectral_norm(np.hstack([hub_columns, F[:, hub_antennas:]]), singular_values[0])
 
 
 @dataclass(frozen=True)
@@ -384,11 +384,11 @@ def synthesize(F: ArrayLike, topology: str = "full", z0: float = 50.0) -> Circui
         >>> bool(stem.components[0, 1] == 0)
         True
     """
-    matrix = checked_complex("F", F, ("stream", "ap_antenna"))
+    matrix = to_complex_array("F", F, ("stream", "ap_antenna"))
     if not isinstance(z0, RealNumber) or not 0 < float(z0) < np.inf:
-        raise InputError(f"z0 = {brief(z0)}: must be a finite number of ohms above 0")
+        raise InputError(f"z0 = {short_repr(z0)}: must be a finite number of ohms above 0")
     L, M = matrix.shape
-    wiring = network.wiring(checked_choice("topology", topology, TOPOLOGIES), M, L)
+    wiring = network.wiring(parse_choice("topology", topology, TOPOLOGIES), M, L)
     realisation = realise(matrix, wiring)
     aggregation = 2 * realisation.response[:, :M]
     return Circuit(realisation.rotation.copy(), aggregation, float(z0), realisation.network)

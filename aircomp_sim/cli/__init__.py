@@ -12,7 +12,7 @@ from typing import Any, NoReturn, TextIO
 
 from aircomp_sim.cli.commands import app
 from aircomp_sim.core.errors import InputError, RunError
-from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.host.interrupts import never_lose_signals
 
 
 def _exit_with(status: int, message: str) -> NoReturn:
@@ -75,7 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
     ):
         warnings.showwarning = _show_warning
         try:
-            unmissable(app.__call__)(arguments, prog_name="aircomp-sim")
+            never_lose_signals(app.__call__)(arguments, prog_name="aircomp-sim")
         except MemoryError as error:
             _exit_with(1, f"error: {error if isinstance(error, InputError) else 'out of memory'}")
         except InputError as error:

@@ -17,7 +17,7 @@ import aircomp_sim as ac
 from aircomp_sim.campaign.runner import run_campaign
 from aircomp_sim.campaign.store import describe_unfinished
 from aircomp_sim.cli.plugin_files import run_plugin
-from aircomp_sim.core.errors import InputError, brief, checked_choice
+from aircomp_sim.core.errors import InputError, parse_choice, short_repr
 from aircomp_sim.core.values import count, number
 from aircomp_sim.host.interrupts import Terminated
 from aircomp_sim.results import comparison
@@ -63,8 +63,8 @@ def _parse_frequencies(text: str) -> list[float]:
         return np.linspace(check_hz(first), check_hz(last), check_count(size)).tolist()
     except ValueError:
         raise InputError(
-            f"--frequencies-hz {brief(text)}: must be FROM:TO:COUNT, two frequencies above 0 and "
-            "from 2 to 100001 points, such as 2.35e9:2.45e9:101"
+            f"--frequencies-hz {short_repr(text)}: must be FROM:TO:COUNT, two frequencies above 0 "
+            "and from 2 to 100001 points, such as 2.35e9:2.45e9:101"
         ) from None
 
 
@@ -72,7 +72,7 @@ def _parse_named_values(option: str, assignments: list[str] | None) -> dict[str,
     """Returns the values by name, from the NAME=VALUE arguments of a repeated option."""
     for assignment in assignments or []:
         if "=" not in assignment:
-            raise InputError(f"{option} {brief(assignment)}: must have the form NAME=VALUE")
+            raise InputError(f"{option} {short_repr(assignment)}: must have the form NAME=VALUE")
     return dict(assignment.split("=", 1) for assignment in assignments or [])
 
 
@@ -167,7 +167,9 @@ def run(
     checked_scenario = ac.Scenario(scenario, overrides)
     output = output or Path(f"{Path(scenario).stem}.h5")
     try:
-        results = run_campaign(checked_scenario, output, workers, scheduler, force, reuses=False)
+        results = run_campaign(
+            checked_scenario, output, workers, scheduler, force, reuse_finished=False
+        )
     except ac.RunError as error:
         with suppress(OSError):
             error.add_note(
@@ -410,7 +412,7 @@ def scenarios(
     """List the bundled scenarios, or print one to start from."""
     texts = {each: portable_text(path) for each, path in ac.scenarios().items()}
     if name is not None:
-        print(texts[checked_choice("scenario", name, texts)], end="")
+        print(texts[parse_choice("scenario", name, texts)], end="")
         return
     name_width = max(map(len, texts), default=0)
     for scenario_name, text in texts.items():

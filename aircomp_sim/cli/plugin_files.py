@@ -7,7 +7,7 @@ import traceback
 from pathlib import Path
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.plugins import running_file
+from aircomp_sim.core.plugins import plugin_file_digest
 from aircomp_sim.host.interrupts import Terminated
 
 
@@ -35,7 +35,7 @@ def run_plugin(path: Path) -> None:
     folder = str(path.resolve().parent)
     if folder not in sys.path:
         sys.path.append(folder)
-    context_token = running_file.set(digest)
+    context_token = plugin_file_digest.set(digest)
     try:
         runpy.run_path(str(path.resolve()), run_name="aircomp_sim_plugin")
     except Terminated:
@@ -43,4 +43,4 @@ def run_plugin(path: Path) -> None:
     except (Exception, SystemExit) as error:
         raise _plugin_error(path, error) from error
     finally:
-        running_file.reset(context_token)
+        plugin_file_digest.reset(context_token)

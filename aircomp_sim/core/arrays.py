@@ -41,12 +41,12 @@ def squared_norms(a: Complex) -> Real:
     return np.vecdot(a, a).real.sum(-1)
 
 
-def side_by_side(a: Complex) -> Complex:
+def hstack_matrices(a: Complex) -> Complex:
     """Joins K matrices [..., K, M, N] side by side into one matrix [..., M, K N]."""
     return a.swapaxes(-3, -2).reshape(*a.shape[:-3], a.shape[-2], -1)
 
 
-def applied(matrices: Complex, vectors: Complex) -> Complex:
+def apply_per_subcarrier(matrices: Complex, vectors: Complex) -> Complex:
     """Multiplies the vectors on each subcarrier by that subcarrier's matrix.
 
     Args:
@@ -69,7 +69,7 @@ def row_space(a: Complex) -> Complex:
     return np.linalg.svd(a, full_matrices=False)[2]
 
 
-def clip_norm(a: Complex, limit: float = 1.0) -> Complex:
+def clip_spectral_norm(a: Complex, limit: float = 1.0) -> Complex:
     """Returns the matrix nearest to `a` whose spectral norm is at most `limit`."""
     if np.abs(a @ herm(a)).sum(1).max() <= limit**2:  # Gershgorin's bound saves most SVDs
         return a
@@ -77,7 +77,7 @@ def clip_norm(a: Complex, limit: float = 1.0) -> Complex:
     return a if s[0] <= limit else (U * np.minimum(s, limit)) @ Vh
 
 
-def whitener(covariance: Complex) -> Complex:
+def whitening_matrix(covariance: Complex) -> Complex:
     """Returns a whitening matrix T for the covariance matrix C, such that T C Tᴴ = I.
 
     A direction that has almost no noise is scaled by a large but finite factor.
@@ -87,7 +87,7 @@ def whitener(covariance: Complex) -> Complex:
     return herm(eigenvectors / np.sqrt(np.maximum(eigenvalues, floor)))
 
 
-def inverse_root(covariances: Complex) -> Complex:
+def inverse_sqrt(covariances: Complex) -> Complex:
     """Returns C^(-1/2) for each covariance matrix C in [..., n, n].
 
     As in a pseudo-inverse, the null space of C maps to zero. The result is a smooth function of C,
@@ -108,7 +108,7 @@ def matrix_power(matrices: Complex, power: float) -> Complex:
     return (eigenvectors * np.maximum(eigenvalues, 0)[..., None, :] ** power) @ herm(eigenvectors)
 
 
-def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
+def keyed_rng(seed: int, purpose: str, *index: int) -> np.random.Generator:
     """Returns a new random generator whose numbers depend only on these arguments.
 
     Every random draw of a run comes from such a generator, so no draw depends on what was drawn
@@ -124,6 +124,10 @@ def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=spawn_key)))
 
 
+stream = keyed_rng
+"""The name under which released docs import `keyed_rng`."""
+
+
 def complex_normal(
     rng: np.random.Generator, shape: tuple[int, ...], variance: float = 1.0
 ) -> Complex:
@@ -135,7 +139,7 @@ def complex_normal(
     return samples
 
 
-def unmasked(value: Any) -> Any:
+def masked_to_nan(value: Any) -> Any:
     """Returns an array or a nested sequence with each masked entry replaced by NaN.
 
     Sequences are searched recursively, because NumPy drops the masks of arrays inside a list.
@@ -147,10 +151,10 @@ def unmasked(value: Any) -> Any:
         return value
     if all(issubclass(kind, Number | np.generic) for kind in set(map(type, value))):
         return value
-    return list(map(unmasked, value))
+    return list(map(masked_to_nan, value))
 
 
-def checked_complex(name: str, value: ArrayLike, axes: tuple[str, ...]) -> Complex:
+def to_complex_array(name: str, value: ArrayLike, axes: tuple[str, ...]) -> Complex:
     """Converts a caller's array to a contiguous complex array, and validates it.
 
     Args:
@@ -163,7 +167,7 @@ def checked_complex(name: str, value: ArrayLike, axes: tuple[str, ...]) -> Compl
             entry that is masked or not finite.
     """
     try:
-        array = np.ascontiguousarray(unmasked(value), dtype=complex)
+        array = np.ascontiguousarray(masked_to_nan(value), dtype=complex)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
     has_axes = array.ndim >= len(axes) - 1 if axes[0] == "..." else array.ndim == len(axes)

@@ -70,29 +70,29 @@ class InputWarning(UserWarning):
     """
 
 
-def nearest(name: str, known_names: Iterable[str]) -> str:
+def suggest_name(name: str, known_names: Iterable[str]) -> str:
     """Returns "did you mean X? " for the known name X closest to `name`, or "" if none is close."""
     by_lowercase = {name.lower(): name for name in known_names}
     matches = difflib.get_close_matches(name.lower()[:200], by_lowercase, n=1)
     return f"did you mean {by_lowercase[matches[0]]}? " if matches else ""
 
 
-def choices(name: str, allowed: Iterable[str]) -> str:
+def describe_choices(name: str, allowed: Iterable[str]) -> str:
     """Returns a list of the allowed names for a message, after a suggestion for the given name."""
     allowed_names = list(allowed)
-    return f"{nearest(name, allowed_names)}Allowed: {', '.join(allowed_names)}"
+    return f"{suggest_name(name, allowed_names)}Allowed: {', '.join(allowed_names)}"
 
 
-def brief(value: object, limit: int = 80) -> str:
+def short_repr(value: object, limit: int = 80) -> str:
     """Returns the `repr` of a value for a message, shortened to at most `limit` characters."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
-def counted(number: int, noun: str) -> str:
+def format_count(number: int, noun: str) -> str:
     """Returns the number followed by the noun, in the singular or the plural.
 
-    >>> counted(1, "slot"), counted(2, "slot")
+    >>> format_count(1, "slot"), format_count(2, "slot")
     ('1 slot', '2 slots')
     """
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
@@ -119,7 +119,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def checked_choice(name: str, value: object, allowed: Iterable[str]) -> str:
+def parse_choice(name: str, value: object, allowed: Iterable[str]) -> str:
     """Returns the entry of `allowed` that equals `value`, ignoring letter case.
 
     Raises:
@@ -128,4 +128,6 @@ def checked_choice(name: str, value: object, allowed: Iterable[str]) -> str:
     names = {entry.lower(): entry for entry in allowed}
     if isinstance(value, str) and value.lower() in names:
         return names[value.lower()]
-    raise InputError(f"{name} = {brief(value)} is unknown: {choices(str(value), names.values())}")
+    raise InputError(
+        f"{name} = {short_repr(value)} is unknown: {describe_choices(str(value), names.values())}"
+    )

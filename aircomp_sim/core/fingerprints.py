@@ -152,7 +152,7 @@ def fingerprint(function: Any) -> str:
 
 
 @contextmanager
-def in_use(functions: Iterable[Any]) -> Iterator[None]:
+def preserve_fingerprints(functions: Iterable[Any]) -> Iterator[None]:
     """Keeps the callables' fingerprints the same despite what they do within this context.
 
     A callable may change its own state when it is called, for example by filling a cache. That must

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.core.arrays import unmasked
+from aircomp_sim.core.arrays import masked_to_nan
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.values import Values
+from aircomp_sim.core.values import ValueRange
 
 _CHECKSUM_PREFIX = "sha256:"
 
 
-class HeldArray(str):
+class InlineArray(str):
     """An array in a scenario, which acts as the string "sha256:CHECKSUM".
 
     That string stands for the array in the scenario's TOML text and in a run's identity.
@@ -25,7 +25,7 @@ class HeldArray(str):
     array: NDArray[Any]
 
     @classmethod
-    def of(cls, dotted_key: str, value: Any) -> "HeldArray":
+    def from_value(cls, dotted_key: str, value: Any) -> "InlineArray":
         """Copies and wraps the value of a key. Raises InputError unless it is a numeric array."""
         if isinstance(value, cls):
             return value
@@ -37,7 +37,7 @@ class HeldArray(str):
                 )
             raise InputError(f"{dotted_key} must be an array, but is text")
         try:
-            array = np.asarray(unmasked(value))
+            array = np.asarray(masked_to_nan(value))
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{dotted_key} must be an array of numbers: {error}") from error
         if array.dtype.kind not in "iufc" or not array.size or not array.ndim:
@@ -59,10 +59,10 @@ class HeldArray(str):
         return self.removeprefix(_CHECKSUM_PREFIX)
 
 
-def _check_array(value: Any) -> HeldArray:
-    if not isinstance(value, HeldArray):
+def _check_array(value: Any) -> InlineArray:
+    if not isinstance(value, InlineArray):
         raise ValueError("must be one array, which cannot be swept")
     return value
 
 
-ARRAY = Values(_check_array, "an array", takes_lists=True)
+ARRAY = ValueRange(_check_array, "an array", takes_lists=True)

@@ -11,7 +11,7 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, TypeVar
 
-from aircomp_sim.core.values import IDEAL, Values
+from aircomp_sim.core.values import IDEAL, ValueRange
 
 _Owner = TypeVar("_Owner")
 
@@ -35,7 +35,7 @@ class Need:
     holds: Callable[[Any], object]
 
 
-def given(dotted_key: str) -> Need:
+def needs_key(dotted_key: str) -> Need:
     """Returns the condition that another key of the same owner is set, and is not zero."""
     return Need(dotted_key, attrgetter(dotted_key.rpartition(".")[2]))
 
@@ -59,7 +59,7 @@ class Key:
             the key's needs are not met.
     """
 
-    values: Values
+    values: ValueRange
     default: Any
     meaning: str
     unit: str = ""
@@ -71,12 +71,12 @@ class Key:
     neutral: Any = None
 
     @property
-    def omitted(self) -> Any:
+    def value_if_omitted(self) -> Any:
         """The key's value in a scenario that does not set it."""
         return None if isinstance(self.default, _NoDefault) else self.default
 
 
-def key(values: Values, default: Any, meaning: str, *needs: Need, **details: Any) -> Any:
+def key(values: ValueRange, default: Any, meaning: str, *needs: Need, **details: Any) -> Any:
     """Returns a dataclass field that is a scenario key.
 
     The arguments are the attributes of `Key`. Those without a parameter here, such as `unit`, are
@@ -96,7 +96,7 @@ def keys_of(owner: type) -> Mapping[str, Key]:
     return {each.name: each.metadata["key"] for each in fields(owner) if "key" in each.metadata}
 
 
-def built(owner: type[_Owner], values: Mapping[str, Any], **context: Any) -> _Owner:
+def build_from_keys(owner: type[_Owner], values: Mapping[str, Any], **context: Any) -> _Owner:
     """Creates an instance of a dataclass that declares keys.
 
     Args:
@@ -112,7 +112,7 @@ def built(owner: type[_Owner], values: Mapping[str, Any], **context: Any) -> _Ow
     return owner(**arguments | context)
 
 
-def unmet(owner: Any, name: str) -> str | None:
+def first_unmet_need(owner: Any, name: str) -> str | None:
     """Returns the first condition that the owner's key `name` needs and lacks, or None."""
     needs = keys_of(owner.__class__)[name].needs
     return next((need.what for need in needs if not need.holds(owner)), None)

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
-from aircomp_sim.core.arrays import Complex, checked_complex
-from aircomp_sim.core.errors import InputError, RunError, brief, checked_choice
+from aircomp_sim.core.arrays import Complex, to_complex_array
+from aircomp_sim.core.errors import InputError, RunError, parse_choice, short_repr
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")  # the names that users may choose
 
 Plugin = Callable[..., Any]
 
-running_file: ContextVar[bytes] = ContextVar("running_file", default=b"")
+plugin_file_digest: ContextVar[bytes] = ContextVar("plugin_file_digest", default=b"")
 """The digest of the plugin file that is being executed, or empty if there is none."""
 
 
@@ -39,12 +39,14 @@ def register(
         InputError: If the name is invalid or built in, or the function is not callable.
     """
     if not isinstance(name, str) or not NAME.fullmatch(name):
-        raise InputError(f"name = {brief(name)}: must be a letter, then letters, digits, - or _")
+        raise InputError(
+            f"name = {short_repr(name)}: must be a letter, then letters, digits, - or _"
+        )
     if any(name.lower() == taken.lower() and not is_registered(table[taken]) for taken in table):
         raise InputError(f"name = {name!r} is built in; choose another")
     if not callable(function):
-        raise InputError(f"{brief(function)} is not a function")
-    members |= {"plugin": staticmethod(function), "plugin_file": running_file.get()}
+        raise InputError(f"{short_repr(function)} is not a function")
+    members |= {"plugin": staticmethod(function), "plugin_file": plugin_file_digest.get()}
     table[name] = type(name, (base,), members | {"__module__": __name__})
 
 
@@ -63,21 +65,21 @@ def source_digest(registered: Any) -> str:
     return hashlib.sha256(source.encode() + registered.plugin_file).hexdigest()[:16]
 
 
-def checked_kind(dotted_key: str, name: str, table: Mapping[str, Any]) -> str:
+def parse_type_name(dotted_key: str, name: str, table: Mapping[str, Any]) -> str:
     """Returns the channel model or receiver type in `table` that has this name, in any letter case.
 
     Raises:
         InputError: If there is none. The message says how to register one.
     """
     try:
-        return checked_choice(dotted_key, name.strip(), table)
+        return parse_choice(dotted_key, name.strip(), table)
     except InputError as error:
         raise InputError(
             f"{error}. Register one of your own first; on the command line, with --plugin FILE.py"
         ) from None
 
 
-def option_faults(
+def find_option_errors(
     plugin: Plugin, positional_count: int, options: Mapping[str, Any]
 ) -> Iterator[str]:
     """Yields a message if the plugin cannot take these options after its positional arguments."""
@@ -87,7 +89,7 @@ def option_faults(
         yield f"options = {dict(options)} does not suit the registered function: {error}"
 
 
-def returned(name: str, value: Any, *shapes: tuple[int, ...]) -> Complex:
+def check_plugin_array(name: str, value: Any, *shapes: tuple[int, ...]) -> Complex:
     """Validates an array that a user's function returned, and converts it to complex numbers.
 
     Raises:
@@ -96,7 +98,7 @@ def returned(name: str, value: Any, *shapes: tuple[int, ...]) -> Complex:
     """
     axes = ("...",) if len(shapes) > 1 else tuple(map(str, shapes[0]))
     try:
-        array = checked_complex(name, value, axes)
+        array = to_complex_array(name, value, axes)
     except InputError as error:
         raise RunError(str(error)) from None
     if array.shape not in shapes:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.core.errors import choices
+from aircomp_sim.core.errors import describe_choices
 
 Check = Callable[[Any], Any]
 """Converts a value to its proper type, or raises a ValueError that says what is allowed."""
@@ -22,7 +22,7 @@ IDEAL = "ideal"
 
 
 @dataclass(frozen=True)
-class Values:
+class ValueRange:
     """The set of values that a key accepts.
 
     Attributes:
@@ -40,20 +40,20 @@ class Values:
     takes_ideal: bool = False
 
 
-def compact(value: float) -> str:
+def format_number(value: float) -> str:
     """Formats a number the way people write it, without losing any digit.
 
-    >>> compact(3.5e9), compact(1e-6), compact(200)
+    >>> format_number(3.5e9), format_number(1e-6), format_number(200)
     ('3.5e9', '1e-6', '200')
     """
     text = f"{value:g}"
     return re.sub(r"e\+?(-?)0*", r"e\1", text) if float(text) == value else str(value)
 
 
-def quoted(text: str) -> str:
+def to_toml_string(text: str) -> str:
     r"""Returns text as a TOML string in ASCII, which survives a console's redirection to a file.
 
-    >>> print(quoted('C:/Jürgen/"a"'))
+    >>> print(to_toml_string('C:/Jürgen/"a"'))
     "C:/J\u00fcrgen/\"a\""
     """
 
@@ -65,7 +65,7 @@ def quoted(text: str) -> str:
 
 
 def _format_range(low: float, high: float) -> str:
-    return f"{compact(low)} to {compact(high)}"
+    return f"{format_number(low)} to {format_number(high)}"
 
 
 def _format_words(words: Iterable[str]) -> str:
@@ -104,24 +104,24 @@ def _number_check(low: float, high: float) -> Check:
     return check
 
 
-def number(low: float, high: float) -> Values:
+def number(low: float, high: float) -> ValueRange:
     """Accepts a real number from `low` to `high` inclusive, and never NaN."""
-    return Values(_number_check(low, high), _format_range(low, high))
+    return ValueRange(_number_check(low, high), _format_range(low, high))
 
 
-def per_device(low: float, high: float) -> Values:
+def per_device(low: float, high: float) -> ValueRange:
     """Accepts one number from `low` to `high` for all devices, or a list with one for each."""
     check_one = _number_check(low, high)
 
     def check(value: Any) -> float | list[float]:
         return [check_one(each) for each in value] if isinstance(value, list) else check_one(value)
 
-    return Values(
+    return ValueRange(
         check, f"{_format_range(low, high)}; one value, or one per device", takes_lists=True
     )
 
 
-def pair(values: Values, may_be_one: bool = False) -> Values:
+def pair(values: ValueRange, may_be_one: bool = False) -> ValueRange:
     """Accepts a list of two of the given values, and with `may_be_one` also a single value."""
     expected = "one number or a list of two" if may_be_one else "a list of two"
 
@@ -132,10 +132,10 @@ def pair(values: Values, may_be_one: bool = False) -> Values:
             raise ValueError(f"must be {expected}")
         return list(map(values.check, value))
 
-    return Values(check, f"{values.text}; {expected}", takes_lists=True)
+    return ValueRange(check, f"{values.text}; {expected}", takes_lists=True)
 
 
-def length_faults(dotted_key: str, value: object, devices: int) -> Iterator[str]:
+def find_length_errors(dotted_key: str, value: object, devices: int) -> Iterator[str]:
     """Yields a message if a `per_device` value is a list of the wrong length."""
     if isinstance(value, list) and len(value) != devices:
         yield (
@@ -156,12 +156,12 @@ def _count_check(low: int, high: int) -> Check:
     return check
 
 
-def count(low: int, high: int) -> Values:
+def count(low: int, high: int) -> ValueRange:
     """Accepts a whole number from `low` to `high` inclusive, also if it is written like 1e3."""
-    return Values(_count_check(low, high), _format_range(low, high))
+    return ValueRange(_count_check(low, high), _format_range(low, high))
 
 
-def or_ideal(values: Values) -> Values:
+def or_ideal(values: ValueRange) -> ValueRange:
     """Accepts the given values, and also the word "ideal"."""
 
     def check(value: Any) -> Any:
@@ -172,7 +172,7 @@ def or_ideal(values: Values) -> Values:
         except ValueError as error:
             raise ValueError(f'{error}, or "{IDEAL}"') from None
 
-    return Values(check, f"{values.text}, `{IDEAL}`", takes_ideal=True)
+    return ValueRange(check, f"{values.text}, `{IDEAL}`", takes_ideal=True)
 
 
 def _choice_check(allowed: Iterable[str]) -> Check:
@@ -182,17 +182,17 @@ def _choice_check(allowed: Iterable[str]) -> Check:
         for name in allowed:
             if isinstance(value, str) and value.strip().lower() == name.lower():
                 return name
-        raise ValueError(f"is unknown: {choices(str(value), allowed)}")
+        raise ValueError(f"is unknown: {describe_choices(str(value), allowed)}")
 
     return check
 
 
-def choice(allowed: Iterable[str]) -> Values:
+def choice(allowed: Iterable[str]) -> ValueRange:
     """Accepts one of the allowed words, in any letter case."""
-    return Values(_choice_check(allowed), _format_words(allowed))
+    return ValueRange(_choice_check(allowed), _format_words(allowed))
 
 
-def choice_list(allowed: Iterable[str]) -> Values:
+def choice_list(allowed: Iterable[str]) -> ValueRange:
     """Accepts a list of at most 16 of the allowed words."""
 
     def check(value: Any) -> list[str]:
@@ -200,7 +200,7 @@ def choice_list(allowed: Iterable[str]) -> Values:
             raise ValueError(f"must be a list of at most 16 names from: {', '.join(allowed)}")
         return [_choice_check(allowed)(each) for each in value]
 
-    return Values(check, f"a list of {_format_words(allowed)}", takes_lists=True)
+    return ValueRange(check, f"a list of {_format_words(allowed)}", takes_lists=True)
 
 
 def _check_flag(value: Any) -> bool:
@@ -288,13 +288,13 @@ def _check_markers(value: Any) -> list[float | str]:
     return list(map(check_one, value if isinstance(value, list) else [value]))
 
 
-COLUMN = Values(_check_column, "a name or a number")
-COLUMNS = Values(_check_columns, "names or numbers", takes_lists=True)
-MARKERS = Values(_check_markers, "numbers or words", takes_lists=True)
-FLAG = Values(_check_flag, "`true`, `false`")
-TEXT = Values(_check_text, "text")
-PATH = Values(_check_path, "a path")
-VARIABLE = Values(_check_variable, "one name, or two", takes_lists=True)
-SELECTIONS = Values(_check_selection, "a table", takes_lists=True, is_table=True)
-LENGTHS = Values(_check_lengths, "a table", takes_lists=True, is_table=True)
-TABLE = Values(lambda value: value, "a table", takes_lists=True, is_table=True)
+COLUMN = ValueRange(_check_column, "a name or a number")
+COLUMNS = ValueRange(_check_columns, "names or numbers", takes_lists=True)
+MARKERS = ValueRange(_check_markers, "numbers or words", takes_lists=True)
+FLAG = ValueRange(_check_flag, "`true`, `false`")
+TEXT = ValueRange(_check_text, "text")
+PATH = ValueRange(_check_path, "a path")
+VARIABLE = ValueRange(_check_variable, "one name, or two", takes_lists=True)
+SELECTIONS = ValueRange(_check_selection, "a table", takes_lists=True, is_table=True)
+LENGTHS = ValueRange(_check_lengths, "a table", takes_lists=True, is_table=True)
+TABLE = ValueRange(lambda value: value, "a table", takes_lists=True, is_table=True)

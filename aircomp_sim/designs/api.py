@@ -15,28 +15,30 @@ from aircomp_sim.beamforming.bound import dual_bound
 from aircomp_sim.beamforming.problem import STARTS, Design, Problem
 from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
 from aircomp_sim.beamforming.stacks import stacked, unstacked
-from aircomp_sim.core.arrays import Complex, Real, checked_complex, unmasked
-from aircomp_sim.core.errors import InputError, brief, checked_choice
+from aircomp_sim.core.arrays import Complex, Real, masked_to_nan, to_complex_array
+from aircomp_sim.core.errors import InputError, parse_choice, short_repr
 from aircomp_sim.designs.real_parts import hardware_for, tuned
 
 
 def _count(name: str, value: object, least: int) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise InputError(f"{name} = {brief(value)}: must be a whole number of at least {least}")
+        raise InputError(
+            f"{name} = {short_repr(value)}: must be a whole number of at least {least}"
+        )
 
 
 def _numbers(
     name: str, value: ArrayLike, shape: tuple[int, ...], each: str = "", zero_allowed: bool = False
 ) -> Real:
     """`value` may leave out the first axes of `shape`. `each` names what its last one counts."""
-    array = np.asarray(unmasked(value))
+    array = np.asarray(masked_to_nan(value))
     if array.dtype.kind not in "iuf" or array.shape != shape[len(shape) - array.ndim :]:
         expected = "one number" + (f" or {shape[-1]}, one for each {each}" if shape else "")
         whole = f", or of the shape {shape}" if len(shape) > 1 else ""
-        raise InputError(f"{name} = {brief(value)}: must be {expected}{whole}")
+        raise InputError(f"{name} = {short_repr(value)}: must be {expected}{whole}")
     if not (np.isfinite(array) & (array >= 0 if zero_allowed else array > 0)).all():
         least = "at least 0" if zero_allowed else "above 0"
-        raise InputError(f"{name} = {brief(value)}: must be finite and {least}")
+        raise InputError(f"{name} = {short_repr(value)}: must be finite and {least}")
     return np.full(shape, array, float)
 
 
@@ -44,7 +46,7 @@ def _problems(
     H: ArrayLike, streams: int, power: ArrayLike, noise: ArrayLike, errors: ArrayLike
 ) -> tuple[tuple[int, ...], list[Problem]]:
     """The shape of the stack, which is empty for one channel, and its problems in order."""
-    channels = checked_complex("H", H, ("...", "device", "ap_antenna", "device_antenna"))
+    channels = to_complex_array("H", H, ("...", "device", "ap_antenna", "device_antenna"))
     stack, (K, M, N) = channels.shape[:-3], channels.shape[-3:]
     _count("streams", streams, 1)
     if streams > min(M, N):
@@ -66,9 +68,9 @@ def _starts(
 ) -> Iterable[str | Complex | Design]:
     """One for each channel of the stack."""
     if isinstance(start, str):
-        return repeat(checked_choice("start", start, STARTS))
+        return repeat(parse_choice("start", start, STARTS))
     given = start.aggregation if isinstance(start, Design) else start
-    F = checked_complex("start", given, ("...", "stream", "ap_antenna"))
+    F = to_complex_array("start", given, ("...", "stream", "ap_antenna"))
     shape = (problem.streams, problem.H.shape[1])
     if F.shape == shape:
         return repeat(start if isinstance(start, Design) else F)
@@ -149,8 +151,8 @@ def design(
     0.1
     """
     stack, problems = _problems(H, streams, power, noise_variance, error_variance)
-    solvers = SOLVERS[receiver := checked_choice("receiver", receiver, SOLVERS)]
-    method = solvers[solver := checked_choice("solver", solver, solvers)]
+    solvers = SOLVERS[receiver := parse_choice("receiver", receiver, SOLVERS)]
+    method = solvers[solver := parse_choice("solver", solver, solvers)]
     _count("restarts", restarts, 0)
     _count("seed", seed, 0)
     settings = {
@@ -163,7 +165,7 @@ def design(
         "truncation": truncation,
     }
     _check_settings(settings, method.settings, solver)
-    has_gain = checked_choice("gain", gain, GAINS) != "none"
+    has_gain = parse_choice("gain", gain, GAINS) != "none"
     solve = partial(method.solve, auto_gain=has_gain)
     if hardware:
         unit = hardware_for(problems[0], receiver, solver, seed, hardware | {"gain": gain})
@@ -189,9 +191,9 @@ def lower_bound(
     The digital receiver's bound holds for all three. With "milac" it also uses ‖F‖₂ <= 1. It is a
     true bound for every `max_iterations`, which only decides how tight it is.
     """
-    H = checked_complex("H", H, ("device", "ap_antenna", "device_antenna"))
+    H = to_complex_array("H", H, ("device", "ap_antenna", "device_antenna"))
     _, (problem,) = _problems(H, streams, power, noise_variance, 0.0)
-    passive = checked_choice("receiver", receiver, SOLVERS) == "milac"
+    passive = parse_choice("receiver", receiver, SOLVERS) == "milac"
     _count("max_iterations", max_iterations, 1)
     method = SOLVERS["milac" if passive else "digital"]["fast"]
     return dual_bound(

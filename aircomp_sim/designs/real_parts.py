@@ -10,7 +10,7 @@ from aircomp_sim.beamforming.precoders import optimal_precoders
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import energies
-from aircomp_sim.core.errors import InputError, choices
+from aircomp_sim.core.errors import InputError, describe_choices
 from aircomp_sim.core.keys import keys_of
 from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.hardware.configuration import Configuration
@@ -31,7 +31,9 @@ def hardware_for(
     owners = [RECEIVER_TYPES[receiver], *RECEIVE_IMPAIRMENTS]
     allowed = [*(name for owner in owners for name in keys_of(owner)), "carrier_hz"]
     for name in keys.keys() - allowed:
-        raise InputError(f"{name} is no key of a {receiver} receiver: {choices(name, allowed)}")
+        raise InputError(
+            f"{name} is no key of a {receiver} receiver: {describe_choices(name, allowed)}"
+        )
     table = {**keys, "type": receiver, "solver": solver}
     K, M, N = problem.H.shape
     system = {"devices": K, "ap_antennas": M, "device_antennas": N, "streams": problem.streams}

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.channels.models.base import ChannelModel, Scene
+from aircomp_sim.channels.models.base import ChannelModel, LinkParameters
 from aircomp_sim.core.arrays import Complex, Integers, Real, squared_norms
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT
@@ -19,7 +19,7 @@ from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import EffectiveBasis
 
-Kept = dict[str, Any]
+ChunkCache = dict[str, Any]
 """Work that a later chunk of the same point may take up. No result may depend on what it holds."""
 
 ErrorPower = Callable[[Complex, Complex], Real]
@@ -73,7 +73,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class EffectiveCsi:
     """The channel behind a network that is set, in coordinates in which the noise is white.
 
     Attributes:
@@ -88,7 +88,7 @@ class Glimpse:
 
 
 @dataclass(frozen=True)
-class Site:
+class ReceiverContext:
     """The receiver that an estimator works for, and its link.
 
     Attributes:
@@ -102,7 +102,7 @@ class Site:
     """
 
     hardware: Hardware
-    scene: Scene
+    scene: LinkParameters
     channel: ChannelModel
     budgets: Real
     slots_per_block: int
@@ -136,7 +136,7 @@ class PilotSamples(NamedTuple):
     agc_power: Real | None = None
 
 
-class Air(Protocol):
+class PilotChannel(Protocol):
     """What an estimator sees of the signal path. Channels end at the receiver's ports."""
 
     def true_channel(self, block: int) -> Complex:
@@ -167,7 +167,7 @@ class Air(Protocol):
         """
 
 
-class Listener(ABC):
+class EstimatorSession(ABC):
     """An estimator at work. It may be asked for any blocks in any order, with the same results.
 
     Attributes:
@@ -180,16 +180,16 @@ class Listener(ABC):
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         """Estimates the channel to all antennas, for this block's design."""
 
-    def look_through(
+    def estimate_effective_channel(
         self, block: int, hardware: Hardware, config: Configuration, response: Response
-    ) -> Glimpse:
+    ) -> EffectiveCsi:
         """Estimates the channel behind a configuration, from this block's rounds through it."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
-    """The keys of [csi], which a subclass adds to, and the way from them to a `Listener`."""
+    """The keys of [csi], which a subclass adds to, and the way to an `EstimatorSession`."""
 
     estimator: str = key(TEXT, "perfect", "How the controller [learns the channel](estimation.md)")
 
@@ -199,25 +199,27 @@ class Estimator(ABC):
     is_smooth: ClassVar[bool] = False  # whether its estimate changes as slowly as the channel
 
     @abstractmethod
-    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+    def listen(
+        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+    ) -> EstimatorSession:
         """Starts to work for one receiver."""
 
-    def frame(self, site: Site) -> Frame:
+    def frame(self, site: ReceiverContext) -> Frame:
         """Says which slots its pilots take."""
         return Frame(0, 0, None, site.slots_per_block, site.latency)
 
-    def remembered_blocks(self, site: Site) -> int:
+    def remembered_blocks(self, site: ReceiverContext) -> int:
         """Says from how many blocks before its own an estimate may use pilots."""
         return 0
 
-    def faults(self, site: Site) -> Iterator[str]:
+    def faults(self, site: ReceiverContext) -> Iterator[str]:
         """Says why it cannot work at this site."""
         yield from ()
 
-    def caveats(self, site: Site) -> Iterator[str]:
+    def caveats(self, site: ReceiverContext) -> Iterator[str]:
         """Says what its numbers rest on."""
         yield from ()
 
-    def working_bytes(self, site: Site) -> dict[str, int]:
+    def working_bytes(self, site: ReceiverContext) -> dict[str, int]:
         """Estimates the memory that the estimator takes, by the key that causes it."""
         return {}

@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.estimation.base import Air, Estimate, Kept, Listener, Site
+from aircomp_sim.estimation.base import (
+    ChunkCache,
+    Estimate,
+    EstimatorSession,
+    PilotChannel,
+    ReceiverContext,
+)
 from aircomp_sim.estimation.lmmse import Lmmse
 from aircomp_sim.estimation.scanning import Scanning
 from aircomp_sim.estimation.spatial import Scan
@@ -20,7 +26,9 @@ class LeastSquares(Scanning):
     def from_round(self, Z: Complex, error: Real, gains: Real, least_gain: float) -> Estimate:
         return Estimate(Z, error)
 
-    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+    def listen(
+        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+    ) -> EstimatorSession:
         """A robust design needs an error independent of the estimate, as only LMMSE's is."""
         if site.is_robust:
             return Lmmse(**vars(self)).listen(site, air, kept)

@@ -5,10 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.core.arrays import Complex, Real, complex_normal, stream
+from aircomp_sim.core.arrays import Complex, Real, complex_normal, keyed_rng
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
-from aircomp_sim.estimation.base import Air, Estimate, Estimator, Kept, Listener, Site
+from aircomp_sim.estimation.base import (
+    ChunkCache,
+    Estimate,
+    Estimator,
+    EstimatorSession,
+    PilotChannel,
+    ReceiverContext,
+)
 from aircomp_sim.receivers.base import Hardware
 
 
@@ -27,16 +34,18 @@ def _error_shares(law: Statistics, share: float) -> tuple[Real, Real]:
     equal = np.full(len(law.variance), share)
     if law.mean is None or not law.is_phase_known:
         return equal, equal
-    wanted = share * law.gain
+    wanted = share * law.path_gain
     excess = np.maximum(wanted - law.variance, 0)
-    direct = np.divide(excess, law.gain - law.variance, np.zeros(len(excess)), where=excess > 0)
+    direct = np.divide(
+        excess, law.path_gain - law.variance, np.zeros(len(excess)), where=excess > 0
+    )
     return np.minimum(wanted / law.variance, 1), direct
 
 
 @dataclass
-class _Blur(Listener):
-    air: Air
-    site: Site
+class _Blur(EstimatorSession):
+    air: PilotChannel
+    site: ReceiverContext
     share: float
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
@@ -44,11 +53,11 @@ class _Blur(Listener):
         H = self.air.true_channel(block)
         law = self.air.statistics(block)
         scene = self.site.scene
-        rng = stream(scene.seed, "estimate's error", block)
-        wanted = self.share * law.gain
+        rng = keyed_rng(scene.seed, "estimate's error", block)
+        wanted = self.share * law.path_gain
         scattered_share, direct_share = _error_shares(law, self.share)
 
-        twin = law.scatter(complex_normal(rng, (len(H), *scene.shape))[:, :, : H.shape[2]])
+        twin = law.colour_samples(complex_normal(rng, (len(H), *scene.shape))[:, :, : H.shape[2]])
         direct_twin = (
             0 if law.mean is None else law.mean * complex_normal(rng, (*H.shape[:2], 1, 1))
         )
@@ -77,5 +86,7 @@ class Noisy(Estimator):
         unit="share of the device's gain",
     )
 
-    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+    def listen(
+        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+    ) -> EstimatorSession:
         return _Blur(air, site, self.error_variance)

@@ -4,13 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.estimation.base import Air, Estimate, Estimator, Kept, Listener, Site
+from aircomp_sim.estimation.base import (
+    ChunkCache,
+    Estimate,
+    Estimator,
+    EstimatorSession,
+    PilotChannel,
+    ReceiverContext,
+)
 from aircomp_sim.receivers.base import Hardware
 
 
 @dataclass
-class _Oracle(Listener):
-    air: Air
+class _Oracle(EstimatorSession):
+    air: PilotChannel
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         H = self.air.true_channel(block)
@@ -23,5 +30,7 @@ class Perfect(Estimator):
 
     errs, is_smooth = False, True
 
-    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+    def listen(
+        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+    ) -> EstimatorSession:
         return _Oracle(air)

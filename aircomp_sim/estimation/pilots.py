@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Integers, Real, stream
+from aircomp_sim.core.arrays import Complex, Integers, Real, keyed_rng
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Pilots:
         if self.scrambling is None or subcarriers == 1:
             return None if self.comb == 1 else tooth == self.teeth
         count = -(-subcarriers // self.comb)
-        delays = stream(self.scrambling, "pilots' delays").integers(count, size=self.teeth.shape)
+        delays = keyed_rng(self.scrambling, "pilots' delays").integers(count, size=self.teeth.shape)
         turns = index * (index + count % 2 + 2 * delays) / (2 * count)
         return (tooth == self.teeth) * np.exp(2j * np.pi * turns)
 
@@ -70,7 +70,7 @@ class Pilots:
         turns = slots[:, None] * (np.arange(K * N) // self.comb) % count / count
         if (seed := self.scrambling) is not None:
             rounds, index = np.unique(slots // count, return_inverse=True)
-            turns += np.array([stream(seed, "pilots", block, n).random(K * N) for n in rounds])[
+            turns += np.array([keyed_rng(seed, "pilots", block, n).random(K * N) for n in rounds])[
                 index
             ]
         return np.exp(2j * np.pi * turns).reshape(-1, K, N) * self.amplitudes

@@ -12,7 +12,15 @@ from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real, energy
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import count
-from aircomp_sim.estimation.base import Air, Estimate, Estimator, Glimpse, Kept, Listener, Site
+from aircomp_sim.estimation.base import (
+    ChunkCache,
+    EffectiveCsi,
+    Estimate,
+    Estimator,
+    EstimatorSession,
+    PilotChannel,
+    ReceiverContext,
+)
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.estimation.sounding import Sounder, received_power, scan_noise
@@ -52,15 +60,17 @@ class Scanning(Estimator):
             least_gain: The power gain of Φ's rows for a channel that they are not matched to.
         """
 
-    def pilots(self, site: Site) -> Pilots:
+    def pilots(self, site: ReceiverContext) -> Pilots:
         return site.pilots(site.repeats or self.pilot_repeats)
 
-    def frame(self, site: Site) -> Frame:
+    def frame(self, site: ReceiverContext) -> Frame:
         every = self.scan_every_blocks if site.hardware.analog else None  # else a round is a scan
         length, rounds = self.pilots(site).length, site.hardware.scan_rounds
         return Frame(length, rounds, every, site.slots_per_block, site.latency)
 
-    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+    def listen(
+        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+    ) -> EstimatorSession:
         return _Scanner(self, site, air)
 
 
@@ -69,8 +79,8 @@ def _outputs(hardware: Hardware) -> slice:
     return slice(None if hardware.optimises_parts else hardware.antennas)
 
 
-class _Scanner(Listener):
-    def __init__(self, method: Scanning, site: Site, air: Air) -> None:
+class _Scanner(EstimatorSession):
+    def __init__(self, method: Scanning, site: ReceiverContext, air: PilotChannel) -> None:
         self._method, self._frame, self._air = method, method.frame(site), air
         self._site, self._sounder = site, Sounder(site, method.pilots(site), air)
         self._responses: tuple[Hardware, list[Response]] | None = None
@@ -107,11 +117,11 @@ class _Scanner(Listener):
             [estimate(scan(s), Z, energies, prior) for s, Z in enumerate(heard)]
         )
 
-    def look_through(
+    def estimate_effective_channel(
         self, block: int, hardware: Hardware, config: Configuration, response: Response
-    ) -> Glimpse:
+    ) -> EffectiveCsi:
         """Behind the stage F is the identity, and signals and noise are twice the outputs."""
-        first, gains = self._frame.scan_slots(block), self._air.statistics(block).gain
+        first, gains = self._frame.scan_slots(block), self._air.statistics(block).path_gain
         D, noise = config.baseband, response.believed.noise_power(hardware.noise_variance)
         end = hardware.combiner.at_chains(config.settings) if hardware.receive_cascade else response
         heard = self._sounder.hear(
@@ -132,7 +142,7 @@ class _Scanner(Listener):
             [estimate(Z, error, gains, energy(F) / len(F)) for Z, error, F in rows]
         )
         identities = np.tile(np.eye(hardware.streams, dtype=complex), (len(Z), 1, 1))
-        return Glimpse(
+        return EffectiveCsi(
             Estimate(2 * seen.H, 4 * seen.error_variance),
             4 * noise,
             EffectiveBasis(identities, at_chains),

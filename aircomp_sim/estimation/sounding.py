@@ -8,7 +8,7 @@ import numpy as np
 
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm
-from aircomp_sim.estimation.base import Air, Site
+from aircomp_sim.estimation.base import PilotChannel, ReceiverContext
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.receivers.base import Hardware
@@ -26,9 +26,9 @@ def scan_noise(believed: FrontEnd, hardware: Hardware, received: float) -> Compl
     return noise + hardware.adc.distortion_ratio * np.diag(powers.diagonal())
 
 
-def received_power(site: Site, law: Statistics) -> float:
+def received_power(site: ReceiverContext, law: Statistics) -> float:
     """Returns that of the pilots at an antenna, as far as `scan_noise` depends on it."""
-    return float(site.budgets @ law.gain) / 4 if site.hardware.adc else 0.0
+    return float(site.budgets @ law.path_gain) / 4 if site.hardware.adc else 0.0
 
 
 class Heard(NamedTuple):
@@ -47,9 +47,9 @@ class Heard(NamedTuple):
 class Sounder:
     """Sends pilots to one receiver, and despreads them."""
 
-    site: Site
+    site: ReceiverContext
     pilots: Pilots
-    air: Air
+    air: PilotChannel
 
     def hear(
         self, block: int, first: int, ends: Sequence[FrontEnd], rounds: Integers, purpose: str

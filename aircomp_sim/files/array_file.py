@@ -17,15 +17,15 @@ from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import FLAG, LENGTHS, SELECTIONS, VARIABLE, number
-from aircomp_sim.files.axes import REAL_IMAG, Arrangement, Roles
+from aircomp_sim.files.axes import REAL_IMAG, AxisArrangement, AxisRoles
 from aircomp_sim.files.axis_names import AxisNaming, describe_ambiguity, list_namings
 from aircomp_sim.files.decoding import Decoder
-from aircomp_sim.files.faults import reading
+from aircomp_sim.files.faults import label_input_errors
 from aircomp_sim.files.selections import Selection
 from aircomp_sim.files.sources import ArraySource, FileSource
 from aircomp_sim.files.splitting import split_axes
-from aircomp_sim.files.stored import Stored
-from aircomp_sim.files.tables.arrays import TableReading
+from aircomp_sim.files.stored import StoredArray
+from aircomp_sim.files.tables.arrays import TableReader
 
 ReadPart = Callable[[Integers, Integers], Complex]
 """A function that takes indices of rows and of columns, and returns [row, column, ...].
@@ -82,15 +82,15 @@ class ArrayKeys:
     )
 
     @property
-    def markers(self) -> list[float]:
+    def missing_markers(self) -> list[float]:
         """The stored numbers that stand for a missing value, such as -999."""
         return []
 
-    def table_keys(self) -> list[str]:
+    def list_table_only_keys(self) -> list[str]:
         """Returns the names of the given keys that only apply to a table, such as a CSV file."""
         return [] if self.header is None else ["header"]
 
-    def selections(self) -> tuple[Selection | None, Selection | None]:
+    def get_table_selections(self) -> tuple[Selection | None, Selection | None]:
         """Returns the entries of `select` for a table's rows and columns, its last two axes.
 
         None stands for an axis without an entry. Both are ":" if the entries cannot be traced back
@@ -106,9 +106,9 @@ class ArrayKeys:
 
         return get_selection(len(axes) - 2), get_selection(len(axes) - 1)
 
-    def table_reading(self) -> TableReading:
+    def build_table_options(self) -> TableReader:
         """Returns the options with which a table is read under these keys."""
-        return TableReading("channel", self.header, *self.selections())
+        return TableReader("channel", self.header, *self.get_table_selections())
 
 
 class ArrayFile:
@@ -125,7 +125,7 @@ class ArrayFile:
         files: All the files that are read.
         axes: The role of each axis, from the key `axes` or else from the file's own labels.
         arrangement: How the roles map to the stored axes. If they can do so in two ways, this is
-            the more likely one; see `list_readings`.
+            the more likely one; see `list_interpretations`.
         stored_shape: The shape in the file, after the key `split`.
         is_real: Whether no imaginary part is read.
         columns: For a table, the name of each column in messages.
@@ -137,7 +137,7 @@ class ArrayFile:
 
     def __init__(
         self,
-        roles: Roles,
+        roles: AxisRoles,
         path: Path,
         keys: ArrayKeys,
         source: ArraySource | FileSource | None = None,
@@ -145,12 +145,12 @@ class ArrayFile:
         self.path = path
         table = roles.table
         self._roles = roles
-        self._table_options = keys.table_reading()
+        self._table_options = keys.build_table_options()
         self._label = f"{path}:" if source else f"{table} file {path}:"
-        with reading(self._label):
+        with label_input_errors(self._label):
             source = source or FileSource(path, keys.variable, roles, self._table_options)
             self._source = source
-            if not source.is_table and (table_only := keys.table_keys()):
+            if not source.is_table and (table_only := keys.list_table_only_keys()):
                 raise InputError(f"is no table, so {table}.{table_only[0]} has no effect")
             stored = split_axes(source.stored, keys.split, table)
             self._stored = stored
@@ -178,21 +178,23 @@ class ArrayFile:
         self.axes = tuple(axes)
         self.stored_shape = stored.shape
         self.is_real = not stored.is_complex and REAL_IMAG not in axes
-        self._notes = stored.notes + stored.doubts
+        self._notes = stored.notes + stored.guess_warnings
         self.columns = stored.columns
         self.origin = stored.origin
-        self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real, keys.markers)
+        self._decoder = Decoder(table, keys.offset, keys.polar, self.is_real, keys.missing_markers)
 
-    def _list_arrangements(self, select: dict[str, Selection]) -> list[Arrangement]:
+    def _list_arrangements(self, select: dict[str, Selection]) -> list[AxisArrangement]:
         """Returns the arrangement of the likely naming, then that of a shifted one that fits too.
 
         The shifted naming replaces the likely one if the array itself contradicts the likely one,
         as cells of unequal size may. If only `select` contradicts it, that error is raised.
         """
 
-        def try_to_arrange(naming: AxisNaming, select: dict[str, Selection]) -> Arrangement | None:
+        def try_to_arrange(
+            naming: AxisNaming, select: dict[str, Selection]
+        ) -> AxisArrangement | None:
             try:
-                return Arrangement(self._stored, self._roles, naming, select)
+                return AxisArrangement(self._stored, self._roles, naming, select)
             except InputError:
                 return None
 
@@ -201,9 +203,9 @@ class ArrayFile:
         shifted = [arrangement for arrangement in attempts if arrangement is not None]
         if shifted and not (try_to_arrange(likely, select) or try_to_arrange(likely, {})):
             return shifted
-        return [Arrangement(self._stored, self._roles, likely, select), *shifted]
+        return [AxisArrangement(self._stored, self._roles, likely, select), *shifted]
 
-    def list_readings(self) -> list[Self]:
+    def list_interpretations(self) -> list[Self]:
         """Returns a copy of this array for each way in which `axes` fits, the more likely first."""
         copies = [copy(self) for _ in self._arrangements]
         for array, arrangement in zip(copies, self._arrangements, strict=True):
@@ -211,31 +213,31 @@ class ArrayFile:
         return copies
 
     @contextmanager
-    def terms(self, companion_array: Stored | None = None) -> Iterator[ReadPart]:
+    def open_terms(self, companion_array: StoredArray | None = None) -> Iterator[ReadPart]:
         """Opens the file, and yields a function that reads [row, column, ..., term].
 
         The last axis holds the terms along the `sum` axes, such as a channel's paths, which are not
         added up. An InputError from within the context gets the file's name in front.
 
         Args:
-            companion_array: An array from `companion`, to be read in place of this one.
+            companion_array: An array from `broadcast_companion`, to be read in place of this one.
                 The keys `offset`, `polar` and `missing` do not apply to it.
         """
         decode = np.real if companion_array else self._decoder
-        with reading(self._label), (companion_array or self._stored).open() as reader:
+        with label_input_errors(self._label), (companion_array or self._stored).open() as reader:
             yield partial(self.arrangement.read, reader, decode)
 
     @contextmanager
-    def opened(self) -> Iterator[ReadPart]:
+    def open_summed(self) -> Iterator[ReadPart]:
         """Opens the file, and yields a function that reads [row, column, ...].
 
         The `sum` axes are added up. An InputError from within the context gets the file's name in
         front.
         """
-        with self.terms() as read, np.errstate(all="ignore"):
+        with self.open_terms() as read, np.errstate(all="ignore"):
             yield lambda rows, columns: read(rows, columns).sum(-1)
 
-    def companion(self, variable: str, axes: list[str], key: str) -> Stored:
+    def broadcast_companion(self, variable: str, axes: list[str], key: str) -> StoredArray:
         """Returns another real array of the same file, broadcast to the shape of this one.
 
         That is how the delays of a channel's paths are read.
@@ -245,15 +247,15 @@ class ArrayFile:
             axes: The role of each of the other array's axes.
             key: The scenario key that gave `axes`, for messages.
         """
-        with reading(self._label):
+        with label_input_errors(self._label):
             stored = FileSource(self.path, variable, self._roles, self._table_options).stored
             if stored.is_complex:
                 raise InputError(f"{variable} must be real, to go with {key}")
             broadcast = self.arrangement.broadcast(stored, axes, key, self._source.is_matlab)
-        self._notes += broadcast.doubts
+        self._notes += broadcast.guess_warnings
         return broadcast
 
-    def whole(self) -> Real | None:
+    def get_whole_table(self) -> Real | None:
         """Returns a real table's values as [row, column], which spares reading them in parts.
 
         Returns None unless the values are in memory already, and need no selection or reordering.
@@ -265,7 +267,7 @@ class ArrayFile:
             return None
         return self._decoder.apply_markers_and_offset(values)
 
-    def notes(self, is_centred: bool) -> list[str]:
+    def list_notes(self, is_centred: bool) -> list[str]:
         """Returns the warnings about how the array was read. Call it after reading the values.
 
         Args:
@@ -280,5 +282,5 @@ class ArrayFile:
 
     def sha256(self) -> str:
         """Returns the checksum of the file or files in hex digits; see `FileSource.sha256`."""
-        with reading(self._label):
+        with label_input_errors(self._label):
             return self._source.sha256()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Complex, Integers
-from aircomp_sim.core.errors import InputError, choices
+from aircomp_sim.core.errors import InputError, describe_choices
 from aircomp_sim.files.axis_names import (
     AxisNaming,
     build_ambiguity_error,
@@ -21,9 +21,9 @@ from aircomp_sim.files.axis_names import (
     name_literally,
     name_with_shift,
 )
-from aircomp_sim.files.selections import JoinedAxes, Selection, selected
+from aircomp_sim.files.selections import JoinedAxes, Selection, parse_selection
 from aircomp_sim.files.stacks import describe_unequal_cells
-from aircomp_sim.files.stored import Box, BoxReader, Shape, Stored, as_complex, box_shape
+from aircomp_sim.files.stored import Box, BoxReader, Shape, StoredArray, as_complex, box_shape
 
 SUM = "sum"
 """The role of an axis whose entries are added up, such as a channel's paths."""
@@ -33,7 +33,7 @@ REAL_IMAG = "real_imag"
 
 
 @dataclass(frozen=True)
-class Roles:
+class AxisRoles:
     """The roles that the axes of one kind of array, such as a channel, can have.
 
     Every kind of array can also have `sum` and `real_imag` axes.
@@ -73,7 +73,9 @@ class Roles:
                 raise InputError(f"{table}.axes may have {' or '.join(group)}, but not both")
         allowed = [*dict.fromkeys(axes), *map(str, range(len(axes)))]
         for key in select.keys() - set(allowed):
-            raise InputError(f"{table}.select.{key} names no axis: {choices(key, allowed)}")
+            raise InputError(
+                f"{table}.select.{key} names no axis: {describe_choices(key, allowed)}"
+            )
 
 
 def _find_mismatched_axis(
@@ -94,12 +96,12 @@ def _find_mismatched_axis(
     return None
 
 
-class Arrangement:
-    """The map from a stored array's axes to those of `Roles.order`, after the key `select`.
+class AxisArrangement:
+    """The map from a stored array's axes to those of `AxisRoles.order`, after the key `select`.
 
     Attributes:
         naming: Which stored axis has which role.
-        shape: The length of each axis of `Roles.order`, after selection.
+        shape: The length of each axis of `AxisRoles.order`, after selection.
         stored_entries: The number of stored entries that belong to one row and one column.
         is_padded: Whether some cells are shorter than others along a `sum` axis, so that zeros
             fill them up.
@@ -109,7 +111,11 @@ class Arrangement:
     """
 
     def __init__(
-        self, stored: Stored, roles: Roles, naming: AxisNaming, select: Mapping[str, Selection]
+        self,
+        stored: StoredArray,
+        roles: AxisRoles,
+        naming: AxisNaming,
+        select: Mapping[str, Selection],
     ) -> None:
         self.naming = naming
         self._roles = roles
@@ -132,7 +138,7 @@ class Arrangement:
         self.stored_entries = prod(self._fitted_shape[axis] for axis in inner_axes)
 
     def _group_axes(self) -> list[JoinedAxes]:
-        """Returns the stored axes for each of `Roles.groups`, joined and with `select` applied.
+        """Returns the stored axes for each of `AxisRoles.groups`, joined and with `select` applied.
 
         An entry of `select` under an axis's number applies before the joining, and one under a role
         applies after it.
@@ -143,7 +149,11 @@ class Arrangement:
         for number, axis in enumerate(self.naming.axes):
             length = 1 if axis is None else self._fitted_shape[axis]
             key = str(number)
-            kept = selected(prefix + key, select[key], length) if key in select else range(length)
+            kept = (
+                parse_selection(prefix + key, select[key], length)
+                if key in select
+                else range(length)
+            )
             if axis is not None:
                 kept_indices[axis] = kept
         groups = []
@@ -164,7 +174,7 @@ class Arrangement:
                 indices[axis] = np.unique(along_axis)
         return indices
 
-    def _fit_to_cells(self, stored: Stored) -> None:
+    def _fit_to_cells(self, stored: StoredArray) -> None:
         """Shrinks the shape to that of the selected cells, for an array of unequal cells.
 
         Raises:
@@ -223,7 +233,7 @@ class Arrangement:
     def _read_entries(self, reader: BoxReader, coordinates: list[Integers]) -> NDArray[Any]:
         """Reads the bounding box of some entries, and returns them with one axis for each group.
 
-        `coordinates` holds an array [entry, stored axis] for each of `Roles.groups`.
+        `coordinates` holds an array [entry, stored axis] for each of `AxisRoles.groups`.
         """
         ndim = len(self._fitted_shape)
         box = [slice(0, 1)] * ndim
@@ -265,7 +275,7 @@ class Arrangement:
         return partners
 
     def _list_matching_namings(
-        self, other: Stored, names: Sequence[str], key: str, is_matlab: bool
+        self, other: StoredArray, names: Sequence[str], key: str, is_matlab: bool
     ) -> list[AxisNaming]:
         """Returns the namings of another array under which its axes pair up, the likeliest first.
 
@@ -296,7 +306,9 @@ class Arrangement:
             "go with it"
         )
 
-    def broadcast(self, other: Stored, axes: Sequence[str], key: str, is_matlab: bool) -> Stored:
+    def broadcast(
+        self, other: StoredArray, axes: Sequence[str], key: str, is_matlab: bool
+    ) -> StoredArray:
         """Returns another array in this array's stored shape, repeated along the axes it lacks.
 
         Each of its axes goes with the first axis of this array that has the same role and length.
@@ -323,14 +335,14 @@ class Arrangement:
             shape = [n if axis in partners.values() else 1 for axis, n in enumerate(lengths)]
             return np.broadcast_to(part.transpose(order).reshape(shape), lengths)
 
-        return replace(other.view(self._full_shape, read), doubts=ambiguities)
+        return replace(other.view(self._full_shape, read), guess_warnings=ambiguities)
 
     @property
     def keeps_order(self) -> bool:
         """Whether the rows and columns are exactly the first two stored axes, with no selection."""
         return not self._select and [group.axes for group in self._groups[:2]] == [[0], [1]]
 
-    def stored_columns(self) -> Integers | None:
+    def find_stored_columns(self) -> Integers | None:
         """Returns the index that each column has in the stored matrix.
 
         Returns None unless the stored array is a matrix whose second axis gives the columns.
@@ -340,7 +352,7 @@ class Arrangement:
             return None
         return columns.coordinates(np.arange(len(columns)))[:, 0]
 
-    def place(self, row: int, column: int) -> str:
+    def format_stored_index(self, row: int, column: int) -> str:
         """Returns the stored index of a row and a column as text, such as "[:, 2, 7]"."""
         index = [":"] * len(self._fitted_shape)
         for group, position in zip(self._groups, (row, column), strict=False):

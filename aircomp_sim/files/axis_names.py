@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations, islice
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.stored import Shape, Stored
+from aircomp_sim.files.stored import Shape, StoredArray
 
 _SPARE_AXIS_PENALTY = 2
 """Giving the cells' singleton axis a role of its own is as implausible as this many singleton
@@ -96,7 +96,7 @@ def name_literally(
             yield naming
 
 
-def name_with_shift(stored: Stored, names: Sequence[str]) -> AxisNaming | None:
+def name_with_shift(stored: StoredArray, names: Sequence[str]) -> AxisNaming | None:
     """Returns the shifted naming, or None if there is none. Call it only for MATLAB's files.
 
     It skips the singleton axes among those that index cells. If there is no such axis, or if too
@@ -131,7 +131,9 @@ def describe_ambiguity(key: str, chosen: AxisNaming, other: AxisNaming) -> str:
     )
 
 
-def _can_break_tie(stored: Stored, shifted: AxisNaming, order: Sequence[Sequence[str]]) -> bool:
+def _can_break_tie(
+    stored: StoredArray, shifted: AxisNaming, order: Sequence[Sequence[str]]
+) -> bool:
     """Returns whether the shifted naming may be chosen although several literal ones fit.
 
     It may if the names fit exactly once a row of cells counts as one axis, and if they then give
@@ -145,7 +147,7 @@ def _can_break_tie(stored: Stored, shifted: AxisNaming, order: Sequence[Sequence
 
 
 def _rank_literal_and_shifted(
-    stored: Stored, literal: AxisNaming, shifted: AxisNaming, order: Sequence[Sequence[str]]
+    stored: StoredArray, literal: AxisNaming, shifted: AxisNaming, order: Sequence[Sequence[str]]
 ) -> list[AxisNaming]:
     """Returns the literal naming if it is clearly meant, or else both with the likelier first."""
     cell_roles = {axis: role for axis, role in literal.roles.items() if axis < stored.cell_axes}
@@ -177,7 +179,11 @@ def _rank_literal_and_shifted(
 
 
 def list_namings(
-    key: str, stored: Stored, names: Sequence[str], is_matlab: bool, order: Sequence[Sequence[str]]
+    key: str,
+    stored: StoredArray,
+    names: Sequence[str],
+    is_matlab: bool,
+    order: Sequence[Sequence[str]],
 ) -> list[AxisNaming]:
     """Returns the one naming that the user can mean, or two with the more likely first.
 
@@ -186,7 +192,7 @@ def list_namings(
         stored: The array.
         names: The role of each axis.
         is_matlab: Whether the file drops trailing axes of length 1, as MATLAB does.
-        order: The roles as in `Roles.order`. For a channel, its first three entries stand for
+        order: The roles as in `AxisRoles.order`. For a channel, its first three entries stand for
             the blocks, the devices and the access point's antennas. The second and the third are
             taken to be seldom of length 1.
 

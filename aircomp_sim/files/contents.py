@@ -6,21 +6,21 @@ from functools import cached_property
 from math import prod
 from pathlib import Path
 
-from aircomp_sim.core.errors import InputError, nearest
+from aircomp_sim.core.errors import InputError, suggest_name
 from aircomp_sim.files import patterns
-from aircomp_sim.files.axes import Roles
+from aircomp_sim.files.axes import AxisRoles
 from aircomp_sim.files.faults import DamageError
-from aircomp_sim.files.formats import OCTAVE_HDF5, Format, format_of
+from aircomp_sim.files.formats import OCTAVE_HDF5, Format, detect_format
 from aircomp_sim.files.stacks import stack_cells
-from aircomp_sim.files.stored import Stored, UnusableVariable, Variable, join_real_and_imag
-from aircomp_sim.files.tables.arrays import TableReading
+from aircomp_sim.files.stored import StoredArray, UnusableVariable, Variable, join_real_and_imag
+from aircomp_sim.files.tables.arrays import TableReader
 from aircomp_sim.files.tables.containers import Tables
 
 VariableChoice = str | Sequence[str] | None
 """The value of the key `variable`: one name, the names of two parts, or None for the only array."""
 
 _MAX_LISTED = 40  # variables in an error message
-_DEFAULT_TABLE_OPTIONS = TableReading()
+_DEFAULT_TABLE_OPTIONS = TableReader()
 
 # The grades of how much a variable looks like a channel. A long axis is one that is longer than 1.
 _VERY_LIKELY = 0  # complex, with several long axes
@@ -30,7 +30,7 @@ UNLIKELY = 3  # a scalar
 _IMPOSSIBLE = 4  # no array of numbers
 
 
-def likelihood_rank(variable: Variable) -> tuple[int, int]:
+def channel_sort_key(variable: Variable) -> tuple[int, int]:
     """Returns the sort key that puts likely channels first: a grade, then the negated size."""
     if isinstance(variable, UnusableVariable):
         grade = _LIKELY if variable.may_hold_numbers else _IMPOSSIBLE
@@ -45,9 +45,9 @@ def likelihood_rank(variable: Variable) -> tuple[int, int]:
     return grade, -prod(variable.shape)
 
 
-def _is_same_array(variable: Variable, stored: Stored) -> bool:
+def _is_same_array(variable: Variable, stored: StoredArray) -> bool:
     """Returns whether `variable` is the array `stored`, perhaps under the name of a link."""
-    return isinstance(variable, Stored) and variable.open is stored.open
+    return isinstance(variable, StoredArray) and variable.open is stored.open
 
 
 def _list_spellings(name: str) -> tuple[str, ...]:
@@ -75,19 +75,20 @@ class Contents:
         """
         hides_paths = self.format is OCTAVE_HDF5
         names = [name for name in self.variables if not (hides_paths and "/" in name)]
-        names.sort(key=lambda name: likelihood_rank(self.variables[name]))
+        names.sort(key=lambda name: channel_sort_key(self.variables[name]))
         return {name: self.variables[name] for name in names}
 
     @cached_property
-    def usable(self) -> dict[str, Stored]:
+    def usable(self) -> dict[str, StoredArray]:
         """The visible variables that are arrays of numbers, with likely channels first."""
         visible = self.visible_variables.items()
-        return {name: variable for name, variable in visible if isinstance(variable, Stored)}
+        return {name: variable for name, variable in visible if isinstance(variable, StoredArray)}
 
     def _describe_variables(self) -> str:
         """Returns a list of the variables and their shapes, for an error message."""
         lines = [
-            f"\n  {name}: {variable.shape if isinstance(variable, Stored) else variable.reason}"
+            f"\n  {name}: "
+            f"{variable.shape if isinstance(variable, StoredArray) else variable.reason}"
             for name, variable in self.visible_variables.items()
         ]
         if not lines:
@@ -95,7 +96,7 @@ class Contents:
         more = f"\n  and {len(lines) - _MAX_LISTED} more" if len(lines) > _MAX_LISTED else ""
         return "It holds:" + "".join(lines[:_MAX_LISTED]) + more
 
-    def labelled(self, roles: Roles) -> list[str]:
+    def find_labelled_arrays(self, roles: AxisRoles) -> list[str]:
         """Returns the names of the arrays whose axes the file itself labels with these roles.
 
         The channels in a results file are such arrays. They need no block or subcarrier axis.
@@ -108,7 +109,7 @@ class Contents:
         for spelling in _list_spellings(pattern):
             separator = "." if self.format.is_matlab and "/" not in spelling else "/"
             names = self.variables if separator == "/" else self.visible_variables
-            if matches := patterns.matching(spelling, names, separator):
+            if matches := patterns.filter_matching_names(spelling, names, separator):
                 return matches
         return []
 
@@ -122,7 +123,7 @@ class Contents:
             cells.append(variable)
         return stack_cells((len(cells),), cells)
 
-    def _pick_by_name(self, name: str, table: str) -> Stored:
+    def _pick_by_name(self, name: str, table: str) -> StoredArray:
         """Returns the array with this name, or the stacked matches if the name is a pattern."""
         spellings = _list_spellings(name)
         known = (self.variables[each] for each in spellings if each in self.variables)
@@ -135,7 +136,7 @@ class Contents:
             if members:
                 hint = f"name an array within it, such as {members[0]}. "
             else:
-                hint = nearest(name, self.visible_variables)
+                hint = suggest_name(name, self.visible_variables)
             raise InputError(
                 f"has no {table}.variable = {name!r}: {hint}{self._describe_variables()}"
             )
@@ -143,16 +144,16 @@ class Contents:
             raise InputError(f"the variable {name} {variable.reason}")
         return variable
 
-    def _pick_only_array(self, roles: Roles) -> Stored:
+    def _pick_only_array(self, roles: AxisRoles) -> StoredArray:
         """Returns the file's one obvious array, for a scenario that names no variable.
 
-        Direct arrays take precedence over indirect ones (see `Stored.is_indirect`), and within
+        Direct arrays take precedence over indirect ones (see `StoredArray.is_indirect`), and within
         each kind, arrays with labelled axes take precedence. The result carries a warning if the
         choice passes over another variable that could well be meant.
         """
         arrays = self.usable
         direct = [name for name, array in arrays.items() if not array.is_indirect]
-        with_labels = self.labelled(roles)
+        with_labels = self.find_labelled_arrays(roles)
         direct_with_labels = [name for name in with_labels if not arrays[name].is_indirect]
         candidates = direct_with_labels or direct or with_labels or [*arrays]
         if not candidates:
@@ -163,18 +164,18 @@ class Contents:
             )
         name = candidates[0]
         chosen = arrays[name]
-        worst_rival_grade = max(likelihood_rank(chosen)[0], _LIKELY)
+        worst_rival_grade = max(channel_sort_key(chosen)[0], _LIKELY)
         rivals = [
             other_name
             for other_name, other in self.visible_variables.items()
-            if not _is_same_array(other, chosen) and likelihood_rank(other)[0] <= worst_rival_grade
+            if not _is_same_array(other, chosen) and channel_sort_key(other)[0] <= worst_rival_grade
         ]
         if with_labels or not rivals:
             return chosen
         note = f"read the variable {name}, not {rivals[0]}; give {roles.table}.variable to choose"
         return replace(chosen, notes=(*chosen.notes, note))
 
-    def _pick_two_parts(self, names: Sequence[str], table: str) -> Stored:
+    def _pick_two_parts(self, names: Sequence[str], table: str) -> StoredArray:
         """Returns the complex array whose real and imaginary parts have these two names."""
 
         def list_wildcard_texts(pattern: str) -> list[str]:
@@ -187,7 +188,7 @@ class Contents:
                 raise InputError(f"the matches of {names[0]} and of {names[1]} do not pair up")
         return join_real_and_imag(*parts)
 
-    def pick(self, variable: VariableChoice, roles: Roles) -> Stored:
+    def pick(self, variable: VariableChoice, roles: AxisRoles) -> StoredArray:
         """Returns the named array, the complex array of two named parts, or the file's only array.
 
         Raises:
@@ -208,7 +209,7 @@ class Contents:
         return array
 
 
-def _convert_tables(tables: Tables, options: TableReading) -> dict[str, Variable]:
+def _convert_tables(tables: Tables, options: TableReader) -> dict[str, Variable]:
     """Returns a variable for each table in a file, such as for each sheet of a workbook.
 
     A table that cannot be read raises its error here only if it is the only one. Otherwise it
@@ -219,7 +220,7 @@ def _convert_tables(tables: Tables, options: TableReading) -> dict[str, Variable
         try:
             if isinstance(table, InputError):
                 raise table
-            variables[name] = options.array(table)
+            variables[name] = options.read_array(table)
         except InputError as error:
             if len(tables) == 1:
                 raise
@@ -227,8 +228,8 @@ def _convert_tables(tables: Tables, options: TableReading) -> dict[str, Variable
     return variables
 
 
-def contents(path: Path, table_options: TableReading = _DEFAULT_TABLE_OPTIONS) -> Contents:
-    """Lists a file's variables. Call it within `faults.reading`, which labels errors.
+def read_contents(path: Path, table_options: TableReader = _DEFAULT_TABLE_OPTIONS) -> Contents:
+    """Lists a file's variables. Call it within `faults.label_input_errors`, which labels errors.
 
     Raises:
         InputError: If the path is not a file of a known format, or if every variable is damaged.
@@ -239,7 +240,7 @@ def contents(path: Path, table_options: TableReading = _DEFAULT_TABLE_OPTIONS) -
         raise InputError(f"is a folder, not a file{advice}")
     if not path.is_file():
         raise InputError("does not exist")
-    file_format = format_of(path)
+    file_format = detect_format(path)
     if file_format.tables:
         selects_rows = table_options.rows is not None
         tables = file_format.tables(path, table_options.header, selects_rows)

@@ -19,7 +19,7 @@ negative real part in one of about 4000 files."""
 _MAX_PHASE_RAD = 2 * np.pi * (1 + 1e-3)  # a full turn, with a margin for rounding
 
 
-def is_marker(numbers: Complex, markers: Sequence[float]) -> Mask:
+def is_missing_marker(numbers: Complex, markers: Sequence[float]) -> Mask:
     """Returns a mask of the numbers whose real part is one of the markers of a missing value.
 
     A marker also matches when it is rounded to single precision, as the file may hold it.
@@ -55,7 +55,7 @@ class Decoder:
     def apply_markers_and_offset(self, numbers: Complex) -> Complex:
         """Returns the numbers with NaN for each missing value, and with the offset subtracted."""
         if self._missing_markers:
-            numbers = np.where(is_marker(numbers, self._missing_markers), np.nan, numbers)
+            numbers = np.where(is_missing_marker(numbers, self._missing_markers), np.nan, numbers)
         return numbers - self._offset if self._offset else numbers
 
     def __call__(self, numbers: Complex) -> Complex:

@@ -31,7 +31,7 @@ class OutOfMemoryError(FileError, MemoryError):
     """A file may be intact, but reading it takes more memory than is free."""
 
 
-def damaged(detail: object) -> DamageError:
+def build_damage_error(detail: object) -> DamageError:
     """Returns the error for a truncated or damaged file. `detail` says what is wrong with it."""
     return DamageError(f"is truncated or damaged: {detail}")
 
@@ -68,7 +68,7 @@ def translate_system_error(error: BaseException) -> FileError | None:
 
 
 @contextmanager
-def parsing(*error_types: type[Exception]) -> Iterator[None]:
+def translate_parser_errors(*error_types: type[Exception]) -> Iterator[None]:
     """Turns the exceptions of a parser that is called within the context into a FileError.
 
     Args:
@@ -80,11 +80,11 @@ def parsing(*error_types: type[Exception]) -> Iterator[None]:
     except InputError:
         raise
     except error_types as error:
-        raise translate_system_error(error) or damaged(error) from error
+        raise translate_system_error(error) or build_damage_error(error) from error
 
 
 @contextmanager
-def naming(label: str) -> Iterator[None]:
+def label_file_errors(label: str) -> Iterator[None]:
     """Puts `label`, which names the file, in front of a FileError from within the context.
 
     An error of the machine, such as a lack of memory, is turned into a FileError and labelled too.
@@ -101,14 +101,14 @@ def naming(label: str) -> Iterator[None]:
 
 
 @contextmanager
-def reading(label: str) -> Iterator[None]:
+def label_input_errors(label: str) -> Iterator[None]:
     """Puts `label`, which names the file, in front of any InputError from within the context.
 
-    This extends `naming` for reading a user's array, where every InputError is about
+    This extends `label_file_errors` for reading a user's array, where every InputError is about
     the file. It also silences Python's warnings, since the parsers either refuse what they warn of,
     or read it correctly.
     """
-    with naming(label), warnings.catch_warnings():
+    with label_file_errors(label), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             yield

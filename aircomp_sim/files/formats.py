@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files import foreign
-from aircomp_sim.files.faults import parsing
+from aircomp_sim.files.faults import translate_parser_errors
 from aircomp_sim.files.hdf5 import is_hdf5
 from aircomp_sim.files.readers.hdf5_arrays import open_shared_hdf5
 from aircomp_sim.files.readers.hdf5_files import list_hdf5_variables
@@ -40,7 +40,7 @@ class Format:
         is_matlab: Whether the format follows MATLAB's conventions: it drops trailing axes of length
             1, and joins a struct's name and its fields' names with dots.
         is_read_whole: Whether reading any part of a variable loads all of it into memory.
-        held: Returns a context that keeps a file open, so that reading many of its arrays is
+        keep_open: Returns a context that keeps a file open, so that reading many of its arrays is
             faster.
         tables: For a format of tables, the function that takes the place of `list_variables`. Its
             arguments are the path, the key `header`, and whether the caller selects rows by their
@@ -51,39 +51,39 @@ class Format:
     list_variables: Callable[[Path], dict[str, Variable]] = lambda _: {}
     is_matlab: bool = False
     is_read_whole: bool = False
-    held: Callable[[Path], AbstractContextManager[object]] = nullcontext
+    keep_open: Callable[[Path], AbstractContextManager[object]] = nullcontext
     tables: Callable[[Path, bool | None, bool], containers.Tables] | None = None
 
 
 _NPY = Format("NumPy .npy", list_npy_variables)
-_NPZ = Format("NumPy .npz", list_npz_variables, is_read_whole=True, held=open_shared_archive)
-_HDF5 = Format("HDF5", list_hdf5_variables, held=open_shared_hdf5)
+_NPZ = Format("NumPy .npz", list_npz_variables, is_read_whole=True, keep_open=open_shared_archive)
+_HDF5 = Format("HDF5", list_hdf5_variables, keep_open=open_shared_hdf5)
 _NETCDF = Format("classic NetCDF", list_netcdf_variables)
 _MAT4 = Format("MATLAB v4", list_mat4_variables, is_matlab=True, is_read_whole=True)
 _MAT5 = Format("MATLAB v5", list_mat5_variables, is_matlab=True, is_read_whole=True)
-_MAT73 = Format("MATLAB v7.3", list_mat73_variables, is_matlab=True, held=open_shared_hdf5)
+_MAT73 = Format("MATLAB v7.3", list_mat73_variables, is_matlab=True, keep_open=open_shared_hdf5)
 _OCTAVE_TEXT = Format("Octave text", list_octave_text_variables, is_matlab=True, is_read_whole=True)
 OCTAVE_HDF5 = Format(
-    "Octave HDF5", list_octave_hdf5_variables, is_matlab=True, held=open_shared_hdf5
+    "Octave HDF5", list_octave_hdf5_variables, is_matlab=True, keep_open=open_shared_hdf5
 )
-_CSV = Format("CSV", is_read_whole=True, tables=containers.plain_tables)
-_PACKED_CSV = Format("packed CSV", is_read_whole=True, tables=containers.packed_tables)
-_EXCEL = Format("Excel", is_read_whole=True, tables=containers.workbook_tables)
-_PARQUET = Format("Parquet", is_read_whole=True, tables=containers.parquet_tables)
+_CSV = Format("CSV", is_read_whole=True, tables=containers.read_plain_tables)
+_PACKED_CSV = Format("packed CSV", is_read_whole=True, tables=containers.read_compressed_tables)
+_EXCEL = Format("Excel", is_read_whole=True, tables=containers.read_workbook_tables)
+_PARQUET = Format("Parquet", is_read_whole=True, tables=containers.read_parquet_tables)
 _ARRAY_FORMATS = (_NPY, _NPZ, _HDF5, _NETCDF, _MAT4, _MAT5, _MAT73, _OCTAVE_TEXT, OCTAVE_HDF5)
 _ALL_FORMATS = (*_ARRAY_FORMATS, _CSV, _PACKED_CSV, _EXCEL, _PARQUET)
 
 
 def _detect_archive_format(path: Path) -> Format:
     """Returns the format of a ZIP archive: an Excel workbook, a packed table, or NumPy's .npz."""
-    with parsing(zipfile.BadZipFile):
+    with translate_parser_errors(zipfile.BadZipFile):
         if not zipfile.is_zipfile(path):
             raise InputError("is truncated: the directory at the end of the archive is missing")
     with open_shared_archive(path) as archive:
         foreign.refuse_by_members(archive.namelist())
         if "xl/workbook.xml" in archive.namelist():
             return _EXCEL
-        member = containers.only_member(archive)
+        member = containers.find_only_member(archive)
     return _PACKED_CSV if member and not member.endswith(".npy") else _NPZ
 
 
@@ -93,7 +93,7 @@ def _detect_by_signature(path: Path, head: bytes) -> Format | None:
         return _NPY
     if head.startswith((b"PK\x03", b"PK\x05")):
         return _detect_archive_format(path)
-    if head.startswith(tuple(containers.PACKINGS)):
+    if head.startswith(tuple(containers.COMPRESSIONS)):
         return _PACKED_CSV
     if head.startswith(b"PAR1") and not is_text(head):
         return _PARQUET
@@ -119,7 +119,7 @@ def is_touchstone(path: Path) -> bool:
     return not is_other_format and foreign.looks_like_touchstone(path, head)
 
 
-def format_of(path: Path) -> Format:
+def detect_format(path: Path) -> Format:
     """Returns a file's format, or raises InputError if the format is unknown or unsupported."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)

@@ -18,9 +18,14 @@ import h5py
 import numpy as np
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.faults import FileError, build_memory_error, damaged, translate_system_error
+from aircomp_sim.files.faults import (
+    FileError,
+    build_damage_error,
+    build_memory_error,
+    translate_system_error,
+)
 from aircomp_sim.host import interrupts
-from aircomp_sim.host.locks import NO_LOCKS
+from aircomp_sim.host.locks import NO_LOCK_ERRNOS
 from aircomp_sim.host.memory import available_memory
 
 _CHUNK_CACHE_BYTES = 2**20
@@ -50,14 +55,14 @@ def _translate_error(error: Exception) -> FileError:
             "is marked as in use by a program that writes to it. Close it there; if that program "
             "has ended, h5clear -s removes the mark"
         )
-    if getattr(error, "errno", None) in NO_LOCKS:
+    if getattr(error, "errno", None) in NO_LOCK_ERRNOS:
         return FileError(
             "is on a file system without locks. Set the environment variable "
             "HDF5_USE_FILE_LOCKING=FALSE"
         )
     if _NO_MEMORY_TEXT.search(str(error)):
         return build_memory_error()
-    return translate_system_error(error) or damaged(error)
+    return translate_system_error(error) or build_damage_error(error)
 
 
 def _open(source: Path | bytes) -> h5py.File:
@@ -67,7 +72,7 @@ def _open(source: Path | bytes) -> h5py.File:
     try:
         return h5py.File(source, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES)
     except OSError as error:
-        if error.errno not in NO_LOCKS and _LOCK_MISMATCH_TEXT not in str(error):
+        if error.errno not in NO_LOCK_ERRNOS and _LOCK_MISMATCH_TEXT not in str(error):
             raise
     return h5py.File(source, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES, locking=False)
 
@@ -75,7 +80,7 @@ def _open(source: Path | bytes) -> h5py.File:
 @contextmanager
 def translate_errors() -> Iterator[None]:
     """Defers signals, and turns h5py's exceptions into a FileError. Other exceptions pass."""
-    with interrupts.held():
+    with interrupts.defer_signals():
         try:
             yield
         except Exception as error:
@@ -85,7 +90,7 @@ def translate_errors() -> Iterator[None]:
 
 
 @contextmanager
-def opened(source: Path | bytes) -> Iterator[h5py.File]:
+def open_file(source: Path | bytes) -> Iterator[h5py.File]:
     """Opens the file at a path, or a file's bytes, and defers signals until it is closed."""
     with translate_errors(), _open(source) as file:
         yield file
@@ -98,7 +103,7 @@ def is_hdf5(path: Path) -> bool:
         return bool(h5py.is_hdf5(path))
 
 
-def attributes(item: Any) -> dict[str, Any]:
+def read_attributes(item: Any) -> dict[str, Any]:
     """Returns the attributes of a group or dataset, with NumPy scalars as Python's own types."""
     return {
         name: value.item() if isinstance(value, np.generic) else value
@@ -106,7 +111,7 @@ def attributes(item: Any) -> dict[str, Any]:
     }
 
 
-def labels(dataset: h5py.Dataset) -> tuple[str, ...]:
+def read_axis_labels(dataset: h5py.Dataset) -> tuple[str, ...]:
     """Returns the name of each axis of a dataset, or "" for an axis that has none.
 
     The attribute is read directly, because HDF5's own function crashes on damaged labels.

@@ -12,11 +12,18 @@ import numpy as np
 
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files import patterns
-from aircomp_sim.files.contents import UNLIKELY, Contents, likelihood_rank
+from aircomp_sim.files.contents import UNLIKELY, Contents, channel_sort_key
 from aircomp_sim.files.faults import FileError
-from aircomp_sim.files.selections import spans
+from aircomp_sim.files.selections import format_index_ranges
 from aircomp_sim.files.stacks import describe_unequal_cells
-from aircomp_sim.files.stored import Box, Stored, UnusableVariable, Variable, as_complex, box_shape
+from aircomp_sim.files.stored import (
+    Box,
+    StoredArray,
+    UnusableVariable,
+    Variable,
+    as_complex,
+    box_shape,
+)
 
 _MAX_BATCH_ENTRIES = 2**20  # entries that are read at a time
 _MAX_DESCRIBED = 16  # variables that get a description of their own
@@ -38,7 +45,7 @@ def _split_into_batches(box: Box) -> Iterator[Box]:
         yield from _split_into_batches((*box[:axis], half, *box[axis + 1 :]))
 
 
-def _describe_values(stored: Stored) -> list[str]:
+def _describe_values(stored: StoredArray) -> list[str]:
     """Reads an array, and returns lines that describe its values.
 
     The first line gives the mean squared entry. One more follows for each axis that has indices at
@@ -71,7 +78,7 @@ def _describe_values(stored: Stored) -> list[str]:
         if mean_power and len(zero_indices) and has_other_long_axes:
             lines.append(
                 f"all zero at {len(zero_indices)} of the {shape[axis]} indices of axis {axis}: "
-                + spans(zero_indices)
+                + format_index_ranges(zero_indices)
             )
     return lines
 
@@ -93,10 +100,10 @@ def _describe_variable(variable: Variable) -> str:
 
 
 def _may_be_channel(variable: Variable) -> bool:
-    return likelihood_rank(variable)[0] < UNLIKELY
+    return channel_sort_key(variable)[0] < UNLIKELY
 
 
-def entries(file_contents: Contents) -> dict[str, Variable]:
+def list_shown_variables(file_contents: Contents) -> dict[str, Variable]:
     """Returns the variables to show by name, with likely channels first.
 
     In a long list, arrays whose names differ only in a number are stacked under one pattern.
@@ -109,13 +116,13 @@ def entries(file_contents: Contents) -> dict[str, Variable]:
                 variables[pattern] = file_contents.stack(names)
                 for name in names:
                     del variables[name]
-    return dict(sorted(variables.items(), key=lambda item: likelihood_rank(item[1])))
+    return dict(sorted(variables.items(), key=lambda item: channel_sort_key(item[1])))
 
 
-def variable_lines(variables: dict[str, Variable]) -> list[str]:
+def describe_variables(variables: dict[str, Variable]) -> list[str]:
     """Returns lines that describe the first variables, and that name the others.
 
-    It reads the variables that it describes, so call it within `faults.reading`.
+    It reads the variables that it describes, so call it within `faults.label_input_errors`.
 
     Raises:
         FileError: If none of the variables can be read.

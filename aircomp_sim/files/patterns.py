@@ -15,11 +15,11 @@ from pathlib import Path
 _MAX_FOLDER_ENTRIES = 2000  # A suggested pattern rests on this many entries at each depth.
 
 
-def natural(name: str) -> tuple[list[str | tuple[int, str]], str]:
+def natural_sort_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
     """Returns the sort key that orders the numbers within names by their value.
 
     Examples:
-        >>> sorted(["u10", "u2", "u01"], key=natural)
+        >>> sorted(["u10", "u2", "u01"], key=natural_sort_key)
         ['u01', 'u2', 'u10']
     """
     parts = re.split("0*([0-9]+)", name)  # The odd parts are numbers, without leading zeros.
@@ -31,7 +31,7 @@ def _escape(pattern: str) -> str:
     return "*".join(map(glob.escape, pattern.split("*")))
 
 
-def matching(pattern: str, names: Iterable[str], separator: str) -> list[str]:
+def filter_matching_names(pattern: str, names: Iterable[str], separator: str) -> list[str]:
     """Returns the names that match, in natural order. A `*` matches any text but the separator."""
     pattern_levels = _escape(pattern).split(separator)
 
@@ -39,7 +39,7 @@ def matching(pattern: str, names: Iterable[str], separator: str) -> list[str]:
         levels = name.split(separator)
         return len(levels) == len(pattern_levels) and all(map(fnmatchcase, levels, pattern_levels))
 
-    return sorted(filter(is_match, names), key=natural)
+    return sorted(filter(is_match, names), key=natural_sort_key)
 
 
 def is_pattern(path: Path) -> bool:
@@ -50,7 +50,7 @@ def is_pattern(path: Path) -> bool:
 def find_matching_files(pattern: Path) -> list[Path]:
     """Returns the files that match a pattern, in natural order. A `*` leaves out hidden files."""
     matches = glob.glob(_escape(str(pattern)))
-    return [Path(name) for name in sorted(matches, key=natural) if os.path.isfile(name)]
+    return [Path(name) for name in sorted(matches, key=natural_sort_key) if os.path.isfile(name)]
 
 
 def group_numbered_names(names: Iterable[str]) -> dict[str, list[str]]:
@@ -68,7 +68,7 @@ def group_numbered_names(names: Iterable[str]) -> dict[str, list[str]]:
         if len(members) > 1:
             columns = zip(*(re.split("([0-9]+)", name) for name in members), strict=True)
             pattern = "".join(column[0] if len(set(column)) == 1 else "*" for column in columns)
-            families[pattern] = sorted(members, key=natural)
+            families[pattern] = sorted(members, key=natural_sort_key)
     return families
 
 

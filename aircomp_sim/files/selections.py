@@ -17,11 +17,11 @@ _MAX_STEP_IN_RUN = 8  # Indices up to this far apart are read together, with tho
 _MAX_RANGES_SHOWN = 8  # in a message
 
 
-def spans(indices: Integers) -> str:
+def format_index_ranges(indices: Integers) -> str:
     """Returns rising indices as a short list of ranges, for a message.
 
     Examples:
-        >>> spans(np.array([0, 1, 2, 7, 9, 10]))
+        >>> format_index_ranges(np.array([0, 1, 2, 7, 9, 10]))
         '0 to 2, 7, 9 to 10'
     """
     cuts = np.flatnonzero(np.diff(indices) > 1) + 1
@@ -32,7 +32,7 @@ def spans(indices: Integers) -> str:
     return ", ".join(texts)
 
 
-def selected(key: str, selection: Selection, length: int) -> range | Integers:
+def parse_selection(key: str, selection: Selection, length: int) -> range | Integers:
     """Returns the indices, counted from 0, that one entry of `select` keeps of an axis.
 
     Args:
@@ -91,7 +91,7 @@ class JoinedAxes:
 
     def select(self, key: str, selection: Selection) -> None:
         """Keeps a part of the flat axis. `key` names the entry of `select` in messages."""
-        self._flat_indices = selected(key, selection, len(self))
+        self._flat_indices = parse_selection(key, selection, len(self))
 
     def coordinates(self, positions: Integers) -> Integers:
         """Returns the stored indices of these positions on the flat axis, as [position, axis]."""

@@ -9,15 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.held import HeldArray
+from aircomp_sim.core.held import InlineArray
 from aircomp_sim.files import patterns
-from aircomp_sim.files.axes import Roles
+from aircomp_sim.files.axes import AxisRoles
 from aircomp_sim.files.cache import LruCache
-from aircomp_sim.files.contents import VariableChoice, contents
-from aircomp_sim.files.faults import reading
+from aircomp_sim.files.contents import VariableChoice, read_contents
+from aircomp_sim.files.faults import label_input_errors
 from aircomp_sim.files.stacks import stack_cells
-from aircomp_sim.files.stored import BoxReader, Stored, UnusableVariable
-from aircomp_sim.files.tables.arrays import TableReading
+from aircomp_sim.files.stored import BoxReader, StoredArray, UnusableVariable
+from aircomp_sim.files.tables.arrays import TableReader
 from aircomp_sim.host import interrupts
 
 _BACKGROUND_HASH_SIZES = range(2**23, 2**29)
@@ -27,7 +27,7 @@ Ctrl-C has to wait for that thread, which would take too long for a larger file.
 """
 
 
-def located(path: str, folder: Path) -> Path:
+def resolve_path(path: str, folder: Path) -> Path:
     """Returns the absolute form of a path that a scenario in `folder` gives."""
     full_path = folder / os.path.expanduser(path)
     if not os.path.exists(full_path):  # It may have been typed on Windows.
@@ -35,7 +35,7 @@ def located(path: str, folder: Path) -> Path:
     return Path(os.path.abspath(full_path))
 
 
-def files_for(path: Path) -> list[Path]:
+def find_files(path: Path) -> list[Path]:
     """Returns the path itself, or a pattern's matches. Raises InputError if nothing matches."""
     if not patterns.is_pattern(path):
         return [path]
@@ -59,7 +59,7 @@ def _hash_file(path: Path) -> str:
 class FileSource:
     """A variable in one file, or in all the files that match a pattern, as one array.
 
-    A file is open only while it is read. Use the class within `faults.reading`, which
+    A file is open only while it is read. Use the class within `faults.label_input_errors`, which
     names the file in errors.
 
     Args:
@@ -76,17 +76,17 @@ class FileSource:
     """
 
     def __init__(
-        self, path: Path, variable: VariableChoice, roles: Roles, table_options: TableReading
+        self, path: Path, variable: VariableChoice, roles: AxisRoles, table_options: TableReader
     ) -> None:
         self._variable = variable
         self._roles = roles
         self._is_pattern = patterns.is_pattern(path)
         self._pattern_folder = Path(str(path).partition("*")[0] + "*").parent
-        self._cache = LruCache[Stored]()
+        self._cache = LruCache[StoredArray]()
         self._table_options = table_options
         self.is_matlab = False
         self.is_table = False
-        paths = files_for(path)
+        paths = find_files(path)
         first = paths[0]
         with ThreadPoolExecutor(1) as pool:
             self._background_hashes = {}
@@ -98,15 +98,17 @@ class FileSource:
             raise InputError(stored.reason)
         linked_files = stored.linked_files - set(paths)
         self.stored = stored
-        self.files = paths + sorted(linked_files, key=lambda each: patterns.natural(str(each)))
+        self.files = paths + sorted(
+            linked_files, key=lambda each: patterns.natural_sort_key(str(each))
+        )
 
     def _label_errors(self, path: Path) -> AbstractContextManager[None]:
         """Returns a context that says in errors which of a pattern's matches they are about."""
         if not self._is_pattern:
             return nullcontext()
-        return reading(f"{path.relative_to(self._pattern_folder)}:")
+        return label_input_errors(f"{path.relative_to(self._pattern_folder)}:")
 
-    def _find_array(self, path: Path) -> Stored:
+    def _find_array(self, path: Path) -> StoredArray:
         """Returns the variable in one file, and records the kind of the file's format.
 
         Opening the result raises InputError if the file has changed since. It parses the file again
@@ -114,7 +116,7 @@ class FileSource:
         """
         interrupts.checkpoint()
         with self._label_errors(path):
-            file_contents = contents(path, self._table_options)
+            file_contents = read_contents(path, self._table_options)
             array = file_contents.pick(self._variable, self._roles)
             file_format = file_contents.format
             stamps = {each: _read_size_and_mtime(each) for each in (path, *array.linked_files)}
@@ -124,8 +126,8 @@ class FileSource:
         cached_bytes = file_size if file_format.is_read_whole else 0
         self._cache.get(path, cached_bytes, lambda: array)
 
-        def pick_again() -> Stored:
-            return contents(path, self._table_options).pick(self._variable, self._roles)
+        def pick_again() -> StoredArray:
+            return read_contents(path, self._table_options).pick(self._variable, self._roles)
 
         @contextmanager
         def open() -> Iterator[BoxReader]:
@@ -133,7 +135,7 @@ class FileSource:
                 if any(_read_size_and_mtime(each) != stamp for each, stamp in stamps.items()):
                     raise InputError("has changed since the scenario was read")
                 with (
-                    file_format.held(path),
+                    file_format.keep_open(path),
                     self._cache.get(path, cached_bytes, pick_again).open() as read,
                 ):
                     yield read
@@ -166,11 +168,11 @@ class ArraySource:
     is_matlab = False
     is_table = False
 
-    def __init__(self, values: HeldArray, axes: tuple[str, ...] | None) -> None:
+    def __init__(self, values: InlineArray, axes: tuple[str, ...] | None) -> None:
         array = values.array
         self._digest = values.sha256
         self.files: list[Path] = []
-        self.stored = Stored(
+        self.stored = StoredArray(
             array.shape, array.dtype.kind == "c", lambda: nullcontext(array.__getitem__), axes
         )
 

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Integers
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.stored import Box, BoxReader, Shape, Stored, box_shape
+from aircomp_sim.files.stored import Box, BoxReader, Shape, StoredArray, box_shape
 
 _MAX_STEP_IN_RUN = 1024  # Indices up to this far apart are read together, with those between them.
 _MAX_AXES = 60  # NumPy allows 64.
 
 
-def _split_axis(stored: Stored, axis: int, lengths: Shape) -> Stored:
+def _split_axis(stored: StoredArray, axis: int, lengths: Shape) -> StoredArray:
     """Returns a view in which axes of these lengths replace `axis`. The last runs fastest."""
     new_axes = slice(axis, axis + len(lengths))
 
@@ -51,7 +51,7 @@ def _split_axis(stored: Stored, axis: int, lengths: Shape) -> Stored:
     )
 
 
-def split_axes(stored: Stored, splits: Mapping[str, Sequence[int]], table: str) -> Stored:
+def split_axes(stored: StoredArray, splits: Mapping[str, Sequence[int]], table: str) -> StoredArray:
     """Returns a view of the array with the key `split` applied.
 
     Args:

@@ -19,7 +19,7 @@ from aircomp_sim.files.stored import (
     Box,
     BoxReader,
     Shape,
-    Stored,
+    StoredArray,
     UnusableVariable,
     Variable,
     as_complex,
@@ -31,7 +31,7 @@ _MAX_AXES = 48  # NumPy allows 64, and the key `split` may add some.
 _MAX_SHAPES_SHOWN = 8  # in a message
 
 
-def _pad_axes(cell: Stored, cell_axes: int, ndim: int) -> Stored:
+def _pad_axes(cell: StoredArray, cell_axes: int, ndim: int) -> StoredArray:
     """Returns a view of a cell with `ndim` axes, of which the first `cell_axes` index inner cells.
 
     This restores the axes of length 1 that MATLAB leaves out: those of a scalar struct in front,
@@ -68,7 +68,7 @@ class _CellGrid:
         inner_box = box[self._grid.ndim :]
         numbers = np.zeros(box_shape(box), complex)
         for index, cell in np.ndenumerate(self._grid[grid_box]):
-            if isinstance(cell, Stored):
+            if isinstance(cell, StoredArray):
                 pairs = zip(inner_box, cell.shape, strict=True)
                 cell_box = tuple(slice(each.start, min(each.stop, n)) for each, n in pairs)
                 lengths = box_shape(cell_box)
@@ -93,13 +93,15 @@ class _CellGrid:
             cell = self._grid[index]
             if isinstance(cell, UnusableVariable) and not cell.is_empty:
                 raise InputError(f"the cell {list(index)}, counted from 0, {cell.reason}")
-            shapes = cell.list_cell_shapes(inner_indices) if isinstance(cell, Stored) else empty
+            shapes = (
+                cell.list_cell_shapes(inner_indices) if isinstance(cell, StoredArray) else empty
+            )
             distinct_shapes.update(dict.fromkeys(shapes))
         return [grid_shape + shape for shape in distinct_shapes or empty]
 
 
 def describe_unequal_cells(shapes: Sequence[Shape], cell_axes: int) -> str:
-    """Returns a phrase that lists the result of `Stored.cell_shapes`, for a message.
+    """Returns a phrase that lists the result of `StoredArray.cell_shapes`, for a message.
 
     It leaves out the leading cell axes on which all the shapes agree.
     """
@@ -117,7 +119,7 @@ def stack_cells(shape: Shape, cells: Sequence[Variable]) -> Variable:
     The cells may differ in size, and some may be unusable. That matters only if the user then
     selects those. The result is itself unusable if no cell is an array.
     """
-    arrays = [cell for cell in cells if isinstance(cell, Stored)]
+    arrays = [cell for cell in cells if isinstance(cell, StoredArray)]
     if not arrays:
         for cell in cells:
             if isinstance(cell, UnusableVariable) and not cell.is_empty:
@@ -130,21 +132,21 @@ def stack_cells(shape: Shape, cells: Sequence[Variable]) -> Variable:
         return UnusableVariable(f"has more than {_MAX_AXES} axes, with those of its cells")
     padded_cells = np.empty(len(cells), object)
     padded_cells[:] = [
-        _pad_axes(cell, inner_cell_axes, cell_ndim) if isinstance(cell, Stored) else cell
+        _pad_axes(cell, inner_cell_axes, cell_ndim) if isinstance(cell, StoredArray) else cell
         for cell in cells
     ]
-    inner_shapes = {cell.shape for cell in padded_cells if isinstance(cell, Stored)}
+    inner_shapes = {cell.shape for cell in padded_cells if isinstance(cell, StoredArray)}
     largest_shape = tuple(map(max, zip(*inner_shapes, strict=True)))
     has_unusable_cells = len(arrays) < len(cells)
     has_ragged_cells = any(cell.cell_shapes for cell in arrays)
     is_ragged = len(inner_shapes) > 1 or has_unusable_cells or has_ragged_cells
     grid = _CellGrid(padded_cells.reshape(shape), cell_ndim)
-    return Stored(
+    return StoredArray(
         shape + largest_shape,
         any(cell.is_complex for cell in arrays),
         lambda: nullcontext(grid.read),
         notes=tuple(dict.fromkeys(note for cell in arrays for note in cell.notes)),
-        doubts=arrays[0].doubts,
+        guess_warnings=arrays[0].guess_warnings,
         cell_shapes=grid.list_cell_shapes if is_ragged else None,
         cell_axes=len(shape) + inner_cell_axes,
         linked_files=frozenset().union(*(cell.linked_files for cell in arrays)),

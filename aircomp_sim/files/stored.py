@@ -1,6 +1,6 @@
 """The variables that the readers find in a file, in a form that is the same for every format.
 
-A variable is either a `Stored`, which can be read in parts without loading the rest, or an
+A variable is either a `StoredArray`, which can be read in parts without loading the rest, or an
 `UnusableVariable`, which says why it is not an array of numbers.
 """
 
@@ -38,7 +38,7 @@ _COMPLEX_FIELD_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"), ("real", "im
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredArray:
     """A numeric array in a file, with its axes in the order that the saving program shows.
 
     Attributes:
@@ -48,8 +48,8 @@ class Stored:
         open: Returns a context that opens the file and yields a `BoxReader`.
         axes: The names of the axes, if the file has them.
         notes: Warnings about how the array was read. A stack keeps those of all its cells.
-        doubts: Warnings about guesses that a scenario key would settle. A stack keeps only those
-            of its first array.
+        guess_warnings: Warnings about guesses that a scenario key would settle. A stack keeps
+            only those of its first array.
         columns: For a table, the name of each column in messages.
         origin: A phrase that says what `columns` are the names of.
         values: The whole array, if it is in memory anyway.
@@ -66,7 +66,7 @@ class Stored:
     open: Callable[[], AbstractContextManager[BoxReader]]
     axes: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    guess_warnings: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     origin: str = "the columns"
     values: NDArray[Any] | None = field(default=None, compare=False)
@@ -113,7 +113,7 @@ class UnusableVariable:
     is_damaged: bool = False
 
 
-Variable = Stored | UnusableVariable
+Variable = StoredArray | UnusableVariable
 
 EMPTY = UnusableVariable("is empty", is_empty=True)
 SPARSE = UnusableVariable("is sparse; save it with full()")
@@ -181,10 +181,10 @@ def build_array_variable(
         return UnusableVariable(f"holds {dtype}, not numbers")
     if not prod(shape):
         return UnusableVariable(f"is empty, with shape {tuple(shape)}", is_empty=True)
-    return Stored(tuple(map(int, shape)), dtype.kind not in "iuf", open)
+    return StoredArray(tuple(map(int, shape)), dtype.kind not in "iuf", open)
 
 
-def join_real_and_imag(real: Stored, imag: Stored) -> Stored:
+def join_real_and_imag(real: StoredArray, imag: StoredArray) -> StoredArray:
     """Returns the complex array whose parts are these two real arrays of equal shape."""
     if real.shape != imag.shape or real.is_complex or imag.is_complex:
         kinds = [f"{'complex' if p.is_complex else 'real'} {p.shape}" for p in (real, imag)]
@@ -210,7 +210,7 @@ def join_real_and_imag(real: Stored, imag: Stored) -> Stored:
             raise InputError("the cells of the real and of the imaginary part differ in size")
         return shapes
 
-    return Stored(
+    return StoredArray(
         shape=real.shape,
         is_complex=True,
         open=open,

@@ -87,14 +87,15 @@ class CircuitCombiner(Combiner[TunableCircuit]):
         if self.noise.losses:
             noise += self.noise.losses * network.resistor_noise(volts)
         if array:
-            return transfer @ array.drive, noise + self.noise.losses / 4 * reflection @ herm(
-                reflection
+            return (
+                transfer @ array.source_to_current,
+                noise + self.noise.losses / 4 * reflection @ herm(reflection),
             )
         return np.hstack([transfer, reflection]), noise
 
     def _analyse(self, circuit: TunableCircuit, config: Configuration) -> tuple[FrontEnd, Complex]:
         """Returns the front end, and each subcarrier's rows."""
-        found = (self._at(circuit.detuned(ratio), config) for ratio in self.frequencies)
+        found = (self._at(circuit.at_frequency_ratio(ratio), config) for ratio in self.frequencies)
         D, (rows, noises) = config.baseband, map(np.array, zip(*found, strict=True))
         noise = self.chains.antenna_noise * D @ noises @ herm(D) if self.noise else None
         return FrontEnd(D @ rows[..., : self.antennas] / 2, noise), rows

@@ -9,15 +9,20 @@ import numpy as np
 
 from aircomp_sim.circuit.load import Impedance, Load
 from aircomp_sim.circuit.network import Network, Wiring
-from aircomp_sim.circuit.parts import Defects, Dial, Part, Susceptance
-from aircomp_sim.circuit.sensitivity import Loaded, Terminated
-from aircomp_sim.circuit.synthesis import LARGEST_COMPONENT, candidates, realise, with_live_hubs
-from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, whitener
+from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent, TuningRange
+from aircomp_sim.circuit.sensitivity import CoupledSensitivity, UncoupledSensitivity
+from aircomp_sim.circuit.synthesis import (
+    MAX_COMPONENT_SUSCEPTANCE,
+    realise,
+    regularise_hub_columns,
+    synthesise_candidates,
+)
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, whitening_matrix
 
 _START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
 _STARTS_ENTRIES = 2**14  # the components of the circuits that are synthesised at once
 _DAMPED_Q = 100.0
-_IDEAL_HUB_SHARES, _REAL_HUB_SHARES = (1e-3, 1e-2), (0.02, 1.0)  # see `with_live_hubs`
+_IDEAL_HUB_SHARES, _REAL_HUB_SHARES = (1e-3, 1e-2), (0.02, 1.0)  # see `regularise_hub_columns`
 
 PullBack = Callable[[Complex, Integers], Real]
 """Turns gradients in the rows [n, stream, port] into gradients in some settings [n, setting]."""
@@ -27,7 +32,7 @@ class Adjustable(Protocol):
     """A network with one setting for each part."""
 
     @property
-    def dial(self) -> Dial:
+    def dial(self) -> TuningRange:
         """What a part can be set to."""
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
@@ -43,7 +48,7 @@ class Tunable(Adjustable, Protocol):
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Yields up to `count` settings in the parts' range, whose rows span nearly its space."""
 
-    def detuned(self, ratio: float) -> "Tunable":
+    def at_frequency_ratio(self, ratio: float) -> "Tunable":
         """Returns the same parts at this multiple of the carrier."""
 
     def damped(self) -> "Tunable | None":
@@ -55,7 +60,7 @@ class TunableCircuit:
     """A MiLAC. It has a `load` if it is wired straight to coupled antennas."""
 
     wiring: Wiring
-    part: Part
+    part: TunableComponent
     defects: Defects | None = None
     load: Load | None = None
 
@@ -64,7 +69,7 @@ class TunableCircuit:
         return self.load.impedance if self.load else None
 
     @property
-    def dial(self) -> Dial:
+    def dial(self) -> TuningRange:
         return self.part.dial
 
     @cached_property
@@ -74,19 +79,25 @@ class TunableCircuit:
     @cached_property
     def deviations(self) -> Real:
         """Each part's actual setting over its nominal one."""
-        count = self.wiring.count
+        count = self.wiring.component_count
         return self.defects.deviations(count) if self.defects else np.ones(count)
 
-    def detuned(self, ratio: float) -> "TunableCircuit":
+    def at_frequency_ratio(self, ratio: float) -> "TunableCircuit":
         if ratio == 1:
             return self
         return replace(
-            self, part=self.part.detuned(ratio), load=self.load and self.load.detuned(ratio)
+            self,
+            part=self.part.at_frequency_ratio(ratio),
+            load=self.load and self.load.at_frequency_ratio(ratio),
         )
 
     def _values(self, settings: Real) -> Complex:
         part = self.part
-        return part.built(settings, self.deviations) if self.defects else part.admittance(settings)
+        return (
+            part.admittance_with_defects(settings, self.deviations)
+            if self.defects
+            else part.admittance(settings)
+        )
 
     def network(self, settings: Real) -> Network:
         return Network.from_values(self.wiring, self._values(settings))
@@ -94,20 +105,24 @@ class TunableCircuit:
     def within_reach(self, transfer: Complex) -> Complex:
         """The transfer to aim at. Real parts need more weight on a dead hub than ideal ones do."""
         shares = _IDEAL_HUB_SHARES if self.part == Susceptance() else _REAL_HUB_SHARES
-        return with_live_hubs(transfer, self.wiring, *shares, self.array)
+        return regularise_hub_columns(transfer, self.wiring, *shares, self.array)
 
     def rounded(self, transfer: Complex) -> Real:
         ideal = realise(self.within_reach(transfer), self.wiring, self.array)
-        return self.part.rounded(ideal.network.values().imag)
+        return self.part.quantised_setting_for(ideal.network.values().imag)
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """The ideal circuits of several rotations and phases, cut to the parts' range."""
         transfer = self.within_reach(transfer)
         transfer = transfer * (_START_NORM / max(spectral_norm(transfer), _START_NORM))
-        at_once = max(1, _STARTS_ENTRIES // self.wiring.count)
+        at_once = max(1, _STARTS_ENTRIES // self.wiring.component_count)
         for first in range(0, count, at_once):
-            found = candidates(transfer, self.wiring, range(count)[first:][:at_once], self.array)[0]
-            yield from self.part.setting_for(found[np.abs(found).max(1) <= LARGEST_COMPONENT])
+            found = synthesise_candidates(
+                transfer, self.wiring, range(count)[first:][:at_once], self.array
+            )[0]
+            yield from self.part.setting_for(
+                found[np.abs(found).max(1) <= MAX_COMPONENT_SUSCEPTANCE]
+            )
 
     def damped(self) -> "TunableCircuit":
         if isinstance(self.part, Susceptance) and self.part.quality_factor > _DAMPED_Q:
@@ -116,7 +131,11 @@ class TunableCircuit:
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         values, array = self._values(settings), self.array
-        analysis = Loaded(self.wiring, values, array) if array else Terminated(self.wiring, values)
+        analysis = (
+            CoupledSensitivity(self.wiring, values, array)
+            if array
+            else UncoupledSensitivity(self.wiring, values)
+        )
 
         def pull_back(gradients: Complex, which: Integers) -> Real:
             if not self.defects:
@@ -133,7 +152,7 @@ class AnyMatrix:
     """An ideal network whose settings are the real and imaginary parts of its transfer."""
 
     chains: int
-    dial = Dial()
+    dial = TuningRange()
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         def pull_back(gradients: Complex, which: Integers) -> Real:
@@ -148,7 +167,7 @@ class Lossless(AnyMatrix):
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         given, in_entries = super().at(settings)
-        whiten = whitener(given @ herm(given))
+        whiten = whitening_matrix(given @ herm(given))
         rows = whiten @ given
 
         def pull_back(gradients: Complex, which: Integers) -> Real:

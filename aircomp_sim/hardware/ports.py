@@ -17,16 +17,16 @@ from aircomp_sim.hardware.response import FrontEnd
 class Ports:
     """Those of antennas without coupling. Arrays have a subcarrier axis in front."""
 
-    def channel(self, H: Complex) -> Complex:
+    def map_channel(self, H: Complex) -> Complex:
         """Returns the channel to the ports, from that to the antennas."""
         return H
 
     def at_antennas(self, H: Complex) -> Complex:
-        """Undoes `channel`."""
+        """Undoes `map_channel`."""
         return H
 
-    def law(self, law: Statistics) -> Statistics:
-        """Returns the law of `channel`."""
+    def map_statistics(self, law: Statistics) -> Statistics:
+        """Returns the law of `map_channel`."""
         return law
 
     def aggregation(self, F: Complex) -> Complex:
@@ -50,7 +50,7 @@ class CoupledPorts(Ports):
     ) -> None:
         self._echo = None
         if is_matched:
-            self._transfer = np.array([each.matched for each in impedances], complex)
+            self._transfer = np.array([each.matching_transform for each in impedances], complex)
         else:
             reflections = np.array([each.reflection for each in impedances])
             self._transfer = np.eye(reflections.shape[1]) - reflections  # 2 (Z + I)⁻¹
@@ -61,14 +61,14 @@ class CoupledPorts(Ports):
     def _inverse(self) -> AntennaMap:
         return AntennaMap(np.linalg.inv(self._transfer))
 
-    def channel(self, H: Complex) -> Complex:
-        return self._map.channel(H)
+    def map_channel(self, H: Complex) -> Complex:
+        return self._map.map_channel(H)
 
     def at_antennas(self, H: Complex) -> Complex:
-        return self._inverse.channel(H)
+        return self._inverse.map_channel(H)
 
-    def law(self, law: Statistics) -> Statistics:
-        return self._map.law(law)
+    def map_statistics(self, law: Statistics) -> Statistics:
+        return self._map.map_statistics(law)
 
     def aggregation(self, F: Complex) -> Complex:
         return F @ self._transfer

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, applied, herm
+from aircomp_sim.core.arrays import Complex, Real, apply_per_subcarrier, herm
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,10 @@ class FrontEnd:
 
     def output(self, voltages: Complex, white: Callable[[], Complex]) -> Complex:
         """Returns [slot, subcarrier, output] for the antennas' voltages; `white` draws CN(0, 1)."""
-        clean = applied(self.transfer, voltages)
-        return clean if self.noise is None else clean + applied(self._noise_root, white())
+        clean = apply_per_subcarrier(self.transfer, voltages)
+        return (
+            clean if self.noise is None else clean + apply_per_subcarrier(self._noise_root, white())
+        )
 
     def total_noise(self, antenna_variance: float) -> Complex:
         """Returns the covariance of all noise at the outputs."""

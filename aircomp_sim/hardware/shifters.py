@@ -9,8 +9,8 @@ from math import comb
 import numpy as np
 
 from aircomp_sim.beamforming.starts import nearest_subarrays, subarray_mask
-from aircomp_sim.circuit.parts import Dial
-from aircomp_sim.core.arrays import Complex, Integers, Mask, Real, row_space, stream
+from aircomp_sim.circuit.parts import TuningRange
+from aircomp_sim.core.arrays import Complex, Integers, Mask, Real, keyed_rng, row_space
 from aircomp_sim.hardware.networks import PullBack
 
 
@@ -23,8 +23,8 @@ class PhaseShifters:
     bits: int | None
 
     @cached_property
-    def dial(self) -> Dial:
-        return Dial(step=None if self.bits is None else 2 * np.pi / 2**self.bits)
+    def dial(self) -> TuningRange:
+        return TuningRange(step=None if self.bits is None else 2 * np.pi / 2**self.bits)
 
     @cached_property
     def moduli(self) -> Real:
@@ -56,7 +56,7 @@ class PhaseShifters:
     def rounded(self, transfer: Complex) -> Real:
         """Where rows would become dependent, the phases nearest to halfway round the other way."""
         wanted = self.phases(transfer)
-        settings, step = self.dial.nearest(wanted), self.dial.step
+        settings, step = self.dial.quantise(wanted), self.dial.step
         if not step or (rank := self.rank(settings)) >= (full := self.rank(wanted)):
             return settings
         missed = np.angle(np.exp(1j * (wanted - settings)))
@@ -73,10 +73,10 @@ class PhaseShifters:
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """A common phase on a chain's shifters is free, but changes how they fall on the steps."""
-        for turns in stream(0, "offsets").random((count, self.chains, 1)):
+        for turns in keyed_rng(0, "offsets").random((count, self.chains, 1)):
             yield (np.angle(transfer) + 2 * np.pi * turns).ravel()
 
-    def detuned(self, ratio: float) -> "PhaseShifters":
+    def at_frequency_ratio(self, ratio: float) -> "PhaseShifters":
         return self
 
     def damped(self) -> None:
@@ -121,7 +121,7 @@ class Subarrays(PhaseShifters):
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """The chains' roles can be mixed in many ways, which lead to different minima."""
         own = not transfer[~self.mask].any()
-        for index, turns in enumerate(stream(0, "offsets").random((count, self.chains, 1))):
+        for index, turns in enumerate(keyed_rng(0, "offsets").random((count, self.chains, 1))):
             near = (
                 transfer if own else nearest_subarrays(row_space(transfer), self.chains, index)[1]
             )

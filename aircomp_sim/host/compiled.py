@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 from numba import njit
 from numba.core.caching import FunctionCache
 
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.host.interrupts import defer_signals
 
 _Loop = TypeVar("_Loop", bound=Callable[..., Any])
 
@@ -54,7 +54,7 @@ def compiled(loop: _Loop) -> _Loop:
     if dispatcher is loop:  # NUMBA_DISABLE_JIT is set
         return loop
     # While LLVM compiles or loads a loop, it calls back into Python, where Ctrl-C would be lost.
-    dispatcher._compile_for_args = held()(dispatcher._compile_for_args)
+    dispatcher._compile_for_args = defer_signals()(dispatcher._compile_for_args)
     with suppress(RuntimeError, OSError):  # without a cache folder, each process compiles anew
         dispatcher._cache = _ErrorTolerantCache(loop)  # cache=True would set Numba's own class
     return cast(_Loop, dispatcher)

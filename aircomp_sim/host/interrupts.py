@@ -116,7 +116,7 @@ def _current_deferral() -> _SignalDeferral | None:
 
 
 @contextmanager
-def held() -> Iterator[None]:
+def defer_signals() -> Iterator[None]:
     """Defers signals until a `checkpoint` or the end of the context. It also works as a decorator.
 
     A generator must never yield from within this context, because it might not be resumed.
@@ -157,7 +157,7 @@ def run_interruptibly(action: Callable[[], _T]) -> _T:
         deferral.deliver()
 
 
-def unmissable(function: Callable[_P, _T]) -> Callable[_P, _T]:
+def never_lose_signals(function: Callable[_P, _T]) -> Callable[_P, _T]:
     """Decorates a function so that signals take effect at once in it, and none is lost.
 
     Python ignores an exception in a finaliser. If a signal's handler raises one there, it is raised
@@ -166,7 +166,7 @@ def unmissable(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
     @wraps(function)
     def wrapper(*arguments: _P.args, **keywords: _P.kwargs) -> _T:
-        with held():
+        with defer_signals():
             return run_interruptibly(partial(function, *arguments, **keywords))
 
     return wrapper

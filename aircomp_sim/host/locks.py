@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from aircomp_sim.host import interrupts
 
-NO_LOCKS = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524})
+NO_LOCK_ERRNOS = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524})
 """The error numbers with which flock fails on Lustre and on network shares without locks.
 
 ENOTSUP equals EOPNOTSUPP only on Linux. 524 is the Linux kernel's internal ENOTSUPP.
@@ -30,7 +30,7 @@ class Lock(Protocol):
     def acquire(self) -> bool:
         """Takes the lock unless a living process holds it, and returns whether that succeeded."""
 
-    def release(self, tidy: bool) -> None:
+    def release(self, remove_file: bool) -> None:
         """Releases the lock. With `remove_file`, it leaves no lock file behind."""
 
     def is_ours(self) -> bool:
@@ -52,9 +52,9 @@ class _SystemLock:
             self._lock.acquire(timeout=0.3)  # another process's `is_taken` may hold it briefly
         return self.is_ours()
 
-    def release(self, tidy: bool) -> None:
+    def release(self, remove_file: bool) -> None:
         with suppress(OSError):
-            if tidy:
+            if remove_file:
                 self._path.unlink()  # before the release, so that no other process holds it
         self._lock.release()
 
@@ -114,7 +114,7 @@ class _Lease:
         threading.Thread(target=self._keep_alive, daemon=True).start()
         return True
 
-    def release(self, tidy: bool) -> None:
+    def release(self, remove_file: bool) -> None:
         self._released.set()
         with suppress(OSError):
             if self.is_ours():
@@ -154,13 +154,13 @@ def _has_locks(path: Path) -> bool:
         try:
             fcntl.flock(file.fileno(), fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:
-            if error.errno in NO_LOCKS:
+            if error.errno in NO_LOCK_ERRNOS:
                 path.unlink(missing_ok=True)
                 return False
     return True
 
 
-def lock_of(folder: Path) -> Lock:
+def create_lock(folder: Path) -> Lock:
     """Returns a lock for the folder: a system lock where those work, and otherwise a lease."""
     if _has_locks(folder / "lock"):
         return _SystemLock(folder / "lock")

@@ -86,7 +86,7 @@ def drop_from_page_cache(path: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def refuse_excess(
+def check_capacity(
     bytes_by_cause: Mapping[str, float], available: float, resource: str = "memory"
 ) -> None:
     """Raises InputError, naming the largest cause, if a run needs more bytes than are available.

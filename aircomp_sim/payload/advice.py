@@ -15,24 +15,24 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.core.errors import InputError, counted
-from aircomp_sim.core.values import MARKERS, compact
-from aircomp_sim.files.decoding import is_marker
+from aircomp_sim.core.errors import InputError, format_count
+from aircomp_sim.core.values import MARKERS, format_number
+from aircomp_sim.files.decoding import is_missing_marker
 from aircomp_sim.files.tables import cells
 from aircomp_sim.files.tables.arrays import rises_steadily
 from aircomp_sim.files.tables.table import Column, Table
 from aircomp_sim.payload import long_tables, suspects
 from aircomp_sim.payload.gaps import remove_gaps
 from aircomp_sim.payload.logs import (
-    AXES,
-    LONG_KEYS,
-    LogReading,
+    LOG_AXES,
+    LONG_KEY_NAMES,
+    LogReader,
     LongKeys,
     identify_columns,
     join_names,
 )
 from aircomp_sim.payload.long_tables import Categories
-from aircomp_sim.payload.samples import LARGEST
+from aircomp_sim.payload.samples import MAX_MAGNITUDE
 
 _MAX_GAP_WORDS = 20  # different words in a column of numbers that may all mark missing readings
 _MAX_ID_COLUMNS = 20  # columns that are searched for ids that come in consecutive runs
@@ -123,7 +123,7 @@ class Adviser:
             texts = {str(cell).strip() for cell in column.series.dropna().unique()}
             gap_words = sorted(islice(filter(_may_be_gap_word, texts), _MAX_GAP_WORDS + 1))
         self._gap_words[column] = gap_words if len(gap_words) <= _MAX_GAP_WORDS else []
-        reader = LogReading(wanted=(), words=self._gap_words[column], mends_gaps=True)
+        reader = LogReader(device_columns=(), gap_words=self._gap_words[column], allows_gaps=True)
         try:
             self.numbers[column] = reader.parse_column(self._table, column)
         except InputError as error:
@@ -222,16 +222,16 @@ class Adviser:
     def _blank_markers(self, column: Column, markers: Sequence[float]) -> Real:
         """Returns a copy of a column's numbers `[row]`, with NaN in place of these markers."""
         values = np.array(self.numbers[column])
-        values[is_marker(values, markers)] = np.nan
+        values[is_missing_marker(values, markers)] = np.nan
         return values
 
-    def _make_reader(self, columns: Sequence[Column]) -> LogReading:
+    def _make_reader(self, columns: Sequence[Column]) -> LogReader:
         """Returns a reader that takes the likely markers and words in these columns as gaps."""
         readings = [self.numbers[column] for column in columns]
-        too_large = {float(x) for each in readings for x in each[np.abs(each) > LARGEST].real}
+        too_large = {float(x) for each in readings for x in each[np.abs(each) > MAX_MAGNITUDE].real}
         markers = [*sorted(too_large), *suspects.find_markers(readings, list(too_large))]
         gap_words = sorted({word for column in columns for word in self._gap_words[column]})
-        return LogReading(markers=markers, words=gap_words, mends_gaps=True)
+        return LogReader(markers=markers, gap_words=gap_words, allows_gaps=True)
 
     def _advise_wide(self, id_column: Column | None) -> Advice:
         """Returns the advice for a wide table, in which each column of readings is a device.
@@ -270,7 +270,7 @@ class Adviser:
         advice = Advice(left_out={column: reason for column, reason in reasons.items() if reason})
         if not columns:
             return advice
-        advice.keys = {"axes": AXES, "columns": identify_columns(table, columns)}
+        advice.keys = {"axes": LOG_AXES, "columns": identify_columns(table, columns)}
         if counters := [column for column in clock_like if column in columns]:
             advice.warnings.append(
                 f"the numbers in {join_names(counters)} change in one direction, like a meter's "
@@ -278,13 +278,15 @@ class Adviser:
             )
         if time_groups and suspects.are_times_shared(table, time_groups[0]):
             advice.warnings.append(
-                f"many lines share a time. If each is one reading, give {LONG_KEYS}"
+                f"many lines share a time. If each is one reading, give {LONG_KEY_NAMES}"
             )
         elif len(columns) == 1 and not id_column:
             id_column = next(filter(suspects.may_be_ids, advice.left_out), None)
         if id_column:
-            advice.warnings.append(f"if {id_column} names each line's device, give {LONG_KEYS}")
-        reader = replace(reader, wanted=advice.keys["columns"])
+            advice.warnings.append(
+                f"if {id_column} names each line's device, give {LONG_KEY_NAMES}"
+            )
+        reader = replace(reader, device_columns=advice.keys["columns"])
         values, _ = self._try_reader(reader, advice)
         self._add_gap_keys(advice, reader, values, list(map(str, columns)), has_gaps=False)
         return advice
@@ -324,7 +326,7 @@ class Adviser:
             advice.keys["sample_column"] = time_names if len(time_names) > 1 else time_names[0]
             if period_s:
                 advice.keys["period_s"] = period_s
-            reader = replace(reader, long=LongKeys(id_name, time_names, value_name, period_s))
+            reader = replace(reader, long_keys=LongKeys(id_name, time_names, value_name, period_s))
             readings, names = self._try_reader(reader, advice)
 
             # A device without a reading before the last sample would leave fewer than two samples.
@@ -390,22 +392,22 @@ class Adviser:
             )
         return _estimate_period(samples, devices)
 
-    def _try_reader(self, reader: LogReading, advice: Advice) -> tuple[Real, Sequence[str]]:
+    def _try_reader(self, reader: LogReader, advice: Advice) -> tuple[Real, Sequence[str]]:
         """Reads the table as a run would, and adds any warnings to `advice`.
 
         Returns:
             The samples `[sample, device]` with NaN in the gaps, and the devices' names.
         """
-        stored = reader.array(self._table)
+        stored = reader.read_array(self._table)
         assert stored.values is not None
-        advice.warnings += stored.doubts
+        advice.warnings += stored.guess_warnings
         values = stored.values
         if reader.markers:
-            values = np.where(is_marker(values, reader.markers), np.nan, values)
+            values = np.where(is_missing_marker(values, reader.markers), np.nan, values)
         return values, stored.columns
 
     def _add_gap_keys(
-        self, advice: Advice, reader: LogReading, values: Real, names: list[str], has_gaps: bool
+        self, advice: Advice, reader: LogReader, values: Real, names: list[str], has_gaps: bool
     ) -> None:
         """Adds the keys `missing` and `gaps` to the advice if they are needed, with warnings.
 
@@ -417,10 +419,10 @@ class Adviser:
             has_gaps: Whether the table has incomplete lines, which `values` may not show.
         """
         is_gap = np.isnan(values)
-        missing = [*reader.markers, *reader.words]
+        missing = [*reader.markers, *reader.gap_words]
         if missing:
             advice.keys["missing"] = missing
-            shown = [*map(compact, reader.markers), *map(repr, reader.words)]
+            shown = [*map(format_number, reader.markers), *map(repr, reader.gap_words)]
             advice.warnings.append(f"data.missing takes {', '.join(shown)} to mean no reading")
         if missing or has_gaps or is_gap.any():
             advice.keys["gaps"] = "hold"
@@ -430,7 +432,7 @@ class Adviser:
             advice.warnings.append(f"most samples have no reading of {join_names(rare)}")
         first_readings = is_gap.argmin(0)
         if first_readings.any():
-            dropped = counted(int(first_readings.max()), "sample")
+            dropped = format_count(int(first_readings.max()), "sample")
             advice.warnings.append(
                 f"data.gaps leaves out the first {dropped} of {len(values)}, until "
                 f"{names[first_readings.argmax()]} has a reading"

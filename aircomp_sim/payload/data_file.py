@@ -6,16 +6,16 @@ from functools import lru_cache
 import numpy as np
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.values import length_faults
+from aircomp_sim.core.values import find_length_errors
 from aircomp_sim.files.array_file import ArrayFile
-from aircomp_sim.files.axes import Roles
+from aircomp_sim.files.axes import AxisRoles
 from aircomp_sim.files.faults import check_fits_in_memory
-from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.host.interrupts import never_lose_signals
 from aircomp_sim.payload.gaps import GapFreeSamples, remove_gaps
 from aircomp_sim.payload.logs import join_names
-from aircomp_sim.payload.samples import Numbers, Samples, normalised
+from aircomp_sim.payload.samples import Numbers, Samples, normalise_weights
 
-ROLES = Roles(table="data", order=(("sample",), ("device",)), repeatable=("sample", "device"))
+ROLES = AxisRoles(table="data", order=(("sample",), ("device",)), repeatable=("sample", "device"))
 """The roles that `data.axes` can give to the axes of the file's array."""
 
 # An array that is not in memory is read in pages of consecutive samples, and a few are cached.
@@ -48,19 +48,19 @@ class DataFile:
         self.files = array.files
         self._array = array
         count, self._device_count = array.arrangement.shape
-        for message in length_faults("data.weights", weights, self._device_count):
+        for message in find_length_errors("data.weights", weights, self._device_count):
             raise InputError(message)
         if not np.any(weights):
             raise InputError("data.weights are all 0: at least one must be above it")
         entries_per_sample = self._device_count * array.arrangement.stored_entries
-        with array.opened():
+        with array.open_summed():
             check_fits_in_memory(64 * entries_per_sample)
         self._samples_per_page = max(1, _PAGE_ENTRIES // entries_per_sample)
         self._read_cached_page = lru_cache(_CACHED_PAGES)(self._read_page)
-        shares = normalised(np.full(self._device_count, weights, float))
+        shares = normalise_weights(np.full(self._device_count, weights, float))
         self._device_names = self._list_device_names()
         self._gap_policy = gaps
-        whole_array = array.whole()
+        whole_array = array.get_whole_table()
         self._values_in_memory = None if whole_array is None else whole_array.T
 
         self._gap_free: GapFreeSamples | None = None
@@ -84,13 +84,13 @@ class DataFile:
                 "same, so nothing would be sent"
             )
         self.covariance = lru_cache(256)(self.samples.covariance)
-        self.notes = array.notes(is_centred=False)
+        self.notes = array.list_notes(is_centred=False)
         self.sha256 = array.sha256()
 
     def _list_device_names(self) -> list[str]:
         """Returns the devices' names if they come from a table, or else an empty list."""
         names = self._array.columns
-        indices = self._array.arrangement.stored_columns()
+        indices = self._array.arrangement.find_stored_columns()
         return [names[index] for index in indices] if names and indices is not None else []
 
     def _describe_device(self, device: int) -> str:
@@ -99,7 +99,7 @@ class DataFile:
 
     def _remove_gaps(self, count: int) -> GapFreeSamples:
         """Loads all samples and applies `data.gaps`. Raises InputError if under two remain."""
-        with self._array.opened():
+        with self._array.open_summed():
             check_fits_in_memory(16 * count * self._device_count)
         values = self._read(0, count)
         gap_free = remove_gaps(values, self._gap_policy)
@@ -115,7 +115,7 @@ class DataFile:
             )
         return gap_free
 
-    def account(self) -> Iterator[str]:
+    def list_summary_notes(self) -> Iterator[str]:
         """Yields notes on which columns are sent, and on how many samples had gaps."""
         if self._device_names:
             names = join_names(self._device_names, 40)
@@ -130,18 +130,18 @@ class DataFile:
     def _locate_sample(self, device: int, sample: int) -> str:
         """Returns where a sample lies in the file, as the start of an error message."""
         sample = int(self._gap_free.kept_indices[sample]) if self._gap_free else sample
-        index = self._array.arrangement.place(sample, device)
+        index = self._array.arrangement.format_stored_index(sample, device)
         return (
             f"data file {self.path}: sample {sample} of {self._describe_device(device)}, at the "
             f"index {index} counted from 0,"
         )
 
-    @unmissable
+    @never_lose_signals
     def _read_page(self, page: int) -> Numbers:
         """Reads one page from the file, as `[device, sample]`."""
         first = page * self._samples_per_page
         stop = min(first + self._samples_per_page, self._array.arrangement.shape[0])
-        with self._array.opened() as read:
+        with self._array.open_summed() as read:
             values = read(np.arange(first, stop), np.arange(self._device_count)).T
         return np.ascontiguousarray(values.real if self._array.is_real else values)
 

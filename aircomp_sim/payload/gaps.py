@@ -7,7 +7,7 @@ import numpy as np
 from aircomp_sim.core.arrays import Integers, Mask
 from aircomp_sim.payload.samples import Numbers
 
-GAPS = ("refuse", "skip", "hold")
+GAP_POLICIES = ("refuse", "skip", "hold")
 """The values that `data.gaps` can take."""
 
 

@@ -14,21 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.values import compact
-from aircomp_sim.files.decoding import is_marker
-from aircomp_sim.files.stored import Stored
-from aircomp_sim.files.tables.arrays import TableReading, wrap_array
+from aircomp_sim.core.values import format_number
+from aircomp_sim.files.decoding import is_missing_marker
+from aircomp_sim.files.stored import StoredArray
+from aircomp_sim.files.tables.arrays import TableReader, wrap_array
 from aircomp_sim.files.tables.cells import DATE, SPREADSHEET_ERROR
 from aircomp_sim.files.tables.table import Column, Table
 from aircomp_sim.payload import long_tables, suspects, time_order, time_zones
 from aircomp_sim.payload.long_tables import Categories
 
-Name = str | int
+ColumnRef = str | int
 """A column's name, or its index from 0."""
 
-AXES = ("sample", "device")
+LOG_AXES = ("sample", "device")
 """The axes of the array that a log becomes."""
-LONG_KEYS = "data.device_column, data.sample_column and data.value_column"
+LONG_KEY_NAMES = "data.device_column, data.sample_column and data.value_column"
 """The keys that a long table requires, as messages list them."""
 
 _MAX_LISTED = 12  # columns that a message names
@@ -47,9 +47,9 @@ class LongKeys:
         time_zone: The IANA name of the time zone of local times.
     """
 
-    device: Name
-    sample: Sequence[Name]
-    value: Name
+    device: ColumnRef
+    sample: Sequence[ColumnRef]
+    value: ColumnRef
     period_s: float | None = None
     date_format: str | None = None
     time_zone: str | None = None
@@ -62,24 +62,24 @@ def join_names(columns: Sequence[object], limit: int = _MAX_LISTED) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LogReading(TableReading):
+class LogReader(TableReader):
     """Converts a wide or a long table to samples, as the keys of [data] ask.
 
     Attributes:
-        wanted: A wide table's devices, from `data.columns`, or None to guess.
-        long: The keys of a long table, or None for a wide one.
+        device_columns: A wide table's devices, from `data.columns`, or None to guess.
+        long_keys: The keys of a long table, or None for a wide one.
         markers: The numbers in `data.missing`.
-        words: The texts in `data.missing`.
-        mends_gaps: Whether `data.gaps` permits missing readings.
+        gap_words: The texts in `data.missing`.
+        allows_gaps: Whether `data.gaps` permits missing readings.
         devices: The number of devices, if `data.weights` lists a weight for each.
     """
 
     scenario_table: str = "data"
-    wanted: Sequence[Name] | None = None
-    long: LongKeys | None = None
+    device_columns: Sequence[ColumnRef] | None = None
+    long_keys: LongKeys | None = None
     markers: Sequence[float] = ()
-    words: Sequence[str] = ()
-    mends_gaps: bool = False
+    gap_words: Sequence[str] = ()
+    allows_gaps: bool = False
     devices: int | None = None
 
     def parse_column(self, table: Table, column: Column) -> NDArray[Any]:
@@ -89,10 +89,12 @@ class LogReading(TableReading):
         """
 
         def is_gap(text: str) -> bool:
-            return text in self.words or bool(self.mends_gaps and SPREADSHEET_ERROR.fullmatch(text))
+            return text in self.gap_words or bool(
+                self.allows_gaps and SPREADSHEET_ERROR.fullmatch(text)
+            )
 
         advice = ". If that marks a missing reading, list it in data.missing and give data.gaps"
-        if self.wanted is None and self.long is None:
+        if self.device_columns is None and self.long_keys is None:
             advice += ". If the column is not a device, list the devices' columns in data.columns"
         return table.parse_column(column, is_gap, advice)
 
@@ -101,7 +103,7 @@ class LogReading(TableReading):
 
         If spaces separate the cells, nothing tells which one is absent, so the whole row is a gap.
         """
-        if not self.mends_gaps:
+        if not self.allows_gaps:
             try:
                 return super().handle_short_rows(table, values)
             except InputError as error:
@@ -123,9 +125,9 @@ class LogReading(TableReading):
         for marker in suspects.find_markers(columns, self.markers):
             count = sum(int(np.count_nonzero(each == marker)) for each in columns)
             yield (
-                f"{compact(marker)} is sent as a reading in {count} places, far from all others. "
-                f"If it marks a missing reading, give data.missing = {compact(marker)} and "
-                "data.gaps"
+                f"{format_number(marker)} is sent as a reading in {count} places, far from all "
+                "others. If it marks a missing reading, give data.missing = "
+                f"{format_number(marker)} and data.gaps"
             )
 
     def _is_time(self, table: Table, column: Column) -> bool:
@@ -166,7 +168,7 @@ class LogReading(TableReading):
         if id_column and self.columns is None:
             yield (
                 f"the column {id_column} repeats a few values, as the devices' names do in a long "
-                f"table. If each line is one reading, give {LONG_KEYS}"
+                f"table. If each line is one reading, give {LONG_KEY_NAMES}"
             )
         for column in suspects.find_label_columns(columns, values):
             if column is not id_column and columns.index(column) in selected:
@@ -175,15 +177,15 @@ class LogReading(TableReading):
                     "leave it out of data.columns, or give data.device_column for a long table"
                 )
 
-    def _read_wide(self, table: Table) -> Stored:
+    def _read_wide(self, table: Table) -> StoredArray:
         """Returns the samples of a wide table. Markers are left in them for the caller."""
-        if self.wanted is not None:
-            columns = [table.find_column("data.columns", name) for name in self.wanted]
+        if self.device_columns is not None:
+            columns = [table.find_column("data.columns", name) for name in self.device_columns]
             values = self.read_columns(table, columns)
             warnings = [
                 f"no column is named {name!r}, so data.columns takes the column of that number, "
                 f"{column}; a number without quotes settles it"
-                for name, column in zip(self.wanted, columns, strict=True)
+                for name, column in zip(self.device_columns, columns, strict=True)
                 if isinstance(name, str) and name.isdigit() and column.name not in ("", name)
             ]
         else:
@@ -204,20 +206,22 @@ class LogReading(TableReading):
             *warnings,
             *self._list_value_warnings(selected),
         ]
-        are_axes_known = table.has_header or self.wanted is not None
-        return replace(wrap_array(values, warnings, columns), axes=AXES if are_axes_known else None)
+        are_axes_known = table.has_header or self.device_columns is not None
+        return replace(
+            wrap_array(values, warnings, columns), axes=LOG_AXES if are_axes_known else None
+        )
 
-    def _read_long(self, table: Table, keys: LongKeys) -> Stored:
+    def _read_long(self, table: Table, keys: LongKeys) -> StoredArray:
         """Returns the samples of a long table, with NaN where a device has no reading."""
         id_column = table.find_column("data.device_column", keys.device)
         value_column = table.find_column("data.value_column", keys.value)
         time_columns = [table.find_column("data.sample_column", name) for name in keys.sample]
         used_columns = [id_column, value_column, *time_columns]
         if len({column.index for column in used_columns}) < len(used_columns):
-            raise InputError(f"{LONG_KEYS} must name different columns")
+            raise InputError(f"{LONG_KEY_NAMES} must name different columns")
         values = self.parse_column(table, value_column)
         if self.markers:
-            values = np.where(is_marker(values, self.markers), np.nan, values)
+            values = np.where(is_missing_marker(values, self.markers), np.nan, values)
         devices = long_tables.identify_devices(table, id_column)
         samples = _order_samples(table, time_columns, devices, keys)
         warnings = [
@@ -230,7 +234,7 @@ class LogReading(TableReading):
         if is_unassigned.any():
             location = table.locate_row(int(is_unassigned.argmax()))
             problem = f"{location} has a reading without a device or a sample"
-            if not self.mends_gaps or is_unassigned.all():
+            if not self.allows_gaps or is_unassigned.all():
                 raise InputError(f"{problem}. With data.gaps, such lines are left out")
             warnings.append(f"{problem}; {is_unassigned.sum()} such lines are left out")
         warnings += _check_repeats(table, samples, devices, values, keys)
@@ -239,7 +243,7 @@ class LogReading(TableReading):
             samples = long_tables.group_into_periods(samples, keys.period_s)
         readings = long_tables.pivot(samples, devices, values, average=bool(keys.period_s))
         if not readings.size:
-            raise InputError(f"has no line with all of {LONG_KEYS}")
+            raise InputError(f"has no line with all of {LONG_KEY_NAMES}")
         if pair := long_tables.find_respelled_id(devices, readings):
             warnings.append(
                 f"the ids {pair[0]} and {pair[1]} are read as two devices, but never share a "
@@ -251,15 +255,15 @@ class LogReading(TableReading):
                 f"{gap_share:.0%} of the readings are gaps. If the devices have clocks of their "
                 "own, give data.period_s"
             )
-            if not self.mends_gaps:
+            if not self.allows_gaps:
                 raise InputError(f"{problem}; otherwise give data.gaps")
             warnings.append(problem)
         stored = wrap_array(readings, warnings, devices.names.tolist())
-        return replace(stored, axes=AXES, origin=f"the column {value_column}, for the devices")
+        return replace(stored, axes=LOG_AXES, origin=f"the column {value_column}, for the devices")
 
-    def array(self, table: Table) -> Stored:
+    def read_array(self, table: Table) -> StoredArray:
         """Returns the log's samples `[sample, device]`, with warnings about any guesses."""
-        return self._read_long(table, self.long) if self.long else self._read_wide(table)
+        return self._read_long(table, self.long_keys) if self.long_keys else self._read_wide(table)
 
 
 def _order_samples(
@@ -314,7 +318,7 @@ def _check_repeats(
         )
 
 
-def identify_columns(table: Table, columns: Sequence[Column]) -> list[Name]:
+def identify_columns(table: Table, columns: Sequence[Column]) -> list[ColumnRef]:
     """Returns how a key can refer to each column: by its name if that is unique, else by index."""
     names = [column.name for column in table.columns]
     return [c.name if c.name and names.count(c.name) == 1 else c.index for c in columns]

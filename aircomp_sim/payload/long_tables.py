@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Integers, Real
-from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.files.faults import check_fits_in_memory
-from aircomp_sim.files.patterns import natural
+from aircomp_sim.files.patterns import natural_sort_key
 from aircomp_sim.files.tables import cells
 from aircomp_sim.files.tables.table import Column, Table
 from aircomp_sim.payload.dates import are_times_of_day, parse_dates
@@ -75,7 +75,7 @@ def _join_texts(table: Table, columns: Sequence[Column]) -> tuple[Integers, Any]
 
 def _sort_naturally(codes: Integers, names: Any) -> Categories:
     """Sorts labels in natural order, in which s2 comes before s10."""
-    ranks = {name: rank for rank, name in enumerate(sorted(set(names), key=natural))}
+    ranks = {name: rank for rank, name in enumerate(sorted(set(names), key=natural_sort_key))}
     codes, names, _ = sort_and_merge(codes, [ranks[name] for name in names], names)
     return Categories(codes, names)
 
@@ -187,7 +187,7 @@ def identify_samples(
         if date_format or any(":" in name or "/" in name for name in names[:9]):
             example = next((name for name in names if not name[:1].isdigit()), names[0])
             raise InputError(
-                f"the column {columns[0]}, with {brief(example)}, does not hold dates of one "
+                f"the column {columns[0]}, with {short_repr(example)}, does not hold dates of one "
                 'form. Give it as data.date_format, such as "%d/%m/%Y %H:%M"'
             )
         return _sort_naturally(codes, names)

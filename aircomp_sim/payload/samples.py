@@ -30,33 +30,33 @@ ReadSamples = Callable[[int, int], Numbers]
 Grid = tuple[int, int]
 """The numbers of subcarriers and of streams in a time slot. Symbols fill the streams first."""
 
-LARGEST = 1e150
+MAX_MAGNITUDE = 1e150
 """The largest magnitude that a sample may have, so that its square stays finite."""
 
 _TINY = 1e-100  # smaller deviations are scaled up before they are squared, to avoid underflow
 _BATCH_ENTRIES = 2**16  # array entries that are processed at a time, which bounds the memory
 
 
-def batches(first: int, stop: int, entries_per_item: int) -> Iterator[tuple[int, int]]:
+def split_into_batches(first: int, stop: int, entries_per_item: int) -> Iterator[tuple[int, int]]:
     """Splits a range of items into batches of bounded size, and yields each start and stop."""
     size = max(1, _BATCH_ENTRIES // entries_per_item)
     return ((start, min(start + size, stop)) for start in range(first, stop, size))
 
 
-def normalised(weights: Real) -> Real:
+def normalise_weights(weights: Real) -> Real:
     """Returns the weights scaled to a sum of 1."""
     weights = weights / weights.max()  # so that the sum cannot overflow
     return weights / weights.sum()
 
 
-def per_symbol(is_real: bool) -> int:
+def samples_per_symbol(is_real: bool) -> int:
     """Returns the number of samples that one complex symbol carries."""
     return 2 if is_real else 1
 
 
-def rows_for(samples: int, is_real: bool, grid: Grid) -> int:
+def count_rows(samples: int, is_real: bool, grid: Grid) -> int:
     """Returns the number of time slots needed to send this many samples from each device."""
-    return -(-samples // (prod(grid) * per_symbol(is_real)))
+    return -(-samples // (prod(grid) * samples_per_symbol(is_real)))
 
 
 class Samples:
@@ -73,7 +73,7 @@ class Samples:
         advice: Text to append to that message if the sample is NaN.
 
     Raises:
-        InputError: If a sample is NaN, or its magnitude exceeds `LARGEST`.
+        InputError: If a sample is NaN, or its magnitude exceeds `MAX_MAGNITUDE`.
 
     Attributes:
         is_real: Whether the samples are real.
@@ -112,11 +112,11 @@ class Samples:
         relative = rms / (rms.max() or 1.0)
         self.unit = float(rms.max() * np.sqrt((relative**2).mean()))
         self.variances: Real = (rms / (self.unit or 1.0)) ** 2
-        self._symbol_unit = self.unit * np.sqrt(per_symbol(self.is_real))
+        self._symbol_unit = self.unit * np.sqrt(samples_per_symbol(self.is_real))
 
     def _read_batches(self) -> Iterator[tuple[int, Numbers]]:
         """Yields each batch's first sample index, and the batch `[device, sample]`."""
-        for start, stop in batches(0, self.count, len(self.weights)):
+        for start, stop in split_into_batches(0, self.count, len(self.weights)):
             yield start, self._read(start, stop)
 
     def _measure_means_and_peaks(
@@ -132,29 +132,29 @@ class Samples:
         peaks = np.zeros(len(first_samples))
         for start, batch in self._read_batches():
             extremes = np.stack([batch.min(1), batch.max(1)], 1) if self.is_real else batch
-            if not (np.abs(extremes) <= LARGEST).all():
-                device, sample = np.argwhere(~(np.abs(batch) <= LARGEST))[0].tolist()
+            if not (np.abs(extremes) <= MAX_MAGNITUDE).all():
+                device, sample = np.argwhere(~(np.abs(batch) <= MAX_MAGNITUDE))[0].tolist()
                 value = batch[device, sample]
                 raise InputError(
                     f"{locate(device, start + sample)} is {value}: must be finite, not missing, "
-                    f"and at most {LARGEST:g} in size{advice if np.isnan(value) else ''}"
+                    f"and at most {MAX_MAGNITUDE:g} in size{advice if np.isnan(value) else ''}"
                 )
             sums += (batch - first_samples[:, None]).sum(1)
             peaks = np.maximum(peaks, np.abs(extremes - first_samples[:, None]).max(1))
         return first_samples + sums / self.count, peaks
 
-    def per_row(self, grid: Grid) -> int:
+    def samples_per_row(self, grid: Grid) -> int:
         """Returns the number of samples that each device sends in one time slot."""
-        return prod(grid) * per_symbol(self.is_real)
+        return prod(grid) * samples_per_symbol(self.is_real)
 
     def last_row(self, grid: Grid) -> Mask:
         """Returns which real and imaginary parts of the last row carry samples and not padding.
 
         The mask has the shape `[subcarrier, 2 × stream]`.
         """
-        samples = (self.count - 1) % self.per_row(grid) + 1
+        samples = (self.count - 1) % self.samples_per_row(grid) + 1
         positions = np.arange(2 * prod(grid)).reshape(grid[0], -1)
-        return positions < samples * 2 // per_symbol(self.is_real)
+        return positions < samples * 2 // samples_per_symbol(self.is_real)
 
     def _read_centred(self, first: int, stop: int, cycle: bool) -> Numbers:
         """Returns x_k - μ_k for samples `first` up to `stop`, as `[device, sample]`.
@@ -176,7 +176,7 @@ class Samples:
     def _map_to_symbols(self, rows: range, grid: Grid, cycle: bool) -> Complex:
         """Returns the symbols of some rows, as `[device, row, subcarrier, stream]`."""
         K = len(self.weights)
-        size = self.per_row(grid)
+        size = self.samples_per_row(grid)
         centred = self._read_centred(rows.start * size, rows.stop * size, cycle)
         centred *= K * self.weights[:, None]
         centred /= self._symbol_unit or 1.0
@@ -194,12 +194,12 @@ class Samples:
         K = len(self.weights)
         S, L = grid
         total = np.zeros((S, K, L, L), complex)
-        for start, stop in batches(rows.start, rows.stop, S * K * L):
+        for start, stop in split_into_batches(rows.start, rows.stop, S * K * L):
             symbols = self._map_to_symbols(range(start, stop), grid, cycle).transpose(2, 0, 3, 1)
             total += np.vecdot(symbols[:, :, None], symbols[:, :, :, None])
         return total / max(len(rows), 1)
 
-    def unpacked(self, symbols: Complex) -> Numbers:
+    def unpack_symbols(self, symbols: Complex) -> Numbers:
         """Converts symbols `[row, ...]` back to a flat array of samples in the data's own unit.
 
         `mean` is not added back, and any padding is still there.

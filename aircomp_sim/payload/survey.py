@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.core.errors import InputError, brief, counted
-from aircomp_sim.core.values import compact, quoted
-from aircomp_sim.files.faults import reading
-from aircomp_sim.files.formats import format_of
+from aircomp_sim.core.errors import InputError, format_count, short_repr
+from aircomp_sim.core.values import format_number, to_toml_string
+from aircomp_sim.files.faults import label_input_errors
+from aircomp_sim.files.formats import detect_format
 from aircomp_sim.files.tables import cells
 from aircomp_sim.files.tables.table import Column, Table
 from aircomp_sim.payload import suspects
@@ -23,8 +23,8 @@ def _format_toml(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_format_toml, value))}]"
     if isinstance(value, str):
-        return quoted(value)
-    return str(value).lower() if isinstance(value, bool) else compact(value)
+        return to_toml_string(value)
+    return str(value).lower() if isinstance(value, bool) else format_number(value)
 
 
 def _describe_column(column: Column, adviser: Adviser, advice: Advice) -> str:
@@ -34,15 +34,15 @@ def _describe_column(column: Column, adviser: Adviser, advice: Advice) -> str:
     values = adviser.numbers.get(column)
     if values is None:
         kind = "dates or times" if suspects.holds_times(column) else "text"
-        return f"{kind}, such as {brief(column.examples[0], 40)}"
+        return f"{kind}, such as {short_repr(column.examples[0], 40)}"
     markers = [each for each in advice.keys.get("missing", ()) if not isinstance(each, str)]
     marker_counts = {marker: int(np.sum(values == marker)) for marker in markers}
     valid = values[~np.isnan(values) & ~np.isin(values, markers)].real
     phrases = [f"{valid.min():.6g} to {valid.max():.6g}"] if valid.size else []
-    phrases.append(counted(int(np.isnan(values).sum()), "gap"))
+    phrases.append(format_count(int(np.isnan(values).sum()), "gap"))
     for marker, count in marker_counts.items():
         if count:
-            phrases.append(f"{compact(marker)} in {counted(count, 'row')}, a marker?")
+            phrases.append(f"{format_number(marker)} in {format_count(count, 'row')}, a marker?")
     return ", ".join(phrases)
 
 
@@ -51,7 +51,7 @@ def _write_report(table: Table, file_keys: dict[str, Any]) -> Iterator[str]:
     adviser = Adviser(table)
     advice = adviser.advise()
     header = "under a header" if table.has_header else "without a header"
-    size = f"{counted(len(table), 'row')} of {counted(len(table.columns), 'column')}"
+    size = f"{format_count(len(table), 'row')} of {format_count(len(table.columns), 'column')}"
     yield f"{size}, {header}, from {table.locate_row(0)}:"
     width = min(max(len(column.name) for column in table.columns), 30)
     for column in table.columns[:_MAX_COLUMNS_SHOWN]:
@@ -89,10 +89,10 @@ def survey_table(path: Path) -> str | None:
 
     For a workbook, the report covers the longest sheet.
     """
-    with reading(f"{path}:"):
+    with label_input_errors(f"{path}:"):
         if not path.is_file():
             return None
-        file_format = format_of(path)
+        file_format = detect_format(path)
         if not file_format.tables:
             return None
         tables = file_format.tables(path, None, False)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from aircomp_sim.core.arrays import Mask, Real
-from aircomp_sim.core.errors import InputError, nearest
+from aircomp_sim.core.errors import InputError, suggest_name
 
 ZONE_KEY_HINT = 'data.time_zone, such as "Europe/Berlin"'
 """The words with which messages ask for a time zone."""
@@ -26,7 +26,7 @@ def check_zone(value: object) -> str:
     """Returns the IANA name that `value` spells in any letter case, or raises a ValueError."""
     zones = _list_zones()
     if str(value).lower() not in zones:
-        hint = nearest(str(value), zones.values())
+        hint = suggest_name(str(value), zones.values())
         raise ValueError(f'is unknown: {hint}It must be an IANA name, such as "Europe/Berlin"')
     return zones[str(value).lower()]
 

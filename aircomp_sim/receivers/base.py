@@ -113,7 +113,7 @@ class Hardware(ABC):
         """Returns where it meets its antennas. `combiner` and `tune` start from there."""
         if not self.load:
             return Ports()
-        impedances = self.load.across(np.array(self.offsets_hz) / self.carrier_hz)
+        impedances = self.load.impedances_at(np.array(self.offsets_hz) / self.carrier_hz)
         return CoupledPorts(
             impedances, self.matching or self.is_wired_to_array, self.noise_variance
         )

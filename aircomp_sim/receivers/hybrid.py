@@ -87,7 +87,7 @@ class Hybrid(Analog):
         if design.analog is None or design.baseband is None or len(design.analog) != self.chains:
             return None
         network = self.combiner.network
-        settings = network.dial.nearest(network.phases(design.analog))
+        settings = network.dial.quantise(network.phases(design.analog))
         return Configuration(settings, design.baseband[None] / network.moduli.T)
 
     def scan_settings(self) -> list[Real]:
@@ -96,7 +96,7 @@ class Hybrid(Analog):
 
     def faults(self, solver: Solver) -> Iterator[str]:
         yield from super().faults(solver)
-        if self.has_subarrays and not (solver.tunes_networks or solver.is_verbatim):
+        if self.has_subarrays and not (solver.tunes_networks or solver.is_user_design):
             yield (
                 'topology = "subarrays" needs solver = "fast", for the others join every RF chain '
                 "to every antenna"

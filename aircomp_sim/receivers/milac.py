@@ -10,11 +10,11 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Design, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.circuit.network import TOPOLOGIES, wiring
-from aircomp_sim.circuit.parts import Defects, Part, Susceptance, Varactor
+from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent, Varactor
 from aircomp_sim.core.arrays import Complex, Real, energy, spectral_norm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.outputs import output
-from aircomp_sim.core.values import FLAG, IDEAL, choice, compact, count, number, or_ideal
+from aircomp_sim.core.values import FLAG, IDEAL, choice, count, format_number, number, or_ideal
 from aircomp_sim.hardware.combiners import CircuitCombiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import TunableCircuit
@@ -46,7 +46,7 @@ _A_VARACTOR = Need('part = "varactor"', lambda milac: milac.part == "varactor")
 
 
 def _reactive(name: str, low: float, meaning: str, unit: str) -> Any:
-    default = f"{compact(_EXAMPLE[name])} × 2.4 GHz / carrier"
+    default = f"{format_number(_EXAMPLE[name])} × 2.4 GHz / carrier"
     return key(number(low, 1e15), None, meaning, _A_VARACTOR, unit=unit, otherwise=default)
 
 
@@ -156,7 +156,7 @@ class Milac(Analog):
         return self._part.is_lossy or self.is_wired_to_array
 
     @cached_property
-    def _part(self) -> Part:
+    def _part(self) -> TunableComponent:
         if self.part == "varactor":
             return Varactor.from_keys(vars(self), self.bits, self.carrier_hz)
         limit = _RANGE[self.topology] * 2 ** (self.bits / 2) if self.bits else np.inf
@@ -219,16 +219,16 @@ class Milac(Analog):
         if design.setting is None:
             table = -design.admittance.imag
             np.fill_diagonal(table, design.admittance.imag.sum(1))
-            settings = self._part.rounded(layout.values_in(table) * self.z0)
+            settings = self._part.quantised_setting_for(layout.from_port_matrix(table) * self.z0)
         else:
-            settings = np.nan_to_num(layout.values_in(design.setting)) / self._setting_unit
+            settings = np.nan_to_num(layout.from_port_matrix(design.setting)) / self._setting_unit
         identity = np.eye(self.streams, self.chains, dtype=complex)
         baseband = design.gain * identity
         if not self._stage.is_free:
             baseband = self.combiner.chains.amplification * identity
         elif self._has_matrix() and design.baseband is not None:
             baseband = design.baseband
-        return Configuration(self._part.dial.nearest(settings), baseband[None])
+        return Configuration(self._part.dial.quantise(settings), baseband[None])
 
     def faults(self, solver: Solver) -> Iterator[str]:
         yield from super().faults(solver)
@@ -266,7 +266,7 @@ class Milac(Analog):
 
     @property
     def tunable_components(self) -> int:
-        return self._circuit.wiring.count
+        return self._circuit.wiring.component_count
 
     def attributes(self) -> dict[str, Any]:
         own = {"z0": self.z0, "topology": self.topology, "part": self.part}
@@ -276,7 +276,7 @@ class Milac(Analog):
 
     def working_bytes(self) -> int:
         analysis = 16 * 12 * len(self._circuit.wiring.hubs) * self._circuit.wiring.ports
-        return analysis + 8 * 200 * self._circuit.wiring.count * self.optimises_parts
+        return analysis + 8 * 200 * self._circuit.wiring.component_count * self.optimises_parts
 
     def tuning_seconds(self) -> float:
         search = 0.06 * max(1, len(self._circuit.wiring.hubs) / 40) ** 2
@@ -295,12 +295,12 @@ class Milac(Analog):
     @output(*PORTS, record=("circuits",), when=lambda milac: not milac._circuit.is_ideal)
     def setting(self, config: Configuration) -> Real:
         """What each part is set to, in siemens or in farads."""
-        return self._circuit.wiring.table(config.settings * self._setting_unit)
+        return self._circuit.wiring.to_port_matrix(config.settings * self._setting_unit)
 
     @output(*PORTS, record=("circuits",), when=_A_VARACTOR.holds)
     def capacitance(self, config: Configuration) -> Real:
         """The capacitance that each varactor has with its defect."""
-        return self._circuit.wiring.table(config.settings * self._circuit.deviations)
+        return self._circuit.wiring.to_port_matrix(config.settings * self._circuit.deviations)
 
     @output(dtype=np.int8, when=lambda milac: not milac._stage.is_free)
     def norm_limited(self, config: Configuration) -> bool:

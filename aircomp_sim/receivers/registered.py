@@ -12,10 +12,10 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Real, energy, spectral_norm
-from aircomp_sim.core.errors import InputError, RunError, brief, checked_choice
+from aircomp_sim.core.errors import InputError, RunError, parse_choice, short_repr
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.outputs import output
-from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
+from aircomp_sim.core.plugins import Plugin, check_plugin_array, find_option_errors, register
 from aircomp_sim.core.values import TABLE
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.shifters import PhaseShifters
@@ -39,13 +39,17 @@ def _parts(found: Any, name: str) -> tuple[Any, Any, Any]:
             return np.matmul(baseband, analog), W, analog
         case Iterable() if len(pair := tuple(found)) == 2:
             return pair[0], pair[1], None
-    raise RunError(f"the receiver {name} returned {brief(found)}: must be (F, W) or a Design")
+    raise RunError(f"the receiver {name} returned {short_repr(found)}: must be (F, W) or a Design")
 
 
 def _factored(design: Design, analog: Any, name: str, shifters: PhaseShifters) -> Design:
     """With the phase shifts and the baseband stage that give exactly its F."""
     F = design.aggregation
-    rows = F if analog is None else returned(f"the phases of the receiver {name}", analog, F.shape)
+    rows = (
+        F
+        if analog is None
+        else check_plugin_array(f"the phases of the receiver {name}", analog, F.shape)
+    )
     phases = shifters.shifts(shifters.phases(rows))
     baseband = F @ np.linalg.pinv(phases)
     if np.linalg.norm(baseband @ phases - F) > _ROUNDING * np.linalg.norm(F):
@@ -100,7 +104,7 @@ class RegisteredMethod:
         )
 
     def faults(self) -> Iterator[str]:
-        yield from option_faults(type(self).plugin, 4, self._arguments(np.zeros(0)))
+        yield from find_option_errors(type(self).plugin, 4, self._arguments(np.zeros(0)))
         if (self.stated_chains or self.hardware.streams) < self.hardware.streams:
             yield (
                 f"type = {type(self).__name__!r} is registered with rf_chains = "
@@ -112,7 +116,7 @@ class RegisteredMethod:
         passive = isinstance(self.hardware, Milac)
         unlimited = partial(self._design, False) if passive else None
         run = partial(self._design, passive)
-        return Solver(run, frozenset(), (1, 0), 0.01, unlimited, is_verbatim=True)
+        return Solver(run, frozenset(), (1, 0), 0.01, unlimited, is_user_design=True)
 
     @output(dtype=complex, when=_keeps_precoders)
     def best_scale(self, config: Configuration) -> complex:
@@ -130,8 +134,8 @@ class RegisteredMethod:
         further = self._arguments(problem.error_variance)
         found = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **further)
         F, W, analog = _parts(found, name)
-        F = returned(f"the F of the receiver {name}", F, (L, M))
-        W = returned(f"the W of the receiver {name}", W, (K, N, L))
+        F = check_plugin_array(f"the F of the receiver {name}", F, (L, M))
+        W = check_plugin_array(f"the W of the receiver {name}", W, (K, N, L))
         if ((np.abs(W) ** 2).sum((1, 2)) > power * (1 + 1e-8)).any():
             raise RunError(f"the W of the receiver {name} exceeds a device's power budget")
         if passive and spectral_norm(F) > 1 + 1e-8:
@@ -160,15 +164,17 @@ def register_receiver(
     y = ½ Σ H_k W_k s_k + n, so an exact design has F H_k W_k = 4 I.
     """
     kinds = {"digital": Digital, "milac": Milac, "hybrid": Hybrid}
-    runs_on = kinds[checked_choice("hardware", hardware, kinds)]
+    runs_on = kinds[parse_choice("hardware", hardware, kinds)]
     if rf_chains is not None:
         if runs_on is not Digital:
             raise InputError(
-                f"rf_chains = {brief(rf_chains)} is for digital hardware; give {hardware} hardware "
-                "the key receivers.NAME.rf_chains"
+                f"rf_chains = {short_repr(rf_chains)} is for digital hardware; give {hardware} "
+                "hardware the key receivers.NAME.rf_chains"
             )
         if not isinstance(rf_chains, Integral) or isinstance(rf_chains, bool) or rf_chains < 1:
-            raise InputError(f"rf_chains = {brief(rf_chains)}: must be a whole number from 1 on")
+            raise InputError(
+                f"rf_chains = {short_repr(rf_chains)}: must be a whole number from 1 on"
+            )
     register(
         RECEIVER_TYPES, name, solve, RegisteredMethod, runs_on=runs_on, stated_chains=rf_chains
     )

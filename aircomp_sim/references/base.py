@@ -67,7 +67,7 @@ def unit_channels(band: Band) -> Complex:
     )
 
 
-def poured(gains: Real, widths: Real, is_pooled: bool) -> Real:
+def water_filling(gains: Real, widths: Real, is_pooled: bool) -> Real:
     """Water-filling: max(0, level × width − 1 / gain), for gains [..., subcarrier, mode].
 
     These powers add up to 1 on each subcarrier, or if it `is_pooled` to 1 on average.

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, herm, side_by_side
+from aircomp_sim.core.arrays import Complex, Real, herm, hstack_matrices
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.references.base import Coded, poured
+from aircomp_sim.references.base import Coded, water_filling
 
 _LARGEST_SNR = 1e12  # beyond it, rounding in the sum of the signals rivals the noise
 _MOST_SWEEPS, _MOST_CORNERS = 50, 400
@@ -24,14 +24,14 @@ def _precoded(G: Complex, is_pooled: bool) -> Complex:
     _, K, M, N = G.shape
     arrived, capacity = G / np.sqrt(N), -np.inf
     for _ in range(_MOST_SWEEPS):
-        heard = np.eye(M) + side_by_side(arrived) @ herm(side_by_side(arrived))
+        heard = np.eye(M) + hstack_matrices(arrived) @ herm(hstack_matrices(arrived))
         before, capacity = capacity, np.linalg.slogdet(heard)[1].mean()
         if capacity - before < K * _NATS:
             break
         for own, sent in zip(G.swapaxes(0, 1), arrived.swapaxes(0, 1), strict=True):
             heard -= sent @ herm(sent)
             gains, beams = np.linalg.eigh(herm(own) @ np.linalg.solve(heard, own))
-            powers = poured(gains, np.ones(gains.shape), is_pooled)
+            powers = water_filling(gains, np.ones(gains.shape), is_pooled)
             sent[...] = own @ beams * np.sqrt(powers)[:, None]
             heard += sent @ herm(sent)
     return arrived
@@ -40,7 +40,7 @@ def _precoded(G: Complex, is_pooled: bool) -> Complex:
 def _corner(arrived: Complex) -> Real:
     """Each device's rate, if only those before it interfere."""
     S, K, M, N = arrived.shape
-    columns, heard, rates = side_by_side(arrived), None, []
+    columns, heard, rates = hstack_matrices(arrived), None, []
     for part in np.array_split(columns, -(-K * N // (2 * M)), 2):  # which bounds the matrices
         gram = herm(part) @ (part if heard is None else np.linalg.solve(heard, part))
         roots = np.linalg.cholesky(np.eye(part.shape[2]) + gram).diagonal(0, 1, 2).real

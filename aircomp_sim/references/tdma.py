@@ -6,7 +6,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.references.base import Coded, Reference, poured, unit_channels
+from aircomp_sim.references.base import Coded, Reference, unit_channels, water_filling
 
 
 def _mode_gains(G: Complex) -> Real:
@@ -23,7 +23,7 @@ class AnalogTdma(Reference):
 
     def mse(self, band: Band) -> float:
         gains = _mode_gains(unit_channels(band))[..., : band.streams]
-        powers = poured(gains, 1 / np.sqrt(np.maximum(gains, 1e-100)), band.is_pooled)
+        powers = water_filling(gains, 1 / np.sqrt(np.maximum(gains, 1e-100)), band.is_pooled)
         return float((1 / (1 + powers * gains)).mean(1).sum() / len(gains) ** 2)
 
 
@@ -34,5 +34,5 @@ class CodedTdma(Coded):
     def rates(self, G: Complex, is_pooled: bool) -> Real:
         K = G.shape[1]
         gains = K * _mode_gains(G)
-        powers = poured(gains, np.ones(gains.shape), is_pooled)
+        powers = water_filling(gains, np.ones(gains.shape), is_pooled)
         return np.log1p(powers * gains).sum(2).mean(1) / K

@@ -99,7 +99,7 @@ def _rescaling_notes(reader: ResultsReader, file: Any, name: str) -> Iterator[st
         blocks = slice(reader.blocks_run(point))
         mse_reductions = hdf5.read(require_dataset(group, "rescaling_gain"), blocks)
         best_scales = hdf5.read(require_dataset(group, "best_scale"), blocks)
-        arrays = reader.row(point, name)
+        arrays = reader.block_arrays(point, name)
         mse = arrays["mse_expected"]
         slots = arrays["filled_slots"]
         mse_reduction = weighted_mean(mse, slots) / weighted_mean(mse / mse_reductions, slots)
@@ -123,7 +123,7 @@ def _mse_rise_from_interference(reader: ResultsReader, row: Row) -> float:
     """Returns the factor by which ICI and ISI would raise a row's MSE."""
     path = layout.receiver_path(row["point"], row["receiver"], "leakage_mse")
     added_mse = reader.read(path, slice(row["blocks"]))
-    arrays = reader.row(row["point"], row["receiver"])
+    arrays = reader.block_arrays(row["point"], row["receiver"])
     slots = arrays["filled_slots"] * np.isfinite(added_mse)  # only the first blocks are measured
     mse = weighted_mean(arrays["mse_analytic"], slots)
     return 1 + weighted_mean(added_mse, slots) / mse if mse > 0 else 1.0
@@ -185,7 +185,7 @@ def collect_notes(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
             receiver_rows = [row for row in rows if row["receiver"] == name]
             notes += _design_limit_notes(name, receiver_rows)
             notes += causes.explain_nmse_near_0_db(reader, name, receiver_rows)
-            notes += causes.worse_than_silence(reader, name)
+            notes += causes.explain_nmse_above_0_db(reader, name)
             notes += causes.explain_mispredicted_mse(reader, name, receiver_rows)
             notes += _skewed_mse_notes(reader, name, receiver_rows)
             notes += _rescaling_notes(reader, file, name)

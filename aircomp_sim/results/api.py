@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from aircomp_sim.core.errors import InputError, brief, counted
+from aircomp_sim.core.errors import InputError, format_count, short_repr
 from aircomp_sim.core.text import Text
 from aircomp_sim.host.atomic import output_file
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.results import comparison, description, exports, labelled, summary, validation
 from aircomp_sim.results.reader import LazyArray, Points, Receivers, ResultsReader
 from aircomp_sim.scenario.stored import EarlierRun
@@ -130,7 +130,7 @@ class Results:
 
     def _earlier_run_(self) -> EarlierRun:
         """Returns what `Scenario(results)` needs in order to repeat this run."""
-        with held(), self._reader.open() as file:
+        with defer_signals(), self._reader.open() as file:
             return EarlierRun.read(file, self._reader.label, self._reader.label)
 
     def __getitem__(self, path: str) -> LazyArray:
@@ -166,7 +166,7 @@ class Results:
         return self._reader.has(path)
 
     def __repr__(self) -> str:
-        sizes = ", ".join(map(counted, self._reader.shape, ("point", "receiver", "block")))
+        sizes = ", ".join(map(format_count, self._reader.shape, ("point", "receiver", "block")))
         return f"<Results of {self._reader.name!r}: {sizes}>"
 
     def attributes(self, path: str = "/") -> dict[str, Any]:
@@ -297,7 +297,9 @@ class Results:
         """Returns the reader of these results, followed by the readers of `others`."""
         other_results = list(others) if isinstance(others, Iterable) else [others]
         if not all(isinstance(each, Results) for each in other_results):
-            raise InputError(f"others = {brief(others)}: must be a list of Results, as load gives")
+            raise InputError(
+                f"others = {short_repr(others)}: must be a list of Results, as load gives"
+            )
         return [each._reader for each in (self, *other_results)]
 
     def to_xarray(self) -> Any:
@@ -406,11 +408,11 @@ class Results:
             against=against,
             curves=curves,
             panels=panels,
-            size=plots.checked_size(size),
+            size=plots.parse_size(size),
             title=title,
             labels=labels or {},
             colors=colors or {},
-            axes=plots.checked_axes(ax),
+            axes=plots.parse_axes(ax),
         )
         path = None if output is None else self._check_output_path(output)
         return plots.plot(request, kind, path)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import j0
 
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.model import UNBIASED_TRADE_OFF, WORSE_THAN_SILENCE
+from aircomp_sim.model import NMSE_WARNING_THRESHOLD, UNBIASED_TRADE_OFF
 from aircomp_sim.results import layout
 from aircomp_sim.results.intervals import weighted_mean
 from aircomp_sim.results.reader import ResultsReader
@@ -29,7 +29,7 @@ _MIN_CAUSE_SHARE = 0.2  # a cause is named if it can explain this share of the u
 
 def _run_mean(reader: ResultsReader, point: int, name: str, array: str) -> float:
     """Returns the mean of a per-block array, such as "mse_analytic", over all data slots."""
-    arrays = reader.row(point, name)
+    arrays = reader.block_arrays(point, name)
     return weighted_mean(arrays[array], arrays["filled_slots"])
 
 
@@ -128,7 +128,7 @@ def _misalignments(reader: ResultsReader, point: int, name: str) -> dict[str, fl
 
     latency_slots = number("timing.design_latency_slots")
     doppler_hz = number("channel.doppler_hz")
-    pilot_slots = reader.row(point, name)["pilot_slots"].mean()
+    pilot_slots = reader.block_arrays(point, name)["pilot_slots"].mean()
     # The means are taken on a grid over a block's data slots, and over half of the bandwidth.
     slots = np.linspace(pilot_slots, attributes["slots_per_block"] - 1, 64)
     seconds_into_block = slots * attributes["slot_seconds"]
@@ -226,7 +226,7 @@ def _cause_of_nmse_above_0_db(reader: ResultsReader, point: int, name: str) -> s
     analytic_mse = _run_mean(reader, point, name, "mse_analytic")
     expected_mse = _run_mean(reader, point, name, "mse_expected")
     target_power = _run_mean(reader, point, name, "mse_silence")
-    expects_poor_mse = expected_mse > WORSE_THAN_SILENCE * target_power
+    expects_poor_mse = expected_mse > NMSE_WARNING_THRESHOLD * target_power
     is_as_expected = expects_poor_mse and analytic_mse < 2 * expected_mse
     if not is_as_expected:
         cause = _cause_of_excess_mse(reader, point, name)
@@ -243,13 +243,13 @@ def _cause_of_nmse_above_0_db(reader: ResultsReader, point: int, name: str) -> s
     return f"The channel is too weak for this design. To fix it, {remedy}"
 
 
-def worse_than_silence(reader: ResultsReader, name: str) -> Iterator[str]:
+def explain_nmse_above_0_db(reader: ResultsReader, name: str) -> Iterator[str]:
     """Yields a note if a receiver's analytic NMSE is above 0 dB at any sweep point."""
     nmse_by_point = {}
     for point in range(len(reader.points)):
         mse = _run_mean(reader, point, name, "mse_analytic")
         target_power = _run_mean(reader, point, name, "mse_silence")
-        if mse > WORSE_THAN_SILENCE * target_power:
+        if mse > NMSE_WARNING_THRESHOLD * target_power:
             nmse_by_point[point] = mse / target_power if target_power else np.inf
     if not nmse_by_point:
         return

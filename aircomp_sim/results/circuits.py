@@ -10,7 +10,7 @@ from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.circuit import elements, export
 from aircomp_sim.circuit.parts import Varactor
 from aircomp_sim.core.arrays import Complex, Real
-from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.results import layout
 from aircomp_sim.results.reader import ResultsReader
 
@@ -40,7 +40,7 @@ def _check_frequencies(given: ArrayLike, ports: int) -> Real:
     is_finite = is_number_list and np.isfinite(hz).all()
     is_increasing = is_finite and (np.diff(hz.astype(float), prepend=0) > 0).all()
     if not is_increasing:
-        raise InputError(f"frequencies_hz = {brief(given)}: must be numbers above 0 that rise")
+        raise InputError(f"frequencies_hz = {short_repr(given)}: must be numbers above 0 that rise")
     limit = max(_MAX_TOUCHSTONE_ENTRIES // ports**2, 1)
     if len(hz) > limit:
         raise InputError(f"{len(hz)} frequencies: a circuit of {ports} ports takes at most {limit}")
@@ -96,7 +96,7 @@ class RecordedCircuit:
         name = _find_receiver_with_circuit(reader, point, receiver)
         group = layout.receiver_path(point, name)
         attributes = reader.attributes(group)
-        block = reader.checked_block(point, block)
+        block = reader.check_block(point, block)
         z0 = attributes["z0"]
         carrier_hz = reader.points[point]["carrier_hz"]
         # In files from before version 0.7, only the point has a number of antennas.
@@ -136,12 +136,12 @@ class RecordedCircuit:
         if suffix == ".cir":
             antennas = ""
             if self.array_impedance is not None:
-                antennas = export.spice_antennas(self.array_impedance, self.carrier_hz)
-            return export.spice(self.components, ports, self.comments) + antennas
+                antennas = export.format_spice_antennas(self.array_impedance, self.carrier_hz)
+            return export.format_spice(self.components, ports, self.comments) + antennas
         if suffix != f".s{ports}p":
             raise InputError(
                 f"{path}: the circuit has {ports} ports, so the name must end in .s{ports}p"
             )
         given = self.carrier_hz if frequencies_hz is None else frequencies_hz
         hz = _check_frequencies(given, ports)
-        return export.touchstone(self.components, ports, self.z0, hz, self.comments)
+        return export.format_touchstone(self.components, ports, self.z0, hz, self.comments)

@@ -28,7 +28,7 @@ def _block_sums(reader: ResultsReader, point: int, name: str, analytic: Real) ->
     are first divided by the block's analytic MSE, `analytic` [block].
     """
     paths = [layout.receiver_path(point, name, array) for array in ("squared_error", *CLIPPING)]
-    parts = [reader.pieces(path, len(analytic)) for path in paths]
+    parts = [reader.read_in_parts(path, len(analytic)) for path in paths]
     sums = np.zeros((5, len(analytic)))
     units = np.where(analytic > 0, analytic, np.nan)
     for (index, error), (_, clipping), (_, expected) in zip(*parts, strict=True):

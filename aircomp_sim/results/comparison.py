@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aircomp_sim.core.errors import InputWarning
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.results.advice import collect_notes
 from aircomp_sim.results.intervals import difference_db
 from aircomp_sim.results.pairing import Pair, RowLocation, file_names, find_pairs
@@ -70,7 +70,7 @@ def _compare_pairs(readers: Sequence[ResultsReader], pairs: Sequence[Pair]) -> l
     rows = []
     for pair in pairs:
         candidate, _ = pair
-        values = candidate.reader.stated(candidate.point)
+        values = candidate.reader.scenario_values(candidate.point)
         labels = {"file": names[candidate.reader], "point": candidate.point}
         rows.append(labels | {key: values.get(key) for key in swept_keys} | _compare_pair(pair))
     return rows
@@ -95,7 +95,7 @@ def _heading(against: str, baseline: RowLocation, has_several_files: bool) -> st
     return f"Empirical MSE in dB, minus that {which}; +-95% is the paired interval."
 
 
-@held()
+@defer_signals()
 def report(readers: Sequence[ResultsReader], against: str) -> Report:
     """Returns the comparison as a printable table, with the notes on all of the files."""
     pairs, notes = find_pairs(readers, against)

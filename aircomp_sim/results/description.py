@@ -2,12 +2,12 @@
 
 import h5py
 
-from aircomp_sim.core.errors import counted
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.core.errors import format_count
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.results import layout
 from aircomp_sim.results.advice import collect_notes
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.report import Report, shown
+from aircomp_sim.results.report import Report, format_value
 from aircomp_sim.results.summary import common_columns, summarise
 from aircomp_sim.results.validation import HEADING
 
@@ -18,7 +18,7 @@ def _array_names(group: h5py.Group) -> list[str]:
     return [name for name in names if name not in ("receivers", "references")]
 
 
-@held()
+@defer_signals()
 def describe(reader: ResultsReader) -> str:
     """Returns a text that says what was run and what is stored, with a table of the MSEs."""
     rows = summarise(reader)
@@ -27,10 +27,11 @@ def describe(reader: ResultsReader) -> str:
         f"{reader.label}: results of {reader.name!r}, format version "
         f"{reader.attrs['format_version']}, "
         f"from aircomp-sim {reader.attrs.get('aircomp_sim_version')}",
-        f"{counted(len(reader.points), 'sweep point')}, "
-        f"{counted(len(reader.receivers), 'receiver')}. Point 0 has "
-        f"{counted(first['devices'], 'device')}, {counted(first['streams'], 'stream')} and "
-        f"{counted(first['blocks_run'], 'block')} of {counted(first['slots_per_block'], 'slot')}.",
+        f"{format_count(len(reader.points), 'sweep point')}, "
+        f"{format_count(len(reader.receivers), 'receiver')}. Point 0 has "
+        f"{format_count(first['devices'], 'device')}, {format_count(first['streams'], 'stream')} "
+        f"and {format_count(first['blocks_run'], 'block')} of "
+        f"{format_count(first['slots_per_block'], 'slot')}.",
     ]
     if "subcarriers" in first:
         lines.append(
@@ -38,7 +39,7 @@ def describe(reader: ResultsReader) -> str:
         )
     for key, values in reader.sweep.items():
         distinct_values = dict.fromkeys(values.tolist())
-        lines.append(f"Sweep: {key} = {', '.join(map(shown, distinct_values))}")
+        lines.append(f"Sweep: {key} = {', '.join(map(format_value, distinct_values))}")
     for kind in ("channel", "data"):
         if digest := first.get(f"{kind}_sha256"):
             lines.append(f"{kind.title()} file: SHA-256 {digest}")
@@ -56,7 +57,7 @@ def describe(reader: ResultsReader) -> str:
     return str(Report("\n".join([*lines, "", HEADING]), columns, collect_notes(reader, rows)))
 
 
-@held()
+@defer_signals()
 def overview(reader: ResultsReader) -> Report:
     """Returns only the table of the MSEs and its notes, which is what a notebook displays."""
     rows = summarise(reader)

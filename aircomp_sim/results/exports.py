@@ -47,7 +47,7 @@ def _block_rows(reader: ResultsReader, points: list[int], receivers: list[str]) 
             if reader.references:
                 (summary_row,) = summarise(reader, point, name)
                 labels |= {key: summary_row[key] for key in ("formula", "air_slots")}
-            arrays = reader.row(point, name)
+            arrays = reader.block_arrays(point, name)
             for block in range(reader.blocks_run(point)):
                 values = {key: array.item(block) for key, array in arrays.items()}
                 yield {**labels, "block": block, **values}
@@ -95,7 +95,7 @@ def export(
         raise InputError(f"{path}: {message}")
     if frequencies_hz is not None and suffix in (".csv", ".mat", ".cir"):
         raise InputError(f"{path}: only a Touchstone file, .sNp, is written for given frequencies")
-    points = reader.chosen_points(point)
+    points = reader.select_points(point)
     receivers = reader.select_receivers(receiver)
     asks_for_several_points = point is not None and len(points) > 1
     asks_for_several_receivers = receiver is not None and len(receivers) > 1

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.host import interrupts
-from aircomp_sim.results.pieces import CHECKSUM_BYTES, PieceWriter, Placement, Segment
+from aircomp_sim.results.pieces import CHECKSUM_BYTES, Hdf5ChunkWriter, Placement, Segment
 from aircomp_sim.results.reader import bounded_slices
 
 _STORAGE_CHUNK_BYTES = 2**17  # the largest size of an HDF5 chunk
@@ -32,7 +32,7 @@ _REFERENCE_LIST_DTYPE = np.dtype(
 )
 
 
-class _Shield:
+class _GuardedFile:
     """The file object that HDF5 writes to. It keeps exceptions away from the HDF5 library.
 
     HDF5 calls these methods from C. It may lose an exception of theirs and go on, or be left unable
@@ -127,13 +127,13 @@ def hdf5_chunk_shape(shape: Sequence[int], itemsize: int) -> tuple[int, ...]:
 
 
 class PreallocatedArray:
-    """A dataset for which HDF5 only allocates space, and which a `PieceWriter` fills.
+    """A dataset for which HDF5 only allocates space, and which a `Hdf5ChunkWriter` fills.
 
     `shape` is that of the part to be written, which may have fewer rows than the dataset. The
     dataset's HDF5 chunks must have the `hdf5_chunk_shape` of that part.
     """
 
-    def __init__(self, dataset: h5py.Dataset, shape: tuple[int, ...], file: _Shield) -> None:
+    def __init__(self, dataset: h5py.Dataset, shape: tuple[int, ...], file: _GuardedFile) -> None:
         self._dataset = dataset
         self._shape = shape
         self._file = file
@@ -208,7 +208,9 @@ class Group:
         checkpoint: Raises any error or signal that came while HDF5 was writing.
     """
 
-    def __init__(self, group: h5py.Group, file: _Shield, parent: "Group | None" = None) -> None:
+    def __init__(
+        self, group: h5py.Group, file: _GuardedFile, parent: "Group | None" = None
+    ) -> None:
         self.h5 = group
         self._file = file
         self._parent = parent
@@ -286,19 +288,19 @@ class Group:
 
 
 @contextmanager
-def created(target: IO[bytes]) -> Iterator[tuple[Group, PieceWriter]]:
+def create_hdf5_file(target: IO[bytes]) -> Iterator[tuple[Group, Hdf5ChunkWriter]]:
     """Creates an empty HDF5 file in `target`, and yields its root and a writer of its HDF5 chunks.
 
     HDF5 1.10, and so MATLAB, can read the file. If the `with` block ends without an exception, then
     every write succeeded and no signal is waiting.
     """
-    guarded_file = _Shield(target)
-    with interrupts.held():
+    guarded_file = _GuardedFile(target)
+    with interrupts.defer_signals():
         try:
             options = {"libver": ("v108", "v110"), "rdcc_nbytes": 2 * _STORAGE_CHUNK_BYTES}
             with h5py.File(guarded_file, "w", **options) as file:
                 root = Group(file, guarded_file)
-                yield root, PieceWriter(target)
+                yield root, Hdf5ChunkWriter(target)
                 root.finish()
         finally:
             guarded_file.checkpoint()

@@ -78,7 +78,7 @@ def unobserved_tail_db(means: Real) -> float:
 
 
 @dataclass(frozen=True)
-class Series:
+class BlockSeries:
     """The MSE of one receiver at one sweep point, block by block.
 
     A *span* is the number of blocks over which the MSE stays correlated. It is 0 if the blocks are
@@ -89,7 +89,7 @@ class Series:
         slots: The number of filled slots, [block], which is each block's weight.
         analytic: The analytic MSE, [block]. It shows the correlation between blocks without the
             randomness of the symbols and the noise.
-        least_span: The span that the scenario implies. The measured one may be longer.
+        min_span: The span that the scenario implies. The measured one may be longer.
         distinct_blocks: The number of blocks with channels of their own. Later blocks repeat those
             channels, and each is pooled with the block that it repeats.
     """
@@ -97,19 +97,19 @@ class Series:
     values: Real
     slots: Real
     analytic: Real
-    least_span: int
+    min_span: int
     distinct_blocks: int
 
     @classmethod
     def from_arrays(
-        cls, arrays: Mapping[str, Real], least_span: int, distinct_blocks: int
-    ) -> "Series":
+        cls, arrays: Mapping[str, Real], min_span: int, distinct_blocks: int
+    ) -> "BlockSeries":
         """Builds a series from per-block arrays that have their names in a results file."""
         return cls(
             arrays["mse_empirical"],
             arrays["filled_slots"],
             arrays["mse_analytic"],
-            least_span,
+            min_span,
             distinct_blocks,
         )
 
@@ -125,10 +125,10 @@ class Series:
     @cached_property
     def span(self) -> int:
         """The longer of the scenario's span and the measured one; 0 for independent blocks."""
-        if not self.least_span:
+        if not self.min_span:
             return 0
         measured = round(correlation_time(self.analytic[: self._distinct_count]))
-        return max(self.least_span, measured)
+        return max(self.min_span, measured)
 
     def _sum_in_groups(self, groups: int) -> tuple[Real, Real]:
         """Returns the squared error and the slots, each summed in groups of consecutive blocks."""
@@ -173,7 +173,7 @@ class Series:
         student_db = _student_interval_db(self.residuals(self.span))
         return student_db + unobserved_tail_db(self.span_means(self.span))
 
-    def is_within(self, target_db: float) -> bool:
+    def meets_target(self, target_db: float) -> bool:
         """Tells whether the interval is narrow enough, and certain enough, for the run to stop.
 
         Repeated checks on few batches would find a low variance by chance. So correlated blocks
@@ -228,7 +228,7 @@ def _unshared_tail_db(first: Real, second: Real) -> float:
     return max(ratio_tail_db(first, second), ratio_tail_db(second, first))
 
 
-def difference_db(first: Series, second: Series) -> tuple[float, float]:
+def difference_db(first: BlockSeries, second: BlockSeries) -> tuple[float, float]:
     """Returns the first mean MSE over the second, and half the width of its interval, both in dB.
 
     The two series must come from the same random draws. The variance is the jackknife's, in which a

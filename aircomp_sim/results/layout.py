@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.files import hdf5
-from aircomp_sim.files.faults import naming
+from aircomp_sim.files.faults import label_file_errors
 from aircomp_sim.simulation.records import Tally, mean_per_slot
 from aircomp_sim.version import FORMAT
 
@@ -117,8 +117,8 @@ def claims_to_be_results(path: Path) -> bool:
     Raises:
         InputError: If the file exists and cannot be read.
     """
-    with naming(str(path)):
+    with label_file_errors(str(path)):
         if not (os.path.isfile(path) and hdf5.is_hdf5(path)):
             return False
-        with hdf5.opened(path) as file:
+        with hdf5.open_file(path) as file:
             return str(file.attrs.get("format")) == FORMAT

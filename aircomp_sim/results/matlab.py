@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.files import hdf5
 from aircomp_sim.host.atomic import output_file
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.host.memory import available_memory
 from aircomp_sim.results import layout
 from aircomp_sim.results.reader import ResultsReader
@@ -92,10 +92,10 @@ def _read_tree(item: Any, receivers: Sequence[str]) -> Any:
         return hdf5.read(item)
     members = _exported_members(item, receivers)
     contents = {name: _read_tree(member, receivers) for name, member in members}
-    return hdf5.attributes(item) | contents
+    return hdf5.read_attributes(item) | contents
 
 
-@held()
+@defer_signals()
 def _read_points(reader: ResultsReader, points: list[int], receivers: list[str]) -> list[Any]:
     """Reads the points' groups. Raises InputError if they exceed a MAT file or the free memory."""
     with reader.open() as file:

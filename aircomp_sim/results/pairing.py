@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.channels.models import CHANNEL_MODELS
-from aircomp_sim.core.errors import InputError, brief, checked_choice, choices
+from aircomp_sim.core.errors import InputError, describe_choices, parse_choice, short_repr
 from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.results import layout
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.results.report import shown
+from aircomp_sim.results.report import format_value
 from aircomp_sim.results.summary import short_names
 from aircomp_sim.scenario.stored import ARRAY_DIGEST, CHANNEL_DIGEST, PLUGIN_DIGEST
 from aircomp_sim.scenario.text import parse_assignment
@@ -95,10 +95,12 @@ def _link_keys(reader: ResultsReader) -> list[_LinkKeys]:
 
     An input file is identified by its checksum, and not by its name.
     """
-    defaults = {dotted: key.omitted for dotted, key in dotted_keys()}  # old files lack some keys
+    defaults = {
+        dotted: key.value_if_omitted for dotted, key in dotted_keys()
+    }  # old files lack some keys
     links: list[_LinkKeys] = []
     for point, attributes in enumerate(reader.points):
-        link = defaults | reader.stated(point)
+        link = defaults | reader.scenario_values(point)
         link |= {CHANNEL_DIGEST: attributes.get("channel_sha256"), "channel.path": None}
         if digest := attributes.get("array_sha256"):
             link |= {ARRAY_DIGEST: digest, "array.coupling": "a file"}
@@ -152,7 +154,7 @@ def _channel_mismatches(first: _LinkKeys, second: _LinkKeys, *extra_prefixes: st
 def _mismatch_error(subjects: str, key: str, first: _LinkKeys, second: _LinkKeys) -> InputError:
     """Returns the error for two files or points, which `subjects` names, that differ in `key`."""
     values = (link.get(key) for link in (first, second))
-    one, other = ("not set" if value is None else brief(value) for value in values)
+    one, other = ("not set" if value is None else short_repr(value) for value in values)
     return InputError(
         f"{subjects} did not see the same channels, so they cannot be paired: {key} is {one} in "
         f"the one and {other} in the other"
@@ -179,9 +181,11 @@ def _break_tie(base: ResultsReader, points: list[int], name: str, other: Results
         InputError: If the choice matters, because the baseline `name` differs between the points.
     """
     first, *alternatives = points
-    first_mse = base.row(first, name)["mse_analytic"]
+    first_mse = base.block_arrays(first, name)["mse_analytic"]
     for point in alternatives:
-        if not np.array_equal(first_mse, base.row(point, name)["mse_analytic"], equal_nan=True):
+        if not np.array_equal(
+            first_mse, base.block_arrays(point, name)["mse_analytic"], equal_nan=True
+        ):
             keys = _differing_keys(base.coordinates(first), base.coordinates(point))
             raise InputError(
                 f"{name} in {base.label} changes with {', '.join(keys)}, so a point of "
@@ -215,7 +219,7 @@ def _pair_across_files(
             errors.append(_mismatch_error(subjects, first_key, base_links[nearest], link))
             continue
         _check_same_channel_code(base, other, link["channel.model"])
-        values = other.stated(point)
+        values = other.scenario_values(point)
         distances = {
             index: (
                 len(_differing_keys(base_links[index], link)),
@@ -255,16 +259,16 @@ def _baseline_points(reader: ResultsReader, against: str) -> list[int]:
     """
     given_key, value = parse_assignment(against)
     if given_key == "point":
-        return reader.chosen_points(value)[:1] * len(reader.points)
+        return reader.select_points(value)[:1] * len(reader.points)
     full_keys = {name: key for key, name in short_names(reader.sweep).items()}
     key = full_keys.get(given_key)
     if not key:
-        key = checked_choice("against's key", given_key, ["point", *reader.sweep])
+        key = parse_choice("against's key", given_key, ["point", *reader.sweep])
     (axis,) = (index for index, each in enumerate(reader.grid.axes) if key in each)
     values = reader.grid.axes[axis][key]
     positions = [index for index, each in enumerate(values) if each == value]
     if len(positions) != 1:
-        allowed = choices(shown(value), map(shown, values))
+        allowed = describe_choices(format_value(value), map(format_value, values))
         problem = (
             "that value more than once; give point=I" if positions else f"no such value: {allowed}"
         )
@@ -314,7 +318,7 @@ def find_pairs(
             raise InputError(
                 f"{readers[0].label} has one receiver, and so nothing to compare{hint}"
             )
-        against = against if against in names else checked_choice("against", against, names)
+        against = against if against in names else parse_choice("against", against, names)
         base = next(reader for reader in readers if against in reader.names)
         pairs = []
         for reader in readers:

@@ -17,7 +17,7 @@ from aircomp_sim.host import interrupts
 CHECKSUM_BYTES = 4
 _ROW_WORDS = 512  # the checksum's words are summed in rows this long, so that 32 bits suffice
 
-Source = Callable[[Iterable[str]], Iterator[NDArray[Any]]]
+RecordReader = Callable[[Iterable[str]], Iterator[NDArray[Any]]]
 """A function that takes the names of arrays in one record, and yields those arrays in turn."""
 
 Segment = tuple[int, int, int, int]
@@ -44,7 +44,7 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Fletcher:
+class PartialChecksum:
     """HDF5's Fletcher-32 checksum of some of the bytes of an HDF5 chunk.
 
     The checksums of disjoint parts add up with `+`, in any order. Once the whole chunk is covered,
@@ -63,7 +63,9 @@ class Fletcher:
     weighted_sum: int
 
     @classmethod
-    def from_bytes(cls, data: NDArray[np.uint8], offset: int, chunk_bytes: int) -> "Fletcher":
+    def from_bytes(
+        cls, data: NDArray[np.uint8], offset: int, chunk_bytes: int
+    ) -> "PartialChecksum":
         """Returns the checksum of `data`, which starts `offset` bytes into its HDF5 chunk."""
         first_word, odd_byte = divmod(offset, 2)
         rows = -(-(odd_byte + len(data)) // (2 * _ROW_WORDS))
@@ -76,8 +78,8 @@ class Fletcher:
         weighted_sum = row_sums @ row_starts + column_sums @ np.arange(_ROW_WORDS)
         return cls(chunk_bytes, len(data), int(row_sums.sum()), int(weighted_sum))
 
-    def __add__(self, other: "Fletcher") -> "Fletcher":
-        return Fletcher(
+    def __add__(self, other: "PartialChecksum") -> "PartialChecksum":
+        return PartialChecksum(
             self.chunk_bytes,
             self.covered_bytes + other.covered_bytes,
             self.word_sum + other.word_sum,
@@ -94,7 +96,7 @@ class Fletcher:
         return b"".join(each.to_bytes(2, "little") for each in reduced)
 
 
-class PieceWriter:
+class Hdf5ChunkWriter:
     """Writes entries into HDF5 chunks, and each chunk's checksum once the chunk is complete.
 
     Attributes:
@@ -103,7 +105,7 @@ class PieceWriter:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
-        self.unfinished: dict[int, Fletcher] = {}
+        self.unfinished: dict[int, PartialChecksum] = {}
 
     def write(self, placement: Placement, values: NDArray[Any]) -> None:
         """Writes `values` in C order. Any entries beyond the end of the placement are left out."""
@@ -119,14 +121,16 @@ class PieceWriter:
             offset = start * fill.itemsize
             self._file.seek(address + offset)
             self._file.write(data.data)
-            self.count(address, Fletcher.from_bytes(data, offset, placement.chunk_bytes))
+            self.add_checksum(
+                address, PartialChecksum.from_bytes(data, offset, placement.chunk_bytes)
+            )
 
-    def copy(self, source: Source, placements: dict[str, Placement]) -> None:
+    def copy(self, source: RecordReader, placements: dict[str, Placement]) -> None:
         """Reads the arrays that `placements` names from one record, and writes each of them."""
         for placement, values in zip(placements.values(), source(placements), strict=True):
             self.write(placement, values)
 
-    def count(self, address: int, checksum: Fletcher) -> None:
+    def add_checksum(self, address: int, checksum: PartialChecksum) -> None:
         """Adds the checksum of a part of an HDF5 chunk that this writer or another has written.
 
         If that part completes the chunk, the chunk's checksum is written to the file.

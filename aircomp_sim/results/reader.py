@@ -18,15 +18,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.core.errors import InputError, describe_choices, short_repr
 from aircomp_sim.core.values import IDEAL
 from aircomp_sim.files import hdf5
-from aircomp_sim.files.faults import damaged, naming, parsing
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.files.faults import build_damage_error, label_file_errors, translate_parser_errors
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.results import layout
 from aircomp_sim.scenario.stored import check_format
 from aircomp_sim.scenario.sweep import Sweep
-from aircomp_sim.scenario.tables import flattened
+from aircomp_sim.scenario.tables import flatten_tables
 from aircomp_sim.simulation.records import REFERENCES
 
 Points = int | Sequence[int] | None
@@ -71,9 +71,9 @@ def require_dataset(
     """Returns an array that the format requires. Anything else there is reported as damage."""
     dataset = group[path]
     if not isinstance(dataset, h5py.Dataset) or not dataset.shape:
-        raise damaged(f"{dataset.name} is no array")
+        raise build_damage_error(f"{dataset.name} is no array")
     if shape is not None and dataset.shape != shape:
-        raise damaged(f"{dataset.name} has the shape {dataset.shape}, not {shape}")
+        raise build_damage_error(f"{dataset.name} has the shape {dataset.shape}, not {shape}")
     return dataset
 
 
@@ -86,12 +86,14 @@ def _to_unique_list(name: str, given: Any) -> list[Any]:
     return [value for index, value in enumerate(values) if value not in values[:index]]
 
 
-def known_receivers(receiver: Receivers, known: list[str]) -> list[str]:
+def select_known_receivers(receiver: Receivers, known: list[str]) -> list[str]:
     """Returns the selected names as a list. Raises InputError if one is not among the `known`."""
     selected = known if receiver is None else _to_unique_list("receiver", receiver)
     for name in selected:
         if name not in known:
-            raise InputError(f"receiver = {name!r} is unknown: {choices(str(name), known)}")
+            raise InputError(
+                f"receiver = {name!r} is unknown: {describe_choices(str(name), known)}"
+            )
     return selected
 
 
@@ -100,7 +102,7 @@ def _check_path(path: object) -> str:
     if not isinstance(path, str):
         raise TypeError(
             f'results are indexed by the path of an array, such as "points/0/channel", not by '
-            f"{brief(path)}. summary() has a row for each point and receiver"
+            f"{short_repr(path)}. summary() has a row for each point and receiver"
         )
     return path
 
@@ -149,21 +151,21 @@ class ResultsReader:
         reference_mse: For each sweep point, the references' MSE [reference, block], likewise.
     """
 
-    @held()
+    @defer_signals()
     def __init__(self, source: Path | bytes) -> None:
         self.source = source
         self.label = str(source) if isinstance(source, Path) else "the results in memory"
         self._target = source.absolute() if isinstance(source, Path) else source
-        with naming(self.label):
+        with label_file_errors(self.label):
             self._stamp = self._current_stamp()
             if isinstance(self._target, Path) and not hdf5.is_hdf5(self._target):
                 raise InputError(f"{self.label} is not an HDF5 file, so not a results file")
         with self.open() as file:
-            self.attrs = hdf5.attributes(file)
+            self.attrs = hdf5.read_attributes(file)
             check_format(self.attrs, self.label)
             self.name = str(file.attrs["name"])
             self.scenario = str(file.attrs["scenario"])
-            with parsing(ValueError):
+            with translate_parser_errors(ValueError):
                 self.identity: dict[str, str] = json.loads(str(file.attrs["identity"]))
             self.receivers: list[str] = hdf5.read(require_dataset(file, "receiver")).tolist()
             self.shape = tuple(len(require_dataset(file, axis)) for axis in layout.AXES)
@@ -185,9 +187,9 @@ class ResultsReader:
         stored = (name for name in layout.PER_BLOCK if name not in absent)
         datasets = {name: require_dataset(file, name, self.shape) for name in stored}
         for point in range(self.shape[0]):
-            self.points.append(hdf5.attributes(file[layout.point_path(point)]))
+            self.points.append(hdf5.read_attributes(file[layout.point_path(point)]))
             for missing in set(_REQUIRED_POINT_ATTRIBUTES) - self.points[point].keys():
-                raise damaged(f"point {point} lacks its attribute {missing}")
+                raise build_damage_error(f"point {point} lacks its attribute {missing}")
             index = (point, slice(None), slice(self.blocks_run(point)))
             arrays = {name: hdf5.read(dataset, index) for name, dataset in datasets.items()}
             substitutes = {name: layout.FALLBACKS[name](arrays) for name in absent}
@@ -230,9 +232,9 @@ class ResultsReader:
     @contextmanager
     def open(self) -> Iterator[h5py.File]:
         """Opens the file for `hdf5.read`. A failure to read it is raised as an InputError."""
-        with naming(self.label):
+        with label_file_errors(self.label):
             self._check_unchanged()
-            with hdf5.opened(self._target) as file:
+            with hdf5.open_file(self._target) as file:
                 yield file
 
     def iter_bytes(self) -> Iterator[bytes]:
@@ -240,7 +242,7 @@ class ResultsReader:
         if isinstance(self._target, bytes):
             yield self._target
             return
-        with naming(self.label), self._target.open("rb") as file:
+        with label_file_errors(self.label), self._target.open("rb") as file:
             self.has("/")  # refuses a file that another program is writing
             yield from iter(lambda: file.read(_COPY_BYTES), b"")
             self._check_unchanged()
@@ -249,14 +251,14 @@ class ResultsReader:
         """Tells whether the file at `path` is an exact copy of these results."""
         if not os.path.isfile(path):
             return False
-        with naming(str(path)), path.open("rb") as file:
+        with label_file_errors(str(path)), path.open("rb") as file:
             starts_alike = all(part == file.read(len(part)) for part in self.iter_bytes())
             return starts_alike and not file.read(1)
 
     @cached_property
     def tables(self) -> dict[str, Any]:
         """The TOML tables of the stored scenario."""
-        with naming(self.label), parsing(ValueError):
+        with label_file_errors(self.label), translate_parser_errors(ValueError):
             return tomllib.loads(self.scenario)
 
     @cached_property
@@ -264,15 +266,15 @@ class ResultsReader:
         """The sweep as a grid. Keys that are swept together share one of its axes."""
         grid = Sweep(self.tables.get("sweep", {}))
         if grid.values.keys() != self.sweep.keys() or prod(grid.shape) != len(self.points):
-            with naming(self.label):
-                raise damaged("its scenario does not describe its sweep")
+            with label_file_errors(self.label):
+                raise build_damage_error("its scenario does not describe its sweep")
         return grid
 
     def blocks_run(self, point: int) -> int:
         """Returns the number of coherence blocks that were simulated at a sweep point."""
         return int(self.points[point]["blocks_run"])
 
-    def row(self, point: int, receiver: str) -> dict[str, NDArray[Any]]:
+    def block_arrays(self, point: int, receiver: str) -> dict[str, NDArray[Any]]:
         """Returns one receiver's part [block] of each array in `per_block`.
 
         For a reference, all arrays except `mse_analytic` hold only their fill value.
@@ -295,36 +297,36 @@ class ResultsReader:
         """Returns the references' MSE [point, reference, block], which is empty without any."""
         return self.read(REFERENCES) if self.references else self.root_array("mse_analytic")[:, :0]
 
-    @held()
+    @defer_signals()
     def has(self, path: str) -> bool:
         """Tells whether the file has an array or a group at an HDF5 path."""
         with self.open() as file:
             return _has_path(file, _check_path(path))
 
-    def recorded(self, path: str, key: str) -> str:
+    def require_recorded(self, path: str, key: str) -> str:
         """Returns `path` if it exists. Otherwise an InputError names the [record] `key` for it."""
         if not self.has(path):
             raise InputError(f"{self.label} lacks /{path}: this needs record.{key} = true")
         return path
 
-    @held()
+    @defer_signals()
     def attributes(self, path: str) -> dict[str, Any]:
         """Returns the attributes of the group or array at an HDF5 path."""
         with self.open() as file:
-            return hdf5.attributes(file[path])
+            return hdf5.read_attributes(file[path])
 
-    @held()
+    @defer_signals()
     def read(self, path: str, index: Any = ()) -> Any:
         """Returns the array at an HDF5 path, or only the part that `index` selects."""
         with self.open() as file:
             return hdf5.read(require_dataset(file, path), index)
 
-    @held()
+    @defer_signals()
     def _shape_of(self, path: str) -> tuple[int, ...]:
         with self.open() as file:
             return tuple(require_dataset(file, path).shape)
 
-    def pieces(
+    def read_in_parts(
         self, path: str, rows: int | None = None
     ) -> Iterator[tuple[tuple[slice, ...], NDArray[Any]]]:
         """Yields an array, or only its first `rows` rows, as (index, values) of a bounded size."""
@@ -332,7 +334,7 @@ class ResultsReader:
         for index in bounded_slices((length if rows is None else rows, *other_lengths)):
             yield index, self.read(path, index)
 
-    def chosen_points(self, point: Points) -> list[int]:
+    def select_points(self, point: Points) -> list[int]:
         """Returns the selected sweep points as a list. Raises InputError if one does not exist."""
         points = range(len(self.points))
         selected = list(points) if point is None else _to_unique_list("point", point)
@@ -343,9 +345,9 @@ class ResultsReader:
 
     def select_receivers(self, receiver: Receivers) -> list[str]:
         """Returns the selected receivers and references. Raises InputError for an unknown name."""
-        return known_receivers(receiver, self.names)
+        return select_known_receivers(receiver, self.names)
 
-    def checked_block(self, point: int, block: int) -> int:
+    def check_block(self, point: int, block: int) -> int:
         """Returns `block`, or raises InputError if the sweep point did not run that block."""
         if block not in range(self.blocks_run(point)):
             raise InputError(f"block = {block!r}: must be from 0 to {self.blocks_run(point) - 1}")
@@ -355,10 +357,10 @@ class ResultsReader:
         """Returns the value of each swept key at one sweep point, as a plain Python value."""
         return {key: values[point : point + 1].tolist()[0] for key, values in self.sweep.items()}
 
-    def stated(self, point: int) -> dict[str, Any]:
+    def scenario_values(self, point: int) -> dict[str, Any]:
         """Returns all values of the stored scenario at one sweep point, by dotted key."""
         tables = {name: table for name, table in self.tables.items() if name != "sweep"}
-        return dict(flattened(tables)) | self.coordinates(point)
+        return dict(flatten_tables(tables)) | self.coordinates(point)
 
     def value(self, point: int, dotted: str) -> Any:
         """Returns a key's value at a point, or None if the scenario does not have that key.
@@ -366,14 +368,14 @@ class ResultsReader:
         A key such as receivers.milac.bits falls back on receivers.*.bits.
         """
         table, *_, name = dotted.split(".")
-        values = self.stated(point)
+        values = self.scenario_values(point)
         return values.get(dotted, values.get(f"{table}.*.{name}"))
 
     def is_true(self, point: int, dotted: str) -> bool:
         """Tells whether a flag is set at a point. A swept flag is stored as text."""
         return self.value(point, dotted) in (True, "true")
 
-    @held()
+    @defer_signals()
     def paths(self) -> list[str]:
         """Returns the HDF5 paths of all arrays, without the dimension scales."""
 
@@ -397,7 +399,7 @@ class LazyArray:
         axes: The names of its axes.
     """
 
-    @held()
+    @defer_signals()
     def __init__(self, reader: ResultsReader, path: str) -> None:
         self._reader = reader
         self._path = _check_path(path)
@@ -406,7 +408,7 @@ class LazyArray:
             if isinstance(item, h5py.Dataset):
                 self.shape: tuple[int, ...] = item.shape
                 self.dtype = item.dtype
-                self.axes = hdf5.labels(item)
+                self.axes = hdf5.read_axis_labels(item)
                 return
             # The error lists the group that `path` names, or else the group that it would be in.
             parent = path.rpartition("/")[0] or "/"
@@ -418,7 +420,7 @@ class LazyArray:
             "[record] asks for them"
         )
 
-    @held()
+    @defer_signals()
     def __getitem__(self, index: Any) -> Any:
         with self._reader.open() as file:
             try:

@@ -9,7 +9,7 @@ from typing import Any
 _MAX_HTML_ROWS = 60  # a notebook shows only this many rows
 
 
-def shown(value: Any) -> str:
+def format_value(value: Any) -> str:
     """Returns a cell or a swept value as short text for people to read."""
     return f"{value:g}" if isinstance(value, float) else str(value)
 
@@ -37,7 +37,7 @@ class Report:
 
     def _text_rows(self) -> list[tuple[str, ...]]:
         """Returns the cells row by row, beginning with the titles."""
-        columns = [[title, *map(shown, values)] for title, values in self.columns.items()]
+        columns = [[title, *map(format_value, values)] for title, values in self.columns.items()]
         return list(zip(*columns, strict=True))
 
     def __str__(self) -> str:

@@ -11,9 +11,9 @@ import numpy as np
 
 from aircomp_sim.files import hdf5
 from aircomp_sim.hardware.consumption import PARTS
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.results import intervals, layout
-from aircomp_sim.results.intervals import Series
+from aircomp_sim.results.intervals import BlockSeries
 from aircomp_sim.results.reader import Points, Receivers, ResultsReader, require_dataset
 
 Row = dict[str, Any]
@@ -33,18 +33,20 @@ def decibels(value: Any) -> Any:
         return 10 * np.log10(value)
 
 
-def block_series(reader: ResultsReader, point: int, name: str, blocks: int | None = None) -> Series:
+def block_series(
+    reader: ResultsReader, point: int, name: str, blocks: int | None = None
+) -> BlockSeries:
     """Returns a receiver's MSE at one point for all blocks, or only for the first `blocks`.
 
     For a reference, the analytic MSE takes the empirical one's place, and all blocks weigh alike.
     """
     attributes = reader.points[point]
-    arrays = {key: array[:blocks] for key, array in reader.row(point, name).items()}
+    arrays = {key: array[:blocks] for key, array in reader.block_arrays(point, name).items()}
     mse = arrays["mse_analytic"]
     if name in reader.references:
         arrays |= {"mse_empirical": mse, "filled_slots": np.ones(len(mse))}
     distinct_blocks = min(attributes["distinct_blocks"], len(mse))
-    return Series.from_arrays(arrays, attributes["correlation_blocks"], distinct_blocks)
+    return BlockSeries.from_arrays(arrays, attributes["correlation_blocks"], distinct_blocks)
 
 
 def is_reference(row: Row) -> bool:
@@ -92,7 +94,7 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
     attributes = reader.points[point]
     streams = attributes["streams"]
     blocks = reader.blocks_run(point)
-    arrays = reader.row(point, name)
+    arrays = reader.block_arrays(point, name)
     group = file[layout.receiver_path(point, name)]
     data_slots = arrays["data_slots"]
     filled_slots = arrays["filled_slots"]
@@ -181,10 +183,10 @@ def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> R
     }
 
 
-@held()
+@defer_signals()
 def summarise(reader: ResultsReader, point: Points = None, receiver: Receivers = None) -> list[Row]:
     """Returns the rows of the given sweep points and receivers, by default of all."""
-    points = reader.chosen_points(point)
+    points = reader.select_points(point)
     names = reader.select_receivers(receiver)
     rows = []
     with reader.open() as file:

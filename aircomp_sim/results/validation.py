@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.results import clipping, layout, statistics
 from aircomp_sim.results.advice import collect_notes
 from aircomp_sim.results.labelled import to_data_frame
@@ -164,7 +164,7 @@ def _is_consistent(reader: ResultsReader, row: Row, arrays: Mapping[str, Any]) -
     has_padding = filled_slots < data_slots
     totals, counts, padded_slot_errors = np.zeros((3, len(data_slots)))
     path = layout.receiver_path(row["point"], row["receiver"], "squared_error")
-    for index, values in reader.pieces(path, len(data_slots)):
+    for index, values in reader.read_in_parts(path, len(data_slots)):
         blocks = index[0]
         totals[blocks] += np.nansum(values, 1)
         counts[blocks] += (~np.isnan(values)).sum(1)
@@ -188,7 +188,7 @@ def _agreement(reader: ResultsReader, row: Row, arrays: Mapping[str, Any]) -> tu
     return statistics.agreement(*(arrays[name][has_data] for name in names))
 
 
-@held()
+@defer_signals()
 def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
     """Tests every row of a results file.
 
@@ -203,7 +203,7 @@ def validate(reader: ResultsReader, false_alarm_rate: float = FALSE_ALARM_RATE) 
         if is_reference(row):
             row.update(z=np.nan, p_value=np.nan, verdict=REFERENCE)
             continue
-        arrays = reader.row(row["point"], row["receiver"])
+        arrays = reader.block_arrays(row["point"], row["receiver"])
         z = np.nan
         p_value = np.nan
         verdict = "approximate" if row["data_slots"] else "no data"

@@ -16,10 +16,10 @@ import simpy
 from numpy.typing import NDArray
 
 from aircomp_sim.channels.antennas.touchstone import Z0
-from aircomp_sim.core.held import HeldArray
+from aircomp_sim.core.held import InlineArray
 from aircomp_sim.results import layout
 from aircomp_sim.results.hdf5_output import Group, PreallocatedArray, hdf5_chunk_shape
-from aircomp_sim.results.pieces import PieceWriter, Placement, Source
+from aircomp_sim.results.pieces import Hdf5ChunkWriter, Placement, RecordReader
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.stored import INPUTS
@@ -52,7 +52,7 @@ def _write_array_impedance(group: Group, point: Point) -> None:
         group.h5.attrs["array_sha256"] = array.sha256
 
 
-def _write_inputs(group: Group, arrays: Mapping[str, HeldArray]) -> None:
+def _write_inputs(group: Group, arrays: Mapping[str, InlineArray]) -> None:
     """Writes the arrays that the scenario holds in memory, each under its dotted key."""
     for dotted, entry in arrays.items():
         axes = [f"{dotted}_axis_{index}" for index in range(entry.array.ndim)]
@@ -134,7 +134,7 @@ class Writer:
     def __init__(
         self,
         root: Group,
-        chunk_writer: PieceWriter,
+        chunk_writer: Hdf5ChunkWriter,
         copy_record: Callable[[Chunk, dict[str, Placement]], None],
         plan: Plan,
         identity: dict[str, str],
@@ -198,7 +198,7 @@ class Writer:
             slots_per_block=run.slots_per_block,
             slot_seconds=run.slot_seconds,
             blocks_run=blocks,
-            distinct_blocks=min(blocks, point.channel.own_blocks or blocks),
+            distinct_blocks=min(blocks, point.channel.distinct_blocks or blocks),
             correlation_blocks=point.correlation_blocks,
         )
         if point.ofdm.subcarriers:
@@ -299,7 +299,7 @@ class Writer:
         return _RowBuffer(write)
 
     def write_point(
-        self, index: int, records: Iterator[tuple[Chunk, Source]], base: ResultsReader | None
+        self, index: int, records: Iterator[tuple[Chunk, RecordReader]], base: ResultsReader | None
     ) -> None:
         """Writes all of one sweep point.
 
@@ -366,10 +366,10 @@ class Writer:
         if base.references:
             self._root.h5[REFERENCES][index, :, :blocks] = base.reference_mse[index]
         for key, array in arrays.items():
-            for _, values in base.pieces(layout.field_path(index, key), blocks):
+            for _, values in base.read_in_parts(layout.field_path(index, key), blocks):
                 self._root.checkpoint()
                 self._chunk_writer.write(array.allocate(values.size), values)
         if event_table:
             paths = (layout.point_path(index, f"events/{name}") for name in layout.EVENT_COLUMNS)
-            for parts in zip(*map(base.pieces, paths), strict=True):
+            for parts in zip(*map(base.read_in_parts, paths), strict=True):
                 event_table.append_columns(values for _, values in parts)

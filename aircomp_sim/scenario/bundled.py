@@ -3,7 +3,7 @@
 from itertools import takewhile
 from pathlib import Path
 
-from aircomp_sim.core.values import quoted
+from aircomp_sim.core.values import to_toml_string
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -33,7 +33,7 @@ def scenarios() -> dict[str, Path]:
 
 def portable_text(path: Path) -> str:
     """Returns a bundled scenario's text with absolute data paths, so that it runs in any folder."""
-    data_folder = quoted((path.parents[1] / "data").as_posix()).removesuffix('"')
+    data_folder = to_toml_string((path.parents[1] / "data").as_posix()).removesuffix('"')
     return path.read_text("utf-8").replace('"../data/', f"{data_folder}/")
 
 

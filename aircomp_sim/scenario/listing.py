@@ -4,9 +4,9 @@ import re
 import textwrap
 from dataclasses import dataclass
 
-from aircomp_sim.core.errors import checked_choice
+from aircomp_sim.core.errors import parse_choice
 from aircomp_sim.core.keys import REQUIRED, Key
-from aircomp_sim.core.values import compact
+from aircomp_sim.core.values import format_number
 from aircomp_sim.settings.catalog import NAMED, OWN, TABLES, Declared, choices_in, declared
 
 
@@ -34,7 +34,7 @@ def _format_as_toml(value: object) -> str:
     if isinstance(value, str):
         return f'"{value}"'
     if isinstance(value, float) and value and not 1e-4 <= abs(value) < 1e6:
-        return compact(value)
+        return format_number(value)
     return str(value).lower()
 
 
@@ -100,7 +100,7 @@ def describe_keys(table: str | None = None) -> str:
     """
     tables = ["", *TABLES]
     if table is not None:
-        tables = [checked_choice("the table", table.strip("[] ").partition(".")[0], TABLES)]
+        tables = [parse_choice("the table", table.strip("[] ").partition(".")[0], TABLES)]
     titles = {"": "At the top, before the first table"} | {name: f"[{name}.NAME]" for name in NAMED}
     sections = []
     for name in tables:

@@ -11,10 +11,10 @@ import tomli_w
 from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.antennas.touchstone import TouchstoneFile
 from aircomp_sim.channels.channel_file import ChannelFile
-from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.core.fingerprints import fingerprint
-from aircomp_sim.core.held import HeldArray
-from aircomp_sim.core.keys import built
+from aircomp_sim.core.held import InlineArray
+from aircomp_sim.core.keys import build_from_keys
 from aircomp_sim.core.plugins import is_registered, source_digest
 from aircomp_sim.core.values import IDEAL
 from aircomp_sim.payload.data_file import DataFile
@@ -34,7 +34,7 @@ from aircomp_sim.scenario.tables import (
     check_references,
     copy_as_toml,
     expand_wildcards,
-    flattened,
+    flatten_tables,
 )
 from aircomp_sim.settings import building, effects, notes
 from aircomp_sim.settings.catalog import NAMED, dotted_keys
@@ -57,7 +57,7 @@ def _effective_values(checked_tables: Tables, point: Point) -> Tables:
         values[dotted] = value if value == IDEAL else point_values.get(dotted, value)
         if key.replaces and value is not None:
             values.pop(f"{dotted.rpartition('.')[0]}.{key.replaces}", None)
-    return {dotted: value for dotted, value in flattened(values) if value is not None}
+    return {dotted: value for dotted, value in flatten_tables(values) if value is not None}
 
 
 def _why_unused(reasons: Mapping[str, str], key: str) -> str | None:
@@ -158,17 +158,19 @@ class Plan:
         self.files = []
         for point in self.points:
             model = replace(point.channel, **arrays) if point.channel.is_stored else point.channel
-            _, channel_file = model.opened(folder, self._channel_cache, point.ofdm.offsets_hz)
+            _, channel_file = model.open_file(folder, self._channel_cache, point.ofdm.offsets_hz)
             self.files.append(channel_file)
-        self.data_files = [point.data.opened(folder, self._data_cache)[1] for point in self.points]
-        antennas = [point.array.opened(folder, self._touchstone_cache) for point in self.points]
+        self.data_files = [
+            point.data.open_file(folder, self._data_cache)[1] for point in self.points
+        ]
+        antennas = [point.array.open_file(folder, self._touchstone_cache) for point in self.points]
         for file in self.inputs:
             if file.sha256 not in checksums:
                 raise InputError(f"{file.path} has changed since the scenario was saved")
         for point, (array, touchstone) in zip(self.points, antennas, strict=True):
             if touchstone:  # this call restores the file's notes about the link's frequencies
                 system = point.system
-                array.on_link(
+                array.bind_to_link(
                     touchstone, system.ap_antennas, system.carrier_hz, point.ofdm.offsets_hz
                 )
 
@@ -182,19 +184,24 @@ class Plan:
         # The files are opened first, because they imply other keys, such as the number of devices.
         model = building.channel_model(schema.check_table("channel", tables))
         folder = self.path.parent if self.path else Path()
-        offsets_hz = built(Ofdm, schema.check_table("ofdm", tables)).offsets_hz
-        model, channel_file = model.opened(folder, self._channel_cache, offsets_hz)
-        array = built(AntennaArray, schema.check_table("array", tables))
-        array, touchstone = array.opened(folder, self._touchstone_cache)
-        data = built(Data, schema.check_table("data", tables))
-        data, data_file = data.opened(folder, self._data_cache)
-        explicit_keys = {*tables, *dict(flattened(tables))}
-        _add_defaults(tables, {**data.implied(), **array.implied(), **model.implied()})
-        _add_defaults(tables, built(Ofdm, schema.check_table("ofdm", tables)).implied())
+        offsets_hz = build_from_keys(Ofdm, schema.check_table("ofdm", tables)).offsets_hz
+        model, channel_file = model.open_file(folder, self._channel_cache, offsets_hz)
+        array = build_from_keys(AntennaArray, schema.check_table("array", tables))
+        array, touchstone = array.open_file(folder, self._touchstone_cache)
+        data = build_from_keys(Data, schema.check_table("data", tables))
+        data, data_file = data.open_file(folder, self._data_cache)
+        explicit_keys = {*tables, *dict(flatten_tables(tables))}
+        _add_defaults(
+            tables,
+            {**data.implied_defaults(), **array.implied_defaults(), **model.implied_defaults()},
+        )
+        _add_defaults(
+            tables, build_from_keys(Ofdm, schema.check_table("ofdm", tables)).implied_defaults()
+        )
 
         check_references(tables)
         checked_tables = schema.check_all_tables(tables)
-        build_array = partial(array.on_link, touchstone)
+        build_array = partial(array.bind_to_link, touchstone)
         point = building.build_point(checked_tables, model, data, build_array, explicit_keys)
         self.points.append(point)
         self.files.append(channel_file)
@@ -221,16 +228,16 @@ class Plan:
         non_default = {
             dotted: value
             for dotted, key, value in schema.iterate_keys(first_tables)
-            if value not in (key.omitted, key.neutral)
+            if value not in (key.value_if_omitted, key.neutral)
         }
-        constant_keys = dict(flattened(non_default)).keys() - self._swept
+        constant_keys = dict(flatten_tables(non_default)).keys() - self._swept
         requested = {key: first_values[key] for key in constant_keys if key in first_values}
         requested |= swept_values
         for key in sorted(requested):
             targets = self._targets.get(key, [key])
             reasons = [_why_unused(each, target) for each in unused_reasons for target in targets]
             if all(reasons):
-                raise InputError(f"{key} = {brief(requested[key])} has no effect {reasons[0]}")
+                raise InputError(f"{key} = {short_repr(requested[key])} has no effect {reasons[0]}")
 
     def values_by_key(self) -> dict[str, Any]:
         """Returns `resolved` by dotted key.
@@ -242,12 +249,16 @@ class Plan:
             target: self.sweep[key] for key, targets in self._targets.items() for target in targets
         }
         arrays = {key: value.array for key, value in self.arrays.items()}
-        return dict(flattened(tables)) | target_values | self.sweep | arrays
+        return dict(flatten_tables(tables)) | target_values | self.sweep | arrays
 
     @property
-    def arrays(self) -> dict[str, HeldArray]:
+    def arrays(self) -> dict[str, InlineArray]:
         """The NumPy arrays that the caller gave as values, by dotted key."""
-        return {key: value for key, value in flattened(self.given) if isinstance(value, HeldArray)}
+        return {
+            key: value
+            for key, value in flatten_tables(self.given)
+            if isinstance(value, InlineArray)
+        }
 
     @property
     def inputs(self) -> list[ChannelFile | DataFile | TouchstoneFile]:
@@ -260,21 +271,23 @@ class Plan:
 
     def caveats(self) -> list[str]:
         """Returns notes on how the data was read, and on the assumptions behind the results."""
-        messages = [note for file in self._data_cache.values() for note in file.account()]
+        messages = [
+            note for file in self._data_cache.values() for note in file.list_summary_notes()
+        ]
         messages += [note for point in self.points for note in notes.caveats(point)]
         return list(dict.fromkeys(messages))
 
     def warnings(self) -> list[str]:
         """Returns the warnings about the input that a user should see before the run."""
         messages = [f"{file.path.name}: {note}" for file in self.inputs for note in file.notes]
-        explicit_keys = {key for key, _ in flattened(self.given)} | self.sweep.keys()
+        explicit_keys = {key for key, _ in flatten_tables(self.given)} | self.sweep.keys()
         messages += [note for point in self.points for note in notes.warnings(point, explicit_keys)]
         messages += self.points[0].system.warnings(self.sweep)
         if self.earlier:
             messages += self.earlier.describe_changes(self.identity())
         return list(dict.fromkeys(messages))
 
-    def registered(self) -> list[Any]:
+    def plugin_classes(self) -> list[Any]:
         """Returns the classes of the user's own channel models and receivers that are in use."""
         classes: list[Any] = [type(point.channel) for point in self.points]
         classes += [type(each.registered) for point in self.points for each in point.receivers]
@@ -288,7 +301,7 @@ class Plan:
         """
         tables = dict(self.resolved)
         sweep = tables.pop("sweep", {})
-        identity = dict(flattened(tables)) | {f"sweep.{key}": v for key, v in sweep.items()}
+        identity = dict(flatten_tables(tables)) | {f"sweep.{key}": v for key, v in sweep.items()}
         for dotted, key in dotted_keys():
             if not key.decides_blocks:
                 identity.pop(dotted, None)
@@ -301,7 +314,7 @@ class Plan:
             identity[DATA_DIGEST] = [file.sha256 for file in self._data_cache.values()]
         if self._touchstone_cache:
             identity[ARRAY_DIGEST] = [file.sha256 for file in self._touchstone_cache.values()]
-        classes = self.registered()
+        classes = self.plugin_classes()
         class_by_plugin = {id(each.plugin): each for each in classes}
         identity[PLUGIN_DIGEST] = sorted(map(source_digest, class_by_plugin.values()))
         if classes:

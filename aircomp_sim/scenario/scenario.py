@@ -9,8 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
-from aircomp_sim.core.errors import InputError, brief, choices, counted, nearest
-from aircomp_sim.host.interrupts import unmissable
+from aircomp_sim.core.errors import (
+    InputError,
+    describe_choices,
+    format_count,
+    short_repr,
+    suggest_name,
+)
+from aircomp_sim.host.interrupts import never_lose_signals
 from aircomp_sim.scenario import text
 from aircomp_sim.scenario.bundled import scenarios
 from aircomp_sim.scenario.plan import Plan
@@ -30,8 +36,8 @@ def _find_file(name: str | PathLike[str]) -> Path:
     if str(name) in bundled:
         return bundled[str(name)]
     raise InputError(
-        f"scenario {brief(str(name), 300)} {problem}, and no bundled one has that name: "
-        f"{choices(str(name), bundled)}"
+        f"scenario {short_repr(str(name), 300)} {problem}, and no bundled one has that name: "
+        f"{describe_choices(str(name), bundled)}"
     )
 
 
@@ -85,7 +91,7 @@ class Scenario:
         1
     """
 
-    @unmissable
+    @never_lose_signals
     def __init__(
         self,
         source: str | PathLike[str] | Mapping[str, Any] | Scenario | Results,
@@ -111,8 +117,8 @@ class Scenario:
             tables = {"name": default_name, **(earlier.tables if earlier else text.read(path))}
         else:
             raise InputError(
-                f"{brief(source)} is not a scenario: give a path, the name of a bundled scenario, "
-                "a dict or Results"
+                f"{short_repr(source)} is not a scenario: give a path, the name of a bundled "
+                "scenario, a dict or Results"
             )
         self._plan: Plan = Plan(tables, overrides or {}, path, earlier)
 
@@ -208,12 +214,14 @@ class Scenario:
         prefix = f"{key}."
         table = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
         if key not in values and not table:
-            hint = nearest(str(key), values)
+            hint = suggest_name(str(key), values)
             raise KeyError(f"{key} has no value in this scenario: {hint}keys() has those that do")
         return deepcopy(values.get(key, table))
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.name!r} with {counted(len(self._plan.points), 'sweep point')}>"
+        return (
+            f"<Scenario {self.name!r} with {format_count(len(self._plan.points), 'sweep point')}>"
+        )
 
 
 def plan_of(scenario: Scenario) -> Plan:

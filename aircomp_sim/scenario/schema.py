@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from aircomp_sim.core.errors import InputError, brief, choices, nearest
+from aircomp_sim.core.errors import InputError, describe_choices, short_repr, suggest_name
 from aircomp_sim.core.keys import REQUIRED, Key
-from aircomp_sim.core.values import Values
+from aircomp_sim.core.values import ValueRange
 from aircomp_sim.settings.catalog import NAMED, TABLES, dotted_keys, keys_in, usable_keys
 
 _MAX_ERRORS = 5  # in one message
@@ -20,7 +20,7 @@ def _format_assignment(path: _KeyPath, value: Any) -> str:
     dotted = ".".join(path)
     if len(dotted) > _MAX_KEY_CHARACTERS:
         dotted = f"{dotted[:_MAX_KEY_CHARACTERS]}..."
-    return f"{dotted} = {brief(value)}"
+    return f"{dotted} = {short_repr(value)}"
 
 
 def _unknown_key_hint(path: _KeyPath, table_values: Mapping[str, Any]) -> str:
@@ -37,13 +37,13 @@ def _unknown_key_hint(path: _KeyPath, table_values: Mapping[str, Any]) -> str:
         in_this_table = [dotted for dotted in other_keys if dotted.startswith(f"{table}.")]
         return f": {name.upper()} is written {' or '.join([usual_key, *in_this_table])}"
     allowed = usable_keys(table, table_values) if table else [*keys_in(""), *TABLES, "sweep"]
-    has_close_match = bool(nearest(name, allowed))
+    has_close_match = bool(suggest_name(name, allowed))
     right_table = next((each for each in TABLES if name in keys_in(each)), None)
     if right_table and not (table and has_close_match):
         return f": it belongs in [{right_table}{'.NAME' if right_table in NAMED else ''}]"
     if table and name in keys_in(""):
         return ": it belongs at the top, before the first table"
-    return f"{':' if has_close_match else '.'} {choices(name, allowed)}"
+    return f"{':' if has_close_match else '.'} {describe_choices(name, allowed)}"
 
 
 class _Checker:
@@ -61,7 +61,7 @@ class _Checker:
         self._invalid.append(f"{assignment}: must be a table, [{'.'.join(path)}]")
         return {}
 
-    def _check_value(self, path: _KeyPath, allowed: Values, value: Any) -> Any:
+    def _check_value(self, path: _KeyPath, allowed: ValueRange, value: Any) -> Any:
         """Returns the value in its checked form, or records an error and returns None."""
         try:
             return allowed.check(value)
@@ -83,7 +83,7 @@ class _Checker:
         """Returns every key that the table may hold, with its checked value or its default."""
         table_values = self._require_table(path, table)
         keys = keys_in(path[0] if path else "", table_values)
-        values = {name: key.omitted for name, key in keys.items()}
+        values = {name: key.value_if_omitted for name, key in keys.items()}
         for name, value in table_values.items():
             if name in keys:
                 values[name] = self._check_key((*path, name), keys[name], value)

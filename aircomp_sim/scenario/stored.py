@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.held import HeldArray
+from aircomp_sim.core.held import InlineArray
 from aircomp_sim.files import hdf5
-from aircomp_sim.files.faults import damaged, naming, parsing
-from aircomp_sim.host.interrupts import held
+from aircomp_sim.files.faults import build_damage_error, label_file_errors, translate_parser_errors
+from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.scenario import text
 from aircomp_sim.scenario.tables import assign
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
@@ -43,7 +43,7 @@ def check_format(attributes: Mapping[str, Any], label: str) -> None:
         raise InputError(f"{label} is an HDF5 file, but not an aircomp-sim results file")
     version = attributes.get("format_version")
     if not isinstance(version, int):
-        raise damaged("it has no format_version")
+        raise build_damage_error("it has no format_version")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{label} has format version {version}, newer than the "
@@ -68,26 +68,26 @@ class EarlierRun:
     version: str
 
     @classmethod
-    @held()
+    @defer_signals()
     def from_path(cls, path: Path) -> "EarlierRun | None":
         """Reads the record from a results file. Returns None if the file is not HDF5."""
-        with naming(str(path)):
+        with label_file_errors(str(path)):
             if not hdf5.is_hdf5(path):
                 return None
-            with hdf5.opened(path) as file:
+            with hdf5.open_file(path) as file:
                 return cls.read(file, str(path), path.name)
 
     @classmethod
     def read(cls, file: h5py.File, label: str, name: str) -> "EarlierRun":
         """Reads the record from an open results file, which error messages call `label`."""
-        root = hdf5.attributes(file)
+        root = hdf5.read_attributes(file)
         check_format(root, label)
-        with parsing(KeyError, TypeError, ValueError):
+        with translate_parser_errors(KeyError, TypeError, ValueError):
             tables = text.parse(str(root["scenario"]))
             identity = dict(json.loads(str(root["identity"])))
             for dotted, dataset in file.get(INPUTS, {}).items():
                 if not dataset.is_scale:  # a dimension scale only labels an axis
-                    assign(tables, dotted, HeldArray.of(dotted, hdf5.read(dataset)))
+                    assign(tables, dotted, InlineArray.from_value(dotted, hdf5.read(dataset)))
         return cls(name, tables, identity, str(root.get("aircomp_sim_version")))
 
     def describe_changes(self, identity: Mapping[str, str]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from itertools import product
 from math import floor, prod
 from typing import Any
 
-from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.core.values import IDEAL, number
 
 MAX_POINTS = 10_000
@@ -100,7 +100,7 @@ def _parse_axis(entry_name: str, entry: Any) -> Axis:
         if any(value is None for values in value_lists for value in values):
             raise ValueError(f'None cannot be swept; for bits and quality_factor, write "{IDEAL}"')
     except ValueError as error:
-        raise InputError(f"sweep.{entry_name} = {brief(entry)}: {error}") from None
+        raise InputError(f"sweep.{entry_name} = {short_repr(entry)}: {error}") from None
     return dict(zip(keys, value_lists, strict=True))
 
 
@@ -113,7 +113,7 @@ class Sweep:
 
     def __init__(self, table: Any) -> None:
         if not isinstance(table, dict):
-            raise InputError(f"sweep = {brief(table)}: must be a table, [sweep]")
+            raise InputError(f"sweep = {short_repr(table)}: must be a table, [sweep]")
         self.axes: list[Axis] = []
         for axis in self._parse_axes(table):
             for key in axis.keys() & self.values.keys():

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.core.errors import InputError, brief, choices
-from aircomp_sim.core.held import ARRAY, HeldArray
+from aircomp_sim.core.errors import InputError, describe_choices, short_repr
+from aircomp_sim.core.held import ARRAY, InlineArray
 from aircomp_sim.core.plugins import NAME
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.scenario.sweep import Sweep, split_keys
@@ -42,11 +42,11 @@ def copy_as_toml(value: Any, depth: int = 0) -> Any:
     return fspath(value) if isinstance(value, PathLike) else value
 
 
-def flattened(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten_tables(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yields (dotted key, value) for every value that is not a table."""
     for key, value in tables.items():
         if isinstance(value, dict):
-            yield from flattened(value, f"{prefix}{key}.")
+            yield from flatten_tables(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 
@@ -72,12 +72,12 @@ def assign(tables: Tables, key: str, value: Any) -> None:
     """Sets a dotted key, or removes it if the value is None. Either removes its alternatives."""
     *parents, name = key.split(".")
     if len(parents) >= MAX_DEPTH:
-        raise InputError(f"{brief(key)}: a dotted key may have at most {MAX_DEPTH} parts")
+        raise InputError(f"{short_repr(key)}: a dotted key may have at most {MAX_DEPTH} parts")
     table = tables
     for parent in parents:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):
-            raise InputError(f"{key} cannot be set: {parent} = {brief(table)} is not a table")
+            raise InputError(f"{key} cannot be set: {parent} = {short_repr(table)} is not a table")
     for alternative in alternatives_to(key):
         table.pop(alternative.split(".")[-1], None)
     if value is None:
@@ -96,7 +96,7 @@ def expand_wildcards(tables: Tables, swept_values: Tables) -> dict[str, list[str
     An ordinary key sets only itself. A wildcard sets the key in each receiver that does not set or
     sweep that key itself.
     """
-    explicit_keys = {*dict(flattened(tables)), *swept_values}
+    explicit_keys = {*dict(flatten_tables(tables)), *swept_values}
     targets = {}
     for key in swept_values:
         targets[key] = [key]
@@ -113,11 +113,13 @@ def _check_subtables(table: str, subtables: Tables) -> None:
     for name, subtable in subtables.items():
         if not NAME.fullmatch(name):
             raise InputError(
-                f"{table}.{brief(name)}: a name is a letter, then at most 63 letters, "
+                f"{table}.{short_repr(name)}: a name is a letter, then at most 63 letters, "
                 "digits, - or _"
             )
         if not isinstance(subtable, dict):
-            raise InputError(f"{table}.{name} = {brief(subtable)}: belongs in a [{table}.NAME]")
+            raise InputError(
+                f"{table}.{name} = {short_repr(subtable)}: belongs in a [{table}.NAME]"
+            )
 
 
 def _check_receivers(tables: Tables) -> None:
@@ -174,7 +176,9 @@ def _check_receiver_exists(key: str, receivers: Tables) -> None:
     """Raises InputError if a dotted key belongs to a receiver that the scenario does not have."""
     table, name, *_ = [*key.split("."), ""]
     if table == "receivers" and name not in (*receivers, "*"):
-        raise InputError(f"{key} names no receiver of this scenario: {choices(name, receivers)}")
+        raise InputError(
+            f"{key} names no receiver of this scenario: {describe_choices(name, receivers)}"
+        )
 
 
 def _check_sweep(swept_values: Tables, receivers: Tables) -> None:
@@ -235,7 +239,7 @@ def _array_keys() -> dict[str, str]:
 
 
 def _wrap_arrays(tables_or_overrides: Mapping[str, Any]) -> Tables:
-    """Returns a copy in which a channel array is a `HeldArray`, so that it does not become lists.
+    """Returns a copy in which a channel array is a `InlineArray`, so that it does not become lists.
 
     The array also selects the channel model that reads it, unless a model is named.
     """
@@ -246,11 +250,11 @@ def _wrap_arrays(tables_or_overrides: Mapping[str, Any]) -> Tables:
     for name, model in _array_keys().items():
         dotted = f"channel.{name}"
         if wrapped.get(dotted) is not None:
-            wrapped[dotted] = HeldArray.of(dotted, wrapped[dotted])
+            wrapped[dotted] = InlineArray.from_value(dotted, wrapped[dotted])
             if "model" not in channel:
                 wrapped.setdefault("channel.model", model)
         if channel.get(name) is not None:
-            array = HeldArray.of(dotted, channel[name])
+            array = InlineArray.from_value(dotted, channel[name])
             wrapped["channel"] = {"model": model, **channel, name: array}
     return wrapped
 
@@ -271,7 +275,7 @@ def apply_overrides(
     if "sweep" in overrides:
         sweep_table = {} if overrides["sweep"] is None else copy_as_toml(overrides["sweep"])
     sweep = Sweep(sweep_table)
-    explicit_keys = {key for key, _ in flattened(tables)}
+    explicit_keys = {key for key, _ in flatten_tables(tables)}
     for key in sorted(explicit_keys):
         for other in explicit_keys.intersection(alternatives_to(key)):
             raise InputError(f"{key} and {other} set the same thing: give only one of them")

@@ -10,7 +10,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from aircomp_sim.core.errors import InputError, brief
+from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.scenario.tables import MAX_DEPTH
 
 MAX_BYTES = 1_000_000
@@ -81,7 +81,7 @@ def _line_number(text: str, match: re.Match[str]) -> int:
 
 def _error_at_line(text: str, line_number: int, problem: str) -> InputError:
     line = text.split("\n")[line_number - 1].strip()
-    return InputError(f"line {line_number}, {brief(line)}: {problem}")
+    return InputError(f"line {line_number}, {short_repr(line)}: {problem}")
 
 
 def _reject_ambiguous_text(text: str) -> None:
@@ -168,7 +168,7 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
     """
     key, equals, value = (part.strip() for part in assignment.partition("="))
     if not equals or not key:
-        raise InputError(f"--set {brief(assignment)}: must have the form KEY=VALUE")
+        raise InputError(f"--set {short_repr(assignment)}: must have the form KEY=VALUE")
     key = key.replace('"', "")
     if not value:
         return key, None

@@ -8,13 +8,13 @@ from typing import Any
 from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.models import CHANNEL_MODELS
 from aircomp_sim.channels.models.base import ChannelModel
-from aircomp_sim.channels.models.from_file import size_fault
+from aircomp_sim.channels.models.from_file import describe_size_conflict
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.core.errors import InputError, checked_choice, import_extra
-from aircomp_sim.core.keys import built, keys_of
-from aircomp_sim.core.plugins import checked_kind, is_registered
+from aircomp_sim.core.errors import InputError, import_extra, parse_choice
+from aircomp_sim.core.keys import build_from_keys, keys_of
+from aircomp_sim.core.plugins import is_registered, parse_type_name
 from aircomp_sim.estimation import ESTIMATORS
-from aircomp_sim.estimation.base import Site
+from aircomp_sim.estimation.base import ReceiverContext
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.references import REFERENCE_TYPES
@@ -28,7 +28,7 @@ from aircomp_sim.settings.receiver import Receiver
 
 _Table = Mapping[str, Any]
 Mount = Callable[[int, float, Real], AntennaArray]
-"""`AntennaArray.on_link`, with its file."""
+"""`AntennaArray.bind_to_link`, with its file."""
 
 
 def _refuse(faults: Iterable[str]) -> None:
@@ -38,20 +38,20 @@ def _refuse(faults: Iterable[str]) -> None:
 
 def channel_model(values: _Table) -> ChannelModel:
     """The model that [channel] chooses."""
-    name = checked_kind("channel.model", values["model"], CHANNEL_MODELS)
-    return built(CHANNEL_MODELS[name], values, model=name)
+    name = parse_type_name("channel.model", values["model"], CHANNEL_MODELS)
+    return build_from_keys(CHANNEL_MODELS[name], values, model=name)
 
 
 def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
-    own = channel.implied().get("ofdm.subcarriers", ofdm.subcarriers)
+    own = channel.implied_defaults().get("ofdm.subcarriers", ofdm.subcarriers)
     if own != ofdm.subcarriers:
-        raise InputError(size_fault("ofdm.subcarriers", ofdm.subcarriers, own))
+        raise InputError(describe_size_conflict("ofdm.subcarriers", ofdm.subcarriers, own))
     return replace(ofdm, unused=channel.unused_subcarriers)
 
 
 def _build_impairments(table: str, values: _Table) -> tuple[Any, ...]:
     """Returns the keys of each impairment that belongs to this table."""
-    return tuple(built(kind, values) for kind in IMPAIRMENTS[table])
+    return tuple(build_from_keys(kind, values) for kind in IMPAIRMENTS[table])
 
 
 def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
@@ -62,7 +62,7 @@ def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
             f"receivers.{name}.antennas = {antennas}: must be from system.streams = "
             f"{system.streams} to system.ap_antennas = {system.ap_antennas}"
         )
-    return built(
+    return build_from_keys(
         hardware_of(RECEIVER_TYPES[_type(name, values)]),
         values,
         antennas=antennas,
@@ -78,7 +78,7 @@ def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
 
 
 def _type(name: str, values: _Table) -> str:
-    return checked_kind(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
+    return parse_type_name(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
 
 
 def _receiver(
@@ -86,13 +86,13 @@ def _receiver(
 ) -> Receiver:
     """`point` has no receivers yet."""
     owner, csi = RECEIVER_TYPES[kind := _type(name, values)], point.csi
-    registered = built(owner, values, hardware=hardware) if is_registered(owner) else None
+    registered = build_from_keys(owner, values, hardware=hardware) if is_registered(owner) else None
     default, solver = keys_of(Receiver)["solver"].default, values["solver"].strip()
     solvers = {default: registered.solver()} if registered else hardware.solvers
     solver = next(iter(solvers)) if solver == default and default not in solvers else solver
-    method = solvers[solver := checked_choice(f"receivers.{name}.solver", solver, solvers)]
+    method = solvers[solver := parse_choice(f"receivers.{name}.solver", solver, solvers)]
     robust = csi.wants_robust_designs if values["robust"] is None else values["robust"]
-    site = Site(
+    site = ReceiverContext(
         hardware,
         point.scene,
         point.channel,
@@ -102,10 +102,10 @@ def _receiver(
         longest_scan,
         values["pilot_repeats"],
         robust,
-        has_own_precoders=method.is_verbatim or solver == "inversion",
+        has_own_precoders=method.is_user_design or solver == "inversion",
         is_distorted=point.is_distorted(hardware),
     )
-    return built(
+    return build_from_keys(
         Receiver,
         values,
         name=name,
@@ -124,8 +124,8 @@ def _receiver(
 
 
 def _reference(name: str, values: _Table) -> Reference:
-    kind = checked_choice(f"references.{name}.type", values["type"].strip(), REFERENCE_TYPES)
-    return built(REFERENCE_TYPES[kind], values, name=name, type=kind)
+    kind = parse_choice(f"references.{name}.type", values["type"].strip(), REFERENCE_TYPES)
+    return build_from_keys(REFERENCE_TYPES[kind], values, name=name, type=kind)
 
 
 def build_point(
@@ -136,7 +136,9 @@ def build_point(
     `channel`, `data` and the array to `mount` have opened any file. `stated` are the tables and the
     dotted keys that the scenario gives. Without run.blocks, a run lasts as long as its data.
     """
-    owners: dict[str, Any] = {name: built(kind, tables[name]) for name, kind in SOLE_OWNERS.items()}
+    owners: dict[str, Any] = {
+        name: build_from_keys(kind, tables[name]) for name, kind in SOLE_OWNERS.items()
+    }
     owners["ofdm"] = _on_channel(owners["ofdm"], channel)
     impairments = _build_impairments("devices", tables["devices"])
     owners["devices"] = replace(owners["devices"], impairments=impairments)
@@ -145,10 +147,13 @@ def build_point(
     _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
     system = owners["system"]
     owners["array"] = mount(system.ap_antennas, system.carrier_hz, owners["ofdm"].offsets_hz)
-    name = checked_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
-    owners |= {"data": data, "csi": built(ESTIMATORS[name], tables["csi"], estimator=name)}
+    name = parse_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
+    owners |= {
+        "data": data,
+        "csi": build_from_keys(ESTIMATORS[name], tables["csi"], estimator=name),
+    }
     owners["references"] = tuple(starmap(_reference, tables["references"].items()))
-    point = built(Point, tables, **owners, channel=channel, receivers=())
+    point = build_from_keys(Point, tables, **owners, channel=channel, receivers=())
     given = tables["receivers"]
     units = {name: _hardware(name, values, point.seed, owners) for name, values in given.items()}
     longest = max(each.scan_rounds for each in units.values())

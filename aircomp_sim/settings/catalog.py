@@ -24,7 +24,7 @@ from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.settings.recording import Recording
 from aircomp_sim.settings.schedule import Run, Timing
 from aircomp_sim.settings.system import System
-from aircomp_sim.settings.unreliability import Unreliability
+from aircomp_sim.settings.unreliability import DeviceImpairments
 
 TABLES = (
     "system",
@@ -50,7 +50,7 @@ SOLE_OWNERS: dict[str, type] = {
     "array": AntennaArray,
     "data": Data,
     "timing": Timing,
-    "devices": Unreliability,
+    "devices": DeviceImpairments,
     "run": Run,
     "consumption": Consumption,
     "record": Recording,

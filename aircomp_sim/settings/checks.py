@@ -64,7 +64,7 @@ def faults(point: Point) -> Iterator[str]:
         )
     for receiver in point.receivers:
         yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.faults())
-        if point.array.is_measured and (z0 := getattr(receiver.hardware, "z0", Z0)) != Z0:
+        if point.array.has_touchstone_file and (z0 := getattr(receiver.hardware, "z0", Z0)) != Z0:
             yield (
                 f"receivers.{receiver.name}.z0 = {z0:g}: with a Touchstone file in array.coupling "
                 f"it must be {Z0:g}, the load with which all receivers are compared"

@@ -14,7 +14,7 @@ from aircomp_sim.core.values import (
     MARKERS,
     PATH,
     TEXT,
-    Values,
+    ValueRange,
     choice,
     choice_list,
     number,
@@ -22,11 +22,11 @@ from aircomp_sim.core.values import (
 )
 from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
 from aircomp_sim.files.patterns import is_pattern
-from aircomp_sim.files.sources import located
+from aircomp_sim.files.sources import resolve_path
 from aircomp_sim.payload.data_file import ROLES, DataFile
-from aircomp_sim.payload.gaps import GAPS
-from aircomp_sim.payload.logs import AXES, LONG_KEYS, LogReading, LongKeys, Name
-from aircomp_sim.payload.samples import Grid, rows_for
+from aircomp_sim.payload.gaps import GAP_POLICIES
+from aircomp_sim.payload.logs import LOG_AXES, LONG_KEY_NAMES, ColumnRef, LogReader, LongKeys
+from aircomp_sim.payload.samples import Grid, count_rows
 from aircomp_sim.payload.time_zones import check_zone
 
 _LONG = ("device_column", "sample_column", "value_column")
@@ -51,19 +51,19 @@ class Data(ArrayKeys):
         "One role for each axis",
         otherwise="the file's labels; under a header, a row is a sample",
     )
-    columns: list[Name] | None = key(
+    columns: list[ColumnRef] | None = key(
         COLUMNS,
         None,
         "A [wide table](data.md#sensor-logs)'s devices, in this order",
         otherwise="all that hold readings",
     )
-    device_column: Name | None = key(
+    device_column: ColumnRef | None = key(
         COLUMN, None, "In a [long table](data.md#long-tables), what names each line's device"
     )
-    sample_column: list[Name] | None = key(
+    sample_column: list[ColumnRef] | None = key(
         COLUMNS, None, "What gives its time or number; several columns are joined"
     )
-    value_column: Name | None = key(COLUMN, None, "What holds its reading")
+    value_column: ColumnRef | None = key(COLUMN, None, "What holds its reading")
     period_s: float | None = key(
         number(1e-9, 1e15),
         None,
@@ -79,7 +79,7 @@ class Data(ArrayKeys):
         otherwise="guessed",
     )
     time_zone: str | None = key(
-        Values(check_zone, "an IANA name"),
+        ValueRange(check_zone, "an IANA name"),
         None,
         "The [time zone](data.md#dates-and-time-zones) of a long table's local times, which "
         "tells apart the hour that daylight saving repeats",
@@ -88,7 +88,7 @@ class Data(ArrayKeys):
     )
     missing: list[float | str] | None = key(MARKERS, None, "What stands for no reading")
     gaps: str = key(
-        choice(GAPS),
+        choice(GAP_POLICIES),
         "refuse",
         "`skip` leaves out every sample with a [gap](data.md#gaps); `hold` repeats a device's "
         "last reading",
@@ -102,46 +102,46 @@ class Data(ArrayKeys):
     is_real: bool = True
 
     @property
-    def markers(self) -> list[float]:
+    def missing_markers(self) -> list[float]:
         return [each for each in self.missing or () if not isinstance(each, str)]
 
-    def table_keys(self) -> list[str]:
+    def list_table_only_keys(self) -> list[str]:
         own = [name for name in ("columns", *_LONG) if getattr(self, name) is not None]
-        return [*own, *super().table_keys()]
+        return [*own, *super().list_table_only_keys()]
 
     def _long_keys(self) -> LongKeys | None:
         device, sample, value = (getattr(self, name) for name in _LONG)
         if not (lacking := [name for name in _LONG if getattr(self, name) is None]):
-            if self.columns is not None or self.axes not in (None, list(AXES)):
-                raise InputError(f"with {LONG_KEYS}, leave out data.columns and data.axes")
+            if self.columns is not None or self.axes not in (None, list(LOG_AXES)):
+                raise InputError(f"with {LONG_KEY_NAMES}, leave out data.columns and data.axes")
             if is_pattern(Path(str(self.path))):
                 raise InputError("a long table must be one file, and not a pattern")
             return LongKeys(device, sample, value, self.period_s, self.date_format, self.time_zone)
         if len(lacking) < len(_LONG):
-            raise InputError(f"data.{lacking[0]} is required: a long table needs {LONG_KEYS}")
+            raise InputError(f"data.{lacking[0]} is required: a long table needs {LONG_KEY_NAMES}")
         return None
 
-    def table_reading(self) -> LogReading:
-        rows, columns = self.selections()
-        return LogReading(
+    def build_table_options(self) -> LogReader:
+        rows, columns = self.get_table_selections()
+        return LogReader(
             header=self.header,
             rows=rows,
             columns=columns,
-            wanted=self.columns,
-            long=self._long_keys(),
-            markers=self.markers,
-            words=[each for each in self.missing or () if isinstance(each, str)],
-            mends_gaps=self.gaps != "refuse",
+            device_columns=self.columns,
+            long_keys=self._long_keys(),
+            markers=self.missing_markers,
+            gap_words=[each for each in self.missing or () if isinstance(each, str)],
+            allows_gaps=self.gaps != "refuse",
             devices=len(self.weights) if isinstance(self.weights, list) else None,
         )
 
-    def opened(self, folder: Path, files: dict[str, DataFile]) -> tuple[Self, DataFile | None]:
+    def open_file(self, folder: Path, files: dict[str, DataFile]) -> tuple[Self, DataFile | None]:
         """The table once it knows its file, and that. The points of a sweep share `files`."""
         if self.path is None:
             return self, None
         name = repr(replace(self, cycle=False, unbiased=True))
         if name not in files:
-            array = ArrayFile(ROLES, located(self.path, folder), self)
+            array = ArrayFile(ROLES, resolve_path(self.path, folder), self)
             files[name] = DataFile(array, self.weights, self.gaps)
         file, samples = files[name], files[name].samples
         known = replace(
@@ -153,13 +153,15 @@ class Data(ArrayKeys):
         )
         return known, file
 
-    def implied(self) -> dict[str, int]:
+    def implied_defaults(self) -> dict[str, int]:
         """The defaults that its file gives to other dotted keys."""
         return {"system.devices": self.devices} if self.path else {}
 
     def rows(self, grid: Grid) -> int | None:
         """How many slots the samples fill; None if they never end."""
-        return rows_for(self.samples, self.is_real, grid) if self.path and not self.cycle else None
+        return (
+            count_rows(self.samples, self.is_real, grid) if self.path and not self.cycle else None
+        )
 
     def faults(self, devices: int) -> Iterator[str]:
         if self.path and devices != self.devices:

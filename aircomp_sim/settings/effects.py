@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from aircomp_sim.core.keys import keys_of, unmet
+from aircomp_sim.core.keys import first_unmet_need, keys_of
 from aircomp_sim.settings.catalog import SOLE_OWNERS, keys_in
 from aircomp_sim.settings.point import Point
 
@@ -56,12 +56,12 @@ def idle_keys(point: Point) -> dict[str, str]:
         for name in keys_in(table.name):
             if name not in table.owners:
                 idle[table.prefix + name] = f"with {table.choice}"
-            elif lacking := unmet(table.owners[name], name):
+            elif lacking := first_unmet_need(table.owners[name], name):
                 idle[table.prefix + name] = f"without {lacking}"
     if not point.ofdm.subcarriers:
         of_bands = ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s")
         idle = dict.fromkeys(of_bands, "without ofdm.subcarriers") | idle
-    if not point.channel.follows_array and not point.array.has_dipoles:
+    if not point.channel.has_isolated_elements and not point.array.has_dipoles:
         reason = f'with model = "{point.channel.model}", whose channel holds the antennas\' places'
         idle |= dict.fromkeys(("array.shape", "array.order", "array.spacing"), reason)
     if not point.data.path:

@@ -36,7 +36,7 @@ def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
             "and no subcarriers of its own, which hides what one analog network for the whole band "
             f"costs. {point.channel.flat_remedy}"
         )
-    own = point.channel.own_blocks
+    own = point.channel.distinct_blocks
     if own and point.run.blocks > own:
         yield (
             f"run.blocks = {point.run.blocks} repeats the channel file's {own} blocks; each counts "
@@ -55,7 +55,7 @@ def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
 def _of_rare_scans(point: Point) -> Iterator[str]:
     scanning = [each for each in point.receivers if each.frame.scan_every]
     is_kept = point.blocks_per_scan > 1 or (scanning and point.timing.design_latency_slots)
-    if is_kept and not (point.is_moving or point.channel.own_blocks):
+    if is_kept and not (point.is_moving or point.channel.distinct_blocks):
         yield (
             "without channel.doppler_hz the fading is drawn anew in each block. With "
             "csi.scan_every_blocks above 1, or with any latency, F comes from an earlier block and "
@@ -128,7 +128,7 @@ def _of_receiver(point: Point, receiver: Receiver) -> Iterator[str]:
 def caveats(point: Point) -> Iterator[str]:
     """What the numbers rest on."""
     yield from point.channel.caveats()
-    if point.array.load and not point.channel.follows_array:
+    if point.array.load and not point.channel.has_isolated_elements:
         yield (
             "with array.coupling, your channel is taken to lead to the antennas' open-circuit "
             "voltages. One with less correlation than their places imply gives a matched receiver "

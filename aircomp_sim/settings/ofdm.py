@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from aircomp_sim.core.arrays import Integers, Real
-from aircomp_sim.core.keys import given, key
+from aircomp_sim.core.keys import key, needs_key
 from aircomp_sim.core.values import choice, count, number
 from aircomp_sim.hardware.waveform import Waveform
 
 _NORMAL_PREFIX = 144 / 2048  # of the symbol without it, as in LTE and 5G NR
-_SUBCARRIERS = given("ofdm.subcarriers")
+_SUBCARRIERS = needs_key("ofdm.subcarriers")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +73,7 @@ class Ofdm:
         is_given = self.cyclic_prefix_s is not None
         return float(self.cyclic_prefix_s or 0) if is_given else _NORMAL_PREFIX / self.spacing_hz
 
-    def implied(self) -> dict[str, float]:
+    def implied_defaults(self) -> dict[str, float]:
         """The defaults that it gives to other dotted keys."""
         symbol = 1 / self.spacing_hz + self.prefix_seconds
         return {"run.slot_seconds": symbol} if self.subcarriers else {}

@@ -5,9 +5,9 @@ from functools import cached_property
 from math import ceil, lcm
 
 from aircomp_sim.channels.antennas.array import AntennaArray
-from aircomp_sim.channels.antennas.coupled import OpenCircuit, PickedUp
+from aircomp_sim.channels.antennas.coupled import CoupledArrayChannel, OpenCircuitChannel
 from aircomp_sim.channels.base import Channel
-from aircomp_sim.channels.models.base import ChannelModel, Scene, StoredBlocks
+from aircomp_sim.channels.models.base import ChannelModel, LinkParameters, StoredBlocks
 from aircomp_sim.channels.presence import Presence
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
@@ -22,7 +22,7 @@ from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.settings.recording import Recording
 from aircomp_sim.settings.schedule import Run, Timing
 from aircomp_sim.settings.system import System
-from aircomp_sim.settings.unreliability import Unreliability
+from aircomp_sim.settings.unreliability import DeviceImpairments
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Point:
     data: Data
     csi: Estimator
     timing: Timing
-    devices: Unreliability
+    devices: DeviceImpairments
     run: Run
     receivers: tuple[Receiver, ...]
     references: tuple[Reference, ...]
@@ -50,9 +50,9 @@ class Point:
     record: Recording
 
     @property
-    def scene(self) -> Scene:
+    def scene(self) -> LinkParameters:
         system, run, offsets = self.system, self.run, self.ofdm.offsets_hz
-        return Scene(
+        return LinkParameters(
             self.seed,
             system.shape,
             system.carrier_hz,
@@ -67,7 +67,9 @@ class Point:
         channel = self.channel.build(self.scene, stored)
         if not self.array.load:
             return channel
-        return (PickedUp if self.channel.follows_array else OpenCircuit)(channel, self.array)
+        return (CoupledArrayChannel if self.channel.has_isolated_elements else OpenCircuitChannel)(
+            channel, self.array
+        )
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -171,10 +173,10 @@ class Point:
         if self.is_moving:
             slots = 1 / max(self.channel.motion_hz * self.run.slot_seconds, 1e-18)
         if self.presence:
-            slots = max(slots, 1 / self.presence.redraw)
+            slots = max(slots, 1 / self.presence.redraw_probability)
         span = ceil(slots / self.run.slots_per_block) + self.blocks_in_flight
-        if self.channel.own_blocks:  # a filter's memory outlasts its effect several times over
+        if self.channel.distinct_blocks:  # a filter's memory outlasts its effect several times over
             span += self.remembered_blocks // 4
         if self.blocks_per_scan > 1:
             span += self.blocks_per_scan
-        return max(span, 1) if self.channel.own_blocks or self.data.path else span
+        return max(span, 1) if self.channel.distinct_blocks or self.data.path else span

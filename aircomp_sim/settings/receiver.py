@@ -9,7 +9,7 @@ from aircomp_sim.beamforming.problem import Options, Solved
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, TEXT, count, number
-from aircomp_sim.estimation.base import Estimator, Site
+from aircomp_sim.estimation.base import Estimator, ReceiverContext
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.scanning import Scanning
 from aircomp_sim.receivers.base import Hardware
@@ -37,7 +37,7 @@ class Receiver:
     method: Solver
     options: Options
     estimator: Estimator
-    site: Site
+    site: ReceiverContext
     frame: Frame
     counts_watts: bool
 

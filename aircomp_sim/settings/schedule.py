@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aircomp_sim.core.keys import given, key
+from aircomp_sim.core.keys import key, needs_key
 from aircomp_sim.core.values import count, number
 
 _MAX_BLOCKS = 100_000_000
@@ -35,7 +35,7 @@ class Run:
         unit="dB",
     )
     min_blocks: int = key(
-        count(2, _MAX_BLOCKS), 30, "No point ends earlier", given("run.target_interval_db")
+        count(2, _MAX_BLOCKS), 30, "No point ends earlier", needs_key("run.target_interval_db")
     )
 
 

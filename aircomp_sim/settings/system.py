@@ -8,8 +8,8 @@ import numpy as np
 
 from aircomp_sim.channels.geometry import thermal_noise_mw
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.core.keys import REQUIRED, given, key
-from aircomp_sim.core.values import count, length_faults, number, per_device
+from aircomp_sim.core.keys import REQUIRED, key, needs_key
+from aircomp_sim.core.values import count, find_length_errors, number, per_device
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,11 @@ class System:
         replaces="snr_db",
     )
     noise_figure_db: float = key(
-        number(0, 100), 0.0, "Raises that thermal noise", given("system.bandwidth_hz"), unit="dB"
+        number(0, 100),
+        0.0,
+        "Raises that thermal noise",
+        needs_key("system.bandwidth_hz"),
+        unit="dB",
     )
     carrier_hz: float = key(
         number(1, 1e15), 3.5e9, "For path loss and for exported circuits", unit="Hz"
@@ -73,7 +77,7 @@ class System:
             if self.streams > (size := getattr(self, name)):
                 yield f"system.streams = {self.streams}: must be at most system.{name} = {size}"
         for name in ("power", "power_dbm"):
-            yield from length_faults(f"system.{name}", getattr(self, name), self.devices)
+            yield from find_length_errors(f"system.{name}", getattr(self, name), self.devices)
         if self.bandwidth_hz is not None and self.power_dbm is None:
             yield "system.bandwidth_hz gives the noise in milliwatts, so it needs system.power_dbm"
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from aircomp_sim.channels.presence import Presence
-from aircomp_sim.core.keys import given, key
+from aircomp_sim.core.keys import key, needs_key
 from aircomp_sim.core.values import number
 from aircomp_sim.hardware.nonlinearity import TransmitImpairment
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unreliability:
+class DeviceImpairments:
     """The keys of [devices]."""
 
     impairments: tuple[TransmitImpairment, ...] = ()  # the keys of each of TRANSMIT_IMPAIRMENTS
@@ -22,7 +22,7 @@ class Unreliability:
         number(1, 1e9),
         100.0,
         "The mean length of an absence",
-        given("devices.dropout_probability"),
+        needs_key("devices.dropout_probability"),
         unit="slots",
     )
     phase_error_deg: float = key(

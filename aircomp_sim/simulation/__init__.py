@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 
 from aircomp_sim.beamforming.problem import Solved
 from aircomp_sim.channels.base import Channel
-from aircomp_sim.estimation.base import Kept
+from aircomp_sim.estimation.base import ChunkCache
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.access_point import AccessPoint, World
 from aircomp_sim.simulation.clock import Clock, draw_slots
-from aircomp_sim.simulation.controller import Controller, Memo
+from aircomp_sim.simulation.controller import Controller, DecisionCache
 from aircomp_sim.simulation.devices import Devices
-from aircomp_sim.simulation.feeds import Feed, GaussianFeed
+from aircomp_sim.simulation.feeds import GaussianSource, SymbolSource
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import REFERENCES, Chunk, Record
@@ -28,11 +28,11 @@ def _start_actors(
     point: Point,
     channel: Channel,
     recorder: Recorder,
-    memo: Memo | None,
-    kept: Kept,
-    feeds: Sequence[Feed],
+    memo: DecisionCache | None,
+    kept: ChunkCache,
+    feeds: Sequence[SymbolSource],
 ) -> Medium:
-    feeds = feeds or [GaussianFeed(clock, point, recorder)] * len(point.receivers)
+    feeds = feeds or [GaussianSource(clock, point, recorder)] * len(point.receivers)
     devices, medium = Devices(clock, point, recorder), Medium(clock, point, channel, recorder)
     world = World(point, clock, recorder, devices, medium)
     receivers, solved = point.receivers, Solved()
@@ -51,9 +51,9 @@ def run_chunk(
     point: Point,
     chunk: Chunk,
     channel: Channel,
-    memo: Memo | None = None,
-    feeds: Sequence[Feed] = (),
-    kept: Kept | None = None,
+    memo: DecisionCache | None = None,
+    feeds: Sequence[SymbolSource] = (),
+    kept: ChunkCache | None = None,
 ) -> Record:
     """Simulates one chunk. Every slot comes out the same whichever chunk it is in.
 
@@ -73,13 +73,13 @@ def run_chunk(
     return record
 
 
-def run_feed(
+def run_source(
     point: Point,
     slots: range,
     channel: Channel,
-    feed: Feed,
+    feed: SymbolSource,
     is_done: Callable[[], bool],
-    kept: Kept,
+    kept: ChunkCache,
 ) -> None:
     """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
     into_draw = slots.start % point.run.slots_per_block % draw_slots(point)

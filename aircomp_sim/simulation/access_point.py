@@ -13,7 +13,7 @@ from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
-from aircomp_sim.simulation.feeds import Average, Feed
+from aircomp_sim.simulation.feeds import Average, SymbolSource
 from aircomp_sim.simulation.leakage import MEASURED_BLOCKS, Leakage
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.path_model import OutputModel
@@ -41,7 +41,7 @@ class AccessPoint:
     """Listens with one of the point's receivers, as if the others were not there."""
 
     def __init__(
-        self, world: World, index: int, path: SignalPath, controller: Controller, feed: Feed
+        self, world: World, index: int, path: SignalPath, controller: Controller, feed: SymbolSource
     ) -> None:
         self._point, self._clock, self._recorder, self._devices, self._medium = world
         self._index, self._controller, self._feed, clock = index, controller, feed, world.clock

@@ -5,7 +5,7 @@ from typing import Any
 
 import simpy
 
-from aircomp_sim.core.arrays import Complex, complex_normal, stream
+from aircomp_sim.core.arrays import Complex, complex_normal, keyed_rng
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.records import PIECE
 
@@ -85,5 +85,5 @@ class Clock(simpy.Environment):
         block, offset = divmod(slot, self.slots_per_block)
         index, skipped = divmod(offset, self.draw_slots)
         count = min(self.draw_slots, self.slots_per_block - offset + skipped)
-        rng = stream(self._seed, purpose, block, index)
+        rng = keyed_rng(self._seed, purpose, block, index)
         return complex_normal(rng, (count, self._subcarriers, *shape), variance)[skipped:]

@@ -9,12 +9,12 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.estimation.base import Air, Estimate, Kept
+from aircomp_sim.estimation.base import ChunkCache, Estimate, PilotChannel
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
-from aircomp_sim.simulation.feeds import Feed
+from aircomp_sim.simulation.feeds import SymbolSource
 from aircomp_sim.tuning.refitting import Refitter
 
 _SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
@@ -24,7 +24,7 @@ _KEPT = 0.15  # the same for the weakest of the subcarriers that share a budget
 _NEARLY_WHITE = 0.1  # the relative change of the CSI error that is not worth a second design
 _LEAST_BOOST, _BOOSTS = 4.0, 12
 
-Memo = dict[tuple[str, int], Decision]
+DecisionCache = dict[tuple[str, int], Decision]
 """Decisions that are already made, by receiver and block."""
 
 
@@ -48,7 +48,13 @@ class Controller:
     """
 
     def __init__(
-        self, point: Point, receiver: Receiver, air: Air, memo: Memo | None, kept: Kept, feed: Feed
+        self,
+        point: Point,
+        receiver: Receiver,
+        air: PilotChannel,
+        memo: DecisionCache | None,
+        kept: ChunkCache,
+        feed: SymbolSource,
     ) -> None:
         self._system, self._receiver = point.system, receiver
         self._memo, self._feed, self._is_pooled = memo, feed, point.ofdm.is_pooled
@@ -86,7 +92,7 @@ class Controller:
         """
         H, largest = estimate.H, variances.max(None if self._is_pooled else 1, keepdims=True)
         relative = np.divide(variances, largest, np.ones(variances.shape), where=largest > 0)
-        if not (relative.all() or self._receiver.method.is_verbatim):
+        if not (relative.all() or self._receiver.method.is_user_design):
             H = H * (relative > 0)[..., None, None]
         relative = np.maximum(relative, _LEAST_VARIANCE)
         power, errors = self._system.budgets / relative, estimate.error_variance
@@ -99,7 +105,7 @@ class Controller:
         So an unbiased link designs for more power until it has them all. The scale takes that
         power back.
         """
-        decision, may_boost = decide(band), not self._receiver.method.is_verbatim
+        decision, may_boost = decide(band), not self._receiver.method.is_user_design
         for _ in range(_BOOSTS if self._feed.unbiased and may_boost else 0):
             if (boosts := _boosts(decision)).max() == 1:
                 break
@@ -126,7 +132,7 @@ class Controller:
             del states[next(iter(states))]
 
     def _refitter(self, hardware: Hardware) -> Refitter:
-        return Refitter(hardware.combiner, hardware.adc, self._receiver.method.is_verbatim)
+        return Refitter(hardware.combiner, hardware.adc, self._receiver.method.is_user_design)
 
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a whole design, from all antennas' channels in this block."""
@@ -156,7 +162,7 @@ class Controller:
         """
         receiver = self._receiver
         estimate = decision.estimate
-        is_final = not (self.listener.refining_rounds or receiver.method.is_verbatim)
+        is_final = not (self.listener.refining_rounds or receiver.method.is_user_design)
         if not (estimate.error_power and receiver.is_told_errors and is_final):
             return None
         F = 2 * decision.response.believed.transfer
@@ -168,7 +174,7 @@ class Controller:
         """Makes new precoders and stages, for the channel that this block shows behind F."""
         hardware = scanned.hardware
         config = scanned.configuration
-        seen = self.listener.look_through(block, hardware, config, scanned.response)
+        seen = self.listener.estimate_effective_channel(block, hardware, config, scanned.response)
 
         def decide(band: Band) -> Decision:
             design = self._refitter(hardware).refit(config, band, seen.basis)

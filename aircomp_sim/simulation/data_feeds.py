@@ -8,19 +8,19 @@ from functools import cache
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Mask, Real, applied, energy, herm
+from aircomp_sim.core.arrays import Complex, Mask, Real, apply_per_subcarrier, energy, herm
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
 from aircomp_sim.simulation.decision import Decision
-from aircomp_sim.simulation.feeds import Average, Decide, Feed
+from aircomp_sim.simulation.feeds import Average, Decide, SymbolSource
 from aircomp_sim.simulation.records import Chunk
-from aircomp_sim.simulation.scores import Forecast
+from aircomp_sim.simulation.scores import AnalyticError
 
 
 @dataclass(kw_only=True)
-class DataFeed(Feed):
+class DataSource(SymbolSource):
     """Symbols that are given, and that hold their devices' weights already.
 
     Attributes:
@@ -72,17 +72,21 @@ class DataFeed(Feed):
             found[:, :, active] = K * own.diagonal(0, 2, 4)
             return found
 
-        def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, Forecast]:
-            aim = applied(mean, symbols.reshape(*symbols.shape[:2], -1))
+        def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
+            aim = apply_per_subcarrier(mean, symbols.reshape(*symbols.shape[:2], -1))
             bias = model.mean_for(arrived, symbols[:, :, active]) - aim
             traces, silence = model.traces(noise[None], bias), energy(aim) * L / aim.size
-            return applied(E, outputs), aim, Forecast(bias, noise, traces, silence, gains)
+            return (
+                apply_per_subcarrier(E, outputs),
+                aim,
+                AnalyticError(bias, noise, traces, silence, gains),
+            )
 
         return average
 
 
 @dataclass(kw_only=True)
-class Excerpt(DataFeed):
+class Excerpt(DataSource):
     """The part of a data file that one chunk needs. A row that meets an outage is lost.
 
     Attributes:
@@ -117,14 +121,14 @@ class Excerpt(DataFeed):
         return (whole + self.last_row.mean(1)) / (whole + 1)
 
 
-def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[Feed]:
+def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSource]:
     """One for each receiver. Those with the same pilots share their arrays."""
     samples, grid, cycle = file.samples, point.grid, point.data.cycle
     last, read = point.data.rows(grid), cache(samples.symbols)
     last_row = samples.last_row(grid)
     designs = set().union(*map(point.blocks_behind, chunk.blocks))
 
-    def excerpt(frame: Frame) -> Feed:
+    def excerpt(frame: Frame) -> SymbolSource:
         def rows(start: int, stop: int) -> range:
             ends = map(frame.data_slots_before, (start, stop))
             return range(*(end if last is None else min(end, last) for end in ends))

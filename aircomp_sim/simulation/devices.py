@@ -3,7 +3,7 @@
 import numpy as np
 
 from aircomp_sim.channels.presence import Presence
-from aircomp_sim.core.arrays import Complex, Mask, Real, stream
+from aircomp_sim.core.arrays import Complex, Mask, Real, keyed_rng
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.recorder import Recorder
@@ -50,7 +50,7 @@ class Devices:
     def draw_error(self, kind: str, block: int, spread: float) -> Real:
         """Returns each device's "phase", "timing" or "frequency" error in this block."""
         point = self._point
-        return stream(point.seed, kind, block).normal(0, spread, point.system.devices)
+        return keyed_rng(point.seed, kind, block).normal(0, spread, point.system.devices)
 
     def _error(self, kind: str, block: int, spread: float) -> Real:
         error = self.draw_error(kind, block, spread)

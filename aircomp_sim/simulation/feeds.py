@@ -6,21 +6,21 @@ from collections.abc import Callable
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.core.arrays import Complex, Mask, Real, applied
+from aircomp_sim.core.arrays import Complex, Mask, Real, apply_per_subcarrier
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.recorder import Recorder
-from aircomp_sim.simulation.scores import Forecast
+from aircomp_sim.simulation.scores import AnalyticError
 
 Decide = Callable[[Real, Real], Decision]
 """Designs for a block's symbols, and for all of them, from their variances [subcarrier, device]."""
-Average = Callable[[Complex, Complex], tuple[Complex, Complex, Forecast]]
+Average = Callable[[Complex, Complex], tuple[Complex, Complex, AnalyticError]]
 """Takes a receiver's outputs and all devices' symbols; gives the estimate, its aim and its law."""
 
 
-class Feed(ABC):
+class SymbolSource(ABC):
     """A source of symbols, which also knows what the access point is to make of them.
 
     Attributes:
@@ -55,11 +55,11 @@ class Feed(ABC):
         """Returns `Samples.last_row`, if a window that ends here ends with padding."""
         return None
 
-    def deliver(self, stop: int, estimate: Complex, forecast: Forecast) -> None:  # noqa: B027
+    def deliver(self, stop: int, estimate: Complex, forecast: AnalyticError) -> None:  # noqa: B027
         """Takes a window's estimate, and the law of its error."""
 
 
-class GaussianFeed(Feed):
+class GaussianSource(SymbolSource):
     """Independent symbols of the variance 1, which all receivers share."""
 
     def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
@@ -88,10 +88,10 @@ class GaussianFeed(Feed):
         """The aim is the mean of those that transmit, and the formula averages over the symbols."""
         count, L = arrived.shape[-1] // noise.shape[-1], noise.shape[-1]
         mean, R = model.identities(count, L) / count, model.error_covariance(arrived, noise)
-        forecast = Forecast(np.zeros(L), R, model.traces(R), L / count)
+        forecast = AnalyticError(np.zeros(L), R, model.traces(R), L / count)
 
-        def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, Forecast]:
+        def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
             sent = symbols[:, :, active].reshape(*symbols.shape[:2], -1)
-            return outputs * (1 / count), applied(mean, sent), forecast
+            return outputs * (1 / count), apply_per_subcarrier(mean, sent), forecast
 
         return average

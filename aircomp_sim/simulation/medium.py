@@ -6,8 +6,8 @@ from operator import is_not
 
 import numpy as np
 
-from aircomp_sim.channels.base import Channel, Span, Statistics
-from aircomp_sim.core.arrays import Complex, Mask, applied
+from aircomp_sim.channels.base import Channel, ChannelSpan, Statistics
+from aircomp_sim.core.arrays import Complex, Mask, apply_per_subcarrier
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
@@ -36,22 +36,22 @@ class Medium:
     def __init__(self, clock: Clock, point: Point, channel: Channel, recorder: Recorder) -> None:
         self._clock, self._recorder = clock, recorder
         self.antennas, self._variance = point.system.ap_antennas, point.system.noise
-        self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.over)
+        self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.read_slots)
         self.is_moving, self._span = point.is_moving, clock.draw_slots
         self._shape = (point.ofdm.count, *point.system.shape)
         while self._span > (channel.span_slots or self._span):
             self._span //= 2
         self._placement, self._root = partial(point.channel.placement, point.scene), None
         if load := point.array.load:
-            impedances = load.across(np.array(point.array.offsets))
-            self._root = np.array([each.noise_root for each in impedances], complex)
+            impedances = load.impedances_at(np.array(point.array.relative_offsets))
+            self._root = np.array([each.noise_cholesky for each in impedances], complex)
         self._noise = np.empty(0, complex)
-        self._H = Span(self._noise)
+        self._H = ChannelSpan(self._noise)
         self._H_from = self._noise_from = self.changes = 0
         self.pilot_cache = PilotCache(point, clock.first_block)
         clock.spawn(self._fade())
 
-    def _channel_from(self, start: int) -> Span:
+    def _channel_from(self, start: int) -> ChannelSpan:
         """H for the span that begins at `start`."""
         length = self._clock.slots_per_block
         block = start // length
@@ -61,7 +61,7 @@ class Medium:
 
     def at_start_of(self, block: int) -> Complex:
         """H [subcarrier, device, ap_antenna, device_antenna]."""
-        H = self._channel_from(block * self._clock.slots_per_block).part(0, 1).nodes[0]
+        H = self._channel_from(block * self._clock.slots_per_block).select_slots(0, 1).nodes[0]
         return H if H.shape == self._shape else np.broadcast_to(H, self._shape)
 
     def slope_at_start_of(self, block: int) -> Complex:
@@ -70,7 +70,7 @@ class Medium:
             return np.zeros(self._shape, complex)
         start = block * self._clock.slots_per_block
         span = self._read(block, start, start + 2)
-        first, second = span.in_slots(span.nodes)
+        first, second = span.interpolate(span.nodes)
         return np.broadcast_to(second - first, self._shape)
 
     def _fade(self) -> Process:
@@ -100,17 +100,17 @@ class Medium:
             self._recorder.block("distance_m", block, distances)
 
     def _coloured(self, noise: Complex) -> Complex:
-        return noise if self._root is None else applied(self._root, noise)
+        return noise if self._root is None else apply_per_subcarrier(self._root, noise)
 
     def _draw_noise(self, start: int) -> Complex:
         return self._clock.draw("noise", start, (self.antennas,), self._variance)
 
-    def channel(self, start: int, stop: int, active: slice | Mask, antennas: int) -> Span:
+    def channel(self, start: int, stop: int, active: slice | Mask, antennas: int) -> ChannelSpan:
         """That of the active devices to the first antennas, for slots since the last change."""
-        H = self._H.part(start - self._H_from, stop - self._H_from)
-        return Span(H.nodes[:, :, active, :antennas], H.weights)
+        H = self._H.select_slots(start - self._H_from, stop - self._H_from)
+        return ChannelSpan(H.nodes[:, :, active, :antennas], H.weights)
 
-    def connect(self, H: Span, W: Complex, front_end: FrontEnd) -> Propagate:
+    def connect(self, H: ChannelSpan, W: Complex, front_end: FrontEnd) -> Propagate:
         """The way from the devices' symbols to the outputs of a receiver.
 
         The receiver is linear. So the antennas' voltages from each symbol pass through it once for
@@ -127,7 +127,7 @@ class Medium:
 
         return receive
 
-    def replay(self, block: int, slots: range) -> Iterator[tuple[int, Span, Complex]]:
+    def replay(self, block: int, slots: range) -> Iterator[tuple[int, ChannelSpan, Complex]]:
         """Yields the channel and the noise of these slots of a block, whatever the clock shows.
 
         For one run of slots after the other, it yields the first slot, the channel, and the noise
@@ -141,7 +141,7 @@ class Medium:
                 noise = self._draw_noise(origin + offset - offset % draw_slots)
             start = max(offset, slots.start)
             stop = min(offset + self._span, slots.stop)
-            H = self._channel_from(origin + offset).part(start - offset, stop - offset)
+            H = self._channel_from(origin + offset).select_slots(start - offset, stop - offset)
             yield start, H, self._coloured(noise[start % draw_slots :][: stop - start])
 
 
@@ -164,20 +164,20 @@ class AntennaSubset:
             return whole
         latest = self._latest
         if latest is None or any(map(is_not, vars(latest[0]).values(), vars(whole).values())):
-            latest = self._latest = (whole, whole.on_first(self.antennas))
+            latest = self._latest = (whole, whole.restrict_to_antennas(self.antennas))
         return latest[1]
 
 
-def _passed(H: Span, W: Complex, transfer: Complex) -> Complex:
+def _passed(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
     """[slot or 1, subcarrier, device and stream, output]: what each unit symbol causes there."""
     voltages = (W / 2).swapaxes(-1, -2) @ H.nodes.swapaxes(-1, -2)
     voltages = voltages.reshape(*voltages.shape[:2], -1, voltages.shape[-1])
-    return H.in_slots(voltages @ transfer.swapaxes(-1, -2))
+    return H.interpolate(voltages @ transfer.swapaxes(-1, -2))
 
 
 def _superposed(paths: Complex, sent: Complex) -> Complex:
     """The outputs, from `_passed` paths and the symbols [slot, subcarrier, device, stream]."""
     sent = sent.reshape(*sent.shape[:2], -1)
     if len(paths) == 1:
-        return applied(paths[0].swapaxes(-1, -2), sent)
+        return apply_per_subcarrier(paths[0].swapaxes(-1, -2), sent)
     return (sent[..., None, :] @ paths)[..., 0, :]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aircomp_sim import model
-from aircomp_sim.channels.base import Span
-from aircomp_sim.core.arrays import Complex, Mask, Real, herm, side_by_side
+from aircomp_sim.channels.base import ChannelSpan
+from aircomp_sim.core.arrays import Complex, Mask, Real, herm, hstack_matrices
 from aircomp_sim.hardware.cascade import Cascade, CascadeStatistics
 from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import Response
@@ -51,7 +51,7 @@ def _compare_energies(signals: Complex, covariance: Complex) -> Real:
 def _sum_covariances(links: Complex, covariances: Complex | None) -> Complex:
     """Returns Σ A_k C_k A_kᴴ, for links A [..., device, output, input]. None means C_k = I."""
     shaped = links if covariances is None else links @ covariances
-    return side_by_side(shaped) @ herm(side_by_side(links))
+    return hstack_matrices(shaped) @ herm(hstack_matrices(links))
 
 
 def _measure_covariance(expected: Complex, signals: Complex) -> Complex:
@@ -80,7 +80,7 @@ class PathModel:
         previous: The model of earlier slots, whose transmit statistics may still hold.
     """
 
-    H: Span
+    H: ChannelSpan
     precoders: Complex
     drift: Complex | None
     active: slice | Mask
@@ -105,11 +105,11 @@ class PathModel:
         )
         if self.transmit:
             self._sent: CascadeStatistics = self._transmit_statistics(previous)
-            self._links = H.in_slots(F[:, None] @ H.nodes / 4)
+            self._links = H.interpolate(F[:, None] @ H.nodes / 4)
             W = self._sent.gain[..., None] * W
             distortion = self._sent.distortion.swapaxes(0, 1)
             self._noise = self._noise + _sum_covariances(self._links, distortion)
-        self._arrivals = H.in_slots(model.arrivals(F, W, H.nodes))
+        self._arrivals = H.interpolate(model.arrivals(F, W, H.nodes))
         self._outputs: OutputModel | None = None
 
     def _transmit_statistics(self, previous: "PathModel | None") -> CascadeStatistics:
@@ -132,7 +132,7 @@ class PathModel:
         """
         assert self._sent.clipping is not None
         covariance = _sum_covariances(self._links, self._sent.clipping.swapaxes(0, 1))
-        return _compare_energies(model.mean_for(side_by_side(self._links), error), covariance)
+        return _compare_energies(model.mean_for(hstack_matrices(self._links), error), covariance)
 
     def at_outputs(self, symbols: Complex) -> OutputModel:
         """Returns the statistics at the outputs, for the slots in which these symbols are sent.

@@ -12,7 +12,7 @@ from aircomp_sim.simulation.records import Tally
 _ORDERS = np.arange(1, 4)[:, None]  # of the cumulants
 
 
-class Forecast(NamedTuple):
+class AnalyticError(NamedTuple):
     """By the formula, a slot's error is CN(bias, covariance).
 
     Attributes:
@@ -30,7 +30,7 @@ class Forecast(NamedTuple):
 
 
 def score(
-    sums: Real, error: Complex, forecast: Forecast, expected: Real, kept: Mask | None
+    sums: Real, error: Complex, forecast: AnalyticError, expected: Real, kept: Mask | None
 ) -> tuple[Real, Real]:
     """Adds to `sums`, and returns each slot's squared error as simulated and by the formula.
 

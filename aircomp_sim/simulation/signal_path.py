@@ -13,8 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sim.channels.base import Span, Statistics
-from aircomp_sim.core.arrays import Complex, Integers, Real, applied, complex_normal, stream
+from aircomp_sim.channels.base import ChannelSpan, Statistics
+from aircomp_sim.core.arrays import (
+    Complex,
+    Integers,
+    Real,
+    apply_per_subcarrier,
+    complex_normal,
+    keyed_rng,
+)
 from aircomp_sim.estimation.base import PilotSamples
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.ports import Ports
@@ -99,11 +106,11 @@ class SignalPath:
 
     def true_channel(self, block: int) -> Complex:
         """Returns H [subcarrier, device, port, device_antenna] in the block's first slot."""
-        return self.ports.channel(self._own_antennas.at_start_of(block))
+        return self.ports.map_channel(self._own_antennas.at_start_of(block))
 
     def statistics(self, block: int) -> Statistics:
         """Returns the statistics of the channel to the ports, which an estimator may assume."""
-        return self.ports.law(self._own_antennas.statistics(block))
+        return self.ports.map_statistics(self._own_antennas.statistics(block))
 
     def carry_data(
         self, decision: Decision, symbols: Complex, start: int, stop: int
@@ -130,8 +137,10 @@ class SignalPath:
             baseband = decision.configuration.baseband
             if self._has_exact_formula:
                 error = self._receive.clipping_error(samples, outputs.receive_powers)
-                clipping = outputs.clipping_energies(applied(baseband, error))
-            samples = applied(baseband, self._receive.apply(samples, outputs.receive_powers))
+                clipping = outputs.clipping_energies(apply_per_subcarrier(baseband, error))
+            samples = apply_per_subcarrier(
+                baseband, self._receive.apply(samples, outputs.receive_powers)
+            )
         return DataOutputs(samples, outputs, clipping)
 
     def _connect(self, decision: Decision, start: int, stop: int) -> _Connection:
@@ -185,7 +194,7 @@ class SignalPath:
         purpose: str,
     ) -> Iterator[PilotSamples]:
         """Carries pilots through one front end after the other; see `PilotChannel`."""
-        rng = stream(self._point.seed, purpose, block)
+        rng = keyed_rng(self._point.seed, purpose, block)
         front_ends = [self.ports.front_end(each) for each in front_ends]
         slots = range(edges[0], edges[-1])
         at_antennas = self._medium.pilot_cache.get(block, slots, pilots, self._radiate_pilots)
@@ -211,7 +220,7 @@ class SignalPath:
             source = pilots.source(block, np.arange(start, start + len(noise)))
             yield ReceivedPilots(start, source, receive(H, source) / 2 + noise)
 
-    def _pilot_transmitters(self, pilots: Pilots) -> Callable[[Span, Complex], Complex]:
+    def _pilot_transmitters(self, pilots: Pilots) -> Callable[[ChannelSpan, Complex], Complex]:
         """Returns the map from the channel and `Pilots.source` to Σ H_k c_k at the antennas."""
         S, _ = self._point.grid
         spectrum = pilots.spectrum(S)
@@ -222,14 +231,14 @@ class SignalPath:
             """Passes [slot, subcarrier, device, device_antenna] through the transmit cascade."""
             return self._transmit.apply_with_agc(signals.swapaxes(1, 2), 0)[0].swapaxes(1, 2)
 
-        def slot_by_slot(H: Span, source: Complex) -> Complex:
+        def slot_by_slot(H: ChannelSpan, source: Complex) -> Complex:
             sent = distort(source[:, None] * spectrum)
-            return (H.in_slots(H.nodes) @ sent[..., None])[..., 0].sum(2)
+            return (H.interpolate(H.nodes) @ sent[..., None])[..., 0].sum(2)
 
-        def fused(H: Span, source: Complex) -> Complex:
+        def fused(H: ChannelSpan, source: Complex) -> Complex:
             if spectrum is not None:
-                H = Span(H.nodes * spectrum[:, :, None], H.weights)
-            return H.received(source)
+                H = ChannelSpan(H.nodes * spectrum[:, :, None], H.weights)
+            return H.superpose(source)
 
         if not self._transmit.is_phase_invariant:
             return slot_by_slot

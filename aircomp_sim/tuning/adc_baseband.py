@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Band
-from aircomp_sim.core.arrays import Complex, Real, herm, side_by_side
+from aircomp_sim.core.arrays import Complex, Real, herm, hstack_matrices
 from aircomp_sim.hardware.adc import Adc
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.hardware.rf_chains import Baseband
@@ -40,7 +40,7 @@ def allow_for(
     """
     assert chains.noise is not None
     (S, K, _, L), T, variances = W.shape, chains.transfer, band.symbol_variance
-    sent = side_by_side(band.H @ W) / 2
+    sent = hstack_matrices(band.H @ W) / 2
     paths, weights = T @ sent, variances.repeat(L, 1)[:, None]
     leak = np.vecdot(band.error_variance * variances, (np.abs(W) ** 2).sum((2, 3))) / 4
     leaked = leak[:, None, None] * (T @ herm(T)) if leak.any() else 0.0

@@ -16,7 +16,7 @@ import numpy as np
 from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.fast.descent import minimise
 from aircomp_sim.beamforming.problem import Band, Options
-from aircomp_sim.channels.base import weighted
+from aircomp_sim.channels.base import weighted_sums
 from aircomp_sim.core.arrays import Complex, Integers, Real, energies, herm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
@@ -53,18 +53,22 @@ class Dispersion:
     @classmethod
     def of(cls, network: Tunable, offsets: Real, carrier_hz: float) -> "Dispersion":
         """`offsets` are those of the subcarriers from the carrier, in hertz."""
-        lowest, highest = (network.detuned(1 + offsets[end] / carrier_hz) for end in (0, -1))
+        lowest, highest = (
+            network.at_frequency_ratio(1 + offsets[end] / carrier_hz) for end in (0, -1)
+        )
         if lowest == highest:
             return cls([lowest])
         steps = int(np.ceil(np.ptp(offsets) / carrier_hz / _ANCHOR_STEP))
         anchors = np.linspace(offsets[0], offsets[-1], min(steps + 1, _MOST_ANCHORS, len(offsets)))
         weights = [np.interp(offsets, anchors, each) for each in np.eye(len(anchors))]
-        networks = [network.detuned(1 + each / carrier_hz) for each in anchors]
+        networks = [network.at_frequency_ratio(1 + each / carrier_hz) for each in anchors]
         return cls(networks, np.transpose(weights))
 
     def rows(self, settings: Real) -> Complex:
         """Returns those of `Adjustable.at`, with a subcarrier axis in front."""
-        return weighted(self.weights, np.array([each.at(settings)[0] for each in self.anchors]))
+        return weighted_sums(
+            self.weights, np.array([each.at(settings)[0] for each in self.anchors])
+        )
 
 
 class _Outputs(NamedTuple):
@@ -175,7 +179,7 @@ class BandSearch:
 
         def moved(x: Real) -> Configuration:
             settings, D, change = place.settings.copy(), place.baseband, x[len(parts) :]
-            settings[parts] = dial.within(settings[parts] + units * x[: len(parts)])
+            settings[parts] = dial.clip(settings[parts] + units * x[: len(parts)])
             if stage is Baseband.MATRIX:
                 D = D + change.view(complex).reshape(D.shape) @ whiten
             elif stage is Baseband.SCALAR:

@@ -6,7 +6,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.fitting import Fit, fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band
-from aircomp_sim.core.arrays import Complex, energy, whitener
+from aircomp_sim.core.arrays import Complex, energy, whitening_matrix
 
 # A [subcarrier, rf_chain, ap_antenna] is the network's transfer, `own` the covariance of the noise
 # that the receiver adds at its RF chains, and D [subcarrier, stream, rf_chain] the stages so far.
@@ -15,7 +15,7 @@ from aircomp_sim.core.arrays import Complex, energy, whitener
 def best_matrices(band: Band, A: Complex, own: Complex, D: Complex) -> Fit:
     """Behind a fixed network, with the noise whitened, this is a digital receiver's problem."""
     noises = band.noise.at_outputs(A) + own
-    whiten = np.array(list(map(whitener, noises)))
+    whiten = np.array(list(map(whitening_matrix, noises)))
     seen = whiten @ A
     errors = band.error_variance * np.array(list(map(energy, seen)))[:, None] / A.shape[1]
     H, noise = seen[:, None] @ band.H, np.ones(len(band))

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, energy, stream
+from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, energy, keyed_rng
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Adjustable, PullBack
 from aircomp_sim.hardware.rf_chains import Baseband
@@ -26,7 +26,7 @@ class _Axes:
 
 @lru_cache(maxsize=4)
 def _probes(streams: int, antennas: int) -> Complex:
-    return complex_normal(stream(0, "probes"), (_PROBES, streams, antennas), 2.0)
+    return complex_normal(keyed_rng(0, "probes"), (_PROBES, streams, antennas), 2.0)
 
 
 @compiled
@@ -122,7 +122,7 @@ class Tuned:
     def moved(self, step: Real) -> "Tuned":
         axes, dial, L = self._axes, self._combiner.network.dial, len(self.X)
         settings, count = self.settings.copy(), len(axes.parts)
-        settings[axes.parts] = dial.within(settings[axes.parts] + axes.units * step[:count])
+        settings[axes.parts] = dial.clip(settings[axes.parts] + axes.units * step[:count])
         baseband, change = self.baseband, axes.stage_unit * step[count:]
         if self._combiner.chains.baseband is Baseband.MATRIX:
             baseband = baseband + change.view(complex).reshape(L, L)

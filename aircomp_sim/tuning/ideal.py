@@ -17,7 +17,7 @@ from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
-from aircomp_sim.core.arrays import Complex, Real, clip_norm, energy, herm, spectral_norm
+from aircomp_sim.core.arrays import Complex, Real, clip_spectral_norm, energy, herm, spectral_norm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
@@ -124,7 +124,7 @@ class IdealDesigns:
         L, cost, configs = self._streams, self._cost, []
         for F in self._first_rows():
             if stage is Baseband.FIXED:
-                F = clip_norm(F, 0.995)
+                F = clip_spectral_norm(F, 0.995)
                 reflected = np.linalg.cholesky(np.eye(L) - F @ herm(F))
                 F = np.hstack([F, reflected])
             network = Lossless(L) if stage is Baseband.FIXED else AnyMatrix(L)

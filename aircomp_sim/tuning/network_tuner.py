@@ -110,9 +110,11 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         """Gives each subcarrier the best stage and precoders for the network's response there."""
         combiner, stage = self.combiner, self.combiner.chains.baseband
         ratios = (1 + offsets / self.carrier_hz).tolist()
-        rows = np.array([combiner.network.detuned(each).at(config.settings)[0] for each in ratios])
+        rows = np.array(
+            [combiner.network.at_frequency_ratio(each).at(config.settings)[0] for each in ratios]
+        )
         A, own = rows[..., : combiner.antennas], combiner.noise_at_chains(rows)
-        if stage is Baseband.MATRIX and not self.solver.is_verbatim:
+        if stage is Baseband.MATRIX and not self.solver.is_user_design:
             D, W, is_optimal = best_matrices(band, A, own, config.baseband)
         else:
             D, W, is_optimal = best_multiples(band, A, own, config.baseband, stage.is_free)
@@ -153,7 +155,7 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         options = self.options if self.solver.tunes_networks else Options(*fast.LIMITS)
         combiner, gain = self.combiner, self.combiner.chains.amplification
         starts = [rounded.settings, *combiner.network.starts(transfer, _STARTS + options.restarts)]
-        problem = problem_solved_by(F) if self.solver.is_verbatim else band[0]
+        problem = problem_solved_by(F) if self.solver.is_user_design else band[0]
         found = optimise(problem, combiner, starts, F, options, gain)
         best = min((self._fit(band, AT_CARRIER, each) for each in found), key=_MSE)
         if (plain := self._fit(band, AT_CARRIER, rounded)).mse < best.mse:

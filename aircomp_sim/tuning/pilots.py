@@ -7,7 +7,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.beamforming.starts import subarray_mask
-from aircomp_sim.core.arrays import Complex, Real, herm, row_space, stream, whitener
+from aircomp_sim.core.arrays import Complex, Real, herm, keyed_rng, row_space, whitening_matrix
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Tunable
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
@@ -31,7 +31,7 @@ def dft_beams(antennas: int, chains: int) -> list[Complex]:
     """
     count = -(-antennas // chains)
     rows = np.arange(count * chains)[:, None]
-    turns = rows * np.arange(antennas) / antennas + stream(0, "scan").random(antennas)
+    turns = rows * np.arange(antennas) / antennas + keyed_rng(0, "scan").random(antennas)
     return np.split(np.exp(2j * np.pi * turns) / np.sqrt(antennas), count)
 
 
@@ -48,7 +48,7 @@ def _error(combiner: Combiner[Tunable], rows: Complex, settings: Real) -> float:
     """Returns the noise in a measurement of the channel along these rows."""
     S = combiner.network.at(settings)[0]
     A = S[:, : combiner.antennas]
-    seen = whitener(A @ herm(A) + combiner.noise.covariance(S)) @ A @ herm(rows)
+    seen = whitening_matrix(A @ herm(A) + combiner.noise.covariance(S)) @ A @ herm(rows)
     return float((1 / (np.linalg.svd(seen, compute_uv=False) ** 2 + 1e-150)).sum())
 
 

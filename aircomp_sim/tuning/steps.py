@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aircomp_sim.circuit.parts import Dial
+from aircomp_sim.circuit.parts import TuningRange
 from aircomp_sim.core.arrays import Integers, Real
 
 _BATCHES = range(4, 15)
@@ -36,7 +36,7 @@ class Pace:
 
 
 def stepped(
-    dial: Dial,
+    dial: TuningRange,
     settings: Real,
     leverage: Real,
     repair: Callable[[Real, Integers], tuple[Real, float]],
@@ -47,7 +47,7 @@ def stepped(
     """
     free = np.arange(len(settings))
     for batch in range(1, _BATCHES.stop if dial.step else 0):
-        nearest = dial.nearest(settings)
+        nearest = dial.quantise(settings)
         distance = np.abs(settings - nearest)[free] / dial.step
         order = free[np.argsort((distance + 1 / 3) / leverage[free] ** 2, kind="stable")]
         fixed, free = np.split(order, [-(-len(free) // 3)])
@@ -58,4 +58,4 @@ def stepped(
         settings, gained = repair(settings, free)
         if batch in _BATCHES and gained < _IN_VAIN:
             break
-    return dial.nearest(settings)
+    return dial.quantise(settings)

@@ -41,7 +41,7 @@ class CircuitTuner(NetworkTuner[CircuitCombiner]):
         W, undone = design.precoders, herm(ideal.rotation)
         D = F @ herm(wanted) @ undone if has_matrix else design.gain * np.eye(len(F), dtype=complex)
         W = W if has_matrix else W @ undone
-        settings = network.part.rounded(ideal.network.values().imag)
+        settings = network.part.quantised_setting_for(ideal.network.values().imag)
         synthesis = ideal if is_ideal and not self.searches else None
         F, expected = D @ ideal.rotation @ transfer, np.array([design.mse])
         config = Configuration(settings, D[None], True, W[None], F[None], expected)
@@ -79,7 +79,8 @@ class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
         """A user's own design gets no better one, unless its steps have lost a stream."""
         network = self.combiner.network
         if not needs_search(network, config.settings, band.streams) or (
-            self.solver.is_verbatim and network.rank(config.settings) >= np.linalg.matrix_rank(F[0])
+            self.solver.is_user_design
+            and network.rank(config.settings) >= np.linalg.matrix_rank(F[0])
         ):
             return config
 

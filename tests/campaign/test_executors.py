@@ -166,8 +166,8 @@ def test_dask_gives_the_same_bits_without_shared_files_and_despite_a_killed_work
     run(output="here.h5")
     assert_same_bits("client.h5", "here.h5")
 
-    newer = resuming.versions() | {"the version of numpy": "99"}
-    monkeypatch.setattr(executors, "versions", lambda: newer)
+    newer = resuming.package_versions() | {"the version of numpy": "99"}
+    monkeypatch.setattr(executors, "package_versions", lambda: newer)
     with pytest.raises(ac.RunError, match=r"(?s)a worker's package versions differ.*numpy was 99"):
         run(scheduler=client)
 

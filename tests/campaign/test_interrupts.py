@@ -66,7 +66,7 @@ def no_memory():
         (store._DraftFile, "write", sending(signal.SIGINT), KeyboardInterrupt),
         (store._DraftFile, "write", sending(signal.SIGTERM), SystemExit),
         (store._DraftFile, "write", no_memory, MemoryError),
-        (hdf5_output._Shield, "seek", sending(signal.SIGINT), KeyboardInterrupt),
+        (hdf5_output._GuardedFile, "seek", sending(signal.SIGINT), KeyboardInterrupt),
         (store._DraftFile, "truncate", no_memory, MemoryError),
     ],
     ids=["Ctrl-C", "SIGTERM", "error", "Ctrl-C in a seek", "error in a truncation"],

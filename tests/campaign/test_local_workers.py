@@ -13,7 +13,7 @@ import aircomp_sim as ac
 from aircomp_sim.campaign import chunks, runner
 from aircomp_sim.campaign.store import DiskStore, Manifest, PointSize
 from aircomp_sim.host import locks
-from aircomp_sim.results.pieces import PieceWriter
+from aircomp_sim.results.pieces import Hdf5ChunkWriter
 from aircomp_sim.results.writer import Writer
 from aircomp_sim.simulation.records import Chunk
 
@@ -43,7 +43,7 @@ def test_the_coordinator_touches_no_recorded_array(slots, monkeypatch):
     )
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 1)
     monkeypatch.delattr(DiskStore, "put")
-    monkeypatch.delattr(PieceWriter, "write")
+    monkeypatch.delattr(Hdf5ChunkWriter, "write")
     run(settings, "two.h5", workers=2)
     assert names == {"tally"}
     assert_same_bits("one.h5", "two.h5")

@@ -20,8 +20,8 @@ def jakes(entries, periods_per_slot, seed=0):
     fading = JakesFading(seed, (1, entries, 1), Statistics(np.ones(1)), periods_per_slot)
 
     def read(start, stop):
-        span = fading.over(0, start, stop)
-        return span.in_slots(span.nodes)[:, 0, 0, :, 0]
+        span = fading.read_slots(0, start, stop)
+        return span.interpolate(span.nodes)[:, 0, 0, :, 0]
 
     return read
 

@@ -43,7 +43,7 @@ def response(paths, delays):
 
 def read(path, **keys):
     """Returns H [block, subcarrier, device, ap_antenna, device_antenna], and the warnings."""
-    file = FromFile(path=path, **keys).opened(Path(), {}, OFFSETS)[1]
+    file = FromFile(path=path, **keys).open_file(Path(), {}, OFFSETS)[1]
     blocks = file.read(range(file.blocks), 0, file.members)
     return np.array([H for H, _ in blocks.values()]), " ".join(file.notes)
 

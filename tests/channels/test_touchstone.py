@@ -357,7 +357,7 @@ def test_any_damage_gives_finite_numbers_or_a_message(draws):
     try:
         file = opened("a.ts", text[: draws.draw(st.none() | places)])
         is_handled = np.isfinite(
-            file.build_load(file.S.shape[1], CARRIER + 1e6, np.zeros(1)).reflections
+            file.build_load(file.S.shape[1], CARRIER + 1e6, np.zeros(1)).scattering_matrices
         ).all()
     except ac.InputError as error:
         is_handled = "array.coupling" in str(error)

@@ -7,7 +7,7 @@ from scipy.special import j0
 from support import SIGMAS, assert_mean, db, length, run, shared, sizes
 
 from aircomp_sim.channels.antennas.array import AntennaArray
-from aircomp_sim.channels.tr38901.profiles import PROFILES, cdl_profile, tapped
+from aircomp_sim.channels.tr38901.profiles import PROFILES, cdl_profile, tdl_profile
 from aircomp_sim.channels.tr38901.rays import draw_rays
 from aircomp_sim.channels.tr38901.tables import CLUSTERS, LOS_POWER_DB, RAY_OFFSETS, SPREADS
 from aircomp_sim.core.errors import InputError
@@ -27,12 +27,14 @@ def drawn(clusters, shape, turns=0.0, seed=0):
 
 
 def powers_of(profile):
-    return profile.scattered + profile.los_power * (np.arange(len(profile.delays)) == 0)
+    return profile.scattered_powers + profile.los_power * (np.arange(len(profile.delays)) == 0)
 
 
 def line_of_sight_alone(name):
     clusters = cdl_profile(name)
-    return replace(clusters, scattered=np.zeros_like(clusters.scattered), los_power=1.0)
+    return replace(
+        clusters, scattered_powers=np.zeros_like(clusters.scattered_powers), los_power=1.0
+    )
 
 
 def table_rays(name, end):
@@ -75,12 +77,12 @@ def reference(key):
         return file[key]
 
 
-@pytest.mark.parametrize("read", [tapped, cdl_profile])
+@pytest.mark.parametrize("read", [tdl_profile, cdl_profile])
 @pytest.mark.parametrize(("name", "count"), list(zip(PROFILES, (23, 23, 24, 13, 14), strict=True)))
 def test_a_profile_has_a_power_and_a_delay_spread_of_one(read, name, count):
     profile = read(name)
     powers = powers_of(profile)
-    assert profile.delays.shape == profile.scattered.shape == (count,)
+    assert profile.delays.shape == profile.scattered_powers.shape == (count,)
     assert profile.delays[0] == 0
     assert powers.sum() == pytest.approx(1, abs=1e-12)
     spread = np.sqrt(powers @ (profile.delays - powers @ profile.delays) ** 2)
@@ -89,17 +91,19 @@ def test_a_profile_has_a_power_and_a_delay_spread_of_one(read, name, count):
     assert spread == pytest.approx(1, abs=0.012)
 
 
-@pytest.mark.parametrize("read", [tapped, cdl_profile])
+@pytest.mark.parametrize("read", [tdl_profile, cdl_profile])
 def test_the_first_taps_k_factor_is_the_trs(read):
     assert [read(name).los_power for name in "ABC"] == [0, 0, 0]
-    k_factors = [db(read(name).los_power / read(name).scattered[0]) for name in "DE"]
+    k_factors = [db(read(name).los_power / read(name).scattered_powers[0]) for name in "DE"]
     assert k_factors == pytest.approx([13.3, 22.0])
 
 
 def test_the_entries_on_which_other_simulators_differ():
-    assert tapped("A").delays[12] == 2.1718
-    assert db(tapped("B").scattered[5] / tapped("B").scattered[0]) == pytest.approx(-1.2)
-    assert (tapped("E").delays[-1], cdl_profile("E").delays[-1]) == (20.6519, 20.6419)
+    assert tdl_profile("A").delays[12] == 2.1718
+    assert db(
+        tdl_profile("B").scattered_powers[5] / tdl_profile("B").scattered_powers[0]
+    ) == pytest.approx(-1.2)
+    assert (tdl_profile("E").delays[-1], cdl_profile("E").delays[-1]) == (20.6519, 20.6419)
 
 
 def test_the_offsets_have_a_spread_of_one():
@@ -108,13 +112,18 @@ def test_the_offsets_have_a_spread_of_one():
 
 def test_a_caller_cannot_alter_a_shared_profile():
     clusters = cdl_profile("D")
-    arrays = tapped("D").delays, clusters.delays, clusters.scattered, clusters.ap.azimuths
+    arrays = (
+        tdl_profile("D").delays,
+        clusters.delays,
+        clusters.scattered_powers,
+        clusters.ap.azimuths,
+    )
     assert not any(array.flags.writeable for array in arrays)
 
 
 def test_an_unknown_profile_is_named():
     with pytest.raises(InputError, match="no profile 'F'"):
-        tapped("F")
+        tdl_profile("F")
 
 
 @pytest.mark.parametrize("moment", ["r_bs", "r_ue", "r_full", "r_freq"])
@@ -127,7 +136,9 @@ def test_cdl_has_sionnas_second_moments(name, moment):
 
 @pytest.mark.parametrize("name", "AD")
 def test_tdl_has_sionnas_correlation_in_frequency(name):
-    ours = np.exp(-2j * np.pi * np.outer(LAGS, tapped(name).delays)) @ powers_of(tapped(name))
+    ours = np.exp(-2j * np.pi * np.outer(LAGS, tdl_profile(name).delays)) @ powers_of(
+        tdl_profile(name)
+    )
     assert np.abs(ours - reference(f"tdl_{name.lower()}_r_freq")).max() < SIGMAS * REFERENCE_ERROR
 
 
@@ -153,7 +164,7 @@ def test_the_two_ends_are_coupled_at_random_within_each_cluster():
         phasors = np.exp(2j * np.pi * sign * np.sin(zeniths) * np.sin(azimuths))
         ends.append(phasors.reshape(len(taps), -1).mean(1))
     samples = (taps[..., 2, 2] * taps[..., 0, 0].conj()).T
-    assert_mean(samples, cdl_profile("B").scattered * ends[0] * ends[1])
+    assert_mean(samples, cdl_profile("B").scattered_powers * ends[0] * ends[1])
 
 
 def test_a_turn_moves_each_devices_beam():

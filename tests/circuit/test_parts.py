@@ -21,14 +21,18 @@ def ideal(request):
 
 @pytest.fixture
 def built(ideal):
-    deviations = Defects(0.3, 0.1, seed=0).deviations(ideal.wiring.count)
-    values = PART.built(PART.rounded(ideal.values().imag), deviations)
+    deviations = Defects(0.3, 0.1, seed=0).deviations(ideal.wiring.component_count)
+    values = PART.admittance_with_defects(
+        PART.quantised_setting_for(ideal.values().imag), deviations
+    )
     return Network.from_values(ideal.wiring, values)
 
 
 def test_rounding_takes_the_nearest_setting(ideal):
     grid, wanted = np.arange(-16, 16) / 8, ideal.values().imag
-    np.testing.assert_array_equal(PART.rounded(wanted), grid[abs(wanted[:, None] - grid).argmin(1)])
+    np.testing.assert_array_equal(
+        PART.quantised_setting_for(wanted), grid[abs(wanted[:, None] - grid).argmin(1)]
+    )
 
 
 @pytest.mark.parametrize("name", VARACTORS)
@@ -42,14 +46,14 @@ def test_a_varactor_is_set_to_the_nearest_admittance_in_its_range(name):
 
 
 def test_a_varactors_steps_include_both_ends():
-    found = np.unique(VARACTORS["example"].rounded(np.linspace(-1, 5, 2000)))
+    found = np.unique(VARACTORS["example"].quantised_setting_for(np.linspace(-1, 5, 2000)))
     np.testing.assert_allclose(found, np.linspace(0.35e-12, 3.2e-12, 16), rtol=1e-12)
 
 
 def test_each_components_ends_are_those_of_the_admittance_matrix(built):
-    table = built.wiring.table(built.values().imag)
+    table = built.wiring.to_port_matrix(built.values().imag)
     np.testing.assert_array_equal(np.nan_to_num(table), built.components().imag)
-    assert np.isfinite(table[np.triu_indices(12)]).sum() == built.wiring.count
+    assert np.isfinite(table[np.triu_indices(12)]).sum() == built.wiring.component_count
 
 
 def test_a_real_network_is_reciprocal_and_passive(built):

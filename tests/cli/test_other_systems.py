@@ -22,10 +22,10 @@ def test_a_share_without_locks_on_macos_gets_a_lease(monkeypatch):
 
     monkeypatch.setattr(errno, "ENOTSUP", 45)
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
-    lock = runpy.run_path(locks.__file__)["lock_of"](Path())
+    lock = runpy.run_path(locks.__file__)["create_lock"](Path())
     assert lock.acquire()
     assert [path.name for path in Path().iterdir()] == ["lease"]
-    lock.release(tidy=True)
+    lock.release(remove_file=True)
 
 
 def test_a_scenario_printed_in_a_windows_code_page_runs(monkeypatch):

@@ -7,7 +7,7 @@ import scipy.sparse
 from file_support import H, assert_any_damage_is_survived, read
 
 import aircomp_sim as ac
-from aircomp_sim.files.contents import contents
+from aircomp_sim.files.contents import read_contents
 
 AXES = ["device", "ap_antenna"]
 SAMPLES = sorted((Path(scipy.io.__file__).parent / "matlab/tests/data").glob("test*_4.*.mat"))
@@ -30,7 +30,7 @@ def test_a_matrix_among_other_variables():
 def test_big_endian_files_from_matlab_itself(path):
     loaded = scipy.io.loadmat(path).items()
     expected = {k: v for k, v in loaded if type(v) is np.ndarray and v.dtype.kind in "fc"}
-    for name, stored in contents(path).usable.items():
+    for name, stored in read_contents(path).usable.items():
         with stored.open() as box:
             np.testing.assert_array_equal(box((slice(None),) * 2), expected.pop(name))
     assert not expected

@@ -11,7 +11,7 @@ from support import gaussian
 import aircomp_sim as ac
 from aircomp_sim.channels.channel_file import ROLES
 from aircomp_sim.files import faults
-from aircomp_sim.files.contents import contents
+from aircomp_sim.files.contents import read_contents
 
 H = gaussian(0, 3, 4)
 SAMPLES = sorted((Path(scipy.io.__file__).parent / "matlab/tests/data").glob("test*_[5-8].*.mat"))
@@ -41,7 +41,7 @@ def numbers(name, value):
 def test_files_from_matlab_itself_read_as_scipy_reads_them(path):
     loaded = {name: value for name, value in scipy.io.loadmat(path).items() if name[:2] != "__"}
     expected = {k: v for name in loaded for k, v in numbers(name, loaded[name]).items()}
-    plain = {k: v for k, v in contents(path).usable.items() if not v.is_indirect}
+    plain = {k: v for k, v in read_contents(path).usable.items() if not v.is_indirect}
     np.testing.assert_equal({k: whole(v) for k, v in plain.items()}, expected)
 
 
@@ -78,7 +78,7 @@ def test_doubles_that_matlab_stored_as_bytes_stay_bytes():
     start = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x00\x01IM" + struct.pack("<II", 15, len(packed))
     Path("m.mat").write_bytes(start + packed)
     assert peak_of_opening("H", ["ap_antenna", "block"]) < 2 * parts.nbytes
-    found = whole(contents(Path("m.mat")).pick("H", ROLES))
+    found = whole(read_contents(Path("m.mat")).pick("H", ROLES))
     np.testing.assert_array_equal(found, parts[0] + 1j * parts[1])
 
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aircomp_sim as ac
-from aircomp_sim.files.contents import contents
-from aircomp_sim.files.faults import reading
+from aircomp_sim.files.contents import read_contents
+from aircomp_sim.files.faults import label_input_errors
 
 TABLE = np.array([[1.5, -2e-3, 30], [4.25, 5, -6], [0.125, 8, 9.5], [7, 1.25, 2]])
 PLAIN = "".join(",".join(f"{x:g}" for x in row) + "\n" for row in TABLE)
@@ -19,8 +19,8 @@ PLAIN = "".join(",".join(f"{x:g}" for x in row) + "\n" for row in TABLE)
 def read(content):
     path = Path("t.csv")
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    with reading("t.csv"):
-        stored = contents(path).usable["table"]
+    with label_input_errors("t.csv"):
+        stored = read_contents(path).usable["table"]
         with stored.open() as box:
             return box((slice(None),) * 2), stored
 
@@ -64,7 +64,7 @@ VARIANTS = {
 def test_the_same_numbers_come_out(name):
     values, stored = read(VARIANTS[name])
     np.testing.assert_array_equal(values, TABLE)
-    assert (stored.is_complex, stored.doubts) == (False, ())
+    assert (stored.is_complex, stored.guess_warnings) == (False, ())
 
 
 @pytest.mark.parametrize("delimiter", [",", " "])

@@ -92,7 +92,7 @@ def test_behind_real_parts_the_chains_have_the_noise_of_one_temperature():
 def test_the_loaded_gradient_is_that_of_the_rows(topology):
     settings = COUPLED | {"receivers.milac": {"topology": topology, "quality_factor": 30}}
     circuit = plan_of(scenario(settings)).points[0].receivers[0].hardware.combiner.network
-    values, step = gaussian(0, 2, circuit.wiring.count).real
+    values, step = gaussian(0, 2, circuit.wiring.component_count).real
     G, (_, pull_back) = gaussian(1, 1, L, M), circuit.at(values)
     above, below = (circuit.at(values + each * step)[0] for each in (1e-6, -1e-6))
     slope = pull_back(G, np.arange(len(values)))[0] @ step

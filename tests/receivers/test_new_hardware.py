@@ -60,7 +60,7 @@ def test_with_a_chain_for_each_antenna_it_is_the_digital_receiver(band):
 
 
 @on_a_carrier_and_a_band
-@pytest.mark.filterwarnings("ignore:.*worse than silence")
+@pytest.mark.filterwarnings("ignore:.*NMSE above 0 dB")
 @pytest.mark.parametrize("effect", EFFECTS)
 def test_it_works_with_the_other_features(band, effect):
     rng = np.random.default_rng([len(band), list(EFFECTS).index(effect)])

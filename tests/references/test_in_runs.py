@@ -54,7 +54,7 @@ def test_plots_mark_them_as_formulas_or_have_no_place_for_them():
     results = run(STUDY)
     for kind in ("mse", "difference", "cdf", "rate"):
         lines = {line.get_label(): line for line in results.plot("a.png", kind).axes[0].lines}
-        assert lines["analog_tdma (formula, 3 slots)"].get_marker() == ""
+        assert lines["analog_tdma (analytic, 3 slots)"].get_marker() == ""
     line = next(x for x in results.plot("a.png").axes[0].lines if "twice" in x.get_label())
     np.testing.assert_allclose(line.get_ydata(), db(results.mse_reference[:, 1].mean(1) / 2))
     assert len(results.plot("a.png", "cost").legends[0].texts) == 3

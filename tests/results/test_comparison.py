@@ -4,7 +4,7 @@ from scipy import stats
 from support import THREE, assert_mean, cli, db, length, run, sizes
 
 import aircomp_sim as ac
-from aircomp_sim.results.intervals import Series, difference_db
+from aircomp_sim.results.intervals import BlockSeries, difference_db
 
 
 def test_the_difference_has_the_interval_of_a_paired_ratio():
@@ -30,7 +30,7 @@ def test_the_paired_interval_covers_the_true_ratio(span):
         white = rng.gamma(4, 1 / 4, (3, len(ones) + span))
         shared, *own = np.lib.stride_tricks.sliding_window_view(white, span + 1, 1).mean(2)
         pair = (shared * (3 + own[0]) / 2, shared * (3 + own[1]) / 4)
-        difference, interval = difference_db(*(Series(x, ones, x, span, len(x)) for x in pair))
+        difference, interval = difference_db(*(BlockSeries(x, ones, x, span, len(x)) for x in pair))
         return abs(difference - db(2)) <= interval
 
     assert_mean([covers() for _ in range(1000)], 0.95)
@@ -43,7 +43,7 @@ def test_the_paired_interval_allows_for_rare_deep_fades(shared):
     def covers():
         fades, own = 1 / rng.gamma(1.5, 2, 50), rng.gamma(20, 1 / 20, (2, 50))  # each of mean 1
         pair = (fades * own[0], (fades if shared else 1) * own[1])
-        difference, interval = difference_db(*(Series(x, ones, x, 0, 50) for x in pair))
+        difference, interval = difference_db(*(BlockSeries(x, ones, x, 0, 50) for x in pair))
         return abs(difference) <= interval
 
     assert np.mean([covers() for _ in range(1000)]) >= 0.9

@@ -3,13 +3,13 @@ import pytest
 from scipy import signal, stats
 from support import assert_mean, db
 
-from aircomp_sim.results.intervals import Series, correlation_time, weighted_mean
+from aircomp_sim.results.intervals import BlockSeries, correlation_time, weighted_mean
 
 TRIALS = 4000
 
 
 def interval_db(values, slots, span, distinct):
-    return Series(values, slots, values, span, distinct).interval_db
+    return BlockSeries(values, slots, values, span, distinct).interval_db
 
 
 def covers(values, correlation_blocks):
@@ -44,12 +44,12 @@ def test_blocks_without_data_stay_out():
 
 
 def series(values, span=0):
-    return Series(values, np.ones(len(values)), values, span, len(values))
+    return BlockSeries(values, np.ones(len(values)), values, span, len(values))
 
 
 def stopped(values, span, target_db, least):
     looks = (series(values[:n], span) for n in range(least, len(values), 1 + span))
-    return next((each for each in looks if each.is_within(target_db)), series(values, span))
+    return next((each for each in looks if each.meets_target(target_db)), series(values, span))
 
 
 def assert_at_least_nine_in_ten(found, truth):

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aircomp_sim.results import hdf5_output
-from aircomp_sim.results.pieces import PieceWriter
+from aircomp_sim.results.pieces import Hdf5ChunkWriter
 
 FILLS = {np.int8: 0, np.int32: 0, float: np.nan, complex: complex(np.nan, np.nan)}
 
@@ -25,17 +25,17 @@ def stored_chunks(dataset):
 def check(values, dtype, cuts):
     """Writes the stretches between the cuts from last to first, each with a writer of its own."""
     buffer, flat, axes = io.BytesIO(), values.ravel(), "abcd"[: values.ndim]
-    with hdf5_output.created(buffer) as (root, writer):
+    with hdf5_output.create_hdf5_file(buffer) as (root, writer):
         for axis, length in zip(axes, (len(values) + 3, *values.shape[1:]), strict=True):
             root.create_scale(axis, length)
         array = root.create_preallocated_array("ours", axes, dtype, FILLS[dtype], len(values))
         edges = pairwise(sorted({0, *cuts, flat.size}))
         stretches = [(array.allocate(stop - start), flat[start:]) for start, stop in edges]
         for stretch in reversed(stretches):
-            worker = PieceWriter(buffer)
+            worker = Hdf5ChunkWriter(buffer)
             worker.write(*stretch)
             for share in worker.unfinished.items():
-                writer.count(*share)
+                writer.add_checksum(*share)
         assert not writer.unfinished
         options = {"chunks": root.h5["ours"].chunks, "fillvalue": FILLS[dtype]}
         root.create_array("theirs", axes, dtype, **options)[: len(values)] = values

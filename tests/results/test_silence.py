@@ -24,7 +24,7 @@ def test_a_link_warns():
         assert pickle.dumps(link) == before
     with pytest.warns(ac.InputWarning, match="less than half its size"):
         mended = link.aggregate(X, unbiased=False)
-    advice = "worse than silence.*more power.*unbiased=False.*not federated learning"
+    advice = "NMSE above 0 dB.*more power.*unbiased=False.*not federated learning"
     with pytest.warns(ac.InputWarning, match=advice):
         out = link.aggregate(X)
     assert mended.mse < np.var(out.exact) < out.mse

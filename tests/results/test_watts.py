@@ -97,7 +97,7 @@ def test_the_plot_joins_each_receivers_points_and_marks_the_front():
 @pytest.mark.parametrize(
     ("key", "options", "label"),
     [
-        ("receivers.*.adc_bits", {}, "Receiver's power (W)"),
+        ("receivers.*.adc_bits", {}, "Receiver power consumption (W)"),
         ("receivers.*.adc_bits", {"x": "adc_bits"}, "bits"),
         ("system.snr_db", {}, "SNR"),
     ],

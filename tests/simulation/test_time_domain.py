@@ -8,7 +8,7 @@ from support import CHEAP, RECORD, assert_mean, db, gaussian, length, run, sizes
 from wideband_support import QUICK, arrays, from_file, of_receiver
 
 from aircomp_sim import InputWarning
-from aircomp_sim.channels.tr38901.profiles import tapped
+from aircomp_sim.channels.tr38901.profiles import tdl_profile
 
 S, PREFIX, SPACING = 8, 6, 1e5
 SAMPLE = 1 / (S * SPACING)
@@ -112,7 +112,7 @@ def leak_of_echo(delay, prefix, size=64):
 
 
 def test_the_interference_of_late_echoes_is_what_they_leak():
-    size, prefix, table = 4096, 288, tapped("A")
+    size, prefix, table = 4096, 288, tdl_profile("A")
     keys = {"channel.model": "tdl", "channel.delay_spread_s": 400e-9}
     delays = table.delays * 400e-9 * SPACING * size
     shift = np.exp(2j * np.pi * 5 * np.arange(-prefix, size) / size) / np.sqrt(size)
@@ -122,7 +122,7 @@ def test_the_interference_of_late_echoes_is_what_they_leak():
         Y = demodulated(y, size, prefix)
         return (np.abs(Y) ** 2).sum() - np.abs(Y[0, size // 2 + 5]) ** 2
 
-    expected = table.scattered @ [leak(delay) for delay in delays]
+    expected = table.scattered_powers @ [leak(delay) for delay in delays]
     assert expected > 0.01
     assert reported(keys) == pytest.approx(expected, abs=1 / size)  # from rounding the delays
     assert reported(keys | {"channel.delay_spread_s": 70e-9}) == 0

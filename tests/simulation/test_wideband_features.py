@@ -23,7 +23,7 @@ from wideband_support import BAND, OFFSETS, QUICK, SLOT, arrays, from_file, of_r
 
 import aircomp_sim as ac
 from aircomp_sim.campaign import chunks
-from aircomp_sim.channels.tr38901.profiles import tapped
+from aircomp_sim.channels.tr38901.profiles import tdl_profile
 
 K, N, M, L, S = 3, 2, 6, 2, 4
 ALL = BAND | {"receivers": QUICK}
@@ -127,9 +127,11 @@ def test_a_scenarios_tdl_has_the_profiles_correlation_in_frequency():
     keys = ONE | {"channel.profile": "C", "channel.delay_spread_s": 4e-9} | sizes(8, 4, 32, 1)
     results = run(keys | length(2, 1) | {"ofdm.cyclic_prefix_s": 4e-8})
     H = np.moveaxis(*arrays(results, "channel"), 1, -1).reshape(-1, S)
-    taps = tapped("C")
+    taps = tdl_profile("C")
     lags = np.subtract.outer(OFFSETS, OFFSETS)
-    expected = np.exp(-2j * np.pi * np.multiply.outer(lags, taps.delays * 4e-9)) @ taps.scattered
+    expected = (
+        np.exp(-2j * np.pi * np.multiply.outer(lags, taps.delays * 4e-9)) @ taps.scattered_powers
+    )
     assert_mean(H[:, :, None] * H[:, None].conj(), expected)
 
 

@@ -23,7 +23,9 @@ NETWORKS = {
 
 
 def some_settings(network):
-    count = {PhaseShifters: M * L, Subarrays: M}.get(type(network)) or network.wiring.count
+    count = {PhaseShifters: M * L, Subarrays: M}.get(
+        type(network)
+    ) or network.wiring.component_count
     low, high = np.clip([network.dial.low, network.dial.high], -3, 3)
     return np.random.default_rng(0).uniform(low, high, count)
 

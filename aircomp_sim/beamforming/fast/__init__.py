@@ -16,7 +16,7 @@ from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import Descent, descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
-from aircomp_sim.core.arrays import Complex, clip_norm, energy, row_space, spectral_norm
+from aircomp_sim.core.arrays import Complex, clip_spectral_norm, energy, row_space, spectral_norm
 
 # Equal gains cost a Rayleigh channel a factor of 4/π. A hybrid design that is much further behind
 # the digital one may be in a poor local minimum, so it gets more starts.
@@ -79,7 +79,7 @@ class _Search:
         return self._no_worse(self._free(F), F)
 
     def warm_milac(self, F: Complex) -> Design:
-        F = clip_norm(F)
+        F = clip_spectral_norm(F)
         found = self._passive(F) if spectral_norm(F) > 0.99 else self.milac(self.warm_digital(F))
         return self._no_worse(found, F)
 

@@ -17,14 +17,14 @@ import numpy as np
 from aircomp_sim.channels.antennas import dipoles
 from aircomp_sim.channels.antennas.panel import Panel
 from aircomp_sim.channels.antennas.touchstone import TouchstoneFile
-from aircomp_sim.circuit.load import LEAST_RESISTANCE, Load
+from aircomp_sim.circuit.load import MIN_MODE_RESISTANCE, Load
 from aircomp_sim.circuit.network import scattering
 from aircomp_sim.core.arrays import Complex, Real, matrix_power
 from aircomp_sim.core.errors import InputError
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import PATH, choice, count, number, pair
-from aircomp_sim.files.sources import located
-from aircomp_sim.host.memory import available_memory, refuse_excess
+from aircomp_sim.files.sources import resolve_path
+from aircomp_sim.host.memory import available_memory, check_capacity
 
 # The values of `array.coupling` that are not a path.
 _NONE = "none"
@@ -66,8 +66,8 @@ def _radiation_resistance(Z: Complex, efficiency: float) -> Real:
 
 
 @lru_cache(maxsize=2)
-def _radiation_roots(load: Load, efficiency: float, offsets: tuple[float, ...]) -> Real:
-    impedances = load.across(np.array(offsets))
+def _radiation_roots(load: Load, efficiency: float, relative_offsets: tuple[float, ...]) -> Real:
+    impedances = load.impedances_at(np.array(relative_offsets))
     resistances = np.array([_radiation_resistance(each.Z, efficiency) for each in impedances])
     return matrix_power(resistances, 0.5)
 
@@ -76,13 +76,13 @@ def _radiation_roots(load: Load, efficiency: float, offsets: tuple[float, ...]) 
 class AntennaArray:
     """The access point's antenna array, with the keys of the [array] table.
 
-    The attributes below are not scenario keys; `on_link` fills them in.
+    The attributes below are not scenario keys; `bind_to_link` fills them in.
 
     Attributes:
         antennas: M, the number of antennas.
         load: The array as a circuit, with its impedance matrix; None without coupling.
         sha256: The checksum of the Touchstone file; None without one.
-        offsets: Each subcarrier's offset from the carrier, over the carrier frequency.
+        relative_offsets: Each subcarrier's offset from the carrier, over the carrier frequency.
     """
 
     shape: list[int] | None = key(
@@ -120,7 +120,7 @@ class AntennaArray:
     antennas: int = 1
     load: Load | None = None
     sha256: str | None = None
-    offsets: tuple[float, ...] = (0.0,)
+    relative_offsets: tuple[float, ...] = (0.0,)
 
     @property
     def panel(self) -> Panel:
@@ -135,15 +135,15 @@ class AntennaArray:
         return self.coupling == _DIPOLES
 
     @property
-    def is_measured(self) -> bool:
+    def has_touchstone_file(self) -> bool:
         """Whether the coupling comes from a Touchstone file."""
         return self.coupling not in (_NONE, _DIPOLES)
 
-    def implied(self) -> dict[str, int]:
+    def implied_defaults(self) -> dict[str, int]:
         """Returns the default that `array.shape` gives to `system.ap_antennas`, by that key."""
         return {"system.ap_antennas": prod(self.shape)} if self.shape else {}
 
-    def opened(
+    def open_file(
         self, folder: Path, files: dict[str, TouchstoneFile]
     ) -> tuple[Self, TouchstoneFile | None]:
         """Opens the array's Touchstone file, if it has one.
@@ -159,12 +159,12 @@ class AntennaArray:
         word = self.coupling.strip().lower()
         if word in (_NONE, _DIPOLES):
             return replace(self, coupling=word), None
-        path = str(located(self.coupling, folder))
+        path = str(resolve_path(self.coupling, folder))
         if path not in files:
             files[path] = TouchstoneFile(Path(path))
         return replace(self, coupling=path), files[path]
 
-    def on_link(
+    def bind_to_link(
         self, file: TouchstoneFile | None, antennas: int, carrier_hz: float, offsets_hz: Real
     ) -> Self:
         """Returns the array, completed with the attributes that depend on the link.
@@ -183,8 +183,8 @@ class AntennaArray:
                 f"array.shape = {self.shape} has {prod(self.shape)} antennas, but "
                 f"system.ap_antennas = {antennas}"
             )
-        offsets = tuple((offsets_hz / carrier_hz).tolist())
-        array = replace(self, antennas=antennas, offsets=offsets)
+        relative_offsets = tuple((offsets_hz / carrier_hz).tolist())
+        array = replace(self, antennas=antennas, relative_offsets=relative_offsets)
         if file:
             load = file.build_load(antennas, carrier_hz, offsets_hz)
             return replace(array, load=load, sha256=file.sha256)
@@ -224,7 +224,7 @@ class AntennaArray:
         Under isotropic scattering, the open-circuit voltages have the correlation Re Z_rad.
         """
         assert self.load
-        return _radiation_roots(self.load, self.efficiency, self.offsets)
+        return _radiation_roots(self.load, self.efficiency, self.relative_offsets)
 
     def open_circuit_transfer(self) -> Real:
         """Returns the map from the channel of isolated elements to the open-circuit voltages.
@@ -248,16 +248,19 @@ class AntennaArray:
         no loss out, and so gives the least eigenvalue of Re Z.
         """
         assert self.load
-        band = np.array(self.offsets)
+        band = np.array(self.relative_offsets)
         ratios = []
-        for each in self.load.across(band[[0, len(band) // 2, -1]]):
+        for each in self.load.impedances_at(band[[0, len(band) // 2, -1]]):
             least_eigenvalue = np.linalg.eigvalsh(_radiation_resistance(each.Z, efficiency))[0]
             ratios.append(float(least_eigenvalue / each.Z.real.diagonal().mean()))
         return min(ratios)
 
     def faults(self) -> Iterator[str]:
         """Yields a message if `efficiency` claims more loss than the Touchstone file has."""
-        if self.is_measured and self._min_mode_resistance(self.efficiency) < -_LOSS_TOLERANCE:
+        if (
+            self.has_touchstone_file
+            and self._min_mode_resistance(self.efficiency) < -_LOSS_TOLERANCE
+        ):
             min_efficiency = 1 - self._min_mode_resistance(1)
             yield (
                 f"array.efficiency = {self.efficiency:g}: the Touchstone file's antennas have less "
@@ -279,8 +282,8 @@ class AntennaArray:
         if self._min_mode_resistance(1) < _SUPERDIRECTIVE_RESISTANCE:
             yield (
                 "the array is superdirective: some of its modes have almost no resistance, and are "
-                f"given a loss of at least {LEAST_RESISTANCE:g} Z0. What a matched receiver gains "
-                "from them rests on lossless antennas; try array.efficiency = 0.95"
+                f"given a loss of at least {MIN_MODE_RESISTANCE:g} Z0. What a matched receiver "
+                "gains from them rests on lossless antennas; try array.efficiency = 0.95"
             )
         if self.has_dipoles and panel.rows > 1 and panel.vertical < dipoles.LENGTH + _MIN_TIP_GAP:
             yield (
@@ -307,8 +310,8 @@ def _build_dipole_load(panel: Panel, efficiency: float) -> Load:
         )
     antennas = panel.rows * panel.columns
     cause = f'array.coupling = "{_DIPOLES}" with system.ap_antennas = {antennas}'
-    refuse_excess({cause: _MUTUAL_IMPEDANCE_BYTES * antennas**2}, available_memory())
+    check_capacity({cause: _MUTUAL_IMPEDANCE_BYTES * antennas**2}, available_memory())
     Z_lossless = dipoles.matched_impedance(*panel.separations())
     Z = efficiency * Z_lossless + (1 - efficiency) * np.eye(len(Z_lossless))
     S = -scattering(Z)  # That function takes an admittance; for an impedance, the sign flips.
-    return Load.of(np.ones(1), S[None])
+    return Load.from_scattering(np.ones(1), S[None])

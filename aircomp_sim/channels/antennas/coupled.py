@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from aircomp_sim.channels.antennas.array import AntennaArray
-from aircomp_sim.channels.base import AntennaMap, Channel, Span, Statistics
+from aircomp_sim.channels.base import AntennaMap, Channel, ChannelSpan, Statistics
 
 
-class PickedUp:
+class CoupledArrayChannel:
     """Maps a channel to isolated elements, as the built-in models give it, to a coupled array."""
 
     def __init__(self, isolated: Channel, array: AntennaArray) -> None:
@@ -16,15 +16,15 @@ class PickedUp:
         self._to_open_circuit = AntennaMap(array.open_circuit_transfer())
         self.span_slots = isolated.span_slots
 
-    def over(self, block: int, start: int, stop: int) -> Span:
-        span = self._isolated.over(block, start, stop)
-        return Span(self._to_open_circuit.channel(span.nodes), span.weights)
+    def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
+        span = self._isolated.read_slots(block, start, stop)
+        return ChannelSpan(self._to_open_circuit.map_channel(span.nodes), span.weights)
 
     def statistics(self, block: int) -> Statistics:
-        return self._to_open_circuit.law(self._isolated.statistics(block))
+        return self._to_open_circuit.map_statistics(self._isolated.statistics(block))
 
 
-class OpenCircuit:
+class OpenCircuitChannel:
     """Wraps a channel that already leads to the open-circuit voltages, such as a channel file's.
 
     H is unchanged. Only the statistics for the estimators get the correlation that isotropic
@@ -33,7 +33,7 @@ class OpenCircuit:
 
     def __init__(self, channel: Channel, array: AntennaArray) -> None:
         self._channel = channel
-        self.over = channel.over
+        self.read_slots = channel.read_slots
         self.span_slots = channel.span_slots
         roots = array.radiation_roots()
         root = roots[len(roots) // 2]

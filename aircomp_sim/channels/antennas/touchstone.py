@@ -14,7 +14,7 @@ from aircomp_sim.channels.antennas.touchstone_network import read_network
 from aircomp_sim.circuit.load import Load
 from aircomp_sim.core.arrays import Complex, Mask, Real
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.faults import reading
+from aircomp_sim.files.faults import label_input_errors
 
 Z0 = 50.0
 """The reference impedance in ohms: of the array's loads, and of the source whose noise is σ²."""
@@ -91,7 +91,7 @@ class TouchstoneFile:
                 f'{self._error_prefix} does not exist; besides a path, the key may be "none" or '
                 '"dipoles"'
             )
-        with reading(self._error_prefix):
+        with label_input_errors(self._error_prefix):
             content = path.read_bytes()
             network = read_network(content, path.suffix, Z0)
         self.sha256 = hashlib.sha256(content).hexdigest()
@@ -187,7 +187,7 @@ class TouchstoneFile:
             InputError: If the file does not suit the link, or cannot describe antennas.
         """
         band_hz = carrier_hz + offsets_hz
-        with reading(self._error_prefix):
+        with label_input_errors(self._error_prefix):
             ports = self.S.shape[1]
             if ports != antennas:
                 raise InputError(f"has {ports} ports, but system.ap_antennas = {antennas}")
@@ -197,4 +197,4 @@ class TouchstoneFile:
             self._check_physics(hz, S)
         warnings = self._check_frequency_steps(band_hz)
         self.notes += [warning for warning in warnings if warning not in self.notes]
-        return Load.of(hz / carrier_hz, (S + S.mT) / 2)
+        return Load.from_scattering(hz / carrier_hz, (S + S.mT) / 2)

@@ -22,7 +22,7 @@ from aircomp_sim.channels.antennas.touchstone_syntax import (
     parse_numbers,
 )
 from aircomp_sim.core.arrays import Complex, Mask, Real
-from aircomp_sim.core.errors import InputError, counted
+from aircomp_sim.core.errors import InputError, format_count
 
 _DEFAULT_OHMS = 50.0  # the specification's reference resistance, if the file gives none
 _IMPEDANCE_TOLERANCE = 1e-2  # Less than this share of a reference impedance is negligible.
@@ -59,7 +59,9 @@ def _read_stated_references(text: TouchstoneText, ports: int) -> Complex | None:
     else:
         ohms = np.array((text.options or OptionLine()).resistances, complex)
     if len(ohms) not in (0, 1, ports):
-        raise format_error(f"it has {len(ohms)} reference impedances for {counted(ports, 'port')}")
+        raise format_error(
+            f"it has {len(ohms)} reference impedances for {format_count(ports, 'port')}"
+        )
     return np.broadcast_to(ohms, (1, ports)) if len(ohms) else None
 
 

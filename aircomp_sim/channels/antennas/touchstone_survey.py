@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from aircomp_sim.channels.antennas.touchstone import TouchstoneFile
-from aircomp_sim.core.errors import InputError, counted
-from aircomp_sim.core.values import quoted
+from aircomp_sim.core.errors import InputError, format_count
+from aircomp_sim.core.values import to_toml_string
 
 
 def survey_touchstone(path: Path) -> str:
@@ -26,7 +26,7 @@ def survey_touchstone(path: Path) -> str:
     except InputError as error:
         problems.append(f"# A run will refuse it. {error}.")
     lines = [
-        f"{path}: Touchstone, {counted(ports, 'port')}",
+        f"{path}: Touchstone, {format_count(ports, 'port')}",
         "",
         f"  Frequencies: {len(hz)}, from {hz[0]:.9g} to {hz[-1]:.9g} Hz",
         f"  Best match to 50 ohms: at {carrier_hz:.9g} Hz, where {reflected_share[best]:.1%} of "
@@ -41,6 +41,6 @@ def survey_touchstone(path: Path) -> str:
         f"carrier_hz = {carrier_hz:.12g}",
         "",
         "[array]",
-        f"coupling = {quoted(str(path))}",
+        f"coupling = {to_toml_string(str(path))}",
     ]
     return "\n".join(lines)

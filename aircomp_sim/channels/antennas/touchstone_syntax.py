@@ -14,7 +14,7 @@ from math import isqrt
 import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Mask, Real
-from aircomp_sim.core.errors import InputError, brief, counted
+from aircomp_sim.core.errors import InputError, format_count, short_repr
 from aircomp_sim.files.foreign import TOUCHSTONE_SUFFIX
 
 _HZ_PER_UNIT = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
@@ -97,8 +97,8 @@ def _parse_options(line: str) -> OptionLine:
                 raise format_error(f"the option line gives the {_OPTION_FIELDS[word]} twice")
             continue
         unknown_word_error = format_error(
-            f"the option line has {brief(word)}. Its fields are Hz, kHz, MHz or GHz; S, Y, Z, H "
-            "or G; MA, DB or RI; and R with a resistance"
+            f"the option line has {short_repr(word)}. Its fields are Hz, kHz, MHz or GHz; S, Y, Z, "
+            "H or G; MA, DB or RI; and R with a resistance"
         )
         if not is_after_r:
             raise unknown_word_error
@@ -151,7 +151,7 @@ class TouchstoneText:
             self._add_comment(comment)
         version = " ".join(self.keywords.get("version", ["1.0"]))
         if not re.fullmatch(r"[12](\.\d+)?", version):
-            raise format_error(f"its [Version] is {brief(version)}, and 1.0 to 2.1 are known")
+            raise format_error(f"its [Version] is {short_repr(version)}, and 1.0 to 2.1 are known")
         self.is_version_1 = version.startswith("1")
         if self.is_version_1 and self.keywords.keys() - {"version", "end"}:
             raise format_error("it has keywords of version 2, but no line [Version] 2.0")
@@ -179,7 +179,7 @@ class TouchstoneText:
         if keyword is not None:
             if keyword not in _KEYWORDS:
                 raise format_error(
-                    f"line {line_number} has the unknown keyword {brief(name + ']')}"
+                    f"line {line_number} has the unknown keyword {short_repr(name + ']')}"
                 )
             self.keywords[keyword] = arguments.split()
             self._last_keyword = keyword
@@ -224,7 +224,7 @@ class TouchstoneText:
         if "number of ports" in self.keywords:
             stated = " ".join(self.keywords["number of ports"])
             if not re.fullmatch(r"0*[1-9]\d{0,8}", stated):
-                raise format_error(f"its [Number of Ports] is {brief(stated)}")
+                raise format_error(f"its [Number of Ports] is {short_repr(stated)}")
             return int(stated)
         by_layout = self._count_ports_by_layout()
         match = TOUCHSTONE_SUFFIX.match(self._suffix)
@@ -234,7 +234,7 @@ class TouchstoneText:
         if by_layout not in (None, ports):
             raise format_error(
                 f"its name ends in {self._suffix}, but its lines are those of "
-                f"{counted(by_layout or 0, 'port')}"
+                f"{format_count(by_layout or 0, 'port')}"
             )
         return ports
 
@@ -242,7 +242,9 @@ class TouchstoneText:
         """Returns a keyword's argument, which must be in `allowed` and defaults to the first."""
         word = " ".join(self.keywords.get(keyword, allowed[:1]))
         if word not in allowed:
-            raise format_error(f"its {keyword} is {brief(word)}, and not {' or '.join(allowed)}")
+            raise format_error(
+                f"its {keyword} is {short_repr(word)}, and not {' or '.join(allowed)}"
+            )
         return word
 
     def _split_records(self, ports: int, entries: int) -> Real:
@@ -269,7 +271,7 @@ class TouchstoneText:
             line_number = self._line_numbers[np.searchsorted(starts, misplaced_ends[0] - size)]
             raise format_error(
                 f"the frequency in line {line_number} is not followed by the {size - 1} numbers "
-                f"of {counted(ports, 'port')}. Is the file truncated?"
+                f"of {format_count(ports, 'port')}. Is the file truncated?"
             )
         return numbers.reshape(-1, size)
 

@@ -15,14 +15,14 @@ from aircomp_sim.channels.geometry import Placement
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.plugins import Plugin
-from aircomp_sim.core.values import TEXT, length_faults, per_device
+from aircomp_sim.core.values import TEXT, find_length_errors, per_device
 
 StoredBlocks = Mapping[int, tuple[Complex, Real]]
 """The blocks of a channel file that a chunk of the run needs, as `ChannelFile.read` gives them."""
 
 
 @dataclass(frozen=True)
-class Scene:
+class LinkParameters:
     """The parameters that a channel model takes from the scenario's other tables.
 
     Attributes:
@@ -54,9 +54,9 @@ class ChannelModel(ABC):
 
     Attributes:
         plugin: The user's function that draws H, if the model is a registered one.
-        follows_array: True if H is the channel to the array's elements, each as if it stood alone,
-            so that any mutual coupling must still be applied. False if H already leads to the
-            array's open-circuit voltages.
+        has_isolated_elements: True if H is the channel to the array's elements, each as if it stood
+            alone, so that any mutual coupling must still be applied. False if H already leads to
+            the array's open-circuit voltages.
         flat_remedy: The advice in the warning that an OFDM link has a frequency-flat channel.
         knows_delays: Whether `delay_profile` is accurate enough for an estimator to rely on it.
     """
@@ -74,12 +74,12 @@ class ChannelModel(ABC):
     )
 
     plugin: ClassVar[Plugin | None] = None
-    follows_array: ClassVar[bool] = False
+    has_isolated_elements: ClassVar[bool] = False
     flat_remedy: ClassVar[str] = 'The models "tdl" and "cdl" have delays'
     knows_delays: ClassVar[bool] = False
 
     @abstractmethod
-    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds the channel of a run. `stored` is empty unless the model reads a channel file."""
 
     def gains(self, devices: int) -> Real:
@@ -91,17 +91,17 @@ class ChannelModel(ABC):
         """Whether the devices are placed in a cell, and so have distances."""
         return False
 
-    def placement(self, scene: Scene, block: int) -> Placement:
+    def placement(self, scene: LinkParameters, block: int) -> Placement:
         """Returns the devices' path gains in this block, and their distances if there is a cell."""
         return Placement(self.gains(scene.shape[0]))
 
-    def is_flat(self, scene: Scene) -> bool:
+    def is_flat(self, scene: LinkParameters) -> bool:
         """Returns whether the model can only give the same channel on all subcarriers."""
         return True
 
-    def faults(self, scene: Scene) -> Iterator[str]:
+    def faults(self, scene: LinkParameters) -> Iterator[str]:
         """Yields a message for each contradiction between the keys, or with the link."""
-        yield from length_faults("channel.gain_db", self.gain_db, scene.shape[0])
+        yield from find_length_errors("channel.gain_db", self.gain_db, scene.shape[0])
 
     def caveats(self) -> Iterator[str]:
         """Yields notes on the model's assumptions that limit what the results show."""
@@ -119,13 +119,13 @@ class ChannelModel(ABC):
         """
         return np.zeros(1), np.ones(1)
 
-    def working_bytes(self, scene: Scene) -> dict[str, float]:
+    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
         """Estimates the bytes of memory that the model needs besides H, by the responsible key."""
         return {}
 
     # Only a model that reads a file overrides the following members.
 
-    def opened(
+    def open_file(
         self, folder: Path, files: dict[str, ChannelFile], offsets_hz: Real
     ) -> tuple[Self, ChannelFile | None]:
         """Opens the model's channel file, if it has one.
@@ -141,7 +141,7 @@ class ChannelModel(ABC):
         """
         return self, None
 
-    def implied(self) -> Mapping[str, float]:
+    def implied_defaults(self) -> Mapping[str, float]:
         """Returns the defaults that the file gives to other keys, such as `system.devices`."""
         return {}
 
@@ -151,12 +151,12 @@ class ChannelModel(ABC):
         return ()
 
     @property
-    def own_blocks(self) -> int | None:
+    def distinct_blocks(self) -> int | None:
         """The number of blocks after which the channel repeats; None if each is drawn anew."""
         return None
 
     @property
-    def most_blocks(self) -> int | None:
+    def max_blocks(self) -> int | None:
         """The largest number of blocks that a run may have; None if there is no limit."""
         return None
 
@@ -164,3 +164,7 @@ class ChannelModel(ABC):
     def is_stored(self) -> bool:
         """Whether the channels are stored ones, which are sent to a worker with each chunk."""
         return False
+
+
+Scene = LinkParameters
+"""The name under which released docs import `LinkParameters`."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.delay_line import DelayLine, tap_phases
-from aircomp_sim.channels.models.base import Scene, StoredBlocks
+from aircomp_sim.channels.models.base import LinkParameters, StoredBlocks
 from aircomp_sim.channels.models.profiled import Tr38901Model
 from aircomp_sim.channels.motion import MotionInterpolator
 from aircomp_sim.channels.tr38901.profiles import CdlProfile, cdl_profile
 from aircomp_sim.channels.tr38901.rays import Rays, draw_rays
-from aircomp_sim.core.arrays import Complex, stream
+from aircomp_sim.core.arrays import Complex, keyed_rng
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
 
@@ -41,7 +41,7 @@ class Cdl(Tr38901Model):
     def has_positions(self) -> bool:
         return super().has_positions or bool(self.sector_deg or self.doppler_hz)
 
-    def working_bytes(self, scene: Scene) -> dict[str, float]:
+    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
         K, M, N = scene.shape
         entry_bytes = 16 * len(self._table.delays) * K  # a number for each cluster and device
         steering_bytes = entry_bytes * 2 * 21 * (M + N)  # two copies for each of up to 21 rays
@@ -52,7 +52,7 @@ class Cdl(Tr38901Model):
             "channel.doppler_hz": 4 * 60 * tap_bytes if self.doppler_hz else 0,
         }
 
-    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a delay line whose taps are the sums of the clusters' rays."""
         K, _, N = scene.shape
         table = self._table
@@ -60,9 +60,13 @@ class Cdl(Tr38901Model):
 
         def draw_block_rays(block: int) -> Rays:
             """Draws a block's rays, scaled by the devices' path gains."""
-            sector_positions = stream(scene.seed, "angles", self._drop_index(block)).random(K) - 0.5
+            sector_positions = (
+                keyed_rng(scene.seed, "angles", self._drop_index(block)).random(K) - 0.5
+            )
             rotations = np.radians(self.sector_deg) * sector_positions
-            rays = draw_rays(table, stream(scene.seed, "fading", block), scene.array, N, rotations)
+            rays = draw_rays(
+                table, keyed_rng(scene.seed, "fading", block), scene.array, N, rotations
+            )
             path_gains = block_statistics(block).variance
             return replace(rays, amplitudes=rays.amplitudes * np.sqrt(path_gains)[:, None])
 

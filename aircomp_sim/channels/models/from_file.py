@@ -10,22 +10,22 @@ import numpy as np
 from aircomp_sim.channels.base import Channel, GivenChannel
 from aircomp_sim.channels.channel_file import ROLES, ChannelFile
 from aircomp_sim.channels.delay_checks import attach_delays
-from aircomp_sim.channels.models.base import ChannelModel, Scene, StoredBlocks
+from aircomp_sim.channels.models.base import ChannelModel, LinkParameters, StoredBlocks
 from aircomp_sim.channels.paths import DelayedPaths, Paths
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.core.held import ARRAY, HeldArray
-from aircomp_sim.core.keys import Need, given, key
+from aircomp_sim.core.held import ARRAY, InlineArray
+from aircomp_sim.core.keys import Need, key, needs_key
 from aircomp_sim.core.values import FLAG, PATH, TEXT, choice, choice_list
 from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
 from aircomp_sim.files.axes import REAL_IMAG, SUM
-from aircomp_sim.files.sources import ArraySource, located
+from aircomp_sim.files.sources import ArraySource, resolve_path
 
 _DEFAULT_AXES = ("block", "device", "ap_antenna", "device_antenna")  # of an array in memory
 _SHAPE_KEYS = ("system.devices", "system.ap_antennas", "system.device_antennas")  # K, M and N
 
 
-def size_fault(dotted_key: str, key_value: object, file_size: object) -> str:
+def describe_size_conflict(dotted_key: str, key_value: object, file_size: object) -> str:
     """Returns the message for a key, such as `system.devices`, that contradicts the file's size."""
     return (
         f"{dotted_key} = {key_value}, but with these channel.axes the file has {file_size}. Leave "
@@ -80,7 +80,7 @@ class FromFile(ArrayKeys, ChannelModel):
         choice_list(ROLES.names),
         None,
         "The role of each axis of the array of delays",
-        given("channel.delays"),
+        needs_key("channel.delays"),
         otherwise="as `axes`",
     )
     normalize: str = key(
@@ -107,7 +107,7 @@ class FromFile(ArrayKeys, ChannelModel):
 
     flat_remedy = "Name a subcarrier axis, or give channel.delays for a file of paths"
 
-    def _open_array_in_memory(self, values: HeldArray) -> Paths:
+    def _open_array_in_memory(self, values: InlineArray) -> Paths:
         """Returns the array of `channel.values`, to be read in the same way as a file."""
         for name in ("variable", "delays"):
             if getattr(self, name):
@@ -122,11 +122,11 @@ class FromFile(ArrayKeys, ChannelModel):
 
     def _open_paths(self, folder: Path, offsets_hz: Real) -> Paths:
         """Opens the array that the keys name, together with its delays if there are any."""
-        if isinstance(self.values, HeldArray):
+        if isinstance(self.values, InlineArray):
             return self._open_array_in_memory(self.values)
         if self.path is None:
             raise InputError('channel.path is required with model = "file"')
-        array = ArrayFile(ROLES, located(self.path, folder), self)
+        array = ArrayFile(ROLES, resolve_path(self.path, folder), self)
         if not self.delays:
             return Paths(array, self.conjugate)
         if SUM not in array.axes or "subcarrier" in array.axes:
@@ -138,7 +138,7 @@ class FromFile(ArrayKeys, ChannelModel):
         array, delays = attach_delays(array, self.delays, delay_axes)
         return DelayedPaths(array, self.conjugate, delays, offsets_hz)
 
-    def opened(
+    def open_file(
         self, folder: Path, files: dict[str, ChannelFile], offsets_hz: Real
     ) -> tuple[Self, ChannelFile]:
         """Opens the file unless `files` has it, and returns the completed model and the file."""
@@ -171,10 +171,10 @@ class FromFile(ArrayKeys, ChannelModel):
         )
         return model, file
 
-    def implied(self) -> dict[str, int]:
+    def implied_defaults(self) -> dict[str, int]:
         return self.implied_sizes
 
-    def is_flat(self, scene: Scene) -> bool:
+    def is_flat(self, scene: LinkParameters) -> bool:
         return not (self.delays or "ofdm.subcarriers" in self.implied_sizes)
 
     def delay_profile(self) -> tuple[Real, Real]:
@@ -186,33 +186,33 @@ class FromFile(ArrayKeys, ChannelModel):
         return self.zero_subcarriers
 
     @property
-    def own_blocks(self) -> int | None:
+    def distinct_blocks(self) -> int | None:
         return self.file_blocks
 
     @property
-    def most_blocks(self) -> int | None:
+    def max_blocks(self) -> int | None:
         return None if self.cycle else self.file_blocks
 
     @property
     def is_stored(self) -> bool:
         return True
 
-    def faults(self, scene: Scene) -> Iterator[str]:
+    def faults(self, scene: LinkParameters) -> Iterator[str]:
         """Yields a message for each size in the scenario that the file cannot provide."""
         for dotted_key, size in zip(_SHAPE_KEYS, scene.shape, strict=True):
             if size != self.implied_sizes.get(dotted_key, size):
-                yield size_fault(dotted_key, size, self.implied_sizes[dotted_key])
+                yield describe_size_conflict(dotted_key, size, self.implied_sizes[dotted_key])
         if scene.shape[0] > self.usable_member_count:
             yield (
                 f"system.devices = {scene.shape[0]}: must be at most the "
                 f"{self.usable_member_count} usable positions in the channel file"
             )
-        if self.most_blocks and scene.blocks > self.most_blocks:
+        if self.max_blocks and scene.blocks > self.max_blocks:
             yield (
                 f"run.blocks = {scene.blocks}: must be at most the {self.file_blocks} in the "
                 "channel file, unless channel.cycle = true repeats them"
             )
         yield from super().faults(scene)
 
-    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
         return GivenChannel(stored.__getitem__, self.gains(scene.shape[0]))

@@ -10,12 +10,12 @@ from functools import lru_cache
 
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.channels.geometry import Cell, Placement
-from aircomp_sim.channels.models.base import ChannelModel, Scene
-from aircomp_sim.core.arrays import stream
-from aircomp_sim.core.keys import Need, given, key
+from aircomp_sim.channels.models.base import ChannelModel, LinkParameters
+from aircomp_sim.core.arrays import keyed_rng
+from aircomp_sim.core.keys import Need, key, needs_key
 from aircomp_sim.core.values import FLAG, number
 
-_NEEDS_CELL = given("channel.cell_radius_m")
+_NEEDS_CELL = needs_key("channel.cell_radius_m")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class PlacedModel(ChannelModel):
     def has_cell(self) -> bool:
         return self.cell_radius_m is not None
 
-    def faults(self, scene: Scene) -> Iterator[str]:
+    def faults(self, scene: LinkParameters) -> Iterator[str]:
         """Also refuses a cell whose outer radius is below its inner one."""
         yield from super().faults(scene)
         if self.cell_radius_m is not None and self.cell_radius_m < self.min_distance_m:
@@ -81,7 +81,7 @@ class PlacedModel(ChannelModel):
         """Returns the index of the drop that applies in this block."""
         return block if self.redraw_positions else 0
 
-    def placement(self, scene: Scene, block: int) -> Placement:
+    def placement(self, scene: LinkParameters, block: int) -> Placement:
         """Returns the path gains from `gain_db`, times those of the block's drop in any cell."""
         without_cell = super().placement(scene, block)
         if self.cell_radius_m is None:
@@ -94,8 +94,8 @@ class PlacedModel(ChannelModel):
             scene.carrier_hz,
         )
         drop = self._drop_index(block)
-        distance_rng = stream(scene.seed, "distances", drop)
-        shadowing_rng = stream(scene.seed, "shadows", drop)
+        distance_rng = keyed_rng(scene.seed, "distances", drop)
+        shadowing_rng = keyed_rng(scene.seed, "shadows", drop)
         in_cell = cell.draw_placement(distance_rng, shadowing_rng, scene.shape[0])
         return Placement(without_cell.gains * in_cell.gains, in_cell.distances)
 
@@ -111,16 +111,16 @@ class FadingModel(PlacedModel):
         unit="Hz",
     )
 
-    follows_array = True
+    has_isolated_elements = True
 
     @property
     def motion_hz(self) -> float:
         return self.doppler_hz
 
-    def working_bytes(self, scene: Scene) -> dict[str, float]:
+    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
         return scene.array.correlation_bytes()
 
-    def faults(self, scene: Scene) -> Iterator[str]:
+    def faults(self, scene: LinkParameters) -> Iterator[str]:
         """Also refuses motion with redrawn positions, or of over half a Doppler period a slot."""
         yield from super().faults(scene)
         if self.doppler_hz and self.redraw_positions:
@@ -135,11 +135,11 @@ class FadingModel(PlacedModel):
                 "for the channel is held constant within a slot"
             )
 
-    def _drop_statistics(self, scene: Scene, drop: int) -> Statistics:
+    def _drop_statistics(self, scene: LinkParameters, drop: int) -> Statistics:
         """Returns the channel's statistics in one drop, without the antennas' correlation."""
         return Statistics(self.placement(scene, drop).gains)
 
-    def _build_block_statistics(self, scene: Scene) -> Callable[[int], Statistics]:
+    def _build_block_statistics(self, scene: LinkParameters) -> Callable[[int], Statistics]:
         """Returns a function that gives the channel's statistics in the block with a given index.
 
         The access point's antennas get the correlation of isotropic scattering.

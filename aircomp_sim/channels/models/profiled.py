@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
-from aircomp_sim.channels.models.base import Scene
+from aircomp_sim.channels.models.base import LinkParameters
 from aircomp_sim.channels.models.placed import FadingModel
 from aircomp_sim.channels.tr38901.profiles import PROFILES, CdlProfile, TdlProfile
 from aircomp_sim.core.arrays import Real
@@ -29,7 +29,7 @@ class Tr38901Model(FadingModel):
 
     knows_delays = True
 
-    def is_flat(self, scene: Scene) -> bool:
+    def is_flat(self, scene: LinkParameters) -> bool:
         return False
 
     @property
@@ -38,6 +38,6 @@ class Tr38901Model(FadingModel):
         """The table that the key `profile` names."""
 
     def delay_profile(self) -> tuple[Real, Real]:
-        powers = self._table.scattered.copy()
+        powers = self._table.scattered_powers.copy()
         powers[0] += self._table.los_power
         return self._table.delays * self.delay_spread_s, powers

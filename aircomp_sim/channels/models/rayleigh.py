@@ -7,10 +7,10 @@ from math import prod
 from aircomp_sim.channels.antennas.panel import Panel
 from aircomp_sim.channels.base import Channel, Statistics
 from aircomp_sim.channels.fading import LONG_SEGMENTS, BlockFading, JakesFading
-from aircomp_sim.channels.geometry import correlation_root, line_of_sight
-from aircomp_sim.channels.models.base import Scene, StoredBlocks
+from aircomp_sim.channels.geometry import correlation_root, draw_line_of_sight
+from aircomp_sim.channels.models.base import LinkParameters, StoredBlocks
 from aircomp_sim.channels.models.placed import FadingModel
-from aircomp_sim.core.arrays import Complex, stream
+from aircomp_sim.core.arrays import Complex, keyed_rng
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
 
@@ -32,7 +32,7 @@ class Rayleigh(FadingModel):
         number(0, 1), 0.0, "The correlation between neighbouring antennas at each device"
     )
 
-    def working_bytes(self, scene: Scene) -> dict[str, float]:
+    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
         # This allows for five segments of the Jakes process, and for eight M×M matrices.
         segment_bytes = 16 * LONG_SEGMENTS.sinusoids * prod(scene.shape)
         matrix_bytes = 16 * scene.shape[1] ** 2
@@ -41,7 +41,7 @@ class Rayleigh(FadingModel):
             "channel.ap_correlation": 8 * matrix_bytes if self.ap_correlation else 0,
         }
 
-    def _build_block_statistics(self, scene: Scene) -> Callable[[int], Statistics]:
+    def _build_block_statistics(self, scene: LinkParameters) -> Callable[[int], Statistics]:
         """Adds the correlation that the keys ask for to the base class's statistics."""
         base_statistics = super()._build_block_statistics(scene)
         ap_root = correlation_root(scene.array.panel, self.ap_correlation)
@@ -54,12 +54,12 @@ class Rayleigh(FadingModel):
 
         return block_statistics
 
-    def _draw_line_of_sight(self, scene: Scene, drop: int) -> Complex:
+    def _draw_line_of_sight(self, scene: LinkParameters, drop: int) -> Complex:
         """Draws plane waves `[device, ap_antenna, device_antenna]` for the subclasses' use."""
         K, _, N = scene.shape
-        return line_of_sight(stream(scene.seed, "angles", drop), K, scene.array, N)
+        return draw_line_of_sight(keyed_rng(scene.seed, "angles", drop), K, scene.array, N)
 
-    def faults(self, scene: Scene) -> Iterator[str]:
+    def faults(self, scene: LinkParameters) -> Iterator[str]:
         """Also refuses `ap_correlation` for a coupled array."""
         yield from super().faults(scene)
         if self.ap_correlation and scene.array.load:
@@ -68,7 +68,7 @@ class Rayleigh(FadingModel):
                 "which decides the antennas' correlation itself"
             )
 
-    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
         block_statistics = self._build_block_statistics(scene)
         if self.doppler_hz:
             periods_per_slot = self.doppler_hz * scene.slot_seconds

@@ -11,12 +11,12 @@ import numpy as np
 
 from aircomp_sim.channels.base import Channel, GivenChannel
 from aircomp_sim.channels.models import CHANNEL_MODELS
-from aircomp_sim.channels.models.base import Scene, StoredBlocks
+from aircomp_sim.channels.models.base import LinkParameters, StoredBlocks
 from aircomp_sim.channels.models.placed import PlacedModel
-from aircomp_sim.core.arrays import Complex, Real, stream
-from aircomp_sim.core.fingerprints import in_use
+from aircomp_sim.core.arrays import Complex, Real, keyed_rng
+from aircomp_sim.core.fingerprints import preserve_fingerprints
 from aircomp_sim.core.keys import key
-from aircomp_sim.core.plugins import Plugin, option_faults, register, returned
+from aircomp_sim.core.plugins import Plugin, check_plugin_array, find_option_errors, register
 from aircomp_sim.core.values import TABLE
 
 _POSITIONAL_ARGUMENTS = 2  # A registered function takes `rng` and `shape` before any options.
@@ -36,7 +36,7 @@ class RegisteredModel(PlacedModel):
     plugin: ClassVar[Plugin]
     flat_remedy = "The function may return [subcarrier, device, ap_antenna, device_antenna]"
 
-    def _keyword_arguments(self, scene: Scene) -> dict[str, Any]:
+    def _keyword_arguments(self, scene: LinkParameters) -> dict[str, Any]:
         """Returns the options, plus `offsets_hz` if the function has it without a default."""
         parameters = list(inspect.signature(type(self).plugin).parameters.values())
         needs_offsets = any(
@@ -46,29 +46,31 @@ class RegisteredModel(PlacedModel):
         offsets = {"offsets_hz": scene.offsets_hz.copy()} if needs_offsets else {}
         return offsets | self.options
 
-    def _draw(self, scene: Scene, block: int) -> Complex:
+    def _draw(self, scene: LinkParameters, block: int) -> Complex:
         """Calls the function for a block. Raises RunError if H is not finite, or misshapen."""
-        rng = stream(scene.seed, "fading", block)
+        rng = keyed_rng(scene.seed, "fading", block)
         H = type(self).plugin(rng, scene.shape, **self._keyword_arguments(scene))
         wideband_shape = (len(scene.offsets_hz), *scene.shape)
-        return returned(f"the H of the channel model {self.model}", H, scene.shape, wideband_shape)
+        return check_plugin_array(
+            f"the H of the channel model {self.model}", H, scene.shape, wideband_shape
+        )
 
-    def is_flat(self, scene: Scene) -> bool:
+    def is_flat(self, scene: LinkParameters) -> bool:
         """Draws block 0, and returns whether its H lacks a subcarrier axis.
 
         An exception from the function is ignored here, because the run will report it.
         """
-        with in_use([type(self).plugin]), suppress(Exception):
+        with preserve_fingerprints([type(self).plugin]), suppress(Exception):
             return self._draw(scene, 0).ndim == len(scene.shape)
         return False
 
-    def faults(self, scene: Scene) -> Iterator[str]:
+    def faults(self, scene: LinkParameters) -> Iterator[str]:
         yield from super().faults(scene)
         arguments = self._keyword_arguments(scene)
-        for message in option_faults(type(self).plugin, _POSITIONAL_ARGUMENTS, arguments):
+        for message in find_option_errors(type(self).plugin, _POSITIONAL_ARGUMENTS, arguments):
             yield f"channel.{message}"
 
-    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a channel that calls the function for each block, and applies the path gains."""
 
         @lru_cache(maxsize=2)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.channels.models.base import Scene
+from aircomp_sim.channels.models.base import LinkParameters
 from aircomp_sim.channels.models.rayleigh import Rayleigh
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import choice, number
@@ -51,7 +51,7 @@ class Rician(Rayleigh):
         if self.k_factor or self.has_cell:  # Otherwise the placement has no effect.
             yield from super().caveats()
 
-    def _drop_statistics(self, scene: Scene, drop: int) -> Statistics:
+    def _drop_statistics(self, scene: LinkParameters, drop: int) -> Statistics:
         """Splits each device's path gain between the line of sight and the scattered part."""
         variance = super()._drop_statistics(scene, drop).variance / (1 + self.k_factor)
         if not self.k_factor:

@@ -8,12 +8,12 @@ import numpy as np
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.delay_line import DelayLine, tap_phases
 from aircomp_sim.channels.fading import SHORT_SEGMENTS, JakesProcess
-from aircomp_sim.channels.models.base import Scene, StoredBlocks
+from aircomp_sim.channels.models.base import LinkParameters, StoredBlocks
 from aircomp_sim.channels.models.profiled import Tr38901Model
 from aircomp_sim.channels.models.rayleigh import Rayleigh
 from aircomp_sim.channels.motion import MotionInterpolator
-from aircomp_sim.channels.tr38901.profiles import LOS_DOPPLER_RATIO, TdlProfile, tapped
-from aircomp_sim.core.arrays import Complex, Real, complex_normal, stream
+from aircomp_sim.channels.tr38901.profiles import LOS_DOPPLER_RATIO, TdlProfile, tdl_profile
+from aircomp_sim.core.arrays import Complex, Real, complex_normal, keyed_rng
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,13 +26,13 @@ class Tdl(Tr38901Model, Rayleigh):
 
     @property
     def _table(self) -> TdlProfile:
-        return tapped(self.profile)
+        return tdl_profile(self.profile)
 
     @property
     def has_positions(self) -> bool:
         return super().has_positions or self._table.los_power > 0
 
-    def working_bytes(self, scene: Scene) -> dict[str, float]:
+    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
         tap_bytes = 16 * len(self._table.delays) * prod(scene.shape)
         # Motion takes four segments of the Jakes process, and four sets of about 60 nodes.
         copies_for_motion = 4 * SHORT_SEGMENTS.sinusoids + 4 * 60
@@ -41,12 +41,16 @@ class Tdl(Tr38901Model, Rayleigh):
             "channel.doppler_hz": copies_for_motion * tap_bytes if self.doppler_hz else 0,
         }
 
-    def build(self, scene: Scene, stored: StoredBlocks) -> Channel:
+    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a delay line with block-fading taps, or with Jakes fading if there is motion."""
         table = self._table
         block_statistics = self._build_block_statistics(scene)
         if len(scene.offsets_hz) == 1:  # On a single carrier, the taps add up to one Gaussian tap.
-            table = replace(table, delays=np.zeros(1), scattered=table.scattered.sum(keepdims=True))
+            table = replace(
+                table,
+                delays=np.zeros(1),
+                scattered_powers=table.scattered_powers.sum(keepdims=True),
+            )
         shape = (len(table.delays), *scene.shape)
 
         def compute_taps(white: Complex, block: int, times: Real) -> Complex:
@@ -55,7 +59,10 @@ class Tdl(Tr38901Model, Rayleigh):
             `white` is CN(0, 1) fading with those axes, and `times` are in Doppler periods.
             """
             statistics = block_statistics(block)
-            taps = statistics.scatter(white) * np.sqrt(table.scattered)[:, None, None, None]
+            taps = (
+                statistics.colour_samples(white)
+                * np.sqrt(table.scattered_powers)[:, None, None, None]
+            )
             if table.los_power:
                 los = self._draw_line_of_sight(scene, self._drop_index(block))
                 los *= np.sqrt(table.los_power * statistics.variance)[:, None, None]
@@ -64,7 +71,7 @@ class Tdl(Tr38901Model, Rayleigh):
             return taps
 
         def draw_block_taps(block: int) -> Complex:
-            white = complex_normal(stream(scene.seed, "fading", block), (1, *shape))
+            white = complex_normal(keyed_rng(scene.seed, "fading", block), (1, *shape))
             return compute_taps(white, block, np.zeros(1))[0]
 
         phases = tap_phases(scene.offsets_hz, table.delays * self.delay_spread_s)

@@ -28,12 +28,12 @@ class TdlProfile:
     Attributes:
         delays: `[tap]`, in units of the delay spread. They have the order of the standard's table,
             which is not ascending.
-        scattered: `[tap]`, the power of each tap's Rayleigh fading.
+        scattered_powers: `[tap]`, the power of each tap's Rayleigh fading.
         los_power: The power of the line of sight, which belongs to tap 0.
     """
 
     delays: Real
-    scattered: Real
+    scattered_powers: Real
     los_power: float
 
 
@@ -60,14 +60,14 @@ class CdlProfile:
 
     Attributes:
         delays: `[cluster]`, in units of the delay spread, and in the order of the standard's table.
-        scattered: `[cluster]`, the total power of each cluster's rays.
+        scattered_powers: `[cluster]`, the total power of each cluster's rays.
         los_power: The power of the line of sight, which has the delay and the angles of cluster 0.
         ap: The angles at the access point, which are the standard's angles of departure.
         device: The angles at a device, which are the standard's angles of arrival.
     """
 
     delays: Real
-    scattered: Real
+    scattered_powers: Real
     los_power: float
     ap: ClusterAngles
     device: ClusterAngles
@@ -101,13 +101,13 @@ def cdl_profile(name: str) -> CdlProfile:
 
 
 @cache
-def tapped(name: str) -> TdlProfile:
+def tdl_profile(name: str) -> TdlProfile:
     """Returns one of TDL-A to TDL-E by its letter. Raises InputError for any other name.
 
-    >>> len(tapped("D").delays), round(tapped("D").los_power, 3)
+    >>> len(tdl_profile("D").delays), round(tdl_profile("D").los_power, 3)
     (13, 0.888)
     """
     clusters = cdl_profile(name)
     *delays, last_delay = clusters.delays
     delays.append(LAST_TAP_DELAY.get(name, last_delay))
-    return TdlProfile(_copy_read_only(delays), clusters.scattered, clusters.los_power)
+    return TdlProfile(_copy_read_only(delays), clusters.scattered_powers, clusters.los_power)

@@ -89,7 +89,7 @@ def draw_rays(
     # rays have no order, so the first angle needs no shuffle.
     offsets = np.tile(_SIGNED_RAY_OFFSETS, (4, cluster_count, K, 1))
     rng.permuted(offsets[1:], axis=-1, out=offsets[1:])
-    powers = np.outer(profile.scattered, np.full(ray_count, 1 / ray_count))
+    powers = np.outer(profile.scattered_powers, np.full(ray_count, 1 / ray_count))
     if profile.los_power:
         offsets = np.concatenate([offsets, np.zeros((4, cluster_count, K, 1))], axis=-1)
         los_powers = np.zeros(cluster_count)

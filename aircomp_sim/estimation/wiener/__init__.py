@@ -8,7 +8,13 @@ import numpy as np
 
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import count, number
-from aircomp_sim.estimation.base import Air, Estimator, Kept, Listener, Site
+from aircomp_sim.estimation.base import (
+    ChunkCache,
+    Estimator,
+    EstimatorSession,
+    PilotChannel,
+    ReceiverContext,
+)
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.wiener.schedule import MOST_ENTRIES, MOST_LOOKS, Terms
 from aircomp_sim.estimation.wiener.tracker import Tracker
@@ -55,14 +61,14 @@ class Wiener(Estimator):
 
     has_pilots = wants_robust_designs = is_smooth = True
 
-    def _delays(self, site: Site) -> tuple[float, float]:
+    def _delays(self, site: ReceiverContext) -> tuple[float, float]:
         """Returns the delay spread that it believes in, and the latest echo in such spreads."""
         delays, powers = site.channel.delay_profile()
         own = float(np.sqrt(powers @ (delays - powers @ delays) ** 2))
         spread = own if self.assumed_delay_spread_s is None else self.assumed_delay_spread_s
         return spread, delays.max() / own if own else _FILE_REACH
 
-    def _terms(self, site: Site) -> Terms:
+    def _terms(self, site: ReceiverContext) -> Terms:
         pilots = site.pilots(comb=self.comb)
         hz = site.channel.motion_hz if self.assumed_doppler_hz is None else self.assumed_doppler_hz
         rounds, refining = self.rounds or ceil(site.longest_scan * 9 / 8), self.refining_rounds
@@ -72,16 +78,16 @@ class Wiener(Estimator):
             site, pilots, rounds, refining, hz * site.scene.slot_seconds, *self._delays(site)
         )
 
-    def frame(self, site: Site) -> Frame:
+    def frame(self, site: ReceiverContext) -> Frame:
         terms = self._terms(site)
         refining = terms.rounds - 1 if terms.refining is None else terms.refining
         length, slots = terms.pilots.length, site.slots_per_block
         return Frame(length, terms.rounds, None, slots, site.latency, refining * length)
 
-    def remembered_blocks(self, site: Site) -> int:
+    def remembered_blocks(self, site: ReceiverContext) -> int:
         return max((each.remembered_blocks for each in self._terms(site).schedules()), default=0)
 
-    def working_bytes(self, site: Site) -> dict[str, int]:
+    def working_bytes(self, site: ReceiverContext) -> dict[str, int]:
         """Counts the past observations, and the eigenvectors across the band for each comb."""
         terms = self._terms(site)
         subcarriers = len(site.scene.offsets_hz)
@@ -91,7 +97,7 @@ class Wiener(Estimator):
         cause = f"csi.comb = {self.comb}" if self.comb > 1 else "the delay spread"
         return {"csi.estimator": past, f"{cause} on {subcarriers} subcarriers": bases}
 
-    def _lacking_beliefs(self, site: Site) -> Iterator[str]:
+    def _lacking_beliefs(self, site: ReceiverContext) -> Iterator[str]:
         if site.channel.is_stored and self.assumed_doppler_hz is None:
             yield (
                 'csi.estimator = "wiener" cannot tell how fast a file\'s channel changes: give '
@@ -104,7 +110,7 @@ class Wiener(Estimator):
                 "model are related: give csi.assumed_delay_spread_s"
             )
 
-    def faults(self, site: Site) -> Iterator[str]:
+    def faults(self, site: ReceiverContext) -> Iterator[str]:
         yield from self._lacking_beliefs(site)
         terms, hardware, S = self._terms(site), site.hardware, len(site.scene.offsets_hz)
         if self.comb > S:
@@ -129,14 +135,14 @@ class Wiener(Estimator):
                 f"to leave the scan enough of csi.rounds = {terms.rounds}"
             )
 
-    def caveats(self, site: Site) -> Iterator[str]:
+    def caveats(self, site: ReceiverContext) -> Iterator[str]:
         terms, channel = self._terms(site), site.channel
-        if self.assumed_doppler_hz and not (channel.motion_hz or channel.own_blocks):
+        if self.assumed_doppler_hz and not (channel.motion_hz or channel.distinct_blocks):
             yield (
                 "csi.assumed_doppler_hz makes the filter trust earlier blocks, but this channel is "
                 "drawn anew in each."
             )
-        elif terms.rate and channel.own_blocks:
+        elif terms.rate and channel.distinct_blocks:
             yield "before block 0, the filter has heard the channel file played backwards."
         blocks = site.hardware.scan_rounds / terms.rounds
         if blocks > 1 and blocks * site.slots_per_block * terms.rate > _SLOW_SCAN:
@@ -150,5 +156,7 @@ class Wiener(Estimator):
                 "registered method and of channel inversion."
             )
 
-    def listen(self, site: Site, air: Air, kept: Kept) -> Listener:
+    def listen(
+        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+    ) -> EstimatorSession:
         return Tracker(self._terms(site), air, kept)

@@ -12,7 +12,7 @@ from math import ceil, prod
 import numpy as np
 
 from aircomp_sim.core.arrays import Integers
-from aircomp_sim.estimation.base import Site
+from aircomp_sim.estimation.base import ReceiverContext
 from aircomp_sim.estimation.pilots import Pilots
 
 MOST_LOOKS = 32  # at each setting
@@ -35,7 +35,7 @@ class Terms:
         reach: The latest echo, in delay spreads.
     """
 
-    site: Site
+    site: ReceiverContext
     pilots: Pilots
     rounds: int
     refining: int | None
@@ -129,7 +129,7 @@ class Schedule:
         if not terms.rate:
             return 1
         blocks = _MOST_PERIODS / (terms.rate * site.slots_per_block)
-        blocks = min(blocks, (site.channel.own_blocks or np.inf) - 1)
+        blocks = min(blocks, (site.channel.distinct_blocks or np.inf) - 1)
         scans = max(blocks, 1) * len(self.dwells) / site.hardware.scan_rounds
         room = MOST_ENTRIES / terms.band_modes / prod(site.scene.shape)
         return max(1, int(min(scans, self.most_looks, room)))

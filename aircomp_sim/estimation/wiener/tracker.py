@@ -7,8 +7,15 @@ from functools import lru_cache
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_root
-from aircomp_sim.estimation.base import Air, Estimate, Glimpse, Kept, Listener, variance_along
+from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_sqrt
+from aircomp_sim.estimation.base import (
+    ChunkCache,
+    EffectiveCsi,
+    Estimate,
+    EstimatorSession,
+    PilotChannel,
+    variance_along,
+)
 from aircomp_sim.estimation.sounding import Sounder, received_power, scan_noise
 from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
 from aircomp_sim.estimation.wiener.errors import DATA, THROUGH, Tuning
@@ -40,7 +47,7 @@ class _Beams:
         believed = [each.believed for each in responses]
         self.ends = [each.actual for each in responses]
         noises = np.stack([scan_noise(each, hardware, received) for each in believed], 1)
-        self.whiten = inverse_root(noises)  # [subcarrier or 1, setting, ·, rf_chain]
+        self.whiten = inverse_sqrt(noises)  # [subcarrier or 1, setting, ·, rf_chain]
         self.rows = self.whiten @ np.stack([each.transfer for each in believed], 1)
         rows = self.rows.reshape(len(self.rows), -1, hardware.antennas)
         self.modes = BandModes(terms, rows)
@@ -63,7 +70,7 @@ class _Work:
 
         On a band, the past takes long to hear and often adds little, so it is cut short.
         """
-        site, variances = terms.site, _random_part(law)[0].gain
+        site, variances = terms.site, _random_part(law)[0].path_gain
         beams = _Beams(terms, site.hardware, received_power(site, law))
 
         def work(schedule: Schedule) -> "_Work":
@@ -77,10 +84,10 @@ class _Work:
         return next((each for each in shorter if each.tuning.rough_mse() <= limit), best)
 
 
-class Tracker(Listener):
+class Tracker(EstimatorSession):
     """Filters each beam over time and frequency, and then all beams together over the antennas."""
 
-    def __init__(self, terms: Terms, air: Air, kept: Kept) -> None:
+    def __init__(self, terms: Terms, air: PilotChannel, kept: ChunkCache) -> None:
         if "wiener" not in kept:
             kept["wiener"] = _Work.begin(terms, air.statistics(0))
         self._kept: _Work = kept["wiener"]
@@ -92,7 +99,7 @@ class Tracker(Listener):
 
     def _adapt(self, hardware: Hardware, law: Statistics) -> None:
         """Follows a new unit and new places. Beams that have a past stay as they are."""
-        terms, variances = self._schedule.terms, _random_part(law)[0].gain
+        terms, variances = self._schedule.terms, _random_part(law)[0].path_gain
         wanted = self._beams.made_for if terms.rate else (hardware, received_power(terms.site, law))
         if is_other := wanted != self._beams.made_for:
             self._beams = _Beams(terms, *wanted)
@@ -144,7 +151,7 @@ class Tracker(Listener):
 
         def error_power(F: Complex, W: Complex) -> Real:
             assert scanned.error_power is not None
-            return likeness**2 * scanned.error_power(F, W) + aged * prior.power_through(F, W)
+            return likeness**2 * scanned.error_power(F, W) + aged * prior.total_power(F, W)
 
         H = H if mean is None else H + mean
         return Estimate(H, errors, None if prior.is_white else error_power)
@@ -190,18 +197,18 @@ class Tracker(Listener):
         prior = _random_part(self._air.statistics(block))[0]
         if prior.is_white:
             return np.zeros(len(prior.variance))
-        gain = variance_along(F, W, prior.power_through(F, W), prior.gain).mean(0)
+        gain = variance_along(F, W, prior.total_power(F, W), prior.path_gain).mean(0)
         moving_share = 1 - self._kept.over_time.covariance[DATA, DATA]
-        return (gain - prior.gain).clip(min=0) * max(moving_share, 0)
+        return (gain - prior.path_gain).clip(min=0) * max(moving_share, 0)
 
-    def look_through(
+    def estimate_effective_channel(
         self, block: int, hardware: Hardware, config: Configuration, response: Response
-    ) -> Glimpse:
+    ) -> EffectiveCsi:
         """It listens at the RF chains, since the stages differ from subcarrier to subcarrier."""
         estimates, schedule = self._estimates(block, hardware), self._schedule
         chains = hardware.combiner.respond(replace(config, baseband=np.eye(hardware.chains)[None]))
         noise = chains.believed.total_noise(hardware.noise_variance)
-        whiten = inverse_root(noise)
+        whiten = inverse_sqrt(noise)
         rows, rounds = (whiten @ chains.believed.transfer)[:, None], np.array([schedule.refining])
         purpose = "chain noise on the round"
         Z, distortion = self._sounder.hear(
@@ -226,4 +233,4 @@ class Tracker(Listener):
         to_stage = whiten / 2 if hardware.combiner.chains.baseband is Baseband.MATRIX else None
         at_chains = FrontEnd(noise @ whiten, noise)
         F = 2 * config.baseband @ at_chains.transfer
-        return Glimpse(behind, np.ones(len(Z)), EffectiveBasis(F, at_chains, to_stage))
+        return EffectiveCsi(behind, np.ones(len(Z)), EffectiveBasis(F, at_chains, to_stage))

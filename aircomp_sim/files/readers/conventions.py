@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Complex
-from aircomp_sim.core.errors import brief
+from aircomp_sim.core.errors import short_repr
 from aircomp_sim.files.stored import UnusableVariable, as_complex, holds_numbers
 
 Unpacker = Callable[[NDArray[Any]], NDArray[Any]]
@@ -106,6 +106,6 @@ def build_unpacker(attributes: Mapping[str, Any]) -> Unpacker | UnusableVariable
     for name, values in numeric.items():
         has_right_length = _ATTRIBUTE_LENGTHS[name] in (_ANY_LENGTH, len(values))
         if not (holds_numbers(values.dtype) and has_right_length):
-            reason = f"has {name} = {brief(attributes[name])}, which cannot be applied"
+            reason = f"has {name} = {short_repr(attributes[name])}, which cannot be applied"
             return UnusableVariable(reason, may_hold_numbers=True)
     return _Packing(numeric, is_unsigned(attributes)).unpack

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from aircomp_sim.core.arrays import Complex
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.cache import SharedOpener
-from aircomp_sim.files.faults import DamageError, damaged
+from aircomp_sim.files.faults import DamageError, build_damage_error
 from aircomp_sim.files.readers import nesting
 from aircomp_sim.files.readers.conventions import Unpacker
 from aircomp_sim.files.readers.nesting import Tree
@@ -32,7 +32,7 @@ from aircomp_sim.files.stored import (
 )
 from aircomp_sim.host import interrupts
 
-open_shared_hdf5 = SharedOpener(hdf5.opened)
+open_shared_hdf5 = SharedOpener(hdf5.open_file)
 
 
 def _find_written_chunks(dataset: h5py.Dataset) -> set[Shape] | None:
@@ -94,7 +94,7 @@ def build_dataset_variable(
         return EMPTY
     dtype = dataset.dtype
     if _has_overlapping_fields(dtype):
-        raise damaged("the parts of its numbers overlap")
+        raise build_damage_error("the parts of its numbers overlap")
     if dataset.is_virtual or dataset.external:
         return UnusableVariable("keeps its data in other files, which the checksum would not cover")
     if prod(shape) and dataset.id.get_storage_size() == 0:

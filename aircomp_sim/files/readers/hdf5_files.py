@@ -23,7 +23,7 @@ from aircomp_sim.files.readers.nesting import Tree
 from aircomp_sim.files.stored import (
     Box,
     BoxReader,
-    Stored,
+    StoredArray,
     UnusableVariable,
     Variable,
     as_complex,
@@ -48,7 +48,9 @@ def _read_packing_attributes(dataset: h5py.Dataset) -> dict[str, Any]:
     return attributes
 
 
-def _restore_unused_subcarriers(stored: Stored, used: NDArray[Any], subcarriers: int) -> Stored:
+def _restore_unused_subcarriers(
+    stored: StoredArray, used: NDArray[Any], subcarriers: int
+) -> StoredArray:
     """Returns a results file's channels, with zeros on the subcarriers that the run left out.
 
     Args:
@@ -68,7 +70,7 @@ def _restore_unused_subcarriers(stored: Stored, used: NDArray[Any], subcarriers:
     return stored.view((stored.shape[0], subcarriers, *stored.shape[2:]), read)
 
 
-def _apply_results_layout(stored: Stored, parent: h5py.Group) -> Stored:
+def _apply_results_layout(stored: StoredArray, parent: h5py.Group) -> StoredArray:
     """Returns an array of a results file as the run saw it, and any other array unchanged.
 
     The blocks after an early stop hold NaN, and are cut off. Unused subcarriers are put back.
@@ -86,7 +88,7 @@ def _apply_results_layout(stored: Stored, parent: h5py.Group) -> Stored:
 def _mark_as_indirect(tree: Tree) -> Tree:
     """Returns a copy of a tree in which every array counts as reached through a link."""
     return {
-        name: replace(variable, is_indirect=True) if isinstance(variable, Stored) else variable
+        name: replace(variable, is_indirect=True) if isinstance(variable, StoredArray) else variable
         for name, variable in tree.items()
     }
 
@@ -111,7 +113,7 @@ class _GroupWalker:
         numbers = np.ravel(dataset.attrs.get("_Netcdf4Coordinates", ())).tolist()
         names = tuple(self._dimension_names.get((path, number), "") for number in numbers)
         if len(names) != dataset.ndim:
-            names = hdf5.labels(dataset)
+            names = hdf5.read_axis_labels(dataset)
         return names if all(names) else None
 
     def _build_variable(self, path: Path, dataset: h5py.Dataset, parent: h5py.Group) -> Variable:
@@ -198,6 +200,6 @@ class _GroupWalker:
 
 def list_hdf5_variables(path: Path) -> dict[str, Variable]:
     """Returns every dataset but the dimension scales, under each of its paths, such as "site/H"."""
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         tree = _GroupWalker(path).visit_root(file)
         return {name.removeprefix("/"): variable for name, variable in tree.items()}

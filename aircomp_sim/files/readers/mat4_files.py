@@ -15,8 +15,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from aircomp_sim.files.cache import LruCache
-from aircomp_sim.files.faults import check_fits_in_memory, damaged, parsing
-from aircomp_sim.files.stored import EMPTY, SPARSE, TEXT, Stored, Variable
+from aircomp_sim.files.faults import (
+    build_damage_error,
+    check_fits_in_memory,
+    translate_parser_errors,
+)
+from aircomp_sim.files.stored import EMPTY, SPARSE, TEXT, StoredArray, Variable
 
 _HEADER_BYTES = 20  # five 32-bit integers, which the variable's name follows
 _MAX_NAME_BYTES = 256
@@ -74,7 +78,7 @@ def _read_headers(path: Path) -> Iterator[tuple[int, _Header]]:
             file.seek(offset)
             header = _parse_header(file.read(_HEADER_BYTES + _MAX_NAME_BYTES))
             if header is None or offset + header.size > file_size:
-                raise damaged(f"no whole variable begins at byte {offset}")
+                raise build_damage_error(f"no whole variable begins at byte {offset}")
             yield offset, header
             offset += header.size
 
@@ -84,7 +88,10 @@ def _load_matrix(path: Path, offset: int, header: _Header) -> NDArray[Any]:
     from scipy.io.matlab import MatReadError, loadmat
 
     check_fits_in_memory(2 * header.size)
-    with path.open("rb") as file, parsing(ValueError, TypeError, KeyError, MatReadError):
+    with (
+        path.open("rb") as file,
+        translate_parser_errors(ValueError, TypeError, KeyError, MatReadError),
+    ):
         file.seek(offset)
         # SciPy needs 128 bytes to detect the version. It never parses the padding, because it stops
         # at the variable that it is asked for.
@@ -106,6 +113,6 @@ def list_mat4_variables(path: Path) -> dict[str, Variable]:
             return _UNUSABLE_BY_TYPE[header.matrix_type]
         if 0 in header.shape:
             return EMPTY
-        return Stored(header.shape, header.is_complex, partial(open_matrix, offset, header))
+        return StoredArray(header.shape, header.is_complex, partial(open_matrix, offset, header))
 
     return {header.name: build_variable(offset, header) for offset, header in _read_headers(path)}

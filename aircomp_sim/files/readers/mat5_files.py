@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.files.cache import LruCache
-from aircomp_sim.files.faults import DamageError, check_fits_in_memory, damaged
+from aircomp_sim.files.faults import DamageError, build_damage_error, check_fits_in_memory
 from aircomp_sim.files.readers import nesting
 from aircomp_sim.files.readers.nesting import Tree
 from aircomp_sim.files.stored import (
@@ -32,7 +32,7 @@ from aircomp_sim.files.stored import (
     TEXT,
     Box,
     BoxReader,
-    Stored,
+    StoredArray,
     UnusableVariable,
     Variable,
     as_complex,
@@ -143,7 +143,7 @@ class _EntryReader:
                 inflated = self._inflater.decompress(data, min(max_bytes, _INFLATE_STEP_BYTES))
             except zlib.error as error:
                 self.has_failed = True
-                raise damaged(error) from error
+                raise build_damage_error(error) from error
             if inflated or not data:
                 self._inflated_position += len(inflated)
                 return inflated
@@ -164,7 +164,7 @@ class _EntryReader:
             data = self._read_raw(offset, count)
         if len(data) < count:
             self.has_failed = True
-            raise damaged("a variable ends early")
+            raise build_damage_error("a variable ends early")
         return data
 
     def verify_checksum(self) -> None:
@@ -186,14 +186,14 @@ def _parse_tag(read: _ReadBytes, byte_order: str, offset: int, stop: int) -> tup
     """
     data_start = offset + _TAG_BYTES
     if data_start > stop:
-        raise damaged("a variable ends inside a tag")
+        raise build_damage_error("a variable ends inside a tag")
     (data_type,) = struct.unpack(f"{byte_order}I", read(offset, 4))
     if small_size := data_type >> 16:  # A small element keeps up to four bytes inside its tag.
         return data_type & 0xFFFF, range(offset + 4, offset + 4 + min(small_size, 4)), data_start
     (size,) = struct.unpack(f"{byte_order}I", read(offset + 4, 4))
     data_stop = data_start + size
     if data_stop > stop:
-        raise damaged(f"a variable lacks {data_stop - stop} bytes")
+        raise build_damage_error(f"a variable lacks {data_stop - stop} bytes")
     padding = 0 if data_type == _COMPRESSED_TYPE else -size % 8
     return data_type, range(data_start, data_stop), data_stop + padding
 
@@ -243,7 +243,7 @@ class _ElementCursor:
         _, span = self.take_element()
         itemsize = np.dtype(dtype).itemsize
         if len(span) % itemsize or not min_count * itemsize <= len(span) <= _MAX_METADATA_BYTES:
-            raise damaged("a variable's tags do not fit together")
+            raise build_damage_error("a variable's tags do not fit together")
         reader = self._reader
         return np.frombuffer(reader.read(span.start, len(span)), reader.entry.byte_order + dtype)
 
@@ -265,7 +265,7 @@ def _parse_members(
     for _ in range(len(names) * prod(matrix.shape)):
         data_type, span = cursor.take_element()
         if data_type != _MATRIX_TYPE:
-            raise damaged("a cell or field is not stored as an array")
+            raise build_damage_error("a cell or field is not stored as an array")
         member = _parse_matrix(reader, span, depth + 1)
         members.append(member)
         if member.overstated_bytes:
@@ -292,7 +292,7 @@ def _find_why_unusable(
     if flags & _LOGICAL_FLAG and count and not has_one_byte_per_entry:
         return SPARSE
     if count > len(matrix.data_span):
-        raise damaged("a variable's numbers do not fit its shape")
+        raise build_damage_error("a variable's numbers do not fit its shape")
     return None
 
 
@@ -318,7 +318,7 @@ def _parse_matrix(reader: _EntryReader, span: range, depth: int = 0) -> _Matrix:
         data_span = cursor.remaining
         matrix.data_span = data_span
         if len(matrix.shape) > _MAX_AXES:
-            raise damaged(f"a variable has {len(matrix.shape)} axes")
+            raise build_damage_error(f"a variable has {len(matrix.shape)} axes")
         if matrix.array_class in (_CELL_CLASS, _STRUCT_CLASS):
             _parse_members(reader, cursor, matrix, depth)
         else:
@@ -360,7 +360,7 @@ class _Segment:
             data_type, span, offset = _parse_tag(read, self.byte_order, offset, stop)
             dtype = np.dtype(self.byte_order + _DTYPE_BY_TYPE.get(data_type, "V1"))
             if data_type not in _DTYPE_BY_TYPE or len(span) != prod(matrix.shape) * dtype.itemsize:
-                raise damaged("a variable's numbers do not fit its shape")
+                raise build_damage_error("a variable's numbers do not fit its shape")
             numbers = np.frombuffer(data[span.start : span.stop], dtype)
             yield numbers.reshape(matrix.shape, order="F")
 
@@ -381,7 +381,7 @@ def _build_variable(matrix: _Matrix, segment: _Segment) -> Variable:
 
         yield read
 
-    return Stored(matrix.shape, matrix.is_complex, open)
+    return StoredArray(matrix.shape, matrix.is_complex, open)
 
 
 def _build_tree(matrix: _Matrix, find_segment: Callable[[_Matrix], _Segment]) -> Tree:
@@ -434,7 +434,7 @@ def _find_entries(path: Path) -> Iterator[_Entry]:
             stop -= excess
             next_offset = stop
         if stop > file_size:
-            raise damaged(f"a variable lacks {stop - file_size} bytes")
+            raise build_damage_error(f"a variable lacks {stop - file_size} bytes")
         yield entry
         offset = next_offset
 
@@ -463,7 +463,7 @@ def list_mat5_variables(path: Path) -> dict[str, Variable]:
         try:
             data_type, span, _ = _parse_tag(reader.read, entry.byte_order, 0, _MAX_ELEMENT_BYTES)
             if data_type != _MATRIX_TYPE:
-                raise damaged("a variable is not stored as an array")
+                raise build_damage_error("a variable is not stored as an array")
             top_matrix = _parse_matrix(reader, span)
             if top_matrix.name or not top_matrix.unusable:
                 name = top_matrix.name

@@ -55,6 +55,6 @@ def _build_tree(path: Path, walker: ObjectWalker, item: Any) -> Tree:
 
 def list_mat73_variables(path: Path) -> dict[str, Variable]:
     """Returns the variables in a MATLAB v7.3 file by name, with MATLAB's order of axes."""
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         walker = ObjectWalker(partial(_build_tree, path))
         return nesting.flatten_trees(walker.visit_members(file))

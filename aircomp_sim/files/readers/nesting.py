@@ -11,7 +11,7 @@ from math import prod
 import numpy as np
 
 from aircomp_sim.files.stacks import stack_cells
-from aircomp_sim.files.stored import EMPTY, Shape, Stored, UnusableVariable, Variable
+from aircomp_sim.files.stored import EMPTY, Shape, StoredArray, UnusableVariable, Variable
 
 Tree = dict[str, Variable]
 """All the variables within one value, each under the suffix that extends the value's name.
@@ -62,7 +62,7 @@ def build_cell_tree(shape: Shape, trees: Sequence[Tree]) -> Tree:
     stacked_tree = {}
     for suffix in suffixes:
         variable = stack_cells(shape, [_get_member(trees[i], suffix) for i in row_major_order])
-        if suffix and isinstance(variable, Stored):
+        if suffix and isinstance(variable, StoredArray):
             variable = replace(variable, is_indirect=True)
         stacked_tree[suffix] = variable
     return stacked_tree

@@ -11,14 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.files.faults import parsing
+from aircomp_sim.files.faults import translate_parser_errors
 from aircomp_sim.files.readers.conventions import (
     PACKING_ATTRIBUTES,
     Unpacker,
     build_unpacker,
     is_unsigned,
 )
-from aircomp_sim.files.stored import Box, Stored, UnusableVariable, Variable, build_array_variable
+from aircomp_sim.files.stored import (
+    Box,
+    StoredArray,
+    UnusableVariable,
+    Variable,
+    build_array_variable,
+)
 
 _PARSER_ERRORS = (ValueError, TypeError, LookupError, AttributeError, OverflowError, SyntaxError)
 """The exceptions that SciPy raises on a damaged file."""
@@ -84,7 +90,7 @@ def _open_variables(path: Path) -> Iterator[dict[str, Any]]:
                 self.fp.seek(start)
             super()._read_var_array()
 
-    with parsing(*_PARSER_ERRORS), _BoundedFile(path) as file:
+    with translate_parser_errors(*_PARSER_ERRORS), _BoundedFile(path) as file:
         yield PatchedNetcdfFile(file, mmap=True).variables
 
 
@@ -110,7 +116,7 @@ def _build_variable(path: Path, name: str, scipy_variable: Any) -> Variable:
         return unpack
     read = partial(_read_box, path, name, unpack)
     variable = build_array_variable(data.shape, dtype, lambda: nullcontext(read))
-    if isinstance(variable, Stored) and isinstance(scipy_variable.dimensions, tuple):
+    if isinstance(variable, StoredArray) and isinstance(scipy_variable.dimensions, tuple):
         return replace(variable, axes=scipy_variable.dimensions)
     return variable
 

@@ -13,7 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.files.cache import LruCache, SharedOpener
-from aircomp_sim.files.faults import DamageError, check_fits_in_memory, damaged, parsing
+from aircomp_sim.files.faults import (
+    DamageError,
+    build_damage_error,
+    check_fits_in_memory,
+    translate_parser_errors,
+)
 from aircomp_sim.files.stored import (
     Box,
     Shape,
@@ -29,7 +34,7 @@ except ImportError:  # In a Python that was built without lzma, zipfile raises R
     LZMAError = RuntimeError  # type: ignore[assignment,misc]
 
 _NPY_ERRORS = (ValueError, EOFError, SyntaxError, TypeError, OverflowError, tokenize.TokenError)
-ZIP_FAULTS = (*_NPY_ERRORS, zipfile.BadZipFile, zlib.error, LZMAError, RuntimeError)
+ZIP_ERRORS = (*_NPY_ERRORS, zipfile.BadZipFile, zlib.error, LZMAError, RuntimeError)
 """The exceptions that NumPy and zipfile raise on a damaged .npz file."""
 
 _KNOWN_COMPRESSIONS = (
@@ -52,7 +57,7 @@ def _read_header(file: IO[bytes], file_size: int) -> tuple[Shape, np.dtype[Any],
     Raises:
         DamageError: If the header is damaged, or the array does not fit into `file_size` bytes.
     """
-    with parsing(*_NPY_ERRORS):
+    with translate_parser_errors(*_NPY_ERRORS):
         major_version, _ = np.lib.format.read_magic(file)
         if major_version == 1:
             shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
@@ -61,7 +66,9 @@ def _read_header(file: IO[bytes], file_size: int) -> tuple[Shape, np.dtype[Any],
     needed_bytes = file.tell() + prod(shape) * dtype.itemsize
     is_truncated = file_size < needed_bytes and not dtype.hasobject
     if min(shape, default=0) < 0 or is_truncated:
-        raise damaged(f"an array of shape {shape} needs {needed_bytes} bytes, not {file_size}")
+        raise build_damage_error(
+            f"an array of shape {shape} needs {needed_bytes} bytes, not {file_size}"
+        )
     return shape, dtype, is_fortran
 
 
@@ -88,7 +95,7 @@ def list_npy_variables(path: Path) -> dict[str, Variable]:
 
 
 def _open_archive(path: Path) -> zipfile.ZipFile:
-    with parsing(*ZIP_FAULTS):
+    with translate_parser_errors(*ZIP_ERRORS):
         return zipfile.ZipFile(path)
 
 
@@ -103,7 +110,7 @@ def list_npz_variables(path: Path) -> dict[str, Variable]:
         check_fits_in_memory(member.file_size)
         with (
             open_shared_archive(path) as archive,
-            parsing(*ZIP_FAULTS),
+            translate_parser_errors(*ZIP_ERRORS),
             archive.open(member) as file,
         ):
             return np.lib.format.read_array(file, allow_pickle=False)
@@ -116,7 +123,7 @@ def list_npz_variables(path: Path) -> dict[str, Variable]:
         if member.flag_bits & _ENCRYPTED_FLAG or member.compress_type not in _KNOWN_COMPRESSIONS:
             return _UNREADABLE_MEMBER
         try:
-            with parsing(*ZIP_FAULTS), archive.open(member) as file:
+            with translate_parser_errors(*ZIP_ERRORS), archive.open(member) as file:
                 shape, dtype, _ = _read_header(file, member.file_size)
                 return build_array_variable(shape, dtype, partial(open_member, member))
         except DamageError as error:

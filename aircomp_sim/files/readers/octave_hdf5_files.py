@@ -12,12 +12,12 @@ import h5py
 import numpy as np
 
 from aircomp_sim.files import hdf5
-from aircomp_sim.files.faults import damaged
+from aircomp_sim.files.faults import build_damage_error
 from aircomp_sim.files.readers import nesting, octave_types
 from aircomp_sim.files.readers.conventions import decode_text
 from aircomp_sim.files.readers.hdf5_arrays import ObjectWalker, build_dataset_variable
 from aircomp_sim.files.readers.nesting import Tree
-from aircomp_sim.files.stored import EMPTY, Stored, Variable
+from aircomp_sim.files.stored import EMPTY, StoredArray, Variable
 
 _OCTAVE_ATTRIBUTE = "OCTAVE_NEW_FORMAT"  # Octave gives it to the group of each value.
 _MAX_METADATA_ENTRIES = 64  # in a dataset that holds a value's type or shape
@@ -25,7 +25,7 @@ _MAX_METADATA_ENTRIES = 64  # in a dataset that holds a value's type or shape
 
 def is_octave_hdf5(path: Path) -> bool:
     """Returns whether Octave wrote the first member of an HDF5 file."""
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         name = next(iter(file), None)
         is_hard_link = isinstance(name, str) and type(file.get(name, getlink=True)) is h5py.HardLink
         return is_hard_link and _OCTAVE_ATTRIBUTE in getattr(file.get(name), "attrs", ())
@@ -33,7 +33,7 @@ def is_octave_hdf5(path: Path) -> bool:
 
 def _view_scalar_as_matrix(variable: Variable) -> Variable:
     """Returns a scalar as the 1 × 1 matrix that Octave shows, and any other variable unchanged."""
-    if not isinstance(variable, Stored) or variable.shape:
+    if not isinstance(variable, StoredArray) or variable.shape:
         return variable
     return variable.view((1, 1), lambda read, _: read(()).reshape(1, 1))
 
@@ -42,7 +42,7 @@ def _read_metadata(group: Any, name: str) -> Any:
     """Returns the content of a small dataset that describes a value, such as "type" or "dims"."""
     item = group.get(name) if isinstance(group, h5py.Group) else None
     if not isinstance(item, h5py.Dataset) or not item.size or item.size > _MAX_METADATA_ENTRIES:
-        raise damaged(f"a value lacks its {name}")
+        raise build_damage_error(f"a value lacks its {name}")
     return hdf5.read(item)
 
 
@@ -51,7 +51,7 @@ def _build_cell_tree(walker: ObjectWalker, value: Any) -> Tree:
     lengths = np.ravel(_read_metadata(value, "dims"))
     members = list(value)
     if lengths.dtype.kind not in "iu" or lengths.min() < 0:
-        raise damaged("a cell array has an invalid shape")
+        raise build_damage_error("a cell array has an invalid shape")
     cell_names = sorted(name for name in members if isinstance(name, str) and name.startswith("_"))
     trees = [walker.visit(value, name) for name in cell_names]
     return nesting.build_cell_tree(tuple(lengths[::-1].tolist()), trees)
@@ -77,7 +77,7 @@ def list_octave_hdf5_variables(path: Path) -> dict[str, Variable]:
 
     They appear under Octave's names, such as "H", and under their HDF5 paths, such as "H/value".
     """
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         walker = ObjectWalker(partial(_build_tree, path))
         variables = nesting.flatten_trees(walker.visit_members(file))
         hdf5_paths: list[Any] = []

@@ -20,13 +20,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aircomp_sim.files.faults import DamageError, check_fits_in_memory, damaged, parsing
+from aircomp_sim.files.faults import (
+    DamageError,
+    build_damage_error,
+    check_fits_in_memory,
+    translate_parser_errors,
+)
 from aircomp_sim.files.readers import nesting, octave_types
 from aircomp_sim.files.readers.nesting import Tree
 from aircomp_sim.files.stored import (
     EMPTY,
     Shape,
-    Stored,
+    StoredArray,
     Variable,
     build_damaged_variable,
     build_object_variable,
@@ -58,19 +63,19 @@ def _build_variable(
     if not count:
         return EMPTY
     if 2 * count > len(text) or text[-1] != ord("\n"):  # A number needs a digit and a separator.
-        return build_damaged_variable(damaged("a variable ends early"))
+        return build_damaged_variable(build_damage_error("a variable ends early"))
 
     @cache
     def load() -> NDArray[Any]:
         words = bytes(text).translate(_PUNCTUATION_TO_SPACES).replace(b"NA", b"nan").strip()
-        with parsing(ValueError):
+        with translate_parser_errors(ValueError):
             numbers = np.fromstring(words, sep=" ")
         if len(numbers) != count:
-            raise damaged(f"a variable has {len(numbers)} numbers, where {count} belong")
+            raise build_damage_error(f"a variable has {len(numbers)} numbers, where {count} belong")
         numbers = numbers.view(complex) if is_complex else numbers
         return numbers.reshape(shape, order="C" if is_row_major else "F")
 
-    return Stored(shape, is_complex, lambda: nullcontext(load().__getitem__))
+    return StoredArray(shape, is_complex, lambda: nullcontext(load().__getitem__))
 
 
 class _Parser:
@@ -95,7 +100,7 @@ class _Parser:
         """Returns the integer on the next line, which must have this keyword."""
         value = self._take_keyword(name)
         if not value or not value.isdigit() or len(value) > _MAX_COUNT_DIGITS:
-            raise damaged(f"a variable lacks the line with its {name.decode()}")
+            raise build_damage_error(f"a variable lacks the line with its {name.decode()}")
         return int(value)
 
     def _take_shape(self) -> tuple[Shape, bool]:
@@ -104,7 +109,7 @@ class _Parser:
             return (self._take_count(b"rows"), self._take_count(b"columns")), True
         match = _SHAPE_LINE.match(self._text, self._position)
         if not match:
-            raise damaged("a variable lacks the line with its shape")
+            raise build_damage_error("a variable lacks the line with its shape")
         self._position = match.end()
         return tuple(map(int, match[1].split())), False
 
@@ -121,7 +126,7 @@ class _Parser:
         for _ in range(count):
             member = self._parse_named_value(depth + 1)
             if member is None:
-                raise damaged("a cell array or struct ends early")
+                raise build_damage_error("a cell array or struct ends early")
             members.append(member)
         return members
 

@@ -2,7 +2,7 @@
 
 import re
 
-from aircomp_sim.core.errors import brief
+from aircomp_sim.core.errors import short_repr
 from aircomp_sim.files.stored import EMPTY, FUNCTION, SPARSE, TEXT, UnusableVariable
 
 STRUCT_TYPES = ("scalar struct", "struct")
@@ -29,5 +29,5 @@ def build_unusable_variable(type_name: str) -> UnusableVariable:
         if word in type_name:
             return variable
     return UnusableVariable(
-        f"has Octave's type {brief(type_name)}; if it is numbers, save it with full()"
+        f"has Octave's type {short_repr(type_name)}; if it is numbers, save it with full()"
     )

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Real
-from aircomp_sim.core.errors import InputError, brief
-from aircomp_sim.files.selections import Selection, selected
-from aircomp_sim.files.stored import Stored
+from aircomp_sim.core.errors import InputError, short_repr
+from aircomp_sim.files.selections import Selection, parse_selection
+from aircomp_sim.files.stored import StoredArray
 from aircomp_sim.files.tables import cells
 from aircomp_sim.files.tables.table import Column, Table
 
@@ -41,13 +41,13 @@ def rises_steadily(values: Real) -> bool:
 def _is_selected(selection: Selection | None, index: int, length: int) -> bool:
     """Returns whether a selection keeps this index of an axis. None keeps every index."""
     try:
-        return selection is None or index in selected("", selection, length)
+        return selection is None or index in parse_selection("", selection, length)
     except InputError:
         return False  # an invalid selection is reported later, when the axes are arranged
 
 
 @dataclass(frozen=True)
-class TableReading:
+class TableReader:
     """Converts tables to arrays, as a scenario's keys ask.
 
     A subclass may choose and arrange the columns in another way.
@@ -110,7 +110,10 @@ class TableReading:
             with_unit = [cell for cell in examples if _NUMBER_WITH_UNIT.fullmatch(cell)]
             if 2 * len(with_unit) > len(examples) or any(map(cells.is_reading, examples)):
                 example = next(filter(cells.is_label, examples))
-                yield f"the column {column} is left out, since it has text such as {brief(example)}"
+                yield (
+                    f"the column {column} is left out, since it has text such as "
+                    f"{short_repr(example)}"
+                )
 
     def list_header_warnings(self, table: Table) -> Iterator[str]:
         """Yields any warning about the header, unless `select` drops the row in question."""
@@ -149,7 +152,7 @@ class TableReading:
         may_have_short_rows = np.isnan(values[:, rightmost]).any()
         return self.handle_short_rows(table, values) if may_have_short_rows else values
 
-    def array(self, table: Table) -> Stored:
+    def read_array(self, table: Table) -> StoredArray:
         """Returns the table's numbers `[row, column]`, with warnings about any guesses."""
         columns = self.find_numeric_columns(table)
         values = self.read_columns(table, columns)
@@ -161,7 +164,9 @@ class TableReading:
         return wrap_array(values, warnings, columns)
 
 
-def wrap_array(values: NDArray[Any], warnings: Sequence[str], columns: Sequence[object]) -> Stored:
+def wrap_array(
+    values: NDArray[Any], warnings: Sequence[str], columns: Sequence[object]
+) -> StoredArray:
     """Gives an array in memory the interface of an array in a file.
 
     Args:
@@ -170,11 +175,11 @@ def wrap_array(values: NDArray[Any], warnings: Sequence[str], columns: Sequence[
         columns: An object for each column, whose `str` names the column in messages.
     """
     read: Callable[[Any], NDArray[Any]] = values.__getitem__
-    return Stored(
+    return StoredArray(
         values.shape,
         np.iscomplexobj(values),
         lambda: nullcontext(read),
-        doubts=tuple(warnings),
+        guess_warnings=tuple(warnings),
         values=values,
         columns=tuple(map(str, columns)),
     )

@@ -17,7 +17,7 @@ from typing import IO, Any
 
 from aircomp_sim.core.errors import InputError, import_extra
 from aircomp_sim.files import foreign
-from aircomp_sim.files.faults import OutOfMemoryError, check_fits_in_memory, parsing
+from aircomp_sim.files.faults import OutOfMemoryError, check_fits_in_memory, translate_parser_errors
 from aircomp_sim.files.readers.octave_text_files import is_octave_text
 from aircomp_sim.files.tables.table import Table
 from aircomp_sim.files.tables.text import MEMORY_PER_TEXT_BYTE, is_text, read_text_table
@@ -34,7 +34,7 @@ _BYTES_PER_PARQUET_CELL = 16  # scales the free memory to the largest Parquet ta
 _DAMAGE_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
-def only_member(archive: zipfile.ZipFile) -> str | None:
+def find_only_member(archive: zipfile.ZipFile) -> str | None:
     """Returns the name of an archive's only file, or None. The folder macOS adds is ignored."""
     names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
     return names[0] if len(names) == 1 else None
@@ -42,10 +42,10 @@ def only_member(archive: zipfile.ZipFile) -> str | None:
 
 def _open_zip_member(file: IO[bytes]) -> IO[bytes]:
     archive = zipfile.ZipFile(file)
-    return archive.open(str(only_member(archive)))
+    return archive.open(str(find_only_member(archive)))
 
 
-PACKINGS: dict[bytes, tuple[Callable[[IO[bytes]], Any], str]] = {
+COMPRESSIONS: dict[bytes, tuple[Callable[[IO[bytes]], Any], str]] = {
     b"\x1f\x8b": (gzip.open, "gzip. Unpack it: gunzip -c FILE > H"),
     b"BZh": (bz2.open, "bzip2. Unpack it: bunzip2 -c FILE > H"),
     b"\xfd7zXZ": (lzma.open, "xz. Unpack it: unxz -c FILE > H"),
@@ -62,19 +62,21 @@ def _make_size_error(size: float, max_size: float) -> OutOfMemoryError:
     )
 
 
-def plain_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
+def read_plain_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
     """Reads the one table in a text file."""
     check_fits_in_memory(MEMORY_PER_TEXT_BYTE * path.stat().st_size // 2)
     return {"table": read_text_table(path.read_bytes(), header, keeps_rows, path=path)}
 
 
-def packed_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
-    """Reads the one table in a text file that is compressed in one of the `PACKINGS`."""
+def read_compressed_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
+    """Reads the one table in a text file that is compressed in one of the `COMPRESSIONS`."""
     max_size = available_memory() / MEMORY_PER_TEXT_BYTE
     content = io.BytesIO()
-    with path.open("rb") as file, parsing(*_DAMAGE_ERRORS, RuntimeError):
+    with path.open("rb") as file, translate_parser_errors(*_DAMAGE_ERRORS, RuntimeError):
         head = file.peek(8)
-        unpack, advice = next(entry for magic, entry in PACKINGS.items() if head.startswith(magic))
+        unpack, advice = next(
+            entry for magic, entry in COMPRESSIONS.items() if head.startswith(magic)
+        )
         with unpack(file) as inner:
             head = inner.read(4096)
             if not is_text(head) or is_octave_text(head) or head.startswith(b"MATLAB"):
@@ -93,7 +95,7 @@ def packed_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
     return {"table": read_text_table(content.getvalue(), header, keeps_rows)}
 
 
-def workbook_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
+def read_workbook_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
     """Reads each sheet of an Excel workbook that is not empty.
 
     A sheet can have titles and remarks just as a text table can, so it is parsed as CSV text.
@@ -101,13 +103,13 @@ def workbook_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables
     import pandas as pd
 
     import_extra("openpyxl", "tables")
-    with parsing(*_DAMAGE_ERRORS), zipfile.ZipFile(path) as archive:
+    with translate_parser_errors(*_DAMAGE_ERRORS), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     max_size = available_memory() / _BYTES_PER_XML_BYTE
     if size > max_size:
         raise _make_size_error(size, max_size)
     with (
-        parsing(*_DAMAGE_ERRORS, ValueError, LookupError, SyntaxError, TypeError),
+        translate_parser_errors(*_DAMAGE_ERRORS, ValueError, LookupError, SyntaxError, TypeError),
         path.open("rb") as file,
     ):
         sheets = pd.read_excel(file, None, header=None, dtype=object, engine="openpyxl")
@@ -122,7 +124,7 @@ def workbook_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables
     return tables
 
 
-def parquet_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
+def read_parquet_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
     """Reads the one table in a Parquet file.
 
     Its columns always have names, so `header` and `keeps_rows` are not used. A named index becomes
@@ -130,7 +132,10 @@ def parquet_tables(path: Path, header: bool | None, keeps_rows: bool) -> Tables:
     """
     arrow = import_extra("pyarrow", "tables")
     parquet = import_extra("pyarrow.parquet", "tables")
-    with parsing(arrow.ArrowException, ValueError, LookupError), parquet.ParquetFile(path) as file:
+    with (
+        translate_parser_errors(arrow.ArrowException, ValueError, LookupError),
+        parquet.ParquetFile(path) as file,
+    ):
         metadata = file.metadata
         stored_size = sum(
             metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups)

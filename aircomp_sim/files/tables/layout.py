@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.faults import parsing
+from aircomp_sim.files.faults import translate_parser_errors
 from aircomp_sim.files.tables.cells import DATE, is_label, is_missing, is_reading, parse_number
 
 # The sample has at least this many bytes and this many lines, unless the file is shorter.
@@ -73,7 +73,7 @@ class TextLayout:
         skipped_lines: The number of the file's lines above the first data row.
         width: The number of cells in a row.
         header_warning: A warning if the guess about the header is uncertain, or else empty.
-            `TableReading` appends the name of the key that overrides the guess.
+            `TableReader` appends the name of the key that overrides the guess.
         header_line: The number of the header's line, counted from 1, or 0 if there is none.
     """
 
@@ -103,7 +103,7 @@ def split_lines(content: bytes, separator: str) -> Iterator[Line]:
         text = (line.replace("\t", " ").strip() + "\n" for line in text)
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
     last = 0
-    with parsing(csv.Error):
+    with translate_parser_errors(csv.Error):
         for cells in reader:
             first = last + 1
             last = reader.line_num

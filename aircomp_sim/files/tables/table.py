@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.arrays import Integers
-from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.core.errors import InputError, describe_choices, short_repr
 from aircomp_sim.files.tables import cells
 
 _EXAMPLE_CELLS = 200  # cells that are examined to tell a column of text from one of numbers
@@ -153,9 +153,13 @@ class Table:
             return self.columns[int(wanted)]
         names = [column.name for column in self.columns if column.name]
         table = dotted_key.partition(".")[0]
-        hint = choices(str(wanted), names)[:600] if names else f"For names, give {table}.header"
+        hint = (
+            describe_choices(str(wanted), names)[:600]
+            if names
+            else f"For names, give {table}.header"
+        )
         raise InputError(
-            f"{dotted_key}: it has no column {brief(wanted)}. The numbers run from 0 to "
+            f"{dotted_key}: it has no column {short_repr(wanted)}. The numbers run from 0 to "
             f"{len(self.columns) - 1}. {hint}"
         )
 
@@ -185,12 +189,14 @@ class Table:
         other_sign = "," if self.decimal == "." else "."
         if other_sign in text and cells.parse_number(text.replace(",", "")) is not None:
             return (
-                f"{brief(text)} and the other numbers leave it open whether a comma may be a "
+                f"{short_repr(text)} and the other numbers leave it open whether a comma may be a "
                 "decimal one or group thousands. Save them with decimal points and without groups"
             )
         if value is None and cells.has_digit_groups(text):
-            return f"{brief(text)} may have thousands separators. Save the numbers without them"
-        return f"{brief(text)} is no number" if value is None else value
+            return (
+                f"{short_repr(text)} may have thousands separators. Save the numbers without them"
+            )
+        return f"{short_repr(text)} is no number" if value is None else value
 
     def parse_column(
         self, column: Column, is_gap: Callable[[str], bool] = lambda _: False, advice: str = ""

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.files.faults import check_fits_in_memory, parsing
+from aircomp_sim.files.faults import check_fits_in_memory, translate_parser_errors
 from aircomp_sim.files.tables.cells import MISSING, SPREADSHEET_ERROR, is_missing, is_reading
 from aircomp_sim.files.tables.layout import Line, TextLayout, guess_layout, split_lines, take_sample
 from aircomp_sim.files.tables.table import Table
@@ -48,7 +48,7 @@ def is_text(head: bytes) -> bool:
 def _convert_to_utf_8(content: bytes) -> bytes:
     """Returns the text in UTF-8, without a byte-order mark or the line ends of classic Mac OS."""
     if encoding := _detect_utf_16(content):
-        with parsing(UnicodeError):
+        with translate_parser_errors(UnicodeError):
             content = content.decode(encoding).encode()
     elif not content.isascii():
         try:
@@ -229,7 +229,7 @@ def _read_frame(content: bytes, layout: TextLayout, path: Path | None) -> Any:
 
     read = partial(_read_csv, content, layout, path)
     sampled_lengths = (len(line.cells) for line in _split_rows(take_sample(content), layout))
-    with parsing(ValueError, OverflowError):
+    with translate_parser_errors(ValueError, OverflowError):
         try:
             return read(max(layout.width, *sampled_lengths))
         except pd.errors.ParserError:  # some row is longer than those in the sample

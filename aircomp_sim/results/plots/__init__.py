@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aircomp_sim.core.errors import InputError, InputWarning, brief, checked_choice
+from aircomp_sim.core.errors import InputError, InputWarning, parse_choice, short_repr
 from aircomp_sim.core.values import number
 from aircomp_sim.host.atomic import output_file
 from aircomp_sim.results import layout
@@ -27,7 +27,7 @@ from aircomp_sim.results.plots.request import Request
 from aircomp_sim.results.plots.sheet import hand_to_pyplot, is_compact
 from aircomp_sim.results.plots.style import EMBEDDED_FONTS, RC, default_rc_params, is_set_by_user
 
-__all__ = ["Request", "checked_axes", "checked_size", "is_own_png", "plot"]
+__all__ = ["Request", "is_own_png", "parse_axes", "parse_size", "plot"]
 
 _DrawFunction = Callable[[Request], Figure]
 _RcParams = dict[Any, Any]
@@ -58,7 +58,7 @@ _SIGNATURE = "aircomp-sim"
 _SIGNATURE_FIELDS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator", ".eps": "Creator"}
 
 
-def checked_size(size: Any) -> tuple[float, float] | None:
+def parse_size(size: Any) -> tuple[float, float] | None:
     """Returns the width and the height in inches, from a pair or from text such as 3.5x2.6."""
     if size is None:
         return None
@@ -67,18 +67,18 @@ def checked_size(size: Any) -> tuple[float, float] | None:
         width, height = map(number(0.5, 50).check, sides)
     except (TypeError, ValueError):
         raise InputError(
-            f"size = {brief(size)}: must be WIDTHxHEIGHT, each 0.5 to 50 inches, as in 3.5x2.6"
+            f"size = {short_repr(size)}: must be WIDTHxHEIGHT, each 0.5 to 50 inches, as in 3.5x2.6"
         ) from None
     return width, height
 
 
-def checked_axes(ax: Any) -> list[Axes]:
+def parse_axes(ax: Any) -> list[Axes]:
     """Returns the caller's axes as a flat list, from None, one `Axes`, or a list or an array."""
     if ax is None:
         return []
     axes = np.ravel(np.array(ax, object)).tolist()
     if not axes or not all(isinstance(each, Axes) for each in axes):
-        raise InputError(f"ax = {brief(ax)}: must be Matplotlib axes, or a list of them")
+        raise InputError(f"ax = {short_repr(ax)}: must be Matplotlib axes, or a list of them")
     return axes
 
 
@@ -173,7 +173,7 @@ def _save(figure: Figure, path: Path, rc_params: _RcParams) -> None:
 
 def plot(request: Request, kind: str, path: Path | None) -> Figure:
     """Draws one kind of figure. Saves it if there is a path, and otherwise leaves it to pyplot."""
-    kind = checked_choice("kind", kind, ["auto", *_KINDS])
+    kind = parse_choice("kind", kind, ["auto", *_KINDS])
     if kind == "auto":
         kind = _choose_kind(request)
     _reject_unused_arguments(request, kind)

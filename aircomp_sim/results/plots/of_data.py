@@ -42,7 +42,7 @@ def _read_samples(reader: ResultsReader, row: Row, first_block: int) -> tuple[Re
     samples_per_symbol = 2 if is_real else 1  # real samples fill both I and Q
     first_sample = 0
     normalised = np.empty((2, 0))  # [true or estimated, sample]
-    for box, true_symbols in reader.pieces(true_path, row["blocks"]):
+    for box, true_symbols in reader.read_in_parts(true_path, row["blocks"]):
         is_sent = ~np.isnan(true_symbols)  # this includes the samples that an outage loses
         is_earlier_block = box[0].start + np.arange(len(true_symbols)) < first_block
         first_sample += samples_per_symbol * int(is_sent[is_earlier_block].sum())
@@ -53,7 +53,7 @@ def _read_samples(reader: ResultsReader, row: Row, first_block: int) -> tuple[Re
             break
 
     sample_count = _MAX_SAMPLES
-    is_cycled = reader.stated(row["point"]).get("data.cycle") in (True, "true")
+    is_cycled = reader.scenario_values(row["point"]).get("data.cycle") in (True, "true")
     if not is_cycled:  # the last symbols may hold padding
         sample_count = min(_MAX_SAMPLES, attributes["data_samples"] - first_sample)
     scale = attributes["data_unit"] * np.sqrt(samples_per_symbol)
@@ -79,7 +79,7 @@ def plot_data(request: Request) -> Figure:
         for curve in curves:
             row = curve.rows[0]
             reader = request.reader_for(row)
-            first_block = reader.checked_block(row["point"], request.block or 0)
+            first_block = reader.check_block(row["point"], request.block or 0)
             x, true_mean, estimate = _read_samples(reader, row, first_block)
             draw_line(mean_axes, x, estimate, curve, **estimate_style)
             error_axes.plot(x, estimate - true_mean, **curve.style | estimate_style)

@@ -17,7 +17,7 @@ from aircomp_sim.results.plots.marks import draw_intervals, draw_line
 from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
 from aircomp_sim.results.plots.sheet import Sheet, is_compact
 from aircomp_sim.results.plots.style import escape_text
-from aircomp_sim.results.report import shown
+from aircomp_sim.results.report import format_value
 from aircomp_sim.results.summary import Row
 
 MSE_LEGEND_NOTE = "Lines: analytic. Markers: empirical, with 95% confidence intervals over fading."
@@ -90,7 +90,7 @@ class _XAxis:
         value = row[self.keys[0]]
         if len(self._tick_keys) == 1 and not isinstance(value, str):
             return value
-        return escape_text(", ".join(shown(row[key]) for key in self._tick_keys))
+        return escape_text(", ".join(format_value(row[key]) for key in self._tick_keys))
 
     def _set_scale_and_ticks(self, axes: Axes) -> dict[Any, float]:
         """Sets up the x axis, and returns the position of each value on it.
@@ -101,7 +101,7 @@ class _XAxis:
         words = [value for value in self._values if isinstance(value, str)]
         numbers = sorted(value for value in self._values if not isinstance(value, str))
         is_numeric = not words and bool(np.isfinite(np.array(numbers, float)).all())
-        tick_labels = [*map(shown, numbers), *words]
+        tick_labels = [*map(format_value, numbers), *words]
         if axes.has_data() and axes.xaxis.get_gid() != _CATEGORICAL_AXIS_ID:
             if is_numeric:
                 return {value: value for value in numbers}
@@ -121,7 +121,7 @@ class _XAxis:
         max_ticks = 7 if is_compact(self._request.size) else 10
         if len(numbers) <= max_ticks or is_logarithmic:
             ticks = numbers[:: ceil(len(numbers) / max_ticks)]
-            axes.set_xticks(ticks, map(shown, ticks))
+            axes.set_xticks(ticks, map(format_value, ticks))
         return {value: value for value in numbers}
 
     def _add_categories(self, axes: Axes, labels: list[str]) -> list[int]:

@@ -40,7 +40,7 @@ def _average_in_bins(reader: ResultsReader, path: str, blocks: range, bin_slots:
     bin_count = ceil(len(blocks) * slots_per_block / bin_slots)
     sums = np.zeros(bin_count)
     counts = np.zeros(bin_count)
-    for box, values in reader.pieces(path, blocks.stop):
+    for box, values in reader.read_in_parts(path, blocks.stop):
         slot_in_block = box[1].start if len(box) > 1 else 0
         first_slot = (box[0].start - blocks.start) * slots_per_block + slot_in_block
         slots = first_slot + np.arange(values.size)
@@ -61,7 +61,7 @@ def _draw_error(
     """
     reader = request.reader_for(curve.rows[0])
     point = curve.rows[0]["point"]
-    first_block = reader.checked_block(point, request.block or 0)
+    first_block = reader.check_block(point, request.block or 0)
     attributes = reader.points[point]
     blocks = range(first_block, reader.blocks_run(point))[:max_blocks]
     slots_per_block = attributes["slots_per_block"]
@@ -78,7 +78,7 @@ def _draw_error(
     if reader.has(f"{group}/analytic_error"):
         analytic = _average_in_bins(reader, f"{group}/analytic_error", blocks, bin_slots)
     else:  # the analytic MSE is constant within each block, so a bin's mean follows by integration
-        block_mse = reader.row(point, curve.receiver)["mse_analytic"][blocks]
+        block_mse = reader.block_arrays(point, curve.receiver)["mse_analytic"][blocks]
         integral = np.interp(
             edge_slots / slots_per_block, range(len(block_mse) + 1), np.cumsum([0, *block_mse])
         )
@@ -129,9 +129,10 @@ def _draw_events(
     """
     reader = request.readers[0]
     point = curves[0].rows[0]["point"]
-    group = reader.recorded(layout.point_path(point, "events"), "events")
+    group = reader.require_recorded(layout.point_path(point, "events"), "events")
     event_count = sum(
-        int((1e3 * seconds <= end_ms).sum()) for _, seconds in reader.pieces(f"{group}/seconds")
+        int((1e3 * seconds <= end_ms).sum())
+        for _, seconds in reader.read_in_parts(f"{group}/seconds")
     )
     events = {
         name: reader.read(f"{group}/{name}", slice(event_count)) for name in layout.EVENT_COLUMNS
@@ -173,7 +174,7 @@ def plot_timeline(request: Request) -> Figure:
     """Draws the events of a few coherence blocks, above the error during those blocks."""
     request = request.with_default_point()
     panels = arrange(request, request.rows, request.keys, axes_per_panel=2)
-    if len(request.readers) > 1 or len(request.readers[0].chosen_points(request.point)) > 1:
+    if len(request.readers) > 1 or len(request.readers[0].select_points(request.point)) > 1:
         raise InputError('a timeline is of one point in one file; the kind "time" takes several')
     sheet = Sheet(request, 1, height_ratios=(1, 2), wide=True)
     _, curves = panels[0]

@@ -8,13 +8,13 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 
-from aircomp_sim.core.errors import InputError, brief, checked_choice, choices
+from aircomp_sim.core.errors import InputError, describe_choices, parse_choice, short_repr
 from aircomp_sim.results.pairing import file_names
 from aircomp_sim.results.plots.style import RC, check_math, escape_text
-from aircomp_sim.results.reader import Points, Receivers, ResultsReader, known_receivers
-from aircomp_sim.results.report import shown
+from aircomp_sim.results.reader import Points, Receivers, ResultsReader, select_known_receivers
+from aircomp_sim.results.report import format_value
 from aircomp_sim.results.summary import Row, short_names, summarise
-from aircomp_sim.scenario.tables import flattened
+from aircomp_sim.scenario.tables import flatten_tables
 
 # Besides the swept keys, these two columns distinguish the summary rows of a figure.
 FILE = "file"
@@ -87,15 +87,17 @@ class Request:
         names = [*self.known_receivers, *self.files, *self.keys, *short_names(self.keys).values()]
         for name in self.labels.keys() - names:
             raise InputError(
-                f"the label for {brief(name)} names no receiver, file or swept key: "
-                f"{choices(str(name), dict.fromkeys(names))}"
+                f"the label for {short_repr(name)} names no receiver, file or swept key: "
+                f"{describe_choices(str(name), dict.fromkeys(names))}"
             )
         for text in [self.title or "", *self.labels.values()]:
             check_math(text)
         for name, color in self.colors.items():
-            known_receivers(name, self.known_receivers)  # raises for an unknown name
+            select_known_receivers(name, self.known_receivers)  # raises for an unknown name
             if not is_color_like(color):
-                raise InputError(f"{brief(color)} for {name} is not a color that Matplotlib knows")
+                raise InputError(
+                    f"{short_repr(color)} for {name} is not a color that Matplotlib knows"
+                )
 
     @cached_property
     def files(self) -> dict[str, ResultsReader]:
@@ -119,13 +121,13 @@ class Request:
         Every row has every swept key. Where only other files sweep a key, the row has the constant
         value from its own file, or None if that file has no single value for it.
         """
-        chosen = known_receivers(self.receiver, self.known_receivers)
+        chosen = select_known_receivers(self.receiver, self.known_receivers)
         rows = []
         for file, reader in self.files.items():
             names = [name for name in chosen if name in reader.names]
             if not names:
                 raise InputError(f"{reader.label} has none of the receivers {', '.join(chosen)}")
-            scenario_values = dict(flattened(reader.tables))
+            scenario_values = dict(flatten_tables(reader.tables))
             constants = {}
             for key in self.keys:
                 value = scenario_values.get(key)
@@ -152,7 +154,7 @@ class Request:
         Raises:
             InputError: If the caller asked for a reference by name.
         """
-        chosen = known_receivers(self.receiver, self.known_receivers)
+        chosen = select_known_receivers(self.receiver, self.known_receivers)
         simulated = [name for name in chosen if any(name in r.receivers for r in self.readers)]
         if simulated != chosen and self.receiver is not None:
             raise InputError(f'the kind "{kind}" shows only receivers, and no reference')
@@ -167,7 +169,7 @@ class Request:
             also_allowed: Further names that are accepted, such as FILE and RECEIVER.
         """
         full_keys = {short: key for key, short in short_names(self.keys).items()}
-        return full_keys.get(name) or checked_choice(argument, name, [*self.keys, *also_allowed])
+        return full_keys.get(name) or parse_choice(argument, name, [*self.keys, *also_allowed])
 
     def keys_swept_with(self, key: str) -> list[str]:
         """Returns `key`, then the keys that step together with it in every file that sweeps it."""
@@ -202,11 +204,11 @@ class Request:
             return self.display_name(value)
         user_label = self._user_label(key)
         if user_label is not None:
-            return f"{user_label} = {escape_text(shown(value))}"
+            return f"{user_label} = {escape_text(format_value(value))}"
         short_name = self._short_name(key)
         if short_name in _VALUE_TEMPLATES:
-            return escape_text(_VALUE_TEMPLATES[short_name].format(shown(value)))
-        return escape_text(f"{short_name} = {shown(value)}")
+            return escape_text(_VALUE_TEMPLATES[short_name].format(format_value(value)))
+        return escape_text(f"{short_name} = {format_value(value)}")
 
     def describe_values(self, row: Row, keys: Sequence[str]) -> str:
         """Returns a row's values of these keys as text, such as "M = 64, L = 2"."""

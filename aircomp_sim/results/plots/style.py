@@ -14,7 +14,7 @@ import matplotlib.style
 from matplotlib.colors import to_rgb
 from matplotlib.mathtext import MathTextParser
 
-from aircomp_sim.core.errors import InputError, brief, choices
+from aircomp_sim.core.errors import InputError, describe_choices, short_repr
 
 RC: Any = mpl.rcParams
 """Matplotlib's rcParams, as they are in force at the moment."""
@@ -86,8 +86,8 @@ def use_styles(styles: Sequence[str]) -> Iterator[None]:
             if not (style in matplotlib.style.available or os.path.isfile(style)):
                 known = [name for name in matplotlib.style.available if not name.startswith("_")]
                 raise InputError(
-                    f"style = {brief(style)} is neither a file nor a Matplotlib style: "
-                    f"{choices(style, known)}"
+                    f"style = {short_repr(style)} is neither a file nor a Matplotlib style: "
+                    f"{describe_choices(style, known)}"
                 )
             try:
                 matplotlib.style.use(style if style in matplotlib.style.available else Path(style))
@@ -106,7 +106,7 @@ def escape_text(text: str) -> str:
 def check_math(text: Any) -> None:
     """Raises InputError for a user's title or label that Matplotlib would fail to draw."""
     if not isinstance(text, str):
-        raise InputError(f"{brief(text)}: a title or a label must be text")
+        raise InputError(f"{short_repr(text)}: a title or a label must be text")
     if RC["text.usetex"] or not RC["text.parse_math"]:
         return
     for line in filter(mpl.cbook.is_math_text, text.splitlines()):
@@ -115,7 +115,7 @@ def check_math(text: Any) -> None:
         except ValueError as error:
             cause = str(error).strip().splitlines()[-1]
             raise InputError(
-                f"{brief(text)} has invalid mathematics between its dollar signs: {cause}"
+                f"{short_repr(text)} has invalid mathematics between its dollar signs: {cause}"
             ) from None
 
 

@@ -17,7 +17,7 @@ from aircomp_sim.results.plots.over_sweep import MSE_LEGEND_NOTE
 from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
 from aircomp_sim.results.plots.sheet import Sheet
 from aircomp_sim.results.plots.style import RC, escape_text
-from aircomp_sim.results.report import shown
+from aircomp_sim.results.report import format_value
 from aircomp_sim.results.summary import Row, short_names
 
 _RATE_COLUMN = "aggregations_per_second"
@@ -167,7 +167,7 @@ def _label_markers(axes: Axes, request: Request, curve: Curve) -> list[str]:
         if not keys:
             continue
         for cluster in _cluster_markers(axes, line):
-            label = ", ".join("/".join(shown(row[key]) for key in keys) for row in cluster)
+            label = ", ".join("/".join(format_value(row[key]) for key in keys) for row in cluster)
             position = _marker_position(cluster[0])
             axes.annotate(
                 escape_text(label), position, (5, -9), textcoords="offset points", **style

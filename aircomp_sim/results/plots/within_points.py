@@ -52,7 +52,7 @@ def _mse_cdf(reader: ResultsReader, row: Row, kind: str) -> tuple[Real, Real]:
         The MSE per stream in dB, in rising order, and the fraction of the blocks whose MSE is no
         higher. Both are `[block]`.
     """
-    mse = reader.row(row["point"], row[RECEIVER])[f"mse_{kind}"]
+    mse = reader.block_arrays(row["point"], row[RECEIVER])[f"mse_{kind}"]
     sorted_mse = np.sort(mse[~np.isnan(mse)])
     probability = np.arange(1, len(sorted_mse) + 1) / max(len(sorted_mse), 1)
     return decibels(sorted_mse / row["streams"]), probability
@@ -98,10 +98,10 @@ def _subcarrier_mse_db(reader: ResultsReader, row: Row, array_name: str) -> Real
     """
     point = row["point"]
     receiver = row[RECEIVER]
-    data_slots = reader.row(point, receiver)["data_slots"]
+    data_slots = reader.block_arrays(point, receiver)["data_slots"]
     path = layout.receiver_path(point, receiver, array_name)
     weighted_sum, total_weight = np.zeros((2, reader.points[point]["subcarriers"]))
-    for (blocks,), mse in reader.pieces(path, len(data_slots)):
+    for (blocks,), mse in reader.read_in_parts(path, len(data_slots)):
         weighted_sum += data_slots[blocks] @ np.nan_to_num(mse)
         total_weight += data_slots[blocks] @ ~np.isnan(mse)
     mean_mse = weighted_sum / np.where(total_weight > 0, total_weight, np.nan)
@@ -143,7 +143,7 @@ def _mean_history_db(reader: ResultsReader, row: Row) -> Real:
     point = row["point"]
     receiver = row[RECEIVER]
     blocks = row["blocks"]
-    path = reader.recorded(layout.receiver_path(point, receiver, "history"), "history")
+    path = reader.require_recorded(layout.receiver_path(point, receiver, "history"), "history")
     iterations = reader.read(layout.receiver_path(point, receiver, "iterations"), slice(blocks))
     max_iterations = iterations.max()
     total = np.zeros(max_iterations)
