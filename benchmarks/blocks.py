@@ -36,7 +36,8 @@ def links() -> Iterator[Row]:
 
 
 def _python(*arguments: str, **variables: str) -> None:
-    command, environment = [sys.executable, *arguments], os.environ | variables
+    command = [sys.executable, *arguments]
+    environment = os.environ | variables
     subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=True)
 
 

@@ -20,7 +20,8 @@ from aircomp_sim.core.arrays import complex_normal, keyed_rng
 from aircomp_sim.results.intervals import BlockSeries, difference_db
 from benchmarks.measuring import Row
 
-_SEEDS, _BLOCKS = range(1000, 1400), 500
+_SEEDS = range(1000, 1400)
+_BLOCKS = 500
 _LENGTHS = (10, 30, 100, _BLOCKS)
 _STOPS = list(product((2, 30), (0.25, 0.5, 1, 2, 5)))  # run.min_blocks, run.target_interval_db
 _CENTROID = {"type": "digital", "solver": "centroid"}  # its deep fades make the task hard
@@ -65,7 +66,8 @@ def _first(whole: BlockSeries, blocks: int) -> BlockSeries:
 
 def _stops(run: list[BlockSeries]) -> list[int]:
     """The length at each early stop, which the first receiver decides."""
-    looks, blocks = {}, 2
+    looks = {}
+    blocks = 2
     while blocks < _BLOCKS:
         looks[blocks] = _first(run[0], blocks)
         blocks = next_stopping_check(blocks)

@@ -24,7 +24,8 @@ def _cells(folder: Path, users: Complex) -> _Keys:
         for index, H in enumerate(users):
             parts = np.rec.fromarrays([H.real.T, H.imag.T], names="real,imag")
             cell = file.create_dataset(f"#refs#/{index}", data=parts)
-            cell.attrs["MATLAB_class"], cells[0, index] = np.bytes_("double"), cell.ref
+            cell.attrs["MATLAB_class"] = np.bytes_("double")
+            cells[0, index] = cell.ref
     with (folder / "cells.mat").open("r+b") as raw:
         raw.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
     return {"path": str(folder / "cells.mat")}

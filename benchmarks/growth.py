@@ -54,7 +54,8 @@ def commands() -> Iterator[Row]:
     """Each command in this process, so that Python's start hides nothing."""
     with TemporaryDirectory() as folder, chdir(folder):
         for grown, sizes in _STUDIES.items():
-            small, large = _times(**sizes), _times(**sizes | {grown: 10 * sizes[grown]})
+            small = _times(**sizes)
+            large = _times(**sizes | {grown: 10 * sizes[grown]})
             for name in _COMMANDS:
                 ratio = large[name] / small[name]
                 yield Row(f"`{name}` at 10× the {grown}", ratio, "{:.1f}×", most=_MOST)

@@ -16,8 +16,12 @@ import psutil
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Complex, complex_normal, keyed_rng
 
-K, N, M, L = 20, 4, 64, 2
-POWER, NOISE = 10.0, 0.1
+K = 20
+N = 4
+M = 64
+L = 2
+POWER = 10.0
+NOISE = 0.1
 SEED = 1
 
 
@@ -63,7 +67,8 @@ def peak_memory(scenario: ac.Scenario, folder: Path, workers: int) -> int:
     (folder / "s.toml").write_text(scenario.to_toml())
     command = [sys.executable, "-m", "aircomp_sim", "run", "s.toml", "--force", "--no-plot"]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    run, peak = psutil.Popen([*command, "--workers", str(workers)], cwd=folder, **quiet), 0
+    run = psutil.Popen([*command, "--workers", str(workers)], cwd=folder, **quiet)
+    peak = 0
     while run.poll() is None:
         try:
             peak = max(peak, sum(p.memory_info().rss for p in [run, *run.children()]))

@@ -73,14 +73,15 @@ def _excess(ours: Action, least: Action, yardstick: Action, rounds: int, each: i
 
 def _events_and_bare_loop(blocks: int, slots: int) -> tuple[Action, Action]:
     point = plan_of(paper(blocks, slots)).points[0]
-    channel = point.channel.build(point.scene, {})
+    channel = point.channel.build(point.link_parameters, {})
     events = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), channel)
     return events, partial(_bare_loop, blocks, slots)
 
 
 def _overheads() -> Iterator[Row]:
     channels = ac.simulate(paper(_BLOCKS, 1, {"record.channels": True}))["points/0/channel"][:]
-    plain, run = partial(plain_algorithm_1, channels[0]), on_one_worker(paper(_BLOCKS, 100))
+    plain = partial(plain_algorithm_1, channels[0])
+    run = on_one_worker(paper(_BLOCKS, 100))
     excess = _excess(run, lambda: [_design(H) for H in channels], plain, 9) / _BLOCKS
     measure = "A block of 100 slots beyond its design, against a plain Algorithm 1"
     yield Row(measure, excess, "{:.2%}", most=0.002)

@@ -53,11 +53,13 @@ def accuracy() -> Iterator[Row]:
 
 
 def _plain_step(sub: Subproblem, F: Complex) -> tuple[Complex, bool]:
-    B, target = sub.B, sub.C.conj().T
+    B = sub.B
+    target = sub.C.conj().T
     rate = 1 / np.linalg.eigvalsh(B)[-1]
     for _ in range(200):
         U, s, Vh = np.linalg.svd(F + rate * (target - F @ B), full_matrices=False)
-        last, F = F, (U * s.clip(max=1)) @ Vh
+        last = F
+        F = (U * s.clip(max=1)) @ Vh
         if np.linalg.norm(F - last) < 1e-6 * np.linalg.norm(F):
             return F, True
     return F, False

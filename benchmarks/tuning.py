@@ -44,6 +44,7 @@ def rows() -> Iterator[Row]:
             ratio = time_ratio(_run(keys, 10 * M), _run(keys), 3)
             yield Row(f"{name}: time at 10× the antennas", ratio, "{:.1f}×", most=15)
     for name, keys in _RECEIVERS.items():
-        usual, patient = _run(keys)(), _run(keys | {"restarts": 4, "tolerance": 2e-5})()
+        usual = _run(keys)()
+        patient = _run(keys | {"restarts": 4, "tolerance": 2e-5})()
         excess = 10 * np.log10(usual.mse_analytic.mean() / patient.mse_analytic.mean())
         yield Row(f"{name}: MSE above a patient search", excess, "{:.2f} dB")

@@ -8,7 +8,10 @@ from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.geometry import draw_line_of_sight
 from aircomp_sim.core.arrays import complex_normal
 
-BLOCKS, DEVICES, AP_ANTENNAS, DEVICE_ANTENNAS = 40, 4, 16, 2
+BLOCKS = 40
+DEVICES = 4
+AP_ANTENNAS = 16
+DEVICE_ANTENNAS = 2
 PATH_POWERS = np.array([0.6, 0.3, 0.1])
 
 rng = np.random.default_rng(2026)

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-HOURS, SENSORS = 1200, 12
+HOURS = 1200
+SENSORS = 12
 
 rng = np.random.default_rng(2026)
 

@@ -16,7 +16,8 @@ import aircomp_sim as ac
 SCENARIO = Path(__file__).with_name("digits-link.toml")
 MODEL_SHAPE = (65, 10)  # 64 pixels and a constant, for each digit
 TEST_IMAGES = 450
-LOCAL_STEPS, LEARNING_RATE = 5, 1.0
+LOCAL_STEPS = 5
+LEARNING_RATE = 1.0
 
 
 class Images(NamedTuple):
@@ -29,7 +30,8 @@ class Images(NamedTuple):
 @cache
 def split(clients: int, skewed: bool = False, seed: int = 0) -> tuple[list[Images], Images]:
     """Each client's images, and the test set. If `skewed`, a client has only a few digits."""
-    digits, rng = load_digits(), np.random.default_rng(seed)
+    digits = load_digits()
+    rng = np.random.default_rng(seed)
     pixels = np.column_stack([digits.data / 16, np.ones(len(digits.data))])
     test, train = np.split(rng.permutation(len(pixels)), [TEST_IMAGES])
     if skewed:
@@ -58,7 +60,8 @@ def accuracy(model: np.ndarray, images: Images) -> float:
 
 def rounds(link: ac.Link, clients: list[Images]) -> Iterator[tuple[np.ndarray, ac.Aggregate]]:
     """Federated averaging without end: each round's model, and how its update arrived."""
-    model, examples = np.zeros(MODEL_SHAPE), [len(each.labels) for each in clients]
+    model = np.zeros(MODEL_SHAPE)
+    examples = [len(each.labels) for each in clients]
     while True:
         changes = [trained(model, each) - model for each in clients]
         update = link.aggregate(changes, weights=examples)

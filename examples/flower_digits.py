@@ -28,7 +28,8 @@ def serve(grid: Grid, context: Context) -> None:
     config = context.run_config
     clients = int(config["clients"])
     scenario = ac.Scenario(SCENARIO, {"system.devices": clients})
-    link, test = ac.Link(scenario, str(config["receiver"])), split(clients)[1]
+    link = ac.Link(scenario, str(config["receiver"]))
+    test = split(clients)[1]
 
     def evaluate(_: int, arrays: ArrayRecord) -> MetricRecord:
         return MetricRecord({"accuracy": accuracy(arrays.to_numpy_ndarrays()[0], test)})

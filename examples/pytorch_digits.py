@@ -14,7 +14,10 @@ from torch import nn
 import aircomp_sim as ac
 
 SCENARIO = Path(__file__).with_name("digits-link.toml")
-TEST_IMAGES, ROUNDS, BATCHES, LEARNING_RATE = 450, 30, 4, 0.1
+TEST_IMAGES = 450
+ROUNDS = 30
+BATCHES = 4
+LEARNING_RATE = 0.1
 
 Images = tuple[torch.Tensor, torch.Tensor]  # pixels from 0 to 16, and labels
 State = dict[str, torch.Tensor]

@@ -14,12 +14,16 @@ from findings import front_figure
 from findings.fronts import Estimate, Study, cell, crossing, jackknife
 from findings.publishing import ROOT, Publisher, for_each, signed
 
-PAPER, REAL = "does-it-pay", "does-it-pay-real"
+PAPER = "does-it-pay"
+REAL = "does-it-pay-real"
 LINKS = {PAPER: "Paper's link", REAL: "Real link"}
-BITS, ORDER, SEEDS = "receivers.*.adc_bits", "array.order", list(range(1, 9))
+BITS = "receivers.*.adc_bits"
+ORDER = "array.order"
+SEEDS = list(range(1, 9))
 CHECK_SEEDS = SEEDS[:6]
 ROUNDS = {12: (8,), 47: (8, 4), 70: (4, 2), 93: (4, 2)}  # at each Doppler shift, to choose from
-DESIGN_SECONDS, HZ_PER_SPEED = 2e-3, 3.5e9 / 299_792_458
+DESIGN_SECONDS = 2e-3
+HZ_PER_SPEED = 3.5e9 / 299_792_458
 
 RECEIVERS = tomllib.loads((ROOT / f"scenarios/{PAPER}.toml").read_text("utf-8"))["receivers"]
 DIGITAL, HYBRIDS, MILACS = (
@@ -74,7 +78,8 @@ def _factor(study: Study, receiver: str, rivals: tuple[str, ...]) -> str:
 
 
 def _fronts(publisher: Publisher, studies: dict[str, Study]) -> None:
-    rows, paper = [], studies[PAPER]
+    rows = []
+    paper = studies[PAPER]
     for name in sorted(RECEIVERS, key=lambda each: paper.watts[paper.best(each)]):
         row = [_label(name), f"{paper.watts[paper.best(name)]:.2f}"]
         for study in studies.values():

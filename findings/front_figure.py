@@ -26,7 +26,8 @@ def family_label(family: str) -> str:
 def _draw_family(axes: Axes, study: Study, family: str, is_lowest: bool) -> None:
     _, color, marker = FAMILIES[family.split("-")[0]]
     own = study.options[study.options["family"] == family]
-    is_amplified, best = family.endswith("amplified"), []
+    is_amplified = family.endswith("amplified")
+    best = []
     for receiver, options in own.groupby("receiver", sort=False):
         faint = {"color": color, "alpha": 0.3, "linewidth": 0.7, "markersize": 2}
         axes.plot(study.watts[options.index], study.levels[options.index], ".-", **faint)

@@ -48,7 +48,9 @@ def least_watts(levels: Real, watts: Real, wanted: float) -> float:
     Between two of its options, the logarithm of the watts is interpolated. That stands for
     the sizes that were not run.
     """
-    good, poor, logs = levels <= wanted, levels > wanted, np.log(watts)
+    good = levels <= wanted
+    poor = levels > wanted
+    logs = np.log(watts)
     share = (wanted - levels[good, None]) / (levels[poor] - levels[good, None])
     between = logs[good, None] + share * (logs[poor] - logs[good, None])
     return float(np.exp(min(logs[good].min(initial=np.inf), between.min(initial=np.inf))))
@@ -64,12 +66,14 @@ class Study:
     @classmethod
     def of(cls, *runs: ac.Results) -> "Study":
         """Several runs must have the same draws. A swept seed must be the sweep's first key."""
-        options, draws = [], []
+        options = []
+        draws = []
         for results in runs:
             table = results.to_pandas()
             mse = results.mse_analytic / table["streams"].iloc[0]
             if "seed" in results.sweep:
-                seeds, slots = table["seed"].nunique(), results["data_slots"][:]
+                seeds = table["seed"].nunique()
+                slots = results["data_slots"][:]
                 draws.append(np.average(mse, 2, slots).reshape(seeds, -1))
             else:
                 draws.append(mse.reshape(-1, mse.shape[2]).T)
@@ -123,5 +127,6 @@ class Study:
 
     def gap(self, receiver: str, against: str) -> Estimate:
         """In dB, with both at their `best`."""
-        own, other = self.best(receiver), self.best(against)
+        own = self.best(receiver)
+        other = self.best(against)
         return jackknife(self.draws, lambda levels: levels[own] - levels[other])

@@ -56,7 +56,8 @@ def _kinds_of_part(publisher: Publisher) -> None:
     results = publisher.exported("hardware-parts")
     results.plot(publisher.figure("hardware-parts"), "difference", labels=ANALOG)
     settings = list(zip(*results.sweep.values(), strict=True))
-    gaps, leads = [], []
+    gaps = []
+    leads = []
     for point, (gain, bits) in enumerate(settings):
         rival = min(HYBRIDS, key=lambda name: analytic_gap(results, name, point))
         gaps.append([_amplifiers(gain), bits, *(gap_cell(results, n, point) for n in ANALOG)])

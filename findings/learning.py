@@ -11,7 +11,8 @@ import aircomp_sim as ac
 from examples.federated_digits import MODEL_SHAPE, SCENARIO, accuracy, rounds, split, trained
 from findings.publishing import Publisher, signed
 
-SEEDS, SNRS_DB = range(1, 11), (20, -5)
+SEEDS = range(1, 11)
+SNRS_DB = (20, -5)
 CLIENTS, ROUND_SECONDS = 10, 163 * 1e-4  # of data alone, as digits-link.toml has them
 TIMES = np.linspace(0, 1.0, 201)
 STYLES = {  # the colours that the built-in names have in every figure
@@ -27,7 +28,8 @@ STYLES = {  # the colours that the built-in names have in every figure
 def curve(receiver: str, snr_db: float, skewed: bool, seed: int) -> np.ndarray:
     """The test accuracy in percent, of the newest model at each of the TIMES."""
     clients, test = split(CLIENTS, skewed, seed)
-    models, ends = [np.zeros(MODEL_SHAPE)], [0.0]
+    models = [np.zeros(MODEL_SHAPE)]
+    ends = [0.0]
     if receiver == "error-free":
         examples = [len(each.labels) for each in clients]
         while ends[-1] < TIMES[-1]:
@@ -56,7 +58,8 @@ def remake(publisher: Publisher) -> None:
     figure, panels = plt.subplots(2, 2, figsize=(9, 6.5), sharex=True, layout="constrained")
     rows = []
     for (snr_db, skewed), panel in zip(product(SNRS_DB, (False, True)), panels.flat, strict=True):
-        data, snr = "label-skewed" if skewed else "IID", f"{signed(snr_db, '.0f')} dB"
+        data = "label-skewed" if skewed else "IID"
+        snr = f"{signed(snr_db, '.0f')} dB"
         print(f"Training on {data} data at {snr_db} dB", flush=True)
         jobs = [[pool.submit(curve, name, snr_db, skewed, s) for s in SEEDS] for name in STYLES]
         curves = np.array([[job.result() for job in row] for row in jobs])

@@ -5,7 +5,8 @@ from itertools import product
 import aircomp_sim as ac
 from findings.publishing import Publisher, gap_cell, point_with, points_with
 
-STREAMS, SNRS_DB = (1, 2, 4), (10, 20, 30)
+STREAMS = (1, 2, 4)
+SNRS_DB = (10, 20, 30)
 
 
 def _gaps(publisher: Publisher, over_snr: ac.Results) -> None:

@@ -130,7 +130,8 @@ def _redesign(publisher: Publisher) -> None:
         "redesign-interval", None, {"csi.estimator": "wiener", "csi.rounds": 8}
     )
     results.plot(publisher.figure("redesign-interval"))
-    summary, speeds = results.summary(), {0: "Still", 12: "1 m/s", 35: "3 m/s", 117: "10 m/s"}
+    summary = results.summary()
+    speeds = {0: "Still", 12: "1 m/s", 35: "3 m/s", 117: "10 m/s"}
     rows = []
     for slots in sorted(set(results.sweep["run.slots_per_block"].tolist())):
         found = [summary[point_with(results, doppler_hz=f, slots_per_block=slots)] for f in speeds]

@@ -96,7 +96,8 @@ class Publisher:
 
     def run(self, name: str, base: str, overrides: Mapping[str, Any] | None = None) -> ac.Results:
         """A bundled scenario with overrides. An unfinished run is resumed."""
-        scenario, path = ac.Scenario(base, overrides), self.runs / f"{name}.h5"
+        scenario = ac.Scenario(base, overrides)
+        path = self.runs / f"{name}.h5"
         results = ac.load(path) if path.exists() else None
         if results is None or results.scenario != scenario.to_toml():
             print(f"Running {name}", flush=True)

@@ -14,7 +14,7 @@ from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.model import NMSE_WARNING_THRESHOLD, UNBIASED_TRADE_OFF
 from aircomp_sim.payload.samples import Grid, Numbers, Samples, count_rows, samples_per_symbol
-from aircomp_sim.simulation.data_feeds import DataSource
+from aircomp_sim.simulation.data_sources import DataSource
 from aircomp_sim.simulation.scores import AnalyticError
 
 # A warning is given if the symbols' end-to-end gain, averaged by their energy, is below this.

@@ -99,7 +99,8 @@ def _plain_gradient(
     Each step shrinks the distance from the optimum `best` by one factor for each eigenvector of B.
     """
     U, s = sub.modes
-    along, rates = (F - best) @ U, (s[0] ** 2 - np.append(s, 0) ** 2) / (s[0] ** 2 + sub.noise)
+    along = (F - best) @ U
+    rates = (s[0] ** 2 - np.append(s, 0) ** 2) / (s[0] ** 2 + sub.noise)
     across = F - best - along @ herm(U)
 
     def distance(factors: Real) -> Complex:
@@ -122,9 +123,12 @@ def projected_gradient(
     if spectral_norm(best) + spectral_norm(F - best) <= 1:  # so no step can reach the limit
         return _plain_gradient(sub, F, best, iterations, tolerance)
     step = 1 / (sub.modes[1][0] ** 2 + sub.noise)
-    keep, Gh, target = 1 - step * sub.noise, step * herm(sub.G), step * herm(sub.C)
+    keep = 1 - step * sub.noise
+    Gh = step * herm(sub.G)
+    target = step * herm(sub.C)
     for _ in range(iterations):
-        before, F = F, clip_spectral_norm(keep * F - F @ sub.G @ Gh + target)
+        before = F
+        F = clip_spectral_norm(keep * F - F @ sub.G @ Gh + target)
         if energy(F - before) <= tolerance**2 * energy(F):
             return F, True
     return F, False
@@ -154,7 +158,9 @@ def digital(problem: Problem, options: Options) -> Design:
 
 def _sweep_phases(B: Complex, C: Complex, baseband: Complex, analog: Complex) -> None:
     """Sets each entry of `analog` in turn to its best phase, given all others."""
-    coupling, target, shaped = herm(baseband) @ baseband, herm(C @ baseband), analog @ B
+    coupling = herm(baseband) @ baseband
+    target = herm(C @ baseband)
+    shaped = analog @ B
     for row, m in np.ndindex(analog.shape):
         own = coupling[row, row] * B[m, m] * analog[row, m]
         pull = own - coupling[row] @ shaped[:, m] + target[row, m]

@@ -15,7 +15,8 @@ _ALIKE = 0.99  # the correlation from which a neighbour's design is a better sta
 _MOMENTUM = 0.8
 _LOOSER = 2.0  # on the tolerance, for a descent that the next subcarrier's goes on with
 _LEAST_STREAM = 1e-3
-_SAMPLED_ALIKE, _POOLED_ALIKE = 0.92, 0.98
+_SAMPLED_ALIKE = 0.92
+_POOLED_ALIKE = 0.98
 _WEAKEST_ALIKE = 0.85
 _LEAST_SAMPLED = 64
 
@@ -48,7 +49,8 @@ def _followed(band: Band, options: Options) -> Iterator[Design]:
         F = design.aggregation
         is_near = not options.restarts and _correlation(before.H, problem.H) > _ALIKE
         if is_near and _has_all_streams(F):
-            design, earlier = fast.from_nearby(problem, following, F + _MOMENTUM * (F - earlier)), F
+            design = fast.from_nearby(problem, following, F + _MOMENTUM * (F - earlier))
+            earlier = F
         else:
             design = fast.digital(problem, replace(options, solved=None))
             earlier = design.aggregation
@@ -75,7 +77,8 @@ def sample(band: Band) -> Integers:
 
     One budget for the band is spent mostly in its fades, which a sparse sample would miss.
     """
-    count, alike = len(band), _POOLED_ALIKE if band.is_pooled else _SAMPLED_ALIKE
+    count = len(band)
+    alike = _POOLED_ALIKE if band.is_pooled else _SAMPLED_ALIKE
     while count >= 2 * _LEAST_SAMPLED:
         step = 2 * len(band) // count
         firsts = np.linspace(0, len(band) - 1 - step, 4).astype(int)

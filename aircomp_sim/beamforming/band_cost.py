@@ -22,13 +22,15 @@ def _raise_pooled(mu: Real, gains: Real, variances: Real, tolerance: float) -> N
     for k in range(K):
         lam = 0.0
         for _ in range(100):
-            used, slope = 0.0, 0.0
+            used = 0.0
+            slope = 0.0
             for s in range(S):
                 for i in range(L):
                     if gains[s, k, i] > 0:
                         inverse = 1 / (variances[s, k] * (gains[s, k, i] + mu[s, k]) + lam)
                         share = gains[s, k, i] * (variances[s, k] * inverse) ** 2 / S
-                        used, slope = used + share, slope + share * inverse
+                        used = used + share
+                        slope = slope + share * inverse
             if not used > 1 + tolerance:
                 break
             lam += (sqrt(used) - 1) * used / slope
@@ -69,7 +71,8 @@ class BandCost:
 
     def __init__(self, band: Band, is_rough: bool = False) -> None:
         S, K, M, N = band.H.shape
-        self._shape, self._band = (S, band.streams, K, N), band
+        self._shape = (S, band.streams, K, N)
+        self._band = band
         amplitudes = np.sqrt(band.power / 16)
         self._unit = float(np.abs(band.H[S // 2]).max() * amplitudes.max()) or 1.0
         G = np.empty((S, M, K, N), np.complex64 if is_rough else complex)
@@ -94,17 +97,16 @@ class BandCost:
 
     def _misalignment(self, gains: Real, ridge: Real) -> tuple[Real, Real, Real]:
         """Returns it for each subcarrier, with the multipliers and the devices' powers."""
-        mu, missed, used = (
-            self._multipliers(gains, ridge),
-            np.zeros(len(gains)),
-            np.zeros(ridge.shape),
-        )
+        mu = self._multipliers(gains, ridge)
+        missed = np.zeros(len(gains))
+        used = np.zeros(ridge.shape)
         _add_terms(gains, mu, ridge, self._variances, missed, used)
         return missed, mu, used
 
     def precoders(self, F: Complex) -> Complex:
         """Returns the optimal W [subcarrier, device, device_antenna, stream]."""
-        (S, L, K, N), (links, gains, size) = self._shape, self._links(F)
+        S, L, K, N = self._shape
+        links, gains, size = self._links(F)
         mu = self._multipliers(gains, self._errors * size[:, None], 1e-13)
         W = herm(links.inverted(mu.ravel())).reshape(S, K, N, L)
         return W * np.sqrt(self._band.power)[..., None, None]
@@ -122,7 +124,8 @@ class BandCost:
         noise = total(softening * (self.noise * size + added + interference))
         is_heard = np.broadcast_to(total(gains.any((1, 2))) > 0, len(F))
         silence = total(self._variances.sum(1)) * F.shape[1]
-        high, width = np.log(silence / np.where(is_heard, noise, 1.0)), _LOG_RANGE
+        high = np.log(silence / np.where(is_heard, noise, 1.0))
+        width = _LOG_RANGE
         for _ in range(_BISECTIONS):
             squares = np.exp(high - (width := width / 2))
             own = squares[:, None] * ridge
@@ -132,8 +135,10 @@ class BandCost:
 
     def __call__(self, F: Complex, softening: float = 1.0) -> tuple[Real, Complex]:
         """Returns the costs, and their gradients in conj(F) [subcarrier, stream, ap_antenna]."""
-        (S, L, K, N), (links, gains, size) = self._shape, self._links(F)
-        errors, noise = softening * self._errors, softening * self.noise
+        S, L, K, N = self._shape
+        links, gains, size = self._links(F)
+        errors = softening * self._errors
+        noise = softening * self.noise
         missed, mu, used = self._misalignment(gains, errors * size[:, None])
 
         pulls = links.inverted(mu.ravel(), 2.0, (self._variances * mu).ravel())

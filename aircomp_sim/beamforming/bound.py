@@ -45,7 +45,9 @@ class _Dual:
     """
 
     def __init__(self, G: Complex, streams: int, ceiling: float) -> None:
-        self._G, self._streams, self._ceiling = G, streams, ceiling
+        self._G = G
+        self._streams = streams
+        self._ceiling = ceiling
         self.size = streams if streams == G.shape[3] else 1
 
     def _spread(self, C: Complex) -> Complex:

@@ -63,7 +63,8 @@ def _pooled(band: Band, F: Complex, is_free: bool) -> Complex:
 
 def fit_gains(band: Band, F: Complex, is_free: bool) -> Fit:
     """Chooses a factor on each F [subcarrier, stream, ap_antenna]; 1 unless the gain `is_free`."""
-    cost, gains = BandCost(band), np.ones(len(F))
+    cost = BandCost(band)
+    gains = np.ones(len(F))
     if is_free and band.is_pooled:
         before, after = (np.linalg.norm(each, axis=(1, 2)) for each in (F, _pooled(band, F, False)))
         np.divide(after, before, gains, where=before > 0)

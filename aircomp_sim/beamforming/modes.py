@@ -33,8 +33,10 @@ class Modes(NamedTuple):
         self, shift: Real | float = 0.0, power: float = 1.0, factor: Real | float = 1.0
     ) -> Complex:
         """factor (A Aᴴ + shift I)^-power A, without the blocked directions. Arrays are [matrix]."""
-        found, terms = np.zeros(self.rows.shape, complex), np.empty((2, len(self.rows)))
-        terms[0], terms[1] = shift, factor
+        found = np.zeros(self.rows.shape, complex)
+        terms = np.empty((2, len(self.rows)))
+        terms[0] = shift
+        terms[1] = factor
         _recombine(found, *self, terms, power)
         return found
 
@@ -51,9 +53,12 @@ def _orthogonalise_pair(U: Complex, rows: Complex, k: int, i: int, j: int) -> bo
 
     If there are no others, one rotation will do, unless rounding swamps what is left of a row.
     """
-    first, second, overlap = 0.0, 0.0, 0j
+    first = 0.0
+    second = 0.0
+    overlap = 0j
     for n in range(rows.shape[2]):
-        a, b = rows[k, i, n], rows[k, j, n]
+        a = rows[k, i, n]
+        b = rows[k, j, n]
         first += a.real * a.real + a.imag * a.imag
         second += b.real * b.real + b.imag * b.imag
         overlap += a * b.conjugate()
@@ -66,11 +71,15 @@ def _orthogonalise_pair(U: Complex, rows: Complex, k: int, i: int, j: int) -> bo
     cosine = 1 / sqrt(1 + tangent * tangent * coupling)
     sine = overlap * (tangent * cosine)
     for n in range(rows.shape[2]):
-        a, b = rows[k, i, n], rows[k, j, n]
-        rows[k, i, n], rows[k, j, n] = cosine * a - sine * b, sine.conjugate() * a + cosine * b
+        a = rows[k, i, n]
+        b = rows[k, j, n]
+        rows[k, i, n] = cosine * a - sine * b
+        rows[k, j, n] = sine.conjugate() * a + cosine * b
     for n in range(U.shape[1]):
-        a, b = U[k, n, i], U[k, n, j]
-        U[k, n, i], U[k, n, j] = cosine * a - sine.conjugate() * b, sine * a + cosine * b
+        a = U[k, n, i]
+        b = U[k, n, j]
+        U[k, n, i] = cosine * a - sine.conjugate() * b
+        U[k, n, j] = sine * a + cosine * b
     return U.shape[1] > 2 or coupling > _ALIGNED * first * second
 
 
@@ -141,7 +150,8 @@ def _raise_to_budget(lam: Real, gains: Real, tolerance: float) -> None:
             least = sqrt(gains[k, i]) - gains[k, i]  # at which this mode alone keeps the budget
             lam[k] = least if least > lam[k] else lam[k]
         for _ in range(100):
-            used, slope = 0.0, _NEGLIGIBLE_GAIN
+            used = 0.0
+            slope = _NEGLIGIBLE_GAIN
             for i in range(L):
                 if gains[k, i] > 0:
                     inverse = 1 / (gains[k, i] + lam[k])

@@ -53,6 +53,7 @@ def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:
         cost = missed @ weights + square[:, 0] * (noise + used @ (weights * ridge))
         best = int(np.argmin(cost))
         scale = float(grid[best])
-        above, below = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        above = grid[max(best - 1, 0)]
+        below = grid[min(best + 1, len(grid) - 1)]
         grid = above * (below / above) ** (np.arange(15) / 14)
     return scale

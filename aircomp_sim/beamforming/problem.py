@@ -121,7 +121,8 @@ class Problem:
 
     def with_noise_times(self, factor: float) -> "Problem":
         """Returns the problem whose noise and errors of the estimate are this much stronger."""
-        noise, errors = factor * self.noise_variance, factor * self.error_variance
+        noise = factor * self.noise_variance
+        errors = factor * self.error_variance
         interference = _scale(self.interference, factor**0.5)
         return replace(self, noise_variance=noise, error_variance=errors, interference=interference)
 
@@ -197,7 +198,8 @@ class Band:
 
     def joined(self) -> "Band":
         """Returns the problem of one F for all subcarriers, each with devices of its own."""
-        H, noise = self.H.reshape(1, -1, *self.H.shape[2:]), sum(self.noise_variance.tolist())
+        H = self.H.reshape(1, -1, *self.H.shape[2:])
+        noise = sum(self.noise_variance.tolist())
         arrays = self.power, self.error_variance, self.symbol_variance
         power, errors, variances = (each.reshape(1, -1) for each in arrays)
         interference = (
@@ -211,7 +213,8 @@ class Band:
         """Returns the problem behind noiseless amplifiers of this voltage gain."""
         if factor == 1:
             return self
-        noise, errors = factor**2 * self.noise_variance, factor**2 * self.error_variance
+        noise = factor**2 * self.noise_variance
+        errors = factor**2 * self.error_variance
         return replace(
             self,
             H=factor * self.H,

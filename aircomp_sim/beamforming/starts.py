@@ -72,7 +72,8 @@ def balanced_directions(problem: Problem, F: Complex) -> Complex:
         A = (1.8 * F - 0.8 * previous).dot(H)
         links = modes(A.reshape(L, K, N).transpose(1, 0, 2))
         pulls = links.inverted(smoothing * energy(A) / (K * L), 2.0)
-        previous, F = F, orthonormal(hstack_matrices(pulls).dot(Hh))
+        previous = F
+        F = orthonormal(hstack_matrices(pulls).dot(Hh))
     return F
 
 

@@ -15,9 +15,9 @@ from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.controller import DecisionCache
-from aircomp_sim.simulation.data_feeds import excerpts
-from aircomp_sim.simulation.feeds import SymbolSource
+from aircomp_sim.simulation.data_sources import excerpts
 from aircomp_sim.simulation.records import Chunk, Record
+from aircomp_sim.simulation.symbol_sources import SymbolSource
 
 
 @lru_cache(maxsize=2)

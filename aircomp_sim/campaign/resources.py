@@ -42,13 +42,13 @@ def _link_memory(point: Point) -> dict[str, float]:
     coupling_matrices = S if point.array.has_touchstone_file else int(point.array.has_dipoles)
     coupling_bytes = 16 * M * M * coupling_matrices * (8 + 2 * len(receivers))
 
-    channel_model_bytes = point.channel.working_bytes(point.scene)
+    channel_model_bytes = point.channel.working_bytes(point.link_parameters)
 
     # Several receivers share the received pilots of past blocks.
     past_pilot_bytes = 16 * S * M * slots * point.remembered_blocks if len(receivers) > 1 else 0
     estimator_bytes = Counter({"csi.estimator": min(past_pilot_bytes, PILOT_CACHE_BYTES)})
     for receiver in receivers:
-        estimator_bytes.update(point.csi.working_bytes(receiver.site))
+        estimator_bytes.update(point.csi.working_bytes(receiver.context))
 
     antennas = f"system.ap_antennas = {M}"
     devices = f"system.devices = {K}"

@@ -47,7 +47,8 @@ def _problems(
 ) -> tuple[tuple[int, ...], list[Problem]]:
     """The shape of the stack, which is empty for one channel, and its problems in order."""
     channels = to_complex_array("H", H, ("...", "device", "ap_antenna", "device_antenna"))
-    stack, (K, M, N) = channels.shape[:-3], channels.shape[-3:]
+    stack = channels.shape[:-3]
+    K, M, N = channels.shape[-3:]
     _count("streams", streams, 1)
     if streams > min(M, N):
         raise InputError(

@@ -78,7 +78,8 @@ def tuned(hardware: Hardware, method: Solver, problem: Problem, options: Options
     The design's F is the one that the parts realise, and its MSE includes their noise.
     """
     hardware = replace(hardware, noise_variance=problem.noise_variance)
-    H, errors = problem.H[None], problem.error_variance[None]
+    H = problem.H[None]
+    errors = problem.error_variance[None]
     noise = np.array([problem.noise_variance])
     band = Band(H, problem.streams, problem.power[None], noise, errors, np.ones(errors.shape))
     searched = hardware.tune(band, method, options)
@@ -96,5 +97,6 @@ def tuned(hardware: Hardware, method: Solver, problem: Problem, options: Options
         if name in Design.__dataclass_fields__ and output.when(hardware)
     }
     own |= {name: own[name][0] for name in own.keys() & {"gain", "baseband"}}  # one subcarrier
-    F, W = best.response.aggregation[0], config.precoders[0]
+    F = best.response.aggregation[0]
+    W = config.precoders[0]
     return Design(F, W, config.mse, config.history, config.converged, **own)

@@ -102,7 +102,7 @@ class ReceiverContext:
     """
 
     hardware: Hardware
-    scene: LinkParameters
+    link_parameters: LinkParameters
     channel: ChannelModel
     budgets: Real
     slots_per_block: int
@@ -115,8 +115,8 @@ class ReceiverContext:
 
     def pilots(self, repeats: int = 1, comb: int = 1) -> Pilots:
         """Returns the devices' pilots."""
-        seed = self.scene.seed if self.is_distorted else None
-        return Pilots(self.budgets, self.scene.shape[2], repeats, comb, seed)
+        seed = self.link_parameters.seed if self.is_distorted else None
+        return Pilots(self.budgets, self.link_parameters.shape[2], repeats, comb, seed)
 
 
 class PilotSamples(NamedTuple):
@@ -200,26 +200,26 @@ class Estimator(ABC):
 
     @abstractmethod
     def listen(
-        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
     ) -> EstimatorSession:
         """Starts to work for one receiver."""
 
-    def frame(self, site: ReceiverContext) -> Frame:
+    def frame(self, context: ReceiverContext) -> Frame:
         """Says which slots its pilots take."""
-        return Frame(0, 0, None, site.slots_per_block, site.latency)
+        return Frame(0, 0, None, context.slots_per_block, context.latency)
 
-    def remembered_blocks(self, site: ReceiverContext) -> int:
+    def remembered_blocks(self, context: ReceiverContext) -> int:
         """Says from how many blocks before its own an estimate may use pilots."""
         return 0
 
-    def faults(self, site: ReceiverContext) -> Iterator[str]:
+    def faults(self, context: ReceiverContext) -> Iterator[str]:
         """Says why it cannot work at this site."""
         yield from ()
 
-    def caveats(self, site: ReceiverContext) -> Iterator[str]:
+    def caveats(self, context: ReceiverContext) -> Iterator[str]:
         """Says what its numbers rest on."""
         yield from ()
 
-    def working_bytes(self, site: ReceiverContext) -> dict[str, int]:
+    def working_bytes(self, context: ReceiverContext) -> dict[str, int]:
         """Estimates the memory that the estimator takes, by the key that causes it."""
         return {}

@@ -11,13 +11,13 @@ from aircomp_sim.estimation.base import (
     PilotChannel,
     ReceiverContext,
 )
+from aircomp_sim.estimation.beam_sweep import BeamSweepEstimator
 from aircomp_sim.estimation.lmmse import Lmmse
-from aircomp_sim.estimation.scanning import Scanning
 from aircomp_sim.estimation.spatial import Scan
 
 
 @dataclass(frozen=True, kw_only=True)
-class LeastSquares(Scanning):
+class LeastSquares(BeamSweepEstimator):
     """Undoes the network, and takes what it hears for the channel."""
 
     def from_scan(self, scan: Scan, Z: Complex, energies: Real, prior: Statistics) -> Estimate:
@@ -27,9 +27,9 @@ class LeastSquares(Scanning):
         return Estimate(Z, error)
 
     def listen(
-        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
     ) -> EstimatorSession:
         """A robust design needs an error independent of the estimate, as only LMMSE's is."""
-        if site.is_robust:
-            return Lmmse(**vars(self)).listen(site, air, kept)
-        return super().listen(site, air, kept)
+        if context.is_robust:
+            return Lmmse(**vars(self)).listen(context, pilot_channel, kept)
+        return super().listen(context, pilot_channel, kept)

@@ -7,12 +7,12 @@ import numpy as np
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.estimation.base import Estimate
-from aircomp_sim.estimation.scanning import Scanning
+from aircomp_sim.estimation.beam_sweep import BeamSweepEstimator
 from aircomp_sim.estimation.spatial import Scan
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lmmse(Scanning):
+class Lmmse(BeamSweepEstimator):
     """It knows each device's gain, line of sight and correlation."""
 
     def from_scan(self, scan: Scan, Z: Complex, energies: Real, prior: Statistics) -> Estimate:

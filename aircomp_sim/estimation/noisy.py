@@ -44,20 +44,20 @@ def _error_shares(law: Statistics, share: float) -> tuple[Real, Real]:
 
 @dataclass
 class _Blur(EstimatorSession):
-    air: PilotChannel
-    site: ReceiverContext
+    pilot_channel: PilotChannel
+    context: ReceiverContext
     share: float
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         """Draws the scattering and the line of sight of Ĥ, each with its share of the error."""
-        H = self.air.true_channel(block)
-        law = self.air.statistics(block)
-        scene = self.site.scene
-        rng = keyed_rng(scene.seed, "estimate's error", block)
+        H = self.pilot_channel.true_channel(block)
+        law = self.pilot_channel.statistics(block)
+        link = self.context.link_parameters
+        rng = keyed_rng(link.seed, "estimate's error", block)
         wanted = self.share * law.path_gain
         scattered_share, direct_share = _error_shares(law, self.share)
 
-        twin = law.colour_samples(complex_normal(rng, (len(H), *scene.shape))[:, :, : H.shape[2]])
+        twin = law.colour_samples(complex_normal(rng, (len(H), *link.shape))[:, :, : H.shape[2]])
         direct_twin = (
             0 if law.mean is None else law.mean * complex_normal(rng, (*H.shape[:2], 1, 1))
         )
@@ -87,6 +87,6 @@ class Noisy(Estimator):
     )
 
     def listen(
-        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
     ) -> EstimatorSession:
-        return _Blur(air, site, self.error_variance)
+        return _Blur(pilot_channel, context, self.error_variance)

@@ -17,10 +17,10 @@ from aircomp_sim.receivers.base import Hardware
 
 @dataclass
 class _Oracle(EstimatorSession):
-    air: PilotChannel
+    pilot_channel: PilotChannel
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        H = self.air.true_channel(block)
+        H = self.pilot_channel.true_channel(block)
         return Estimate(H, np.zeros(H.shape[:2]))
 
 
@@ -28,9 +28,10 @@ class _Oracle(EstimatorSession):
 class Perfect(Estimator):
     """Gives the true channel at the start of each block, at no cost."""
 
-    errs, is_smooth = False, True
+    errs = False
+    is_smooth = True
 
     def listen(
-        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
     ) -> EstimatorSession:
-        return _Oracle(air)
+        return _Oracle(pilot_channel)

@@ -46,7 +46,8 @@ class Pilots:
     @property
     def teeth(self) -> Integers:
         """[device, device_antenna], the first subcarrier that each one sounds."""
-        K, N = len(self.power), self.device_antennas
+        K = len(self.power)
+        N = self.device_antennas
         return np.arange(K * N).reshape(K, N) % self.comb
 
     def spectrum(self, subcarriers: int) -> Complex | None:
@@ -66,7 +67,9 @@ class Pilots:
 
     def source(self, block: int, slots: Integers) -> Complex:
         """Returns the signals [slot, device, device_antenna]; the rounds follow each other."""
-        K, N, count = len(self.power), self.device_antennas, self.sequences
+        K = len(self.power)
+        N = self.device_antennas
+        count = self.sequences
         turns = slots[:, None] * (np.arange(K * N) // self.comb) % count / count
         if (seed := self.scrambling) is not None:
             rounds, index = np.unique(slots // count, return_inverse=True)

@@ -26,9 +26,9 @@ def scan_noise(believed: FrontEnd, hardware: Hardware, received: float) -> Compl
     return noise + hardware.adc.distortion_ratio * np.diag(powers.diagonal())
 
 
-def received_power(site: ReceiverContext, law: Statistics) -> float:
+def received_power(context: ReceiverContext, law: Statistics) -> float:
     """Returns that of the pilots at an antenna, as far as `scan_noise` depends on it."""
-    return float(site.budgets @ law.path_gain) / 4 if site.hardware.adc else 0.0
+    return float(context.budgets @ law.path_gain) / 4 if context.hardware.adc else 0.0
 
 
 class Heard(NamedTuple):
@@ -47,9 +47,9 @@ class Heard(NamedTuple):
 class Sounder:
     """Sends pilots to one receiver, and despreads them."""
 
-    site: ReceiverContext
+    context: ReceiverContext
     pilots: Pilots
-    air: PilotChannel
+    pilot_channel: PilotChannel
 
     def hear(
         self, block: int, first: int, ends: Sequence[FrontEnd], rounds: Integers, purpose: str
@@ -59,14 +59,14 @@ class Sounder:
         Each gets so many `rounds`, which are averaged.
         """
         pilots = self.pilots
-        adc = self.site.hardware.adc
-        S = len(self.site.scene.offsets_hz)
-        K, _, N = self.site.scene.shape
+        adc = self.context.hardware.adc
+        S = len(self.context.link_parameters.offsets_hz)
+        K, _, N = self.context.link_parameters.shape
         outputs = ends[0].transfer.shape[1]
         edges = first + pilots.length * np.cumsum([0, *rounds])
         Z = np.zeros((S, K, len(ends), outputs, N), complex)
         agc_powers = []
-        for index, source, samples, power in self.air.carry_pilots(
+        for index, source, samples, power in self.pilot_channel.carry_pilots(
             block, pilots, edges, ends, purpose
         ):
             if adc and power is not None:

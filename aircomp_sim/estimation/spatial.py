@@ -48,10 +48,12 @@ class Scan:
         covariance. So its complex amplitude is estimated first, and then the rest around it.
         """
         strengths, shapes, matched = self._spatial_modes(prior.ap_root)
-        N, heard = Z.shape[2], self._whiten @ Z
+        N = Z.shape[2]
+        heard = self._whiten @ Z
         roots, V = np.linalg.eigh(np.eye(N) if prior.device_root is None else prior.device_root)
         mean = np.zeros((len(shapes), N)) if prior.mean is None else prior.mean
-        energy, variance = energy[:, None, None], prior.variance[:, None, None] * roots**2
+        energy = energy[:, None, None]
+        variance = prior.variance[:, None, None] * roots**2
         posterior = variance / (1 + variance * energy * strengths[:, None])
 
         def scattering(surprise: Complex) -> Complex:
@@ -86,6 +88,7 @@ class Scan:
             self._heard_modes = root, *np.linalg.eigh(coloured @ herm(coloured))
         _, strengths, U = self._heard_modes
         rest = variance * np.maximum(strengths, 0)[:, None] + 1 / energy
-        direct, heard = herm(U) @ direct, herm(U) @ heard
+        direct = herm(U) @ direct
+        heard = herm(U) @ heard
         doubt = 1 / (1 + (np.abs(direct) ** 2 / rest).sum((1, 2)))
         return doubt * (direct.conj() * heard / rest).sum((1, 2)), doubt

@@ -40,7 +40,8 @@ class Combiner(Generic[_Network]):
     def respond(self, config: Configuration) -> Response:
         """Works out the path for signals and, separately, the F and the noise for the formula."""
         assert self.network is not None
-        A, D = self.network.at(config.settings)[0], config.baseband
+        A = self.network.at(config.settings)[0]
+        D = config.baseband
         if not self.noise:
             return Response(FrontEnd(D @ A / 2), D @ A)
         added = D @ self.noise_at_chains(A) @ herm(D)
@@ -75,14 +76,14 @@ class CircuitCombiner(Combiner[TunableCircuit]):
 
         That is added up resistor by resistor; the formula has Bosma's theorem instead.
         """
-        ideal, array, identity = config.synthesis, circuit.array, np.eye(self.chains.count)
+        ideal = config.synthesis
+        array = circuit.array
+        identity = np.eye(self.chains.count)
         network = ideal.network if ideal else circuit.network(config.settings)
         analyse = array.response if array else Network.response
         volts = ideal.response if ideal else analyse(network)
-        transfer, reflection = (
-            2 * volts[:, : self.antennas],
-            2 * volts[:, self.antennas :] - identity,
-        )
+        transfer = 2 * volts[:, : self.antennas]
+        reflection = 2 * volts[:, self.antennas :] - identity
         noise = self.noise.chains / 4 * identity.astype(complex)
         if self.noise.losses:
             noise += self.noise.losses * network.resistor_noise(volts)
@@ -96,13 +97,15 @@ class CircuitCombiner(Combiner[TunableCircuit]):
     def _analyse(self, circuit: TunableCircuit, config: Configuration) -> tuple[FrontEnd, Complex]:
         """Returns the front end, and each subcarrier's rows."""
         found = (self._at(circuit.at_frequency_ratio(ratio), config) for ratio in self.frequencies)
-        D, (rows, noises) = config.baseband, map(np.array, zip(*found, strict=True))
+        D = config.baseband
+        rows, noises = map(np.array, zip(*found, strict=True))
         noise = self.chains.antenna_noise * D @ noises @ herm(D) if self.noise else None
         return FrontEnd(D @ rows[..., : self.antennas] / 2, noise), rows
 
     def respond(self, config: Configuration) -> Response:
         """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
-        (actual, rows), D = self._analyse(self.actual, config), config.baseband
+        actual, rows = self._analyse(self.actual, config)
+        D = config.baseband
         F = config.aggregation if config.synthesis else 2 * actual.transfer
         added = D @ self.noise_at_chains(rows) @ herm(D) if self.noise else 0.0
         if self.network is self.actual:

@@ -130,7 +130,8 @@ class TunableCircuit:
         return self
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        values, array = self._values(settings), self.array
+        values = self._values(settings)
+        array = self.array
         analysis = (
             CoupledSensitivity(self.wiring, values, array)
             if array

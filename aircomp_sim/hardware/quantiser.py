@@ -14,7 +14,8 @@ from scipy.special import ndtr, owens_t
 
 from aircomp_sim.core.arrays import Real
 
-_NODES, _TABLE = 257, 2**14
+_NODES = 257
+_TABLE = 2**14
 _FARTHEST = 9.0  # standard deviations; thresholds beyond are never reached
 _RARE = 2.0  # standard deviations; clipping below that is common
 
@@ -76,7 +77,8 @@ class Quantiser:
 
     def _slope(self, rho: float, rest: float) -> float:
         """Returns dκ / dρ. In the thresholds' sum and difference, the double sum separates."""
-        widest, step = 2 * self._thresholds, self.step
+        widest = 2 * self._thresholds
+        step = self.step
         sums = 2 * np.exp(-((step * np.arange(widest + 1)) ** 2) / (4 * (1 + rho)))
         sums[0] /= 2
         for parity in (0, 1):

@@ -34,7 +34,8 @@ class Digital(Hardware):
             (d.aggregation, d.precoders, d.mse, d.history.take(steps, mode="clip")) for d in designs
         )
         F, W, mse, histories = map(np.array, zip(*rows, strict=True))
-        converged, history = all(each.converged for each in designs), histories.mean(0)
+        converged = all(each.converged for each in designs)
+        history = histories.mean(0)
         return Configuration(np.zeros(0), F, converged, W, F, mse, history, designs[0], band[0])
 
     def restore(self, design: Design) -> Configuration:

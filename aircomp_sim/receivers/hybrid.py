@@ -15,11 +15,11 @@ from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.consumption import Consumption
+from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband
-from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.receivers.analog import TUNINGS, Analog
 from aircomp_sim.receivers.base import STAGES
-from aircomp_sim.tuning.pilots import dft_beams, scan_settings, subarray_beams
+from aircomp_sim.tuning.sweep_beams import dft_beams, scan_settings, subarray_beams
 from aircomp_sim.tuning.tuners import ShifterTuner, SubarrayTuner
 
 

@@ -21,7 +21,7 @@ from aircomp_sim.hardware.networks import TunableCircuit
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.analog import TUNINGS, Analog
 from aircomp_sim.receivers.base import PORTS, STAGES
-from aircomp_sim.tuning.pilots import scan_settings
+from aircomp_sim.tuning.sweep_beams import scan_settings
 from aircomp_sim.tuning.tuner import Tuner
 from aircomp_sim.tuning.tuners import CircuitTuner
 from aircomp_sim.tuning.warm_start import WarmStartTuner
@@ -192,7 +192,8 @@ class Milac(Analog):
     @property
     def _is_noise_shaped(self) -> bool:
         """Without a matrix stage, some noise changes the best design even of ideal parts."""
-        noise, stage = self.combiner.noise, self._stage
+        noise = self.combiner.noise
+        stage = self._stage
         return bool(noise if stage is Baseband.SCALAR else noise.losses and not stage.is_free)
 
     @cached_property

@@ -18,7 +18,7 @@ from aircomp_sim.core.outputs import output
 from aircomp_sim.core.plugins import Plugin, check_plugin_array, find_option_errors, register
 from aircomp_sim.core.values import TABLE
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.shifters import PhaseShifters
+from aircomp_sim.hardware.phase_shifters import PhaseShifters
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.digital import Digital
@@ -65,7 +65,9 @@ def _best_scale(config: Configuration) -> tuple[complex, float]:
     """Returns NaN where a round of pilots has replaced the user's precoders."""
     if not (config.problem and config.design):
         return complex(np.nan, np.nan), np.nan
-    problem, F, W = config.problem, config.design.aggregation, config.design.precoders
+    problem = config.problem
+    F = config.design.aggregation
+    W = config.design.precoders
     arrived = F @ problem.H @ W / 4 * problem.spreads
     total = energy(arrived) + problem.noise_variance / 4 * energy(F)
     total += float(problem.noise.interference_power(F)) / 4
@@ -129,8 +131,11 @@ class RegisteredMethod:
         return _best_scale(config)[1]
 
     def _design(self, passive: bool, problem: Problem, _: Options) -> Design:
-        (K, M, N), L, power = problem.H.shape, problem.streams, problem.power
-        name, solve = type(self).__name__, type(self).plugin
+        K, M, N = problem.H.shape
+        L = problem.streams
+        power = problem.power
+        name = type(self).__name__
+        solve = type(self).plugin
         further = self._arguments(problem.error_variance)
         found = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **further)
         F, W, analog = _parts(found, name)

@@ -72,7 +72,8 @@ def water_filling(gains: Real, widths: Real, is_pooled: bool) -> Real:
 
     These powers add up to 1 on each subcarrier, or if it `is_pooled` to 1 on average.
     """
-    shape, total = gains.shape, gains.shape[-2] if is_pooled else 1
+    shape = gains.shape
+    total = gains.shape[-2] if is_pooled else 1
     is_used = gains > 1e-100
     floors = np.divide(1, gains, np.zeros(shape), where=is_used)
     floors, widths = (

@@ -15,17 +15,20 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.references.base import Coded, water_filling
 
 _LARGEST_SNR = 1e12  # beyond it, rounding in the sum of the signals rivals the noise
-_MOST_SWEEPS, _MOST_CORNERS = 50, 400
+_MOST_SWEEPS = 50
+_MOST_CORNERS = 400
 _NATS = 1e-3  # of a device's rate; times slots / L, that is the relative error of the MSE
 
 
 def _precoded(G: Complex, is_pooled: bool) -> Complex:
     """G times the precoders that reach the sum capacity."""
     _, K, M, N = G.shape
-    arrived, capacity = G / np.sqrt(N), -np.inf
+    arrived = G / np.sqrt(N)
+    capacity = -np.inf
     for _ in range(_MOST_SWEEPS):
         heard = np.eye(M) + hstack_matrices(arrived) @ herm(hstack_matrices(arrived))
-        before, capacity = capacity, np.linalg.slogdet(heard)[1].mean()
+        before = capacity
+        capacity = np.linalg.slogdet(heard)[1].mean()
         if capacity - before < K * _NATS:
             break
         for own, sent in zip(G.swapaxes(0, 1), arrived.swapaxes(0, 1), strict=True):
@@ -40,7 +43,9 @@ def _precoded(G: Complex, is_pooled: bool) -> Complex:
 def _corner(arrived: Complex) -> Real:
     """Each device's rate, if only those before it interfere."""
     S, K, M, N = arrived.shape
-    columns, heard, rates = hstack_matrices(arrived), None, []
+    columns = hstack_matrices(arrived)
+    heard = None
+    rates = []
     for part in np.array_split(columns, -(-K * N // (2 * M)), 2):  # which bounds the matrices
         gram = herm(part) @ (part if heard is None else np.linalg.solve(heard, part))
         roots = np.linalg.cholesky(np.eye(part.shape[2]) + gram).diagonal(0, 1, 2).real
@@ -59,7 +64,9 @@ def _most_even(arrived: Complex) -> Real:
     from scipy.optimize import isotonic_regression, nnls  # slow to import
 
     K = arrived.shape[1]
-    mix, corners, best = np.linalg.norm(arrived, axis=(2, 3)).mean(0), np.empty((K, 0)), None
+    mix = np.linalg.norm(arrived, axis=(2, 3)).mean(0)
+    corners = np.empty((K, 0))
+    best = None
     for _ in range(_MOST_CORNERS):
         order = mix.argsort()
         corner = _corner(arrived[:, order])
@@ -68,7 +75,8 @@ def _most_even(arrived: Complex) -> Real:
         corners = np.column_stack([corners, (corner - corner.mean())[order.argsort()]])
         system = np.vstack([corners, np.ones(corners.shape[1])])
         shares = nnls(system, np.eye(1, K + 1, K)[0], maxiter=100 * K)[0]
-        mix, corners = corners @ shares / shares.sum(), corners[:, shares > 0]
+        mix = corners @ shares / shares.sum()
+        corners = corners[:, shares > 0]
         if mix.var() - best.var() < _NATS:
             break
     assert best is not None

@@ -14,7 +14,7 @@ from aircomp_sim.results import causes, layout
 from aircomp_sim.results.intervals import weighted_mean
 from aircomp_sim.results.reader import ResultsReader, require_dataset
 from aircomp_sim.results.summary import Row, block_series, decibels, has_skewed_mse, is_reference
-from aircomp_sim.settings.interference import NEGLIGIBLE_LEAK
+from aircomp_sim.settings.ici_isi import NEGLIGIBLE_LEAK
 
 # An effect is mentioned only above its threshold.
 _RESCALING_THRESHOLD = 2.0  # the factor by which a rescaled F would lower the MSE

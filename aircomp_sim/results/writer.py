@@ -23,7 +23,7 @@ from aircomp_sim.results.pieces import Hdf5ChunkWriter, Placement, RecordReader
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.stored import INPUTS
-from aircomp_sim.settings.interference import interference
+from aircomp_sim.settings.ici_isi import interference
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.records import REFERENCES, BlockSums, Chunk, Event, fields
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__

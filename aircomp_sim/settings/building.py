@@ -55,7 +55,8 @@ def _build_impairments(table: str, values: _Table) -> tuple[Any, ...]:
 
 
 def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
-    system, load = owners["system"], owners["array"].load
+    system = owners["system"]
+    load = owners["array"].load
     antennas = values["antennas"] or system.ap_antennas
     if not system.streams <= antennas <= system.ap_antennas:
         raise InputError(
@@ -85,16 +86,18 @@ def _receiver(
     name: str, values: _Table, hardware: Hardware, point: Point, longest_scan: int
 ) -> Receiver:
     """`point` has no receivers yet."""
-    owner, csi = RECEIVER_TYPES[kind := _type(name, values)], point.csi
+    owner = RECEIVER_TYPES[kind := _type(name, values)]
+    csi = point.csi
     registered = build_from_keys(owner, values, hardware=hardware) if is_registered(owner) else None
-    default, solver = keys_of(Receiver)["solver"].default, values["solver"].strip()
+    default = keys_of(Receiver)["solver"].default
+    solver = values["solver"].strip()
     solvers = {default: registered.solver()} if registered else hardware.solvers
     solver = next(iter(solvers)) if solver == default and default not in solvers else solver
     method = solvers[solver := parse_choice(f"receivers.{name}.solver", solver, solvers)]
     robust = csi.wants_robust_designs if values["robust"] is None else values["robust"]
-    site = ReceiverContext(
+    context = ReceiverContext(
         hardware,
-        point.scene,
+        point.link_parameters,
         point.channel,
         point.system.budgets,
         point.run.slots_per_block,
@@ -117,8 +120,8 @@ def _receiver(
         method=method,
         options=method.options(seed=point.seed, **{each: values[each] for each in method.settings}),
         estimator=csi,
-        site=site,
-        frame=csi.frame(site),
+        context=context,
+        frame=csi.frame(context),
         counts_watts=point.consumption.is_counted,
     )
 

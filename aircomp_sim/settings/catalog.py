@@ -18,13 +18,13 @@ from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.references import REFERENCE_TYPES
 from aircomp_sim.settings.data import Data
+from aircomp_sim.settings.devices import DeviceImpairments
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.settings.recording import Recording
 from aircomp_sim.settings.schedule import Run, Timing
 from aircomp_sim.settings.system import System
-from aircomp_sim.settings.unreliability import DeviceImpairments
 
 TABLES = (
     "system",

@@ -18,7 +18,7 @@ def _longest_pilots(point: Point) -> tuple[str, int, int]:
 def pilot_faults(point: Point) -> Iterator[str]:
     """Says so if the estimator cannot work, data has no room, or too many designs are under way."""
     for receiver in point.receivers:
-        yield from point.csi.faults(receiver.site)
+        yield from point.csi.faults(receiver.context)
     name, rounds, length = _longest_pilots(point)
     if rounds * length >= point.run.slots_per_block:
         yield (
@@ -34,7 +34,8 @@ def pilot_faults(point: Point) -> Iterator[str]:
 
 
 def _length(point: Point) -> Iterator[str]:
-    run, latency = point.run, point.timing.design_latency_slots
+    run = point.run
+    latency = point.timing.design_latency_slots
     _, rounds, length = _longest_pilots(point)
     if run.blocks * run.slots_per_block > _MAX_SLOTS:
         yield f"run.blocks x run.slots_per_block: must be at most {_MAX_SLOTS:.0e}"
@@ -52,7 +53,7 @@ def _length(point: Point) -> Iterator[str]:
 
 def faults(point: Point) -> Iterator[str]:
     """A message for each other rule that is broken, the owners' own included."""
-    yield from point.channel.faults(point.scene)
+    yield from point.channel.faults(point.link_parameters)
     yield from point.array.faults()
     yield from point.data.faults(point.system.devices)
     yield from _length(point)

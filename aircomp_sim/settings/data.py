@@ -143,7 +143,8 @@ class Data(ArrayKeys):
         if name not in files:
             array = ArrayFile(ROLES, resolve_path(self.path, folder), self)
             files[name] = DataFile(array, self.weights, self.gaps)
-        file, samples = files[name], files[name].samples
+        file = files[name]
+        samples = files[name].samples
         known = replace(
             self,
             path=str(file.path),

@@ -36,7 +36,8 @@ def _tables(point: Point) -> Iterator[_TableInUse]:
         choice = f'type = "{each.type}" and solver = "{each.solver}"'
         yield _TableInUse("receivers", f"receivers.{each.name}.", owners, choice)
     for other in point.references:
-        prefix, choice = f"references.{other.name}.", f'type = "{other.type}"'
+        prefix = f"references.{other.name}."
+        choice = f'type = "{other.type}"'
         yield _TableInUse("references", prefix, _owned(other), choice)
 
 

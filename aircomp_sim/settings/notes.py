@@ -6,7 +6,7 @@ from aircomp_sim.core.keys import keys_of
 from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.digital import Digital
-from aircomp_sim.settings import interference
+from aircomp_sim.settings import ici_isi
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
@@ -28,9 +28,9 @@ def _is_type_meant(receiver: Receiver, stated: Collection[str]) -> bool:
 
 def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
     """What may not be what the user meant. `stated` are the dotted keys that the scenario has."""
-    yield from interference.warnings(point)
+    yield from ici_isi.warnings(point)
     yield from point.array.warnings()
-    if point.ofdm.count > 1 and point.channel.is_flat(point.scene):
+    if point.ofdm.count > 1 and point.channel.is_flat(point.link_parameters):
         yield (
             f'the band is flat: with channel.model = "{point.channel.model}" there are no delays '
             "and no subcarriers of its own, which hides what one analog network for the whole band "
@@ -71,7 +71,8 @@ def _of_rare_scans(point: Point) -> Iterator[str]:
 
 def _of_crowding(point: Point) -> Iterator[str]:
     """With as many streams as antennas, F can be any matrix and the problem is convex."""
-    K, L = point.system.devices, point.system.streams
+    K = point.system.devices
+    L = point.system.streams
     searching = (each for each in point.receivers if "restarts" in each.method.settings)
     crowded = (each for each in searching if K > each.hardware.antennas > L)
     if names := [each.name for each in crowded if not each.options.restarts]:
@@ -93,7 +94,7 @@ def _of_watts(point: Point) -> Iterator[str]:
 
 
 def _of_receiver(point: Point, receiver: Receiver) -> Iterator[str]:
-    yield from point.csi.caveats(receiver.site)
+    yield from point.csi.caveats(receiver.context)
     if point.csi.wants_robust_designs and not (receiver.robust or receiver.registered):
         yield f"{receiver.name}: with robust = false it ignores the error that the filter predicts."
     if receiver.chains < receiver.hardware.chains and point.csi.has_pilots:

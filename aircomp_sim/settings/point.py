@@ -17,12 +17,12 @@ from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.references.base import Reference
 from aircomp_sim.settings.data import Data
+from aircomp_sim.settings.devices import DeviceImpairments
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.settings.recording import Recording
 from aircomp_sim.settings.schedule import Run, Timing
 from aircomp_sim.settings.system import System
-from aircomp_sim.settings.unreliability import DeviceImpairments
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,8 +50,10 @@ class Point:
     record: Recording
 
     @property
-    def scene(self) -> LinkParameters:
-        system, run, offsets = self.system, self.run, self.ofdm.offsets_hz
+    def link_parameters(self) -> LinkParameters:
+        system = self.system
+        run = self.run
+        offsets = self.ofdm.offsets_hz
         return LinkParameters(
             self.seed,
             system.shape,
@@ -64,7 +66,7 @@ class Point:
 
     def build_channel(self, stored: StoredBlocks) -> Channel:
         """Returns the channel to the antennas; with coupling, to their open-circuit voltages."""
-        channel = self.channel.build(self.scene, stored)
+        channel = self.channel.build(self.link_parameters, stored)
         if not self.array.load:
             return channel
         return (CoupledArrayChannel if self.channel.has_isolated_elements else OpenCircuitChannel)(
@@ -158,7 +160,7 @@ class Point:
     @cached_property
     def remembered_blocks(self) -> int:
         """From how many blocks before its own an estimate may use pilots."""
-        return max(self.csi.remembered_blocks(each.site) for each in self.receivers)
+        return max(self.csi.remembered_blocks(each.context) for each in self.receivers)
 
     def channel_blocks(self, blocks: range) -> set[int]:
         """Those whose channels it takes to simulate these. An estimator may look at the first."""

@@ -10,8 +10,8 @@ from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, TEXT, count, number
 from aircomp_sim.estimation.base import Estimator, ReceiverContext
+from aircomp_sim.estimation.beam_sweep import BeamSweepEstimator
 from aircomp_sim.estimation.frame import Frame
-from aircomp_sim.estimation.scanning import Scanning
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.tuning.tuner import Tuner
@@ -24,7 +24,9 @@ _A_TUNER_WITH_STATE = Need(
 )
 _BUILT_IN = Need("a built-in type", lambda receiver: not receiver.registered)
 _AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.estimator.errs)
-_SCANS = Need('the estimator "ls" or "lmmse"', lambda own: isinstance(own.estimator, Scanning))
+_SCANS = Need(
+    'the estimator "ls" or "lmmse"', lambda own: isinstance(own.estimator, BeamSweepEstimator)
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +39,7 @@ class Receiver:
     method: Solver
     options: Options
     estimator: Estimator
-    site: ReceiverContext
+    context: ReceiverContext
     frame: Frame
     counts_watts: bool
 
@@ -91,7 +93,7 @@ class Receiver:
 
     def build_tuner(self, unit: Hardware) -> Tuner[Any]:
         """Returns the tuner for one manufactured unit of this receiver's hardware."""
-        is_csi_smooth = self.site.channel.motion_hz > 0 and self.estimator.is_smooth
+        is_csi_smooth = self.context.channel.motion_hz > 0 and self.estimator.is_smooth
         return unit.build_tuner(self.method, self.options, is_csi_smooth)
 
     @cached_property
@@ -100,8 +102,12 @@ class Receiver:
         tuner = self.build_tuner(self.hardware)
         if tuner.keeps_state and self.fresh_start_every:
             return self.fresh_start_every
-        site = self.site
-        periods = site.channel.motion_hz * site.slots_per_block * site.scene.slot_seconds
+        context = self.context
+        periods = (
+            context.channel.motion_hz
+            * context.slots_per_block
+            * context.link_parameters.slot_seconds
+        )
         return tuner.fresh_start_interval(periods)
 
     def lead_up(self, block: int) -> range:

@@ -13,7 +13,6 @@ from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
-from aircomp_sim.simulation.feeds import Average, SymbolSource
 from aircomp_sim.simulation.leakage import MEASURED_BLOCKS, Leakage
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.path_model import OutputModel
@@ -21,6 +20,7 @@ from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import CLIPPING, MEANS, Event, Tally
 from aircomp_sim.simulation.scores import score
 from aircomp_sim.simulation.signal_path import SignalPath
+from aircomp_sim.simulation.symbol_sources import Average, SymbolSource
 
 # A design is worked out when it is first looked at. Most of those that were requested before a
 # chunk began are replaced before it uses them.
@@ -41,21 +41,31 @@ class AccessPoint:
     """Listens with one of the point's receivers, as if the others were not there."""
 
     def __init__(
-        self, world: World, index: int, path: SignalPath, controller: Controller, feed: SymbolSource
+        self,
+        world: World,
+        index: int,
+        path: SignalPath,
+        controller: Controller,
+        source: SymbolSource,
     ) -> None:
         self._point, self._clock, self._recorder, self._devices, self._medium = world
-        self._index, self._controller, self._feed, clock = index, controller, feed, world.clock
+        self._index = index
+        self._controller = controller
+        self._source = source
+        clock = world.clock
         self._receiver = world.point.receivers[index]
         self._prefix = f"{self._receiver.name}/"
         self._in_force: _Pending | None = None
         self._path = path
         self._averaging: tuple[OutputModel, Average] | None = None
-        self._sounding, self._settled = False, clock.start
+        self._sounding = False
+        self._settled = clock.start
         clock.on_change(self._settle)
         clock.spawn(self._frames())
 
     def _frames(self) -> Process:
-        clock, block = self._clock, self._clock.first_block
+        clock = self._clock
+        block = self._clock.first_block
         while True:
             yield clock.until(block * clock.slots_per_block)
             self._settle()
@@ -79,18 +89,19 @@ class AccessPoint:
         self._recorder.event(Event.DESIGN_APPLIED, self._index, block=block)
 
     def _settle(self) -> None:
-        start, stop = self._settled, self._clock.slot
+        start = self._settled
+        stop = self._clock.slot
         if stop <= start:
             return
         self._settled = stop
         sums = self._recorder.tally(self._index, start)
         if self._sounding:
             sums[Tally.PILOTS] += stop - start
-        elif not self._feed.weights[self._devices.active].any():  # no device that counts is there
+        elif not self._source.weights[self._devices.active].any():  # no device that counts is there
             sums[Tally.OUTAGES] += stop - start
-            self._note_lost(*self._feed.window(start, stop))
+            self._note_lost(*self._source.window(start, stop))
         elif self._in_force is not None:
-            start, stop = self._feed.window(start, stop)
+            start, stop = self._source.window(start, stop)
             step = self._path.max_slots
             for first in range(start, stop, step):
                 self._aggregate(first, min(first + step, stop), self._in_force(), sums)
@@ -99,19 +110,20 @@ class AccessPoint:
         """Data that meets an outage still has a true mean."""
         name = self._prefix + MEANS[0]
         if self._recorder.wants(name) and self._in_force and stop > start:
-            self._recorder.slots(name, start, stop, self._feed.symbols(start, stop).mean(2))
+            self._recorder.slots(name, start, stop, self._source.symbols(start, stop).mean(2))
 
     def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
         """Carries data slots. The error comes from the signals alone, the formula from matrices."""
-        symbols = self._feed.symbols(start, stop)
+        symbols = self._source.symbols(start, stop)
         samples, model, clipping = self._path.carry_data(decision, symbols, start, stop)
         active = self._devices.active
         if self._averaging is None or self._averaging[0] is not model:
-            average = self._feed.averaging(model.arrivals, model.noise, decision, active)
+            average = self._source.averaging(model.arrivals, model.noise, decision, active)
             self._averaging = (model, average)
         estimate, aim, forecast = self._averaging[1](samples, symbols)
-        self._feed.deliver(stop, estimate, forecast)
-        expected, kept = decision.configuration.expected, self._feed.last_slot(stop)
+        self._source.deliver(stop, estimate, forecast)
+        expected = decision.configuration.expected
+        kept = self._source.last_slot(stop)
         empirical, analytic = score(sums, estimate - aim, forecast, expected, kept)
         for name in ("symbols", self._prefix + "symbols"):  # the record has at most one of them
             self._recorder.slots(name, start, stop, symbols)
@@ -121,7 +133,7 @@ class AccessPoint:
         self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
         self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
         if clipping is not None:
-            active_devices = len(self._feed.weights[active])
+            active_devices = len(self._source.weights[active])
             for name, values in zip(CLIPPING, clipping / active_devices**2, strict=True):
                 self._recorder.slots(self._prefix + name, start, stop, values)
 
@@ -140,11 +152,13 @@ class AccessPoint:
         )
         F = self._path.ports.aggregation(decision.response.aggregation)
         if decision.scale is not None:
-            F = decision.equaliser(self._feed.weights, self._feed.unbiased) @ F
+            F = decision.equaliser(self._source.weights, self._source.unbiased) @ F
         return leakage.added_mse(F, decision.precoders * decision.spreads[..., None, None], block)
 
     def _record_design(self, block: int, decision: Decision) -> None:
-        config, feed, ports = decision.configuration, self._feed, self._path.ports
+        config = decision.configuration
+        source = self._source
+        ports = self._path.ports
         unfilled = self._receiver.options.max_iterations - len(config.history)
         values: dict[str, Callable[[], object]] = {
             "converged": lambda: config.converged,
@@ -156,10 +170,10 @@ class AccessPoint:
             "transmit_power": lambda: decision.powers().mean(),
             "peak_power": lambda: decision.powers().max(0),
             "leakage_mse": lambda: self._leakage_mse(block, decision),
-            "equaliser": lambda: decision.equaliser(feed.weights, feed.unbiased),
+            "equaliser": lambda: decision.equaliser(source.weights, source.unbiased),
             "channel_estimate": lambda: ports.at_antennas(decision.estimate.H),
             "estimate_error_variance": lambda: decision.estimate.error_variance,
-            "refining_rounds": lambda: self._controller.listener.refining_rounds,
+            "refining_rounds": lambda: self._controller.session.refining_rounds,
         }
         for owner in self._receiver.owners(decision.hardware):
             for name, output in outputs_of(owner.__class__).items():

@@ -27,8 +27,11 @@ class Clock(simpy.Environment):
 
     def __init__(self, point: Point, start: int, stop: int) -> None:
         self.slots_per_block = length = point.run.slots_per_block
-        self.start, self.stop, self._seed = start, stop, point.seed
-        self.draw_slots, self._subcarriers = draw_slots(point), point.ofdm.count
+        self.start = start
+        self.stop = stop
+        self._seed = point.seed
+        self.draw_slots = draw_slots(point)
+        self._subcarriers = point.ofdm.count
         self.first_block = max(0, start // length - point.blocks_in_flight)
         self._listeners: list[Callable[[], None]] = []
         self._processes: list[Process] = []

@@ -14,7 +14,7 @@ from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
-from aircomp_sim.simulation.feeds import SymbolSource
+from aircomp_sim.simulation.symbol_sources import SymbolSource
 from aircomp_sim.tuning.refitting import Refitter
 
 _SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
@@ -22,7 +22,8 @@ _LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, rel
 _EVEN = 0.5  # the weakest stream's share of the strongest one's amplitude
 _KEPT = 0.15  # the same for the weakest of the subcarriers that share a budget
 _NEARLY_WHITE = 0.1  # the relative change of the CSI error that is not worth a second design
-_LEAST_BOOST, _BOOSTS = 4.0, 12
+_LEAST_BOOST = 4.0
+_BOOSTS = 12
 
 DecisionCache = dict[tuple[str, int], Decision]
 """Decisions that are already made, by receiver and block."""
@@ -37,7 +38,8 @@ def _boosts(decision: Decision) -> Real:
     is_even = (weakest >= _EVEN * strongest) | (strongest > 0.99)
     if decision.is_pooled:
         is_kept = (strongest >= _KEPT * strongest.max()) | (strongest == 0)
-        is_even[:], strongest[:] = (is_even & is_kept).all(), strongest.max()
+        is_even[:] = (is_even & is_kept).all()
+        strongest[:] = strongest.max()
     return np.where(is_even, 1.0, np.maximum(_LEAST_BOOST, 0.5 / np.where(is_even, 1, strongest)))
 
 
@@ -51,24 +53,28 @@ class Controller:
         self,
         point: Point,
         receiver: Receiver,
-        air: PilotChannel,
+        pilot_channel: PilotChannel,
         memo: DecisionCache | None,
         kept: ChunkCache,
-        feed: SymbolSource,
+        source: SymbolSource,
     ) -> None:
-        self._system, self._receiver = point.system, receiver
-        self._memo, self._feed, self._is_pooled = memo, feed, point.ofdm.is_pooled
-        self.listener = point.csi.listen(receiver.site, air, kept)
+        self._system = point.system
+        self._receiver = receiver
+        self._memo = memo
+        self._source = source
+        self._is_pooled = point.ofdm.is_pooled
+        self.session = point.csi.listen(receiver.context, pilot_channel, kept)
         self._scans: dict[int, Decision] = {}
         self._tuner_states: dict[int, object] = (
-            kept.setdefault("tuner states", {}) if feed.has_past else {}
+            kept.setdefault("tuner states", {}) if source.has_past else {}
         )
 
     def decide(self, block: int) -> Decision:
         """Returns the decision for this block, which is made only once."""
-        memo, key = {} if self._memo is None else self._memo, (self._receiver.name, block)
+        memo = {} if self._memo is None else self._memo
+        key = (self._receiver.name, block)
         if key not in memo:
-            memo[key] = self._feed.decide(block, partial(self._follow_frame, block), self._system)
+            memo[key] = self._source.decide(block, partial(self._follow_frame, block), self._system)
         return memo[key]
 
     def _follow_frame(self, block: int, variances: Real, lasting: Real) -> Decision:
@@ -76,7 +82,7 @@ class Controller:
         frame = self._receiver.frame
         if frame.scan_every is None:
             first = self._design(block, variances)
-            return self._refit(block, first, variances) if self.listener.refining_rounds else first
+            return self._refit(block, first, variances) if self.session.refining_rounds else first
         if (scan := frame.scan_for(block)) not in self._scans:
             if len(self._scans) == _SCANS_KEPT:
                 del self._scans[min(self._scans)]
@@ -90,12 +96,14 @@ class Controller:
         Subcarriers that share a budget share that unit too. To the built-in solvers, a device with
         nothing to send is a blocked one.
         """
-        H, largest = estimate.H, variances.max(None if self._is_pooled else 1, keepdims=True)
+        H = estimate.H
+        largest = variances.max(None if self._is_pooled else 1, keepdims=True)
         relative = np.divide(variances, largest, np.ones(variances.shape), where=largest > 0)
         if not (relative.all() or self._receiver.method.is_user_design):
             H = H * (relative > 0)[..., None, None]
         relative = np.maximum(relative, _LEAST_VARIANCE)
-        power, errors = self._system.budgets / relative, estimate.error_variance
+        power = self._system.budgets / relative
+        errors = estimate.error_variance
         errors = errors * self._receiver.is_told_errors
         return Band(H, self._system.streams, power, noise, errors, relative, self._is_pooled)
 
@@ -105,8 +113,9 @@ class Controller:
         So an unbiased link designs for more power until it has them all. The scale takes that
         power back.
         """
-        decision, may_boost = decide(band), not self._receiver.method.is_user_design
-        for _ in range(_BOOSTS if self._feed.unbiased and may_boost else 0):
+        decision = decide(band)
+        may_boost = not self._receiver.method.is_user_design
+        for _ in range(_BOOSTS if self._source.unbiased and may_boost else 0):
             if (boosts := _boosts(decision)).max() == 1:
                 break
             decision = decide(band := replace(band, power=band.power * boosts[:, None]))
@@ -119,9 +128,9 @@ class Controller:
         """
         earlier_blocks = self._receiver.lead_up(block)
         states = self._tuner_states
-        if self._feed.has_past and earlier_blocks and block - 1 not in states:
+        if self._source.has_past and earlier_blocks and block - 1 not in states:
             for earlier in filterfalse(states.__contains__, earlier_blocks):
-                self._feed.decide(earlier, partial(self._follow_frame, earlier), self._system)
+                self._source.decide(earlier, partial(self._follow_frame, earlier), self._system)
         return states.get(block - 1) if earlier_blocks else None
 
     def _keep_tuner_state(self, block: int, state: object) -> None:
@@ -139,7 +148,7 @@ class Controller:
         hardware = self._receiver.hardware.in_block(block)
         tuner = self._receiver.build_tuner(hardware)
         state = self._tuner_state_before(block)
-        estimate = self.listener.estimate(block, hardware)
+        estimate = self.session.estimate(block, hardware)
 
         def decide(band: Band) -> Decision:
             config, next_state = tuner.step(band, state)
@@ -162,7 +171,7 @@ class Controller:
         """
         receiver = self._receiver
         estimate = decision.estimate
-        is_final = not (self.listener.refining_rounds or receiver.method.is_user_design)
+        is_final = not (self.session.refining_rounds or receiver.method.is_user_design)
         if not (estimate.error_power and receiver.is_told_errors and is_final):
             return None
         F = 2 * decision.response.believed.transfer
@@ -174,7 +183,7 @@ class Controller:
         """Makes new precoders and stages, for the channel that this block shows behind F."""
         hardware = scanned.hardware
         config = scanned.configuration
-        seen = self.listener.estimate_effective_channel(block, hardware, config, scanned.response)
+        seen = self.session.estimate_effective_channel(block, hardware, config, scanned.response)
 
         def decide(band: Band) -> Decision:
             design = self._refitter(hardware).refit(config, band, seen.basis)

@@ -20,7 +20,9 @@ class Devices:
     """
 
     def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
-        self._clock, self._point, self._recorder = clock, point, recorder
+        self._clock = clock
+        self._point = point
+        self._recorder = recorder
         self._rotation: Complex | None = None
         self._turns_per_slot: Real | None = None
         self.active: slice | Mask = slice(None)
@@ -59,7 +61,8 @@ class Devices:
 
     def _synchronise(self) -> Process:
         """The synchronisation at each block's start leaves every device with Gaussian errors."""
-        point, spreads = self._point, self._point.devices
+        point = self._point
+        spreads = self._point.devices
         for block, start, _ in self._clock.spans(self._clock.slots_per_block):
             yield self._clock.until(start)
             self._clock.settle()

@@ -16,7 +16,7 @@ import numpy as np
 
 from aircomp_sim.channels.delay_line import tap_phases
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, squared_norms
-from aircomp_sim.settings.interference import excess_delays
+from aircomp_sim.settings.ici_isi import excess_delays
 from aircomp_sim.settings.point import Point
 
 MEASURED_BLOCKS = 16

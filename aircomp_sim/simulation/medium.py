@@ -34,14 +34,19 @@ class Medium:
     """
 
     def __init__(self, clock: Clock, point: Point, channel: Channel, recorder: Recorder) -> None:
-        self._clock, self._recorder = clock, recorder
-        self.antennas, self._variance = point.system.ap_antennas, point.system.noise
-        self.statistics, self._read = channel.statistics, lru_cache(maxsize=2)(channel.read_slots)
-        self.is_moving, self._span = point.is_moving, clock.draw_slots
+        self._clock = clock
+        self._recorder = recorder
+        self.antennas = point.system.ap_antennas
+        self._variance = point.system.noise
+        self.statistics = channel.statistics
+        self._read = lru_cache(maxsize=2)(channel.read_slots)
+        self.is_moving = point.is_moving
+        self._span = clock.draw_slots
         self._shape = (point.ofdm.count, *point.system.shape)
         while self._span > (channel.span_slots or self._span):
             self._span //= 2
-        self._placement, self._root = partial(point.channel.placement, point.scene), None
+        self._placement = partial(point.channel.placement, point.link_parameters)
+        self._root = None
         if load := point.array.load:
             impedances = load.impedances_at(np.array(point.array.relative_offsets))
             self._root = np.array([each.noise_cholesky for each in impedances], complex)
@@ -79,14 +84,16 @@ class Medium:
             yield clock.until(start)
             clock.settle()
             offset = start - block * clock.slots_per_block
-            self._H, self._H_from = self._channel_from(start), start
+            self._H = self._channel_from(start)
+            self._H_from = start
             if offset == 0:
                 self.pilot_cache.clear()
                 self.changes += 1
                 self._recorder.event(Event.BLOCK, block=block)
                 self._record_block(block)
             if offset % clock.draw_slots == 0:
-                self._noise, self._noise_from = self._draw_noise(start), start
+                self._noise = self._draw_noise(start)
+                self._noise_from = start
                 if self._recorder.wants("noise"):
                     noise = self._coloured(self._noise)
                     self._recorder.slots("noise", start, start + len(noise), noise)
@@ -116,7 +123,8 @@ class Medium:
         The receiver is linear. So the antennas' voltages from each symbol pass through it once for
         all slots, and only the noise passes slot by slot.
         """
-        passed, antennas = _passed(H, W, front_end.transfer), H.nodes.shape[3]
+        passed = _passed(H, W, front_end.transfer)
+        antennas = H.nodes.shape[3]
         if self._root is not None:
             coloured = front_end.transfer @ self._root[:, :antennas, :antennas]
             front_end = FrontEnd(coloured, front_end.noise)

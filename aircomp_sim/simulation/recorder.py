@@ -19,7 +19,8 @@ class Recorder:
     """
 
     def __init__(self, point: Point, clock: Clock, chunk: Chunk = _NOTHING) -> None:
-        self._chunk, self._clock = chunk, clock
+        self._chunk = chunk
+        self._clock = clock
         self._events: list[tuple[int, ...]] = []
         self._is_tracing = point.record.events and bool(chunk.blocks)
         count = len(chunk.blocks)
@@ -58,7 +59,8 @@ class Recorder:
 
     def tally(self, receiver: int, slot: int) -> Real:
         """Returns the sums of the piece that holds `slot`, to add to."""
-        (row, offset), sums = self._place(slot), self._record["tally"]
+        row, offset = self._place(slot)
+        sums = self._record["tally"]
         return sums[row, offset // PIECE, receiver] if len(sums) else np.zeros(len(Tally))
 
     def event(self, kind: Event, receiver: int = -1, device: int = -1, block: int = -1) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.estimation.wiener import Wiener
 from aircomp_sim.receivers.base import PORTS, STAGES
-from aircomp_sim.settings import interference
+from aircomp_sim.settings import ici_isi
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
@@ -48,7 +48,8 @@ class Chunk:
 
     def span(self, slots_per_block: int) -> tuple[int, int]:
         """Its first slot and the one after its last, counted from the start of the run."""
-        first, last = self.blocks[0] * slots_per_block, self.blocks[-1] * slots_per_block
+        first = self.blocks[0] * slots_per_block
+        last = self.blocks[-1] * slots_per_block
         return first + self.slots.start, last + self.slots.stop
 
 
@@ -121,7 +122,8 @@ def _has_own_symbols(point: Point) -> bool:
 
 
 def _of_point(point: Point) -> _Wanted:
-    record, devices = point.record, point.devices
+    record = point.record
+    devices = point.devices
     return {
         "channel": (record.channels, _CHANNEL, complex),
         "large_scale_gain": (record.channels or point.channel.has_cell, ("device",), float),
@@ -154,7 +156,7 @@ def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
         **dict.fromkeys(CLIPPING, (is_clipped, ("slot",), float)),
         "transmit_power": (point.consumption.is_counted, (), float),
         "peak_power": (point.ofdm.subcarriers, ("device",), float),
-        "leakage_mse": (interference.may_matter(point), (), float),
+        "leakage_mse": (ici_isi.may_matter(point), (), float),
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),
         "precoders": (record.designs, _PRECODERS, complex),
@@ -176,7 +178,8 @@ def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
 
     Without [ofdm] a file lacks the subcarrier axis, which a record has all the same.
     """
-    system, found = point.system, {}
+    system = point.system
+    found = {}
     sizes = {
         "slot": point.run.slots_per_block,
         "subcarrier": point.ofdm.count,

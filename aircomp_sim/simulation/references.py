@@ -11,7 +11,8 @@ from aircomp_sim.simulation.medium import Medium
 
 def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
     """[block, reference], for H at each block's start. Coupled antennas are ideally matched."""
-    system, ports = point.system, Ports()
+    system = point.system
+    ports = Ports()
     if load := point.array.load:
         ports = CoupledPorts(
             load.impedances_at(np.array(point.array.relative_offsets)), True, system.noise

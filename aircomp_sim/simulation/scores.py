@@ -43,14 +43,17 @@ def score(
         expected: [subcarrier], what the controller expects of a whole slot.
         kept: [subcarrier, 2 × stream], the parts of the last slot that count, if it has padding.
     """
-    (count, S, L), traces = error.shape, forecast.traces
-    parts, filled = np.square(np.ascontiguousarray(error).view(float)), np.full(S, float(count))
+    count, S, L = error.shape
+    traces = forecast.traces
+    parts = np.square(np.ascontiguousarray(error).view(float))
+    filled = np.full(S, float(count))
     if kept is not None:
         parts[-1] *= kept
         traces[:, -1] = model.traces_of_parts(forecast.covariance, forecast.bias[-1], kept)
         filled -= 1 - kept.mean(1)
     squared = parts.reshape(-1, 2 * L).dot(np.ones(2 * L)).reshape(count, S)
-    empirical, cumulants = squared.sum(1) / S, traces.sum(2) / S**_ORDERS
+    empirical = squared.sum(1) / S
+    cumulants = traces.sum(2) / S**_ORDERS
     repeats = count / traces.shape[1]
     sums[Tally.DATA] += count
     sums[Tally.FILLED] += filled.sum() / S

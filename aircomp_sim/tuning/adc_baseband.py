@@ -39,13 +39,17 @@ def allow_for(
         stage: What may be chosen.
     """
     assert chains.noise is not None
-    (S, K, _, L), T, variances = W.shape, chains.transfer, band.symbol_variance
+    S, K, _, L = W.shape
+    T = chains.transfer
+    variances = band.symbol_variance
     sent = hstack_matrices(band.H @ W) / 2
-    paths, weights = T @ sent, variances.repeat(L, 1)[:, None]
+    paths = T @ sent
+    weights = variances.repeat(L, 1)[:, None]
     leak = np.vecdot(band.error_variance * variances, (np.abs(W) ** 2).sum((2, 3))) / 4
     leaked = leak[:, None, None] * (T @ herm(T)) if leak.any() else 0.0
     inputs = (paths * weights) @ herm(paths) + leaked + chains.noise
-    distortion, a = converter.statistics(inputs).distortion, converter.quantiser.gain
+    distortion = converter.statistics(inputs).distortion
+    a = converter.quantiser.gain
     outputs = a**2 * inputs + distortion
     wanted = a * (paths * weights).reshape(S, -1, K, L).sum(2)
 
@@ -53,7 +57,8 @@ def allow_for(
         floor = 1e-14 * outputs.trace(axis1=1, axis2=2).real[:, None, None] + 1e-300
         D = herm(np.linalg.solve(outputs + floor * np.eye(T.shape[1]), wanted))
     elif stage.is_free:
-        gains, powers = np.ones(S), (D @ outputs * D.conj()).real.sum((1, 2))
+        gains = np.ones(S)
+        powers = (D @ outputs * D.conj()).real.sum((1, 2))
         np.divide((D @ wanted).trace(axis1=1, axis2=2).real, powers, gains, where=powers > 0)
         D = gains[:, None, None] * D
     arrivals = (a * D @ paths).reshape(S, L, K, L).swapaxes(1, 2)

@@ -31,7 +31,8 @@ _PARTS_SHARES = (0.4, 0.01)  # for real parts, which find better minima from a f
 _FIXED_GAIN_SHARE = 0.5  # comes before those, for parts without a free gain behind them
 RACERS = 8
 _SOFTENING_STEP = 5.0
-_FRESH, _WARM = Pace(30, 10, 12), Pace(20, 30, 10)
+_FRESH = Pace(30, 10, 12)
+_WARM = Pace(20, 30, 10)
 _WIDE = Pace(30, 30, 6)  # for more RF chains than streams, whose many parts gain little from more
 _FIRST_STEP = 0.05  # of a descent, as a share of ‖F‖
 _ANCHOR_STEP = 0.006  # of the carrier; between these, the network's response is interpolated
@@ -96,15 +97,21 @@ class BandSearch:
     def __init__(
         self, band: Band, combiner: Combiner[Adjustable], dispersion: Dispersion, options: Options
     ) -> None:
-        self._band, self._cost, self._options = band, BandCost(band, is_rough=True), options
-        self._combiner, self._dispersion = combiner, dispersion
-        self._stage, self._dial = combiner.chains.baseband, combiner.network.dial
+        self._band = band
+        self._cost = BandCost(band, is_rough=True)
+        self._options = options
+        self._combiner = combiner
+        self._dispersion = dispersion
+        self._stage = combiner.chains.baseband
+        self._dial = combiner.network.dial
 
     def _outputs(self, settings: Real, D: Complex) -> _Outputs:
         """The anchors' rows are stacked, so that one product gives those of all subcarriers."""
         analyses = (each.at(settings) for each in self._dispersion.anchors)
-        (S, L, _), (rows, pull_backs) = D.shape, zip(*analyses, strict=True)
-        stacked, noise = np.concatenate(rows), self._combiner.noise
+        S, L, _ = D.shape
+        rows, pull_backs = zip(*analyses, strict=True)
+        stacked = np.concatenate(rows)
+        noise = self._combiner.noise
         stages = (D[:, :, None] * self._dispersion.weights[:, None, :, None]).reshape(S * L, -1)
         X = stages.dot(stacked).reshape(S, L, -1)
         added = noise.behind(energies(D), energies(X)) if noise else 0.0
@@ -115,7 +122,9 @@ class BandSearch:
     ) -> tuple[float, Real, Complex]:
         """Returns the mean cost, and the total's gradients in these parts and in conj(D)."""
         X, added, stages, stacked, pull_backs = self._outputs(settings, D)
-        (S, L, R), M, noise = D.shape, self._combiner.antennas, self._combiner.noise
+        S, L, R = D.shape
+        M = self._combiner.antennas
+        noise = self._combiner.noise
         costs, in_F = self._cost(X[..., :M], softening)
         weight = softening * self._cost.noise[:, None, None]
         in_X = -noise.losses * weight * X
@@ -171,14 +180,19 @@ class BandSearch:
     ) -> tuple[Configuration, float]:
         """Moves these parts, by default all. Also returns the logarithm of the mean cost."""
         parts = np.arange(len(place.settings)) if parts is None else parts
-        (S, L, _), stage, dial = place.baseband.shape, self._stage, self._dial
+        S, L, _ = place.baseband.shape
+        stage = self._stage
+        dial = self._dial
         A, whiten = self._stage_moves(place)
         size = _FIRST_STEP * float(np.linalg.norm(place.baseband @ A)) or 1.0
-        units, whiten = size / S**0.5 / self._leverage(place)[parts], size * whiten
+        units = size / S**0.5 / self._leverage(place)[parts]
+        whiten = size * whiten
         stage_size = 2 * place.baseband.size if stage is Baseband.MATRIX else S * stage.is_free
 
         def moved(x: Real) -> Configuration:
-            settings, D, change = place.settings.copy(), place.baseband, x[len(parts) :]
+            settings = place.settings.copy()
+            D = place.baseband
+            change = x[len(parts) :]
             settings[parts] = dial.clip(settings[parts] + units * x[: len(parts)])
             if stage is Baseband.MATRIX:
                 D = D + change.view(complex).reshape(D.shape) @ whiten
@@ -215,9 +229,11 @@ class BandSearch:
 
     def _relax(self, place: Configuration, softening: float, pace: Pace) -> Configuration:
         """Lets all parts move freely within their range, until a pass gains little."""
-        options, cost = self._options, np.log(self._mean_cost(place, softening))
+        options = self._options
+        cost = np.log(self._mean_cost(place, softening))
         for done in range(0, options.max_iterations, pace.steps):
-            before, steps = cost, min(pace.steps, options.max_iterations - done)
+            before = cost
+            steps = min(pace.steps, options.max_iterations - done)
             place, cost = self._descend(place, softening, steps)
             if pace.is_calm(steps, before - cost, options.tolerance):
                 return replace(place, converged=True)
@@ -272,7 +288,9 @@ class BandSearch:
         leaves headroom as that on one carrier does.
         """
         first = min(starts, key=self._mean_cost)
-        share, stage, headroom = self._share(self._descend(first, 1.0)[0]), first.baseband, 1.0
+        share = self._share(self._descend(first, 1.0)[0])
+        stage = first.baseband
+        headroom = 1.0
         place = self._race(starts, max(shares[0] / share, 1.0))
         for attempt in range(HEADROOMS):
             for wanted in shares[-1:] if attempt else shares:

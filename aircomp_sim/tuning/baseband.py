@@ -18,7 +18,8 @@ def best_matrices(band: Band, A: Complex, own: Complex, D: Complex) -> Fit:
     whiten = np.array(list(map(whitening_matrix, noises)))
     seen = whiten @ A
     errors = band.error_variance * np.array(list(map(energy, seen)))[:, None] / A.shape[1]
-    H, noise = seen[:, None] @ band.H, np.ones(len(band))
+    H = seen[:, None] @ band.H
+    noise = np.ones(len(band))
     behind = replace(band, H=H, noise_variance=noise, error_variance=errors, interference=None)
     fit = fit_matrices(behind, D @ np.linalg.inv(whiten))
     return fit._replace(chosen=fit.chosen @ whiten)

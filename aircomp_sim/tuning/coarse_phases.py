@@ -13,8 +13,8 @@ from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real, herm
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.phase_shifters import PhaseShifters
 from aircomp_sim.hardware.rf_chains import OwnNoise
-from aircomp_sim.hardware.shifters import PhaseShifters
 
 _COARSE_BITS = 12  # in one chain's row; with more, the search in free phases does as well
 _MOST_LISTED = 2048  # networks; if there are no more, a move may lead to any of them

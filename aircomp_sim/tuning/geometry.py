@@ -35,10 +35,12 @@ def _through_stage(
 ) -> None:
     """Adds Dᴴ G and G rowsᴴ for each gradient G. The first has `own` added, over all ports."""
     for n in range(len(gradients) + 1):
-        G, index = gradients[n - 1] if n else own, max(n - 1, 0)
+        G = gradients[n - 1] if n else own
+        index = max(n - 1, 0)
         for output in range(len(D)):
             for chain in range(len(D)):
-                weight, total = D[output, chain].conjugate(), 0j
+                weight = D[output, chain].conjugate()
+                total = 0j
                 for port in range(G.shape[1]):
                     in_rows[index, chain, port] += weight * G[output, port]
                     total += G[output, port] * rows[chain, port].conjugate()
@@ -59,18 +61,23 @@ class Tuned:
         axes: _Axes | None = None,
         analysis: tuple[Complex, PullBack] | None = None,
     ) -> None:
-        self._combiner, self.settings, self.baseband = combiner, settings, baseband
+        self._combiner = combiner
+        self.settings = settings
+        self.baseband = baseband
         self._axes = axes or _Axes(np.arange(0), np.ones(0), 1.0)
         self._rows, self._pull_back = self._analysis = analysis or combiner.network.at(settings)
-        self._outputs, self.transfer = baseband.dot(self._rows), self._rows[:, : combiner.antennas]
+        self._outputs = baseband.dot(self._rows)
+        self.transfer = self._rows[:, : combiner.antennas]
         self.X = self._outputs[:, : combiner.antennas]
         self.noise = float(combiner.noise.behind(energy(baseband), energy(self._outputs)))
         self.scalable = combiner.chains.baseband.is_free
 
     def _behind_stage(self, gradients: Complex, losses: float) -> tuple[Complex, Complex]:
         """Returns the gradients in the rows and in the stage, for gradients in X."""
-        (n, L, _), D = gradients.shape, np.ascontiguousarray(self.baseband)
-        in_rows, in_stage = np.zeros((n, *self._rows.shape), complex), np.zeros((n, L, L), complex)
+        n, L, _ = gradients.shape
+        D = np.ascontiguousarray(self.baseband)
+        in_rows = np.zeros((n, *self._rows.shape), complex)
+        in_stage = np.zeros((n, L, L), complex)
         _through_stage(in_rows, in_stage, gradients, D, self._rows, -losses * self._outputs)
         return in_rows, in_stage
 
@@ -79,7 +86,8 @@ class Tuned:
 
         The exact norms would take the whole inverse of the network's matrix.
         """
-        parts, squares = np.arange(len(self.settings)), np.zeros(len(self.settings))
+        parts = np.arange(len(self.settings))
+        squares = np.zeros(len(self.settings))
         for probes in np.split(_probes(*self.X.shape), 4):  # to spare memory
             squares += (self._pull_back(self._behind_stage(probes, 0.0)[0], parts) ** 2).sum(
                 0
@@ -102,10 +110,13 @@ class Tuned:
 
     def pull_back(self, gradients: Complex) -> Real:
         """A part at an end of its range stays there while the cost would push it beyond."""
-        axes, dial, noise = self._axes, self._combiner.network.dial, self._combiner.noise
+        axes = self._axes
+        dial = self._combiner.network.dial
+        noise = self._combiner.noise
         in_rows, in_stage = self._behind_stage(gradients, noise.losses)
         in_parts = self._pull_back(in_rows, axes.parts)
-        settings, count = self.settings[axes.parts], len(axes.parts)
+        settings = self.settings[axes.parts]
+        count = len(axes.parts)
         is_free = np.where(in_parts[0] > 0, settings > dial.low, settings < dial.high)
         if not self.scalable:
             return in_parts * (axes.units * is_free)
@@ -120,10 +131,14 @@ class Tuned:
         return found
 
     def moved(self, step: Real) -> "Tuned":
-        axes, dial, L = self._axes, self._combiner.network.dial, len(self.X)
-        settings, count = self.settings.copy(), len(axes.parts)
+        axes = self._axes
+        dial = self._combiner.network.dial
+        L = len(self.X)
+        settings = self.settings.copy()
+        count = len(axes.parts)
         settings[axes.parts] = dial.clip(settings[axes.parts] + axes.units * step[:count])
-        baseband, change = self.baseband, axes.stage_unit * step[count:]
+        baseband = self.baseband
+        change = axes.stage_unit * step[count:]
         if self._combiner.chains.baseband is Baseband.MATRIX:
             baseband = baseband + change.view(complex).reshape(L, L)
         elif self.scalable:

@@ -21,8 +21,8 @@ from aircomp_sim.core.arrays import Complex, Real, clip_spectral_norm, energy, h
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
+from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
-from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.tuning.band_search import RACERS, BandSearch, Dispersion
 from aircomp_sim.tuning.baseband import best_matrices
 
@@ -50,7 +50,8 @@ def _strongest_rows(F: Complex, count: int) -> Complex:
 def _in_two_phasors(config: Configuration) -> Configuration:
     """Any number of size up to 2 is the sum of two of modulus 1 (Zhang, Molisch and Kung, 2005)."""
     peaks = np.abs(config.settings).max(1, keepdims=True) + 1e-300
-    angle, spread = np.angle(config.settings), np.arccos(np.abs(config.settings) / peaks)
+    angle = np.angle(config.settings)
+    spread = np.arccos(np.abs(config.settings) / peaks)
     analog = np.exp(1j * np.vstack([angle + spread, angle - spread]))
     return replace(config, settings=analog, baseband=np.tile(config.baseband * peaks.T / 2, 2))
 
@@ -59,7 +60,9 @@ class IdealDesigns:
     """For one band. Receivers that share `options.solved` share this work too."""
 
     def __init__(self, band: Band, options: Options) -> None:
-        self._band, self._options, self._streams = band, options, band[0].streams
+        self._band = band
+        self._options = options
+        self._streams = band[0].streams
         self._few = (
             band.on(spread(band, _FEW_SUBCARRIERS)) if len(band) > _FEW_SUBCARRIERS else band
         )
@@ -91,7 +94,8 @@ class IdealDesigns:
     def _search(
         self, network: Adjustable, stage: Baseband, *racers: Configuration
     ) -> Configuration:
-        M, chains = self._band[0].H.shape[1], RfChains(racers[0].baseband.shape[2], stage)
+        M = self._band[0].H.shape[1]
+        chains = RfChains(racers[0].baseband.shape[2], stage)
         combiner = Combiner(network, M, chains, chains.own_noise())
         search = BandSearch(self._band, combiner, Dispersion([network]), self._options)
         found = search.tune_ideal(racers)
@@ -121,7 +125,9 @@ class IdealDesigns:
 
     def design_scalar_stage(self, stage: Baseband) -> Configuration:
         """Designs L chains and each subcarrier's gain, or for a fixed gain a passive network."""
-        L, cost, configs = self._streams, self._cost, []
+        L = self._streams
+        cost = self._cost
+        configs = []
         for F in self._first_rows():
             if stage is Baseband.FIXED:
                 F = clip_spectral_norm(F, 0.995)
@@ -210,7 +216,8 @@ class IdealDesigns:
 
     def _subarray_candidates(self, chains: int) -> Iterator[Configuration]:
         """A warm start replaces the first race, and each restart is another race."""
-        network, options = Subarrays(chains, 1.0, None, self._band.H.shape[2]), self._options
+        network = Subarrays(chains, 1.0, None, self._band.H.shape[2])
+        options = self._options
         attempts = range(1 + options.restarts)
         if (F := starts.nonzero_start(options)) is not None:
             attempts = attempts[1:]

@@ -78,7 +78,8 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         if self._is_one_carrier(band):
             return self._tune_carrier(band)
         picked = sample(band)
-        some, theirs = band.on(picked), offsets[picked]
+        some = band.on(picked)
+        theirs = offsets[picked]
         if self.solver.tunes_networks:
             config = self._tune_band(some, theirs)
         else:
@@ -108,17 +109,20 @@ class NetworkTuner(ABC, Generic[_Combiner]):
 
     def _fit(self, band: Band, offsets: Real, config: Configuration) -> Configuration:
         """Gives each subcarrier the best stage and precoders for the network's response there."""
-        combiner, stage = self.combiner, self.combiner.chains.baseband
+        combiner = self.combiner
+        stage = self.combiner.chains.baseband
         ratios = (1 + offsets / self.carrier_hz).tolist()
         rows = np.array(
             [combiner.network.at_frequency_ratio(each).at(config.settings)[0] for each in ratios]
         )
-        A, own = rows[..., : combiner.antennas], combiner.noise_at_chains(rows)
+        A = rows[..., : combiner.antennas]
+        own = combiner.noise_at_chains(rows)
         if stage is Baseband.MATRIX and not self.solver.is_user_design:
             D, W, is_optimal = best_matrices(band, A, own, config.baseband)
         else:
             D, W, is_optimal = best_multiples(band, A, own, config.baseband, stage.is_free)
-        F, converged = D @ A, config.converged and is_optimal
+        F = D @ A
+        converged = config.converged and is_optimal
         expected = np.array(list(map(mse_with, band, F, W, D @ own @ herm(D))))
         return Configuration(config.settings, D, converged, W, F, expected)
 
@@ -153,7 +157,8 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         The search starts from the ideal design F, in which the network has this `transfer`.
         """
         options = self.options if self.solver.tunes_networks else Options(*fast.LIMITS)
-        combiner, gain = self.combiner, self.combiner.chains.amplification
+        combiner = self.combiner
+        gain = self.combiner.chains.amplification
         starts = [rounded.settings, *combiner.network.starts(transfer, _STARTS + options.restarts)]
         problem = problem_solved_by(F) if self.solver.is_user_design else band[0]
         found = optimise(problem, combiner, starts, F, options, gain)
@@ -164,7 +169,9 @@ class NetworkTuner(ABC, Generic[_Combiner]):
 
     def _tune_band(self, band: Band, offsets: Real) -> Configuration:
         """Returns the ideal design as the parts have it, or a search in the parts if better."""
-        combiner, network, options = self.combiner, self.combiner.network, self.options
+        combiner = self.combiner
+        network = self.combiner.network
+        options = self.options
         ideal = self._design_band(IdealDesigns(self._idealise(band), options))
         F = ideal.baseband @ ideal.settings
         dispersion = Dispersion.of(network, offsets, self.carrier_hz)

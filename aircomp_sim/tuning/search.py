@@ -21,7 +21,8 @@ from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise
 from aircomp_sim.tuning.geometry import Tuned
 from aircomp_sim.tuning.steps import Pace, stepped
 
-_FRESH, _WARM = Pace(20, 8, 10), Pace(12, 30, 5)
+_FRESH = Pace(20, 8, 10)
+_WARM = Pace(12, 30, 5)
 _CALM_REPAIR = 5  # tolerances
 HEADROOMS = 4
 _LEAST_HEADROOM = 1.005
@@ -54,12 +55,16 @@ class _SettingSearch:
         options: Options,
         pace: Pace,
     ) -> None:
-        self._problem, self._combiner, self._options, self._pace = problem, combiner, options, pace
+        self._problem = problem
+        self._combiner = combiner
+        self._options = options
+        self._pace = pace
         self._lagrangian = Lagrangian(_soften(problem, F))
 
     def place_near(self, settings: Real, F: Complex, fixed_gain: float) -> Tuned:
         """Gives these settings the stage that brings them nearest to F."""
-        combiner, unit = self._combiner, self._lagrangian.unit
+        combiner = self._combiner
+        unit = self._lagrangian.unit
         baseband = np.eye(len(F), dtype=complex)
         if combiner.chains.baseband is Baseband.FIXED:
             return Tuned(combiner, settings, unit * fixed_gain * baseband)
@@ -86,11 +91,15 @@ class _SettingSearch:
 
     def _relax(self, place: Tuned) -> tuple[Tuned, bool]:
         """Progress decides convergence, for the gradient does not vanish at the kink of |b|."""
-        options, parts, cost = self._options, np.arange(len(place.settings)), self.cost(place)
+        options = self._options
+        parts = np.arange(len(place.settings))
+        cost = self.cost(place)
         for done in range(0, options.max_iterations, self._pace.steps):
             steps = min(self._pace.steps, options.max_iterations - done)
             found = self._descend(place, parts, place.leverage(), steps, 1 / steps)
-            place, gained, cost = found.place, cost - found.cost, found.cost
+            place = found.place
+            gained = cost - found.cost
+            cost = found.cost
             if found.converged or self._pace.is_calm(steps, gained / cost, options.tolerance):
                 return place, True
         return place, False
@@ -111,8 +120,10 @@ class _SettingSearch:
 
     def _lacking_gain(self, place: Tuned, rounds: int) -> float:
         """Returns the factor on the stage that would be best for the true problem."""
-        unit, problem = self._lagrangian.unit, self._problem
-        F, added = place.X / unit, place.noise / unit**2 * problem.noise_variance
+        unit = self._lagrangian.unit
+        problem = self._problem
+        F = place.X / unit
+        added = place.noise / unit**2 * problem.noise_variance
         return best_scale(problem.noisier(F, added), F, rounds)
 
     def _configuration(self, place: Tuned, converged: bool) -> Configuration:
@@ -129,7 +140,8 @@ class _SettingSearch:
 
         So if the steps cost much, a second search moves freely in a lossier twin of the circuit.
         """
-        combiner, place = self._combiner, place.amplified(self._lacking_gain(place, rounds=1))
+        combiner = self._combiner
+        place = place.amplified(self._lacking_gain(place, rounds=1))
         relaxed, converged = self._relax(place)
         best = self._put_on_steps(relaxed)
         damped = combiner.network.damped()
@@ -139,7 +151,8 @@ class _SettingSearch:
             calm, is_settled = self._relax(Tuned(twin, place.settings, place.baseband))
             other = self._put_on_steps(Tuned(combiner, calm.settings, calm.baseband))
             if self.cost(other) < self.cost(best):
-                best, converged = other, is_settled
+                best = other
+                converged = is_settled
         yield self._configuration(best, converged)
 
     def tune_with_fixed_gain(self, place: Tuned) -> Iterator[Configuration]:
@@ -156,7 +169,8 @@ class _SettingSearch:
             lacking = self._lacking_gain(on_steps, rounds=4)
             if (more := further_headroom(lacking, self._options.tolerance)) is None:
                 break
-            place, headroom = place.amplified(1 / more), headroom * more
+            place = place.amplified(1 / more)
+            headroom = headroom * more
 
 
 def optimise(

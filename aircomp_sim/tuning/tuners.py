@@ -9,8 +9,8 @@ from aircomp_sim.circuit.synthesis import realise
 from aircomp_sim.core.arrays import Complex, Real, herm, row_space
 from aircomp_sim.hardware.combiners import CircuitCombiner, Combiner
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.phase_shifters import PhaseShifters
 from aircomp_sim.hardware.rf_chains import Baseband
-from aircomp_sim.hardware.shifters import PhaseShifters
 from aircomp_sim.tuning.coarse_phases import best_steps, needs_search
 from aircomp_sim.tuning.ideal import IdealDesigns
 from aircomp_sim.tuning.network_tuner import AT_CARRIER, NetworkTuner, mse_with
@@ -34,16 +34,21 @@ class CircuitTuner(NetworkTuner[CircuitCombiner]):
 
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
         """The circuit may realise a rotation of F, which the stage or the precoders then undo."""
-        network, chains, F = self.combiner.network, self.combiner.chains, design.aggregation
-        has_matrix, is_ideal = chains.baseband is Baseband.MATRIX, self.combiner.actual.is_ideal
+        network = self.combiner.network
+        chains = self.combiner.chains
+        F = design.aggregation
+        has_matrix = chains.baseband is Baseband.MATRIX
+        is_ideal = self.combiner.actual.is_ideal
         wanted = row_space(F) if has_matrix else F / design.gain
         ideal = realise(transfer := network.within_reach(wanted), network.wiring, network.array)
-        W, undone = design.precoders, herm(ideal.rotation)
+        W = design.precoders
+        undone = herm(ideal.rotation)
         D = F @ herm(wanted) @ undone if has_matrix else design.gain * np.eye(len(F), dtype=complex)
         W = W if has_matrix else W @ undone
         settings = network.part.quantised_setting_for(ideal.network.values().imag)
         synthesis = ideal if is_ideal and not self.searches else None
-        F, expected = D @ ideal.rotation @ transfer, np.array([design.mse])
+        F = D @ ideal.rotation @ transfer
+        expected = np.array([design.mse])
         config = Configuration(settings, D[None], True, W[None], F[None], expected)
         is_off = self.combiner.noise or transfer is not wanted  # from what the solver designed for
         if is_off and not self.searches and (is_ideal or self.may_search):
@@ -55,7 +60,8 @@ class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
     """Sets the phases of a hybrid receiver."""
 
     def _idealise(self, band: Band) -> Band:
-        combiner, noise = self.combiner, self.combiner.noise
+        combiner = self.combiner
+        noise = self.combiner.noise
         passed = combiner.network.passed(combiner.antennas)
         own = combiner.chains.antenna_noise * (noise.chains + noise.losses * (1 - passed))
         return band.noisier(own / passed)
@@ -66,10 +72,13 @@ class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
         assert design.analog is not None
         assert design.baseband is not None
-        network, W = self.combiner.network, design.precoders
-        settings, D = network.rounded(design.analog), design.baseband / network.moduli.T
+        network = self.combiner.network
+        W = design.precoders
+        settings = network.rounded(design.analog)
+        D = design.baseband / network.moduli.T
         A = network.at(settings)[0]
-        F, added = D @ A, D @ self.combiner.noise_at_chains(A) @ herm(D)
+        F = D @ A
+        added = D @ self.combiner.noise_at_chains(A) @ herm(D)
         expected = np.array([mse_with(band[0], F, W, added)])
         return Configuration(settings, D[None], True, W[None], F[None], expected), design.analog
 

@@ -116,10 +116,14 @@ def test_a_slot_comes_out_the_same_in_any_chunk(latency, scans):
     timing = {"timing.design_latency_slots": latency, "csi.scan_every_blocks": scans}
     settings = THREE | EVERYTHING | RECORD | timing
     point = plan_of(scenario(settings | length(3, 1100))).points[0]
-    whole = run_chunk(point, Chunk(0, range(3), range(1100)), point.channel.build(point.scene, {}))
+    whole = run_chunk(
+        point, Chunk(0, range(3), range(1100)), point.channel.build(point.link_parameters, {})
+    )
     parts = [
         [
-            run_chunk(point, Chunk(0, range(b, b + 1), s), point.channel.build(point.scene, {}))
+            run_chunk(
+                point, Chunk(0, range(b, b + 1), s), point.channel.build(point.link_parameters, {})
+            )
             for s in (range(1024), range(1024, 1100))
         ]
         for b in range(3)

@@ -6,8 +6,8 @@ from aircomp_sim.circuit.network import scattering, wiring
 from aircomp_sim.circuit.parts import Defects, Susceptance, Varactor
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import TunableCircuit
+from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise, RfChains
-from aircomp_sim.hardware.shifters import PhaseShifters, Subarrays
 from aircomp_sim.tuning.geometry import Tuned
 
 M, L = 7, 3

@@ -22,7 +22,8 @@ from aircomp_sim.core.arrays import Complex, clip_spectral_norm, energy, row_spa
 # the digital one may be in a poor local minimum, so it gets more starts.
 _USUAL_HYBRID_LOSS = (4 / np.pi) ** 2
 _HYBRID_RETRIES = 3
-_SUBARRAY_STARTS, _SUBARRAY_DESCENTS = 24, 6
+_SUBARRAY_STARTS = 24
+_SUBARRAY_DESCENTS = 6
 
 LIMITS = (500, 5e-4)
 """The default iteration limit and tolerance."""
@@ -37,7 +38,8 @@ class _Search:
     """The descents of one problem: from a warm start, or else through the digital design."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._options = problem, options
+        self._problem = problem
+        self._options = options
 
     @cached_property
     def _lagrangian(self) -> Lagrangian:
@@ -56,7 +58,8 @@ class _Search:
 
     def _fresh(self, index: int) -> Design:
         """The digital design from the start with this number."""
-        problem, options = self._problem, self._options
+        problem = self._problem
+        options = self._options
         is_balanced = index % 2 == 0 and not options.starts_at("random")
         known = options.solved.designs_for(problem) if options.solved else {}
         name = (options.seed, index, is_balanced, options.max_iterations, options.tolerance)
@@ -107,7 +110,8 @@ class _Search:
 
     def subarrays(self, attempt: int) -> Design:
         """Each way to share the streams out among the runs leads to a minimum of its own."""
-        problem, seed = self._problem, self._options.seed
+        problem = self._problem
+        seed = self._options.seed
         near = starts.subarray_starts(problem, problem.streams, seed, attempt, _SUBARRAY_STARTS)
         best = nsmallest(_SUBARRAY_DESCENTS, near, lambda p: _rough_mse(problem, p[0] @ p[1]))
         rows = row_space(self._fresh(attempt).aggregation)
@@ -119,12 +123,14 @@ class _Search:
         return self.descend(Phased(baseband * scale, analog))
 
     def descend(self, place: Geometry, method: Callable[..., Descent[Any]] = descend) -> Design:
-        problem, options = self._problem, self._options
+        problem = self._problem
+        options = self._options
         found = method(self._lagrangian, place, options.max_iterations, options.tolerance)
         factor = found.scale / self.unit
         F = found.place.X * factor
         W = optimal_precoders(problem, F)
-        mse, weight = problem.mse(F, W), len(W) ** -2
+        mse = problem.mse(F, W)
+        weight = len(W) ** -2
         history = np.array([*(max(cost * weight, mse) for cost in found.costs[:-1]), mse])
         design = Design(F, W, mse, history, found.converged)
         if isinstance(found.place, Phased):

@@ -29,7 +29,8 @@ def descend(
     lagrangian: Lagrangian, place: Passive, max_iterations: int, tolerance: float
 ) -> Descent[Passive]:
     """Goes on until a pass gains less than `tolerance` of the MSE. Each trial is an iteration."""
-    found, (L, M) = Descent(place), place.X.shape
+    found = Descent(place)
+    L, M = place.X.shape
     unit = _FIRST_STEP * energy(place.X) ** 0.5
 
     def objective(origin: Passive, x: Real) -> tuple[float, Real]:
@@ -39,7 +40,8 @@ def descend(
         cost = local.achievable
         if len(found.costs) < max_iterations:
             if cost < found.cost:
-                found.place, found.cost = trial, cost
+                found.place = trial
+                found.cost = cost
             found.costs.append(found.cost)
         return np.log(cost), trial.pull_back(local.gradients)[0] * (2 * unit / cost)
 

@@ -35,7 +35,8 @@ def _learn(basis: Real, middle: Real, changes: Real, step: Real, change: Real) -
         for j in range(last):
             changes[i, j] = changes[i + 1, j + 1]
     for n in range(len(step)):
-        basis[2 * last, n], basis[2 * last + 1, n] = step[n], change[n]
+        basis[2 * last, n] = step[n]
+        basis[2 * last + 1, n] = change[n]
     for i in range(last + 1):
         changes[i, last] = changes[last, i] = _dot(basis[2 * i + 1], change)
 
@@ -57,7 +58,9 @@ class InverseHessian:
     def __init__(self, scale: float, dimension: int) -> None:
         size = 2 * _MEMORY
         self._memory = np.zeros((size, dimension)), np.zeros((size, size)), np.zeros((_MEMORY,) * 2)
-        self._scale, self._basis, self._middle = scale, np.empty((0, dimension)), np.empty((0, 0))
+        self._scale = scale
+        self._basis = np.empty((0, dimension))
+        self._middle = np.empty((0, 0))
 
     def apply(self, vector: Real) -> Real:
         return self._scale * vector + self._basis.dot(vector).dot(self._middle).dot(self._basis)
@@ -69,7 +72,8 @@ class InverseHessian:
 
     def update(self, step: Real, change: Real, predicted: Real) -> None:
         """Learns that `step` altered the gradient by `change` where the model said `predicted`."""
-        measured, modelled = _dot(step, change), _dot(step, predicted)
+        measured = _dot(step, change)
+        modelled = _dot(step, predicted)
         if not modelled > 0:
             return
         if measured < 0.2 * modelled:
@@ -79,4 +83,5 @@ class InverseHessian:
         norm = measured**-0.5
         self._scale = _learn(*self._memory, step * norm, change * norm)
         filled = slice(-len(self._basis) - 2, None)
-        self._basis, self._middle = self._memory[0][filled], self._memory[1][filled, filled]
+        self._basis = self._memory[0][filled]
+        self._middle = self._memory[1][filled, filled]

@@ -27,7 +27,8 @@ def minimise(
 
     `objective` gives the logarithm of a cost, and its gradient.
     """
-    x, hessian = np.zeros(size), None
+    x = np.zeros(size)
+    hessian = None
     cost, gradient = objective(x)
     for _ in range(steps):
         is_free = True if bounds is None else np.where(gradient > 0, x > bounds[0], x < bounds[1])
@@ -35,10 +36,8 @@ def minimise(
             break
         hessian = hessian or InverseHessian(float(pull @ pull) ** -0.5, size)
         direction = hessian.apply(-pull) * is_free
-        slope, length = (
-            float(pull @ direction),
-            min(1.0, _LONGEST_STEP / (direction @ direction) ** 0.5),
-        )
+        slope = float(pull @ direction)
+        length = min(1.0, _LONGEST_STEP / (direction @ direction) ** 0.5)
         for _ in range(_BACKTRACKS):
             trial = x + length * direction
             trial = trial if bounds is None else np.minimum(np.maximum(trial, bounds[0]), bounds[1])
@@ -49,7 +48,9 @@ def minimise(
         if not rise < 0:
             break
         hessian.update(trial - x, (its_gradient - gradient) * is_free, -length * pull)
-        x, cost, gradient = trial, reached, its_gradient
+        x = trial
+        cost = reached
+        gradient = its_gradient
         if rise > -_ENDED:
             break
     return x, cost

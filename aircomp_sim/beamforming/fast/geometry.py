@@ -36,7 +36,8 @@ def _as_real(matrices: Complex) -> Real:
 class Free:
     """Any matrix: the digital receiver."""
 
-    scalable, noise = True, 0.0
+    scalable = True
+    noise = 0.0
 
     def __init__(self, X: Complex) -> None:
         self.X = X
@@ -51,10 +52,12 @@ class Free:
 class Passive:
     """‖X‖₂ <= limit: X / limit is the first M columns of L orthonormal rows of length M + L."""
 
-    scalable, noise = False, 0.0
+    scalable = False
+    noise = 0.0
 
     def __init__(self, rows: Complex, limit: float) -> None:
-        self._rows, self._limit = orthonormal(rows), limit
+        self._rows = orthonormal(rows)
+        self._limit = limit
         self.X = limit * self._rows[:, : -len(rows)]
 
     @classmethod
@@ -82,24 +85,30 @@ def _in_factors(found: Real, gradients: Complex, per_radian: Complex, analog: Co
     count, L, M = gradients.shape
     for n in range(count):
         for chain in range(L):
-            phases, shifts = found[n, chain * M :], analog[chain]
+            phases = found[n, chain * M :]
+            shifts = analog[chain]
             for stream in range(L):
-                gradient, weight, total = gradients[n, stream], per_radian[stream, chain], 0j
+                gradient = gradients[n, stream]
+                weight = per_radian[stream, chain]
+                total = 0j
                 for m in range(M):
                     turned = gradient[m] * shifts[m].conjugate()
                     phases[m] += weight.real * turned.imag - weight.imag * turned.real
                     total += turned
                 place = L * M + 2 * (stream * L + chain)
-                found[n, place], found[n, place + 1] = total.real / M**0.5, total.imag / M**0.5
+                found[n, place] = total.real / M**0.5
+                found[n, place + 1] = total.imag / M**0.5
 
 
 class Phased:
     """X = baseband @ analog, where every entry of analog has modulus 1, or is and stays zero."""
 
-    scalable, noise = True, 0.0
+    scalable = True
+    noise = 0.0
 
     def __init__(self, baseband: Complex, analog: Complex, radian: float | None = None) -> None:
-        self.baseband, self.analog = np.ascontiguousarray(baseband), np.ascontiguousarray(analog)
+        self.baseband = np.ascontiguousarray(baseband)
+        self.analog = np.ascontiguousarray(analog)
         self.X = baseband.dot(analog)
         self._radian = radian or float(np.linalg.norm(baseband)) / len(baseband) ** 0.5 or 1.0
 

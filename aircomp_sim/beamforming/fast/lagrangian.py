@@ -172,16 +172,20 @@ class Lagrangian:
 
     def value(self, spectra: Spectra, lam: Real) -> float:
         """The Lagrangian."""
-        gains, size = spectra.modes.gains, spectra.energy
+        gains = spectra.modes.gains
+        size = spectra.energy
         return spectra.noise + _device_terms(gains, lam, self._variances, self._errors, size)
 
     def expand(self, spectra: Spectra, lam: Real, is_watching: bool = True) -> Expansion:
         """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
-        X, K, variances = spectra.X, len(lam), self._variances
+        X = spectra.X
+        K = len(lam)
+        variances = self._variances
         mu = lam / variances
         if self._robust:
             mu += self._errors * spectra.energy
-        used, stiffness = np.zeros(K), np.zeros(K)
+        used = np.zeros(K)
+        stiffness = np.zeros(K)
         peak, misaligned, backed_off = _powers(spectra.modes.gains, mu, variances, used, stiffness)
         watched = _watched(lam, used) if is_watching else np.arange(0)
         gradients = np.zeros((1 + len(watched), *X.shape), complex)

@@ -18,9 +18,11 @@ def _solve_part(x: Real, Q: Real, b: Real, index: Integers, count: np.intp, fact
     `factor` gets its Cholesky factor, and in one more row the solution.
     """
     for i in range(count + 1):
-        row, given = factor[i], Q[index[i]] if i < count else b
+        row = factor[i]
+        given = Q[index[i]] if i < count else b
         for j in range(i + (i < count)):
-            above, rest = factor[j], given[index[j]]
+            above = factor[j]
+            rest = given[index[j]]
             for n in range(j):
                 rest -= row[n] * above[n]
             if i == j and not rest > 0:
@@ -40,7 +42,8 @@ def _exchange(x: Real, Q: Real, b: Real, free: Mask, index: Integers, factor: Re
     for _ in range(_EXCHANGES):
         count = np.intp(0)  # Numba would compile the callee twice for a literal
         for i in range(len(b)):
-            x[i], index[count] = 0.0, i
+            x[i] = 0.0
+            index[count] = i
             count += free[i]
         if not _solve_part(x, Q, b, index, count, factor):
             break

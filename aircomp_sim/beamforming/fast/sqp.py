@@ -64,21 +64,26 @@ def _pose(
     """
     constant = -gram[0, 0]
     for i in range(len(rows)):
-        k, pull = rows[i], 0.0
+        k = rows[i]
+        pull = 0.0
         for j in range(len(rows)):
             Q[i, j] = 2 * gram[i + 1, j + 1] + (i == j) * (stiff[k] + 1e-300)
             pull += Q[i, j] * lam[rows[j]]
         # The budget is linearised as 1 / √used >= 1, which is almost linear in both X and λ.
         slope = 2 * used[k] * (sqrt(used[k]) - 1) - 2 * gram[0, i + 1]
-        b[i], guess[i] = slope + pull, lam[k] > 0 or used[k] > 1
+        b[i] = slope + pull
+        guess[i] = lam[k] > 0 or used[k] > 1
         constant -= (slope + pull / 2) * lam[k]
     return constant
 
 
 def _solve_model(Z: Real, local: Expansion, lam: Real, hessian: InverseHessian) -> _Step:
     """Z has the gradients of `local` in the geometry's coordinates."""
-    rows, count = local.watched, len(local.watched)
-    Q, b, guess = np.empty((count, count)), np.empty(count), np.empty(count, bool)
+    rows = local.watched
+    count = len(local.watched)
+    Q = np.empty((count, count))
+    b = np.empty(count)
+    guess = np.empty(count, bool)
     constant = _pose(Q, b, guess, hessian.gram(Z), rows, local.used, local.stiffness, lam)
     new = np.zeros(len(lam))
     new[rows] = found = nonnegative_minimum(Q, b, guess)
@@ -105,10 +110,12 @@ def _iterates(
         reach = caution * _LONGEST_STEP * spectra.energy**0.5
         length = reach / max(energy(step.direction) ** 0.5, reach)
         slope = float(step.gradient.dot(step.direction))
-        origin, lam = place, step.lam
+        origin = place
+        lam = step.lam
         before = lagrangian.value(spectra, lam)
         for _ in range(8):
-            taken, move = length, length * step.direction
+            taken = length
+            move = length * step.direction
             place = origin.moved(move)
             spectra = lagrangian.at(place.X, place.noise)
             rise = lagrangian.value(spectra, lam) - before
@@ -141,12 +148,17 @@ def descend(
     while len(best.costs) < max_iterations and caution > 1e-6:
         calm = stale = 0
         for iterate in _iterates(lagrangian, best.place, spectra, caution):
-            cost, scale = iterate.local.achievable, 1.0
+            cost = iterate.local.achievable
+            scale = 1.0
             if iterate.place.scalable and iterate.local.rescaled < cost:
-                cost, scale = iterate.local.rescaled, iterate.local.peak**0.5
+                cost = iterate.local.rescaled
+                scale = iterate.local.peak**0.5
             stale += 1
             if cost < best.cost:
-                best.place, best.scale, best.cost, stale = iterate.place, scale, cost, 0
+                best.place = iterate.place
+                best.scale = scale
+                best.cost = cost
+                stale = 0
             best.costs.append(best.cost)
             remaining = max(abs(best.cost - iterate.predicted), iterate.residual)
             calm = calm + 1 if remaining < tolerance * best.cost else 0
@@ -155,5 +167,6 @@ def descend(
                 return best
             if stale == _PATIENCE or len(best.costs) == max_iterations:
                 break
-        spectra, caution = lagrangian.at(best.place.X, best.place.noise), caution / 3
+        spectra = lagrangian.at(best.place.X, best.place.noise)
+        caution = caution / 3
     return best

@@ -79,7 +79,7 @@ class ChannelModel(ABC):
     knows_delays: ClassVar[bool] = False
 
     @abstractmethod
-    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
+    def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds the channel of a run. `stored` is empty unless the model reads a channel file."""
 
     def gains(self, devices: int) -> Real:
@@ -91,17 +91,17 @@ class ChannelModel(ABC):
         """Whether the devices are placed in a cell, and so have distances."""
         return False
 
-    def placement(self, scene: LinkParameters, block: int) -> Placement:
+    def placement(self, link: LinkParameters, block: int) -> Placement:
         """Returns the devices' path gains in this block, and their distances if there is a cell."""
-        return Placement(self.gains(scene.shape[0]))
+        return Placement(self.gains(link.shape[0]))
 
-    def is_flat(self, scene: LinkParameters) -> bool:
+    def is_flat(self, link: LinkParameters) -> bool:
         """Returns whether the model can only give the same channel on all subcarriers."""
         return True
 
-    def faults(self, scene: LinkParameters) -> Iterator[str]:
+    def faults(self, link: LinkParameters) -> Iterator[str]:
         """Yields a message for each contradiction between the keys, or with the link."""
-        yield from find_length_errors("channel.gain_db", self.gain_db, scene.shape[0])
+        yield from find_length_errors("channel.gain_db", self.gain_db, link.shape[0])
 
     def caveats(self) -> Iterator[str]:
         """Yields notes on the model's assumptions that limit what the results show."""
@@ -119,7 +119,7 @@ class ChannelModel(ABC):
         """
         return np.zeros(1), np.ones(1)
 
-    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
+    def working_bytes(self, link: LinkParameters) -> dict[str, float]:
         """Estimates the bytes of memory that the model needs besides H, by the responsible key."""
         return {}
 

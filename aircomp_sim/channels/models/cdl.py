@@ -41,45 +41,43 @@ class Cdl(Tr38901Model):
     def has_positions(self) -> bool:
         return super().has_positions or bool(self.sector_deg or self.doppler_hz)
 
-    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
-        K, M, N = scene.shape
+    def working_bytes(self, link: LinkParameters) -> dict[str, float]:
+        K, M, N = link.shape
         entry_bytes = 16 * len(self._table.delays) * K  # a number for each cluster and device
         steering_bytes = entry_bytes * 2 * 21 * (M + N)  # two copies for each of up to 21 rays
         tap_bytes = entry_bytes * M * N
-        return super().working_bytes(scene) | {
+        return super().working_bytes(link) | {
             "channel.model": steering_bytes + tap_bytes,
             # Motion takes four sets of about 60 interpolation nodes.
             "channel.doppler_hz": 4 * 60 * tap_bytes if self.doppler_hz else 0,
         }
 
-    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
+    def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a delay line whose taps are the sums of the clusters' rays."""
-        K, _, N = scene.shape
+        K, _, N = link.shape
         table = self._table
-        block_statistics = self._build_block_statistics(scene)
+        block_statistics = self._build_block_statistics(link)
 
         def draw_block_rays(block: int) -> Rays:
             """Draws a block's rays, scaled by the devices' path gains."""
             sector_positions = (
-                keyed_rng(scene.seed, "angles", self._drop_index(block)).random(K) - 0.5
+                keyed_rng(link.seed, "angles", self._drop_index(block)).random(K) - 0.5
             )
             rotations = np.radians(self.sector_deg) * sector_positions
-            rays = draw_rays(
-                table, keyed_rng(scene.seed, "fading", block), scene.array, N, rotations
-            )
+            rays = draw_rays(table, keyed_rng(link.seed, "fading", block), link.array, N, rotations)
             path_gains = block_statistics(block).variance
             return replace(rays, amplitudes=rays.amplitudes * np.sqrt(path_gains)[:, None])
 
         def draw_block_taps(block: int) -> Complex:
             return draw_block_rays(block).taps(np.zeros(1))[0]
 
-        phases = tap_phases(scene.offsets_hz, table.delays * self.delay_spread_s)
+        phases = tap_phases(link.offsets_hz, table.delays * self.delay_spread_s)
         if not self.doppler_hz:
             return DelayLine(phases, draw_block_taps, block_statistics)
         moving_taps = MotionInterpolator(
             draw_block_rays(0).taps,
-            entries_per_node=max(phases.shape) * prod(scene.shape),
-            periods_per_slot=self.doppler_hz * scene.slot_seconds,
+            entries_per_node=max(phases.shape) * prod(link.shape),
+            periods_per_slot=self.doppler_hz * link.slot_seconds,
             start_time=0.0,
         )
         return DelayLine(phases, moving_taps, block_statistics)

@@ -174,7 +174,7 @@ class FromFile(ArrayKeys, ChannelModel):
     def implied_defaults(self) -> dict[str, int]:
         return self.implied_sizes
 
-    def is_flat(self, scene: LinkParameters) -> bool:
+    def is_flat(self, link: LinkParameters) -> bool:
         return not (self.delays or "ofdm.subcarriers" in self.implied_sizes)
 
     def delay_profile(self) -> tuple[Real, Real]:
@@ -197,22 +197,22 @@ class FromFile(ArrayKeys, ChannelModel):
     def is_stored(self) -> bool:
         return True
 
-    def faults(self, scene: LinkParameters) -> Iterator[str]:
+    def faults(self, link: LinkParameters) -> Iterator[str]:
         """Yields a message for each size in the scenario that the file cannot provide."""
-        for dotted_key, size in zip(_SHAPE_KEYS, scene.shape, strict=True):
+        for dotted_key, size in zip(_SHAPE_KEYS, link.shape, strict=True):
             if size != self.implied_sizes.get(dotted_key, size):
                 yield describe_size_conflict(dotted_key, size, self.implied_sizes[dotted_key])
-        if scene.shape[0] > self.usable_member_count:
+        if link.shape[0] > self.usable_member_count:
             yield (
-                f"system.devices = {scene.shape[0]}: must be at most the "
+                f"system.devices = {link.shape[0]}: must be at most the "
                 f"{self.usable_member_count} usable positions in the channel file"
             )
-        if self.max_blocks and scene.blocks > self.max_blocks:
+        if self.max_blocks and link.blocks > self.max_blocks:
             yield (
-                f"run.blocks = {scene.blocks}: must be at most the {self.file_blocks} in the "
+                f"run.blocks = {link.blocks}: must be at most the {self.file_blocks} in the "
                 "channel file, unless channel.cycle = true repeats them"
             )
-        yield from super().faults(scene)
+        yield from super().faults(link)
 
-    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
-        return GivenChannel(stored.__getitem__, self.gains(scene.shape[0]))
+    def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
+        return GivenChannel(stored.__getitem__, self.gains(link.shape[0]))

@@ -57,9 +57,9 @@ class PlacedModel(ChannelModel):
     def has_cell(self) -> bool:
         return self.cell_radius_m is not None
 
-    def faults(self, scene: LinkParameters) -> Iterator[str]:
+    def faults(self, link: LinkParameters) -> Iterator[str]:
         """Also refuses a cell whose outer radius is below its inner one."""
-        yield from super().faults(scene)
+        yield from super().faults(link)
         if self.cell_radius_m is not None and self.cell_radius_m < self.min_distance_m:
             yield (
                 f"channel.cell_radius_m = {self.cell_radius_m:g}: must be at least "
@@ -81,9 +81,9 @@ class PlacedModel(ChannelModel):
         """Returns the index of the drop that applies in this block."""
         return block if self.redraw_positions else 0
 
-    def placement(self, scene: LinkParameters, block: int) -> Placement:
+    def placement(self, link: LinkParameters, block: int) -> Placement:
         """Returns the path gains from `gain_db`, times those of the block's drop in any cell."""
-        without_cell = super().placement(scene, block)
+        without_cell = super().placement(link, block)
         if self.cell_radius_m is None:
             return without_cell
         cell = Cell(
@@ -91,12 +91,12 @@ class PlacedModel(ChannelModel):
             self.min_distance_m,
             self.path_loss_exponent,
             self.shadowing_db,
-            scene.carrier_hz,
+            link.carrier_hz,
         )
         drop = self._drop_index(block)
-        distance_rng = keyed_rng(scene.seed, "distances", drop)
-        shadowing_rng = keyed_rng(scene.seed, "shadows", drop)
-        in_cell = cell.draw_placement(distance_rng, shadowing_rng, scene.shape[0])
+        distance_rng = keyed_rng(link.seed, "distances", drop)
+        shadowing_rng = keyed_rng(link.seed, "shadows", drop)
+        in_cell = cell.draw_placement(distance_rng, shadowing_rng, link.shape[0])
         return Placement(without_cell.gains * in_cell.gains, in_cell.distances)
 
 
@@ -117,37 +117,37 @@ class FadingModel(PlacedModel):
     def motion_hz(self) -> float:
         return self.doppler_hz
 
-    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
-        return scene.array.correlation_bytes()
+    def working_bytes(self, link: LinkParameters) -> dict[str, float]:
+        return link.array.correlation_bytes()
 
-    def faults(self, scene: LinkParameters) -> Iterator[str]:
+    def faults(self, link: LinkParameters) -> Iterator[str]:
         """Also refuses motion with redrawn positions, or of over half a Doppler period a slot."""
-        yield from super().faults(scene)
+        yield from super().faults(link)
         if self.doppler_hz and self.redraw_positions:
             yield (
                 "channel.redraw_positions needs channel.doppler_hz = 0: a time-varying channel is "
                 "continuous across blocks, so its devices cannot jump to new positions"
             )
-        if self.doppler_hz * scene.slot_seconds > 0.5:
+        if self.doppler_hz * link.slot_seconds > 0.5:
             yield (
                 f"channel.doppler_hz = {self.doppler_hz:g}: must be at most "
-                f"{0.5 / scene.slot_seconds:g} at run.slot_seconds = {scene.slot_seconds:g}, "
+                f"{0.5 / link.slot_seconds:g} at run.slot_seconds = {link.slot_seconds:g}, "
                 "for the channel is held constant within a slot"
             )
 
-    def _drop_statistics(self, scene: LinkParameters, drop: int) -> Statistics:
+    def _drop_statistics(self, link: LinkParameters, drop: int) -> Statistics:
         """Returns the channel's statistics in one drop, without the antennas' correlation."""
-        return Statistics(self.placement(scene, drop).gains)
+        return Statistics(self.placement(link, drop).gains)
 
-    def _build_block_statistics(self, scene: LinkParameters) -> Callable[[int], Statistics]:
+    def _build_block_statistics(self, link: LinkParameters) -> Callable[[int], Statistics]:
         """Returns a function that gives the channel's statistics in the block with a given index.
 
         The access point's antennas get the correlation of isotropic scattering.
         """
-        ap_root = scene.array.isotropic_root()
+        ap_root = link.array.isotropic_root()
 
         @lru_cache(maxsize=1)
         def correlated_statistics(drop: int) -> Statistics:
-            return replace(self._drop_statistics(scene, drop), ap_root=ap_root)
+            return replace(self._drop_statistics(link, drop), ap_root=ap_root)
 
         return lambda block: correlated_statistics(self._drop_index(block))

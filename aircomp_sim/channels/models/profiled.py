@@ -29,7 +29,7 @@ class Tr38901Model(FadingModel):
 
     knows_delays = True
 
-    def is_flat(self, scene: LinkParameters) -> bool:
+    def is_flat(self, link: LinkParameters) -> bool:
         return False
 
     @property

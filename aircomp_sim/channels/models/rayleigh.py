@@ -32,45 +32,45 @@ class Rayleigh(FadingModel):
         number(0, 1), 0.0, "The correlation between neighbouring antennas at each device"
     )
 
-    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
+    def working_bytes(self, link: LinkParameters) -> dict[str, float]:
         # This allows for five segments of the Jakes process, and for eight M×M matrices.
-        segment_bytes = 16 * LONG_SEGMENTS.sinusoids * prod(scene.shape)
-        matrix_bytes = 16 * scene.shape[1] ** 2
-        return super().working_bytes(scene) | {
+        segment_bytes = 16 * LONG_SEGMENTS.sinusoids * prod(link.shape)
+        matrix_bytes = 16 * link.shape[1] ** 2
+        return super().working_bytes(link) | {
             "channel.doppler_hz": 5 * segment_bytes if self.doppler_hz else 0,
             "channel.ap_correlation": 8 * matrix_bytes if self.ap_correlation else 0,
         }
 
-    def _build_block_statistics(self, scene: LinkParameters) -> Callable[[int], Statistics]:
+    def _build_block_statistics(self, link: LinkParameters) -> Callable[[int], Statistics]:
         """Adds the correlation that the keys ask for to the base class's statistics."""
-        base_statistics = super()._build_block_statistics(scene)
-        ap_root = correlation_root(scene.array.panel, self.ap_correlation)
+        base_statistics = super()._build_block_statistics(link)
+        ap_root = correlation_root(link.array.panel, self.ap_correlation)
         if ap_root is None:
-            ap_root = scene.array.isotropic_root()
-        device_root = correlation_root(Panel(1, scene.shape[2]), self.device_correlation)
+            ap_root = link.array.isotropic_root()
+        device_root = correlation_root(Panel(1, link.shape[2]), self.device_correlation)
 
         def block_statistics(block: int) -> Statistics:
             return replace(base_statistics(block), ap_root=ap_root, device_root=device_root)
 
         return block_statistics
 
-    def _draw_line_of_sight(self, scene: LinkParameters, drop: int) -> Complex:
+    def _draw_line_of_sight(self, link: LinkParameters, drop: int) -> Complex:
         """Draws plane waves `[device, ap_antenna, device_antenna]` for the subclasses' use."""
-        K, _, N = scene.shape
-        return draw_line_of_sight(keyed_rng(scene.seed, "angles", drop), K, scene.array, N)
+        K, _, N = link.shape
+        return draw_line_of_sight(keyed_rng(link.seed, "angles", drop), K, link.array, N)
 
-    def faults(self, scene: LinkParameters) -> Iterator[str]:
+    def faults(self, link: LinkParameters) -> Iterator[str]:
         """Also refuses `ap_correlation` for a coupled array."""
-        yield from super().faults(scene)
-        if self.ap_correlation and scene.array.load:
+        yield from super().faults(link)
+        if self.ap_correlation and link.array.load:
             yield (
                 f"channel.ap_correlation = {self.ap_correlation:g} cannot go with array.coupling, "
                 "which decides the antennas' correlation itself"
             )
 
-    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
-        block_statistics = self._build_block_statistics(scene)
+    def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
+        block_statistics = self._build_block_statistics(link)
         if self.doppler_hz:
-            periods_per_slot = self.doppler_hz * scene.slot_seconds
-            return JakesFading(scene.seed, scene.shape, block_statistics(0), periods_per_slot)
-        return BlockFading(scene.seed, scene.shape, block_statistics)
+            periods_per_slot = self.doppler_hz * link.slot_seconds
+            return JakesFading(link.seed, link.shape, block_statistics(0), periods_per_slot)
+        return BlockFading(link.seed, link.shape, block_statistics)

@@ -36,49 +36,49 @@ class RegisteredModel(PlacedModel):
     plugin: ClassVar[Plugin]
     flat_remedy = "The function may return [subcarrier, device, ap_antenna, device_antenna]"
 
-    def _keyword_arguments(self, scene: LinkParameters) -> dict[str, Any]:
+    def _keyword_arguments(self, link: LinkParameters) -> dict[str, Any]:
         """Returns the options, plus `offsets_hz` if the function has it without a default."""
         parameters = list(inspect.signature(type(self).plugin).parameters.values())
         needs_offsets = any(
             parameter.name == "offsets_hz" and parameter.default is parameter.empty
             for parameter in parameters[_POSITIONAL_ARGUMENTS:]
         )
-        offsets = {"offsets_hz": scene.offsets_hz.copy()} if needs_offsets else {}
+        offsets = {"offsets_hz": link.offsets_hz.copy()} if needs_offsets else {}
         return offsets | self.options
 
-    def _draw(self, scene: LinkParameters, block: int) -> Complex:
+    def _draw(self, link: LinkParameters, block: int) -> Complex:
         """Calls the function for a block. Raises RunError if H is not finite, or misshapen."""
-        rng = keyed_rng(scene.seed, "fading", block)
-        H = type(self).plugin(rng, scene.shape, **self._keyword_arguments(scene))
-        wideband_shape = (len(scene.offsets_hz), *scene.shape)
+        rng = keyed_rng(link.seed, "fading", block)
+        H = type(self).plugin(rng, link.shape, **self._keyword_arguments(link))
+        wideband_shape = (len(link.offsets_hz), *link.shape)
         return check_plugin_array(
-            f"the H of the channel model {self.model}", H, scene.shape, wideband_shape
+            f"the H of the channel model {self.model}", H, link.shape, wideband_shape
         )
 
-    def is_flat(self, scene: LinkParameters) -> bool:
+    def is_flat(self, link: LinkParameters) -> bool:
         """Draws block 0, and returns whether its H lacks a subcarrier axis.
 
         An exception from the function is ignored here, because the run will report it.
         """
         with preserve_fingerprints([type(self).plugin]), suppress(Exception):
-            return self._draw(scene, 0).ndim == len(scene.shape)
+            return self._draw(link, 0).ndim == len(link.shape)
         return False
 
-    def faults(self, scene: LinkParameters) -> Iterator[str]:
-        yield from super().faults(scene)
-        arguments = self._keyword_arguments(scene)
+    def faults(self, link: LinkParameters) -> Iterator[str]:
+        yield from super().faults(link)
+        arguments = self._keyword_arguments(link)
         for message in find_option_errors(type(self).plugin, _POSITIONAL_ARGUMENTS, arguments):
             yield f"channel.{message}"
 
-    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
+    def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a channel that calls the function for each block, and applies the path gains."""
 
         @lru_cache(maxsize=2)
         def read(block: int) -> tuple[Complex, Real]:
-            path_gains = self.placement(scene, block).gains
-            return self._draw(scene, block) * np.sqrt(path_gains)[:, None, None], path_gains
+            path_gains = self.placement(link, block).gains
+            return self._draw(link, block) * np.sqrt(path_gains)[:, None, None], path_gains
 
-        return GivenChannel(read, np.ones(scene.shape[0]))
+        return GivenChannel(read, np.ones(link.shape[0]))
 
 
 def register_channel(name: str, draw: Plugin) -> None:

@@ -51,12 +51,12 @@ class Rician(Rayleigh):
         if self.k_factor or self.has_cell:  # Otherwise the placement has no effect.
             yield from super().caveats()
 
-    def _drop_statistics(self, scene: LinkParameters, drop: int) -> Statistics:
+    def _drop_statistics(self, link: LinkParameters, drop: int) -> Statistics:
         """Splits each device's path gain between the line of sight and the scattered part."""
-        variance = super()._drop_statistics(scene, drop).variance / (1 + self.k_factor)
+        variance = super()._drop_statistics(link, drop).variance / (1 + self.k_factor)
         if not self.k_factor:
             return Statistics(variance)
-        plane_waves = self._draw_line_of_sight(scene, drop)
+        plane_waves = self._draw_line_of_sight(link, drop)
         mean = plane_waves * np.sqrt(variance * self.k_factor)[:, None, None]
         is_phase_known = self.line_of_sight == "still" or not self._can_los_phase_change
         return Statistics(variance, mean, is_phase_known=is_phase_known)

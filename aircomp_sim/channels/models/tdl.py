@@ -32,26 +32,26 @@ class Tdl(Tr38901Model, Rayleigh):
     def has_positions(self) -> bool:
         return super().has_positions or self._table.los_power > 0
 
-    def working_bytes(self, scene: LinkParameters) -> dict[str, float]:
-        tap_bytes = 16 * len(self._table.delays) * prod(scene.shape)
+    def working_bytes(self, link: LinkParameters) -> dict[str, float]:
+        tap_bytes = 16 * len(self._table.delays) * prod(link.shape)
         # Motion takes four segments of the Jakes process, and four sets of about 60 nodes.
         copies_for_motion = 4 * SHORT_SEGMENTS.sinusoids + 4 * 60
-        return super().working_bytes(scene) | {
+        return super().working_bytes(link) | {
             "channel.model": 3 * tap_bytes,
             "channel.doppler_hz": copies_for_motion * tap_bytes if self.doppler_hz else 0,
         }
 
-    def build(self, scene: LinkParameters, stored: StoredBlocks) -> Channel:
+    def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a delay line with block-fading taps, or with Jakes fading if there is motion."""
         table = self._table
-        block_statistics = self._build_block_statistics(scene)
-        if len(scene.offsets_hz) == 1:  # On a single carrier, the taps add up to one Gaussian tap.
+        block_statistics = self._build_block_statistics(link)
+        if len(link.offsets_hz) == 1:  # On a single carrier, the taps add up to one Gaussian tap.
             table = replace(
                 table,
                 delays=np.zeros(1),
                 scattered_powers=table.scattered_powers.sum(keepdims=True),
             )
-        shape = (len(table.delays), *scene.shape)
+        shape = (len(table.delays), *link.shape)
 
         def compute_taps(white: Complex, block: int, times: Real) -> Complex:
             """Returns the taps `[time, tap, device, ap_antenna, device_antenna]`.
@@ -64,24 +64,24 @@ class Tdl(Tr38901Model, Rayleigh):
                 * np.sqrt(table.scattered_powers)[:, None, None, None]
             )
             if table.los_power:
-                los = self._draw_line_of_sight(scene, self._drop_index(block))
+                los = self._draw_line_of_sight(link, self._drop_index(block))
                 los *= np.sqrt(table.los_power * statistics.variance)[:, None, None]
                 doppler_phasors = np.exp(2j * np.pi * LOS_DOPPLER_RATIO * times)
                 taps[:, 0] += np.multiply.outer(doppler_phasors, los)
             return taps
 
         def draw_block_taps(block: int) -> Complex:
-            white = complex_normal(keyed_rng(scene.seed, "fading", block), (1, *shape))
+            white = complex_normal(keyed_rng(link.seed, "fading", block), (1, *shape))
             return compute_taps(white, block, np.zeros(1))[0]
 
-        phases = tap_phases(scene.offsets_hz, table.delays * self.delay_spread_s)
+        phases = tap_phases(link.offsets_hz, table.delays * self.delay_spread_s)
         if not self.doppler_hz:
             return DelayLine(phases, draw_block_taps, block_statistics)
-        fading = JakesProcess(scene.seed, shape, SHORT_SEGMENTS)
+        fading = JakesProcess(link.seed, shape, SHORT_SEGMENTS)
         moving_taps = MotionInterpolator(
             lambda times: compute_taps(fading.evaluate(times), 0, times),
-            entries_per_node=max(phases.shape) * prod(scene.shape),
-            periods_per_slot=self.doppler_hz * scene.slot_seconds,
+            entries_per_node=max(phases.shape) * prod(link.shape),
+            periods_per_slot=self.doppler_hz * link.slot_seconds,
             start_time=fading.start_time,
         )
         return DelayLine(phases, moving_taps, block_statistics)

@@ -61,58 +61,75 @@ class Wiener(Estimator):
 
     has_pilots = wants_robust_designs = is_smooth = True
 
-    def _delays(self, site: ReceiverContext) -> tuple[float, float]:
+    def _delays(self, context: ReceiverContext) -> tuple[float, float]:
         """Returns the delay spread that it believes in, and the latest echo in such spreads."""
-        delays, powers = site.channel.delay_profile()
+        delays, powers = context.channel.delay_profile()
         own = float(np.sqrt(powers @ (delays - powers @ delays) ** 2))
         spread = own if self.assumed_delay_spread_s is None else self.assumed_delay_spread_s
         return spread, delays.max() / own if own else _FILE_REACH
 
-    def _terms(self, site: ReceiverContext) -> Terms:
-        pilots = site.pilots(comb=self.comb)
-        hz = site.channel.motion_hz if self.assumed_doppler_hz is None else self.assumed_doppler_hz
-        rounds, refining = self.rounds or ceil(site.longest_scan * 9 / 8), self.refining_rounds
-        if not site.hardware.analog or (refining is None and site.has_own_precoders):
+    def _terms(self, context: ReceiverContext) -> Terms:
+        pilots = context.pilots(comb=self.comb)
+        hz = (
+            context.channel.motion_hz
+            if self.assumed_doppler_hz is None
+            else self.assumed_doppler_hz
+        )
+        rounds = self.rounds or ceil(context.longest_scan * 9 / 8)
+        refining = self.refining_rounds
+        if not context.hardware.analog or (refining is None and context.has_own_precoders):
             refining = 0
         return Terms(
-            site, pilots, rounds, refining, hz * site.scene.slot_seconds, *self._delays(site)
+            context,
+            pilots,
+            rounds,
+            refining,
+            hz * context.link_parameters.slot_seconds,
+            *self._delays(context),
         )
 
-    def frame(self, site: ReceiverContext) -> Frame:
-        terms = self._terms(site)
+    def frame(self, context: ReceiverContext) -> Frame:
+        terms = self._terms(context)
         refining = terms.rounds - 1 if terms.refining is None else terms.refining
-        length, slots = terms.pilots.length, site.slots_per_block
-        return Frame(length, terms.rounds, None, slots, site.latency, refining * length)
+        length = terms.pilots.length
+        slots = context.slots_per_block
+        return Frame(length, terms.rounds, None, slots, context.latency, refining * length)
 
-    def remembered_blocks(self, site: ReceiverContext) -> int:
-        return max((each.remembered_blocks for each in self._terms(site).schedules()), default=0)
+    def remembered_blocks(self, context: ReceiverContext) -> int:
+        return max((each.remembered_blocks for each in self._terms(context).schedules()), default=0)
 
-    def working_bytes(self, site: ReceiverContext) -> dict[str, int]:
+    def working_bytes(self, context: ReceiverContext) -> dict[str, int]:
         """Counts the past observations, and the eigenvectors across the band for each comb."""
-        terms = self._terms(site)
-        subcarriers = len(site.scene.offsets_hz)
-        entries = subcarriers * int(np.prod(site.scene.shape))
+        terms = self._terms(context)
+        subcarriers = len(context.link_parameters.offsets_hz)
+        entries = subcarriers * int(np.prod(context.link_parameters.shape))
         past = 16 * 4 * min(MOST_LOOKS * entries, MOST_ENTRIES) * bool(terms.rate)
         bases = 16 * 2 * self.comb * subcarriers * ceil(terms.band_modes)
         cause = f"csi.comb = {self.comb}" if self.comb > 1 else "the delay spread"
         return {"csi.estimator": past, f"{cause} on {subcarriers} subcarriers": bases}
 
-    def _lacking_beliefs(self, site: ReceiverContext) -> Iterator[str]:
-        if site.channel.is_stored and self.assumed_doppler_hz is None:
+    def _lacking_beliefs(self, context: ReceiverContext) -> Iterator[str]:
+        if context.channel.is_stored and self.assumed_doppler_hz is None:
             yield (
                 'csi.estimator = "wiener" cannot tell how fast a file\'s channel changes: give '
                 "csi.assumed_doppler_hz, which is 0 if its blocks are independent"
             )
-        is_told = site.channel.knows_delays or self.assumed_delay_spread_s is not None
-        if not (is_told or len(site.scene.offsets_hz) == 1 or site.channel.is_flat(site.scene)):
+        is_told = context.channel.knows_delays or self.assumed_delay_spread_s is not None
+        if not (
+            is_told
+            or len(context.link_parameters.offsets_hz) == 1
+            or context.channel.is_flat(context.link_parameters)
+        ):
             yield (
                 'csi.estimator = "wiener" cannot tell how the subcarriers of a file or of your own '
                 "model are related: give csi.assumed_delay_spread_s"
             )
 
-    def faults(self, site: ReceiverContext) -> Iterator[str]:
-        yield from self._lacking_beliefs(site)
-        terms, hardware, S = self._terms(site), site.hardware, len(site.scene.offsets_hz)
+    def faults(self, context: ReceiverContext) -> Iterator[str]:
+        yield from self._lacking_beliefs(context)
+        terms = self._terms(context)
+        hardware = context.hardware
+        S = len(context.link_parameters.offsets_hz)
         if self.comb > S:
             yield f"csi.comb = {self.comb}: must be at most the link's {S} subcarriers; see [ofdm]"
         if terms.rate and hardware.in_block(1) is not hardware:
@@ -135,8 +152,9 @@ class Wiener(Estimator):
                 f"to leave the scan enough of csi.rounds = {terms.rounds}"
             )
 
-    def caveats(self, site: ReceiverContext) -> Iterator[str]:
-        terms, channel = self._terms(site), site.channel
+    def caveats(self, context: ReceiverContext) -> Iterator[str]:
+        terms = self._terms(context)
+        channel = context.channel
         if self.assumed_doppler_hz and not (channel.motion_hz or channel.distinct_blocks):
             yield (
                 "csi.assumed_doppler_hz makes the filter trust earlier blocks, but this channel is "
@@ -144,19 +162,19 @@ class Wiener(Estimator):
             )
         elif terms.rate and channel.distinct_blocks:
             yield "before block 0, the filter has heard the channel file played backwards."
-        blocks = site.hardware.scan_rounds / terms.rounds
-        if blocks > 1 and blocks * site.slots_per_block * terms.rate > _SLOW_SCAN:
+        blocks = context.hardware.scan_rounds / terms.rounds
+        if blocks > 1 and blocks * context.slots_per_block * terms.rate > _SLOW_SCAN:
             yield (
                 f"with csi.rounds = {terms.rounds} a scan takes over half a Doppler period, so F "
                 "is matched to only a part of the channel; more rounds or RF chains mend that."
             )
-        if terms.refining and site.has_own_precoders:
+        if terms.refining and context.has_own_precoders:
             yield (
                 "with csi.refining_rounds, the built-in precoders and gain replace those of a "
                 "registered method and of channel inversion."
             )
 
     def listen(
-        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
     ) -> EstimatorSession:
-        return Tracker(self._terms(site), air, kept)
+        return Tracker(self._terms(context), pilot_channel, kept)

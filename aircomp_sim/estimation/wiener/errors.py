@@ -9,7 +9,8 @@ from aircomp_sim.estimation.wiener.over_band import BandModes
 from aircomp_sim.estimation.wiener.over_time import TimeFilter, leakage
 from aircomp_sim.estimation.wiener.schedule import Schedule
 
-DATA, THROUGH = 0, -1
+DATA = 0
+THROUGH = -1
 """The targets of a `TimeFilter`."""
 
 _USED = 0.5  # the share of its budget that a device is taken to use, as fitted to whole runs
@@ -28,8 +29,11 @@ class Tuning:
     def __init__(
         self, schedule: Schedule, over_time: TimeFilter, modes: BandModes, variances: Real
     ) -> None:
-        self.schedule, self._over_time, self._modes = schedule, over_time, modes
-        self.variances, self.leak = variances, leakage(schedule.terms, variances)
+        self.schedule = schedule
+        self._over_time = over_time
+        self._modes = modes
+        self.variances = variances
+        self.leak = leakage(schedule.terms, variances)
         self.powers = modes.variances * (variances + self.leak)[:, None]
         snr = self.powers * (modes.gain * schedule.terms.pilots.energy[:, None])
         self._snr, self._index = np.unique(snr, return_inverse=True)
@@ -67,7 +71,9 @@ class Tuning:
             The variance of what the rounds show beyond the prediction, the weight on that, and
             how the error's variance differs from `scale` times the `scan_error`.
         """
-        schedule, powers, explained = self.schedule, scale * self.powers, self._accuracy.explained
+        schedule = self.schedule
+        powers = scale * self.powers
+        explained = self._accuracy.explained
         matched = np.average(explained, 1, leaning + 1e-300)
         errors = (self._over_time.covariance - matched)[self._index]
         noise = 1 / (schedule.terms.pilots.energy[:, None] * schedule.refining + 1e-300)
@@ -82,14 +88,17 @@ class Tuning:
         F has an array gain only for the part of the channel that the scan explains, and the error
         behind F adds to the noise. All devices are taken to arrive as strongly as a typical one.
         """
-        site, live = self.schedule.terms.site, self.variances > 0
+        context = self.schedule.terms.context
+        live = self.variances > 0
         if not live.any():
             return 0.0
-        (K, _, N), error = site.scene.shape, self.scan_error
+        K, _, N = context.link_parameters.shape
+        error = self.scan_error
         explained = 1 - (error.mean(0)[live] / self.variances[live]).clip(max=1).mean()
-        gain, leaning = self._modes.gain, self._accuracy.explained[-1, :, DATA, DATA].clip(min=0)
+        gain = self._modes.gain
+        leaning = self._accuracy.explained[-1, :, DATA, DATA].clip(min=0)
         error = error + self._modes.spread(self.refinement(np.full(1, gain), leaning)[2]) / gain
         missed = (error.mean(0)[live] / self.variances[live]).clip(max=1).mean()
-        array_gain = (1 + np.sqrt(site.hardware.antennas / (K * N))) ** 2
-        snr = np.median((site.budgets * self.variances)[live]) * gain / 4 * _USED
+        array_gain = (1 + np.sqrt(context.hardware.antennas / (K * N))) ** 2
+        snr = np.median((context.budgets * self.variances)[live]) * gain / 4 * _USED
         return float((1 + K * snr * missed) / ((array_gain - 1) * explained + 1 - missed + 1e-12))

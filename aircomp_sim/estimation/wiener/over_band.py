@@ -14,8 +14,10 @@ _NEGLIGIBLE = 1e-10
 
 def correlation(terms: Terms, distances_hz: Real) -> Complex:
     """Returns E H(f + distance) conj H(f), for echoes that decay with the delay spread."""
-    turns, span = distances_hz * terms.delay_spread, terms.reach + 2 * _MARGIN
-    pole, last = 1 + 2j * np.pi * turns, terms.reach + _MARGIN
+    turns = distances_hz * terms.delay_spread
+    span = terms.reach + 2 * _MARGIN
+    pole = 1 + 2j * np.pi * turns
+    last = terms.reach + _MARGIN
     decaying = np.expm1(-pole * last) / np.expm1(-last) / pole
     even = np.sinc(turns * span) * np.exp(-1j * np.pi * turns * terms.reach)
     return (1 - _LATE_SHARE) * decaying + _LATE_SHARE * even
@@ -23,10 +25,12 @@ def correlation(terms: Terms, distances_hz: Real) -> Complex:
 
 def _root(diagonal: Real, column: Callable[[int], Complex]) -> Complex:
     """Returns V with V Vᴴ = C by Cholesky's method with pivots, which reads few columns of C."""
-    rest, V = diagonal.copy(), np.zeros((len(diagonal), 0), complex)
+    rest = diagonal.copy()
+    V = np.zeros((len(diagonal), 0), complex)
     while rest[pivot := int(rest.argmax())] > _NEGLIGIBLE * diagonal.max():
         new = (column(pivot) - V @ V[pivot].conj()) / np.sqrt(rest[pivot])
-        rest, V = rest - np.abs(new) ** 2, np.column_stack([V, new])
+        rest = rest - np.abs(new) ** 2
+        V = np.column_stack([V, new])
     return V
 
 
@@ -46,10 +50,12 @@ class BandModes:
     """
 
     def __init__(self, terms: Terms, beams: Complex) -> None:
-        offsets, comb = terms.site.scene.offsets_hz, terms.pilots.comb
+        offsets = terms.context.link_parameters.offsets_hz
+        comb = terms.pilots.comb
         flat = beams.reshape(len(beams), -1)
         powers = np.vecdot(flat, flat).real * np.ones(len(offsets))
-        self.gain, self.levels = powers.mean() / beams.shape[1], powers / powers.mean()
+        self.gain = powers.mean() / beams.shape[1]
+        self.levels = powers / powers.mean()
 
         def column(s: int) -> Complex:
             alike = flat @ flat[s % len(flat)].conj() / powers.mean()

@@ -36,9 +36,11 @@ def _sinusoids(terms: Terms, stretches: Integers, periods: float) -> Real:
 
     The frequencies are Gauss-Chebyshev nodes, which give J₀ at all lags up to `periods`.
     """
-    middles, lengths = stretches.mean(-1, keepdims=True), np.diff(stretches)
-    if not terms.site.channel.motion_hz:  # it stands still within each block
-        middles, lengths = middles - middles % terms.site.slots_per_block, 0 * lengths
+    middles = stretches.mean(-1, keepdims=True)
+    lengths = np.diff(stretches)
+    if not terms.context.channel.motion_hz:  # it stands still within each block
+        middles = middles - middles % terms.context.slots_per_block
+        lengths = 0 * lengths
     count = min(int(np.pi * periods / 2) + 5, _MOST_SINUSOIDS)
     rates = terms.rate * np.add.outer(chebpts1(2 * count)[count:], (_BLUR, -_BLUR)).ravel()
     waves = np.exp(2j * np.pi * middles * rates) * np.sinc(lengths * rates)
@@ -53,8 +55,11 @@ class TimeFilter:
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        terms, window, data = schedule.terms, schedule.window.T, schedule.data
-        looks, lengths = schedule.times(window), np.diff(data)[:, 0]
+        terms = schedule.terms
+        window = schedule.window.T
+        data = schedule.data
+        looks = schedule.times(window)
+        lengths = np.diff(data)[:, 0]
         periods = terms.rate * (data.max() - looks.min())
         targets = [lengths @ _sinusoids(terms, data, periods) / lengths.sum()]
         targets += [_sinusoids(terms, schedule.through, periods)] * bool(schedule.refining)
@@ -62,7 +67,7 @@ class TimeFilter:
         seen = _sinusoids(terms, looks, periods) * np.sqrt(dwells)
         self._U, self._strengths, self._Vt = np.linalg.svd(seen, full_matrices=False)
         self._reach = self._Vt @ np.transpose(targets)
-        self._floor = np.clip(1e-4 * terms.rate * terms.site.slots_per_block, *_WHITE_SHARES)
+        self._floor = np.clip(1e-4 * terms.rate * terms.context.slots_per_block, *_WHITE_SHARES)
         self.covariance = np.inner(targets, targets)
 
     def _factors(self, snr: Real) -> Real:
@@ -87,8 +92,9 @@ def leakage(terms: Terms, gains: Real) -> Real:
     Sequences are orthogonal only while the channel stands still. One that moves during a round has
     harmonics, and the d-th of them falls on the sequence d rows further on.
     """
-    pilots, count = terms.pilots, terms.pilots.sequences
-    if not terms.site.channel.motion_hz:
+    pilots = terms.pilots
+    count = terms.pilots.sequences
+    if not terms.context.channel.motion_hz:
         return np.zeros(len(gains))
     lags = np.arange(count)
     changes = (j0(2 * np.pi * terms.rate * lags) - 1) * (count - lags) / count**2

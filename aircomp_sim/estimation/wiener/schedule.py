@@ -35,7 +35,7 @@ class Terms:
         reach: The latest echo, in delay spreads.
     """
 
-    site: ReceiverContext
+    context: ReceiverContext
     pilots: Pilots
     rounds: int
     refining: int | None
@@ -46,18 +46,18 @@ class Terms:
     @property
     def band_modes(self) -> float:
         """The approximate rank of the channel's covariance across the subcarriers of one comb."""
-        offsets = self.site.scene.offsets_hz
+        offsets = self.context.link_parameters.offsets_hz
         resolved_paths = np.ptp(offsets) * self.delay_spread * self.reach + 8
         return float(min(len(offsets) / self.pilots.comb, resolved_paths))
 
     @property
     def least_scan_rounds(self) -> int:
-        return 1 if self.rate else self.site.hardware.scan_rounds
+        return 1 if self.rate else self.context.hardware.scan_rounds
 
     @property
     def waiting_rounds(self) -> int:
         """Those that are lost while F is designed. A channel that lasts goes on being scanned."""
-        return 0 if self.rate else ceil(self.site.latency / self.pilots.length)
+        return 0 if self.rate else ceil(self.context.latency / self.pilots.length)
 
     @property
     def most_refining(self) -> int:
@@ -86,7 +86,8 @@ class Schedule:
     @cached_property
     def dwells(self) -> Integers:
         """[look], the rounds in each of a block's looks."""
-        terms, Q = self.terms, self.terms.site.hardware.scan_rounds
+        terms = self.terms
+        Q = self.terms.context.hardware.scan_rounds
         rounds = terms.rounds - (self.refining and self.refining + terms.waiting_rounds)
         brief = ceil(rounds * terms.pilots.length * terms.rate / _LONGEST_LOOK)
         looks = min(rounds, max(Q, min(brief, _MOST_SCANS * Q)))
@@ -101,8 +102,9 @@ class Schedule:
     @property
     def data(self) -> Integers:
         """[stretch, 2], the starts and ends of the data that goes out under the block's design."""
-        slots, pilots = self.terms.site.slots_per_block, self.through[1]
-        start = pilots + self.terms.site.latency
+        slots = self.terms.context.slots_per_block
+        pilots = self.through[1]
+        start = pilots + self.terms.context.latency
         blocks = start // slots + np.arange(2)[:, None]
         stretches = np.clip(blocks * slots + [pilots, slots], start, start + slots)
         return stretches[stretches[:, 1] > stretches[:, 0]]
@@ -112,32 +114,35 @@ class Schedule:
         edges = self.terms.pilots.length * np.cumsum([0, *self.dwells])
         blocks, index = np.divmod(looks, len(self.dwells))
         within = np.stack([edges[index], edges[index + 1]], -1)
-        return within + self.terms.site.slots_per_block * blocks[..., None]
+        return within + self.terms.context.slots_per_block * blocks[..., None]
 
     def _newest_look(self) -> int:
         """Returns the last that ends early enough for F to be ready for its rounds."""
-        site, count = self.terms.site, len(self.dwells)
+        context = self.terms.context
+        count = len(self.dwells)
         blocks, slot = divmod(
-            self.through[0] - site.latency * bool(self.refining), site.slots_per_block
+            self.through[0] - context.latency * bool(self.refining), context.slots_per_block
         )
         ended = np.count_nonzero(self.times(np.arange(count))[:, 1] <= slot)
         return int(blocks * count + ended - 1)
 
     def _depth(self) -> int:
         """Returns how many looks at each setting are remembered."""
-        terms, site = self.terms, self.terms.site
+        terms = self.terms
+        context = self.terms.context
         if not terms.rate:
             return 1
-        blocks = _MOST_PERIODS / (terms.rate * site.slots_per_block)
-        blocks = min(blocks, (site.channel.distinct_blocks or np.inf) - 1)
-        scans = max(blocks, 1) * len(self.dwells) / site.hardware.scan_rounds
-        room = MOST_ENTRIES / terms.band_modes / prod(site.scene.shape)
+        blocks = _MOST_PERIODS / (terms.rate * context.slots_per_block)
+        blocks = min(blocks, (context.channel.distinct_blocks or np.inf) - 1)
+        scans = max(blocks, 1) * len(self.dwells) / context.hardware.scan_rounds
+        room = MOST_ENTRIES / terms.band_modes / prod(context.link_parameters.shape)
         return max(1, int(min(scans, self.most_looks, room)))
 
     @cached_property
     def window(self) -> Integers:
         """[depth, Q], the looks of an estimate in order of time. A column has one setting."""
-        Q, end = self.terms.site.hardware.scan_rounds, self._newest_look() + 1
+        Q = self.terms.context.hardware.scan_rounds
+        end = self._newest_look() + 1
         return np.arange(end - self._depth() * Q, end).reshape(-1, Q)
 
     @property

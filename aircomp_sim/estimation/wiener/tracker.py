@@ -70,15 +70,16 @@ class _Work:
 
         On a band, the past takes long to hear and often adds little, so it is cut short.
         """
-        site, variances = terms.site, _random_part(law)[0].path_gain
-        beams = _Beams(terms, site.hardware, received_power(site, law))
+        context = terms.context
+        variances = _random_part(law)[0].path_gain
+        beams = _Beams(terms, context.hardware, received_power(context, law))
 
         def work(schedule: Schedule) -> "_Work":
             over_time = TimeFilter(schedule)
             return cls(over_time, beams, Tuning(schedule, over_time, beams.modes, variances))
 
         best = min(map(work, terms.schedules()), key=lambda each: each.tuning.rough_mse())
-        depths = _SHORTER_MEMORIES if len(site.scene.offsets_hz) > 1 else ()
+        depths = _SHORTER_MEMORIES if len(context.link_parameters.offsets_hz) > 1 else ()
         shorter = (work(replace(best.tuning.schedule, most_looks=each)) for each in depths)
         limit = _HARMLESS * best.tuning.rough_mse()
         return next((each for each in shorter if each.tuning.rough_mse() <= limit), best)
@@ -87,20 +88,25 @@ class _Work:
 class Tracker(EstimatorSession):
     """Filters each beam over time and frequency, and then all beams together over the antennas."""
 
-    def __init__(self, terms: Terms, air: PilotChannel, kept: ChunkCache) -> None:
+    def __init__(self, terms: Terms, pilot_channel: PilotChannel, kept: ChunkCache) -> None:
         if "wiener" not in kept:
-            kept["wiener"] = _Work.begin(terms, air.statistics(0))
+            kept["wiener"] = _Work.begin(terms, pilot_channel.statistics(0))
         self._kept: _Work = kept["wiener"]
-        self._beams, self._tuning = self._kept.beams, self._kept.tuning
-        self._schedule, self._air = self._tuning.schedule, air
-        self._sounder = Sounder(terms.site, terms.pilots, air)
+        self._beams = self._kept.beams
+        self._tuning = self._kept.tuning
+        self._schedule = self._tuning.schedule
+        self._pilot_channel = pilot_channel
+        self._sounder = Sounder(terms.context, terms.pilots, pilot_channel)
         self._latest: tuple[int, list[Estimate]] | None = None
         self.refining_rounds = self._schedule.refining
 
     def _adapt(self, hardware: Hardware, law: Statistics) -> None:
         """Follows a new unit and new places. Beams that have a past stay as they are."""
-        terms, variances = self._schedule.terms, _random_part(law)[0].path_gain
-        wanted = self._beams.made_for if terms.rate else (hardware, received_power(terms.site, law))
+        terms = self._schedule.terms
+        variances = _random_part(law)[0].path_gain
+        wanted = (
+            self._beams.made_for if terms.rate else (hardware, received_power(terms.context, law))
+        )
         if is_other := wanted != self._beams.made_for:
             self._beams = _Beams(terms, *wanted)
         if is_other or not np.array_equal(variances, self._tuning.variances):
@@ -109,19 +115,22 @@ class Tracker(EstimatorSession):
             )
 
     def _hear(self, block: int) -> Complex:
-        beams, dwells = self._beams, self._schedule.dwells
+        beams = self._beams
+        dwells = self._schedule.dwells
         settings = (block * len(dwells) + np.arange(len(dwells))) % len(beams.ends)
         ends = [beams.ends[each] for each in settings]
         Z = self._sounder.hear(block, 0, ends, dwells, "chain noise on pilots").Z
         Z = beams.whiten[:, None, settings] @ Z
-        if (mean := _random_part(self._air.statistics(block))[1]) is not None:
+        if (mean := _random_part(self._pilot_channel.statistics(block))[1]) is not None:
             Z -= beams.rows[:, None, settings] @ mean[:, None]
         looks = beams.modes.analyse(Z.transpose(0, 2, 3, 1, 4)).swapaxes(0, 1)
         return looks * np.sqrt(dwells).reshape(-1, 1, 1, 1, 1)
 
     def _looks(self, block: int) -> Complex:
         """Returns those of the block's window, as [look, beam, mode, rf_chain, device, antenna]."""
-        window, count, known = self._schedule.window, len(self._schedule.dwells), self._kept.past
+        window = self._schedule.window
+        count = len(self._schedule.dwells)
+        known = self._kept.past
         first, skipped = divmod(block * count + int(window[0, 0]), count)
         blocks = range(first, block + int(window[-1, -1]) // count + 1)
         past = self._kept.past = {b: known[b] if b in known else self._hear(b) for b in blocks}
@@ -135,13 +144,16 @@ class Tracker(EstimatorSession):
         correlated with the target. This is exact for white fading, for fading that stands still,
         and for a scan of one setting.
         """
-        tuning, modes, (prior, mean) = self._tuning, self._beams.modes, _random_part(law)
+        tuning = self._tuning
+        modes = self._beams.modes
+        prior, mean = _random_part(law)
         explained, shared = tuning.shares[:, target]
         shared = np.maximum(shared, 1e-100)
         unshared = np.maximum(explained / shared - 1, 1e-30)
         noise = (tuning.variances + tuning.leak) * unshared + tuning.leak
         energies = 1 / (np.where(noise > 0, noise, 1.0) * modes.gain * modes.levels[:, None])
-        scaled, likeness = filtered / np.sqrt(shared)[..., None, None], explained / np.sqrt(shared)
+        scaled = filtered / np.sqrt(shared)[..., None, None]
+        likeness = explained / np.sqrt(shared)
         scanned = Estimate.of_band(
             [self._beams.scan(s).lmmse(Z, energies[s], prior) for s, Z in enumerate(scaled)]
         )
@@ -159,7 +171,8 @@ class Tracker(EstimatorSession):
     def _estimates(self, block: int, hardware: Hardware) -> list[Estimate]:
         """Returns one for each target."""
         if self._latest is None or self._latest[0] != block:
-            law, schedule = self._air.statistics(block), self._schedule
+            law = self._pilot_channel.statistics(block)
+            schedule = self._schedule
             self._adapt(hardware, law)
             filtered = sum(map(np.multiply, self._tuning.weights, self._looks(block)))
             filtered = np.roll(filtered, schedule.turn(block), 1)
@@ -178,7 +191,8 @@ class Tracker(EstimatorSession):
         The scan may have been worse than the filter believes, as with faults that the controller
         does not know. One step of Fisher's scoring measures that from the `surprise`.
         """
-        tuning, modes = self._tuning, self._beams.modes
+        tuning = self._tuning
+        modes = self._beams.modes
         heard = modes.analyse(surprise.swapaxes(1, 2))
         expected = tuning.refinement(scale, leaning)[0]
         slopes = scale * tuning.powers / expected
@@ -194,7 +208,7 @@ class Tracker(EstimatorSession):
 
         No pilot can remove that error, and it grows with the channel's power along F and W.
         """
-        prior = _random_part(self._air.statistics(block))[0]
+        prior = _random_part(self._pilot_channel.statistics(block))[0]
         if prior.is_white:
             return np.zeros(len(prior.variance))
         gain = variance_along(F, W, prior.total_power(F, W), prior.path_gain).mean(0)
@@ -205,11 +219,13 @@ class Tracker(EstimatorSession):
         self, block: int, hardware: Hardware, config: Configuration, response: Response
     ) -> EffectiveCsi:
         """It listens at the RF chains, since the stages differ from subcarrier to subcarrier."""
-        estimates, schedule = self._estimates(block, hardware), self._schedule
+        estimates = self._estimates(block, hardware)
+        schedule = self._schedule
         chains = hardware.combiner.respond(replace(config, baseband=np.eye(hardware.chains)[None]))
         noise = chains.believed.total_noise(hardware.noise_variance)
         whiten = inverse_sqrt(noise)
-        rows, rounds = (whiten @ chains.believed.transfer)[:, None], np.array([schedule.refining])
+        rows = (whiten @ chains.believed.transfer)[:, None]
+        rounds = np.array([schedule.refining])
         purpose = "chain noise on the round"
         Z, distortion = self._sounder.hear(
             block, schedule.through[0], [chains.actual], rounds, purpose

@@ -14,9 +14,9 @@ from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
 from aircomp_sim.simulation.decision import Decision
-from aircomp_sim.simulation.feeds import Average, Decide, SymbolSource
 from aircomp_sim.simulation.records import Chunk
 from aircomp_sim.simulation.scores import AnalyticError
+from aircomp_sim.simulation.symbol_sources import Average, Decide, SymbolSource
 
 
 @dataclass(kw_only=True)
@@ -61,10 +61,13 @@ class DataSource(SymbolSource):
         self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
     ) -> Average:
         """The aim is the mean of all devices, and the formula is exact for the symbols at hand."""
-        K, L = len(self.weights), noise.shape[-1]
+        K = len(self.weights)
+        L = noise.shape[-1]
         noise = noise.mean(0) if noise.ndim > 3 else noise  # only distortion differs by slot
         E = decision.equaliser(self.weights, self.unbiased, active) / K
-        arrived, noise, mean = E @ arrived, E @ noise @ herm(E), model.identities(K, L) / K
+        arrived = E @ arrived
+        noise = E @ noise @ herm(E)
+        mean = model.identities(K, L) / K
 
         def gains() -> Real:
             found = np.zeros((*arrived.shape[:2], K, L))
@@ -75,7 +78,8 @@ class DataSource(SymbolSource):
         def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
             aim = apply_per_subcarrier(mean, symbols.reshape(*symbols.shape[:2], -1))
             bias = model.mean_for(arrived, symbols[:, :, active]) - aim
-            traces, silence = model.traces(noise[None], bias), energy(aim) * L / aim.size
+            traces = model.traces(noise[None], bias)
+            silence = energy(aim) * L / aim.size
             return (
                 apply_per_subcarrier(E, outputs),
                 aim,
@@ -123,8 +127,11 @@ class Excerpt(DataSource):
 
 def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSource]:
     """One for each receiver. Those with the same pilots share their arrays."""
-    samples, grid, cycle = file.samples, point.grid, point.data.cycle
-    last, read = point.data.rows(grid), cache(samples.symbols)
+    samples = file.samples
+    grid = point.grid
+    cycle = point.data.cycle
+    last = point.data.rows(grid)
+    read = cache(samples.symbols)
     last_row = samples.last_row(grid)
     designs = set().union(*map(point.blocks_behind, chunk.blocks))
 

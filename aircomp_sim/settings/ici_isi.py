@@ -51,7 +51,8 @@ class _Window(NamedTuple):
 def _best_window(point: Point) -> _Window:
     """A path that is early or late by a share x of the symbol leaks 2x - x² of its power."""
     delays, powers = point.channel.delay_profile()
-    prefix, spread = _prefix_seconds(point), point.devices.timing_error_s
+    prefix = _prefix_seconds(point)
+    spread = point.devices.timing_error_s
     advances = np.linspace(0, prefix, _WINDOWS)
     arrivals = advances[:, None] + delays
     outside, excess = np.sum([_beyond(arrivals - prefix, spread), _beyond(-arrivals, spread)], 0)

@@ -65,7 +65,8 @@ class GaussianSource(SymbolSource):
     def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
         self._shape = (point.system.devices, point.system.streams)
         self._variances = np.ones((point.ofdm.count, point.system.devices))
-        self._symbols, self._drawn_from = np.empty(0, complex), 0
+        self._symbols = np.empty(0, complex)
+        self._drawn_from = 0
         self.weights = self._variances[0]
         clock.spawn(self._draw(clock, recorder))
 
@@ -73,7 +74,8 @@ class GaussianSource(SymbolSource):
         for _, start, stop in clock.spans(clock.draw_slots):
             yield clock.until(start)
             clock.settle()
-            self._symbols, self._drawn_from = clock.draw("symbols", start, self._shape), start
+            self._symbols = clock.draw("symbols", start, self._shape)
+            self._drawn_from = start
             recorder.slots("symbols", start, stop, self._symbols)
 
     def decide(self, block: int, decide: Decide, system: System) -> Decision:
@@ -86,8 +88,10 @@ class GaussianSource(SymbolSource):
         self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
     ) -> Average:
         """The aim is the mean of those that transmit, and the formula averages over the symbols."""
-        count, L = arrived.shape[-1] // noise.shape[-1], noise.shape[-1]
-        mean, R = model.identities(count, L) / count, model.error_covariance(arrived, noise)
+        count = arrived.shape[-1] // noise.shape[-1]
+        L = noise.shape[-1]
+        mean = model.identities(count, L) / count
+        R = model.error_covariance(arrived, noise)
         forecast = AnalyticError(np.zeros(L), R, model.traces(R), L / count)
 
         def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:

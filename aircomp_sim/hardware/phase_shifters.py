@@ -46,7 +46,8 @@ class PhaseShifters:
     def all_steps(self, antennas: int, most: int) -> Iterator[Real] | None:
         """Yields each network once, unless there are too many. A row's common phase is free."""
         assert self.bits
-        levels, row_bits = 2**self.bits, self.bits * (antennas - 1)
+        levels = 2**self.bits
+        row_bits = self.bits * (antennas - 1)
         step = 2 * np.pi / levels
         if row_bits > np.log2(most) + 1 or comb(2**row_bits, self.chains) > most:
             return None
@@ -56,7 +57,8 @@ class PhaseShifters:
     def rounded(self, transfer: Complex) -> Real:
         """Where rows would become dependent, the phases nearest to halfway round the other way."""
         wanted = self.phases(transfer)
-        settings, step = self.dial.quantise(wanted), self.dial.step
+        settings = self.dial.quantise(wanted)
+        step = self.dial.step
         if not step or (rank := self.rank(settings)) >= (full := self.rank(wanted)):
             return settings
         missed = np.angle(np.exp(1j * (wanted - settings)))
@@ -64,7 +66,8 @@ class PhaseShifters:
             other = settings.copy()
             other[part] += np.copysign(step, missed[part])
             if rank < full and self.rank(other) > rank:
-                settings, rank = other, rank + 1
+                settings = other
+                rank = rank + 1
         return settings
 
     def rank(self, settings: Real) -> int:
@@ -131,7 +134,8 @@ class Subarrays(PhaseShifters):
         assert self.bits
         if self.bits * (antennas - self.chains) > np.log2(most):
             return None
-        firsts, step = self.mask.argmax(1), 2 * np.pi / 2**self.bits
+        firsts = self.mask.argmax(1)
+        step = 2 * np.pi / 2**self.bits
         levels = ([0] if part in firsts else range(2**self.bits) for part in range(antennas))
         return (step * np.array(each) for each in product(*levels))
 

@@ -37,7 +37,8 @@ def dft_beams(antennas: int, chains: int) -> list[Complex]:
 
 def subarray_beams(antennas: int, chains: int) -> list[Complex]:
     """Lets each chain go through the DFT of its own run. A shorter run's first row comes twice."""
-    mask, count = subarray_mask(chains, antennas), -(-antennas // chains)
+    mask = subarray_mask(chains, antennas)
+    count = -(-antennas // chains)
     beams = np.zeros((count, chains, antennas), complex)
     for chain, own in enumerate(mask):
         beams[:, chain, own] = np.resize(dft_beams(own.sum(), 1), (count, own.sum()))
@@ -54,7 +55,8 @@ def _error(combiner: Combiner[Tunable], rows: Complex, settings: Real) -> float:
 
 def _inverse_after(inverse: Complex, added: Complex, removed: Complex) -> Complex:
     """Returns (ΦᴴΦ)⁻¹ once some rows of Φ are replaced, by Woodbury's identity."""
-    rows, signs = np.vstack([added, removed]), np.repeat([1.0, -1.0], len(added))
+    rows = np.vstack([added, removed])
+    signs = np.repeat([1.0, -1.0], len(added))
     left = inverse @ herm(rows)
     return inverse - left @ np.linalg.solve(np.diag(signs) + rows @ left, herm(left))
 

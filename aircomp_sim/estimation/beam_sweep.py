@@ -32,7 +32,7 @@ from aircomp_sim.tuning.refitting import EffectiveBasis
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scanning(Estimator):
+class BeamSweepEstimator(Estimator):
     """Each subcarrier is estimated by itself. A subclass says how."""
 
     pilot_repeats: int = key(count(1, 100_000), 1, "How often each pilot sequence is sent")
@@ -60,18 +60,21 @@ class Scanning(Estimator):
             least_gain: The power gain of Φ's rows for a channel that they are not matched to.
         """
 
-    def pilots(self, site: ReceiverContext) -> Pilots:
-        return site.pilots(site.repeats or self.pilot_repeats)
+    def pilots(self, context: ReceiverContext) -> Pilots:
+        return context.pilots(context.repeats or self.pilot_repeats)
 
-    def frame(self, site: ReceiverContext) -> Frame:
-        every = self.scan_every_blocks if site.hardware.analog else None  # else a round is a scan
-        length, rounds = self.pilots(site).length, site.hardware.scan_rounds
-        return Frame(length, rounds, every, site.slots_per_block, site.latency)
+    def frame(self, context: ReceiverContext) -> Frame:
+        every = (
+            self.scan_every_blocks if context.hardware.analog else None
+        )  # else a round is a scan
+        length = self.pilots(context).length
+        rounds = context.hardware.scan_rounds
+        return Frame(length, rounds, every, context.slots_per_block, context.latency)
 
     def listen(
-        self, site: ReceiverContext, air: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
     ) -> EstimatorSession:
-        return _Scanner(self, site, air)
+        return _Scanner(self, context, pilot_channel)
 
 
 def _outputs(hardware: Hardware) -> slice:
@@ -80,9 +83,14 @@ def _outputs(hardware: Hardware) -> slice:
 
 
 class _Scanner(EstimatorSession):
-    def __init__(self, method: Scanning, site: ReceiverContext, air: PilotChannel) -> None:
-        self._method, self._frame, self._air = method, method.frame(site), air
-        self._site, self._sounder = site, Sounder(site, method.pilots(site), air)
+    def __init__(
+        self, method: BeamSweepEstimator, context: ReceiverContext, pilot_channel: PilotChannel
+    ) -> None:
+        self._method = method
+        self._frame = method.frame(context)
+        self._pilot_channel = pilot_channel
+        self._context = context
+        self._sounder = Sounder(context, method.pilots(context), pilot_channel)
         self._responses: tuple[Hardware, list[Response]] | None = None
         self._scans: tuple[float, Callable[[int], Scan]] | None = None
 
@@ -92,8 +100,10 @@ class _Scanner(EstimatorSession):
         """Returns the front ends of a scan, and what they see on each subcarrier."""
         if self._responses is None or self._responses[0] is not hardware:
             responses = list(map(hardware.combiner.at_chains, hardware.scan_settings()))
-            self._responses, self._scans = (hardware, responses), None
-        responses, kept = self._responses[1], _outputs(hardware)
+            self._responses = (hardware, responses)
+            self._scans = None
+        responses = self._responses[1]
+        kept = _outputs(hardware)
         if self._scans is None or self._scans[0] != received:
             transfers = [each.believed.transfer for each in responses]
             noises = [scan_noise(each.believed, hardware, received) for each in responses]
@@ -108,8 +118,9 @@ class _Scanner(EstimatorSession):
         return [each.actual for each in responses], self._scans[1]
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        prior, energies = self._air.statistics(block), self._sounder.pilots.energy
-        ends, scan = self._prepare(hardware, received_power(self._site, prior))
+        prior = self._pilot_channel.statistics(block)
+        energies = self._sounder.pilots.energy
+        ends, scan = self._prepare(hardware, received_power(self._context, prior))
         Z = self._sounder.hear(block, 0, ends, np.ones(len(ends), int), "chain noise on pilots").Z
         heard = Z.reshape(*Z.shape[:2], -1, Z.shape[-1])[:, :, _outputs(hardware)]
         estimate = self._method.from_scan
@@ -121,23 +132,26 @@ class _Scanner(EstimatorSession):
         self, block: int, hardware: Hardware, config: Configuration, response: Response
     ) -> EffectiveCsi:
         """Behind the stage F is the identity, and signals and noise are twice the outputs."""
-        first, gains = self._frame.scan_slots(block), self._air.statistics(block).path_gain
-        D, noise = config.baseband, response.believed.noise_power(hardware.noise_variance)
+        first = self._frame.scan_slots(block)
+        gains = self._pilot_channel.statistics(block).path_gain
+        D = config.baseband
+        noise = response.believed.noise_power(hardware.noise_variance)
         end = hardware.combiner.at_chains(config.settings) if hardware.receive_cascade else response
         heard = self._sounder.hear(
             block, first, [end.actual], np.ones(1, int), "chain noise on the round"
         )
-        Z, errors, at_chains = heard.Z[:, :, 0], noise, None
+        Z = heard.Z[:, :, 0]
+        errors = noise
+        at_chains = None
         if hardware.receive_cascade:
-            Z, errors = D[:, None] @ Z, noise + (np.abs(D) ** 2 @ heard.distortion).mean(1)
+            Z = D[:, None] @ Z
+            errors = noise + (np.abs(D) ** 2 @ heard.distortion).mean(1)
             at_chains = FrontEnd(
                 np.linalg.pinv(D) / 2, end.believed.total_noise(hardware.noise_variance)
             )
         errors = errors[:, None] / self._sounder.pilots.energy
-        rows, estimate = (
-            zip(Z, errors, response.believed.transfer, strict=True),
-            self._method.from_round,
-        )
+        rows = zip(Z, errors, response.believed.transfer, strict=True)
+        estimate = self._method.from_round
         seen = Estimate.of_band(
             [estimate(Z, error, gains, energy(F) / len(F)) for Z, error, F in rows]
         )
