@@ -1,4 +1,7 @@
-"""Curves to hold AirComp against, worked out by formula on a run's own channels."""
+"""Reference curves to compare AirComp with: other multiple-access schemes, and a lower bound.
+
+Their MSE is computed analytically on a run's own channels, and is not simulated.
+"""
 
 from aircomp_sim.references.base import Reference
 from aircomp_sim.references.bound import LowerBound
@@ -11,4 +14,4 @@ REFERENCE_TYPES: dict[str, type[Reference]] = {
     "coded_multiplexing": CodedMultiplexing,
     "lower_bound": LowerBound,
 }
-"""What `references.NAME.type` can name."""
+"""The class of reference for each value of the key `references.NAME.type`."""

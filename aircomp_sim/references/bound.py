@@ -1,4 +1,4 @@
-"""The MSE that no AirComp design can beat."""
+"""The reference `lower_bound`: an MSE that no AirComp design can beat."""
 
 from dataclasses import dataclass, replace
 
@@ -14,22 +14,33 @@ from aircomp_sim.references.base import Reference
 
 @dataclass(frozen=True, kw_only=True)
 class LowerBound(Reference):
-    """That of the digital receiver, which holds for all."""
+    """The Lagrange dual bound of `beamforming/bound.py` on the digital receiver's MSE.
+
+    A digital receiver can realise any F, so the bound holds for all receivers.
+    """
 
     max_iterations: int = key(
-        count(1, 1_000_000), 20, "Decides how tight the bound is, and how long it takes"
+        count(1, 1_000_000),
+        20,
+        "The iteration limit in each step of the search for the bound. More iterations give a "
+        "tighter bound and take longer",
     )
 
     def seconds(self, devices: int) -> float:
         return 0.01 * min(self.max_iterations, 200)
 
     def mse(self, band: Band) -> float:
+        # The bound needs the MSE of any feasible design. One that meets a budget on each subcarrier
+        # also meets a shared budget.
         solver = SOLVERS["digital"]["fast"]
         designs = solver.solve_each(replace(band, is_pooled=False), solver.options())
-        reached = np.array([each.mse for each in designs])
+        feasible_mse = np.array([each.mse for each in designs])
+        # Each row lists the subcarriers that share one power budget.
         groups = np.arange(len(band)).reshape((1, -1) if band.is_pooled else (-1, 1))
-        bounds = [
-            dual_bound([band[s] for s in group], reached[group].mean(), False, self.max_iterations)
-            for group in groups
-        ]
+        is_passive = False
+        bounds = []
+        for group in groups:
+            problems = [band[s] for s in group]
+            upper_bound = feasible_mse[group].mean()
+            bounds.append(dual_bound(problems, upper_bound, is_passive, self.max_iterations))
         return float(np.mean(bounds))

@@ -1,9 +1,11 @@
-"""All devices send codes at once, and the access point decodes every one.
+"""The MIMO multiple-access channel: all devices send codewords at once, and each one is decoded.
 
-Iterative water-filling (Yu, Rhee, Boyd and Cioffi, 2004) gives the precoders of the sum capacity.
-With those, each order of successive decoding is a corner of the rates that can be reached, and
-sharing time mixes them. The mix of least norm is the most even one, and minimises every sum of one
-convex function of the rates (Fujishige, 1980), so the MSE too.
+Iterative water-filling (Yu, Rhee, Boyd and Cioffi, 2004) gives the precoders that reach the sum
+capacity. With those, each decoding order of successive interference cancellation (SIC) gives a
+corner point of the rate region, and time sharing gives any convex combination of the corners.
+
+The combination of least norm has the most even rates. It minimises Σ_k f(R_k) for every convex f
+(Fujishige, 1980), and so it minimises the MSE too.
 """
 
 from dataclasses import dataclass
@@ -12,91 +14,118 @@ import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Real, herm, hstack_matrices
 from aircomp_sim.core.errors import InputError
-from aircomp_sim.references.base import Coded, water_filling
+from aircomp_sim.references.base import CodedReference, water_filling
 
-_LARGEST_SNR = 1e12  # beyond it, rounding in the sum of the signals rivals the noise
-_MOST_SWEEPS = 50
-_MOST_CORNERS = 400
-_NATS = 1e-3  # of a device's rate; times slots / L, that is the relative error of the MSE
+_MAX_SNR = 1e12  # beyond it, the rounding error in the received covariance rivals the noise
+_MAX_WATER_FILLING_PASSES = 50  # each pass updates every device once
+_MAX_CORNERS = 400  # the iteration limit of Wolfe's algorithm
+# The tolerance of a device's rate, in nats. Times slots / L, it is the relative error of the MSE.
+_RATE_TOLERANCE = 1e-3
 
 
-def _precoded(G: Complex, is_pooled: bool) -> Complex:
-    """G times the precoders that reach the sum capacity."""
+def _precode_for_sum_capacity(G: Complex, is_pooled: bool) -> Complex:
+    """Returns the precoded channels A_k = G_k W_k that reach the sum capacity.
+
+    Iterative water-filling maximises log det(I + Σ_k A_k A_kᴴ). Each device in turn water-fills
+    over its own channel, and treats the other devices' signals as noise.
+
+    Args:
+        G: The normalised channels `[subcarrier, device, ap_antenna, device_antenna]`. The result
+            has the same shape.
+        is_pooled: Whether the subcarriers share one power budget.
+    """
     _, K, M, N = G.shape
-    arrived = G / np.sqrt(N)
+    A = G / np.sqrt(N)  # equal power on all antennas
     capacity = -np.inf
-    for _ in range(_MOST_SWEEPS):
-        heard = np.eye(M) + hstack_matrices(arrived) @ herm(hstack_matrices(arrived))
-        before = capacity
-        capacity = np.linalg.slogdet(heard)[1].mean()
-        if capacity - before < K * _NATS:
+    for _ in range(_MAX_WATER_FILLING_PASSES):
+        covariance = np.eye(M) + hstack_matrices(A) @ herm(hstack_matrices(A))
+        previous_capacity = capacity
+        capacity = np.linalg.slogdet(covariance)[1].mean()
+        if capacity - previous_capacity < K * _RATE_TOLERANCE:
             break
-        for own, sent in zip(G.swapaxes(0, 1), arrived.swapaxes(0, 1), strict=True):
-            heard -= sent @ herm(sent)
-            gains, beams = np.linalg.eigh(herm(own) @ np.linalg.solve(heard, own))
+        for G_k, A_k in zip(G.swapaxes(0, 1), A.swapaxes(0, 1), strict=True):
+            covariance -= A_k @ herm(A_k)  # leaves the noise and the other devices
+            gains, eigenvectors = np.linalg.eigh(herm(G_k) @ np.linalg.solve(covariance, G_k))
             powers = water_filling(gains, np.ones(gains.shape), is_pooled)
-            sent[...] = own @ beams * np.sqrt(powers)[:, None]
-            heard += sent @ herm(sent)
-    return arrived
+            A_k[...] = G_k @ eigenvectors * np.sqrt(powers)[:, None]
+            covariance += A_k @ herm(A_k)
+    return A
 
 
-def _corner(arrived: Complex) -> Real:
-    """Each device's rate, if only those before it interfere."""
-    S, K, M, N = arrived.shape
-    columns = hstack_matrices(arrived)
-    heard = None
-    rates = []
-    for part in np.array_split(columns, -(-K * N // (2 * M)), 2):  # which bounds the matrices
-        gram = herm(part) @ (part if heard is None else np.linalg.solve(heard, part))
-        roots = np.linalg.cholesky(np.eye(part.shape[2]) + gram).diagonal(0, 1, 2).real
-        rates.append(2 * np.log(roots))
-        if part.shape[2] < K * N:
-            heard = (np.eye(M) if heard is None else heard) + part @ herm(part)
-    return np.hstack(rates).reshape(S, K, N).sum(2).mean(0)
+def _sic_rates(A: Complex) -> Real:
+    """Returns the rates `[device]` of SIC that decodes the last device first, in nats.
+
+    Only the devices before it interfere with a device. For the precoded channels A side by side,
+    the Cholesky factor of I + Aᴴ A has √(1 + SINR) of each column on its diagonal. The columns are
+    taken in groups of at most 2M, which bounds the size of the matrices.
+    """
+    S, K, M, N = A.shape
+    group_count = -(-K * N // (2 * M))
+    covariance = None  # of the noise and the earlier groups; None stands for I
+    column_rates = []
+    for group in np.array_split(hstack_matrices(A), group_count, 2):
+        gram = herm(group) @ (group if covariance is None else np.linalg.solve(covariance, group))
+        diagonal = np.linalg.cholesky(np.eye(group.shape[2]) + gram).diagonal(0, 1, 2).real
+        column_rates.append(2 * np.log(diagonal))
+        if group_count > 1:
+            covariance = (np.eye(M) if covariance is None else covariance) + group @ herm(group)
+    return np.hstack(column_rates).reshape(S, K, N).sum(2).mean(0)
 
 
-def _most_even(arrived: Complex) -> Real:
-    """The rates, in rising order, by Wolfe's method.
+def _find_most_even_rates(A: Complex) -> Real:
+    """Returns the most even rates that the precoded channels A allow, in rising order.
 
-    What it returns is the most even split that one order of decoding allows. That is never too
-    poor, and it ends once a mix of corners, which is never too good, is as even.
+    Wolfe's minimum-norm-point algorithm adds one corner point at a time, and brackets the optimum:
+
+    - Time sharing between these corners is achievable, so it is at most as even as the optimum.
+    - The isotonic regression of a corner obeys only the sum-rate limits along its own decoding
+      order, so it is at least as even as the optimum.
+
+    The search ends once the variances of the two agree, and returns the second. So any remaining
+    error favours this reference.
     """
     from scipy.optimize import isotonic_regression, nnls  # slow to import
 
-    K = arrived.shape[1]
-    mix = np.linalg.norm(arrived, axis=(2, 3)).mean(0)
-    corners = np.empty((K, 0))
-    best = None
-    for _ in range(_MOST_CORNERS):
-        order = mix.argsort()
-        corner = _corner(arrived[:, order])
-        allowed = isotonic_regression(corner).x
-        best = allowed if best is None or allowed.var() > best.var() else best
+    K = A.shape[1]
+    # The achievable rates less their mean. At first, the channels' norms stand in to give an order.
+    time_shared = np.linalg.norm(A, axis=(2, 3)).mean(0)
+    corners = np.empty((K, 0))  # [device, corner], each less its mean
+    tightest = None
+    for _ in range(_MAX_CORNERS):
+        order = time_shared.argsort()  # the device with the least rate is decoded last
+        corner = _sic_rates(A[:, order])
+        relaxed = isotonic_regression(corner).x
+        if tightest is None or relaxed.var() > tightest.var():
+            tightest = relaxed
         corners = np.column_stack([corners, (corner - corner.mean())[order.argsort()]])
-        system = np.vstack([corners, np.ones(corners.shape[1])])
-        shares = nnls(system, np.eye(1, K + 1, K)[0], maxiter=100 * K)[0]
-        mix = corners @ shares / shares.sum()
-        corners = corners[:, shares > 0]
-        if mix.var() - best.var() < _NATS:
+
+        # Non-negative least squares for corners @ x = 0 and Σ x = 1 gives, up to a factor, the
+        # convex combination of least norm.
+        equations = np.vstack([corners, np.ones(corners.shape[1])])
+        time_shares = nnls(equations, np.eye(1, K + 1, K)[0], maxiter=100 * K)[0]
+        time_shared = corners @ time_shares / time_shares.sum()
+        corners = corners[:, time_shares > 0]
+        if time_shared.var() - tightest.var() < _RATE_TOLERANCE:
             break
-    assert best is not None
-    return best
+    assert tightest is not None
+    return tightest
 
 
 @dataclass(frozen=True, kw_only=True)
-class CodedMultiplexing(Coded):
-    """The sum capacity, shared equally as far as the weakest devices can carry their share."""
+class CodedMultiplexing(CodedReference):
+    """The devices share the sum capacity equally, as far as the weakest can carry their share."""
 
     def seconds(self, devices: int) -> float:
         return 0.02 * max(1, devices / 20)
 
     def working_bytes(self, antennas: int) -> int:
-        return 16 * 4 * antennas**2
+        return 16 * 4 * antennas**2  # four complex M×M matrices
 
     def rates(self, G: Complex, is_pooled: bool) -> Real:
-        if (np.abs(G) ** 2).sum((1, 2, 3)).max() > _LARGEST_SNR:
+        if (np.abs(G) ** 2).sum((1, 2, 3)).max() > _MAX_SNR:
             raise InputError(
                 f"references.{self.name}: the signals together are over 120 dB above the noise, "
-                "which is beyond the precision of this formula"
+                "which is beyond the numerical precision of this reference. Lower the SNR, or "
+                "remove the reference"
             )
-        return _most_even(_precoded(G, is_pooled))
+        return _find_most_even_rates(_precode_for_sum_capacity(G, is_pooled))

@@ -10,7 +10,7 @@ from support import assert_mean, db, gaussian, length, run, sizes
 
 import aircomp_sim as ac
 from aircomp_sim.references import REFERENCE_TYPES
-from aircomp_sim.references.multiplexing import CodedMultiplexing, _precoded
+from aircomp_sim.references.multiplexing import CodedMultiplexing, _precode_for_sum_capacity
 
 BAND = {"ofdm.subcarriers": 3, "ofdm.spacing_hz": 1e6, "ofdm.cyclic_prefix_s": 2e-6}
 BAND |= {"channel.model": "tdl"}
@@ -97,7 +97,10 @@ def test_a_weak_device_gets_no_more_than_it_can_carry(K, M):
     powers = np.geomspace(0.1, 300, K)
     link = sizes(K, 2, M, 2) | {"system.power": powers.tolist()}
     formula, G = reference("coded_multiplexing", "narrow", link)
-    (arrived,), rates = _precoded(G * np.sqrt(powers)[:, None, None], False), cp.Variable(K)
+    (arrived,), rates = (
+        _precode_for_sum_capacity(G * np.sqrt(powers)[:, None, None], False),
+        cp.Variable(K),
+    )
     limits = []
     for group in (list(each) for n in range(K) for each in combinations(range(K), n + 1)):
         together = np.hstack(arrived[group])
