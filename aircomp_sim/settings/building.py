@@ -1,4 +1,4 @@
-"""From checked tables, with every key filled in, to a `Point`."""
+"""Builds a `Point` from a scenario's tables, once each key is checked and has a value."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
@@ -20,43 +20,58 @@ from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.references import REFERENCE_TYPES
 from aircomp_sim.references.base import Reference
 from aircomp_sim.settings import checks
-from aircomp_sim.settings.catalog import IMPAIRMENTS, SOLE_OWNERS, hardware_of
+from aircomp_sim.settings.catalog import FIXED_OWNERS, IMPAIRMENTS, hardware_class_of
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
 _Table = Mapping[str, Any]
-Mount = Callable[[int, float, Real], AntennaArray]
-"""`AntennaArray.bind_to_link`, with its file."""
+
+ArrayBuilder = Callable[[int, float, Real], AntennaArray]
+"""Takes M, the carrier frequency and the subcarriers' offsets in Hz, and returns the antenna array.
+
+It is `AntennaArray.bind_to_link`, with any Touchstone file already supplied.
+"""
 
 
-def _refuse(faults: Iterable[str]) -> None:
-    for fault in faults:
-        raise InputError(fault)
+def _raise_first(messages: Iterable[str]) -> None:
+    """Raises InputError with the first message, if there is one."""
+    for message in messages:
+        raise InputError(message)
 
 
 def channel_model(values: _Table) -> ChannelModel:
-    """The model that [channel] chooses."""
+    """Returns the channel model that the values of [channel] describe."""
     name = parse_type_name("channel.model", values["model"], CHANNEL_MODELS)
     return build_from_keys(CHANNEL_MODELS[name], values, model=name)
 
 
-def _on_channel(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
-    own = channel.implied_defaults().get("ofdm.subcarriers", ofdm.subcarriers)
-    if own != ofdm.subcarriers:
-        raise InputError(describe_size_conflict("ofdm.subcarriers", ofdm.subcarriers, own))
+def _drop_unused_subcarriers(ofdm: Ofdm, channel: ChannelModel) -> Ofdm:
+    """Returns `ofdm` without the subcarriers that a channel file leaves unused.
+
+    Raises:
+        InputError: If the channel file has another number of subcarriers than `ofdm`.
+    """
+    in_file = channel.implied_defaults().get("ofdm.subcarriers", ofdm.subcarriers)
+    if in_file != ofdm.subcarriers:
+        raise InputError(describe_size_conflict("ofdm.subcarriers", ofdm.subcarriers, in_file))
     return replace(ofdm, unused=channel.unused_subcarriers)
 
 
 def _build_impairments(table: str, values: _Table) -> tuple[Any, ...]:
-    """Returns the keys of each impairment that belongs to this table."""
-    return tuple(build_from_keys(kind, values) for kind in IMPAIRMENTS[table])
+    """Returns the owner of the keys of each impairment that belongs to this table."""
+    return tuple(build_from_keys(impairment, values) for impairment in IMPAIRMENTS[table])
 
 
-def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
-    system = owners["system"]
-    load = owners["array"].load
+def _parse_receiver_type(name: str, values: _Table) -> str:
+    return parse_type_name(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
+
+
+def _build_hardware(name: str, values: _Table, point: Point) -> Hardware:
+    """Returns the hardware of the receiver `name`, whose table holds `values`."""
+    system = point.system
+    load = point.array.load
     antennas = values["antennas"] or system.ap_antennas
     if not system.streams <= antennas <= system.ap_antennas:
         raise InputError(
@@ -64,36 +79,49 @@ def _hardware(name: str, values: _Table, seed: int, owners: _Table) -> Hardware:
             f"{system.streams} to system.ap_antennas = {system.ap_antennas}"
         )
     return build_from_keys(
-        hardware_of(RECEIVER_TYPES[_type(name, values)]),
+        hardware_class_of(RECEIVER_TYPES[_parse_receiver_type(name, values)]),
         values,
         antennas=antennas,
         streams=system.streams,
         noise_variance=system.noise,
         carrier_hz=system.carrier_hz,
-        offsets_hz=tuple(owners["ofdm"].offsets_hz.tolist()),
-        waveform=owners["ofdm"].waveform,
-        seed=seed,
+        offsets_hz=tuple(point.ofdm.offsets_hz.tolist()),
+        waveform=point.ofdm.waveform,
+        seed=point.seed,
         load=load and replace(load, antennas=antennas),
         impairments=_build_impairments("receivers", values),
     )
 
 
-def _type(name: str, values: _Table) -> str:
-    return parse_type_name(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
-
-
-def _receiver(
-    name: str, values: _Table, hardware: Hardware, point: Point, longest_scan: int
+def _build_receiver(
+    name: str, values: _Table, hardware: Hardware, point: Point, max_beam_sweep_rounds: int
 ) -> Receiver:
-    """`point` has no receivers yet."""
-    owner = RECEIVER_TYPES[kind := _type(name, values)]
+    """Returns a receiver with its solver and its pilot schedule.
+
+    Args:
+        name: The NAME of its table [receivers.NAME].
+        values: The values of that table.
+        hardware: Its hardware.
+        point: The sweep point, which has no receivers yet.
+        max_beam_sweep_rounds: The most pilot rounds that any receiver needs for a beam sweep.
+    """
+    type_name = _parse_receiver_type(name, values)
+    receiver_class = RECEIVER_TYPES[type_name]
+    default_solver = keys_of(Receiver)["solver"].default
+    registered = None
+    solvers = hardware.solvers
+    if is_registered(receiver_class):
+        registered = build_from_keys(receiver_class, values, hardware=hardware)
+        solvers = {default_solver: registered.solver()}
+
+    solver_name = values["solver"].strip()
+    if solver_name == default_solver and default_solver not in solvers:
+        solver_name = next(iter(solvers))
+    solver_name = parse_choice(f"receivers.{name}.solver", solver_name, solvers)
+    method = solvers[solver_name]
+    option_values = {each: values[each] for each in method.settings}
+
     csi = point.csi
-    registered = build_from_keys(owner, values, hardware=hardware) if is_registered(owner) else None
-    default = keys_of(Receiver)["solver"].default
-    solver = values["solver"].strip()
-    solvers = {default: registered.solver()} if registered else hardware.solvers
-    solver = next(iter(solvers)) if solver == default and default not in solvers else solver
-    method = solvers[solver := parse_choice(f"receivers.{name}.solver", solver, solvers)]
     robust = csi.wants_robust_designs if values["robust"] is None else values["robust"]
     context = ReceiverContext(
         hardware,
@@ -102,23 +130,23 @@ def _receiver(
         point.system.budgets,
         point.run.slots_per_block,
         point.timing.design_latency_slots,
-        longest_scan,
+        max_beam_sweep_rounds,
         values["pilot_repeats"],
         robust,
-        has_own_precoders=method.is_user_design or solver == "inversion",
+        has_own_precoders=method.is_user_design or solver_name == "inversion",
         is_distorted=point.is_distorted(hardware),
     )
     return build_from_keys(
         Receiver,
         values,
         name=name,
-        type=kind,
-        solver=solver,
+        type=type_name,
+        solver=solver_name,
         robust=robust,
         hardware=hardware,
         registered=registered,
         method=method,
-        options=method.options(seed=point.seed, **{each: values[each] for each in method.settings}),
+        options=method.options(seed=point.seed, **option_values),
         estimator=csi,
         context=context,
         frame=csi.frame(context),
@@ -126,47 +154,73 @@ def _receiver(
     )
 
 
-def _reference(name: str, values: _Table) -> Reference:
-    kind = parse_choice(f"references.{name}.type", values["type"].strip(), REFERENCE_TYPES)
-    return build_from_keys(REFERENCE_TYPES[kind], values, name=name, type=kind)
+def _build_receivers(tables: _Table, point: Point) -> tuple[Receiver, ...]:
+    """Returns the receivers of a point that has none yet, given their tables by name.
+
+    All hardware is built first, because one receiver's pilots may depend on another's RF chains.
+    """
+    hardware = {name: _build_hardware(name, values, point) for name, values in tables.items()}
+    max_beam_sweep_rounds = max(each.scan_rounds for each in hardware.values())
+    return tuple(
+        _build_receiver(name, values, hardware[name], point, max_beam_sweep_rounds)
+        for name, values in tables.items()
+    )
+
+
+def _build_reference(name: str, values: _Table) -> Reference:
+    type_name = parse_choice(f"references.{name}.type", values["type"].strip(), REFERENCE_TYPES)
+    return build_from_keys(REFERENCE_TYPES[type_name], values, name=name, type=type_name)
 
 
 def build_point(
-    tables: _Table, channel: ChannelModel, data: Data, mount: Mount, stated: Collection[str]
+    tables: _Table,
+    channel: ChannelModel,
+    data: Data,
+    build_array: ArrayBuilder,
+    explicit_keys: Collection[str],
 ) -> Point:
-    """Raises InputError at the first rule that is broken.
+    """Returns the sweep point that the tables describe.
 
-    `channel`, `data` and the array to `mount` have opened any file. `stated` are the tables and the
-    dotted keys that the scenario gives. Without run.blocks, a run lasts as long as its data.
+    Unless the scenario gives run.blocks, a run with a data file lasts as long as its data.
+
+    Args:
+        tables: The checked tables, in which every key has a value.
+        channel: The channel model, which has opened any channel file.
+        data: The owner of [data], which has opened any data file.
+        build_array: Returns the antenna array for the link's size and frequencies.
+        explicit_keys: The names of the tables and the dotted keys that the scenario itself gives.
+
+    Raises:
+        InputError: At the first keys that contradict each other.
     """
     owners: dict[str, Any] = {
-        name: build_from_keys(kind, tables[name]) for name, kind in SOLE_OWNERS.items()
+        name: build_from_keys(owner, tables[name]) for name, owner in FIXED_OWNERS.items()
     }
-    owners["ofdm"] = _on_channel(owners["ofdm"], channel)
-    impairments = _build_impairments("devices", tables["devices"])
-    owners["devices"] = replace(owners["devices"], impairments=impairments)
-    owners["consumption"] = replace(owners["consumption"], is_counted="consumption" in stated)
-    _refuse(owners["system"].faults())
-    _refuse(owners["ofdm"].faults(owners["system"].carrier_hz, owners["run"].slot_seconds))
     system = owners["system"]
-    owners["array"] = mount(system.ap_antennas, system.carrier_hz, owners["ofdm"].offsets_hz)
-    name = parse_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
+    ofdm = _drop_unused_subcarriers(owners["ofdm"], channel)
+    impairments = _build_impairments("devices", tables["devices"])
+    _raise_first(system.faults())
+    _raise_first(ofdm.faults(system.carrier_hz, owners["run"].slot_seconds))
+    array = build_array(system.ap_antennas, system.carrier_hz, ofdm.offsets_hz)
+    estimator = parse_choice("csi.estimator", tables["csi"]["estimator"].strip(), ESTIMATORS)
     owners |= {
+        "ofdm": ofdm,
+        "array": array,
         "data": data,
-        "csi": build_from_keys(ESTIMATORS[name], tables["csi"], estimator=name),
+        "devices": replace(owners["devices"], impairments=impairments),
+        "consumption": replace(owners["consumption"], is_counted="consumption" in explicit_keys),
+        "csi": build_from_keys(ESTIMATORS[estimator], tables["csi"], estimator=estimator),
+        "references": tuple(starmap(_build_reference, tables["references"].items())),
     }
-    owners["references"] = tuple(starmap(_reference, tables["references"].items()))
     point = build_from_keys(Point, tables, **owners, channel=channel, receivers=())
-    given = tables["receivers"]
-    units = {name: _hardware(name, values, point.seed, owners) for name, values in given.items()}
-    longest = max(each.scan_rounds for each in units.values())
-    receivers = tuple(_receiver(name, given[name], units[name], point, longest) for name in given)
-    point = replace(point, receivers=receivers)
-    _refuse(checks.pilot_faults(point))
-    if "run.blocks" not in stated and (blocks := point.blocks_for_data):
+    point = replace(point, receivers=_build_receivers(tables["receivers"], point))
+
+    # The pilots are checked first, since `blocks_for_data` needs room for data in each block.
+    _raise_first(checks.pilot_faults(point))
+    if "run.blocks" not in explicit_keys and (blocks := point.blocks_for_data):
         point = replace(point, run=replace(point.run, blocks=blocks))
-    _refuse(checks.faults(point))
-    for receiver in receivers:
-        if receiver.method.extra:
+    _raise_first(checks.faults(point))
+    for receiver in point.receivers:
+        if receiver.method.extra:  # a missing optional package is reported before the run starts
             import_extra(*receiver.method.extra)
     return point

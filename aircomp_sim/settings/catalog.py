@@ -1,9 +1,13 @@
-"""Finds every declared key, table by table. The top level is the table without a name."""
+"""Finds every declared scenario key, table by table. The top level is the table named "".
+
+Some tables always have the same owner, which is the dataclass that declares their keys. In the
+others, a *selector* key such as channel.model chooses the owner of the remaining keys.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.channels.antennas.array import AntennaArray
@@ -42,9 +46,9 @@ TABLES = (
     "record",
 )
 NAMED = ("receivers", "references")
-"""These hold a table for each name."""
+"""The tables that hold a subtable for each name, such as [receivers.NAME]."""
 
-SOLE_OWNERS: dict[str, type] = {
+FIXED_OWNERS: dict[str, type] = {
     "system": System,
     "ofdm": Ofdm,
     "array": AntennaArray,
@@ -55,15 +59,32 @@ SOLE_OWNERS: dict[str, type] = {
     "consumption": Consumption,
     "record": Recording,
 }
-"""In the other tables, a key chooses the owner of the rest."""
+"""The owner of each table that has no selector key."""
 
-_CHOICES: dict[str, tuple[str, Mapping[str, Any], type | None]] = {
-    "channel": ("model", CHANNEL_MODELS, RegisteredModel),
-    "csi": ("estimator", ESTIMATORS, None),
-    "receivers": ("type", RECEIVER_TYPES, RegisteredMethod),
-    "references": ("type", REFERENCE_TYPES, None),
+
+class _Selector(NamedTuple):
+    """A key that chooses the owner of the other keys in its table.
+
+    Attributes:
+        key: The name of the key.
+        owners: The owner for each value of the key, including those that users have registered.
+        plugin_base: The base class of the registered owners; None if users cannot register any.
+    """
+
+    key: str
+    owners: Mapping[str, Any]
+    plugin_base: type | None
+
+
+_SELECTORS = {
+    "channel": _Selector("model", CHANNEL_MODELS, RegisteredModel),
+    "csi": _Selector("estimator", ESTIMATORS, None),
+    "receivers": _Selector("type", RECEIVER_TYPES, RegisteredMethod),
+    "references": _Selector("type", REFERENCE_TYPES, None),
 }
+
 OWN = "your own"
+"""The label that stands for all registered models or types in a list of keys."""
 
 IMPAIRMENTS: dict[str, Sequence[type]] = {
     "devices": TRANSMIT_IMPAIRMENTS,
@@ -74,106 +95,145 @@ IMPAIRMENTS: dict[str, Sequence[type]] = {
 
 @dataclass(frozen=True)
 class Declared:
-    """A key, and the models, types or solvers that have it; none are named if all do."""
+    """One declaration of a key in a table.
+
+    Attributes:
+        name: The key's name within its table.
+        key: Its range, default and description.
+        users: The models, types or solvers that read the key. It is empty if all of them do.
+    """
 
     name: str
     key: Key
     users: tuple[str, ...] = ()
 
 
-def hardware_of(kind: type) -> Any:
-    """Returns the hardware that a user's method runs on, or else the kind itself."""
-    return getattr(kind, "runs_on", kind)
+def hardware_class_of(owner: type) -> Any:
+    """Returns the hardware class that a registered method runs on, or else `owner` itself."""
+    return getattr(owner, "runs_on", owner)
 
 
-def _keys_with(kind: type) -> dict[str, Key]:
-    return {**keys_of(hardware_of(kind)), **keys_of(kind)}
+def _keys_with_hardware(owner: type) -> dict[str, Key]:
+    """Returns an owner's keys. For a registered method, they include the keys of its hardware."""
+    return {**keys_of(hardware_class_of(owner)), **keys_of(owner)}
 
 
-def _plain(owner: type) -> Iterator[Declared]:
+def _owner_declarations(owner: type) -> Iterator[Declared]:
     return (Declared(name, key) for name, key in keys_of(owner).items())
 
 
-def _of_solvers() -> Iterator[Declared]:
-    solvers = [
-        pair for kind in RECEIVER_TYPES.values() for pair in hardware_of(kind).solvers.items()
+def _solver_declarations() -> Iterator[Declared]:
+    """Yields the solvers' options, each with the names of the solvers that read it."""
+    named_solvers = [
+        named_solver
+        for receiver_class in RECEIVER_TYPES.values()
+        for named_solver in hardware_class_of(receiver_class).solvers.items()
     ]
     for name, key in keys_of(Options).items():
-        users = dict.fromkeys(user for user, solver in solvers if name in solver.settings)
+        users = dict.fromkeys(user for user, solver in named_solvers if name in solver.settings)
         yield Declared(name, key, tuple(users))
 
 
-def _of_choices(table: str) -> Iterator[Declared]:
-    _, kinds, registered = _CHOICES[table]
-    owners = {name: kind for name, kind in kinds.items() if not is_registered(kind)}
-    owners |= {OWN: registered} if registered else {}
-    users: dict[tuple[str, Key], list[str]] = {}
+def _selectable_declarations(table: str) -> Iterator[Declared]:
+    """Yields the keys of all owners that the table's selector can choose, each with its users."""
+    selector = _SELECTORS[table]
+    owners = {name: owner for name, owner in selector.owners.items() if not is_registered(owner)}
+    if selector.plugin_base:
+        owners[OWN] = selector.plugin_base
+    users_by_key: dict[tuple[str, Key], list[str]] = {}
     for user, owner in owners.items():
-        for pair in _keys_with(owner).items():
-            users.setdefault(pair, []).append(user)
-    for (name, key), names in users.items():
-        yield Declared(name, key, tuple(names) if len(names) < len(owners) else ())
+        for named_key in _keys_with_hardware(owner).items():
+            users_by_key.setdefault(named_key, []).append(user)
+    for (name, key), users in users_by_key.items():
+        is_used_by_all = len(users) == len(owners)
+        yield Declared(name, key, () if is_used_by_all else tuple(users))
 
 
 def declared(table: str) -> list[Declared]:
-    """A table's keys. A name comes more than once if owners give it meanings of their own."""
+    """Returns the declarations of a table's keys.
+
+    A name occurs more than once if several owners declare it, each with a meaning of its own.
+    """
     if table == "receivers":
-        own = [*_plain(Receiver), *_of_solvers(), *_of_choices(table)]
-    elif table in _CHOICES:
-        own = list(_of_choices(table))
+        declarations = [
+            *_owner_declarations(Receiver),
+            *_solver_declarations(),
+            *_selectable_declarations(table),
+        ]
+    elif table in _SELECTORS:
+        declarations = list(_selectable_declarations(table))
     else:
-        own = list(_plain(SOLE_OWNERS.get(table, Point)))
-    return own + [each for kind in IMPAIRMENTS.get(table, ()) for each in _plain(kind)]
+        declarations = list(_owner_declarations(FIXED_OWNERS.get(table, Point)))
+    for impairment in IMPAIRMENTS.get(table, ()):
+        declarations += _owner_declarations(impairment)
+    return declarations
 
 
 def choices_in(table: str) -> dict[str, list[str]]:
-    """The key that chooses the table's owner, if there is one, with the names that it can take."""
-    return {_CHOICES[table][0]: list(_CHOICES[table][1])} if table in _CHOICES else {}
+    """Returns {the table's selector key: its possible values}, or {} if it has no selector."""
+    if table not in _SELECTORS:
+        return {}
+    selector = _SELECTORS[table]
+    return {selector.key: list(selector.owners)}
 
 
 @lru_cache(maxsize=64)
-def _merged(table: str, chosen: type | None, *_kinds: type) -> Mapping[str, Key]:
+def _merge_keys(table: str, selected: type | None, *_all_owners: type) -> Mapping[str, Key]:
+    """Returns one declaration for each name: that of the selected owner, or else the first.
+
+    `_all_owners` is only part of the cache's key, so that a newly registered owner is seen.
+    """
     keys: dict[str, Key] = {}
     for each in declared(table):
         keys.setdefault(each.name, each.key)
-    return keys | (_keys_with(chosen) if chosen else {})
+    return keys | (_keys_with_hardware(selected) if selected else {})
 
 
-def _chosen(table: str, given: Mapping[str, Any]) -> Any:
-    """The owner that a table names, or None."""
-    selector, kinds, _ = _CHOICES[table]
-    named = str(given.get(selector)).strip().lower()
-    return next((kind for name, kind in kinds.items() if name.lower() == named), None)
+def _find_selected_owner(table: str, values: Mapping[str, Any]) -> Any:
+    """Returns the owner that the selector key in `values` names, or None if it names none."""
+    selector = _SELECTORS[table]
+    wanted = str(values.get(selector.key)).strip().lower()
+    return next((owner for name, owner in selector.owners.items() if name.lower() == wanted), None)
 
 
-def keys_in(table: str, given: Mapping[str, Any] | None = None) -> Mapping[str, Key]:
-    """Every key that the table may hold, whichever owner it chooses, since a sweep may change that.
+def keys_in(table: str, values: Mapping[str, Any] | None = None) -> Mapping[str, Key]:
+    """Returns every key that a table may hold, by name.
 
-    Where several owners declare one name, the one that `given` chooses comes first.
+    The keys of all selectable owners are included, since a sweep may change the selector. Where
+    several owners declare one name, the owner that the table's `values` select takes precedence.
     """
     impairments = IMPAIRMENTS.get(table, ())
-    if table not in _CHOICES:
-        return _merged(table, None, *impairments)
-    return _merged(table, _chosen(table, given or {}), *_CHOICES[table][1].values(), *impairments)
+    if table not in _SELECTORS:
+        return _merge_keys(table, None, *impairments)
+    selected = _find_selected_owner(table, values or {})
+    return _merge_keys(table, selected, *_SELECTORS[table].owners.values(), *impairments)
 
 
-def usable_keys(table: str, given: Mapping[str, Any]) -> list[str]:
-    """Those of `keys_in` that the model, or the type and the solver, in `given` would read."""
-    if table not in _CHOICES:
-        return list(keys_in(table))
-    defaults = {name: key.default for name, key in keys_in(table).items()}
-    if (chosen := _chosen(table, defaults | dict(given))) is None:
-        return list(keys_in(table))
-    read = set(_keys_with(chosen)).union(*map(keys_of, IMPAIRMENTS.get(table, ())))
+def usable_keys(table: str, values: Mapping[str, Any]) -> list[str]:
+    """Returns the names of the keys that the model, or the type and the solver, in `values` read.
+
+    If `values` select no known owner, the result has every key that the table may hold.
+    """
+    all_keys = keys_in(table)
+    if table not in _SELECTORS:
+        return list(all_keys)
+    defaults = {name: key.default for name, key in all_keys.items()}
+    selected = _find_selected_owner(table, defaults | dict(values))
+    if selected is None:
+        return list(all_keys)
+    usable = set(_keys_with_hardware(selected)).union(*map(keys_of, IMPAIRMENTS.get(table, ())))
     if table == "receivers":
-        named = str(given.get("solver", defaults["solver"])).strip().lower()
-        solver = getattr(chosen, "solvers", {}).get(named)
-        read |= {*keys_of(Receiver), *(solver.settings if solver else ())}
-    return [name for name in keys_in(table) if name in read]
+        usable.update(keys_of(Receiver))
+        solver_name = str(values.get("solver", defaults["solver"])).strip().lower()
+        if solver := getattr(selected, "solvers", {}).get(solver_name):
+            usable.update(solver.settings)
+    return [name for name in all_keys if name in usable]
 
 
 def dotted_keys() -> Iterator[tuple[str, Key]]:
-    """All keys, with NAME for that of a receiver or a reference."""
+    """Yields every key with its dotted name, such as "run.blocks" or "receivers.NAME.bits"."""
     for table in ("", *TABLES):
-        prefix = table and f"{table}.{'NAME.' * (table in NAMED)}"
+        prefix = f"{table}." if table else ""
+        if table in NAMED:
+            prefix += "NAME."
         yield from ((prefix + name, key) for name, key in keys_in(table).items())

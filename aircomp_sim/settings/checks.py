@@ -1,30 +1,39 @@
-"""The rules that tie the tables of a sweep point together."""
+"""Checks that the keys in different tables of a sweep point do not contradict each other."""
 
 from collections.abc import Iterator
 
 from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.settings.point import Point
 
-_MAX_BLOCKS_IN_FLIGHT = 10_000
-_MAX_SLOTS = 10**13
+_MAX_BLOCKS_IN_FLIGHT = 10_000  # the longest design latency, in coherence blocks
+_MAX_SLOTS = 10**13  # the longest run of one sweep point
 
 
-def _longest_pilots(point: Point) -> tuple[str, int, int]:
-    """The receiver that has them, its rounds in one block, and their length."""
-    slowest = max(point.receivers, key=lambda each: each.frame.most_rounds * each.frame.round_slots)
-    return slowest.name, slowest.frame.most_rounds, slowest.frame.round_slots
+def _find_longest_pilots(point: Point) -> tuple[str, int, int]:
+    """Finds the receiver with the most pilot slots in one coherence block.
+
+    Returns:
+        Its name, its number of pilot rounds in that block, and the slots in each round.
+    """
+    longest = max(point.receivers, key=lambda each: each.frame.most_rounds * each.frame.round_slots)
+    return longest.name, longest.frame.most_rounds, longest.frame.round_slots
 
 
 def pilot_faults(point: Point) -> Iterator[str]:
-    """Says so if the estimator cannot work, data has no room, or too many designs are under way."""
+    """Yields a message for each error in the schedule of pilots and designs.
+
+    The channel estimator must be able to work, the pilots must leave a slot for data in each block,
+    and the design latency must not span too many blocks.
+    """
     for receiver in point.receivers:
         yield from point.csi.faults(receiver.context)
-    name, rounds, length = _longest_pilots(point)
-    if rounds * length >= point.run.slots_per_block:
+    name, rounds, slots_per_round = _find_longest_pilots(point)
+    slots_for_pilots = rounds * slots_per_round
+    if slots_for_pilots >= point.run.slots_per_block:
         yield (
             f"run.slots_per_block = {point.run.slots_per_block} is too short: the receiver "
-            f"{name} needs {rounds * length} slots for pilots ({length} pilots x {rounds} "
-            f"rounds), so at least {rounds * length + 1}"
+            f"{name} needs {slots_for_pilots} slots for pilots ({slots_per_round} pilots x "
+            f"{rounds} rounds), so a block must have at least {slots_for_pilots + 1}"
         )
     if point.blocks_in_flight > _MAX_BLOCKS_IN_FLIGHT:
         yield (
@@ -33,40 +42,49 @@ def pilot_faults(point: Point) -> Iterator[str]:
         )
 
 
-def _length(point: Point) -> Iterator[str]:
+def _run_length_faults(point: Point) -> Iterator[str]:
+    """Yields a message if the run is too long, ends before any design, or outlasts its data."""
     run = point.run
+    total_slots = run.blocks * run.slots_per_block
     latency = point.timing.design_latency_slots
-    _, rounds, length = _longest_pilots(point)
-    if run.blocks * run.slots_per_block > _MAX_SLOTS:
+    _, rounds, slots_per_round = _find_longest_pilots(point)
+    if total_slots > _MAX_SLOTS:
         yield f"run.blocks x run.slots_per_block: must be at most {_MAX_SLOTS:.0e}"
-    if rounds * length + latency >= run.blocks * run.slots_per_block:
+    if rounds * slots_per_round + latency >= total_slots:
         yield (
             f"timing.design_latency_slots = {latency}: the first design must arrive within the "
-            f"run's {run.blocks * run.slots_per_block} slots; raise run.blocks"
+            f"run's {total_slots} slots; raise run.blocks"
         )
-    if (needed := point.blocks_for_data) and run.blocks > needed:
+    data_blocks = point.blocks_for_data
+    if data_blocks and run.blocks > data_blocks:
         yield (
-            f"run.blocks = {run.blocks}: must be at most the {needed} that the data file's "
+            f"run.blocks = {run.blocks}: must be at most the {data_blocks} that the data file's "
             f"{point.data.samples} samples fill, unless data.cycle = true repeats them"
         )
 
 
 def faults(point: Point) -> Iterator[str]:
-    """A message for each other rule that is broken, the owners' own included."""
+    """Yields a message for each contradiction between keys that `pilot_faults` does not cover.
+
+    That includes the messages of the tables' owners, except for [system] and [ofdm], which are
+    checked before the point is built.
+    """
     yield from point.channel.faults(point.link_parameters)
     yield from point.array.faults()
     yield from point.data.faults(point.system.devices)
-    yield from _length(point)
+    yield from _run_length_faults(point)
     yield from point.devices.faults()
     if point.references and point.data.path:
         yield (
-            f"references.{point.references[0].name} cannot go with data.path: its formula is for "
-            "independent Gaussian symbols, so it says nothing of your data"
+            f"references.{point.references[0].name} cannot go with data.path: its MSE is computed "
+            "for independent Gaussian symbols, so it does not apply to your data. Remove one of "
+            "the two"
         )
     for receiver in point.receivers:
-        yield from (f"receivers.{receiver.name}.{fault}" for fault in receiver.faults())
-        if point.array.has_touchstone_file and (z0 := getattr(receiver.hardware, "z0", Z0)) != Z0:
+        yield from (f"receivers.{receiver.name}.{message}" for message in receiver.faults())
+        z0 = getattr(receiver.hardware, "z0", Z0)
+        if point.array.has_touchstone_file and z0 != Z0:
             yield (
                 f"receivers.{receiver.name}.z0 = {z0:g}: with a Touchstone file in array.coupling "
-                f"it must be {Z0:g}, the load with which all receivers are compared"
+                f"it must be {Z0:g}, the load impedance at which all receivers are compared"
             )

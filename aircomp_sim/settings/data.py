@@ -1,4 +1,4 @@
-"""[data]: a file's samples in place of Gaussian symbols."""
+"""The table [data], which sends the samples of a user's file in place of Gaussian symbols."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -29,73 +29,96 @@ from aircomp_sim.payload.logs import LOG_AXES, LONG_KEY_NAMES, ColumnRef, LogRea
 from aircomp_sim.payload.samples import Grid, count_rows
 from aircomp_sim.payload.time_zones import check_zone
 
-_LONG = ("device_column", "sample_column", "value_column")
-_A_LONG_TABLE = Need("data.sample_column", lambda data: data.sample_column)
+# The keys that a long table requires. Such a table has one reading in each line.
+_LONG_TABLE_KEYS = ("device_column", "sample_column", "value_column")
+_NEEDS_LONG_TABLE = Need("data.sample_column", lambda data: data.sample_column)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Data(ArrayKeys):
-    """It keeps the file's sizes and not the file, so that it can be sent to a worker."""
+    """The keys of [data], and the sizes of the data file, which `open_file` fills in.
+
+    It does not hold the file itself, so that it can be sent to a worker process.
+
+    Attributes:
+        devices: The number of devices in the file.
+        samples: The number of samples of each device.
+        is_real: Whether the samples are real, so that two of them make one complex symbol.
+    """
 
     path: str | None = key(
         PATH,
         None,
-        "The [file of samples](data.md#without-code), relative to the scenario; a `*` stacks the "
-        "matches",
+        "The [file of samples](data.md#without-code) that the devices send, relative to the "
+        "scenario. With a `*`, the matching files are stacked",
         otherwise="Gaussian symbols",
-        decides_blocks=False,  # its checksum does
+        decides_blocks=False,  # the run's identity has the file's checksum instead
     )
     axes: list[str] | None = key(
         choice_list(ROLES.names),
         None,
-        "One role for each axis",
+        "The role of each axis of the stored array",
         otherwise="the file's labels; under a header, a row is a sample",
     )
     columns: list[ColumnRef] | None = key(
         COLUMNS,
         None,
-        "A [wide table](data.md#sensor-logs)'s devices, in this order",
+        "The columns of a [wide table](data.md#sensor-logs) to send, one for each device in order",
         otherwise="all that hold readings",
     )
     device_column: ColumnRef | None = key(
-        COLUMN, None, "In a [long table](data.md#long-tables), what names each line's device"
+        COLUMN,
+        None,
+        "The column of a [long table](data.md#long-tables) that names each line's device",
     )
     sample_column: list[ColumnRef] | None = key(
-        COLUMNS, None, "What gives its time or number; several columns are joined"
+        COLUMNS,
+        None,
+        "The column of a long table that holds each line's time or sample number. Several "
+        "columns, such as a date and a time, are joined",
     )
-    value_column: ColumnRef | None = key(COLUMN, None, "What holds its reading")
+    value_column: ColumnRef | None = key(
+        COLUMN, None, "The column of a long table that holds each line's reading"
+    )
     period_s: float | None = key(
         number(1e-9, 1e15),
         None,
         "A long table's readings are averaged over periods of this length",
-        _A_LONG_TABLE,
+        _NEEDS_LONG_TABLE,
         unit="s",
     )
     date_format: str | None = key(
         TEXT,
         None,
-        "That of a long table's dates, as for `strptime`",
-        _A_LONG_TABLE,
+        "The format of a long table's dates, in the codes of Python's `strptime`",
+        _NEEDS_LONG_TABLE,
         otherwise="guessed",
     )
     time_zone: str | None = key(
         ValueRange(check_zone, "an IANA name"),
         None,
-        "The [time zone](data.md#dates-and-time-zones) of a long table's local times, which "
-        "tells apart the hour that daylight saving repeats",
-        _A_LONG_TABLE,
+        "The [time zone](data.md#dates-and-time-zones) of a long table's local times. It resolves "
+        "the hour that is repeated when daylight saving time ends",
+        _NEEDS_LONG_TABLE,
         otherwise="the times as they are written",
     )
-    missing: list[float | str] | None = key(MARKERS, None, "What stands for no reading")
+    missing: list[float | str] | None = key(
+        MARKERS, None, "The numbers or words that mark a missing reading in the file"
+    )
     gaps: str = key(
         choice(GAP_POLICIES),
         "refuse",
-        "`skip` leaves out every sample with a [gap](data.md#gaps); `hold` repeats a device's "
-        "last reading",
+        "How to treat a [missing reading](data.md#gaps): `refuse` raises an error, `skip` leaves "
+        "out that sample for all devices, and `hold` repeats the device's last reading",
     )
     cycle: bool = key(FLAG, False, "Repeats the samples for as long as the run lasts")
     weights: float | list[float] = key(per_device(0, 1e30), 1.0, "Each device's weight in the mean")
-    unbiased: bool = key(FLAG, True, "[Takes out the design's shrinkage](data.md#shrinkage)")
+    unbiased: bool = key(
+        FLAG,
+        True,
+        "Rescales the estimate to remove the [bias towards zero](data.md#shrinkage) of a "
+        "minimum-MSE design, at the price of more noise",
+    )
 
     devices: int = 0
     samples: int = 0
@@ -103,70 +126,92 @@ class Data(ArrayKeys):
 
     @property
     def missing_markers(self) -> list[float]:
+        """The numbers that mark a missing reading, without the words that do."""
         return [each for each in self.missing or () if not isinstance(each, str)]
 
     def list_table_only_keys(self) -> list[str]:
-        own = [name for name in ("columns", *_LONG) if getattr(self, name) is not None]
-        return [*own, *super().list_table_only_keys()]
+        """Returns the names of the keys that are set, and apply only if the file is a table."""
+        names = [name for name in ("columns", *_LONG_TABLE_KEYS) if getattr(self, name) is not None]
+        return [*names, *super().list_table_only_keys()]
 
-    def _long_keys(self) -> LongKeys | None:
-        device, sample, value = (getattr(self, name) for name in _LONG)
-        if not (lacking := [name for name in _LONG if getattr(self, name) is None]):
-            if self.columns is not None or self.axes not in (None, list(LOG_AXES)):
-                raise InputError(f"with {LONG_KEY_NAMES}, leave out data.columns and data.axes")
-            if is_pattern(Path(str(self.path))):
-                raise InputError("a long table must be one file, and not a pattern")
-            return LongKeys(device, sample, value, self.period_s, self.date_format, self.time_zone)
-        if len(lacking) < len(_LONG):
-            raise InputError(f"data.{lacking[0]} is required: a long table needs {LONG_KEY_NAMES}")
-        return None
+    def _build_long_keys(self) -> LongKeys | None:
+        """Returns the keys that describe a long table, or None if they name none of its columns.
+
+        Raises:
+            InputError: If they name only some of its columns, or other keys contradict them.
+        """
+        unset = [name for name in _LONG_TABLE_KEYS if getattr(self, name) is None]
+        if len(unset) == len(_LONG_TABLE_KEYS):
+            return None
+        if unset:
+            raise InputError(f"data.{unset[0]} is required: a long table needs {LONG_KEY_NAMES}")
+        if self.columns is not None or self.axes not in (None, list(LOG_AXES)):
+            raise InputError(f"with {LONG_KEY_NAMES}, leave out data.columns and data.axes")
+        if is_pattern(Path(str(self.path))):
+            raise InputError("a long table must be one file, and not a pattern")
+        device, sample, value = (getattr(self, name) for name in _LONG_TABLE_KEYS)
+        return LongKeys(device, sample, value, self.period_s, self.date_format, self.time_zone)
 
     def build_table_options(self) -> LogReader:
+        """Returns the reader that converts a wide or a long table to samples, as the keys ask."""
         rows, columns = self.get_table_selections()
         return LogReader(
             header=self.header,
             rows=rows,
             columns=columns,
             device_columns=self.columns,
-            long_keys=self._long_keys(),
+            long_keys=self._build_long_keys(),
             markers=self.missing_markers,
             gap_words=[each for each in self.missing or () if isinstance(each, str)],
             allows_gaps=self.gaps != "refuse",
             devices=len(self.weights) if isinstance(self.weights, list) else None,
         )
 
-    def open_file(self, folder: Path, files: dict[str, DataFile]) -> tuple[Self, DataFile | None]:
-        """The table once it knows its file, and that. The points of a sweep share `files`."""
+    def open_file(self, folder: Path, cache: dict[str, DataFile]) -> tuple[Self, DataFile | None]:
+        """Opens the data file, if there is one.
+
+        Args:
+            folder: The folder at which a relative path starts.
+            cache: The files that are open already, which the points of a sweep share.
+
+        Returns:
+            These keys with the file's resolved path and its sizes, and the file or None.
+        """
         if self.path is None:
             return self, None
-        name = repr(replace(self, cycle=False, unbiased=True))
-        if name not in files:
+        # `cycle` and `unbiased` do not change how the file is read.
+        cache_key = repr(replace(self, cycle=False, unbiased=True))
+        if cache_key not in cache:
             array = ArrayFile(ROLES, resolve_path(self.path, folder), self)
-            files[name] = DataFile(array, self.weights, self.gaps)
-        file = files[name]
-        samples = files[name].samples
-        known = replace(
+            cache[cache_key] = DataFile(array, self.weights, self.gaps)
+        file = cache[cache_key]
+        samples = file.samples
+        with_sizes = replace(
             self,
             path=str(file.path),
             devices=len(samples.weights),
             samples=samples.count,
             is_real=samples.is_real,
         )
-        return known, file
+        return with_sizes, file
 
     def implied_defaults(self) -> dict[str, int]:
-        """The defaults that its file gives to other dotted keys."""
+        """Returns the defaults that the data file gives to other keys, by dotted key."""
         return {"system.devices": self.devices} if self.path else {}
 
     def rows(self, grid: Grid) -> int | None:
-        """How many slots the samples fill; None if they never end."""
-        return (
-            count_rows(self.samples, self.is_real, grid) if self.path and not self.cycle else None
-        )
+        """Returns the number of data slots that the samples fill, or None if they never end.
+
+        `grid` is the number of subcarriers and of streams in a slot.
+        """
+        if not self.path or self.cycle:
+            return None
+        return count_rows(self.samples, self.is_real, grid)
 
     def faults(self, devices: int) -> Iterator[str]:
+        """Yields a message if the data file has another number of devices than the link."""
         if self.path and devices != self.devices:
             yield (
                 f"system.devices = {devices}, but with these data.axes the data file has "
-                f"{self.devices}. Leave the key out, or take a part with data.select"
+                f"{self.devices}. Leave the key out, or choose some devices with data.select"
             )

@@ -1,70 +1,89 @@
-"""Which keys have an effect at a sweep point, and with what values."""
+"""Finds out which keys have an effect at a sweep point, and with what values.
+
+A scenario uses this to refuse a key that it sets in vain, and to store the values that it ran with.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from aircomp_sim.core.keys import first_unmet_need, keys_of
-from aircomp_sim.settings.catalog import SOLE_OWNERS, keys_in
+from aircomp_sim.settings.catalog import FIXED_OWNERS, keys_in
 from aircomp_sim.settings.point import Point
 
 
 @dataclass(frozen=True)
 class _TableInUse:
-    """A table of a point: the owner of each key that is read, and what chose those owners."""
+    """One table of a sweep point, with the keys that are read from it.
+
+    Attributes:
+        name: The table's name, such as "receivers".
+        prefix: The start of its dotted keys, such as "receivers.milac.".
+        owner_by_key: For each key that is read, the object that holds its value.
+        selection: The keys that selected those objects, as a message quotes them.
+    """
 
     name: str
     prefix: str
-    owners: dict[str, Any]
-    choice: str = ""
+    owner_by_key: dict[str, Any]
+    selection: str = ""
 
 
-def _owned(*owners: Any) -> dict[str, Any]:
+def _index_by_key(*owners: Any) -> dict[str, Any]:
+    """Returns the owners by the names of the keys that they declare."""
     return {name: owner for owner in owners for name in keys_of(owner.__class__)}
 
 
-def _tables(point: Point) -> Iterator[_TableInUse]:
-    for name in SOLE_OWNERS:
+def _iterate_tables(point: Point) -> Iterator[_TableInUse]:
+    """Yields the point's tables, with one for each receiver and each reference."""
+    for name in FIXED_OWNERS:
         impairments = point.devices.impairments if name == "devices" else ()
-        yield _TableInUse(name, f"{name}.", _owned(getattr(point, name), *impairments))
-    model = point.channel
-    yield _TableInUse("channel", "channel.", _owned(model), f'model = "{model.model}"')
-    yield _TableInUse("csi", "csi.", _owned(point.csi), f'estimator = "{point.csi.estimator}"')
-    for each in point.receivers:
-        owners = _owned(each, *each.owners(each.hardware))
-        owners |= dict.fromkeys(each.method.settings, each.options)
-        choice = f'type = "{each.type}" and solver = "{each.solver}"'
-        yield _TableInUse("receivers", f"receivers.{each.name}.", owners, choice)
-    for other in point.references:
-        prefix = f"references.{other.name}."
-        choice = f'type = "{other.type}"'
-        yield _TableInUse("references", prefix, _owned(other), choice)
+        yield _TableInUse(name, f"{name}.", _index_by_key(getattr(point, name), *impairments))
+    channel = point.channel
+    yield _TableInUse("channel", "channel.", _index_by_key(channel), f'model = "{channel.model}"')
+    csi = point.csi
+    yield _TableInUse("csi", "csi.", _index_by_key(csi), f'estimator = "{csi.estimator}"')
+    for receiver in point.receivers:
+        owner_by_key = _index_by_key(receiver, *receiver.owners(receiver.hardware))
+        owner_by_key |= dict.fromkeys(receiver.method.settings, receiver.options)
+        selection = f'type = "{receiver.type}" and solver = "{receiver.solver}"'
+        yield _TableInUse("receivers", f"receivers.{receiver.name}.", owner_by_key, selection)
+    for reference in point.references:
+        prefix = f"references.{reference.name}."
+        selection = f'type = "{reference.type}"'
+        yield _TableInUse("references", prefix, _index_by_key(reference), selection)
 
 
 def values_in_force(point: Point) -> dict[str, Any]:
-    """The dotted keys that are read, as their owners have completed them."""
+    """Returns the value of each key that is read, by dotted key, including derived defaults."""
     return {
         table.prefix + name: getattr(owner, name)
-        for table in _tables(point)
-        for name, owner in table.owners.items()
+        for table in _iterate_tables(point)
+        for name, owner in table.owner_by_key.items()
     }
 
 
 def idle_keys(point: Point) -> dict[str, str]:
-    """The dotted keys that have no effect, each with the reason."""
-    idle = {}
-    for table in _tables(point):
+    """Returns the reason for each dotted key that has no effect at this point.
+
+    A reason completes the sentence "KEY has no effect", as "without data.path" does.
+    """
+    reasons = {}
+    for table in _iterate_tables(point):
         for name in keys_in(table.name):
-            if name not in table.owners:
-                idle[table.prefix + name] = f"with {table.choice}"
-            elif lacking := first_unmet_need(table.owners[name], name):
-                idle[table.prefix + name] = f"without {lacking}"
+            if name not in table.owner_by_key:
+                reasons[table.prefix + name] = f"with {table.selection}"
+            elif unmet_need := first_unmet_need(table.owner_by_key[name], name):
+                reasons[table.prefix + name] = f"without {unmet_need}"
+
+    # A `Need` sees only the key's owner, so the conditions on other tables are listed here.
     if not point.ofdm.subcarriers:
-        of_bands = ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s")
-        idle = dict.fromkeys(of_bands, "without ofdm.subcarriers") | idle
+        for dotted in ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s"):
+            reasons.setdefault(dotted, "without ofdm.subcarriers")
     if not point.channel.has_isolated_elements and not point.array.has_dipoles:
-        reason = f'with model = "{point.channel.model}", whose channel holds the antennas\' places'
-        idle |= dict.fromkeys(("array.shape", "array.order", "array.spacing"), reason)
+        model = point.channel.model
+        reason = f'with model = "{model}", whose channel already includes the array\'s geometry'
+        reasons |= dict.fromkeys(("array.shape", "array.order", "array.spacing"), reason)
     if not point.data.path:
-        idle |= {f"data.{name}": "without data.path" for name in keys_in("data")}
-    return idle
+        reasons |= {f"data.{name}": "without data.path" for name in keys_in("data")}
+    return reasons

@@ -1,4 +1,8 @@
-"""What is allowed at a sweep point, but may mislead."""
+"""Messages about a sweep point that is valid, but whose results may mislead.
+
+A *warning* is shown before the run, and points at a likely mistake. A *caveat* is a note that comes
+with the results, and names an assumption behind them.
+"""
 
 from collections.abc import Collection, Iterator
 
@@ -11,71 +15,87 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
 
-def _is_type_meant(receiver: Receiver, stated: Collection[str]) -> bool:
-    """Whether its name, or a key that the scenario gives it, tells its type."""
-    kind = receiver.hardware.__class__
-    marks = {"type", "gain"} | (keys_of(kind).keys() - keys_of(Digital).keys())
-    others = (
-        each for each in RECEIVER_TYPES.values() if each is not kind and not is_registered(each)
+def _is_type_intended(receiver: Receiver, explicit_keys: Collection[str]) -> bool:
+    """Returns whether the user evidently wants the receiver's type, and did not get it by default.
+
+    The evidence is the receiver's name, a key that is typical of its hardware, or a solver that no
+    other built-in type has.
+    """
+    hardware_class = receiver.hardware.__class__
+    typical_keys = {"type", "gain"} | (keys_of(hardware_class).keys() - keys_of(Digital).keys())
+    other_types = (
+        each
+        for each in RECEIVER_TYPES.values()
+        if each is not hardware_class and not is_registered(each)
     )
     return (
         receiver.type in receiver.name.lower()
-        or any(f"receivers.{receiver.name}.{key}" in stated for key in marks)
-        or "receivers.*.type" in stated
-        or not any(receiver.solver in each.solvers for each in others)
+        or any(f"receivers.{receiver.name}.{key}" in explicit_keys for key in typical_keys)
+        or "receivers.*.type" in explicit_keys
+        or not any(receiver.solver in each.solvers for each in other_types)
     )
 
 
-def warnings(point: Point, stated: Collection[str]) -> Iterator[str]:
-    """What may not be what the user meant. `stated` are the dotted keys that the scenario has."""
+def warnings(point: Point, explicit_keys: Collection[str]) -> Iterator[str]:
+    """Yields a warning for each thing that the user may not have intended.
+
+    `explicit_keys` are the dotted keys that the scenario itself sets or sweeps.
+    """
     yield from ici_isi.warnings(point)
     yield from point.array.warnings()
     if point.ofdm.count > 1 and point.channel.is_flat(point.link_parameters):
         yield (
-            f'the band is flat: with channel.model = "{point.channel.model}" there are no delays '
-            "and no subcarriers of its own, which hides what one analog network for the whole band "
-            f"costs. {point.channel.flat_remedy}"
+            "the band is flat: "
+            f'with channel.model = "{point.channel.model}" it has no delays, and is the same on '
+            "all subcarriers. That hides the cost of sharing one analog network among them. "
+            f"{point.channel.flat_remedy}"
         )
-    own = point.channel.distinct_blocks
-    if own and point.run.blocks > own:
+    file_blocks = point.channel.distinct_blocks
+    if file_blocks and point.run.blocks > file_blocks:
         yield (
-            f"run.blocks = {point.run.blocks} repeats the channel file's {own} blocks; each counts "
-            "once in the intervals over fading"
+            f"run.blocks = {point.run.blocks} repeats the channel file's {file_blocks} blocks; "
+            "each counts only once in the confidence intervals over fading"
         )
     for receiver in point.receivers:
-        if not _is_type_meant(receiver, stated):
+        if not _is_type_intended(receiver, explicit_keys):
             yield (
                 f"receivers.{receiver.name} runs as a MiLAC, the default, since {receiver.name} is "
-                f"no type. For a method of your own, call register_receiver first, as in a file "
-                "for --plugin; else give "
+                "not a receiver type. For a method of your own, call register_receiver first, for "
+                "example in a file that you pass to --plugin. Otherwise, set "
                 f'receivers.{receiver.name}.type = "{receiver.type}"'
             )
 
 
-def _of_rare_scans(point: Point) -> Iterator[str]:
-    scanning = [each for each in point.receivers if each.frame.scan_every]
-    is_kept = point.blocks_per_scan > 1 or (scanning and point.timing.design_latency_slots)
-    if is_kept and not (point.is_moving or point.channel.distinct_blocks):
+def _beam_sweep_caveats(point: Point) -> Iterator[str]:
+    """Yields the caveats of csi.scan_every_blocks, which keeps F between beam sweeps."""
+    receivers = [each for each in point.receivers if each.frame.scan_every]
+    has_latency = point.timing.design_latency_slots > 0
+    uses_earlier_combiner = point.blocks_per_beam_sweep > 1 or (receivers and has_latency)
+    may_channel_persist = point.is_moving or point.channel.distinct_blocks
+    if uses_earlier_combiner and not may_channel_persist:
         yield (
-            "without channel.doppler_hz the fading is drawn anew in each block. With "
-            "csi.scan_every_blocks above 1, or with any latency, F comes from an earlier block and "
-            "is matched to none of it."
+            "without channel.doppler_hz, the fading is independent from block to block. With "
+            "csi.scan_every_blocks above 1, or with any latency, F is designed from the outdated "
+            "CSI of an earlier block, and is matched to none of the current fading."
         )
-    for receiver in scanning:
+    for receiver in receivers:
         if receiver.registered or receiver.solver == "inversion":
             yield (
-                f"{receiver.name}: with csi.scan_every_blocks only its F is used; the built-in "
-                "precoders and gain replace its own."
+                f"{receiver.name}: with csi.scan_every_blocks, only its F is used; the built-in "
+                "precoders and baseband gain replace its own."
             )
 
 
-def _of_crowding(point: Point) -> Iterator[str]:
-    """With as many streams as antennas, F can be any matrix and the problem is convex."""
+def _local_minimum_caveats(point: Point) -> Iterator[str]:
+    """Yields a caveat if a solver runs without restarts on a problem with many local minima.
+
+    That is the case for K > M > L. With M = L, F can be any matrix and the problem is convex.
+    """
     K = point.system.devices
     L = point.system.streams
-    searching = (each for each in point.receivers if "restarts" in each.method.settings)
-    crowded = (each for each in searching if K > each.hardware.antennas > L)
-    if names := [each.name for each in crowded if not each.options.restarts]:
+    can_restart = (each for each in point.receivers if "restarts" in each.method.settings)
+    overloaded = (each for each in can_restart if K > each.hardware.antennas > L)
+    if names := [each.name for each in overloaded if not each.options.restarts]:
         yield (
             f"{', '.join(names)}: with more devices than antennas the solver ends in local minima, "
             "typically some tenths of a dB above the best of several starts; "
@@ -83,62 +103,79 @@ def _of_crowding(point: Point) -> Iterator[str]:
         )
 
 
-def _of_watts(point: Point) -> Iterator[str]:
-    samples = point.sample_rate * point.run.slot_seconds
-    if point.consumption.is_counted and samples > 2 * point.ofdm.waveform.size:
+def _consumption_caveats(point: Point) -> Iterator[str]:
+    """Yields a caveat if the receivers draw power but are idle for over half of each slot."""
+    samples_per_slot = point.sample_rate * point.run.slot_seconds
+    if point.consumption.is_counted and samples_per_slot > 2 * point.ofdm.waveform.size:
         yield (
-            f"the receivers draw watts for {point.sample_rate:g} samples a second, but a slot of "
-            f"run.slot_seconds = {point.run.slot_seconds:g} aggregates only one symbol on each "
-            "stream and subcarrier. joules_per_symbol counts that idle time."
+            f"the receivers' power consumption is that of {point.sample_rate:g} samples a second, "
+            f"but a slot of run.slot_seconds = {point.run.slot_seconds:g} aggregates only one "
+            "symbol on each stream and subcarrier. joules_per_symbol includes that idle time."
         )
 
 
-def _of_receiver(point: Point, receiver: Receiver) -> Iterator[str]:
+def _receiver_caveats(point: Point, receiver: Receiver) -> Iterator[str]:
+    """Yields the caveats of one receiver's channel estimator, design method and hardware."""
+    name = receiver.name
+    hardware = receiver.hardware
     yield from point.csi.caveats(receiver.context)
     if point.csi.wants_robust_designs and not (receiver.robust or receiver.registered):
-        yield f"{receiver.name}: with robust = false it ignores the error that the filter predicts."
-    if receiver.chains < receiver.hardware.chains and point.csi.has_pilots:
         yield (
-            f"{receiver.name}: its pilots are heard at all antennas at once, which its "
-            f"{receiver.chains} RF chains could not do."
+            f"{name}: with robust = false, its design ignores the CSI error that the Wiener "
+            "filter predicts."
         )
-    if receiver.chains < receiver.hardware.chains and receiver.hardware.adc:
+
+    # A user's method may state that it needs fewer RF chains than the simulated hardware has.
+    states_fewer_chains = receiver.chains < hardware.chains
+    if states_fewer_chains and point.csi.has_pilots:
         yield (
-            f"{receiver.name}: the converters sit at the antennas, which is right only if its "
-            f"F selects {receiver.chains} of them."
+            f"{name}: its CSI comes from pilots that are received at all antennas at once, which "
+            f"its {receiver.chains} RF chains could not do."
         )
-    if receiver.hardware.optimises_parts and receiver.solver != "fast":
+    if states_fewer_chains and hardware.adc:
         yield (
-            f'{receiver.name}: solver = "{receiver.solver}" gives only the start, from which '
-            'the real parts are optimised; tuning = "round" keeps its design.'
+            f"{name}: the simulation puts an ADC at each antenna, which is right only if its F "
+            f"selects {receiver.chains} of the antennas."
         )
-    if receiver.hardware.shares_network and not receiver.method.tunes_networks:
+
+    if hardware.optimises_parts and receiver.solver != "fast":
         yield (
-            f"{receiver.name}: its method designs one F for all subcarriers, as if each had "
-            "devices of its own; the built-in precoders and gain replace the method's."
+            f'{name}: solver = "{receiver.solver}" gives only the starting point, from which the '
+            'settings of the non-ideal components are optimised; tuning = "round" keeps the '
+            "solver's design."
+        )
+    if hardware.shares_network and not receiver.method.tunes_networks:
+        yield (
+            f"{name}: its method designs one F for all subcarriers, by treating each subcarrier's "
+            "channels as separate devices; the built-in precoders and baseband gain replace the "
+            "method's."
         )
     elif point.ofdm.is_pooled and not receiver.method.tunes_networks:
         yield (
-            f"{receiver.name}: its method designs each subcarrier for the mean budget; the "
-            "built-in precoders and gain for the band's budget replace the method's."
+            f"{name}: its method designs each subcarrier for the mean power budget; the built-in "
+            "precoders and baseband gain for the sum-power constraint replace the method's."
         )
-    for caveat, key in receiver.hardware.caveats():
-        yield f"{receiver.name}: {caveat}; receivers.{receiver.name}.{key} = true includes it."
+    for caveat, key in hardware.caveats():
+        yield f"{name}: {caveat}; receivers.{name}.{key} = true includes it."
 
 
 def caveats(point: Point) -> Iterator[str]:
-    """What the numbers rest on."""
+    """Yields a note for each assumption that a reader of this point's results should know."""
     yield from point.channel.caveats()
     if point.array.load and not point.channel.has_isolated_elements:
         yield (
             "with array.coupling, your channel is taken to lead to the antennas' open-circuit "
-            "voltages. One with less correlation than their places imply gives a matched receiver "
-            "a false gain."
+            "voltages. If it has less spatial correlation than the antennas' positions imply, a "
+            "matched receiver shows a false gain in SNR."
         )
-    yield from _of_rare_scans(point)
-    yield from _of_crowding(point)
-    yield from _of_watts(point)
-    if (needed := point.blocks_for_data) and point.run.blocks < needed:
-        yield f"run.blocks = {point.run.blocks} ends the run before the data, which fills {needed}."
+    yield from _beam_sweep_caveats(point)
+    yield from _local_minimum_caveats(point)
+    yield from _consumption_caveats(point)
+    data_blocks = point.blocks_for_data
+    if data_blocks and point.run.blocks < data_blocks:
+        yield (
+            f"run.blocks = {point.run.blocks} ends the run before the data, which fills "
+            f"{data_blocks} blocks."
+        )
     for receiver in point.receivers:
-        yield from _of_receiver(point, receiver)
+        yield from _receiver_caveats(point, receiver)

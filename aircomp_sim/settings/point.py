@@ -1,4 +1,4 @@
-"""One sweep point, and how its link changes in time."""
+"""The description of one sweep point, and how its coherence blocks depend on each other."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,13 +27,15 @@ from aircomp_sim.settings.system import System
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
-    """All that a worker needs to know: the top-level keys, and the owner of each table.
+    """All that is needed to simulate one sweep point: the top-level keys and each table's owner.
 
-    It holds no open file, so it can be sent anywhere.
+    It holds no open file, so it can be sent to a worker in another process or on another machine.
     """
 
-    name: str = key(TEXT, "scenario", "For titles and tables", otherwise="the file's stem")
-    seed: int = key(count(0, 2**63 - 1), 1, "Decides every random draw")
+    name: str = key(
+        TEXT, "scenario", "The scenario's name, for titles and tables", otherwise="the file's stem"
+    )
+    seed: int = key(count(0, 2**63 - 1), 1, "The seed from which all random numbers follow")
 
     system: System
     ofdm: Ofdm
@@ -51,17 +53,18 @@ class Point:
 
     @property
     def link_parameters(self) -> LinkParameters:
-        system = self.system
-        run = self.run
-        offsets = self.ofdm.offsets_hz
+        """The link's sizes, frequencies, timing and powers, as a channel model needs them."""
         return LinkParameters(
             self.seed,
-            system.shape,
-            system.carrier_hz,
-            run.slot_seconds,
-            run.blocks,
-            offsets,
+            self.system.shape,
+            self.system.carrier_hz,
+            self.run.slot_seconds,
+            self.run.blocks,
+            self.ofdm.offsets_hz,
             self.array,
+            self.system.streams,
+            self.system.budgets,
+            self.system.noise,
         )
 
     def build_channel(self, stored: StoredBlocks) -> Channel:
@@ -69,22 +72,23 @@ class Point:
         channel = self.channel.build(self.link_parameters, stored)
         if not self.array.load:
             return channel
-        return (CoupledArrayChannel if self.channel.has_isolated_elements else OpenCircuitChannel)(
-            channel, self.array
-        )
+        if self.channel.has_isolated_elements:
+            return CoupledArrayChannel(channel, self.array)
+        return OpenCircuitChannel(channel, self.array)
 
     @property
     def grid(self) -> tuple[int, int]:
-        """The subcarriers and the streams of a slot."""
+        """The resource grid of a time slot: its numbers of subcarriers and of streams, (S, L)."""
         return self.ofdm.count, self.system.streams
 
     @cached_property
     def presence(self) -> Presence | None:
-        return self.devices.presence(self.seed, self.system.devices)
+        """The random process of the devices' dropouts, or None if all devices always transmit."""
+        return self.devices.build_presence(self.seed, self.system.devices)
 
     @cached_property
     def transmit_cascade(self) -> Cascade:
-        """The nonlinearities at each device antenna."""
+        """The nonlinearities at each device antenna, such as the power amplifier (PA)."""
         waveform = self.ofdm.waveform
         antenna_power = self.system.budgets[:, None] / self.system.device_antennas
         impairments = self.devices.impairments
@@ -95,90 +99,109 @@ class Point:
         return bool(self.transmit_cascade or hardware.receive_cascade)
 
     def has_exact_formula(self, hardware: Hardware) -> bool:
-        """Returns whether the analytic MSE is exact, which takes Gaussian inputs to a nonlinearity.
+        """Returns whether the analytic MSE of this receiver is exact.
 
-        Users' data is not Gaussian, and neither is the output of another nonlinearity.
+        It rests on the Bussgang decomposition, which assumes that a nonlinearity has a Gaussian
+        input. Users' data is not Gaussian, and neither is the output of another nonlinearity.
         """
         nonlinearities = len(self.transmit_cascade) + len(hardware.receive_cascade)
         return nonlinearities <= (0 if self.data.path else 1)
 
     @property
     def sample_rate(self) -> float:
-        """That at which the receivers draw power."""
-        band = (self.ofdm.subcarriers or 0) * self.ofdm.spacing_hz or self.system.bandwidth_hz
-        return self.consumption.sample_rate_hz or band or 1 / self.run.slot_seconds
+        """The sample rate of the ADCs and the baseband in Hz, for their power consumption."""
+        ofdm_bandwidth = (self.ofdm.subcarriers or 0) * self.ofdm.spacing_hz
+        bandwidth = ofdm_bandwidth or self.system.bandwidth_hz
+        return self.consumption.sample_rate_hz or bandwidth or 1 / self.run.slot_seconds
 
     def watts(self, receiver: Receiver) -> dict[str, float]:
-        """What a receiver draws, for each of `consumption.PARTS`."""
-        slots = self.run.slots_per_block * (receiver.frame.scan_every or 1)
-        design = 1e-3 * receiver.design_mj / (slots * self.run.slot_seconds)
-        own = receiver.hardware.watts(self.consumption, self.sample_rate, receiver.chains)
-        return own | {"design": design}
+        """Returns a receiver's power consumption in watts, for each of `consumption.PARTS`."""
+        slots_per_design = self.run.slots_per_block * (receiver.frame.scan_every or 1)
+        design_watts = 1e-3 * receiver.design_mj / (slots_per_design * self.run.slot_seconds)
+        by_component = receiver.hardware.watts(self.consumption, self.sample_rate, receiver.chains)
+        return by_component | {"design": design_watts}
 
     @property
     def blocks_for_data(self) -> int | None:
-        """How many it takes for every receiver to get all of a data file, unless that cycles."""
-        rows = self.data.rows(self.grid)
-        return rows and max(receiver.frame.blocks_for(rows) for receiver in self.receivers)
+        """The number of blocks after which every receiver has received the whole data file.
+
+        It is None if there is no data file, or if its samples are repeated.
+        """
+        data_slots = self.data.rows(self.grid)
+        return data_slots and max(each.frame.blocks_for(data_slots) for each in self.receivers)
 
     @property
     def is_moving(self) -> bool:
+        """Whether the channel has a Doppler spread, and so changes from slot to slot."""
         return self.channel.motion_hz > 0
 
     @property
     def varies_within_blocks(self) -> bool:
-        """Whether the formula's value can change from slot to slot."""
+        """Whether the analytic MSE can change from slot to slot within a block."""
         drifts = self.is_moving or self.devices.frequency_error_hz
         return bool(drifts or self.presence or self.timing.design_latency_slots or self.data.path)
 
     @property
     def blocks_in_flight(self) -> int:
-        """How many blocks back the design in force can come from.
+        """The greatest age of the design in use, in blocks, which follows from the design latency.
 
-        A scan's design can be late for the shorter pilots of another block, which adds one.
+        If only some blocks have a beam sweep, the design from one can arrive after the shorter
+        pilots of a later block. That adds one block.
         """
         lag = ceil(self.timing.design_latency_slots / self.run.slots_per_block)
-        return lag + (lag > 0 and self.blocks_per_scan > 1)
+        if lag > 0 and self.blocks_per_beam_sweep > 1:
+            return lag + 1
+        return lag
 
     @property
-    def blocks_per_scan(self) -> int:
-        """How many blocks share an F, at most."""
+    def blocks_per_beam_sweep(self) -> int:
+        """The most blocks for which any receiver keeps the F from one beam sweep."""
         return max(receiver.frame.scan_every or 1 for receiver in self.receivers)
 
     @property
     def fresh_blocks(self) -> int:
-        """At the multiples of this, all receivers' searches start afresh."""
+        """The period, in blocks, at which all receivers' searches start from scratch together."""
         return lcm(*(each.fresh_start_interval for each in self.receivers))
 
     def blocks_behind(self, block: int) -> set[int]:
-        """The blocks whose designs decide this one's result, itself included."""
+        """Returns the blocks whose designs this block's result depends on, including itself.
+
+        Those are the designs that the latency can put in use during the block, the chains of warm
+        starts that lead to them, and the beam sweeps that gave their F.
+        """
         lag = self.blocks_in_flight
-        designs = {max(0, block - back) for back in (0, lag - 2, lag - 1, lag) if back >= 0}
+        designs = {max(0, block - age) for age in (0, lag - 2, lag - 1, lag) if age >= 0}
         designs.update(*(each.lead_up(b) for each in self.receivers for b in designs))
         return designs | {each.frame.scan_for(b) for each in self.receivers for b in designs}
 
     @cached_property
     def remembered_blocks(self) -> int:
-        """From how many blocks before its own an estimate may use pilots."""
+        """The number of earlier blocks whose pilots a channel estimate may use."""
         return max(self.csi.remembered_blocks(each.context) for each in self.receivers)
 
     def channel_blocks(self, blocks: range) -> set[int]:
-        """Those whose channels it takes to simulate these. An estimator may look at the first."""
+        """Returns the blocks whose channels are needed to simulate `blocks`.
+
+        Block 0 is always among them, since a channel estimator may look at it.
+        """
         designs = set().union(*map(self.blocks_behind, blocks))
-        past = range(min(designs) - self.remembered_blocks, max(designs))
-        return designs.union([0], past if self.remembered_blocks else ())
+        pilot_history = range(min(designs) - self.remembered_blocks, max(designs))
+        return designs.union([0], pilot_history if self.remembered_blocks else ())
 
     @property
     def correlation_blocks(self) -> int:
-        """Over how many blocks the MSE stays correlated; 0 if the blocks are independent."""
-        slots = 0.0
-        if self.is_moving:
-            slots = 1 / max(self.channel.motion_hz * self.run.slot_seconds, 1e-18)
+        """The number of blocks over which the MSE stays correlated; 0 if they are independent."""
+        correlation_slots = 0.0
+        if self.is_moving:  # one Doppler period
+            correlation_slots = 1 / max(self.channel.motion_hz * self.run.slot_seconds, 1e-18)
         if self.presence:
-            slots = max(slots, 1 / self.presence.redraw_probability)
-        span = ceil(slots / self.run.slots_per_block) + self.blocks_in_flight
-        if self.channel.distinct_blocks:  # a filter's memory outlasts its effect several times over
-            span += self.remembered_blocks // 4
-        if self.blocks_per_scan > 1:
-            span += self.blocks_per_scan
-        return max(span, 1) if self.channel.distinct_blocks or self.data.path else span
+            correlation_slots = max(correlation_slots, 1 / self.presence.redraw_probability)
+        blocks = ceil(correlation_slots / self.run.slots_per_block) + self.blocks_in_flight
+        if self.channel.distinct_blocks:
+            # The Wiener filter's memory is several times longer than its effect on the MSE.
+            blocks += self.remembered_blocks // 4
+        if self.blocks_per_beam_sweep > 1:
+            blocks += self.blocks_per_beam_sweep
+        if self.channel.distinct_blocks or self.data.path:  # a file's blocks may be correlated
+            return max(blocks, 1)
+        return blocks

@@ -1,4 +1,4 @@
-"""[receivers.NAME]: hardware, the solver that designs for it, and its pilots."""
+"""The table [receivers.NAME]: a receiver's hardware, its design method and its pilots."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,22 +16,40 @@ from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.tuning.tuner import Tuner
 
-_SOLVER_NAMES = ", ".join(dict.fromkeys(f"`{name}`" for own in SOLVERS.values() for name in own))
+_SOLVER_NAMES = ", ".join(
+    dict.fromkeys(f"`{name}`" for solvers in SOLVERS.values() for name in solvers)
+)
 
-_A_TUNER_WITH_STATE = Need(
-    'motion, a known channel or "wiener", and a MiLAC of real parts with a gain and no restarts',
+_NEEDS_WARM_STARTS = Need(
+    'a moving channel, perfect CSI or the estimator "wiener", and a MiLAC with non-ideal '
+    "components, a baseband gain and no restarts",
     lambda receiver: receiver.build_tuner(receiver.hardware).keeps_state,
 )
-_BUILT_IN = Need("a built-in type", lambda receiver: not receiver.registered)
-_AN_ESTIMATOR = Need("an estimator", lambda receiver: receiver.estimator.errs)
-_SCANS = Need(
-    'the estimator "ls" or "lmmse"', lambda own: isinstance(own.estimator, BeamSweepEstimator)
+_NEEDS_BUILT_IN_TYPE = Need("a built-in type", lambda receiver: not receiver.registered)
+_NEEDS_IMPERFECT_CSI = Need("imperfect CSI", lambda receiver: receiver.estimator.errs)
+_NEEDS_BEAM_SWEEP = Need(
+    'the estimator "ls" or "lmmse"',
+    lambda receiver: isinstance(receiver.estimator, BeamSweepEstimator),
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Receiver:
-    """The table's other keys belong to `hardware`, and to the `options` of the solver, `method`."""
+    """One receiver of a sweep point, with the keys of [receivers.NAME] that all types have.
+
+    The table's other keys belong to `hardware`, `registered` and `options`.
+
+    Attributes:
+        name: The NAME of its table.
+        hardware: Its analog network, RF chains and baseband.
+        registered: The user's own design method, or None for a built-in type.
+        method: The solver that the key `solver` names, or that wraps the user's method.
+        options: The solver's options.
+        estimator: The source of its channel state information (CSI), which all receivers share.
+        context: What the estimator is told about this receiver and its link.
+        frame: The schedule of its pilots and data slots.
+        counts_watts: Whether the scenario has the table [consumption].
+    """
 
     name: str
     hardware: Hardware
@@ -53,41 +71,45 @@ class Receiver:
         TEXT,
         "fast",
         f"The [method](solvers.md) that designs F and the precoders: {_SOLVER_NAMES}",
-        _BUILT_IN,
+        _NEEDS_BUILT_IN_TYPE,
     )
     robust: bool = key(
         FLAG,
         None,
-        "Designs for the [estimate's error](estimation.md#robust-design)",
-        _AN_ESTIMATOR,
-        _BUILT_IN,
+        "Minimises the MSE that is expected given the [CSI error](estimation.md#robust-design), "
+        "instead of taking the channel estimate as exact",
+        _NEEDS_IMPERFECT_CSI,
+        _NEEDS_BUILT_IN_TYPE,
         otherwise="`true` with `wiener`, else `false`",
         neutral=False,
     )
     pilot_repeats: int | None = key(
         count(1, 100_000),
         None,
-        "How often this receiver has each pilot sequence sent",
-        _SCANS,
+        "The number of times that each pilot sequence is sent for this receiver",
+        _NEEDS_BEAM_SWEEP,
         otherwise="`csi.pilot_repeats`",
     )
     antennas: int | None = key(
-        count(1, 16_384), None, "It has only the array's first n antennas", otherwise="M"
+        count(1, 16_384),
+        None,
+        "The number of antennas that this receiver uses, which are the first ones of the array",
+        otherwise="M",
     )
     design_mj: float = key(
         number(0, 1e12),
         0.0,
-        "The [energy](watts.md) of each new design",
+        "The [energy](watts.md) that it takes to compute each new design",
         Need("the table [consumption]", lambda receiver: receiver.counts_watts),
         unit="mJ",
     )
     fresh_start_every: int | None = key(
         count(1, 1000),
         None,
-        "Of so many designs in a row, all but the first [start from the last]"
-        "(hardware.md#in-slow-motion)",
-        _A_TUNER_WITH_STATE,
-        otherwise="those in 0.06 Doppler periods, up to 16",
+        "The search starts from scratch every n blocks. In between, it takes a "
+        "[warm start](hardware.md#in-slow-motion) from the previous block's settings",
+        _NEEDS_WARM_STARTS,
+        otherwise="the blocks in 0.06 Doppler periods, at most 16",
         neutral=1,
     )
 
@@ -98,57 +120,65 @@ class Receiver:
 
     @cached_property
     def fresh_start_interval(self) -> int:
-        """The number of blocks after which the tuner's state is dropped."""
+        """The number of blocks after which the tuner drops its state and starts from scratch."""
         tuner = self.build_tuner(self.hardware)
         if tuner.keeps_state and self.fresh_start_every:
             return self.fresh_start_every
         context = self.context
-        periods = (
+        doppler_periods_per_block = (
             context.channel.motion_hz
             * context.slots_per_block
             * context.link_parameters.slot_seconds
         )
-        return tuner.fresh_start_interval(periods)
+        return tuner.fresh_start_interval(doppler_periods_per_block)
 
     def lead_up(self, block: int) -> range:
-        """Returns the blocks whose designs lead to this one's, from the last fresh start on."""
+        """Returns the earlier blocks whose chain of warm starts leads to this block's design."""
         return range(block - block % self.fresh_start_interval, block)
 
     def sharing(self, solved: Solved) -> "Receiver":
-        """The same receiver, which does not solve again what another has just solved."""
+        """Returns this receiver with a shared cache, so that it reuses other receivers' designs."""
         return replace(self, options=replace(self.options, solved=solved))
 
     def owners(self, unit: Hardware) -> list[Any]:
-        """Returns what declares its further keys and its outputs, given a unit of hardware."""
+        """Returns the objects that declare this receiver's further keys and its outputs.
+
+        They are the manufactured `unit` of its hardware, its impairments and any user's method.
+        """
         registered = [] if self.registered is None else [self.registered]
         return [unit, *unit.impairments, *registered]
 
     @property
     def is_told_errors(self) -> bool:
-        """Whether its problem has the variance of the estimate's error."""
+        """Whether its design problem includes the variance of the CSI error."""
         return self.robust or bool(self.registered and self.registered.takes_errors)
 
     @property
     def chains(self) -> int:
-        """The RF chains that it needs."""
+        """The number of RF chains that it needs, which a user's method may state itself."""
         stated = self.registered and self.registered.stated_chains
         return min(stated or self.hardware.chains, self.hardware.chains)
 
     def attributes(self) -> dict[str, Any]:
-        """Returns what a results file says about it."""
-        own = {"type": self.type, "solver": self.solver, "rf_chains": self.chains}
-        return self.hardware.attributes() | own
+        """Returns the attributes that describe this receiver in a results file."""
+        common = {"type": self.type, "solver": self.solver, "rf_chains": self.chains}
+        return self.hardware.attributes() | common
 
     @property
     def couples_devices(self) -> bool:
-        """Whether a design may run the fast solver, which keeps a matrix over the devices."""
+        """Whether a design may run the fast solver, whose memory can grow with K².
+
+        Whichever solver is chosen, the searches for an analog network and the start "converged"
+        may run the fast one too.
+        """
         hardware = self.hardware
-        is_noisy = hardware.analog and hardware.rf_noise_db is not None
-        if hardware.optimises_parts or hardware.shares_network or is_noisy:
+        has_noise_after_network = hardware.analog and hardware.rf_noise_db is not None
+        if hardware.optimises_parts or hardware.shares_network or has_noise_after_network:
             return True
         return self.method.couples_devices or self.options.starts_at("converged")
 
     def faults(self) -> Iterator[str]:
-        """Says what is wrong with its keys. Each message begins with a key's name."""
+        """Yields a message for each contradiction among its keys, beginning with a key's name."""
         yield from self.hardware.faults(self.method)
-        yield from self.registered.faults() if self.registered else ()
+        if self.registered:
+            yield from self.registered.faults()

@@ -1,4 +1,4 @@
-"""[record]: which large arrays the results file gets."""
+"""The table [record], which adds optional, large arrays to the results file."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,20 @@ from aircomp_sim.core.values import FLAG
 class Recording:
     """The keys of [record]."""
 
-    channels: bool = key(FLAG, False, "The channel, its estimates and the phase errors")
-    designs: bool = key(FLAG, False, "F and the precoders")
-    circuits: bool = key(FLAG, False, "Each MiLAC's admittance matrix and its parts' settings")
-    signals: bool = key(FLAG, False, "Every slot's symbols, noise and estimate")
-    history: bool = key(FLAG, False, "The MSE after each iteration of the solver")
-    events: bool = key(FLAG, False, "The trace of events")
+    channels: bool = key(
+        FLAG,
+        False,
+        "Records the true channel, the estimated CSI, and the devices' phase errors, timing "
+        "offsets and CFOs",
+    )
+    designs: bool = key(FLAG, False, "Records the combining matrix F and the precoders W_k")
+    circuits: bool = key(
+        FLAG,
+        False,
+        "Records each MiLAC's admittance matrix and its components' settings",
+    )
+    signals: bool = key(
+        FLAG, False, "Records the symbols, the noise and the estimated mean in every time slot"
+    )
+    history: bool = key(FLAG, False, "Records the MSE after each iteration of the solver")
+    events: bool = key(FLAG, False, "Records the trace of the simulation's events")

@@ -1,4 +1,4 @@
-"""[run] and [timing]: how long a point runs, and how late its designs come."""
+"""The tables [run] and [timing]: the length of a sweep point's run, and the design latency."""
 
 from dataclasses import dataclass
 
@@ -15,27 +15,35 @@ class Run:
     blocks: int = key(
         count(1, _MAX_BLOCKS),
         200,
-        "For each sweep point; by default as many as a data file fills or a channel file has",
+        "The number of coherence blocks at each sweep point. With a data file or a channel file, "
+        "the default is as many as the data fills or the channel file has",
         decides_blocks=False,
     )
     slots_per_block: int = key(
-        count(1, 10**9), 100, "The redesign interval, pilots included", unit="slots"
+        count(1, 10**9),
+        100,
+        "The length of a coherence block, including its pilots. Each block gets a new design",
+        unit="slots",
     )
     slot_seconds: float = key(
         number(1e-15, 1e6),
         1e-4,
-        "The length of a slot",
+        "The duration of a time slot",
         unit="s",
-        otherwise="`1e-4`, or one OFDM symbol with its prefix",
+        otherwise="`1e-4`, or one OFDM symbol with its cyclic prefix",
     )
     target_interval_db: float | None = key(
         number(1e-6, 100),
         None,
-        "[Ends a point](campaigns.md#stopping-early) once its 95% interval is within ± this",
+        "[Stops a sweep point early](campaigns.md#stopping-early) once the 95% confidence interval "
+        "of every receiver's MSE is within ± this value",
         unit="dB",
     )
     min_blocks: int = key(
-        count(2, _MAX_BLOCKS), 30, "No point ends earlier", needs_key("run.target_interval_db")
+        count(2, _MAX_BLOCKS),
+        30,
+        "The least number of blocks before a sweep point may stop early",
+        needs_key("run.target_interval_db"),
     )
 
 
@@ -46,6 +54,6 @@ class Timing:
     design_latency_slots: int = key(
         count(0, 10**9),
         0,
-        "From the end of the pilots until the new design is in force",
+        "The delay from the end of a block's pilots until the design from that CSI takes effect",
         unit="slots",
     )

@@ -116,7 +116,7 @@ def test_the_stored_scenario_repeats_the_run(overrides):
         ({"receivers": {"a/b": {}}}, "a name is a letter"),
         ({"receivers": {"hybrid_4bit": {"bits": 4}}}, 'type is required.*suggests "hybrid"'),
         ({"receivers": {"digtal": {}}}, 'type is required.*suggests "digital"'),
-        ({"receivers.milac.robust": True}, "has no effect without an estimator"),
+        ({"receivers.milac.robust": True}, "has no effect without imperfect CSI"),
         ({"receivers.milac.thermal_noise": True}, "without a finite quality_factor"),
         ({"receivers.milac.bits": 4, "receivers.*.bits": 5}, "every receiver sets that key"),
         ({"system.snr_db": [0, 10]}, "give sweep.system.snr_db"),
