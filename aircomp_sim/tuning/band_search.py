@@ -1,7 +1,15 @@
-"""Minimises the mean MSE of many subcarriers over one network's settings and a stage for each.
+"""Minimises the mean MSE of many subcarriers over one network's settings and the baseband matrices.
 
-Thousands of power budgets can bind here, too many for the fast solver's quadratic program. So this
-search uses L-BFGS, at first for a lower SNR, at which the budgets make the MSE smooth.
+On subcarrier s the aggregation matrix is F_s = D_s A_s, where A_s is the network's transfer matrix
+at that frequency and D_s is the baseband matrix. The precoders are eliminated in closed form.
+
+Thousands of power budgets can be active here, which is too many for the quadratic program of the
+fast solver. So this search uses limited-memory BFGS (L-BFGS) with continuation in the SNR: it
+begins at a low SNR, where the MSE is a smooth function of F, and raises the SNR in steps.
+
+A `noise_factor` multiplies the noise, and so lowers the SNR. The "cost" is K² MSE, averaged over
+the subcarriers. The SNRs of the continuation are given as "device costs", K² MSE / K, which are
+roughly proportional to the noise and do not depend on the scale of the channel.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,78 +27,91 @@ from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.channels.base import weighted_sums
 from aircomp_sim.core.arrays import Complex, Integers, Real, energies, herm
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, PullBack, Tunable
 from aircomp_sim.hardware.rf_chains import Baseband
-from aircomp_sim.tuning.geometry import Tuned
-from aircomp_sim.tuning.search import HEADROOMS, further_headroom
-from aircomp_sim.tuning.steps import Pace, stepped
+from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.geometry import NetworkIterate
+from aircomp_sim.tuning.search import MAX_HEADROOM_ATTEMPTS, further_headroom
+from aircomp_sim.tuning.steps import SearchEffort, round_successively
 
-_SHARES = (0.1, 0.02, 0.004)  # each device's share of K² MSE at the SNRs that a search passes
-_PARTS_SHARES = (0.4, 0.01)  # for real parts, which find better minima from a far lower SNR
-_FIXED_GAIN_SHARE = 0.5  # comes before those, for parts without a free gain behind them
-RACERS = 8
-_SOFTENING_STEP = 5.0
-_FRESH = Pace(30, 10, 12)
-_WARM = Pace(20, 30, 10)
-_WIDE = Pace(30, 30, 6)  # for more RF chains than streams, whose many parts gain little from more
-_FIRST_STEP = 0.05  # of a descent, as a share of ‖F‖
-_ANCHOR_STEP = 0.006  # of the carrier; between these, the network's response is interpolated
-_MOST_ANCHORS = 33
+# The device costs through which the continuation passes. Non-ideal components reach better minima
+# from a far lower SNR than an ideal network needs.
+_IDEAL_SCHEDULE = (0.1, 0.02, 0.004)
+_FREE_GAIN_SCHEDULE = (0.4, 0.01)
+_FIXED_GAIN_SCHEDULE = (0.5, *_IDEAL_SCHEDULE)
+_NOISE_FACTOR_RATIO = 5.0  # between further steps of the continuation, beyond its schedule
+
+_FRESH_START = SearchEffort(pass_iterations=30, min_progress=10, repair_iterations=12)
+_WARM_START = SearchEffort(pass_iterations=20, min_progress=30, repair_iterations=10)
+# A network with more RF chains than streams has many components, and gains little from more effort.
+_EXTRA_CHAINS = SearchEffort(pass_iterations=30, min_progress=30, repair_iterations=6)
+
+MAX_RACE_STARTS = 8  # the starting points that enter successive halving
+_FIRST_STEP = 0.05  # the length of a descent's first step, relative to ‖F‖
+_ANCHOR_SPACING = 0.006  # the widest gap between anchor frequencies, relative to the carrier
+_MAX_ANCHORS = 33  # which takes precedence over that spacing
 
 
 @dataclass(frozen=True)
 class Dispersion:
-    """How a network changes over the band: each subcarrier's rows are a mean of those at a few.
+    """A network's frequency response, interpolated linearly between a few anchor frequencies.
 
     Attributes:
-        anchors: The network at some frequencies.
-        weights: [subcarrier, anchor], or [1, 1] for a network that is the same at all.
+        anchors: The network at each anchor frequency.
+        weights: [subcarrier, anchor], the interpolation weights. The shape is [1, 1] if the network
+            is the same on all subcarriers.
     """
 
     anchors: Sequence[Adjustable]
     weights: Real = field(default_factory=lambda: np.ones((1, 1)))
 
     @classmethod
-    def of(cls, network: Tunable, offsets: Real, carrier_hz: float) -> "Dispersion":
-        """`offsets` are those of the subcarriers from the carrier, in hertz."""
-        lowest, highest = (
-            network.at_frequency_ratio(1 + offsets[end] / carrier_hz) for end in (0, -1)
-        )
+    def from_network(cls, network: Tunable, offsets_hz: Real, carrier_hz: float) -> "Dispersion":
+        """Returns the response on subcarriers at these ascending offsets from the carrier."""
+        lowest = network.at_frequency_ratio(1 + offsets_hz[0] / carrier_hz)
+        highest = network.at_frequency_ratio(1 + offsets_hz[-1] / carrier_hz)
         if lowest == highest:
             return cls([lowest])
-        steps = int(np.ceil(np.ptp(offsets) / carrier_hz / _ANCHOR_STEP))
-        anchors = np.linspace(offsets[0], offsets[-1], min(steps + 1, _MOST_ANCHORS, len(offsets)))
-        weights = [np.interp(offsets, anchors, each) for each in np.eye(len(anchors))]
-        networks = [network.at_frequency_ratio(1 + each / carrier_hz) for each in anchors]
+        gaps = int(np.ceil(np.ptp(offsets_hz) / carrier_hz / _ANCHOR_SPACING))
+        count = min(gaps + 1, _MAX_ANCHORS, len(offsets_hz))
+        anchors_hz = np.linspace(offsets_hz[0], offsets_hz[-1], count)
+        weights = [np.interp(offsets_hz, anchors_hz, indicator) for indicator in np.eye(count)]
+        networks = [network.at_frequency_ratio(1 + offset / carrier_hz) for offset in anchors_hz]
         return cls(networks, np.transpose(weights))
 
-    def rows(self, settings: Real) -> Complex:
-        """Returns those of `Adjustable.at`, with a subcarrier axis in front."""
-        return weighted_sums(
-            self.weights, np.array([each.at(settings)[0] for each in self.anchors])
-        )
+    def interpolate_rows(self, settings: Real) -> Complex:
+        """Returns the RF chains' rows of the scattering matrix, as [subcarrier, rf_chain, port]."""
+        at_anchors = np.array([network.at(settings)[0] for network in self.anchors])
+        return weighted_sums(self.weights, at_anchors)
 
 
-class _Outputs(NamedTuple):
-    """X [subcarrier, stream, port] = `stages` @ `rows`, and what the receiver's noise costs."""
+class _ForwardPass(NamedTuple):
+    """The receiver's response for one candidate, with the factors that its gradient needs.
+
+    Attributes:
+        X: [subcarrier, stream, port], the product `weighted_baseband @ anchor_rows`. Its first M
+            columns are F.
+        noise_cost: [subcarrier], the part of K² MSE that is due to the receiver's own noise.
+        weighted_baseband: [subcarrier × stream, anchor × rf_chain], the baseband matrices times the
+            interpolation weights.
+        anchor_rows: [anchor × rf_chain, port], the RF chains' rows of the scattering matrices.
+        pull_backs: For each anchor, the map from gradients in its rows to those in the settings.
+    """
 
     X: Complex
-    added: Real
-    stages: Complex
-    rows: Complex
+    noise_cost: Real
+    weighted_baseband: Complex
+    anchor_rows: Complex
     pull_backs: Sequence[PullBack]
 
 
 class BandSearch:
-    """Moves a configuration's settings and stages.
-
-    A `softening` multiplies the noise, and so lowers the SNR at which a step is taken.
+    """Optimises a network's settings and every subcarrier's baseband matrix together.
 
     Args:
-        band: With the antennas' noise alone.
-        combiner: The hardware at the carrier.
-        dispersion: Its network on these subcarriers.
+        band: The design problem, without the receiver's own noise.
+        combiner: The network at the carrier and its RF chains, with the noise that they add.
+        dispersion: The network's response on the band's subcarriers.
         options: The iteration limit and the tolerance.
     """
 
@@ -98,235 +119,317 @@ class BandSearch:
         self, band: Band, combiner: Combiner[Adjustable], dispersion: Dispersion, options: Options
     ) -> None:
         self._band = band
-        self._cost = BandCost(band, is_rough=True)
+        self._devices = len(band[0].H)
+        self._band_cost = BandCost(band, is_rough=True)
         self._options = options
         self._combiner = combiner
         self._dispersion = dispersion
-        self._stage = combiner.chains.baseband
-        self._dial = combiner.network.dial
+        self._baseband_kind = combiner.chains.baseband
+        self._tuning_range = combiner.network.dial
 
-    def _outputs(self, settings: Real, D: Complex) -> _Outputs:
-        """The anchors' rows are stacked, so that one product gives those of all subcarriers."""
-        analyses = (each.at(settings) for each in self._dispersion.anchors)
+    def _run_forward(self, candidate: Candidate) -> _ForwardPass:
+        """Analyses the network at the anchors, and gets every F from them in one matrix product."""
+        D = candidate.baseband
         S, L, _ = D.shape
+        analyses = (network.at(candidate.settings) for network in self._dispersion.anchors)
         rows, pull_backs = zip(*analyses, strict=True)
-        stacked = np.concatenate(rows)
+        anchor_rows = np.concatenate(rows)
+        weighted = (D[:, :, None] * self._dispersion.weights[:, None, :, None]).reshape(S * L, -1)
+        X = weighted.dot(anchor_rows).reshape(S, L, -1)
         noise = self._combiner.noise
-        stages = (D[:, :, None] * self._dispersion.weights[:, None, :, None]).reshape(S * L, -1)
-        X = stages.dot(stacked).reshape(S, L, -1)
-        added = noise.behind(energies(D), energies(X)) if noise else 0.0
-        return _Outputs(X, added * self._cost.noise, stages, stacked, pull_backs)
+        relative_noise = noise.behind(energies(D), energies(X)) if noise else 0.0
+        noise_cost = relative_noise * self._band_cost.noise
+        return _ForwardPass(X, noise_cost, weighted, anchor_rows, pull_backs)
 
     def _evaluate(
-        self, settings: Real, D: Complex, parts: Integers, softening: float
+        self, candidate: Candidate, components: Integers, noise_factor: float
     ) -> tuple[float, Real, Complex]:
-        """Returns the mean cost, and the total's gradients in these parts and in conj(D)."""
-        X, added, stages, stacked, pull_backs = self._outputs(settings, D)
+        """Returns the cost, and gradients in these components' settings and in conj(D).
+
+        The gradients are those of the sum over the subcarriers, not of the mean. As befits a
+        gradient in a conjugate, the one in the settings is half the derivative.
+        """
+        X, noise_cost, weighted_baseband, anchor_rows, pull_backs = self._run_forward(candidate)
+        D = candidate.baseband
         S, L, R = D.shape
         M = self._combiner.antennas
         noise = self._combiner.noise
-        costs, in_F = self._cost(X[..., :M], softening)
-        weight = softening * self._cost.noise[:, None, None]
-        in_X = -noise.losses * weight * X
-        in_X[..., :M] += in_F
-        in_X = in_X.reshape(S * L, -1)
-        in_stages = in_X.dot(herm(stacked)).reshape(S, L, -1, R)
-        in_stage = (in_stages * self._dispersion.weights[:, None, :, None]).sum(2)
-        in_stage += (noise.chains + noise.losses) * weight * D
-        in_rows = herm(stages).dot(in_X).reshape(-1, 1, R, X.shape[2])
-        in_parts = sum(own(share, parts)[0] for own, share in zip(pull_backs, in_rows, strict=True))
-        return float(costs.sum() + softening * added.sum()) / S, np.asarray(in_parts), in_stage
+        costs, F_gradient = self._band_cost(X[..., :M], noise_factor)
+        cost = float(costs.sum() + noise_factor * noise_cost.sum()) / S
 
-    def _mean_cost(self, place: Configuration, softening: float = 1.0) -> float:
-        return self._evaluate(place.settings, place.baseband, np.arange(0), softening)[0]
+        # By Bosma's theorem, the receiver's noise is (chains + losses) ‖D‖² - losses ‖X‖².
+        noise_weight = noise_factor * self._band_cost.noise[:, None, None]
+        X_gradient = -noise.losses * noise_weight * X
+        X_gradient[..., :M] += F_gradient
+        X_gradient = X_gradient.reshape(S * L, -1)
 
-    def _best_gains(self, place: Configuration, softening: float = 1.0) -> Real:
-        """Returns [subcarrier], the best factor on each stage."""
-        X, added, *_ = self._outputs(place.settings, place.baseband)
-        return self._cost.best_scales(X[..., : self._combiner.antennas], softening, added)
+        weighted_gradient = X_gradient.dot(herm(anchor_rows)).reshape(S, L, -1, R)
+        D_gradient = (weighted_gradient * self._dispersion.weights[:, None, :, None]).sum(2)
+        D_gradient += (noise.chains + noise.losses) * noise_weight * D
 
-    def cost(self, place: Configuration) -> float:
-        """Returns the mean K² MSE, with the best gains if those are free."""
-        return self._mean_cost(self._fit_gains(place))
+        rows_gradients = herm(weighted_baseband).dot(X_gradient).reshape(-1, 1, R, X.shape[2])
+        settings_gradient = sum(
+            pull_back(gradient, components)[0]
+            for pull_back, gradient in zip(pull_backs, rows_gradients, strict=True)
+        )
+        return cost, np.asarray(settings_gradient), D_gradient
 
-    def _fit_gains(self, place: Configuration, softening: float = 1.0) -> Configuration:
-        if not self._stage.is_free:
-            return place
-        gains = self._best_gains(place, softening)
-        return replace(place, baseband=place.baseband * gains[:, None, None])
+    def _raw_cost(self, candidate: Candidate, noise_factor: float = 1.0) -> float:
+        """Returns the cost with the baseband gains that the candidate has."""
+        return self._evaluate(candidate, np.arange(0), noise_factor)[0]
 
-    def _leverage(self, place: Configuration) -> Real:
-        """Returns how far a unit of each setting moves F, in the mean square over the band."""
-        D = place.baseband
+    def cost(self, candidate: Candidate) -> float:
+        """Returns the cost at the true SNR, with the best baseband gains if those are free."""
+        return self._raw_cost(self._fit_gains(candidate))
+
+    def _find_best_gains(self, candidate: Candidate, noise_factor: float = 1.0) -> Real:
+        """Returns the best factor on each subcarrier's baseband matrix."""
+        X, noise_cost, *_ = self._run_forward(candidate)
+        F = X[..., : self._combiner.antennas]
+        return self._band_cost.best_scales(F, noise_factor, noise_cost)
+
+    def _fit_gains(self, candidate: Candidate, noise_factor: float = 1.0) -> Candidate:
+        """Returns the candidate with the best baseband gains, or unchanged if they are fixed."""
+        if not self._baseband_kind.is_free:
+            return candidate
+        gains = self._find_best_gains(candidate, noise_factor)
+        return replace(candidate, baseband=candidate.baseband * gains[:, None, None])
+
+    def _best_device_cost(self, candidate: Candidate) -> float:
+        """Returns the device cost at the true SNR, as if every baseband gain were free."""
+        baseband = candidate.baseband * self._find_best_gains(candidate)[:, None, None]
+        return self._raw_cost(replace(candidate, baseband=baseband)) / self._devices
+
+    def _estimate_sensitivity(self, candidate: Candidate) -> Real:
+        """Returns how far a unit of each setting moves F, as the RMS over the subcarriers.
+
+        It takes the network at the carrier, behind a square root of the mean of Dᴴ D.
+        """
+        D = candidate.baseband
         values, vectors = np.linalg.eigh((herm(D) @ D).mean(0))
-        typical = herm(vectors * np.sqrt(np.maximum(values, 0)))
-        return Tuned(self._combiner, place.settings, typical).leverage()
+        rms_baseband = herm(vectors * np.sqrt(np.maximum(values, 0)))
+        iterate = NetworkIterate(self._combiner, candidate.settings, rms_baseband)
+        return iterate.estimate_sensitivity()
 
-    def _stage_moves(self, place: Configuration) -> tuple[Complex, Complex]:
-        """The stages are D + Σ x · left @ right; unit steps in x move F alike."""
-        A = self._dispersion.rows(place.settings)[..., : self._combiner.antennas]
-        if self._stage is not Baseband.MATRIX:
-            return A, 1 / (np.linalg.norm(A, axis=(1, 2), keepdims=True) + 1e-300)
+    def _baseband_preconditioner(self, A: Complex) -> Complex:
+        """Returns P, with which a unit step x in D + x P moves F = D A by about one unit.
+
+        For a baseband matrix, P makes the rows of the transfer matrices A [subcarrier, rf_chain,
+        ap_antenna] orthonormal, apart from very weak ones. For a scalar gain, it is 1 / ‖A‖.
+        """
+        if self._baseband_kind is not Baseband.MATRIX:
+            return 1 / (np.linalg.norm(A, axis=(1, 2), keepdims=True) + 1e-300)
         values, vectors = np.linalg.eigh(A @ herm(A))
         floor = 1e-3 * values[:, -1:] + 1e-300
-        return A, herm(vectors / np.sqrt(np.maximum(values, floor))[:, None])
+        return herm(vectors / np.sqrt(np.maximum(values, floor))[:, None])
 
     def _descend(
         self,
-        place: Configuration,
-        softening: float,
-        steps: int = _FRESH.steps,
-        parts: Integers | None = None,
-    ) -> tuple[Configuration, float]:
-        """Moves these parts, by default all. Also returns the logarithm of the mean cost."""
-        parts = np.arange(len(place.settings)) if parts is None else parts
-        S, L, _ = place.baseband.shape
-        stage = self._stage
-        dial = self._dial
-        A, whiten = self._stage_moves(place)
-        size = _FIRST_STEP * float(np.linalg.norm(place.baseband @ A)) or 1.0
-        units = size / S**0.5 / self._leverage(place)[parts]
-        whiten = size * whiten
-        stage_size = 2 * place.baseband.size if stage is Baseband.MATRIX else S * stage.is_free
+        start: Candidate,
+        noise_factor: float,
+        iterations: int = _FRESH_START.pass_iterations,
+        components: Integers | None = None,
+    ) -> tuple[Candidate, float]:
+        """Runs one pass of L-BFGS, and returns its result and the logarithm of its cost.
 
-        def moved(x: Real) -> Configuration:
-            settings = place.settings.copy()
-            D = place.baseband
-            change = x[len(parts) :]
-            settings[parts] = dial.clip(settings[parts] + units * x[: len(parts)])
-            if stage is Baseband.MATRIX:
-                D = D + change.view(complex).reshape(D.shape) @ whiten
-            elif stage is Baseband.SCALAR:
-                D = D + change[:, None, None] * whiten * np.eye(L)
-            return Configuration(settings, D, place.converged)
+        The variables x are the scaled changes from `start`: first those of the settings of
+        `components` (by default all), and then those of the baseband matrices or gains.
+        """
+        if components is None:
+            components = np.arange(len(start.settings))
+        count = len(components)
+        S, L, _ = start.baseband.shape
+        baseband_kind = self._baseband_kind
+        tuning_range = self._tuning_range
+        A = self._dispersion.interpolate_rows(start.settings)[..., : self._combiner.antennas]
+        step_length = _FIRST_STEP * float(np.linalg.norm(start.baseband @ A)) or 1.0
+        setting_units = step_length / S**0.5 / self._estimate_sensitivity(start)[components]
+        preconditioner = step_length * self._baseband_preconditioner(A)
+        if baseband_kind is Baseband.MATRIX:
+            baseband_variables = 2 * start.baseband.size
+        else:
+            baseband_variables = S if baseband_kind.is_free else 0
+
+        def apply_step(x: Real) -> Candidate:
+            settings = start.settings.copy()
+            unclipped = settings[components] + setting_units * x[:count]
+            settings[components] = tuning_range.clip(unclipped)
+            D = start.baseband
+            change = x[count:]
+            if baseband_kind is Baseband.MATRIX:
+                D = D + change.view(complex).reshape(D.shape) @ preconditioner
+            elif baseband_kind is Baseband.SCALAR:
+                D = D + change[:, None, None] * preconditioner * np.eye(L)
+            return Candidate(settings, D, start.converged)
 
         def objective(x: Real) -> tuple[float, Real]:
-            at = moved(x)
-            cost, in_parts, in_stage = self._evaluate(at.settings, at.baseband, parts, softening)
-            if stage is Baseband.MATRIX:
-                rest = (in_stage @ herm(whiten)).ravel().view(float)
+            cost, settings_gradient, D_gradient = self._evaluate(
+                apply_step(x), components, noise_factor
+            )
+            if baseband_kind is Baseband.MATRIX:
+                baseband_gradient = (D_gradient @ herm(preconditioner)).ravel().view(float)
             else:
-                rest = (in_stage * whiten).trace(axis1=1, axis2=2).real[:stage_size]
-            return np.log(cost), np.concatenate([units * in_parts, rest]) * (2 / (S * cost))
+                gain_gradient = (D_gradient * preconditioner).trace(axis1=1, axis2=2).real
+                baseband_gradient = gain_gradient[:baseband_variables]
+            gradient = np.concatenate([setting_units * settings_gradient, baseband_gradient])
+            return np.log(cost), gradient * (2 / (S * cost))
 
         bounds = None
-        if np.isfinite(dial.low):
-            ends = (np.array([[dial.low], [dial.high]]) - place.settings[parts]) / units
-            low, high = np.hstack([ends, np.tile([[-np.inf], [np.inf]], stage_size)])
+        if np.isfinite(tuning_range.low):
+            ends = np.array([[tuning_range.low], [tuning_range.high]])
+            setting_bounds = (ends - start.settings[components]) / setting_units
+            baseband_bounds = np.tile([[-np.inf], [np.inf]], baseband_variables)
+            low, high = np.hstack([setting_bounds, baseband_bounds])
             bounds = low, high
-        x, cost = minimise(objective, len(parts) + stage_size, steps, bounds)
-        return moved(x), cost
+        x, log_cost = minimise(objective, count + baseband_variables, iterations, bounds)
+        return apply_step(x), log_cost
 
-    def _softenings(self, cost: float, shares: Sequence[float]) -> Iterator[float]:
-        """With a free gain, a high SNR changes only F's scale. A fixed one must go all the way."""
-        share = cost / len(self._band[0].H)
-        yield from (each / share for each in shares[:-1] if each > share)
-        last = max(shares[-1] / share, 1.0)
-        while not self._stage.is_free and last > 1:
-            yield last
-            last = max(last / _SOFTENING_STEP, 1.0)
-        yield last
+    def _plan_noise_factors(self, cost: float, schedule: Sequence[float]) -> Iterator[float]:
+        """Yields the falling noise factors that turn this `cost` into the schedule's device costs.
 
-    def _relax(self, place: Configuration, softening: float, pace: Pace) -> Configuration:
-        """Lets all parts move freely within their range, until a pass gains little."""
+        None is below 1. With a free gain the schedule's last SNR is enough, because a higher one
+        changes little but the scale of F. With a fixed gain the factors go on down to 1.
+        """
+        device_cost = cost / self._devices
+        yield from (target / device_cost for target in schedule[:-1] if target > device_cost)
+        noise_factor = max(schedule[-1] / device_cost, 1.0)
+        while not self._baseband_kind.is_free and noise_factor > 1:
+            yield noise_factor
+            noise_factor = max(noise_factor / _NOISE_FACTOR_RATIO, 1.0)
+        yield noise_factor
+
+    def _solve_relaxation(
+        self, candidate: Candidate, noise_factor: float, effort: SearchEffort
+    ) -> Candidate:
+        """Optimises all settings without quantisation, until a pass makes little progress."""
         options = self._options
-        cost = np.log(self._mean_cost(place, softening))
-        for done in range(0, options.max_iterations, pace.steps):
-            before = cost
-            steps = min(pace.steps, options.max_iterations - done)
-            place, cost = self._descend(place, softening, steps)
-            if pace.is_calm(steps, before - cost, options.tolerance):
-                return replace(place, converged=True)
-        return replace(place, converged=False)
+        log_cost = np.log(self._raw_cost(candidate, noise_factor))
+        for done in range(0, options.max_iterations, effort.pass_iterations):
+            log_cost_before = log_cost
+            iterations = min(effort.pass_iterations, options.max_iterations - done)
+            candidate, log_cost = self._descend(candidate, noise_factor, iterations)
+            if effort.has_converged(iterations, log_cost_before - log_cost, options.tolerance):
+                return replace(candidate, converged=True)
+        return replace(candidate, converged=False)
 
-    def _put_on_steps(self, place: Configuration, softening: float, pace: Pace) -> Configuration:
-        def repair(settings: Real, free: Integers) -> tuple[Real, float]:
-            nonlocal place
-            before = np.log(self._mean_cost(place := replace(place, settings=settings), softening))
-            place, after = self._descend(place, softening, pace.repair, free)
-            return place.settings, before - after
+    def _quantise(
+        self, candidate: Candidate, noise_factor: float, effort: SearchEffort
+    ) -> Candidate:
+        """Returns the candidate after successive rounding of its settings."""
 
-        settings = stepped(self._dial, place.settings, self._leverage(place), repair)
-        return replace(place, settings=settings)
+        def repair(settings: Real, unrounded: Integers) -> tuple[Real, float]:
+            nonlocal candidate
+            start = replace(candidate, settings=settings)
+            log_cost_before = np.log(self._raw_cost(start, noise_factor))
+            candidate, log_cost = self._descend(
+                start, noise_factor, effort.repair_iterations, unrounded
+            )
+            return candidate.settings, log_cost_before - log_cost
 
-    def tune_ideal(self, starts: Sequence[Configuration]) -> Configuration:
-        """Tunes a network without steps or losses, which needs only one pass at each lower SNR."""
-        place = self._fit_gains(starts[0])
-        *early, last = self._softenings(self._mean_cost(place), _SHARES)
-        if len(starts) > 1:
-            lowest = max([*early[-1:], last])
-            place = self._race([self._fit_gains(each, lowest) for each in starts], lowest)
-        for softening in early:
-            place = self._descend(self._fit_gains(place, softening), softening)[0]
-        return self._relax(self._fit_gains(place, last), last, _FRESH)
-
-    def _share(self, place: Configuration) -> float:
-        """Returns each device's share of K² MSE, if every stage had its best gain."""
-        baseband = place.baseband * self._best_gains(place)[:, None, None]
-        return self._mean_cost(replace(place, baseband=baseband)) / len(self._band[0].H)
+        sensitivity = self._estimate_sensitivity(candidate)
+        settings = round_successively(self._tuning_range, candidate.settings, sensitivity, repair)
+        return replace(candidate, settings=settings)
 
     def _race(
-        self, starts: Iterable[Configuration], softening: float, steps: int = _FRESH.steps
-    ) -> Configuration:
-        """Returns the start that leads after a few passes, each of which halves the field.
+        self,
+        starts: Iterable[Candidate],
+        noise_factor: float,
+        iterations: int = _FRESH_START.pass_iterations,
+    ) -> Candidate:
+        """Returns the winner of successive halving: after each pass, the better half goes on.
 
-        A pass mends most of a start's error in F, but little of its loss, so the first costs say
-        little about the last.
+        The starts' own costs say little about where they end, because a pass mends most of a
+        start's error in F but little of its power loss.
         """
-        racers = nsmallest(RACERS, starts, partial(self._mean_cost, softening=softening))
-        while len(racers) > 1:
-            moved = (self._descend(each, softening, steps) for each in racers)
-            racers = [place for place, _ in nsmallest(len(racers) // 2, moved, itemgetter(1))]
-        return racers[0]
+        raw_cost = partial(self._raw_cost, noise_factor=noise_factor)
+        survivors = nsmallest(MAX_RACE_STARTS, starts, raw_cost)
+        while len(survivors) > 1:
+            results = (self._descend(each, noise_factor, iterations) for each in survivors)
+            better_half = nsmallest(len(survivors) // 2, results, itemgetter(1))
+            survivors = [candidate for candidate, _ in better_half]
+        return survivors[0]
 
-    def _with_fixed_gain(
-        self, starts: Sequence[Configuration], shares: Sequence[float]
-    ) -> Iterator[Configuration]:
-        """Behind amplifiers, the network must weaken the signal by reflection and not by loss.
+    def tune_ideal(self, starts: Sequence[Candidate]) -> Candidate:
+        """Optimises a network without quantisation or losses, from the best of the starts.
 
-        The way there is long, and only a low SNR leaves F the freedom to take it. The search then
-        leaves headroom as that on one carrier does.
+        Such a network needs only one pass at each SNR before the last.
         """
-        first = min(starts, key=self._mean_cost)
-        share = self._share(self._descend(first, 1.0)[0])
-        stage = first.baseband
+        candidate = self._fit_gains(starts[0])
+        cost = self._raw_cost(candidate)
+        *early_factors, last_factor = self._plan_noise_factors(cost, _IDEAL_SCHEDULE)
+        if len(starts) > 1:
+            race_factor = max([*early_factors[-1:], last_factor])  # the SNR before the last
+            fitted = [self._fit_gains(start, race_factor) for start in starts]
+            candidate = self._race(fitted, race_factor)
+        for noise_factor in early_factors:
+            candidate, _ = self._descend(self._fit_gains(candidate, noise_factor), noise_factor)
+        candidate = self._fit_gains(candidate, last_factor)
+        return self._solve_relaxation(candidate, last_factor, _FRESH_START)
+
+    def _tune_with_fixed_gain(self, starts: Sequence[Candidate]) -> Iterator[Candidate]:
+        """Yields results with more and more headroom, for a receiver whose gain is fixed.
+
+        Behind LNAs, the network must attenuate the signal by reflection and not by loss. Such
+        settings lie far from the starts, and only a low SNR leaves F the freedom to get there. The
+        headroom is that of the search on one carrier, which `search.py` explains.
+        """
+        is_quantised = bool(self._tuning_range.step)
+        schedule = _FIXED_GAIN_SCHEDULE[:-1] if is_quantised else _FIXED_GAIN_SCHEDULE
+        best_start = min(starts, key=self._raw_cost)
+        device_cost = self._best_device_cost(self._descend(best_start, 1.0)[0])
+        true_baseband = best_start.baseband
         headroom = 1.0
-        place = self._race(starts, max(shares[0] / share, 1.0))
-        for attempt in range(HEADROOMS):
-            for wanted in shares[-1:] if attempt else shares:
-                weakened = replace(place, baseband=stage / headroom)
-                share = self._share(
-                    place := self._relax(weakened, max(wanted / share, 1.0), _FRESH)
-                )
-            on_steps = self._put_on_steps(place, max(shares[-1] / share, 1.0), _FRESH)
-            yield (on_steps := replace(on_steps, baseband=stage))
-            lacking = float(self._best_gains(on_steps).max())
-            if (more := further_headroom(lacking, self._options.tolerance)) is None:
+        candidate = self._race(starts, max(schedule[0] / device_cost, 1.0))
+        for attempt in range(MAX_HEADROOM_ATTEMPTS):
+            for target in schedule if attempt == 0 else schedule[-1:]:
+                understated = replace(candidate, baseband=true_baseband / headroom)
+                noise_factor = max(target / device_cost, 1.0)
+                candidate = self._solve_relaxation(understated, noise_factor, _FRESH_START)
+                device_cost = self._best_device_cost(candidate)
+            noise_factor = max(schedule[-1] / device_cost, 1.0)
+            quantised = self._quantise(candidate, noise_factor, _FRESH_START)
+            quantised = replace(quantised, baseband=true_baseband)
+            yield quantised
+            shortfall = float(self._find_best_gains(quantised).max())
+            increase = further_headroom(shortfall, self._options.tolerance)
+            if increase is None:
                 break
-            headroom *= more
+            headroom *= increase
 
-    def tune_parts(self, starts: Sequence[Configuration], F: Complex) -> Configuration:
-        """Tunes real parts. It steps at a lower SNR, where a few iterations repair a batch.
+    def tune_components(self, starts: Sequence[Candidate], F: Complex) -> Candidate:
+        """Optimises and quantises the settings of non-ideal components.
 
-        F [subcarrier, stream, ap_antenna] is a good design for ideal ones.
+        The rounding is done at a lowered SNR too, where a few iterations repair each batch.
+
+        Args:
+            starts: The starting points, of which the most promising ones race.
+            F: [subcarrier, stream, ap_antenna], a good design for ideal components. With a free
+                gain, its MSE sets the SNRs of the continuation.
         """
-        if not self._stage.is_free:
-            shares = _SHARES[:-1] if self._dial.step else _SHARES
-            found = self._with_fixed_gain(starts, (_FIXED_GAIN_SHARE, *shares))
-            return min(found, key=self._mean_cost)
-        ideal = self._cost(F * self._cost.best_scales(F)[:, None, None])[0].mean()
-        softenings = list(self._softenings(float(ideal), _PARTS_SHARES))
-        is_wide = self._combiner.chains.count > self._band.streams
-        pace, count = (_WIDE, 1) if is_wide else (_FRESH, RACERS // 2)
-        fitted = (self._fit_gains(each, softenings[0]) for each in starts)
-        leaders = nsmallest(count, fitted, partial(self._mean_cost, softening=softenings[0]))
-        place = self._race(leaders, softenings[0], _FRESH.steps // 2)
-        for softening in softenings:
-            place = self._relax(self._fit_gains(place, softening), softening, pace)
-        return self._put_on_steps(place, softenings[-1], pace)
+        if not self._baseband_kind.is_free:
+            return min(self._tune_with_fixed_gain(starts), key=self._raw_cost)
+        scaled_F = F * self._band_cost.best_scales(F)[:, None, None]
+        ideal_cost = float(self._band_cost(scaled_F)[0].mean())
+        noise_factors = list(self._plan_noise_factors(ideal_cost, _FREE_GAIN_SCHEDULE))
+        has_extra_chains = self._combiner.chains.count > self._band.streams
+        effort = _EXTRA_CHAINS if has_extra_chains else _FRESH_START
+        race_size = 1 if has_extra_chains else MAX_RACE_STARTS // 2
 
-    def retune(self, last: Configuration) -> Configuration:
-        """The same with a free gain, from the configuration for a channel that was nearly this."""
-        *_, softening = self._softenings(self.cost(last), _PARTS_SHARES)
-        place = self._relax(self._fit_gains(last, softening), softening, _WARM)
-        return self._put_on_steps(place, softening, _WARM)
+        first_factor = noise_factors[0]
+        fitted = (self._fit_gains(start, first_factor) for start in starts)
+        leaders = nsmallest(race_size, fitted, partial(self._raw_cost, noise_factor=first_factor))
+        candidate = self._race(leaders, first_factor, _FRESH_START.pass_iterations // 2)
+        for noise_factor in noise_factors:
+            candidate = self._fit_gains(candidate, noise_factor)
+            candidate = self._solve_relaxation(candidate, noise_factor, effort)
+        return self._quantise(candidate, noise_factors[-1], effort)
+
+    def retune(self, previous: Candidate) -> Candidate:
+        """Searches from the result for a similar channel, at the last SNR of the continuation.
+
+        The baseband gain must be free.
+        """
+        *_, noise_factor = self._plan_noise_factors(self.cost(previous), _FREE_GAIN_SCHEDULE)
+        start = self._fit_gains(previous, noise_factor)
+        relaxed = self._solve_relaxation(start, noise_factor, _WARM_START)
+        return self._quantise(relaxed, noise_factor, _WARM_START)

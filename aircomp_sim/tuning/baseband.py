@@ -1,4 +1,8 @@
-"""The best stages behind a network that is set, and the precoders for them."""
+"""Optimises the baseband matrices and the precoders for an analog network that is already set.
+
+On each subcarrier the aggregation matrix is F = D A, where A is the network's transfer matrix and D
+the baseband matrix.
+"""
 
 from dataclasses import replace
 
@@ -8,26 +12,44 @@ from aircomp_sim.beamforming.fitting import Fit, fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, energy, whitening_matrix
 
-# A [subcarrier, rf_chain, ap_antenna] is the network's transfer, `own` the covariance of the noise
-# that the receiver adds at its RF chains, and D [subcarrier, stream, rf_chain] the stages so far.
 
+def fit_baseband_matrices(band: Band, A: Complex, receiver_noise: Complex, D: Complex) -> Fit:
+    """Returns the best baseband matrix and precoders for each subcarrier.
 
-def best_matrices(band: Band, A: Complex, own: Complex, D: Complex) -> Fit:
-    """Behind a fixed network, with the noise whitened, this is a digital receiver's problem."""
-    noises = band.noise.at_outputs(A) + own
-    whiten = np.array(list(map(whitening_matrix, noises)))
-    seen = whiten @ A
-    errors = band.error_variance * np.array(list(map(energy, seen)))[:, None] / A.shape[1]
-    H = seen[:, None] @ band.H
+    Once the noise at the RF chains is whitened, this is the design problem of a digital receiver
+    that has one antenna for each RF chain.
+
+    Args:
+        band: The design problem.
+        A: [subcarrier, rf_chain, ap_antenna], the network's transfer matrix.
+        receiver_noise: [subcarrier, rf_chain, rf_chain], the covariance of the noise that the
+            receiver itself adds at its RF chains.
+        D: [subcarrier, stream, rf_chain], the baseband matrices to start from.
+    """
+    covariances = band.noise.at_outputs(A) + receiver_noise
+    whiten = np.array(list(map(whitening_matrix, covariances)))
+    whitened_A = whiten @ A
+    errors = band.error_variance * np.array(list(map(energy, whitened_A)))[:, None] / A.shape[1]
+    H = whitened_A[:, None] @ band.H
     noise = np.ones(len(band))
-    behind = replace(band, H=H, noise_variance=noise, error_variance=errors, interference=None)
-    fit = fit_matrices(behind, D @ np.linalg.inv(whiten))
+    digital = replace(band, H=H, noise_variance=noise, error_variance=errors, interference=None)
+    fit = fit_matrices(digital, D @ np.linalg.inv(whiten))
     return fit._replace(chosen=fit.chosen @ whiten)
 
 
-def best_multiples(band: Band, A: Complex, own: Complex, D: Complex, is_free: bool) -> Fit:
-    """Keeps each stage up to a gain, or unless that `is_free`, as it is."""
+def fit_baseband_gains(
+    band: Band, A: Complex, receiver_noise: Complex, D: Complex, is_gain_free: bool
+) -> Fit:
+    """Returns the best multiple of each baseband matrix, and the precoders for it.
+
+    Without a free gain, D is returned as it is. The other arguments are those of
+    `fit_baseband_matrices`.
+    """
     F = D @ A
-    added = [np.vdot(d, d @ c).real / (energy(f) or 1.0) for d, c, f in zip(D, own, F, strict=True)]
-    fit = fit_gains(band.noisier(np.array(added)), F, is_free)
+    # The receiver's noise C costs tr(D C Dᴴ), as does antenna noise of that over ‖F‖².
+    antenna_noise = [
+        np.vdot(d, d @ c).real / (energy(f) or 1.0)
+        for d, c, f in zip(D, receiver_noise, F, strict=True)
+    ]
+    fit = fit_gains(band.noisier(np.array(antenna_noise)), F, is_gain_free)
     return fit._replace(chosen=fit.chosen[:, None, None] * D)

@@ -1,7 +1,9 @@
-"""A search among the steps of coarse phase shifters.
+"""A discrete local search over the quantised phases of coarse phase shifters.
 
-With few bits and few antennas, the best steps lie far from the best free phases. Rounding those
-can even give two RF chains the same row, up to a factor, which loses a stream.
+With few bits and few antennas, the best quantised phases lie far from the best continuous ones.
+Rounding those can even give two RF chains the same row of weights, up to a factor, which loses a
+stream. So this search ranks the neighbours of the present settings by a cheap approximation of the
+MSE, makes full designs for the most promising ones, and moves to the best.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,72 +18,97 @@ from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.phase_shifters import PhaseShifters
 from aircomp_sim.hardware.rf_chains import OwnNoise
 
-_COARSE_BITS = 12  # in one chain's row; with more, the search in free phases does as well
-_MOST_LISTED = 2048  # networks; if there are no more, a move may lead to any of them
-_TRIED = 8  # moves in each round, which are designed for in full
-_ROUNDS = 12
-_LEAST_GAIN = 1.001
-_SCREENED_SUBCARRIERS = 4
+_MAX_ROW_BITS = 12  # for one RF chain; with more, the search in continuous phases does as well
+_MAX_ENUMERATED = 2048  # if there are no more distinct networks, all of them are neighbours
+_DESIGNS_PER_ITERATION = 8  # the neighbours that get a full design
+_MAX_ITERATIONS = 12
+_MIN_IMPROVEMENT = 1.001  # the factor by which a neighbour must lower the MSE
+_SCREENED_SUBCARRIERS = 4  # the most on which the neighbours are ranked
 
 
-def _row_bits(shifters: PhaseShifters, settings: Real) -> int:
-    """A row's common phase changes nothing, so its first shifter does not count."""
-    return (shifters.bits or 0) * (len(settings) // shifters.chains - 1)
+def _count_row_bits(network: PhaseShifters, settings: Real) -> int:
+    """Returns the bits that set one RF chain's row of phase shifters.
+
+    A row's common phase does not change the MSE, so its first phase shifter does not count.
+    """
+    return (network.bits or 0) * (len(settings) // network.chains - 1)
 
 
-def needs_search(shifters: PhaseShifters, settings: Real, streams: int) -> bool:
-    """Whether the shifters are that coarse, or these settings have lost a stream."""
-    if not shifters.bits:
+def needs_discrete_search(network: PhaseShifters, settings: Real, streams: int) -> bool:
+    """Returns whether the phase shifters are coarse, or their quantisation has lost a stream."""
+    if not network.bits:
         return False
-    return _row_bits(shifters, settings) <= _COARSE_BITS or shifters.rank(settings) < streams
+    return _count_row_bits(network, settings) <= _MAX_ROW_BITS or network.rank(settings) < streams
 
 
-def _moves(shifters: PhaseShifters, settings: Real, antennas: int) -> Iterator[Real]:
-    """The settings that differ from these in one shifter, or all of a tiny network."""
-    assert shifters.dial.step
-    if (every := shifters.all_steps(antennas, _MOST_LISTED)) is not None:
-        yield from every
+def _neighbours(network: PhaseShifters, settings: Real, antennas: int) -> Iterator[Real]:
+    """Yields the settings that differ by one step of one phase, or all those of a tiny network."""
+    assert network.dial.step
+    all_settings = network.all_steps(antennas, _MAX_ENUMERATED)
+    if all_settings is not None:
+        yield from all_settings
         return
-    for part, sign in product(range(len(settings)), (1, -1)[: shifters.bits]):
-        moved = settings.copy()
-        moved[part] += sign * shifters.dial.step
-        yield moved
+    signs = (1,) if network.bits == 1 else (1, -1)  # +π and -π are the same step
+    for component, sign in product(range(len(settings)), signs):
+        neighbour = settings.copy()
+        neighbour[component] += sign * network.dial.step
+        yield neighbour
 
 
-def _rough_costs(band: Band, shifters: PhaseShifters, noise: OwnNoise, moves: Real) -> Real:
-    """For each move, the error of the streams if each device had the network to itself."""
-    A = shifters.moduli * shifters.shifts(moves)
+def _approximate_costs(
+    band: Band, network: PhaseShifters, noise: OwnNoise, neighbours: Real
+) -> Real:
+    """Returns a cost by which to rank each of the settings in `neighbours` [neighbour, component].
+
+    The cost is Σ 1 / (1 + SNR) over the devices and streams, weighted by the symbol variances. That
+    is the error if each device had the network to itself, with a linear MMSE receiver and equal
+    power on its L strongest eigenmodes.
+    """
+    A = network.moduli * network.shifts(neighbours)
     values, vectors = np.linalg.eigh(A @ herm(A) + noise.covariance(A))
     values = np.where(values > NULL_GAIN * values[:, -1:], values, np.inf)
-    seen = herm(vectors / np.sqrt(values)[:, None]) @ A
-    costs = np.zeros(len(moves))
-    for problem in islice(band, 0, None, -(-len(band) // _SCREENED_SUBCARRIERS)):
-        links = seen[:, None] @ problem.H
-        gains = np.linalg.eigvalsh(links @ herm(links))[..., -problem.streams :].clip(min=0)
-        snr = gains * (problem.power / (4 * problem.streams * problem.noise_variance))[:, None]
+    whitened_A = herm(vectors / np.sqrt(values)[:, None]) @ A
+    costs = np.zeros(len(neighbours))
+    stride = -(-len(band) // _SCREENED_SUBCARRIERS)
+    for problem in islice(band, 0, None, stride):
+        H = whitened_A[:, None] @ problem.H
+        eigenvalues = np.linalg.eigvalsh(H @ herm(H))[..., -problem.streams :].clip(min=0)
+        stream_snr = problem.power / (4 * problem.streams * problem.noise_variance)
+        snr = eigenvalues * stream_snr[:, None]
         costs += (problem.symbol_variance * (1 / (1 + snr)).sum(2)).sum(1)
     return costs
 
 
-def best_steps(
+def search_discrete_phases(
     band: Band,
-    shifters: PhaseShifters,
+    network: PhaseShifters,
     noise: OwnNoise,
-    best: Configuration,
-    fit: Callable[[Real], Configuration],
+    start: Configuration,
+    complete: Callable[[Real], Configuration],
 ) -> Configuration:
-    """Moves on from `best` while the MSE falls. `fit` gives settings their stages and precoders."""
-    tried = set[float]()
-    for _ in range(_ROUNDS):
-        moves = np.array(list(_moves(shifters, best.settings, band.H.shape[2])))
-        # Settings that span the same rows have the same cost, up to rounding.
-        costs = np.log(_rough_costs(band, shifters, noise, moves)).round(7)
-        distinct = zip(*np.unique(costs, return_index=True), strict=True)
-        fresh = [index for cost, index in distinct if cost not in tried][:_TRIED]
-        tried.update(costs[fresh])
-        before = best
-        for found in map(fit, moves[fresh]):
-            best = found if found.mse * _LEAST_GAIN < best.mse else best
-        if best is before:
+    """Moves from neighbour to neighbour while the MSE falls, and returns the best configuration.
+
+    Args:
+        band: The design problem.
+        network: The phase shifters.
+        noise: The noise that the receiver itself adds.
+        start: The configuration to improve on.
+        complete: Returns the configuration, with baseband matrices and precoders, for any settings.
+    """
+    best = start
+    tried_costs = set[float]()
+    for _ in range(_MAX_ITERATIONS):
+        neighbours = np.array(list(_neighbours(network, best.settings, band.H.shape[2])))
+        # Settings with the same row space have the same cost, so only one of them is tried.
+        costs = np.log(_approximate_costs(band, network, noise, neighbours)).round(7)
+        ranking = zip(*np.unique(costs, return_index=True), strict=True)
+        untried = [index for cost, index in ranking if cost not in tried_costs]
+        shortlist = untried[:_DESIGNS_PER_ITERATION]
+        tried_costs.update(costs[shortlist])
+        previous = best
+        for config in map(complete, neighbours[shortlist]):
+            if config.mse * _MIN_IMPROVEMENT < best.mse:
+                best = config
+        if best is previous:
             break
     return best

@@ -1,12 +1,15 @@
-"""The best ideal network for a band: one that has no noise, and is the same at every frequency.
+"""Designs an ideal analog network for a band, or for more RF chains than streams.
 
-With more RF chains than streams, the design for half as many is made first, and is one of the
-candidates. So doubling the chains never makes it worse. The `settings` of these
-configurations are the network's transfer [rf_chain, ap_antenna].
+An ideal network adds no noise, and has the same transfer matrix A at every frequency. Subcarrier s
+then has the aggregation matrix F_s = D_s A, with a baseband matrix D_s of its own. The result is
+the starting point for the search over non-ideal components.
+
+With more RF chains than streams, a design for about half as many chains is made first, and is one
+of the alternatives. So doubling the chains never makes a fully connected network worse.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,221 +22,287 @@ from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, Real, clip_spectral_norm, energy, herm, spectral_norm
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
 from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
-from aircomp_sim.tuning.band_search import RACERS, BandSearch, Dispersion
-from aircomp_sim.tuning.baseband import best_matrices
+from aircomp_sim.tuning.band_search import MAX_RACE_STARTS, BandSearch, Dispersion
+from aircomp_sim.tuning.baseband import fit_baseband_matrices
+from aircomp_sim.tuning.candidate import Candidate
 
-_FEW_SUBCARRIERS = 32  # which are enough for a start
-_FEW_CHAINS = 4  # for each stream
-_SMOOTH_SHARE = 0.1  # each device's share of K² MSE
-
-
-def _add_chains(config: Configuration, rows: Complex) -> Configuration:
-    """Adds further chains, which the stages do not use."""
-    baseband = np.pad(config.baseband, ((0, 0), (0, 0), (0, len(rows))))
-    return replace(config, settings=np.vstack([config.settings, rows]), baseband=baseband)
+_FEW_SUBCARRIERS = 32  # this many are enough to find a starting point
+_FEW_CHAINS_PER_STREAM = 4  # with more, it pays to solve each subcarrier even of a long band
+_SMOOTH_DEVICE_COST = 0.1  # K² MSE / K at an SNR so low that most devices are at full power
 
 
-def _as_settings(matrix: Complex) -> Complex:
+@dataclass(frozen=True)
+class IdealDesign:
+    """An ideal network and its baseband matrices.
+
+    Attributes:
+        transfer: [rf_chain, ap_antenna], the network's transfer matrix A.
+        baseband: [subcarrier, stream, rf_chain], the baseband matrices.
+        converged: False if a solver or a search stopped at its iteration limit.
+        subcarrier_mse: [subcarrier], the MSE with optimal precoders, or None if not yet evaluated.
+    """
+
+    transfer: Complex
+    baseband: Complex
+    converged: bool = True
+    subcarrier_mse: Real | None = None
+
+    @property
+    def aggregation(self) -> Complex:
+        """The aggregation matrices F [subcarrier, stream, ap_antenna]."""
+        return self.baseband @ self.transfer
+
+    @property
+    def mse(self) -> float:
+        """The mean MSE of the subcarriers, which must have been evaluated."""
+        assert self.subcarrier_mse is not None
+        return float(sum(self.subcarrier_mse.tolist()) / len(self.subcarrier_mse))
+
+
+def _add_chains(design: IdealDesign, rows: Complex) -> IdealDesign:
+    """Adds RF chains with these rows. Their baseband weights are zero, so the MSE is unchanged."""
+    baseband = np.pad(design.baseband, ((0, 0), (0, 0), (0, len(rows))))
+    return replace(design, transfer=np.vstack([design.transfer, rows]), baseband=baseband)
+
+
+def _as_settings(matrix: Complex) -> Real:
+    """Returns a matrix's real and imaginary parts, which are the settings of an `AnyMatrix`."""
     return np.ascontiguousarray(matrix).ravel().view(float)
 
 
-def _strongest_rows(F: Complex, count: int) -> Complex:
-    """Returns the orthonormal rows that hold most of F [subcarrier, stream, ap_antenna]."""
+def _principal_rows(F: Complex, count: int) -> Complex:
+    """Returns the orthonormal rows that span the most energy of F [subcarrier, stream, antenna]."""
     rows = F.reshape(-1, F.shape[-1])
     return herm(np.linalg.eigh(herm(rows) @ rows)[1][:, : -count - 1 : -1])
 
 
-def _in_two_phasors(config: Configuration) -> Configuration:
-    """Any number of size up to 2 is the sum of two of modulus 1 (Zhang, Molisch and Kung, 2005)."""
-    peaks = np.abs(config.settings).max(1, keepdims=True) + 1e-300
-    angle = np.angle(config.settings)
-    spread = np.arccos(np.abs(config.settings) / peaks)
-    analog = np.exp(1j * np.vstack([angle + spread, angle - spread]))
-    return replace(config, settings=analog, baseband=np.tile(config.baseband * peaks.T / 2, 2))
+def _split_into_phasors(design: IdealDesign) -> IdealDesign:
+    """Realises a design exactly with phase shifters and twice as many RF chains.
+
+    Each row is scaled to a peak of 1, and each entry is written as the mean of two phasors
+    (Zhang, Molisch and Kung, 2005): cos(δ) exp(jθ) = (exp(j(θ + δ)) + exp(j(θ - δ))) / 2.
+    """
+    peaks = np.abs(design.transfer).max(1, keepdims=True) + 1e-300
+    theta = np.angle(design.transfer)
+    delta = np.arccos(np.abs(design.transfer) / peaks)
+    analog = np.exp(1j * np.vstack([theta + delta, theta - delta]))
+    return replace(design, transfer=analog, baseband=np.tile(design.baseband * peaks.T / 2, 2))
 
 
-class IdealDesigns:
-    """For one band. Receivers that share `options.solved` share this work too."""
+class IdealDesigner:
+    """Designs each kind of ideal network for one band.
+
+    Designs with baseband matrices are cached, and shared by receivers that share `options.solved`.
+    """
 
     def __init__(self, band: Band, options: Options) -> None:
         self._band = band
         self._options = options
         self._streams = band[0].streams
-        self._few = (
-            band.on(spread(band, _FEW_SUBCARRIERS)) if len(band) > _FEW_SUBCARRIERS else band
-        )
-        self._known = options.solved.designs_for(*band) if options.solved else {}
+        self._is_short = len(band) <= _FEW_SUBCARRIERS
+        self._start_band = band if self._is_short else band.on(spread(band, _FEW_SUBCARRIERS))
+        self._cache = options.solved.designs_for(*band) if options.solved else {}
 
     @cached_property
-    def _cost(self) -> BandCost:
+    def _band_cost(self) -> BandCost:
         return BandCost(self._band)
 
     @cached_property
-    def _digital(self) -> tuple[Complex, Real]:
-        """Each subcarrier's own best F, and its MSE."""
+    def _digital_solution(self) -> tuple[Complex, Real]:
+        """A digital receiver's F [subcarrier, stream, ap_antenna] and its MSE [subcarrier]."""
         designs = digital_designs(self._band, self._options)
         return np.array([d.aggregation for d in designs]), np.array([d.mse for d in designs])
 
-    def _is_thorough(self, chains: int) -> bool:
-        """Whether to solve for each subcarrier. On a long band that pays only with many chains."""
-        return self._few is self._band or chains > _FEW_CHAINS * self._streams
+    def _solves_each_subcarrier(self, chains: int) -> bool:
+        """Returns whether a solver run on every subcarrier is worth its time."""
+        return self._is_short or chains > _FEW_CHAINS_PER_STREAM * self._streams
 
-    def _best(
-        self, candidates: Callable[[int], Iterator[Configuration]], chains: int
-    ) -> Configuration:
-        """Returns the candidate with the least MSE, which is sought only once."""
-        key = (candidates.__name__, chains, self._options.cache_key())
-        if key not in self._known:
-            self._known[key] = min(candidates(chains), key=lambda each: each.mse)
-        return self._known[key]
+    def _choose_best(
+        self, alternatives: Callable[[int], Iterator[IdealDesign]], chains: int
+    ) -> IdealDesign:
+        """Returns the design with the least MSE in `alternatives(chains)`, and caches it."""
+        key = (alternatives.__name__, chains, self._options.cache_key())
+        if key not in self._cache:
+            self._cache[key] = min(alternatives(chains), key=lambda design: design.mse)
+        return self._cache[key]
 
     def _search(
-        self, network: Adjustable, stage: Baseband, *racers: Configuration
-    ) -> Configuration:
+        self, network: Adjustable, baseband_kind: Baseband, *candidates: Candidate
+    ) -> IdealDesign:
+        """Optimises the settings of an ideal network, from the best of these starting points."""
         M = self._band[0].H.shape[1]
-        chains = RfChains(racers[0].baseband.shape[2], stage)
+        chains = RfChains(candidates[0].baseband.shape[2], baseband_kind)
         combiner = Combiner(network, M, chains, chains.own_noise())
         search = BandSearch(self._band, combiner, Dispersion([network]), self._options)
-        found = search.tune_ideal(racers)
-        return Configuration(network.at(found.settings)[0][:, :M], found.baseband, found.converged)
+        best = search.tune_ideal(candidates)
+        return IdealDesign(network.at(best.settings)[0][:, :M], best.baseband, best.converged)
 
-    def _first_rows(self) -> Iterator[Complex]:
-        """Yields for each start the directions in which all devices are strong across the band."""
-        joint = self._few.joined()[0]
+    def _starting_transfers(self) -> Iterator[Complex]:
+        """Yields for each start L directions in which all devices are strong across the band."""
+        joint = self._start_band.joined()[0]
         for index in range(1 + self._options.restarts):
             F = starts.random_directions(joint, self._options.seed, index)
             F = starts.balanced_directions(joint, F)
-            yield F * best_scale(joint, F, rounds=2)
+            yield F * best_scale(joint, F, 2)
 
-    def _identities(self) -> Complex:
+    def _identity_baseband(self) -> Complex:
         return np.tile(np.eye(self._streams, dtype=complex), (len(self._band), 1, 1))
 
-    def _fit_stages(self, config: Configuration) -> Configuration:
-        """Gives each subcarrier its best matrix stage, or at least its best gain."""
-        A = np.broadcast_to(config.settings, (len(self._band), *config.settings.shape))
-        cost = self._cost
-        if self._is_thorough(A.shape[1]):
-            stages = best_matrices(self._band, A, np.zeros(1), config.baseband).chosen
+    def _fit_baseband(self, design: IdealDesign) -> IdealDesign:
+        """Gives each subcarrier its best baseband matrix, or at least gain, and finds the MSE."""
+        A = np.broadcast_to(design.transfer, (len(self._band), *design.transfer.shape))
+        cost = self._band_cost
+        if self._solves_each_subcarrier(A.shape[1]):
+            D = fit_baseband_matrices(self._band, A, np.zeros(1), design.baseband).chosen
         else:
-            stages = config.baseband * cost.best_scales(config.baseband @ A)[:, None, None]
-        mse = cost(stages @ A)[0] / len(self._band[0].H) ** 2
-        return replace(config, baseband=stages, expected=mse)
+            D = design.baseband * cost.best_scales(design.baseband @ A)[:, None, None]
+        mse = cost(D @ A)[0] / len(self._band[0].H) ** 2
+        return replace(design, baseband=D, subcarrier_mse=mse)
 
-    def design_scalar_stage(self, stage: Baseband) -> Configuration:
-        """Designs L chains and each subcarrier's gain, or for a fixed gain a passive network."""
+    def design_without_matrix(self, baseband_kind: Baseband) -> IdealDesign:
+        """Designs a passive network (‖A‖₂ ≤ 1) with L RF chains and no baseband matrix.
+
+        `baseband_kind` says whether each subcarrier has a scalar gain of its own, or none.
+        """
         L = self._streams
-        cost = self._cost
-        configs = []
-        for F in self._first_rows():
-            if stage is Baseband.FIXED:
-                F = clip_spectral_norm(F, 0.995)
-                reflected = np.linalg.cholesky(np.eye(L) - F @ herm(F))
-                F = np.hstack([F, reflected])
-            network = Lossless(L) if stage is Baseband.FIXED else AnyMatrix(L)
-            start = Configuration(_as_settings(F), self._identities())
-            configs.append(self._search(network, stage, start))
-        best = min(configs, key=lambda each: cost(each.baseband @ each.settings)[0].sum())
-        norm = 1.0 if stage is Baseband.FIXED else spectral_norm(best.settings) or 1.0
-        return replace(best, settings=best.settings / norm, baseband=best.baseband * norm)
+        has_fixed_gain = baseband_kind is Baseband.FIXED
+        network = Lossless(L) if has_fixed_gain else AnyMatrix(L)
+        designs = []
+        for rows in self._starting_transfers():
+            if has_fixed_gain:
+                # The reflections at the RF ports complete A to a lossless network's rows.
+                A = clip_spectral_norm(rows, 0.995)
+                reflections = np.linalg.cholesky(np.eye(L) - A @ herm(A))
+                rows = np.hstack([A, reflections])
+            start = Candidate(_as_settings(rows), self._identity_baseband())
+            designs.append(self._search(network, baseband_kind, start))
+        best = min(designs, key=lambda design: self._band_cost(design.aggregation)[0].sum())
+        norm = 1.0 if has_fixed_gain else spectral_norm(best.transfer) or 1.0
+        return replace(best, transfer=best.transfer / norm, baseband=best.baseband * norm)
 
-    def _fewer(self, chains: int) -> int:
+    def _fewer_chains(self, chains: int) -> int:
         """Returns the largest of L, 2L, 4L and so on that is below this number."""
-        return int(self._streams << (((chains - 1) // self._streams).bit_length() - 1))
+        doublings = ((chains - 1) // self._streams).bit_length() - 1
+        return int(self._streams << doublings)
 
-    def _free_search(self, config: Configuration) -> Configuration:
-        start = Configuration(_as_settings(config.settings), config.baseband)
-        found = self._search(AnyMatrix(len(config.settings)), Baseband.MATRIX, start)
-        rows = orthonormal(found.settings)
-        stages = found.baseband @ found.settings @ herm(rows)
-        return self._fit_stages(Configuration(rows, stages, found.converged))
+    def _optimise_unconstrained(self, start: IdealDesign) -> IdealDesign:
+        """Optimises all entries of the transfer matrix, and makes its rows orthonormal."""
+        candidate = Candidate(_as_settings(start.transfer), start.baseband)
+        design = self._search(AnyMatrix(len(start.transfer)), Baseband.MATRIX, candidate)
+        rows = orthonormal(design.transfer)
+        baseband = design.aggregation @ herm(rows)
+        return self._fit_baseband(IdealDesign(rows, baseband, design.converged))
 
-    def _softening(self, config: Configuration) -> float:
-        """Returns one at which the cost's gradient has a say from most devices."""
-        return max(_SMOOTH_SHARE / (config.mse * self._band.H.shape[1]), 1.0)
+    def _project_digital(self, chains: int) -> IdealDesign:
+        """Projects the digital receiver's F onto its principal directions across the band.
 
-    def _projected(self, chains: int) -> Configuration:
-        """Keeps the directions that the digital designs use most, and their MSE if that is all."""
-        F, mse = self._digital
-        rows = _strongest_rows(F, chains)
-        is_whole = energy(F - F @ herm(rows) @ rows) <= 1e-20 * energy(F)
-        return Configuration(rows, F @ herm(rows), expected=mse if is_whole else np.zeros(0))
+        If that loses nothing, the result has the digital MSE. Otherwise its MSE is not evaluated.
+        """
+        F, mse = self._digital_solution
+        rows = _principal_rows(F, chains)
+        is_exact = energy(F - F @ herm(rows) @ rows) <= 1e-20 * energy(F)
+        return IdealDesign(rows, F @ herm(rows), subcarrier_mse=mse if is_exact else None)
 
-    def _free_candidates(self, chains: int) -> Iterator[Configuration]:
+    def _extend(self, design: IdealDesign, chains: int) -> IdealDesign:
+        """Extends a design to this number of RF chains, where the MSE would fall fastest.
+
+        The new rows are the principal directions of the cost's gradient, within the null space of
+        the old ones. The gradient is taken at a low SNR, at which most devices contribute to it.
+        """
+        old_chains = len(design.transfer)
+        null_space = np.linalg.svd(design.transfer)[2][old_chains:]
+        device_cost = design.mse * self._band.H.shape[1]
+        noise_factor = max(_SMOOTH_DEVICE_COST / device_cost, 1.0)
+        gradient = self._band_cost(design.aggregation, noise_factor)[1]
+        rows = _principal_rows(gradient @ herm(null_space), chains - old_chains) @ null_space
+        return _add_chains(design, rows)
+
+    def _unconstrained_alternatives(self, chains: int) -> Iterator[IdealDesign]:
+        """Yields the designs among which `design_unconstrained` chooses."""
         if chains == self._streams and len(self._band) > 1:
-            for F in self._first_rows():
-                yield self._free_search(Configuration(F, self._identities()))
+            for A in self._starting_transfers():
+                yield self._optimise_unconstrained(IdealDesign(A, self._identity_baseband()))
             return
-        projected = self._projected(chains) if self._is_thorough(chains) else None
-        if projected and len(projected.expected):
-            yield self._fit_stages(projected) if self._band.is_pooled else projected
+        projected = self._project_digital(chains) if self._solves_each_subcarrier(chains) else None
+        if projected and projected.subcarrier_mse is not None:
+            # The network can equal the digital designs, but those assume a budget per subcarrier.
+            yield self._fit_baseband(projected) if self._band.is_pooled else projected
             return
-        fewer = self.design_matrix_stage(self._fewer(chains))
-        unseen = np.linalg.svd(fewer.settings)[2][len(fewer.settings) :]
-        wanted = self._cost(fewer.baseband @ fewer.settings, self._softening(fewer))[1]
-        more = _strongest_rows(wanted @ herm(unseen), chains - len(fewer.settings)) @ unseen
-        yield (grown := _add_chains(fewer, more))
-        yield self._free_search(grown)
+        extended = self._extend(self.design_unconstrained(self._fewer_chains(chains)), chains)
+        yield extended
+        yield self._optimise_unconstrained(extended)
         if projected:
-            yield self._fit_stages(projected)
+            yield self._fit_baseband(projected)
 
-    def design_matrix_stage(self, chains: int) -> Configuration:
-        """Designs any network, here with orthonormal rows, and a matrix for each subcarrier."""
-        return self._best(self._free_candidates, chains)
+    def design_unconstrained(self, chains: int) -> IdealDesign:
+        """Designs a network that may have any transfer matrix, followed by baseband matrices.
 
-    def _phased_candidates(self, chains: int) -> Iterator[Configuration]:
+        Only the row space of A matters then, so its rows are orthonormal, as a MiLAC can realise.
+        """
+        return self._choose_best(self._unconstrained_alternatives, chains)
+
+    def _optimise_phases(self, analog: Complex, baseband: Complex) -> IdealDesign:
+        """Optimises fully connected phase shifters, from these factors of F = baseband @ analog."""
+        network = PhaseShifters(len(analog), 1.0, None)
+        start = Candidate(np.angle(analog).ravel(), baseband)
+        return self._fit_baseband(self._search(network, Baseband.MATRIX, start))
+
+    def _phase_shifter_alternatives(self, chains: int) -> Iterator[IdealDesign]:
+        """Yields the designs among which `design_phase_shifters` chooses."""
         L = self._streams
         if chains == L and len(self._band) == 1:
             design = fast.hybrid(self._band[0], self._options)
             assert design.analog is not None
-            stages = np.array([design.baseband])
-            yield self._fit_stages(Configuration(design.analog, stages, design.converged))
+            baseband = np.array([design.baseband])
+            yield self._fit_baseband(IdealDesign(design.analog, baseband, design.converged))
             return
-        free = self.design_matrix_stage(chains)
-        baseband, analog = starts.nearest_hybrid(free.settings, free.settings)
+        unconstrained = self.design_unconstrained(chains)
+        mixing, analog = starts.nearest_hybrid(unconstrained.transfer, unconstrained.transfer)
         if chains >= 2 * L:
-            half = _in_two_phasors(self.design_matrix_stage(self._fewer(chains // 2 + 1)))
-            yield _add_chains(half, analog[len(half.settings) :])
-            if half.mse <= free.mse * (1 + self._options.tolerance):
+            half = self.design_unconstrained(self._fewer_chains(chains // 2 + 1))
+            exact_copy = _split_into_phasors(half)
+            yield _add_chains(exact_copy, analog[len(exact_copy.transfer) :])
+            if exact_copy.mse <= unconstrained.mse * (1 + self._options.tolerance):
                 return
-        if factors := starts.given_factors(self._options, chains):
-            start = Configuration(np.angle(factors[1]).ravel(), factors[0][None])
-            found = self._search(PhaseShifters(chains, 1.0, None), Baseband.MATRIX, start)
-            yield self._fit_stages(found)
+        if warm_start := starts.given_factors(self._options, chains):
+            given_baseband, given_analog = warm_start
+            yield self._optimise_phases(given_analog, given_baseband[None])
         if chains > L:
-            fewer = self.design_phases(self._fewer(chains))
-            yield _add_chains(fewer, analog[len(fewer.settings) :])
-        start = Configuration(np.angle(analog).ravel(), free.baseband @ baseband)
-        found = self._search(PhaseShifters(chains, 1.0, None), Baseband.MATRIX, start)
-        yield self._fit_stages(found)
+            fewer = self.design_phase_shifters(self._fewer_chains(chains))
+            yield _add_chains(fewer, analog[len(fewer.transfer) :])
+        yield self._optimise_phases(analog, unconstrained.baseband @ mixing)
 
-    def design_phases(self, chains: int) -> Configuration:
-        """Designs a transfer of modulus 1, and a matrix for each subcarrier."""
-        return self._best(self._phased_candidates, chains)
+    def design_phase_shifters(self, chains: int) -> IdealDesign:
+        """Designs a transfer matrix whose entries have modulus 1, followed by baseband matrices."""
+        return self._choose_best(self._phase_shifter_alternatives, chains)
 
-    def _subarray_candidates(self, chains: int) -> Iterator[Configuration]:
-        """A warm start replaces the first race, and each restart is another race."""
+    def _subarray_alternatives(self, chains: int) -> Iterator[IdealDesign]:
+        """Yields the result of one race of starting points, and of another for each restart.
+
+        A warm start takes the place of the first race.
+        """
         network = Subarrays(chains, 1.0, None, self._band.H.shape[2])
         options = self._options
         attempts = range(1 + options.restarts)
-        if (F := starts.nonzero_start(options)) is not None:
+        F = starts.nonzero_start(options)
+        if F is not None:
             attempts = attempts[1:]
             D, analog = starts.subarray_factors(F, chains)
-            start = Configuration(network.phases(analog), D[None] / network.moduli.T)
-            yield self._fit_stages(self._search(network, Baseband.MATRIX, start))
-        joint = self._few.joined()[0]
+            start = Candidate(network.phases(analog), D[None] / network.moduli.T)
+            yield self._fit_baseband(self._search(network, Baseband.MATRIX, start))
+        joint = self._start_band.joined()[0]
+        identities = self._identity_baseband()
         for attempt in attempts:
-            racers = (
-                Configuration(network.phases(analog), self._identities() @ (D / network.moduli.T))
-                for D, analog in starts.subarray_starts(
-                    joint, chains, options.seed, attempt, RACERS
-                )
+            factors = starts.subarray_starts(joint, chains, options.seed, attempt, MAX_RACE_STARTS)
+            candidates = (
+                Candidate(network.phases(analog), identities @ (D / network.moduli.T))
+                for D, analog in factors
             )
-            yield self._fit_stages(self._search(network, Baseband.MATRIX, *racers))
+            yield self._fit_baseband(self._search(network, Baseband.MATRIX, *candidates))
 
-    def design_subarrays(self, chains: int) -> Configuration:
-        """Designs phase shifts for each chain's own antennas, and a matrix for each subcarrier."""
-        return self._best(self._subarray_candidates, chains)
+    def design_subarrays(self, chains: int) -> IdealDesign:
+        """Designs the phase shifts of one subarray per RF chain, followed by baseband matrices."""
+        return self._choose_best(self._subarray_alternatives, chains)

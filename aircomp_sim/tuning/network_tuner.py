@@ -1,4 +1,13 @@
-"""From a band's problem to a configuration of an analog network, by whichever search suits."""
+"""Turns a design problem into the configuration of a receiver that has an analog network.
+
+The tuner first designs for ideal hardware and rounds that design to the components' settings. If
+the hardware calls for it, a search over the settings follows. The baseband matrices and the
+precoders are then fitted to the response that the network really has.
+
+    Problem                                Ideal design      Search
+    one carrier with L RF chains           the solver        search.py
+    several subcarriers, or more chains    ideal.py          band_search.py
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -17,35 +26,45 @@ from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Tunable
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
-from aircomp_sim.tuning.baseband import best_matrices, best_multiples
-from aircomp_sim.tuning.ideal import IdealDesigns
+from aircomp_sim.tuning.baseband import fit_baseband_gains, fit_baseband_matrices
+from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.ideal import IdealDesign, IdealDesigner
 from aircomp_sim.tuning.search import optimise, reoptimise
-from aircomp_sim.tuning.targets import problem_solved_by
+from aircomp_sim.tuning.targets import surrogate_problem
 
 _Combiner = TypeVar("_Combiner", bound=Combiner[Tunable])
 
-_STARTS = 24  # networks for one F, of which a search in the parts takes the best
-_HARMLESS_DRIFT = 1.005  # the factor on the MSE up to which ideal parts need no search
-_MSE = attrgetter("mse")
+_STARTS = 24  # the different realisations of one ideal design, from whose best a search starts
+# Ideal components need no search if their dispersion raises the MSE by at most this (0.02 dB).
+_HARMLESS_DISPERSION = 1.005
 
 AT_CARRIER = np.zeros(1)
-"""The offsets of a link that has one carrier."""
+"""The subcarrier offsets, in Hz, of a link that has only one carrier."""
 
 
-def mse_with(problem: Problem, F: Complex, W: Complex, added_noise: Complex) -> float:
-    """Returns the objective, with the noise that the receiver adds."""
-    return problem.mse(F, W) + float(np.trace(added_noise).real) / (2 * len(W)) ** 2
+def mse_with(problem: Problem, F: Complex, W: Complex, receiver_noise: Complex) -> float:
+    """Returns the MSE of equation (9) of the paper, plus tr C / (2K)² for the receiver's own noise.
+
+    `receiver_noise` is C [stream, stream], the covariance of that noise in F y.
+    """
+    return problem.mse(F, W) + float(np.trace(receiver_noise).real) / (2 * len(W)) ** 2
 
 
 @dataclass(frozen=True)
 class NetworkTuner(ABC, Generic[_Combiner]):
-    """Starts from a design for ideal parts. A subclass knows how its network comes near to one.
+    """The steps that all analog networks share. `tuners.py` has a subclass for each kind.
 
-    `offsets` are always those of the band's subcarriers from the carrier, in hertz.
+    In all methods, `offsets_hz` [subcarrier] are the offsets of the band's subcarriers from the
+    carrier.
 
     Attributes:
-        may_search: Whether the key `tuning` lets it do more than round.
-        searches: Whether its parts call for a search wherever they are used.
+        combiner: The network as the controller knows it, and its RF chains.
+        solver: The method that designs for ideal hardware.
+        options: The solver's options.
+        carrier_hz: The carrier frequency.
+        may_search: Whether the key `tuning` allows more than rounding the ideal design.
+        always_searches: Whether the components or the receiver's noise call for a search, even
+            where the network has no dispersion.
     """
 
     combiner: _Combiner
@@ -53,139 +72,196 @@ class NetworkTuner(ABC, Generic[_Combiner]):
     options: Options
     carrier_hz: float
     may_search: bool
-    searches: bool
+    always_searches: bool
 
     @abstractmethod
     def _idealise(self, band: Band) -> Band:
-        """Counts the receiver's own noise as the antennas', as far as that can be."""
+        """Returns the problem for ideal hardware that comes nearest to this receiver's.
+
+        As far as possible, the receiver's own noise is referred to the antennas.
+        """
 
     @abstractmethod
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
-        """Returns the settings nearest to a design on one carrier, and the ideal transfer."""
+        """Rounds an ideal design for one carrier to the nearest settings.
+
+        Returns:
+            The configuration, and the ideal transfer matrix [rf_chain, ap_antenna] that it rounds.
+        """
 
     @abstractmethod
-    def _design_band(self, designs: IdealDesigns) -> Configuration:
-        """Returns the best ideal network of its kind."""
+    def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
+        """Returns the best ideal network of this kind for the designer's band."""
 
-    def _polish(
-        self, band: Band, offsets: Real, config: Configuration, F: Complex
+    def _needs_refinement(self, settings: Real, F: Complex) -> bool:
+        """Returns whether `_refine` should follow a search that ended at these settings.
+
+        F [subcarrier, stream, ap_antenna] is the ideal design.
+        """
+        return False
+
+    def _refine(
+        self, band: Band, offsets_hz: Real, config: Configuration, F: Complex, converged: bool
     ) -> Configuration:
-        """Improves on a search's result, if it can. F [subcarrier, ·, ·] is the ideal design."""
+        """Improves a search's result by a method that only this kind of network has.
+
+        Any better configuration inherits `converged`, which tells how that search ended.
+        """
         return config
 
-    def tune(self, band: Band, offsets: Real) -> Configuration:
-        """Searches on a sample of the subcarriers, and then fits a stage and precoders to each."""
-        if self._is_one_carrier(band):
+    def tune(self, band: Band, offsets_hz: Real) -> Configuration:
+        """Returns the configuration for this problem, starting from scratch.
+
+        On a band, the network is optimised for a sample of the subcarriers. Every subcarrier then
+        gets its own baseband matrix and precoders.
+        """
+        if self._is_narrowband(band):
             return self._tune_carrier(band)
-        picked = sample(band)
-        some = band.on(picked)
-        theirs = offsets[picked]
-        if self.solver.tunes_networks:
-            config = self._tune_band(some, theirs)
-        else:
-            joint = self._tune_carrier(some.joined())
-            assert joint.design is not None
-            F = np.array([joint.design.aggregation] * len(some))
-            aimed = self._aim(joint.settings, F, theirs)
-            config = replace(aimed, converged=joint.converged)
-        config = self._fit(band, offsets, config.on(len(band)))
+        subcarriers = sample(band)
+        tune = self._tune_band if self.solver.tunes_networks else self._tune_as_one_carrier
+        candidate = tune(band.on(subcarriers), offsets_hz[subcarriers])
+        config = self._complete(band, offsets_hz, candidate.resample(len(band)))
         return replace(config, history=np.array([config.mse]))
 
-    def retune(self, band: Band, offsets: Real, last: Configuration) -> Configuration:
-        """As `tune`, by a search from the configuration for a channel that was nearly this."""
-        if self._is_one_carrier(band):
-            config = reoptimise(band[0], self.combiner, last, self.options)
+    def retune(self, band: Band, offsets_hz: Real, previous: Candidate) -> Configuration:
+        """Returns the configuration for this problem, from the result for a similar channel."""
+        if self._is_narrowband(band):
+            candidate = reoptimise(band[0], self.combiner, previous, self.options)
         else:
-            picked = sample(band)
-            dispersion = Dispersion.of(self.combiner.network, offsets[picked], self.carrier_hz)
-            search = BandSearch(band.on(picked), self.combiner, dispersion, self.options)
-            config = search.retune(last.on(len(picked)))
-        config = self._fit(band, offsets, config.on(len(band)))
-        changed = int((config.settings != last.settings).sum())
-        return replace(config, history=np.array([config.mse]), changed_parts=changed)
+            subcarriers = sample(band)
+            dispersion = self._dispersion(offsets_hz[subcarriers])
+            search = BandSearch(band.on(subcarriers), self.combiner, dispersion, self.options)
+            candidate = search.retune(previous.resample(len(subcarriers)))
+        config = self._complete(band, offsets_hz, candidate.resample(len(band)))
+        changes = int((config.settings != previous.settings).sum())
+        return replace(config, history=np.array([config.mse]), changed_parts=changes)
 
-    def _is_one_carrier(self, band: Band) -> bool:
+    def _is_narrowband(self, band: Band) -> bool:
+        """Returns whether this is the solvers' own problem: one carrier and L RF chains."""
         return len(band) == 1 and self.combiner.chains.count == band.streams
 
-    def _fit(self, band: Band, offsets: Real, config: Configuration) -> Configuration:
-        """Gives each subcarrier the best stage and precoders for the network's response there."""
-        combiner = self.combiner
-        stage = self.combiner.chains.baseband
-        ratios = (1 + offsets / self.carrier_hz).tolist()
-        rows = np.array(
-            [combiner.network.at_frequency_ratio(each).at(config.settings)[0] for each in ratios]
-        )
-        A = rows[..., : combiner.antennas]
-        own = combiner.noise_at_chains(rows)
-        if stage is Baseband.MATRIX and not self.solver.is_user_design:
-            D, W, is_optimal = best_matrices(band, A, own, config.baseband)
-        else:
-            D, W, is_optimal = best_multiples(band, A, own, config.baseband, stage.is_free)
-        F = D @ A
-        converged = config.converged and is_optimal
-        expected = np.array(list(map(mse_with, band, F, W, D @ own @ herm(D))))
-        return Configuration(config.settings, D, converged, W, F, expected)
+    def _dispersion(self, offsets_hz: Real) -> Dispersion:
+        return Dispersion.from_network(self.combiner.network, offsets_hz, self.carrier_hz)
 
-    def _aim(self, settings: Real, F: Complex, offsets: Real) -> Configuration:
-        """Gives these settings the stages that bring them near to F [subcarrier, ·, ·]."""
+    def _complete(self, band: Band, offsets_hz: Real, candidate: Candidate) -> Configuration:
+        """Fits each subcarrier's baseband matrix and precoders to the network's exact response.
+
+        The baseband matrix of a user's own design gets only a new gain.
+        """
+        combiner = self.combiner
+        baseband_kind = combiner.chains.baseband
+        ratios = (1 + offsets_hz / self.carrier_hz).tolist()
+        networks = map(combiner.network.at_frequency_ratio, ratios)
+        rows = np.array([network.at(candidate.settings)[0] for network in networks])
+        A = rows[..., : combiner.antennas]
+        noise = combiner.noise_at_chains(rows)
+        if baseband_kind is Baseband.MATRIX and not self.solver.is_user_design:
+            fit = fit_baseband_matrices(band, A, noise, candidate.baseband)
+        else:
+            fit = fit_baseband_gains(band, A, noise, candidate.baseband, baseband_kind.is_free)
+        D, W, fit_converged = fit
+        F = D @ A
+        converged = candidate.converged and fit_converged
+        expected = np.array(list(map(mse_with, band, F, W, D @ noise @ herm(D))))
+        return Configuration(candidate.settings, D, converged, W, F, expected)
+
+    def _make_candidate(
+        self, settings: Real, target: Complex, offsets_hz: Real, converged: bool = True
+    ) -> Candidate:
+        """Returns a candidate with these settings, for a target F [subcarrier, stream, ap_antenna].
+
+        Free baseband matrices are the least-squares fit to the target. Otherwise they are the
+        identity times the LNAs' voltage gain.
+        """
         chains = self.combiner.chains
         if chains.baseband is not Baseband.MATRIX:
-            identities = np.tile(np.eye(chains.count, dtype=complex), (len(F), 1, 1))
-            return Configuration(settings, chains.amplification * identities)
-        rows = Dispersion.of(self.combiner.network, offsets, self.carrier_hz).rows(settings)
-        return Configuration(settings, F @ np.linalg.pinv(rows[..., : self.combiner.antennas]))
+            identities = np.tile(np.eye(chains.count, dtype=complex), (len(target), 1, 1))
+            return Candidate(settings, chains.amplification * identities, converged)
+        A = self._dispersion(offsets_hz).interpolate_rows(settings)[..., : self.combiner.antennas]
+        return Candidate(settings, target @ np.linalg.pinv(A), converged)
 
     def _tune_carrier(self, band: Band) -> Configuration:
-        """Tunes as many RF chains as there are streams, for one carrier."""
+        """Runs the solver for one carrier and L RF chains, and realises its design."""
         chains = self.combiner.chains
         design = self.solver.solve(self._idealise(band)[0], self.options, chains.baseband.is_free)
         if not chains.baseband.is_free and chains.amplification != 1:
+            # The solver has designed only the network behind the LNAs, but F includes their gain.
             F = chains.amplification * design.aggregation
             design = replace(design, aggregation=F, gain=chains.amplification)
         config, transfer = self._round(band, design)
-        if self.searches:
-            config = self._search_carrier(band, design.aggregation, config, transfer)
-        converged = design.converged and (config.converged or not self.searches)
-        config = replace(config, converged=converged, history=design.history)
-        return replace(config, design=design, problem=band[0])
+        converged = design.converged
+        if self.always_searches:
+            rounded = Candidate.from_configuration(config)
+            config = self._search_carrier(band, design.aggregation, rounded, transfer)
+            converged = converged and config.converged
+        return replace(
+            config, converged=converged, history=design.history, design=design, problem=band[0]
+        )
 
     def _search_carrier(
-        self, band: Band, F: Complex, rounded: Configuration, transfer: Complex
+        self, band: Band, F: Complex, rounded: Candidate, transfer: Complex
     ) -> Configuration:
-        """Returns the best settings for the parts, which are never worse than the `rounded` ones.
+        """Searches over the settings on one carrier. The result is never worse than `rounded`.
 
-        The search starts from the ideal design F, in which the network has this `transfer`.
+        Args:
+            band: The design problem.
+            F: [stream, ap_antenna], the ideal design. If it is a user's own, the search
+                approximates it and does not look for a better one.
+            rounded: The ideal design, rounded to the nearest settings.
+            transfer: [rf_chain, ap_antenna], the network's transfer matrix in the ideal design.
         """
         options = self.options if self.solver.tunes_networks else Options(*fast.LIMITS)
         combiner = self.combiner
-        gain = self.combiner.chains.amplification
         starts = [rounded.settings, *combiner.network.starts(transfer, _STARTS + options.restarts)]
-        problem = problem_solved_by(F) if self.solver.is_user_design else band[0]
-        found = optimise(problem, combiner, starts, F, options, gain)
-        best = min((self._fit(band, AT_CARRIER, each) for each in found), key=_MSE)
-        if (plain := self._fit(band, AT_CARRIER, rounded)).mse < best.mse:
-            best = replace(plain, converged=plain.converged and best.converged)
-        return self._polish(band, AT_CARRIER, best, F[None])
+        problem = surrogate_problem(F) if self.solver.is_user_design else band[0]
+        candidates = optimise(problem, combiner, starts, F, options, combiner.chains.amplification)
+        configs = (self._complete(band, AT_CARRIER, candidate) for candidate in candidates)
+        best = min(configs, key=attrgetter("mse"))
+        fallback = self._complete(band, AT_CARRIER, rounded)
+        if fallback.mse < best.mse:
+            best = replace(fallback, converged=fallback.converged and best.converged)
+        if self._needs_refinement(best.settings, F[None]):
+            return self._refine(band, AT_CARRIER, best, F[None], best.converged)
+        return best
 
-    def _tune_band(self, band: Band, offsets: Real) -> Configuration:
-        """Returns the ideal design as the parts have it, or a search in the parts if better."""
+    def _tune_as_one_carrier(self, band: Band, offsets_hz: Real) -> Candidate:
+        """Tunes for one F on all subcarriers, as if each subcarrier had devices of its own.
+
+        This serves the solvers that have no method for a band.
+        """
+        joint = self._tune_carrier(band.joined())
+        assert joint.design is not None
+        F = np.array([joint.design.aggregation] * len(band))
+        return self._make_candidate(joint.settings, F, offsets_hz, joint.converged)
+
+    def _tune_band(self, band: Band, offsets_hz: Real) -> Candidate:
+        """Returns the rounded ideal design for the band, or a search's result if that is better."""
         combiner = self.combiner
-        network = self.combiner.network
+        network = combiner.network
         options = self.options
-        ideal = self._design_band(IdealDesigns(self._idealise(band), options))
-        F = ideal.baseband @ ideal.settings
-        dispersion = Dispersion.of(network, offsets, self.carrier_hz)
-        plain = self._aim(network.rounded(ideal.settings), F, offsets)
-        plain = replace(plain, converged=ideal.converged)
-        if not (self.searches or (self.may_search and len(dispersion.anchors) > 1)):
-            return plain
+        ideal = self._design_ideal(IdealDesigner(self._idealise(band), options))
+        F = ideal.aggregation
+        dispersion = self._dispersion(offsets_hz)
+        settings = network.rounded(ideal.transfer)
+        rounded = self._make_candidate(settings, F, offsets_hz, ideal.converged)
+        is_dispersive = len(dispersion.anchors) > 1
+        if not (self.always_searches or (self.may_search and is_dispersive)):
+            return rounded
+
         search = BandSearch(band, combiner, dispersion, options)
-        if not self.searches:
-            flat = BandSearch(band, combiner, Dispersion([network]), options)
-            still = self._aim(plain.settings, F, np.zeros(len(band)))
-            if search.cost(plain) <= _HARMLESS_DRIFT * flat.cost(still):
-                return plain
-        starts = _STARTS // 2 if combiner.chains.baseband.is_free else _STARTS
-        others = network.starts(ideal.settings, starts + options.restarts)
-        found = search.tune_parts([plain, *(self._aim(each, F, offsets) for each in others)], F)
-        return self._polish(band, offsets, min(found, plain, key=search.cost), F)
+        if not self.always_searches:
+            # Only dispersion could call for a search, so compare with a network that has none.
+            flat_search = BandSearch(band, combiner, Dispersion([network]), options)
+            flat = self._make_candidate(settings, F, np.zeros(len(band)))
+            if search.cost(rounded) <= _HARMLESS_DISPERSION * flat_search.cost(flat):
+                return rounded
+
+        count = _STARTS // 2 if combiner.chains.baseband.is_free else _STARTS
+        realisations = network.starts(ideal.transfer, count + options.restarts)
+        starts = [rounded, *(self._make_candidate(each, F, offsets_hz) for each in realisations)]
+        best = min(search.tune_components(starts, F), rounded, key=search.cost)
+        if self._needs_refinement(best.settings, F):
+            config = self._complete(band, offsets_hz, best)
+            config = self._refine(band, offsets_hz, config, F, best.converged)
+            return Candidate.from_configuration(config)
+        return best

@@ -1,4 +1,8 @@
-"""Refits the baseband matrices and the precoders, while the analog network stays as it is."""
+"""Refits the baseband matrices and the precoders, while the analog network stays as it is.
+
+A controller does this after tuning, to allow for the ADCs, and whenever pilots give it a new
+estimate of the effective channel through the network.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +19,7 @@ from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.hardware.rf_chains import Baseband
-from aircomp_sim.tuning.adc_baseband import allow_for
+from aircomp_sim.tuning.adc_baseband import fit_baseband_to_adcs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +31,8 @@ class FittedDesign:
     Attributes:
         configuration: The network's settings, the baseband matrices and the precoders.
         response: What the hardware does in that configuration.
-        arrivals: Returns F H_k W_k / 4 [subcarrier, device, stream, stream], as far as it is known.
+        arrivals: Returns the end-to-end gain F H_k W_k / 4 [subcarrier, device, stream, stream]
+            that the controller expects.
         csi_error: Returns the covariance [subcarrier, device, stream, stream] of F E_k W_k / 4, for
             the error E_k of the channel state information (CSI). It is zero unless the design is
             robust.
@@ -90,13 +95,12 @@ class Refitter:
         )
         if not self.adc:
             return design
-        believed = self.combiner.at_chains(config.settings).believed
-        noise = believed.total_noise(self.combiner.chains.antenna_noise)
-        noise = noise + band.noise.interference_at_outputs(believed.transfer)
-        kind = Baseband.FIXED if self.is_user_design else self.combiner.chains.baseband
-        return self._allow_for_adcs(
-            self.adc, config, band, FrontEnd(believed.transfer, noise), kind
-        )
+        front_end = self.combiner.at_chains(config.settings).believed
+        noise = front_end.total_noise(self.combiner.chains.antenna_noise)
+        noise = noise + band.noise.interference_at_outputs(front_end.transfer)
+        baseband_kind = Baseband.FIXED if self.is_user_design else self.combiner.chains.baseband
+        at_chains = FrontEnd(front_end.transfer, noise)
+        return self._allow_for_adcs(self.adc, config, band, at_chains, baseband_kind)
 
     def refit(self, old: Configuration, band: Band, basis: EffectiveBasis) -> FittedDesign:
         """Returns new precoders and baseband matrices for the effective channel `band.H`.
@@ -105,21 +109,23 @@ class Refitter:
         matrix gets only a new gain.
         """
         if basis.to_baseband is None or self.is_user_design:
-            kind = Baseband.SCALAR if self.combiner.chains.baseband.is_free else Baseband.FIXED
-            gains, W, _ = fit_gains(band, basis.aggregation, kind.is_free)
+            baseband_kind = (
+                Baseband.SCALAR if self.combiner.chains.baseband.is_free else Baseband.FIXED
+            )
+            gains, W, _ = fit_gains(band, basis.aggregation, baseband_kind.is_free)
             gains = gains[:, None, None]
             F = gains * basis.aggregation
             new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
             response = self.combiner.respond(new)
         else:
-            kind = Baseband.MATRIX
+            baseband_kind = Baseband.MATRIX
             F, W, converged = fit_matrices(band, basis.aggregation)
             new = replace(old, converged=old.converged and converged)
             new, response = self._replace_baseband(new, F @ basis.to_baseband)
         mse = np.array(list(map(Problem.mse, band, F, W)))
         new = replace(new, precoders=W, expected=mse, problem=None)
         if self.adc and basis.at_chains:
-            return self._allow_for_adcs(self.adc, new, band, basis.at_chains, kind)
+            return self._allow_for_adcs(self.adc, new, band, basis.at_chains, baseband_kind)
         arrivals = F[:, None] @ band.H @ W / 4
         return FittedDesign(
             configuration=new,
@@ -137,13 +143,18 @@ class Refitter:
         return replace(config, aggregation=2 * response.believed.transfer), response
 
     def _allow_for_adcs(
-        self, adc: Adc, config: Configuration, band: Band, chains: FrontEnd, kind: Baseband
+        self,
+        adc: Adc,
+        config: Configuration,
+        band: Band,
+        at_chains: FrontEnd,
+        baseband_kind: Baseband,
     ) -> FittedDesign:
-        """Chooses the baseband matrices anew for the ADCs' distortion, as far as `kind` allows."""
+        """Refits the baseband matrices to the ADCs' distortion, as `baseband_kind` allows."""
         W = config.precoders
-        fit = allow_for(adc, band, chains, config.baseband, W, kind)
+        fit = fit_baseband_to_adcs(adc, band, at_chains, config.baseband, W, baseband_kind)
         config, response = self._replace_baseband(replace(config, expected=fit.mse), fit.baseband)
-        F = 2 * adc.quantiser.gain * fit.baseband @ chains.transfer
+        F = 2 * adc.quantiser.gain * fit.baseband @ at_chains.transfer
         return FittedDesign(
             configuration=config,
             response=response,

@@ -1,6 +1,9 @@
-"""Minimises the MSE over the settings of real parts.
+"""Minimises the MSE on one carrier over the settings of non-ideal components.
 
-The parts first move freely within their range, and are then put on their steps.
+The search first solves the continuous relaxation, in which each setting can take any value in its
+tuning range. It uses the fast solver's sequential quadratic programming (SQP) for that, with the
+settings and the baseband matrix as the variables. It then quantises the settings by successive
+rounding (`steps.py`). `band_search.py` does the same job for several subcarriers.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,162 +18,219 @@ from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Tunable
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise
-from aircomp_sim.tuning.geometry import Tuned
-from aircomp_sim.tuning.steps import Pace, stepped
+from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.geometry import NetworkIterate
+from aircomp_sim.tuning.steps import SearchEffort, round_successively
 
-_FRESH = Pace(20, 8, 10)
-_WARM = Pace(12, 30, 5)
-_CALM_REPAIR = 5  # tolerances
-HEADROOMS = 4
-_LEAST_HEADROOM = 1.005
-_OUT_OF_REACH = 1.5  # a network that lacks more gain than this is at its passive limit
-_COSTLY_STEPS = 1.05  # the factor on the MSE from which a less sensitive circuit is sought
-_DAMPED_NOISE = 2.0
-_LEAST_COST = 0.002  # each device's share of K² MSE, as at about 15 dB in the paper's setting
+_FRESH_START = SearchEffort(pass_iterations=20, min_progress=8, repair_iterations=10)
+_WARM_START = SearchEffort(pass_iterations=12, min_progress=30, repair_iterations=5)
+_REPAIR_TOLERANCE_FACTOR = 5  # a repair after rounding stops at this multiple of the tolerance
+
+# The search lowers the SNR until K² MSE / K is at least this, as at about 15 dB in the paper.
+_MIN_DEVICE_COST = 0.002
+
+MAX_HEADROOM_ATTEMPTS = 4  # the searches for a receiver whose baseband gain is fixed
+_MIN_SHORTFALL = 1.005  # a smaller shortfall in F's amplitude is treated as this one
+_MAX_SHORTFALL = 1.5  # a network that falls short by more is at its passive limit
+
+# If rounding raises the MSE by more than this factor (0.2 dB), a less sensitive circuit is sought.
+_COSTLY_ROUNDING = 1.05
+_DAMPED_LOSS_NOISE = 2.0  # the thermal noise of the lossier circuit in that search, relative to σ²
 
 
-def _soften(problem: Problem, F: Complex) -> Problem:
-    """Lowers the SNR until the budgets are not too stiff for these curved coordinates.
+def _limit_snr(problem: Problem, F: Complex) -> Problem:
+    """Returns the problem with more noise if its SNR is too high for the search.
 
-    At a higher one the best F is almost the same, and differs mainly in its scale.
+    At a high SNR the power budgets make the MSE too ill-conditioned for variables on which F
+    depends nonlinearly. The best F at the lower SNR is almost the same, apart from its scale.
     """
-    share = len(problem.H) * problem.mse(F, optimal_precoders(problem, F))
-    return problem.with_noise_times(_LEAST_COST / share) if 0 < share < _LEAST_COST else problem
+    device_cost = len(problem.H) * problem.mse(F, optimal_precoders(problem, F))
+    if 0 < device_cost < _MIN_DEVICE_COST:
+        return problem.with_noise_times(_MIN_DEVICE_COST / device_cost)
+    return problem
 
 
-def further_headroom(lacking: float, tolerance: float) -> float | None:
-    """The factor by which to weaken the stage for another search, if one is worth it."""
-    return max(lacking, _LEAST_HEADROOM) ** 2 if 1 + tolerance < lacking < _OUT_OF_REACH else None
+def further_headroom(shortfall: float, tolerance: float) -> float | None:
+    """Returns the factor by which the next search should understate a fixed baseband gain.
+
+    The factor is twice the shortfall in decibels. It is None if another search is not worth it.
+
+    Args:
+        shortfall: The factor by which F should be larger than the last search left it.
+        tolerance: The relative shortfall that is negligible.
+    """
+    if 1 + tolerance < shortfall < _MAX_SHORTFALL:
+        return max(shortfall, _MIN_SHORTFALL) ** 2
+    return None
 
 
-class _SettingSearch:
+class _CarrierSearch:
+    """The search for one problem, whose SNR is limited according to the MSE of the design F.
+
+    Its iterates are in the Lagrangian's units, and the candidates that it returns in those of F.
+    """
+
     def __init__(
         self,
         problem: Problem,
         F: Complex,
         combiner: Combiner[Tunable],
         options: Options,
-        pace: Pace,
+        effort: SearchEffort,
     ) -> None:
         self._problem = problem
         self._combiner = combiner
         self._options = options
-        self._pace = pace
-        self._lagrangian = Lagrangian(_soften(problem, F))
+        self._effort = effort
+        self._lagrangian = Lagrangian(_limit_snr(problem, F))
 
-    def place_near(self, settings: Real, F: Complex, fixed_gain: float) -> Tuned:
-        """Gives these settings the stage that brings them nearest to F."""
+    def make_start(self, settings: Real, F: Complex, fixed_gain: float) -> NetworkIterate:
+        """Returns an iterate with these settings, and a baseband matrix that brings it near to F.
+
+        A free matrix is the least-squares fit, and any free gain is set to give the norm of F.
+        """
         combiner = self._combiner
         unit = self._lagrangian.unit
         baseband = np.eye(len(F), dtype=complex)
         if combiner.chains.baseband is Baseband.FIXED:
-            return Tuned(combiner, settings, unit * fixed_gain * baseband)
+            return NetworkIterate(combiner, settings, unit * fixed_gain * baseband)
         analysis = combiner.network.at(settings)
         transfer = analysis[0][:, : combiner.antennas]
         if combiner.chains.baseband is Baseband.MATRIX:
             baseband = F @ np.linalg.pinv(transfer)
-        size = (energy(F) / (energy(baseband @ transfer) or 1.0)) ** 0.5
-        return Tuned(combiner, settings, unit * size * baseband, analysis=analysis)
+        gain = (energy(F) / (energy(baseband @ transfer) or 1.0)) ** 0.5
+        return NetworkIterate(combiner, settings, unit * gain * baseband, analysis=analysis)
 
-    def cost(self, place: Tuned) -> float:
-        """Returns K² MSE."""
-        spectra = self._lagrangian.at(place.X, place.noise)
+    def cost(self, iterate: NetworkIterate) -> float:
+        """Returns K² MSE with the optimal precoders, at the SNR of the search."""
+        spectra = self._lagrangian.at(iterate.X, iterate.noise)
         return self._lagrangian.value(spectra, self._lagrangian.multipliers(spectra, 1e-6))
 
     def _descend(
-        self, place: Tuned, parts: Integers, leverage: Real, steps: int, calm: float
-    ) -> Descent[Tuned]:
-        """It ends early if fewer than `calm` tolerances are left to gain."""
-        tolerance = calm * self._options.tolerance
-        found = descend(self._lagrangian, place.free(parts, leverage), steps, tolerance)
-        found.place = found.place.amplified(found.scale)
-        return found
+        self,
+        iterate: NetworkIterate,
+        components: Integers,
+        sensitivity: Real,
+        iterations: int,
+        tolerance_factor: float,
+    ) -> Descent[NetworkIterate]:
+        """Runs SQP on these components and the baseband matrix, and applies the best gain.
 
-    def _relax(self, place: Tuned) -> tuple[Tuned, bool]:
-        """Progress decides convergence, for the gradient does not vanish at the kink of |b|."""
+        It ends early if less than `tolerance_factor` times the tolerance is left to gain.
+        """
+        tolerance = tolerance_factor * self._options.tolerance
+        start = iterate.with_free_components(components, sensitivity)
+        descent = descend(self._lagrangian, start, iterations, tolerance)
+        descent.place = descent.place.scale_baseband(descent.scale)
+        return descent
+
+    def _solve_relaxation(self, iterate: NetworkIterate) -> tuple[NetworkIterate, bool]:
+        """Optimises all settings without quantisation, and also returns whether that converged.
+
+        A pass that makes little progress counts as converged. The gradient need not vanish at a
+        minimum, because the loss |b| / Q of a susceptance has a kink at b = 0.
+        """
         options = self._options
-        parts = np.arange(len(place.settings))
-        cost = self.cost(place)
-        for done in range(0, options.max_iterations, self._pace.steps):
-            steps = min(self._pace.steps, options.max_iterations - done)
-            found = self._descend(place, parts, place.leverage(), steps, 1 / steps)
-            place = found.place
-            gained = cost - found.cost
-            cost = found.cost
-            if found.converged or self._pace.is_calm(steps, gained / cost, options.tolerance):
-                return place, True
-        return place, False
+        effort = self._effort
+        components = np.arange(len(iterate.settings))
+        cost = self.cost(iterate)
+        for done in range(0, options.max_iterations, effort.pass_iterations):
+            iterations = min(effort.pass_iterations, options.max_iterations - done)
+            sensitivity = iterate.estimate_sensitivity()
+            descent = self._descend(iterate, components, sensitivity, iterations, 1 / iterations)
+            iterate = descent.place
+            decrease = cost - descent.cost
+            cost = descent.cost
+            if descent.converged:
+                return iterate, True
+            if effort.has_converged(iterations, decrease / cost, options.tolerance):
+                return iterate, True
+        return iterate, False
 
-    def _put_on_steps(self, place: Tuned) -> Tuned:
-        leverage = place.leverage()
+    def _quantise(self, iterate: NetworkIterate) -> NetworkIterate:
+        """Returns the iterate after successive rounding of its settings."""
+        sensitivity = iterate.estimate_sensitivity()
+        iterations = self._effort.repair_iterations
 
-        def repair(settings: Real, free: Integers) -> tuple[Real, float]:
-            nonlocal place
-            found = self._descend(
-                place.set_to(settings), free, leverage, self._pace.repair, _CALM_REPAIR
+        def repair(settings: Real, unrounded: Integers) -> tuple[Real, float]:
+            nonlocal iterate
+            start = iterate.with_settings(settings)
+            descent = self._descend(
+                start, unrounded, sensitivity, iterations, _REPAIR_TOLERANCE_FACTOR
             )
-            place = found.place
-            return place.settings, max(found.costs, default=0.0) / found.cost - 1
+            iterate = descent.place
+            return iterate.settings, max(descent.costs, default=0.0) / descent.cost - 1
 
-        settings = stepped(self._combiner.network.dial, place.settings, leverage, repair)
-        return place.set_to(settings)
+        tuning_range = self._combiner.network.dial
+        settings = round_successively(tuning_range, iterate.settings, sensitivity, repair)
+        return iterate.with_settings(settings)
 
-    def _lacking_gain(self, place: Tuned, rounds: int) -> float:
-        """Returns the factor on the stage that would be best for the true problem."""
+    def _find_best_gain(self, iterate: NetworkIterate, refinements: int) -> float:
+        """Returns the best factor on the baseband matrix at the true SNR, by a grid search."""
         unit = self._lagrangian.unit
         problem = self._problem
-        F = place.X / unit
-        added = place.noise / unit**2 * problem.noise_variance
-        return best_scale(problem.noisier(F, added), F, rounds)
+        F = iterate.X / unit
+        receiver_noise = iterate.noise / unit**2 * problem.noise_variance
+        return best_scale(problem.noisier(F, receiver_noise), F, refinements)
 
-    def _configuration(self, place: Tuned, converged: bool) -> Configuration:
-        baseband = place.baseband[None] / self._lagrangian.unit
-        return Configuration(place.settings, baseband, converged)
+    def _apply_best_gain(self, iterate: NetworkIterate) -> NetworkIterate:
+        """Returns the iterate with a baseband gain that is within a factor of two of the best."""
+        return iterate.scale_baseband(self._find_best_gain(iterate, refinements=1))
 
-    def retune(self, last: Configuration) -> Configuration:
-        place = Tuned(self._combiner, last.settings, self._lagrangian.unit * last.baseband[0])
-        relaxed, converged = self._relax(place.amplified(self._lacking_gain(place, rounds=1)))
-        return self._configuration(self._put_on_steps(relaxed), converged)
+    def _to_candidate(self, iterate: NetworkIterate, converged: bool) -> Candidate:
+        baseband = iterate.baseband[None] / self._lagrangian.unit
+        return Candidate(iterate.settings, baseband, converged)
 
-    def tune_with_free_gain(self, place: Tuned) -> Iterator[Configuration]:
-        """Large voltages within a circuit make its steps costly, and only loss counts against them.
+    def retune(self, previous: Candidate) -> Candidate:
+        """Searches from the result for a similar channel. The baseband gain must be free."""
+        baseband = self._lagrangian.unit * previous.baseband[0]
+        start = NetworkIterate(self._combiner, previous.settings, baseband)
+        relaxed, converged = self._solve_relaxation(self._apply_best_gain(start))
+        return self._to_candidate(self._quantise(relaxed), converged)
 
-        So if the steps cost much, a second search moves freely in a lossier twin of the circuit.
+    def tune_with_free_gain(self, start: NetworkIterate) -> Iterator[Candidate]:
+        """Yields the one result for a receiver that can choose its baseband gain.
+
+        Large voltages inside a circuit make it sensitive to rounding, and only losses penalise them
+        in the relaxation. So if rounding costs much, the relaxation is solved again for a lossier
+        copy of the circuit, and that solution is rounded for the true one.
         """
         combiner = self._combiner
-        place = place.amplified(self._lacking_gain(place, rounds=1))
-        relaxed, converged = self._relax(place)
-        best = self._put_on_steps(relaxed)
-        damped = combiner.network.damped()
-        if damped and self.cost(best) > _COSTLY_STEPS * self.cost(relaxed):
-            noise = OwnNoise(combiner.noise.chains, _DAMPED_NOISE)
-            twin = replace(combiner, network=damped, noise=noise)
-            calm, is_settled = self._relax(Tuned(twin, place.settings, place.baseband))
-            other = self._put_on_steps(Tuned(combiner, calm.settings, calm.baseband))
-            if self.cost(other) < self.cost(best):
-                best = other
-                converged = is_settled
-        yield self._configuration(best, converged)
+        start = self._apply_best_gain(start)
+        relaxed, converged = self._solve_relaxation(start)
+        best = self._quantise(relaxed)
+        lossier_network = combiner.network.damped()
+        if lossier_network and self.cost(best) > _COSTLY_ROUNDING * self.cost(relaxed):
+            noise = OwnNoise(combiner.noise.chains, _DAMPED_LOSS_NOISE)
+            lossier = replace(combiner, network=lossier_network, noise=noise)
+            lossier_start = NetworkIterate(lossier, start.settings, start.baseband)
+            relaxed, second_converged = self._solve_relaxation(lossier_start)
+            second = self._quantise(NetworkIterate(combiner, relaxed.settings, relaxed.baseband))
+            if self.cost(second) < self.cost(best):
+                best = second
+                converged = second_converged
+        yield self._to_candidate(best, converged)
 
-    def tune_with_fixed_gain(self, place: Tuned) -> Iterator[Configuration]:
-        """At high SNR a slightly small F costs far more than a slightly large one.
+    def tune_with_fixed_gain(self, iterate: NetworkIterate) -> Iterator[Candidate]:
+        """Yields results with more and more headroom, for a receiver whose gain is fixed.
 
-        So while the result lacks some gain, the search is repeated for a stage that is weaker by
-        twice as much, which makes the network pass more.
+        At a high SNR, an F that is slightly too small costs far more than one that is slightly too
+        large. So while the result is too small, the search is repeated with a baseband gain that is
+        understated by the factor `headroom`, which makes the network pass more of the signal.
         """
         headroom = 1.0
-        for _ in range(HEADROOMS):
-            place, converged = self._relax(place)
-            on_steps = self._put_on_steps(place).amplified(headroom)
-            yield self._configuration(on_steps, converged)
-            lacking = self._lacking_gain(on_steps, rounds=4)
-            if (more := further_headroom(lacking, self._options.tolerance)) is None:
+        for _ in range(MAX_HEADROOM_ATTEMPTS):
+            iterate, converged = self._solve_relaxation(iterate)
+            quantised = self._quantise(iterate).scale_baseband(headroom)
+            yield self._to_candidate(quantised, converged)
+            shortfall = self._find_best_gain(quantised, refinements=4)
+            increase = further_headroom(shortfall, self._options.tolerance)
+            if increase is None:
                 break
-            place = place.amplified(1 / more)
-            headroom = headroom * more
+            iterate = iterate.scale_baseband(1 / increase)
+            headroom *= increase
 
 
 def optimise(
@@ -180,29 +240,36 @@ def optimise(
     F: Complex,
     options: Options,
     fixed_gain: float = 1.0,
-) -> list[Configuration]:
-    """Returns candidates from the best of the starts, and from the next best for each restart.
+) -> list[Candidate]:
+    """Searches from the best start, and from the next best for each restart.
 
     Args:
-        problem: With the antennas' noise alone.
-        combiner: The hardware.
-        starts: Settings within the parts' range whose transfer is near a multiple of F.
-        F: A good design for ideal hardware.
-        options: The iteration limit, the tolerance and the restarts.
-        fixed_gain: That of a stage which cannot be chosen.
+        problem: The design problem, without the receiver's own noise.
+        combiner: The network and its RF chains, with the noise that they add.
+        starts: Settings within the tuning range whose transfer matrix is near a multiple of F.
+        F: [stream, ap_antenna], a good design for ideal hardware.
+        options: The iteration limit, the tolerance and the number of restarts.
+        fixed_gain: The voltage gain outside the network, if the receiver cannot choose it.
+
+    Returns:
+        Candidates with quantised settings, for the caller to compare at the true SNR.
     """
-    search = _SettingSearch(problem, F, combiner, options, _FRESH)
-    is_free = combiner.chains.baseband.is_free
-    run = search.tune_with_free_gain if is_free else search.tune_with_fixed_gain
-    places = (search.place_near(each, F, fixed_gain) for each in starts)
-    best = nsmallest(1 + options.restarts, places, search.cost)
-    return [found for place in best for found in run(place)]
+    search = _CarrierSearch(problem, F, combiner, options, _FRESH_START)
+    is_gain_free = combiner.chains.baseband.is_free
+    tune = search.tune_with_free_gain if is_gain_free else search.tune_with_fixed_gain
+    iterates = (search.make_start(settings, F, fixed_gain) for settings in starts)
+    best_starts = nsmallest(1 + options.restarts, iterates, search.cost)
+    return [candidate for start in best_starts for candidate in tune(start)]
 
 
 def reoptimise(
-    problem: Problem, combiner: Combiner[Tunable], last: Configuration, options: Options
-) -> Configuration:
-    """As `optimise` with a free gain, from the configuration for a channel that was nearly this."""
-    F = last.baseband[0] @ combiner.network.at(last.settings)[0][:, : combiner.antennas]
-    F = F * best_scale(problem, F, rounds=2)
-    return _SettingSearch(problem, F, combiner, options, _WARM).retune(last)
+    problem: Problem, combiner: Combiner[Tunable], previous: Candidate, options: Options
+) -> Candidate:
+    """Searches from the result for a similar channel, as a warm start.
+
+    The baseband gain must be free. The other arguments are those of `optimise`.
+    """
+    transfer = combiner.network.at(previous.settings)[0][:, : combiner.antennas]
+    F = previous.baseband[0] @ transfer
+    F = F * best_scale(problem, F, 2)
+    return _CarrierSearch(problem, F, combiner, options, _WARM_START).retune(previous)

@@ -1,7 +1,8 @@
-"""Puts freely tuned parts on their steps.
+"""Quantises continuous settings by successive rounding, for both kinds of search.
 
-They are fixed a third at a time, and after each batch the others move again to make up for it.
-Those that move F most go first, so that the last errors, which nothing can repair, are the least.
+A third of the remaining components is rounded at a time, and the others are then optimised again to
+make up for the error. The components to which F is most sensitive go first, so that the last
+errors, which nothing can repair, are the smallest.
 """
 
 from collections.abc import Callable
@@ -12,50 +13,66 @@ import numpy as np
 from aircomp_sim.circuit.parts import TuningRange
 from aircomp_sim.core.arrays import Integers, Real
 
-_BATCHES = range(4, 15)
-_IN_VAIN = 2e-3  # the share of the MSE that a repair must gain for another batch to be worth it
+_MIN_BATCHES = 4  # before a poor repair may end the process
+_MAX_BATCHES = 14
+_MIN_REPAIR = 2e-3  # the share of the MSE that a repair must gain for another batch to be worth it
 
 
 @dataclass(frozen=True)
-class Pace:
-    """How long a search goes on.
+class SearchEffort:
+    """The iteration counts and the stopping rule of a search.
+
+    A search runs in passes. Each pass scales the coordinates anew and restarts the optimiser.
 
     Attributes:
-        steps: The iterations in a pass, after which the coordinates are scaled anew.
-        calm: A pass that gains fewer tolerances than this has converged.
-        repair: The iterations after each batch of parts is put on its steps.
+        pass_iterations: The iterations in a pass.
+        min_progress: A pass that lowers the MSE by fewer tolerances than this has converged.
+        repair_iterations: The iterations after each batch of components is rounded.
     """
 
-    steps: int
-    calm: float
-    repair: int
+    pass_iterations: int
+    min_progress: float
+    repair_iterations: int
 
-    def is_calm(self, steps: int, gained: float, tolerance: float) -> bool:
-        """Whether a pass of so many iterations ends the search. One that was cut short cannot."""
-        return steps == self.steps and gained < self.calm * tolerance
+    def has_converged(self, iterations: int, progress: float, tolerance: float) -> bool:
+        """Returns whether a pass that lowered the MSE by the share `progress` ends the search.
+
+        A pass for which the iteration limit left fewer `iterations` than usual never does.
+        """
+        return iterations == self.pass_iterations and progress < self.min_progress * tolerance
 
 
-def stepped(
-    dial: TuningRange,
+def round_successively(
+    tuning_range: TuningRange,
     settings: Real,
-    leverage: Real,
+    sensitivity: Real,
     repair: Callable[[Real, Integers], tuple[Real, float]],
 ) -> Real:
-    """`repair` takes the settings and the parts that are still free.
+    """Returns the settings on their quantisation levels, or only clipped if they have none.
 
-    It gives better settings, and the share of the MSE that those gain.
+    Args:
+        tuning_range: The values that a component can be set to.
+        settings: [component], the continuous optimum.
+        sensitivity: [component], how far a unit of each setting moves F.
+        repair: Takes the settings and the indices of the components that are not yet rounded. It
+            optimises those, and returns the new settings and the share of the MSE that they gain.
     """
-    free = np.arange(len(settings))
-    for batch in range(1, _BATCHES.stop if dial.step else 0):
-        nearest = dial.quantise(settings)
-        distance = np.abs(settings - nearest)[free] / dial.step
-        order = free[np.argsort((distance + 1 / 3) / leverage[free] ** 2, kind="stable")]
-        fixed, free = np.split(order, [-(-len(free) // 3)])
-        if not len(free):
+    if not tuning_range.step:
+        return tuning_range.quantise(settings)
+    unrounded = np.arange(len(settings))
+    for batch_number in range(1, _MAX_BATCHES + 1):
+        nearest = tuning_range.quantise(settings)
+        distance = np.abs(settings - nearest)[unrounded] / tuning_range.step
+        # Among equally sensitive components, those nearest to a level go first.
+        rank = (distance + 1 / 3) / sensitivity[unrounded] ** 2
+        order = unrounded[np.argsort(rank, kind="stable")]
+        batch_size = -(-len(unrounded) // 3)
+        batch, unrounded = np.split(order, [batch_size])
+        if not len(unrounded):
             break
         settings = settings.copy()
-        settings[fixed] = nearest[fixed]
-        settings, gained = repair(settings, free)
-        if batch in _BATCHES and gained < _IN_VAIN:
+        settings[batch] = nearest[batch]
+        settings, progress = repair(settings, unrounded)
+        if batch_number >= _MIN_BATCHES and progress < _MIN_REPAIR:
             break
-    return dial.quantise(settings)
+    return tuning_range.quantise(settings)

@@ -1,4 +1,9 @@
-"""The settings through which L RF chains see all M antennas, L directions at a time."""
+"""Chooses the network's settings for a beam sweep.
+
+A receiver with R RF chains observes only R linear combinations of its M antennas at a time. To
+estimate the whole channel, it receives pilots through ⌈M / R⌉ sets of beams, one after another.
+Stacked, the beams are the rows of the measurement matrix Φ.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
@@ -12,83 +17,104 @@ from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Tunable
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.tuning.search import optimise
-from aircomp_sim.tuning.targets import problem_solved_by
+from aircomp_sim.tuning.targets import surrogate_problem
 
-_STARTS = 4
-_PRIOR = 1e-3  # keeps the inverse finite where the parts cannot see some direction at all
-_LIMITS = Options(50, 4e-3)  # a scan has many settings, and each matters little
+_STARTS = 4  # for each search, besides the rounded settings
+_DIAGONAL_LOADING = 1e-3  # keeps (ΦᴴΦ)⁻¹ finite if the network cannot observe some direction at all
+_OPTIONS = Options(
+    50, 4e-3
+)  # loose, since a beam sweep needs many searches and each matters little
 
 
-Beams = Callable[[int, int], list[Complex]]
-"""Takes the numbers of antennas and of RF chains, and returns each setting's orthonormal rows."""
+Codebook = Callable[[int, int], list[Complex]]
+"""Takes M and R, and returns the sets of ideal beams, each orthonormal [rf_chain, ap_antenna]."""
 
 
 def dft_beams(antennas: int, chains: int) -> list[Complex]:
-    """Returns the rows of an M-point DFT, R at a time.
+    """Returns the rows of an M-point DFT, R at a time. The last set wraps round if need be.
 
-    A fixed random phase at each antenna keeps the rows distinct under coarse phase shifters,
-    and keeps the stem-connected circuit away from its singular cases.
+    Each antenna also has a fixed random phase. That keeps the rows distinct under coarse phase
+    shifters, and keeps a stem-connected MiLAC away from its singular cases.
     """
-    count = -(-antennas // chains)
-    rows = np.arange(count * chains)[:, None]
-    turns = rows * np.arange(antennas) / antennas + keyed_rng(0, "scan").random(antennas)
-    return np.split(np.exp(2j * np.pi * turns) / np.sqrt(antennas), count)
+    sets = -(-antennas // chains)
+    rows = np.arange(sets * chains)[:, None]
+    cycles = rows * np.arange(antennas) / antennas + keyed_rng(0, "scan").random(antennas)
+    return np.split(np.exp(2j * np.pi * cycles) / np.sqrt(antennas), sets)
 
 
 def subarray_beams(antennas: int, chains: int) -> list[Complex]:
-    """Lets each chain go through the DFT of its own run. A shorter run's first row comes twice."""
+    """Returns beams with which each RF chain steps through the DFT of its own subarray.
+
+    A subarray that is one antenna shorter than the longest repeats its first beam at the end.
+    """
     mask = subarray_mask(chains, antennas)
-    count = -(-antennas // chains)
-    beams = np.zeros((count, chains, antennas), complex)
-    for chain, own in enumerate(mask):
-        beams[:, chain, own] = np.resize(dft_beams(own.sum(), 1), (count, own.sum()))
+    sets = -(-antennas // chains)
+    beams = np.zeros((sets, chains, antennas), complex)
+    for chain, is_connected in enumerate(mask):
+        size = is_connected.sum()
+        beams[:, chain, is_connected] = np.resize(dft_beams(size, 1), (sets, size))
     return list(beams)
 
 
-def _error(combiner: Combiner[Tunable], rows: Complex, settings: Real) -> float:
-    """Returns the noise in a measurement of the channel along these rows."""
-    S = combiner.network.at(settings)[0]
-    A = S[:, : combiner.antennas]
-    seen = whitening_matrix(A @ herm(A) + combiner.noise.covariance(S)) @ A @ herm(rows)
-    return float((1 / (np.linalg.svd(seen, compute_uv=False) ** 2 + 1e-150)).sum())
+def _estimation_error(combiner: Combiner[Tunable], target: Complex, settings: Real) -> float:
+    """Returns the noise in a least-squares estimate of the channel along the target's rows.
+
+    That is tr (BᴴB)⁻¹, where B maps those components of the channel to the whitened RF chains.
+    """
+    rows = combiner.network.at(settings)[0]
+    A = rows[:, : combiner.antennas]
+    B = whitening_matrix(A @ herm(A) + combiner.noise.covariance(rows)) @ A @ herm(target)
+    return float((1 / (np.linalg.svd(B, compute_uv=False) ** 2 + 1e-150)).sum())
 
 
-def _inverse_after(inverse: Complex, added: Complex, removed: Complex) -> Complex:
-    """Returns (ΦᴴΦ)⁻¹ once some rows of Φ are replaced, by Woodbury's identity."""
-    rows = np.vstack([added, removed])
-    signs = np.repeat([1.0, -1.0], len(added))
+def _update_inverse(inverse: Complex, new_rows: Complex, old_rows: Complex) -> Complex:
+    """Returns (ΦᴴΦ)⁻¹ after some rows of Φ are replaced, by the Woodbury identity."""
+    rows = np.vstack([new_rows, old_rows])
+    signs = np.repeat([1.0, -1.0], len(new_rows))
     left = inverse @ herm(rows)
     return inverse - left @ np.linalg.solve(np.diag(signs) + rows @ left, herm(left))
 
 
-def _optimise(combiner: Combiner[Tunable], groups: list[Complex]) -> Iterator[Real]:
-    """Real parts miss their rows, so each setting aims at what the others then leave unseen."""
-    scan = np.vstack(groups)
-    inverse = np.linalg.inv(herm(scan) @ scan + _PRIOR * np.eye(combiner.antennas))
-    for ideal in groups:
-        rows = row_space(ideal @ inverse)
-        plain = combiner.network.rounded(ideal)
-        starts = [plain, *combiner.network.starts(rows, _STARTS)]
-        (found,) = optimise(problem_solved_by(rows), combiner, starts, rows, _LIMITS)
-        best = min(found.settings, plain, key=partial(_error, combiner, rows))
-        reached = row_space(combiner.network.at(best)[0][:, : combiner.antennas])
-        inverse = _inverse_after(inverse, reached, ideal)
+def _optimise_sets(combiner: Combiner[Tunable], beam_sets: list[Complex]) -> Iterator[Real]:
+    """Yields optimised settings for one set of beams after another.
+
+    Non-ideal components miss their beams. So each set targets the directions that the other sets
+    leave unobserved, with the earlier sets as they were realised and the later ones as ideal.
+    """
+    Phi = np.vstack(beam_sets)
+    inverse = np.linalg.inv(herm(Phi) @ Phi + _DIAGONAL_LOADING * np.eye(combiner.antennas))
+    for ideal in beam_sets:
+        target = row_space(ideal @ inverse)
+        rounded = combiner.network.rounded(ideal)
+        starts = [rounded, *combiner.network.starts(target, _STARTS)]
+        (optimised,) = optimise(surrogate_problem(target), combiner, starts, target, _OPTIONS)
+        best = min(optimised.settings, rounded, key=partial(_estimation_error, combiner, target))
+        realised = row_space(combiner.network.at(best)[0][:, : combiner.antennas])
+        inverse = _update_inverse(inverse, realised, ideal)
         yield best
 
 
 @lru_cache(maxsize=64)
-def _settings(combiner: Combiner[Tunable], optimised: bool, beams: Beams) -> list[Real]:
-    groups = beams(combiner.antennas, combiner.chains.count)
-    return list(_optimise(combiner, groups) if optimised else map(combiner.network.rounded, groups))
+def _find_settings(combiner: Combiner[Tunable], optimised: bool, codebook: Codebook) -> list[Real]:
+    beam_sets = codebook(combiner.antennas, combiner.chains.count)
+    if optimised:
+        return list(_optimise_sets(combiner, beam_sets))
+    return list(map(combiner.network.rounded, beam_sets))
 
 
 def scan_settings(
-    combiner: Combiner[Tunable], optimised: bool, beams: Beams = dft_beams
+    combiner: Combiner[Tunable], optimised: bool, codebook: Codebook = dft_beams
 ) -> list[Real]:
-    """Returns the settings for each group of rows. A worker makes them once for all its chunks.
+    """Returns the network's settings for each set of beams in a beam sweep.
 
-    The estimator can undo any mixing of the chains, as a baseband stage would.
+    The result is cached, so a worker process computes it once for all its chunks.
+
+    Args:
+        combiner: The network and its RF chains.
+        optimised: Whether to search for the best settings, or only to round the ideal ones.
+        codebook: The ideal beams.
     """
+    # The channel estimator can undo any mixing of the RF chains, as a baseband matrix would.
     chains = RfChains(combiner.chains.count, Baseband.MATRIX)
     with_matrix = Combiner(combiner.network, combiner.antennas, chains, combiner.noise)
-    return _settings(with_matrix, optimised, beams)
+    return _find_settings(with_matrix, optimised, codebook)

@@ -1,4 +1,4 @@
-"""How a circuit, and how phase shifters, come near to an ideal design."""
+"""The steps of `NetworkTuner` that differ between a MiLAC, phase shifters and subarrays."""
 
 from dataclasses import replace
 
@@ -11,65 +11,83 @@ from aircomp_sim.hardware.combiners import CircuitCombiner, Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.phase_shifters import PhaseShifters
 from aircomp_sim.hardware.rf_chains import Baseband
-from aircomp_sim.tuning.coarse_phases import best_steps, needs_search
-from aircomp_sim.tuning.ideal import IdealDesigns
+from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.coarse_phases import needs_discrete_search, search_discrete_phases
+from aircomp_sim.tuning.ideal import IdealDesign, IdealDesigner
 from aircomp_sim.tuning.network_tuner import AT_CARRIER, NetworkTuner, mse_with
 
 
 class CircuitTuner(NetworkTuner[CircuitCombiner]):
-    """Synthesises a MiLAC."""
+    """Tunes the components of a MiLAC."""
 
     def _idealise(self, band: Band) -> Band:
-        """Without a gain, the norm limit holds behind the amplifiers, and no design changes v."""
+        """Returns the problem that an ideal MiLAC should solve in this receiver's place.
+
+        With a fixed baseband gain, the limit ‖F‖₂ ≤ 1 applies behind the LNAs, and the RF chains'
+        noise adds the same to the MSE of every design. With a free gain, that noise is referred to
+        the antennas, as in Friis's formula.
+        """
         chains = self.combiner.chains
         if not chains.baseband.is_free:
             return band.amplified(chains.amplification)
         return band.noisier(chains.noise / chains.amplification**2)
 
-    def _design_band(self, designs: IdealDesigns) -> Configuration:
+    def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
         chains = self.combiner.chains
         if chains.baseband is Baseband.MATRIX:
-            return designs.design_matrix_stage(chains.count)
-        return designs.design_scalar_stage(chains.baseband)
+            return designer.design_unconstrained(chains.count)
+        return designer.design_without_matrix(chains.baseband)
 
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
-        """The circuit may realise a rotation of F, which the stage or the precoders then undo."""
+        """Synthesises the ideal circuit for a design, and rounds its susceptances.
+
+        The circuit may realise Q A in place of the transfer matrix A, with a unitary Q. The
+        baseband matrix undoes that rotation if there is one, and otherwise the precoders do.
+        """
         network = self.combiner.network
-        chains = self.combiner.chains
         F = design.aggregation
-        has_matrix = chains.baseband is Baseband.MATRIX
-        is_ideal = self.combiner.actual.is_ideal
-        wanted = row_space(F) if has_matrix else F / design.gain
-        ideal = realise(transfer := network.within_reach(wanted), network.wiring, network.array)
         W = design.precoders
-        undone = herm(ideal.rotation)
-        D = F @ herm(wanted) @ undone if has_matrix else design.gain * np.eye(len(F), dtype=complex)
-        W = W if has_matrix else W @ undone
+        has_matrix = self.combiner.chains.baseband is Baseband.MATRIX
+        target = row_space(F) if has_matrix else F / design.gain
+        transfer = network.within_reach(target)
+        ideal = realise(transfer, network.wiring, network.array)
+        if has_matrix:
+            D = F @ herm(target) @ herm(ideal.rotation)
+        else:
+            D = design.gain * np.eye(len(F), dtype=complex)
+            W = W @ herm(ideal.rotation)
         settings = network.part.quantised_setting_for(ideal.network.values().imag)
-        synthesis = ideal if is_ideal and not self.searches else None
-        F = D @ ideal.rotation @ transfer
-        expected = np.array([design.mse])
-        config = Configuration(settings, D[None], True, W[None], F[None], expected)
-        is_off = self.combiner.noise or transfer is not wanted  # from what the solver designed for
-        if is_off and not self.searches and (is_ideal or self.may_search):
-            config = self._fit(band, AT_CARRIER, config)
+
+        is_ideal = self.combiner.actual.is_ideal
+        differs_from_design = self.combiner.noise or transfer is not target
+        # With `tuning = "round"`, non-ideal components keep the precoders of the ideal design.
+        may_refit = is_ideal or self.may_search
+        if differs_from_design and may_refit and not self.always_searches:
+            config = self._complete(band, AT_CARRIER, Candidate(settings, D[None]))
+        else:
+            F = D @ ideal.rotation @ transfer
+            expected = np.array([design.mse])
+            config = Configuration(settings, D[None], True, W[None], F[None], expected)
+        synthesis = ideal if is_ideal and not self.always_searches else None
         return replace(config, synthesis=synthesis), transfer
 
 
 class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
-    """Sets the phases of a hybrid receiver."""
+    """Tunes the phase shifters of a fully connected hybrid receiver."""
 
     def _idealise(self, band: Band) -> Band:
+        """Refers the noise of the RF chains and of the network's losses to the antennas."""
         combiner = self.combiner
-        noise = self.combiner.noise
-        passed = combiner.network.passed(combiner.antennas)
-        own = combiner.chains.antenna_noise * (noise.chains + noise.losses * (1 - passed))
-        return band.noisier(own / passed)
+        noise = combiner.noise
+        power_gain = combiner.network.passed(combiner.antennas)
+        relative_noise = noise.chains + noise.losses * (1 - power_gain)
+        return band.noisier(combiner.chains.antenna_noise * relative_noise / power_gain)
 
-    def _design_band(self, designs: IdealDesigns) -> Configuration:
-        return designs.design_phases(self.combiner.chains.count)
+    def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
+        return designer.design_phase_shifters(self.combiner.chains.count)
 
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
+        """Rounds the phases. The baseband matrix only makes up for the network's attenuation."""
         assert design.analog is not None
         assert design.baseband is not None
         network = self.combiner.network
@@ -78,32 +96,37 @@ class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
         D = design.baseband / network.moduli.T
         A = network.at(settings)[0]
         F = D @ A
-        added = D @ self.combiner.noise_at_chains(A) @ herm(D)
-        expected = np.array([mse_with(band[0], F, W, added)])
+        receiver_noise = D @ self.combiner.noise_at_chains(A) @ herm(D)
+        expected = np.array([mse_with(band[0], F, W, receiver_noise)])
         return Configuration(settings, D[None], True, W[None], F[None], expected), design.analog
 
-    def _polish(
-        self, band: Band, offsets: Real, config: Configuration, F: Complex
-    ) -> Configuration:
-        """A user's own design gets no better one, unless its steps have lost a stream."""
+    def _needs_refinement(self, settings: Real, F: Complex) -> bool:
+        """Returns whether a discrete search over the phases should follow.
+
+        A user's own design is not improved on, unless quantisation has lost one of its streams.
+        """
         network = self.combiner.network
-        if not needs_search(network, config.settings, band.streams) or (
-            self.solver.is_user_design
-            and network.rank(config.settings) >= np.linalg.matrix_rank(F[0])
-        ):
-            return config
+        if not needs_discrete_search(network, settings, F.shape[1]):
+            return False
+        if self.solver.is_user_design:
+            return bool(network.rank(settings) < np.linalg.matrix_rank(F[0]))
+        return True
 
-        def fit(settings: Real) -> Configuration:
-            aimed = replace(self._aim(settings, F, offsets), converged=config.converged)
-            return self._fit(band, offsets, aimed)
+    def _refine(
+        self, band: Band, offsets_hz: Real, config: Configuration, F: Complex, converged: bool
+    ) -> Configuration:
+        """Runs the discrete search of `coarse_phases.py` from this configuration."""
 
-        if not len(config.expected):
-            config = self._fit(band, offsets, config)
-        return best_steps(band, network, self.combiner.noise, config, fit)
+        def complete(settings: Real) -> Configuration:
+            candidate = self._make_candidate(settings, F, offsets_hz, converged)
+            return self._complete(band, offsets_hz, candidate)
+
+        combiner = self.combiner
+        return search_discrete_phases(band, combiner.network, combiner.noise, config, complete)
 
 
 class SubarrayTuner(ShifterTuner):
-    """Sets the phases of subarrays."""
+    """Tunes the phase shifters of a hybrid receiver that has one subarray for each RF chain."""
 
-    def _design_band(self, designs: IdealDesigns) -> Configuration:
-        return designs.design_subarrays(self.combiner.chains.count)
+    def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
+        return designer.design_subarrays(self.combiner.chains.count)

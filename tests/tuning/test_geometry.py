@@ -8,7 +8,7 @@ from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import TunableCircuit
 from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise, RfChains
-from aircomp_sim.tuning.geometry import Tuned
+from aircomp_sim.tuning.geometry import NetworkIterate
 
 M, L = 7, 3
 LOSSY = Susceptance(2.0, 4, 10.0)
@@ -38,22 +38,26 @@ def test_the_rows_are_those_of_the_scattering_matrix(name):
     np.testing.assert_allclose(network.at(settings)[0], S[M:], atol=1e-12)
 
 
-@pytest.mark.parametrize("stage", ["none", "auto", "matrix"])
+@pytest.mark.parametrize("baseband_kind", ["none", "auto", "matrix"])
 @pytest.mark.parametrize("name", NETWORKS)
-def test_gradients_agree_with_finite_differences(name, stage):
+def test_gradients_agree_with_finite_differences(name, baseband_kind):
     network = NETWORKS[name]
     settings = some_settings(network)
-    baseband = gaussian(1, L, L) if stage == "matrix" else 1.7 * np.eye(L, dtype=complex)
-    place = Tuned(
-        Combiner(network, M, RfChains(L, Baseband(stage)), OwnNoise(0.3, 0.8)), settings, baseband
+    baseband = gaussian(1, L, L) if baseband_kind == "matrix" else 1.7 * np.eye(L, dtype=complex)
+    iterate = NetworkIterate(
+        Combiner(network, M, RfChains(L, Baseband(baseband_kind)), OwnNoise(0.3, 0.8)),
+        settings,
+        baseband,
     )
-    place = place.free(np.arange(0, len(settings), 2), place.leverage())
+    iterate = iterate.with_free_components(
+        np.arange(0, len(settings), 2), iterate.estimate_sensitivity()
+    )
     G = gaussian(2, 2, L, M)
 
     def values(at):
         return 2 * (G.conj() * at.X).sum((1, 2)).real + [at.noise, 0]
 
-    found = 2 * place.pull_back(G)
+    found = 2 * iterate.pull_back(G)
     steps = 1e-6 * np.eye(found.shape[1])
-    differences = [values(place.moved(each)) - values(place.moved(-each)) for each in steps]
+    differences = [values(iterate.moved(each)) - values(iterate.moved(-each)) for each in steps]
     np.testing.assert_allclose(found.T, np.array(differences) / 2e-6, atol=1e-6)
