@@ -201,7 +201,7 @@ class NetworkTuner(ABC, Generic[_Combiner]):
     def _search_carrier(
         self, band: Band, F: Complex, rounded: Candidate, transfer: Complex
     ) -> Configuration:
-        """Searches over the settings on one carrier. The result is never worse than `rounded`.
+        """Searches over the settings on one carrier. The result is never worse than rounding.
 
         Args:
             band: The design problem.
