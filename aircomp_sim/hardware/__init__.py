@@ -1,1 +1,7 @@
-"""What a receiver is built from: networks, RF chains, and the way of signals through them."""
+"""Models of the hardware on the signal path, from which `receivers/` assembles the receivers.
+
+The linear hardware consists of the antenna ports (`ports.py`), an analog network (`networks.py`,
+`phase_shifters.py`), and the RF chains (`rf_chains.py`). A `Combiner` turns their `Configuration`
+into a `Response`. The nonlinear hardware is the devices' power amplifiers and the ADCs, which
+`impairments.py` lists.
+"""

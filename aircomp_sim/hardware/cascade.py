@@ -1,4 +1,4 @@
-"""Nonlinearities in a row, at one place on the signal path."""
+"""A cascade of nonlinearities, such as all those in an RF chain, and its Bussgang decomposition."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,11 +1,15 @@
-"""Combiners turn a configuration into a response: as it is, and as the controller believes it."""
+"""Computes the `Response` of a receiver's linear hardware from its `Configuration`.
+
+With the analog network's transfer matrix A and the baseband matrix D, the receiver's output is
+D (A y + v) / 2. Here y holds the antennas' signals, and v is the receiver's own noise. So the
+aggregation matrix is F = D A.
+"""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from aircomp_sim.circuit.network import Network
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, TunableCircuit
@@ -17,11 +21,16 @@ _Network = TypeVar("_Network", bound=Adjustable | None, covariant=True)
 
 @dataclass(frozen=True)
 class Combiner(Generic[_Network]):
-    """A passive network and its RF chains. This one has no reflections, and no dispersion.
+    """A passive analog network and the RF chains behind it.
+
+    This base class suits a network that has no reflections and is the same on all subcarriers, such
+    as one of phase shifters.
 
     Attributes:
-        network: At the carrier, and as the controller knows it.
-        noise: What the two add, as `RfChains.own_noise` gives it.
+        network: The network at the carrier frequency, as the controller assumes it to be.
+        antennas: The number of antennas M.
+        chains: The RF chains.
+        noise: The noise that the network and the RF chains add, from `RfChains.own_noise`.
     """
 
     network: _Network
@@ -30,84 +39,110 @@ class Combiner(Generic[_Network]):
     noise: OwnNoise
 
     def noise_at_chains(self, rows: Complex) -> Complex:
-        """Returns its covariance, from the RF chains' rows of the scattering matrix."""
+        """Returns the covariance `[..., rf_chain, rf_chain]` of the receiver's own noise v.
+
+        Args:
+            rows: `[..., rf_chain, port]`, the RF chains' rows of the network's scattering matrix.
+        """
         return self.chains.antenna_noise * self.noise.covariance(rows)
 
     def at_chains(self, settings: Real) -> Response:
-        """Returns the response ahead of the baseband stage."""
-        return self.respond(Configuration(settings, np.eye(self.chains.count, dtype=complex)[None]))
+        """Returns the response from the antennas to the RF chains, without the baseband matrix."""
+        identity = np.eye(self.chains.count, dtype=complex)
+        return self.respond(Configuration(settings, identity[None]))
 
     def respond(self, config: Configuration) -> Response:
-        """Works out the path for signals and, separately, the F and the noise for the formula."""
+        """Returns the front end for the signals and, separately, F and C for the analytic MSE."""
         assert self.network is not None
         A = self.network.at(config.settings)[0]
         D = config.baseband
         if not self.noise:
             return Response(FrontEnd(D @ A / 2), D @ A)
-        added = D @ self.noise_at_chains(A) @ herm(D)
-        return Response(FrontEnd(D @ A / 2, added / 4), D @ A, added)
+        added_noise = D @ self.noise_at_chains(A) @ herm(D)
+        return Response(FrontEnd(D @ A / 2, added_noise / 4), D @ A, added_noise)
 
 
 class DirectCombiner(Combiner[None]):
-    """Each antenna has an RF chain of its own, so the baseband stage is all of F."""
+    """The combiner of a digital receiver, which has no network, so the baseband matrix is F."""
 
     def respond(self, config: Configuration) -> Response:
         F = config.baseband
         if not self.chains.noise:
             return Response(FrontEnd(F / 2), F)
-        added = self.chains.noise * F @ herm(F)
-        return Response(FrontEnd(F / 2, added / 4), F, added)
+        added_noise = self.chains.noise * F @ herm(F)
+        return Response(FrontEnd(F / 2, added_noise / 4), F, added_noise)
 
 
 @dataclass(frozen=True)
 class CircuitCombiner(Combiner[TunableCircuit]):
-    """A MiLAC. Signals see only its component values, through nodal analysis.
+    """The combiner of a MiLAC, whose front end comes from nodal analysis of its components.
+
+    The simulated signals thus depend only on the components' values, and never on the solver's F.
 
     Attributes:
-        actual: The circuit as it is built.
-        frequencies: Those of the subcarriers, over the carrier.
+        actual: The circuit as it is built, with any defects. It differs from `network` if the
+            controller does not know of those defects.
+        frequency_ratios: Each subcarrier's frequency divided by the carrier frequency.
     """
 
     actual: TunableCircuit
-    frequencies: tuple[float, ...]
+    frequency_ratios: tuple[float, ...]
 
-    def _at(self, circuit: TunableCircuit, config: Configuration) -> tuple[Complex, Complex]:
-        """Returns the rows, as `Adjustable.at` does, and the covariance of the noise at the chains.
+    def _analyse_subcarrier(
+        self, circuit: TunableCircuit, config: Configuration
+    ) -> tuple[Complex, Complex]:
+        """Analyses the circuit at its present frequency.
 
-        That is added up resistor by resistor; the formula has Bosma's theorem instead.
+        The thermal noise is summed over the circuit's resistors here. The analytic MSE gets the
+        same total from Bosma's theorem, so each checks the other.
+
+        Returns:
+            The RF chains' rows of the scattering matrix, as from `Adjustable.at`, and the
+            covariance `[rf_chain, rf_chain]` of the noise voltage v / 2, in units of σ².
         """
-        ideal = config.synthesis
+        synthesis = config.synthesis
         array = circuit.array
+        if synthesis:
+            network = synthesis.network
+            voltages = synthesis.response
+        else:
+            network = circuit.network(config.settings)
+            voltages = array.response(network) if array else network.response()
         identity = np.eye(self.chains.count)
-        network = ideal.network if ideal else circuit.network(config.settings)
-        analyse = array.response if array else Network.response
-        volts = ideal.response if ideal else analyse(network)
-        transfer = 2 * volts[:, : self.antennas]
-        reflection = 2 * volts[:, self.antennas :] - identity
+        transfer = 2 * voltages[:, : self.antennas]
+        reflection = 2 * voltages[:, self.antennas :] - identity
         noise = self.noise.chains / 4 * identity.astype(complex)
         if self.noise.losses:
-            noise += self.noise.losses * network.resistor_noise(volts)
-        if array:
-            return (
-                transfer @ array.source_to_current,
-                noise + self.noise.losses / 4 * reflection @ herm(reflection),
-            )
-        return np.hstack([transfer, reflection]), noise
+            noise += self.noise.losses * network.resistor_noise(voltages)
+        if not array:
+            return np.hstack([transfer, reflection]), noise
+        # With coupled antennas, the RF chains' loads emit noise too, which the network reflects.
+        reflected_noise = self.noise.losses / 4 * reflection @ herm(reflection)
+        return transfer @ array.source_to_current, noise + reflected_noise
 
-    def _analyse(self, circuit: TunableCircuit, config: Configuration) -> tuple[FrontEnd, Complex]:
-        """Returns the front end, and each subcarrier's rows."""
-        found = (self._at(circuit.at_frequency_ratio(ratio), config) for ratio in self.frequencies)
+    def _analyse_band(
+        self, circuit: TunableCircuit, config: Configuration
+    ) -> tuple[FrontEnd, Complex]:
+        """Returns the circuit's front end, and its rows `[subcarrier, rf_chain, port]`."""
+        analyses = (
+            self._analyse_subcarrier(circuit.at_frequency_ratio(ratio), config)
+            for ratio in self.frequency_ratios
+        )
+        rows, noise_at_chains = map(np.array, zip(*analyses, strict=True))
         D = config.baseband
-        rows, noises = map(np.array, zip(*found, strict=True))
-        noise = self.chains.antenna_noise * D @ noises @ herm(D) if self.noise else None
+        noise = self.chains.antenna_noise * D @ noise_at_chains @ herm(D) if self.noise else None
         return FrontEnd(D @ rows[..., : self.antennas] / 2, noise), rows
 
     def respond(self, config: Configuration) -> Response:
-        """For an ideal circuit the formula takes the solver's F, and so checks the synthesis."""
-        actual, rows = self._analyse(self.actual, config)
+        """Returns the response of the circuit as it is built.
+
+        For an ideal, synthesised circuit the analytic MSE takes the solver's F, so its agreement
+        with the empirical MSE also checks the synthesis.
+        """
+        actual, rows = self._analyse_band(self.actual, config)
         D = config.baseband
         F = config.aggregation if config.synthesis else 2 * actual.transfer
-        added = D @ self.noise_at_chains(rows) @ herm(D) if self.noise else 0.0
+        added_noise = D @ self.noise_at_chains(rows) @ herm(D) if self.noise else 0.0
         if self.network is self.actual:
-            return Response(actual, F, added)
-        return Response(actual, F, added, lambda: self._analyse(self.network, config)[0])
+            return Response(actual, F, added_noise)
+        return Response(actual, F, added_noise, lambda: self._analyse_band(self.network, config)[0])

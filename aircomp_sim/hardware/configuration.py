@@ -1,4 +1,4 @@
-"""What a receiver and its devices are set to."""
+"""The result of tuning a receiver: its network's settings, baseband matrices and precoders."""
 
 from dataclasses import dataclass, field
 
@@ -9,38 +9,44 @@ from aircomp_sim.circuit.synthesis import Realisation
 from aircomp_sim.core.arrays import Complex, Real
 
 
-def _nothing() -> Real:
+def _empty_array() -> Real:
     return np.zeros(0)
 
 
 @dataclass(frozen=True)
 class Configuration:
-    """One setting of the network for the whole band, and a stage and precoders for each subcarrier.
+    """A tuner's result, which says what a receiver and its devices are set to.
 
-    A search moves only the first two attributes. The others are filled in once it has ended.
+    All subcarriers share the settings of the analog network, and each has its own baseband matrix
+    and precoders. `Combiner.respond` needs only `settings` and `baseband`, unless there is a
+    `synthesis`.
 
     Attributes:
-        settings: One for each part of the network. An ideal network's are its transfer itself.
-        baseband: [subcarrier, stream, rf_chain]; all gain outside the network.
+        settings: `[component]`, the setting of each tunable component of the network.
+        baseband: `[subcarrier, stream, rf_chain]`, the baseband matrices. They include all gain
+            outside the network, even that of LNAs ahead of it.
         converged: False if a solver or a search stopped at its iteration limit.
-        precoders: [subcarrier, device, device_antenna, stream].
-        aggregation: [subcarrier, stream, ap_antenna], the F that the controller means to have.
-        expected: [subcarrier], the MSE as far as the controller knows.
-        history: The mean MSE after each of the solver's iterations.
-        design: The solver's own for the lowest subcarrier, if the configuration grew from one.
-        problem: The one that `design` solves, until other precoders replace its own.
-        synthesis: The ideal circuit that has exactly these settings, and is meant to give
-            `aggregation`.
-        changed_parts: How many settings differ from the last ones, if it grew from those.
+        precoders: W `[subcarrier, device, device_antenna, stream]`.
+        aggregation: `[subcarrier, stream, ap_antenna]`, the F that the controller intends.
+        expected: `[subcarrier]`, the MSE that the controller expects from its channel state
+            information (CSI).
+        history: `[iteration]`, the mean MSE after each of the solver's iterations.
+        design: The solver's design for the lowest subcarrier, if the tuner started from one.
+        problem: The problem for which `design` was made. It is None once other precoders have
+            replaced those of `design`.
+        synthesis: The ideal circuit that has exactly these settings and was synthesised for
+            `aggregation`, if there is one.
+        changed_parts: After a warm start, the number of components whose settings differ from the
+            previous ones. Otherwise it is NaN.
     """
 
     settings: Real
     baseband: Complex
     converged: bool = True
-    precoders: Complex = field(default_factory=_nothing)
-    aggregation: Complex = field(default_factory=_nothing)
-    expected: Real = field(default_factory=_nothing)
-    history: Real = field(default_factory=_nothing)
+    precoders: Complex = field(default_factory=_empty_array)
+    aggregation: Complex = field(default_factory=_empty_array)
+    expected: Real = field(default_factory=_empty_array)
+    history: Real = field(default_factory=_empty_array)
     design: Design | None = None
     problem: Problem | None = None
     synthesis: Realisation | None = None
@@ -53,5 +59,5 @@ class Configuration:
 
     @property
     def mse(self) -> float:
-        """The mean of `expected` over the subcarriers."""
+        """The MSE that the controller expects, averaged over the subcarriers."""
         return float(sum(self.expected.tolist()) / len(self.expected))

@@ -1,4 +1,7 @@
-"""[consumption]: what each kind of part draws. docs/watts.md gives the defaults' sources."""
+"""The scenario's table [consumption], which gives the power that each kind of hardware draws.
+
+`Hardware.watts` adds these figures up for a receiver. docs/watts.md gives the defaults' sources.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,35 +10,51 @@ from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import number
 
 PARTS = ("amplifier", "chain", "converter", "baseband", "part", "design")
-"""What a receiver's watts are split into."""
+"""The categories of a receiver's power consumption. Each has a summary column NAME_watts."""
 
-IDEAL_BITS = 12
-"""An ideal converter draws as much as one of this resolution."""
+IDEAL_ADC_BITS = 12
+"""An ideal ADC is counted as drawing the power of an ADC with this many bits."""
 
-_THE_TABLE = Need("the table [consumption]", lambda prices: prices.is_counted)
+_NEEDS_TABLE = Need("the table [consumption]", lambda consumption: consumption.is_counted)
 
 
-def _price(default: float, meaning: str, unit: str) -> Any:
-    return key(number(0, 1e12), default, meaning, _THE_TABLE, unit=unit)
+def _consumption_key(default: float, meaning: str, unit: str) -> Any:
+    """Declares a key that gives a power or an energy."""
+    return key(number(0, 1e12), default, meaning, _NEEDS_TABLE, unit=unit)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Consumption:
-    """The keys of [consumption]. A scenario without that table, even empty, counts no watts."""
+    """The keys of [consumption].
 
-    lna_mw: float = _price(25.0, "Each low-noise amplifier", "mW")
-    chain_mw: float = _price(43.0, "Each RF chain's mixer, oscillator and filter", "mW")
-    adc_fj: float = _price(20.0, "Each conversion step of an ADC", "fJ")
-    multiply_pj: float = _price(0.4, "Each real multiply-add", "pJ")
-    part_mw: float = _price(0.385, "Each tunable part of a MiLAC", "mW")
-    shifter_mw: float = _price(0.385, "Each phase shifter", "mW")
+    Attributes:
+        is_counted: Whether the scenario has the table, which may be empty. Without it, the results
+            hold no power consumption.
+    """
+
+    lna_mw: float = _consumption_key(
+        25.0, "The power consumption of each low-noise amplifier (LNA)", "mW"
+    )
+    chain_mw: float = _consumption_key(
+        43.0, "The power consumption of each RF chain's mixer, oscillator and filter", "mW"
+    )
+    adc_fj: float = _consumption_key(
+        20.0, "The ADCs' energy per conversion step (Walden figure of merit)", "fJ"
+    )
+    multiply_pj: float = _consumption_key(
+        0.4, "The energy of each real multiply-add in the baseband", "pJ"
+    )
+    part_mw: float = _consumption_key(
+        0.385, "The power consumption of each tunable component of a MiLAC", "mW"
+    )
+    shifter_mw: float = _consumption_key(0.385, "The power consumption of each phase shifter", "mW")
     sample_rate_hz: float | None = key(
         number(1e-6, 1e15),
         None,
-        "That of the converters and the baseband",
-        _THE_TABLE,
+        "The sample rate at which the ADCs and the baseband draw power",
+        _NEEDS_TABLE,
         unit="Hz",
-        otherwise="the OFDM band, else `system.bandwidth_hz`, else a sample for each slot",
+        otherwise="the OFDM bandwidth, else `system.bandwidth_hz`, else one sample per slot",
     )
 
     is_counted: bool = False

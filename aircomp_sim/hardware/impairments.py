@@ -1,7 +1,7 @@
 """The nonlinear impairments of the signal path, each list in the order in which signals meet them.
 
-A new impairment is one file, and one line here. Pilots, data, the analytic MSE and the scenario's
-keys all follow from these lists.
+A new impairment needs one file and one line here. Pilots, data, the analytic MSE and the
+scenario's keys all follow from these lists.
 """
 
 from aircomp_sim.hardware.adc import AdcKeys
@@ -18,5 +18,5 @@ RECEIVE_IMPAIRMENTS: list[type[ReceiveImpairment]] = [
 ]
 """The impairments in each RF chain, between the analog network and the baseband matrix.
 
-The ADC stays the last.
+The ADC must stay the last entry.
 """

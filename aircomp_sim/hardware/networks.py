@@ -1,16 +1,21 @@
-"""The analog networks that can be tuned, as the search sees them."""
+"""The interfaces through which `tuning/` sees an analog network, and the model of a MiLAC.
+
+A network maps its settings to its "rows": the rows of its scattering matrix that belong to the RF
+chains. Their first M columns are the transfer matrix A from the antennas to the RF chains. The
+networks of a hybrid receiver are in `phase_shifters.py`.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from aircomp_sim.circuit.load import Impedance, Load
 from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent, TuningRange
-from aircomp_sim.circuit.sensitivity import CoupledSensitivity, UncoupledSensitivity
+from aircomp_sim.circuit.sensitivity import CoupledSensitivity, Sensitivity, UncoupledSensitivity
 from aircomp_sim.circuit.synthesis import (
     MAX_COMPONENT_SUSCEPTANCE,
     realise,
@@ -19,45 +24,74 @@ from aircomp_sim.circuit.synthesis import (
 )
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, whitening_matrix
 
-_START_NORM = 0.95  # of the transfer; a lossy network cannot reach 1
-_STARTS_ENTRIES = 2**14  # the components of the circuits that are synthesised at once
-_DAMPED_Q = 100.0
-_IDEAL_HUB_SHARES, _REAL_HUB_SHARES = (1e-3, 1e-2), (0.02, 1.0)  # see `regularise_hub_columns`
+_MAX_START_NORM = 0.95  # the largest ‖A‖₂ at a search's start, since a lossy network cannot reach 1
+_MAX_BATCH_COMPONENTS = 2**14  # the most components in all circuits that are synthesised at once
+_DAMPED_QUALITY_FACTOR = 100.0  # the Q of a circuit's lossier copy; see `Tunable.damped`
+
+# The `threshold` and the `replacement` of `regularise_hub_columns`, for each kind of component.
+_IDEAL_HUB_REGULARISATION = (1e-3, 1e-2)
+_REAL_HUB_REGULARISATION = (0.02, 1.0)
 
 PullBack = Callable[[Complex, Integers], Real]
-"""Turns gradients in the rows [n, stream, port] into gradients in some settings [n, setting]."""
+"""Applies the chain rule from a network's rows S back to its settings.
+
+It takes n gradients G `[n, rf_chain, port]` with respect to S, and the indices of some settings. It
+returns Re tr(Gᴴ dS) `[n, selected setting]`, where dS is the derivative of S with respect to each.
+"""
 
 
 class Adjustable(Protocol):
-    """A network with one setting for each part."""
+    """An analog network whose rows are a function of a vector of real settings."""
 
     @property
     def dial(self) -> TuningRange:
-        """What a part can be set to."""
+        """The tuning range of each setting."""
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        """Returns the RF chains' rows of the scattering matrix; the antennas come first."""
+        """Returns the rows `[rf_chain, port]` at these settings, and the `PullBack` there.
+
+        The antennas' ports come first. A network may leave out the RF ports' columns.
+        """
 
 
 class Tunable(Adjustable, Protocol):
-    """A network that is passive, and can be built."""
+    """A passive network of physical components, each of which has one setting.
+
+    `transfer` is always a wanted transfer matrix A `[rf_chain, ap_antenna]`.
+    """
 
     def rounded(self, transfer: Complex) -> Real:
-        """Returns the settings nearest to the ideal ones for this transfer."""
+        """Returns the ideal settings for `transfer`, rounded to what the components can take."""
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
-        """Yields up to `count` settings in the parts' range, whose rows span nearly its space."""
+        """Yields up to `count` starting points for a search.
 
-    def at_frequency_ratio(self, ratio: float) -> "Tunable":
-        """Returns the same parts at this multiple of the carrier."""
+        Each is a vector of unquantised settings within the tuning range, whose transfer matrix has
+        nearly the row space of `transfer`.
+        """
 
-    def damped(self) -> "Tunable | None":
-        """Returns it with lossy parts, if their loss grows with the voltages across them."""
+    def at_frequency_ratio(self, ratio: float) -> Self:
+        """Returns the same network at `ratio` times the carrier frequency."""
+
+    def damped(self) -> Self | None:
+        """Returns a version of the network with lossy components, in which a search may run.
+
+        Loss penalises large internal voltages, which make a circuit sensitive to quantisation. The
+        result is None if the network's loss does not depend on such voltages.
+        """
 
 
 @dataclass(frozen=True)
 class TunableCircuit:
-    """A MiLAC. It has a `load` if it is wired straight to coupled antennas."""
+    """A MiLAC as a `Tunable` network.
+
+    Attributes:
+        wiring: The topology, which says which ports each component connects.
+        component: The model of all its tunable components.
+        defects: The components' manufacturing defects, or None if they have none.
+        load: The coupled antennas, if the MiLAC is wired straight to them. Otherwise it is None,
+            and each antenna port is terminated in Z0.
+    """
 
     wiring: Wiring
     part: TunableComponent
@@ -66,6 +100,7 @@ class TunableCircuit:
 
     @property
     def array(self) -> Impedance | None:
+        """The impedance matrix of the coupled antennas, or None if there is no `load`."""
         return self.load.impedance if self.load else None
 
     @property
@@ -74,104 +109,132 @@ class TunableCircuit:
 
     @cached_property
     def is_ideal(self) -> bool:
+        """Whether the components are lossless, unquantised, unlimited and without defects."""
         return self.part == Susceptance() and not self.defects
 
     @cached_property
     def deviations(self) -> Real:
-        """Each part's actual setting over its nominal one."""
+        """The ratio `[component]` of each component's actual setting to its nominal setting."""
         count = self.wiring.component_count
         return self.defects.deviations(count) if self.defects else np.ones(count)
 
-    def at_frequency_ratio(self, ratio: float) -> "TunableCircuit":
+    def at_frequency_ratio(self, ratio: float) -> Self:
+        """Returns the same circuit, with any coupled antennas, at `ratio` times its frequency."""
         if ratio == 1:
             return self
-        return replace(
-            self,
-            part=self.part.at_frequency_ratio(ratio),
-            load=self.load and self.load.at_frequency_ratio(ratio),
-        )
+        load = self.load.at_frequency_ratio(ratio) if self.load else None
+        return replace(self, part=self.part.at_frequency_ratio(ratio), load=load)
 
-    def _values(self, settings: Real) -> Complex:
-        part = self.part
-        return (
-            part.admittance_with_defects(settings, self.deviations)
-            if self.defects
-            else part.admittance(settings)
-        )
+    def _admittances(self, settings: Real) -> Complex:
+        """Returns the admittances `[component]` in units of 1 / Z0, including any defects."""
+        if self.defects:
+            return self.part.admittance_with_defects(settings, self.deviations)
+        return self.part.admittance(settings)
 
     def network(self, settings: Real) -> Network:
-        return Network.from_values(self.wiring, self._values(settings))
+        """Returns the network of fixed admittances that these settings give."""
+        return Network.from_values(self.wiring, self._admittances(settings))
 
     def within_reach(self, transfer: Complex) -> Complex:
-        """The transfer to aim at. Real parts need more weight on a dead hub than ideal ones do."""
-        shares = _IDEAL_HUB_SHARES if self.part == Susceptance() else _REAL_HUB_SHARES
-        return regularise_hub_columns(transfer, self.wiring, *shares, self.array)
+        """Returns `transfer` itself, or a nearby matrix if this topology cannot realise it.
+
+        A stem-connected MiLAC cannot ignore a hub antenna; see `regularise_hub_columns`. Real
+        components need more weight on such an antenna than ideal ones do.
+        """
+        has_ideal_components = self.part == Susceptance()
+        threshold, replacement = (
+            _IDEAL_HUB_REGULARISATION if has_ideal_components else _REAL_HUB_REGULARISATION
+        )
+        return regularise_hub_columns(transfer, self.wiring, threshold, replacement, self.array)
 
     def rounded(self, transfer: Complex) -> Real:
+        """Synthesises the ideal circuit for `transfer`, and returns the nearest settings."""
         ideal = realise(self.within_reach(transfer), self.wiring, self.array)
         return self.part.quantised_setting_for(ideal.network.values().imag)
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
-        """The ideal circuits of several rotations and phases, cut to the parts' range."""
-        transfer = self.within_reach(transfer)
-        transfer = transfer * (_START_NORM / max(spectral_norm(transfer), _START_NORM))
-        at_once = max(1, _STARTS_ENTRIES // self.wiring.component_count)
-        for first in range(0, count, at_once):
-            found = synthesise_candidates(
-                transfer, self.wiring, range(count)[first:][:at_once], self.array
-            )[0]
-            yield from self.part.setting_for(
-                found[np.abs(found).max(1) <= MAX_COMPONENT_SUSCEPTANCE]
-            )
+        """Yields the settings of up to `count` ideal circuits, clipped to the tuning range.
 
-    def damped(self) -> "TunableCircuit":
-        if isinstance(self.part, Susceptance) and self.part.quality_factor > _DAMPED_Q:
-            return replace(self, part=replace(self.part, quality_factor=_DAMPED_Q))
+        The circuits differ in the rotation Q and the phase φ, which the synthesis leaves free.
+        Circuits that would need nearly infinite susceptances are skipped.
+        """
+        transfer = self.within_reach(transfer)
+        transfer = transfer * (_MAX_START_NORM / max(spectral_norm(transfer), _MAX_START_NORM))
+        batch_size = max(1, _MAX_BATCH_COMPONENTS // self.wiring.component_count)
+        for first in range(0, count, batch_size):
+            indices = range(first, min(first + batch_size, count))
+            susceptances, _ = synthesise_candidates(transfer, self.wiring, indices, self.array)
+            is_usable = np.abs(susceptances).max(1) <= MAX_COMPONENT_SUSCEPTANCE
+            yield from self.part.setting_for(susceptances[is_usable])
+
+    def damped(self) -> Self:
+        """Returns the circuit with the Q of its susceptances capped. Varactors stay as they are."""
+        if isinstance(self.part, Susceptance) and self.part.quality_factor > _DAMPED_QUALITY_FACTOR:
+            return replace(self, part=replace(self.part, quality_factor=_DAMPED_QUALITY_FACTOR))
         return self
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        values = self._values(settings)
+        """Returns the rows by nodal analysis, and their `PullBack` by the adjoint method."""
+        admittances = self._admittances(settings)
         array = self.array
-        analysis = (
-            CoupledSensitivity(self.wiring, values, array)
-            if array
-            else UncoupledSensitivity(self.wiring, values)
-        )
+        analysis: Sensitivity
+        if array:
+            analysis = CoupledSensitivity(self.wiring, admittances, array)
+        else:
+            analysis = UncoupledSensitivity(self.wiring, admittances)
 
-        def pull_back(gradients: Complex, which: Integers) -> Real:
-            if not self.defects:
-                return analysis.pull_back(gradients, which, self.part.slope(settings[which]))
-            factors = self.deviations[which]
-            slopes = factors * self.part.slope(factors * settings[which])
-            return analysis.pull_back(gradients, which, slopes)
+        def pull_back(gradients: Complex, indices: Integers) -> Real:
+            if self.defects:
+                deviations = self.deviations[indices]
+                slopes = deviations * self.part.slope(deviations * settings[indices])
+            else:
+                slopes = self.part.slope(settings[indices])
+            return analysis.pull_back(gradients, indices, slopes)
 
         return analysis.rows, pull_back
 
 
 @dataclass(frozen=True)
 class AnyMatrix:
-    """An ideal network whose settings are the real and imaginary parts of its transfer."""
+    """An ideal network that can have any transfer matrix.
+
+    Its settings are the real and imaginary parts of that matrix's entries, row by row.
+
+    Attributes:
+        chains: The number of RF chains, which is the number of rows.
+    """
 
     chains: int
     dial = TuningRange()
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        def pull_back(gradients: Complex, which: Integers) -> Real:
-            return gradients.reshape(len(gradients), -1).view(float)[:, which]
+        """Returns the settings as a complex matrix `[rf_chain, ap_antenna]`, and its `PullBack`."""
+
+        def pull_back(gradients: Complex, indices: Integers) -> Real:
+            return gradients.reshape(len(gradients), -1).view(float)[:, indices]
 
         return settings.view(complex).reshape(self.chains, -1), pull_back
 
 
 @dataclass(frozen=True)
 class Lossless(AnyMatrix):
-    """Its rows are the settings' made orthonormal. The cost may depend only on their span."""
+    """An ideal network whose transfer matrix has orthonormal rows, so that A Aᴴ = I.
+
+    The settings give any matrix of full row rank, whose rows are then orthonormalised.
+    """
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        given, in_entries = super().at(settings)
-        whiten = whitening_matrix(given @ herm(given))
-        rows = whiten @ given
+        """Returns the orthonormalised rows, and their `PullBack`.
 
-        def pull_back(gradients: Complex, which: Integers) -> Real:
-            return in_entries(herm(whiten) @ (gradients - gradients @ herm(rows) @ rows), which)
+        The `PullBack` drops the part of a gradient that lies within the row space. So it is valid
+        only for a cost that depends on nothing but that space.
+        """
+        matrix, pull_back_matrix = super().at(settings)
+        whitening = whitening_matrix(matrix @ herm(matrix))
+        rows = whitening @ matrix
+
+        def pull_back(gradients: Complex, indices: Integers) -> Real:
+            outside_row_space = gradients - gradients @ herm(rows) @ rows
+            return pull_back_matrix(herm(whitening) @ outside_row_space, indices)
 
         return rows, pull_back

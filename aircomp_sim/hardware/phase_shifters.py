@@ -1,10 +1,14 @@
-"""The networks of a hybrid receiver: phase shifters to every antenna, or to a subarray each."""
+"""The analog networks of a hybrid receiver: fully connected phase shifters, or subarrays.
+
+Both implement the interface `networks.Tunable`. Their settings are phases in radians.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
 from math import comb
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +20,16 @@ from aircomp_sim.hardware.networks import PullBack
 
 @dataclass(frozen=True)
 class PhaseShifters:
-    """A matched network whose paths all have one modulus. The settings are phases, row by row."""
+    """A matched network with a phase shifter between every antenna and every RF chain.
+
+    Its transfer matrix has the entries modulus · exp(jθ), on all subcarriers. The settings are the
+    phases θ, row by row.
+
+    Attributes:
+        chains: The number of RF chains.
+        modulus: The voltage gain of each path from an antenna to an RF chain.
+        bits: The resolution of each phase shifter, or None if its phase is continuous.
+    """
 
     chains: int
     modulus: float
@@ -28,84 +41,115 @@ class PhaseShifters:
 
     @cached_property
     def moduli(self) -> Real:
-        """[rf_chain, 1], that of each chain's paths."""
+        """The voltage gain `[rf_chain, 1]` of the paths to each RF chain."""
         return np.full((self.chains, 1), self.modulus)
 
     def passed(self, antennas: int) -> float:
-        """Returns the share of an antenna's noise power that an RF chain receives."""
+        """Returns the antenna noise power at an RF chain over σ², which is a row's squared norm."""
         return self.modulus**2 * antennas
 
     def shifts(self, settings: Real) -> Complex:
-        """Returns [..., rf_chain, ap_antenna]: of modulus 1, or 0 where there is no shifter."""
+        """Returns exp(jθ) `[..., rf_chain, ap_antenna]`, or 0 where there is no phase shifter."""
         return np.exp(1j * settings).reshape(*settings.shape[:-1], self.chains, -1)
 
     def phases(self, transfer: Complex) -> Real:
-        """Returns the settings that have this transfer's phases."""
+        """Returns the phases of a transfer matrix as a vector of unquantised settings."""
         return np.angle(transfer).ravel()
 
-    def all_steps(self, antennas: int, most: int) -> Iterator[Real] | None:
-        """Yields each network once, unless there are too many. A row's common phase is free."""
+    def all_steps(self, antennas: int, max_count: int) -> Iterator[Real] | None:
+        """Lists the quantised settings for an exhaustive search.
+
+        The baseband matrix can undo a common phase of a row, and any order of the rows. So each
+        row's first phase is zero, and each set of distinct rows comes only once.
+
+        Returns:
+            An iterator over the settings, or None if there are more than `max_count` of them.
+        """
         assert self.bits
         levels = 2**self.bits
-        row_bits = self.bits * (antennas - 1)
+        bits_per_row = self.bits * (antennas - 1)
         step = 2 * np.pi / levels
-        if row_bits > np.log2(most) + 1 or comb(2**row_bits, self.chains) > most:
+        # The first test keeps the second from working with huge integers.
+        if bits_per_row > np.log2(max_count) + 1 or comb(2**bits_per_row, self.chains) > max_count:
             return None
-        rows = product([0], *[range(levels)] * (antennas - 1))
-        return (step * np.ravel(each) for each in combinations(rows, self.chains))
+        possible_rows = product([0], *[range(levels)] * (antennas - 1))
+        return (step * np.ravel(rows) for rows in combinations(possible_rows, self.chains))
 
     def rounded(self, transfer: Complex) -> Real:
-        """Where rows would become dependent, the phases nearest to halfway round the other way."""
-        wanted = self.phases(transfer)
-        settings = self.dial.quantise(wanted)
+        """Returns the phases of `transfer`, quantised so that its rows stay independent.
+
+        Rounding to the nearest levels can lower the rank, which would lose a stream. In that case,
+        phases are rounded the other way where that raises the rank. Those with the largest rounding
+        errors are tried first.
+        """
+        ideal_phases = self.phases(transfer)
+        settings = self.dial.quantise(ideal_phases)
         step = self.dial.step
-        if not step or (rank := self.rank(settings)) >= (full := self.rank(wanted)):
+        if not step:
             return settings
-        missed = np.angle(np.exp(1j * (wanted - settings)))
-        for part in np.argsort(-np.abs(missed).round(9), kind="stable"):
-            other = settings.copy()
-            other[part] += np.copysign(step, missed[part])
-            if rank < full and self.rank(other) > rank:
-                settings = other
-                rank = rank + 1
+        rank = self.rank(settings)
+        ideal_rank = self.rank(ideal_phases)
+        if rank >= ideal_rank:
+            return settings
+        rounding_errors = np.angle(np.exp(1j * (ideal_phases - settings)))
+        for index in np.argsort(-np.abs(rounding_errors).round(9), kind="stable"):
+            candidate = settings.copy()
+            candidate[index] += np.copysign(step, rounding_errors[index])
+            if rank < ideal_rank and self.rank(candidate) > rank:
+                settings = candidate
+                rank += 1
         return settings
 
     def rank(self, settings: Real) -> int:
-        """How many of the RF chains' rows are independent."""
+        """Returns the rank of the transfer matrix at these settings."""
         return int(np.linalg.matrix_rank(self.at(settings)[0], rtol=1e-9))
 
-    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
-        """A common phase on a chain's shifters is free, but changes how they fall on the steps."""
-        for turns in keyed_rng(0, "offsets").random((count, self.chains, 1)):
-            yield (np.angle(transfer) + 2 * np.pi * turns).ravel()
+    def _draw_row_phases(self, count: int) -> Real:
+        """Returns a fixed sequence of uniform phases `[start, rf_chain, 1]`, in cycles."""
+        return keyed_rng(0, "offsets").random((count, self.chains, 1))
 
-    def at_frequency_ratio(self, ratio: float) -> "PhaseShifters":
+    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+        """Yields the phases of `transfer` `count` times, each row with a random common phase.
+
+        The baseband matrix can undo such a phase, but it changes the quantisation errors.
+        """
+        for cycles in self._draw_row_phases(count):
+            yield (np.angle(transfer) + 2 * np.pi * cycles).ravel()
+
+    def at_frequency_ratio(self, ratio: float) -> Self:
         return self
 
     def damped(self) -> None:
         return None
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
-        paths = self.modulus * np.exp(1j * settings)
+        """Returns the transfer matrix `[rf_chain, ap_antenna]`, and its `PullBack`."""
+        entries = self.modulus * np.exp(1j * settings)
 
-        def pull_back(gradients: Complex, which: Integers) -> Real:
-            return (gradients.reshape(len(gradients), -1)[:, which] * paths[which].conj()).imag
+        def pull_back(gradients: Complex, indices: Integers) -> Real:
+            # An entry a has the derivative j a, and Re(conj(G) j a) = Im(G conj(a)).
+            selected = gradients.reshape(len(gradients), -1)[:, indices]
+            return (selected * entries[indices].conj()).imag
 
-        return paths.reshape(self.chains, -1), pull_back
+        return entries.reshape(self.chains, -1), pull_back
 
 
 @dataclass(frozen=True)
 class Subarrays(PhaseShifters):
-    """Each RF chain combines its own run of antennas. The settings are the antennas' phases.
+    """A partially connected network, in which each RF chain combines its own adjacent antennas.
 
-    `modulus` is that of a run of one antenna. A run of n has paths of 1 / √n times that.
+    Each antenna has one phase shifter, so the settings are `[ap_antenna]`. A subarray of n antennas
+    has paths with the voltage gain `modulus` / √n.
+
+    Attributes:
+        antennas: The number of antennas in all subarrays together.
     """
 
     antennas: int
 
     @cached_property
     def mask(self) -> Mask:
-        """[rf_chain, ap_antenna], true where there is a shifter."""
+        """A matrix `[rf_chain, ap_antenna]` that is true where there is a phase shifter."""
         return subarray_mask(self.chains, self.antennas)
 
     @cached_property
@@ -122,27 +166,40 @@ class Subarrays(PhaseShifters):
         return np.angle(transfer[self.mask])
 
     def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
-        """The chains' roles can be mixed in many ways, which lead to different minima."""
-        own = not transfer[~self.mask].any()
-        for index, turns in enumerate(keyed_rng(0, "offsets").random((count, self.chains, 1))):
-            near = (
-                transfer if own else nearest_subarrays(row_space(transfer), self.chains, index)[1]
-            )
-            yield self.phases(near * np.exp(2j * np.pi * turns))
+        """Yields `count` settings near `transfer`, each row with a random common phase.
 
-    def all_steps(self, antennas: int, most: int) -> Iterator[Real] | None:
+        If `transfer` has entries outside the subarrays, each start approximates another random
+        mixture of its rows. These mixtures lead a search to different local minima.
+        """
+        fits_subarrays = not transfer[~self.mask].any()
+        for index, cycles in enumerate(self._draw_row_phases(count)):
+            if fits_subarrays:
+                analog = transfer
+            else:
+                _, analog = nearest_subarrays(row_space(transfer), self.chains, index)
+            yield self.phases(analog * np.exp(2j * np.pi * cycles))
+
+    def all_steps(self, antennas: int, max_count: int) -> Iterator[Real] | None:
+        """Lists all quantised settings in which the first phase of each subarray is zero.
+
+        Returns:
+            An iterator over the settings, or None if there are more than `max_count` of them.
+        """
         assert self.bits
-        if self.bits * (antennas - self.chains) > np.log2(most):
+        if self.bits * (antennas - self.chains) > np.log2(max_count):
             return None
-        firsts = self.mask.argmax(1)
+        first_antennas = self.mask.argmax(1)
         step = 2 * np.pi / 2**self.bits
-        levels = ([0] if part in firsts else range(2**self.bits) for part in range(antennas))
-        return (step * np.array(each) for each in product(*levels))
+        choices = (
+            [0] if antenna in first_antennas else range(2**self.bits) for antenna in range(antennas)
+        )
+        return (step * np.array(levels) for levels in product(*choices))
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
+        """Returns the block-diagonal transfer matrix, and its `PullBack`."""
         rows = self.moduli * self.shifts(settings)
 
-        def pull_back(gradients: Complex, which: Integers) -> Real:
-            return (gradients[:, self.mask] * rows[self.mask].conj()).imag[:, which]
+        def pull_back(gradients: Complex, indices: Integers) -> Real:
+            return (gradients[:, self.mask] * rows[self.mask].conj()).imag[:, indices]
 
         return rows, pull_back

@@ -1,7 +1,8 @@
-"""Where a receiver meets its antennas.
+"""Maps between a receiver's antennas and its ports, which differ if the antennas are coupled.
 
-At its *ports* the noise is white, with the variance σ², and the controller works in their terms.
-Without coupling they are the antennas. With it, they are a linear map of the open-circuit voltages.
+The ports are the reference plane at which the noise is white, with the variance σ². Channel
+estimation and all designs refer to them. Without mutual coupling, they are the antennas themselves.
+With it, the signals at the ports are T times the antennas' open-circuit voltages, for a matrix T.
 """
 
 from functools import cached_property
@@ -15,67 +16,77 @@ from aircomp_sim.hardware.response import FrontEnd
 
 
 class Ports:
-    """Those of antennas without coupling. Arrays have a subcarrier axis in front."""
+    """The ports of uncoupled antennas, for which T = I. Arrays have a subcarrier axis in front."""
 
     def map_channel(self, H: Complex) -> Complex:
-        """Returns the channel to the ports, from that to the antennas."""
+        """Returns the channel T H to the ports, given the channel H to the antennas."""
         return H
 
     def at_antennas(self, H: Complex) -> Complex:
-        """Undoes `map_channel`."""
+        """Returns the channel T⁻¹ H to the antennas, given the channel H to the ports."""
         return H
 
-    def map_statistics(self, law: Statistics) -> Statistics:
-        """Returns the law of `map_channel`."""
-        return law
+    def map_statistics(self, statistics: Statistics) -> Statistics:
+        """Returns the statistics of the channel to the ports, given those at the antennas."""
+        return statistics
 
     def aggregation(self, F: Complex) -> Complex:
-        """Returns the F that starts from the antennas, for one that starts from the ports."""
+        """Returns the aggregation matrix F T from the antennas, given F from the ports."""
         return F
 
-    def front_end(self, behind: FrontEnd) -> FrontEnd:
-        """Returns the same for the way that signals take."""
-        return behind
+    def front_end(self, from_ports: FrontEnd) -> FrontEnd:
+        """Returns the front end from the antennas, given the front end from the ports."""
+        return from_ports
 
 
 class CoupledPorts(Ports):
-    """Behind an ideal matching network, or with a plain load of Z0 at each antenna.
+    """The ports of mutually coupled antennas, whose impedance matrix is Z in units of Z0.
 
-    A plain load is as warm as the antennas. It sends them noise, and they reflect just as much of
-    that as they fail to deliver of their own.
+    Behind an ideal matching network, T = (Re Z)^-½. With a plain load of Z0 at each antenna,
+    T = I − S = 2 (Z + I)⁻¹, where S is the array's scattering matrix.
+
+    The plain loads have the antennas' temperature, and the array reflects their thermal noise back
+    to them. That noise, of the covariance σ² S Sᴴ, replaces exactly the antenna noise that the
+    mismatch keeps out. So the total stays σ² I.
+
+    Args:
+        impedances: Z on each subcarrier, or a single Z for all of them.
+        is_matched: Whether an ideal matching network follows the antennas.
+        noise_variance: σ².
     """
 
     def __init__(
         self, impedances: list[Impedance], is_matched: bool, noise_variance: float
     ) -> None:
-        self._echo = None
+        self._reflected_noise_root = None  # σ S, if the loads are plain
         if is_matched:
             self._transfer = np.array([each.matching_transform for each in impedances], complex)
         else:
             reflections = np.array([each.reflection for each in impedances])
-            self._transfer = np.eye(reflections.shape[1]) - reflections  # 2 (Z + I)⁻¹
-            self._echo = np.sqrt(noise_variance) * reflections
-        self._map = AntennaMap(self._transfer)
+            self._transfer = np.eye(reflections.shape[1]) - reflections
+            self._reflected_noise_root = np.sqrt(noise_variance) * reflections
+        self._to_ports = AntennaMap(self._transfer)
 
     @cached_property
-    def _inverse(self) -> AntennaMap:
+    def _to_antennas(self) -> AntennaMap:
         return AntennaMap(np.linalg.inv(self._transfer))
 
     def map_channel(self, H: Complex) -> Complex:
-        return self._map.map_channel(H)
+        return self._to_ports.map_channel(H)
 
     def at_antennas(self, H: Complex) -> Complex:
-        return self._inverse.map_channel(H)
+        return self._to_antennas.map_channel(H)
 
-    def map_statistics(self, law: Statistics) -> Statistics:
-        return self._map.map_statistics(law)
+    def map_statistics(self, statistics: Statistics) -> Statistics:
+        return self._to_ports.map_statistics(statistics)
 
     def aggregation(self, F: Complex) -> Complex:
         return F @ self._transfer
 
-    def front_end(self, behind: FrontEnd) -> FrontEnd:
-        noise = behind.noise
-        if self._echo is not None:
-            echo = behind.transfer @ self._echo
-            noise = echo @ herm(echo) + (0 if noise is None else noise)
-        return FrontEnd(behind.transfer @ self._transfer, noise)
+    def front_end(self, from_ports: FrontEnd) -> FrontEnd:
+        """Returns the front end from the antennas, including the loads' reflected noise."""
+        noise = from_ports.noise
+        if self._reflected_noise_root is not None:
+            root = from_ports.transfer @ self._reflected_noise_root
+            noise = root @ herm(root) + (0 if noise is None else noise)
+        return FrontEnd(from_ports.transfer @ self._transfer, noise)

@@ -82,6 +82,7 @@ class PowerAmplifier(Nonlinearity):
         return np.array([*coefficients, np.sqrt(remainder.clip(min=0))])
 
     def _correlate(self, rho: Complex, power: Real) -> tuple[Real, Complex]:
+        """Sums the series in the module's docstring. Its terms with m ≥ 1 are the distortion."""
         linear, *higher = self._laguerre_coefficients(power)
         rho_squared = np.minimum(np.abs(rho) ** 2, 1)
         series = np.zeros(rho.shape)

@@ -1,8 +1,12 @@
-"""A uniform mid-rise quantiser, and what it does to Gaussian inputs of the variance 1.
+"""A uniform mid-rise quantiser q, and its output statistics for real Gaussian inputs of variance 1.
 
-By Price's theorem, the covariance κ(ρ) of two outputs grows with the inputs' correlation ρ as the
-mean product of their slopes. For a quantiser, that is Δ² times the inputs' density summed over all
-pairs of thresholds.
+Let two inputs x and x' have the correlation coefficient ρ, and let κ(ρ) = E q(x) q(x') be the
+covariance of their outputs. Price's theorem says that dκ/dρ is the mean product of the slopes of q
+at x and at x'. The slope is an impulse of the step size Δ at each threshold t_i = i Δ, so
+
+    dκ/dρ = Δ² Σ_i Σ_j p(t_i, t_j; ρ),
+
+where p is the inputs' joint density. Integrating this from κ(0) = 0 gives a lookup table of κ.
 """
 
 from collections.abc import Callable
@@ -14,115 +18,163 @@ from scipy.special import ndtr, owens_t
 
 from aircomp_sim.core.arrays import Real
 
-_NODES = 257
-_TABLE = 2**14
-_FARTHEST = 9.0  # standard deviations; thresholds beyond are never reached
-_RARE = 2.0  # standard deviations; clipping below that is common
+_SPLINE_NODES = 257  # the number of points at which a derivative is evaluated for its integral
+_TABLE_INTERVALS = 2**14  # the number of intervals of a lookup table
+_MAX_INPUT = 9.0  # in standard deviations; thresholds beyond this are taken to be never reached
+_MIN_RARE_INPUT = 2.0  # in standard deviations; clipping below this level is not a rare event
 
 
 @dataclass(frozen=True)
-class OddFunction:
-    """A table of a function of ρ, in v = (1 − |ρ|)^⅛, since it is steepest at |ρ| = 1."""
+class OddFunctionTable:
+    """A lookup table of an odd function of the correlation coefficient ρ, linearly interpolated.
+
+    The table is uniform in v = (1 − |ρ|)^⅛, because the functions are steepest at |ρ| = 1.
+
+    Attributes:
+        values: The function for ρ ≥ 0, from v = 0 (ρ = 1) to v = 1 (ρ = 0). One more zero at the
+            end lets the interpolation read beyond v = 1.
+    """
 
     values: Real
 
     @classmethod
-    def integral_of(cls, slope: Callable[[Real, Real], Real]) -> "OddFunction":
-        """From 0 to ρ. `slope` takes ρ and 1 − ρ, and may have a pole like (1 − ρ)^-½."""
+    def integral_of(cls, derivative: Callable[[Real, Real], Real]) -> "OddFunctionTable":
+        """Tabulates the integral of `derivative` from 0 to ρ.
+
+        Args:
+            derivative: Takes ρ and also 1 − ρ, which a subtraction would lose to rounding near
+                ρ = 1. It may have a pole like (1 − ρ)^-½, since the substitution of v removes that.
+        """
         from scipy.interpolate import CubicSpline  # slow to import
 
-        v = np.linspace(0, 1, _NODES)
-        in_v = np.append(0, 8 * v[1:] ** 7 * slope(1 - v[1:] ** 8, v[1:] ** 8))
-        values = CubicSpline(v, in_v).antiderivative()(np.linspace(0, 1, _TABLE + 1))
-        return cls(np.append(values[-1] - values, 0))
+        v = np.linspace(0, 1, _SPLINE_NODES)
+        one_minus_rho = v[1:] ** 8
+        integrand = np.append(0, 8 * v[1:] ** 7 * derivative(1 - one_minus_rho, one_minus_rho))
+        table_nodes = np.linspace(0, 1, _TABLE_INTERVALS + 1)
+        integral_over_v = CubicSpline(v, integrand).antiderivative()(table_nodes)
+        return cls(np.append(integral_over_v[-1] - integral_over_v, 0))
 
     def __call__(self, rho: Real) -> Real:
-        places = np.sqrt(np.sqrt(np.sqrt(np.maximum(1 - np.abs(rho), 0)))) * _TABLE
-        index = places.astype(np.intp)
-        low = self.values.take(index)
-        return np.copysign(low + (self.values[1:].take(index) - low) * (places - index), rho)
+        """Returns the function's value for each entry of `rho`."""
+        position = np.sqrt(np.sqrt(np.sqrt(np.maximum(1 - np.abs(rho), 0)))) * _TABLE_INTERVALS
+        index = position.astype(np.intp)
+        left = self.values.take(index)
+        return np.copysign(left + (self.values[1:].take(index) - left) * (position - index), rho)
 
 
-def _density(x: Real | float) -> Real:
+def _normal_density(x: Real | float) -> Real:
     return np.exp(-np.square(x) / 2) / np.sqrt(2 * np.pi)
 
 
 @dataclass(frozen=True)
 class Quantiser:
-    """Its 2^bits levels lie a `step` apart, about zero."""
+    """A uniform mid-rise quantiser with 2^bits levels, at ±Δ/2, ±3Δ/2 and so on.
+
+    Attributes:
+        bits: The resolution.
+        step: The step size Δ, in standard deviations of the input.
+    """
 
     bits: int
     step: float
 
     def __call__(self, x: Real) -> Real:
-        half = 2 ** (self.bits - 1)
-        return self.step * (np.clip(np.floor(x / self.step), -half, half - 1) + 0.5)
+        """Returns q(x), the nearest level to each entry of x."""
+        positive_levels = 2 ** (self.bits - 1)
+        return self.step * (
+            np.clip(np.floor(x / self.step), -positive_levels, positive_levels - 1) + 0.5
+        )
 
     @property
-    def _thresholds(self) -> int:
-        """The number of those above zero that can be reached."""
-        return min(2 ** (self.bits - 1) - 1, int(_FARTHEST / self.step))
+    def _positive_thresholds(self) -> int:
+        """The number of thresholds above zero that the input can reach."""
+        return min(2 ** (self.bits - 1) - 1, int(_MAX_INPUT / self.step))
 
     @cached_property
     def gain(self) -> float:
-        """Bussgang's: E q(x) x."""
-        above = self.step * np.arange(1, self._thresholds + 1)
-        return float(self.step * (_density(0) + 2 * _density(above).sum()))
+        """The Bussgang gain E q(x) x = Δ Σ_i φ(t_i), where φ is the standard normal density."""
+        thresholds = self.step * np.arange(1, self._positive_thresholds + 1)
+        return float(self.step * (_normal_density(0) + 2 * _normal_density(thresholds).sum()))
 
     @cached_property
     def power(self) -> float:
-        """E q(x)²."""
-        index = np.arange(1, self._thresholds + 1)
+        """The output power E q(x)² = Δ² (¼ + 4 Σ_{i > 0} i P(x > t_i))."""
+        index = np.arange(1, self._positive_thresholds + 1)
         return float(self.step**2 * (0.25 + 4 * index @ ndtr(-self.step * index)))
 
-    def _slope(self, rho: float, rest: float) -> float:
-        """Returns dκ / dρ. In the thresholds' sum and difference, the double sum separates."""
-        widest = 2 * self._thresholds
+    def _covariance_derivative(self, rho: float, one_minus_rho: float) -> float:
+        """Returns dκ/dρ, at a cost that is linear in the number of thresholds.
+
+        The joint density factors in the sum s = i + j and the difference d = i − j of the indices:
+
+            p = exp(−Δ² s² / (4 (1 + ρ))) · exp(−Δ² d² / (4 (1 − ρ))) / (2π √(1 − ρ²))
+
+        For each d, s runs from −m to m in steps of 2, where m is the largest s less |d|. So the
+        sums over s are cumulative sums, which all d share.
+        """
+        max_sum = 2 * self._positive_thresholds
         step = self.step
-        sums = 2 * np.exp(-((step * np.arange(widest + 1)) ** 2) / (4 * (1 + rho)))
-        sums[0] /= 2
+
+        # sums_over_s[m] becomes the sum of the first factor over s = −m, −m + 2, ..., m.
+        sums_over_s = 2 * np.exp(-((step * np.arange(max_sum + 1)) ** 2) / (4 * (1 + rho)))
+        sums_over_s[0] /= 2
         for parity in (0, 1):
-            sums[parity::2] = np.cumsum(sums[parity::2])
-        apart = np.arange(min(widest, int(2 * _FARTHEST * rest**0.5 / step)) + 1)
-        terms = np.exp(-((step * apart) ** 2) / (4 * rest)) * sums[widest - apart]
-        return float(
-            step**2 * (2 * terms.sum() - terms[0]) / (2 * np.pi * np.sqrt(rest * (1 + rho)))
-        )
+            sums_over_s[parity::2] = np.cumsum(sums_over_s[parity::2])
+
+        # The second factor is negligible beyond this difference.
+        max_difference = min(max_sum, int(2 * _MAX_INPUT * one_minus_rho**0.5 / step))
+        d = np.arange(max_difference + 1)
+        terms = np.exp(-((step * d) ** 2) / (4 * one_minus_rho)) * sums_over_s[max_sum - d]
+        double_sum = 2 * terms.sum() - terms[0]  # Every d but 0 occurs with both signs.
+        return float(step**2 * double_sum / (2 * np.pi * np.sqrt(one_minus_rho * (1 + rho))))
 
     @cached_property
-    def distortion(self) -> OddFunction:
-        """κ(ρ) − gain² ρ."""
-        return OddFunction.integral_of(lambda *rho: np.vectorize(self._slope)(*rho) - self.gain**2)
+    def distortion(self) -> OddFunctionTable:
+        """The covariance κ(ρ) − gain² ρ of two outputs' Bussgang distortion, as a function of ρ."""
+
+        def derivative(rho: Real, one_minus_rho: Real) -> Real:
+            return np.vectorize(self._covariance_derivative)(rho, one_minus_rho) - self.gain**2
+
+        return OddFunctionTable.integral_of(derivative)
 
     @property
-    def _rare_from(self) -> float:
-        return max(self.step * (2 ** (self.bits - 1) - 0.5), _RARE)
+    def _clipping_level(self) -> float:
+        """The outermost level, or `_MIN_RARE_INPUT` if that is higher."""
+        return max(self.step * (2 ** (self.bits - 1) - 0.5), _MIN_RARE_INPUT)
 
     def excess(self, x: Real) -> Real:
-        """Returns how far x lies beyond the outermost level, as far as that is rare."""
-        return x - np.clip(x, -self._rare_from, self._rare_from)
+        """Returns the signed excess of x over the clipping level, which is a rare, large error."""
+        return x - np.clip(x, -self._clipping_level, self._clipping_level)
 
     @cached_property
-    def excess_covariance(self) -> OddFunction:
-        """That of two inputs' `excess`. Its slope is the chance that both are beyond."""
-        level = self._rare_from
+    def excess_covariance(self) -> OddFunctionTable:
+        """The covariance of the `excess` of two inputs, as a function of ρ.
 
-        def both(rho: Real, rest: Real) -> Real:
-            ratio = np.sqrt(rest / (1 + rho))
+        By Price's theorem, its derivative is the probability that both inputs are clipped. Owen's
+        T function gives that probability.
+        """
+        level = self._clipping_level
+
+        def probability_both_clipped(rho: Real, one_minus_rho: Real) -> Real:
+            ratio = np.sqrt(one_minus_rho / (1 + rho))
             return 4 * (ndtr(-level) - owens_t(level, ratio) - owens_t(level, 1 / ratio))
 
-        return OddFunction.integral_of(both)
+        return OddFunctionTable.integral_of(probability_both_clipped)
 
 
 @cache
 def quantiser(bits: int, full_scale: float | None = None) -> Quantiser:
-    """Returns the one whose steps end at ± `full_scale`, or else the one of least distortion."""
+    """Returns the quantiser whose 2^bits steps cover ± `full_scale` standard deviations.
+
+    If `full_scale` is None, it is chosen to minimise the mean squared error E (q(x) − x)².
+    """
     from scipy.optimize import minimize_scalar  # slow to import
 
-    def error(scale: float) -> float:
-        trial = Quantiser(bits, scale / 2 ** (bits - 1))
+    def mse_minus_one(trial_full_scale: float) -> float:
+        trial = Quantiser(bits, trial_full_scale / 2 ** (bits - 1))
         return trial.power - 2 * trial.gain
 
     if full_scale is None:
-        full_scale = float(minimize_scalar(error, bounds=(1, 7), options={"xatol": 1e-6}).x)
+        optimum = minimize_scalar(mse_minus_one, bounds=(1, 7), options={"xatol": 1e-6})
+        full_scale = float(optimum.x)
     return Quantiser(bits, full_scale / 2 ** (bits - 1))

@@ -1,7 +1,9 @@
-"""The active parts around a network: amplifiers ahead of it, and RF chains and a stage behind it.
+"""The active hardware around an analog network, and the noise that a receiver adds.
 
-The amplifiers raise the signal and the antennas' noise alike. So all that follows them is worked
-out as if they were absent, and the noise behind them as much weaker.
+Low-noise amplifiers (LNAs) may precede the network. The RF chains and the baseband follow it.
+
+The LNAs amplify the signal and the antennas' noise alike. So the model leaves them out of the
+signal path, and divides all later noise by their power gain, as in Friis's formula.
 """
 
 from dataclasses import dataclass
@@ -13,7 +15,13 @@ from aircomp_sim.core.arrays import Complex, Real, herm
 
 
 class Baseband(Enum):
-    """What follows the RF chains. The values are those of the key `gain`."""
+    """The kind of baseband processing behind the RF chains. The values are those of the key `gain`.
+
+    Attributes:
+        FIXED: The RF chains' signals are the outputs, as in the paper.
+        SCALAR: One adjustable gain multiplies all RF chains' signals.
+        MATRIX: An adjustable matrix combines the RF chains' signals.
+    """
 
     FIXED = "none"
     SCALAR = "auto"
@@ -21,21 +29,31 @@ class Baseband(Enum):
 
     @property
     def is_free(self) -> bool:
-        """Whether the controller can choose its gain."""
+        """Whether the controller can choose the baseband gain."""
         return self is not Baseband.FIXED
 
     def multiplications(self, streams: int, chains: int) -> int:
-        """Returns the real ones for each sample."""
-        return 4 * streams * chains if self is Baseband.MATRIX else 2 * chains * self.is_free
+        """Returns the number of real multiplications for each sample."""
+        if self is Baseband.MATRIX:
+            return 4 * streams * chains
+        return 2 * chains if self is Baseband.SCALAR else 0
 
 
 @dataclass(frozen=True)
 class OwnNoise:
-    """What a network and its RF chains add, relative to the noise that enters from an antenna.
+    """The noise that a network and its RF chains add, in units of the antenna noise variance σ².
+
+    By Bosma's theorem, a passive network in thermal equilibrium emits as much noise as it absorbs.
+    If S holds the RF chains' rows of its scattering matrix, the covariance at the RF chains is
+
+        chains · I + losses · (I − S Sᴴ).
+
+    An instance is false if it adds no noise.
 
     Attributes:
-        chains: The variance of each chain's noise.
-        losses: That of a matched resistor at the network's temperature; 0 if losses add none.
+        chains: The noise variance of each RF chain.
+        losses: The noise variance of a matched resistor at the network's temperature, or 0 if the
+            network's losses add no noise.
     """
 
     chains: float
@@ -45,23 +63,30 @@ class OwnNoise:
         return bool(self.chains or self.losses)
 
     def covariance(self, rows: Complex) -> Complex:
-        """Returns [..., rf_chain, rf_chain]. A passive network emits what it absorbs (Bosma)."""
+        """Returns the covariance `[..., rf_chain, rf_chain]`, for S `[..., rf_chain, port]`."""
         identity = np.eye(rows.shape[-2])
         return self.chains * identity + self.losses * (identity - rows @ herm(rows))
 
-    def behind(self, stage: Real | float, outputs: Real | float) -> Real | float:
-        """Returns its trace behind a stage D, from the energies of D and of D @ rows."""
-        return (self.chains + self.losses) * stage - self.losses * outputs
+    def behind(self, baseband_energy: Real | float, output_energy: Real | float) -> Real | float:
+        """Returns the total noise power behind a baseband matrix D, which is tr(D covariance Dᴴ).
+
+        Args:
+            baseband_energy: The squared Frobenius norm ‖D‖².
+            output_energy: The squared Frobenius norm ‖D S‖².
+        """
+        return (self.chains + self.losses) * baseband_energy - self.losses * output_energy
 
 
 @dataclass(frozen=True)
 class RfChains:
-    """A receiver's RF chains.
+    """A receiver's RF chains, with any LNAs at its antennas and the kind of its baseband.
 
     Attributes:
-        antenna_noise: The variance σ² at each antenna.
-        noise: The variance that each chain adds.
-        amplification: The voltage gain of an amplifier at each antenna.
+        count: The number of RF chains.
+        baseband: The kind of baseband processing behind them.
+        antenna_noise: The noise variance σ² at each antenna.
+        noise: The noise variance that each RF chain adds, in the unit of `antenna_noise`.
+        lna_voltage_gain: The voltage gain of the LNA at each antenna, or 1 if there is none.
     """
 
     count: int
@@ -71,6 +96,14 @@ class RfChains:
     amplification: float = 1.0
 
     def own_noise(self, has_thermal_noise: bool = False) -> OwnNoise:
-        """Returns what they add, and if it has thermal noise, the network ahead of them."""
-        weaker = self.amplification**-2
-        return OwnNoise(weaker * (self.noise / self.antenna_noise), weaker * has_thermal_noise)
+        """Returns the receiver's own noise, referred to the input of the LNAs.
+
+        Args:
+            has_thermal_noise: Whether the network's losses add noise, at the temperature that σ²
+                stands for.
+        """
+        inverse_lna_power_gain = self.amplification**-2
+        return OwnNoise(
+            chains=inverse_lna_power_gain * (self.noise / self.antenna_noise),
+            losses=inverse_lna_power_gain if has_thermal_noise else 0.0,
+        )
