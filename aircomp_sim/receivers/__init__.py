@@ -1,4 +1,8 @@
-"""Receiver hardware: each turns a solver's design into the front end that it really has."""
+"""The kinds of receiver: MiLAC, fully digital and hybrid, and users' own design methods.
+
+Each kind is a subclass of `base.Hardware`. It declares its scenario keys, assembles its hardware
+from the models in `hardware/`, and configures that hardware for a given channel.
+"""
 
 from typing import Any
 
@@ -7,4 +11,7 @@ from aircomp_sim.receivers.hybrid import Hybrid
 from aircomp_sim.receivers.milac import Milac
 
 RECEIVER_TYPES: dict[str, Any] = {"milac": Milac, "digital": Digital, "hybrid": Hybrid}
-"""What a receiver's `type` can name: a kind of `Hardware`, or a user's `RegisteredMethod`."""
+"""The class for each value of a receiver's key `type`.
+
+It is a subclass of `Hardware`, or of `RegisteredMethod` if `register_receiver` added it.
+"""

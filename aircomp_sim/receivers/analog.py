@@ -1,4 +1,7 @@
-"""What the MiLAC and the hybrid receiver share: amplifiers, a passive network, and a tuner."""
+"""The base class of the MiLAC and the hybrid receiver, which both combine in an analog network.
+
+antennas -> optional low-noise amplifiers (LNAs) -> passive network -> RF chains -> baseband
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -17,33 +20,37 @@ from aircomp_sim.receivers.base import PORTS, Hardware
 from aircomp_sim.tuning.network_tuner import NetworkTuner
 
 TUNINGS = ("aware", "round")
+"""The values of the key `tuning`: optimise the components' settings, or round the ideal ones."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Analog(Hardware):
     """A receiver with a passive network between its antennas and its RF chains.
 
-    A subclass declares the key `tuning`, with the needs that it has there.
+    Each subclass declares the key `tuning` itself, because the conditions under which that key has
+    an effect differ between them.
     """
 
     rf_chains: int | None = key(
         count(1, 16_384),
         None,
-        "From L to M. [Above L](wideband.md#more-rf-chains) a baseband stage combines them",
+        "The number of RF chains, from L to M. With [more than L](wideband.md#more-rf-chains), a "
+        "baseband matrix combines them",
         otherwise="L",
         letter="R",
     )
     lna_gain_db: float = key(
         number(0, 100),
         0.0,
-        "An [amplifier](hardware.md#amplifiers) at each antenna, ahead of the network",
+        "The gain of a [low-noise amplifier](hardware.md#amplifiers) (LNA) at each antenna, ahead "
+        "of the analog network",
         unit="dB",
     )
 
     @property
     @abstractmethod
-    def tuner(self) -> type[NetworkTuner[Any]]:
-        """What sets its network."""
+    def network_tuner_class(self) -> type[NetworkTuner[Any]]:
+        """The class that finds the settings for this kind of network."""
 
     @property
     def chains(self) -> int:
@@ -51,29 +58,31 @@ class Analog(Hardware):
 
     @property
     def may_search(self) -> bool:
-        """Whether the key `tuning` lets it do more than round."""
+        """Whether the key `tuning` allows a search for the settings, rather than only rounding."""
         return bool(vars(self)["tuning"] == "aware")
 
     @property
-    def amplifies_antennas(self) -> bool:
+    def has_antenna_lnas(self) -> bool:
         return self.lna_gain_db > 0
 
     @property
     def shares_network(self) -> bool:
         return len(self.offsets_hz) > 1 or self.chains > self.streams
 
-    def _amplified_chains(self, baseband: Baseband) -> RfChains:
-        return self.build_chains(self.chains, baseband, float(10 ** (self.lna_gain_db / 20)))
+    def _build_chains_with_lnas(self, baseband_kind: Baseband) -> RfChains:
+        """Returns the RF chains, with the LNA gain that the key `lna_gain_db` gives."""
+        return self.build_chains(self.chains, baseband_kind, float(10 ** (self.lna_gain_db / 20)))
 
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
-        return self._build_search(solver, options).tune(band, np.array(self.offsets_hz))
+        return self._build_network_tuner(solver, options).tune(band, np.array(self.offsets_hz))
 
-    def _build_search(self, solver: Solver, options: Options) -> NetworkTuner[Any]:
-        return self.tuner(
+    def _build_network_tuner(self, solver: Solver, options: Options) -> NetworkTuner[Any]:
+        return self.network_tuner_class(
             self.combiner, solver, options, self.carrier_hz, self.may_search, self.optimises_parts
         )
 
     def faults(self, solver: Solver) -> Iterator[str]:
+        """Yields a message if the number of RF chains does not suit the sizes or the solver."""
         if not self.streams <= self.chains <= self.antennas:
             yield (
                 f"rf_chains = {self.chains}: must be from system.streams = {self.streams} to "
@@ -81,13 +90,14 @@ class Analog(Hardware):
             )
         elif self.chains > self.streams and not solver.tunes_networks:
             yield (
-                f"rf_chains = {self.chains}: more chains than streams need a built-in type "
+                f"rf_chains = {self.chains}: more RF chains than streams need a built-in type "
                 'with solver = "fast"'
             )
 
     def axes(self) -> dict[str, int]:
-        own = {"rf_chain": self.chains, **dict.fromkeys(PORTS, self.antennas + self.chains)}
-        return own if self.chains > self.streams else {}
+        if self.chains <= self.streams:
+            return {}
+        return {"rf_chain": self.chains, **dict.fromkeys(PORTS, self.antennas + self.chains)}
 
     def attributes(self) -> dict[str, Any]:
         return super().attributes() | {"lna_gain_db": self.lna_gain_db}

@@ -1,4 +1,8 @@
-"""What all receivers have in common."""
+"""The base class `Hardware` of all kinds of receiver, with the scenario keys that they share.
+
+The receiver has M antennas and R RF chains, and it aggregates L streams. docs/contributing.md shows
+how to add a new kind.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -18,7 +22,7 @@ from aircomp_sim.hardware.adc import Adc
 from aircomp_sim.hardware.cascade import Cascade
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.consumption import IDEAL_BITS, Consumption
+from aircomp_sim.hardware.consumption import IDEAL_ADC_BITS, Consumption
 from aircomp_sim.hardware.nonlinearity import ReceiveImpairment
 from aircomp_sim.hardware.ports import CoupledPorts, Ports
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
@@ -26,52 +30,73 @@ from aircomp_sim.hardware.waveform import Waveform
 from aircomp_sim.tuning.tuner import StatelessTuner, Tuner
 
 PORTS = ("row_port", "column_port")
+"""The axes, in a results file, of a matrix over a circuit's ports."""
+
 STAGES = ("subcarrier", "stream", "rf_chain")
-"""The axes of a matrix over a circuit's ports, and those of the baseband stages."""
+"""The axes, in a results file, of the baseband matrices."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hardware(ABC):
-    """A kind of receiver at one size: its keys of [receivers.NAME], its parts and its outputs."""
+    """One receiver's hardware: its keys of [receivers.NAME], its models, and its recorded arrays.
+
+    A subclass must provide `solvers`, `combiner`, `tune` and `scan_settings`.
+
+    Attributes:
+        antennas: The number of antennas M that this receiver uses.
+        streams: The number of streams L.
+        noise_variance: The noise variance σ² at each antenna.
+        carrier_hz: The carrier frequency.
+        offsets_hz: Each subcarrier's offset from the carrier.
+        waveform: The OFDM waveform.
+        seed: The seed from which the components' defects are drawn.
+        load: The receiver's antennas as an electrical load, or None if they are not coupled.
+        impairments: The keys of each of `RECEIVE_IMPAIRMENTS`.
+        solvers: The solvers that can design for this kind of receiver, by name.
+    """
 
     antennas: int
     streams: int
     noise_variance: float
     carrier_hz: float
-    offsets_hz: tuple[float, ...]  # of the subcarriers
+    offsets_hz: tuple[float, ...]
     waveform: Waveform
     seed: int
-    load: Load | None  # its own antennas, if they are coupled
-    impairments: tuple[ReceiveImpairment, ...] = ()  # the keys of each of RECEIVE_IMPAIRMENTS
+    load: Load | None
+    impairments: tuple[ReceiveImpairment, ...] = ()
 
     gain: str = key(
         choice(GAINS),
         "none",
-        "What follows a MiLAC's RF chains: `auto` is one scalar gain, `matrix` a baseband stage. "
-        "The others always have that stage, as has a MiLAC with more chains than streams",
+        "The baseband processing behind a MiLAC's RF chains: `auto` is one scalar gain, and "
+        "`matrix` is a baseband matrix. Other receivers, and a MiLAC with more RF chains than "
+        "streams, always have the matrix",
     )
     rf_noise_db: float | None = key(
-        number(-200, 100), None, "The noise that each RF chain adds", unit="dB over σ²"
+        number(-200, 100), None, "The noise power that each RF chain adds", unit="dB over σ²"
     )
     matching: bool = key(
         FLAG,
         False,
         "An ideal [matching network](arrays.md#what-each-receiver-sees) follows the antennas",
         Need("array.coupling", lambda hardware: hardware.load),
-        Need("lna_gain_db, since a MiLAC matches by itself", lambda own: not own.is_wired_to_array),
+        Need(
+            "lna_gain_db, since a MiLAC matches by itself",
+            lambda hardware: not hardware.is_wired_to_array,
+        ),
     )
 
-    solvers: ClassVar[Mapping[str, Solver]]  # those that design for it, by name
-    analog: ClassVar[bool] = True  # whether its RF chains follow an analog network
+    solvers: ClassVar[Mapping[str, Solver]]
+    analog: ClassVar[bool] = True  # whether an analog network precedes the RF chains
 
     @property
     @abstractmethod
     def combiner(self) -> Combiner[Any]:
-        """The way from its antennas to its outputs."""
+        """The model of the linear hardware from the receiver's ports to its outputs."""
 
     @abstractmethod
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
-        """Chooses the network's settings, and each subcarrier's stage and precoders."""
+        """Chooses the network's settings, and each subcarrier's baseband matrix and precoders."""
 
     def restore(self, design: Design) -> Configuration | None:
         """Returns the settings and the baseband matrix of an earlier design on one carrier.
@@ -81,7 +106,7 @@ class Hardware(ABC):
         return None
 
     def build_tuner(self, solver: Solver, options: Options, is_csi_smooth: bool) -> Tuner[Any]:
-        """Returns what configures this hardware in each block of a run. By default that is `tune`.
+        """Returns the tuner that configures this hardware in each block, by default with `tune`.
 
         `is_csi_smooth` says that the channel state information (CSI) changes gradually from block
         to block, so that a tuner can gain from keeping a state.
@@ -90,33 +115,40 @@ class Hardware(ABC):
 
     @abstractmethod
     def scan_settings(self) -> list[Real]:
-        """Returns the ⌈M / R⌉ settings through which its R chains see all M antennas."""
+        """Returns the network's settings for each of the ⌈M / R⌉ steps of a beam sweep.
+
+        Together, the steps let the R RF chains observe the channel at all M antennas.
+        """
 
     def build_chains(self, count: int, baseband: Baseband, amplification: float = 1.0) -> RfChains:
-        """Returns RF chains with the noise that its keys give them."""
-        share = 0.0 if self.rf_noise_db is None else 10 ** (self.rf_noise_db / 10)
-        return RfChains(
-            count, baseband, self.noise_variance, self.noise_variance * share, amplification
-        )
+        """Returns `count` RF chains, each with the noise that the key `rf_noise_db` gives.
+
+        Args:
+            count: The number of RF chains.
+            baseband: The kind of baseband processing behind them.
+            lna_voltage_gain: The voltage gain of a low-noise amplifier (LNA) at each antenna.
+        """
+        relative_noise = 0.0 if self.rf_noise_db is None else 10 ** (self.rf_noise_db / 10)
+        chain_noise = self.noise_variance * relative_noise
+        return RfChains(count, baseband, self.noise_variance, chain_noise, amplification)
 
     @property
     def chains(self) -> int:
-        """The number of its RF chains."""
+        """The number of RF chains R."""
         return self.combiner.chains.count
 
     @property
     def is_wired_to_array(self) -> bool:
-        """Whether coupled antennas load its own network, which then does the matching."""
+        """Whether the network is wired straight to coupled antennas, and so must match them."""
         return False
 
     def ports(self) -> Ports:
-        """Returns where it meets its antennas. `combiner` and `tune` start from there."""
+        """Returns the map from the antennas to the ports, to which `combiner` and `tune` refer."""
         if not self.load:
             return Ports()
         impedances = self.load.impedances_at(np.array(self.offsets_hz) / self.carrier_hz)
-        return CoupledPorts(
-            impedances, self.matching or self.is_wired_to_array, self.noise_variance
-        )
+        is_matched = self.matching or self.is_wired_to_array
+        return CoupledPorts(impedances, is_matched, self.noise_variance)
 
     @cached_property
     def receive_cascade(self) -> Cascade:
@@ -129,63 +161,72 @@ class Hardware(ABC):
         return next((each for each in self.receive_cascade.elements if isinstance(each, Adc)), None)
 
     @property
-    def amplifies_antennas(self) -> bool:
-        """Whether each antenna has a low-noise amplifier. Otherwise each RF chain has."""
+    def has_antenna_lnas(self) -> bool:
+        """Whether the LNAs are at the antennas. Otherwise, there is one in each RF chain."""
         return False
 
-    def part_watts(self, prices: Consumption) -> float:
-        """Returns what its tunable parts draw."""
-        return 1e-3 * prices.part_mw * self.tunable_components
+    def component_watts(self, consumption: Consumption) -> float:
+        """Returns the power that all tunable components draw, in watts."""
+        return 1e-3 * consumption.part_mw * self.tunable_components
 
-    def watts(self, prices: Consumption, sample_rate: float, chains: int) -> dict[str, float]:
-        """Returns what each kind of part draws, if it uses so many of its RF chains."""
-        stage = self.combiner.chains.baseband.multiplications(self.streams, chains)
-        multiplications = stage + chains * self.waveform.multiplications
-        steps = 2 * chains * 2 ** (self.adc.bits if self.adc else IDEAL_BITS)
+    def watts(self, consumption: Consumption, sample_rate: float, chains: int) -> dict[str, float]:
+        """Returns the power that the hardware draws in watts, by category.
+
+        Args:
+            consumption: The power or energy of each kind of hardware.
+            sample_rate: The sample rate of the ADCs and the baseband, in Hz.
+            chains: The number of RF chains in use. A user's own design may need fewer than R.
+        """
+        lna_count = self.antennas if self.has_antenna_lnas else chains
+        adc_bits = self.adc.bits if self.adc else IDEAL_ADC_BITS
+        conversion_steps = 2 * chains * 2**adc_bits  # I and Q have one ADC each.
+        combining = self.combiner.chains.baseband.multiplications(self.streams, chains)
+        multiplications = combining + chains * self.waveform.multiplications
         return {
-            "amplifier": 1e-3
-            * prices.lna_mw
-            * (self.antennas if self.amplifies_antennas else chains),
-            "chain": 1e-3 * prices.chain_mw * chains,
-            "converter": 1e-15 * prices.adc_fj * steps * sample_rate,
-            "baseband": 1e-12 * prices.multiply_pj * multiplications * sample_rate,
-            "part": self.part_watts(prices),
+            "amplifier": 1e-3 * consumption.lna_mw * lna_count,
+            "chain": 1e-3 * consumption.chain_mw * chains,
+            "converter": 1e-15 * consumption.adc_fj * conversion_steps * sample_rate,
+            "baseband": 1e-12 * consumption.multiply_pj * multiplications * sample_rate,
+            "part": self.component_watts(consumption),
         }
 
     @property
     def scan_rounds(self) -> int:
-        """The number of its `scan_settings`."""
+        """The number ⌈M / R⌉ of steps in a beam sweep, each of which takes a pilot round."""
         return -(-self.antennas // self.chains)
 
     @property
     def optimises_parts(self) -> bool:
-        """Whether it searches for its parts' settings, from the solver's design."""
+        """Whether a search optimises the components' settings, given the solver's design."""
         return False
 
     @property
     def shares_network(self) -> bool:
-        """Whether a built-in search sets one network for more than one subcarrier's L streams."""
+        """Whether one network serves several subcarriers, or has more RF chains than streams.
+
+        The solvers' designs do not cover these cases, so a built-in search then sets the network.
+        """
         return False
 
     @property
     def tunable_components(self) -> int:
-        """The number of its tunable analog parts."""
+        """The number of tunable analog components."""
         return 0
 
     def faults(self, solver: Solver) -> Iterator[str]:
-        """Says what is wrong with its keys together. Each message begins with a key's name."""
+        """Yields a message for each contradiction among the keys. Each begins with a key's name."""
         yield from ()
 
     def caveats(self) -> Iterator[tuple[str, str]]:
-        """Says what its numbers rest on, each time with the key that changes it when true."""
+        """Yields a note on each effect that the model omits, and the flag key that includes it."""
         yield from ()
 
     def in_block(self, block: int) -> Self:
-        """Returns the manufactured unit that this block's design is for."""
+        """Returns the manufactured unit, with its own defects, that is designed in this block."""
         return self
 
     def attributes(self) -> dict[str, Any]:
-        """Returns what a results file says about it."""
+        """Returns the HDF5 attributes that describe this receiver in a results file."""
         return {
             "rf_chains": self.chains,
             "tunable_components": self.tunable_components,
@@ -193,13 +234,13 @@ class Hardware(ABC):
         }
 
     def axes(self) -> dict[str, int]:
-        """Returns the lengths of its outputs' axes, where those are not the link's."""
+        """Returns the lengths of the recorded arrays' axes, where they differ from the link's."""
         return {}
 
     def working_bytes(self) -> int:
-        """Estimates the memory that `tune` takes beyond the solver's."""
+        """Estimates the memory that `tune` needs on top of the solver's, in bytes."""
         return 0
 
     def tuning_seconds(self) -> float:
-        """Estimates the time that `tune` takes beyond the solver's, at the paper's sizes."""
+        """Estimates the time that `tune` takes on top of the solver's, at the paper's sizes."""
         return 0.0

@@ -1,4 +1,4 @@
-"""The fully digital receiver: one RF chain for each antenna."""
+"""The fully digital receiver, which has one RF chain for each antenna."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,10 @@ from aircomp_sim.receivers.base import Hardware
 
 @dataclass(frozen=True, kw_only=True)
 class Digital(Hardware):
-    """It has no network, so the chains' noise simply adds to the antennas'."""
+    """A receiver without an analog network, which can apply any F on each subcarrier.
+
+    The RF chains' noise simply adds to the antennas' noise. The vector of settings is empty.
+    """
 
     solvers = SOLVERS["digital"]
     analog = False
@@ -27,16 +30,26 @@ class Digital(Hardware):
         return DirectCombiner(None, self.antennas, chains, chains.own_noise())
 
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
-        """The history is the subcarriers' mean, with each one's held at its last value."""
+        """Gives each subcarrier its own design, for the noise of the antennas and the RF chains.
+
+        The result's `history` is the mean over the subcarriers. A subcarrier whose solver stopped
+        early keeps its last MSE in that mean.
+        """
         designs = solver.solve_each(band.noisier(self.combiner.chains.noise), options)
-        steps = np.arange(max(len(each.history) for each in designs))
-        rows = (
-            (d.aggregation, d.precoders, d.mse, d.history.take(steps, mode="clip")) for d in designs
+        iterations = np.arange(max(len(design.history) for design in designs))
+        histories = np.array([design.history.take(iterations, mode="clip") for design in designs])
+        F = np.array([design.aggregation for design in designs])
+        return Configuration(
+            settings=np.zeros(0),
+            baseband=F,
+            converged=all(design.converged for design in designs),
+            precoders=np.array([design.precoders for design in designs]),
+            aggregation=F,
+            expected=np.array([design.mse for design in designs]),
+            history=histories.mean(0),
+            design=designs[0],
+            problem=band[0],
         )
-        F, W, mse, histories = map(np.array, zip(*rows, strict=True))
-        converged = all(each.converged for each in designs)
-        history = histories.mean(0)
-        return Configuration(np.zeros(0), F, converged, W, F, mse, history, designs[0], band[0])
 
     def restore(self, design: Design) -> Configuration:
         return Configuration(np.zeros(0), design.aggregation[None])

@@ -1,4 +1,4 @@
-"""The hybrid receiver: phase shifters, R RF chains and an L x R baseband stage."""
+"""The hybrid receiver: a network of phase shifters, R RF chains and an L × R baseband matrix."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,21 +24,26 @@ from aircomp_sim.tuning.tuners import ShifterTuner, SubarrayTuner
 
 
 def _row_axis(hybrid: "Hybrid") -> str:
+    """Returns the name of the first axis of the recorded array `analog`."""
     return "rf_chain" if hybrid.chains > hybrid.streams else "stream"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hybrid(Analog):
-    """Each antenna is split R ways and each chain combines M branches, all passively.
+    """A receiver that combines its antennas with phase shifters, and then digitally.
 
-    So every entry of A has modulus 1 / √(M R), less the insertion loss. Subarrays have no
-    splitters, and so 1 / √n for n antennas each. The phases are the same on all subcarriers.
+    In the fully connected network, a passive splitter divides each antenna's signal R ways, and a
+    passive combiner adds M branches for each RF chain. So every entry of the transfer matrix has
+    the modulus 1 / √(M R), less the insertion loss. Subarrays need no splitters, so a subarray of n
+    antennas has 1 / √n. The phases are the same on all subcarriers.
     """
 
     topology: str = key(
-        choice(("full", "subarrays", "stem")),  # the last lets receivers.*.topology pass it by
+        # "stem" is accepted without effect, so that receivers.*.topology can set it for the MiLACs.
+        choice(("full", "subarrays", "stem")),
         "full",
-        "With `subarrays`, each RF chain has [its own antennas](hardware.md#subarrays)",
+        "`full` connects every RF chain to every antenna. With `subarrays`, each RF chain has "
+        "[its own antennas](hardware.md#subarrays)",
         Need('type = "milac", if it is "stem"', lambda hybrid: hybrid.topology != "stem"),
     )
     bits: int | None = key(
@@ -48,13 +53,21 @@ class Hybrid(Analog):
         otherwise="ideal",
         neutral=IDEAL,
     )
-    insertion_loss_db: float = key(number(0, 100), 0.0, "The loss of each phase shifter", unit="dB")
-    thermal_noise: bool = key(FLAG, False, "The splitters' and the shifters' losses add noise")
+    insertion_loss_db: float = key(
+        number(0, 100), 0.0, "The insertion loss of each phase shifter", unit="dB"
+    )
+    thermal_noise: bool = key(
+        FLAG, False, "The losses of the splitters and the phase shifters add thermal noise"
+    )
     tuning: str = key(
         choice(TUNINGS),
         "aware",
-        "`aware` optimises the shifters' settings, `round` only rounds",
-        Need("bits or noise of its own", lambda hybrid: hybrid.bits or hybrid.combiner.noise),
+        "`aware` optimises the phases for the real hardware, and `round` only rounds the ideal "
+        "phases",
+        Need(
+            "bits, rf_noise_db or thermal_noise",
+            lambda hybrid: hybrid.bits or hybrid.combiner.noise,
+        ),
     )
 
     solvers = SOLVERS["hybrid"]
@@ -64,18 +77,20 @@ class Hybrid(Analog):
         return self.topology == "subarrays"
 
     @property
-    def tuner(self) -> type[ShifterTuner]:
+    def network_tuner_class(self) -> type[ShifterTuner]:
         return SubarrayTuner if self.has_subarrays else ShifterTuner
 
     @cached_property
     def combiner(self) -> Combiner[PhaseShifters]:
-        through = 10 ** (-self.insertion_loss_db / 20)
-        network = (
-            Subarrays(self.chains, through, self.bits, self.antennas)
-            if self.has_subarrays
-            else PhaseShifters(self.chains, through / sqrt(self.tunable_components), self.bits)
-        )
-        chains = self._amplified_chains(Baseband.MATRIX)
+        """The network of phase shifters, and the RF chains with a baseband matrix."""
+        insertion_gain = 10 ** (-self.insertion_loss_db / 20)
+        network: PhaseShifters
+        if self.has_subarrays:
+            network = Subarrays(self.chains, insertion_gain, self.bits, self.antennas)
+        else:
+            modulus = insertion_gain / sqrt(self.tunable_components)
+            network = PhaseShifters(self.chains, modulus, self.bits)
+        chains = self._build_chains_with_lnas(Baseband.MATRIX)
         return Combiner(network, self.antennas, chains, chains.own_noise(self.thermal_noise))
 
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
@@ -84,6 +99,7 @@ class Hybrid(Analog):
         return super().tune(band, solver, options)
 
     def restore(self, design: Design) -> Configuration | None:
+        """Returns the quantised phases and the baseband matrix of an earlier hybrid design."""
         if design.analog is None or design.baseband is None or len(design.analog) != self.chains:
             return None
         network = self.combiner.network
@@ -92,22 +108,24 @@ class Hybrid(Analog):
 
     def scan_settings(self) -> list[Real]:
         beams = subarray_beams if self.has_subarrays else dft_beams
-        return scan_settings(self.combiner, self.may_search and bool(self.bits), beams)
+        is_optimised = self.may_search and bool(self.bits)
+        return scan_settings(self.combiner, is_optimised, beams)
 
     def faults(self, solver: Solver) -> Iterator[str]:
+        """Yields the messages of `Analog`, and one if the solver cannot design subarrays."""
         yield from super().faults(solver)
         if self.has_subarrays and not (solver.tunes_networks or solver.is_user_design):
             yield (
-                'topology = "subarrays" needs solver = "fast", for the others join every RF chain '
-                "to every antenna"
+                'topology = "subarrays" needs solver = "fast", because the other solvers connect '
+                "every RF chain to every antenna"
             )
 
     @property
     def tunable_components(self) -> int:
         return self.antennas * (1 if self.has_subarrays else self.chains)
 
-    def part_watts(self, prices: Consumption) -> float:
-        return 1e-3 * prices.shifter_mw * self.tunable_components
+    def component_watts(self, consumption: Consumption) -> float:
+        return 1e-3 * consumption.shifter_mw * self.tunable_components
 
     @property
     def optimises_parts(self) -> bool:
@@ -115,12 +133,12 @@ class Hybrid(Analog):
 
     @output(_row_axis, "ap_antenna", name="analog", dtype=complex, record=("designs",))
     def phase_shifts(self, config: Configuration) -> Complex:
-        """The phase shifts: of modulus 1, or 0 where there is no shifter."""
+        """The phase shifts exp(jθ), with 0 where there is no phase shifter."""
         return self.combiner.network.shifts(config.settings)
 
     @output(*STAGES, dtype=complex, record=("designs",))
     def baseband(self, config: Configuration) -> Complex:
-        """The stage for which F = baseband @ analog."""
+        """The baseband matrix, scaled so that F = baseband @ analog."""
         return config.baseband * self.combiner.network.moduli.T
 
     def caveats(self) -> Iterator[tuple[str, str]]:
@@ -128,4 +146,4 @@ class Hybrid(Analog):
             yield "insertion_loss_db changes nothing, since the loss adds no noise", "thermal_noise"
 
     def tuning_seconds(self) -> float:
-        return super().tuning_seconds() + 0.04 * self.optimises_parts
+        return super().tuning_seconds() + (0.04 if self.optimises_parts else 0.0)

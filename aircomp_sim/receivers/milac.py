@@ -1,4 +1,9 @@
-"""The MiLAC receiver: a tunable network, RF chains, and perhaps a gain or a baseband stage."""
+"""The receiver of the paper, a microwave linear analog computer (MiLAC).
+
+A network of tunable admittances combines the antennas' signals into the RF chains. A scalar gain or
+a baseband matrix may follow. This file declares the keys and the recorded arrays. The circuit
+theory is in `circuit/`, and the searches for the components' settings are in `tuning/`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -26,236 +31,302 @@ from aircomp_sim.tuning.tuner import Tuner
 from aircomp_sim.tuning.tuners import CircuitTuner
 from aircomp_sim.tuning.warm_start import WarmStartTuner
 
-# Unless the scenario gives a tuning range, it is this times 2^(bits/2), in units of 1 / Z0: half of
-# the bits widen the range and half refine the step. Stem-connected values spread more widely.
-_RANGE = {"full": 1 / 8, "stem": 1 / 2}
+# The default tuning range of a quantised susceptance is ± this times 2^(bits/2), in units of
+# 1 / Z0. So half of the bits widen the range, and the other half refine the step. The susceptances
+# of a stem-connected MiLAC spread more widely.
+_SUSCEPTANCE_RANGE_FACTOR = {"full": 1 / 8, "stem": 1 / 2}
 
-_EXAMPLE_HZ = 2.4e9
-_EXAMPLE = {
+# The defaults for a varactor are an example at this frequency, and are scaled to the carrier.
+_EXAMPLE_VARACTOR_HZ = 2.4e9
+_EXAMPLE_VARACTOR = {
     "parallel_inductance_nh": 6.0,
     "series_inductance_nh": 0.7,
     "min_capacitance_pf": 0.35,
     "max_capacitance_pf": 3.2,
 }
 
-_A_DEFECT = Need(
-    "component_tolerance or stuck_open", lambda milac: milac.component_tolerance or milac.stuck_open
-)
-_A_SUSCEPTANCE = Need('part = "susceptance"', lambda milac: milac.part == "susceptance")
-_A_VARACTOR = Need('part = "varactor"', lambda milac: milac.part == "varactor")
+_NEEDS_DEFECTS = Need("component_tolerance or stuck_open", lambda milac: milac._has_defects)
+_NEEDS_SUSCEPTANCE = Need('part = "susceptance"', lambda milac: milac.part == "susceptance")
+_NEEDS_VARACTOR = Need('part = "varactor"', lambda milac: milac.part == "varactor")
 
 
-def _reactive(name: str, low: float, meaning: str, unit: str) -> Any:
-    default = f"{format_number(_EXAMPLE[name])} × 2.4 GHz / carrier"
-    return key(number(low, 1e15), None, meaning, _A_VARACTOR, unit=unit, otherwise=default)
+def _varactor_key(name: str, minimum: float, meaning: str, unit: str) -> Any:
+    """Declares the key of an inductance or a capacitance, whose default depends on the carrier."""
+    default = f"{format_number(_EXAMPLE_VARACTOR[name])} × 2.4 GHz / carrier"
+    return key(number(minimum, 1e15), None, meaning, _NEEDS_VARACTOR, unit=unit, otherwise=default)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Milac(Analog):
-    """A network of two-terminal parts, which are all of one kind."""
+    """A receiver whose analog network consists of tunable two-terminal components of one kind.
 
-    topology: str = key(choice(TOPOLOGIES), "full", "Which ports are joined by a component")
+    Attributes:
+        unit: Selects the manufactured unit, which is one random draw of the defects. It holds the
+            index of the block if `redraw_parts` is set, and is otherwise empty.
+    """
+
+    topology: str = key(
+        choice(TOPOLOGIES),
+        "full",
+        "`full` has a component between every two ports. `stem` is the stem-connected MiLAC, which "
+        "needs far fewer",
+    )
     z0: float = key(number(1e-3, 1e6), 50.0, "The reference impedance", unit="Ω")
     part: str = key(
         choice(("susceptance", "varactor")),
         "susceptance",
-        "The [kind of component](hardware.md#real-components)",
+        "The [kind of tunable component](hardware.md#real-components)",
     )
     bits: int | None = key(
         or_ideal(count(1, 32)),
         None,
-        "The resolution of each [component](hardware.md)",
+        "The resolution of each [tunable component](hardware.md)",
         otherwise="ideal",
         neutral=IDEAL,
     )
     max_susceptance: float | None = key(
         number(1e-9, 1e6),
         None,
-        "The tuning range is ± this",
-        _A_SUSCEPTANCE,
+        "Each susceptance can be tuned within ± this value",
+        _NEEDS_SUSCEPTANCE,
         unit="S",
-        otherwise="[follows `bits`](hardware.md#real-components)",
+        otherwise="[depends on `bits`](hardware.md#real-components)",
     )
     quality_factor: float | None = key(
         or_ideal(number(0.01, np.inf)),
         None,
-        "Q of each component",
-        _A_SUSCEPTANCE,
+        "The quality factor of each component",
+        _NEEDS_SUSCEPTANCE,
         otherwise="ideal",
         letter="Q",
         neutral=IDEAL,
     )
-    parallel_inductance_nh: float = _reactive(
-        "parallel_inductance_nh", 1e-12, "L₁, across the varactor's branch", "nH"
+    parallel_inductance_nh: float = _varactor_key(
+        "parallel_inductance_nh",
+        1e-12,
+        "The inductance L₁ in parallel with the varactor's branch",
+        "nH",
     )
-    series_inductance_nh: float = _reactive(
-        "series_inductance_nh", 0, "L₂, in series with the varactor", "nH"
+    series_inductance_nh: float = _varactor_key(
+        "series_inductance_nh", 0, "The inductance L₂ in series with the varactor", "nH"
     )
     series_resistance_ohm: float = key(
-        number(0, 1e6), 1.0, "R, in series with the varactor", _A_VARACTOR, unit="Ω"
+        number(0, 1e6),
+        1.0,
+        "The resistance R in series with the varactor",
+        _NEEDS_VARACTOR,
+        unit="Ω",
     )
-    min_capacitance_pf: float = _reactive("min_capacitance_pf", 1e-12, "The least C", "pF")
-    max_capacitance_pf: float = _reactive("max_capacitance_pf", 1e-12, "The largest C", "pF")
+    min_capacitance_pf: float = _varactor_key(
+        "min_capacitance_pf", 1e-12, "The varactor's lowest capacitance", "pF"
+    )
+    max_capacitance_pf: float = _varactor_key(
+        "max_capacitance_pf", 1e-12, "The varactor's highest capacitance", "pF"
+    )
     thermal_noise: bool = key(
         FLAG,
         None,
-        "The components' losses add noise; on coupled antennas, "
+        "The components' losses add thermal noise. With coupled antennas, "
         "[so does a mismatch](arrays.md#the-noise)",
-        Need("a finite quality_factor, a lossy varactor or array.coupling", lambda m: m._is_warm),
-        otherwise="`true` for a varactor, and for real parts with a gain on coupled antennas",
+        Need(
+            "a finite quality_factor, a lossy varactor or array.coupling",
+            lambda milac: milac._has_thermal_noise_source,
+        ),
+        otherwise="`true` for a varactor, and for non-ideal components with a `gain` on coupled "
+        "antennas",
         neutral=False,
     )
     component_tolerance: float = key(
         number(0, 0.5), 0.0, "The relative standard deviation of each susceptance or capacitance"
     )
-    stuck_open: float = key(number(0, 1), 0.0, "The probability that a component is open")
-    calibrated: bool = key(FLAG, False, "The controller knows each component's fault", _A_DEFECT)
-    redraw_parts: bool = key(FLAG, False, "A new manufactured unit for each new F", _A_DEFECT)
+    stuck_open: float = key(
+        number(0, 1), 0.0, "The probability that a component is stuck as an open circuit"
+    )
+    calibrated: bool = key(
+        FLAG,
+        False,
+        "The controller knows each component's defect, and designs for it",
+        _NEEDS_DEFECTS,
+    )
+    redraw_parts: bool = key(
+        FLAG,
+        False,
+        "The defects are drawn anew for each new F, as if for another manufactured unit",
+        _NEEDS_DEFECTS,
+    )
     tuning: str = key(
         choice(TUNINGS),
         "aware",
-        "`aware` [optimises the parts' settings](hardware.md#designing-in-the-parts), `round` "
-        "only rounds",
+        "`aware` [optimises the components' settings](hardware.md#designing-in-the-parts), and "
+        "`round` only rounds the ideal values",
         Need(
-            "real parts, a fault, several subcarriers, or rf_noise_db with a scalar gain",
+            "non-ideal components, defects, several subcarriers, or rf_noise_db with a scalar gain",
             lambda milac: (
-                not milac._circuit.is_ideal or milac._is_noise_shaped or len(milac.offsets_hz) > 1
+                not milac._actual_circuit.is_ideal
+                or milac._noise_changes_design
+                or len(milac.offsets_hz) > 1
             ),
         ),
     )
 
-    unit: tuple[int, ...] = ()  # which draw of the defects it has; the block, if they are redrawn
+    unit: tuple[int, ...] = ()
 
     solvers = SOLVERS["milac"]
 
-    @property
-    def tuner(self) -> type[CircuitTuner]:
-        return CircuitTuner
-
     def __post_init__(self) -> None:
-        scaled = {name: each * (_EXAMPLE_HZ / self.carrier_hz) for name, each in _EXAMPLE.items()}
-        for name, default in scaled.items():
+        """Fills in the defaults that depend on the carrier frequency or on other keys."""
+        for name, example in _EXAMPLE_VARACTOR.items():
             if getattr(self, name) is None:
-                object.__setattr__(self, name, default)
+                object.__setattr__(self, name, example * (_EXAMPLE_VARACTOR_HZ / self.carrier_hz))
         if self.thermal_noise is None:
-            can_match = self._may_mismatch and self._stage.is_free
-            object.__setattr__(self, "thermal_noise", self.part == "varactor" or can_match)
+            # Without a baseband gain, the small F that a MiLAC needs would drown in that noise.
+            counts_mismatch = self._may_be_mismatched and self._baseband_kind.is_free
+            object.__setattr__(self, "thermal_noise", self.part == "varactor" or counts_mismatch)
+
+    @property
+    def network_tuner_class(self) -> type[CircuitTuner]:
+        return CircuitTuner
 
     @property
     def is_wired_to_array(self) -> bool:
-        return bool(self.load) and not self.amplifies_antennas
+        return bool(self.load) and not self.has_antenna_lnas
 
     @property
-    def _may_mismatch(self) -> bool:
-        """Whether real parts have to match coupled antennas."""
-        return self.is_wired_to_array and bool(self._part != Susceptance() or _A_DEFECT.holds(self))
+    def _has_defects(self) -> bool:
+        return bool(self.component_tolerance or self.stuck_open)
 
     @property
-    def _is_warm(self) -> bool:
-        """Whether it has anything for `thermal_noise` to count."""
-        return self._part.is_lossy or self.is_wired_to_array
+    def _may_be_mismatched(self) -> bool:
+        """Whether non-ideal components have to match coupled antennas."""
+        return self.is_wired_to_array and (self._component != Susceptance() or self._has_defects)
+
+    @property
+    def _has_thermal_noise_source(self) -> bool:
+        """Whether there is a loss or a possible mismatch for the key `thermal_noise` to count."""
+        return self._component.is_lossy or self.is_wired_to_array
 
     @cached_property
-    def _part(self) -> TunableComponent:
+    def _component(self) -> TunableComponent:
+        """The model of each tunable component."""
         if self.part == "varactor":
             return Varactor.from_keys(vars(self), self.bits, self.carrier_hz)
-        limit = _RANGE[self.topology] * 2 ** (self.bits / 2) if self.bits else np.inf
         if self.max_susceptance is not None:
             limit = self.max_susceptance * self.z0
+        elif self.bits:
+            limit = _SUSCEPTANCE_RANGE_FACTOR[self.topology] * 2 ** (self.bits / 2)
+        else:
+            limit = np.inf
         return Susceptance(limit, self.bits, self.quality_factor or np.inf)
 
     @cached_property
     def combiner(self) -> CircuitCombiner:
+        """The circuit, both as it is built and as the controller assumes it, with its RF chains."""
         load = self.load if self.is_wired_to_array else None
-        known = TunableCircuit(
-            wiring(self.topology, self.antennas, self.chains), self._part, load=load
-        )
+        layout = wiring(self.topology, self.antennas, self.chains)
+        nominal = TunableCircuit(layout, self._component, load=load)
         defects = Defects(self.component_tolerance, self.stuck_open, self.seed, self.unit)
-        actual = replace(known, defects=defects) if _A_DEFECT.holds(self) else known
-        chains = self._amplified_chains(self._stage)
-        noise = chains.own_noise(self.thermal_noise and self._is_warm)
-        ratios = tuple(1 + offset / self.carrier_hz for offset in self.offsets_hz)
-        known = actual if self.calibrated else known
-        return CircuitCombiner(known, self.antennas, chains, noise, actual, ratios)
+        actual = replace(nominal, defects=defects) if self._has_defects else nominal
+        believed = actual if self.calibrated else nominal
+        chains = self._build_chains_with_lnas(self._baseband_kind)
+        noise = chains.own_noise(self.thermal_noise and self._has_thermal_noise_source)
+        frequency_ratios = tuple(1 + offset / self.carrier_hz for offset in self.offsets_hz)
+        return CircuitCombiner(believed, self.antennas, chains, noise, actual, frequency_ratios)
 
     def scan_settings(self) -> list[Real]:
-        return scan_settings(self.combiner, self.optimises_parts and not self._circuit.is_ideal)
+        is_optimised = self.optimises_parts and not self._actual_circuit.is_ideal
+        return scan_settings(self.combiner, is_optimised)
 
     @property
-    def _circuit(self) -> TunableCircuit:
+    def _actual_circuit(self) -> TunableCircuit:
         return self.combiner.actual
 
     @property
-    def _stage(self) -> Baseband:
+    def _baseband_kind(self) -> Baseband:
         return Baseband.MATRIX if self.chains > self.streams else Baseband(self.gain)
 
     @property
-    def _is_noise_shaped(self) -> bool:
-        """Without a matrix stage, some noise changes the best design even of ideal parts."""
+    def _noise_changes_design(self) -> bool:
+        """Whether the receiver's own noise calls for a search, even if the components are ideal.
+
+        With a baseband matrix, the ideal network has orthonormal rows, so that noise counts like
+        more antenna noise. With a fixed gain, the RF chains' noise adds only a constant to the MSE,
+        but thermal noise depends on the network.
+        """
         noise = self.combiner.noise
-        stage = self._stage
-        return bool(noise if stage is Baseband.SCALAR else noise.losses and not stage.is_free)
+        if self._baseband_kind is Baseband.SCALAR:
+            return bool(noise)
+        return self._baseband_kind is Baseband.FIXED and bool(noise.losses)
 
     @cached_property
     def optimises_parts(self) -> bool:
-        return self.may_search and (self._is_noise_shaped or not self.combiner.network.is_ideal)
+        needs_search = self._noise_changes_design or not self.combiner.network.is_ideal
+        return self.may_search and needs_search
 
     def build_tuner(self, solver: Solver, options: Options, is_csi_smooth: bool) -> Tuner[Any]:
-        """Returns a tuner with warm starts where the search in the components can use them."""
+        """Returns a tuner with warm starts if the search for the settings can use them."""
         is_single_search = solver.tunes_networks and not options.restarts
         has_lasting_settings = is_csi_smooth and not self.redraw_parts
         if (
             has_lasting_settings
             and is_single_search
             and self.optimises_parts
-            and self._stage.is_free
+            and self._baseband_kind.is_free
         ):
-            return WarmStartTuner(self._build_search(solver, options), np.array(self.offsets_hz))
+            network_tuner = self._build_network_tuner(solver, options)
+            return WarmStartTuner(network_tuner, np.array(self.offsets_hz))
         return super().build_tuner(solver, options, is_csi_smooth)
 
     def restore(self, design: Design) -> Configuration | None:
-        layout = self._circuit.wiring
+        """Returns the quantised settings and the baseband matrix of an earlier MiLAC design."""
+        layout = self._actual_circuit.wiring
         if design.admittance is None or len(design.admittance) != layout.ports:
             return None
         if design.setting is None:
-            table = -design.admittance.imag
-            np.fill_diagonal(table, design.admittance.imag.sum(1))
-            settings = self._part.quantised_setting_for(layout.from_port_matrix(table) * self.z0)
+            # An ideal circuit has only Y. Equation (24) of the paper gives its components.
+            susceptances = -design.admittance.imag
+            np.fill_diagonal(susceptances, design.admittance.imag.sum(1))
+            normalised = layout.from_port_matrix(susceptances) * self.z0
+            settings = self._component.quantised_setting_for(normalised)
         else:
             settings = np.nan_to_num(layout.from_port_matrix(design.setting)) / self._setting_unit
         identity = np.eye(self.streams, self.chains, dtype=complex)
-        baseband = design.gain * identity
-        if not self._stage.is_free:
+        if not self._baseband_kind.is_free:
             baseband = self.combiner.chains.amplification * identity
-        elif self._has_matrix() and design.baseband is not None:
+        elif self._has_baseband_matrix() and design.baseband is not None:
             baseband = design.baseband
-        return Configuration(self._part.dial.quantise(settings), baseband[None])
+        else:
+            baseband = design.gain * identity
+        return Configuration(self._component.dial.quantise(settings), baseband[None])
 
     def faults(self, solver: Solver) -> Iterator[str]:
+        """Yields the messages of `Analog`, and one if the keys describe an unusable varactor."""
         yield from super().faults(solver)
-        if not isinstance(part := self._part, Varactor):
+        varactor = self._component
+        if not isinstance(varactor, Varactor):
             return
         if self.min_capacitance_pf >= self.max_capacitance_pf:
             yield (
                 f"min_capacitance_pf = {self.min_capacitance_pf:g}: must be below "
                 f"max_capacitance_pf = {self.max_capacitance_pf:g}"
             )
-        elif not part.is_lossy and part.can_resonate:
+        elif not varactor.is_lossy and varactor.can_resonate:
             yield (
-                "series_resistance_ohm = 0 makes the part a short circuit where C resonates with "
-                "series_inductance_nh, which is within its range; give it some resistance"
+                "series_resistance_ohm = 0 makes the varactor a short circuit where it resonates "
+                "with series_inductance_nh, which happens within its tuning range; give it some "
+                "resistance"
             )
 
     def caveats(self) -> Iterator[tuple[str, str]]:
-        if self._part.is_lossy and not self.combiner.noise:
-            loss = "series_resistance_ohm" if self.part == "varactor" else "quality_factor"
-            yield f"{loss} costs too little, since the loss adds no noise", "thermal_noise"
-        elif self._may_mismatch and not self.combiner.noise:
+        """Yields notes on a loss or a mismatch without noise, and on a single draw of defects."""
+        if self._component.is_lossy and not self.combiner.noise:
+            loss_key = "series_resistance_ohm" if self.part == "varactor" else "quality_factor"
+            yield f"{loss_key} costs too little, since the loss adds no noise", "thermal_noise"
+        elif self._may_be_mismatched and not self.combiner.noise:
             yield (
                 "a mismatch with the antennas costs nothing, since it adds no noise",
                 "thermal_noise",
             )
-        if _A_DEFECT.holds(self) and not self.redraw_parts:
+        if self._has_defects and not self.redraw_parts:
             yield (
                 "the numbers are those of one manufactured unit, and the interval leaves out how "
                 "much units differ",
@@ -267,61 +338,69 @@ class Milac(Analog):
 
     @property
     def tunable_components(self) -> int:
-        return self._circuit.wiring.component_count
+        return self._actual_circuit.wiring.component_count
 
     def attributes(self) -> dict[str, Any]:
-        own = {"z0": self.z0, "topology": self.topology, "part": self.part}
+        key_names = ["z0", "topology", "part"]
         if self.part == "varactor":
-            own |= {name: getattr(self, name) for name in (*_EXAMPLE, "series_resistance_ohm")}
-        return super().attributes() | own
+            key_names += [*_EXAMPLE_VARACTOR, "series_resistance_ohm"]
+        return super().attributes() | {name: getattr(self, name) for name in key_names}
 
     def working_bytes(self) -> int:
-        analysis = 16 * 12 * len(self._circuit.wiring.hubs) * self._circuit.wiring.ports
-        return analysis + 8 * 200 * self._circuit.wiring.component_count * self.optimises_parts
+        """Allows 12 complex `[hub, port]` matrices, and for a search 200 floats per component."""
+        layout = self._actual_circuit.wiring
+        analysis_bytes = 16 * 12 * len(layout.hubs) * layout.ports
+        search_bytes = 8 * 200 * layout.component_count if self.optimises_parts else 0
+        return analysis_bytes + search_bytes
 
     def tuning_seconds(self) -> float:
-        search = 0.06 * max(1, len(self._circuit.wiring.hubs) / 40) ** 2
-        return super().tuning_seconds() + (search if self.optimises_parts else 0.001)
+        search_seconds = 0.06 * max(1, len(self._actual_circuit.wiring.hubs) / 40) ** 2
+        return super().tuning_seconds() + (search_seconds if self.optimises_parts else 0.001)
 
     @output(*PORTS, dtype=complex, record=("circuits",))
     def admittance(self, config: Configuration) -> Complex:
-        """The circuit's admittance matrix as it is built, in siemens."""
-        return self._circuit.network(config.settings).admittance() / self.z0
+        """The admittance matrix Y of the circuit as it is built, in siemens."""
+        return self._actual_circuit.network(config.settings).admittance() / self.z0
 
     @property
     def _setting_unit(self) -> float:
-        """What a setting of 1 is: one farad for a varactor, and else 1 / Z0 in siemens."""
+        """The SI value of a setting of 1: one farad for a varactor, and else 1 / Z0 siemens."""
         return 1.0 if self.part == "varactor" else 1 / self.z0
 
-    @output(*PORTS, record=("circuits",), when=lambda milac: not milac._circuit.is_ideal)
+    @output(*PORTS, record=("circuits",), when=lambda milac: not milac._actual_circuit.is_ideal)
     def setting(self, config: Configuration) -> Real:
-        """What each part is set to, in siemens or in farads."""
-        return self._circuit.wiring.to_port_matrix(config.settings * self._setting_unit)
+        """Each component's nominal setting: a susceptance in siemens or a capacitance in farads."""
+        return self._actual_circuit.wiring.to_port_matrix(config.settings * self._setting_unit)
 
-    @output(*PORTS, record=("circuits",), when=_A_VARACTOR.holds)
+    @output(*PORTS, record=("circuits",), when=_NEEDS_VARACTOR.holds)
     def capacitance(self, config: Configuration) -> Real:
-        """The capacitance that each varactor has with its defect."""
-        return self._circuit.wiring.to_port_matrix(config.settings * self._circuit.deviations)
+        """Each varactor's actual capacitance, including its defect, in farads."""
+        circuit = self._actual_circuit
+        return circuit.wiring.to_port_matrix(config.settings * circuit.deviations)
 
-    @output(dtype=np.int8, when=lambda milac: not milac._stage.is_free)
+    @output(dtype=np.int8, when=lambda milac: not milac._baseband_kind.is_free)
     def norm_limited(self, config: Configuration) -> bool:
-        """Whether the network passes all that it can. The first test spares most SVDs."""
+        """Whether ‖F‖₂ is at the limit of a passive network, which is 1 times any LNA gain."""
         F = config.design.aggregation if config.design else config.aggregation[0]
         limit = 0.999 * self.combiner.chains.amplification
+        # The Frobenius norm bounds the spectral norm, so the first test spares most SVDs.
         return energy(F) > limit**2 and spectral_norm(F) > limit
 
     def _has_scalar_gain(self) -> bool:
-        return self._stage is Baseband.SCALAR or (not self._stage.is_free and self.lna_gain_db > 0)
+        """Returns whether the gain outside the network is a scalar, and not simply 1."""
+        if self._baseband_kind is Baseband.FIXED:
+            return self.has_antenna_lnas
+        return self._baseband_kind is Baseband.SCALAR
 
     @output("subcarrier", name="gain", when=_has_scalar_gain)
     def scalar_gain(self, config: Configuration) -> Real:
-        """All gain outside the network, the amplifiers' included."""
+        """The voltage gain outside the network, which is the baseband gain times the LNA gain."""
         return config.baseband[:, 0, 0].real
 
-    def _has_matrix(self) -> bool:
-        return self._stage is Baseband.MATRIX
+    def _has_baseband_matrix(self) -> bool:
+        return self._baseband_kind is Baseband.MATRIX
 
-    @output(*STAGES, dtype=complex, record=("designs", "circuits"), when=_has_matrix)
+    @output(*STAGES, dtype=complex, record=("designs", "circuits"), when=_has_baseband_matrix)
     def baseband(self, config: Configuration) -> Complex:
-        """The stage behind the RF chains."""
+        """The baseband matrix behind the RF chains, including any LNA gain."""
         return config.baseband

@@ -1,4 +1,8 @@
-"""Users' own design methods, each of which is one more solver for the built-in hardware."""
+"""Lets users add their own design methods, through `register_receiver`.
+
+A user's function becomes a `Solver` for one of the built-in kinds of hardware. Every design that it
+returns is checked against the power budgets and against what that hardware can realise.
+"""
 
 import inspect
 from collections.abc import Iterable, Iterator
@@ -25,70 +29,95 @@ from aircomp_sim.receivers.digital import Digital
 from aircomp_sim.receivers.hybrid import Hybrid
 from aircomp_sim.receivers.milac import Milac
 
-_ROUNDING = 1e-6  # single precision passes
+_FACTORISATION_TOLERANCE = 1e-6  # a relative error, loose enough for single precision
+_CONSTRAINT_TOLERANCE = 1e-8  # the relative amount by which a power or a norm may exceed its limit
+_POSITIONAL_ARGUMENTS = 4  # a user's function takes H, streams, power and noise_variance
 
 
-def _parts(found: Any, name: str) -> tuple[Any, Any, Any]:
-    """F, W and any analog factor of F, unchecked, from each form that a function may return."""
-    match found:
+def _unpack_result(result: Any, name: str) -> tuple[Any, Any, Any]:
+    """Returns F, W and the analog factor of F or None, from what a user's function returned.
+
+    The arrays are not yet validated. `name` is the registered name, for messages.
+
+    Raises:
+        RunError: If the result is not a `Design`, `(F, W)` or `((baseband, analog), W)`.
+    """
+    match result:
         case Design():
-            return found.aggregation, found.precoders, found.analog
+            return result.aggregation, result.precoders, result.analog
         case [[baseband, analog], W] if np.ndim(analog) == 2:
             if np.shape(baseband) != (len(analog),) * 2:
-                raise RunError(f"the baseband stage of the receiver {name} must be L x L")
+                raise RunError(f"the baseband matrix of the receiver {name} must be L x L")
             return np.matmul(baseband, analog), W, analog
-        case Iterable() if len(pair := tuple(found)) == 2:
-            return pair[0], pair[1], None
-    raise RunError(f"the receiver {name} returned {short_repr(found)}: must be (F, W) or a Design")
+        case Iterable():
+            items = tuple(result)
+            if len(items) == 2:
+                return items[0], items[1], None
+    raise RunError(f"the receiver {name} returned {short_repr(result)}: must be (F, W) or a Design")
 
 
-def _factored(design: Design, analog: Any, name: str, shifters: PhaseShifters) -> Design:
-    """With the phase shifts and the baseband stage that give exactly its F."""
+def _factorise_hybrid(design: Design, analog: Any, name: str, network: PhaseShifters) -> Design:
+    """Returns the design with the phase shifts and the baseband matrix whose product is its F.
+
+    The phases are those of the user's `analog`, or those of F itself if that is None.
+
+    Raises:
+        RunError: If no baseband matrix turns these phase shifts into F.
+    """
     F = design.aggregation
-    rows = (
-        F
-        if analog is None
-        else check_plugin_array(f"the phases of the receiver {name}", analog, F.shape)
-    )
-    phases = shifters.shifts(shifters.phases(rows))
-    baseband = F @ np.linalg.pinv(phases)
-    if np.linalg.norm(baseband @ phases - F) > _ROUNDING * np.linalg.norm(F):
+    if analog is None:
+        transfer = F
+    else:
+        transfer = check_plugin_array(f"the phases of the receiver {name}", analog, F.shape)
+    phase_shifts = network.shifts(network.phases(transfer))
+    baseband = F @ np.linalg.pinv(phase_shifts)
+    if np.linalg.norm(baseband @ phase_shifts - F) > _FACTORISATION_TOLERANCE * np.linalg.norm(F):
         raise RunError(
             f"the F of the receiver {name} is not what phase shifters give. On hybrid hardware, "
             "return a hybrid Design or ((baseband, analog), W), where all entries of analog have "
-            "one modulus, or with subarrays are zero outside each chain's own antennas"
+            "one modulus, or with subarrays are zero outside each RF chain's own antennas"
         )
-    return replace(design, analog=phases, baseband=baseband)
+    return replace(design, analog=phase_shifts, baseband=baseband)
 
 
-def _best_scale(config: Configuration) -> tuple[complex, float]:
-    """Returns NaN where a round of pilots has replaced the user's precoders."""
+def _find_best_rescaling(config: Configuration) -> tuple[complex, float]:
+    """Returns the best factor α on the user's F for the same W, and MSE(F) / MSE(α F).
+
+    α is the scalar LMMSE gain: the conjugate of the outputs' correlation with the wanted sum, over
+    the outputs' power. Both results are NaN if the user's precoders have been replaced, as they are
+    after pilots for the effective channel F H_k.
+    """
     if not (config.problem and config.design):
         return complex(np.nan, np.nan), np.nan
     problem = config.problem
     F = config.design.aggregation
     W = config.design.precoders
-    arrived = F @ problem.H @ W / 4 * problem.spreads
-    total = energy(arrived) + problem.noise_variance / 4 * energy(F)
-    total += float(problem.noise.interference_power(F)) / 4
-    scale = np.trace((arrived * problem.spreads).sum(0)).conj() / total if total else 1.0
+    signal_gains = F @ problem.H @ W / 4 * problem.spreads
+    output_power = energy(signal_gains) + problem.noise_variance / 4 * energy(F)
+    output_power += float(problem.noise.interference_power(F)) / 4
+    correlation = np.trace((signal_gains * problem.spreads).sum(0))
+    scale = correlation.conj() / output_power if output_power else 1.0
     return scale, problem.mse(F, W) / problem.mse(scale * F, W)
 
 
 def _keeps_precoders(method: "RegisteredMethod") -> bool:
+    """Returns whether the user's W is used. With a shared network, only the user's F is."""
     return not method.hardware.shares_network
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegisteredMethod:
-    """Its class has the name and the function that the user registered.
+    """A user's design method. `register_receiver` creates a subclass with the registered name.
 
     Attributes:
-        runs_on: The kind of hardware, whose keys the receiver has too.
+        hardware: The hardware on which the method's designs run.
+        plugin: The user's function.
+        runs_on: The class of `hardware`, whose keys the receiver accepts too.
+        stated_chains: The number of RF chains that the user stated at registration, or None.
     """
 
     hardware: Hardware
-    options: dict[str, Any] = key(TABLE, {}, "Arguments for the registered function")
+    options: dict[str, Any] = key(TABLE, {}, "Keyword arguments for the registered function")
 
     plugin: ClassVar[Plugin]
     runs_on: ClassVar[type] = Hardware
@@ -96,77 +125,149 @@ class RegisteredMethod:
 
     @cached_property
     def takes_errors(self) -> bool:
-        """Whether the function has the parameter `error_variance`, and no option fills that."""
-        named = list(inspect.signature(type(self).plugin).parameters)[4:]
-        return "error_variance" in named and "error_variance" not in self.options
+        """Whether the function has the parameter `error_variance`, and no option sets it."""
+        parameters = list(inspect.signature(type(self).plugin).parameters)
+        has_parameter = "error_variance" in parameters[_POSITIONAL_ARGUMENTS:]
+        return has_parameter and "error_variance" not in self.options
 
-    def _arguments(self, error_variance: Real) -> dict[str, Any]:
-        return self.options | (
-            {"error_variance": error_variance.copy()} if self.takes_errors else {}
-        )
+    def _keyword_arguments(self, error_variance: Real) -> dict[str, Any]:
+        """Returns the options, together with `error_variance` if the function takes that."""
+        arguments = dict(self.options)
+        if self.takes_errors:
+            arguments["error_variance"] = error_variance.copy()
+        return arguments
 
     def faults(self) -> Iterator[str]:
-        yield from find_option_errors(type(self).plugin, 4, self._arguments(np.zeros(0)))
-        if (self.stated_chains or self.hardware.streams) < self.hardware.streams:
+        """Yields a message if the options do not suit the function, or it has too few RF chains."""
+        arguments = self._keyword_arguments(np.zeros(0))
+        yield from find_option_errors(type(self).plugin, _POSITIONAL_ARGUMENTS, arguments)
+        if self.stated_chains and self.stated_chains < self.hardware.streams:
             yield (
                 f"type = {type(self).__name__!r} is registered with rf_chains = "
                 f"{self.stated_chains}, too few for system.streams = {self.hardware.streams}"
             )
 
     def solver(self) -> Solver:
-        """Returns the function as a solver, whose designs are checked."""
-        passive = isinstance(self.hardware, Milac)
-        unlimited = partial(self._design, False) if passive else None
-        run = partial(self._design, passive)
-        return Solver(run, frozenset(), (1, 0), 0.01, unlimited, is_user_design=True)
+        """Returns the user's function as a `Solver` that reads no options and takes one step."""
+        is_passive = isinstance(self.hardware, Milac)
+        run = partial(self._call_and_check, is_passive)
+        without_norm_limit = partial(self._call_and_check, False) if is_passive else None
+        return Solver(run, frozenset(), (1, 0), 0.01, without_norm_limit, is_user_design=True)
 
     @output(dtype=complex, when=_keeps_precoders)
     def best_scale(self, config: Configuration) -> complex:
-        """The factor on the user's F with which the same W would have the least MSE."""
-        return _best_scale(config)[0]
+        """The factor on the user's F that would minimise the MSE, with the same precoders."""
+        return _find_best_rescaling(config)[0]
 
     @output(when=_keeps_precoders)
     def rescaling_gain(self, config: Configuration) -> float:
-        """The factor by which that would lower the MSE."""
-        return _best_scale(config)[1]
+        """The factor by which multiplying F by `best_scale` would lower the MSE."""
+        return _find_best_rescaling(config)[1]
 
-    def _design(self, passive: bool, problem: Problem, _: Options) -> Design:
+    def _call_and_check(self, has_norm_limit: bool, problem: Problem, _: Options) -> Design:
+        """Calls the user's function with copies of the problem's arrays, and returns its design.
+
+        Raises:
+            RunError: If the result has a wrong form or shape, exceeds a power budget, has ‖F‖₂ > 1
+                despite `has_norm_limit`, or is beyond a hybrid receiver's phase shifters.
+        """
         K, M, N = problem.H.shape
         L = problem.streams
         power = problem.power
         name = type(self).__name__
         solve = type(self).plugin
-        further = self._arguments(problem.error_variance)
-        found = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **further)
-        F, W, analog = _parts(found, name)
+        arguments = self._keyword_arguments(problem.error_variance)
+        result = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **arguments)
+        F, W, analog = _unpack_result(result, name)
         F = check_plugin_array(f"the F of the receiver {name}", F, (L, M))
         W = check_plugin_array(f"the W of the receiver {name}", W, (K, N, L))
-        if ((np.abs(W) ** 2).sum((1, 2)) > power * (1 + 1e-8)).any():
+        transmit_power = (np.abs(W) ** 2).sum((1, 2))
+        if (transmit_power > power * (1 + _CONSTRAINT_TOLERANCE)).any():
             raise RunError(f"the W of the receiver {name} exceeds a device's power budget")
-        if passive and spectral_norm(F) > 1 + 1e-8:
-            raise RunError(f'the F of the receiver {name} has a norm above 1; set gain = "auto"')
-        design = problem.design(F, W, converged=getattr(found, "converged", True))
+        if has_norm_limit and spectral_norm(F) > 1 + _CONSTRAINT_TOLERANCE:
+            raise RunError(
+                f"the F of the receiver {name} has a spectral norm above 1, which a passive MiLAC "
+                'cannot realise; set gain = "auto"'
+            )
+        design = problem.design(F, W, converged=getattr(result, "converged", True))
         if isinstance(self.hardware, Hybrid):
-            return _factored(design, analog, name, self.hardware.combiner.network)
+            return _factorise_hybrid(design, analog, name, self.hardware.combiner.network)
         return design
 
 
 def register_receiver(
     name: str, solve: Plugin, hardware: str = "digital", rf_chains: int | None = None
 ) -> None:
-    """Makes `type = name` call `solve(H, streams, power, noise_variance, **options)` every block.
+    """Adds a method that designs F and the precoders, which a receiver then selects with `type`.
 
-    `solve` returns a `Design` or the pair (F, W), which then runs on the "digital", "milac" or
-    "hybrid" hardware. For the last, give F as its factors: ((baseband, analog), W), where all
-    entries of `analog` have one modulus. `power` has one entry for each device; `options` is
-    [receivers.NAME.options]. If `solve` has the parameter `error_variance`, that gets the variance
-    [K] of the error in each entry of H.
+    For each design, the simulation calls `solve(H, streams, power, noise_variance, **options)`
+    with:
 
-    `rf_chains` states how many RF chains a design on digital hardware needs, if not one for each
-    antenna.
+    - `H`, the channel `[device, ap_antenna, device_antenna]` of the size K × M × N. If the scenario
+      estimates the channel, this is the estimate. With coupled antennas, H and F refer to the
+      receiver's ports, where the noise is white.
+    - `streams`, the number of streams L.
+    - `power`, the power budgets P_k `[device]`.
+    - `noise_variance`, the noise variance σ² at each antenna, in the unit of `power`. It includes
+      the receiver's own noise, as far as that acts like noise at the antennas.
+    - `options`, the entries of the scenario's `[receivers.NAME.options]` table.
+    - `error_variance`, but only if the function has a parameter of that name which no option sets.
+      It is the variance `[device]` of the estimation error in each entry of H, and is zero with
+      perfect channel state information.
 
-    H is [K, M, N], F is [L, M] and W is [K, N, L]. The estimate is F y / (2K), with
-    y = ½ Σ H_k W_k s_k + n, so an exact design has F H_k W_k = 4 I.
+    The function returns a `Design` or the pair `(F, W)`, with the aggregation matrix F
+    `[stream, ap_antenna]` and the precoders W `[device, device_antenna, stream]`. They are used as
+    in equations (3) and (4) of the paper:
+
+        ŝ = F y / (2K),    y = ½ Σ H_k W_k s_k + n
+
+    So a design without error has F H_k W_k = 4 I, and not the textbook's I. The run stops with a
+    `RunError` if an array has another shape or is not finite, if ‖W_k‖² exceeds P_k, or if the
+    hardware cannot realise F.
+
+    With OFDM, digital hardware calls the function for each subcarrier. The other two kinds have one
+    network for all subcarriers, so they call it once, with the subcarriers stacked along the device
+    axis. They keep only F, and compute the precoders themselves.
+
+    Args:
+        name: The method's name: a letter, followed by up to 63 letters, digits, `-` or `_`.
+            Registering a name again replaces its function.
+        solve: The function that makes a design.
+        hardware: The hardware on which the design runs, all of whose scenario keys apply.
+            "digital" can realise any F. "milac" needs ‖F‖₂ ≤ 1, unless the receiver has a `gain`.
+            "hybrid" needs F as its factors, `((baseband, analog), W)`: `baseband` is L × L, and
+            `analog` is L × M with entries of one modulus, or zero outside any subarrays. A plain F
+            will do if the entries in each of its rows have one modulus.
+        rf_chains: The number of RF chains that a design on digital hardware needs, as for antenna
+            selection. It is reported in the results and counts for the power consumption. By
+            default there is one for each antenna.
+
+    Raises:
+        InputError: If `name` is not valid or belongs to a built-in type, if `solve` is not
+            callable, if `hardware` is unknown, or if `rf_chains` is not a positive integer or is
+            given for other than digital hardware.
+
+    Examples:
+        This method selects the first L antennas. Each device inverts its channel to them, as far as
+        its power budget allows:
+
+        >>> import numpy as np
+        >>> import aircomp_sim as ac
+        >>> def first_antennas(H, streams, power, noise_variance):
+        ...     F = 4 * np.eye(streams, H.shape[1])
+        ...     W = np.linalg.pinv(F @ H / 4)
+        ...     needed = (np.abs(W) ** 2).sum((1, 2))
+        ...     return F, W * np.sqrt(np.minimum(1, power / needed))[:, None, None]
+        >>> ac.register_receiver("selection", first_antennas, rf_chains=1)
+        >>> scenario = {
+        ...     "seed": 1,
+        ...     "system": {"devices": 3, "device_antennas": 2, "ap_antennas": 4, "streams": 1},
+        ...     "receivers": {"mine": {"type": "selection"}},
+        ...     "run": {"blocks": 2},
+        ... }
+        >>> results = ac.simulate(scenario, workers=1)
+        >>> bool(results.validate())
+        True
     """
     kinds = {"digital": Digital, "milac": Milac, "hybrid": Hybrid}
     runs_on = kinds[parse_choice("hardware", hardware, kinds)]
@@ -178,7 +279,7 @@ def register_receiver(
             )
         if not isinstance(rf_chains, Integral) or isinstance(rf_chains, bool) or rf_chains < 1:
             raise InputError(
-                f"rf_chains = {short_repr(rf_chains)}: must be a whole number from 1 on"
+                f"rf_chains = {short_repr(rf_chains)}: must be a positive whole number"
             )
     register(
         RECEIVER_TYPES, name, solve, RegisteredMethod, runs_on=runs_on, stated_chains=rf_chains

@@ -69,7 +69,7 @@ def test_a_registered_method_must_keep_to_the_runs():
     results = run(alone(type="equal"))
     wanted = mse(np.eye(2).repeat(3, 1), np.ones((3, 2, 2)), results["points/0/channel"][0], 1.0)
     assert results.mse_analytic[0, 0, 0] == pytest.approx(wanted)
-    with pytest.raises(ac.RunError, match="zero outside each chain's own antennas"):
+    with pytest.raises(ac.RunError, match="zero outside each RF chain's own antennas"):
         run(alone(type="equal", options={"joined": True}))
 
 
