@@ -1,1 +1,1 @@
-"""`design` and `lower_bound`, for a caller's own channels."""
+"""The public functions `design` and `lower_bound`, which work on a caller's own channels."""

@@ -1,4 +1,7 @@
-"""`design` and `lower_bound`: the checked entry points for a channel or a stack of them."""
+"""The public functions `design` and `lower_bound`, and the checks of their arguments.
+
+They turn a caller's arrays into design problems, and pass those to the solvers in `beamforming`.
+"""
 
 from __future__ import annotations  # which keeps the signatures short
 
@@ -17,57 +20,74 @@ from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
 from aircomp_sim.beamforming.stacks import stacked, unstacked
 from aircomp_sim.core.arrays import Complex, Real, masked_to_nan, to_complex_array
 from aircomp_sim.core.errors import InputError, parse_choice, short_repr
-from aircomp_sim.designs.real_parts import hardware_for, tuned
+from aircomp_sim.designs.real_parts import build_hardware, design_for_hardware
 
 
-def _count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+def _check_count(name: str, value: object, minimum: int) -> None:
+    """Raises InputError unless the argument is a whole number of at least `minimum`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < minimum:
         raise InputError(
-            f"{name} = {short_repr(value)}: must be a whole number of at least {least}"
+            f"{name} = {short_repr(value)}: must be a whole number of at least {minimum}"
         )
 
 
-def _numbers(
-    name: str, value: ArrayLike, shape: tuple[int, ...], each: str = "", zero_allowed: bool = False
+def _parse_numbers(
+    name: str,
+    value: ArrayLike,
+    shape: tuple[int, ...],
+    last_axis: str = "",
+    zero_allowed: bool = False,
 ) -> Real:
-    """`value` may leave out the first axes of `shape`. `each` names what its last one counts."""
+    """Checks that an argument holds finite, positive numbers, and broadcasts it to `shape`.
+
+    Args:
+        name: The argument's name, for error messages.
+        value: The argument. It may lack leading axes of `shape`.
+        shape: The shape of the result.
+        last_axis: What the last axis of `shape` counts, for error messages.
+        zero_allowed: Whether to accept zeros too.
+    """
     array = np.asarray(masked_to_nan(value))
     if array.dtype.kind not in "iuf" or array.shape != shape[len(shape) - array.ndim :]:
-        expected = "one number" + (f" or {shape[-1]}, one for each {each}" if shape else "")
-        whole = f", or of the shape {shape}" if len(shape) > 1 else ""
-        raise InputError(f"{name} = {short_repr(value)}: must be {expected}{whole}")
-    if not (np.isfinite(array) & (array >= 0 if zero_allowed else array > 0)).all():
-        least = "at least 0" if zero_allowed else "above 0"
-        raise InputError(f"{name} = {short_repr(value)}: must be finite and {least}")
+        expected = "one number" + (f" or {shape[-1]}, one for each {last_axis}" if shape else "")
+        or_full_shape = f", or of the shape {shape}" if len(shape) > 1 else ""
+        raise InputError(f"{name} = {short_repr(value)}: must be {expected}{or_full_shape}")
+    is_in_range = array >= 0 if zero_allowed else array > 0
+    if not (np.isfinite(array) & is_in_range).all():
+        limit = "at least 0" if zero_allowed else "above 0"
+        raise InputError(f"{name} = {short_repr(value)}: must be finite and {limit}")
     return np.full(shape, array, float)
 
 
-def _problems(
+def _parse_problems(
     H: ArrayLike, streams: int, power: ArrayLike, noise: ArrayLike, errors: ArrayLike
 ) -> tuple[tuple[int, ...], list[Problem]]:
-    """The shape of the stack, which is empty for one channel, and its problems in order."""
+    """Checks the arguments, and returns the stack's shape and one problem for each of its channels.
+
+    The shape is empty for a single channel. The problems are in row-major order.
+    """
     channels = to_complex_array("H", H, ("...", "device", "ap_antenna", "device_antenna"))
     stack = channels.shape[:-3]
     K, M, N = channels.shape[-3:]
-    _count("streams", streams, 1)
+    _check_count("streams", streams, 1)
     if streams > min(M, N):
         raise InputError(
             f"streams = {streams}: must be at most {min(M, N)}, for H has {M} ap_antennas "
             f"and {N} device_antennas"
         )
-    power = _numbers("power", power, (*stack, K), "device")
-    noise = _numbers("noise_variance", noise, stack, "channel")
-    errors = _numbers("error_variance", errors, (*stack, K), "device", zero_allowed=True)
+    power = _parse_numbers("power", power, (*stack, K), "device")
+    noise = _parse_numbers("noise_variance", noise, stack, "channel")
+    errors = _parse_numbers("error_variance", errors, (*stack, K), "device", zero_allowed=True)
     return stack, [
-        Problem(channels[at], int(streams), power[at], float(noise[at]), errors[at])
-        for at in product(*map(range, stack))
+        Problem(channels[index], int(streams), power[index], float(noise[index]), errors[index])
+        for index in product(*map(range, stack))
     ]
 
 
-def _starts(
+def _parse_starts(
     start: str | ArrayLike | Design, stack: tuple[int, ...], problem: Problem
 ) -> Iterable[str | Complex | Design]:
-    """One for each channel of the stack."""
+    """Checks the argument `start`, and returns a starting point for each channel of the stack."""
     if isinstance(start, str):
         return repeat(parse_choice("start", start, STARTS))
     given = start.aggregation if isinstance(start, Design) else start
@@ -76,21 +96,24 @@ def _starts(
     if F.shape == shape:
         return repeat(start if isinstance(start, Design) else F)
     if F.shape != stack + shape:
-        whole = f", or {stack + shape}" if stack else ""
-        raise InputError(f"start has shape {F.shape}: must be {shape}, [stream, ap_antenna]{whole}")
+        or_full_shape = f", or {stack + shape}" if stack else ""
+        raise InputError(
+            f"start has shape {F.shape}: must be {shape}, [stream, ap_antenna]{or_full_shape}"
+        )
     return unstacked(start) if isinstance(start, Design) else F.reshape(-1, *shape)
 
 
-def _check_settings(settings: dict[str, float | None], read: Collection[str], solver: str) -> None:
-    for name, value in settings.items():
+def _check_options(options: dict[str, float | None], used: Collection[str], solver: str) -> None:
+    """Raises InputError if a given option is out of range, or not among those the solver uses."""
+    for name, value in options.items():
         if value is None:
             continue
-        if name not in read:
+        if name not in used:
             raise InputError(f'{name} has no effect with solver = "{solver}"')
         if name.endswith(("tolerance", "scale", "truncation")):
-            _numbers(name, value, (), zero_allowed=name != "start_scale")
+            _parse_numbers(name, value, (), zero_allowed=name != "start_scale")
         else:
-            _count(name, value, 1)
+            _check_count(name, value, 1)
 
 
 def design(
@@ -116,47 +139,98 @@ def design(
 ) -> Design:
     """Chooses the precoders and the aggregation matrix that minimise the MSE on a channel.
 
+    The objective is equation (9) of the paper, for the aggregation matrix F and the precoders W_k:
+
+        MSE = (Σ ‖F H_k W_k / 4 - I‖² + σ² ‖F‖² / 4) / K²,    with ‖W_k‖² <= P_k
+
+    A digital receiver can have any F, and a passive MiLAC any F with ‖F‖₂ <= 1. A hybrid receiver's
+    F is a baseband matrix times a matrix of phase shifts. The problem is not convex, so no solver
+    promises the global optimum; `lower_bound` limits how much better that can be.
+
     Args:
-        H: [device, ap_antenna, device_antenna], or a stack with any further axes in front. Each
-            channel of a stack gets the design that it would get alone, and every attribute of the
-            result gets those axes. `power`, `noise_variance`, `error_variance` and `start` may have
-            them too.
-        streams: L, the length of each device's symbol vector.
-        power: The budget for ‖W_k‖², one number or one for each device.
-        noise_variance: σ², of the complex noise at each antenna.
+        H: The complex channel `[device, ap_antenna, device_antenna]`, or a stack of channels with
+            any further axes in front. Each channel of a stack gets the design that it would get
+            alone. `power`, `noise_variance`, `error_variance` and `start` may have the stack's axes
+            too.
+        streams: L, the length of each device's symbol vector. It can be at most the number of
+            antennas at either end.
+        power: P_k, the budget for ‖W_k‖², as one number or as `[device]`. It is linear, in the same
+            unit as `noise_variance`. A matched antenna radiates a quarter of it.
+        noise_variance: σ², the variance of the complex noise at each antenna.
         receiver: "milac", "digital" or "hybrid".
-        solver: "fast" or "inversion"; for a MiLAC also "ao-pgd" or "ao-sdp"; for the digital
-            receiver also "ao" or "centroid"; for the hybrid one also "ao".
-        gain: "auto" gives a MiLAC one scalar gain after its RF chains. The others have it anyway.
-            With ideal parts "matrix" is the same.
-        error_variance: If H is an estimate, the variance of each entry's error: one number or one
-            for each device. The design then minimises the MSE expected over those errors.
-        start: "strongest", "random", "converged" for the fast solver's digital design, or a warm
-            start: an F or an earlier design.
-        start_scale: For the alternating solvers, the first F's spectral norm, of which a MiLAC
-            without a gain takes at most 1. By default it follows the channel and the budgets.
-        restarts: How many further starts the fast solver tries.
-        seed: For the starts. The fast solver draws its first one too, before it improves it.
-        max_iterations: The limit on iterations; a design that hits it is not `converged`.
-        tolerance: The share of the MSE below which progress counts as ended.
-        inner_iterations: For "ao-pgd", the limit on gradient steps in each iteration.
-        inner_tolerance: For "ao-pgd", the relative change of F at which they stop.
-        truncation: For "inversion", the channel gain, as |h|², below which a device stays silent.
-        **hardware: Keys of [receivers.NAME] that describe its parts, such as part="varactor",
-            bits=4 or adc_bits=6, and `carrier_hz`. F is then what those parts realise, and `mse`
-            includes their noise.
+        solver: "fast" or "inversion" (channel inversion) for any receiver. A MiLAC also has
+            "ao-pgd", which is the paper's alternating optimisation with projected gradient descent,
+            and "ao-sdp", which uses a semidefinite program instead and needs CVXPY. The digital
+            receiver also has "ao" (alternating optimisation) and "centroid" (a closed form), and
+            the hybrid receiver also has "ao".
+        gain: What follows a MiLAC's RF chains: "none", "auto" for one scalar baseband gain, or
+            "matrix" for a baseband matrix. With ideal components, the last two both just lift the
+            limit on ‖F‖₂. The other receivers never have that limit.
+        error_variance: If H is an estimate, the variance of each entry's error, as one number or as
+            `[device]`. The design then minimises the MSE expected over those errors.
+        start: The first F of an iterative solver. "strongest" takes the channels' L strongest
+            directions, "random" a random matrix, and "converged" the fast solver's digital design.
+            For a warm start, give an F `[stream, ap_antenna]` or an earlier `Design`. Only a
+            `Design` holds the settings of any tunable components.
+        start_scale: For the alternating solvers, the spectral norm of the first F. A MiLAC without
+            a gain limits it to 1. By default it is chosen from the channel and the budgets.
+        restarts: The number of further starts that the fast solver tries. The best result is kept.
+        seed: The seed for the starts, and for any random defects of the components. It matters
+            with "strongest" too, because the fast solver seeks those directions from a random draw.
+        max_iterations: The limit on the iterations. A design that hits it is not `converged`. The
+            default is 500 for "fast", and 200 for the alternating solvers.
+        tolerance: The solver stops when it can lower the MSE by less than this fraction. The
+            default is 5e-4 for "fast", and 1e-6 for the alternating solvers.
+        inner_iterations: For "ao-pgd", the limit on the gradient steps in each iteration. The
+            default is 200.
+        inner_tolerance: For "ao-pgd", the relative change of F at which the gradient steps stop.
+            The default is 1e-6.
+        truncation: For "inversion", the channel's power gain |h|² below which a device stays
+            silent. The default is 0.
+        **hardware: Any keys of a scenario's table `[receivers.NAME]` that describe the hardware,
+            such as `part="varactor"`, `bits=4` or `adc_bits=6`, and also `carrier_hz`. F is then
+            the matrix that this hardware realises, and `mse` includes the hardware's own noise.
 
-    One device with one antenna has a closed form, 1 / (1 + P |h|² / 4σ²):
+    Returns:
+        The design. Its `aggregation` is F `[stream, ap_antenna]`, its `precoders` are W
+            `[device, device_antenna, stream]`, and its `mse` is summed over the streams. For a
+            stack of channels, every attribute has the stack's axes in front.
 
-    >>> round(design([[[2.0]]], 1, power=9.0, noise_variance=1.0, receiver="digital").mse, 4)
-    0.1
+    Raises:
+        InputError: If an argument has the wrong shape or is out of range, if an option has no
+            effect with the chosen solver, or if that solver needs a package that is missing.
+
+    Examples:
+        One device with one antenna has the closed form MSE = 1 / (1 + P |h|² / (4σ²)):
+
+        >>> import numpy as np
+        >>> import aircomp_sim as ac
+        >>> single = ac.design([[[2.0]]], 1, power=9.0, noise_variance=1.0, receiver="digital")
+        >>> round(single.mse, 4)
+        0.1
+
+        Design a passive MiLAC with 8 antennas, for 3 devices that each send 2 streams:
+
+        >>> rng = np.random.default_rng(0)
+        >>> H = (rng.normal(size=(3, 8, 2)) + 1j * rng.normal(size=(3, 8, 2))) / np.sqrt(2)
+        >>> milac = ac.design(H, streams=2, power=10.0, noise_variance=1.0)
+        >>> milac.aggregation.shape, milac.precoders.shape
+        ((2, 8), (3, 2, 2))
+        >>> bool(np.linalg.norm(milac.aggregation, 2) <= 1 + 1e-9)
+        True
+
+        Design for a stack of two channels, each with its own noise variance:
+
+        >>> ac.design([H, 2 * H], streams=2, power=10.0, noise_variance=[1.0, 0.1]).mse.shape
+        (2,)
     """
-    stack, problems = _problems(H, streams, power, noise_variance, error_variance)
-    solvers = SOLVERS[receiver := parse_choice("receiver", receiver, SOLVERS)]
-    method = solvers[solver := parse_choice("solver", solver, solvers)]
-    _count("restarts", restarts, 0)
-    _count("seed", seed, 0)
-    settings = {
+    stack, problems = _parse_problems(H, streams, power, noise_variance, error_variance)
+    receiver = parse_choice("receiver", receiver, SOLVERS)
+    solver = parse_choice("solver", solver, SOLVERS[receiver])
+    method = SOLVERS[receiver][solver]
+    _check_count("restarts", restarts, 0)
+    _check_count("seed", seed, 0)
+    given_options = {
         "start_scale": start_scale,
         "max_iterations": max_iterations,
         "tolerance": tolerance,
@@ -165,15 +239,16 @@ def design(
         "restarts": restarts or None,
         "truncation": truncation,
     }
-    _check_settings(settings, method.settings, solver)
+    _check_options(given_options, method.settings, solver)
     has_gain = parse_choice("gain", gain, GAINS) != "none"
     solve = partial(method.solve, auto_gain=has_gain)
     if hardware:
-        unit = hardware_for(problems[0], receiver, solver, seed, hardware | {"gain": gain})
-        solve = partial(tuned, unit, method)
+        unit = build_hardware(problems[0], receiver, solver, seed, hardware | {"gain": gain})
+        solve = partial(design_for_hardware, unit, method)
+    starts = _parse_starts(start, stack, problems[0])
     designs = [
-        solve(problem, method.options(**settings, start=first, seed=seed))
-        for problem, first in zip(problems, _starts(start, stack, problems[0]), strict=False)
+        solve(problem, method.options(**given_options, start=own_start, seed=seed))
+        for problem, own_start in zip(problems, starts, strict=False)
     ]
     return stacked(designs, stack) if stack else designs[0]
 
@@ -187,16 +262,39 @@ def lower_bound(
     *,
     max_iterations: int = 200,
 ) -> float:
-    """An MSE that no design can beat on one channel; the arguments are those of `design`.
+    """Returns an MSE that no design can beat on one channel.
 
-    The digital receiver's bound holds for all three. With "milac" it also uses ‖F‖₂ <= 1. It is a
-    true bound for every `max_iterations`, which only decides how tight it is.
+    The bound is the value of a Lagrange dual function at one point, which L-BFGS searches for. It
+    is tight for one stream. It is looser for more streams, for about as many devices as antennas or
+    more, and where a MiLAC's limit on ‖F‖₂ binds.
+
+    Args:
+        H: The complex channel `[device, ap_antenna, device_antenna]`. It cannot be a stack.
+        streams: L, the length of each device's symbol vector.
+        power: P_k, the linear budget for ‖W_k‖², as one number or as `[device]`.
+        noise_variance: σ², the variance of the complex noise at each antenna.
+        receiver: "digital" and "hybrid" give the same bound, which holds for every receiver.
+            "milac" also uses ‖F‖₂ <= 1, so its bound holds only for a MiLAC without a gain.
+        max_iterations: The limit on the iterations in each of the search's five passes. It only
+            decides how tight the bound is; the result is a true bound for any value.
+
+    Returns:
+        The lower bound on the MSE, summed over the streams as in `Design.mse`.
+
+    Raises:
+        InputError: If an argument has the wrong shape or is out of range.
+
+    Examples:
+        For one device with one antenna, the bound is the optimum 1 / (1 + P |h|² / (4σ²)):
+
+        >>> import aircomp_sim as ac
+        >>> round(float(ac.lower_bound([[[2.0]]], streams=1, power=9.0, noise_variance=1.0)), 3)
+        0.1
     """
     H = to_complex_array("H", H, ("device", "ap_antenna", "device_antenna"))
-    _, (problem,) = _problems(H, streams, power, noise_variance, 0.0)
-    passive = parse_choice("receiver", receiver, SOLVERS) == "milac"
-    _count("max_iterations", max_iterations, 1)
-    method = SOLVERS["milac" if passive else "digital"]["fast"]
-    return dual_bound(
-        [problem], method.solve(problem, method.options()).mse, passive, max_iterations
-    )
+    _, (problem,) = _parse_problems(H, streams, power, noise_variance, 0.0)
+    is_passive = parse_choice("receiver", receiver, SOLVERS) == "milac"
+    _check_count("max_iterations", max_iterations, 1)
+    method = SOLVERS["milac" if is_passive else "digital"]["fast"]
+    achieved_mse = method.solve(problem, method.options()).mse
+    return dual_bound([problem], achieved_mse, is_passive, max_iterations)

@@ -1,4 +1,7 @@
-"""A design for hardware that has the keys of [receivers.NAME], made as a run makes it."""
+"""Makes a design for non-ideal hardware, when `design` is given keys of [receivers.NAME].
+
+The hardware is built and tuned by the same code as in a simulation, so both get the same design.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -21,13 +24,18 @@ from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.tuning.network_tuner import mse_with
 from aircomp_sim.tuning.refitting import Refitter
 
-_UNKNOWN_FAULTS = ("component_tolerance", "stuck_open")
+# The keys for random defects of the components, which only a calibrated receiver knows of.
+_DEFECT_KEYS = ("component_tolerance", "stuck_open")
 
 
-def hardware_for(
+def build_hardware(
     problem: Problem, receiver: str, solver: str, seed: int, keys: Mapping[str, Any]
 ) -> Hardware:
-    """Checks the keys as a scenario does."""
+    """Returns the hardware that the keys describe, by way of a scenario of the problem's size.
+
+    Raises:
+        InputError: If a key is unknown or invalid, or asks for defects that are not calibrated.
+    """
     owners = [RECEIVER_TYPES[receiver], *RECEIVE_IMPAIRMENTS]
     allowed = [*(name for owner in owners for name in keys_of(owner)), "carrier_hz"]
     for name in keys.keys() - allowed:
@@ -41,41 +49,48 @@ def hardware_for(
     try:
         scenario = Scenario({"seed": seed, "system": system, "receivers": {receiver: table}})
     except InputError as error:
+        # The caller gave keyword arguments, so the message must not name the tables.
         text = str(error).replace(f"receivers.{receiver}.", "").replace("system.", "")
         raise InputError(text) from None
     hardware = plan_of(scenario).points[0].receivers[0].hardware
-    for name in _UNKNOWN_FAULTS:
+    for name in _DEFECT_KEYS:
         if vars(hardware).get(name) and not vars(hardware)["calibrated"]:
             raise InputError(
-                f"{name} needs calibrated=True here, for a design cannot tell what faults cost "
-                "that it does not know of; simulate can"
+                f"{name} needs calibrated=True here, because design cannot compute the MSE of "
+                "defects that the receiver does not know of. Use simulate for uncalibrated hardware"
             )
     return hardware
 
 
-def _keep_start(hardware: Hardware, problem: Problem, start: Design) -> Iterator[Configuration]:
+def _warm_start_candidates(
+    hardware: Hardware, problem: Problem, start: Design
+) -> Iterator[Configuration]:
     """Yields the settings of a warm start unchanged, with the best precoders for them.
 
-    The start's own precoders are a second candidate, because they can be better behind ADCs.
+    The start's own precoders are a second candidate, because they can be better behind ADCs. They
+    are scaled down to the power budgets if necessary. A start for other hardware yields nothing.
     """
-    if (config := hardware.restore(start)) is None:
+    config = hardware.restore(start)
+    if config is None:
         return
     response = hardware.combiner.respond(config)
     F = response.aggregation[0]
     added_noise = np.zeros((1, len(F), len(F))) + response.added_noise
     candidates = [optimal_precoders(problem, F)]
     if start.precoders.shape == candidates[0].shape:
-        excess = np.maximum(energies(start.precoders) / problem.power, 1.0)
-        candidates.append(start.precoders / np.sqrt(excess)[:, None, None])
+        budget_use = np.maximum(energies(start.precoders) / problem.power, 1.0)
+        candidates.append(start.precoders / np.sqrt(budget_use)[:, None, None])
     for W in candidates:
         mse = np.array([mse_with(problem, F, W, added_noise[0])])
         yield replace(config, precoders=W[None], aggregation=F[None], expected=mse, history=mse)
 
 
-def tuned(hardware: Hardware, method: Solver, problem: Problem, options: Options) -> Design:
+def design_for_hardware(
+    hardware: Hardware, method: Solver, problem: Problem, options: Options
+) -> Design:
     """Returns the better of the hardware's own search and the warm start, if there is one.
 
-    The design's F is the one that the parts realise, and its MSE includes their noise.
+    The design's F is the one that the components realise, and its MSE includes their noise.
     """
     hardware = replace(hardware, noise_variance=problem.noise_variance)
     H = problem.H[None]
@@ -85,18 +100,19 @@ def tuned(hardware: Hardware, method: Solver, problem: Problem, options: Options
     searched = hardware.tune(band, method, options)
     configs = [searched]
     if isinstance(options.start, Design) and "start" in method.settings:
-        kept = _keep_start(hardware, problem, options.start)
-        configs += (replace(each, converged=searched.converged) for each in kept)
+        from_start = _warm_start_candidates(hardware, problem, options.start)
+        configs += (replace(each, converged=searched.converged) for each in from_start)
     refitter = Refitter(hardware.combiner, hardware.adc, is_user_design=False)
     candidates = (refitter.complete(each, band) for each in configs)
     best = min(candidates, key=lambda each: each.configuration.mse)
     config = best.configuration
-    own = {
+    hardware_outputs = {
         name: output.make(hardware, config)
         for name, output in outputs_of(type(hardware)).items()
         if name in Design.__dataclass_fields__ and output.when(hardware)
     }
-    own |= {name: own[name][0] for name in own.keys() & {"gain", "baseband"}}  # one subcarrier
+    for name in hardware_outputs.keys() & {"gain", "baseband"}:  # These have a subcarrier axis.
+        hardware_outputs[name] = hardware_outputs[name][0]
     F = best.response.aggregation[0]
     W = config.precoders[0]
-    return Design(F, W, config.mse, config.history, config.converged, **own)
+    return Design(F, W, config.mse, config.history, config.converged, **hardware_outputs)
