@@ -1,15 +1,23 @@
-"""The link equations of Wang, Zhang, Li, Liu and Shi, section II.
+"""The analytic MSE: the system model of the paper (Wang, Zhang, Li, Liu and Shi, section II).
 
-With y = ½ Σ H_k W_k s_k + n and ŝ = F y / (2K), the error ŝ - s of a slot is CN(0, R) with
+K devices with N antennas each send L streams to an access point with M antennas. Device k has the
+symbols s_k, the precoder W_k and the channel H_k, and the access point combines its antennas with
+the aggregation matrix F. Equations (1), (3) and (4) of the paper are
+
+    s = Σ s_k / K,    y = ½ Σ H_k W_k s_k + n,    ŝ = F y / (2K),    with n ~ CN(0, σ² I).
+
+For independent symbols s_k ~ CN(0, I), the error ŝ - s of a time slot is CN(0, R) with
 
     R = (Σ Z_k Z_kᴴ + σ²/4 F Fᴴ + C/4) / K²,    Z_k = F H_k W_k / 4 - I.
 
-C is the covariance of the noise that the receiver adds to F y. It is zero in the paper.
+F H_k W_k / 4 is the end-to-end gain of device k, and Z_k is its misalignment. C is the covariance
+of the noise that the receiver itself adds to F y. It is zero in the paper, where the MSE tr R is
+equation (9). With OFDM all this holds on each subcarrier, with that subcarrier's matrices.
 
-With OFDM this holds on each subcarrier, with matrices of its own.
+A user's own data is given and not random. The misalignment then causes a known bias, and only the
+noise contributes to the covariance of the error.
 
-That R averages over independent symbols. For users' own data the symbols are given, and only the
-noise is random.
+Simulated signals never pass through this module, so the empirical MSE is an independent check.
 """
 
 from functools import lru_cache
@@ -27,7 +35,10 @@ from aircomp_sim.core.arrays import (
 )
 
 NMSE_WARNING_THRESHOLD = 1.01
-"""From this multiple of the error of answering zero on, a result draws a warning."""
+"""A result draws a warning if its normalised MSE (NMSE) is above this.
+
+The NMSE is the MSE divided by that of an estimate which is always zero.
+"""
 
 UNBIASED_TRADE_OFF = (
     "also lowers the MSE, but it shrinks the mean towards zero. That suits a single estimate, and "
@@ -37,29 +48,46 @@ UNBIASED_TRADE_OFF = (
 
 
 def arrivals(F: Complex, W: Complex, H: Complex) -> Complex:
-    """F H_k W_k / 4 side by side, [..., L, K L].
+    """Returns the end-to-end gains F H_k W_k / 4 side by side, as `[..., stream, device × stream]`.
 
-    F is [..., L, M], W is [..., K, N, L] and H is [..., K, M, N].
+    Args:
+        F: `[..., stream, ap_antenna]`.
+        W: `[..., device, device_antenna, stream]`.
+        H: `[..., device, ap_antenna, device_antenna]`.
     """
     return hstack_matrices(F[..., None, :, :] @ H @ (W / 4))
 
 
 @lru_cache(maxsize=8)
-def identities(devices: int, streams: int) -> Complex:
-    """The arrivals of an exact design."""
+def ideal_gains(devices: int, streams: int) -> Complex:
+    """Returns [I, ..., I], the end-to-end gains of a design without misalignment.
+
+    The array is cached, so the caller must not change it.
+    """
     return np.tile(np.eye(streams, dtype=complex), devices)
 
 
 def noise_covariance(F: Complex, noise_variance: float, added_noise: Complex | float) -> Complex:
-    """Of F y / 2, with C [L, L]."""
+    """Returns (σ² F Fᴴ + C) / 4, the covariance of the noise in the receiver's outputs F y / 2.
+
+    Args:
+        F: `[..., stream, ap_antenna]`.
+        noise_variance: σ², at each antenna.
+        added_noise: C `[..., stream, stream]`, or 0.
+    """
     return (noise_variance * F @ herm(F) + added_noise) / 4
 
 
-def error_covariance(arrived: Complex, noise: Complex) -> Complex:
-    """R [..., L, L], from the arrivals and the covariance of the noise."""
-    L = arrived.shape[-2]
-    K = arrived.shape[-1] // L
-    Z = arrived - identities(K, L)
+def error_covariance(link_gains: Complex, noise: Complex) -> Complex:
+    """Returns the error covariance R `[..., stream, stream]` for independent CN(0, I) symbols.
+
+    Args:
+        link_gains: The end-to-end gains `[..., stream, device × stream]`.
+        noise: The covariance `[..., stream, stream]` of the noise in the receiver's outputs.
+    """
+    L = link_gains.shape[-2]
+    K = link_gains.shape[-1] // L
+    Z = link_gains - ideal_gains(K, L)
     return (np.vecdot(Z[..., None, :, :], Z[..., None, :]) + noise) / K**2
 
 
@@ -71,48 +99,81 @@ def mse(
     added_noise: Complex | float = 0.0,
     symbol_variance: Real | float = 1.0,
 ) -> float:
-    """E‖ŝ - s‖², summed over the streams. `symbol_variance` [K] weighs each device's term.
+    """Returns E‖ŝ - s‖², the MSE summed over the streams.
 
-    >>> one = np.ones((1, 1, 1))
-    >>> mse(F=np.ones((1, 1)), W=4 * one, H=one, noise_variance=1.0)
-    0.25
+        MSE = (Σ v_k ‖F H_k W_k / 4 - I‖² + σ² ‖F‖² / 4 + tr C / 4) / K²
+
+    With v_k = 1 and C = 0, this is equation (9) of the paper.
+
+    Args:
+        F: `[stream, ap_antenna]`.
+        W: `[device, device_antenna, stream]`.
+        H: `[device, ap_antenna, device_antenna]`.
+        noise_variance: σ², at each antenna.
+        added_noise: C `[stream, stream]`, or its trace as a number.
+        symbol_variance: v `[device]`, the variance of each device's symbols, or one for all.
+
+    Examples:
+        >>> one = np.ones((1, 1, 1))
+        >>> mse(F=np.ones((1, 1)), W=4 * one, H=one, noise_variance=1.0)
+        0.25
     """
     K, _, L = W.shape
-    Z = (F @ H @ W / 4 - identities(1, L)).reshape(K, -1)
-    added = added_noise.trace().real if isinstance(added_noise, np.ndarray) else added_noise
-    misaligned = (np.vecdot(Z, Z).real * symbol_variance).sum()
-    return float(misaligned + (noise_variance * energy(F) + added) / 4) / K**2
+    Z = (F @ H @ W / 4 - ideal_gains(1, L)).reshape(K, -1)
+    added_power = added_noise.trace().real if isinstance(added_noise, np.ndarray) else added_noise
+    misalignment = (np.vecdot(Z, Z).real * symbol_variance).sum()
+    return float(misalignment + (noise_variance * energy(F) + added_power) / 4) / K**2
 
 
-def mean_for(arrived: Complex, symbols: Complex) -> Complex:
-    """The mean [slot, S, L] of F y / 2 on S subcarriers, for the symbols [slot, S, K, L]."""
-    flat = symbols.reshape(*symbols.shape[:2], -1)
-    if len(arrived) == 1:
-        return apply_per_subcarrier(arrived[0], flat)
-    return np.einsum("tslk,tsk->tsl", arrived, flat)
+def noiseless_outputs(link_gains: Complex, symbols: Complex) -> Complex:
+    """Returns Σ F H_k W_k s_k / 4 `[slot, subcarrier, stream]`, the mean of the outputs F y / 2.
+
+    Args:
+        link_gains: The end-to-end gains `[slot or 1, subcarrier, stream, device × stream]`.
+        symbols: `[slot, subcarrier, device, stream]`.
+    """
+    stacked_symbols = symbols.reshape(*symbols.shape[:2], -1)
+    if len(link_gains) == 1:
+        return apply_per_subcarrier(link_gains[0], stacked_symbols)
+    return np.einsum("tslk,tsk->tsl", link_gains, stacked_symbols)
 
 
 def traces(R: Complex, bias: Complex | None = None) -> Real:
-    """[3, ...]: tr Rⁿ + n biasᴴ Rⁿ⁻¹ bias for n = 1, 2, 3, with R [..., L, L] and bias [..., L].
+    """Returns the first three cumulants of ‖e‖² for e ~ CN(bias, R), each divided by (n - 1)!.
 
-    Times (n - 1)!, these are the cumulants of ‖e‖² for e ~ CN(bias, R).
+        κ_n / (n - 1)! = tr Rⁿ + n biasᴴ Rⁿ⁻¹ bias,    n = 1, 2, 3
+
+    The first is the MSE, and the second is the variance of the squared error.
+
+    Args:
+        R: `[..., stream, stream]`.
+        bias: `[..., stream]`, or None for zero.
+
+    Returns:
+        An array `[3, ...]`, whose first axis is the order n.
     """
-    square = np.einsum("...ij,...jk->...ik", R, R)
-    higher = (np.einsum("...ij,...ji->...", each, R) for each in (R, square))
-    central = np.array([np.einsum("...ii->...", R), *higher]).real
+    R_squared = np.einsum("...ij,...jk->...ik", R, R)
+    higher_orders = (np.einsum("...ij,...ji->...", each, R) for each in (R, R_squared))
+    without_bias = np.array([np.einsum("...ii->...", R), *higher_orders]).real
     if bias is None:
-        return central
-    shaped = np.einsum("...ij,...j->...i", R, bias)
-    pairs = (bias, bias), (2 * bias, shaped), (3 * shaped, shaped)
-    return central + np.array([np.vecdot(a, b).real for a, b in pairs])
+        return without_bias
+    R_bias = np.einsum("...ij,...j->...i", R, bias)
+    factors = (bias, bias), (2 * bias, R_bias), (3 * R_bias, R_bias)
+    return without_bias + np.array([np.vecdot(a, b).real for a, b in factors])
 
 
-def traces_of_parts(R: Complex, bias: Complex, kept: Mask) -> Real:
-    """As `traces`, for only some of the real and imaginary parts of e.
+def traces_of_parts(R: Complex, bias: Complex, mask: Mask) -> Real:
+    """Returns `traces` when only some of the real and imaginary parts of e count.
 
-    `kept` [..., 2 L] marks them, in the order in which they lie in memory. A real Gaussian vector
-    has half the traces of a complex one with twice its covariance and √2 times its mean.
+    Those parts form a real Gaussian vector. Its squared norm has half the cumulants of that of a
+    complex Gaussian vector with twice its covariance and √2 times its mean.
+
+    Args:
+        R: `[..., stream, stream]`.
+        bias: `[..., stream]`.
+        mask: `[..., 2 × stream]`, True for the parts that count. Each stream's real part is
+            followed by its imaginary part, as in memory.
     """
-    doubled = np.kron(R.real, np.eye(2)) + np.kron(R.imag, [[0, -1], [1, 0]])
-    mean = np.ascontiguousarray(bias).view(float) * kept
-    return traces(doubled * kept[..., None] * kept[..., None, :], np.sqrt(2) * mean) / 2
+    twice_covariance = np.kron(R.real, np.eye(2)) + np.kron(R.imag, [[0, -1], [1, 0]])
+    mean = np.ascontiguousarray(bias).view(float) * mask
+    return traces(twice_covariance * mask[..., None] * mask[..., None, :], np.sqrt(2) * mean) / 2

@@ -1,8 +1,17 @@
-"""The discrete-event model: devices, a medium, and one access point for each receiver.
+"""The discrete-event simulation of the link, which turns a chunk of a run into a record.
 
-Time is counted in slots from the start of the run. Whatever changes the state of the link is an
-event of the actor that it belongs to. Before an actor changes its state, the slots since the last
-change are carried in one array, each with its own symbols, noise and record.
+The actors are SimPy processes on one `Clock`, which counts time slots from the start of the run:
+
+- `Devices` drop out and return, and have phase, timing and frequency errors.
+- The `Medium` holds the fading channel and the noise at the antennas.
+- A `SymbolSource` supplies the symbols, which are Gaussian or a user's data.
+- Each receiver has an `AccessPoint`, which runs the frame of pilots, design and data. Its
+  `Controller` estimates the channel and makes the designs, and its `SignalPath` carries the
+  samples.
+
+They all report to a `Recorder`. Every change to the state of the link is an event of one actor.
+Slots are not events: just before a change, all slots since the previous one are simulated as one
+array. Each slot still has its own symbols, its own noise and its own entry in the record.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +21,7 @@ from aircomp_sim.channels.base import Channel
 from aircomp_sim.estimation.base import ChunkCache
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.access_point import AccessPoint, World
-from aircomp_sim.simulation.clock import Clock, draw_slots
+from aircomp_sim.simulation.clock import Clock, slots_per_draw
 from aircomp_sim.simulation.controller import Controller, DecisionCache
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.medium import Medium
@@ -28,24 +37,26 @@ def _start_actors(
     point: Point,
     channel: Channel,
     recorder: Recorder,
-    memo: DecisionCache | None,
-    kept: ChunkCache,
+    decisions: DecisionCache | None,
+    cache: ChunkCache,
     sources: Sequence[SymbolSource],
 ) -> Medium:
+    """Creates all actors, which register themselves with the clock, and returns the medium."""
     sources = sources or [GaussianSource(clock, point, recorder)] * len(point.receivers)
     devices = Devices(clock, point, recorder)
     medium = Medium(clock, point, channel, recorder)
     world = World(point, clock, recorder, devices, medium)
     receivers = point.receivers
-    solved = Solved()
+    shared_designs = Solved()
     if len(receivers) > 1:
-        receivers = tuple(receiver.sharing(solved) for receiver in receivers)
+        receivers = tuple(receiver.sharing(shared_designs) for receiver in receivers)
     for index, (receiver, source) in enumerate(zip(receivers, sources, strict=True)):
-        own = kept.setdefault(receiver.name, {})
+        receiver_cache = cache.setdefault(receiver.name, {})
         hardware = receiver.hardware
-        ports = own["ports"] = own.get("ports") or hardware.ports()
+        ports = receiver_cache.get("ports") or hardware.ports()
+        receiver_cache["ports"] = ports
         path = SignalPath(point, clock, devices, medium, hardware, ports)
-        controller = Controller(point, receiver, path, memo, own, source)
+        controller = Controller(point, receiver, path, decisions, receiver_cache, source)
         AccessPoint(world, index, path, controller, source)
     return medium
 
@@ -54,22 +65,29 @@ def run_chunk(
     point: Point,
     chunk: Chunk,
     channel: Channel,
-    memo: DecisionCache | None = None,
+    decisions: DecisionCache | None = None,
     sources: Sequence[SymbolSource] = (),
-    kept: ChunkCache | None = None,
+    cache: ChunkCache | None = None,
 ) -> Record:
-    """Simulates one chunk. Every slot comes out the same whichever chunk it is in.
+    """Simulates one chunk and returns its record. No slot's result depends on the chunk it is in.
 
-    The chunks of one long block may share a `memo`, so that they design only once, and those of a
-    point what is `kept`. With `sources`, one for each receiver, those take the place of Gaussian
-    symbols.
+    Args:
+        point: The sweep point.
+        chunk: The blocks and slots to simulate.
+        channel: The point's channel.
+        decisions: A cache that the chunks of one long block may share, so that the block's
+            designs are made only once.
+        sources: One source of a user's data for each receiver. Without them, the devices send
+            Gaussian symbols.
+        cache: A cache that the chunks of one sweep point may share, for instance for the work on
+            past pilots.
     """
+    if cache is None:
+        cache = {}
     clock = Clock(point, *chunk.span(point.run.slots_per_block))
     recorder = Recorder(point, clock, chunk)
-    medium = _start_actors(
-        clock, point, channel, recorder, memo, {} if kept is None else kept, sources
-    )
-    clock.run_out()
+    medium = _start_actors(clock, point, channel, recorder, decisions, cache, sources)
+    clock.run_to_end()
     record = recorder.finish()
     if point.references and chunk.slots.start == 0:
         record[REFERENCES] = reference_mse(point, medium, chunk.blocks)
@@ -82,10 +100,15 @@ def run_source(
     channel: Channel,
     source: SymbolSource,
     is_done: Callable[[], bool],
-    kept: ChunkCache,
+    cache: ChunkCache,
 ) -> None:
-    """Simulates these slots for a point with one receiver, without a record, until `is_done`."""
-    into_draw = slots.start % point.run.slots_per_block % draw_slots(point)
-    clock = Clock(point, slots.start - into_draw, slots.stop)
-    _start_actors(clock, point, channel, Recorder(point, clock), None, kept, [source])
-    clock.run_out(is_done)
+    """Sends a source's symbols to the point's only receiver, and keeps no record.
+
+    The estimates go to the source's `deliver`. The simulation ends with `slots`, or as soon as
+    `is_done` returns True. The other arguments are those of `run_chunk`.
+    """
+    # A clock has to start where a draw of the noise does.
+    slots_into_draw = slots.start % point.run.slots_per_block % slots_per_draw(point)
+    clock = Clock(point, slots.start - slots_into_draw, slots.stop)
+    _start_actors(clock, point, channel, Recorder(point, clock), None, cache, [source])
+    clock.run_to_end(is_done)

@@ -1,4 +1,9 @@
-"""An access point with one receiver: its frame of pilots, design and data."""
+"""The actor that runs one receiver's frame: pilots, then a design, then data.
+
+Each coherence block starts with its pilots, if it has any. A design is then requested, and takes
+effect `timing.design_latency_slots` later. The block's other slots carry data with whichever design
+is in force. This file also scores those slots, and hands all results to the recorder.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -18,17 +23,17 @@ from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.path_model import OutputModel
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import CLIPPING, MEANS, Event, Tally
-from aircomp_sim.simulation.scores import score
+from aircomp_sim.simulation.scores import score_slots
 from aircomp_sim.simulation.signal_path import SignalPath
-from aircomp_sim.simulation.symbol_sources import Average, SymbolSource
+from aircomp_sim.simulation.symbol_sources import MeanEstimator, SymbolSource
 
-# A design is worked out when it is first looked at. Most of those that were requested before a
-# chunk began are replaced before it uses them.
-_Pending = Callable[[], Decision]
+# A decision is computed only when it is first needed. Most of those that were requested before a
+# chunk began are replaced before the chunk uses them.
+_LazyDecision = Callable[[], Decision]
 
 
 class World(NamedTuple):
-    """What all access points share: they see the same channels, devices and noise."""
+    """The actors that all access points share, so that all see the same channel and noise."""
 
     point: Point
     clock: Clock
@@ -38,7 +43,15 @@ class World(NamedTuple):
 
 
 class AccessPoint:
-    """Listens with one of the point's receivers, as if the others were not there."""
+    """An access point with one of the sweep point's receivers. The others do not affect it.
+
+    Args:
+        world: The shared actors.
+        index: The receiver's position in `point.receivers`.
+        path: Carries the devices' symbols to this receiver's outputs.
+        controller: Makes the decision for each block.
+        source: Supplies the symbols.
+    """
 
     def __init__(
         self,
@@ -50,125 +63,149 @@ class AccessPoint:
     ) -> None:
         self._point, self._clock, self._recorder, self._devices, self._medium = world
         self._index = index
+        self._path = path
         self._controller = controller
         self._source = source
-        clock = world.clock
         self._receiver = world.point.receivers[index]
-        self._prefix = f"{self._receiver.name}/"
-        self._in_force: _Pending | None = None
-        self._path = path
-        self._averaging: tuple[OutputModel, Average] | None = None
-        self._sounding = False
-        self._settled = clock.start
-        clock.on_change(self._settle)
-        clock.spawn(self._frames())
+        self._prefix = f"{self._receiver.name}/"  # of this receiver's arrays in the record
 
-    def _frames(self) -> Process:
+        self._decision_in_force: _LazyDecision | None = None
+        # The estimator of the mean, and the output statistics for which it was built.
+        self._mean_estimator: tuple[MeanEstimator, OutputModel] | None = None
+        self._is_receiving_pilots = False
+        self._next_slot = world.clock.start  # the first one that has not been processed
+        world.clock.on_catch_up(self._process_elapsed_slots)
+        world.clock.spawn(self._run_frames())
+
+    def _run_frames(self) -> Process:
+        """Waits out the pilots of each block, and then requests that block's design."""
         clock = self._clock
-        block = self._clock.first_block
+        block = clock.first_block
         while True:
-            yield clock.until(block * clock.slots_per_block)
-            self._settle()
-            design: _Pending = cache(partial(self._controller.decide, block))
-            if self._recorder.keeps_block(block):
-                self._record_design(block, design())
+            yield clock.wait_until(block * clock.slots_per_block)
+            self._process_elapsed_slots()
+            decision: _LazyDecision = cache(partial(self._controller.decide, block))
+            if self._recorder.has_start_of(block):
+                self._record_design(block, decision())
             if pilot_slots := self._receiver.frame.pilot_slots(block):
-                self._sounding = True
-                self._recorder.event(Event.PILOTS, self._index, block=block)
+                self._is_receiving_pilots = True
+                self._recorder.record_event(Event.PILOTS, self._index, block=block)
                 yield clock.timeout(pilot_slots)
-                self._settle()
-                self._sounding = False
-            self._recorder.event(Event.DESIGN_REQUESTED, self._index, block=block)
-            clock.spawn(self._deliver(block, design))
+                self._process_elapsed_slots()
+                self._is_receiving_pilots = False
+            self._recorder.record_event(Event.DESIGN_REQUESTED, self._index, block=block)
+            clock.spawn(self._apply_after_latency(block, decision))
             block += 1
 
-    def _deliver(self, block: int, design: _Pending) -> Process:
+    def _apply_after_latency(self, block: int, decision: _LazyDecision) -> Process:
+        """Puts a block's decision in force once the design latency has passed."""
         yield self._clock.timeout(self._point.timing.design_latency_slots)
-        self._settle()
-        self._in_force = design
-        self._recorder.event(Event.DESIGN_APPLIED, self._index, block=block)
+        self._process_elapsed_slots()
+        self._decision_in_force = decision
+        self._recorder.record_event(Event.DESIGN_APPLIED, self._index, block=block)
 
-    def _settle(self) -> None:
-        start = self._settled
+    def _process_elapsed_slots(self) -> None:
+        """Simulates the slots since the last call, during which the link's state did not change.
+
+        They are all pilot slots, all outages or all data slots. In an outage, no device with a
+        weight above zero transmits. Slots before the first design carry no data.
+        """
+        start = self._next_slot
         stop = self._clock.slot
         if stop <= start:
             return
-        self._settled = stop
-        sums = self._recorder.tally(self._index, start)
-        if self._sounding:
-            sums[Tally.PILOTS] += stop - start
-        elif not self._source.weights[self._devices.active].any():  # no device that counts is there
-            sums[Tally.OUTAGES] += stop - start
-            self._note_lost(*self._source.window(start, stop))
-        elif self._in_force is not None:
+        self._next_slot = stop
+        tally = self._recorder.tally_at(self._index, start)
+        if self._is_receiving_pilots:
+            tally[Tally.PILOTS] += stop - start
+        elif not self._source.weights[self._devices.active].any():
+            tally[Tally.OUTAGES] += stop - start
+            self._record_lost_data(*self._source.window(start, stop))
+        elif self._decision_in_force is not None:
             start, stop = self._source.window(start, stop)
             step = self._path.max_slots
             for first in range(start, stop, step):
-                self._aggregate(first, min(first + step, stop), self._in_force(), sums)
+                self._aggregate(first, min(first + step, stop), self._decision_in_force(), tally)
 
-    def _note_lost(self, start: int, stop: int) -> None:
-        """Data that meets an outage still has a true mean."""
+    def _record_lost_data(self, start: int, stop: int) -> None:
+        """Records the true mean of a user's data that is lost in an outage."""
         name = self._prefix + MEANS[0]
-        if self._recorder.wants(name) and self._in_force and stop > start:
-            self._recorder.slots(name, start, stop, self._source.symbols(start, stop).mean(2))
+        if self._recorder.is_recording(name) and self._decision_in_force and stop > start:
+            true_mean = self._source.symbols(start, stop).mean(2)
+            self._recorder.record_slots(name, start, stop, true_mean)
 
-    def _aggregate(self, start: int, stop: int, decision: Decision, sums: Real) -> None:
-        """Carries data slots. The error comes from the signals alone, the formula from matrices."""
-        symbols = self._source.symbols(start, stop)
-        samples, model, clipping = self._path.carry_data(decision, symbols, start, stop)
+    def _aggregate(self, start: int, stop: int, decision: Decision, tally: Real) -> None:
+        """Sends these data slots, estimates the mean in each, and records the errors.
+
+        The empirical error comes from the simulated samples alone, and the analytic error from the
+        matrices of the link.
+        """
+        source = self._source
         active = self._devices.active
-        if self._averaging is None or self._averaging[0] is not model:
-            average = self._source.averaging(model.arrivals, model.noise, decision, active)
-            self._averaging = (model, average)
-        estimate, aim, forecast = self._averaging[1](samples, symbols)
-        self._source.deliver(stop, estimate, forecast)
-        expected = decision.configuration.expected
-        kept = self._source.last_slot(stop)
-        empirical, analytic = score(sums, estimate - aim, forecast, expected, kept)
+        symbols = source.symbols(start, stop)
+        samples, output_model, clipping = self._path.carry_data(decision, symbols, start, stop)
+        if self._mean_estimator is None or self._mean_estimator[1] is not output_model:
+            estimator = source.build_mean_estimator(
+                output_model.link_gains, output_model.noise, decision, active
+            )
+            self._mean_estimator = (estimator, output_model)
+        estimate, target, analytic_error = self._mean_estimator[0](samples, symbols)
+        source.deliver(stop, estimate, analytic_error)
+        expected_mse = decision.configuration.expected
+        empirical, analytic = score_slots(
+            tally, estimate - target, analytic_error, expected_mse, source.last_slot_mask(stop)
+        )
+
+        record_slots = self._recorder.record_slots
         for name in ("symbols", self._prefix + "symbols"):  # the record has at most one of them
-            self._recorder.slots(name, start, stop, symbols)
-        self._recorder.slots(self._prefix + "estimate", start, stop, estimate)
-        for name, values in zip(MEANS, (aim, estimate), strict=True):
-            self._recorder.slots(self._prefix + name, start, stop, values)
-        self._recorder.slots(self._prefix + "squared_error", start, stop, empirical)
-        self._recorder.slots(self._prefix + "analytic_error", start, stop, analytic)
+            record_slots(name, start, stop, symbols)
+        record_slots(self._prefix + "estimate", start, stop, estimate)
+        for name, values in zip(MEANS, (target, estimate), strict=True):
+            record_slots(self._prefix + name, start, stop, values)
+        record_slots(self._prefix + "squared_error", start, stop, empirical)
+        record_slots(self._prefix + "analytic_error", start, stop, analytic)
         if clipping is not None:
-            active_devices = len(self._source.weights[active])
+            active_devices = len(source.weights[active])
             for name, values in zip(CLIPPING, clipping / active_devices**2, strict=True):
-                self._recorder.slots(self._prefix + name, start, stop, values)
+                record_slots(self._prefix + name, start, stop, values)
 
     def _leakage_mse(self, block: int, decision: Decision) -> float:
-        """Returns what ICI and ISI would add to the MSE of this block's design."""
+        """Returns what inter-carrier and inter-symbol interference would add to a design's MSE.
+
+        The result is NaN after the run's first `MEASURED_BLOCKS` blocks.
+        """
         if block >= MEASURED_BLOCKS:
             return np.nan
         point = self._point
         own_antennas = np.s_[:, :, : decision.hardware.antennas]
         leakage = Leakage(
             point,
-            self._medium.at_start_of(block)[own_antennas],
+            self._medium.channel_at_start_of(block)[own_antennas],
             self._medium.slope_at_start_of(block)[own_antennas] / point.run.slot_seconds,
             self._devices.draw_error("timing", block, point.devices.timing_error_s),
             self._devices.draw_error("frequency", block, point.devices.frequency_error_hz),
         )
         F = self._path.ports.aggregation(decision.response.aggregation)
-        if decision.scale is not None:
+        if decision.data_scale is not None:
             F = decision.equaliser(self._source.weights, self._source.unbiased) @ F
-        return leakage.added_mse(F, decision.precoders * decision.spreads[..., None, None], block)
+        W = decision.precoders * decision.symbol_std[..., None, None]
+        return leakage.added_mse(F, W, block)
 
     def _record_design(self, block: int, decision: Decision) -> None:
+        """Records the arrays that describe a block's design. Only those asked for are computed."""
         config = decision.configuration
         source = self._source
         ports = self._path.ports
-        unfilled = self._receiver.options.max_iterations - len(config.history)
-        values: dict[str, Callable[[], object]] = {
+        unused_iterations = self._receiver.options.max_iterations - len(config.history)
+        getters: dict[str, Callable[[], object]] = {
             "converged": lambda: config.converged,
             "iterations": lambda: len(config.history),
             "changed_parts": lambda: config.changed_parts,
-            "history": lambda: np.append(config.history, np.full(unfilled, np.nan)),
+            "history": lambda: np.append(config.history, np.full(unused_iterations, np.nan)),
             "aggregation": lambda: ports.aggregation(decision.response.aggregation),
             "precoders": lambda: decision.precoders,
-            "transmit_power": lambda: decision.powers().mean(),
-            "peak_power": lambda: decision.powers().max(0),
+            "transmit_power": lambda: decision.transmit_powers().mean(),
+            "peak_power": lambda: decision.transmit_powers().max(0),
             "leakage_mse": lambda: self._leakage_mse(block, decision),
             "equaliser": lambda: decision.equaliser(source.weights, source.unbiased),
             "channel_estimate": lambda: ports.at_antennas(decision.estimate.H),
@@ -177,7 +214,7 @@ class AccessPoint:
         }
         for owner in self._receiver.owners(decision.hardware):
             for name, output in outputs_of(owner.__class__).items():
-                values[name] = partial(output.make, owner, config)
-        for name, value in values.items():
-            if self._recorder.wants(self._prefix + name):
-                self._recorder.block(self._prefix + name, block, value())
+                getters[name] = partial(output.make, owner, config)
+        for name, get_value in getters.items():
+            if self._recorder.is_recording(self._prefix + name):
+                self._recorder.record_block(self._prefix + name, block, get_value())

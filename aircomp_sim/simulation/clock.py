@@ -1,4 +1,8 @@
-"""Simulated time."""
+"""The simulation's clock, which counts time slots, and the random samples that belong to a slot.
+
+Symbols and noise are made in draws: runs of consecutive slots that come from one random generator.
+That generator is keyed by the draw's position in time, so a slot always gets the same samples.
+"""
 
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
@@ -10,70 +14,89 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.records import PIECE
 
 Process = Generator[simpy.Event, Any, None]
+"""A SimPy process: a generator that yields the events for which it waits."""
 
-_DRAWN_AT_ONCE = 2**13  # slots times subcarriers
+_MAX_DRAW_SIZE = 2**13  # slots times subcarriers, unless a single slot has more subcarriers
 
 
-def draw_slots(point: Point) -> int:
-    """How many slots' symbols and noise come from one random stream; a divisor of PIECE."""
-    return min(PIECE, 2 ** (max(_DRAWN_AT_ONCE // point.ofdm.count, 1).bit_length() - 1))
+def slots_per_draw(point: Point) -> int:
+    """Returns the length of a draw, in slots. It is a power of two, and a divisor of `PIECE`."""
+    max_slots = max(_MAX_DRAW_SIZE // point.ofdm.count, 1)
+    return min(PIECE, 2 ** (max_slots.bit_length() - 1))
 
 
 class Clock(simpy.Environment):
-    """SimPy's environment for the slots from `start`, where a draw begins, to `stop`.
+    """The SimPy environment that simulates the slots from `start` to before `stop`.
 
-    It begins early enough for every design that is still under way at `start` to be requested.
+    A design that is in force at `start`, or still being computed, may have been requested in an
+    earlier block. So the clock begins at `first_block`, early enough for all those requests.
+
+    Attributes:
+        start: The first slot to simulate. It must be the first slot of a draw.
+        stop: The slot after the last one to simulate.
+        first_block: The coherence block at whose start the clock begins.
+        slots_per_block: The length of a coherence block.
+        slots_per_draw: The length of a draw. The last draw of a block may be shorter.
     """
 
     def __init__(self, point: Point, start: int, stop: int) -> None:
-        self.slots_per_block = length = point.run.slots_per_block
         self.start = start
         self.stop = stop
+        self.slots_per_block = point.run.slots_per_block
+        self.slots_per_draw = slots_per_draw(point)
+        self.first_block = max(0, start // self.slots_per_block - point.blocks_in_flight)
         self._seed = point.seed
-        self.draw_slots = draw_slots(point)
         self._subcarriers = point.ofdm.count
-        self.first_block = max(0, start // length - point.blocks_in_flight)
-        self._listeners: list[Callable[[], None]] = []
+        self._callbacks: list[Callable[[], None]] = []
         self._processes: list[Process] = []
-        super().__init__(self.first_block * length)
+        super().__init__(self.first_block * self.slots_per_block)
 
     @property
     def slot(self) -> int:
+        """The current slot, counted from the start of the run."""
         return int(self.now)
 
-    def until(self, slot: int) -> simpy.Event:
+    def wait_until(self, slot: int) -> simpy.Event:
+        """Returns an event that occurs at the start of this slot."""
         return self.timeout(slot - self.slot)
 
     def spawn(self, process: Process) -> None:
+        """Starts a process, which `run_to_end` closes when the simulation is over."""
         self._processes.append(process)
         self.process(process)
 
-    def run_out(self, is_done: Callable[[], bool] = lambda: False) -> None:
-        """Runs to `stop` or until `is_done`, and lets go of the actors.
+    def run_to_end(self, is_done: Callable[[], bool] = lambda: False) -> None:
+        """Runs to `stop`, or until `is_done` returns True, and then releases the actors.
 
-        They and the clock refer to each other, so their arrays would otherwise pile up until
+        The actors and the clock refer to each other, so their arrays would otherwise pile up until
         Python's next full garbage collection.
         """
         while self.peek() < self.stop and not is_done():
             self.step()
         if not is_done():
             self.run(until=self.stop)
-            self.settle()
-        self._listeners.clear()
+            self.catch_up()
+        self._callbacks.clear()
         for process in self._processes:
             process.close()
 
-    def on_change(self, listener: Callable[[], None]) -> None:
-        """Has `settle` call the listener."""
-        self._listeners.append(listener)
+    def on_catch_up(self, callback: Callable[[], None]) -> None:
+        """Registers a function that processes an actor's slots up to the current one."""
+        self._callbacks.append(callback)
 
-    def settle(self) -> None:
-        """Lets the slots up to now pass. An actor calls this before it changes shared state."""
-        for listener in self._listeners:
-            listener()
+    def catch_up(self) -> None:
+        """Makes all actors process the slots that have elapsed, in the state that held in them.
 
-    def spans(self, length: int) -> Iterator[tuple[int, int, int]]:
-        """(block, start, stop) for its slots, cut every `length` slots in each block."""
+        An actor must call this before it changes any state that other actors read.
+        """
+        for callback in self._callbacks:
+            callback()
+
+    def split_slots(self, length: int) -> Iterator[tuple[int, int, int]]:
+        """Yields (block, start, stop) for runs of at most `length` slots that stay in one block.
+
+        Together the runs cover the clock's slots from `start` to before `stop`.
+        """
         start = self.start
         while start < self.stop:
             block = start // self.slots_per_block
@@ -81,12 +104,15 @@ class Clock(simpy.Environment):
             yield block, start, stop
             start = stop
 
-    def draw(
+    def draw_gaussian(
         self, purpose: str, slot: int, shape: tuple[int, ...], variance: float = 1.0
     ) -> Complex:
-        """CN(0, variance) [slot, subcarrier, *shape], from `slot` to the end of its draw."""
+        """Returns CN(0, variance) samples for the slots from `slot` to the end of its draw.
+
+        They have the axes `[slot, subcarrier, *shape]`. `purpose` keys the random generator.
+        """
         block, offset = divmod(slot, self.slots_per_block)
-        index, skipped = divmod(offset, self.draw_slots)
-        count = min(self.draw_slots, self.slots_per_block - offset + skipped)
-        rng = keyed_rng(self._seed, purpose, block, index)
-        return complex_normal(rng, (count, self._subcarriers, *shape), variance)[skipped:]
+        draw_index, skipped = divmod(offset, self.slots_per_draw)
+        draw_length = min(self.slots_per_draw, self.slots_per_block - offset + skipped)
+        rng = keyed_rng(self._seed, purpose, block, draw_index)
+        return complex_normal(rng, (draw_length, self._subcarriers, *shape), variance)[skipped:]

@@ -1,4 +1,10 @@
-"""An access point's controller: it learns the channel and calls the optimiser."""
+"""An access point's controller, which makes the `Decision` for each coherence block.
+
+It gets channel state information (CSI) from the estimator, poses the design problem, and has the
+receiver's tuner solve it. A full design chooses F and the precoders from the channel to all
+antennas. A refit leaves the analog network as it is, and chooses the baseband matrices and the
+precoders anew from pilots for the effective channel F H_k.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,36 +23,62 @@ from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.symbol_sources import SymbolSource
 from aircomp_sim.tuning.refitting import Refitter
 
-_SCANS_KEPT = 3  # the newest, and those behind designs that are still under way
-_LEAST_VARIANCE = 1e-12  # stands for that of a device with nothing to send, relative to the largest
-_EVEN = 0.5  # the weakest stream's share of the strongest one's amplitude
-_KEPT = 0.15  # the same for the weakest of the subcarriers that share a budget
-_NEARLY_WHITE = 0.1  # the relative change of the CSI error that is not worth a second design
-_LEAST_BOOST = 4.0
-_BOOSTS = 12
+# The designs of this many beam sweeps are cached: the newest, and those that later blocks may still
+# use because of the design latency.
+_CACHED_BEAM_SWEEPS = 3
+# A device with nothing to send is given this symbol variance, relative to the largest one.
+_MIN_RELATIVE_VARIANCE = 1e-12
+# A change in the CSI error variance by less than this fraction is not worth a second design.
+_REDESIGN_THRESHOLD = 0.1
+
+# An unbiased link needs each stream to have this fraction of the strongest stream's amplitude.
+_MIN_STREAM_RATIO = 0.5
+# Under a sum-power constraint, each subcarrier needs this fraction of the strongest one's.
+_MIN_SUBCARRIER_RATIO = 0.15
+# Above this end-to-end gain of the strongest stream, it is not the noise that suppresses others.
+_FULL_GAIN = 0.99
+# At low SNR the end-to-end gain is about proportional to the power. A boost aims at this gain.
+_BOOST_TARGET_GAIN = 0.5
+_MIN_BOOST = 4.0  # a factor on the power
+_MAX_BOOST_STEPS = 12
 
 DecisionCache = dict[tuple[str, int], Decision]
-"""Decisions that are already made, by receiver and block."""
+"""The decisions that are already made, by the receiver's name and the block."""
 
 
-def _boosts(decision: Decision) -> Real:
-    """Returns each subcarrier's factor on the power to design for; 1 if it has all streams.
+def _power_boosts(decision: Decision) -> Real:
+    """Returns the factor `[subcarrier]` by which to raise the power that the design assumes.
 
-    Subcarriers that share a budget can be given up on as streams can, and share their factor.
+    The factor is 1 where the design has given up on no stream. The streams' amplitudes are the
+    singular values of the mean end-to-end gain. Under a sum-power constraint a design can give up
+    on whole subcarriers too, and all subcarriers get the same factor.
     """
-    strongest, weakest = np.linalg.svd(decision.shrinkage(), compute_uv=False)[:, [0, -1]].T
-    is_even = (weakest >= _EVEN * strongest) | (strongest > 0.99)
+    singular_values = np.linalg.svd(decision.mean_link_gain(), compute_uv=False)
+    strongest, weakest = singular_values[:, [0, -1]].T
+    is_balanced = (weakest >= _MIN_STREAM_RATIO * strongest) | (strongest > _FULL_GAIN)
     if decision.is_pooled:
-        is_kept = (strongest >= _KEPT * strongest.max()) | (strongest == 0)
-        is_even[:] = (is_even & is_kept).all()
+        is_served = (strongest >= _MIN_SUBCARRIER_RATIO * strongest.max()) | (strongest == 0)
+        is_balanced[:] = (is_balanced & is_served).all()
         strongest[:] = strongest.max()
-    return np.where(is_even, 1.0, np.maximum(_LEAST_BOOST, 0.5 / np.where(is_even, 1, strongest)))
+    boosts = np.maximum(_MIN_BOOST, _BOOST_TARGET_GAIN / np.where(is_balanced, 1, strongest))
+    return np.where(is_balanced, 1.0, boosts)
 
 
 class Controller:
-    """Turns a block into a decision, from pilots or from the true channel alone.
+    """Makes one receiver's decision for each block, from estimated or perfect CSI.
 
-    The variances of the symbols are [subcarrier, device].
+    In all methods, `variances` are those of the devices' symbols, as `[subcarrier, device]`.
+
+    Args:
+        point: The sweep point.
+        receiver: The receiver to design for.
+        pilot_channel: The path over which the estimator gets its pilots.
+        decisions: The decisions that are shared with other chunks of the same block, or None.
+        cache: This receiver's work that later chunks of the sweep point may reuse.
+        source: The source of the symbols, which knows their variances.
+
+    Attributes:
+        session: The receiver's channel estimator.
     """
 
     def __init__(
@@ -54,71 +86,86 @@ class Controller:
         point: Point,
         receiver: Receiver,
         pilot_channel: PilotChannel,
-        memo: DecisionCache | None,
-        kept: ChunkCache,
+        decisions: DecisionCache | None,
+        cache: ChunkCache,
         source: SymbolSource,
     ) -> None:
         self._system = point.system
         self._receiver = receiver
-        self._memo = memo
+        self._decisions = decisions
         self._source = source
         self._is_pooled = point.ofdm.is_pooled
-        self.session = point.csi.listen(receiver.context, pilot_channel, kept)
-        self._scans: dict[int, Decision] = {}
+        self.session = point.csi.listen(receiver.context, pilot_channel, cache)
+        self._beam_sweep_designs: dict[int, Decision] = {}  # by the block of the beam sweep
         self._tuner_states: dict[int, object] = (
-            kept.setdefault("tuner states", {}) if source.has_past else {}
+            cache.setdefault("tuner states", {}) if source.has_past else {}
         )
 
     def decide(self, block: int) -> Decision:
-        """Returns the decision for this block, which is made only once."""
-        memo = {} if self._memo is None else self._memo
+        """Returns the decision for this block, from the shared decisions if it is among them."""
+        decisions = {} if self._decisions is None else self._decisions
         key = (self._receiver.name, block)
-        if key not in memo:
-            memo[key] = self._source.decide(block, partial(self._follow_frame, block), self._system)
-        return memo[key]
+        if key not in decisions:
+            design_for = partial(self._design_or_refit, block)
+            decisions[key] = self._source.decide(block, design_for, self._system)
+        return decisions[key]
 
-    def _follow_frame(self, block: int, variances: Real, lasting: Real) -> Decision:
-        """Designs, or refits a scan's design. An F that outlasts its block is for `lasting`."""
+    def _design_or_refit(self, block: int, variances: Real, long_term_variances: Real) -> Decision:
+        """Makes the decision that the receiver's pilots in this block allow.
+
+        Without periodic beam sweeps, each block gets a full design, and then a refit if it also has
+        pilots for the effective channel. With them, a block refits the design of the latest beam
+        sweep that is ready. That design serves many blocks, so it is made for
+        `long_term_variances`, which are those of all the data.
+        """
         frame = self._receiver.frame
         if frame.scan_every is None:
-            first = self._design(block, variances)
-            return self._refit(block, first, variances) if self.session.refining_rounds else first
-        if (scan := frame.scan_for(block)) not in self._scans:
-            if len(self._scans) == _SCANS_KEPT:
-                del self._scans[min(self._scans)]
-            self._scans[scan] = self._design(scan, lasting)
-        scanned = self._scans[scan]
-        return self._refit(block, scanned, variances) if frame.has_round(block) else scanned
+            full = self._design(block, variances)
+            return self._refit(block, full, variances) if self.session.refining_rounds else full
+        designs = self._beam_sweep_designs
+        beam_sweep_block = frame.scan_for(block)
+        if beam_sweep_block not in designs:
+            if len(designs) == _CACHED_BEAM_SWEEPS:
+                del designs[min(designs)]
+            designs[beam_sweep_block] = self._design(beam_sweep_block, long_term_variances)
+        full = designs[beam_sweep_block]
+        return self._refit(block, full, variances) if frame.has_round(block) else full
 
-    def _pose(self, estimate: Estimate, noise: Real, variances: Real) -> Band:
-        """Poses the problem in units in which each subcarrier's largest variance is 1.
+    def _pose_problem(self, estimate: Estimate, noise_variance: Real, variances: Real) -> Band:
+        """Returns the design problem, in units in which each subcarrier's largest variance is 1.
 
-        Subcarriers that share a budget share that unit too. To the built-in solvers, a device with
-        nothing to send is a blocked one.
+        Under a sum-power constraint, all subcarriers share one unit. A device whose symbols have
+        the relative variance v may use ‖W_k‖² <= P_k / v. The built-in solvers see a device with
+        nothing to send as one whose channel is zero.
         """
         H = estimate.H
         largest = variances.max(None if self._is_pooled else 1, keepdims=True)
         relative = np.divide(variances, largest, np.ones(variances.shape), where=largest > 0)
         if not (relative.all() or self._receiver.method.is_user_design):
             H = H * (relative > 0)[..., None, None]
-        relative = np.maximum(relative, _LEAST_VARIANCE)
+        relative = np.maximum(relative, _MIN_RELATIVE_VARIANCE)
         power = self._system.budgets / relative
-        errors = estimate.error_variance
-        errors = errors * self._receiver.is_told_errors
-        return Band(H, self._system.streams, power, noise, errors, relative, self._is_pooled)
+        # A design that is not robust is told that the CSI has no error.
+        error_variance = estimate.error_variance * self._receiver.is_told_errors
+        streams = self._system.streams
+        return Band(H, streams, power, noise_variance, error_variance, relative, self._is_pooled)
 
-    def _keep_all_streams(self, decide: Callable[[Band], Decision], band: Band) -> Decision:
-        """At low SNR the least MSE gives up on some streams, which no equaliser can bring back.
+    def _solve_keeping_streams(self, solve: Callable[[Band], Decision], band: Band) -> Decision:
+        """Solves the problem, and for an unbiased link makes sure that no stream is given up.
 
-        So an unbiased link designs for more power until it has them all. The scale takes that
-        power back.
+        At low SNR the minimum-MSE design gives up on some streams, and no equaliser can bring those
+        back. An unbiased link therefore designs for more and more power until it has them all.
+        `Decision.data_scale` later brings the transmit power back within the budgets.
         """
-        decision = decide(band)
-        may_boost = not self._receiver.method.is_user_design
-        for _ in range(_BOOSTS if self._source.unbiased and may_boost else 0):
-            if (boosts := _boosts(decision)).max() == 1:
+        decision = solve(band)
+        if not self._source.unbiased or self._receiver.method.is_user_design:
+            return decision
+        for _ in range(_MAX_BOOST_STEPS):
+            boosts = _power_boosts(decision)
+            if boosts.max() == 1:
                 break
-            decision = decide(band := replace(band, power=band.power * boosts[:, None]))
+            band = replace(band, power=band.power * boosts[:, None])
+            decision = solve(band)
         return decision
 
     def _tuner_state_before(self, block: int) -> object:
@@ -130,7 +177,7 @@ class Controller:
         states = self._tuner_states
         if self._source.has_past and earlier_blocks and block - 1 not in states:
             for earlier in filterfalse(states.__contains__, earlier_blocks):
-                self._source.decide(earlier, partial(self._follow_frame, earlier), self._system)
+                self._source.decide(earlier, partial(self._design_or_refit, earlier), self._system)
         return states.get(block - 1) if earlier_blocks else None
 
     def _keep_tuner_state(self, block: int, state: object) -> None:
@@ -140,54 +187,59 @@ class Controller:
         if len(states) > 2 * self._receiver.fresh_start_interval:
             del states[next(iter(states))]
 
-    def _refitter(self, hardware: Hardware) -> Refitter:
+    def _build_refitter(self, hardware: Hardware) -> Refitter:
         return Refitter(hardware.combiner, hardware.adc, self._receiver.method.is_user_design)
 
     def _design(self, block: int, variances: Real) -> Decision:
-        """Makes a whole design, from all antennas' channels in this block."""
+        """Makes a full design, from this block's estimate of the channel to all antennas."""
         hardware = self._receiver.hardware.in_block(block)
         tuner = self._receiver.build_tuner(hardware)
         state = self._tuner_state_before(block)
         estimate = self.session.estimate(block, hardware)
 
-        def decide(band: Band) -> Decision:
+        def solve(band: Band) -> Decision:
             config, next_state = tuner.step(band, state)
             self._keep_tuner_state(block, next_state)
-            design = self._refitter(hardware).complete(config, band)
+            design = self._build_refitter(hardware).complete(config, band)
             return Decision.from_design(design, hardware, estimate, band)
 
-        noise = np.full(len(variances), self._system.noise)
-        band = self._pose(estimate, noise, variances)
-        decision = self._keep_all_streams(decide, band)
-        if (errors := self._csi_error_for_redesign(decision)) is not None:
-            decision = self._keep_all_streams(decide, replace(band, error_variance=errors))
+        noise_variance = np.full(len(variances), self._system.noise)
+        band = self._pose_problem(estimate, noise_variance, variances)
+        decision = self._solve_keeping_streams(solve, band)
+        errors = self._csi_error_for_redesign(decision)
+        if errors is not None:
+            decision = self._solve_keeping_streams(solve, replace(band, error_variance=errors))
         return decision
 
     def _csi_error_for_redesign(self, decision: Decision) -> Real | None:
-        """Returns the effective CSI error variance, or None if no second design is needed.
+        """Returns the CSI error variance `[subcarrier, device]` for a second design, or None.
 
-        A robust design takes the error for white. Pilots for the effective channel F H_k correct
-        that assumption later, and a user's own method is called only once.
+        A robust design assumes that the CSI error is white. If it is correlated across the
+        antennas, the second design uses the white error that costs the first design as much MSE.
+        There is none if a refit will correct the assumption anyway, or for a user's own method,
+        which is called only once.
         """
         receiver = self._receiver
         estimate = decision.estimate
-        is_final = not (self.session.refining_rounds or receiver.method.is_user_design)
-        if not (estimate.error_power and receiver.is_told_errors and is_final):
+        may_redesign = not (self.session.refining_rounds or receiver.method.is_user_design)
+        if not (estimate.error_power and receiver.is_told_errors and may_redesign):
             return None
         F = 2 * decision.response.believed.transfer
         errors = estimate.effective_error_variance(F, decision.configuration.precoders)
-        is_white = np.allclose(errors.mean(0), estimate.error_variance.mean(0), _NEARLY_WHITE, 0)
-        return None if is_white else errors
+        is_nearly_white = np.allclose(
+            errors.mean(0), estimate.error_variance.mean(0), rtol=_REDESIGN_THRESHOLD, atol=0
+        )
+        return None if is_nearly_white else errors
 
-    def _refit(self, block: int, scanned: Decision, variances: Real) -> Decision:
-        """Makes new precoders and stages, for the channel that this block shows behind F."""
-        hardware = scanned.hardware
-        config = scanned.configuration
-        seen = self.session.estimate_effective_channel(block, hardware, config, scanned.response)
+    def _refit(self, block: int, full: Decision, variances: Real) -> Decision:
+        """Refits a full design's precoders and baseband matrices to this block's F H_k."""
+        hardware = full.hardware
+        config = full.configuration
+        csi = self.session.estimate_effective_channel(block, hardware, config, full.response)
 
-        def decide(band: Band) -> Decision:
-            design = self._refitter(hardware).refit(config, band, seen.basis)
-            return Decision.from_design(design, hardware, scanned.estimate, band)
+        def solve(band: Band) -> Decision:
+            design = self._build_refitter(hardware).refit(config, band, csi.basis)
+            return Decision.from_design(design, hardware, full.estimate, band)
 
-        band = self._pose(seen.estimate, seen.noise_variance, variances)
-        return self._keep_all_streams(decide, band)
+        band = self._pose_problem(csi.estimate, csi.noise_variance, variances)
+        return self._solve_keeping_streams(solve, band)

@@ -1,4 +1,8 @@
-"""Users' data on its way to one access point. Its rows fill that receiver's data slots in turn."""
+"""The symbol sources for a user's own data.
+
+A row is the data that the devices send in one time slot. The rows fill a receiver's data slots in
+order. Receivers differ in their pilot slots, so each has a source of its own.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -16,16 +20,17 @@ from aircomp_sim.settings.system import System
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.records import Chunk
 from aircomp_sim.simulation.scores import AnalyticError
-from aircomp_sim.simulation.symbol_sources import Average, Decide, SymbolSource
+from aircomp_sim.simulation.symbol_sources import DesignForVariances, MeanEstimator, SymbolSource
 
 
 @dataclass(kw_only=True)
 class DataSource(SymbolSource):
-    """Symbols that are given, and that hold their devices' weights already.
+    """A source of given symbols, which already include their devices' weights.
 
     Attributes:
-        weights: [device], with a sum of 1.
-        variances: [device], of all the symbols.
+        weights: `[device]`, each device's weight in the mean. They add up to 1.
+        variances: `[device]`, the variance of each device's symbols over all the data.
+        unbiased: Whether the access point undoes the shrinkage of the minimum-MSE design.
     """
 
     weights: Real
@@ -34,126 +39,157 @@ class DataSource(SymbolSource):
 
     @abstractmethod
     def covariance(self, block: int) -> Complex:
-        """Returns [subcarrier, device, stream, stream] for the symbols under a block's design."""
+        """Returns the covariance `[subcarrier, device, stream, stream]` of a design's symbols.
 
-    def filled(self, block: int) -> Real | float:
-        """Returns [subcarrier], the share of those symbols that is no padding."""
+        Those are the symbols that are sent while this block's design is in force.
+        """
+
+    def filled_fraction(self, block: int) -> Real | float:
+        """Returns the fraction `[subcarrier]` of a design's symbols that is not padding."""
         return 1.0
 
-    def decide(self, block: int, decide: Decide, system: System) -> Decision:
-        """A design counts on uncorrelated streams; the scale keeps the budgets on the real ones."""
+    def decide(self, block: int, design_for: DesignForVariances, system: System) -> Decision:
+        """Returns a block's decision, with the scale of its data and the MSE to expect.
+
+        The design assumes that a device's streams are uncorrelated and equally strong, with the
+        variance v_k = tr(C_k) / L for the true covariance C_k. The common scale then keeps every
+        device within its budget P_k on the actual symbols:
+
+            data_scale² = max over k of max(v_k, tr(W_k C_k W_kᴴ) / P_k)
+
+        Under a sum-power constraint, the power is averaged over the subcarriers first.
+        """
         covariance = self.covariance(block)
         variances = np.einsum("skll->sk", covariance).real / system.streams
-        decision = decide(variances, self.variances * np.ones_like(variances))
-        W = decision.configuration.precoders
-        used = np.einsum("sknl,sklm,sknm->sk", W, covariance, W.conj()).real / system.budgets
-        scale = np.sqrt(np.maximum(variances, used).max(1))
-        if decision.is_pooled:
-            scale[:] = np.sqrt(max(variances.max(), used.mean(0).max()))
-        decision = replace(decision, spreads=np.sqrt(variances), scale=scale, covariance=covariance)
+        decision = design_for(variances, self.variances * np.ones_like(variances))
 
-        filled = np.reshape(self.filled(block), (-1, 1))
+        W = decision.configuration.precoders
+        budget_use = np.einsum("sknl,sklm,sknm->sk", W, covariance, W.conj()).real / system.budgets
+        scale = np.sqrt(np.maximum(variances, budget_use).max(1))
+        if decision.is_pooled:
+            scale[:] = np.sqrt(max(variances.max(), budget_use.mean(0).max()))
+        decision = replace(
+            decision, symbol_std=np.sqrt(variances), data_scale=scale, symbol_covariance=covariance
+        )
+
+        # The expected MSE is that of a full slot, so padding must not dilute the variances.
+        filled = np.reshape(self.filled_fraction(block), (-1, 1))
         equaliser = decision.equaliser(self.weights, self.unbiased)
         expected = decision.expected_mse(equaliser, variances / np.where(filled > 0, filled, 1.0))
         return replace(decision, configuration=replace(decision.configuration, expected=expected))
 
-    def averaging(
-        self, arrived: Complex, noise: Complex, decision: Decision, active: slice | Mask
-    ) -> Average:
-        """The aim is the mean of all devices, and the formula is exact for the symbols at hand."""
+    def build_mean_estimator(
+        self, link_gains: Complex, noise: Complex, decision: Decision, active: slice | Mask
+    ) -> MeanEstimator:
+        """Returns the estimator ŝ = E F y / (2K), with the decision's equaliser E.
+
+        The target is the mean over all devices, including any that have dropped out. The analytic
+        error is conditional on the symbols: a known bias, plus Gaussian noise.
+        """
         K = len(self.weights)
         L = noise.shape[-1]
-        noise = noise.mean(0) if noise.ndim > 3 else noise  # only distortion differs by slot
-        E = decision.equaliser(self.weights, self.unbiased, active) / K
-        arrived = E @ arrived
-        noise = E @ noise @ herm(E)
-        mean = model.identities(K, L) / K
+        if noise.ndim > 3:  # Only the distortion of a nonlinearity gives the noise a slot axis.
+            noise = noise.mean(0)
+        to_estimate = decision.equaliser(self.weights, self.unbiased, active) / K
+        equalised_gains = to_estimate @ link_gains
+        equalised_noise = to_estimate @ noise @ herm(to_estimate)
+        mean_matrix = model.ideal_gains(K, L) / K
 
-        def gains() -> Real:
-            found = np.zeros((*arrived.shape[:2], K, L))
-            own = arrived.real.reshape(*arrived.shape[:3], -1, L)
-            found[:, :, active] = K * own.diagonal(0, 2, 4)
-            return found
+        def diagonal_gains() -> Real:
+            """Returns each symbol's gain into its own stream, which is 0 for an absent device."""
+            diagonals = np.zeros((*equalised_gains.shape[:2], K, L))
+            per_device = equalised_gains.real.reshape(*equalised_gains.shape[:3], -1, L)
+            diagonals[:, :, active] = K * per_device.diagonal(0, 2, 4)
+            return diagonals
 
-        def average(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
-            aim = apply_per_subcarrier(mean, symbols.reshape(*symbols.shape[:2], -1))
-            bias = model.mean_for(arrived, symbols[:, :, active]) - aim
-            traces = model.traces(noise[None], bias)
-            silence = energy(aim) * L / aim.size
-            return (
-                apply_per_subcarrier(E, outputs),
-                aim,
-                AnalyticError(bias, noise, traces, silence, gains),
-            )
+        def estimate(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
+            target = apply_per_subcarrier(mean_matrix, symbols.reshape(*symbols.shape[:2], -1))
+            bias = model.noiseless_outputs(equalised_gains, symbols[:, :, active]) - target
+            cumulants = model.traces(equalised_noise[None], bias)
+            target_power = energy(target) * L / target.size
+            error = AnalyticError(bias, equalised_noise, cumulants, target_power, diagonal_gains)
+            return apply_per_subcarrier(to_estimate, outputs), target, error
 
-        return average
+        return estimate
 
 
 @dataclass(kw_only=True)
-class Excerpt(DataSource):
-    """The part of a data file that one chunk needs. A row that meets an outage is lost.
+class FileExcerpt(DataSource):
+    """The rows of a data file that one receiver gets in one chunk.
+
+    Each row has its fixed data slot, so a row that meets an outage is lost.
 
     Attributes:
-        padded: The index of the file's last row, if that has padding.
-        last_row: See `Samples.last_row`.
+        frame: The receiver's schedule of pilot slots and data slots.
+        rows: The indices of the rows, counted from the start of the run.
+        row_symbols: `[row, subcarrier, device, stream]`, the symbols of those rows.
+        covariances: The result of `covariance`, for each block whose design the chunk needs.
+        padded_row: The index of the file's last row if that has padding, and otherwise None.
+        last_row: Marks the parts of the last row that are not padding; see `Samples.last_row`.
     """
 
     frame: Frame
     rows: range
-    stored: Complex
+    row_symbols: Complex
     covariances: Mapping[int, Complex]
-    padded: int | None
+    padded_row: int | None
     last_row: Mask
 
     def covariance(self, block: int) -> Complex:
         return self.covariances[block]
 
     def window(self, start: int, stop: int) -> tuple[int, int]:
-        return start, min(stop, start + self.rows.stop - self.frame.data_slots_before(start))
+        rows_left = self.rows.stop - self.frame.data_slots_before(start)
+        return start, min(stop, start + rows_left)
 
     def symbols(self, start: int, stop: int) -> Complex:
-        return self.stored[self.frame.data_slots_before(start) - self.rows.start :][: stop - start]
+        first = self.frame.data_slots_before(start) - self.rows.start
+        return self.row_symbols[first:][: stop - start]
 
-    def last_slot(self, stop: int) -> Mask | None:
-        return self.last_row if self.frame.data_slots_before(stop) - 1 == self.padded else None
+    def last_slot_mask(self, stop: int) -> Mask | None:
+        return self.last_row if self.frame.data_slots_before(stop) - 1 == self.padded_row else None
 
-    def filled(self, block: int) -> Real | float:
-        first, stop = map(self.frame.data_slots_before, self.frame.in_force(block))
-        if self.padded is None or not first <= self.padded < stop:
+    def filled_fraction(self, block: int) -> Real | float:
+        first_row, stop_row = map(self.frame.data_slots_before, self.frame.in_force(block))
+        if self.padded_row is None or not first_row <= self.padded_row < stop_row:
             return 1.0
-        whole = self.padded - first
-        return (whole + self.last_row.mean(1)) / (whole + 1)
+        full_rows = self.padded_row - first_row
+        return (full_rows + self.last_row.mean(1)) / (full_rows + 1)
 
 
 def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSource]:
-    """One for each receiver. Those with the same pilots share their arrays."""
+    """Reads what a chunk needs of a data file, and returns one source for each receiver.
+
+    Receivers that get the same rows share one array of symbols.
+    """
     samples = file.samples
     grid = point.grid
     cycle = point.data.cycle
-    last = point.data.rows(grid)
-    read = cache(samples.symbols)
+    total_rows = point.data.rows(grid)  # None if the data repeats without end
+    read_symbols = cache(samples.symbols)
     last_row = samples.last_row(grid)
-    designs = set().union(*map(point.blocks_behind, chunk.blocks))
+    padded_row = None if total_rows is None or last_row.all() else total_rows - 1
+    design_blocks = set().union(*map(point.blocks_behind, chunk.blocks))
 
-    def excerpt(frame: Frame) -> SymbolSource:
-        def rows(start: int, stop: int) -> range:
+    def read_excerpt(frame: Frame) -> SymbolSource:
+        def rows_in_slots(start: int, stop: int) -> range:
             ends = map(frame.data_slots_before, (start, stop))
-            return range(*(end if last is None else min(end, last) for end in ends))
+            return range(*(end if total_rows is None else min(end, total_rows) for end in ends))
 
-        own = rows(*chunk.span(frame.slots))
-        return Excerpt(
+        rows = rows_in_slots(*chunk.span(frame.slots))
+        return FileExcerpt(
             weights=samples.weights,
             variances=samples.variances,
             unbiased=point.data.unbiased,
             frame=frame,
-            rows=own,
-            stored=read(own, grid, cycle),
+            rows=rows,
+            row_symbols=read_symbols(rows, grid, cycle),
             covariances={
-                block: file.covariance(rows(*frame.in_force(block)), grid, cycle)
-                for block in designs
+                block: file.covariance(rows_in_slots(*frame.in_force(block)), grid, cycle)
+                for block in design_blocks
             },
-            padded=None if last is None or last_row.all() else last - 1,
+            padded_row=padded_row,
             last_row=last_row,
         )
 
-    return [excerpt(receiver.frame) for receiver in point.receivers]
+    return [read_excerpt(receiver.frame) for receiver in point.receivers]

@@ -1,4 +1,9 @@
-"""What a controller settles for one block. All arrays have a subcarrier axis in front."""
+"""The controller's decision for one coherence block: a design, and how the link uses it.
+
+For a user's data, the devices divide their symbols by a common scale, and the access point applies
+an L×L equaliser E to its outputs, so that ŝ = E F y / (2K). Both follow from the controller's
+channel state information, which may differ from the true channel.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,27 +18,33 @@ from aircomp_sim.hardware.response import Response
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import FittedDesign
 
-_TOLERATED = 4.0  # times the noise that absences bring where all devices are alike
+# After dropouts, the equaliser always tolerates this multiple of the noise power that as many
+# dropouts would cause if all devices were alike.
+_TOLERATED_NOISE_RATIO = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Decision(FittedDesign):
-    """A design in one unit of hardware, and how the link uses it.
+    """A design for one manufactured unit of the hardware, with the scaling of its symbols.
 
     Attributes:
-        estimate: The H that its F was made for.
-        spreads: [subcarrier, device], the standard deviation of the symbols that go out under it.
-        is_pooled: Whether the subcarriers share one power budget.
-        scale: The devices divide users' data by this, and the access point multiplies by it.
-        covariance: [subcarrier, device, stream, stream], that of users' data.
+        hardware: The unit that the design was made for.
+        estimate: The channel estimate that F was designed for.
+        symbol_std: `[subcarrier, device]`, the standard deviation of the symbols that are sent
+            with this design, before they are divided by `data_scale`.
+        is_pooled: Whether the subcarriers share one power budget (a sum-power constraint).
+        data_scale: `[subcarrier]`, the factor by which the devices divide a user's data, and by
+            which the equaliser multiplies. It is None for Gaussian symbols.
+        symbol_covariance: `[subcarrier, device, stream, stream]`, the covariance of a user's data.
+            It is None for Gaussian symbols.
     """
 
     hardware: Hardware
     estimate: Estimate
-    spreads: Real
+    symbol_std: Real
     is_pooled: bool
-    scale: Real | None = None
-    covariance: Complex | None = None
+    data_scale: Real | None = None
+    symbol_covariance: Complex | None = None
 
     @classmethod
     def from_design(
@@ -44,73 +55,110 @@ class Decision(FittedDesign):
             **vars(design),
             hardware=hardware,
             estimate=estimate,
-            spreads=band.spreads,
+            symbol_std=band.spreads,
             is_pooled=band.is_pooled,
         )
 
     @cached_property
     def precoders(self) -> Complex:
-        """What the devices apply to their symbols."""
+        """The matrices `[subcarrier, device, device_antenna, stream]` that the devices apply.
+
+        They are the design's precoders, divided by any `data_scale`.
+        """
         W = self.configuration.precoders
-        return W if self.scale is None else W / self._divisor
+        return W if self.data_scale is None else W / self._scale_divisor
 
     @cached_property
-    def at_chains(self) -> Response:
-        """The response ahead of the baseband stage."""
+    def chain_response(self) -> Response:
+        """The receiver's response up to its RF chains, without the baseband matrix."""
         return self.hardware.combiner.at_chains(self.configuration.settings)
 
-    def powers(self) -> Real:
-        """Returns [subcarrier, device], the mean ‖W s‖² of what goes out under it."""
+    def transmit_powers(self) -> Real:
+        """Returns the mean of ‖W_k s_k‖² `[subcarrier, device]` over the symbols that are sent."""
         W = self.precoders
-        shaped = W if self.covariance is None else W @ self.covariance
-        return (shaped * W.conj()).real.sum((2, 3))
+        weighted = W if self.symbol_covariance is None else W @ self.symbol_covariance
+        return (weighted * W.conj()).real.sum((2, 3))
 
     @property
-    def _divisor(self) -> Real:
-        assert self.scale is not None
-        return np.where(self.scale > 0, self.scale, 1.0)[:, None, None, None]
+    def _scale_divisor(self) -> Real:
+        """`data_scale` as `[subcarrier, 1, 1, 1]`, with 1 where there is nothing to send."""
+        assert self.data_scale is not None
+        return np.where(self.data_scale > 0, self.data_scale, 1.0)[:, None, None, None]
 
-    def shrinkage(self, active: slice | Mask = slice(None)) -> Complex:
-        """Returns [·, stream, stream]: what data arrives as if it is alike on all devices."""
-        weights = self.spreads[:, active, None, None]
+    def mean_link_gain(self, active: slice | Mask = slice(None)) -> Complex:
+        """Returns the end-to-end gain `[subcarrier, stream, stream]` of data common to all devices.
+
+        It is the mean of the expected F H_k W_k / 4 over the active devices, weighted by the
+        standard deviations of their symbols. A minimum-MSE design makes it smaller than I, which
+        shrinks the estimate towards zero.
+        """
+        weights = self.symbol_std[:, active, None, None]
         total = weights.sum(1)
         return (self.arrivals()[:, active] * weights).sum(1) / np.where(total > 0, total, 1.0)
 
-    def _noise_behind(self, equaliser: Complex) -> Real:
-        if (noise := self.noise) is None:
+    def _equalised_noise_power(self, equaliser: Complex) -> Real:
+        """Returns the expected noise power `[subcarrier]` after an equaliser, over all streams."""
+        noise = self.noise
+        if noise is None:
             noise = self.response.believed.total_noise(self.hardware.noise_variance)
         return (equaliser @ noise @ herm(equaliser)).trace(axis1=1, axis2=2).real
 
-    def _inverse(self, weights: Real, unbiased: bool, active: slice | Mask) -> Complex:
-        assert self.scale is not None
+    def _exact_equaliser(self, weights: Real, unbiased: bool, active: slice | Mask) -> Complex:
+        """Returns `equaliser` without its limit on the noise.
+
+        It is zero on a subcarrier on which no active device has anything to send.
+        """
+        assert self.data_scale is not None
         inverse = np.eye(self.precoders.shape[-1])
         if unbiased:
-            inverse = np.linalg.pinv(self.shrinkage(active), rcond=NULL_GAIN**0.5)
-        factors = self.scale / weights[active].sum() * self.spreads[:, active].any(1)
+            inverse = np.linalg.pinv(self.mean_link_gain(active), rcond=NULL_GAIN**0.5)
+        has_data = self.symbol_std[:, active].any(1)
+        factors = self.data_scale / weights[active].sum() * has_data
         return factors[:, None, None] * inverse
 
     def equaliser(
         self, weights: Real, unbiased: bool, active: slice | Mask = slice(None)
     ) -> Complex:
-        """Returns [·, stream, stream], which undoes the scale, the absences and any shrinkage.
+        """Returns the equaliser E `[subcarrier, stream, stream]` for a user's data.
 
-        If only light or weak devices are there, that would drown the sum in noise. It then backs
-        off, as a Wiener filter does.
+            E = data_scale · G⁺ / Σ w_k, with the sum over the active devices
+
+        G is `mean_link_gain` for an unbiased link, and otherwise I. If the active devices have
+        only small weights or weak channels, this E would drown the data in noise. Above a limit on
+        the noise power, it is therefore scaled by limit / noise power, much as a Wiener filter is.
+
+        Args:
+            weights: w `[device]`, the devices' weights in the mean, which add up to 1.
+            unbiased: Whether to undo the shrinkage of the minimum-MSE design.
+            active: Selects the devices that transmit.
         """
-        whole = self._inverse(weights, unbiased, active)
-        if (present := len(weights[active]) / len(weights)) == 1:
-            return whole
-        usual = self._noise_behind(self._inverse(weights, unbiased, slice(None))) / present**2
-        limit = np.maximum(_TOLERATED * usual, whole.shape[-1] * self.spreads.sum(1) ** 2)
-        noise = np.maximum(self._noise_behind(whole), limit)
-        return whole * (limit / np.where(noise > 0, noise, 1.0))[:, None, None]
+        exact = self._exact_equaliser(weights, unbiased, active)
+        active_fraction = len(weights[active]) / len(weights)
+        if active_fraction == 1:
+            return exact
+        without_dropouts = self._exact_equaliser(weights, unbiased, slice(None))
+        usual_noise = self._equalised_noise_power(without_dropouts) / active_fraction**2
+        # The sum of the symbols has this power if the devices' data is fully correlated.
+        max_signal_power = exact.shape[-1] * self.symbol_std.sum(1) ** 2
+        limit = np.maximum(_TOLERATED_NOISE_RATIO * usual_noise, max_signal_power)
+        noise = np.maximum(self._equalised_noise_power(exact), limit)
+        return exact * (limit / np.where(noise > 0, noise, 1.0))[:, None, None]
 
     def expected_mse(self, equaliser: Complex, variances: Real) -> Real:
-        """Returns what the controller expects for independent symbols of these variances."""
-        missed = equaliser[:, None] @ self.arrivals() / self._divisor - np.eye(equaliser.shape[-1])
-        unknown = (
-            equaliser[:, None] @ self.csi_error() @ herm(equaliser)[:, None] / self._divisor**2
-        )
-        errors = (np.abs(missed) ** 2).sum((2, 3)) + unknown.trace(axis1=2, axis2=3).real
-        misaligned = np.vecdot(variances, errors)
-        return (misaligned + self._noise_behind(equaliser)) / variances.shape[1] ** 2
+        """Returns the MSE `[subcarrier]` that the controller expects for a user's data.
+
+        It is equation (9) of the paper with E F in place of F, plus what the error of the channel
+        estimate adds for a robust design.
+
+        Args:
+            equaliser: E `[subcarrier, stream, stream]`.
+            variances: `[subcarrier, device]`, of symbols that are taken to be independent.
+        """
+        E = equaliser[:, None]
+        divisor = self._scale_divisor
+        misalignment = E @ self.arrivals() / divisor - np.eye(equaliser.shape[-1])
+        csi_covariance = E @ self.csi_error() @ herm(equaliser)[:, None] / divisor**2
+        csi_power = csi_covariance.trace(axis1=2, axis2=3).real
+        device_errors = (np.abs(misalignment) ** 2).sum((2, 3)) + csi_power
+        signal_error = np.vecdot(variances, device_errors)
+        return (signal_error + self._equalised_noise_power(equaliser)) / variances.shape[1] ** 2

@@ -1,4 +1,13 @@
-"""The devices: whether they are there, and their oscillators."""
+"""The actor for the devices: their dropouts, and their synchronisation errors.
+
+At the start of each coherence block, every device draws a Gaussian phase error φ, timing error τ
+and carrier frequency offset (CFO) ν. On the subcarrier at the frequency offset f, and the time t
+into the block, they multiply the device's data by
+
+    exp(j (φ - 2π f τ + 2π ν t)).
+
+The pilots are not affected, so these are the errors that remain after channel estimation.
+"""
 
 import numpy as np
 
@@ -11,84 +20,97 @@ from aircomp_sim.simulation.records import Event
 
 
 class Devices:
-    """All K devices.
+    """The current state of all K devices.
 
     Attributes:
-        active: Selects those that transmit, from any array over devices.
-        changes: Rises whenever the same precoders would give other signals than before.
-        is_drifting: Whether a carrier frequency offset (CFO) rotates their signals slot by slot.
+        active: An index that selects the transmitting devices along any device axis.
+        version: A counter that rises whenever `active` or the synchronisation errors change.
+        has_cfo: Whether a CFO rotates the devices' signals from slot to slot.
     """
 
     def __init__(self, clock: Clock, point: Point, recorder: Recorder) -> None:
         self._clock = clock
         self._point = point
         self._recorder = recorder
-        self._rotation: Complex | None = None
-        self._turns_per_slot: Real | None = None
+        self._rotation: Complex | None = None  # [subcarrier, device], exp(j (φ - 2π f τ))
+        self._cfo_cycles_per_slot: Real | None = None  # [device]
         self.active: slice | Mask = slice(None)
-        self.changes = 0
+        self.version = 0
         errors = point.devices
-        self.is_drifting = bool(errors.frequency_error_hz)
+        self.has_cfo = bool(errors.frequency_error_hz)
         if errors.phase_error_deg or errors.timing_error_s or errors.frequency_error_hz:
             clock.spawn(self._synchronise())
         if point.presence:
             self.active = point.presence.at(clock.start)
-            self._noted = clock.start
-            clock.on_change(self._note_presence)
-            clock.spawn(self._come_and_go(point.presence, self.active))
+            self._recorded_until = clock.start
+            clock.on_catch_up(self._record_presence)
+            clock.spawn(self._run_dropouts(point.presence, self.active))
 
-    def applied(self, precoders: Complex) -> Complex:
-        """W [subcarrier, active device, device_antenna, stream] as it leaves the devices."""
+    def effective_precoders(self, precoders: Complex) -> Complex:
+        """Returns the active devices' precoders, rotated by their phase and timing errors.
+
+        The argument and the result are `[subcarrier, device, device_antenna, stream]`.
+        """
         W = precoders if self._rotation is None else precoders * self._rotation[..., None, None]
         return W[:, self.active]
 
-    def drift(self, start: int, stop: int) -> Complex | None:
-        """[slot, active device]: the further turn from their frequency errors, if they have any."""
-        if self._turns_per_slot is None:
+    def cfo_rotation(self, start: int, stop: int) -> Complex | None:
+        """Returns exp(j 2π ν t) `[slot, active device]` in these slots, or None without a CFO."""
+        if self._cfo_cycles_per_slot is None:
             return None
-        elapsed = np.arange(start, stop) % self._clock.slots_per_block
-        return np.exp(2j * np.pi * np.outer(elapsed, self._turns_per_slot[self.active]))
+        slots_into_block = np.arange(start, stop) % self._clock.slots_per_block
+        cycles = np.outer(slots_into_block, self._cfo_cycles_per_slot[self.active])
+        return np.exp(2j * np.pi * cycles)
 
-    def draw_error(self, kind: str, block: int, spread: float) -> Real:
-        """Returns each device's "phase", "timing" or "frequency" error in this block."""
+    def draw_error(self, kind: str, block: int, std: float) -> Real:
+        """Returns each device's "phase", "timing" or "frequency" error `[device]` in this block.
+
+        The errors are Gaussian with the standard deviation `std`, and the same in every call.
+        """
         point = self._point
-        return keyed_rng(point.seed, kind, block).normal(0, spread, point.system.devices)
+        return keyed_rng(point.seed, kind, block).normal(0, std, point.system.devices)
 
-    def _error(self, kind: str, block: int, spread: float) -> Real:
-        error = self.draw_error(kind, block, spread)
-        self._recorder.block(f"{kind}_error", block, error)
+    def _draw_and_record_error(self, kind: str, block: int, std: float) -> Real:
+        error = self.draw_error(kind, block, std)
+        self._recorder.record_block(f"{kind}_error", block, error)
         return error
 
     def _synchronise(self) -> Process:
-        """The synchronisation at each block's start leaves every device with Gaussian errors."""
+        """Gives every device new synchronisation errors at the start of each block."""
         point = self._point
-        spreads = self._point.devices
-        for block, start, _ in self._clock.spans(self._clock.slots_per_block):
-            yield self._clock.until(start)
-            self._clock.settle()
-            phases = self._error("phase", block, np.radians(spreads.phase_error_deg))
-            delays = self._error("timing", block, spreads.timing_error_s)
-            late = np.outer(point.ofdm.offsets_hz, delays)
-            self._rotation = np.exp(1j * (phases - 2 * np.pi * late))
-            if spreads.frequency_error_hz:
-                shifts = self._error("frequency", block, spreads.frequency_error_hz)
-                self._turns_per_slot = shifts * point.run.slot_seconds
-            self.changes += 1
+        stds = point.devices
+        for block, start, _ in self._clock.split_slots(self._clock.slots_per_block):
+            yield self._clock.wait_until(start)
+            self._clock.catch_up()
+            phases = self._draw_and_record_error("phase", block, np.radians(stds.phase_error_deg))
+            delays = self._draw_and_record_error("timing", block, stds.timing_error_s)
+            delay_cycles = np.outer(point.ofdm.offsets_hz, delays)
+            self._rotation = np.exp(1j * (phases - 2 * np.pi * delay_cycles))
+            if stds.frequency_error_hz:
+                cfo_hz = self._draw_and_record_error("frequency", block, stds.frequency_error_hz)
+                self._cfo_cycles_per_slot = cfo_hz * point.run.slot_seconds
+            self.version += 1
 
-    def _come_and_go(self, presence: Presence, active: Mask) -> Process:
+    def _run_dropouts(self, presence: Presence, active: Mask) -> Process:
+        """Updates the mask `active` in place whenever a device drops out or returns."""
         clock = self._clock
-        yield clock.until(clock.start)
-        before = presence.at(clock.start - 1) if clock.start else np.ones_like(active)
-        for device in (before != active).nonzero()[0].tolist():
-            self._recorder.event(Event.RETURN if active[device] else Event.DROPOUT, device=device)
+        yield clock.wait_until(clock.start)
+        # The mask already includes the changes in the first slot, so those only need recording.
+        previously_active = presence.at(clock.start - 1) if clock.start else np.ones_like(active)
+        for device in (previously_active != active).nonzero()[0].tolist():
+            event = Event.RETURN if active[device] else Event.DROPOUT
+            self._recorder.record_event(event, device=device)
         for slot, device in presence.changes(clock.start, clock.stop):
-            yield clock.until(slot)
-            clock.settle()
+            yield clock.wait_until(slot)
+            clock.catch_up()
             active[device] = not active[device]
-            self.changes += 1
-            self._recorder.event(Event.RETURN if active[device] else Event.DROPOUT, device=device)
+            self.version += 1
+            event = Event.RETURN if active[device] else Event.DROPOUT
+            self._recorder.record_event(event, device=device)
 
-    def _note_presence(self) -> None:
-        if self._clock.slot > self._noted:
-            self._recorder.slots("transmitting", self._noted, self._clock.slot, self.active)
-            self._noted = self._clock.slot
+    def _record_presence(self) -> None:
+        """Records which devices transmitted in the slots since the last call."""
+        if self._clock.slot > self._recorded_until:
+            now = self._clock.slot
+            self._recorder.record_slots("transmitting", self._recorded_until, now, self.active)
+            self._recorded_until = now

@@ -5,8 +5,8 @@ subcarrier s' leak into subcarrier s through a channel G(s, s'), which adds
 
     Σ_k Σ_s' ‖F_s G_k(s, s') W_k,s'‖² / (4K)²
 
-to the MSE there. F_s and W_k,s' are not matched to G, so the leak gets only a part of the array's
-gain. How much depends on the cause, and that is why this takes the real channel and design.
+to the MSE there. F_s and W_k,s' are not matched to G, so the interference gets only a part of the
+array gain. That part depends on the cause, which is why the actual channel and design are needed.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from aircomp_sim.settings.ici_isi import excess_delays
 from aircomp_sim.settings.point import Point
 
 MEASURED_BLOCKS = 16
-"""The leak is worked out for so many blocks at the start of a run, since that takes time."""
+"""The interference is slow to compute, so only this many blocks at a run's start have it."""
 
 _MEASURED_SUBCARRIERS = 8  # in each of those blocks
 _PROFILE_ERROR = 1e-6  # the share of the channel's power that the delay profile may not explain
@@ -28,9 +28,14 @@ _PROFILE_ERROR = 1e-6  # the share of the channel's power that the delay profile
 
 @dataclass(frozen=True)
 class Leakage:
-    """One block's channel, as far as it decides the interference.
+    """Computes the ICI and ISI in one coherence block, from its channel and synchronisation errors.
+
+    In the private methods, F `[stream, ap_antenna]` is that of the subcarrier that suffers the
+    interference, and `offsets` `[subcarrier]` are the distances d of all subcarriers from it. Those
+    methods return Σ_k Σ_s' ‖F G_k W_k,s'‖².
 
     Attributes:
+        point: The sweep point.
         H: [subcarrier, device, ap_antenna, device_antenna].
         slope: The derivative of H in time, in 1/s.
         timing_errors: [device], in seconds.
@@ -45,75 +50,88 @@ class Leakage:
 
     @cached_property
     def _excess_delays(self) -> Real:
-        """The excess delays [device, path]. Without timing errors, one row serves all devices."""
+        """Each path's delay beyond the cyclic prefix [device, path], in OFDM symbols.
+
+        Without timing errors, one row serves all devices.
+        """
         errors = self.timing_errors
         return excess_delays(self.point, errors if errors.any() else errors[:1])
 
     @cached_property
-    def _late_paths(self) -> tuple[Real, Complex, Complex, Complex]:
-        """Splits H into the paths of the delay profile, and keeps those that miss the prefix.
+    def _paths_outside_prefix(self) -> tuple[Real, Complex, Complex, Complex]:
+        """Splits H into the paths of the delay profile, and keeps those outside the prefix.
 
-        A channel file has only H, so the paths are its LMMSE estimate for every channel model.
+        A channel file has only H, so for every channel model the paths are the linear minimum-MSE
+        (LMMSE) estimate from H and the power delay profile.
 
         Returns:
             Their excess delays [device, path], their phases [subcarrier, path], their matrices
             [path, device, ap_antenna, device_antenna], and the covariance [path, path] of each
-            entry's estimation error, for a channel of gain 1.
+            entry's estimation error, for a path gain of 1.
         """
         delays, powers = self.point.channel.delay_profile()
         phases = tap_phases(self.point.ofdm.offsets_hz, delays)
-        floor = _PROFILE_ERROR * len(phases)
+        noise_floor = _PROFILE_ERROR * len(phases)
         error_covariance = np.linalg.inv(
-            herm(phases) @ phases / floor + np.diag(1 / (powers + 1e-30))
+            herm(phases) @ phases / noise_floor + np.diag(1 / (powers + 1e-30))
         )
-        is_late = self._excess_delays.any(0)
-        paths = np.tensordot(error_covariance[is_late] @ herm(phases) / floor, self.H, 1)
+        is_outside = self._excess_delays.any(0)
+        paths = np.tensordot(error_covariance[is_outside] @ herm(phases) / noise_floor, self.H, 1)
         return (
-            self._excess_delays[:, is_late],
-            phases[:, is_late],
+            self._excess_delays[:, is_outside],
+            phases[:, is_outside],
             paths,
-            error_covariance[is_late][:, is_late],
+            error_covariance[is_outside][:, is_outside],
         )
 
-    def _from_multipath(self, F: Complex, W: Complex, offsets: Integers) -> float:
-        """A path with the excess delay x leaks x sinc(d x) exp(jπ d x) over d subcarriers.
+    def _multipath_power(self, F: Complex, W: Complex, offsets: Integers) -> float:
+        """Returns the power of the interference from the paths outside the cyclic prefix.
 
-        The neighbouring symbol leaks that much (ISI), and so does its own symbol for d ≠ 0 (ICI).
+        A path with the excess delay x couples subcarriers that are d apart by
+        |x| sinc(d x) exp(jπ d x). That holds for the neighbouring OFDM symbol (ISI), and for d ≠ 0
+        also for the current one (ICI). The paths' estimation error adds its mean power.
         """
-        excess, phases, paths, error_covariance = self._late_paths
-        turns = excess[:, None] * offsets[:, None]
-        weights = np.abs(excess[:, None]) * np.sinc(turns) * np.exp(1j * np.pi * turns) * phases
+        excess, phases, paths, error_covariance = self._paths_outside_prefix
+        cycles = excess[:, None] * offsets[:, None]
+        weights = np.abs(excess[:, None]) * np.sinc(cycles) * np.exp(1j * np.pi * cycles) * phases
         received = np.einsum("ksp,pkln->skln", weights, F @ paths, optimize=True)
-        residual_power = np.vecdot(weights, weights @ error_covariance).real.T * self._gains
-        powers = squared_norms(received @ W) + residual_power * squared_norms(F) * squared_norms(W)
+        residual = np.vecdot(weights, weights @ error_covariance).real.T * self._path_gains
+        powers = squared_norms(received @ W) + residual * squared_norms(F) * squared_norms(W)
         return float(powers.sum(1) @ np.where(offsets == 0, 1, 2))
 
     @cached_property
-    def _gains(self) -> Real:
-        """[device], the mean power of the channel's entries."""
+    def _path_gains(self) -> Real:
+        """The path gains [device]: the mean power of the entries of each device's channel."""
         return (np.abs(self.H) ** 2).mean((0, 2, 3))
 
     @cached_property
     def _change_per_symbol(self) -> Complex:
-        """The change of H during one symbol over 2π, from the Doppler shift and from the CFO."""
-        turning = 1j * self.frequency_errors[:, None, None] * self.H
-        return (self.slope / (2 * np.pi) + turning) / self.point.ofdm.spacing_hz
+        """The change of H in one OFDM symbol, divided by 2π, from the Doppler shift and the CFO."""
+        cfo_term = 1j * self.frequency_errors[:, None, None] * self.H
+        return (self.slope / (2 * np.pi) + cfo_term) / self.point.ofdm.spacing_hz
 
-    def _from_frequency_shifts(self, F: Complex, W: Complex, offsets: Integers) -> float:
-        """A channel that changes linearly leaks `_change_per_symbol` / d over d subcarriers."""
+    def _frequency_shift_power(self, F: Complex, W: Complex, offsets: Integers) -> float:
+        """Returns the power of the ICI from the Doppler shift and the CFO.
+
+        A channel that changes linearly in time couples subcarriers that are d apart by
+        `_change_per_symbol` / d.
+        """
         powers = squared_norms(F @ self._change_per_symbol @ W).sum(1)
         return float(powers[offsets != 0] @ (1 / offsets[offsets != 0] ** 2))
 
     def added_mse(self, F: Complex, W: Complex, block: int) -> float:
-        """Returns the added MSE, as a mean over subcarriers that differ from block to block.
+        """Returns the added MSE, as the mean over a few subcarriers that the block selects.
 
         F is [subcarrier, stream, ap_antenna]. W is [subcarrier, device, device_antenna, stream],
         for symbols of the variance 1.
         """
-        causes = [self._from_multipath] * bool(self._excess_delays.any())
-        causes += [self._from_frequency_shifts] * bool(self._change_per_symbol.any())
+        causes = []
+        if self._excess_delays.any():
+            causes.append(self._multipath_power)
+        if self._change_per_symbol.any():
+            causes.append(self._frequency_shift_power)
         used = self.point.ofdm.used
-        step = -(-len(used) // _MEASURED_SUBCARRIERS)
+        step = -(-len(used) // _MEASURED_SUBCARRIERS)  # rounded up
         measured = range((step // 2 + block) % step, len(used), step)
         total = sum(cause(F[s], W, used - used[s]) for s in measured for cause in causes)
         return total / len(measured) / (4 * W.shape[1]) ** 2

@@ -1,4 +1,8 @@
-"""The air: it fades, adds up the devices' signals, and adds noise at the antennas."""
+"""The actor for the radio channel: fading, the superposition of the signals, and antenna noise.
+
+It implements equation (3) of the paper, y = ½ Σ H_k c_k + n, where c_k is the source signal of
+device k. All receivers of a sweep point share one medium, and so see the same H and n.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
@@ -16,20 +20,25 @@ from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import Event
 
 Propagate = Callable[[Complex, int, Callable[[], Complex]], Complex]
-"""Returns a receiver's outputs [slot, subcarrier, output].
+"""Returns a receiver's outputs `[slot, subcarrier, output]`.
 
-Its arguments are the devices' signals [slot, subcarrier, device, input], their first slot, and a
+Its arguments are the devices' signals `[slot, subcarrier, device, input]`, their first slot, and a
 function that draws CN(0, 1) samples for the receiver's own noise.
 """
 
 
 class Medium:
-    """y = ½ Σ H_k c_k + n, where c_k is device k's source signal.
+    """Holds the channel and the antenna noise of the current slots, and applies them to signals.
 
-    With coupling, y are the open-circuit voltages. Their noise is drawn white, and then coloured.
+    The channel is read one span of slots at a time, and the noise one draw at a time. With mutual
+    coupling, y holds the antennas' open-circuit voltages, whose noise is correlated. That noise is
+    drawn white, and then coloured.
 
     Attributes:
-        changes: Rises whenever a channel that stands still is replaced.
+        antennas: The number of antennas in the whole array.
+        statistics: Returns the distribution of the channel in a given block.
+        is_moving: Whether the channel changes from slot to slot.
+        version: A counter that rises with each new block, in which a static channel is replaced.
         pilot_cache: The received pilots that the receivers share.
     """
 
@@ -37,155 +46,187 @@ class Medium:
         self._clock = clock
         self._recorder = recorder
         self.antennas = point.system.ap_antennas
-        self._variance = point.system.noise
         self.statistics = channel.statistics
-        self._read = lru_cache(maxsize=2)(channel.read_slots)
         self.is_moving = point.is_moving
-        self._span = clock.draw_slots
-        self._shape = (point.ofdm.count, *point.system.shape)
-        while self._span > (channel.span_slots or self._span):
-            self._span //= 2
+        self.version = 0
+        self.pilot_cache = PilotCache(point, clock.first_block)
+
+        self._read_slots = lru_cache(maxsize=2)(channel.read_slots)
+        self._channel_shape = (point.ofdm.count, *point.system.shape)
         self._placement = partial(point.channel.placement, point.link_parameters)
-        self._root = None
+        self._slots_per_span = clock.slots_per_draw  # Halving keeps it a divisor of the draw.
+        while channel.span_slots and self._slots_per_span > channel.span_slots:
+            self._slots_per_span //= 2
+
+        self._noise_variance = point.system.noise
+        self._noise_cholesky = None  # [subcarrier, ap_antenna, ap_antenna], with mutual coupling
         if load := point.array.load:
             impedances = load.impedances_at(np.array(point.array.relative_offsets))
-            self._root = np.array([each.noise_cholesky for each in impedances], complex)
-        self._noise = np.empty(0, complex)
-        self._H = ChannelSpan(self._noise)
-        self._H_from = self._noise_from = self.changes = 0
-        self.pilot_cache = PilotCache(point, clock.first_block)
-        clock.spawn(self._fade())
+            self._noise_cholesky = np.array([each.noise_cholesky for each in impedances], complex)
 
-    def _channel_from(self, start: int) -> ChannelSpan:
-        """H for the span that begins at `start`."""
-        length = self._clock.slots_per_block
-        block = start // length
+        # The current span of the channel and the current draw of the noise, with their first slots.
+        self._H = ChannelSpan(np.empty(0, complex))
+        self._H_start = 0
+        self._white_noise = np.empty(0, complex)
+        self._noise_start = 0
+        clock.spawn(self._advance())
+
+    def _read_span(self, start: int) -> ChannelSpan:
+        """Returns the channel in the span that begins at `start`, or in its block if static."""
+        block_length = self._clock.slots_per_block
+        block = start // block_length
+        block_stop = (block + 1) * block_length
         if self.is_moving:
-            return self._read(block, start, min(start + self._span, (block + 1) * length))
-        return self._read(block, block * length, (block + 1) * length)
+            return self._read_slots(block, start, min(start + self._slots_per_span, block_stop))
+        return self._read_slots(block, block * block_length, block_stop)
 
-    def at_start_of(self, block: int) -> Complex:
-        """H [subcarrier, device, ap_antenna, device_antenna]."""
-        H = self._channel_from(block * self._clock.slots_per_block).select_slots(0, 1).nodes[0]
-        return H if H.shape == self._shape else np.broadcast_to(H, self._shape)
+    def channel_at_start_of(self, block: int) -> Complex:
+        """Returns H `[subcarrier, device, ap_antenna, device_antenna]` in a block's first slot."""
+        H = self._read_span(block * self._clock.slots_per_block).select_slots(0, 1).nodes[0]
+        return H if H.shape == self._channel_shape else np.broadcast_to(H, self._channel_shape)
 
     def slope_at_start_of(self, block: int) -> Complex:
         """Returns the change of the channel H from the block's first slot to its second."""
         if not self.is_moving:
-            return np.zeros(self._shape, complex)
+            return np.zeros(self._channel_shape, complex)
         start = block * self._clock.slots_per_block
-        span = self._read(block, start, start + 2)
+        span = self._read_slots(block, start, start + 2)
         first, second = span.interpolate(span.nodes)
-        return np.broadcast_to(second - first, self._shape)
+        return np.broadcast_to(second - first, self._channel_shape)
 
-    def _fade(self) -> Process:
+    def _advance(self) -> Process:
+        """Reads the channel at the start of each span, and draws noise at that of each draw."""
         clock = self._clock
-        for block, start, _ in clock.spans(self._span):
-            yield clock.until(start)
-            clock.settle()
+        for block, start, _ in clock.split_slots(self._slots_per_span):
+            yield clock.wait_until(start)
+            clock.catch_up()
             offset = start - block * clock.slots_per_block
-            self._H = self._channel_from(start)
-            self._H_from = start
+            self._H = self._read_span(start)
+            self._H_start = start
             if offset == 0:
                 self.pilot_cache.clear()
-                self.changes += 1
-                self._recorder.event(Event.BLOCK, block=block)
-                self._record_block(block)
-            if offset % clock.draw_slots == 0:
-                self._noise = self._draw_noise(start)
-                self._noise_from = start
-                if self._recorder.wants("noise"):
-                    noise = self._coloured(self._noise)
-                    self._recorder.slots("noise", start, start + len(noise), noise)
+                self.version += 1
+                self._recorder.record_event(Event.BLOCK, block=block)
+                self._record_channel(block)
+            if offset % clock.slots_per_draw == 0:
+                self._white_noise = self._draw_white_noise(start)
+                self._noise_start = start
+                if self._recorder.is_recording("noise"):
+                    noise = self._colour_noise(self._white_noise)
+                    self._recorder.record_slots("noise", start, start + len(noise), noise)
 
-    def _record_block(self, block: int) -> None:
-        if self._recorder.wants("channel"):
-            self._recorder.block("channel", block, self.at_start_of(block))
-        if self._recorder.wants("large_scale_gain"):
-            gains, distances = self._placement(block)
-            self._recorder.block("large_scale_gain", block, gains)
-            self._recorder.block("distance_m", block, distances)
+    def _record_channel(self, block: int) -> None:
+        """Records a block's channel, path gains and distances, as far as they are asked for."""
+        if self._recorder.is_recording("channel"):
+            self._recorder.record_block("channel", block, self.channel_at_start_of(block))
+        if self._recorder.is_recording("large_scale_gain"):
+            path_gains, distances = self._placement(block)
+            self._recorder.record_block("large_scale_gain", block, path_gains)
+            self._recorder.record_block("distance_m", block, distances)
 
-    def _coloured(self, noise: Complex) -> Complex:
-        return noise if self._root is None else apply_per_subcarrier(self._root, noise)
+    def _colour_noise(self, white_noise: Complex) -> Complex:
+        """Gives noise `[slot, subcarrier, ap_antenna]` the correlation of coupled antennas."""
+        if self._noise_cholesky is None:
+            return white_noise
+        return apply_per_subcarrier(self._noise_cholesky, white_noise)
 
-    def _draw_noise(self, start: int) -> Complex:
-        return self._clock.draw("noise", start, (self.antennas,), self._variance)
+    def _draw_white_noise(self, start: int) -> Complex:
+        return self._clock.draw_gaussian("noise", start, (self.antennas,), self._noise_variance)
 
-    def channel(self, start: int, stop: int, active: slice | Mask, antennas: int) -> ChannelSpan:
-        """That of the active devices to the first antennas, for slots since the last change."""
-        H = self._H.select_slots(start - self._H_from, stop - self._H_from)
+    def current_channel(
+        self, start: int, stop: int, active: slice | Mask, antennas: int
+    ) -> ChannelSpan:
+        """Returns the channel from the active devices to the array's first `antennas` antennas.
+
+        The slots from `start` to before `stop` must lie in the current span.
+        """
+        H = self._H.select_slots(start - self._H_start, stop - self._H_start)
         return ChannelSpan(H.nodes[:, :, active, :antennas], H.weights)
 
     def connect(self, H: ChannelSpan, W: Complex, front_end: FrontEnd) -> Propagate:
-        """The way from the devices' symbols to the outputs of a receiver.
+        """Returns the function that carries the devices' symbols to a front end's outputs.
 
-        The receiver is linear. So the antennas' voltages from each symbol pass through it once for
-        all slots, and only the noise passes slot by slot.
+        The precoders, the channel and the front end are all linear. So they are multiplied into
+        one transfer matrix here, and only the noise passes through the front end slot by slot.
+
+        Args:
+            H: The result of `current_channel`.
+            W: The active devices' precoders `[subcarrier, device, device_antenna, input]`.
+            front_end: The receiver's linear map from its antennas, with its own noise.
         """
-        passed = _passed(H, W, front_end.transfer)
+        symbol_transfer = _passed(H, W, front_end.transfer)
         antennas = H.nodes.shape[3]
-        if self._root is not None:
-            coloured = front_end.transfer @ self._root[:, :antennas, :antennas]
-            front_end = FrontEnd(coloured, front_end.noise)
+        if self._noise_cholesky is not None:  # The front end then colours the white noise too.
+            noise_transfer = front_end.transfer @ self._noise_cholesky[:, :antennas, :antennas]
+            front_end = FrontEnd(noise_transfer, front_end.noise)
 
-        def receive(symbols: Complex, start: int, white: Callable[[], Complex]) -> Complex:
-            noise = self._noise[start - self._noise_from :][: len(symbols), :, :antennas]
-            return _superposed(passed, symbols) + front_end.output(noise, white)
+        def propagate(symbols: Complex, start: int, draw_noise: Callable[[], Complex]) -> Complex:
+            noise = self._white_noise[start - self._noise_start :][: len(symbols), :, :antennas]
+            return _superpose(symbol_transfer, symbols) + front_end.output(noise, draw_noise)
 
-        return receive
+        return propagate
 
     def replay(self, block: int, slots: range) -> Iterator[tuple[int, ChannelSpan, Complex]]:
         """Yields the channel and the noise of these slots of a block, whatever the clock shows.
 
         For one run of slots after the other, it yields the first slot, the channel, and the noise
-        [slot, subcarrier, ap_antenna]. Slots are counted from the block's start.
+        `[slot, subcarrier, ap_antenna]`. Slots are counted from the block's start.
         """
-        origin = block * self._clock.slots_per_block
-        first = slots.start - slots.start % self._span
-        draw_slots = self._clock.draw_slots
-        for offset in range(first, slots.stop, self._span):
-            if offset == first or offset % draw_slots == 0:
-                noise = self._draw_noise(origin + offset - offset % draw_slots)
+        block_start = block * self._clock.slots_per_block
+        first_span = slots.start - slots.start % self._slots_per_span
+        slots_per_draw = self._clock.slots_per_draw
+        for offset in range(first_span, slots.stop, self._slots_per_span):
+            if offset == first_span or offset % slots_per_draw == 0:
+                noise = self._draw_white_noise(block_start + offset - offset % slots_per_draw)
             start = max(offset, slots.start)
-            stop = min(offset + self._span, slots.stop)
-            H = self._channel_from(origin + offset).select_slots(start - offset, stop - offset)
-            yield start, H, self._coloured(noise[start % draw_slots :][: stop - start])
+            stop = min(offset + self._slots_per_span, slots.stop)
+            H = self._read_span(block_start + offset).select_slots(start - offset, stop - offset)
+            yield start, H, self._colour_noise(noise[start % slots_per_draw :][: stop - start])
 
 
 class AntennaSubset:
-    """The medium as seen by a receiver that has only the array's first `antennas`."""
+    """The medium as seen by a receiver that has only the array's first `antennas` antennas."""
 
     def __init__(self, medium: Medium, antennas: int) -> None:
         self._medium = medium
         self.antennas = antennas
-        self._latest: tuple[Statistics, Statistics] | None = None
+        # The whole array's statistics in the last call, and their restriction to these antennas.
+        self._cached: tuple[Statistics, Statistics] | None = None
 
-    def at_start_of(self, block: int) -> Complex:
-        """Returns H [subcarrier, device, ap_antenna, device_antenna] in the block's first slot."""
-        return self._medium.at_start_of(block)[:, :, : self.antennas]
+    def channel_at_start_of(self, block: int) -> Complex:
+        """Returns H `[subcarrier, device, ap_antenna, device_antenna]` in a block's first slot."""
+        return self._medium.channel_at_start_of(block)[:, :, : self.antennas]
 
     def statistics(self, block: int) -> Statistics:
-        """Returns the channel's statistics, as the same arrays for as long as they hold."""
+        """Returns the channel's statistics, as the very same arrays for as long as they hold."""
         whole = self._medium.statistics(block)
         if self.antennas == self._medium.antennas:
             return whole
-        latest = self._latest
-        if latest is None or any(map(is_not, vars(latest[0]).values(), vars(whole).values())):
-            latest = self._latest = (whole, whole.restrict_to_antennas(self.antennas))
-        return latest[1]
+        cached = self._cached
+        if cached is None or any(map(is_not, vars(cached[0]).values(), vars(whole).values())):
+            cached = (whole, whole.restrict_to_antennas(self.antennas))
+            self._cached = cached
+        return cached[1]
 
 
 def _passed(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
-    """[slot or 1, subcarrier, device and stream, output]: what each unit symbol causes there."""
+    """Returns the outputs for a unit symbol on each input, (T H_k W_k / 2)ᵀ with T = `transfer`.
+
+    The result is `[slot or 1, subcarrier, device × input, output]`.
+    """
     voltages = (W / 2).swapaxes(-1, -2) @ H.nodes.swapaxes(-1, -2)
     voltages = voltages.reshape(*voltages.shape[:2], -1, voltages.shape[-1])
     return H.interpolate(voltages @ transfer.swapaxes(-1, -2))
 
 
-def _superposed(paths: Complex, sent: Complex) -> Complex:
-    """The outputs, from `_passed` paths and the symbols [slot, subcarrier, device, stream]."""
-    sent = sent.reshape(*sent.shape[:2], -1)
-    if len(paths) == 1:
-        return apply_per_subcarrier(paths[0].swapaxes(-1, -2), sent)
-    return (sent[..., None, :] @ paths)[..., 0, :]
+def _superpose(symbol_transfer: Complex, symbols: Complex) -> Complex:
+    """Returns the noiseless outputs `[slot, subcarrier, output]`, summed over the devices.
+
+    Args:
+        symbol_transfer: The result of `_passed`.
+        symbols: `[slot, subcarrier, device, input]`.
+    """
+    symbols = symbols.reshape(*symbols.shape[:2], -1)
+    if len(symbol_transfer) == 1:
+        return apply_per_subcarrier(symbol_transfer[0].swapaxes(-1, -2), symbols)
+    return (symbols[..., None, :] @ symbol_transfer)[..., 0, :]

@@ -20,17 +20,17 @@ _AGC_SETTLING_SAMPLES = 8  # after which the AGC trusts its measurement as much 
 
 
 class OutputModel(NamedTuple):
-    """The outputs are `arrivals` @ symbols + noise, in which the distortion is included.
+    """The outputs are `link_gains` @ symbols + noise, in which the distortion is included.
 
     Attributes:
-        arrivals: [slot or 1, subcarrier, stream, device × stream], the F H_k W_k / 4 of the active
-            devices side by side, times any Bussgang gains.
+        link_gains: [slot or 1, subcarrier, stream, device × stream], the end-to-end gains
+            F H_k W_k / 4 of the active devices side by side, times any Bussgang gains.
         noise: [..., subcarrier, stream, stream], the covariance of the noise and the distortion.
         receive_powers: The mean input power [slot or 1, rf_chain] of each receive nonlinearity.
         clipping: The covariance of the receive nonlinearity's clipping error at the outputs.
     """
 
-    arrivals: Complex
+    link_gains: Complex
     noise: Complex
     receive_powers: list[Real]
     clipping: Complex | None = None
@@ -96,7 +96,7 @@ class PathModel:
         H = self.H
         W = self.precoders
         F = self.ports.aggregation(self.response.aggregation)
-        covariance = self.decision.covariance
+        covariance = self.decision.symbol_covariance
         self._symbol_covariance = None if covariance is None else covariance[:, self.active]
         self._noise = model.noise_covariance(
             self.response.aggregation,
@@ -109,7 +109,7 @@ class PathModel:
             W = self._sent.gain[..., None] * W
             distortion = self._sent.distortion.swapaxes(0, 1)
             self._noise = self._noise + _sum_covariances(self._links, distortion)
-        self._arrivals = H.interpolate(model.arrivals(F, W, H.nodes))
+        self._link_gains = H.interpolate(model.arrivals(F, W, H.nodes))
         self._outputs: OutputModel | None = None
 
     def _transmit_statistics(self, previous: "PathModel | None") -> CascadeStatistics:
@@ -132,7 +132,8 @@ class PathModel:
         """
         assert self._sent.clipping is not None
         covariance = _sum_covariances(self._links, self._sent.clipping.swapaxes(0, 1))
-        return _compare_energies(model.mean_for(hstack_matrices(self._links), error), covariance)
+        at_outputs = model.noiseless_outputs(hstack_matrices(self._links), error)
+        return _compare_energies(at_outputs, covariance)
 
     def at_outputs(self, symbols: Complex) -> OutputModel:
         """Returns the statistics at the outputs, for the slots in which these symbols are sent.
@@ -142,26 +143,28 @@ class PathModel:
         """
         is_measured = self.receive and self._symbol_covariance is not None
         if self._outputs is None or is_measured:
-            outputs = OutputModel(self._arrivals, self._noise, [])
+            outputs = OutputModel(self._link_gains, self._noise, [])
             if self.receive:
                 outputs = self._pass_receive_cascade(symbols if is_measured else None)
             if self.drift is not None:
                 rotation = self.drift.repeat(symbols.shape[-1], 1)[:, None, None]
-                outputs = outputs._replace(arrivals=outputs.arrivals * rotation)
+                outputs = outputs._replace(link_gains=outputs.link_gains * rotation)
             self._outputs = outputs
         return self._outputs
 
     def _pass_receive_cascade(self, measured_symbols: Complex | None) -> OutputModel:
         """Follows the statistics through the RF chains' cascade and the baseband matrix."""
         _, K, _, L = self.precoders.shape
-        per_device = self._arrivals.reshape(*self._arrivals.shape[:-1], K, L).swapaxes(-3, -2)
+        leading_axes = self._link_gains.shape[:-1]
+        per_device = self._link_gains.reshape(*leading_axes, K, L).swapaxes(-3, -2)
         signal = _sum_covariances(per_device, self._symbol_covariance)
         if measured_symbols is not None:
-            signal = _measure_covariance(signal, model.mean_for(self._arrivals, measured_symbols))
+            noiseless = model.noiseless_outputs(self._link_gains, measured_symbols)
+            signal = _measure_covariance(signal, noiseless)
         cascade = self.receive.statistics(signal + self._noise, self.is_exact)
 
         D = self.decision.configuration.baseband
         linear = D * cascade.gain[:, None, None]
         noise = linear @ self._noise @ herm(linear) + D @ cascade.distortion @ herm(D)
         clipping = None if cascade.clipping is None else D @ cascade.clipping @ herm(D)
-        return OutputModel(linear @ self._arrivals, noise, cascade.powers, clipping)
+        return OutputModel(linear @ self._link_gains, noise, cascade.powers, clipping)

@@ -1,4 +1,9 @@
-"""What a stretch of simulated time leaves behind: the contract between simulation and results."""
+"""The layout of a record, which is all that the simulation of one chunk produces.
+
+The `Recorder` fills records, and the package `results` writes them to the results file. A record
+holds the arrays that the scenario asks for, and a tally: the running sums over slots from which
+each block's MSEs are computed.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -16,27 +21,43 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
 PIECE = 1024
-"""Slots are drawn and summed in pieces of this many, counted from the start of their block.
+"""The number of slots in a piece. Pieces are counted from the start of their coherence block.
 
-Every result depends on this number, and on no other way in which a run is cut up.
+Random samples are drawn, and errors are summed, piece by piece. So every result depends on this
+number, but not on how a run is cut into chunks.
 """
 
 CLIPPING = ("clipping_error", "clipping_expected")
-"""A receiver behind a stage has these [block, slot], if its formula is exact."""
+"""The names of the arrays `[block, slot]` for the clipping error's energy and its expectation.
+
+A receiver has them if its signal path has a nonlinearity and its analytic MSE is exact.
+"""
 
 MEANS = ("true_mean", "received_mean")
-"""A receiver has these for users' data, as symbols. Each takes a K-th of that data's room."""
+"""The names of a receiver's arrays for the true mean of a user's data and for its estimate.
+
+Both hold symbols, and each takes 1 / K of the space of the data itself.
+"""
 
 REFERENCES = "mse_reference"
-"""A record has this [block, reference], if its point has any."""
+"""The name of the references' MSE `[block, reference]`, which exists if the point has any."""
 
 Record = dict[str, NDArray[Any]]
-"""A chunk's arrays: those in `fields`, "tally", REFERENCES, and "events" if they are traced."""
+"""A chunk's arrays, by name.
+
+They are those of `fields`, "tally", and where asked for `REFERENCES` and "events".
+"""
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Whole blocks of one point, or whole pieces of one block."""
+    """A campaign's unit of work: whole blocks of one sweep point, or whole pieces of one block.
+
+    Attributes:
+        point: The index of the sweep point.
+        blocks: The coherence blocks.
+        slots: The slots of each of those blocks, counted from the block's start.
+    """
 
     point: int
     blocks: range
@@ -44,40 +65,46 @@ class Chunk:
 
     @property
     def pieces(self) -> int:
+        """The number of pieces in each of the chunk's blocks. The last one may be short."""
         return -(-len(self.slots) // PIECE)
 
     def span(self, slots_per_block: int) -> tuple[int, int]:
-        """Its first slot and the one after its last, counted from the start of the run."""
+        """Returns the chunk's first slot and the one after its last, from the start of the run."""
         first = self.blocks[0] * slots_per_block
         last = self.blocks[-1] * slots_per_block
         return first + self.slots.start, last + self.slots.stop
 
 
 class Tally(IntEnum):
-    """The last axis of a record's "tally" [block, piece, receiver, ·]: sums over slots.
+    """The columns of a record's "tally" `[block, piece, receiver, column]`, each a sum over slots.
 
-    With [ofdm], each subcarrier's squared error follows these, then each one's trace, and then
-    each one's filled slots.
+    With OFDM, three groups of columns follow, each with one column for every subcarrier: the
+    empirical squared error, the analytic MSE, and the filled slots.
     """
 
-    DATA = 0
-    PILOTS = 1
-    OUTAGES = 2
-    SQUARED_ERROR = 3
-    EXPECTED = 4
-    FILLED = 5  # the data slots, less the share of a file's last one that is padding
-    SILENCE = 6  # the squared error of answering zero
-    TRACE = 7  # these three are `model.traces`
-    TRACE_SQUARED = 8
-    TRACE_CUBED = 9
+    DATA = 0  # the number of data slots
+    PILOTS = 1  # the number of pilot slots
+    OUTAGES = 2  # the number of slots in which no device with a weight above zero transmits
+    SQUARED_ERROR = 3  # the empirical squared error
+    EXPECTED = 4  # the MSE that the controller expects
+    FILLED = 5  # the data slots, less the fraction of a file's last one that is padding
+    SILENCE = 6  # the squared error of an estimate that is always zero
+    TRACE = 7  # the analytic MSE, which is tr R for an error CN(0, R)
+    TRACE_SQUARED = 8  # the variance of the squared error, tr R² for that error
+    TRACE_CUBED = 9  # half of the third cumulant of the squared error, tr R³ for that error
 
 
 def tally_width(point: Point) -> int:
+    """Returns the number of columns in a tally, including those for the subcarriers."""
     return len(Tally) + (3 * point.ofdm.count if point.ofdm.subcarriers else 0)
 
 
 class Event(IntEnum):
-    """A record's "events" has the rows (slot, event, receiver, device, block); -1 for none."""
+    """The kinds of event on a run's timeline.
+
+    A record's "events" has the rows (slot, event, receiver, device, block), with -1 for an entry
+    that does not apply.
+    """
 
     BLOCK = 0
     DROPOUT = 1
@@ -89,20 +116,28 @@ class Event(IntEnum):
 
 @dataclass(frozen=True)
 class Field:
-    """An array whose first axis is the block; `shape` and `axes` are those after it."""
+    """The layout of one recorded array, whose first axis is always the block.
+
+    Attributes:
+        axes: The names of the axes after the block axis.
+        shape: The lengths of those axes.
+        dtype: The type of the entries.
+        own_axes: The axes whose lengths may differ from receiver to receiver.
+    """
 
     axes: tuple[str, ...]
     shape: tuple[int, ...]
     dtype: type
-    own_axes: tuple[str, ...] = ()  # whose lengths differ from receiver to receiver
+    own_axes: tuple[str, ...] = ()
 
     @property
     def has_slots(self) -> bool:
+        """Whether the array has an entry for each slot, and not just one for each block."""
         return self.axes[:1] == ("slot",)
 
     @property
     def fill(self) -> Any:
-        """What stands where nothing was recorded."""
+        """The value of an entry for which nothing was recorded: NaN, or 0 for integers."""
         return {complex: complex(np.nan, np.nan), float: np.nan}.get(self.dtype, 0)
 
     @property
@@ -110,76 +145,82 @@ class Field:
         return prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
-_CHANNEL = ("subcarrier", "device", "ap_antenna", "device_antenna")
-_PRECODERS = ("subcarrier", "device", "device_antenna", "stream")
-_SYMBOLS = ("slot", "subcarrier", "device", "stream")
-_Wanted = dict[str, tuple[Any, tuple[str, ...], type]]
+_CHANNEL_AXES = ("subcarrier", "device", "ap_antenna", "device_antenna")
+_PRECODER_AXES = ("subcarrier", "device", "device_antenna", "stream")
+_SYMBOL_AXES = ("slot", "subcarrier", "device", "stream")
+
+# For each array that could be recorded: a value that is true if it is, its axes, and its type.
+_ArrayTable = dict[str, tuple[Any, tuple[str, ...], type]]
 
 
 def _has_own_symbols(point: Point) -> bool:
-    """Data waits for pilots, which differ between receivers."""
+    """Returns whether each receiver needs its own array of symbols.
+
+    A user's data waits during pilots, and receivers differ in their pilot slots.
+    """
     return bool(point.data.path) and point.csi.has_pilots
 
 
-def _of_point(point: Point) -> _Wanted:
+def _shared_arrays(point: Point) -> _ArrayTable:
+    """Returns the table of the arrays that all receivers of a sweep point share."""
     record = point.record
     devices = point.devices
     return {
-        "channel": (record.channels, _CHANNEL, complex),
+        "channel": (record.channels, _CHANNEL_AXES, complex),
         "large_scale_gain": (record.channels or point.channel.has_cell, ("device",), float),
         "distance_m": (point.channel.has_cell, ("device",), float),
         "phase_error": (record.channels and devices.phase_error_deg, ("device",), float),
         "timing_error": (record.channels and devices.timing_error_s, ("device",), float),
         "frequency_error": (record.channels and devices.frequency_error_hz, ("device",), float),
-        "symbols": (record.signals and not _has_own_symbols(point), _SYMBOLS, complex),
+        "symbols": (record.signals and not _has_own_symbols(point), _SYMBOL_AXES, complex),
         "noise": (record.signals, ("slot", "subcarrier", "ap_antenna"), complex),
         "transmitting": (record.signals and point.presence, ("slot", "device"), np.int8),
     }
 
 
-def _of_receiver(point: Point, receiver: Receiver) -> _Wanted:
+def _receiver_arrays(point: Point, receiver: Receiver) -> _ArrayTable:
+    """Returns the table of one receiver's arrays, including the outputs that it declares."""
     record = point.record
-    output = "output" if "rf_chain" in receiver.hardware.axes() else "rf_chain"
-    is_clipped = point.is_distorted(receiver.hardware) and point.has_exact_formula(
-        receiver.hardware
-    )
+    hardware = receiver.hardware
+    output_axis = "output" if "rf_chain" in hardware.axes() else "rf_chain"
+    has_clipping = point.is_distorted(hardware) and point.has_exact_formula(hardware)
     keeps_means = point.data.path and (record.signals or not point.data.cycle)
-    wanted: _Wanted = {
+    table: _ArrayTable = {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
-        "symbols": (record.signals and _has_own_symbols(point), _SYMBOLS, complex),
+        "symbols": (record.signals and _has_own_symbols(point), _SYMBOL_AXES, complex),
         "estimate": (record.signals, ("slot", "subcarrier", "stream"), complex),
         **dict.fromkeys(MEANS, (keeps_means, ("slot", "subcarrier", "stream"), complex)),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
         "changed_parts": (receiver.fresh_start_interval > 1, (), float),
-        **dict.fromkeys(CLIPPING, (is_clipped, ("slot",), float)),
+        **dict.fromkeys(CLIPPING, (has_clipping, ("slot",), float)),
         "transmit_power": (point.consumption.is_counted, (), float),
         "peak_power": (point.ofdm.subcarriers, ("device",), float),
         "leakage_mse": (ici_isi.may_matter(point), (), float),
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),
-        "precoders": (record.designs, _PRECODERS, complex),
-        "equaliser": (record.designs and point.data.path, (*STAGES[:2], output), complex),
-        "channel_estimate": (record.channels and point.csi.errs, _CHANNEL, complex),
-        "estimate_error_variance": (record.channels and point.csi.errs, _CHANNEL[:2], float),
+        "precoders": (record.designs, _PRECODER_AXES, complex),
+        "equaliser": (record.designs and point.data.path, (*STAGES[:2], output_axis), complex),
+        "channel_estimate": (record.channels and point.csi.errs, _CHANNEL_AXES, complex),
+        "estimate_error_variance": (record.channels and point.csi.errs, _CHANNEL_AXES[:2], float),
         "refining_rounds": (isinstance(point.csi, Wiener), (), np.int32),
     }
-    for owner in receiver.owners(receiver.hardware):
-        for name, each in outputs_of(owner.__class__).items():
-            is_asked = not each.record or any(getattr(record, key) for key in each.record)
-            axes = tuple(axis if isinstance(axis, str) else axis(owner) for axis in each.axes)
-            wanted[name] = is_asked and each.when(owner), axes, each.dtype
-    return wanted
+    for owner in receiver.owners(hardware):
+        for name, output in outputs_of(owner.__class__).items():
+            is_requested = not output.record or any(getattr(record, key) for key in output.record)
+            axes = tuple(axis if isinstance(axis, str) else axis(owner) for axis in output.axes)
+            table[name] = (is_requested and output.when(owner), axes, output.dtype)
+    return table
 
 
 def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
-    """The arrays that a point records, as "NAME" or "RECEIVER/NAME".
+    """Returns the layout of each array that a sweep point records, by "NAME" or "RECEIVER/NAME".
 
-    Without [ofdm] a file lacks the subcarrier axis, which a record has all the same.
+    Without OFDM, a results file has no subcarrier axis, but a record has one of length 1.
+    `with_subcarrier` asks for the record's layout.
     """
     system = point.system
-    found = {}
     sizes = {
         "slot": point.run.slots_per_block,
         "subcarrier": point.ofdm.count,
@@ -189,31 +230,38 @@ def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
         **dict.fromkeys(("stream", "rf_chain", "output"), system.streams),
         **dict.fromkeys(PORTS, system.ap_antennas + system.streams),
     }
-    groups: list[tuple[str, _Wanted, dict[str, int]]] = [("", _of_point(point), {})]
+    groups: list[tuple[str, _ArrayTable, dict[str, int]]] = [("", _shared_arrays(point), {})]
     for receiver in point.receivers:
-        own = {"iteration": receiver.options.max_iterations, **receiver.hardware.axes()}
-        if (antennas := receiver.hardware.antennas) < system.ap_antennas:
-            own = dict.fromkeys(PORTS, antennas + system.streams) | own
-        groups.append((f"{receiver.name}/", _of_receiver(point, receiver), own))
-    hidden = "" if with_subcarrier or point.ofdm.subcarriers else "subcarrier"
-    for prefix, wanted, own in groups:
-        for name, (recorded, axes, dtype) in wanted.items():
-            if recorded:
-                axes = tuple(axis for axis in axes if axis != hidden)
-                shape = tuple(own.get(axis) or sizes[axis] for axis in axes)
-                found[prefix + name] = Field(axes, shape, dtype, tuple(own))
-    return found
+        own_sizes = {"iteration": receiver.options.max_iterations, **receiver.hardware.axes()}
+        antennas = receiver.hardware.antennas
+        if antennas < system.ap_antennas:
+            own_sizes = dict.fromkeys(PORTS, antennas + system.streams) | own_sizes
+        groups.append((f"{receiver.name}/", _receiver_arrays(point, receiver), own_sizes))
+
+    omitted_axis = "" if with_subcarrier or point.ofdm.subcarriers else "subcarrier"
+    layouts = {}
+    for prefix, table, own_sizes in groups:
+        for name, (is_recorded, axes, dtype) in table.items():
+            if is_recorded:
+                axes = tuple(axis for axis in axes if axis != omitted_axis)
+                shape = tuple(own_sizes.get(axis) or sizes[axis] for axis in axes)
+                layouts[prefix + name] = Field(axes, shape, dtype, tuple(own_sizes))
+    return layouts
 
 
 class BlockSums:
-    """Adds up a point's tallies, given in order of time, the same way however they were cut."""
+    """Adds up the pieces of a sweep point's tallies into one sum for each block.
+
+    The chunks must be given in the order of time. The pieces are then always added in the same
+    order, so the sums have the same bits however the run was cut into chunks.
+    """
 
     def __init__(self, slots_per_block: int) -> None:
         self._slots_per_block = slots_per_block
         self._unfinished: NDArray[Any] | None = None
 
     def add(self, chunk: Chunk, tally: NDArray[Any]) -> NDArray[Any] | None:
-        """[block, receiver, ·] for the chunk's blocks, or None if its block goes on."""
+        """Returns the chunk's sums `[block, receiver, column]`, or None if its block continues."""
         if self._unfinished is not None:
             tally = np.concatenate([self._unfinished[:, None], tally], 1)
         sums = np.cumsum(tally, 1)[:, -1]  # unlike sum, always strictly from left to right
@@ -222,6 +270,6 @@ class BlockSums:
 
 
 def mean_per_slot(sums: NDArray[Any], column: Tally) -> NDArray[Any]:
-    """A column of block sums over the number of filled slots; NaN where there were none."""
+    """Returns a column of block sums divided by the filled slots, or NaN where there are none."""
     filled = sums[..., Tally.FILLED]
     return sums[..., column] / np.where(filled > 0, filled, np.nan)

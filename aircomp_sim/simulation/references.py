@@ -1,4 +1,7 @@
-"""The references' formulas, on the channels that the medium had."""
+"""Evaluates the references, such as the lower bound, on the channels that the receivers had.
+
+A reference is an analytic MSE to compare with. No signals are simulated for it.
+"""
 
 import numpy as np
 
@@ -10,15 +13,24 @@ from aircomp_sim.simulation.medium import Medium
 
 
 def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
-    """[block, reference], for H at each block's start. Coupled antennas are ideally matched."""
+    """Returns the MSE `[block, reference]`, with perfect CSI of each block's first slot.
+
+    Coupled antennas are given an ideal matching network.
+    """
     system = point.system
     ports = Ports()
     if load := point.array.load:
-        ports = CoupledPorts(
-            load.impedances_at(np.array(point.array.relative_offsets)), True, system.noise
-        )
-    ones = np.ones((point.ofdm.count, system.devices))
-    terms = ones * system.budgets, ones[:, 0] * system.noise, 0 * ones, ones, point.ofdm.is_pooled
-    channels = (ports.map_channel(medium.at_start_of(block)) for block in blocks)
-    bands = (Band(H, system.streams, *terms) for H in channels)
-    return np.array([[each.mse(band) for each in point.references] for band in bands])
+        impedances = load.impedances_at(np.array(point.array.relative_offsets))
+        ports = CoupledPorts(impedances, True, system.noise)
+    symbol_variance = np.ones((point.ofdm.count, system.devices))
+    power = symbol_variance * system.budgets
+    noise = np.full(point.ofdm.count, system.noise, float)
+    csi_error = np.zeros(symbol_variance.shape)
+    is_pooled = point.ofdm.is_pooled
+
+    rows = []
+    for block in blocks:
+        H = ports.map_channel(medium.channel_at_start_of(block))
+        band = Band(H, system.streams, power, noise, csi_error, symbol_variance, is_pooled)
+        rows.append([reference.mse(band) for reference in point.references])
+    return np.array(rows)

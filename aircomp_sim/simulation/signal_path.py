@@ -91,7 +91,7 @@ class SignalPath:
         self._point = point
         self._clock = clock
         self._has_exact_formula = point.has_exact_formula(hardware)
-        self._is_time_varying = medium.is_moving or devices.is_drifting
+        self._is_time_varying = medium.is_moving or devices.has_cfo
         self._connection: _Connection | None = None
         self._chain_noise = np.empty(0, complex)
         self._chain_noise_start = 0
@@ -106,7 +106,7 @@ class SignalPath:
 
     def true_channel(self, block: int) -> Complex:
         """Returns H [subcarrier, device, port, device_antenna] in the block's first slot."""
-        return self.ports.map_channel(self._own_antennas.at_start_of(block))
+        return self.ports.map_channel(self._own_antennas.channel_at_start_of(block))
 
     def statistics(self, block: int) -> Statistics:
         """Returns the statistics of the channel to the ports, which an estimator may assume."""
@@ -148,16 +148,16 @@ class SignalPath:
 
         Without nonlinearities, all from the precoders to the baseband matrix is one product.
         """
-        state = (self._devices.changes, self._medium.changes, start * self._is_time_varying)
+        state = (self._devices.version, self._medium.version, start * self._is_time_varying)
         last = self._connection
         if last and last.decision is decision and last.state == state:
             return last
 
         active = self._devices.active
-        H = self._medium.channel(start, stop, active, decision.hardware.antennas)
-        W = self._devices.applied(decision.precoders)
-        drift = self._devices.drift(start, stop)
-        response = decision.at_chains if self._receive else decision.response
+        H = self._medium.current_channel(start, stop, active, decision.hardware.antennas)
+        W = self._devices.effective_precoders(decision.precoders)
+        drift = self._devices.cfo_rotation(start, stop)
+        response = decision.chain_response if self._receive else decision.response
         model = PathModel(
             H=H,
             precoders=W,
@@ -181,7 +181,9 @@ class SignalPath:
     def _draw_chain_noise(self, start: int, stop: int) -> Complex:
         """Returns CN(0, 1) samples [slot, subcarrier, output] for the receiver's own noise."""
         if stop > self._chain_noise_start + len(self._chain_noise):
-            self._chain_noise = self._clock.draw("chain noise", start, (self._linear_outputs,))
+            self._chain_noise = self._clock.draw_gaussian(
+                "chain noise", start, (self._linear_outputs,)
+            )
             self._chain_noise_start = start
         return self._chain_noise[start - self._chain_noise_start : stop - self._chain_noise_start]
 
