@@ -1,4 +1,12 @@
-"""How a controller learns the channel: pilots in, an estimate of the band out."""
+"""Channel estimators, which give the access point's controller its channel state information (CSI).
+
+`base` defines the interface, and each entry of `ESTIMATORS` has a module of its own. The estimators
+that send pilots share these modules:
+
+- `pilots` has the orthogonal pilot sequences, and `frame` says which time slots they take.
+- `sounding` sends the pilots along the signal path, and despreads them.
+- `spatial` estimates the channel to each antenna from the despread pilots.
+"""
 
 from aircomp_sim.estimation.base import Estimator
 from aircomp_sim.estimation.least_squares import LeastSquares
@@ -14,4 +22,4 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "lmmse": Lmmse,
     "wiener": Wiener,
 }
-"""What `csi.estimator` can name."""
+"""The estimator for each value of the key `csi.estimator`."""

@@ -1,4 +1,17 @@
-"""What every estimator is told, and what it gives."""
+"""The interface of a channel estimator, and the types that it takes and returns.
+
+An `Estimator` holds the keys of the [csi] table. For each receiver it starts an `EstimatorSession`,
+which reaches the signal path through a `PilotChannel`. The session gives the controller its channel
+state information (CSI) in each coherence block.
+
+These terms are used throughout the package:
+
+- In a *pilot round*, all device antennas send their orthogonal pilot sequences at the same time.
+- A *beam sweep* is the ⌈M / R⌉ rounds in which a receiver with R RF chains observes all M antennas,
+  with another setting of its analog network in each round. A digital receiver needs only one round.
+- The *effective channel* is F H_k, the channel behind a designed combining matrix F. One round is
+  enough to estimate it. Rounds that are spent on it are called *refining rounds*.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -20,26 +33,32 @@ from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import EffectiveBasis
 
 ChunkCache = dict[str, Any]
-"""Work that a later chunk of the same point may take up. No result may depend on what it holds."""
+"""Work that a later chunk of the same sweep point may reuse. It must never change a result."""
 
 ErrorPower = Callable[[Complex, Complex], Real]
-"""Takes F and the precoders W, and returns E ‖F E_k W_k‖² [device] for the CSI error E_k."""
+"""Takes F and the precoders W, and returns E ‖F E_k W_k‖² `[device]` for the CSI error E_k."""
 
 
-def variance_along(F: Complex, W: Complex, power: Real, otherwise: Real) -> Real:
-    """Returns `power` / (‖F‖² ‖W_k‖²) as [..., device], and `otherwise` for a silent device."""
+def equivalent_white_variance(F: Complex, W: Complex, power: Real, fallback: Real) -> Real:
+    """Returns the variance of independent entries of X_k for which E ‖F X_k W_k‖² equals `power`.
+
+    That variance is `power` / (‖F‖² ‖W_k‖²), with the axes `[..., device]`. Where F or W_k is zero,
+    as for a silent device, the result is `fallback`.
+    """
     white_power = squared_norms(F)[..., None] * squared_norms(W)
-    variance = otherwise * np.ones(white_power.shape)
+    variance = fallback * np.ones(white_power.shape)
     return np.divide(power, white_power, variance, where=white_power > 0)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A channel estimate. For a whole band, every array has a subcarrier axis in front.
+    """A channel estimate, with the error that the estimator claims for it.
+
+    In an estimate for all subcarriers, every array has a subcarrier axis in front.
 
     Attributes:
-        H: Ĥ [device, ap_antenna, device_antenna].
-        error_variance: [device], the mean variance of the errors of its entries.
+        H: The estimate Ĥ `[device, ap_antenna, device_antenna]`.
+        error_variance: `[device]`, the variance of the error, averaged over the entries of Ĥ_k.
         error_power: Describes an error that is correlated across the antennas. It is None if the
             error is taken to be white.
     """
@@ -49,36 +68,39 @@ class Estimate:
     error_power: ErrorPower | None = None
 
     @classmethod
-    def of_band(cls, estimates: Sequence["Estimate"]) -> "Estimate":
-        """Joins the estimates of the subcarriers."""
+    def stack_subcarriers(cls, estimates: Sequence["Estimate"]) -> "Estimate":
+        """Joins one estimate for each subcarrier into an estimate with a subcarrier axis."""
         H = np.array([each.H for each in estimates])
         error_variance = np.array([each.error_variance for each in estimates])
-        powers = [each.error_power for each in estimates if each.error_power]
+        error_powers = [each.error_power for each in estimates if each.error_power]
 
         def error_power(F: Complex, W: Complex) -> Real:
             F = np.broadcast_to(F, (len(W), *F.shape[1:]))
-            return np.array([power(F[s], W[s]) for s, power in enumerate(powers)])
+            return np.array([power(F[s], W[s]) for s, power in enumerate(error_powers)])
 
-        return cls(H, error_variance, error_power if powers else None)
+        return cls(H, error_variance, error_power if error_powers else None)
 
     def effective_error_variance(self, F: Complex, W: Complex) -> Real:
-        """Returns the variance of a white error that would cost this design as much MSE.
+        """Returns the variance of a white error that would cost the design F, W as much MSE.
 
         That is E ‖F E_k W_k‖² / (‖F‖² ‖W_k‖²). With correlated antennas or a line of sight, the
         error is largest in just those directions in which a design has its array gain.
         """
         if self.error_power is None:
             return self.error_variance
-        return variance_along(F, W, self.error_power(F, W), self.error_variance)
+        return equivalent_white_variance(F, W, self.error_power(F, W), self.error_variance)
 
 
 @dataclass(frozen=True)
 class EffectiveCsi:
-    """The channel behind a network that is set, in coordinates in which the noise is white.
+    """An estimate of the effective channel, which lies behind a configured analog network.
+
+    It is given in coordinates in which the noise is taken to be white, so the controller can treat
+    each coordinate like an antenna.
 
     Attributes:
-        estimate: Its second axis but last is those coordinates.
-        noise_variance: [subcarrier].
+        estimate: The estimate, with H `[subcarrier, device, coordinate, device_antenna]`.
+        noise_variance: `[subcarrier]`, the variance of the noise in each coordinate.
         basis: Relates the hardware to those coordinates.
     """
 
@@ -89,16 +111,22 @@ class EffectiveCsi:
 
 @dataclass(frozen=True)
 class ReceiverContext:
-    """The receiver that an estimator works for, and its link.
+    """What an estimator knows about the receiver that it works for, and about the link.
 
     Attributes:
-        budgets: [device], the power of the pilots.
-        latency: The slots that a design takes.
-        longest_scan: The most rounds that any receiver of the point needs to see all its antennas.
-        repeats: The receiver's own `pilot_repeats`.
-        is_robust: Whether its design counts on an error that is independent of the estimate.
-        has_own_precoders: Whether its method's precoders are the subject of the study.
-        is_distorted: Whether its pilots pass through a stage that is not linear.
+        hardware: The receiver's hardware.
+        link_parameters: The link's sizes, frequencies, slot duration and seed.
+        channel: The channel model.
+        budgets: `[device]`, the power budgets P_k. The pilots use them in full.
+        slots_per_block: The number of time slots in a coherence block.
+        latency: The number of slots that it takes to compute a design.
+        longest_scan: The rounds in the longest beam sweep among the sweep point's receivers.
+        repeats: The receiver's own `pilot_repeats`, or None if it has none.
+        is_robust: Whether the design is robust, and so assumes that the CSI error is independent
+            of the estimate.
+        has_own_precoders: Whether the precoders of the receiver's method are the subject of the
+            study, as with a registered method or channel inversion.
+        is_distorted: Whether the pilots pass through a nonlinearity, such as a PA or an ADC.
     """
 
     hardware: Hardware
@@ -113,8 +141,8 @@ class ReceiverContext:
     has_own_precoders: bool
     is_distorted: bool
 
-    def pilots(self, repeats: int = 1, comb: int = 1) -> Pilots:
-        """Returns the devices' pilots."""
+    def build_pilots(self, repeats: int = 1, comb: int = 1) -> Pilots:
+        """Returns the devices' pilots, which are scrambled if they pass through a nonlinearity."""
         seed = self.link_parameters.seed if self.is_distorted else None
         return Pilots(self.budgets, self.link_parameters.shape[2], repeats, comb, seed)
 
@@ -123,10 +151,10 @@ class PilotSamples(NamedTuple):
     """A receiver's samples of the pilots in consecutive slots.
 
     Attributes:
-        front_end: The index of the front end through which they came.
-        source: [slot, device, device_antenna], the `Pilots.source` of these slots.
-        samples: [slot, subcarrier, output].
-        agc_power: [round, rf_chain], the input power of the last nonlinearity in the RF chains,
+        front_end: The index of the front end through which the samples came.
+        source: `[slot, device, device_antenna]`, the `Pilots.source` of these slots.
+        samples: The received samples `[slot, subcarrier, output]`.
+        agc_power: `[round, rf_chain]`, the input power of the last nonlinearity in the RF chains,
             as its AGC measured it. It is None if the RF chains are linear.
     """
 
@@ -137,10 +165,10 @@ class PilotSamples(NamedTuple):
 
 
 class PilotChannel(Protocol):
-    """What an estimator sees of the signal path. Channels end at the receiver's ports."""
+    """An estimator's access to the signal path. Its channels end at the receiver's ports."""
 
     def true_channel(self, block: int) -> Complex:
-        """Returns H [subcarrier, device, port, device_antenna] in the block's first slot."""
+        """Returns H `[subcarrier, device, port, device_antenna]` in the block's first slot."""
 
     def statistics(self, block: int) -> Statistics:
         """Returns the channel's statistics on each subcarrier, which an estimator may assume."""
@@ -155,7 +183,7 @@ class PilotChannel(Protocol):
     ) -> Iterator[PilotSamples]:
         """Carries pilots through one front end after the other, and yields their samples in order.
 
-        The slots have their own channel and noise, whenever this is called.
+        The channel and the noise depend only on the slots, and not on when this method is called.
 
         Args:
             block: The coherence block.
@@ -168,58 +196,85 @@ class PilotChannel(Protocol):
 
 
 class EstimatorSession(ABC):
-    """An estimator at work. It may be asked for any blocks in any order, with the same results.
+    """Estimates the channel for one receiver.
+
+    The blocks may be requested in any order, and the results must not depend on that order.
 
     Attributes:
-        refining_rounds: Those that go through a block's own F, once that is designed.
+        refining_rounds: The number of pilot rounds in each block that pass through the F that was
+            designed in that block.
     """
 
     refining_rounds = 0
 
     @abstractmethod
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        """Estimates the channel to all antennas, for this block's design."""
+        """Estimates the channel to all antennas on all subcarriers, for this block's design."""
 
     def estimate_effective_channel(
         self, block: int, hardware: Hardware, config: Configuration, response: Response
     ) -> EffectiveCsi:
-        """Estimates the channel behind a configuration, from this block's rounds through it."""
+        """Estimates the effective channel from the block's pilots that pass through a designed F.
+
+        Only an estimator that sends such pilots has to implement this method.
+
+        Args:
+            block: The coherence block.
+            hardware: The manufactured unit that receives the pilots.
+            config: The design, whose analog network stays as it is.
+            response: The hardware's response to `config`.
+        """
         raise NotImplementedError
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
-    """The keys of [csi], which a subclass adds to, and the way to an `EstimatorSession`."""
+    """An estimator holds the keys of the [csi] table, and starts an `EstimatorSession` from them.
 
-    estimator: str = key(TEXT, "perfect", "How the controller [learns the channel](estimation.md)")
+    A subclass declares its further keys as fields, and implements `listen`. The other
+    methods have defaults that suit an estimator without pilots.
+
+    Attributes:
+        errs: Whether the estimate can differ from the true channel.
+        has_pilots: Whether the estimator sends pilots.
+        wants_robust_designs: The default of the key `receivers.NAME.robust`.
+        is_smooth: Whether the estimate changes as slowly as the channel does. It does not if its
+            error is independent from block to block.
+    """
+
+    estimator: str = key(
+        TEXT,
+        "perfect",
+        "How the controller obtains its [channel state information (CSI)](estimation.md)",
+    )
 
     errs: ClassVar[bool] = True
     has_pilots: ClassVar[bool] = False
     wants_robust_designs: ClassVar[bool] = False
-    is_smooth: ClassVar[bool] = False  # whether its estimate changes as slowly as the channel
+    is_smooth: ClassVar[bool] = False
 
     @abstractmethod
     def listen(
-        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
-        """Starts to work for one receiver."""
+        """Starts a session that estimates the channel for one receiver."""
 
     def frame(self, context: ReceiverContext) -> Frame:
-        """Says which slots its pilots take."""
+        """Returns the frame structure, which says which slots this receiver's pilots take."""
         return Frame(0, 0, None, context.slots_per_block, context.latency)
 
     def remembered_blocks(self, context: ReceiverContext) -> int:
-        """Says from how many blocks before its own an estimate may use pilots."""
+        """Returns the number of earlier blocks whose pilots an estimate may use."""
         return 0
 
     def faults(self, context: ReceiverContext) -> Iterator[str]:
-        """Says why it cannot work at this site."""
+        """Yields a message for each reason why the estimator cannot work for this receiver."""
         yield from ()
 
     def caveats(self, context: ReceiverContext) -> Iterator[str]:
-        """Says what its numbers rest on."""
+        """Yields notes on the estimator's assumptions that limit what the results show."""
         yield from ()
 
     def working_bytes(self, context: ReceiverContext) -> dict[str, int]:
-        """Estimates the memory that the estimator takes, by the key that causes it."""
+        """Estimates the bytes of memory that the estimator needs, by the responsible key."""
         return {}

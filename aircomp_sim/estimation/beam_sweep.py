@@ -1,4 +1,8 @@
-"""What `ls` and `lmmse` share: each estimate comes from one scan, or from one round through F."""
+"""The common part of the estimators `ls` and `lmmse`, which use the pilots of only one block.
+
+They estimate the channel H_k from one beam sweep, or the effective channel F H_k from one refining
+round. `pilots` defines the despread pilots Z_k = Φ H_k + noise from which they start.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -23,8 +27,8 @@ from aircomp_sim.estimation.base import (
 )
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
-from aircomp_sim.estimation.sounding import Sounder, received_power, scan_noise
-from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
+from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
+from aircomp_sim.estimation.spatial import MAX_CACHED_SUBCARRIERS, SpatialEstimator
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
@@ -33,131 +37,167 @@ from aircomp_sim.tuning.refitting import EffectiveBasis
 
 @dataclass(frozen=True, kw_only=True)
 class BeamSweepEstimator(Estimator):
-    """Each subcarrier is estimated by itself. A subclass says how."""
+    """Estimates each block and each subcarrier separately, by the formulas of a subclass."""
 
     pilot_repeats: int = key(count(1, 100_000), 1, "How often each pilot sequence is sent")
     scan_every_blocks: int | None = key(
         count(1, 10**8),
         None,
-        "[Scans all antennas](estimation.md#rare-scans) only in every n-th block; one round of "
-        "pilots through F gives each block's precoders",
+        "An analog receiver makes a [beam sweep](estimation.md#rare-scans) and a new F only in "
+        "every n-th block. Each block's precoders come from one pilot round for the effective "
+        "channel F H_k",
     )
 
     has_pilots = True
 
     @abstractmethod
-    def from_scan(self, scan: Scan, Z: Complex, energies: Real, prior: Statistics) -> Estimate:
-        """Estimates H from the despread pilots Z [device, output, device_antenna] of a scan."""
-
-    @abstractmethod
-    def from_round(self, Z: Complex, error: Real, gains: Real, least_gain: float) -> Estimate:
-        """Estimates Φ H_k from Z_k, if Φ was matched to an earlier H.
+    def estimate_from_beam_sweep(
+        self, spatial: SpatialEstimator, Z: Complex, pilot_energy: Real, prior: Statistics
+    ) -> Estimate:
+        """Estimates H on one subcarrier from a beam sweep.
 
         Args:
-            Z: [device, output, device_antenna].
-            error: [device], the variance of its entries' noise.
-            gains: [device], the mean |entry|² of H.
-            least_gain: The power gain of Φ's rows for a channel that they are not matched to.
+            spatial: Holds the beam sweep's Φ and noise covariance on this subcarrier.
+            Z: The despread pilots `[device, output, device_antenna]` of all rounds.
+            pilot_energy: t_k `[device]`.
+            prior: The channel's statistics.
         """
 
-    def pilots(self, context: ReceiverContext) -> Pilots:
-        return context.pilots(context.repeats or self.pilot_repeats)
+    @abstractmethod
+    def estimate_from_refining_round(
+        self, Z: Complex, noise_variance: Real, path_gain: Real, unmatched_gain: float
+    ) -> Estimate:
+        """Estimates Φ H_k on one subcarrier, for a Φ that was designed for an earlier channel.
+
+        Args:
+            Z: The despread pilots `[device, output, device_antenna]`.
+            noise_variance: `[device]`, the variance of the noise in each entry of Z.
+            path_gain: `[device]`, the mean of |entry|² of H.
+            unmatched_gain: The mean power gain of Φ's rows for a channel that is independent of Φ.
+        """
+
+    def build_pilots(self, context: ReceiverContext) -> Pilots:
+        """Returns the pilots, with the receiver's own number of repeats if it has one."""
+        return context.build_pilots(context.repeats or self.pilot_repeats)
 
     def frame(self, context: ReceiverContext) -> Frame:
-        every = (
-            self.scan_every_blocks if context.hardware.analog else None
-        )  # else a round is a scan
-        length = self.pilots(context).length
+        # For a digital receiver, a single round is a whole beam sweep, so skipping saves nothing.
+        interval = self.scan_every_blocks if context.hardware.analog else None
+        round_slots = self.build_pilots(context).length
         rounds = context.hardware.scan_rounds
-        return Frame(length, rounds, every, context.slots_per_block, context.latency)
+        return Frame(round_slots, rounds, interval, context.slots_per_block, context.latency)
 
     def listen(
-        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
-        return _Scanner(self, context, pilot_channel)
+        return _BeamSweepSession(self, context, pilot_channel)
 
 
-def _outputs(hardware: Hardware) -> slice:
-    """Those of a scan that count. Beyond M a DFT repeats itself, but optimised settings do not."""
+def _used_outputs(hardware: Hardware) -> slice:
+    """Returns which outputs of a beam sweep are used, counted through all of its rounds.
+
+    Beyond the first M outputs the rows of a DFT repeat, but optimised settings do not.
+    """
     return slice(None if hardware.optimises_parts else hardware.antennas)
 
 
-class _Scanner(EstimatorSession):
+class _BeamSweepSession(EstimatorSession):
+    """Sends one receiver's pilots, and applies a `BeamSweepEstimator` on each subcarrier."""
+
     def __init__(
-        self, method: BeamSweepEstimator, context: ReceiverContext, pilot_channel: PilotChannel
+        self, estimator: BeamSweepEstimator, context: ReceiverContext, pilot_channel: PilotChannel
     ) -> None:
-        self._method = method
-        self._frame = method.frame(context)
+        self._estimator = estimator
+        self._frame = estimator.frame(context)
         self._pilot_channel = pilot_channel
         self._context = context
-        self._sounder = Sounder(context, method.pilots(context), pilot_channel)
-        self._responses: tuple[Hardware, list[Response]] | None = None
-        self._scans: tuple[float, Callable[[int], Scan]] | None = None
+        self._sounder = Sounder(context, estimator.build_pilots(context), pilot_channel)
+        # Each of these caches holds the argument of `_prepare_beam_sweep` that it is valid for.
+        self._cached_responses: tuple[Hardware, list[Response]] | None = None
+        self._cached_spatial: tuple[float, Callable[[int], SpatialEstimator]] | None = None
 
-    def _prepare(
-        self, hardware: Hardware, received: float
-    ) -> tuple[list[FrontEnd], Callable[[int], Scan]]:
-        """Returns the front ends of a scan, and what they see on each subcarrier."""
-        if self._responses is None or self._responses[0] is not hardware:
+    def _prepare_beam_sweep(
+        self, hardware: Hardware, pilot_power: float
+    ) -> tuple[list[FrontEnd], Callable[[int], SpatialEstimator]]:
+        """Returns each round's actual front end, and a map from a subcarrier to its estimator.
+
+        The estimators rest on the front ends that the controller assumes. `pilot_power` is the
+        result of `pilot_power_for_adc`.
+        """
+        if self._cached_responses is None or self._cached_responses[0] is not hardware:
             responses = list(map(hardware.combiner.at_chains, hardware.scan_settings()))
-            self._responses = (hardware, responses)
-            self._scans = None
-        responses = self._responses[1]
-        kept = _outputs(hardware)
-        if self._scans is None or self._scans[0] != received:
-            transfers = [each.believed.transfer for each in responses]
-            noises = [scan_noise(each.believed, hardware, received) for each in responses]
+            self._cached_responses = (hardware, responses)
+            self._cached_spatial = None
+        responses = self._cached_responses[1]
+        used = _used_outputs(hardware)
+        if self._cached_spatial is None or self._cached_spatial[0] != pilot_power:
+            assumed = [each.believed for each in responses]
+            transfers = [each.transfer for each in assumed]
+            noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
 
-            @lru_cache(SCANS_KEPT)
-            def scan(index: int) -> Scan:
-                noise = block_diag(*(each[index] for each in noises))
-                rows = np.vstack([each[index] for each in transfers])
-                return Scan(rows[kept], noise[kept, kept])
+            @lru_cache(MAX_CACHED_SUBCARRIERS)
+            def build_spatial(subcarrier: int) -> SpatialEstimator:
+                noise = block_diag(*(each[subcarrier] for each in noises))
+                beams = np.vstack([each[subcarrier] for each in transfers])
+                return SpatialEstimator(beams[used], noise[used, used])
 
-            self._scans = received, lambda index: scan(index % len(transfers[0]))
-        return [each.actual for each in responses], self._scans[1]
+            # A frequency-flat network has one matrix, and so one estimator, for all subcarriers.
+            self._cached_spatial = pilot_power, lambda s: build_spatial(s % len(transfers[0]))
+        return [each.actual for each in responses], self._cached_spatial[1]
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         prior = self._pilot_channel.statistics(block)
-        energies = self._sounder.pilots.energy
-        ends, scan = self._prepare(hardware, received_power(self._context, prior))
-        Z = self._sounder.hear(block, 0, ends, np.ones(len(ends), int), "chain noise on pilots").Z
-        heard = Z.reshape(*Z.shape[:2], -1, Z.shape[-1])[:, :, _outputs(hardware)]
-        estimate = self._method.from_scan
-        return Estimate.of_band(
-            [estimate(scan(s), Z, energies, prior) for s, Z in enumerate(heard)]
+        pilot_energy = self._sounder.pilots.energy
+        pilot_power = pilot_power_for_adc(self._context, prior)
+        front_ends, spatial_at = self._prepare_beam_sweep(hardware, pilot_power)
+        rounds = np.ones(len(front_ends), int)
+        Z = self._sounder.sound(block, 0, front_ends, rounds, "chain noise on pilots").Z
+        stacked = Z.reshape(*Z.shape[:2], -1, Z.shape[-1])[:, :, _used_outputs(hardware)]
+        estimate = self._estimator.estimate_from_beam_sweep
+        return Estimate.stack_subcarriers(
+            [estimate(spatial_at(s), Z, pilot_energy, prior) for s, Z in enumerate(stacked)]
         )
 
     def estimate_effective_channel(
         self, block: int, hardware: Hardware, config: Configuration, response: Response
     ) -> EffectiveCsi:
-        """Behind the stage F is the identity, and signals and noise are twice the outputs."""
-        first = self._frame.scan_slots(block)
-        gains = self._pilot_channel.statistics(block).path_gain
-        D = config.baseband
+        """Estimates F H_k from the block's refining round, behind the baseband matrix.
+
+        The receiver's outputs are F y / 2. The coordinates of the result are twice those outputs,
+        so that the present F is the identity in them.
+        """
+        first_slot = self._frame.beam_sweep_slots(block)
+        path_gain = self._pilot_channel.statistics(block).path_gain
+        baseband = config.baseband
         noise = response.believed.noise_power(hardware.noise_variance)
-        end = hardware.combiner.at_chains(config.settings) if hardware.receive_cascade else response
-        heard = self._sounder.hear(
-            block, first, [end.actual], np.ones(1, int), "chain noise on the round"
+
+        # Nonlinearities act at the RF chains, so the baseband matrix must be applied after them.
+        is_nonlinear = bool(hardware.receive_cascade)
+        sounded = hardware.combiner.at_chains(config.settings) if is_nonlinear else response
+        despread = self._sounder.sound(
+            block, first_slot, [sounded.actual], np.ones(1, int), "chain noise on the round"
         )
-        Z = heard.Z[:, :, 0]
-        errors = noise
+        Z = despread.Z[:, :, 0]
+        noise_and_distortion = noise
         at_chains = None
-        if hardware.receive_cascade:
-            Z = D[:, None] @ Z
-            errors = noise + (np.abs(D) ** 2 @ heard.distortion).mean(1)
-            at_chains = FrontEnd(
-                np.linalg.pinv(D) / 2, end.believed.total_noise(hardware.noise_variance)
-            )
-        errors = errors[:, None] / self._sounder.pilots.energy
-        rows = zip(Z, errors, response.believed.transfer, strict=True)
-        estimate = self._method.from_round
-        seen = Estimate.of_band(
-            [estimate(Z, error, gains, energy(F) / len(F)) for Z, error, F in rows]
+        if is_nonlinear:
+            Z = baseband[:, None] @ Z
+            noise_and_distortion = noise + (np.abs(baseband) ** 2 @ despread.distortion).mean(1)
+            chain_noise = sounded.believed.total_noise(hardware.noise_variance)
+            at_chains = FrontEnd(np.linalg.pinv(baseband) / 2, chain_noise)
+
+        despread_noise = noise_and_distortion[:, None] / self._sounder.pilots.energy
+        subcarriers = zip(Z, despread_noise, response.believed.transfer, strict=True)
+        estimate = self._estimator.estimate_from_refining_round
+        at_outputs = Estimate.stack_subcarriers(
+            [
+                estimate(Z, variance, path_gain, energy(transfer) / len(transfer))
+                for Z, variance, transfer in subcarriers
+            ]
         )
         identities = np.tile(np.eye(hardware.streams, dtype=complex), (len(Z), 1, 1))
         return EffectiveCsi(
-            Estimate(2 * seen.H, 4 * seen.error_variance),
+            Estimate(2 * at_outputs.H, 4 * at_outputs.error_variance),
             4 * noise,
             EffectiveBasis(identities, at_chains),
         )

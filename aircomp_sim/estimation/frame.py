@@ -1,4 +1,4 @@
-"""Which pilots a receiver hears in which block, and which slots are left for data."""
+"""The frame structure: which time slots of a coherence block carry pilots, and which carry data."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -7,85 +7,117 @@ from functools import cached_property
 
 @dataclass(frozen=True)
 class Frame:
-    """A scan shows all antennas, and gives F. A round through that F gives the precoders anew.
+    """The timing of one receiver's pilots, designs and data.
+
+    A block starts with its pilots, and its design takes effect `latency` slots after they end.
+    Until then, data is sent with the previous design.
+
+    Usually each block has a beam sweep, from which its whole design is made.
+
+    If `scan_every` is n, only every n-th block has a beam sweep and yields a new combining
+    matrix F. Every block then has one refining round (pilots for the effective channel F H_k) after
+    any beam sweep. It passes through the newest F that is ready, and yields the block's precoders.
 
     Attributes:
-        round_slots: The length of one round of pilots; 0 if the channel is known.
-        scan_rounds: The rounds in a scan, or in each block if a scan goes on across the blocks.
-        scan_every: The blocks from one scan to the next; None if each design comes from its own.
-        slots: In a block.
-        latency: The slots that a design takes.
-        refining_slots: The most of a block's pilots that can go through its own F.
+        round_slots: The slots in one pilot round; 0 if there are no pilots.
+        beam_sweep_rounds: The rounds in a beam sweep. For the Wiener filter, whose beam sweep
+            continues across the blocks, it counts all rounds of a block.
+        scan_every: The blocks from one beam sweep to the next; None if each block's
+            design comes from its own beam sweep.
+        slots: The slots in a block.
+        latency: The slots that it takes to compute a design.
+        refining_slots: The most slots among the `beam_sweep_rounds` that the Wiener filter may
+            spend on refining rounds.
     """
 
     round_slots: int
-    scan_rounds: int
+    beam_sweep_rounds: int
     scan_every: int | None
     slots: int
     latency: int
     refining_slots: int = 0
 
-    def _newest_ready(self, block: int) -> int:
-        """The last scan whose F is ready when this block's round begins; negative if none is."""
+    def _newest_ready_beam_sweep(self, block: int) -> int:
+        """Returns the block of the last beam sweep whose F is ready for `block`'s refining round.
+
+        The result is negative if no F is ready yet.
+        """
         assert self.scan_every is not None
-        late = self.scan_slots(0) + self.latency - self.scan_slots(block)
-        latest = block + (-late // self.slots)
+        # An F from a beam sweep in this very block would be late by this many slots.
+        late_slots = self.beam_sweep_slots(0) + self.latency - self.beam_sweep_slots(block)
+        latest = block + (-late_slots // self.slots)
         return latest - latest % self.scan_every
 
     def scan_for(self, block: int) -> int:
-        """The block whose scan gives this block's F."""
-        return block if self.scan_every is None else max(self._newest_ready(block), 0)
+        """Returns the block whose beam sweep gives this block's F."""
+        return block if self.scan_every is None else max(self._newest_ready_beam_sweep(block), 0)
 
-    def scan_slots(self, block: int) -> int:
-        return 0 if block % (self.scan_every or 1) else self.scan_rounds * self.round_slots
+    def beam_sweep_slots(self, block: int) -> int:
+        """Returns the number of slots that a beam sweep takes in this block; 0 if it has none."""
+        has_beam_sweep = block % (self.scan_every or 1) == 0
+        return self.beam_sweep_rounds * self.round_slots if has_beam_sweep else 0
 
     def has_round(self, block: int) -> bool:
-        """Whether one follows any scan. It cannot before the first F is ready."""
-        return self.scan_every is not None and self._newest_ready(block) >= 0
+        """Returns whether the block has a refining round besides its `beam_sweep_slots`.
+
+        That takes `scan_every`, and the first F must be ready.
+        """
+        return self.scan_every is not None and self._newest_ready_beam_sweep(block) >= 0
 
     def pilot_slots(self, block: int) -> int:
-        return self.scan_slots(block) + self.has_round(block) * self.round_slots
+        """Returns the number of slots at the start of this block that carry pilots."""
+        return self.beam_sweep_slots(block) + (self.round_slots if self.has_round(block) else 0)
 
     @property
     def most_rounds(self) -> int:
-        """In one block."""
-        return self.scan_rounds + (self.scan_every is not None)
+        """The largest number of pilot rounds that a block can have."""
+        return self.beam_sweep_rounds + (0 if self.scan_every is None else 1)
 
     @property
     def redesign_slots(self) -> int:
-        """From news of other data until a design for it is in force. A new F needs a new round."""
-        through = self.refining_slots if self.scan_every is None else self.round_slots
-        return self.latency + bool(through) * (through + self.latency)
+        """The slots from the announcement of new data until a design for that data is in force.
+
+        If the frame has refining rounds, the new F needs new ones, followed by a second design.
+        """
+        refining_slots = self.refining_slots if self.scan_every is None else self.round_slots
+        return self.latency + (refining_slots + self.latency if refining_slots else 0)
 
     def in_force(self, block: int) -> tuple[int, int]:
-        """The slot at which this block's design arrives, and the one at which the next does."""
+        """Returns the slots at which this block's design and the next block's take effect.
+
+        Both are counted from the start of the run.
+        """
         start, stop = (b * self.slots + self.pilot_slots(b) for b in (block, block + 1))
         return start + self.latency, stop + self.latency
 
     @cached_property
-    def _blocks_without_round(self) -> list[int]:
-        """With rare scans, those few before the first F is ready."""
+    def _blocks_without_refining_round(self) -> list[int]:
+        """The few blocks that pass before the first F is ready, if `scan_every` is set."""
         return [b for b in range(self.latency // self.slots + 3) if not self.has_round(b)]
 
-    def _free_slots_before(self, slot: int) -> int:
+    def _pilot_free_slots_before(self, slot: int) -> int:
+        """Returns the number of earlier slots of the run that carry no pilots."""
         block, offset = divmod(slot, self.slots)
-        scans = -(-block // (self.scan_every or 1))
-        rounds = scans * self.scan_rounds
+        beam_sweeps = -(-block // (self.scan_every or 1))
+        rounds = beam_sweeps * self.beam_sweep_rounds
         if self.scan_every is not None:
-            rounds += block - bisect_left(self._blocks_without_round, block)
+            rounds += block - bisect_left(self._blocks_without_refining_round, block)
         return slot - rounds * self.round_slots - min(offset, self.pilot_slots(block))
 
     @cached_property
     def _idle_slots(self) -> int:
-        """Those without pilots that pass before the first design arrives."""
-        return self._free_slots_before(self.in_force(0)[0])
+        """The number of slots without pilots that pass before the first design takes effect."""
+        return self._pilot_free_slots_before(self.in_force(0)[0])
 
     def data_slots_before(self, slot: int) -> int:
-        """How many earlier slots have a design and no pilots."""
-        return max(self._free_slots_before(slot) - self._idle_slots, 0)
+        """Returns the number of earlier slots that can carry data: with a design, but no pilots."""
+        return max(self._pilot_free_slots_before(slot) - self._idle_slots, 0)
 
     def blocks_for(self, data_slots: int) -> int:
-        """How many blocks it takes to have that many. Each block must have room for one."""
+        """Returns the number of blocks that it takes to have `data_slots` slots for data.
+
+        Each block must have at least one slot without pilots.
+        """
         candidates = range(data_slots + self.latency // self.slots + 3)
         return bisect_left(
             candidates, data_slots, key=lambda blocks: self.data_slots_before(blocks * self.slots)

@@ -1,4 +1,4 @@
-"""The estimate that assumes nothing about the channel."""
+"""The least-squares (LS) channel estimator, which assumes nothing about the channel."""
 
 from dataclasses import dataclass
 
@@ -13,23 +13,30 @@ from aircomp_sim.estimation.base import (
 )
 from aircomp_sim.estimation.beam_sweep import BeamSweepEstimator
 from aircomp_sim.estimation.lmmse import Lmmse
-from aircomp_sim.estimation.spatial import Scan
+from aircomp_sim.estimation.spatial import SpatialEstimator
 
 
 @dataclass(frozen=True, kw_only=True)
 class LeastSquares(BeamSweepEstimator):
-    """Undoes the network, and takes what it hears for the channel."""
+    """Estimates the channel by inverting the analog network's effect on the despread pilots."""
 
-    def from_scan(self, scan: Scan, Z: Complex, energies: Real, prior: Statistics) -> Estimate:
-        return scan.least_squares(Z, energies)
+    def estimate_from_beam_sweep(
+        self, spatial: SpatialEstimator, Z: Complex, pilot_energy: Real, prior: Statistics
+    ) -> Estimate:
+        return spatial.least_squares(Z, pilot_energy)
 
-    def from_round(self, Z: Complex, error: Real, gains: Real, least_gain: float) -> Estimate:
-        return Estimate(Z, error)
+    def estimate_from_refining_round(
+        self, Z: Complex, noise_variance: Real, path_gain: Real, unmatched_gain: float
+    ) -> Estimate:
+        return Estimate(Z, noise_variance)
 
     def listen(
-        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
-        """A robust design needs an error independent of the estimate, as only LMMSE's is."""
+        """Starts a session, which uses the linear MMSE estimator instead if the design is robust.
+
+        A robust design needs an error that is independent of the estimate, and the LS error is not.
+        """
         if context.is_robust:
-            return Lmmse(**vars(self)).listen(context, pilot_channel, kept)
-        return super().listen(context, pilot_channel, kept)
+            return Lmmse(**vars(self)).listen(context, pilot_channel, cache)
+        return super().listen(context, pilot_channel, cache)

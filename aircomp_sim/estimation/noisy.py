@@ -1,4 +1,8 @@
-"""The textbook model of an imperfect channel: H = Ĥ + E, with E independent of Ĥ."""
+"""The textbook model of imperfect channel state information (CSI), which needs no pilots.
+
+The model is H = Ĥ + E, where the error E is uncorrelated with the estimate Ĥ. For Gaussian fading
+the two are independent.
+"""
 
 from dataclasses import dataclass
 
@@ -19,74 +23,84 @@ from aircomp_sim.estimation.base import (
 from aircomp_sim.receivers.base import Hardware
 
 
-def _blurred(true: Complex, twin: Complex | float, share: Real) -> Complex:
-    """Returns the estimate that misses this share [device] of the power, given a twin draw."""
-    share = share[:, None, None]
-    return (1 - share) * true + np.sqrt(share * (1 - share)) * twin
+def _add_error(H: Complex, independent: Complex | float, error_share: Real) -> Complex:
+    """Returns Ĥ = (1 − ε) H + √(ε (1 − ε)) H', whose error is uncorrelated with it.
 
-
-def _error_shares(law: Statistics, share: float) -> tuple[Real, Real]:
-    """Returns the shares [device] of the scattering and of the line of sight that Ĥ misses.
-
-    Together they are `share` of the gain. A line of sight of known phase takes only the error that
-    the scattering has no power left for, so that the MSE is continuous in `share`.
+    Args:
+        H: The true channel `[..., device, ap_antenna, device_antenna]`, or one component of it.
+        independent: H', an independent zero-mean draw with the same second moments as H.
+        error_share: ε `[device]`, the error's power as a share of the power of H.
     """
-    equal = np.full(len(law.variance), share)
-    if law.mean is None or not law.is_phase_known:
-        return equal, equal
-    wanted = share * law.path_gain
-    excess = np.maximum(wanted - law.variance, 0)
-    direct = np.divide(
-        excess, law.path_gain - law.variance, np.zeros(len(excess)), where=excess > 0
-    )
-    return np.minimum(wanted / law.variance, 1), direct
+    error_share = error_share[:, None, None]
+    return (1 - error_share) * H + np.sqrt(error_share * (1 - error_share)) * independent
+
+
+def _split_error(statistics: Statistics, error_share: float) -> tuple[Real, Real]:
+    """Returns the relative errors `[device]` of the scattered part and of the line of sight.
+
+    Together they make up `error_share` of the path gain. A line of sight of known phase takes only
+    the error that exceeds the scattered power, so that the MSE is continuous in `error_share`.
+    """
+    equal_shares = np.full(len(statistics.variance), error_share)
+    if statistics.mean is None or not statistics.is_phase_known:
+        return equal_shares, equal_shares
+    error_variance = error_share * statistics.path_gain
+    excess = np.maximum(error_variance - statistics.variance, 0)
+    los_power = statistics.path_gain - statistics.variance
+    los_share = np.divide(excess, los_power, np.zeros(len(excess)), where=excess > 0)
+    return np.minimum(error_variance / statistics.variance, 1), los_share
 
 
 @dataclass
-class _Blur(EstimatorSession):
+class _NoisySession(EstimatorSession):
+    """Draws estimates whose error variance is `error_share` times each device's path gain."""
+
     pilot_channel: PilotChannel
     context: ReceiverContext
-    share: float
+    error_share: float
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        """Draws the scattering and the line of sight of Ĥ, each with its share of the error."""
+        """Draws the scattered part and the line of sight of Ĥ, each with its share of the error."""
         H = self.pilot_channel.true_channel(block)
-        law = self.pilot_channel.statistics(block)
+        statistics = self.pilot_channel.statistics(block)
+        los = statistics.mean
         link = self.context.link_parameters
         rng = keyed_rng(link.seed, "estimate's error", block)
-        wanted = self.share * law.path_gain
-        scattered_share, direct_share = _error_shares(law, self.share)
+        error_variance = self.error_share * statistics.path_gain
+        scattered_share, los_share = _split_error(statistics, self.error_share)
 
-        twin = law.colour_samples(complex_normal(rng, (len(H), *link.shape))[:, :, : H.shape[2]])
-        direct_twin = (
-            0 if law.mean is None else law.mean * complex_normal(rng, (*H.shape[:2], 1, 1))
-        )
-        if law.mean is not None and law.is_phase_known:
-            estimate = _blurred(H - law.mean, twin, scattered_share)
-            estimate += _blurred(law.mean, direct_twin, direct_share)
+        # The draw covers the whole array, so a receiver with fewer antennas gets the same numbers.
+        white = complex_normal(rng, (len(H), *link.shape))[:, :, : H.shape[2]]
+        scattered_draw = statistics.colour_samples(white)
+        los_draw = 0 if los is None else los * complex_normal(rng, (*H.shape[:2], 1, 1))
+        if los is not None and statistics.is_phase_known:
+            estimate = _add_error(H - los, scattered_draw, scattered_share)
+            estimate += _add_error(los, los_draw, los_share)
         else:
-            estimate = _blurred(H, twin + direct_twin, scattered_share)
+            estimate = _add_error(H, scattered_draw + los_draw, scattered_share)
 
         def error_power(F: Complex, W: Complex) -> Real:
-            scattered = scattered_share * law.scattered_power(F, W)
-            return scattered + direct_share * law.line_of_sight_power(F, W)
+            scattered = scattered_share * statistics.scattered_power(F, W)
+            return scattered + los_share * statistics.line_of_sight_power(F, W)
 
-        is_white = law.is_white and (law.mean is None or not direct_share.any())
-        return Estimate(estimate, np.tile(wanted, (len(H), 1)), None if is_white else error_power)
+        is_white = statistics.is_white and (los is None or not los_share.any())
+        return Estimate(
+            estimate, np.tile(error_variance, (len(H), 1)), None if is_white else error_power
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Noisy(Estimator):
-    """Draws Ĥ given H, so that the true channels are those of every other estimator."""
+    """Draws Ĥ given H, so that the true channels are the same as with any other estimator."""
 
     error_variance: float = key(
         number(0, 0.999999),
         0.01,
-        "The variance of each entry of the [estimate's error](estimation.md#without-pilots)",
-        unit="share of the device's gain",
+        "The variance of each entry of the [estimation error](estimation.md#without-pilots)",
+        unit="share of the device's path gain",
     )
 
     def listen(
-        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
-        return _Blur(pilot_channel, context, self.error_variance)
+        return _NoisySession(pilot_channel, context, self.error_variance)

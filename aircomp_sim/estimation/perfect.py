@@ -1,4 +1,4 @@
-"""The paper's assumption: the controller knows the channel."""
+"""Perfect channel state information (CSI), as the paper assumes."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,9 @@ from aircomp_sim.receivers.base import Hardware
 
 
 @dataclass
-class _Oracle(EstimatorSession):
+class _PerfectSession(EstimatorSession):
+    """Returns the true channel as its estimate."""
+
     pilot_channel: PilotChannel
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
@@ -26,12 +28,12 @@ class _Oracle(EstimatorSession):
 
 @dataclass(frozen=True, kw_only=True)
 class Perfect(Estimator):
-    """Gives the true channel at the start of each block, at no cost."""
+    """Gives the controller the true channel at the start of each block, without any pilots."""
 
     errs = False
     is_smooth = True
 
     def listen(
-        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
-        return _Oracle(pilot_channel)
+        return _PerfectSession(pilot_channel)

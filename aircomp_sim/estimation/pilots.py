@@ -1,7 +1,12 @@
-"""Orthogonal pilots.
+"""The orthogonal pilot sequences that the devices send, and their despreading.
 
-After despreading, the access point holds Z_k = Φ H_k + noise for each device. The noise in each
-column has covariance Σ / t_k, where t_k is the energy that one of the device's antennas radiated.
+Let the receiver's front end have the matrix Φ, and noise of covariance Σ at its outputs. After
+despreading one pilot round, the access point holds
+
+    Z_k = Φ H_k + noise
+
+for each device. Each column of that noise has the covariance Σ / t_k, where the pilot energy t_k is
+what one of the device's antennas radiated in the round.
 """
 
 from dataclasses import dataclass
@@ -13,14 +18,19 @@ from aircomp_sim.core.arrays import Complex, Integers, Real, keyed_rng
 
 @dataclass(frozen=True)
 class Pilots:
-    """Every device antenna sends its own row of a DFT, all at once and at full power.
-
-    On a comb of n, each sounds every n-th subcarrier at n times the power, so n share a row.
+    """Every device antenna sends a row of a DFT matrix, all at the same time and at full power.
 
     Attributes:
-        scrambling: A seed, for pilots that meet a stage. Distortion would be the same in all rounds
-            and not average out, so each round gets new phases. And one value on all subcarriers
-            would be a single spike in time, so each antenna sends a chirp with a delay of its own.
+        power: `[device]`, the power P_k, which a device splits evenly among its antennas.
+        device_antennas: N, the number of antennas of each device.
+        repeats: How often the sequences are sent in one round.
+        comb: With a comb of n, each antenna sounds every n-th subcarrier at n times the power. So n
+            antennas on different subcarriers can share one row of the DFT matrix.
+        scrambling: The seed that scrambles pilots which pass through a nonlinearity, or None.
+            Without scrambling, the distortion would be the same in all rounds and not average out,
+            so each repetition of the sequences gets new random phases. Also, one value on all
+            subcarriers would be a single spike in time, so each antenna sends a chirp (a Zadoff-Chu
+            sequence) across the subcarriers, with a random delay of its own.
     """
 
     power: Real
@@ -30,55 +40,77 @@ class Pilots:
     scrambling: int | None = None
 
     @property
-    def sequences(self) -> int:
+    def sequence_count(self) -> int:
+        """The number of orthogonal sequences, ⌈K N / comb⌉, which is also their length in slots."""
         return -(-len(self.power) * self.device_antennas // self.comb)
 
     @property
     def length(self) -> int:
-        """Slots in one round."""
-        return self.sequences * self.repeats
+        """The number of slots in one round."""
+        return self.sequence_count * self.repeats
 
     @property
     def energy(self) -> Real:
-        """t [device]. A matched antenna radiates a quarter of the source's power."""
+        """The pilot energy t_k `[device]` of one antenna in one round, on a sounded subcarrier.
+
+        A matched antenna radiates a quarter of the source's power.
+        """
         return self.power * self.comb / self.device_antennas * self.length / 4
 
     @property
     def teeth(self) -> Integers:
-        """[device, device_antenna], the first subcarrier that each one sounds."""
+        """The comb offsets `[device, device_antenna]`: each antenna's first sounded subcarrier."""
         K = len(self.power)
         N = self.device_antennas
         return np.arange(K * N).reshape(K, N) % self.comb
 
     def spectrum(self, subcarriers: int) -> Complex | None:
-        """Returns the factor [subcarrier, device, device_antenna] on `source`; None for 1."""
-        index, tooth = np.divmod(np.arange(subcarriers)[:, None, None], self.comb)
+        """Returns the factors `[subcarrier, device, device_antenna]` that multiply `source`.
+
+        A factor has the modulus 1 on the antenna's comb, and is zero elsewhere. The result is None
+        if all factors are 1.
+        """
+        position, offset = np.divmod(np.arange(subcarriers)[:, None, None], self.comb)
         if self.scrambling is None or subcarriers == 1:
-            return None if self.comb == 1 else tooth == self.teeth
-        count = -(-subcarriers // self.comb)
-        delays = keyed_rng(self.scrambling, "pilots' delays").integers(count, size=self.teeth.shape)
-        turns = index * (index + count % 2 + 2 * delays) / (2 * count)
-        return (tooth == self.teeth) * np.exp(2j * np.pi * turns)
+            return None if self.comb == 1 else offset == self.teeth
+        chirp_length = -(-subcarriers // self.comb)
+        rng = keyed_rng(self.scrambling, "pilots' delays")
+        delays = rng.integers(chirp_length, size=self.teeth.shape)
+        cycles = position * (position + chirp_length % 2 + 2 * delays) / (2 * chirp_length)
+        return (offset == self.teeth) * np.exp(2j * np.pi * cycles)
 
     @property
     def amplitudes(self) -> Real:
-        """[device, 1], the modulus of `source`."""
+        """The modulus `[device, 1]` of the signals that `source` returns."""
         return np.sqrt(self.power * self.comb / self.device_antennas)[:, None]
 
     def source(self, block: int, slots: Integers) -> Complex:
-        """Returns the signals [slot, device, device_antenna]; the rounds follow each other."""
+        """Returns the transmitted pilot symbols `[slot, device, device_antenna]`.
+
+        The `slots` are counted from the start of the block, where the rounds follow each other
+        without a gap.
+        """
         K = len(self.power)
         N = self.device_antennas
-        count = self.sequences
-        turns = slots[:, None] * (np.arange(K * N) // self.comb) % count / count
+        count = self.sequence_count
+        dft_rows = np.arange(K * N) // self.comb
+        cycles = slots[:, None] * dft_rows % count / count
         if (seed := self.scrambling) is not None:
-            rounds, index = np.unique(slots // count, return_inverse=True)
-            turns += np.array([keyed_rng(seed, "pilots", block, n).random(K * N) for n in rounds])[
-                index
-            ]
-        return np.exp(2j * np.pi * turns).reshape(-1, K, N) * self.amplitudes
+            repetitions, index = np.unique(slots // count, return_inverse=True)
+            phases = [keyed_rng(seed, "pilots", block, n).random(K * N) for n in repetitions]
+            cycles += np.array(phases)[index]
+        return np.exp(2j * np.pi * cycles).reshape(-1, K, N) * self.amplitudes
 
     def despread(self, source: Complex, received: Complex) -> Complex:
-        """Returns what [slot, subcarrier, output] adds to Z [subcarrier, device, output, ·]."""
-        matched = source.conj() / (2 * self.energy[:, None])
-        return np.tensordot(received, matched, (0, 0)).swapaxes(1, 2)
+        """Correlates received samples with the pilots, and returns their contribution to Z.
+
+        Args:
+            source: The pilot symbols `[slot, device, device_antenna]` of some slots.
+            received: The samples `[slot, subcarrier, output]` of the same slots.
+
+        Returns:
+            `[subcarrier, device, output, device_antenna]`. The sum over a whole round is Z, still
+            multiplied by the `spectrum`.
+        """
+        matched_filter = source.conj() / (2 * self.energy[:, None])
+        return np.tensordot(received, matched_filter, (0, 0)).swapaxes(1, 2)

@@ -14,29 +14,42 @@ from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.receivers.base import Hardware
 
 
-def scan_noise(believed: FrontEnd, hardware: Hardware, received: float) -> Complex:
-    """Returns the covariance of the noise in a scan, if so much power arrives at an antenna.
+def pilot_noise_covariance(front_end: FrontEnd, hardware: Hardware, pilot_power: float) -> Complex:
+    """Returns the covariance `[subcarrier or 1, rf_chain, rf_chain]` of the noise in a pilot slot.
 
-    The converters' distortion counts as noise that is independent from chain to chain.
+    The ADCs' distortion counts as noise that is independent from chain to chain. Its variance is
+    proportional to the chain's input power, averaged over the subcarriers.
+
+    Args:
+        front_end: The map from the antennas to the RF chains, as the controller assumes it.
+        hardware: The receiver.
+        pilot_power: The power of all pilots together at one antenna.
     """
-    noise = believed.total_noise(hardware.noise_variance)
+    noise = front_end.total_noise(hardware.noise_variance)
     if not hardware.adc:
         return noise
-    powers = (noise + received * believed.transfer @ herm(believed.transfer)).real.mean(0)
-    return noise + hardware.adc.distortion_ratio * np.diag(powers.diagonal())
+    signal = pilot_power * front_end.transfer @ herm(front_end.transfer)
+    chain_powers = (noise + signal).real.mean(0).diagonal()
+    return noise + hardware.adc.distortion_ratio * np.diag(chain_powers)
 
 
-def received_power(context: ReceiverContext, law: Statistics) -> float:
-    """Returns that of the pilots at an antenna, as far as `scan_noise` depends on it."""
-    return float(context.budgets @ law.path_gain) / 4 if context.hardware.adc else 0.0
+def pilot_power_for_adc(context: ReceiverContext, statistics: Statistics) -> float:
+    """Returns the pilots' mean power at one antenna, Σ P_k β_k / 4 for the path gains β_k.
+
+    With ideal ADCs it returns 0 instead. `pilot_noise_covariance` then ignores the power, and a
+    constant keeps its callers' caches valid when the path gains change.
+    """
+    return float(context.budgets @ statistics.path_gain) / 4 if context.hardware.adc else 0.0
 
 
-class Heard(NamedTuple):
-    """The despread pilots, in which a converter's gain is undone.
+class DespreadPilots(NamedTuple):
+    """The despread pilots, divided by the Bussgang gain of any ADC.
 
     Attributes:
-        Z: [subcarrier, device, front end, output, device_antenna].
-        distortion: [output], its variance in a slot, from the power that the gain control met.
+        Z: `[subcarrier, device, front_end, output, device_antenna]`. Only the subcarriers on an
+            antenna's own comb are not zero.
+        distortion: `[output]`, the variance of the ADC's distortion in one slot, which follows from
+            the power that the AGC measured. It is zero for ideal ADCs.
     """
 
     Z: Complex
@@ -51,31 +64,40 @@ class Sounder:
     pilots: Pilots
     pilot_channel: PilotChannel
 
-    def hear(
-        self, block: int, first: int, ends: Sequence[FrontEnd], rounds: Integers, purpose: str
-    ) -> Heard:
-        """Listens from the block's slot `first` on, through one front end after the other.
+    def sound(
+        self,
+        block: int,
+        first_slot: int,
+        front_ends: Sequence[FrontEnd],
+        rounds: Integers,
+        purpose: str,
+    ) -> DespreadPilots:
+        """Receives pilots through one front end after the other, and despreads them.
 
-        Each gets so many `rounds`, which are averaged.
+        Args:
+            block: The coherence block.
+            first_slot: The slot in which the first round begins, counted from the block's start.
+            front_ends: The linear maps from the receiver's ports.
+            rounds: `[front_end]`, the number of rounds through each front end. They are averaged.
+            purpose: Keys the random generator of the receiver's own noise.
         """
         pilots = self.pilots
         adc = self.context.hardware.adc
         S = len(self.context.link_parameters.offsets_hz)
         K, _, N = self.context.link_parameters.shape
-        outputs = ends[0].transfer.shape[1]
-        edges = first + pilots.length * np.cumsum([0, *rounds])
-        Z = np.zeros((S, K, len(ends), outputs, N), complex)
+        outputs = front_ends[0].transfer.shape[1]
+        edges = first_slot + pilots.length * np.cumsum([0, *rounds])
+        Z = np.zeros((S, K, len(front_ends), outputs, N), complex)
         agc_powers = []
-        for index, source, samples, power in self.pilot_channel.carry_pilots(
-            block, pilots, edges, ends, purpose
-        ):
-            if adc and power is not None:
+        received = self.pilot_channel.carry_pilots(block, pilots, edges, front_ends, purpose)
+        for index, source, samples, agc_power in received:
+            if adc and agc_power is not None:
                 samples = samples / adc.quantiser.gain
-                agc_powers.append(power)
+                agc_powers.append(agc_power)
             Z[:, :, index] += pilots.despread(source, samples)
         if (spectrum := pilots.spectrum(S)) is not None:
             Z *= spectrum.conj()[:, :, None, None]
         distortion = np.zeros(outputs)
         if adc:
             distortion = adc.distortion_ratio * np.concatenate(agc_powers).mean(0)
-        return Heard(Z / rounds[:, None, None], distortion)
+        return DespreadPilots(Z / rounds[:, None, None], distortion)

@@ -1,4 +1,8 @@
-"""From a scan's despread pilots to the channel at each antenna, with the theoretical errors."""
+"""Estimates the channel to each antenna from the despread pilots of a beam sweep.
+
+There are two estimators: least squares (LS), and linear minimum mean square error (LMMSE). Both
+work on one subcarrier, and also return the theoretical variance of their error.
+"""
 
 from functools import cached_property
 
@@ -8,87 +12,139 @@ from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real, herm, squared_norms
 from aircomp_sim.estimation.base import Estimate
 
-SCANS_KEPT = 256
-"""A network that drifts has a `Scan` for each subcarrier, and so many are worth their memory."""
+MAX_CACHED_SUBCARRIERS = 256
+"""The most `SpatialEstimator`s to cache. A frequency-selective network has one per subcarrier."""
+
+_RANK_TOLERANCE = 1e-12  # Smaller eigenvalues of Σ, relative to the largest, count as zero.
 
 
-class Scan:
-    """For one Φ [output, ap_antenna] and Σ [output, output]; `energy` is t [device] of `Pilots`."""
+class SpatialEstimator:
+    """Estimates H_k from Z_k = Φ H_k + noise, whose columns have the noise covariance Σ / t_k.
 
-    def __init__(self, combiner: Complex, covariance: Complex) -> None:
-        values, vectors = np.linalg.eigh(covariance)
-        kept = values > 1e-12 * values[-1]
-        self._whiten = herm(vectors[:, kept] / np.sqrt(values[kept]))
-        self._seen = self._whiten @ combiner
-        self._modes: tuple[Complex | None, Real, Complex, Complex] | None = None
-        self._heard_modes: tuple[Complex | None, Real, Complex] | None = None
+    It first whitens the noise, which turns Φ into A = Σ^(−½) Φ. The methods take the despread
+    pilots Z `[device, output, device_antenna]` and the pilot energies t_k `[device]`.
+
+    Args:
+        beams: Φ `[output, ap_antenna]`, the stacked matrices of all rounds of the beam sweep.
+        noise_covariance: Σ `[output, output]`. Its null space is ignored.
+    """
+
+    def __init__(self, beams: Complex, noise_covariance: Complex) -> None:
+        eigenvalues, eigenvectors = np.linalg.eigh(noise_covariance)
+        is_nonzero = eigenvalues > _RANK_TOLERANCE * eigenvalues[-1]
+        self._whitener = herm(eigenvectors[:, is_nonzero] / np.sqrt(eigenvalues[is_nonzero]))
+        self._whitened_beams = self._whitener @ beams
+        # Each cached eigendecomposition starts with the correlation root that it is valid for.
+        self._cached_antenna_modes: tuple[Complex | None, Real, Complex, Complex] | None = None
+        self._cached_output_modes: tuple[Complex | None, Real, Complex] | None = None
 
     @cached_property
-    def _inverse(self) -> Complex:
-        return np.linalg.pinv(self._seen)
+    def _pseudo_inverse(self) -> Complex:
+        return np.linalg.pinv(self._whitened_beams)
 
-    def least_squares(self, Z: Complex, energy: Real) -> Estimate:
-        """Φ⁻¹ Z. For a unitary Φ and white noise, its error is σ² / t_k."""
-        spread = (np.abs(self._inverse) ** 2).sum() / len(self._inverse)
-        return Estimate(self._inverse @ (self._whiten @ Z), spread / energy)
+    def least_squares(self, Z: Complex, pilot_energy: Real) -> Estimate:
+        """Returns the LS estimate A⁺ Σ^(−½) Z_k, which is Φ⁻¹ Z_k if Φ is invertible.
 
-    def _spatial_modes(self, root: Complex | None) -> tuple[Real, Complex, Complex]:
-        """The directions in which the prior and the observation are both white."""
-        if self._modes is None or self._modes[0] is not root:
-            coloured = self._seen if root is None else self._seen @ root
-            strengths, U = np.linalg.eigh(herm(coloured) @ coloured)
-            shapes = U if root is None else root @ U
-            self._modes = root, np.maximum(strengths, 0), shapes, herm(coloured @ U)
-        return self._modes[1:]
-
-    def lmmse(self, Z: Complex, energy: Real, prior: Statistics) -> Estimate:
-        """The best linear estimate. For white fading of variance β it errs by 1 / (1/β + t_k/σ²).
-
-        A line of sight of unknown phase has the mean zero, and adds one direction to the prior's
-        covariance. So its complex amplitude is estimated first, and then the rest around it.
+        For a unitary Φ and white noise, its error variance is σ² / t_k.
         """
-        strengths, shapes, matched = self._spatial_modes(prior.ap_root)
+        inverse = self._pseudo_inverse
+        noise_variance = (np.abs(inverse) ** 2).sum() / len(inverse)
+        return Estimate(inverse @ (self._whitener @ Z), noise_variance / pilot_energy)
+
+    def _antenna_modes(self, ap_root: Complex | None) -> tuple[Real, Complex, Complex]:
+        """Returns the spatial modes that are uncorrelated both before and after the observation.
+
+        With the root R of the antennas' correlation, they follow from (A R)ᴴ (A R) = U Λ Uᴴ.
+
+        Returns:
+            The eigenvalues Λ `[mode]`, the mode vectors R U `[ap_antenna, mode]`, and the matched
+            filter (A R U)ᴴ `[mode, output]`.
+        """
+        if self._cached_antenna_modes is None or self._cached_antenna_modes[0] is not ap_root:
+            coloured = self._whitened_beams if ap_root is None else self._whitened_beams @ ap_root
+            eigenvalues, U = np.linalg.eigh(herm(coloured) @ coloured)
+            eigenvalues = np.maximum(eigenvalues, 0)
+            mode_vectors = U if ap_root is None else ap_root @ U
+            self._cached_antenna_modes = ap_root, eigenvalues, mode_vectors, herm(coloured @ U)
+        return self._cached_antenna_modes[1:]
+
+    def lmmse(self, Z: Complex, pilot_energy: Real, prior: Statistics) -> Estimate:
+        """Returns the LMMSE estimate for Rician fading with Kronecker correlation.
+
+        In the `_antenna_modes` at the access point and the eigenvectors V of the correlation at the
+        device, the problem splits into scalar ones. A coefficient with the prior variance v and the
+        eigenvalue λ has the posterior variance v / (1 + v t_k λ). For a unitary Φ, white noise and
+        uncorrelated fading of variance β, that is 1 / (1/β + t_k/σ²).
+
+        A line of sight of unknown phase has the mean zero, and adds a term of rank one to the prior
+        covariance. So its complex amplitude is estimated first, and then the scattered part.
+        """
+        eigenvalues, mode_vectors, matched_filter = self._antenna_modes(prior.ap_root)
         N = Z.shape[2]
-        heard = self._whiten @ Z
-        roots, V = np.linalg.eigh(np.eye(N) if prior.device_root is None else prior.device_root)
-        mean = np.zeros((len(shapes), N)) if prior.mean is None else prior.mean
-        energy = energy[:, None, None]
-        variance = prior.variance[:, None, None] * roots**2
-        posterior = variance / (1 + variance * energy * strengths[:, None])
+        observed = self._whitener @ Z
+        device_root = np.eye(N) if prior.device_root is None else prior.device_root
+        device_stds, V = np.linalg.eigh(device_root)
+        mean = np.zeros((len(mode_vectors), N)) if prior.mean is None else prior.mean
+        pilot_energy = pilot_energy[:, None, None]
+        # Both variances have the axes [device, mode at the access point or 1, mode at the device].
+        variance = prior.variance[:, None, None] * device_stds**2
+        posterior_variance = variance / (1 + variance * pilot_energy * eigenvalues[:, None])
 
-        def scattering(surprise: Complex) -> Complex:
-            return shapes @ (posterior * energy * (matched @ surprise @ V)) @ herm(V)
+        def estimate_scattered(innovation: Complex) -> Complex:
+            coefficients = posterior_variance * pilot_energy * (matched_filter @ innovation @ V)
+            return mode_vectors @ coefficients @ herm(V)
 
-        error = posterior.mean(2) @ (np.abs(shapes) ** 2).mean(0)
-        direct_error = None  # The line of sight's error is this matrix times a CN(0, 1) number.
+        error_variance = posterior_variance.mean(2) @ (np.abs(mode_vectors) ** 2).mean(0)
+        los_error = None  # The line of sight's error is this matrix times a CN(0, 1) number.
         if prior.mean is not None and not prior.is_phase_known:
-            direct = self._seen @ mean
-            amplitude, doubt = self._amplitude(
-                direct @ V, heard @ V, variance, energy, prior.ap_root
+            los_response = self._whitened_beams @ mean
+            amplitude, amplitude_variance = self._estimate_los_amplitude(
+                los_response @ V, observed @ V, variance, pilot_energy, prior.ap_root
             )
-            direct_error = np.sqrt(doubt)[:, None, None] * (mean - scattering(direct))
-            error = error + (np.abs(direct_error) ** 2).mean((1, 2))
+            # The estimate of the scattered part makes up for some of a wrong amplitude.
+            uncorrected = mean - estimate_scattered(los_response)
+            los_error = np.sqrt(amplitude_variance)[:, None, None] * uncorrected
+            error_variance = error_variance + (np.abs(los_error) ** 2).mean((1, 2))
             mean = amplitude[:, None, None] * mean
 
         def error_power(F: Complex, W: Complex) -> Real:
-            ap_gains = (np.abs(F @ shapes) ** 2).sum(0)
+            ap_gains = (np.abs(F @ mode_vectors) ** 2).sum(0)
             device_gains = (np.abs(herm(V) @ W) ** 2).sum(2)
-            scattered = np.vecdot(ap_gains @ posterior, device_gains)
-            return scattered + (0 if direct_error is None else squared_norms(F @ direct_error @ W))
+            scattered = np.vecdot(ap_gains @ posterior_variance, device_gains)
+            return scattered + (0 if los_error is None else squared_norms(F @ los_error @ W))
 
-        H = mean + scattering(heard - self._seen @ mean)
-        return Estimate(H, error, None if prior.is_white else error_power)
+        H = mean + estimate_scattered(observed - self._whitened_beams @ mean)
+        return Estimate(H, error_variance, None if prior.is_white else error_power)
 
-    def _amplitude(
-        self, direct: Complex, heard: Complex, variance: Real, energy: Real, root: Complex | None
+    def _estimate_los_amplitude(
+        self,
+        los_response: Complex,
+        observed: Complex,
+        variance: Real,
+        pilot_energy: Real,
+        ap_root: Complex | None,
     ) -> tuple[Complex, Real]:
-        """The estimate [device] of α in heard = α direct + the rest, and its error's variance."""
-        if self._heard_modes is None or self._heard_modes[0] is not root:
-            coloured = self._seen if root is None else self._seen @ root
-            self._heard_modes = root, *np.linalg.eigh(coloured @ herm(coloured))
-        _, strengths, U = self._heard_modes
-        rest = variance * np.maximum(strengths, 0)[:, None] + 1 / energy
-        direct = herm(U) @ direct
-        heard = herm(U) @ heard
-        doubt = 1 / (1 + (np.abs(direct) ** 2 / rest).sum((1, 2)))
-        return doubt * (direct.conj() * heard / rest).sum((1, 2)), doubt
+        """Returns the LMMSE estimate of the line of sight's amplitude α, and its error variance.
+
+        The model is observed = α · los_response + scattered part + noise, where α has the mean 0
+        and the variance 1. Both results have the axis `[device]`.
+
+        Args:
+            los_response: The line of sight at the whitened outputs, `[device, output, mode]`. The
+                modes are the eigenvectors of the correlation at the device.
+            observed: The whitened pilots, with the same axes.
+            variance: `[device, 1, mode]`, the prior variance of the scattered part.
+            pilot_energy: t_k `[device, 1, 1]`.
+            ap_root: The root of the correlation at the access point, or None if there is none.
+        """
+        if self._cached_output_modes is None or self._cached_output_modes[0] is not ap_root:
+            coloured = self._whitened_beams if ap_root is None else self._whitened_beams @ ap_root
+            self._cached_output_modes = ap_root, *np.linalg.eigh(coloured @ herm(coloured))
+        _, eigenvalues, U = self._cached_output_modes
+        # In the basis U, the scattered part plus the noise has independent entries.
+        disturbance = variance * np.maximum(eigenvalues, 0)[:, None] + 1 / pilot_energy
+        los_response = herm(U) @ los_response
+        observed = herm(U) @ observed
+        posterior_variance = 1 / (1 + (np.abs(los_response) ** 2 / disturbance).sum((1, 2)))
+        correlation = (los_response.conj() * observed / disturbance).sum((1, 2))
+        return posterior_variance * correlation, posterior_variance

@@ -17,7 +17,7 @@ import aircomp_sim as ac
 from aircomp_sim.channels.antennas.panel import Panel
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.channels.geometry import correlation_root
-from aircomp_sim.estimation.spatial import Scan
+from aircomp_sim.estimation.spatial import SpatialEstimator
 
 K, N, M, L = 3, 2, 7, 2
 POWER, GAIN, NOISE = np.array([1.0, 4, 10]), np.array([1, 0.1, 10]), 2.0
@@ -56,7 +56,7 @@ def test_lmmse_is_the_textbook_estimator_for_a_correlated_prior(is_phase_known, 
     roots = [root * np.exp(1j * turn * np.subtract(*np.indices(root.shape))) for root in roots]
     prior = Statistics(np.array([0.7]), gaussian(1, 1, 4, 2), *roots, is_phase_known)
     Z, energy = gaussian(2, 1, 5, 2), 1.5
-    estimate = Scan(combiner, noise).lmmse(Z, np.array([energy]), prior)
+    estimate = SpatialEstimator(combiner, noise).lmmse(Z, np.array([energy]), prior)
 
     R = 0.7 * np.kron(prior.ap_root @ prior.ap_root, (prior.device_root @ prior.device_root).T)
     mean = prior.mean.ravel()

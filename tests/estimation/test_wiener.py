@@ -239,7 +239,7 @@ def test_it_tracks_a_channel_file_once_it_is_told_the_speed():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"csi.rounds": 3}, r"does not last.*csi.rounds = 4 or more, rf_chains = 3 or more"),
+        ({"csi.rounds": 3}, r"independent channel.*csi.rounds = 4 or more, rf_chains = 3 or more"),
         ({"csi.rounds": 5, "csi.refining_rounds": 2}, "must be at most 1"),
         ({"csi.comb": 2}, r"at most the link's 1 subcarriers; see \[ofdm\]"),
         ({"csi.scan_every_blocks": 2}, 'no effect with estimator = "wiener"'),
@@ -248,7 +248,7 @@ def test_it_tracks_a_channel_file_once_it_is_told_the_speed():
         (
             {"channel.doppler_hz": 1}
             | {"receivers.milac.stuck_open": 0.1, "receivers.milac.redraw_parts": True},
-            "replaces the unit that heard them",
+            "replaces the hardware that received them",
         ),
     ],
 )

@@ -1,4 +1,21 @@
-"""The Wiener filter over time and frequency, joined with rounds through F."""
+"""The Wiener filter, which estimates the channel from pilots across time, frequency and antennas.
+
+Every receiver gets the same number of pilot rounds in each coherence block. It cycles through the
+settings of its beam sweep, and continues in the next block where it stopped. The output of one RF
+chain at one setting is a *beam*. A block's estimate is made in these steps:
+
+1. Each beam's despread pilots are transformed from the subcarriers to uncorrelated frequency modes
+   (`over_band`).
+2. In each mode, a Wiener filter over the beam's recent observations predicts the mean channel in
+   the slots that will use the design (`over_time`). `schedule` says which observations those are.
+3. The modes are transformed back, and a linear minimum mean square error (LMMSE) estimator combines
+   all beams into the channel to each antenna. The controller designs F from that estimate.
+4. An analog receiver spends the block's last rounds, the refining rounds, on the effective channel
+   F H_k. They correct the prediction of F H_k, as in the update step of a Kalman filter.
+
+`tracker` carries out these steps. `errors` holds the filter's weights for the devices' SNRs, and
+predicts its errors. This module has the scenario keys and their checks.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,27 +33,36 @@ from aircomp_sim.estimation.base import (
     ReceiverContext,
 )
 from aircomp_sim.estimation.frame import Frame
-from aircomp_sim.estimation.wiener.schedule import MOST_ENTRIES, MOST_LOOKS, Terms
-from aircomp_sim.estimation.wiener.tracker import Tracker
+from aircomp_sim.estimation.wiener.schedule import (
+    MAX_DEPTH,
+    MAX_STORED_ENTRIES,
+    FilterAssumptions,
+)
+from aircomp_sim.estimation.wiener.tracker import WienerSession
 
-_FILE_REACH = 15.0  # the latest echo that is expected of a channel file, in delay spreads
-_SLOW_SCAN = 0.5  # Doppler periods; a beam that is seen less often cannot be predicted
+# The largest path delay, in delay spreads, that is assumed if the channel model states no delays.
+_DEFAULT_MAX_DELAY = 15.0
+# A beam that is observed less often than once in this many Doppler periods cannot be predicted.
+# This is the Nyquist limit of the fading.
+_MAX_BEAM_SWEEP_PERIODS = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
 class Wiener(Estimator):
-    """A scan goes round and round, across the blocks. The last rounds of a block go through F."""
+    """Estimates the channel from the pilots of this block and earlier ones, on all subcarriers."""
 
     rounds: int | None = key(
         count(1, 100_000),
         None,
-        "The rounds of pilots in each block, [for every receiver](estimation.md#the-wiener-filter)",
-        otherwise="the longest scan and an eighth more",
+        "The number of pilot rounds in each block, which is the same "
+        "[for every receiver](estimation.md#the-wiener-filter)",
+        otherwise="9/8 of the longest beam sweep, rounded up",
     )
     refining_rounds: int | None = key(
         count(0, 100_000),
         None,
-        "How many of them go through an analog receiver's new F",
+        "How many of a block's pilot rounds an analog receiver spends on the effective channel "
+        "F H_k, once it has designed F",
         otherwise="the number for which the filter expects the least MSE",
     )
     comb: int = key(
@@ -47,134 +73,161 @@ class Wiener(Estimator):
     assumed_doppler_hz: float | None = key(
         number(0, 1e9),
         None,
-        "What the filter believes; 0 means that each block has a channel of its own",
+        "The maximum Doppler shift that the filter assumes. With 0, it assumes an independent "
+        "channel in each block",
         unit="Hz",
         otherwise="the channel's; a file needs it",
     )
     assumed_delay_spread_s: float | None = key(
         number(0, 1e-2),
         None,
-        "The same for the delay spread, with [ofdm]",
+        "With [ofdm], the RMS delay spread that the filter assumes",
         unit="s",
         otherwise="the channel's; a file or your own model needs it unless flat",
     )
 
-    has_pilots = wants_robust_designs = is_smooth = True
+    has_pilots = True
+    wants_robust_designs = True
+    is_smooth = True
 
-    def _delays(self, context: ReceiverContext) -> tuple[float, float]:
-        """Returns the delay spread that it believes in, and the latest echo in such spreads."""
+    def _assumed_delays(self, context: ReceiverContext) -> tuple[float, float]:
+        """Returns the RMS delay spread in seconds, and the largest delay in delay spreads."""
         delays, powers = context.channel.delay_profile()
-        own = float(np.sqrt(powers @ (delays - powers @ delays) ** 2))
-        spread = own if self.assumed_delay_spread_s is None else self.assumed_delay_spread_s
-        return spread, delays.max() / own if own else _FILE_REACH
+        model_spread = float(np.sqrt(powers @ (delays - powers @ delays) ** 2))
+        max_delay = delays.max() / model_spread if model_spread else _DEFAULT_MAX_DELAY
+        if self.assumed_delay_spread_s is None:
+            return model_spread, max_delay
+        return self.assumed_delay_spread_s, max_delay
 
-    def _terms(self, context: ReceiverContext) -> Terms:
-        pilots = context.pilots(comb=self.comb)
-        hz = (
-            context.channel.motion_hz
-            if self.assumed_doppler_hz is None
-            else self.assumed_doppler_hz
-        )
-        rounds = self.rounds or ceil(context.longest_scan * 9 / 8)
-        refining = self.refining_rounds
-        if not context.hardware.analog or (refining is None and context.has_own_precoders):
-            refining = 0
-        return Terms(
-            context,
-            pilots,
-            rounds,
-            refining,
-            hz * context.link_parameters.slot_seconds,
-            *self._delays(context),
+    def _assumptions(self, context: ReceiverContext) -> FilterAssumptions:
+        """Returns the filter's assumptions for one receiver, with the keys' defaults filled in."""
+        doppler_hz = self.assumed_doppler_hz
+        if doppler_hz is None:
+            doppler_hz = context.channel.motion_hz
+        refining_rounds = self.refining_rounds
+        # Refining rounds would replace a method's own precoders, so they must be asked for.
+        keeps_precoders = refining_rounds is None and context.has_own_precoders
+        if keeps_precoders or not context.hardware.analog:
+            refining_rounds = 0
+        delay_spread, max_delay = self._assumed_delays(context)
+        return FilterAssumptions(
+            context=context,
+            pilots=context.build_pilots(comb=self.comb),
+            rounds=self.rounds or ceil(context.longest_scan * 9 / 8),
+            refining_rounds=refining_rounds,
+            normalised_doppler=doppler_hz * context.link_parameters.slot_seconds,
+            delay_spread=delay_spread,
+            max_delay=max_delay,
         )
 
     def frame(self, context: ReceiverContext) -> Frame:
-        terms = self._terms(context)
-        refining = terms.rounds - 1 if terms.refining is None else terms.refining
-        length = terms.pilots.length
-        slots = context.slots_per_block
-        return Frame(length, terms.rounds, None, slots, context.latency, refining * length)
+        assumptions = self._assumptions(context)
+        refining_rounds = assumptions.refining_rounds
+        if refining_rounds is None:  # The filter chooses later, so the frame gets an upper bound.
+            refining_rounds = assumptions.rounds - 1
+        round_slots = assumptions.pilots.length
+        return Frame(
+            round_slots,
+            assumptions.rounds,
+            None,
+            context.slots_per_block,
+            context.latency,
+            refining_rounds * round_slots,
+        )
 
     def remembered_blocks(self, context: ReceiverContext) -> int:
-        return max((each.remembered_blocks for each in self._terms(context).schedules()), default=0)
+        schedules = self._assumptions(context).candidate_schedules()
+        return max((each.remembered_blocks for each in schedules), default=0)
 
     def working_bytes(self, context: ReceiverContext) -> dict[str, int]:
-        """Counts the past observations, and the eigenvectors across the band for each comb."""
-        terms = self._terms(context)
+        """Counts the stored observations, and the frequency modes of each comb offset."""
+        assumptions = self._assumptions(context)
         subcarriers = len(context.link_parameters.offsets_hz)
         entries = subcarriers * int(np.prod(context.link_parameters.shape))
-        past = 16 * 4 * min(MOST_LOOKS * entries, MOST_ENTRIES) * bool(terms.rate)
-        bases = 16 * 2 * self.comb * subcarriers * ceil(terms.band_modes)
+        observation_bytes = 0
+        if assumptions.has_memory:
+            observation_bytes = 16 * 4 * min(MAX_DEPTH * entries, MAX_STORED_ENTRIES)
+        mode_bytes = 16 * 2 * self.comb * subcarriers * ceil(assumptions.frequency_rank)
         cause = f"csi.comb = {self.comb}" if self.comb > 1 else "the delay spread"
-        return {"csi.estimator": past, f"{cause} on {subcarriers} subcarriers": bases}
+        return {
+            "csi.estimator": observation_bytes,
+            f"{cause} on {subcarriers} subcarriers": mode_bytes,
+        }
 
-    def _lacking_beliefs(self, context: ReceiverContext) -> Iterator[str]:
-        if context.channel.is_stored and self.assumed_doppler_hz is None:
+    def _find_missing_keys(self, context: ReceiverContext) -> Iterator[str]:
+        """Yields a message for each statistic that neither the channel model nor a key gives."""
+        channel = context.channel
+        link = context.link_parameters
+        if channel.is_stored and self.assumed_doppler_hz is None:
             yield (
                 'csi.estimator = "wiener" cannot tell how fast a file\'s channel changes: give '
                 "csi.assumed_doppler_hz, which is 0 if its blocks are independent"
             )
-        is_told = context.channel.knows_delays or self.assumed_delay_spread_s is not None
-        if not (
-            is_told
-            or len(context.link_parameters.offsets_hz) == 1
-            or context.channel.is_flat(context.link_parameters)
-        ):
+        has_delay_spread = channel.knows_delays or self.assumed_delay_spread_s is not None
+        if not (has_delay_spread or len(link.offsets_hz) == 1 or channel.is_flat(link)):
             yield (
                 'csi.estimator = "wiener" cannot tell how the subcarriers of a file or of your own '
-                "model are related: give csi.assumed_delay_spread_s"
+                "model are correlated: give csi.assumed_delay_spread_s"
             )
 
     def faults(self, context: ReceiverContext) -> Iterator[str]:
-        yield from self._lacking_beliefs(context)
-        terms = self._terms(context)
+        yield from self._find_missing_keys(context)
+        assumptions = self._assumptions(context)
+        rounds = assumptions.rounds
         hardware = context.hardware
         S = len(context.link_parameters.offsets_hz)
         if self.comb > S:
             yield f"csi.comb = {self.comb}: must be at most the link's {S} subcarriers; see [ofdm]"
-        if terms.rate and hardware.in_block(1) is not hardware:
+        if assumptions.has_memory and hardware.in_block(1) is not hardware:
             yield (
-                'csi.estimator = "wiener" remembers earlier blocks, and redraw_parts = true '
-                "replaces the unit that heard them. Sweep seed to average over units"
+                'csi.estimator = "wiener" uses the pilots of earlier blocks, but redraw_parts = '
+                "true replaces the hardware that received them. Sweep seed instead, to average "
+                "over manufactured units"
             )
-        if terms.rounds < terms.least_scan_rounds:
+        if rounds < assumptions.min_beam_sweep_rounds:
             yield (
-                f"csi.rounds = {terms.rounds}: the channel does not last from block to block, so "
-                f"each needs a whole scan, and {hardware.chains} RF chains take "
+                f"csi.rounds = {rounds}: the filter assumes an independent channel in each block, "
+                f"so each block needs a whole beam sweep, and {hardware.chains} RF chains take "
                 f"{hardware.scan_rounds} rounds for {hardware.antennas} antennas. Give csi.rounds "
                 f"= {hardware.scan_rounds} or more, rf_chains = "
-                f"{ceil(hardware.antennas / terms.rounds)} or more, or a channel that lasts, with "
-                "channel.doppler_hz or an ordered file and csi.assumed_doppler_hz"
+                f"{ceil(hardware.antennas / rounds)} or more, or a channel that is correlated in "
+                "time, with channel.doppler_hz or an ordered file and csi.assumed_doppler_hz"
             )
-        elif not terms.schedules():
+        elif not assumptions.candidate_schedules():
             yield (
-                f"csi.refining_rounds = {terms.refining}: must be at most {terms.most_refining}, "
-                f"to leave the scan enough of csi.rounds = {terms.rounds}"
+                f"csi.refining_rounds = {assumptions.refining_rounds}: must be at most "
+                f"{assumptions.max_refining_rounds}, so that enough of csi.rounds = {rounds} are "
+                "left for the beam sweep"
             )
 
     def caveats(self, context: ReceiverContext) -> Iterator[str]:
-        terms = self._terms(context)
+        assumptions = self._assumptions(context)
         channel = context.channel
         if self.assumed_doppler_hz and not (channel.motion_hz or channel.distinct_blocks):
             yield (
-                "csi.assumed_doppler_hz makes the filter trust earlier blocks, but this channel is "
-                "drawn anew in each."
+                "csi.assumed_doppler_hz makes the filter use the pilots of earlier blocks, but "
+                "this channel is drawn independently in each block."
             )
-        elif terms.rate and channel.distinct_blocks:
-            yield "before block 0, the filter has heard the channel file played backwards."
-        blocks = context.hardware.scan_rounds / terms.rounds
-        if blocks > 1 and blocks * context.slots_per_block * terms.rate > _SLOW_SCAN:
+        elif assumptions.has_memory and channel.distinct_blocks:
             yield (
-                f"with csi.rounds = {terms.rounds} a scan takes over half a Doppler period, so F "
-                "is matched to only a part of the channel; more rounds or RF chains mend that."
+                "the filter needs pilots from before block 0, and takes them from the channel file "
+                "played backwards."
             )
-        if terms.refining and context.has_own_precoders:
+        blocks_needed = context.hardware.scan_rounds / assumptions.rounds
+        periods_needed = blocks_needed * context.slots_per_block * assumptions.normalised_doppler
+        if blocks_needed > 1 and periods_needed > _MAX_BEAM_SWEEP_PERIODS:
             yield (
-                "with csi.refining_rounds, the built-in precoders and gain replace those of a "
-                "registered method and of channel inversion."
+                f"with csi.rounds = {assumptions.rounds} a beam sweep takes over half a Doppler "
+                "period, so F is matched to only a part of the channel; give more rounds or RF "
+                "chains to avoid that."
+            )
+        if assumptions.refining_rounds and context.has_own_precoders:
+            yield (
+                "with csi.refining_rounds, the built-in precoders and baseband gain replace those "
+                "of a registered method and of channel inversion."
             )
 
     def listen(
-        self, context: ReceiverContext, pilot_channel: PilotChannel, kept: ChunkCache
+        self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
-        return Tracker(self._terms(context), pilot_channel, kept)
+        return WienerSession(self._assumptions(context), pilot_channel, cache)

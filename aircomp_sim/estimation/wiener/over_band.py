@@ -1,97 +1,128 @@
-"""The independent modes of a beam's signal across the subcarriers."""
+"""The Wiener filter's transform over frequency, from the subcarriers to uncorrelated modes.
+
+This is the Karhunen-Loève transform for an assumed power delay profile. A channel with a short
+delay spread has few modes, and each of them can be filtered over time by itself.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Real, herm
-from aircomp_sim.estimation.wiener.schedule import Terms
+from aircomp_sim.estimation.wiener.schedule import FilterAssumptions
 
-_LATE_SHARE = 0.03  # of the power, which is spread evenly, for echoes that no exponential expects
-_MARGIN = 0.5  # in delay spreads, before the first echo and after the last
-_NEGLIGIBLE = 1e-10
-
-
-def correlation(terms: Terms, distances_hz: Real) -> Complex:
-    """Returns E H(f + distance) conj H(f), for echoes that decay with the delay spread."""
-    turns = distances_hz * terms.delay_spread
-    span = terms.reach + 2 * _MARGIN
-    pole = 1 + 2j * np.pi * turns
-    last = terms.reach + _MARGIN
-    decaying = np.expm1(-pole * last) / np.expm1(-last) / pole
-    even = np.sinc(turns * span) * np.exp(-1j * np.pi * turns * terms.reach)
-    return (1 - _LATE_SHARE) * decaying + _LATE_SHARE * even
+# This share of the power is spread evenly over all delays, to cover late paths that are stronger
+# than an exponential profile predicts.
+_UNIFORM_SHARE = 0.03
+_DELAY_MARGIN = 0.5  # The margin before the first path and after the last, in delay spreads.
+_NEGLIGIBLE_VARIANCE = 1e-10  # Modes that are weaker than this share of the channel are dropped.
 
 
-def _root(diagonal: Real, column: Callable[[int], Complex]) -> Complex:
-    """Returns V with V Vᴴ = C by Cholesky's method with pivots, which reads few columns of C."""
-    rest = diagonal.copy()
+def frequency_correlation(assumptions: FilterAssumptions, separations_hz: Real) -> Complex:
+    """Returns E[H(f + Δf) H(f)*] for each separation Δf, for a channel of variance 1.
+
+    That is the Fourier transform of the assumed power delay profile, which is the sum of a
+    truncated exponential decay and a weak uniform part.
+    """
+    cycles = separations_hz * assumptions.delay_spread
+    last_delay = assumptions.max_delay + _DELAY_MARGIN
+    exponent = 1 + 2j * np.pi * cycles
+    exponential = np.expm1(-exponent * last_delay) / np.expm1(-last_delay) / exponent
+    width = assumptions.max_delay + 2 * _DELAY_MARGIN
+    uniform = np.sinc(cycles * width) * np.exp(-1j * np.pi * cycles * assumptions.max_delay)
+    return (1 - _UNIFORM_SHARE) * exponential + _UNIFORM_SHARE * uniform
+
+
+def _pivoted_cholesky(diagonal: Real, column: Callable[[int], Complex]) -> Complex:
+    """Returns a factor V of low rank with V Vᴴ ≈ C, and reads only that many columns of C.
+
+    Args:
+        diagonal: The diagonal of the covariance matrix C.
+        column: Returns the column of C with a given index.
+    """
+    residual = diagonal.copy()
+    tolerance = _NEGLIGIBLE_VARIANCE * diagonal.max()
     V = np.zeros((len(diagonal), 0), complex)
-    while rest[pivot := int(rest.argmax())] > _NEGLIGIBLE * diagonal.max():
-        new = (column(pivot) - V @ V[pivot].conj()) / np.sqrt(rest[pivot])
-        rest = rest - np.abs(new) ** 2
-        V = np.column_stack([V, new])
+    while residual.max() > tolerance:
+        pivot = int(residual.argmax())
+        new_column = (column(pivot) - V @ V[pivot].conj()) / np.sqrt(residual[pivot])
+        residual = residual - np.abs(new_column) ** 2
+        V = np.column_stack([V, new_column])
     return V
 
 
-class BandModes:
-    """For each device antenna, the modes that its comb shows. Arrays end in [device, antenna].
+class FrequencyModes:
+    """The eigenvectors of a beam's covariance across the subcarriers of each pilot comb.
 
-    A network that drifts across the band makes its beams' signals less alike than the channel is.
+    That covariance is the channel's `frequency_correlation` times the correlation of the beams
+    themselves, since a frequency-selective network decorrelates the subcarriers further.
+
+    A device antenna's modes depend on its comb offset. So all arrays that the methods take must end
+    in the axes `[device, device_antenna]`.
 
     Args:
-        terms: The beliefs and the combs.
-        beams: [subcarrier or 1, beam, ap_antenna], with noise of the variance 1 behind each.
+        assumptions: Gives the delay profile and the comb.
+        beams: `[subcarrier or 1, beam, ap_antenna]`, scaled to the noise variance 1 at each output.
 
     Attributes:
-        gain: The beams' mean power gain.
-        levels: [subcarrier], the power gain there over that mean.
-        variances: [mode, ·, ·], for a channel of the variance 1 behind beams of the gain 1.
+        beam_gain: The beams' power gain, averaged over the beams and the subcarriers.
+        relative_gains: `[subcarrier]`, the beams' power gain on each subcarrier over `beam_gain`.
+        variances: `[mode, device, device_antenna]`, the variance of each mode if the channel has
+            the variance 1 and `beam_gain` is 1.
     """
 
-    def __init__(self, terms: Terms, beams: Complex) -> None:
-        offsets = terms.context.link_parameters.offsets_hz
-        comb = terms.pilots.comb
-        flat = beams.reshape(len(beams), -1)
-        powers = np.vecdot(flat, flat).real * np.ones(len(offsets))
-        self.gain = powers.mean() / beams.shape[1]
-        self.levels = powers / powers.mean()
+    def __init__(self, assumptions: FilterAssumptions, beams: Complex) -> None:
+        offsets_hz = assumptions.context.link_parameters.offsets_hz
+        comb = assumptions.pilots.comb
+        flattened = beams.reshape(len(beams), -1)
+        powers = np.vecdot(flattened, flattened).real * np.ones(len(offsets_hz))
+        self.beam_gain = powers.mean() / beams.shape[1]
+        self.relative_gains = powers / powers.mean()
 
-        def column(s: int) -> Complex:
-            alike = flat @ flat[s % len(flat)].conj() / powers.mean()
-            return correlation(terms, offsets - offsets[s]) * alike
+        def covariance_column(s: int) -> Complex:
+            beam_correlation = flattened @ flattened[s % len(flattened)].conj() / powers.mean()
+            return frequency_correlation(assumptions, offsets_hz - offsets_hz[s]) * beam_correlation
 
-        V = _root(self.levels, column)
-        count = min(V.shape[1], -(-len(V) // comb))
-        self._bases, self._shapes = np.zeros((2, comb, len(V), count), complex)
-        variances = np.zeros((comb, count))
-        for tooth in range(comb):
-            U, s, Vh = np.linalg.svd(V[tooth::comb], full_matrices=False)
-            kept = np.count_nonzero(s**2 > _NEGLIGIBLE)
-            self._bases[tooth, tooth::comb, :kept] = U[:, :kept]
-            self._shapes[tooth, :, :kept] = V @ herm(Vh[:kept]) / s[:kept]
-            variances[tooth, :kept] = s[:kept] ** 2
-        self._teeth = terms.pilots.teeth
-        self.variances = variances.T[:, self._teeth]
+        V = _pivoted_cholesky(self.relative_gains, covariance_column)
+        mode_count = min(V.shape[1], -(-len(V) // comb))
+        # Both have the axes [comb offset, subcarrier, mode]. The eigenvectors are zero outside
+        # their comb, and the interpolators extend them to all subcarriers with the least MSE.
+        self._eigenvectors, self._interpolators = np.zeros((2, comb, len(V), mode_count), complex)
+        variances = np.zeros((comb, mode_count))
+        for offset in range(comb):
+            U, singular_values, Vh = np.linalg.svd(V[offset::comb], full_matrices=False)
+            rank = np.count_nonzero(singular_values**2 > _NEGLIGIBLE_VARIANCE)
+            self._eigenvectors[offset, offset::comb, :rank] = U[:, :rank]
+            self._interpolators[offset, :, :rank] = V @ herm(Vh[:rank]) / singular_values[:rank]
+            variances[offset, :rank] = singular_values[:rank] ** 2
+        self._comb_offsets = assumptions.pilots.teeth
+        self.variances = variances.T[:, self._comb_offsets]
 
-    def _by_tooth(self, matrices: Complex, values: Complex) -> Complex:
-        """Multiplies the first axis of `values` by each antenna's own matrix."""
+    def _apply_per_comb(self, matrices: Complex, values: Complex) -> Complex:
+        """Multiplies the first axis of `values` by the matrix of each antenna's comb offset."""
         if len(matrices) == 1:
             return np.tensordot(matrices[0], values, 1)
-        found = np.zeros((matrices.shape[1], *values.shape[1:]), np.result_type(matrices, values))
-        for tooth, matrix in enumerate(matrices):
-            own = self._teeth == tooth
-            found[..., own] = np.tensordot(matrix, values[..., own], 1)
-        return found
+        result = np.zeros((matrices.shape[1], *values.shape[1:]), np.result_type(matrices, values))
+        for offset, matrix in enumerate(matrices):
+            has_offset = self._comb_offsets == offset
+            result[..., has_offset] = np.tensordot(matrix, values[..., has_offset], 1)
+        return result
 
-    def analyse(self, heard: Complex) -> Complex:
-        """Returns [mode, ...] from [subcarrier, ...]. Only an antenna's own comb counts."""
-        return self._by_tooth(herm(self._bases), heard)
+    def to_modes(self, values: Complex) -> Complex:
+        """Transforms `[subcarrier, ...]` to `[mode, ...]`, from each antenna's own comb alone."""
+        return self._apply_per_comb(herm(self._eigenvectors), values)
 
-    def synthesise(self, modes: Complex) -> Complex:
-        """Returns [subcarrier, ...] from [mode, ...], on all subcarriers."""
-        return self._by_tooth(self._shapes, modes)
+    def to_subcarriers(self, values: Complex) -> Complex:
+        """Transforms `[mode, ...]` to `[subcarrier, ...]`, and interpolates the comb's gaps."""
+        return self._apply_per_comb(self._interpolators, values)
 
-    def spread(self, variances: Real) -> Real:
-        """Returns [subcarrier, device] from those of independent modes [mode, device, antenna]."""
-        return self._by_tooth(np.abs(self._shapes) ** 2, variances).mean(2) / self.levels[:, None]
+    def subcarrier_variances(self, mode_variances: Real) -> Real:
+        """Returns the variances `[subcarrier, device]` that uncorrelated modes add up to.
+
+        The result is averaged over each device's antennas, and divided by the `relative_gains`.
+
+        Args:
+            mode_variances: `[mode, device, device_antenna]`.
+        """
+        by_antenna = self._apply_per_comb(np.abs(self._interpolators) ** 2, mode_variances)
+        return by_antenna.mean(2) / self.relative_gains[:, None]

@@ -1,4 +1,11 @@
-"""The Wiener filter of each beam, for fading with the Jakes spectrum."""
+"""The Wiener filter over time, which predicts a beam's fading from its earlier observations.
+
+The fading has the variance 1 and the Jakes spectrum, so its autocorrelation is J₀(2π f_D τ). The
+filter estimates one or two *targets*. The first is the mean of the fading over the data slots that
+will use the design. The second is its mean over the refining rounds, if there are any.
+
+`schedule` explains observations, and the columns in which they are arranged.
+"""
 
 from typing import NamedTuple
 
@@ -7,100 +14,153 @@ from numpy.polynomial.chebyshev import chebpts1
 from scipy.special import j0
 
 from aircomp_sim.core.arrays import Integers, Real
-from aircomp_sim.estimation.wiener.schedule import Schedule, Terms
+from aircomp_sim.estimation.wiener.schedule import FilterAssumptions, Schedule
 
-_BLUR = (
-    0.02  # of the Doppler shift; a predictor that trusts a sharp edge of the spectrum is brittle
-)
-_WHITE_SHARES = 1e-13, 1e-6  # of the power, for a still channel's rounding and a moving one's kinks
-_MOST_SINUSOIDS = 256
+DATA_TARGET = 0
+"""The index of the mean over the data slots, on an axis of targets."""
+
+REFINING_TARGET = -1
+"""The index of the mean over the refining rounds. Without those, it selects the data target."""
+
+# The assumed spectrum is smeared by this share of the maximum Doppler shift to either side, since a
+# predictor that relies on a sharp edge of the spectrum is not robust.
+_SPECTRUM_SMEARING = 0.02
+# The limits of the diagonal loading, as shares of the fading's power. The lower one covers rounding
+# errors in a static channel, and the upper one the interpolation errors in a moving channel.
+_LOADING_LIMITS = 1e-13, 1e-6
+_LOADING_PER_PERIOD = 1e-4  # Between those limits, the loading per Doppler period in a block.
+_MAX_QUADRATURE_NODES = 256
 
 
 class Accuracy(NamedTuple):
-    """What the filter achieves for unit fading, at each of some SNRs.
-
-    A *target* is the mean channel over some slots: first those of the data, then those through F.
+    """The second moments of the filter's estimates, at each of several SNRs.
 
     Attributes:
-        explained: [snr, beam, target, target], the covariance of the estimates.
-        shared: [snr, target], the part of their mean variance that all beams would have in common
-            if they had one channel. The rest is noise, and what differs between their times.
+        explained: `[snr, column, target, target]`, the covariance of the estimates. By the
+            orthogonality principle, the error's covariance is that of the targets minus this one.
+        common: `[snr, target]`, the part of the estimates' mean variance that all columns would
+            have in common if they observed the same fading. The rest is noise, and what differs
+            because the columns are observed at different times.
     """
 
     explained: Real
-    shared: Real
+    common: Real
 
 
-def _sinusoids(terms: Terms, stretches: Integers, periods: float) -> Real:
-    """Returns [..., sinusoid], whose products are the covariances of the means over stretches.
+def _fading_basis(assumptions: FilterAssumptions, intervals: Integers, periods: float) -> Real:
+    """Returns vectors whose inner products are the covariances of the fading's means in intervals.
 
-    The frequencies are Gauss-Chebyshev nodes, which give J₀ at all lags up to `periods`.
+    The fading is modelled as a sum of sinusoids with independent coefficients, and a vector holds
+    each sinusoid's mean over an interval. The frequencies are Gauss-Chebyshev quadrature nodes,
+    which reproduce the autocorrelation J₀ with few terms.
+
+    Args:
+        assumptions: Gives the Doppler shift.
+        intervals: `[..., 2]`, the slots at which the intervals start and end.
+        periods: The longest lag at which the autocorrelation must be right, in Doppler periods.
+
+    Returns:
+        `[..., sinusoid]`, with a cosine and a sine for each frequency.
     """
-    middles = stretches.mean(-1, keepdims=True)
-    lengths = np.diff(stretches)
-    if not terms.context.channel.motion_hz:  # it stands still within each block
-        middles = middles - middles % terms.context.slots_per_block
+    middles = intervals.mean(-1, keepdims=True)
+    lengths = np.diff(intervals)
+    if not assumptions.context.channel.motion_hz:
+        # The channel is constant within a block, so an interval counts as its block's first slot.
+        middles = middles - middles % assumptions.context.slots_per_block
         lengths = 0 * lengths
-    count = min(int(np.pi * periods / 2) + 5, _MOST_SINUSOIDS)
-    rates = terms.rate * np.add.outer(chebpts1(2 * count)[count:], (_BLUR, -_BLUR)).ravel()
-    waves = np.exp(2j * np.pi * middles * rates) * np.sinc(lengths * rates)
-    return waves.view(float) / np.sqrt(len(rates))
+    count = min(int(np.pi * periods / 2) + 5, _MAX_QUADRATURE_NODES)
+    positive_nodes = chebpts1(2 * count)[count:]
+    smeared_nodes = np.add.outer(positive_nodes, (_SPECTRUM_SMEARING, -_SPECTRUM_SMEARING)).ravel()
+    frequencies = assumptions.normalised_doppler * smeared_nodes
+    means = np.exp(2j * np.pi * middles * frequencies) * np.sinc(lengths * frequencies)
+    return means.view(float) / np.sqrt(len(frequencies))
 
 
 class TimeFilter:
-    """From each beam's looks to its targets. The looks are scaled to have the noise of one round.
+    """The Wiener filter from the observations in each column of the window to the targets.
+
+    With the coefficients g of the `_fading_basis`, a column's observations are A g + noise, and a
+    target is bᵀ g. Each observation is scaled by the root of its number of rounds, so that all have
+    the noise variance 1 / snr of a single round. With the singular value decomposition A = U S Vᵀ,
+    the solution of the Wiener-Hopf equations is
+
+        w = (A Aᵀ + I / snr)⁻¹ A b = U · snr S / (snr S² + 1) · Vᵀ b
+
+    One decomposition thus serves all SNRs.
 
     Attributes:
-        covariance: [target, target], that of the targets themselves.
+        target_covariance: `[target, target]`, the covariance of the targets themselves.
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        terms = schedule.terms
-        window = schedule.window.T
-        data = schedule.data
-        looks = schedule.times(window)
-        lengths = np.diff(data)[:, 0]
-        periods = terms.rate * (data.max() - looks.min())
-        targets = [lengths @ _sinusoids(terms, data, periods) / lengths.sum()]
-        targets += [_sinusoids(terms, schedule.through, periods)] * bool(schedule.refining)
-        dwells = schedule.dwells[window % len(schedule.dwells), None]
-        seen = _sinusoids(terms, looks, periods) * np.sqrt(dwells)
-        self._U, self._strengths, self._Vt = np.linalg.svd(seen, full_matrices=False)
-        self._reach = self._Vt @ np.transpose(targets)
-        self._floor = np.clip(1e-4 * terms.rate * terms.context.slots_per_block, *_WHITE_SHARES)
-        self.covariance = np.inner(targets, targets)
+        assumptions = schedule.assumptions
+        doppler = assumptions.normalised_doppler
+        columns = schedule.window.T
+        observation_intervals = schedule.observation_intervals(columns)
+        data_intervals = schedule.data_intervals
+        periods = doppler * (data_intervals.max() - observation_intervals.min())
 
-    def _factors(self, snr: Real) -> Real:
-        """Returns [snr, beam, mode, target], the weights of the looks' independent mixtures."""
-        snr = (snr / (1 + self._floor * snr))[:, None, None]
-        return (snr * self._strengths / (snr * self._strengths**2 + 1))[..., None] * self._reach
+        data_lengths = np.diff(data_intervals)[:, 0]
+        data_basis = _fading_basis(assumptions, data_intervals, periods)
+        targets = [data_lengths @ data_basis / data_lengths.sum()]
+        if schedule.refining_rounds:
+            targets.append(_fading_basis(assumptions, schedule.refining_interval, periods))
+        self.target_covariance = np.inner(targets, targets)
+
+        dwell_rounds = schedule.dwell_rounds[columns % len(schedule.dwell_rounds), None]
+        A = _fading_basis(assumptions, observation_intervals, periods) * np.sqrt(dwell_rounds)
+        self._U, self._singular_values, self._Vt = np.linalg.svd(A, full_matrices=False)
+        self._projected_targets = self._Vt @ np.transpose(targets)
+        loading = _LOADING_PER_PERIOD * doppler * assumptions.context.slots_per_block
+        self._diagonal_loading = np.clip(loading, *_LOADING_LIMITS)
+
+    def _rotated_weights(self, snr: Real) -> Real:
+        """Returns Uᵀ w `[snr, column, singular_value, target]`, with 1 / snr raised by loading."""
+        snr = (snr / (1 + self._diagonal_loading * snr))[:, None, None]
+        S = self._singular_values
+        return (snr * S / (snr * S**2 + 1))[..., None] * self._projected_targets
 
     def weights(self, snr: Real) -> Real:
-        """Returns [look, target, beam, snr], for these SNRs of a round."""
-        return (self._U @ self._factors(snr)).transpose(2, 3, 1, 0)
+        """Returns the weights w `[depth, target, column, snr]`, for SNRs of a single round."""
+        return (self._U @ self._rotated_weights(snr)).transpose(2, 3, 1, 0)
 
     def accuracy(self, snr: Real) -> Accuracy:
-        """Returns what those weights achieve."""
-        passed = self._factors(snr) * self._strengths[..., None]
-        shared = ((np.tensordot(passed, self._Vt, ((1, 2), (0, 1))) / len(self._U)) ** 2).sum(-1)
-        return Accuracy(passed.swapaxes(-1, -2) @ self._reach, shared)
+        """Returns the second moments of the estimates that the `weights` for these SNRs give."""
+        # Without the noise, an estimate is responseᵀ Vᵀ g.
+        response = self._rotated_weights(snr) * self._singular_values[..., None]
+        mean_response = np.tensordot(response, self._Vt, ((1, 2), (0, 1))) / len(self._U)
+        return Accuracy(
+            explained=response.swapaxes(-1, -2) @ self._projected_targets,
+            common=(mean_response**2).sum(-1),
+        )
 
 
-def leakage(terms: Terms, gains: Real) -> Real:
-    """Returns [device], the variance that the others' pilots add to each entry of its channel.
+def pilot_leakage(assumptions: FilterAssumptions, variances: Real) -> Real:
+    """Returns the variance `[device]` that other antennas' pilots add to each entry of a channel.
 
-    Sequences are orthogonal only while the channel stands still. One that moves during a round has
-    harmonics, and the d-th of them falls on the sequence d rows further on.
+    The pilot sequences are rows of a DFT matrix, and are orthogonal only while the channel is
+    constant. If it changes during a round, the d-th harmonic of that change falls on the sequence d
+    rows further on, just like inter-carrier interference in OFDM.
+
+    Args:
+        assumptions: Gives the pilots and the Doppler shift.
+        variances: `[device]`, the variance of each channel entry.
     """
-    pilots = terms.pilots
-    count = terms.pilots.sequences
-    if not terms.context.channel.motion_hz:
-        return np.zeros(len(gains))
+    if not assumptions.context.channel.motion_hz:
+        return np.zeros(len(variances))
+    pilots = assumptions.pilots
+    count = pilots.sequence_count
+
+    # The harmonics' powers are the DFT of the autocorrelation under a triangular window.
     lags = np.arange(count)
-    changes = (j0(2 * np.pi * terms.rate * lags) - 1) * (count - lags) / count**2
-    harmonics = np.append(0, 2 * np.fft.fft(changes).real[1:])
-    own = (pilots.power * gains).repeat(pilots.device_antennas)
-    received = np.pad(own, (0, count * pilots.comb - len(own))).reshape(count, -1)
-    leaked = np.fft.ifft(np.fft.fft(received, axis=0) * np.fft.fft(harmonics)[:, None], axis=0)
-    by_device = leaked.real.ravel()[: len(own)].reshape(len(gains), -1)
+    autocorrelation = j0(2 * np.pi * assumptions.normalised_doppler * lags)
+    windowed = (autocorrelation - 1) * (count - lags) / count**2
+    harmonics = np.append(0, 2 * np.fft.fft(windowed).real[1:])
+
+    # At each comb offset, the sequences' received powers are convolved circularly with those.
+    antenna_powers = (pilots.power * variances).repeat(pilots.device_antennas)
+    antennas = len(antenna_powers)
+    by_sequence = np.pad(antenna_powers, (0, count * pilots.comb - antennas)).reshape(count, -1)
+    leaked = np.fft.ifft(np.fft.fft(by_sequence, axis=0) * np.fft.fft(harmonics)[:, None], axis=0)
+    by_device = leaked.real.ravel()[:antennas].reshape(len(variances), -1)
     return by_device.mean(1).clip(min=0) / pilots.power

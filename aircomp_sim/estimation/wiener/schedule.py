@@ -1,8 +1,18 @@
-"""When each setting of a scan is heard, and which of those looks a block's estimate uses.
+"""The Wiener filter's timing: when each beam is observed, and which observations an estimate uses.
 
-A *look* is one or more rounds in a row at one setting. The looks are numbered through the run, and
-look n has the setting n mod Q. Seen from its own block, every estimate therefore uses looks at the
-same times, and only their settings rotate. Times are slots from the start of that block.
+A beam sweep has Q settings of the analog network. An *observation* is the average of one or more
+consecutive pilot rounds at one setting. The observations are numbered through the run, and number n
+has the setting n mod Q. Every block has the same number of them, at the same slots.
+
+An estimate uses a *window* of the latest observations, which is arranged in Q *columns* of one
+setting each. With Q = 4, three observations in each block and a depth of 2, the window is
+
+    -5 -4 -3 -2
+    -1  0  1  2      where 0 is the first observation of the estimate's own block.
+
+Relative to its own block, every estimate thus uses observations at the same times, and only the
+columns' settings rotate. One set of filter weights therefore serves all blocks. All times in this
+module are slots from the start of the estimate's block.
 """
 
 from dataclasses import dataclass
@@ -15,140 +25,188 @@ from aircomp_sim.core.arrays import Integers
 from aircomp_sim.estimation.base import ReceiverContext
 from aircomp_sim.estimation.pilots import Pilots
 
-MOST_LOOKS = 32  # at each setting
-MOST_ENTRIES = 2**24  # of the channels in all those looks
-_MOST_PERIODS = 4.0  # of the Doppler shift, after which a look is forgotten
-_LONGEST_LOOK = 0.02  # in such periods
-_MOST_SCANS = 4  # in one block
+MAX_DEPTH = 32
+"""The largest number of observations at each setting that an estimate uses."""
+
+MAX_STORED_ENTRIES = 2**24
+"""The largest number of complex values in all observations of a window (about 270 MB)."""
+
+_MAX_AGE_PERIODS = 4.0  # An observation is forgotten after this many Doppler periods.
+_MAX_DWELL_PERIODS = 0.02  # An observation should last no more than this many Doppler periods.
+_MAX_BEAM_SWEEPS = 4  # Observations are shortened only until a block has this many beam sweeps.
+# The shares of a block's rounds that the filter considers as refining rounds.
 _REFINING_SHARES = (0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.33, 0.42, 0.5, 0.6, 0.7)
 
 
 @dataclass(frozen=True)
-class Terms:
-    """What the filter has to work with at one site, and what it believes.
+class FilterAssumptions:
+    """The pilots that the filter has at one receiver, and the channel statistics that it assumes.
 
     Attributes:
-        rounds: In each block.
-        refining: Those of them that go through F; None leaves that to the filter.
-        rate: The Doppler periods in a slot; 0 if the channel does not last beyond its block.
-        delay_spread: In seconds.
-        reach: The latest echo, in delay spreads.
+        context: The receiver and its link.
+        pilots: The sequences of one pilot round.
+        rounds: The number of pilot rounds in each block.
+        refining_rounds: How many of those rounds are spent on the effective channel F H_k. None
+            lets the filter choose.
+        normalised_doppler: The maximum Doppler shift times the slot duration, which is the number
+            of Doppler periods in a slot. The value 0 stands for independent block fading.
+        delay_spread: The RMS delay spread, in seconds.
+        max_delay: The largest path delay, in delay spreads.
     """
 
     context: ReceiverContext
     pilots: Pilots
     rounds: int
-    refining: int | None
-    rate: float
+    refining_rounds: int | None
+    normalised_doppler: float
     delay_spread: float
-    reach: float
+    max_delay: float
 
     @property
-    def band_modes(self) -> float:
-        """The approximate rank of the channel's covariance across the subcarriers of one comb."""
+    def has_memory(self) -> bool:
+        """Whether the channel is taken to be correlated across blocks, so that old pilots help."""
+        return bool(self.normalised_doppler)
+
+    @property
+    def frequency_rank(self) -> float:
+        """The approximate rank of the channel's covariance across the subcarriers of one comb.
+
+        It is the bandwidth times the largest delay, plus a margin, and at most the comb's size.
+        """
         offsets = self.context.link_parameters.offsets_hz
-        resolved_paths = np.ptp(offsets) * self.delay_spread * self.reach + 8
+        resolved_paths = np.ptp(offsets) * self.delay_spread * self.max_delay + 8
         return float(min(len(offsets) / self.pilots.comb, resolved_paths))
 
     @property
-    def least_scan_rounds(self) -> int:
-        return 1 if self.rate else self.context.hardware.scan_rounds
+    def min_beam_sweep_rounds(self) -> int:
+        """The fewest rounds that a block must spend on the beam sweep."""
+        return 1 if self.has_memory else self.context.hardware.scan_rounds
 
     @property
     def waiting_rounds(self) -> int:
-        """Those that are lost while F is designed. A channel that lasts goes on being scanned."""
-        return 0 if self.rate else ceil(self.context.latency / self.pilots.length)
+        """The rounds that are lost between the beam sweep and the refining rounds, to design F.
+
+        A filter with memory loses none, since it continues the beam sweep for later blocks.
+        """
+        return 0 if self.has_memory else ceil(self.context.latency / self.pilots.length)
 
     @property
-    def most_refining(self) -> int:
-        return max(self.rounds - self.least_scan_rounds - self.waiting_rounds, 0)
+    def max_refining_rounds(self) -> int:
+        """The most refining rounds that fit into a block."""
+        return max(self.rounds - self.min_beam_sweep_rounds - self.waiting_rounds, 0)
 
-    def schedules(self) -> list["Schedule"]:
-        """Returns those to choose from."""
-        most = self.most_refining
-        wanted = {min(round(share * self.rounds), most) for share in _REFINING_SHARES}
-        wanted = wanted if self.refining is None else {self.refining}
-        is_possible = self.rounds >= self.least_scan_rounds
-        return [Schedule(self, each) for each in sorted(wanted) if each <= most and is_possible]
+    def candidate_schedules(self) -> list["Schedule"]:
+        """Returns the schedules to choose from. The list is empty if the keys allow none."""
+        if self.rounds < self.min_beam_sweep_rounds:
+            return []
+        limit = self.max_refining_rounds
+        if self.refining_rounds is None:
+            counts = {min(round(share * self.rounds), limit) for share in _REFINING_SHARES}
+        else:
+            counts = {self.refining_rounds}
+        return [Schedule(self, each) for each in sorted(counts) if each <= limit]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A block's rounds: first the looks of the scan, and last `refining` rounds through F.
+    """One way to use a block's pilot rounds: first for the beam sweep, and last as refining rounds.
 
-    An estimate uses at most `most_looks` at each setting.
+    Attributes:
+        assumptions: The filter's pilots and assumed statistics.
+        refining_rounds: The number of rounds that are spent on the effective channel F H_k.
+        max_depth: The largest number of observations at each setting that an estimate uses.
     """
 
-    terms: Terms
-    refining: int
-    most_looks: int = MOST_LOOKS
+    assumptions: FilterAssumptions
+    refining_rounds: int
+    max_depth: int = MAX_DEPTH
 
     @cached_property
-    def dwells(self) -> Integers:
-        """[look], the rounds in each of a block's looks."""
-        terms = self.terms
-        Q = self.terms.context.hardware.scan_rounds
-        rounds = terms.rounds - (self.refining and self.refining + terms.waiting_rounds)
-        brief = ceil(rounds * terms.pilots.length * terms.rate / _LONGEST_LOOK)
-        looks = min(rounds, max(Q, min(brief, _MOST_SCANS * Q)))
-        return rounds // looks + (np.arange(looks) < rounds % looks)
+    def dwell_rounds(self) -> Integers:
+        """The number of rounds `[observation]` in each observation of a block.
+
+        If the rounds suffice, a block has one observation at each setting. It has more and shorter
+        ones if the channel would otherwise change too much during an observation.
+        """
+        assumptions = self.assumptions
+        Q = assumptions.context.hardware.scan_rounds
+        rounds = assumptions.rounds
+        if self.refining_rounds:
+            rounds -= self.refining_rounds + assumptions.waiting_rounds
+        periods = rounds * assumptions.pilots.length * assumptions.normalised_doppler
+        needed_for_motion = min(ceil(periods / _MAX_DWELL_PERIODS), _MAX_BEAM_SWEEPS * Q)
+        observations = min(rounds, max(Q, needed_for_motion))
+        dwell_rounds = np.full(observations, rounds // observations)
+        dwell_rounds[: rounds % observations] += 1
+        return dwell_rounds
 
     @property
-    def through(self) -> Integers:
-        """The start and the end of the rounds through F."""
-        terms = self.terms
-        return terms.pilots.length * np.array([terms.rounds - self.refining, terms.rounds])
+    def refining_interval(self) -> Integers:
+        """The slots at which the refining rounds start and end. All pilots end with them."""
+        rounds = self.assumptions.rounds
+        return self.assumptions.pilots.length * np.array([rounds - self.refining_rounds, rounds])
 
     @property
-    def data(self) -> Integers:
-        """[stretch, 2], the starts and ends of the data that goes out under the block's design."""
-        slots = self.terms.context.slots_per_block
-        pilots = self.through[1]
-        start = pilots + self.terms.context.latency
-        blocks = start // slots + np.arange(2)[:, None]
-        stretches = np.clip(blocks * slots + [pilots, slots], start, start + slots)
-        return stretches[stretches[:, 1] > stretches[:, 0]]
+    def data_intervals(self) -> Integers:
+        """The starts and ends `[interval, 2]` of the data slots that use the block's design.
 
-    def times(self, looks: Integers) -> Integers:
-        """Returns [..., 2], the start and the end of these looks; 0 is the block's first."""
-        edges = self.terms.pilots.length * np.cumsum([0, *self.dwells])
-        blocks, index = np.divmod(looks, len(self.dwells))
-        within = np.stack([edges[index], edges[index + 1]], -1)
-        return within + self.terms.context.slots_per_block * blocks[..., None]
+        A design stays in force for the length of a block. With latency, a later block's pilots can
+        split that time into two intervals.
+        """
+        context = self.assumptions.context
+        block_slots = context.slots_per_block
+        pilot_slots = self.refining_interval[1]
+        start = pilot_slots + context.latency
+        blocks = start // block_slots + np.arange(2)[:, None]
+        pilot_free = blocks * block_slots + [pilot_slots, block_slots]
+        intervals = np.clip(pilot_free, start, start + block_slots)
+        return intervals[intervals[:, 1] > intervals[:, 0]]
 
-    def _newest_look(self) -> int:
-        """Returns the last that ends early enough for F to be ready for its rounds."""
-        context = self.terms.context
-        count = len(self.dwells)
-        blocks, slot = divmod(
-            self.through[0] - context.latency * bool(self.refining), context.slots_per_block
-        )
-        ended = np.count_nonzero(self.times(np.arange(count))[:, 1] <= slot)
-        return int(blocks * count + ended - 1)
+    def observation_intervals(self, observations: Integers) -> Integers:
+        """Returns the starts and ends `[..., 2]` of observations, where 0 is the block's first."""
+        edges = self.assumptions.pilots.length * np.cumsum([0, *self.dwell_rounds])
+        blocks, index = np.divmod(observations, len(self.dwell_rounds))
+        within_block = np.stack([edges[index], edges[index + 1]], -1)
+        return within_block + self.assumptions.context.slots_per_block * blocks[..., None]
+
+    def _newest_observation(self) -> int:
+        """Returns the number of the last observation that the design of F can use.
+
+        If there are refining rounds, it must end early enough for F to be ready when they start.
+        """
+        context = self.assumptions.context
+        per_block = len(self.dwell_rounds)
+        deadline = self.refining_interval[0] - (context.latency if self.refining_rounds else 0)
+        blocks, slot = divmod(deadline, context.slots_per_block)
+        ends = self.observation_intervals(np.arange(per_block))[:, 1]
+        return int(blocks * per_block + np.count_nonzero(ends <= slot) - 1)
 
     def _depth(self) -> int:
-        """Returns how many looks at each setting are remembered."""
-        terms = self.terms
-        context = self.terms.context
-        if not terms.rate:
+        """Returns the number of observations at each setting that an estimate uses."""
+        assumptions = self.assumptions
+        context = assumptions.context
+        if not assumptions.has_memory:
             return 1
-        blocks = _MOST_PERIODS / (terms.rate * context.slots_per_block)
+        blocks = _MAX_AGE_PERIODS / (assumptions.normalised_doppler * context.slots_per_block)
+        # The window must not reach further back than a channel file is long.
         blocks = min(blocks, (context.channel.distinct_blocks or np.inf) - 1)
-        scans = max(blocks, 1) * len(self.dwells) / context.hardware.scan_rounds
-        room = MOST_ENTRIES / terms.band_modes / prod(context.link_parameters.shape)
-        return max(1, int(min(scans, self.most_looks, room)))
+        age_limit = max(blocks, 1) * len(self.dwell_rounds) / context.hardware.scan_rounds
+        channel_entries = prod(context.link_parameters.shape)
+        storage_limit = MAX_STORED_ENTRIES / assumptions.frequency_rank / channel_entries
+        return max(1, int(min(age_limit, self.max_depth, storage_limit)))
 
     @cached_property
     def window(self) -> Integers:
-        """[depth, Q], the looks of an estimate in order of time. A column has one setting."""
-        Q = self.terms.context.hardware.scan_rounds
-        end = self._newest_look() + 1
+        """The numbers `[depth, column]` of the observations that an estimate uses, oldest first."""
+        Q = self.assumptions.context.hardware.scan_rounds
+        end = self._newest_observation() + 1
         return np.arange(end - self._depth() * Q, end).reshape(-1, Q)
 
     @property
     def remembered_blocks(self) -> int:
-        return -int(self.window[0, 0] // len(self.dwells))
+        """The number of earlier blocks into which the window reaches."""
+        return -int(self.window[0, 0] // len(self.dwell_rounds))
 
-    def turn(self, block: int) -> int:
-        """Returns the setting of the window's first column in this block."""
-        return int(block * len(self.dwells) + self.window[0, 0]) % self.window.shape[1]
+    def first_column_setting(self, block: int) -> int:
+        """Returns the index of the setting that the window's first column has in this block."""
+        return int(block * len(self.dwell_rounds) + self.window[0, 0]) % self.window.shape[1]

@@ -1,4 +1,8 @@
-"""Hears the pilots of a block and of those before it, and filters them."""
+"""Runs the Wiener filter for one receiver: it collects the observations, and filters them.
+
+The package's docstring lists the steps. `WienerSession.estimate` carries out those up to the
+channel estimate, and `WienerSession.estimate_effective_channel` the update from refining rounds.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,239 +18,382 @@ from aircomp_sim.estimation.base import (
     Estimate,
     EstimatorSession,
     PilotChannel,
-    variance_along,
+    equivalent_white_variance,
 )
-from aircomp_sim.estimation.sounding import Sounder, received_power, scan_noise
-from aircomp_sim.estimation.spatial import SCANS_KEPT, Scan
-from aircomp_sim.estimation.wiener.errors import DATA, THROUGH, Tuning
-from aircomp_sim.estimation.wiener.over_band import BandModes
-from aircomp_sim.estimation.wiener.over_time import TimeFilter
-from aircomp_sim.estimation.wiener.schedule import Schedule, Terms
+from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
+from aircomp_sim.estimation.spatial import MAX_CACHED_SUBCARRIERS, SpatialEstimator
+from aircomp_sim.estimation.wiener.errors import WienerWeights
+from aircomp_sim.estimation.wiener.over_band import FrequencyModes
+from aircomp_sim.estimation.wiener.over_time import DATA_TARGET, REFINING_TARGET, TimeFilter
+from aircomp_sim.estimation.wiener.schedule import FilterAssumptions, Schedule
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import EffectiveBasis
 
-_SURPRISING = 3.0  # standard errors, from which the rounds through F overrule the model
-_SHORTER_MEMORIES = (1, 2, 4, 8, 16)  # looks
-_HARMLESS = 1.01  # the factor on the MSE that one of them may cost
+# The innovation's power must exceed its expected value by this many standard errors before the
+# filter concludes that its model is wrong.
+_SIGNIFICANCE_THRESHOLD = 3.0
+_SHORTER_DEPTHS = (1, 2, 4, 8, 16)  # The depths of the window that are tried on a wideband link.
+_TOLERATED_MSE_RATIO = 1.01  # A shorter window may raise the approximate MSE by this factor.
 
 
-def _random_part(law: Statistics) -> tuple[Statistics, Complex | None]:
-    """Splits off a line of sight whose phase is known."""
-    return (replace(law, mean=None), law.mean) if law.is_phase_known else (law, None)
+def _split_known_mean(statistics: Statistics) -> tuple[Statistics, Complex | None]:
+    """Returns the statistics of the channel's random part, and any line of sight of known phase."""
+    if statistics.is_phase_known:
+        return replace(statistics, mean=None), statistics.mean
+    return statistics, None
 
 
 class _Beams:
-    """What one unit of hardware sees in a scan, with the noise behind each setting made white."""
+    """The beams of one manufactured unit's beam sweep, with the noise at each setting whitened.
 
-    def __init__(self, terms: Terms, hardware: Hardware, received: float) -> None:
+    Attributes:
+        built_for: The unit, and the result of `pilot_power_for_adc`.
+        front_ends: The actual front end at each setting, through which the pilots pass. All other
+            attributes rest on the front ends that the controller assumes.
+        whiteners: `[subcarrier or 1, setting, rf_chain, rf_chain]`, the matrices that whiten the
+            noise at the RF chains.
+        vectors: `[subcarrier or 1, setting, rf_chain, ap_antenna]`, the beams after whitening.
+        modes: The frequency modes of a beam's signal.
+        spatial_at: Returns the `SpatialEstimator` for all beams on a given subcarrier.
+    """
+
+    def __init__(
+        self, assumptions: FilterAssumptions, hardware: Hardware, pilot_power: float
+    ) -> None:
         responses = list(map(hardware.combiner.at_chains, hardware.scan_settings()))
-        self.made_for = hardware, received
-        believed = [each.believed for each in responses]
-        self.ends = [each.actual for each in responses]
-        noises = np.stack([scan_noise(each, hardware, received) for each in believed], 1)
-        self.whiten = inverse_sqrt(noises)  # [subcarrier or 1, setting, ·, rf_chain]
-        self.rows = self.whiten @ np.stack([each.transfer for each in believed], 1)
-        rows = self.rows.reshape(len(self.rows), -1, hardware.antennas)
-        self.modes = BandModes(terms, rows)
-        scan = lru_cache(SCANS_KEPT)(lambda index: Scan(rows[index], np.eye(rows.shape[1])))
-        self.scan: Callable[[int], Scan] = lambda subcarrier: scan(subcarrier % len(rows))
+        assumed = [each.believed for each in responses]
+        noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
+        self.built_for = hardware, pilot_power
+        self.front_ends = [each.actual for each in responses]
+        self.whiteners = inverse_sqrt(np.stack(noises, 1))
+        self.vectors = self.whiteners @ np.stack([each.transfer for each in assumed], 1)
+        stacked = self.vectors.reshape(len(self.vectors), -1, hardware.antennas)
+        self.modes = FrequencyModes(assumptions, stacked)
+
+        @lru_cache(MAX_CACHED_SUBCARRIERS)
+        def build_spatial(subcarrier: int) -> SpatialEstimator:
+            return SpatialEstimator(stacked[subcarrier], np.eye(stacked.shape[1]))
+
+        # A frequency-flat network has one matrix, and so one estimator, for all subcarriers.
+        self.spatial_at: Callable[[int], SpatialEstimator]
+        self.spatial_at = lambda subcarrier: build_spatial(subcarrier % len(stacked))
 
 
 @dataclass
-class _Work:
-    """What is kept from chunk to chunk. `past` has the looks of each remembered block."""
+class _FilterState:
+    """The filter and its recent observations, which are cached from one chunk to the next.
 
-    over_time: TimeFilter
+    Attributes:
+        time_filter: The filter over time, for the chosen schedule.
+        beams: The beams in block 0.
+        weights: The weights for the devices' path gains in block 0.
+        observations: The result of `WienerSession._observe` for each block in the latest window.
+    """
+
+    time_filter: TimeFilter
     beams: _Beams
-    tuning: Tuning
-    past: dict[int, Complex] = field(default_factory=dict)
+    weights: WienerWeights
+    observations: dict[int, Complex] = field(default_factory=dict)
 
     @classmethod
-    def begin(cls, terms: Terms, law: Statistics) -> "_Work":
-        """Chooses the schedule, for the first block's devices.
+    def with_best_schedule(
+        cls, assumptions: FilterAssumptions, statistics: Statistics
+    ) -> "_FilterState":
+        """Builds the filter whose schedule has the least approximate MSE for these statistics.
 
-        On a band, the past takes long to hear and often adds little, so it is cut short.
+        On a wideband link, the pilots of earlier blocks take long to simulate and often add little.
+        So the window is then cut to the shortest depth that gives nearly the same MSE.
         """
-        context = terms.context
-        variances = _random_part(law)[0].path_gain
-        beams = _Beams(terms, context.hardware, received_power(context, law))
+        context = assumptions.context
+        variances = _split_known_mean(statistics)[0].path_gain
+        beams = _Beams(assumptions, context.hardware, pilot_power_for_adc(context, statistics))
 
-        def work(schedule: Schedule) -> "_Work":
-            over_time = TimeFilter(schedule)
-            return cls(over_time, beams, Tuning(schedule, over_time, beams.modes, variances))
+        def build(schedule: Schedule) -> "_FilterState":
+            time_filter = TimeFilter(schedule)
+            weights = WienerWeights(schedule, time_filter, beams.modes, variances)
+            return cls(time_filter, beams, weights)
 
-        best = min(map(work, terms.schedules()), key=lambda each: each.tuning.rough_mse())
-        depths = _SHORTER_MEMORIES if len(context.link_parameters.offsets_hz) > 1 else ()
-        shorter = (work(replace(best.tuning.schedule, most_looks=each)) for each in depths)
-        limit = _HARMLESS * best.tuning.rough_mse()
-        return next((each for each in shorter if each.tuning.rough_mse() <= limit), best)
+        candidates = map(build, assumptions.candidate_schedules())
+        best = min(candidates, key=lambda each: each.weights.approximate_mse())
+        if len(context.link_parameters.offsets_hz) > 1:
+            tolerated_mse = _TOLERATED_MSE_RATIO * best.weights.approximate_mse()
+            for depth in _SHORTER_DEPTHS:
+                shorter = build(replace(best.weights.schedule, max_depth=depth))
+                if shorter.weights.approximate_mse() <= tolerated_mse:
+                    return shorter
+        return best
 
 
-class Tracker(EstimatorSession):
+class WienerSession(EstimatorSession):
     """Filters each beam over time and frequency, and then all beams together over the antennas."""
 
-    def __init__(self, terms: Terms, pilot_channel: PilotChannel, kept: ChunkCache) -> None:
-        if "wiener" not in kept:
-            kept["wiener"] = _Work.begin(terms, pilot_channel.statistics(0))
-        self._kept: _Work = kept["wiener"]
-        self._beams = self._kept.beams
-        self._tuning = self._kept.tuning
-        self._schedule = self._tuning.schedule
+    def __init__(
+        self, assumptions: FilterAssumptions, pilot_channel: PilotChannel, cache: ChunkCache
+    ) -> None:
+        if "wiener" not in cache:
+            statistics = pilot_channel.statistics(0)
+            cache["wiener"] = _FilterState.with_best_schedule(assumptions, statistics)
+        self._state: _FilterState = cache["wiener"]
+        self._beams = self._state.beams
+        self._weights = self._state.weights
+        self._schedule = self._weights.schedule
         self._pilot_channel = pilot_channel
-        self._sounder = Sounder(terms.context, terms.pilots, pilot_channel)
-        self._latest: tuple[int, list[Estimate]] | None = None
-        self.refining_rounds = self._schedule.refining
+        self._sounder = Sounder(assumptions.context, assumptions.pilots, pilot_channel)
+        # The block that was estimated last, and its estimate of each target.
+        self._cached_estimates: tuple[int, list[Estimate]] | None = None
+        self.refining_rounds = self._schedule.refining_rounds
 
-    def _adapt(self, hardware: Hardware, law: Statistics) -> None:
-        """Follows a new unit and new places. Beams that have a past stay as they are."""
-        terms = self._schedule.terms
-        variances = _random_part(law)[0].path_gain
-        wanted = (
-            self._beams.made_for if terms.rate else (hardware, received_power(terms.context, law))
-        )
-        if is_other := wanted != self._beams.made_for:
-            self._beams = _Beams(terms, *wanted)
-        if is_other or not np.array_equal(variances, self._tuning.variances):
-            self._tuning = Tuning(
-                self._schedule, self._kept.over_time, self._beams.modes, variances
+    def _update_filter(self, hardware: Hardware, statistics: Statistics) -> None:
+        """Rebuilds the beams and the weights if the unit or the devices' path gains have changed.
+
+        A filter with memory keeps its beams, because its stored observations were made with them.
+        """
+        assumptions = self._schedule.assumptions
+        variances = _split_known_mean(statistics)[0].path_gain
+        has_new_beams = False
+        if not assumptions.has_memory:
+            pilot_power = pilot_power_for_adc(assumptions.context, statistics)
+            has_new_beams = (hardware, pilot_power) != self._beams.built_for
+            if has_new_beams:
+                self._beams = _Beams(assumptions, hardware, pilot_power)
+        if has_new_beams or not np.array_equal(variances, self._weights.variances):
+            self._weights = WienerWeights(
+                self._schedule, self._state.time_filter, self._beams.modes, variances
             )
 
-    def _hear(self, block: int) -> Complex:
-        beams = self._beams
-        dwells = self._schedule.dwells
-        settings = (block * len(dwells) + np.arange(len(dwells))) % len(beams.ends)
-        ends = [beams.ends[each] for each in settings]
-        Z = self._sounder.hear(block, 0, ends, dwells, "chain noise on pilots").Z
-        Z = beams.whiten[:, None, settings] @ Z
-        if (mean := _random_part(self._pilot_channel.statistics(block))[1]) is not None:
-            Z -= beams.rows[:, None, settings] @ mean[:, None]
-        looks = beams.modes.analyse(Z.transpose(0, 2, 3, 1, 4)).swapaxes(0, 1)
-        return looks * np.sqrt(dwells).reshape(-1, 1, 1, 1, 1)
+    def _observe(self, block: int) -> Complex:
+        """Receives the pilots of a block's beam sweep, and returns its observations.
 
-    def _looks(self, block: int) -> Complex:
-        """Returns those of the block's window, as [look, beam, mode, rf_chain, device, antenna]."""
-        window = self._schedule.window
-        count = len(self._schedule.dwells)
-        known = self._kept.past
-        first, skipped = divmod(block * count + int(window[0, 0]), count)
-        blocks = range(first, block + int(window[-1, -1]) // count + 1)
-        past = self._kept.past = {b: known[b] if b in known else self._hear(b) for b in blocks}
-        looks = np.concatenate(list(past.values()))[skipped:][: window.size]
-        return looks.reshape(*window.shape, *looks.shape[1:])
-
-    def _join_beams(self, filtered: Complex, target: int, law: Statistics) -> Estimate:
-        """Estimates H from the filtered beams [subcarrier, device, beam, device_antenna].
-
-        Up to a factor, they are a scan in white noise of a channel with the same law, and that is
-        correlated with the target. This is exact for white fading, for fading that stands still,
-        and for a scan of one setting.
+        The observations are whitened, freed of any known line of sight, and scaled to the noise of
+        a single round. Their axes are `[observation, mode, rf_chain, device, device_antenna]`.
         """
-        tuning = self._tuning
+        beams = self._beams
+        dwell_rounds = self._schedule.dwell_rounds
+        per_block = len(dwell_rounds)
+        setting_indices = (block * per_block + np.arange(per_block)) % len(beams.front_ends)
+        front_ends = [beams.front_ends[index] for index in setting_indices]
+        Z = self._sounder.sound(block, 0, front_ends, dwell_rounds, "chain noise on pilots").Z
+        Z = beams.whiteners[:, None, setting_indices] @ Z
+        known_mean = _split_known_mean(self._pilot_channel.statistics(block))[1]
+        if known_mean is not None:
+            Z -= beams.vectors[:, None, setting_indices] @ known_mean[:, None]
+        observations = beams.modes.to_modes(Z.transpose(0, 2, 3, 1, 4)).swapaxes(0, 1)
+        return observations * np.sqrt(dwell_rounds).reshape(-1, 1, 1, 1, 1)
+
+    def _collect_window(self, block: int) -> Complex:
+        """Returns the observations in this block's window, and forgets the blocks outside it.
+
+        Blocks that are not stored yet are observed now, even those before block 0. The result has
+        the axes `[depth, column, mode, rf_chain, device, device_antenna]`.
+        """
+        window = self._schedule.window
+        per_block = len(self._schedule.dwell_rounds)
+        first_block, skipped = divmod(block * per_block + int(window[0, 0]), per_block)
+        last_block = block + int(window[-1, -1]) // per_block
+        stored = self._state.observations
+        by_block = {
+            b: stored[b] if b in stored else self._observe(b)
+            for b in range(first_block, last_block + 1)
+        }
+        self._state.observations = by_block
+        observations = np.concatenate(list(by_block.values()))[skipped:][: window.size]
+        return observations.reshape(*window.shape, *observations.shape[1:])
+
+    def _filter_beams(self, block: int) -> Complex:
+        """Returns each beam's prediction `[target, subcarrier, device, beam, device_antenna]`."""
+        # The sum over the depth leaves [target, column, mode, rf_chain, device, device_antenna].
+        by_column = sum(map(np.multiply, self._weights.taps, self._collect_window(block)))
+        by_setting = np.roll(by_column, self._schedule.first_column_setting(block), 1)
+        filtered = self._beams.modes.to_subcarriers(np.moveaxis(by_setting, 2, 0))
+        S, targets, *_, K, N = filtered.shape
+        return filtered.reshape(S, targets, -1, K, N).transpose(1, 0, 3, 2, 4)
+
+    def _combine_beams(self, filtered: Complex, target: int, statistics: Statistics) -> Estimate:
+        """Estimates the channel to each antenna from the beams' predictions of one target.
+
+        The predictions are modelled as one beam sweep in white noise,
+
+            filtered = √common · (Φ G + noise)
+
+        The channel G has the same statistics as the target H, and the correlation ρ = explained /
+        √common with it. Here explained and common are the `WienerWeights.variance_shares`. So Ĥ is
+        ρ times the linear MMSE estimate of G, and its error variance is ρ² times that of the latter
+        plus (1 − ρ²) β_k. This is exact for spatially uncorrelated fading, for static fading, and
+        for a beam sweep with a single setting.
+
+        Args:
+            filtered: The predictions `[subcarrier, device, beam, device_antenna]`.
+            target: The index of the target.
+            statistics: The channel's statistics in this block.
+        """
+        weights = self._weights
         modes = self._beams.modes
-        prior, mean = _random_part(law)
-        explained, shared = tuning.shares[:, target]
-        shared = np.maximum(shared, 1e-100)
-        unshared = np.maximum(explained / shared - 1, 1e-30)
-        noise = (tuning.variances + tuning.leak) * unshared + tuning.leak
-        energies = 1 / (np.where(noise > 0, noise, 1.0) * modes.gain * modes.levels[:, None])
-        scaled = filtered / np.sqrt(shared)[..., None, None]
-        likeness = explained / np.sqrt(shared)
-        scanned = Estimate.of_band(
-            [self._beams.scan(s).lmmse(Z, energies[s], prior) for s, Z in enumerate(scaled)]
+        prior, known_mean = _split_known_mean(statistics)
+        explained, common = weights.variance_shares[:, target]
+        common = np.maximum(common, 1e-100)
+
+        # What the beams do not have in common acts as noise, and so does the pilot leakage. Pilots
+        # of the equivalent energy would leave that much noise in each entry of G.
+        noise_share = np.maximum(explained / common - 1, 1e-30)
+        noise = (weights.variances + weights.leakage) * noise_share + weights.leakage
+        noise = np.where(noise > 0, noise, 1.0)
+        equivalent_energy = 1 / (noise * modes.beam_gain * modes.relative_gains[:, None])
+        normalised = filtered / np.sqrt(common)[..., None, None]
+        G = Estimate.stack_subcarriers(
+            [
+                self._beams.spatial_at(s).lmmse(Z, equivalent_energy[s], prior)
+                for s, Z in enumerate(normalised)
+            ]
         )
-        H = likeness[..., None, None] * scanned.H
-        aged = (1 - likeness**2).clip(min=0)  # the share of the channel that the scan has not seen
-        errors = likeness**2 * scanned.error_variance + aged * tuning.variances
+
+        correlation = explained / np.sqrt(common)
+        unobserved_share = (1 - correlation**2).clip(min=0)
+        H = correlation[..., None, None] * G.H
+        if known_mean is not None:
+            H = H + known_mean
+        error_variance = correlation**2 * G.error_variance + unobserved_share * weights.variances
 
         def error_power(F: Complex, W: Complex) -> Real:
-            assert scanned.error_power is not None
-            return likeness**2 * scanned.error_power(F, W) + aged * prior.total_power(F, W)
+            assert G.error_power is not None
+            return correlation**2 * G.error_power(F, W) + unobserved_share * prior.total_power(F, W)
 
-        H = H if mean is None else H + mean
-        return Estimate(H, errors, None if prior.is_white else error_power)
+        return Estimate(H, error_variance, None if prior.is_white else error_power)
 
-    def _estimates(self, block: int, hardware: Hardware) -> list[Estimate]:
-        """Returns one for each target."""
-        if self._latest is None or self._latest[0] != block:
-            law = self._pilot_channel.statistics(block)
-            schedule = self._schedule
-            self._adapt(hardware, law)
-            filtered = sum(map(np.multiply, self._tuning.weights, self._looks(block)))
-            filtered = np.roll(filtered, schedule.turn(block), 1)
-            beams = self._beams.modes.synthesise(np.moveaxis(filtered, 2, 0))
-            S, targets, *_, K, N = beams.shape
-            beams = beams.reshape(S, targets, -1, K, N).transpose(1, 0, 3, 2, 4)
-            self._latest = block, [self._join_beams(Z, t, law) for t, Z in enumerate(beams)]
-        return self._latest[1]
+    def _estimate_targets(self, block: int, hardware: Hardware) -> list[Estimate]:
+        """Returns the beam sweep's estimate of H for each target."""
+        if self._cached_estimates is None or self._cached_estimates[0] != block:
+            statistics = self._pilot_channel.statistics(block)
+            self._update_filter(hardware, statistics)
+            estimates = [
+                self._combine_beams(filtered, target, statistics)
+                for target, filtered in enumerate(self._filter_beams(block))
+            ]
+            self._cached_estimates = block, estimates
+        return self._cached_estimates[1]
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        return self._estimates(block, hardware)[DATA]
+        return self._estimate_targets(block, hardware)[DATA_TARGET]
 
-    def _refine(self, surprise: Complex, scale: Real, leaning: Real) -> Estimate:
-        """Returns the correction of the prediction behind F, and the error that is left.
+    def _estimate_model_error(
+        self, innovation: Complex, error_scale: Real, column_weights: Real
+    ) -> float:
+        """Returns the `model_error` of `WienerWeights.kalman_update` that the innovation shows.
 
-        The scan may have been worse than the filter believes, as with faults that the controller
-        does not know. One step of Fisher's scoring measures that from the `surprise`.
+        The beam sweep may have been worse than the filter expects, for example because of defective
+        components that the controller does not know of. The innovation is then too strong. One step
+        of Fisher's scoring from zero estimates the error, as the score over the Fisher information.
+        Only the part of the score that is statistically significant counts.
+
+        Args:
+            innovation: `[mode, rf_chain, device, device_antenna]`.
+            error_scale: See `WienerWeights.kalman_update`.
+            column_weights: See `WienerWeights.kalman_update`.
         """
-        tuning = self._tuning
+        expected = self._weights.kalman_update(error_scale, column_weights).innovation_variance
+        measured = (np.abs(innovation) ** 2).mean(1)
+        # This is the derivative of log(innovation variance) with respect to the model error.
+        sensitivity = error_scale * self._weights.mode_powers / expected
+        score = (sensitivity * (measured / expected - 1)).sum()
+        information = energy(sensitivity)
+        standard_error = np.sqrt(information / innovation.shape[1])
+        significant_score = max(score - _SIGNIFICANCE_THRESHOLD * standard_error, 0)
+        return significant_score / (information or 1.0)
+
+    def _estimate_correction(
+        self, innovation: Complex, error_scale: Real, column_weights: Real
+    ) -> Estimate:
+        """Returns the correction to the predicted effective channel, and the error that remains.
+
+        Args:
+            innovation: `[subcarrier, device, rf_chain, device_antenna]`, scaled so that the noise
+                in one slot has the variance 1.
+            error_scale: See `WienerWeights.kalman_update`.
+            column_weights: See `WienerWeights.kalman_update`.
+        """
         modes = self._beams.modes
-        heard = modes.analyse(surprise.swapaxes(1, 2))
-        expected = tuning.refinement(scale, leaning)[0]
-        slopes = scale * tuning.powers / expected
-        excess = (slopes * ((np.abs(heard) ** 2).mean(1) / expected - 1)).sum()
-        significant = excess - _SURPRISING * np.sqrt(energy(slopes) / heard.shape[1])
-        surplus = max(significant, 0) / (energy(slopes) or 1.0)
-        _, weight, change = tuning.refinement(scale, leaning, surplus)
-        error = (scale[:, 0] * tuning.scan_error + modes.spread(change)).clip(min=0)
-        return Estimate(modes.synthesise(weight[:, None] * heard).swapaxes(1, 2), error)
+        by_mode = modes.to_modes(innovation.swapaxes(1, 2))
+        model_error = self._estimate_model_error(by_mode, error_scale, column_weights)
+        update = self._weights.kalman_update(error_scale, column_weights, model_error)
+        correction = modes.to_subcarriers(update.kalman_gain[:, None] * by_mode).swapaxes(1, 2)
+        error_before = error_scale[:, 0] * self._weights.beam_sweep_error
+        error_after = error_before + modes.subcarrier_variances(update.error_change)
+        return Estimate(correction, error_after.clip(min=0))
 
     def _excess_ageing(self, block: int, F: Complex, W: Complex) -> Real:
-        """Returns the error [device] from motion during the data, beyond that of white fading.
+        """Returns the error variance `[device]` that spatial correlation adds to channel ageing.
 
-        No pilot can remove that error, and it grows with the channel's power along F and W.
+        During the data slots the channel varies about its mean, and no pilot can remove that error.
+        It grows with the channel's power along F and W. The result is its excess over the error
+        that uncorrelated fading would have.
         """
-        prior = _random_part(self._pilot_channel.statistics(block))[0]
+        prior = _split_known_mean(self._pilot_channel.statistics(block))[0]
         if prior.is_white:
             return np.zeros(len(prior.variance))
-        gain = variance_along(F, W, prior.total_power(F, W), prior.path_gain).mean(0)
-        moving_share = 1 - self._kept.over_time.covariance[DATA, DATA]
-        return (gain - prior.path_gain).clip(min=0) * max(moving_share, 0)
+        power = prior.total_power(F, W)
+        variance_along_design = equivalent_white_variance(F, W, power, prior.path_gain).mean(0)
+        varying_share = 1 - self._state.time_filter.target_covariance[DATA_TARGET, DATA_TARGET]
+        return (variance_along_design - prior.path_gain).clip(min=0) * max(varying_share, 0)
 
     def estimate_effective_channel(
         self, block: int, hardware: Hardware, config: Configuration, response: Response
     ) -> EffectiveCsi:
-        """It listens at the RF chains, since the stages differ from subcarrier to subcarrier."""
-        estimates = self._estimates(block, hardware)
-        schedule = self._schedule
-        chains = hardware.combiner.respond(replace(config, baseband=np.eye(hardware.chains)[None]))
-        noise = chains.believed.total_noise(hardware.noise_variance)
-        whiten = inverse_sqrt(noise)
-        rows = (whiten @ chains.believed.transfer)[:, None]
-        rounds = np.array([schedule.refining])
-        purpose = "chain noise on the round"
-        Z, distortion = self._sounder.hear(
-            block, schedule.through[0], [chains.actual], rounds, purpose
-        )
-        noisier = 1 + float((np.abs(whiten) ** 2 @ distortion).mean())
+        """Predicts the effective channel from the beam sweep, and corrects it by refining rounds.
 
-        designed = response.believed.transfer, config.precoders
-        ageing = self._excess_ageing(block, *designed)
-        claimed = estimates[DATA].effective_error_variance(*designed).mean(0) - ageing
-        white = self._tuning.scan_error.mean(0)
-        row_gain = energy(rows) / (len(rows) * hardware.chains)
-        scale = row_gain * np.divide(claimed, white, np.ones(len(white)), where=white > 0)
-        surprise = whiten[:, None] @ Z[:, :, 0] - rows @ estimates[THROUGH].H
-        leaning = (np.abs(self._beams.rows @ herm(rows)) ** 2).sum((0, 2, 3))
-        leaning = np.roll(leaning, -schedule.turn(block))
-        found = self._refine(surprise / noisier**0.5, scale[:, None] / noisier, leaning)
-        behind = Estimate(
-            rows @ estimates[DATA].H + found.H * noisier**0.5,
-            found.error_variance * noisier + row_gain * ageing,
+        The coordinates of the result are the RF chains' outputs after noise whitening. The baseband
+        matrices are left out, since they differ from subcarrier to subcarrier, and would thus spoil
+        the correlation across frequency.
+        """
+        estimates = self._estimate_targets(block, hardware)
+        schedule = self._schedule
+
+        # Receive the refining rounds. The designed beams are [subcarrier or 1, 1, rf_chain, M].
+        without_baseband = replace(config, baseband=np.eye(hardware.chains)[None])
+        network = hardware.combiner.respond(without_baseband)
+        noise = network.believed.total_noise(hardware.noise_variance)
+        whitener = inverse_sqrt(noise)
+        designed_beams = (whitener @ network.believed.transfer)[:, None]
+        Z, distortion = self._sounder.sound(
+            block,
+            schedule.refining_interval[0],
+            [network.actual],
+            np.array([schedule.refining_rounds]),
+            "chain noise on the round",
         )
-        to_stage = whiten / 2 if hardware.combiner.chains.baseband is Baseband.MATRIX else None
-        at_chains = FrontEnd(noise @ whiten, noise)
+        # The ADCs' distortion raises the whitened noise by this factor.
+        noise_factor = 1 + float((np.abs(whitener) ** 2 @ distortion).mean())
+
+        # Scale the errors of uncorrelated fading to the error that this design meets. The excess
+        # ageing is set aside, because the refining rounds cannot reduce it.
+        design = response.believed.transfer, config.precoders
+        ageing = self._excess_ageing(block, *design)
+        design_error = estimates[DATA_TARGET].effective_error_variance(*design).mean(0) - ageing
+        white_error = self._weights.beam_sweep_error.mean(0)
+        ratio = np.divide(
+            design_error, white_error, np.ones(len(white_error)), where=white_error > 0
+        )
+        beam_gain = energy(designed_beams) / (len(designed_beams) * hardware.chains)
+        error_scale = beam_gain * ratio
+
+        # Find how much the designed beams overlap with those of each column of the window.
+        overlaps = (np.abs(self._beams.vectors @ herm(designed_beams)) ** 2).sum((0, 2, 3))
+        column_weights = np.roll(overlaps, -schedule.first_column_setting(block))
+
+        # Correct the prediction for the data slots by what the refining rounds show beyond theirs.
+        innovation = whitener[:, None] @ Z[:, :, 0] - designed_beams @ estimates[REFINING_TARGET].H
+        correction = self._estimate_correction(
+            innovation / noise_factor**0.5, error_scale[:, None] / noise_factor, column_weights
+        )
+        effective = Estimate(
+            designed_beams @ estimates[DATA_TARGET].H + correction.H * noise_factor**0.5,
+            correction.error_variance * noise_factor + beam_gain * ageing,
+        )
+
+        # Relate the whitened coordinates to the hardware, whose outputs are F y / 2.
+        has_baseband_matrix = hardware.combiner.chains.baseband is Baseband.MATRIX
+        to_baseband = whitener / 2 if has_baseband_matrix else None
+        at_chains = FrontEnd(noise @ whitener, noise)
         F = 2 * config.baseband @ at_chains.transfer
-        return EffectiveCsi(behind, np.ones(len(Z)), EffectiveBasis(F, at_chains, to_stage))
+        return EffectiveCsi(effective, np.ones(len(Z)), EffectiveBasis(F, at_chains, to_baseband))
