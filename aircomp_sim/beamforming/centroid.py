@@ -8,15 +8,16 @@ from aircomp_sim.core.arrays import herm, hstack_matrices
 
 
 def digital(problem: Problem, _: Options) -> Design:
-    """The weighted centroid of the devices' channel subspaces, with zero-forcing precoders.
+    """Returns the weighted centroid of the channel subspaces as F, with zero-forcing precoders.
 
-    Each subspace is weighted by its weakest squared singular value that is not zero. F is as
-    small as it can be with the hardest-pressed device at its full power.
+    The rows of F are the L dominant eigenvectors of Σ w_k U_k U_kᴴ. Here U_k is an orthonormal
+    basis of the column space of H_k, and w_k is the smallest nonzero squared singular value of H_k.
+    F is scaled to be as small as the power budgets allow, so one device transmits at full power.
     """
     U, s = np.linalg.svd(problem.H, full_matrices=False)[:2]
-    spans = without_null_gains(s**2) > 0
-    weakest = np.where(spans, s, s[:, :1]).min(1)
-    weighted = hstack_matrices(U * (spans * weakest[:, None])[:, None, :])
+    is_nonzero = without_null_gains(s**2) > 0
+    weakest = np.where(is_nonzero, s, s[:, :1]).min(1)
+    weighted = hstack_matrices(U * (is_nonzero * weakest[:, None])[:, None, :])
     F = herm(np.linalg.svd(weighted, full_matrices=False)[0][:, : problem.streams])
     W = np.linalg.pinv(F @ problem.H / 4, rcond=NULL_GAIN**0.5)
     scale = np.sqrt(((np.abs(W) ** 2).sum((1, 2)) / problem.power).max())

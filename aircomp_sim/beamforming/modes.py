@@ -1,4 +1,11 @@
-"""Each device's link as parallel modes, and the multiplier that keeps it within its budget."""
+"""The eigenmodes of each device's effective channel, and the multiplier of its power budget.
+
+A singular value decomposition (SVD) splits the effective channel A = √P_k F H_k / 4 into L parallel
+modes, whose power gains g_i are the squared singular values. For the precoder of equation (16) of
+the paper, mode i then has the end-to-end gain g_i / (g_i + λ), and takes the fraction
+g_i / (g_i + λ)² of the power budget. The solvers need this in every iteration, so the loops are
+compiled.
+"""
 
 from math import sqrt
 from typing import NamedTuple
@@ -9,65 +16,74 @@ from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.host.compiled import compiled
 
 NULL_GAIN = 1e-14
-"""A direction whose power gain is this far below the device's strongest counts as blocked."""
+"""A mode whose power gain is below this fraction of the device's strongest counts as blocked."""
 
-_NEGLIGIBLE_GAIN = 1e-150
-_ORTHOGONAL = 1e-30  # the squared cosine between two rows at which they count as orthogonal
-_ALIGNED = 0.99  # the same, from which one rotation loses digits
+_NEGLIGIBLE_GAIN = 1e-150  # a power gain below this counts as blocked in any case
+# Two thresholds on the squared cosine between two rows. Below the first, the rows count as
+# orthogonal. Above the second, they are so nearly parallel that one rotation loses digits.
+_ORTHOGONAL = 1e-30
+_NEARLY_PARALLEL = 0.99
+_MAX_JACOBI_SWEEPS = 30
+_MAX_NEWTON_STEPS = 100
 
 
 class Modes(NamedTuple):
-    """A = U @ rows for each matrix of a stack: a singular value decomposition, in no order.
+    """The SVD A = U @ rows of each L × N matrix of a stack, with the modes in no particular order.
 
     Attributes:
-        U: [matrix, L, L], unitary.
-        rows: [matrix, L, N], orthogonal.
-        gains: [matrix, L], the rows' squared norms; exactly zero in blocked directions.
+        U: The unitary matrices of left singular vectors, `[matrix, L, mode]`.
+        rows: Σ Vᴴ `[matrix, mode, N]`, whose rows are orthogonal.
+        gains: The squared singular values `[matrix, mode]`. Blocked modes have exactly zero.
     """
 
     U: Complex
     rows: Complex
     gains: Real
 
-    def inverted(
-        self, shift: Real | float = 0.0, power: float = 1.0, factor: Real | float = 1.0
+    def apply_inverse_gram(
+        self, shift: Real | float = 0.0, exponent: float = 1.0, factor: Real | float = 1.0
     ) -> Complex:
-        """factor (A Aᴴ + shift I)^-power A, without the blocked directions. Arrays are [matrix]."""
-        found = np.zeros(self.rows.shape, complex)
-        terms = np.empty((2, len(self.rows)))
-        terms[0] = shift
-        terms[1] = factor
-        _recombine(found, *self, terms, power)
-        return found
+        """Returns factor · (A Aᴴ + shift I)^-exponent A `[matrix, L, N]`, without blocked modes.
+
+        `shift` and `factor` are numbers or `[matrix]`. With the defaults, the result is the
+        Hermitian transpose of the pseudo-inverse of A.
+        """
+        result = np.zeros(self.rows.shape, complex)
+        shifts_and_factors = np.empty((2, len(self.rows)))
+        shifts_and_factors[0] = shift
+        shifts_and_factors[1] = factor
+        _add_weighted_modes(result, *self, shifts_and_factors, exponent)
+        return result
 
 
 def without_null_gains(gains: Real) -> Real:
-    """Sets the gains [..., L] that are only rounding error to exactly zero."""
+    """Returns the power gains `[..., mode]`, with zeros for those that are only rounding error."""
     floor = NULL_GAIN * gains.max(-1, keepdims=True) + _NEGLIGIBLE_GAIN
     return np.where(gains > floor, gains, 0.0)
 
 
 @compiled
 def _orthogonalise_pair(U: Complex, rows: Complex, k: int, i: int, j: int) -> bool:
-    """Rotates two rows of matrix k until they are orthogonal. Returns whether to look again.
+    """Makes rows i and j of matrix k orthogonal by a Jacobi rotation, which preserves U @ rows.
 
-    If there are no others, one rotation will do, unless rounding swamps what is left of a row.
+    Returns whether another sweep is needed. For a matrix of two rows, one rotation is enough,
+    unless the rows were so nearly parallel that rounding swamps what is left of one.
     """
-    first = 0.0
-    second = 0.0
+    energy_i = 0.0
+    energy_j = 0.0
     overlap = 0j
     for n in range(rows.shape[2]):
         a = rows[k, i, n]
         b = rows[k, j, n]
-        first += a.real * a.real + a.imag * a.imag
-        second += b.real * b.real + b.imag * b.imag
+        energy_i += a.real * a.real + a.imag * a.imag
+        energy_j += b.real * b.real + b.imag * b.imag
         overlap += a * b.conjugate()
     coupling = overlap.real * overlap.real + overlap.imag * overlap.imag
-    if not coupling > _ORTHOGONAL * first * second:
+    if not coupling > _ORTHOGONAL * energy_i * energy_j:
         return False
-    gap = (second - first) / 2
+    gap = (energy_j - energy_i) / 2
     hypotenuse = sqrt(gap * gap + coupling)
-    tangent = 1 / (gap + hypotenuse if gap >= 0 else gap - hypotenuse)  # over |overlap|
+    tangent = 1 / (gap + hypotenuse if gap >= 0 else gap - hypotenuse)  # tan θ / |overlap|
     cosine = 1 / sqrt(1 + tangent * tangent * coupling)
     sine = overlap * (tangent * cosine)
     for n in range(rows.shape[2]):
@@ -80,17 +96,20 @@ def _orthogonalise_pair(U: Complex, rows: Complex, k: int, i: int, j: int) -> bo
         b = U[k, n, j]
         U[k, n, i] = cosine * a - sine.conjugate() * b
         U[k, n, j] = sine * a + cosine * b
-    return U.shape[1] > 2 or coupling > _ALIGNED * first * second
+    return U.shape[1] > 2 or coupling > _NEARLY_PARALLEL * energy_i * energy_j
 
 
 @compiled
-def _decompose(U: Complex, rows: Complex, gains: Real) -> None:
-    """Hestenes' one-sided Jacobi method, in place. U and the gains begin at zero."""
+def _jacobi_svd(U: Complex, rows: Complex, gains: Real) -> None:
+    """Computes the fields of `Modes` in place, by Hestenes' one-sided Jacobi method.
+
+    On entry, `rows` holds the matrices, and U and `gains` are zero.
+    """
     count, L, N = rows.shape
     for k in range(count):
         for i in range(L):
             U[k, i, i] = 1.0
-        for _ in range(30):
+        for _ in range(_MAX_JACOBI_SWEEPS):
             rotations = 0
             for i in range(L):
                 for j in range(i + 1, L):
@@ -108,67 +127,79 @@ def _decompose(U: Complex, rows: Complex, gains: Real) -> None:
                 gains[k, i] = 0.0
 
 
-def modes(A: Complex) -> Modes:
-    """Decomposes A [..., L, N]. For matrices this small, LAPACK takes ten times as long."""
+def decompose(A: Complex) -> Modes:
+    """Returns the SVD of each matrix of A `[..., L, N]`, with the leading axes flattened into one.
+
+    For matrices this small, LAPACK takes ten times as long.
+    """
     rows = np.array(A, complex, order="C").reshape(-1, *A.shape[-2:])
     count, L, _ = rows.shape
-    found = Modes(np.zeros((count, L, L), complex), rows, np.zeros((count, L)))
-    _decompose(*found)
-    return found
+    modes = Modes(np.zeros((count, L, L), complex), rows, np.zeros((count, L)))
+    _jacobi_svd(*modes)
+    return modes
 
 
 @compiled
-def _recombine(
-    found: Complex, U: Complex, rows: Complex, gains: Real, terms: Real, power: float
+def _add_weighted_modes(
+    result: Complex,
+    U: Complex,
+    rows: Complex,
+    gains: Real,
+    shifts_and_factors: Real,
+    exponent: float,
 ) -> None:
+    """Adds U diag(factor / (gains + shift)^exponent) rows to each matrix of `result`."""
     count, L, N = rows.shape
     for k in range(count):
         for i in range(L):
-            if gains[k, i] > 0 and terms[1, k] != 0:
-                total = gains[k, i] + terms[0, k]
-                weight = terms[1, k] / (total * total if power == 2 else total**power)
+            if gains[k, i] > 0 and shifts_and_factors[1, k] != 0:
+                shifted = gains[k, i] + shifts_and_factors[0, k]
+                denominator = shifted * shifted if exponent == 2 else shifted**exponent
+                weight = shifts_and_factors[1, k] / denominator
                 for j in range(L):
-                    factor = U[k, j, i] * weight
+                    coefficient = U[k, j, i] * weight
                     for n in range(N):
-                        found[k, j, n] += factor * rows[k, i, n]
+                        result[k, j, n] += coefficient * rows[k, i, n]
 
 
 def orthonormal(A: Complex) -> Complex:
-    """The orthonormal rows that are nearest to those of A."""
-    found = modes(A[None])
-    if np.count_nonzero(found.gains) == len(A):
-        return found.inverted(power=0.5)[0]
-    U, _, Vh = np.linalg.svd(A, full_matrices=False)  # which makes up the rows that A lacks
+    """Returns the matrix with orthonormal rows that is nearest to A: its polar factor U Vᴴ."""
+    modes = decompose(A[None])
+    if np.count_nonzero(modes.gains) == len(A):
+        return modes.apply_inverse_gram(exponent=0.5)[0]
+    U, _, Vh = np.linalg.svd(A, full_matrices=False)  # LAPACK completes the basis if A lacks rank
     return U @ Vh
 
 
 @compiled
-def _raise_to_budget(lam: Real, gains: Real, tolerance: float) -> None:
+def _raise_multipliers(lam: Real, gains: Real, tolerance: float) -> None:
+    """Raises each λ in place by Newton's method, until the power is at most 1 + `tolerance`."""
     count, L = gains.shape
     for k in range(count):
         for i in range(L):
-            least = sqrt(gains[k, i]) - gains[k, i]  # at which this mode alone keeps the budget
-            lam[k] = least if least > lam[k] else lam[k]
-        for _ in range(100):
-            used = 0.0
-            slope = _NEGLIGIBLE_GAIN
+            lower_bound = sqrt(gains[k, i]) - gains[k, i]  # where this mode alone takes the budget
+            lam[k] = lower_bound if lower_bound > lam[k] else lam[k]
+        for _ in range(_MAX_NEWTON_STEPS):
+            power = 0.0
+            slope = _NEGLIGIBLE_GAIN  # -½ d power / dλ
             for i in range(L):
                 if gains[k, i] > 0:
                     inverse = 1 / (gains[k, i] + lam[k])
-                    share = gains[k, i] * inverse * inverse
-                    used += share
-                    slope += share * inverse
-            if used <= 1 + tolerance:
+                    mode_power = gains[k, i] * inverse * inverse
+                    power += mode_power
+                    slope += mode_power * inverse
+            if power <= 1 + tolerance:
                 break
-            lam[k] += (sqrt(used) - 1) * used / slope
+            lam[k] += (sqrt(power) - 1) * power / slope
 
 
-def multipliers(gains: Real, floor: Real | float = 0.0, tolerance: float = 1e-13) -> Real:
-    """The least λ >= floor with Σ gains / (gains + λ)² <= 1, for gains [..., L].
+def solve_multipliers(gains: Real, floor: Real | float = 0.0, tolerance: float = 1e-13) -> Real:
+    """Returns the smallest λ >= `floor` with Σ g / (g + λ)² <= 1, for the `gains` g `[..., mode]`.
 
-    Newton's method on 1 / ‖W(λ)‖, which is concave and almost linear, climbs to the root from
-    below. It finds the same λ as the paper's bisection, in a few steps.
+    This is the Lagrange multiplier of a power budget of 1, in equation (17) of the paper. Newton's
+    method on 1 / ‖W(λ)‖, which is concave and almost linear, approaches the root from below. It
+    finds the same λ as the paper's bisection, in a few steps.
     """
     lam = np.full(gains.shape[:-1], floor, float)
-    _raise_to_budget(lam.reshape(-1), gains.reshape(-1, gains.shape[-1]), tolerance)
+    _raise_multipliers(lam.reshape(-1), gains.reshape(-1, gains.shape[-1]), tolerance)
     return lam

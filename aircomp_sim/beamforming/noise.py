@@ -16,8 +16,8 @@ class NoiseCovariance:
 
     Attributes:
         variance: σ², the variance of the white noise at each antenna.
-        interference: U [ap_antenna, source], or None if the noise is white. An interferer's column
-            is its channel times its RMS amplitude.
+        interference: U `[ap_antenna, source]`, or None if the noise is white. An interferer's
+            column is its channel times its RMS amplitude.
     """
 
     variance: Real | float
@@ -36,8 +36,8 @@ class NoiseCovariance:
         """Returns F U Uᴴ Fᴴ, the covariance of the interference at the outputs of F."""
         if self.interference is None:
             return 0.0
-        passed = F @ self.interference
-        return passed @ herm(passed)
+        FU = F @ self.interference
+        return FU @ herm(FU)
 
     def at_outputs(self, F: Complex) -> Complex:
         """Returns F C Fᴴ, the covariance of the noise and the interference at the outputs of F."""
@@ -52,6 +52,7 @@ class NoiseCovariance:
         if self.interference is None:
             return channels
         directions, amplitudes, _ = np.linalg.svd(self.interference, full_matrices=False)
+        # T scales each direction of U by 1 / √(1 + INR), with its interference-to-noise ratio INR.
         inr = amplitudes**2 / np.asarray(self.variance)[..., None]
         removed = 1 - 1 / np.sqrt(1 + inr)
         return channels - (directions * removed[..., None, :]) @ (herm(directions) @ channels)

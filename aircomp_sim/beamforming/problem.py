@@ -1,4 +1,7 @@
-"""What every solver is given and what it returns."""
+"""The beamforming design problem, the options of a solver, and the design that it returns.
+
+A `Problem` describes one narrowband channel, and a `Band` the subcarriers of a wideband link.
+"""
 
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
@@ -16,27 +19,61 @@ from aircomp_sim.core.keys import DERIVED, key
 from aircomp_sim.core.values import choice, count, number
 
 STARTS = ("strongest", "random", "converged")
+"""The names that `Options.start` accepts."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """Precoders and an aggregation matrix for one channel.
+    """The devices' precoders and the access point's aggregation matrix for one channel.
 
-    For a stack of channels, every attribute is an array with the stack's axes in front, and the
-    shorter histories are filled up with NaN.
+    `aircomp_sim.design` returns it, and also accepts it as a warm start. Device k transmits
+    W_k s_k, and the access point estimates the mean of the K symbol vectors s_k as F y / (2K),
+    where y is the signal at its antennas.
+
+    For a stack of channels, every attribute that is not None is an array with the stack's axes in
+    front, and the shorter histories are padded with NaN.
 
     Attributes:
-        aggregation: F [stream, ap_antenna], any gain included.
-        precoders: W [device, device_antenna, stream].
-        mse: The MSE that the solver expects, summed over the streams.
-        history: The MSE after each iteration.
+        aggregation: The aggregation matrix F `[stream, ap_antenna]`, including any baseband gain.
+        precoders: The precoders W `[device, device_antenna, stream]`. The squared Frobenius norm of
+            W_k is at most device k's power budget.
+        mse: The analytic MSE of equation (9) of the paper, on the channel that the solver was
+            given. It is linear (not in dB), and summed over the streams. It includes the effect of
+            any CSI error and of any noise of the receiver's components.
+        history: The MSE after each iteration, `[iteration]`. The `fast` solver records the best MSE
+            so far.
         converged: False if the solver stopped before it met its tolerance.
-        gain: For a MiLAC, the gain after the RF chains: the network realises F / gain.
-        analog: For a hybrid receiver, the phase shifts [rf_chain, ap_antenna], of modulus 1.
-        baseband: The stage [stream, rf_chain] behind the RF chains, where that is a matrix. For a
-            hybrid receiver, F = baseband @ analog.
-        admittance: For a MiLAC with keys of its hardware, the circuit's Y in siemens.
-        setting: For real parts, what each is set to, as in a results file.
+        gain: For a MiLAC, the baseband voltage gain after the RF chains. The analog network
+            realises F / `gain`.
+        analog: For a hybrid receiver, the phase shifts `[rf_chain, ap_antenna]`, as complex numbers
+            of modulus 1. Otherwise None.
+        baseband: The baseband matrix `[stream, rf_chain]` after the RF chains, or None if the
+            receiver has none. For a hybrid receiver, F = `baseband @ analog`.
+        admittance: For a MiLAC that was designed with hardware keys such as `part` or `bits`, the
+            admittance matrix Y `[port, port]` of its circuit, in siemens. Otherwise None.
+        setting: For a MiLAC with non-ideal components, the nominal setting of each, `[port, port]`:
+            a susceptance in siemens, or a varactor's capacitance in farads. Otherwise None.
+
+    Examples:
+        Three devices with two antennas each send one stream to a hybrid receiver with 8 antennas:
+
+        >>> import numpy as np
+        >>> import aircomp_sim as ac
+        >>> rng = np.random.default_rng(0)
+        >>> H = rng.normal(size=(3, 8, 2)) + 1j * rng.normal(size=(3, 8, 2))
+        >>> design = ac.design(H, streams=1, power=10.0, noise_variance=0.1, receiver="hybrid")
+        >>> design.aggregation.shape, design.precoders.shape
+        ((1, 8), (3, 2, 1))
+        >>> np.allclose(design.baseband @ design.analog, design.aggregation)
+        True
+
+        Its MSE is that of equation (9):
+
+        >>> F, W = design.aggregation, design.precoders
+        >>> misalignment = np.linalg.norm(F @ H @ W / 4 - np.eye(1)) ** 2
+        >>> noise = 0.1 * np.linalg.norm(F) ** 2 / 4
+        >>> np.allclose(design.mse, (misalignment + noise) / 3**2)
+        True
     """
 
     aggregation: Complex = field(repr=False)
@@ -51,22 +88,31 @@ class Design:
     setting: Real | None = field(default=None, repr=False)
 
 
-def _scale(interference: Complex | None, factor: float) -> Complex | None:
+def _scale_interference(interference: Complex | None, factor: float) -> Complex | None:
     return None if interference is None else factor * interference
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise the MSE over F and W, with ‖W_k‖² <= power[k].
+    """The problem of minimising the MSE over F and the W_k, subject to ‖W_k‖² <= P_k.
 
-    If H [K, M, N] is an estimate whose entries have independent errors of variance
-    `error_variance` [K], the expected MSE gains Σ error_variance[k] ‖F‖² ‖W_k‖² / (4K)².
+    The objective extends equation (9) of the paper by unequal symbol variances v_k, by errors of
+    variance e_k in the channel state information (CSI), and by interference:
 
-    If device k's symbols have the variance `symbol_variance[k]` > 0 in place of 1, all of its terms
-    count that many times.
+        K² MSE = Σ_k v_k (‖F H_k W_k / 4 - I‖² + e_k ‖F‖² ‖W_k‖² / 16) + (σ² ‖F‖² + ‖F U‖²) / 4
 
-    The noise has the covariance `noise_variance` I + U Uᴴ, where U is `interference` [M, source].
-    So the MSE gains ‖F U‖² / (2K)². None stands for white noise.
+    Any constraint on F, such as the MiLAC's ‖F‖₂ <= 1, belongs to the solver.
+
+    Attributes:
+        H: The channel or its estimate, `[device, ap_antenna, device_antenna]`.
+        streams: L, the number of data streams.
+        power: P `[device]`, the power budgets.
+        noise_variance: σ², the variance of the white noise at each antenna.
+        error_variance: e `[device]`, the variance of the independent errors in the entries of H.
+            The objective is the expected MSE over these errors.
+        symbol_variance: v > 0, the variance of the symbols, as one number or as `[device]`.
+        interference: U `[ap_antenna, source]`, which makes the noise covariance σ² I + U Uᴴ. None
+            stands for white noise.
     """
 
     H: Complex
@@ -83,14 +129,15 @@ class Problem:
         return NoiseCovariance(self.noise_variance, self.interference)
 
     def mse(self, F: Complex, W: Complex) -> float:
-        """The objective."""
+        """Returns the MSE of F `[stream, ap_antenna]` and W `[device, device_antenna, stream]`."""
         interference = float(self.noise.interference_power(F))
         return model.mse(F, W, self.H, self.effective_noise(W), interference, self.symbol_variance)
 
     def whitened(self) -> "Problem":
-        """Returns the problem with white noise that a whitening filter T leaves.
+        """Returns the problem after the noise-whitening filter T, with the channels T H_k.
 
-        Its design F becomes F T for this problem. With perfect CSI the two have the same MSE.
+        A design F for that problem becomes F T for this one. With perfect CSI the two have the same
+        MSE.
         """
         if self.interference is None:
             return self
@@ -105,45 +152,63 @@ class Problem:
 
     @property
     def spreads(self) -> Real:
-        """The symbols' standard deviations, to multiply an array [device, ·, ·] by."""
+        """The symbols' standard deviations √v, with the shape `[device or 1, 1, 1]`."""
         return np.sqrt(self.symbol_variance).reshape(-1, 1, 1)
 
     def effective_noise(self, W: Complex) -> float:
-        """The noise variance plus what leaks through the errors of the estimate."""
+        """Returns σ² + Σ e_k v_k ‖W_k‖² / 4, the noise variance with the CSI errors as noise."""
         if not self.error_variance.any():
             return self.noise_variance
-        used = (np.abs(W) ** 2).sum((1, 2)) * self.symbol_variance
-        return self.noise_variance + float(self.error_variance @ used) / 4
+        transmit_power = (np.abs(W) ** 2).sum((1, 2)) * self.symbol_variance
+        return self.noise_variance + float(self.error_variance @ transmit_power) / 4
 
-    def noisier(self, F: Complex, added: float) -> "Problem":
-        """The problem whose antenna noise costs each multiple of F as much as σ² and tr C do."""
-        return replace(self, noise_variance=self.noise_variance + added / (energy(F) or 1.0))
+    def noisier(self, F: Complex, output_noise: float) -> "Problem":
+        """Returns the problem with the receiver's own noise referred to the antennas.
+
+        `output_noise` is tr C, the power of that noise in F y. Raising σ² by tr C / ‖F‖² gives the
+        same MSE, for F and for every multiple of it.
+        """
+        return replace(self, noise_variance=self.noise_variance + output_noise / (energy(F) or 1.0))
 
     def with_noise_times(self, factor: float) -> "Problem":
-        """Returns the problem whose noise and errors of the estimate are this much stronger."""
+        """Returns the problem with `factor` times the noise, interference and CSI error power."""
         noise = factor * self.noise_variance
         errors = factor * self.error_variance
-        interference = _scale(self.interference, factor**0.5)
+        interference = _scale_interference(self.interference, factor**0.5)
         return replace(self, noise_variance=noise, error_variance=errors, interference=interference)
 
-    def ridge(self, F: Complex) -> Real:
-        """What a unit of each device's power costs through the errors of the estimate."""
+    def csi_error_penalty(self, F: Complex) -> Real:
+        """Returns e_k ‖F‖² / 16 `[device]`, the weight that CSI errors put on ‖W_k‖² in the MSE.
+
+        It regularises the precoders, as the penalty of a ridge regression does.
+        """
         return self.error_variance * (energy(F) / 16)
 
     def design(
         self, F: Complex, W: Complex, history: Sequence[float] = (), converged: bool = True
     ) -> Design:
-        """Wraps a solution. A method without iterations gets a history of one entry."""
+        """Returns F and W as a `Design`. Without a `history`, it records only the final MSE."""
         mse = self.mse(F, W)
         return Design(F, W, mse, np.array(history if len(history) else [mse]), converged)
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """The problems of a link's subcarriers, in the order of their frequencies.
+    """A wideband design problem: a sequence of one `Problem` for each subcarrier.
 
-    The arrays are those of a `Problem`, with a subcarrier axis in front. If it `is_pooled`, only
-    the mean of ‖W_k‖² / power[s, k] over the subcarriers s must be at most 1.
+    The subcarriers are in the order of their frequencies. `Problem` explains the attributes.
+
+    Attributes:
+        H: `[subcarrier, device, ap_antenna, device_antenna]`.
+        streams: L, the number of data streams on each subcarrier.
+        power: `[subcarrier, device]`.
+        noise_variance: `[subcarrier]`.
+        error_variance: `[subcarrier, device]`.
+        symbol_variance: `[subcarrier, device]`.
+        is_pooled: Whether each device's subcarriers share one power budget (a sum-power
+            constraint). Then only the mean of ‖W_k‖² / power[s, k] over the subcarriers s must be
+            at most 1.
+        interference: `[subcarrier, ap_antenna, source]`, or None.
     """
 
     H: Complex
@@ -165,10 +230,10 @@ class Band:
         interference = [None] * len(self) if self.interference is None else self.interference
         arrays = self.power, self.noise_variance.tolist(), self.error_variance, self.symbol_variance
         rows = zip(self.H, *arrays, interference, strict=True)
-        return [Problem(H, self.streams, *rest) for H, *rest in rows]
+        return [Problem(H, self.streams, *other_fields) for H, *other_fields in rows]
 
     def whitened(self) -> "Band":
-        """Returns the band of each subcarrier's `Problem.whitened`."""
+        """Returns the band after a noise-whitening filter on each subcarrier."""
         if self.interference is None:
             return self
         H = np.array([problem.whitened().H for problem in self])
@@ -185,102 +250,135 @@ class Band:
 
     @property
     def spreads(self) -> Real:
-        """The symbols' standard deviations, as [subcarrier, device]."""
+        """The symbols' standard deviations, `[subcarrier, device]`."""
         return np.sqrt(self.symbol_variance)
 
     def on(self, subcarriers: Integers) -> "Band":
-        """Returns the part on these subcarriers."""
-        arrays = self.power, self.noise_variance, self.error_variance, self.symbol_variance
-        power, noise, errors, variances = (each[subcarriers] for each in arrays)
-        H = self.H[subcarriers]
-        interference = None if self.interference is None else self.interference[subcarriers]
-        return Band(H, self.streams, power, noise, errors, variances, self.is_pooled, interference)
+        """Returns the band of only the subcarriers with these indices."""
+        return Band(
+            H=self.H[subcarriers],
+            streams=self.streams,
+            power=self.power[subcarriers],
+            noise_variance=self.noise_variance[subcarriers],
+            error_variance=self.error_variance[subcarriers],
+            symbol_variance=self.symbol_variance[subcarriers],
+            is_pooled=self.is_pooled,
+            interference=None if self.interference is None else self.interference[subcarriers],
+        )
 
     def joined(self) -> "Band":
-        """Returns the problem of one F for all subcarriers, each with devices of its own."""
-        H = self.H.reshape(1, -1, *self.H.shape[2:])
-        noise = sum(self.noise_variance.tolist())
-        arrays = self.power, self.error_variance, self.symbol_variance
-        power, errors, variances = (each.reshape(1, -1) for each in arrays)
-        interference = (
-            None if self.interference is None else hstack_matrices(self.interference)[None]
-        )
+        """Returns the problem of one F for all subcarriers, as a band of a single subcarrier.
+
+        Each pair of a subcarrier and a device becomes a device with a power budget of its own, and
+        the subcarriers' noise covariances add up.
+        """
+        interference = self.interference
         return Band(
-            H, self.streams, power, np.array([noise]), errors, variances, interference=interference
+            H=self.H.reshape(1, -1, *self.H.shape[2:]),
+            streams=self.streams,
+            power=self.power.reshape(1, -1),
+            noise_variance=np.array([sum(self.noise_variance.tolist())]),
+            error_variance=self.error_variance.reshape(1, -1),
+            symbol_variance=self.symbol_variance.reshape(1, -1),
+            interference=None if interference is None else hstack_matrices(interference)[None],
         )
 
-    def amplified(self, factor: float) -> "Band":
-        """Returns the problem behind noiseless amplifiers of this voltage gain."""
-        if factor == 1:
+    def amplified(self, voltage_gain: float) -> "Band":
+        """Returns the band after a noiseless LNA with this voltage gain at each antenna."""
+        if voltage_gain == 1:
             return self
-        noise = factor**2 * self.noise_variance
-        errors = factor**2 * self.error_variance
         return replace(
             self,
-            H=factor * self.H,
-            noise_variance=noise,
-            error_variance=errors,
-            interference=_scale(self.interference, factor),
+            H=voltage_gain * self.H,
+            noise_variance=voltage_gain**2 * self.noise_variance,
+            error_variance=voltage_gain**2 * self.error_variance,
+            interference=_scale_interference(self.interference, voltage_gain),
         )
 
     def noisier(self, added: Real | float) -> "Band":
-        """Returns the problem with this much more noise at each antenna."""
+        """Returns the band with σ² raised by `added`, which is a number or `[subcarrier]`."""
         return replace(self, noise_variance=self.noise_variance + added) if np.any(added) else self
 
 
-def _same(first: Problem, second: Problem) -> bool:
+def _are_equal(first: Problem, second: Problem) -> bool:
+    """Compares all fields, but first one entry of H, which quickly tells most problems apart."""
     pairs = zip(vars(first).values(), vars(second).values(), strict=True)
     return bool(first.H.flat[0] == second.H.flat[0]) and all(starmap(np.array_equal, pairs))
 
 
 class Solved:
-    """The designs for the last few problems, for receivers that pass through the same ones."""
+    """A cache of the designs for the last few problems.
+
+    The MiLAC and hybrid designs start from the digital one, so the receivers of a run share a cache
+    and compute that design only once.
+    """
 
     def __init__(self) -> None:
         self._recent: deque[tuple[Sequence[Problem], dict[Hashable, Any]]] = deque(maxlen=4)
 
-    def designs_for(self, *band: Problem) -> dict[Hashable, Any]:
-        """Those for equal problems, by all else that decides them. The caller adds to it."""
-        for known, designs in reversed(self._recent):
-            if len(known) == len(band) and all(map(_same, known, band)):
+    def designs_for(self, *problems: Problem) -> dict[Hashable, Any]:
+        """Returns the cached designs for one problem, or for the problems of a band.
+
+        The caller adds to the dictionary, under a key that holds all else that decides the design.
+        """
+        for cached_problems, designs in reversed(self._recent):
+            is_same_length = len(cached_problems) == len(problems)
+            if is_same_length and all(map(_are_equal, cached_problems, problems)):
                 return designs
-        self._recent.append((band, {}))
+        self._recent.append((problems, {}))
         return self._recent[-1][1]
 
 
 @dataclass(frozen=True)
 class Options:
-    """How a solver starts and stops. From Python, `start` may also be a warm start."""
+    """The options that say how a solver starts and when it stops.
+
+    The fields that are declared with `key` are keys of a receiver in a scenario. From Python,
+    `start` may also be a warm start: an F or an earlier `Design`.
+
+    Attributes:
+        seed: The seed of the random starting points.
+        solved: A cache that is shared with other receivers, or None.
+    """
 
     max_iterations: int = key(
         count(1, 1_000_000),
         DERIVED,
-        "A design that hits it is reported as unconverged",
+        "The solver's iteration limit. A design that reaches it is reported as unconverged",
         otherwise="500 for `fast`, else 200",
     )
     tolerance: float = key(
         number(0, 1),
         DERIVED,
-        "When the solver stops",
+        "The solver stops when the achieved or predicted decrease of the MSE falls below this",
         unit="share of the MSE",
         otherwise="5e-4 for `fast`, else 1e-6",
     )
     inner_iterations: int = key(
-        count(1, 10_000_000), 200, "The limit on gradient steps in an iteration"
+        count(1, 10_000_000),
+        200,
+        "The largest number of projected gradient steps in each update of F",
     )
     inner_tolerance: float = key(
-        number(0, 1), 1e-6, "The gradient step at which they stop", unit="share of ‖F‖"
+        number(0, 1),
+        1e-6,
+        "The projected gradient descent stops when a step changes F by less than this",
+        unit="share of ‖F‖",
     )
     start: str | Complex | Design = key(
-        choice(STARTS), "strongest", "The [first F](solvers.md#the-alternating-solvers)"
+        choice(STARTS),
+        "strongest",
+        "How the [initial F](solvers.md#the-alternating-solvers) is chosen",
     )
     start_scale: float | None = key(
         number(1e-30, 1e30),
         None,
-        "The first F's spectral norm",
+        "The spectral norm of the initial F",
         otherwise="[follows the channel](solvers.md#the-alternating-solvers)",
     )
-    restarts: int = key(count(0, 1000), 0, "Further starts, of which the best is kept")
+    restarts: int = key(
+        count(0, 1000), 0, "The number of additional starting points. The best design is kept"
+    )
     truncation: float = key(
         number(0, 1e30),
         0.0,
@@ -298,5 +396,5 @@ class Options:
         return replace(self, solved=None, start=F.tobytes().hex())
 
     def starts_at(self, name: str) -> bool:
-        """Whether the start is the one of this name, and no warm start."""
+        """Returns whether `start` is this one of `STARTS`. For a warm start it returns False."""
         return isinstance(self.start, str) and self.start == name

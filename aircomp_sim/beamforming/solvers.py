@@ -1,4 +1,4 @@
-"""The table of solvers, and the one way to call them."""
+"""`SOLVERS`, the table of each receiver type's solvers, and `Solver`, which runs one of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,38 +14,43 @@ from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.core.arrays import spectral_norm
 
 GAINS = ("none", "auto", "matrix")
+"""The values of a receiver's key `gain`: no baseband gain, a scalar one, or a baseband matrix."""
 
-_ALTERNATION_LIMITS = (200, 1e-6)
+# The default iteration limit and tolerance of the alternating solvers, and of the direct methods.
+_AO_LIMITS = (200, 1e-6)
 _ONE_STEP = (1, 0.0)
-_ITERATIVE = frozenset({"start", "max_iterations", "tolerance"})
 
 
 @dataclass(frozen=True)
 class Solver:
-    """A method, with what a caller has to know about it.
+    """A design algorithm, with the facts that its callers need.
 
     Attributes:
-        run: The method.
-        settings: The fields of `Options` that it reads.
-        limits: Its default iteration limit and tolerance.
-        seconds: Its rough time at the paper's sizes, by which runs are cut into chunks.
-        unlimited: For a MiLAC, the same method without the norm limit.
-        extra: The module and the extra that it needs.
-        couples_devices: Whether its memory can grow with the square of the devices.
-        on_band: Designs all subcarriers at once for digital hardware, if it has a way to.
-        tunes_networks: Whether it includes the searches for one network on a band or with more RF
-            chains, and lends its options to those for real parts.
-        is_verbatim: Whether its design is the subject of the study, as a user's own is. It is then
-            given the true problem, and real parts only aim at its F.
-        whitens_noise: Whether it meets interference by designing for the whitened channel. That
+        run: The function that designs for one narrowband problem.
+        settings: The names of the fields of `Options` that the algorithm reads.
+        default_limits: The default iteration limit and tolerance.
+        seconds: The rough time of one design at the paper's sizes, by which a run is cut into
+            chunks.
+        run_unconstrained: For a MiLAC, the same algorithm without the constraint ‖F‖₂ <= 1.
+        extra: The optional module that the algorithm imports, and the package extra that installs
+            it.
+        couples_devices: Whether the memory needed can grow as the square of the number of devices.
+        on_band: A function that designs all subcarriers of a digital receiver at once, or None.
+        tunes_networks: Whether the solver includes the searches for an analog network that serves
+            several subcarriers or has more RF chains than streams. Its options then also apply to
+            the search over the settings of real components.
+        is_user_design: Whether the design itself is the subject of the study, as a user's own is.
+            The solver is then given the unmodified problem, and real components are tuned only to
+            approximate its F.
+        whitens_noise: Whether interference is handled by designing for the whitened channel. That
             suits a digital receiver and an ideal MiLAC, whose F can include the whitening filter.
     """
 
     run: Callable[[Problem, Options], Design]
     settings: frozenset[str]
-    limits: tuple[int, float]
+    default_limits: tuple[int, float]
     seconds: float
-    unlimited: Callable[[Problem, Options], Design] | None = None
+    run_unconstrained: Callable[[Problem, Options], Design] | None = None
     extra: tuple[str, str] | None = None
     couples_devices: bool = False
     on_band: Callable[[Band, Options], list[Design]] | None = None
@@ -54,26 +59,31 @@ class Solver:
     whitens_noise: bool = False
 
     def options(self, **given: Any) -> Options:
-        """The options, with this solver's default for each that is None."""
+        """Returns `Options`, with this solver's default for each one that is missing or None."""
         stated = {key: value for key, value in given.items() if value is not None}
-        return replace(Options(*self.limits), **stated)
+        return replace(Options(*self.default_limits), **stated)
 
     def solve(self, problem: Problem, options: Options, auto_gain: bool = False) -> Design:
-        """With `auto_gain`, a gain after the RF chains lifts the MiLAC's norm limit."""
-        unlimited = self.unlimited if auto_gain else None
-        method = unlimited or self.run
+        """Returns the design for one narrowband problem.
+
+        With `auto_gain`, a MiLAC has a baseband gain, which removes the constraint ‖F‖₂ <= 1. The
+        design's `gain` is then ‖F‖₂.
+        """
+        run_unconstrained = self.run_unconstrained if auto_gain else None
+        run = run_unconstrained or self.run
         if self.whitens_noise:
-            design = problem.unwhiten(method(problem.whitened(), options))
+            design = problem.unwhiten(run(problem.whitened(), options))
         else:
-            design = method(problem, options)
-        if unlimited is None:
+            design = run(problem, options)
+        if run_unconstrained is None:
             return design
         return replace(design, gain=spectral_norm(design.aggregation) or 1.0)
 
     def solve_each(self, band: Band, options: Options) -> list[Design]:
-        """Gives each subcarrier an F of its own, as digital hardware can.
+        """Returns a design for each subcarrier, with an F of its own as in a digital receiver.
 
-        Under one budget for the band, a method without `on_band` keeps its F up to a gain.
+        If the subcarriers share a power budget, the separate designs are then optimised jointly. A
+        solver without `on_band` keeps each F up to a scalar gain in that step.
         """
         if self.on_band and len(band) > 1:
             designs = list(map(Problem.unwhiten, band, self.on_band(band.whitened(), options)))
@@ -81,19 +91,32 @@ class Solver:
             designs = [self.solve(problem, options, auto_gain=True) for problem in band]
         if not band.is_pooled:
             return designs
-        F = np.array([each.aggregation for each in designs])
-        fit = fit_matrices(band, F) if self.on_band else fit_gains(band, F, is_free=True)
-        F = fit.chosen if self.on_band else fit.chosen[:, None, None] * F
-        rows = zip(band, F, fit.precoders, designs, strict=True)
-        return [p.design(f, w, converged=design.converged) for p, f, w, design in rows]
+        matrices = np.array([each.aggregation for each in designs])
+        if self.on_band:
+            matrices, precoders, _ = fit_matrices(band, matrices)
+        else:
+            gains, precoders, _ = fit_gains(band, matrices, is_free=True)
+            matrices = gains[:, None, None] * matrices
+        return [
+            problem.design(F, W, converged=design.converged)
+            for problem, F, W, design in zip(band, matrices, precoders, designs, strict=True)
+        ]
 
 
-_FAST = _ITERATIVE | {"restarts"}
-_ALTERNATING = _ITERATIVE | {"start_scale"}
-_PGD = _ALTERNATING | {"inner_iterations", "inner_tolerance"}
-_INVERSION = frozenset({"truncation"})
-_Coupled = partial(Solver, couples_devices=True)
-_Fast = partial(_Coupled, tunes_networks=True)
+_ITERATIVE_OPTIONS = frozenset({"start", "max_iterations", "tolerance"})
+_AO_OPTIONS = _ITERATIVE_OPTIONS | {"start_scale"}
+_PGD_OPTIONS = _AO_OPTIONS | {"inner_iterations", "inner_tolerance"}
+
+_fast_solver = partial(
+    Solver,
+    settings=_ITERATIVE_OPTIONS | {"restarts"},
+    default_limits=fast.LIMITS,
+    couples_devices=True,
+    tunes_networks=True,
+)
+_inversion_solver = partial(
+    Solver, settings=frozenset({"truncation"}), default_limits=_ONE_STEP, couples_devices=True
+)
 
 
 def _with_whitening(solvers: dict[str, Solver]) -> dict[str, Solver]:
@@ -103,32 +126,39 @@ def _with_whitening(solvers: dict[str, Solver]) -> dict[str, Solver]:
 SOLVERS = {
     "milac": _with_whitening(
         {
-            "fast": _Fast(fast.milac, _FAST, fast.LIMITS, 0.002, fast.digital),
+            "fast": _fast_solver(fast.design_milac, seconds=0.002, run_unconstrained=fast.digital),
             "ao-pgd": Solver(
-                alternating.milac, _PGD, _ALTERNATION_LIMITS, 0.2, alternating.digital
+                alternating.design_milac,
+                _PGD_OPTIONS,
+                _AO_LIMITS,
+                seconds=0.2,
+                run_unconstrained=alternating.design_digital,
             ),
             "ao-sdp": Solver(
-                sdp.milac,
-                _ALTERNATING,
-                _ALTERNATION_LIMITS,
-                30,
-                alternating.digital,
-                ("cvxpy", "sdp"),
+                sdp.design_milac,
+                _AO_OPTIONS,
+                _AO_LIMITS,
+                seconds=30,
+                run_unconstrained=alternating.design_digital,
+                extra=("cvxpy", "sdp"),
             ),
-            "inversion": _Coupled(inversion.milac, _INVERSION, _ONE_STEP, 0.002, inversion.digital),
+            "inversion": _inversion_solver(
+                inversion.design_milac, seconds=0.002, run_unconstrained=inversion.design_digital
+            ),
         }
     ),
     "digital": _with_whitening(
         {
-            "fast": _Fast(fast.digital, _FAST, fast.LIMITS, 0.002, on_band=digital_designs),
-            "ao": Solver(alternating.digital, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
-            "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, 0.003),
-            "inversion": _Coupled(inversion.digital, _INVERSION, _ONE_STEP, 0.002),
+            "fast": _fast_solver(fast.digital, seconds=0.002, on_band=digital_designs),
+            "ao": Solver(alternating.design_digital, _AO_OPTIONS, _AO_LIMITS, seconds=0.2),
+            "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, seconds=0.003),
+            "inversion": _inversion_solver(inversion.design_digital, seconds=0.002),
         }
     ),
     "hybrid": {
-        "fast": _Fast(fast.hybrid, _FAST, fast.LIMITS, 0.004),
-        "ao": Solver(alternating.hybrid, _ALTERNATING, _ALTERNATION_LIMITS, 0.2),
-        "inversion": _Coupled(inversion.hybrid, _INVERSION, _ONE_STEP, 0.004),
+        "fast": _fast_solver(fast.hybrid, seconds=0.004),
+        "ao": Solver(alternating.design_hybrid, _AO_OPTIONS, _AO_LIMITS, seconds=0.2),
+        "inversion": _inversion_solver(inversion.design_hybrid, seconds=0.004),
     },
 }
+"""The solvers by receiver type, and then by the value of the receiver's key `solver`."""

@@ -1,4 +1,4 @@
-"""The designs for many channels as one `Design` of arrays, and back."""
+"""Packs the designs for a stack of channels into one `Design` of arrays, and unpacks them."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,8 +8,11 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Design
 
 
-def stacked(designs: Sequence[Design], stack: tuple[int, ...]) -> Design:
-    """Every attribute gets the axes `stack` in front."""
+def stacked(designs: Sequence[Design], stack_shape: tuple[int, ...]) -> Design:
+    """Returns one design whose attributes have the axes `stack_shape` in front.
+
+    The shorter histories are padded with NaN.
+    """
     histories = np.full((len(designs), max(len(each.history) for each in designs)), np.nan)
     for row, each in zip(histories, designs, strict=True):
         row[: len(each.history)] = each.history
@@ -18,11 +21,13 @@ def stacked(designs: Sequence[Design], stack: tuple[int, ...]) -> Design:
         for name, value in vars(designs[0]).items()
         if value is not None
     }
-    return Design(**{name: each.reshape(stack + each.shape[1:]) for name, each in arrays.items()})
+    return Design(
+        **{name: array.reshape(stack_shape + array.shape[1:]) for name, array in arrays.items()}
+    )
 
 
 def unstacked(design: Design) -> Iterator[Design]:
-    """The designs in order; their histories keep the NaN."""
+    """Yields the single designs of a stack in row-major order. Histories keep their padding."""
     arrays = {name: value for name, value in vars(design).items() if value is not None}
-    for at in np.ndindex(design.aggregation.shape[:-2]):
-        yield Design(**{name: each[at] for name, each in arrays.items()})
+    for index in np.ndindex(design.aggregation.shape[:-2]):
+        yield Design(**{name: array[index] for name, array in arrays.items()})

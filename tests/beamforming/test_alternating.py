@@ -38,7 +38,7 @@ def test_at_low_snr_alternation_reaches_the_fast_design(receiver, solver):
 @pytest.mark.parametrize(("noise", "active"), [(8.0, False), (0.2, True)])
 def test_the_sdp_step_agrees_with_converged_pgd(noise, active):
     H, W, start = gaussian(1, 3, 8, 2), gaussian(2, 3, 2, 2), contraction(3, 2, 8)
-    sub = Subproblem.of(Problem(H, 2, np.ones(3), noise, np.zeros(3)), W)
+    sub = Subproblem.for_precoders(Problem(H, 2, np.ones(3), noise, np.zeros(3)), W)
     by_pgd, converged = projected_gradient(sub, start, 200_000, 1e-11)
     by_sdp, solved = semidefinite_step(sub, start)
 
@@ -57,7 +57,7 @@ def test_pgd_takes_the_papers_steps_whether_or_not_it_meets_the_limit(
     noise, steps, tolerance, scale
 ):
     H, W, start = gaussian(1, 3, 8, 2), gaussian(2, 3, 2, 2), scale * contraction(3, 2, 8)
-    sub = Subproblem.of(Problem(H, 2, np.ones(3), noise, np.zeros(3)), W)
+    sub = Subproblem.for_precoders(Problem(H, 2, np.ones(3), noise, np.zeros(3)), W)
     F, has_stopped = start, False
     for _ in range(steps):
         U, s, Vh = np.linalg.svd(F - (F @ sub.B - sub.C.T.conj()) / np.linalg.norm(sub.B, 2), False)

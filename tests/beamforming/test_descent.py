@@ -28,5 +28,5 @@ def test_a_passive_crowd_does_as_well_without_the_quadratic_program(monkeypatch)
     assert found.converged
     assert (len(short.history), short.converged) == (20, False)
     assert np.linalg.norm(found.aggregation, 2) <= 1 + 1e-12
-    monkeypatch.setattr(crowd, "_LEAST_CROWD", np.inf)
+    monkeypatch.setattr(crowd, "_MIN_ACTIVE_CONSTRAINTS", np.inf)
     assert 0 != db(found.mse / ac.design(*case).mse) < 0.05

@@ -163,9 +163,9 @@ def test_the_inner_program_agrees_with_nnls(seed):
     np.testing.assert_allclose(found, nnls(A, y)[0], atol=1e-8)
 
 
-def test_watching_only_the_nearest_budgets_finds_as_good_a_design(monkeypatch):
+def test_a_small_working_set_finds_as_good_a_design(monkeypatch):
     case = (gaussian(0, 4, 400, 12, 3), 1, 10.0, 0.1, "digital")
     some = ac.design(*case)
-    monkeypatch.setattr(lagrangian, "_LEAST_WATCHED", 400)
+    monkeypatch.setattr(lagrangian, "_WORKING_SET_MARGIN", 400)
     assert some.converged.all()
     assert db(some.mse.mean() / ac.design(*case).mse.mean()) < 0.15

@@ -4,14 +4,14 @@ from scipy.linalg import fractional_matrix_power, polar
 from support import gaussian
 
 from aircomp_sim.beamforming.fast.curvature import InverseHessian
-from aircomp_sim.beamforming.modes import modes, orthonormal
+from aircomp_sim.beamforming.modes import decompose, orthonormal
 
 
 @pytest.mark.parametrize("scale", [1e-70, 1.0, 1e70])
 @pytest.mark.parametrize(("L", "N", "rank"), [(1, 3, 1), (2, 4, 2), (4, 4, 2), (12, 16, 12)])
 def test_the_modes_are_lapacks_singular_values(L, N, rank, scale):
     A = scale * gaussian(0, 5, L, rank) @ gaussian(1, 5, rank, N)
-    U, rows, gains = modes(A)
+    U, rows, gains = decompose(A)
     expected = np.linalg.svd(A, compute_uv=False)[:, :rank] ** 2
     np.testing.assert_allclose(-np.sort(-gains)[:, :rank], expected, rtol=1e-10)
     assert np.count_nonzero(gains) == 5 * rank
@@ -22,7 +22,9 @@ def test_the_modes_are_lapacks_singular_values(L, N, rank, scale):
 def test_powers_and_the_nearest_orthonormal_rows_are_scipys():
     A = gaussian(2, 3, 7)
     expected = fractional_matrix_power(A @ A.conj().T + 0.3 * np.eye(3), -2) @ A
-    np.testing.assert_allclose(modes(A[None]).inverted(0.3, 2.0)[0], expected, atol=1e-13)
+    np.testing.assert_allclose(
+        decompose(A[None]).apply_inverse_gram(0.3, 2.0)[0], expected, atol=1e-13
+    )
     np.testing.assert_allclose(orthonormal(A), polar(A)[0], atol=1e-13)
     rows = orthonormal(A[[0, 0, 1]])
     np.testing.assert_allclose(rows @ rows.conj().T, np.eye(3), atol=1e-13)

@@ -81,10 +81,10 @@ def test_the_searches_costs_and_gradients_have_the_interference():
     np.testing.assert_allclose(2 * (gradients.conj() * step).real.sum((1, 2)), slopes, rtol=1e-4)
 
     lagrangian = Lagrangian(band[0])
-    spectra = lagrangian.at(lagrangian.unit * F[0])
-    multipliers = lagrangian.multipliers(spectra)
-    gradient = lagrangian.expand(spectra, multipliers).gradients[0]
-    assert lagrangian.value(spectra, multipliers) == pytest.approx(expected[0])
+    decomposition = lagrangian.at(lagrangian.unit * F[0])
+    multipliers = lagrangian.multipliers(decomposition)
+    gradient = lagrangian.expand(decomposition, multipliers).gradients[0]
+    assert lagrangian.value(decomposition, multipliers) == pytest.approx(expected[0])
     assert 2 * lagrangian.unit * np.vdot(gradient, step[0]).real == pytest.approx(slopes[0], 1e-4)
 
 

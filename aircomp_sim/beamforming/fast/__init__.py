@@ -1,4 +1,14 @@
-"""The fast solver: converged designs for the digital, MiLAC and hybrid receivers."""
+"""The fast solver, which gives converged designs for the digital, MiLAC and hybrid receivers.
+
+For a given F the optimal precoders have a closed form, so the solver minimises the MSE over F alone
+(variable projection). This module chooses the starting points and keeps the best result. The others
+make up one descent:
+
+- `lagrangian` evaluates the objective and its derivatives.
+- `geometry` gives coordinates for the matrices that each receiver can realise.
+- `sqp` descends by sequential quadratic programming, with `qp` and `curvature`.
+- `crowd` takes its place if very many power constraints are active, and uses `descent`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,32 +20,40 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.beamforming import starts
-from aircomp_sim.beamforming.fast import crowd
-from aircomp_sim.beamforming.fast.geometry import Free, Geometry, Passive, Phased
+from aircomp_sim.beamforming.fast import crowd, sqp
+from aircomp_sim.beamforming.fast.geometry import (
+    DigitalGeometry,
+    Geometry,
+    HybridGeometry,
+    PassiveGeometry,
+)
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
-from aircomp_sim.beamforming.fast.sqp import Descent, descend
+from aircomp_sim.beamforming.fast.sqp import Descent
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, clip_spectral_norm, energy, row_space, spectral_norm
 
-# Equal gains cost a Rayleigh channel a factor of 4/π. A hybrid design that is much further behind
-# the digital one may be in a poor local minimum, so it gets more starts.
-_USUAL_HYBRID_LOSS = (4 / np.pi) ** 2
+# On a Rayleigh channel, equal-gain combining loses a factor of 4/π against maximum-ratio combining.
+# A hybrid design whose MSE is further behind the digital one than the square of that (2.1 dB) may
+# be in a poor local minimum, so it gets a few random starts more.
+_MAX_HYBRID_LOSS = (4 / np.pi) ** 2
 _HYBRID_RETRIES = 3
-_SUBARRAY_STARTS = 24
-_SUBARRAY_DESCENTS = 6
+_SUBARRAY_STARTS = 24  # the starting points that are screened for a receiver with subarrays
+_SUBARRAY_DESCENTS = 6  # how many of those get a descent
+_NEAR_NORM_LIMIT = 0.99  # the ‖F‖₂ above which a MiLAC's warm start counts as on the constraint
 
 LIMITS = (500, 5e-4)
 """The default iteration limit and tolerance."""
 
 
-def _rough_mse(problem: Problem, F: Complex) -> float:
+def _mse_at_best_scale(problem: Problem, F: Complex) -> float:
+    """Returns the MSE of roughly the best multiple of F, by which starting points are ranked."""
     F = F * best_scale(problem, F, rounds=2)
     return problem.mse(F, optimal_precoders(problem, F))
 
 
 class _Search:
-    """The descents of one problem: from a warm start, or else through the digital design."""
+    """Runs the descents for one problem, from a warm start or else by way of the digital design."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem = problem
@@ -47,151 +65,197 @@ class _Search:
 
     @property
     def unit(self) -> float:
+        """The factor σ / 2 that turns F into the normalised X of the descents."""
         return self._lagrangian.unit
 
-    def best(self, warm: Callable[[Complex], Design], cold: Callable[[Design], Design]) -> Design:
-        """The best of the first attempt and the restarts."""
+    def run_starts(
+        self, from_warm_start: Callable[[Complex], Design], from_digital: Callable[[Design], Design]
+    ) -> Design:
+        """Returns the best design of the first attempt and the restarts.
+
+        Args:
+            from_warm_start: Makes the first attempt from the F of a warm start, if there is one.
+            from_digital: Makes every other attempt, from a digital design.
+        """
         F = starts.nonzero_start(self._options)
-        designs = [cold(self._fresh(0)) if F is None else warm(F)]
-        designs += (cold(self._fresh(1 + index)) for index in range(self._options.restarts))
+        designs = [from_digital(self._cold_digital(0)) if F is None else from_warm_start(F)]
+        for attempt in range(1, 1 + self._options.restarts):
+            designs.append(from_digital(self._cold_digital(attempt)))
         return min(designs, key=lambda design: design.mse)
 
-    def _fresh(self, index: int) -> Design:
-        """The digital design from the start with this number."""
+    def _cold_digital(self, attempt: int) -> Design:
+        """Returns the digital design from the random start with this number, and caches it.
+
+        An even attempt balances its random directions first, unless `start` is "random".
+        """
         problem = self._problem
         options = self._options
-        is_balanced = index % 2 == 0 and not options.starts_at("random")
-        known = options.solved.designs_for(problem) if options.solved else {}
-        name = (options.seed, index, is_balanced, options.max_iterations, options.tolerance)
-        if name not in known:
-            F = starts.random_directions(problem, options.seed, index)
-            known[name] = self._free(starts.balanced_directions(problem, F) if is_balanced else F)
-        design: Design = known[name]
+        is_balanced = attempt % 2 == 0 and not options.starts_at("random")
+        cache = options.solved.designs_for(problem) if options.solved else {}
+        key = (options.seed, attempt, is_balanced, options.max_iterations, options.tolerance)
+        if key not in cache:
+            F = starts.random_directions(problem, options.seed, attempt)
+            if is_balanced:
+                F = starts.balanced_directions(problem, F)
+            cache[key] = self._descend_digital(F)
+        design: Design = cache[key]
         return design
 
-    def _free(self, F: Complex) -> Design:
-        return self.descend(Free(F * (best_scale(self._problem, F) * self.unit)))
+    def _descend_digital(self, F: Complex) -> Design:
+        """Descends without a constraint, from the best multiple of F."""
+        return self.descend(DigitalGeometry(F * (best_scale(self._problem, F) * self.unit)))
 
-    def _passive(self, F: Complex) -> Design:
-        place = Passive.near(F * self.unit, self.unit)
-        return self.descend(
-            place, crowd.descend if crowd.is_crowded(self._lagrangian, place) else descend
-        )
+    def _descend_passive(self, F: Complex) -> Design:
+        """Descends from F under the constraint ‖F‖₂ <= 1."""
+        start = PassiveGeometry.near(F * self.unit, self.unit)
+        is_crowded = crowd.is_crowded(self._lagrangian, start)
+        return self.descend(start, crowd.descend if is_crowded else sqp.descend)
 
-    def warm_digital(self, F: Complex) -> Design:
-        return self._no_worse(self._free(F), F)
+    def _descend_hybrid(self, baseband: Complex, analog: Complex) -> Design:
+        """Descends over the phases and the baseband matrix, from the best multiple of their F."""
+        scale = best_scale(self._problem, baseband @ analog) * self.unit
+        return self.descend(HybridGeometry(baseband * scale, analog))
 
-    def warm_milac(self, F: Complex) -> Design:
+    def refine_digital(self, F: Complex) -> Design:
+        """Returns a digital design that is no worse than the warm start F."""
+        return self._keep_better(self._descend_digital(F), F)
+
+    def refine_milac(self, F: Complex) -> Design:
+        """Returns a MiLAC design that is no worse than the warm start F, clipped to ‖F‖₂ <= 1."""
         F = clip_spectral_norm(F)
-        found = self._passive(F) if spectral_norm(F) > 0.99 else self.milac(self.warm_digital(F))
-        return self._no_worse(found, F)
+        if spectral_norm(F) > _NEAR_NORM_LIMIT:
+            design = self._descend_passive(F)
+        else:
+            design = self.adapt_to_milac(self.refine_digital(F))
+        return self._keep_better(design, F)
 
-    def warm_hybrid(self, F: Complex) -> Design:
-        return self._warm_phases(*starts.hybrid_start(self._options, F))
+    def refine_hybrid(self, F: Complex) -> Design:
+        """Returns a hybrid design that is no worse than the hybrid factors of the warm start."""
+        return self._refine_factors(*starts.hybrid_start(self._options, F))
 
-    def warm_subarrays(self, F: Complex) -> Design:
-        return self._warm_phases(*starts.subarray_factors(F, len(F)))
+    def refine_subarrays(self, F: Complex) -> Design:
+        """Returns a design for subarrays that is no worse than their approximation of F."""
+        return self._refine_factors(*starts.subarray_factors(F, len(F)))
 
-    def _warm_phases(self, baseband: Complex, analog: Complex) -> Design:
-        return self._no_worse(self._phases(baseband, analog), baseband @ analog, baseband, analog)
+    def _refine_factors(self, baseband: Complex, analog: Complex) -> Design:
+        design = self._descend_hybrid(baseband, analog)
+        return self._keep_better(design, baseband @ analog, baseband, analog)
 
-    def milac(self, ideal: Design) -> Design:
-        F = ideal.aggregation
-        return ideal if energy(F) <= 1 or spectral_norm(F) <= 1 else self._passive(F)
+    def adapt_to_milac(self, digital_design: Design) -> Design:
+        """Returns the digital design if it has ‖F‖₂ <= 1, or else descends under that limit."""
+        F = digital_design.aggregation
+        is_passive = energy(F) <= 1 or spectral_norm(F) <= 1  # the first test saves an SVD
+        return digital_design if is_passive else self._descend_passive(F)
 
-    def hybrid(self, ideal: Design) -> Design:
-        found = self._phases(*starts.nearest_hybrid(ideal.aggregation))
+    def adapt_to_hybrid(self, digital_design: Design) -> Design:
+        """Descends from the nearest hybrid matrix, and from random ones if the result is poor."""
+        best = self._descend_hybrid(*starts.nearest_hybrid(digital_design.aggregation))
         for attempt in range(_HYBRID_RETRIES):
-            if found.mse <= _USUAL_HYBRID_LOSS * ideal.mse:
+            if best.mse <= _MAX_HYBRID_LOSS * digital_design.mse:
                 break
             F = starts.random_directions(self._problem, self._options.seed + 1, attempt)
-            found = min(found, self._phases(*starts.nearest_hybrid(F)), key=lambda d: d.mse)
-        return found
+            candidate = self._descend_hybrid(*starts.nearest_hybrid(F))
+            best = min(best, candidate, key=lambda design: design.mse)
+        return best
 
-    def subarrays(self, attempt: int) -> Design:
-        """Each way to share the streams out among the runs leads to a minimum of its own."""
+    def search_subarrays(self, attempt: int) -> Design:
+        """Returns the best design for subarrays that several descents find.
+
+        Each way of sharing the streams among the subarrays leads to a local minimum of its own. So
+        the descents begin at the best few of many starts, and at two near the digital design.
+        """
         problem = self._problem
         seed = self._options.seed
-        near = starts.subarray_starts(problem, problem.streams, seed, attempt, _SUBARRAY_STARTS)
-        best = nsmallest(_SUBARRAY_DESCENTS, near, lambda p: _rough_mse(problem, p[0] @ p[1]))
-        rows = row_space(self._fresh(attempt).aggregation)
-        best += (starts.nearest_subarrays(rows, len(rows), index) for index in range(2))
-        return min(starmap(self._phases, best), key=lambda design: design.mse)
+        screened = starts.subarray_starts(problem, problem.streams, seed, attempt, _SUBARRAY_STARTS)
+        selected = nsmallest(
+            _SUBARRAY_DESCENTS,
+            screened,
+            key=lambda factors: _mse_at_best_scale(problem, factors[0] @ factors[1]),
+        )
+        rows = row_space(self._cold_digital(attempt).aggregation)
+        selected += (starts.nearest_subarrays(rows, len(rows), index) for index in range(2))
+        return min(starmap(self._descend_hybrid, selected), key=lambda design: design.mse)
 
-    def _phases(self, baseband: Complex, analog: Complex) -> Design:
-        scale = best_scale(self._problem, baseband @ analog) * self.unit
-        return self.descend(Phased(baseband * scale, analog))
-
-    def descend(self, place: Geometry, method: Callable[..., Descent[Any]] = descend) -> Design:
+    def descend(self, start: Geometry, method: Callable[..., Descent[Any]] = sqp.descend) -> Design:
+        """Runs one descent, and returns its best F with the optimal precoders as a design."""
         problem = self._problem
         options = self._options
-        found = method(self._lagrangian, place, options.max_iterations, options.tolerance)
-        factor = found.scale / self.unit
-        F = found.place.X * factor
+        result = method(self._lagrangian, start, options.max_iterations, options.tolerance)
+        best = result.place
+        factor = result.scale / self.unit
+        F = best.X * factor
         W = optimal_precoders(problem, F)
         mse = problem.mse(F, W)
-        weight = len(W) ** -2
-        history = np.array([*(max(cost * weight, mse) for cost in found.costs[:-1]), mse])
-        design = Design(F, W, mse, history, found.converged)
-        if isinstance(found.place, Phased):
-            return replace(
-                design, baseband=found.place.baseband * factor, analog=found.place.analog
-            )
+        cost_to_mse = len(W) ** -2  # the costs are K² MSE
+        history = np.array([*(max(cost * cost_to_mse, mse) for cost in result.costs[:-1]), mse])
+        design = Design(F, W, mse, history, result.converged)
+        if isinstance(best, HybridGeometry):
+            return replace(design, baseband=best.baseband * factor, analog=best.analog)
         return design
 
-    def _no_worse(
+    def _keep_better(
         self,
-        found: Design,
+        design: Design,
         F: Complex,
         baseband: Complex | None = None,
         analog: Complex | None = None,
     ) -> Design:
-        """`found`, or the warm start if that was better still."""
+        """Returns `design`, or the warm start F with its hybrid factors if that is better."""
         start = self._problem.design(F, optimal_precoders(self._problem, F))
-        kept = found if found.mse <= start.mse else replace(start, baseband=baseband, analog=analog)
-        history = np.minimum(found.history, start.mse)
-        return replace(kept, history=history, converged=found.converged)
+        start = replace(start, baseband=baseband, analog=analog)
+        better = design if design.mse <= start.mse else start
+        history = np.minimum(design.history, start.mse)
+        return replace(better, history=history, converged=design.converged)
 
 
 def digital(problem: Problem, options: Options) -> Design:
-    """Any F."""
+    """Returns the design for a digital receiver, whose F can be any matrix."""
     search = _Search(problem, options)
-    return search.best(search.warm_digital, lambda ideal: ideal)
+    return search.run_starts(search.refine_digital, lambda design: design)
 
 
-def from_nearby(problem: Problem, options: Options, F: Complex) -> Design:
-    """Any F, by one descent from that of a nearly equal problem."""
+def design_from_nearby(problem: Problem, options: Options, F: Complex) -> Design:
+    """Returns a digital design by a single descent from the F of a nearly equal problem."""
     search = _Search(problem, options)
-    return search.descend(Free(F * search.unit))
+    return search.descend(DigitalGeometry(F * search.unit))
 
 
-def improved(problem: Problem, F: Complex, options: Options) -> tuple[Complex, bool]:
-    """Any F that is no worse than this one, without its precoders; and whether it converged."""
+def refine_aggregation(problem: Problem, F: Complex, options: Options) -> tuple[Complex, bool]:
+    """Returns an unconstrained F that is no worse than this one, and whether the descent converged.
+
+    This saves the work of computing the precoders.
+    """
     if not F.any():
         design = digital(problem, options)
         return design.aggregation, design.converged
     lagrangian = Lagrangian(problem)
-    start = Free(F * lagrangian.unit)
-    found = descend(lagrangian, start, options.max_iterations, options.tolerance)
-    return found.place.X * (found.scale / lagrangian.unit), found.converged
+    start = DigitalGeometry(F * lagrangian.unit)
+    result = sqp.descend(lagrangian, start, options.max_iterations, options.tolerance)
+    return result.place.X * (result.scale / lagrangian.unit), result.converged
 
 
-def milac(problem: Problem, options: Options) -> Design:
-    """‖F‖₂ <= 1: the digital design if it keeps that limit, else a descent along the limit."""
+def design_milac(problem: Problem, options: Options) -> Design:
+    """Returns the design for a passive MiLAC: a local solution of problem (11) of the paper.
+
+    It is the digital design if that has ‖F‖₂ <= 1. Otherwise a second, constrained descent follows.
+    """
     search = _Search(problem, options)
-    return search.best(search.warm_milac, search.milac)
+    return search.run_starts(search.refine_milac, search.adapt_to_milac)
 
 
 def hybrid(problem: Problem, options: Options) -> Design:
-    """F = baseband @ analog, by a descent in the phases from the digital design."""
+    """Returns the design F = baseband @ analog for a fully connected hybrid receiver.
+
+    The descent over the phases and the baseband matrix starts near the digital design.
+    """
     search = _Search(problem, options)
-    return search.best(search.warm_hybrid, search.hybrid)
+    return search.run_starts(search.refine_hybrid, search.adapt_to_hybrid)
 
 
 def subarrays(problem: Problem, options: Options) -> Design:
-    """As `hybrid`, where each row of analog is zero outside its own run of antennas."""
+    """Returns the design for a hybrid receiver in which each RF chain has its own subarray."""
     search = _Search(problem, options)
     F = starts.nonzero_start(options)
-    designs = [search.subarrays(0) if F is None else search.warm_subarrays(F)]
-    designs += map(search.subarrays, range(1, 1 + options.restarts))
+    designs = [search.search_subarrays(0) if F is None else search.refine_subarrays(F)]
+    designs += map(search.search_subarrays, range(1, 1 + options.restarts))
     return min(designs, key=lambda design: design.mse)

@@ -1,6 +1,8 @@
-"""A descent for so many devices at their budgets that the kinks of the MSE blur into a curve.
+"""An L-BFGS descent for a passive MiLAC with very many devices at full power.
 
-The quadratic program of `sqp` would then have far more rows than F has entries, and gain nothing.
+The MSE has a kink wherever a device's power constraint becomes active. With this many of them, the
+kinks blur into a smooth curve. The quadratic program of `sqp` would then have far more variables
+than F has entries, and would gain nothing.
 """
 
 from functools import partial
@@ -8,46 +10,53 @@ from functools import partial
 import numpy as np
 
 from aircomp_sim.beamforming.fast.descent import minimise
-from aircomp_sim.beamforming.fast.geometry import Passive
+from aircomp_sim.beamforming.fast.geometry import PassiveGeometry
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import Descent
 from aircomp_sim.core.arrays import Real, energy
 
-_CROWD = 1.5  # budgets that bind, for each real number in F
-_LEAST_CROWD = 200
-_PASS = 15  # iterations after which the coordinates are centred anew
-_FIRST_STEP = 0.02  # as a share of ‖X‖
+# This descent is used if the number of active power constraints exceeds both of these: a multiple
+# of the number of real unknowns in F, and a fixed number.
+_ACTIVE_PER_UNKNOWN = 1.5
+_MIN_ACTIVE_CONSTRAINTS = 200
+_STEPS_PER_PASS = 15  # after these, the coordinates are centred on the best iterate again
+_FIRST_STEP = 0.02  # the length of a pass's first step, as a fraction of the initial ‖X‖
 
 
-def is_crowded(lagrangian: Lagrangian, place: Passive) -> bool:
-    """Whether that many budgets bind at this place."""
-    least = max(_CROWD * 2 * place.X.size, _LEAST_CROWD)
-    return bool(np.count_nonzero(lagrangian.multipliers(lagrangian.at(place.X), 1e-6)) > least)
+def is_crowded(lagrangian: Lagrangian, start: PassiveGeometry) -> bool:
+    """Returns whether enough power constraints are active at `start` to prefer this descent."""
+    threshold = max(_ACTIVE_PER_UNKNOWN * 2 * start.X.size, _MIN_ACTIVE_CONSTRAINTS)
+    lam = lagrangian.multipliers(lagrangian.at(start.X), tolerance=1e-6)
+    return bool(np.count_nonzero(lam) > threshold)
 
 
 def descend(
-    lagrangian: Lagrangian, place: Passive, max_iterations: int, tolerance: float
-) -> Descent[Passive]:
-    """Goes on until a pass gains less than `tolerance` of the MSE. Each trial is an iteration."""
-    found = Descent(place)
-    L, M = place.X.shape
-    unit = _FIRST_STEP * energy(place.X) ** 0.5
+    lagrangian: Lagrangian, start: PassiveGeometry, max_iterations: int, tolerance: float
+) -> Descent[PassiveGeometry]:
+    """Runs passes of L-BFGS until one gives a relative decrease of the MSE below `tolerance`.
 
-    def objective(origin: Passive, x: Real) -> tuple[float, Real]:
-        trial = origin.moved(unit * x)
-        spectra = lagrangian.at(trial.X)
-        local = lagrangian.expand(spectra, lagrangian.multipliers(spectra), is_watching=False)
-        cost = local.achievable
-        if len(found.costs) < max_iterations:
-            if cost < found.cost:
-                found.place = trial
-                found.cost = cost
-            found.costs.append(found.cost)
-        return np.log(cost), trial.pull_back(local.gradients)[0] * (2 * unit / cost)
+    Every evaluation of the objective counts as an iteration.
+    """
+    result = Descent(start)
+    L, M = start.X.shape
+    step_unit = _FIRST_STEP * energy(start.X) ** 0.5
 
-    while len(found.costs) < max_iterations and not found.converged:
-        before = found.cost
-        minimise(partial(objective, found.place), 2 * L * (M + L), _PASS)
-        is_whole = len(found.costs) < max_iterations
-        found.converged = is_whole and before - found.cost < tolerance * found.cost
-    return found
+    def objective(origin: PassiveGeometry, x: Real) -> tuple[float, Real]:
+        trial = origin.moved(step_unit * x)
+        decomposition = lagrangian.at(trial.X)
+        lam = lagrangian.multipliers(decomposition)
+        expansion = lagrangian.expand(decomposition, lam, with_constraints=False)
+        cost = expansion.backed_off_cost
+        if len(result.costs) < max_iterations:
+            if cost < result.cost:
+                result.place = trial
+                result.cost = cost
+            result.costs.append(result.cost)
+        return np.log(cost), trial.pull_back(expansion.gradients)[0] * (2 * step_unit / cost)
+
+    while len(result.costs) < max_iterations and not result.converged:
+        cost_before = result.cost
+        minimise(partial(objective, result.place), 2 * L * (M + L), _STEPS_PER_PASS)
+        is_pass_complete = len(result.costs) < max_iterations
+        result.converged = is_pass_complete and cost_before - result.cost < tolerance * result.cost
+    return result

@@ -1,6 +1,8 @@
-"""Smooth real coordinates for the matrices that each architecture can realise.
+"""Smooth real coordinates for the aggregation matrices that each kind of receiver can realise.
 
-The coordinates are scaled so that a unit step moves X by about one unit.
+They let a descent treat a constraint on F as a manifold on which it moves freely. The matrices are
+the normalised X = σ F / 2 of `lagrangian`, and the coordinates are scaled so that a step of length
+1 changes X by about 1 in the Frobenius norm.
 """
 
 from typing import Protocol, Self
@@ -11,30 +13,39 @@ from aircomp_sim.beamforming.modes import orthonormal
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.host.compiled import compiled
 
+_MAX_INITIAL_NORM = 0.995  # the largest ‖F‖₂ at which a descent for a passive MiLAC starts
+
 
 class Geometry(Protocol):
-    """One realisable X, and how to move from it."""
+    """One iterate of a descent: a realisable X, with local coordinates around it.
+
+    Attributes:
+        X: The normalised aggregation matrix `[stream, ap_antenna]`.
+        noise: The receiver's own noise, in the units of ‖X‖².
+        scalable: Whether every multiple of X is realisable too.
+    """
 
     X: Complex
-    noise: float  # the receiver's own, in the units of ‖X‖²
-    scalable: bool  # whether every multiple of X is realisable too
+    noise: float
+    scalable: bool
 
     def pull_back(self, gradients: Complex) -> Real:
-        """Turns gradients in X [n, L, M] into gradients in the coordinates [n, dimension].
+        """Applies the chain rule to gradients in conj(X) `[function, stream, ap_antenna]`.
 
-        The first is that of the cost, to which it adds the gradient of `noise`.
+        Returns half of the derivatives in the coordinates, `[function, coordinate]`. The first
+        function is the cost, and its result includes the derivative of `noise`.
         """
 
     def moved(self, step: Real) -> Self:
-        """The neighbour that lies `step` away."""
+        """Returns the iterate that is reached by this step `[coordinate]`."""
 
 
-def _as_real(matrices: Complex) -> Real:
+def _flatten_to_real(matrices: Complex) -> Real:
     return matrices.reshape(len(matrices), -1).view(float)
 
 
-class Free:
-    """Any matrix: the digital receiver."""
+class DigitalGeometry:
+    """The `Geometry` of a digital receiver. The coordinates are X's real and imaginary parts."""
 
     scalable = True
     noise = 0.0
@@ -43,14 +54,23 @@ class Free:
         self.X = X
 
     def pull_back(self, gradients: Complex) -> Real:
-        return _as_real(gradients)
+        return _flatten_to_real(gradients)
 
-    def moved(self, step: Real) -> "Free":
-        return Free(self.X + step.view(complex).reshape(self.X.shape))
+    def moved(self, step: Real) -> "DigitalGeometry":
+        return DigitalGeometry(self.X + step.view(complex).reshape(self.X.shape))
 
 
-class Passive:
-    """‖X‖₂ <= limit: X / limit is the first M columns of L orthonormal rows of length M + L."""
+class PassiveGeometry:
+    """The `Geometry` of a passive MiLAC, which has ‖X‖₂ <= limit.
+
+    A matrix has a spectral norm of at most 1 exactly if it is the first M columns of L orthonormal
+    rows of length M + L, as F is in the scattering matrix of a lossless network. So the iterate is
+    a point on the Stiefel manifold of such rows.
+
+    Args:
+        rows: `[stream, M + L]`. The nearest orthonormal rows are taken.
+        limit: The largest ‖X‖₂.
+    """
 
     scalable = False
     noise = 0.0
@@ -61,65 +81,88 @@ class Passive:
         self.X = limit * self._rows[:, : -len(rows)]
 
     @classmethod
-    def near(cls, X: Complex, limit: float) -> "Passive":
-        """A start slightly inside the limit; exactly on it, no gradient would lead away."""
+    def near(cls, X: Complex, limit: float) -> "PassiveGeometry":
+        """Returns the iterate nearest to X that lies slightly inside the limit.
+
+        Exactly on the limit, the gradient towards the inside would vanish in these coordinates.
+        """
         U, s, Vh = np.linalg.svd(X / limit, full_matrices=False)
-        s = np.minimum(s, 0.995)
+        s = np.minimum(s, _MAX_INITIAL_NORM)
         return cls(np.hstack([(U * s) @ Vh, U * np.sqrt(1 - s**2)]), limit)
 
     def pull_back(self, gradients: Complex) -> Real:
+        """Pads each gradient to Z = [gradient, 0], and projects it onto the tangent space.
+
+        At the rows R, the projection is Z - (Z Rᴴ + R Zᴴ) R / 2.
+        """
         n, L, M = gradients.shape
         overlap = (gradients.reshape(-1, M) @ herm(self._rows[:, :M])).reshape(n, L, L)
         tangent = ((overlap + herm(overlap)).reshape(-1, L) @ (self._rows / -2)).reshape(n, L, -1)
         tangent[..., :M] += gradients
-        return _as_real(tangent)
+        return _flatten_to_real(tangent)
 
-    def moved(self, step: Real) -> "Passive":
+    def moved(self, step: Real) -> "PassiveGeometry":
+        """Adds the step to the rows, and makes them orthonormal again (a polar retraction)."""
         change = step.view(complex).reshape(self._rows.shape) / self._limit
-        return Passive(self._rows + change, self._limit)
+        return PassiveGeometry(self._rows + change, self._limit)
 
 
 @compiled
-def _in_factors(found: Real, gradients: Complex, per_radian: Complex, analog: Complex) -> None:
-    """Adds the gradients in the phases, and then in the baseband stage, to each row of `found`."""
+def _pull_back_hybrid(
+    result: Real, gradients: Complex, scaled_baseband: Complex, analog: Complex
+) -> None:
+    """Computes `HybridGeometry.pull_back` into `result`, which must be zero on entry."""
     count, L, M = gradients.shape
     for n in range(count):
         for chain in range(L):
-            phases = found[n, chain * M :]
+            in_phases = result[n, chain * M :]
             shifts = analog[chain]
             for stream in range(L):
                 gradient = gradients[n, stream]
-                weight = per_radian[stream, chain]
-                total = 0j
+                weight = scaled_baseband[stream, chain]
+                in_baseband = 0j
                 for m in range(M):
-                    turned = gradient[m] * shifts[m].conjugate()
-                    phases[m] += weight.real * turned.imag - weight.imag * turned.real
-                    total += turned
-                place = L * M + 2 * (stream * L + chain)
-                found[n, place] = total.real / M**0.5
-                found[n, place + 1] = total.imag / M**0.5
+                    derotated = gradient[m] * shifts[m].conjugate()
+                    in_phases[m] += weight.real * derotated.imag - weight.imag * derotated.real
+                    in_baseband += derotated
+                offset = L * M + 2 * (stream * L + chain)
+                result[n, offset] = in_baseband.real / M**0.5
+                result[n, offset + 1] = in_baseband.imag / M**0.5
 
 
-class Phased:
-    """X = baseband @ analog, where every entry of analog has modulus 1, or is and stays zero."""
+class HybridGeometry:
+    """The `Geometry` of a hybrid receiver with L RF chains, which has X = baseband @ analog.
+
+    The coordinates are the L M phases, then the real and imaginary parts of the baseband matrix.
+
+    Args:
+        baseband: The baseband matrix `[stream, rf_chain]`, in the units of X.
+        analog: The phase shifts `[rf_chain, ap_antenna]`. Each has modulus 1, or is and stays zero.
+        units_per_radian: The length of a step that turns a phase by one radian. By default it is
+            the RMS norm of the baseband matrix's columns. It stays the same throughout a descent.
+    """
 
     scalable = True
     noise = 0.0
 
-    def __init__(self, baseband: Complex, analog: Complex, radian: float | None = None) -> None:
+    def __init__(
+        self, baseband: Complex, analog: Complex, units_per_radian: float | None = None
+    ) -> None:
         self.baseband = np.ascontiguousarray(baseband)
         self.analog = np.ascontiguousarray(analog)
         self.X = baseband.dot(analog)
-        self._radian = radian or float(np.linalg.norm(baseband)) / len(baseband) ** 0.5 or 1.0
+        if not units_per_radian:
+            units_per_radian = float(np.linalg.norm(baseband)) / len(baseband) ** 0.5 or 1.0
+        self._units_per_radian = units_per_radian
 
     def pull_back(self, gradients: Complex) -> Real:
         n, L, M = gradients.shape
-        found = np.zeros((n, L * (M + 2 * L)))
-        _in_factors(found, gradients, self.baseband / self._radian, self.analog)
-        return found
+        result = np.zeros((n, L * (M + 2 * L)))
+        _pull_back_hybrid(result, gradients, self.baseband / self._units_per_radian, self.analog)
+        return result
 
-    def moved(self, step: Real) -> "Phased":
+    def moved(self, step: Real) -> "HybridGeometry":
         L, M = self.analog.shape
-        turn = np.exp((1j / self._radian) * step[: L * M].reshape(L, M))
-        change = step[L * M :].view(complex).reshape(L, L) / M**0.5
-        return Phased(self.baseband + change, self.analog * turn, self._radian)
+        rotation = np.exp((1j / self._units_per_radian) * step[: L * M].reshape(L, M))
+        baseband = self.baseband + step[L * M :].view(complex).reshape(L, L) / M**0.5
+        return HybridGeometry(baseband, self.analog * rotation, self._units_per_radian)

@@ -1,15 +1,20 @@
-"""The MSE as a function of F alone, with the precoders eliminated.
+"""The MSE as a function of F alone, with the precoders eliminated by Lagrange duality.
 
-In units in which every power budget and the weight of the noise are 1, namely X = σ F / 2 and
-G_k = √P_k H_k / (2σ), and with S_k = X G_k G_kᴴ Xᴴ,
+The variables are normalised so that every power budget and the weight of the noise are 1:
+
+    X = σ F / 2,    G_k = √P_k H_k / (2σ),    S_k = X G_k G_kᴴ Xᴴ
+
+Inserting the optimal precoder (16) of the paper into each device's Lagrangian (14) then gives
 
     K² MSE(X) = max over λ >= 0 of  ‖X‖² + Σ_k [ v_k μ_k tr (S_k + μ_k I)⁻¹ - λ_k ],
 
-where μ_k = λ_k / v_k + e_k ‖X‖², v_k is the variance of device k's symbols, and e_k that of the
-errors in G_k's entries.
+with μ_k = λ_k / v_k + e_k ‖X‖². Here λ_k is the multiplier of device k's power constraint, v_k is
+the variance of its symbols, and e_k is the variance of the CSI errors in the entries of G_k. This
+package calls the expression under the maximum "the Lagrangian". Its derivative in λ_k is p_k - 1,
+where p_k = tr S_k (S_k + μ_k I)⁻² is the device's power as a fraction of its budget.
+
 Interference with the covariance U Uᴴ adds ‖X U‖² / σ² to the ‖X‖² outside the sum, and a receiver
-with noise of its own adds that noise.
-Gradients are taken with respect to conj(X).
+with noise of its own adds that noise. Gradients are taken with respect to conj(X).
 """
 
 from dataclasses import dataclass
@@ -17,45 +22,68 @@ from math import sqrt
 
 import numpy as np
 
-from aircomp_sim.beamforming.modes import Modes, modes, multipliers
+from aircomp_sim.beamforming.modes import Modes, decompose, solve_multipliers
 from aircomp_sim.beamforming.noise import NoiseCovariance
 from aircomp_sim.beamforming.problem import Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.host.compiled import compiled
 
-_IDLE_POWER = 0.25  # a device below this share of its budget cannot reach it in one step
-_LEAST_WATCHED = 64
+_SLACK_POWER = 0.25  # a device below this fraction of its budget cannot reach it in one step
+_WORKING_SET_MARGIN = 64  # the working set has room for this many inactive constraints, or more
 
 
 @dataclass(slots=True)
-class Spectra:
-    """An X with the modes of each device's link X G_k."""
+class Decomposition:
+    """An X with all that the Lagrangian needs of it and that does not depend on λ.
+
+    Attributes:
+        X: The normalised aggregation matrix `[stream, ap_antenna]`.
+        energy: ‖X‖².
+        noise: The terms outside the sum: ‖X‖², the interference and the receiver's own noise.
+        modes: The singular value decomposition of each device's effective channel X G_k.
+    """
 
     X: Complex
     energy: float
-    noise: float  # ‖X‖², the interference and the receiver's own noise
+    noise: float
     modes: Modes
 
 
 @dataclass(slots=True)
 class Expansion:
-    """The Lagrangian around (X, λ)."""
+    """The derivatives of the Lagrangian at a point (X, λ), and the costs of two feasible designs.
 
-    watched: Integers  # the devices whose budgets may bind after the next step
-    gradients: Complex  # [1 + watched, L, M]: of the Lagrangian, then of each one's power
-    used: Real  # each device's power
-    stiffness: Real  # minus the derivative of that power in λ
-    peak: float  # the largest power
-    achievable: float  # K² MSE of a design that keeps to the budgets, with F as it is
-    rescaled: float  # the same with F times √peak, and all precoders divided by that
+    Unless λ is the maximiser, the precoders that belong to it may exceed their budgets.
+
+    Attributes:
+        working_set: The indices of the devices whose constraints may be active after the next step.
+        gradients: `[1 + len(working_set), stream, ap_antenna]`. The first is the gradient of the
+            Lagrangian, and the others are those of p_k for each device of the working set.
+        powers: p `[device]`, each device's power as a fraction of its budget.
+        dual_curvature: -∂p_k / ∂λ_k `[device]`, which is minus the Lagrangian's curvature in λ_k.
+        peak_power: The largest p_k.
+        backed_off_cost: K² MSE if X stays, and each device that exceeds its budget backs off to it.
+            The term of the CSI errors is that before the back-off, so it is an upper bound.
+        rescaled_cost: K² MSE if X is multiplied by √`peak_power`, and all precoders divided by it.
+    """
+
+    working_set: Integers
+    gradients: Complex
+    powers: Real
+    dual_curvature: Real
+    peak_power: float
+    backed_off_cost: float
+    rescaled_cost: float
 
 
 @compiled
-def _device_terms(gains: Real, lam: Real, variances: Real, errors: Real, size: float) -> float:
-    """The sum over k."""
+def _sum_device_terms(
+    gains: Real, lam: Real, variances: Real, errors: Real, X_energy: float
+) -> float:
+    """Returns Σ_k [v_k μ_k tr (S_k + μ_k I)⁻¹ - λ_k], given the eigenvalues `gains` of the S_k."""
     total = 0.0
     for k in range(len(gains)):
-        mu = lam[k] / variances[k] + errors[k] * size
+        mu = lam[k] / variances[k] + errors[k] * X_energy
         for i in range(gains.shape[1]):
             total += variances[k] * (mu / (gains[k, i] + mu) if gains[k, i] > 0 else 1.0)
         total -= lam[k]
@@ -63,36 +91,40 @@ def _device_terms(gains: Real, lam: Real, variances: Real, errors: Real, size: f
 
 
 @compiled
-def _powers(
-    gains: Real, mu: Real, variances: Real, used: Real, stiffness: Real
+def _add_powers(
+    gains: Real, mu: Real, variances: Real, powers: Real, dual_curvature: Real
 ) -> tuple[float, float, float]:
-    """Adds up `used` and `stiffness`, which begin at zero.
+    """Fills `powers` and `dual_curvature` of an `Expansion`, which must be zero on entry.
 
-    Returns the largest power, and the misalignment as it is and once every device above its budget
-    has backed off.
+    Returns:
+        The largest power, the misalignment Σ v_k ‖F H_k W_k / 4 - I‖², and the misalignment after
+        every device above its budget has backed off to it.
     """
-    peak = misaligned = backed_off = 0.0
+    peak = misalignment = backed_off = 0.0
     for k in range(len(gains)):
         for i in range(gains.shape[1]):
             if gains[k, i] > 0:
                 inverse = 1 / (gains[k, i] + mu[k])
-                share = gains[k, i] * inverse * inverse
-                used[k] += share
-                stiffness[k] += 2 * share * inverse / variances[k]
-        peak = used[k] if used[k] > peak else peak
-        back_off = 1 / sqrt(used[k]) if used[k] > 1 else 1.0
+                mode_power = gains[k, i] * inverse * inverse
+                powers[k] += mode_power
+                dual_curvature[k] += 2 * mode_power * inverse / variances[k]
+        peak = powers[k] if powers[k] > peak else peak
+        back_off = 1 / sqrt(powers[k]) if powers[k] > 1 else 1.0
         for i in range(gains.shape[1]):
-            reached = gains[k, i] / (gains[k, i] + mu[k]) if gains[k, i] > 0 else 0.0
-            misaligned += variances[k] * (1 - reached) * (1 - reached)
-            backed_off += variances[k] * (1 - reached * back_off) * (1 - reached * back_off)
-    return peak, misaligned, backed_off
+            end_to_end = gains[k, i] / (gains[k, i] + mu[k]) if gains[k, i] > 0 else 0.0
+            misalignment += variances[k] * (1 - end_to_end) * (1 - end_to_end)
+            backed_off += variances[k] * (1 - end_to_end * back_off) * (1 - end_to_end * back_off)
+    return peak, misalignment, backed_off
 
 
 @compiled
 def _add_gradient(
     gradient: Complex, k: int, weights: Real, U: Complex, rows: Complex, Gh: Complex
 ) -> None:
-    """Adds U_k diag(weights) rows_k G_kᴴ."""
+    """Adds U_k diag(weights) rows_k G_kᴴ to `gradient`.
+
+    That is the gradient of a function of the eigenvalues of S_k whose derivatives are `weights`.
+    """
     _, L, N = rows.shape
     for stream in range(L):
         for n in range(N):
@@ -106,7 +138,7 @@ def _add_gradient(
 @compiled
 def _add_gradients(
     gradients: Complex,
-    watched: Integers,
+    working_set: Integers,
     mu: Real,
     variances: Real,
     Gh: Complex,
@@ -115,93 +147,111 @@ def _add_gradients(
     gains: Real,
     weights: Real,
 ) -> None:
-    """Those of the sum over k, and of the watched powers. `weights` [L] is overwritten."""
+    """Adds the gradients at a fixed μ: of the sum over k, and of each power in the working set.
+
+    They go to `gradients[0]` and `gradients[1:]`. `weights` `[mode]` is scratch space.
+    """
     for k in range(len(gains)):
         if mu[k] > 0:
             for i in range(len(weights)):
                 total = gains[k, i] + mu[k]
                 weights[i] = -variances[k] * mu[k] / total / total if gains[k, i] > 0 else 0.0
             _add_gradient(gradients[0], k, weights, U, rows, Gh)
-    for index in range(len(watched)):
-        k = watched[index]
+    for index in range(len(working_set)):
+        k = working_set[index]
         for i in range(len(weights)):
             total = gains[k, i] + mu[k]
             weights[i] = (mu[k] - gains[k, i]) / total / total / total if gains[k, i] > 0 else 0.0
         _add_gradient(gradients[1 + index], k, weights, U, rows, Gh)
 
 
-def _watched(lam: Real, used: Real) -> Integers:
-    """Those at their budgets, and the nearest of the rest. A step's time grows as their square."""
-    near = np.logical_or(lam, used > _IDLE_POWER).nonzero()[0]
-    if len(near) <= _LEAST_WATCHED:
-        return near
-    urgency = np.where(lam[near] > 0, np.inf, used[near])
-    count = _LEAST_WATCHED + int(1.2 * np.count_nonzero(urgency > 1))
-    return np.sort(near[np.argsort(-urgency)[:count]])
+def _select_working_set(lam: Real, powers: Real) -> Integers:
+    """Returns the devices whose constraints are active or violated, and those nearest to that.
+
+    The set is kept small because the time of a step grows as the square of its size.
+    """
+    candidates = np.logical_or(lam, powers > _SLACK_POWER).nonzero()[0]
+    if len(candidates) <= _WORKING_SET_MARGIN:
+        return candidates
+    priority = np.where(lam[candidates] > 0, np.inf, powers[candidates])
+    count = _WORKING_SET_MARGIN + int(1.2 * np.count_nonzero(priority > 1))
+    return np.sort(candidates[np.argsort(-priority)[:count]])
 
 
 class Lagrangian:
-    """Evaluates the function above for one problem."""
+    """Evaluates the Lagrangian of one problem, and its derivatives.
+
+    Attributes:
+        unit: σ / 2, the factor that turns F into X.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.unit = float(np.sqrt(problem.noise_variance)) / 2
-        weight = np.sqrt(problem.power) / (4 * self.unit)
+        weight = np.sqrt(problem.power) / (4 * self.unit)  # G_k = weight_k H_k
         self._Gh = np.multiply(problem.H.swapaxes(1, 2), weight[:, None, None], order="C")
         np.conjugate(self._Gh, out=self._Gh)
-        self._errors = problem.error_variance * weight**2
-        self._variances = np.ones(len(weight)) * problem.symbol_variance
-        self._robust = bool(self._errors.any())
+        self._error_variances = problem.error_variance * weight**2
+        self._symbol_variances = np.ones(len(weight)) * problem.symbol_variance
+        self._has_csi_errors = bool(self._error_variances.any())
         self._interference = None
         if problem.interference is not None:
             self._interference = NoiseCovariance(1.0, problem.interference / (2 * self.unit))
 
-    def at(self, X: Complex, own_noise: float = 0.0) -> Spectra:
-        """Decomposes every device's link through X."""
+    def at(self, X: Complex, own_noise: float = 0.0) -> Decomposition:
+        """Decomposes each X G_k. `own_noise` is the receiver's own noise, in the units of ‖X‖²."""
         K, N, M = self._Gh.shape
-        size = energy(X)
-        links = self._Gh.reshape(-1, M).dot(X.conj().T).conj().reshape(K, N, -1).swapaxes(1, 2)
-        noise = size + own_noise
+        X_energy = energy(X)
+        XG = self._Gh.reshape(-1, M).dot(X.conj().T).conj().reshape(K, N, -1).swapaxes(1, 2)
+        noise = X_energy + own_noise
         if self._interference:
             noise += float(self._interference.interference_power(X))
-        return Spectra(X, size, noise, modes(links))
+        return Decomposition(X, X_energy, noise, decompose(XG))
 
-    def multipliers(self, spectra: Spectra, tolerance: float = 1e-13) -> Real:
-        """The maximising λ."""
-        ridge = self._errors * spectra.energy
-        return (multipliers(spectra.modes.gains, ridge, tolerance) - ridge) * self._variances
+    def multipliers(self, decomposition: Decomposition, tolerance: float = 1e-13) -> Real:
+        """Returns the λ `[device]` that maximises the Lagrangian, whose value is then K² MSE."""
+        csi_penalty = self._error_variances * decomposition.energy
+        mu = solve_multipliers(decomposition.modes.gains, csi_penalty, tolerance)
+        return (mu - csi_penalty) * self._symbol_variances
 
-    def value(self, spectra: Spectra, lam: Real) -> float:
-        """The Lagrangian."""
-        gains = spectra.modes.gains
-        size = spectra.energy
-        return spectra.noise + _device_terms(gains, lam, self._variances, self._errors, size)
+    def value(self, decomposition: Decomposition, lam: Real) -> float:
+        """Returns the Lagrangian at the decomposed X and the multipliers `lam` `[device]`."""
+        gains = decomposition.modes.gains
+        return decomposition.noise + _sum_device_terms(
+            gains, lam, self._symbol_variances, self._error_variances, decomposition.energy
+        )
 
-    def expand(self, spectra: Spectra, lam: Real, is_watching: bool = True) -> Expansion:
-        """First derivatives in X and λ, the curvature in λ, and the cost of a feasible design."""
-        X = spectra.X
+    def expand(
+        self, decomposition: Decomposition, lam: Real, with_constraints: bool = True
+    ) -> Expansion:
+        """Returns the derivatives at the decomposed X and the multipliers `lam` `[device]`.
+
+        If `with_constraints` is False, the working set is empty, which saves its gradients.
+        """
+        X = decomposition.X
+        modes = decomposition.modes
         K = len(lam)
-        variances = self._variances
+        variances = self._symbol_variances
         mu = lam / variances
-        if self._robust:
-            mu += self._errors * spectra.energy
-        used = np.zeros(K)
-        stiffness = np.zeros(K)
-        peak, misaligned, backed_off = _powers(spectra.modes.gains, mu, variances, used, stiffness)
-        watched = _watched(lam, used) if is_watching else np.arange(0)
-        gradients = np.zeros((1 + len(watched), *X.shape), complex)
+        if self._has_csi_errors:
+            mu += self._error_variances * decomposition.energy
+        powers = np.zeros(K)
+        curvature = np.zeros(K)
+        peak, misalignment, backed_off = _add_powers(modes.gains, mu, variances, powers, curvature)
+        working_set = _select_working_set(lam, powers) if with_constraints else np.arange(0)
+        gradients = np.zeros((1 + len(working_set), *X.shape), complex)
         gradients[0] = X
         if self._interference:
             gradients[0] += self._interference.interference_gradient(X)
-        _add_gradients(
-            gradients, watched, mu, variances, self._Gh, *spectra.modes, np.empty(len(X))
-        )
-        leak = 0.0
-        if self._robust:
-            leaking = self._errors * variances
-            leak = float(leaking @ used) * spectra.energy
-            gradients[0] += (leaking @ used) * X
-            gradients[1:] -= (leaking * stiffness)[watched, None, None] * X
+        _add_gradients(gradients, working_set, mu, variances, self._Gh, *modes, np.empty(len(X)))
+        csi_cost = 0.0
+        if self._has_csi_errors:  # μ then depends on X too, which adds a term to each gradient
+            error_weights = self._error_variances * variances
+            csi_cost = float(error_weights @ powers) * decomposition.energy
+            gradients[0] += (error_weights @ powers) * X
+            gradients[1:] -= (error_weights * curvature)[working_set, None, None] * X
 
-        achievable = backed_off + spectra.noise + leak
-        rescaled = misaligned + peak * spectra.noise + leak
-        return Expansion(watched, gradients, used, stiffness, peak, achievable, rescaled)
+        backed_off_cost = backed_off + decomposition.noise + csi_cost
+        rescaled_cost = misalignment + peak * decomposition.noise + csi_cost
+        return Expansion(
+            working_set, gradients, powers, curvature, peak, backed_off_cost, rescaled_cost
+        )

@@ -1,4 +1,7 @@
-"""The small non-negative quadratic program inside each iteration."""
+"""Solves the small non-negative quadratic program (QP) in each iteration of `sqp`.
+
+A variable is "free" if it may be positive. The others are held at their bound of zero.
+"""
 
 from math import sqrt
 
@@ -8,72 +11,80 @@ from scipy.linalg import cholesky, solve_triangular
 from aircomp_sim.core.arrays import Integers, Mask, Real
 from aircomp_sim.host.compiled import compiled
 
-_EXCHANGES = 12
+_MAX_PIVOTS = 12  # block pivoting is taken to be cycling after this many steps
 
 
 @compiled
-def _solve_part(x: Real, Q: Real, b: Real, index: Integers, count: np.intp, factor: Real) -> bool:
-    """Solves Q x = b in the first `count` entries of `index`; false unless that part is definite.
+def _solve_free_variables(
+    x: Real, Q: Real, b: Real, index: Integers, count: np.intp, factor: Real
+) -> bool:
+    """Solves Q x = b for only the variables `index[:count]`, by a Cholesky factorisation.
 
-    `factor` gets its Cholesky factor, and in one more row the solution.
+    Returns False if that submatrix of Q is not positive definite. `factor` is scratch space for the
+    lower triangular factor. Treating b as one more row of Q carries out the forward substitution.
     """
     for i in range(count + 1):
         row = factor[i]
-        given = Q[index[i]] if i < count else b
-        for j in range(i + (i < count)):
-            above = factor[j]
-            rest = given[index[j]]
+        source = Q[index[i]] if i < count else b
+        for j in range(i + (i < count)):  # the row of b has no diagonal entry
+            earlier_row = factor[j]
+            remainder = source[index[j]]
             for n in range(j):
-                rest -= row[n] * above[n]
-            if i == j and not rest > 0:
+                remainder -= row[n] * earlier_row[n]
+            if i == j and not remainder > 0:
                 return False
-            row[j] = sqrt(rest) if i == j else rest / above[j]
+            row[j] = sqrt(remainder) if i == j else remainder / earlier_row[j]
     row = factor[count]
-    for i in range(count - 1, -1, -1):
-        x[index[i]] = found = row[i] / factor[i, i]
+    for i in range(count - 1, -1, -1):  # the back substitution
+        x[index[i]] = value = row[i] / factor[i, i]
         for j in range(i):
-            row[j] -= found * factor[i, j]
+            row[j] -= value * factor[i, j]
     return True
 
 
 @compiled
-def _exchange(x: Real, Q: Real, b: Real, free: Mask, index: Integers, factor: Real) -> bool:
-    """Fills x, and tells whether it is the minimum. The last three arguments are overwritten."""
-    for _ in range(_EXCHANGES):
+def _pivot_blocks(x: Real, Q: Real, b: Real, is_free: Mask, index: Integers, factor: Real) -> bool:
+    """Fills x by block principal pivoting, and returns whether it reached the minimum.
+
+    Each step solves for the free variables. It then fixes all of them that are not positive, and
+    frees all others whose gradient is negative. `is_free` holds the initial guess and is
+    overwritten. `index` and `factor` are scratch space.
+    """
+    for _ in range(_MAX_PIVOTS):
         count = np.intp(0)  # Numba would compile the callee twice for a literal
         for i in range(len(b)):
             x[i] = 0.0
             index[count] = i
-            count += free[i]
-        if not _solve_part(x, Q, b, index, count, factor):
+            count += is_free[i]
+        if not _solve_free_variables(x, Q, b, index, count, factor):
             break
-        wrong = 0
+        changes = 0
         for i in range(len(b)):
-            slope = -b[i]
-            for j in range(0 if free[i] else len(b)):
-                slope += Q[i, j] * x[j]
-            wanted = x[i] > 0 if free[i] else slope < 0
-            wrong += wanted != free[i]
-            free[i] = wanted
-        if wrong == 0:
+            gradient = -b[i]
+            for j in range(0 if is_free[i] else len(b)):  # only a fixed variable needs its gradient
+                gradient += Q[i, j] * x[j]
+            should_be_free = x[i] > 0 if is_free[i] else gradient < 0
+            changes += should_be_free != is_free[i]
+            is_free[i] = should_be_free
+        if changes == 0:
             return True
     return False
 
 
 def nonnegative_minimum(Q: Real, b: Real, guess: Mask) -> Real:
-    """Minimises ½ xᵀ Q x - bᵀ x over x >= 0, for a positive definite Q.
+    """Returns the x >= 0 that minimises ½ xᵀ Q x - bᵀ x, for a positive definite Q.
 
-    `guess` marks the entries expected to be positive, and is overwritten. From a good guess,
-    exchanging all wrong entries at once ends in one or two solves. It can cycle, and then Lawson
-    and Hanson's slower method decides.
+    `guess` marks the entries that are expected to be positive, and is overwritten. From a good
+    guess, block principal pivoting ends after one or two linear solves. It can cycle, and then
+    Lawson and Hanson's slower method for non-negative least squares (NNLS) takes over.
     """
     n = len(b)
     x = np.empty(n)
-    if _exchange(x, Q, b, guess, np.empty(n, np.int64), np.empty((n + 1, n))):
+    if _pivot_blocks(x, Q, b, guess, np.empty(n, np.int64), np.empty((n + 1, n))):
         return x
 
     from scipy.optimize import nnls  # slow to import, and seldom needed
 
-    unit = 1 / np.sqrt(np.diag(Q))
-    R = cholesky(Q * unit * unit[:, None] + 1e-12 * np.eye(len(b)))
-    return unit * nnls(R, solve_triangular(R, b * unit, trans="T"), maxiter=30 * len(b))[0]
+    scale = 1 / np.sqrt(np.diag(Q))  # gives Q a unit diagonal
+    R = cholesky(Q * scale * scale[:, None] + 1e-12 * np.eye(n))
+    return scale * nnls(R, solve_triangular(R, b * scale, trans="T"), maxiter=30 * n)[0]
