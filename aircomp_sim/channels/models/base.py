@@ -34,6 +34,9 @@ class LinkParameters:
         offsets_hz: `[subcarrier]`, each subcarrier's offset from the carrier. A narrowband link has
             a single offset of zero.
         array: The access point's antenna array.
+        streams: L, the number of data streams.
+        power: `[device]`, the power budgets P_k.
+        noise_variance: σ², at each of the access point's antennas.
     """
 
     seed: int
@@ -43,6 +46,9 @@ class LinkParameters:
     blocks: int
     offsets_hz: Real
     array: AntennaArray
+    streams: int
+    power: Real
+    noise_variance: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,14 +37,23 @@ class RegisteredModel(PlacedModel):
     flat_remedy = "The function may return [subcarrier, device, ap_antenna, device_antenna]"
 
     def _keyword_arguments(self, link: LinkParameters) -> dict[str, Any]:
-        """Returns the options, plus `offsets_hz` if the function has it without a default."""
+        """Returns the options, plus those of the link's parameters that the function asks for.
+
+        It asks by naming one without a default. One with a default is the function's own.
+        """
+        offered = {
+            "offsets_hz": link.offsets_hz.copy(),
+            "power": link.power.copy(),
+            "noise_variance": link.noise_variance,
+            "streams": link.streams,
+        }
         parameters = list(inspect.signature(type(self).plugin).parameters.values())
-        needs_offsets = any(
-            parameter.name == "offsets_hz" and parameter.default is parameter.empty
+        asked_for = {
+            parameter.name: offered[parameter.name]
             for parameter in parameters[_POSITIONAL_ARGUMENTS:]
-        )
-        offsets = {"offsets_hz": link.offsets_hz.copy()} if needs_offsets else {}
-        return offsets | self.options
+            if parameter.name in offered and parameter.default is parameter.empty
+        }
+        return asked_for | self.options
 
     def _draw(self, link: LinkParameters, block: int) -> Complex:
         """Calls the function for a block. Raises RunError if H is not finite, or misshapen."""
@@ -91,8 +100,13 @@ def register_channel(name: str, draw: Plugin) -> None:
     - `shape`, the tuple `(K, M, N)`: the number of devices, of antennas at the access point, and
       of antennas at each device.
     - `options`, the entries of the scenario's `[channel.options]` table.
-    - `offsets_hz`, but only if the function has a parameter of that name without a default. It is
-      each subcarrier's offset from the carrier in Hz, `[subcarrier]`.
+
+    The function also gets each of these that it names as a parameter without a default:
+
+    - `offsets_hz`, each subcarrier's offset from the carrier in Hz, `[subcarrier]`.
+    - `power`, the devices' power budgets P_k, `[device]`.
+    - `noise_variance`, σ², in the unit of `power`.
+    - `streams`, the number L of data streams.
 
     The function returns the uplink channel H `[device, ap_antenna, device_antenna]`, or for a
     frequency-selective channel `[subcarrier, device, ap_antenna, device_antenna]`. H is then scaled
