@@ -47,7 +47,7 @@ UNBIASED_TRADE_OFF = (
 """The end of the advice on `unbiased = false`, which `Link` and the notes on a run share."""
 
 
-def arrivals(F: Complex, W: Complex, H: Complex) -> Complex:
+def end_to_end_gains(F: Complex, W: Complex, H: Complex) -> Complex:
     """Returns the end-to-end gains F H_k W_k / 4 side by side, as `[..., stream, device × stream]`.
 
     Args:
@@ -138,7 +138,7 @@ def noiseless_outputs(link_gains: Complex, symbols: Complex) -> Complex:
     return np.einsum("tslk,tsk->tsl", link_gains, stacked_symbols)
 
 
-def traces(R: Complex, bias: Complex | None = None) -> Real:
+def cumulant_traces(R: Complex, bias: Complex | None = None) -> Real:
     """Returns the first three cumulants of ‖e‖² for e ~ CN(bias, R), each divided by (n - 1)!.
 
         κ_n / (n - 1)! = tr Rⁿ + n biasᴴ Rⁿ⁻¹ bias,    n = 1, 2, 3
@@ -162,8 +162,8 @@ def traces(R: Complex, bias: Complex | None = None) -> Real:
     return without_bias + np.array([np.vecdot(a, b).real for a, b in factors])
 
 
-def traces_of_parts(R: Complex, bias: Complex, mask: Mask) -> Real:
-    """Returns `traces` when only some of the real and imaginary parts of e count.
+def masked_cumulant_traces(R: Complex, bias: Complex, mask: Mask) -> Real:
+    """Returns `cumulant_traces` when only some of the real and imaginary parts of e count.
 
     Those parts form a real Gaussian vector. Its squared norm has half the cumulants of that of a
     complex Gaussian vector with twice its covariance and √2 times its mean.
@@ -176,4 +176,7 @@ def traces_of_parts(R: Complex, bias: Complex, mask: Mask) -> Real:
     """
     twice_covariance = np.kron(R.real, np.eye(2)) + np.kron(R.imag, [[0, -1], [1, 0]])
     mean = np.ascontiguousarray(bias).view(float) * mask
-    return traces(twice_covariance * mask[..., None] * mask[..., None, :], np.sqrt(2) * mean) / 2
+    return (
+        cumulant_traces(twice_covariance * mask[..., None] * mask[..., None, :], np.sqrt(2) * mean)
+        / 2
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Complex, complex_normal, hstack_matrices, keyed_rng
-from aircomp_sim.model import arrivals, error_covariance, noise_covariance
+from aircomp_sim.model import end_to_end_gains, error_covariance, noise_covariance
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.records import PIECE, Chunk
@@ -51,7 +51,9 @@ def _bare_loop(blocks: int, slots: int) -> None:
         H = complex_normal(keyed_rng(SEED, "fading", block), (K, M, N))
         design = _design(H)
         F = ac.synthesize(design.aggregation).aggregation
-        R = error_covariance(arrivals(F, design.precoders, H), noise_covariance(F, NOISE, 0.0))
+        R = error_covariance(
+            end_to_end_gains(F, design.precoders, H), noise_covariance(F, NOISE, 0.0)
+        )
         np.array([R, R @ R, R @ R @ R]).trace(axis1=1, axis2=2)
         through = (F @ hstack_matrices(H @ design.precoders)).T / 2
         for piece, start in enumerate(range(0, slots, PIECE)):

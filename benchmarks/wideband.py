@@ -82,7 +82,7 @@ def accuracy() -> Iterator[Row]:
     for channel in _CHANNELS:
         for receiver in list(_RECEIVERS)[1:]:
             run = on_one_worker(_link(channel, receiver, 256, 3, 30e3))
-            with patch.object(band, "_LEAST_SAMPLED", np.inf):
+            with patch.object(band, "_MIN_SAMPLED_SUBCARRIERS", np.inf):
                 whole = run().mse_analytic
             measure = f"{receiver}: MSE above a search on all subcarriers, {channel}"
             yield Row(measure, _excess_db(run(), whole), "{:.2f} dB", most=0.05)

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT
 
 from aircomp_sim.receivers import RECEIVER_TYPES
-from aircomp_sim.settings.catalog import declared
+from aircomp_sim.settings.catalog import list_declarations
 
 MODULES = {
     path.relative_to(ROOT / "aircomp_sim"): ast.parse(path.read_text("utf-8"))
@@ -71,7 +71,9 @@ def test_no_receiver_is_more_than_three_classes_deep(kind):
 
 
 def test_the_scenario_package_names_no_models_key():
-    keys = {each.name for t in ("channel", "receivers") for each in declared(t) if each.users}
+    keys = {
+        each.name for t in ("channel", "receivers") for each in list_declarations(t) if each.users
+    }
     assert {"k_factor", "bits", "restarts"} < keys
     for path, tree in MODULES.items():
         if path.parts[0] == "scenario":

@@ -291,7 +291,9 @@ class Link:
             scales=scales,
         )
         max_blocks = point.channel.max_blocks
-        slots = range(transfer.start_slot, max_blocks * frame.slots if max_blocks else _MAX_SLOT)
+        slots = range(
+            transfer.start_slot, max_blocks * frame.slots_per_block if max_blocks else _MAX_SLOT
+        )
         if slots:
             stored_blocks = _FileBlocks(self._channel_file, point) if self._channel_file else {}
             channel = point.build_channel(stored_blocks)

@@ -58,7 +58,7 @@ class Transfer(DataSource):
     # [2, device]: the symbols' energy times their end-to-end gain, and their energy alone.
     _energies: Real | float = 0.0
 
-    has_past = False
+    can_decide_past = False
 
     @property
     def _unsent_rows(self) -> range:
@@ -75,12 +75,12 @@ class Transfer(DataSource):
 
         A block's design is made when it is first used, so it will carry the next rows.
         """
-        start, stop = self.frame.in_force(block)
+        start, stop = self.frame.design_interval(block)
         data_start = self.frame.data_slots_before(max(start, self.start_slot))
         data_stop = self.frame.data_slots_before(stop)
         return self.samples.covariance(self._unsent_rows[: data_stop - data_start], self.grid)
 
-    def window(self, start: int, stop: int) -> tuple[int, int]:
+    def usable_slots(self, start: int, stop: int) -> tuple[int, int]:
         """Narrows a range of data slots to those from `start_slot` on for which rows remain."""
         start = max(start, self.start_slot)
         return start, min(stop, start + len(self._unsent_rows))
@@ -163,7 +163,11 @@ class Transfer(DataSource):
         row_variances = symbol_variances.repeat(samples_per_symbol(samples.is_real))
         variances = np.tile(samples.unit**2 * row_variances, slots)[: len(received)]
         zero_estimate_error = (
-            samples.unit**2 * analytic_error.silence * slots * len(row_variances) / self.grid[1]
+            samples.unit**2
+            * analytic_error.zero_estimate_mse
+            * slots
+            * len(row_variances)
+            / self.grid[1]
         )
         self.excess_error += float(squared_biases.sum() + variances.sum())
         self.excess_error -= NMSE_WARNING_THRESHOLD * zero_estimate_error
@@ -171,7 +175,7 @@ class Transfer(DataSource):
         squared_scales = 1.0 if self.scales is None else self.scales[positions] ** 2
         self.misalignment_error += float((squared_biases * squared_scales).sum())
         self.noise_error += float((variances * squared_scales).sum())
-        assert analytic_error.gains is not None
-        self._accumulate_energies(analytic_error.gains())
+        assert analytic_error.symbol_gains is not None
+        self._accumulate_energies(analytic_error.symbol_gains())
         self.rows_sent += slots
         self.stop_slot = stop

@@ -47,8 +47,8 @@ class Subproblem:
     @classmethod
     def for_precoders(cls, problem: Problem, W: Complex) -> "Subproblem":
         """Returns the subproblem for the precoders W `[device, device_antenna, stream]`."""
-        received = problem.H @ W / 4 * problem.spreads
-        C = (received * problem.spreads).sum(0)
+        received = problem.H @ W / 4 * problem.symbol_std
+        C = (received * problem.symbol_std).sum(0)
         G = hstack_matrices(received)
         if problem.interference is not None:
             G = np.hstack([G, problem.interference / 2])
@@ -75,7 +75,7 @@ def _initial_directions(problem: Problem, options: Options) -> Complex:
     if warm_start is not None:
         return warm_start
     if options.starts_at("converged"):
-        return fast.digital(problem, Options(*fast.LIMITS, seed=options.seed)).aggregation
+        return fast.design_digital(problem, Options(*fast.LIMITS, seed=options.seed)).aggregation
     if options.starts_at("random"):
         return starts.random_directions(problem, options.seed)
     return starts.strongest_directions(problem)

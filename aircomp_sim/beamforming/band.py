@@ -1,7 +1,7 @@
 """Saves work on a wideband link by using the correlation between nearby subcarriers.
 
 `digital_designs` starts each subcarrier's design from its neighbour's. The wideband searches for an
-analog network use only the subcarriers that `sample` selects.
+analog network use only the subcarriers that `sample_subcarriers` selects.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _MIN_STREAM_GAIN = 1e-3  # a stream with less power gain, relative to the strong
 _SAMPLE_CORRELATION = 0.92
 _POOLED_SAMPLE_CORRELATION = 0.98
 _WEAKEST_STREAM_CORRELATION = 0.85
-_LEAST_SAMPLED = 64  # no band is thinned to fewer subcarriers than this
+_MIN_SAMPLED_SUBCARRIERS = 64  # no band is thinned to fewer subcarriers than this
 
 
 def _correlation(first: Complex, second: Complex) -> float:
@@ -60,7 +60,7 @@ def _has_all_streams(F: Complex) -> bool:
 def _design_in_sequence(band: Band, options: Options) -> Iterator[Design]:
     """Yields the digital design of each subcarrier, with a warm start where that is safe."""
     warm_options = replace(options, tolerance=_TOLERANCE_FACTOR * options.tolerance)
-    design = fast.digital(band[0], options)
+    design = fast.design_digital(band[0], options)
     earlier_F = design.aggregation
     yield design
     for neighbour, problem in pairwise(band):
@@ -75,7 +75,7 @@ def _design_in_sequence(band: Band, options: Options) -> Iterator[Design]:
             design = fast.design_from_nearby(problem, warm_options, start)
             earlier_F = F
         else:
-            design = fast.digital(problem, replace(options, solved=None))
+            design = fast.design_digital(problem, replace(options, design_cache=None))
             earlier_F = design.aggregation
         yield design
 
@@ -86,20 +86,20 @@ def digital_designs(band: Band, options: Options) -> list[Design]:
     Where adjacent channels are highly correlated, the solver starts from an extrapolation of the
     last two subcarriers' F.
     """
-    cache = options.solved.designs_for(*band) if options.solved else {}
+    cache = options.design_cache.designs_for(*band) if options.design_cache else {}
     key = ("digital band", options.cache_key())
     if key not in cache:
         cache[key] = list(_design_in_sequence(band, options))
     return list(cache[key])
 
 
-def spread(band: Band, max_count: int) -> Integers:
+def evenly_spaced_subcarriers(band: Band, max_count: int) -> Integers:
     """Returns the indices of up to `max_count` subcarriers, at the centres of equal subbands."""
     count = min(max_count, len(band))
     return ((np.arange(count) + 0.5) * len(band) / count).astype(int)
 
 
-def sample(band: Band) -> Integers:
+def sample_subcarriers(band: Band) -> Integers:
     """Returns the indices of evenly spaced subcarriers that represent the whole band.
 
     Their number is halved as long as adjacent ones stay highly correlated, which is tested on four
@@ -108,7 +108,7 @@ def sample(band: Band) -> Integers:
     """
     count = len(band)
     min_correlation = _POOLED_SAMPLE_CORRELATION if band.is_pooled else _SAMPLE_CORRELATION
-    while count >= 2 * _LEAST_SAMPLED:
+    while count >= 2 * _MIN_SAMPLED_SUBCARRIERS:
         spacing = 2 * len(band) // count  # after the next halving
         probes = np.linspace(0, len(band) - 1 - spacing, 4).astype(int)
         pairs = [(band[s], band[s + spacing]) for s in probes]
@@ -118,4 +118,4 @@ def sample(band: Band) -> Integers:
         if weakest < _WEAKEST_STREAM_CORRELATION:
             break
         count //= 2
-    return spread(band, count)
+    return evenly_spaced_subcarriers(band, count)

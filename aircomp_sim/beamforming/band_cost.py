@@ -83,14 +83,14 @@ class BandCost:
 
     Args:
         band: The design problem.
-        is_rough: Whether to keep the channels in single precision, which is enough for a search.
-            Reading them from memory takes most of an evaluation's time.
+        single_precision: Whether to keep the channels in single precision, which is enough for a
+            search. Reading them from memory takes most of an evaluation's time.
 
     Attributes:
         noise: σ² / 4 `[subcarrier]`, the weight of ‖F‖² in the cost.
     """
 
-    def __init__(self, band: Band, is_rough: bool = False) -> None:
+    def __init__(self, band: Band, single_precision: bool = False) -> None:
         S, K, M, N = band.H.shape
         self._shape = (S, band.streams, K, N)
         self._band = band
@@ -98,7 +98,7 @@ class BandCost:
         amplitudes = np.sqrt(band.power / 16)
         self._channel_scale = float(np.abs(band.H[S // 2]).max() * amplitudes.max()) or 1.0
         weights = (amplitudes / self._channel_scale)[..., None, None]
-        G = np.empty((S, M, K, N), np.complex64 if is_rough else complex)
+        G = np.empty((S, M, K, N), np.complex64 if single_precision else complex)
         np.multiply(band.H, weights, out=G.swapaxes(1, 2))
         self._G = G.reshape(S, 1, M, -1)  # for one product with each row of F, which is quickest
         self._error_variances = band.error_variance * band.power / 16

@@ -128,7 +128,7 @@ def dual_bound(
 
     # A passive F is F' T with the whitening filter T, where F' need not be passive.
     is_passive = is_passive and all(problem.interference is None for problem in problems)
-    problems = [problem.whitened() for problem in problems]
+    problems = [problem.with_white_noise() for problem in problems]
     G = np.array([p.H * np.sqrt(p.power / (4 * p.noise_variance))[:, None, None] for p in problems])
     S, K = G.shape[:2]
     achieved_cost = achieved_mse * S * K**2

@@ -7,7 +7,7 @@ from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import herm, hstack_matrices
 
 
-def digital(problem: Problem, _: Options) -> Design:
+def design_digital(problem: Problem, _: Options) -> Design:
     """Returns the weighted centroid of the channel subspaces as F, with zero-forcing precoders.
 
     The rows of F are the L dominant eigenvectors of Σ w_k U_k U_kᴴ. Here U_k is an orthonormal

@@ -28,12 +28,12 @@ class Fit(NamedTuple):
     """The result of `fit_gains` or `fit_matrices`.
 
     Attributes:
-        chosen: The gains `[subcarrier]`, or the matrices `[subcarrier, stream, input]`.
+        gain_or_matrix: The gains `[subcarrier]`, or the matrices `[subcarrier, stream, input]`.
         precoders: The optimal W `[subcarrier, device, device_antenna, stream]` for them.
         converged: False if the fast solver stopped short of its tolerance on some subcarrier.
     """
 
-    chosen: Complex
+    gain_or_matrix: Complex
     precoders: Complex
     converged: bool = True
 

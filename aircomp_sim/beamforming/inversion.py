@@ -43,7 +43,7 @@ def _invert_channels(
     problem: Problem, options: Options, design_aggregation: Callable[[Problem, Options], Design]
 ) -> Design:
     """Returns zero-forcing precoders, and the F of `design_aggregation` scaled to the budgets."""
-    fast_options = Options(*fast.LIMITS, seed=options.seed, solved=options.solved)
+    fast_options = Options(*fast.LIMITS, seed=options.seed, design_cache=options.design_cache)
     all_devices = np.ones(len(problem.H), bool)
     unscaled = design_aggregation(_high_snr_problem(problem, all_devices), fast_options)
     is_transmitting = _select_devices(problem, unscaled.aggregation, options.truncation)
@@ -62,12 +62,12 @@ def design_digital(problem: Problem, options: Options) -> Design:
 
     F is as small as the power budgets allow, so one device transmits at full power.
     """
-    return _invert_channels(problem, options, fast.digital)
+    return _invert_channels(problem, options, fast.design_digital)
 
 
 def design_hybrid(problem: Problem, options: Options) -> Design:
     """Returns the channel-inversion design for an F that phase shifters can realise."""
-    return _invert_channels(problem, options, fast.hybrid)
+    return _invert_channels(problem, options, fast.design_hybrid)
 
 
 def design_milac(problem: Problem, options: Options) -> Design:

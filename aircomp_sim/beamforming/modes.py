@@ -162,7 +162,7 @@ def _add_weighted_modes(
                         result[k, j, n] += coefficient * rows[k, i, n]
 
 
-def orthonormal(A: Complex) -> Complex:
+def orthonormalise(A: Complex) -> Complex:
     """Returns the matrix with orthonormal rows that is nearest to A: its polar factor U Vᴴ."""
     modes = decompose(A[None])
     if np.count_nonzero(modes.gains) == len(A):

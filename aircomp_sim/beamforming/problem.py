@@ -133,7 +133,7 @@ class Problem:
         interference = float(self.noise.interference_power(F))
         return model.mse(F, W, self.H, self.effective_noise(W), interference, self.symbol_variance)
 
-    def whitened(self) -> "Problem":
+    def with_white_noise(self) -> "Problem":
         """Returns the problem after the noise-whitening filter T, with the channels T H_k.
 
         A design F for that problem becomes F T for this one. With perfect CSI the two have the same
@@ -144,14 +144,14 @@ class Problem:
         return replace(self, H=self.noise.whiten(self.H), interference=None)
 
     def unwhiten(self, design: Design) -> Design:
-        """Turns a design for `whitened` into one for this problem."""
+        """Turns a design for `with_white_noise` into one for this problem."""
         if self.interference is None:
             return design
         F = herm(self.noise.whiten(herm(design.aggregation)))
         return replace(design, aggregation=F, mse=self.mse(F, design.precoders))
 
     @property
-    def spreads(self) -> Real:
+    def symbol_std(self) -> Real:
         """The symbols' standard deviations √v, with the shape `[device or 1, 1, 1]`."""
         return np.sqrt(self.symbol_variance).reshape(-1, 1, 1)
 
@@ -162,7 +162,7 @@ class Problem:
         transmit_power = (np.abs(W) ** 2).sum((1, 2)) * self.symbol_variance
         return self.noise_variance + float(self.error_variance @ transmit_power) / 4
 
-    def noisier(self, F: Complex, output_noise: float) -> "Problem":
+    def with_receiver_noise(self, F: Complex, output_noise: float) -> "Problem":
         """Returns the problem with the receiver's own noise referred to the antennas.
 
         `output_noise` is tr C, the power of that noise in F y. Raising σ² by tr C / ‖F‖² gives the
@@ -232,11 +232,11 @@ class Band:
         rows = zip(self.H, *arrays, interference, strict=True)
         return [Problem(H, self.streams, *other_fields) for H, *other_fields in rows]
 
-    def whitened(self) -> "Band":
+    def with_white_noise(self) -> "Band":
         """Returns the band after a noise-whitening filter on each subcarrier."""
         if self.interference is None:
             return self
-        H = np.array([problem.whitened().H for problem in self])
+        H = np.array([problem.with_white_noise().H for problem in self])
         return replace(self, H=H, interference=None)
 
     def __len__(self) -> int:
@@ -249,11 +249,11 @@ class Band:
         return self._problems[subcarrier]
 
     @property
-    def spreads(self) -> Real:
+    def symbol_std(self) -> Real:
         """The symbols' standard deviations, `[subcarrier, device]`."""
         return np.sqrt(self.symbol_variance)
 
-    def on(self, subcarriers: Integers) -> "Band":
+    def select_subcarriers(self, subcarriers: Integers) -> "Band":
         """Returns the band of only the subcarriers with these indices."""
         return Band(
             H=self.H[subcarriers],
@@ -266,7 +266,7 @@ class Band:
             interference=None if self.interference is None else self.interference[subcarriers],
         )
 
-    def joined(self) -> "Band":
+    def merge_subcarriers(self) -> "Band":
         """Returns the problem of one F for all subcarriers, as a band of a single subcarrier.
 
         Each pair of a subcarrier and a device becomes a device with a power budget of its own, and
@@ -283,7 +283,7 @@ class Band:
             interference=None if interference is None else hstack_matrices(interference)[None],
         )
 
-    def amplified(self, voltage_gain: float) -> "Band":
+    def with_lna_gain(self, voltage_gain: float) -> "Band":
         """Returns the band after a noiseless LNA with this voltage gain at each antenna."""
         if voltage_gain == 1:
             return self
@@ -306,7 +306,7 @@ def _are_equal(first: Problem, second: Problem) -> bool:
     return bool(first.H.flat[0] == second.H.flat[0]) and all(starmap(np.array_equal, pairs))
 
 
-class Solved:
+class DesignCache:
     """A cache of the designs for the last few problems.
 
     The MiLAC and hybrid designs start from the digital one, so the receivers of a run share a cache
@@ -338,7 +338,7 @@ class Options:
 
     Attributes:
         seed: The seed of the random starting points.
-        solved: A cache that is shared with other receivers, or None.
+        design_cache: A cache that is shared with other receivers, or None.
     """
 
     max_iterations: int = key(
@@ -386,14 +386,14 @@ class Options:
         unit="linear power gain",
     )
     seed: int = 0
-    solved: Solved | None = None
+    design_cache: DesignCache | None = None
 
     def cache_key(self) -> Hashable:
         """Returns all that decides a design besides its problem, in a form that can be hashed."""
         if isinstance(self.start, str):
-            return replace(self, solved=None)
+            return replace(self, design_cache=None)
         F = self.start.aggregation if isinstance(self.start, Design) else self.start
-        return replace(self, solved=None, start=F.tobytes().hex())
+        return replace(self, design_cache=None, start=F.tobytes().hex())
 
     def starts_at(self, name: str) -> bool:
         """Returns whether `start` is this one of `STARTS`. For a warm start it returns False."""

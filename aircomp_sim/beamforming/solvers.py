@@ -27,7 +27,7 @@ class Solver:
 
     Attributes:
         run: The function that designs for one narrowband problem.
-        settings: The names of the fields of `Options` that the algorithm reads.
+        option_names: The names of the fields of `Options` that the algorithm reads.
         default_limits: The default iteration limit and tolerance.
         seconds: The rough time of one design at the paper's sizes, by which a run is cut into
             chunks.
@@ -47,7 +47,7 @@ class Solver:
     """
 
     run: Callable[[Problem, Options], Design]
-    settings: frozenset[str]
+    option_names: frozenset[str]
     default_limits: tuple[int, float]
     seconds: float
     run_unconstrained: Callable[[Problem, Options], Design] | None = None
@@ -72,7 +72,7 @@ class Solver:
         run_unconstrained = self.run_unconstrained if auto_gain else None
         run = run_unconstrained or self.run
         if self.whitens_noise:
-            design = problem.unwhiten(run(problem.whitened(), options))
+            design = problem.unwhiten(run(problem.with_white_noise(), options))
         else:
             design = run(problem, options)
         if run_unconstrained is None:
@@ -86,7 +86,9 @@ class Solver:
         solver without `on_band` keeps each F up to a scalar gain in that step.
         """
         if self.on_band and len(band) > 1:
-            designs = list(map(Problem.unwhiten, band, self.on_band(band.whitened(), options)))
+            designs = list(
+                map(Problem.unwhiten, band, self.on_band(band.with_white_noise(), options))
+            )
         else:
             designs = [self.solve(problem, options, auto_gain=True) for problem in band]
         if not band.is_pooled:
@@ -109,13 +111,13 @@ _PGD_OPTIONS = _AO_OPTIONS | {"inner_iterations", "inner_tolerance"}
 
 _fast_solver = partial(
     Solver,
-    settings=_ITERATIVE_OPTIONS | {"restarts"},
+    option_names=_ITERATIVE_OPTIONS | {"restarts"},
     default_limits=fast.LIMITS,
     couples_devices=True,
     tunes_networks=True,
 )
 _inversion_solver = partial(
-    Solver, settings=frozenset({"truncation"}), default_limits=_ONE_STEP, couples_devices=True
+    Solver, option_names=frozenset({"truncation"}), default_limits=_ONE_STEP, couples_devices=True
 )
 
 
@@ -126,7 +128,9 @@ def _with_whitening(solvers: dict[str, Solver]) -> dict[str, Solver]:
 SOLVERS = {
     "milac": _with_whitening(
         {
-            "fast": _fast_solver(fast.design_milac, seconds=0.002, run_unconstrained=fast.digital),
+            "fast": _fast_solver(
+                fast.design_milac, seconds=0.002, run_unconstrained=fast.design_digital
+            ),
             "ao-pgd": Solver(
                 alternating.design_milac,
                 _PGD_OPTIONS,
@@ -149,14 +153,14 @@ SOLVERS = {
     ),
     "digital": _with_whitening(
         {
-            "fast": _fast_solver(fast.digital, seconds=0.002, on_band=digital_designs),
+            "fast": _fast_solver(fast.design_digital, seconds=0.002, on_band=digital_designs),
             "ao": Solver(alternating.design_digital, _AO_OPTIONS, _AO_LIMITS, seconds=0.2),
-            "centroid": Solver(centroid.digital, frozenset(), _ONE_STEP, seconds=0.003),
+            "centroid": Solver(centroid.design_digital, frozenset(), _ONE_STEP, seconds=0.003),
             "inversion": _inversion_solver(inversion.design_digital, seconds=0.002),
         }
     ),
     "hybrid": {
-        "fast": _fast_solver(fast.hybrid, seconds=0.004),
+        "fast": _fast_solver(fast.design_hybrid, seconds=0.004),
         "ao": Solver(alternating.design_hybrid, _AO_OPTIONS, _AO_LIMITS, seconds=0.2),
         "inversion": _inversion_solver(inversion.design_hybrid, seconds=0.004),
     },

@@ -8,7 +8,7 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Design
 
 
-def stacked(designs: Sequence[Design], stack_shape: tuple[int, ...]) -> Design:
+def stack_designs(designs: Sequence[Design], stack_shape: tuple[int, ...]) -> Design:
     """Returns one design whose attributes have the axes `stack_shape` in front.
 
     The shorter histories are padded with NaN.
@@ -26,7 +26,7 @@ def stacked(designs: Sequence[Design], stack_shape: tuple[int, ...]) -> Design:
     )
 
 
-def unstacked(design: Design) -> Iterator[Design]:
+def unstack_designs(design: Design) -> Iterator[Design]:
     """Yields the single designs of a stack in row-major order. Histories keep their padding."""
     arrays = {name: value for name, value in vars(design).items() if value is not None}
     for index in np.ndindex(design.aggregation.shape[:-2]):

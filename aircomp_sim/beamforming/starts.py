@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.beamforming.modes import decompose, orthonormal
+from aircomp_sim.beamforming.modes import decompose, orthonormalise
 from aircomp_sim.beamforming.precoders import mode_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import (
@@ -37,7 +37,7 @@ def warm_start_matrix(options: Options) -> Complex | None:
     return start.aggregation if isinstance(start, Design) else start
 
 
-def nonzero_start(options: Options) -> Complex | None:
+def nonzero_warm_start(options: Options) -> Complex | None:
     """Returns the F of the warm start, or None if there is none or it is zero.
 
     F = 0 is a stationary point, which a descent cannot leave.
@@ -54,7 +54,7 @@ def strongest_directions(problem: Problem) -> Complex:
 
 @lru_cache(maxsize=16)
 def _random_rows(shape: tuple[int, int], seed: int, attempt: int) -> Complex:
-    return orthonormal(complex_normal(keyed_rng(seed, "start", attempt), shape))
+    return orthonormalise(complex_normal(keyed_rng(seed, "start", attempt), shape))
 
 
 def random_directions(problem: Problem, seed: int, attempt: int = 0) -> Complex:
@@ -77,14 +77,14 @@ def balanced_directions(problem: Problem, F: Complex) -> Complex:
     norms = np.sqrt(np.vecdot(entries, entries).real)
     H = hstack_matrices(problem.H) * (1 / np.where(norms > 0, norms, 1.0)).repeat(N)
     Hh = herm(H)
-    previous = F = orthonormal(F @ H @ Hh @ H @ Hh @ H @ Hh)  # three plain power iterations
+    previous = F = orthonormalise(F @ H @ Hh @ H @ Hh @ H @ Hh)  # three plain power iterations
     for smoothing in _SMOOTHING_SCHEDULE:
         A = (1.8 * F - 0.8 * previous).dot(H)  # a momentum of 0.8
         modes = decompose(A.reshape(L, K, N).transpose(1, 0, 2))
         # The next F is along the negative gradient, Σ (S_k + ε I)⁻² A_k H_kᴴ.
         weighted = modes.apply_inverse_gram(smoothing * energy(A) / (K * L), exponent=2.0)
         previous = F
-        F = orthonormal(hstack_matrices(weighted).dot(Hh))
+        F = orthonormalise(hstack_matrices(weighted).dot(Hh))
     return F
 
 
@@ -121,12 +121,12 @@ def nearest_hybrid(
     rows = row_space(F) if rows is None else rows
     analog = _unit_modulus(rows)
     for _ in range(iterations if len(F) > 1 else 0):
-        analog = _unit_modulus(orthonormal(analog @ herm(rows)) @ rows)
+        analog = _unit_modulus(orthonormalise(analog @ herm(rows)) @ rows)
     pseudo_inverse = herm(decompose(analog[None]).apply_inverse_gram()[0])
     return F @ pseudo_inverse, analog
 
 
-def given_factors(options: Options, chains: int) -> tuple[Complex, Complex] | None:
+def warm_start_factors(options: Options, chains: int) -> tuple[Complex, Complex] | None:
     """Returns the factors (baseband, analog) of the warm start, or None if they do not fit.
 
     They fit if they are those of a fully connected hybrid receiver with `chains` RF chains.
@@ -140,7 +140,7 @@ def given_factors(options: Options, chains: int) -> tuple[Complex, Complex] | No
 
 def hybrid_start(options: Options, F: Complex) -> tuple[Complex, Complex]:
     """Returns the factors (baseband, analog) of a hybrid warm start, or else those nearest to F."""
-    if factors := given_factors(options, len(F)):
+    if factors := warm_start_factors(options, len(F)):
         return factors
     # Orthonormal rows have equal singular values, so rounding would decide their singular vectors.
     is_orthonormal = np.allclose(F @ herm(F), np.eye(len(F)), rtol=0, atol=1e-9)
@@ -177,7 +177,7 @@ def nearest_subarrays(
     mask = subarray_mask(chains, rows.shape[1])
     mixing = complex_normal(keyed_rng(0, "subarrays", attempt), (len(rows), chains))
     for _ in range(iterations):
-        analog = mask * _unit_modulus(herm(orthonormal(mixing)) @ rows)
+        analog = mask * _unit_modulus(herm(orthonormalise(mixing)) @ rows)
         mixing = rows @ herm(analog)
     return mixing / mask.sum(1), analog
 

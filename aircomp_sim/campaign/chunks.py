@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from aircomp_sim.settings.point import Point
-from aircomp_sim.simulation.records import PIECE, Chunk, fields, tally_width
+from aircomp_sim.simulation.records import PIECE, Chunk, record_fields, tally_width
 
 _CHUNK_SECONDS = 0.5  # the computing time that a chunk aims for
 CHUNK_BYTES = 16_000_000  # the size that a chunk's arrays should not exceed
@@ -36,7 +36,7 @@ def _design_seconds(point: Point) -> float:
         * (receiver.method.seconds + receiver.hardware.tuning_seconds())
         for receiver in point.receivers
     )
-    return seconds + relative_size * sum(each.seconds(K) for each in point.references)
+    return seconds + relative_size * sum(each.estimate_seconds(K) for each in point.references)
 
 
 def _signal_seconds(point: Point) -> float:
@@ -81,7 +81,7 @@ class CostEstimate:
         S, L = point.grid  # S subcarriers
         slots = point.run.slots_per_block
         receivers = len(point.receivers)
-        recorded = fields(point).values()
+        recorded = record_fields(point).values()
         event_bytes = _EVENT_BYTES if point.record.events else 0
 
         # A real number takes 8 bytes, and a complex one 16.
@@ -131,7 +131,7 @@ def _blocks_per_chunk(point: Point, cost: CostEstimate) -> int:
     - the past pilots that its estimators remember, which cost about a tenth of their blocks;
     - all warm-started designs since the last cold start, unless it begins with a cold start.
     """
-    cold_start_period = min(point.fresh_blocks, _MAX_WARM_START_BLOCKS)
+    cold_start_period = min(point.common_fresh_start_interval, _MAX_WARM_START_BLOCKS)
     repeated_designs = min(point.blocks_in_flight * cold_start_period, max(8, cold_start_period))
     min_blocks = max(4 * repeated_designs, point.remembered_blocks // 4)
     periods = max(_CHUNK_SECONDS / cost.total_seconds, min_blocks) // cold_start_period

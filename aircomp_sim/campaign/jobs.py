@@ -15,7 +15,7 @@ from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.controller import DecisionCache
-from aircomp_sim.simulation.data_sources import excerpts
+from aircomp_sim.simulation.data_sources import read_excerpts
 from aircomp_sim.simulation.records import Chunk, Record
 from aircomp_sim.simulation.symbol_sources import SymbolSource
 
@@ -69,10 +69,10 @@ class Job:
         channel_file = plan.files[chunk.point]
         stored_blocks = {}
         if channel_file:
-            blocks = point.channel_blocks(chunk.blocks)
+            blocks = point.required_channel_blocks(chunk.blocks)
             stored_blocks = channel_file.read(sorted(blocks), point.seed, point.system.devices)
         data_file = plan.data_files[chunk.point]
-        symbol_sources = excerpts(data_file, point, chunk) if data_file else []
+        symbol_sources = read_excerpts(data_file, point, chunk) if data_file else []
         return cls(run_id, point, chunk, stored_blocks, symbol_sources)
 
     def _get_channel(self) -> Channel:

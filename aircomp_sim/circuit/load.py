@@ -83,7 +83,7 @@ class Load:
     Attributes:
         tabulated_ratios: `[frequency]`, the rising frequency ratios at which the array is known. If
             there is only one, the array is the same at every frequency.
-        reflections: `[frequency, antenna, antenna]`, the array's symmetric scattering
+        scattering_matrices: `[frequency, antenna, antenna]`, the array's symmetric scattering
             matrices at those frequencies.
         digest: A hash of those two arrays, which stands in for them in comparisons.
         antennas: The receiver uses this many antennas, from the first on. The others are left open.

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from aircomp_sim.beamforming.bound import dual_bound
 from aircomp_sim.beamforming.problem import STARTS, Design, Problem
 from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
-from aircomp_sim.beamforming.stacks import stacked, unstacked
+from aircomp_sim.beamforming.stacks import stack_designs, unstack_designs
 from aircomp_sim.core.arrays import Complex, Real, masked_to_nan, to_complex_array
 from aircomp_sim.core.errors import InputError, parse_choice, short_repr
 from aircomp_sim.designs.real_parts import build_hardware, design_for_hardware
@@ -100,7 +100,7 @@ def _parse_starts(
         raise InputError(
             f"start has shape {F.shape}: must be {shape}, [stream, ap_antenna]{or_full_shape}"
         )
-    return unstacked(start) if isinstance(start, Design) else F.reshape(-1, *shape)
+    return unstack_designs(start) if isinstance(start, Design) else F.reshape(-1, *shape)
 
 
 def _check_options(options: dict[str, float | None], used: Collection[str], solver: str) -> None:
@@ -239,7 +239,7 @@ def design(
         "restarts": restarts or None,
         "truncation": truncation,
     }
-    _check_options(given_options, method.settings, solver)
+    _check_options(given_options, method.option_names, solver)
     has_gain = parse_choice("gain", gain, GAINS) != "none"
     solve = partial(method.solve, auto_gain=has_gain)
     if hardware:
@@ -250,7 +250,7 @@ def design(
         solve(problem, method.options(**given_options, start=own_start, seed=seed))
         for problem, own_start in zip(problems, starts, strict=False)
     ]
-    return stacked(designs, stack) if stack else designs[0]
+    return stack_designs(designs, stack) if stack else designs[0]
 
 
 def lower_bound(

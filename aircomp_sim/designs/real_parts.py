@@ -21,7 +21,7 @@ from aircomp_sim.hardware.impairments import RECEIVE_IMPAIRMENTS
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.scenario.scenario import Scenario, plan_of
-from aircomp_sim.tuning.network_tuner import mse_with
+from aircomp_sim.tuning.network_tuner import mse_with_receiver_noise
 from aircomp_sim.tuning.refitting import Refitter
 
 # The keys for random defects of the components, which only a calibrated receiver knows of.
@@ -38,7 +38,7 @@ def build_hardware(
     """
     owners = [RECEIVER_TYPES[receiver], *RECEIVE_IMPAIRMENTS]
     allowed = [*(name for owner in owners for name in keys_of(owner)), "carrier_hz"]
-    for name in keys.keys() - allowed:
+    for name in sorted(keys.keys() - allowed):
         raise InputError(
             f"{name} is no key of a {receiver} receiver: {describe_choices(name, allowed)}"
         )
@@ -81,7 +81,7 @@ def _warm_start_candidates(
         budget_use = np.maximum(energies(start.precoders) / problem.power, 1.0)
         candidates.append(start.precoders / np.sqrt(budget_use)[:, None, None])
     for W in candidates:
-        mse = np.array([mse_with(problem, F, W, added_noise[0])])
+        mse = np.array([mse_with_receiver_noise(problem, F, W, added_noise[0])])
         yield replace(config, precoders=W[None], aggregation=F[None], expected=mse, history=mse)
 
 
@@ -99,7 +99,7 @@ def design_for_hardware(
     band = Band(H, problem.streams, problem.power[None], noise, errors, np.ones(errors.shape))
     searched = hardware.tune(band, method, options)
     configs = [searched]
-    if isinstance(options.start, Design) and "start" in method.settings:
+    if isinstance(options.start, Design) and "start" in method.option_names:
         from_start = _warm_start_candidates(hardware, problem, options.start)
         configs += (replace(each, converged=searched.converged) for each in from_start)
     refitter = Refitter(hardware.combiner, hardware.adc, is_user_design=False)

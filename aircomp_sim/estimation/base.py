@@ -120,7 +120,7 @@ class ReceiverContext:
         budgets: `[device]`, the power budgets P_k. The pilots use them in full.
         slots_per_block: The number of time slots in a coherence block.
         latency: The number of slots that it takes to compute a design.
-        longest_scan: The rounds in the longest beam sweep among the sweep point's receivers.
+        longest_beam_sweep: The rounds in the longest beam sweep among the sweep point's receivers.
         repeats: The receiver's own `pilot_repeats`, or None if it has none.
         is_robust: Whether the design is robust, and so assumes that the CSI error is independent
             of the estimate.
@@ -135,7 +135,7 @@ class ReceiverContext:
     budgets: Real
     slots_per_block: int
     latency: int
-    longest_scan: int
+    longest_beam_sweep: int
     repeats: int | None
     is_robust: bool
     has_own_precoders: bool
@@ -231,13 +231,13 @@ class EstimatorSession(ABC):
 class Estimator(ABC):
     """An estimator holds the keys of the [csi] table, and starts an `EstimatorSession` from them.
 
-    A subclass declares its further keys as fields, and implements `listen`. The other
+    A subclass declares its further keys as fields, and implements `start_session`. The other
     methods have defaults that suit an estimator without pilots.
 
     Attributes:
-        errs: Whether the estimate can differ from the true channel.
+        has_csi_error: Whether the estimate can differ from the true channel.
         has_pilots: Whether the estimator sends pilots.
-        wants_robust_designs: The default of the key `receivers.NAME.robust`.
+        is_robust_by_default: The default of the key `receivers.NAME.robust`.
         is_smooth: Whether the estimate changes as slowly as the channel does. It does not if its
             error is independent from block to block.
     """
@@ -248,13 +248,13 @@ class Estimator(ABC):
         "How the controller obtains its [channel state information (CSI)](estimation.md)",
     )
 
-    errs: ClassVar[bool] = True
+    has_csi_error: ClassVar[bool] = True
     has_pilots: ClassVar[bool] = False
-    wants_robust_designs: ClassVar[bool] = False
+    is_robust_by_default: ClassVar[bool] = False
     is_smooth: ClassVar[bool] = False
 
     @abstractmethod
-    def listen(
+    def start_session(
         self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
         """Starts a session that estimates the channel for one receiver."""

@@ -82,12 +82,12 @@ class BeamSweepEstimator(Estimator):
 
     def frame(self, context: ReceiverContext) -> Frame:
         # For a digital receiver, a single round is a whole beam sweep, so skipping saves nothing.
-        interval = self.scan_every_blocks if context.hardware.analog else None
+        interval = self.scan_every_blocks if context.hardware.has_analog_network else None
         round_slots = self.build_pilots(context).length
-        rounds = context.hardware.scan_rounds
+        rounds = context.hardware.beam_sweep_rounds
         return Frame(round_slots, rounds, interval, context.slots_per_block, context.latency)
 
-    def listen(
+    def start_session(
         self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
         return _BeamSweepSession(self, context, pilot_channel)
@@ -98,7 +98,7 @@ def _used_outputs(hardware: Hardware) -> slice:
 
     Beyond the first M outputs the rows of a DFT repeat, but optimised settings do not.
     """
-    return slice(None if hardware.optimises_parts else hardware.antennas)
+    return slice(None if hardware.optimises_components else hardware.antennas)
 
 
 class _BeamSweepSession(EstimatorSession):
@@ -125,7 +125,7 @@ class _BeamSweepSession(EstimatorSession):
         result of `pilot_power_for_adc`.
         """
         if self._cached_responses is None or self._cached_responses[0] is not hardware:
-            responses = list(map(hardware.combiner.at_chains, hardware.scan_settings()))
+            responses = list(map(hardware.combiner.response_at_chains, hardware.scan_settings()))
             self._cached_responses = (hardware, responses)
             self._cached_spatial = None
         responses = self._cached_responses[1]
@@ -173,7 +173,9 @@ class _BeamSweepSession(EstimatorSession):
 
         # Nonlinearities act at the RF chains, so the baseband matrix must be applied after them.
         is_nonlinear = bool(hardware.receive_cascade)
-        sounded = hardware.combiner.at_chains(config.settings) if is_nonlinear else response
+        sounded = (
+            hardware.combiner.response_at_chains(config.settings) if is_nonlinear else response
+        )
         despread = self._sounder.sound(
             block, first_slot, [sounded.actual], np.ones(1, int), "chain noise on the round"
         )

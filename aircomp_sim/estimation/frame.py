@@ -14,7 +14,7 @@ class Frame:
 
     Usually each block has a beam sweep, from which its whole design is made.
 
-    If `scan_every` is n, only every n-th block has a beam sweep and yields a new combining
+    If `beam_sweep_interval` is n, only every n-th block has a beam sweep and yields a new combining
     matrix F. Every block then has one refining round (pilots for the effective channel F H_k) after
     any beam sweep. It passes through the newest F that is ready, and yields the block's precoders.
 
@@ -22,9 +22,9 @@ class Frame:
         round_slots: The slots in one pilot round; 0 if there are no pilots.
         beam_sweep_rounds: The rounds in a beam sweep. For the Wiener filter, whose beam sweep
             continues across the blocks, it counts all rounds of a block.
-        scan_every: The blocks from one beam sweep to the next; None if each block's
+        beam_sweep_interval: The blocks from one beam sweep to the next; None if each block's
             design comes from its own beam sweep.
-        slots: The slots in a block.
+        slots_per_block: The slots in a block.
         latency: The slots that it takes to compute a design.
         refining_slots: The most slots among the `beam_sweep_rounds` that the Wiener filter may
             spend on refining rounds.
@@ -32,8 +32,8 @@ class Frame:
 
     round_slots: int
     beam_sweep_rounds: int
-    scan_every: int | None
-    slots: int
+    beam_sweep_interval: int | None
+    slots_per_block: int
     latency: int
     refining_slots: int = 0
 
@@ -42,36 +42,42 @@ class Frame:
 
         The result is negative if no F is ready yet.
         """
-        assert self.scan_every is not None
+        assert self.beam_sweep_interval is not None
         # An F from a beam sweep in this very block would be late by this many slots.
         late_slots = self.beam_sweep_slots(0) + self.latency - self.beam_sweep_slots(block)
-        latest = block + (-late_slots // self.slots)
-        return latest - latest % self.scan_every
+        latest = block + (-late_slots // self.slots_per_block)
+        return latest - latest % self.beam_sweep_interval
 
-    def scan_for(self, block: int) -> int:
+    def beam_sweep_block_for(self, block: int) -> int:
         """Returns the block whose beam sweep gives this block's F."""
-        return block if self.scan_every is None else max(self._newest_ready_beam_sweep(block), 0)
+        return (
+            block
+            if self.beam_sweep_interval is None
+            else max(self._newest_ready_beam_sweep(block), 0)
+        )
 
     def beam_sweep_slots(self, block: int) -> int:
         """Returns the number of slots that a beam sweep takes in this block; 0 if it has none."""
-        has_beam_sweep = block % (self.scan_every or 1) == 0
+        has_beam_sweep = block % (self.beam_sweep_interval or 1) == 0
         return self.beam_sweep_rounds * self.round_slots if has_beam_sweep else 0
 
-    def has_round(self, block: int) -> bool:
+    def has_refining_round(self, block: int) -> bool:
         """Returns whether the block has a refining round besides its `beam_sweep_slots`.
 
-        That takes `scan_every`, and the first F must be ready.
+        That takes `beam_sweep_interval`, and the first F must be ready.
         """
-        return self.scan_every is not None and self._newest_ready_beam_sweep(block) >= 0
+        return self.beam_sweep_interval is not None and self._newest_ready_beam_sweep(block) >= 0
 
     def pilot_slots(self, block: int) -> int:
         """Returns the number of slots at the start of this block that carry pilots."""
-        return self.beam_sweep_slots(block) + (self.round_slots if self.has_round(block) else 0)
+        return self.beam_sweep_slots(block) + (
+            self.round_slots if self.has_refining_round(block) else 0
+        )
 
     @property
-    def most_rounds(self) -> int:
+    def max_rounds_per_block(self) -> int:
         """The largest number of pilot rounds that a block can have."""
-        return self.beam_sweep_rounds + (0 if self.scan_every is None else 1)
+        return self.beam_sweep_rounds + (0 if self.beam_sweep_interval is None else 1)
 
     @property
     def redesign_slots(self) -> int:
@@ -79,46 +85,54 @@ class Frame:
 
         If the frame has refining rounds, the new F needs new ones, followed by a second design.
         """
-        refining_slots = self.refining_slots if self.scan_every is None else self.round_slots
+        refining_slots = (
+            self.refining_slots if self.beam_sweep_interval is None else self.round_slots
+        )
         return self.latency + (refining_slots + self.latency if refining_slots else 0)
 
-    def in_force(self, block: int) -> tuple[int, int]:
+    def design_interval(self, block: int) -> tuple[int, int]:
         """Returns the slots at which this block's design and the next block's take effect.
 
         Both are counted from the start of the run.
         """
-        start, stop = (b * self.slots + self.pilot_slots(b) for b in (block, block + 1))
+        start, stop = (b * self.slots_per_block + self.pilot_slots(b) for b in (block, block + 1))
         return start + self.latency, stop + self.latency
 
     @cached_property
     def _blocks_without_refining_round(self) -> list[int]:
-        """The few blocks that pass before the first F is ready, if `scan_every` is set."""
-        return [b for b in range(self.latency // self.slots + 3) if not self.has_round(b)]
+        """The few blocks that pass before the first F is ready, if `beam_sweep_interval` is set."""
+        return [
+            b
+            for b in range(self.latency // self.slots_per_block + 3)
+            if not self.has_refining_round(b)
+        ]
 
     def _pilot_free_slots_before(self, slot: int) -> int:
         """Returns the number of earlier slots of the run that carry no pilots."""
-        block, offset = divmod(slot, self.slots)
-        beam_sweeps = -(-block // (self.scan_every or 1))
+        block, offset = divmod(slot, self.slots_per_block)
+        beam_sweeps = -(-block // (self.beam_sweep_interval or 1))
         rounds = beam_sweeps * self.beam_sweep_rounds
-        if self.scan_every is not None:
+        if self.beam_sweep_interval is not None:
             rounds += block - bisect_left(self._blocks_without_refining_round, block)
         return slot - rounds * self.round_slots - min(offset, self.pilot_slots(block))
 
     @cached_property
     def _idle_slots(self) -> int:
         """The number of slots without pilots that pass before the first design takes effect."""
-        return self._pilot_free_slots_before(self.in_force(0)[0])
+        return self._pilot_free_slots_before(self.design_interval(0)[0])
 
     def data_slots_before(self, slot: int) -> int:
         """Returns the number of earlier slots that can carry data: with a design, but no pilots."""
         return max(self._pilot_free_slots_before(slot) - self._idle_slots, 0)
 
-    def blocks_for(self, data_slots: int) -> int:
+    def blocks_needed_for(self, data_slots: int) -> int:
         """Returns the number of blocks that it takes to have `data_slots` slots for data.
 
         Each block must have at least one slot without pilots.
         """
-        candidates = range(data_slots + self.latency // self.slots + 3)
+        candidates = range(data_slots + self.latency // self.slots_per_block + 3)
         return bisect_left(
-            candidates, data_slots, key=lambda blocks: self.data_slots_before(blocks * self.slots)
+            candidates,
+            data_slots,
+            key=lambda blocks: self.data_slots_before(blocks * self.slots_per_block),
         )

@@ -30,7 +30,7 @@ class LeastSquares(BeamSweepEstimator):
     ) -> Estimate:
         return Estimate(Z, noise_variance)
 
-    def listen(
+    def start_session(
         self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
         """Starts a session, which uses the linear MMSE estimator instead if the design is robust.
@@ -38,5 +38,5 @@ class LeastSquares(BeamSweepEstimator):
         A robust design needs an error that is independent of the estimate, and the LS error is not.
         """
         if context.is_robust:
-            return Lmmse(**vars(self)).listen(context, pilot_channel, cache)
-        return super().listen(context, pilot_channel, cache)
+            return Lmmse(**vars(self)).start_session(context, pilot_channel, cache)
+        return super().start_session(context, pilot_channel, cache)

@@ -100,7 +100,7 @@ class Noisy(Estimator):
         unit="share of the device's path gain",
     )
 
-    def listen(
+    def start_session(
         self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
         return _NoisySession(pilot_channel, context, self.error_variance)

@@ -30,10 +30,10 @@ class _PerfectSession(EstimatorSession):
 class Perfect(Estimator):
     """Gives the controller the true channel at the start of each block, without any pilots."""
 
-    errs = False
+    has_csi_error = False
     is_smooth = True
 
-    def listen(
+    def start_session(
         self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
         return _PerfectSession(pilot_channel)

@@ -26,7 +26,7 @@ class Pilots:
         repeats: How often the sequences are sent in one round.
         comb: With a comb of n, each antenna sounds every n-th subcarrier at n times the power. So n
             antennas on different subcarriers can share one row of the DFT matrix.
-        scrambling: The seed that scrambles pilots which pass through a nonlinearity, or None.
+        scrambling_seed: The seed that scrambles pilots which pass through a nonlinearity, or None.
             Without scrambling, the distortion would be the same in all rounds and not average out,
             so each repetition of the sequences gets new random phases. Also, one value on all
             subcarriers would be a single spike in time, so each antenna sends a chirp (a Zadoff-Chu
@@ -37,7 +37,7 @@ class Pilots:
     device_antennas: int
     repeats: int = 1
     comb: int = 1
-    scrambling: int | None = None
+    scrambling_seed: int | None = None
 
     @property
     def sequence_count(self) -> int:
@@ -58,7 +58,7 @@ class Pilots:
         return self.power * self.comb / self.device_antennas * self.length / 4
 
     @property
-    def teeth(self) -> Integers:
+    def comb_offsets(self) -> Integers:
         """The comb offsets `[device, device_antenna]`: each antenna's first sounded subcarrier."""
         K = len(self.power)
         N = self.device_antennas
@@ -71,13 +71,13 @@ class Pilots:
         if all factors are 1.
         """
         position, offset = np.divmod(np.arange(subcarriers)[:, None, None], self.comb)
-        if self.scrambling is None or subcarriers == 1:
-            return None if self.comb == 1 else offset == self.teeth
+        if self.scrambling_seed is None or subcarriers == 1:
+            return None if self.comb == 1 else offset == self.comb_offsets
         chirp_length = -(-subcarriers // self.comb)
-        rng = keyed_rng(self.scrambling, "pilots' delays")
-        delays = rng.integers(chirp_length, size=self.teeth.shape)
+        rng = keyed_rng(self.scrambling_seed, "pilots' delays")
+        delays = rng.integers(chirp_length, size=self.comb_offsets.shape)
         cycles = position * (position + chirp_length % 2 + 2 * delays) / (2 * chirp_length)
-        return (offset == self.teeth) * np.exp(2j * np.pi * cycles)
+        return (offset == self.comb_offsets) * np.exp(2j * np.pi * cycles)
 
     @property
     def amplitudes(self) -> Real:
@@ -95,7 +95,7 @@ class Pilots:
         count = self.sequence_count
         dft_rows = np.arange(K * N) // self.comb
         cycles = slots[:, None] * dft_rows % count / count
-        if (seed := self.scrambling) is not None:
+        if (seed := self.scrambling_seed) is not None:
             repetitions, index = np.unique(slots // count, return_inverse=True)
             phases = [keyed_rng(seed, "pilots", block, n).random(K * N) for n in repetitions]
             cycles += np.array(phases)[index]

@@ -46,7 +46,7 @@ class Combiner(Generic[_Network]):
         """
         return self.chains.antenna_noise * self.noise.covariance(rows)
 
-    def at_chains(self, settings: Real) -> Response:
+    def response_at_chains(self, settings: Real) -> Response:
         """Returns the response from the antennas to the RF chains, without the baseband matrix."""
         identity = np.eye(self.chains.count, dtype=complex)
         return self.respond(Configuration(settings, identity[None]))

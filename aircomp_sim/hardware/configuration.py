@@ -52,11 +52,6 @@ class Configuration:
     synthesis: Realisation | None = None
     changed_parts: float = np.nan
 
-    def on(self, count: int) -> "Configuration":
-        """Returns it for so many evenly spread subcarriers, each with the nearest one's stage."""
-        nearest = (np.arange(count) + 0.5) * len(self.baseband) // count
-        return Configuration(self.settings, self.baseband[nearest.astype(int)], self.converged)
-
     @property
     def mse(self) -> float:
         """The MSE that the controller expects, averaged over the subcarriers."""

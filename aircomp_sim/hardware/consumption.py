@@ -9,7 +9,7 @@ from typing import Any
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import number
 
-PARTS = ("amplifier", "chain", "converter", "baseband", "part", "design")
+POWER_CATEGORIES = ("amplifier", "chain", "converter", "baseband", "part", "design")
 """The categories of a receiver's power consumption. Each has a summary column NAME_watts."""
 
 IDEAL_ADC_BITS = 12

@@ -26,7 +26,9 @@ from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm
 
 _MAX_START_NORM = 0.95  # the largest ‖A‖₂ at a search's start, since a lossy network cannot reach 1
 _MAX_BATCH_COMPONENTS = 2**14  # the most components in all circuits that are synthesised at once
-_DAMPED_QUALITY_FACTOR = 100.0  # the Q of a circuit's lossier copy; see `Tunable.damped`
+_DAMPED_QUALITY_FACTOR = (
+    100.0  # the Q of a circuit's lossier copy; see `PhysicalNetwork.with_lossy_components`
+)
 
 # The `threshold` and the `replacement` of `regularise_hub_columns`, for each kind of component.
 _IDEAL_HUB_REGULARISATION = (1e-3, 1e-2)
@@ -54,16 +56,16 @@ class Adjustable(Protocol):
         """
 
 
-class Tunable(Adjustable, Protocol):
+class PhysicalNetwork(Adjustable, Protocol):
     """A passive network of physical components, each of which has one setting.
 
     `transfer` is always a wanted transfer matrix A `[rf_chain, ap_antenna]`.
     """
 
-    def rounded(self, transfer: Complex) -> Real:
+    def quantised_settings_for(self, transfer: Complex) -> Real:
         """Returns the ideal settings for `transfer`, rounded to what the components can take."""
 
-    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+    def generate_starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Yields up to `count` starting points for a search.
 
         Each is a vector of unquantised settings within the tuning range, whose transfer matrix has
@@ -73,7 +75,7 @@ class Tunable(Adjustable, Protocol):
     def at_frequency_ratio(self, ratio: float) -> Self:
         """Returns the same network at `ratio` times the carrier frequency."""
 
-    def damped(self) -> Self | None:
+    def with_lossy_components(self) -> Self | None:
         """Returns a version of the network with lossy components, in which a search may run.
 
         Loss penalises large internal voltages, which make a circuit sensitive to quantisation. The
@@ -83,7 +85,7 @@ class Tunable(Adjustable, Protocol):
 
 @dataclass(frozen=True)
 class TunableCircuit:
-    """A MiLAC as a `Tunable` network.
+    """A MiLAC as a `PhysicalNetwork` network.
 
     Attributes:
         wiring: The topology, which says which ports each component connects.
@@ -94,7 +96,7 @@ class TunableCircuit:
     """
 
     wiring: Wiring
-    part: TunableComponent
+    component: TunableComponent
     defects: Defects | None = None
     load: Load | None = None
 
@@ -105,12 +107,12 @@ class TunableCircuit:
 
     @property
     def dial(self) -> TuningRange:
-        return self.part.dial
+        return self.component.dial
 
     @cached_property
     def is_ideal(self) -> bool:
         """Whether the components are lossless, unquantised, unlimited and without defects."""
-        return self.part == Susceptance() and not self.defects
+        return self.component == Susceptance() and not self.defects
 
     @cached_property
     def deviations(self) -> Real:
@@ -123,54 +125,59 @@ class TunableCircuit:
         if ratio == 1:
             return self
         load = self.load.at_frequency_ratio(ratio) if self.load else None
-        return replace(self, part=self.part.at_frequency_ratio(ratio), load=load)
+        return replace(self, component=self.component.at_frequency_ratio(ratio), load=load)
 
     def _admittances(self, settings: Real) -> Complex:
         """Returns the admittances `[component]` in units of 1 / Z0, including any defects."""
         if self.defects:
-            return self.part.admittance_with_defects(settings, self.deviations)
-        return self.part.admittance(settings)
+            return self.component.admittance_with_defects(settings, self.deviations)
+        return self.component.admittance(settings)
 
     def network(self, settings: Real) -> Network:
         """Returns the network of fixed admittances that these settings give."""
         return Network.from_values(self.wiring, self._admittances(settings))
 
-    def within_reach(self, transfer: Complex) -> Complex:
+    def make_realisable(self, transfer: Complex) -> Complex:
         """Returns `transfer` itself, or a nearby matrix if this topology cannot realise it.
 
         A stem-connected MiLAC cannot ignore a hub antenna; see `regularise_hub_columns`. Real
         components need more weight on such an antenna than ideal ones do.
         """
-        has_ideal_components = self.part == Susceptance()
+        has_ideal_components = self.component == Susceptance()
         threshold, replacement = (
             _IDEAL_HUB_REGULARISATION if has_ideal_components else _REAL_HUB_REGULARISATION
         )
         return regularise_hub_columns(transfer, self.wiring, threshold, replacement, self.array)
 
-    def rounded(self, transfer: Complex) -> Real:
+    def quantised_settings_for(self, transfer: Complex) -> Real:
         """Synthesises the ideal circuit for `transfer`, and returns the nearest settings."""
-        ideal = realise(self.within_reach(transfer), self.wiring, self.array)
-        return self.part.quantised_setting_for(ideal.network.values().imag)
+        ideal = realise(self.make_realisable(transfer), self.wiring, self.array)
+        return self.component.quantised_setting_for(ideal.network.values().imag)
 
-    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+    def generate_starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Yields the settings of up to `count` ideal circuits, clipped to the tuning range.
 
         The circuits differ in the rotation Q and the phase φ, which the synthesis leaves free.
         Circuits that would need nearly infinite susceptances are skipped.
         """
-        transfer = self.within_reach(transfer)
+        transfer = self.make_realisable(transfer)
         transfer = transfer * (_MAX_START_NORM / max(spectral_norm(transfer), _MAX_START_NORM))
         batch_size = max(1, _MAX_BATCH_COMPONENTS // self.wiring.component_count)
         for first in range(0, count, batch_size):
             indices = range(first, min(first + batch_size, count))
             susceptances, _ = synthesise_candidates(transfer, self.wiring, indices, self.array)
             is_usable = np.abs(susceptances).max(1) <= MAX_COMPONENT_SUSCEPTANCE
-            yield from self.part.setting_for(susceptances[is_usable])
+            yield from self.component.setting_for(susceptances[is_usable])
 
-    def damped(self) -> Self:
+    def with_lossy_components(self) -> Self:
         """Returns the circuit with the Q of its susceptances capped. Varactors stay as they are."""
-        if isinstance(self.part, Susceptance) and self.part.quality_factor > _DAMPED_QUALITY_FACTOR:
-            return replace(self, part=replace(self.part, quality_factor=_DAMPED_QUALITY_FACTOR))
+        if (
+            isinstance(self.component, Susceptance)
+            and self.component.quality_factor > _DAMPED_QUALITY_FACTOR
+        ):
+            return replace(
+                self, component=replace(self.component, quality_factor=_DAMPED_QUALITY_FACTOR)
+            )
         return self
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
@@ -186,16 +193,16 @@ class TunableCircuit:
         def pull_back(gradients: Complex, indices: Integers) -> Real:
             if self.defects:
                 deviations = self.deviations[indices]
-                slopes = deviations * self.part.slope(deviations * settings[indices])
+                slopes = deviations * self.component.slope(deviations * settings[indices])
             else:
-                slopes = self.part.slope(settings[indices])
+                slopes = self.component.slope(settings[indices])
             return analysis.pull_back(gradients, indices, slopes)
 
         return analysis.rows, pull_back
 
 
 @dataclass(frozen=True)
-class AnyMatrix:
+class UnconstrainedNetwork:
     """An ideal network that can have any transfer matrix.
 
     Its settings are the real and imaginary parts of that matrix's entries, row by row.
@@ -217,7 +224,7 @@ class AnyMatrix:
 
 
 @dataclass(frozen=True)
-class Lossless(AnyMatrix):
+class OrthonormalNetwork(UnconstrainedNetwork):
     """An ideal network whose transfer matrix has orthonormal rows, so that A Aᴴ = I.
 
     The settings give any matrix of full row rank, whose rows are then orthonormalised.

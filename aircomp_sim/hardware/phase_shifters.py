@@ -1,6 +1,6 @@
 """The analog networks of a hybrid receiver: fully connected phase shifters, or subarrays.
 
-Both implement the interface `networks.Tunable`. Their settings are phases in radians.
+Both implement the interface `networks.PhysicalNetwork`. Their settings are phases in radians.
 """
 
 from collections.abc import Iterator
@@ -44,19 +44,19 @@ class PhaseShifters:
         """The voltage gain `[rf_chain, 1]` of the paths to each RF chain."""
         return np.full((self.chains, 1), self.modulus)
 
-    def passed(self, antennas: int) -> float:
+    def noise_power_gain(self, antennas: int) -> float:
         """Returns the antenna noise power at an RF chain over σ², which is a row's squared norm."""
         return self.modulus**2 * antennas
 
-    def shifts(self, settings: Real) -> Complex:
+    def phase_shift_matrix(self, settings: Real) -> Complex:
         """Returns exp(jθ) `[..., rf_chain, ap_antenna]`, or 0 where there is no phase shifter."""
         return np.exp(1j * settings).reshape(*settings.shape[:-1], self.chains, -1)
 
-    def phases(self, transfer: Complex) -> Real:
+    def settings_for(self, transfer: Complex) -> Real:
         """Returns the phases of a transfer matrix as a vector of unquantised settings."""
         return np.angle(transfer).ravel()
 
-    def all_steps(self, antennas: int, max_count: int) -> Iterator[Real] | None:
+    def enumerate_settings(self, antennas: int, max_count: int) -> Iterator[Real] | None:
         """Lists the quantised settings for an exhaustive search.
 
         The baseband matrix can undo a common phase of a row, and any order of the rows. So each
@@ -75,14 +75,14 @@ class PhaseShifters:
         possible_rows = product([0], *[range(levels)] * (antennas - 1))
         return (step * np.ravel(rows) for rows in combinations(possible_rows, self.chains))
 
-    def rounded(self, transfer: Complex) -> Real:
+    def quantised_settings_for(self, transfer: Complex) -> Real:
         """Returns the phases of `transfer`, quantised so that its rows stay independent.
 
         Rounding to the nearest levels can lower the rank, which would lose a stream. In that case,
         phases are rounded the other way where that raises the rank. Those with the largest rounding
         errors are tried first.
         """
-        ideal_phases = self.phases(transfer)
+        ideal_phases = self.settings_for(transfer)
         settings = self.dial.quantise(ideal_phases)
         step = self.dial.step
         if not step:
@@ -108,7 +108,7 @@ class PhaseShifters:
         """Returns a fixed sequence of uniform phases `[start, rf_chain, 1]`, in cycles."""
         return keyed_rng(0, "offsets").random((count, self.chains, 1))
 
-    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+    def generate_starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Yields the phases of `transfer` `count` times, each row with a random common phase.
 
         The baseband matrix can undo such a phase, but it changes the quantisation errors.
@@ -119,7 +119,7 @@ class PhaseShifters:
     def at_frequency_ratio(self, ratio: float) -> Self:
         return self
 
-    def damped(self) -> None:
+    def with_lossy_components(self) -> None:
         return None
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
@@ -156,16 +156,16 @@ class Subarrays(PhaseShifters):
     def moduli(self) -> Real:
         return self.modulus / np.sqrt(self.mask.sum(1, keepdims=True))
 
-    def passed(self, antennas: int) -> float:
+    def noise_power_gain(self, antennas: int) -> float:
         return self.modulus**2
 
-    def shifts(self, settings: Real) -> Complex:
+    def phase_shift_matrix(self, settings: Real) -> Complex:
         return self.mask * np.exp(1j * settings)[..., None, :]
 
-    def phases(self, transfer: Complex) -> Real:
+    def settings_for(self, transfer: Complex) -> Real:
         return np.angle(transfer[self.mask])
 
-    def starts(self, transfer: Complex, count: int) -> Iterator[Real]:
+    def generate_starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Yields `count` settings near `transfer`, each row with a random common phase.
 
         If `transfer` has entries outside the subarrays, each start approximates another random
@@ -177,9 +177,9 @@ class Subarrays(PhaseShifters):
                 analog = transfer
             else:
                 _, analog = nearest_subarrays(row_space(transfer), self.chains, index)
-            yield self.phases(analog * np.exp(2j * np.pi * cycles))
+            yield self.settings_for(analog * np.exp(2j * np.pi * cycles))
 
-    def all_steps(self, antennas: int, max_count: int) -> Iterator[Real] | None:
+    def enumerate_settings(self, antennas: int, max_count: int) -> Iterator[Real] | None:
         """Lists all quantised settings in which the first phase of each subarray is zero.
 
         Returns:
@@ -197,7 +197,7 @@ class Subarrays(PhaseShifters):
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         """Returns the block-diagonal transfer matrix, and its `PullBack`."""
-        rows = self.moduli * self.shifts(settings)
+        rows = self.moduli * self.phase_shift_matrix(settings)
 
         def pull_back(gradients: Complex, indices: Integers) -> Real:
             return (gradients[:, self.mask] * rows[self.mask].conj()).imag[:, indices]

@@ -22,7 +22,7 @@ class Ports:
         """Returns the channel T H to the ports, given the channel H to the antennas."""
         return H
 
-    def at_antennas(self, H: Complex) -> Complex:
+    def unmap_channel(self, H: Complex) -> Complex:
         """Returns the channel T⁻¹ H to the antennas, given the channel H to the ports."""
         return H
 
@@ -30,11 +30,11 @@ class Ports:
         """Returns the statistics of the channel to the ports, given those at the antennas."""
         return statistics
 
-    def aggregation(self, F: Complex) -> Complex:
+    def aggregation_from_antennas(self, F: Complex) -> Complex:
         """Returns the aggregation matrix F T from the antennas, given F from the ports."""
         return F
 
-    def front_end(self, from_ports: FrontEnd) -> FrontEnd:
+    def front_end_from_antennas(self, from_ports: FrontEnd) -> FrontEnd:
         """Returns the front end from the antennas, given the front end from the ports."""
         return from_ports
 
@@ -74,16 +74,16 @@ class CoupledPorts(Ports):
     def map_channel(self, H: Complex) -> Complex:
         return self._to_ports.map_channel(H)
 
-    def at_antennas(self, H: Complex) -> Complex:
+    def unmap_channel(self, H: Complex) -> Complex:
         return self._to_antennas.map_channel(H)
 
     def map_statistics(self, statistics: Statistics) -> Statistics:
         return self._to_ports.map_statistics(statistics)
 
-    def aggregation(self, F: Complex) -> Complex:
+    def aggregation_from_antennas(self, F: Complex) -> Complex:
         return F @ self._transfer
 
-    def front_end(self, from_ports: FrontEnd) -> FrontEnd:
+    def front_end_from_antennas(self, from_ports: FrontEnd) -> FrontEnd:
         """Returns the front end from the antennas, including the loads' reflected noise."""
         noise = from_ports.noise
         if self._reflected_noise_root is not None:

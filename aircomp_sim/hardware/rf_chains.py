@@ -28,7 +28,7 @@ class Baseband(Enum):
     MATRIX = "matrix"
 
     @property
-    def is_free(self) -> bool:
+    def has_adjustable_gain(self) -> bool:
         """Whether the controller can choose the baseband gain."""
         return self is not Baseband.FIXED
 
@@ -67,7 +67,9 @@ class OwnNoise:
         identity = np.eye(rows.shape[-2])
         return self.chains * identity + self.losses * (identity - rows @ herm(rows))
 
-    def behind(self, baseband_energy: Real | float, output_energy: Real | float) -> Real | float:
+    def output_power(
+        self, baseband_energy: Real | float, output_energy: Real | float
+    ) -> Real | float:
         """Returns the total noise power behind a baseband matrix D, which is tr(D covariance Dᴴ).
 
         Args:
@@ -93,7 +95,7 @@ class RfChains:
     baseband: Baseband
     antenna_noise: float = 1.0
     noise: float = 0.0
-    amplification: float = 1.0
+    lna_voltage_gain: float = 1.0
 
     def own_noise(self, has_thermal_noise: bool = False) -> OwnNoise:
         """Returns the receiver's own noise, referred to the input of the LNAs.
@@ -102,7 +104,7 @@ class RfChains:
             has_thermal_noise: Whether the network's losses add noise, at the temperature that σ²
                 stands for.
         """
-        inverse_lna_power_gain = self.amplification**-2
+        inverse_lna_power_gain = self.lna_voltage_gain**-2
         return OwnNoise(
             chains=inverse_lna_power_gain * (self.noise / self.antenna_noise),
             losses=inverse_lna_power_gain if has_thermal_noise else 0.0,

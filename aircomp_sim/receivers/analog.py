@@ -16,7 +16,7 @@ from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import count, number
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
-from aircomp_sim.receivers.base import PORTS, Hardware
+from aircomp_sim.receivers.base import PORT_AXES, Hardware
 from aircomp_sim.tuning.network_tuner import NetworkTuner
 
 TUNINGS = ("aware", "round")
@@ -78,7 +78,12 @@ class Analog(Hardware):
 
     def _build_network_tuner(self, solver: Solver, options: Options) -> NetworkTuner[Any]:
         return self.network_tuner_class(
-            self.combiner, solver, options, self.carrier_hz, self.may_search, self.optimises_parts
+            self.combiner,
+            solver,
+            options,
+            self.carrier_hz,
+            self.may_search,
+            self.optimises_components,
         )
 
     def faults(self, solver: Solver) -> Iterator[str]:
@@ -97,7 +102,7 @@ class Analog(Hardware):
     def axes(self) -> dict[str, int]:
         if self.chains <= self.streams:
             return {}
-        return {"rf_chain": self.chains, **dict.fromkeys(PORTS, self.antennas + self.chains)}
+        return {"rf_chain": self.chains, **dict.fromkeys(PORT_AXES, self.antennas + self.chains)}
 
     def attributes(self) -> dict[str, Any]:
         return super().attributes() | {"lna_gain_db": self.lna_gain_db}

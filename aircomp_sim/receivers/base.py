@@ -29,10 +29,10 @@ from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.hardware.waveform import Waveform
 from aircomp_sim.tuning.tuner import StatelessTuner, Tuner
 
-PORTS = ("row_port", "column_port")
+PORT_AXES = ("row_port", "column_port")
 """The axes, in a results file, of a matrix over a circuit's ports."""
 
-STAGES = ("subcarrier", "stream", "rf_chain")
+BASEBAND_AXES = ("subcarrier", "stream", "rf_chain")
 """The axes, in a results file, of the baseband matrices."""
 
 
@@ -87,7 +87,7 @@ class Hardware(ABC):
     )
 
     solvers: ClassVar[Mapping[str, Solver]]
-    analog: ClassVar[bool] = True  # whether an analog network precedes the RF chains
+    has_analog_network: ClassVar[bool] = True  # whether an analog network precedes the RF chains
 
     @property
     @abstractmethod
@@ -120,7 +120,9 @@ class Hardware(ABC):
         Together, the steps let the R RF chains observe the channel at all M antennas.
         """
 
-    def build_chains(self, count: int, baseband: Baseband, amplification: float = 1.0) -> RfChains:
+    def build_chains(
+        self, count: int, baseband: Baseband, lna_voltage_gain: float = 1.0
+    ) -> RfChains:
         """Returns `count` RF chains, each with the noise that the key `rf_noise_db` gives.
 
         Args:
@@ -130,7 +132,7 @@ class Hardware(ABC):
         """
         relative_noise = 0.0 if self.rf_noise_db is None else 10 ** (self.rf_noise_db / 10)
         chain_noise = self.noise_variance * relative_noise
-        return RfChains(count, baseband, self.noise_variance, chain_noise, amplification)
+        return RfChains(count, baseband, self.noise_variance, chain_noise, lna_voltage_gain)
 
     @property
     def chains(self) -> int:
@@ -191,12 +193,12 @@ class Hardware(ABC):
         }
 
     @property
-    def scan_rounds(self) -> int:
+    def beam_sweep_rounds(self) -> int:
         """The number ⌈M / R⌉ of steps in a beam sweep, each of which takes a pilot round."""
         return -(-self.antennas // self.chains)
 
     @property
-    def optimises_parts(self) -> bool:
+    def optimises_components(self) -> bool:
         """Whether a search optimises the components' settings, given the solver's design."""
         return False
 
@@ -221,7 +223,7 @@ class Hardware(ABC):
         """Yields a note on each effect that the model omits, and the flag key that includes it."""
         yield from ()
 
-    def in_block(self, block: int) -> Self:
+    def unit_in_block(self, block: int) -> Self:
         """Returns the manufactured unit, with its own defects, that is designed in this block."""
         return self
 

@@ -22,7 +22,7 @@ class Digital(Hardware):
     """
 
     solvers = SOLVERS["digital"]
-    analog = False
+    has_analog_network = False
 
     @cached_property
     def combiner(self) -> DirectCombiner:

@@ -18,9 +18,9 @@ from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.analog import TUNINGS, Analog
-from aircomp_sim.receivers.base import STAGES
+from aircomp_sim.receivers.base import BASEBAND_AXES
 from aircomp_sim.tuning.sweep_beams import dft_beams, scan_settings, subarray_beams
-from aircomp_sim.tuning.tuners import ShifterTuner, SubarrayTuner
+from aircomp_sim.tuning.tuners import PhaseShifterTuner, SubarrayTuner
 
 
 def _row_axis(hybrid: "Hybrid") -> str:
@@ -42,8 +42,8 @@ class Hybrid(Analog):
         # "stem" is accepted without effect, so that receivers.*.topology can set it for the MiLACs.
         choice(("full", "subarrays", "stem")),
         "full",
-        "`full` connects every RF chain to every antenna. With `subarrays`, each RF chain has "
-        "[its own antennas](hardware.md#subarrays)",
+        "`full` connects every RF chain to every antenna. With `design_subarrays`, each RF chain "
+        "has [its own antennas](hardware.md#subarrays)",
         Need('type = "milac", if it is "stem"', lambda hybrid: hybrid.topology != "stem"),
     )
     bits: int | None = key(
@@ -77,8 +77,8 @@ class Hybrid(Analog):
         return self.topology == "subarrays"
 
     @property
-    def network_tuner_class(self) -> type[ShifterTuner]:
-        return SubarrayTuner if self.has_subarrays else ShifterTuner
+    def network_tuner_class(self) -> type[PhaseShifterTuner]:
+        return SubarrayTuner if self.has_subarrays else PhaseShifterTuner
 
     @cached_property
     def combiner(self) -> Combiner[PhaseShifters]:
@@ -95,7 +95,7 @@ class Hybrid(Analog):
 
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
         if self.has_subarrays and solver.tunes_networks:
-            solver = replace(solver, run=fast.subarrays)
+            solver = replace(solver, run=fast.design_subarrays)
         return super().tune(band, solver, options)
 
     def restore(self, design: Design) -> Configuration | None:
@@ -103,7 +103,7 @@ class Hybrid(Analog):
         if design.analog is None or design.baseband is None or len(design.analog) != self.chains:
             return None
         network = self.combiner.network
-        settings = network.dial.quantise(network.phases(design.analog))
+        settings = network.dial.quantise(network.settings_for(design.analog))
         return Configuration(settings, design.baseband[None] / network.moduli.T)
 
     def scan_settings(self) -> list[Real]:
@@ -128,15 +128,15 @@ class Hybrid(Analog):
         return 1e-3 * consumption.shifter_mw * self.tunable_components
 
     @property
-    def optimises_parts(self) -> bool:
+    def optimises_components(self) -> bool:
         return self.may_search and bool(self.bits or self.combiner.noise)
 
     @output(_row_axis, "ap_antenna", name="analog", dtype=complex, record=("designs",))
     def phase_shifts(self, config: Configuration) -> Complex:
         """The phase shifts exp(jθ), with 0 where there is no phase shifter."""
-        return self.combiner.network.shifts(config.settings)
+        return self.combiner.network.phase_shift_matrix(config.settings)
 
-    @output(*STAGES, dtype=complex, record=("designs",))
+    @output(*BASEBAND_AXES, dtype=complex, record=("designs",))
     def baseband(self, config: Configuration) -> Complex:
         """The baseband matrix, scaled so that F = baseband @ analog."""
         return config.baseband * self.combiner.network.moduli.T
@@ -146,4 +146,4 @@ class Hybrid(Analog):
             yield "insertion_loss_db changes nothing, since the loss adds no noise", "thermal_noise"
 
     def tuning_seconds(self) -> float:
-        return super().tuning_seconds() + (0.04 if self.optimises_parts else 0.0)
+        return super().tuning_seconds() + (0.04 if self.optimises_components else 0.0)

@@ -25,7 +25,7 @@ from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import TunableCircuit
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.receivers.analog import TUNINGS, Analog
-from aircomp_sim.receivers.base import PORTS, STAGES
+from aircomp_sim.receivers.base import BASEBAND_AXES, PORT_AXES
 from aircomp_sim.tuning.sweep_beams import scan_settings
 from aircomp_sim.tuning.tuner import Tuner
 from aircomp_sim.tuning.tuners import CircuitTuner
@@ -180,7 +180,7 @@ class Milac(Analog):
                 object.__setattr__(self, name, example * (_EXAMPLE_VARACTOR_HZ / self.carrier_hz))
         if self.thermal_noise is None:
             # Without a baseband gain, the small F that a MiLAC needs would drown in that noise.
-            counts_mismatch = self._may_be_mismatched and self._baseband_kind.is_free
+            counts_mismatch = self._may_be_mismatched and self._baseband_kind.has_adjustable_gain
             object.__setattr__(self, "thermal_noise", self.part == "varactor" or counts_mismatch)
 
     @property
@@ -233,7 +233,7 @@ class Milac(Analog):
         return CircuitCombiner(believed, self.antennas, chains, noise, actual, frequency_ratios)
 
     def scan_settings(self) -> list[Real]:
-        is_optimised = self.optimises_parts and not self._actual_circuit.is_ideal
+        is_optimised = self.optimises_components and not self._actual_circuit.is_ideal
         return scan_settings(self.combiner, is_optimised)
 
     @property
@@ -258,7 +258,7 @@ class Milac(Analog):
         return self._baseband_kind is Baseband.FIXED and bool(noise.losses)
 
     @cached_property
-    def optimises_parts(self) -> bool:
+    def optimises_components(self) -> bool:
         needs_search = self._noise_changes_design or not self.combiner.network.is_ideal
         return self.may_search and needs_search
 
@@ -269,8 +269,8 @@ class Milac(Analog):
         if (
             has_lasting_settings
             and is_single_search
-            and self.optimises_parts
-            and self._baseband_kind.is_free
+            and self.optimises_components
+            and self._baseband_kind.has_adjustable_gain
         ):
             network_tuner = self._build_network_tuner(solver, options)
             return WarmStartTuner(network_tuner, np.array(self.offsets_hz))
@@ -290,8 +290,8 @@ class Milac(Analog):
         else:
             settings = np.nan_to_num(layout.from_port_matrix(design.setting)) / self._setting_unit
         identity = np.eye(self.streams, self.chains, dtype=complex)
-        if not self._baseband_kind.is_free:
-            baseband = self.combiner.chains.amplification * identity
+        if not self._baseband_kind.has_adjustable_gain:
+            baseband = self.combiner.chains.lna_voltage_gain * identity
         elif self._has_baseband_matrix() and design.baseband is not None:
             baseband = design.baseband
         else:
@@ -333,7 +333,7 @@ class Milac(Analog):
                 "redraw_parts",
             )
 
-    def in_block(self, block: int) -> Self:
+    def unit_in_block(self, block: int) -> Self:
         return replace(self, unit=(block,)) if self.redraw_parts else self
 
     @property
@@ -350,14 +350,14 @@ class Milac(Analog):
         """Allows 12 complex `[hub, port]` matrices, and for a search 200 floats per component."""
         layout = self._actual_circuit.wiring
         analysis_bytes = 16 * 12 * len(layout.hubs) * layout.ports
-        search_bytes = 8 * 200 * layout.component_count if self.optimises_parts else 0
+        search_bytes = 8 * 200 * layout.component_count if self.optimises_components else 0
         return analysis_bytes + search_bytes
 
     def tuning_seconds(self) -> float:
         search_seconds = 0.06 * max(1, len(self._actual_circuit.wiring.hubs) / 40) ** 2
-        return super().tuning_seconds() + (search_seconds if self.optimises_parts else 0.001)
+        return super().tuning_seconds() + (search_seconds if self.optimises_components else 0.001)
 
-    @output(*PORTS, dtype=complex, record=("circuits",))
+    @output(*PORT_AXES, dtype=complex, record=("circuits",))
     def admittance(self, config: Configuration) -> Complex:
         """The admittance matrix Y of the circuit as it is built, in siemens."""
         return self._actual_circuit.network(config.settings).admittance() / self.z0
@@ -367,22 +367,22 @@ class Milac(Analog):
         """The SI value of a setting of 1: one farad for a varactor, and else 1 / Z0 siemens."""
         return 1.0 if self.part == "varactor" else 1 / self.z0
 
-    @output(*PORTS, record=("circuits",), when=lambda milac: not milac._actual_circuit.is_ideal)
+    @output(*PORT_AXES, record=("circuits",), when=lambda milac: not milac._actual_circuit.is_ideal)
     def setting(self, config: Configuration) -> Real:
         """Each component's nominal setting: a susceptance in siemens or a capacitance in farads."""
         return self._actual_circuit.wiring.to_port_matrix(config.settings * self._setting_unit)
 
-    @output(*PORTS, record=("circuits",), when=_NEEDS_VARACTOR.holds)
+    @output(*PORT_AXES, record=("circuits",), when=_NEEDS_VARACTOR.holds)
     def capacitance(self, config: Configuration) -> Real:
         """Each varactor's actual capacitance, including its defect, in farads."""
         circuit = self._actual_circuit
         return circuit.wiring.to_port_matrix(config.settings * circuit.deviations)
 
-    @output(dtype=np.int8, when=lambda milac: not milac._baseband_kind.is_free)
+    @output(dtype=np.int8, when=lambda milac: not milac._baseband_kind.has_adjustable_gain)
     def norm_limited(self, config: Configuration) -> bool:
         """Whether ‖F‖₂ is at the limit of a passive network, which is 1 times any LNA gain."""
         F = config.design.aggregation if config.design else config.aggregation[0]
-        limit = 0.999 * self.combiner.chains.amplification
+        limit = 0.999 * self.combiner.chains.lna_voltage_gain
         # The Frobenius norm bounds the spectral norm, so the first test spares most SVDs.
         return energy(F) > limit**2 and spectral_norm(F) > limit
 
@@ -400,7 +400,9 @@ class Milac(Analog):
     def _has_baseband_matrix(self) -> bool:
         return self._baseband_kind is Baseband.MATRIX
 
-    @output(*STAGES, dtype=complex, record=("designs", "circuits"), when=_has_baseband_matrix)
+    @output(
+        *BASEBAND_AXES, dtype=complex, record=("designs", "circuits"), when=_has_baseband_matrix
+    )
     def baseband(self, config: Configuration) -> Complex:
         """The baseband matrix behind the RF chains, including any LNA gain."""
         return config.baseband

@@ -69,7 +69,7 @@ def _factorise_hybrid(design: Design, analog: Any, name: str, network: PhaseShif
         transfer = F
     else:
         transfer = check_plugin_array(f"the phases of the receiver {name}", analog, F.shape)
-    phase_shifts = network.shifts(network.phases(transfer))
+    phase_shifts = network.phase_shift_matrix(network.settings_for(transfer))
     baseband = F @ np.linalg.pinv(phase_shifts)
     if np.linalg.norm(baseband @ phase_shifts - F) > _FACTORISATION_TOLERANCE * np.linalg.norm(F):
         raise RunError(
@@ -92,10 +92,10 @@ def _find_best_rescaling(config: Configuration) -> tuple[complex, float]:
     problem = config.problem
     F = config.design.aggregation
     W = config.design.precoders
-    signal_gains = F @ problem.H @ W / 4 * problem.spreads
+    signal_gains = F @ problem.H @ W / 4 * problem.symbol_std
     output_power = energy(signal_gains) + problem.noise_variance / 4 * energy(F)
     output_power += float(problem.noise.interference_power(F)) / 4
-    correlation = np.trace((signal_gains * problem.spreads).sum(0))
+    correlation = np.trace((signal_gains * problem.symbol_std).sum(0))
     scale = correlation.conj() / output_power if output_power else 1.0
     return scale, problem.mse(F, W) / problem.mse(scale * F, W)
 
@@ -124,7 +124,7 @@ class RegisteredMethod:
     stated_chains: ClassVar[int | None] = None
 
     @cached_property
-    def takes_errors(self) -> bool:
+    def takes_error_variance(self) -> bool:
         """Whether the function has the parameter `error_variance`, and no option sets it."""
         parameters = list(inspect.signature(type(self).plugin).parameters)
         has_parameter = "error_variance" in parameters[_POSITIONAL_ARGUMENTS:]
@@ -133,7 +133,7 @@ class RegisteredMethod:
     def _keyword_arguments(self, error_variance: Real) -> dict[str, Any]:
         """Returns the options, together with `error_variance` if the function takes that."""
         arguments = dict(self.options)
-        if self.takes_errors:
+        if self.takes_error_variance:
             arguments["error_variance"] = error_variance.copy()
         return arguments
 

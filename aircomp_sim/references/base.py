@@ -38,7 +38,7 @@ class Reference(ABC):
         """Returns the air time, in slots, in which all devices send one vector of L symbols."""
         return 1.0
 
-    def seconds(self, devices: int) -> float:
+    def estimate_seconds(self, devices: int) -> float:
         """Estimates the computing time that `mse` takes for a subcarrier, at the paper's sizes."""
         return 0.001
 
@@ -91,7 +91,7 @@ def normalised_channels(band: Band) -> Complex:
     in equation (3) of the paper.
     """
     snr = band.power / (4 * band.noise_variance[:, None])
-    return band.whitened().H * np.sqrt(snr)[..., None, None]
+    return band.with_white_noise().H * np.sqrt(snr)[..., None, None]
 
 
 def water_filling(gains: Real, widths: Real, is_pooled: bool) -> Real:

@@ -26,7 +26,7 @@ class LowerBound(Reference):
         "tighter bound and take longer",
     )
 
-    def seconds(self, devices: int) -> float:
+    def estimate_seconds(self, devices: int) -> float:
         return 0.01 * min(self.max_iterations, 200)
 
     def mse(self, band: Band) -> float:

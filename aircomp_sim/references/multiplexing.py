@@ -115,7 +115,7 @@ def _find_most_even_rates(A: Complex) -> Real:
 class CodedMultiplexing(CodedReference):
     """The devices share the sum capacity equally, as far as the weakest can carry their share."""
 
-    def seconds(self, devices: int) -> float:
+    def estimate_seconds(self, devices: int) -> float:
         return 0.02 * max(1, devices / 20)
 
     def working_bytes(self, antennas: int) -> int:

@@ -14,7 +14,7 @@ from aircomp_sim.results import causes, layout
 from aircomp_sim.results.intervals import weighted_mean
 from aircomp_sim.results.reader import ResultsReader, require_dataset
 from aircomp_sim.results.summary import Row, block_series, decibels, has_skewed_mse, is_reference
-from aircomp_sim.settings.ici_isi import NEGLIGIBLE_LEAK
+from aircomp_sim.settings.ici_isi import NEGLIGIBLE_INTERFERENCE
 
 # An effect is mentioned only above its threshold.
 _RESCALING_THRESHOLD = 2.0  # the factor by which a rescaled F would lower the MSE
@@ -132,7 +132,7 @@ def _mse_rise_from_interference(reader: ResultsReader, row: Row) -> float:
 def _interference_notes(reader: ResultsReader, rows: Sequence[Row]) -> Iterator[str]:
     """Yields a note if inter-carrier and inter-symbol interference (ICI, ISI) would matter."""
     power_shares = [each.get("unmodelled_interference", 0.0) for each in reader.points]
-    affected = [row for row in rows if power_shares[row["point"]] > NEGLIGIBLE_LEAK]
+    affected = [row for row in rows if power_shares[row["point"]] > NEGLIGIBLE_INTERFERENCE]
     if not affected:
         return
 

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.results import layout, statistics
 from aircomp_sim.results.reader import ResultsReader
-from aircomp_sim.simulation.records import CLIPPING
+from aircomp_sim.simulation.records import CLIPPING_ARRAYS
 
 _MIN_CLIPPED_SLOTS = 200  # from this effective number of slots on, their sum is nearly normal
 _SKEW_MARGIN = 1.5  # a factor on that sum's standard error, for the skew that is left
@@ -27,7 +27,9 @@ def _block_sums(reader: ResultsReader, point: int, name: str, analytic: Real) ->
     the clipping energy, of its square, and of the expected clipping energy. All errors and energies
     are first divided by the block's analytic MSE, `analytic` [block].
     """
-    paths = [layout.receiver_path(point, name, array) for array in ("squared_error", *CLIPPING)]
+    paths = [
+        layout.receiver_path(point, name, array) for array in ("squared_error", *CLIPPING_ARRAYS)
+    ]
     parts = [reader.read_in_parts(path, len(analytic)) for path in paths]
     sums = np.zeros((5, len(analytic)))
     units = np.where(analytic > 0, analytic, np.nan)

@@ -52,7 +52,7 @@ def fill_value(name: str) -> float:
 def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
     """Returns the `PER_BLOCK` arrays [receiver, block] from block sums [block, receiver, tally].
 
-    A slot's squared error has the cumulants that `model.traces` gives, and slots are independent.
+    The slots are independent, and `model.cumulant_traces` gives each squared error's cumulants.
     So the mean of n slots has 1 / n of their mean variance, and 1 / n² of their third cumulant.
     """
     sums = sums.transpose(1, 0, 2)
@@ -67,7 +67,7 @@ def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
         "pilot_slots": sums[..., Tally.PILOTS].astype(int),
         "outage_slots": sums[..., Tally.OUTAGES].astype(int),
         "filled_slots": sums[..., Tally.FILLED],
-        "mse_silence": mean_per_slot(sums, Tally.SILENCE),
+        "mse_silence": mean_per_slot(sums, Tally.ZERO_ESTIMATE_ERROR),
     }
 
 

@@ -27,7 +27,7 @@ from aircomp_sim.results import layout
 from aircomp_sim.scenario.stored import check_format
 from aircomp_sim.scenario.sweep import Sweep
 from aircomp_sim.scenario.tables import flatten_tables
-from aircomp_sim.simulation.records import REFERENCES
+from aircomp_sim.simulation.records import REFERENCE_ARRAY
 
 Points = int | Sequence[int] | None
 """A selection of sweep points: one index, several, or None for all."""
@@ -199,7 +199,7 @@ class ResultsReader:
         """Fills `references` and `reference_mse`."""
         self.references = hdf5.read(require_dataset(file, "reference")).tolist()
         points, _, blocks = self.shape
-        dataset = require_dataset(file, REFERENCES, (points, len(self.references), blocks))
+        dataset = require_dataset(file, REFERENCE_ARRAY, (points, len(self.references), blocks))
         for point in range(points):
             index = (point, slice(None), slice(self.blocks_run(point)))
             self.reference_mse.append(hdf5.read(dataset, index))
@@ -295,7 +295,11 @@ class ResultsReader:
 
     def reference_array(self) -> NDArray[Any]:
         """Returns the references' MSE [point, reference, block], which is empty without any."""
-        return self.read(REFERENCES) if self.references else self.root_array("mse_analytic")[:, :0]
+        return (
+            self.read(REFERENCE_ARRAY)
+            if self.references
+            else self.root_array("mse_analytic")[:, :0]
+        )
 
     @defer_signals()
     def has(self, path: str) -> bool:

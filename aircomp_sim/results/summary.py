@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.files import hdf5
-from aircomp_sim.hardware.consumption import PARTS
+from aircomp_sim.hardware.consumption import POWER_CATEGORIES
 from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.results import intervals, layout
 from aircomp_sim.results.intervals import BlockSeries
@@ -73,7 +73,7 @@ def _consumption_columns(
 
     That mean covers the data slots and the pilot slots, in which devices use their whole budget.
     """
-    breakdown = {f"{part}_watts": float(group.attrs[f"{part}_watts"]) for part in PARTS}
+    breakdown = {f"{part}_watts": float(group.attrs[f"{part}_watts"]) for part in POWER_CATEGORIES}
     watts = sum(breakdown.values())
     data_slots = arrays["data_slots"]
     pilot_slots = arrays["pilot_slots"].sum()

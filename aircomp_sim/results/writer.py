@@ -23,9 +23,9 @@ from aircomp_sim.results.pieces import Hdf5ChunkWriter, Placement, RecordReader
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.scenario.stored import INPUTS
-from aircomp_sim.settings.ici_isi import interference
+from aircomp_sim.settings.ici_isi import total_interference_share
 from aircomp_sim.settings.point import Point
-from aircomp_sim.simulation.records import REFERENCES, BlockSums, Chunk, Event, fields
+from aircomp_sim.simulation.records import REFERENCE_ARRAY, BlockSums, Chunk, Event, record_fields
 from aircomp_sim.version import FORMAT, FORMAT_VERSION, __version__
 
 _BUFFER_BYTES = 2**18  # a `_RowBuffer` is written out once it holds more than this
@@ -171,7 +171,7 @@ class Writer:
             root.create_scale("reference", _to_column(references))
             chunk_shape = (1, *hdf5_chunk_shape((len(references), mean_blocks), 8))
             root.create_array(
-                REFERENCES, layout.REFERENCE_AXES, float, fillvalue=np.nan, chunks=chunk_shape
+                REFERENCE_ARRAY, layout.REFERENCE_AXES, float, fillvalue=np.nan, chunks=chunk_shape
             )
         sweep_group = root.create_group("sweep")
         for key, values in plan.coordinates.items():
@@ -189,7 +189,7 @@ class Writer:
         system = point.system
         run = point.run
         group.h5.attrs.update(
-            noise_variance=point.system.noise,
+            noise_variance=point.system.noise_power,
             devices=system.devices,
             device_antennas=system.device_antennas,
             ap_antennas=system.ap_antennas,
@@ -206,7 +206,7 @@ class Writer:
                 subcarriers=point.ofdm.count,
                 unused_subcarriers=len(point.ofdm.unused),
                 spacing_hz=point.ofdm.spacing_hz,
-                unmodelled_interference=interference(point),
+                unmodelled_interference=total_interference_share(point),
             )
             group.create_scale("subcarrier", point.ofdm.used)
             frequencies_hz = system.carrier_hz + point.ofdm.offsets_hz
@@ -253,12 +253,12 @@ class Writer:
             groups[receiver.name] = receivers_group.create_group(receiver.name)
             attrs = groups[receiver.name].h5.attrs
             attrs.update(receiver.attributes())
-            is_exact = point.has_exact_formula(receiver.hardware)
+            is_exact = point.has_exact_mse(receiver.hardware)
             attrs["formula"] = "exact" if is_exact else "approximate"
             if point.consumption.is_counted:
                 attrs.update({f"{part}_watts": w for part, w in point.watts(receiver).items()})
         arrays = {}
-        for key, field in fields(point).items():
+        for key, field in record_fields(point).items():
             owner, _, name = key.rpartition("/")
             for axis, length in zip(field.axes, field.shape, strict=True):
                 scale_group = groups[owner] if axis in field.own_axes else group
@@ -311,7 +311,7 @@ class Writer:
         """
         point = self._plan.points[index]
         blocks = self._blocks_run[index]
-        recorded_fields = fields(point)
+        recorded_fields = record_fields(point)
         group = self._points_group.create_group(str(index))
         self._write_point_metadata(index, group, blocks)
         arrays = self._create_arrays(index, group)
@@ -343,9 +343,9 @@ class Writer:
                 event_slots = events[:, 0]
                 event_table.buffer.add(events[event_slots < blocks * point.run.slots_per_block])
             if point.references and starts_block:
-                (mse,) = read_arrays([REFERENCES])
+                (mse,) = read_arrays([REFERENCE_ARRAY])
                 block_range = slice(first_block, first_block + count)
-                self._root.h5[REFERENCES][index, :, block_range] = mse[:count].T
+                self._root.h5[REFERENCE_ARRAY][index, :, block_range] = mse[:count].T
             self._copy_record(chunk, placements)
         block_means.flush()
         if event_table:
@@ -364,7 +364,7 @@ class Writer:
         for name, dataset in self._per_block.items():
             dataset[index, :, :blocks] = base.per_block[index][name]
         if base.references:
-            self._root.h5[REFERENCES][index, :, :blocks] = base.reference_mse[index]
+            self._root.h5[REFERENCE_ARRAY][index, :, :blocks] = base.reference_mse[index]
         for key, array in arrays.items():
             for _, values in base.read_in_parts(layout.field_path(index, key), blocks):
                 self._root.checkpoint()

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from aircomp_sim.core.errors import parse_choice
 from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import format_number
-from aircomp_sim.settings.catalog import NAMED, OWN, TABLES, Declared, choices_in, declared
+from aircomp_sim.settings.catalog import (
+    NAMED_TABLES,
+    TABLES,
+    USER_DEFINED,
+    KeyDeclaration,
+    choices_in,
+    list_declarations,
+)
 
 
 @dataclass(frozen=True)
@@ -46,12 +53,14 @@ def _describe_default(key: Key) -> str:
     return "none" if key.default in (None, {}) else f"`{_format_as_toml(key.default)}`"
 
 
-def _describe_meaning(declaration: Declared) -> str:
+def _describe_meaning(declaration: KeyDeclaration) -> str:
     """Returns the key's description, with the models or types that use it and what it needs."""
     key = declaration.key
     sentences = []
     if declaration.users:
-        users = ", ".join(user if user == OWN else f"`{user}`" for user in declaration.users)
+        users = ", ".join(
+            user if user == USER_DEFINED else f"`{user}`" for user in declaration.users
+        )
         sentences.append(f"For {users}")
     sentences.append(key.meaning)
     if key.replaces:
@@ -76,7 +85,7 @@ def entries(table: str) -> list[KeyText]:
             default=_describe_default(declaration.key),
             meaning=_describe_meaning(declaration),
         )
-        for declaration in declared(table)
+        for declaration in list_declarations(table)
     ]
 
 
@@ -101,7 +110,9 @@ def describe_keys(table: str | None = None) -> str:
     tables = ["", *TABLES]
     if table is not None:
         tables = [parse_choice("the table", table.strip("[] ").partition(".")[0], TABLES)]
-    titles = {"": "At the top, before the first table"} | {name: f"[{name}.NAME]" for name in NAMED}
+    titles = {"": "At the top, before the first table"} | {
+        name: f"[{name}.NAME]" for name in NAMED_TABLES
+    }
     sections = []
     for name in tables:
         title = titles.get(name, f"[{name}]")

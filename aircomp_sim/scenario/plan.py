@@ -37,7 +37,7 @@ from aircomp_sim.scenario.tables import (
     flatten_tables,
 )
 from aircomp_sim.settings import building, effects, notes
-from aircomp_sim.settings.catalog import NAMED, dotted_keys
+from aircomp_sim.settings.catalog import NAMED_TABLES, dotted_keys
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
@@ -51,7 +51,7 @@ def _effective_values(checked_tables: Tables, point: Point) -> Tables:
     Keys without a value are left out, and so is a key that another replaces, such as `snr_db`
     beside `noise_variance`.
     """
-    point_values = effects.values_in_force(point)
+    point_values = effects.collect_values_in_use(point)
     values = {}
     for dotted, key, value in schema.iterate_keys(checked_tables):
         values[dotted] = value if value == IDEAL else point_values.get(dotted, value)
@@ -66,7 +66,7 @@ def _why_unused(reasons: Mapping[str, str], key: str) -> str | None:
     An entry within a key's own table, such as channel.select.block, counts as that key.
     """
     parts = key.split(".")
-    depth = 3 if parts[0] in NAMED else 2  # receivers.NAME.KEY, or TABLE.KEY
+    depth = 3 if parts[0] in NAMED_TABLES else 2  # receivers.NAME.KEY, or TABLE.KEY
     return reasons.get(".".join(parts[:depth]))
 
 
@@ -121,7 +121,7 @@ class Plan:
         # These three lists have one entry for each sweep point.
         checked_tables = [self._add_point(tables, values) for values in sweep.iterate_points()]
         point_values = list(map(_effective_values, checked_tables, self.points))
-        unused_reasons = list(map(effects.idle_keys, self.points))
+        unused_reasons = list(map(effects.find_unused_keys, self.points))
         self._reject_unused_keys(sweep.values, checked_tables[0], point_values[0], unused_reasons)
 
         self.coordinates: dict[str, list[Any]] = {
@@ -182,7 +182,7 @@ class Plan:
                 assign(tables, target, value)
 
         # The files are opened first, because they imply other keys, such as the number of devices.
-        model = building.channel_model(schema.check_table("channel", tables))
+        model = building.build_channel_model(schema.check_table("channel", tables))
         folder = self.path.parent if self.path else Path()
         offsets_hz = build_from_keys(Ofdm, schema.check_table("ofdm", tables)).offsets_hz
         model, channel_file = model.open_file(folder, self._channel_cache, offsets_hz)

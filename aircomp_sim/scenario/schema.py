@@ -6,7 +6,7 @@ from typing import Any
 from aircomp_sim.core.errors import InputError, describe_choices, short_repr, suggest_name
 from aircomp_sim.core.keys import REQUIRED, Key
 from aircomp_sim.core.values import ValueRange
-from aircomp_sim.settings.catalog import NAMED, TABLES, dotted_keys, keys_in, usable_keys
+from aircomp_sim.settings.catalog import NAMED_TABLES, TABLES, dotted_keys, keys_in, usable_keys
 
 _MAX_ERRORS = 5  # in one message
 _MAX_KEY_CHARACTERS = 200  # a message cuts a longer key short
@@ -40,7 +40,7 @@ def _unknown_key_hint(path: _KeyPath, table_values: Mapping[str, Any]) -> str:
     has_close_match = bool(suggest_name(name, allowed))
     right_table = next((each for each in TABLES if name in keys_in(each)), None)
     if right_table and not (table and has_close_match):
-        return f": it belongs in [{right_table}{'.NAME' if right_table in NAMED else ''}]"
+        return f": it belongs in [{right_table}{'.NAME' if right_table in NAMED_TABLES else ''}]"
     if table and name in keys_in(""):
         return ": it belongs at the top, before the first table"
     return f"{':' if has_close_match else '.'} {describe_choices(name, allowed)}"
@@ -121,7 +121,7 @@ def check_all_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     values = checker.check_table((), top_level)
     for name in TABLES:
         table = tables.get(name, {})
-        if name in NAMED:
+        if name in NAMED_TABLES:
             values[name] = {
                 subtable_name: checker.check_table((name, subtable_name), subtable)
                 for subtable_name, subtable in table.items()
@@ -137,7 +137,7 @@ def iterate_keys(checked_tables: Mapping[str, Any]) -> Iterator[tuple[str, Key, 
     for name, key in keys_in("").items():
         yield name, key, checked_tables[name]
     for table in TABLES:
-        subtables = checked_tables[table] if table in NAMED else {"": checked_tables[table]}
+        subtables = checked_tables[table] if table in NAMED_TABLES else {"": checked_tables[table]}
         for subtable_name, values in subtables.items():
             prefix = f"{table}.{subtable_name}." if subtable_name else f"{table}."
             for name, key in keys_in(table, values).items():

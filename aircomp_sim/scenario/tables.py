@@ -17,7 +17,7 @@ from aircomp_sim.core.held import ARRAY, InlineArray
 from aircomp_sim.core.plugins import NAME
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.scenario.sweep import Sweep, split_keys
-from aircomp_sim.settings.catalog import declared, dotted_keys, keys_in
+from aircomp_sim.settings.catalog import dotted_keys, keys_in, list_declarations
 
 Tables = dict[str, Any]
 """A scenario as nested dicts, in the form that a TOML parser returns."""
@@ -235,7 +235,11 @@ def _apply_override(
 @cache
 def _array_keys() -> dict[str, str]:
     """Returns the keys of [channel] that take an array, each with the model that reads it."""
-    return {each.name: each.users[0] for each in declared("channel") if each.key.values is ARRAY}
+    return {
+        each.name: each.users[0]
+        for each in list_declarations("channel")
+        if each.key.values is ARRAY
+    }
 
 
 def _wrap_arrays(tables_or_overrides: Mapping[str, Any]) -> Tables:

@@ -41,7 +41,7 @@ def _raise_first(messages: Iterable[str]) -> None:
         raise InputError(message)
 
 
-def channel_model(values: _Table) -> ChannelModel:
+def build_channel_model(values: _Table) -> ChannelModel:
     """Returns the channel model that the values of [channel] describe."""
     name = parse_type_name("channel.model", values["model"], CHANNEL_MODELS)
     return build_from_keys(CHANNEL_MODELS[name], values, model=name)
@@ -83,7 +83,7 @@ def _build_hardware(name: str, values: _Table, point: Point) -> Hardware:
         values,
         antennas=antennas,
         streams=system.streams,
-        noise_variance=system.noise,
+        noise_variance=system.noise_power,
         carrier_hz=system.carrier_hz,
         offsets_hz=tuple(point.ofdm.offsets_hz.tolist()),
         waveform=point.ofdm.waveform,
@@ -119,10 +119,10 @@ def _build_receiver(
         solver_name = next(iter(solvers))
     solver_name = parse_choice(f"receivers.{name}.solver", solver_name, solvers)
     method = solvers[solver_name]
-    option_values = {each: values[each] for each in method.settings}
+    option_values = {each: values[each] for each in method.option_names}
 
     csi = point.csi
-    robust = csi.wants_robust_designs if values["robust"] is None else values["robust"]
+    robust = csi.is_robust_by_default if values["robust"] is None else values["robust"]
     context = ReceiverContext(
         hardware,
         point.link_parameters,
@@ -160,7 +160,7 @@ def _build_receivers(tables: _Table, point: Point) -> tuple[Receiver, ...]:
     All hardware is built first, because one receiver's pilots may depend on another's RF chains.
     """
     hardware = {name: _build_hardware(name, values, point) for name, values in tables.items()}
-    max_beam_sweep_rounds = max(each.scan_rounds for each in hardware.values())
+    max_beam_sweep_rounds = max(each.beam_sweep_rounds for each in hardware.values())
     return tuple(
         _build_receiver(name, values, hardware[name], point, max_beam_sweep_rounds)
         for name, values in tables.items()

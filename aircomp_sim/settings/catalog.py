@@ -45,7 +45,7 @@ TABLES = (
     "consumption",
     "record",
 )
-NAMED = ("receivers", "references")
+NAMED_TABLES = ("receivers", "references")
 """The tables that hold a subtable for each name, such as [receivers.NAME]."""
 
 FIXED_OWNERS: dict[str, type] = {
@@ -83,7 +83,7 @@ _SELECTORS = {
     "references": _Selector("type", REFERENCE_TYPES, None),
 }
 
-OWN = "your own"
+USER_DEFINED = "your own"
 """The label that stands for all registered models or types in a list of keys."""
 
 IMPAIRMENTS: dict[str, Sequence[type]] = {
@@ -94,7 +94,7 @@ IMPAIRMENTS: dict[str, Sequence[type]] = {
 
 
 @dataclass(frozen=True)
-class Declared:
+class KeyDeclaration:
     """One declaration of a key in a table.
 
     Attributes:
@@ -118,11 +118,11 @@ def _keys_with_hardware(owner: type) -> dict[str, Key]:
     return {**keys_of(hardware_class_of(owner)), **keys_of(owner)}
 
 
-def _owner_declarations(owner: type) -> Iterator[Declared]:
-    return (Declared(name, key) for name, key in keys_of(owner).items())
+def _owner_declarations(owner: type) -> Iterator[KeyDeclaration]:
+    return (KeyDeclaration(name, key) for name, key in keys_of(owner).items())
 
 
-def _solver_declarations() -> Iterator[Declared]:
+def _solver_declarations() -> Iterator[KeyDeclaration]:
     """Yields the solvers' options, each with the names of the solvers that read it."""
     named_solvers = [
         named_solver
@@ -130,26 +130,26 @@ def _solver_declarations() -> Iterator[Declared]:
         for named_solver in hardware_class_of(receiver_class).solvers.items()
     ]
     for name, key in keys_of(Options).items():
-        users = dict.fromkeys(user for user, solver in named_solvers if name in solver.settings)
-        yield Declared(name, key, tuple(users))
+        users = dict.fromkeys(user for user, solver in named_solvers if name in solver.option_names)
+        yield KeyDeclaration(name, key, tuple(users))
 
 
-def _selectable_declarations(table: str) -> Iterator[Declared]:
+def _selectable_declarations(table: str) -> Iterator[KeyDeclaration]:
     """Yields the keys of all owners that the table's selector can choose, each with its users."""
     selector = _SELECTORS[table]
     owners = {name: owner for name, owner in selector.owners.items() if not is_registered(owner)}
     if selector.plugin_base:
-        owners[OWN] = selector.plugin_base
+        owners[USER_DEFINED] = selector.plugin_base
     users_by_key: dict[tuple[str, Key], list[str]] = {}
     for user, owner in owners.items():
         for named_key in _keys_with_hardware(owner).items():
             users_by_key.setdefault(named_key, []).append(user)
     for (name, key), users in users_by_key.items():
         is_used_by_all = len(users) == len(owners)
-        yield Declared(name, key, () if is_used_by_all else tuple(users))
+        yield KeyDeclaration(name, key, () if is_used_by_all else tuple(users))
 
 
-def declared(table: str) -> list[Declared]:
+def list_declarations(table: str) -> list[KeyDeclaration]:
     """Returns the declarations of a table's keys.
 
     A name occurs more than once if several owners declare it, each with a meaning of its own.
@@ -184,7 +184,7 @@ def _merge_keys(table: str, selected: type | None, *_all_owners: type) -> Mappin
     `_all_owners` is only part of the cache's key, so that a newly registered owner is seen.
     """
     keys: dict[str, Key] = {}
-    for each in declared(table):
+    for each in list_declarations(table):
         keys.setdefault(each.name, each.key)
     return keys | (_keys_with_hardware(selected) if selected else {})
 
@@ -226,7 +226,7 @@ def usable_keys(table: str, values: Mapping[str, Any]) -> list[str]:
         usable.update(keys_of(Receiver))
         solver_name = str(values.get("solver", defaults["solver"])).strip().lower()
         if solver := getattr(selected, "solvers", {}).get(solver_name):
-            usable.update(solver.settings)
+            usable.update(solver.option_names)
     return [name for name in all_keys if name in usable]
 
 
@@ -234,6 +234,6 @@ def dotted_keys() -> Iterator[tuple[str, Key]]:
     """Yields every key with its dotted name, such as "run.blocks" or "receivers.NAME.bits"."""
     for table in ("", *TABLES):
         prefix = f"{table}." if table else ""
-        if table in NAMED:
+        if table in NAMED_TABLES:
             prefix += "NAME."
         yield from ((prefix + name, key) for name, key in keys_in(table).items())

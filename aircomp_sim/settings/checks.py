@@ -15,8 +15,10 @@ def _find_longest_pilots(point: Point) -> tuple[str, int, int]:
     Returns:
         Its name, its number of pilot rounds in that block, and the slots in each round.
     """
-    longest = max(point.receivers, key=lambda each: each.frame.most_rounds * each.frame.round_slots)
-    return longest.name, longest.frame.most_rounds, longest.frame.round_slots
+    longest = max(
+        point.receivers, key=lambda each: each.frame.max_rounds_per_block * each.frame.round_slots
+    )
+    return longest.name, longest.frame.max_rounds_per_block, longest.frame.round_slots
 
 
 def pilot_faults(point: Point) -> Iterator[str]:

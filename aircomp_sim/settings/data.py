@@ -199,7 +199,7 @@ class Data(ArrayKeys):
         """Returns the defaults that the data file gives to other keys, by dotted key."""
         return {"system.devices": self.devices} if self.path else {}
 
-    def rows(self, grid: Grid) -> int | None:
+    def count_slots(self, grid: Grid) -> int | None:
         """Returns the number of data slots that the samples fill, or None if they never end.
 
         `grid` is the number of subcarriers and of streams in a slot.

@@ -44,8 +44,8 @@ def _iterate_tables(point: Point) -> Iterator[_TableInUse]:
     csi = point.csi
     yield _TableInUse("csi", "csi.", _index_by_key(csi), f'estimator = "{csi.estimator}"')
     for receiver in point.receivers:
-        owner_by_key = _index_by_key(receiver, *receiver.owners(receiver.hardware))
-        owner_by_key |= dict.fromkeys(receiver.method.settings, receiver.options)
+        owner_by_key = _index_by_key(receiver, *receiver.list_owners(receiver.hardware))
+        owner_by_key |= dict.fromkeys(receiver.method.option_names, receiver.options)
         selection = f'type = "{receiver.type}" and solver = "{receiver.solver}"'
         yield _TableInUse("receivers", f"receivers.{receiver.name}.", owner_by_key, selection)
     for reference in point.references:
@@ -54,7 +54,7 @@ def _iterate_tables(point: Point) -> Iterator[_TableInUse]:
         yield _TableInUse("references", prefix, _index_by_key(reference), selection)
 
 
-def values_in_force(point: Point) -> dict[str, Any]:
+def collect_values_in_use(point: Point) -> dict[str, Any]:
     """Returns the value of each key that is read, by dotted key, including derived defaults."""
     return {
         table.prefix + name: getattr(owner, name)
@@ -63,7 +63,7 @@ def values_in_force(point: Point) -> dict[str, Any]:
     }
 
 
-def idle_keys(point: Point) -> dict[str, str]:
+def find_unused_keys(point: Point) -> dict[str, str]:
     """Returns the reason for each dotted key that has no effect at this point.
 
     A reason completes the sentence "KEY has no effect", as "without data.path" does.

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.settings.point import Point
 
-NEGLIGIBLE_LEAK = 1e-9
+NEGLIGIBLE_INTERFERENCE = 1e-9
 """Interference below this share of the power does not show in the MSE at any realistic SNR."""
 
 _MAX_POWER_OUTSIDE_PREFIX = 0.01  # a larger share of the received power draws a warning
@@ -93,14 +93,16 @@ def _doppler_and_cfo_ici(point: Point) -> float:
     return min(np.pi**2 / 3 * mean_square_shift / point.ofdm.spacing_hz**2, 1.0)
 
 
-def interference(point: Point) -> float:
+def total_interference_share(point: Point) -> float:
     """Returns the share of a device's received power that becomes ICI or ISI, from all causes."""
     return _find_best_window(point).interference_share + _doppler_and_cfo_ici(point)
 
 
-def may_matter(point: Point) -> bool:
+def is_significant(point: Point) -> bool:
     """Returns whether the ICI and ISI are strong enough to work out their cost for each design."""
-    return bool(point.ofdm.subcarriers) and interference(point) > NEGLIGIBLE_LEAK
+    return (
+        bool(point.ofdm.subcarriers) and total_interference_share(point) > NEGLIGIBLE_INTERFERENCE
+    )
 
 
 def warnings(point: Point) -> Iterator[str]:
@@ -110,7 +112,7 @@ def warnings(point: Point) -> Iterator[str]:
     power_outside_prefix = _find_best_window(point).power_outside_prefix
     if power_outside_prefix > _MAX_POWER_OUTSIDE_PREFIX:
         yield (
-            f"the delays outrun the cyclic prefix of {_usable_prefix_seconds(point):.3g} s: "
+            f"the delays exceed the cyclic prefix of {_usable_prefix_seconds(point):.3g} s: "
             f"{power_outside_prefix:.0%} of the power arrives outside it. The resulting "
             "inter-symbol and inter-carrier interference (ISI, ICI) is not modelled; lower "
             "ofdm.spacing_hz or raise ofdm.cyclic_prefix_s"

@@ -45,7 +45,7 @@ def warnings(point: Point, explicit_keys: Collection[str]) -> Iterator[str]:
     yield from point.array.warnings()
     if point.ofdm.count > 1 and point.channel.is_flat(point.link_parameters):
         yield (
-            "the band is flat: "
+            "the channel is frequency-flat: "
             f'with channel.model = "{point.channel.model}" it has no delays, and is the same on '
             "all subcarriers. That hides the cost of sharing one analog network among them. "
             f"{point.channel.flat_remedy}"
@@ -68,7 +68,7 @@ def warnings(point: Point, explicit_keys: Collection[str]) -> Iterator[str]:
 
 def _beam_sweep_caveats(point: Point) -> Iterator[str]:
     """Yields the caveats of csi.scan_every_blocks, which keeps F between beam sweeps."""
-    receivers = [each for each in point.receivers if each.frame.scan_every]
+    receivers = [each for each in point.receivers if each.frame.beam_sweep_interval]
     has_latency = point.timing.design_latency_slots > 0
     uses_earlier_combiner = point.blocks_per_beam_sweep > 1 or (receivers and has_latency)
     may_channel_persist = point.is_moving or point.channel.distinct_blocks
@@ -93,7 +93,7 @@ def _local_minimum_caveats(point: Point) -> Iterator[str]:
     """
     K = point.system.devices
     L = point.system.streams
-    can_restart = (each for each in point.receivers if "restarts" in each.method.settings)
+    can_restart = (each for each in point.receivers if "restarts" in each.method.option_names)
     overloaded = (each for each in can_restart if K > each.hardware.antennas > L)
     if names := [each.name for each in overloaded if not each.options.restarts]:
         yield (
@@ -119,7 +119,7 @@ def _receiver_caveats(point: Point, receiver: Receiver) -> Iterator[str]:
     name = receiver.name
     hardware = receiver.hardware
     yield from point.csi.caveats(receiver.context)
-    if point.csi.wants_robust_designs and not (receiver.robust or receiver.registered):
+    if point.csi.is_robust_by_default and not (receiver.robust or receiver.registered):
         yield (
             f"{name}: with robust = false, its design ignores the CSI error that the Wiener "
             "filter predicts."
@@ -138,7 +138,7 @@ def _receiver_caveats(point: Point, receiver: Receiver) -> Iterator[str]:
             f"selects {receiver.chains} of the antennas."
         )
 
-    if hardware.optimises_parts and receiver.solver != "fast":
+    if hardware.optimises_components and receiver.solver != "fast":
         yield (
             f'{name}: solver = "{receiver.solver}" gives only the starting point, from which the '
             'settings of the non-ideal components are optimised; tuning = "round" keeps the '

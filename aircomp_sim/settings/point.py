@@ -64,7 +64,7 @@ class Point:
             self.array,
             self.system.streams,
             self.system.budgets,
-            self.system.noise,
+            self.system.noise_power,
         )
 
     def build_channel(self, stored: StoredBlocks) -> Channel:
@@ -98,7 +98,7 @@ class Point:
         """Returns whether the signal path to this receiver has a nonlinearity."""
         return bool(self.transmit_cascade or hardware.receive_cascade)
 
-    def has_exact_formula(self, hardware: Hardware) -> bool:
+    def has_exact_mse(self, hardware: Hardware) -> bool:
         """Returns whether the analytic MSE of this receiver is exact.
 
         It rests on the Bussgang decomposition, which assumes that a nonlinearity has a Gaussian
@@ -115,8 +115,8 @@ class Point:
         return self.consumption.sample_rate_hz or bandwidth or 1 / self.run.slot_seconds
 
     def watts(self, receiver: Receiver) -> dict[str, float]:
-        """Returns a receiver's power consumption in watts, for each of `consumption.PARTS`."""
-        slots_per_design = self.run.slots_per_block * (receiver.frame.scan_every or 1)
+        """Returns a receiver's power consumption in watts, for each of `POWER_CATEGORIES`."""
+        slots_per_design = self.run.slots_per_block * (receiver.frame.beam_sweep_interval or 1)
         design_watts = 1e-3 * receiver.design_mj / (slots_per_design * self.run.slot_seconds)
         by_component = receiver.hardware.watts(self.consumption, self.sample_rate, receiver.chains)
         return by_component | {"design": design_watts}
@@ -127,8 +127,10 @@ class Point:
 
         It is None if there is no data file, or if its samples are repeated.
         """
-        data_slots = self.data.rows(self.grid)
-        return data_slots and max(each.frame.blocks_for(data_slots) for each in self.receivers)
+        data_slots = self.data.count_slots(self.grid)
+        return data_slots and max(
+            each.frame.blocks_needed_for(data_slots) for each in self.receivers
+        )
 
     @property
     def is_moving(self) -> bool:
@@ -156,14 +158,14 @@ class Point:
     @property
     def blocks_per_beam_sweep(self) -> int:
         """The most blocks for which any receiver keeps the F from one beam sweep."""
-        return max(receiver.frame.scan_every or 1 for receiver in self.receivers)
+        return max(receiver.frame.beam_sweep_interval or 1 for receiver in self.receivers)
 
     @property
-    def fresh_blocks(self) -> int:
+    def common_fresh_start_interval(self) -> int:
         """The period, in blocks, at which all receivers' searches start from scratch together."""
         return lcm(*(each.fresh_start_interval for each in self.receivers))
 
-    def blocks_behind(self, block: int) -> set[int]:
+    def required_design_blocks(self, block: int) -> set[int]:
         """Returns the blocks whose designs this block's result depends on, including itself.
 
         Those are the designs that the latency can put in use during the block, the chains of warm
@@ -171,20 +173,22 @@ class Point:
         """
         lag = self.blocks_in_flight
         designs = {max(0, block - age) for age in (0, lag - 2, lag - 1, lag) if age >= 0}
-        designs.update(*(each.lead_up(b) for each in self.receivers for b in designs))
-        return designs | {each.frame.scan_for(b) for each in self.receivers for b in designs}
+        designs.update(*(each.warm_start_blocks(b) for each in self.receivers for b in designs))
+        return designs | {
+            each.frame.beam_sweep_block_for(b) for each in self.receivers for b in designs
+        }
 
     @cached_property
     def remembered_blocks(self) -> int:
         """The number of earlier blocks whose pilots a channel estimate may use."""
         return max(self.csi.remembered_blocks(each.context) for each in self.receivers)
 
-    def channel_blocks(self, blocks: range) -> set[int]:
+    def required_channel_blocks(self, blocks: range) -> set[int]:
         """Returns the blocks whose channels are needed to simulate `blocks`.
 
         Block 0 is always among them, since a channel estimator may look at it.
         """
-        designs = set().union(*map(self.blocks_behind, blocks))
+        designs = set().union(*map(self.required_design_blocks, blocks))
         pilot_history = range(min(designs) - self.remembered_blocks, max(designs))
         return designs.union([0], pilot_history if self.remembered_blocks else ())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from aircomp_sim.beamforming.problem import Options, Solved
+from aircomp_sim.beamforming.problem import DesignCache, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, TEXT, count, number
@@ -26,7 +26,7 @@ _NEEDS_WARM_STARTS = Need(
     lambda receiver: receiver.build_tuner(receiver.hardware).keeps_state,
 )
 _NEEDS_BUILT_IN_TYPE = Need("a built-in type", lambda receiver: not receiver.registered)
-_NEEDS_IMPERFECT_CSI = Need("imperfect CSI", lambda receiver: receiver.estimator.errs)
+_NEEDS_IMPERFECT_CSI = Need("imperfect CSI", lambda receiver: receiver.estimator.has_csi_error)
 _NEEDS_BEAM_SWEEP = Need(
     'the estimator "ls" or "lmmse"',
     lambda receiver: isinstance(receiver.estimator, BeamSweepEstimator),
@@ -132,15 +132,15 @@ class Receiver:
         )
         return tuner.fresh_start_interval(doppler_periods_per_block)
 
-    def lead_up(self, block: int) -> range:
+    def warm_start_blocks(self, block: int) -> range:
         """Returns the earlier blocks whose chain of warm starts leads to this block's design."""
         return range(block - block % self.fresh_start_interval, block)
 
-    def sharing(self, solved: Solved) -> "Receiver":
+    def with_shared_designs(self, design_cache: DesignCache) -> "Receiver":
         """Returns this receiver with a shared cache, so that it reuses other receivers' designs."""
-        return replace(self, options=replace(self.options, solved=solved))
+        return replace(self, options=replace(self.options, design_cache=design_cache))
 
-    def owners(self, unit: Hardware) -> list[Any]:
+    def list_owners(self, unit: Hardware) -> list[Any]:
         """Returns the objects that declare this receiver's further keys and its outputs.
 
         They are the manufactured `unit` of its hardware, its impairments and any user's method.
@@ -149,9 +149,9 @@ class Receiver:
         return [unit, *unit.impairments, *registered]
 
     @property
-    def is_told_errors(self) -> bool:
+    def uses_csi_error(self) -> bool:
         """Whether its design problem includes the variance of the CSI error."""
-        return self.robust or bool(self.registered and self.registered.takes_errors)
+        return self.robust or bool(self.registered and self.registered.takes_error_variance)
 
     @property
     def chains(self) -> int:
@@ -172,8 +172,8 @@ class Receiver:
         may run the fast one too.
         """
         hardware = self.hardware
-        has_noise_after_network = hardware.analog and hardware.rf_noise_db is not None
-        if hardware.optimises_parts or hardware.shares_network or has_noise_after_network:
+        has_noise_after_network = hardware.has_analog_network and hardware.rf_noise_db is not None
+        if hardware.optimises_components or hardware.shares_network or has_noise_after_network:
             return True
         return self.method.couples_devices or self.options.starts_at("converged")
 

@@ -97,7 +97,7 @@ class System:
         return 4 * 10 ** (np.full(self.devices, self.power_dbm) / 10)
 
     @cached_property
-    def noise(self) -> float:
+    def noise_power(self) -> float:
         """The noise variance σ² at each antenna, from whichever key gives it."""
         if self.bandwidth_hz is not None:
             return thermal_noise_mw(self.bandwidth_hz, self.noise_figure_db)

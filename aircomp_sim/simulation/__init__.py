@@ -16,7 +16,7 @@ array. Each slot still has its own symbols, its own noise and its own entry in t
 
 from collections.abc import Callable, Sequence
 
-from aircomp_sim.beamforming.problem import Solved
+from aircomp_sim.beamforming.problem import DesignCache
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.estimation.base import ChunkCache
 from aircomp_sim.settings.point import Point
@@ -26,7 +26,7 @@ from aircomp_sim.simulation.controller import Controller, DecisionCache
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
-from aircomp_sim.simulation.records import REFERENCES, Chunk, Record
+from aircomp_sim.simulation.records import REFERENCE_ARRAY, Chunk, Record
 from aircomp_sim.simulation.references import reference_mse
 from aircomp_sim.simulation.signal_path import SignalPath
 from aircomp_sim.simulation.symbol_sources import GaussianSource, SymbolSource
@@ -47,9 +47,9 @@ def _start_actors(
     medium = Medium(clock, point, channel, recorder)
     world = World(point, clock, recorder, devices, medium)
     receivers = point.receivers
-    shared_designs = Solved()
+    shared_designs = DesignCache()
     if len(receivers) > 1:
-        receivers = tuple(receiver.sharing(shared_designs) for receiver in receivers)
+        receivers = tuple(receiver.with_shared_designs(shared_designs) for receiver in receivers)
     for index, (receiver, source) in enumerate(zip(receivers, sources, strict=True)):
         receiver_cache = cache.setdefault(receiver.name, {})
         hardware = receiver.hardware
@@ -90,7 +90,7 @@ def run_chunk(
     clock.run_to_end()
     record = recorder.finish()
     if point.references and chunk.slots.start == 0:
-        record[REFERENCES] = reference_mse(point, medium, chunk.blocks)
+        record[REFERENCE_ARRAY] = reference_mse(point, medium, chunk.blocks)
     return record
 
 

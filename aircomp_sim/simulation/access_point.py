@@ -22,7 +22,7 @@ from aircomp_sim.simulation.leakage import MEASURED_BLOCKS, Leakage
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.path_model import OutputModel
 from aircomp_sim.simulation.recorder import Recorder
-from aircomp_sim.simulation.records import CLIPPING, MEANS, Event, Tally
+from aircomp_sim.simulation.records import CLIPPING_ARRAYS, MEAN_ARRAYS, Event, Tally
 from aircomp_sim.simulation.scores import score_slots
 from aircomp_sim.simulation.signal_path import SignalPath
 from aircomp_sim.simulation.symbol_sources import MeanEstimator, SymbolSource
@@ -120,16 +120,16 @@ class AccessPoint:
             tally[Tally.PILOTS] += stop - start
         elif not self._source.weights[self._devices.active].any():
             tally[Tally.OUTAGES] += stop - start
-            self._record_lost_data(*self._source.window(start, stop))
+            self._record_lost_data(*self._source.usable_slots(start, stop))
         elif self._decision_in_force is not None:
-            start, stop = self._source.window(start, stop)
+            start, stop = self._source.usable_slots(start, stop)
             step = self._path.max_slots
             for first in range(start, stop, step):
                 self._aggregate(first, min(first + step, stop), self._decision_in_force(), tally)
 
     def _record_lost_data(self, start: int, stop: int) -> None:
         """Records the true mean of a user's data that is lost in an outage."""
-        name = self._prefix + MEANS[0]
+        name = self._prefix + MEAN_ARRAYS[0]
         if self._recorder.is_recording(name) and self._decision_in_force and stop > start:
             true_mean = self._source.symbols(start, stop).mean(2)
             self._recorder.record_slots(name, start, stop, true_mean)
@@ -160,13 +160,13 @@ class AccessPoint:
         for name in ("symbols", self._prefix + "symbols"):  # the record has at most one of them
             record_slots(name, start, stop, symbols)
         record_slots(self._prefix + "estimate", start, stop, estimate)
-        for name, values in zip(MEANS, (target, estimate), strict=True):
+        for name, values in zip(MEAN_ARRAYS, (target, estimate), strict=True):
             record_slots(self._prefix + name, start, stop, values)
         record_slots(self._prefix + "squared_error", start, stop, empirical)
         record_slots(self._prefix + "analytic_error", start, stop, analytic)
         if clipping is not None:
             active_devices = len(source.weights[active])
-            for name, values in zip(CLIPPING, clipping / active_devices**2, strict=True):
+            for name, values in zip(CLIPPING_ARRAYS, clipping / active_devices**2, strict=True):
                 record_slots(self._prefix + name, start, stop, values)
 
     def _leakage_mse(self, block: int, decision: Decision) -> float:
@@ -185,7 +185,7 @@ class AccessPoint:
             self._devices.draw_error("timing", block, point.devices.timing_error_s),
             self._devices.draw_error("frequency", block, point.devices.frequency_error_hz),
         )
-        F = self._path.ports.aggregation(decision.response.aggregation)
+        F = self._path.ports.aggregation_from_antennas(decision.response.aggregation)
         if decision.data_scale is not None:
             F = decision.equaliser(self._source.weights, self._source.unbiased) @ F
         W = decision.precoders * decision.symbol_std[..., None, None]
@@ -202,17 +202,17 @@ class AccessPoint:
             "iterations": lambda: len(config.history),
             "changed_parts": lambda: config.changed_parts,
             "history": lambda: np.append(config.history, np.full(unused_iterations, np.nan)),
-            "aggregation": lambda: ports.aggregation(decision.response.aggregation),
+            "aggregation": lambda: ports.aggregation_from_antennas(decision.response.aggregation),
             "precoders": lambda: decision.precoders,
             "transmit_power": lambda: decision.transmit_powers().mean(),
             "peak_power": lambda: decision.transmit_powers().max(0),
             "leakage_mse": lambda: self._leakage_mse(block, decision),
             "equaliser": lambda: decision.equaliser(source.weights, source.unbiased),
-            "channel_estimate": lambda: ports.at_antennas(decision.estimate.H),
+            "channel_estimate": lambda: ports.unmap_channel(decision.estimate.H),
             "estimate_error_variance": lambda: decision.estimate.error_variance,
             "refining_rounds": lambda: self._controller.session.refining_rounds,
         }
-        for owner in self._receiver.owners(decision.hardware):
+        for owner in self._receiver.list_owners(decision.hardware):
             for name, output in outputs_of(owner.__class__).items():
                 getters[name] = partial(output.make, owner, config)
         for name, get_value in getters.items():

@@ -95,10 +95,10 @@ class Controller:
         self._decisions = decisions
         self._source = source
         self._is_pooled = point.ofdm.is_pooled
-        self.session = point.csi.listen(receiver.context, pilot_channel, cache)
+        self.session = point.csi.start_session(receiver.context, pilot_channel, cache)
         self._beam_sweep_designs: dict[int, Decision] = {}  # by the block of the beam sweep
         self._tuner_states: dict[int, object] = (
-            cache.setdefault("tuner states", {}) if source.has_past else {}
+            cache.setdefault("tuner states", {}) if source.can_decide_past else {}
         )
 
     def decide(self, block: int) -> Decision:
@@ -119,17 +119,17 @@ class Controller:
         `long_term_variances`, which are those of all the data.
         """
         frame = self._receiver.frame
-        if frame.scan_every is None:
+        if frame.beam_sweep_interval is None:
             full = self._design(block, variances)
             return self._refit(block, full, variances) if self.session.refining_rounds else full
         designs = self._beam_sweep_designs
-        beam_sweep_block = frame.scan_for(block)
+        beam_sweep_block = frame.beam_sweep_block_for(block)
         if beam_sweep_block not in designs:
             if len(designs) == _CACHED_BEAM_SWEEPS:
                 del designs[min(designs)]
             designs[beam_sweep_block] = self._design(beam_sweep_block, long_term_variances)
         full = designs[beam_sweep_block]
-        return self._refit(block, full, variances) if frame.has_round(block) else full
+        return self._refit(block, full, variances) if frame.has_refining_round(block) else full
 
     def _pose_problem(self, estimate: Estimate, noise_variance: Real, variances: Real) -> Band:
         """Returns the design problem, in units in which each subcarrier's largest variance is 1.
@@ -146,7 +146,7 @@ class Controller:
         relative = np.maximum(relative, _MIN_RELATIVE_VARIANCE)
         power = self._system.budgets / relative
         # A design that is not robust is told that the CSI has no error.
-        error_variance = estimate.error_variance * self._receiver.is_told_errors
+        error_variance = estimate.error_variance * self._receiver.uses_csi_error
         streams = self._system.streams
         return Band(H, streams, power, noise_variance, error_variance, relative, self._is_pooled)
 
@@ -173,9 +173,9 @@ class Controller:
 
         The designs since the last such start are made now, if this process has not made them yet.
         """
-        earlier_blocks = self._receiver.lead_up(block)
+        earlier_blocks = self._receiver.warm_start_blocks(block)
         states = self._tuner_states
-        if self._source.has_past and earlier_blocks and block - 1 not in states:
+        if self._source.can_decide_past and earlier_blocks and block - 1 not in states:
             for earlier in filterfalse(states.__contains__, earlier_blocks):
                 self._source.decide(earlier, partial(self._design_or_refit, earlier), self._system)
         return states.get(block - 1) if earlier_blocks else None
@@ -192,7 +192,7 @@ class Controller:
 
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a full design, from this block's estimate of the channel to all antennas."""
-        hardware = self._receiver.hardware.in_block(block)
+        hardware = self._receiver.hardware.unit_in_block(block)
         tuner = self._receiver.build_tuner(hardware)
         state = self._tuner_state_before(block)
         estimate = self.session.estimate(block, hardware)
@@ -203,7 +203,7 @@ class Controller:
             design = self._build_refitter(hardware).complete(config, band)
             return Decision.from_design(design, hardware, estimate, band)
 
-        noise_variance = np.full(len(variances), self._system.noise)
+        noise_variance = np.full(len(variances), self._system.noise_power)
         band = self._pose_problem(estimate, noise_variance, variances)
         decision = self._solve_keeping_streams(solve, band)
         errors = self._csi_error_for_redesign(decision)
@@ -222,7 +222,7 @@ class Controller:
         receiver = self._receiver
         estimate = decision.estimate
         may_redesign = not (self.session.refining_rounds or receiver.method.is_user_design)
-        if not (estimate.error_power and receiver.is_told_errors and may_redesign):
+        if not (estimate.error_power and receiver.uses_csi_error and may_redesign):
             return None
         F = 2 * decision.response.believed.transfer
         errors = estimate.effective_error_variance(F, decision.configuration.precoders)

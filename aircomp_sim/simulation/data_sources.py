@@ -105,7 +105,7 @@ class DataSource(SymbolSource):
         def estimate(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
             target = apply_per_subcarrier(mean_matrix, symbols.reshape(*symbols.shape[:2], -1))
             bias = model.noiseless_outputs(equalised_gains, symbols[:, :, active]) - target
-            cumulants = model.traces(equalised_noise[None], bias)
+            cumulants = model.cumulant_traces(equalised_noise[None], bias)
             target_power = energy(target) * L / target.size
             error = AnalyticError(bias, equalised_noise, cumulants, target_power, diagonal_gains)
             return apply_per_subcarrier(to_estimate, outputs), target, error
@@ -138,7 +138,7 @@ class FileExcerpt(DataSource):
     def covariance(self, block: int) -> Complex:
         return self.covariances[block]
 
-    def window(self, start: int, stop: int) -> tuple[int, int]:
+    def usable_slots(self, start: int, stop: int) -> tuple[int, int]:
         rows_left = self.rows.stop - self.frame.data_slots_before(start)
         return start, min(stop, start + rows_left)
 
@@ -150,14 +150,14 @@ class FileExcerpt(DataSource):
         return self.last_row if self.frame.data_slots_before(stop) - 1 == self.padded_row else None
 
     def filled_fraction(self, block: int) -> Real | float:
-        first_row, stop_row = map(self.frame.data_slots_before, self.frame.in_force(block))
+        first_row, stop_row = map(self.frame.data_slots_before, self.frame.design_interval(block))
         if self.padded_row is None or not first_row <= self.padded_row < stop_row:
             return 1.0
         full_rows = self.padded_row - first_row
         return (full_rows + self.last_row.mean(1)) / (full_rows + 1)
 
 
-def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSource]:
+def read_excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSource]:
     """Reads what a chunk needs of a data file, and returns one source for each receiver.
 
     Receivers that get the same rows share one array of symbols.
@@ -165,18 +165,18 @@ def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSource]:
     samples = file.samples
     grid = point.grid
     cycle = point.data.cycle
-    total_rows = point.data.rows(grid)  # None if the data repeats without end
+    total_rows = point.data.count_slots(grid)  # None if the data repeats without end
     read_symbols = cache(samples.symbols)
     last_row = samples.last_row(grid)
     padded_row = None if total_rows is None or last_row.all() else total_rows - 1
-    design_blocks = set().union(*map(point.blocks_behind, chunk.blocks))
+    design_blocks = set().union(*map(point.required_design_blocks, chunk.blocks))
 
     def read_excerpt(frame: Frame) -> SymbolSource:
         def rows_in_slots(start: int, stop: int) -> range:
             ends = map(frame.data_slots_before, (start, stop))
             return range(*(end if total_rows is None else min(end, total_rows) for end in ends))
 
-        rows = rows_in_slots(*chunk.span(frame.slots))
+        rows = rows_in_slots(*chunk.span(frame.slots_per_block))
         return FileExcerpt(
             weights=samples.weights,
             variances=samples.variances,
@@ -185,7 +185,7 @@ def excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSource]:
             rows=rows,
             row_symbols=read_symbols(rows, grid, cycle),
             covariances={
-                block: file.covariance(rows_in_slots(*frame.in_force(block)), grid, cycle)
+                block: file.covariance(rows_in_slots(*frame.design_interval(block)), grid, cycle)
                 for block in design_blocks
             },
             padded_row=padded_row,

@@ -55,7 +55,7 @@ class Decision(FittedDesign):
             **vars(design),
             hardware=hardware,
             estimate=estimate,
-            symbol_std=band.spreads,
+            symbol_std=band.symbol_std,
             is_pooled=band.is_pooled,
         )
 
@@ -71,7 +71,7 @@ class Decision(FittedDesign):
     @cached_property
     def chain_response(self) -> Response:
         """The receiver's response up to its RF chains, without the baseband matrix."""
-        return self.hardware.combiner.at_chains(self.configuration.settings)
+        return self.hardware.combiner.response_at_chains(self.configuration.settings)
 
     def transmit_powers(self) -> Real:
         """Returns the mean of ‖W_k s_k‖² `[subcarrier, device]` over the symbols that are sent."""
@@ -94,7 +94,7 @@ class Decision(FittedDesign):
         """
         weights = self.symbol_std[:, active, None, None]
         total = weights.sum(1)
-        return (self.arrivals()[:, active] * weights).sum(1) / np.where(total > 0, total, 1.0)
+        return (self.link_gains()[:, active] * weights).sum(1) / np.where(total > 0, total, 1.0)
 
     def _equalised_noise_power(self, equaliser: Complex) -> Real:
         """Returns the expected noise power `[subcarrier]` after an equaliser, over all streams."""
@@ -156,7 +156,7 @@ class Decision(FittedDesign):
         """
         E = equaliser[:, None]
         divisor = self._scale_divisor
-        misalignment = E @ self.arrivals() / divisor - np.eye(equaliser.shape[-1])
+        misalignment = E @ self.link_gains() / divisor - np.eye(equaliser.shape[-1])
         csi_covariance = E @ self.csi_error() @ herm(equaliser)[:, None] / divisor**2
         csi_power = csi_covariance.trace(axis1=2, axis2=3).real
         device_errors = (np.abs(misalignment) ** 2).sum((2, 3)) + csi_power

@@ -58,7 +58,7 @@ class Medium:
         while channel.span_slots and self._slots_per_span > channel.span_slots:
             self._slots_per_span //= 2
 
-        self._noise_variance = point.system.noise
+        self._noise_variance = point.system.noise_power
         self._noise_cholesky = None  # [subcarrier, ap_antenna, ap_antenna], with mutual coupling
         if load := point.array.load:
             impedances = load.impedances_at(np.array(point.array.relative_offsets))
@@ -154,7 +154,7 @@ class Medium:
             W: The active devices' precoders `[subcarrier, device, device_antenna, input]`.
             front_end: The receiver's linear map from its antennas, with its own noise.
         """
-        symbol_transfer = _passed(H, W, front_end.transfer)
+        symbol_transfer = _symbol_transfer(H, W, front_end.transfer)
         antennas = H.nodes.shape[3]
         if self._noise_cholesky is not None:  # The front end then colours the white noise too.
             noise_transfer = front_end.transfer @ self._noise_cholesky[:, :antennas, :antennas]
@@ -209,7 +209,7 @@ class AntennaSubset:
         return cached[1]
 
 
-def _passed(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
+def _symbol_transfer(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
     """Returns the outputs for a unit symbol on each input, (T H_k W_k / 2)ᵀ with T = `transfer`.
 
     The result is `[slot or 1, subcarrier, device × input, output]`.
@@ -223,7 +223,7 @@ def _superpose(symbol_transfer: Complex, symbols: Complex) -> Complex:
     """Returns the noiseless outputs `[slot, subcarrier, output]`, summed over the devices.
 
     Args:
-        symbol_transfer: The result of `_passed`.
+        symbol_transfer: The result of `_symbol_transfer`.
         symbols: `[slot, subcarrier, device, input]`.
     """
     symbols = symbols.reshape(*symbols.shape[:2], -1)

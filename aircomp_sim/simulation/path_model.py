@@ -95,7 +95,7 @@ class PathModel:
     def __post_init__(self, previous: "PathModel | None") -> None:
         H = self.H
         W = self.precoders
-        F = self.ports.aggregation(self.response.aggregation)
+        F = self.ports.aggregation_from_antennas(self.response.aggregation)
         covariance = self.decision.symbol_covariance
         self._symbol_covariance = None if covariance is None else covariance[:, self.active]
         self._noise = model.noise_covariance(
@@ -109,13 +109,16 @@ class PathModel:
             W = self._sent.gain[..., None] * W
             distortion = self._sent.distortion.swapaxes(0, 1)
             self._noise = self._noise + _sum_covariances(self._links, distortion)
-        self._link_gains = H.interpolate(model.arrivals(F, W, H.nodes))
+        self._link_gains = H.interpolate(model.end_to_end_gains(F, W, H.nodes))
         self._outputs: OutputModel | None = None
 
     def _transmit_statistics(self, previous: "PathModel | None") -> CascadeStatistics:
-        """Returns the transmit cascade's statistics, which last as long as the precoders do."""
+        """Returns the transmit cascade's statistics, which last as long as its inputs do."""
         W = self.precoders
-        if previous and np.array_equal(previous.precoders, W):
+        has_same_symbols = (
+            previous and previous.decision.symbol_covariance is self.decision.symbol_covariance
+        )
+        if previous and has_same_symbols and np.array_equal(previous.precoders, W):
             return previous._sent
         shaped = W if self._symbol_covariance is None else W @ self._symbol_covariance
         return self.transmit.statistics((shaped @ herm(W)).swapaxes(0, 1), self.is_exact)

@@ -45,10 +45,10 @@ class PilotCache:
         simulate: Callable[[int, range, Pilots], Iterator[ReceivedPilots]],
     ) -> Iterator[ReceivedPilots]:
         """Returns what `simulate` yields for these arguments, from the cache if it is there."""
-        key = (block, slots, pilots.repeats, pilots.comb, pilots.scrambling)
+        key = (block, slots, pilots.repeats, pilots.comb, pilots.scrambling_seed)
         if key not in self._received:
             received = simulate(block, slots, pilots)
-            size = 16 * len(slots) * (self._voltages_per_slot + pilots.teeth.size)
+            size = 16 * len(slots) * (self._voltages_per_slot + pilots.comb_offsets.size)
             if block >= self._first_block or size > self._free_bytes:
                 return received
             self._received[key] = list(received)

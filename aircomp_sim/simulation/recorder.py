@@ -7,7 +7,15 @@ import numpy as np
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock
-from aircomp_sim.simulation.records import PIECE, Chunk, Event, Record, Tally, fields, tally_width
+from aircomp_sim.simulation.records import (
+    PIECE,
+    Chunk,
+    Event,
+    Record,
+    Tally,
+    record_fields,
+    tally_width,
+)
 
 _EMPTY_CHUNK = Chunk(0, range(0), range(0))
 
@@ -27,7 +35,7 @@ class Recorder:
         blocks = len(chunk.blocks)
         tally = np.zeros((blocks, chunk.pieces, len(point.receivers), tally_width(point)))
         self._record: Record = {"tally": tally}
-        self._fields = fields(point, with_subcarrier=True)
+        self._fields = record_fields(point, with_subcarrier=True)
         for name, field in self._fields.items():
             if blocks and (field.has_slots or chunk.slots.start == 0):
                 shape = (len(chunk.slots), *field.shape[1:]) if field.has_slots else field.shape

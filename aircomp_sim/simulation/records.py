@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.estimation.wiener import Wiener
-from aircomp_sim.receivers.base import PORTS, STAGES
+from aircomp_sim.receivers.base import BASEBAND_AXES, PORT_AXES
 from aircomp_sim.settings import ici_isi
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
@@ -27,25 +27,25 @@ Random samples are drawn, and errors are summed, piece by piece. So every result
 number, but not on how a run is cut into chunks.
 """
 
-CLIPPING = ("clipping_error", "clipping_expected")
+CLIPPING_ARRAYS = ("clipping_error", "clipping_expected")
 """The names of the arrays `[block, slot]` for the clipping error's energy and its expectation.
 
 A receiver has them if its signal path has a nonlinearity and its analytic MSE is exact.
 """
 
-MEANS = ("true_mean", "received_mean")
+MEAN_ARRAYS = ("true_mean", "received_mean")
 """The names of a receiver's arrays for the true mean of a user's data and for its estimate.
 
 Both hold symbols, and each takes 1 / K of the space of the data itself.
 """
 
-REFERENCES = "mse_reference"
+REFERENCE_ARRAY = "mse_reference"
 """The name of the references' MSE `[block, reference]`, which exists if the point has any."""
 
 Record = dict[str, NDArray[Any]]
 """A chunk's arrays, by name.
 
-They are those of `fields`, "tally", and where asked for `REFERENCES` and "events".
+They are those of `record_fields`, "tally", and where asked for `REFERENCE_ARRAY` and "events".
 """
 
 
@@ -88,7 +88,7 @@ class Tally(IntEnum):
     SQUARED_ERROR = 3  # the empirical squared error
     EXPECTED = 4  # the MSE that the controller expects
     FILLED = 5  # the data slots, less the fraction of a file's last one that is padding
-    SILENCE = 6  # the squared error of an estimate that is always zero
+    ZERO_ESTIMATE_ERROR = 6  # the squared error of an estimate that is always zero
     TRACE = 7  # the analytic MSE, which is tr R for an error CN(0, R)
     TRACE_SQUARED = 8  # the variance of the squared error, tr R² for that error
     TRACE_CUBED = 9  # half of the third cumulant of the squared error, tr R³ for that error
@@ -183,30 +183,38 @@ def _receiver_arrays(point: Point, receiver: Receiver) -> _ArrayTable:
     record = point.record
     hardware = receiver.hardware
     output_axis = "output" if "rf_chain" in hardware.axes() else "rf_chain"
-    has_clipping = point.is_distorted(hardware) and point.has_exact_formula(hardware)
+    has_clipping = point.is_distorted(hardware) and point.has_exact_mse(hardware)
     keeps_means = point.data.path and (record.signals or not point.data.cycle)
     table: _ArrayTable = {
         "squared_error": (True, ("slot",), float),
         "analytic_error": (point.varies_within_blocks, ("slot",), float),
         "symbols": (record.signals and _has_own_symbols(point), _SYMBOL_AXES, complex),
         "estimate": (record.signals, ("slot", "subcarrier", "stream"), complex),
-        **dict.fromkeys(MEANS, (keeps_means, ("slot", "subcarrier", "stream"), complex)),
+        **dict.fromkeys(MEAN_ARRAYS, (keeps_means, ("slot", "subcarrier", "stream"), complex)),
         "converged": (True, (), np.int8),
         "iterations": (True, (), np.int32),
         "changed_parts": (receiver.fresh_start_interval > 1, (), float),
-        **dict.fromkeys(CLIPPING, (has_clipping, ("slot",), float)),
+        **dict.fromkeys(CLIPPING_ARRAYS, (has_clipping, ("slot",), float)),
         "transmit_power": (point.consumption.is_counted, (), float),
         "peak_power": (point.ofdm.subcarriers, ("device",), float),
-        "leakage_mse": (ici_isi.may_matter(point), (), float),
+        "leakage_mse": (ici_isi.is_significant(point), (), float),
         "history": (record.history, ("iteration",), float),
         "aggregation": (record.designs, ("subcarrier", "stream", "ap_antenna"), complex),
         "precoders": (record.designs, _PRECODER_AXES, complex),
-        "equaliser": (record.designs and point.data.path, (*STAGES[:2], output_axis), complex),
-        "channel_estimate": (record.channels and point.csi.errs, _CHANNEL_AXES, complex),
-        "estimate_error_variance": (record.channels and point.csi.errs, _CHANNEL_AXES[:2], float),
+        "equaliser": (
+            record.designs and point.data.path,
+            (*BASEBAND_AXES[:2], output_axis),
+            complex,
+        ),
+        "channel_estimate": (record.channels and point.csi.has_csi_error, _CHANNEL_AXES, complex),
+        "estimate_error_variance": (
+            record.channels and point.csi.has_csi_error,
+            _CHANNEL_AXES[:2],
+            float,
+        ),
         "refining_rounds": (isinstance(point.csi, Wiener), (), np.int32),
     }
-    for owner in receiver.owners(hardware):
+    for owner in receiver.list_owners(hardware):
         for name, output in outputs_of(owner.__class__).items():
             is_requested = not output.record or any(getattr(record, key) for key in output.record)
             axes = tuple(axis if isinstance(axis, str) else axis(owner) for axis in output.axes)
@@ -214,7 +222,7 @@ def _receiver_arrays(point: Point, receiver: Receiver) -> _ArrayTable:
     return table
 
 
-def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
+def record_fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
     """Returns the layout of each array that a sweep point records, by "NAME" or "RECEIVER/NAME".
 
     Without OFDM, a results file has no subcarrier axis, but a record has one of length 1.
@@ -228,14 +236,14 @@ def fields(point: Point, with_subcarrier: bool = False) -> dict[str, Field]:
         "ap_antenna": system.ap_antennas,
         "device_antenna": system.device_antennas,
         **dict.fromkeys(("stream", "rf_chain", "output"), system.streams),
-        **dict.fromkeys(PORTS, system.ap_antennas + system.streams),
+        **dict.fromkeys(PORT_AXES, system.ap_antennas + system.streams),
     }
     groups: list[tuple[str, _ArrayTable, dict[str, int]]] = [("", _shared_arrays(point), {})]
     for receiver in point.receivers:
         own_sizes = {"iteration": receiver.options.max_iterations, **receiver.hardware.axes()}
         antennas = receiver.hardware.antennas
         if antennas < system.ap_antennas:
-            own_sizes = dict.fromkeys(PORTS, antennas + system.streams) | own_sizes
+            own_sizes = dict.fromkeys(PORT_AXES, antennas + system.streams) | own_sizes
         groups.append((f"{receiver.name}/", _receiver_arrays(point, receiver), own_sizes))
 
     omitted_axis = "" if with_subcarrier or point.ofdm.subcarriers else "subcarrier"

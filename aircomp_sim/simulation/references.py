@@ -21,10 +21,10 @@ def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
     ports = Ports()
     if load := point.array.load:
         impedances = load.impedances_at(np.array(point.array.relative_offsets))
-        ports = CoupledPorts(impedances, True, system.noise)
+        ports = CoupledPorts(impedances, True, system.noise_power)
     symbol_variance = np.ones((point.ofdm.count, system.devices))
     power = symbol_variance * system.budgets
-    noise = np.full(point.ofdm.count, system.noise, float)
+    noise = np.full(point.ofdm.count, system.noise_power, float)
     csi_error = np.zeros(symbol_variance.shape)
     is_pooled = point.ofdm.is_pooled
 

@@ -19,17 +19,17 @@ class AnalyticError(NamedTuple):
         bias: `[slot, subcarrier, stream]` for a user's data, and zeros `[stream]` otherwise.
         covariance: `[subcarrier, stream, stream]`. For Gaussian symbols it has a further axis
             `[slot or 1]` in front.
-        cumulants: `[3, slot or 1, subcarrier]`, the `model.traces` of the squared error.
-        silence: The MSE of an estimate that is always zero, which is the mean of ‖s‖².
-        gains: For a user's data, returns the gain with which each symbol enters its own
+        cumulants: `[3, slot or 1, subcarrier]`, the `model.cumulant_traces` of the squared error.
+        zero_estimate_mse: The MSE of an estimate that is always zero, which is the mean of ‖s‖².
+        symbol_gains: For a user's data, returns the gain with which each symbol enters its own
             stream of the mean, as `[slot or 1, subcarrier, device, stream]`. The ideal value is 1.
     """
 
     bias: Complex
     covariance: Complex
     cumulants: Real
-    silence: float
-    gains: Callable[[], Real] | None = None
+    zero_estimate_mse: float
+    symbol_gains: Callable[[], Real] | None = None
 
 
 def score_slots(
@@ -62,7 +62,7 @@ def score_slots(
     filled_slots = np.full(S, float(slots))
     if last_slot_mask is not None:
         squared_parts[-1] *= last_slot_mask
-        subcarrier_cumulants[:, -1] = model.traces_of_parts(
+        subcarrier_cumulants[:, -1] = model.masked_cumulant_traces(
             analytic_error.covariance, analytic_error.bias[-1], last_slot_mask
         )
         filled_slots -= 1 - last_slot_mask.mean(1)
@@ -75,7 +75,7 @@ def score_slots(
     tally[Tally.FILLED] += filled_slots.sum() / S
     tally[Tally.SQUARED_ERROR] += empirical.sum()
     tally[Tally.EXPECTED] += filled_slots.dot(expected_mse) / S
-    tally[Tally.SILENCE] += slots * analytic_error.silence
+    tally[Tally.ZERO_ESTIMATE_ERROR] += slots * analytic_error.zero_estimate_mse
     tally[Tally.TRACE : len(Tally)] += cumulants.sum(1) * repeats
     if len(tally) > len(Tally):  # With OFDM, three further columns follow for each subcarrier.
         analytic_sums = subcarrier_cumulants[0].sum(0) * repeats

@@ -5,6 +5,9 @@
 
 "PA" and "ADC" stand for the cascades of `hardware/impairments.py`. This file moves samples along
 the path, and `path_model.py` follows it with the statistics for the analytic MSE.
+
+The oscillators' errors rotate the data and not the pilots. A phase rotation commutes with a PA, so
+it is fused with the precoders and the symbols, ahead of the transmit cascade.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -90,7 +93,7 @@ class SignalPath:
 
         self._point = point
         self._clock = clock
-        self._has_exact_formula = point.has_exact_formula(hardware)
+        self._has_exact_formula = point.has_exact_mse(hardware)
         self._is_time_varying = medium.is_moving or devices.has_cfo
         self._connection: _Connection | None = None
         self._chain_noise = np.empty(0, complex)
@@ -118,7 +121,7 @@ class SignalPath:
         """Carries the symbols [slot, subcarrier, device, stream] of the slots from `start` on."""
         *_, drift, propagate, model = self._connect(decision, start, stop)
         symbols = symbols[:, :, self._devices.active]
-        if drift is not None:  # A common phase changes no statistics of a PA, so it can go first.
+        if drift is not None:
             symbols = symbols * drift[:, None, :, None]
 
         sent = symbols
@@ -174,7 +177,7 @@ class SignalPath:
         if self._transmit:  # The precoders lie ahead of the nonlinearity, and cannot be fused.
             N = W.shape[2]
             W = np.broadcast_to(np.eye(N), (*W.shape[:3], N))
-        propagate = self._medium.connect(H, W, self.ports.front_end(response.actual))
+        propagate = self._medium.connect(H, W, self.ports.front_end_from_antennas(response.actual))
         self._connection = _Connection(decision, state, drift, propagate, model)
         return self._connection
 
@@ -197,7 +200,7 @@ class SignalPath:
     ) -> Iterator[PilotSamples]:
         """Carries pilots through one front end after the other; see `PilotChannel`."""
         rng = keyed_rng(self._point.seed, purpose, block)
-        front_ends = [self.ports.front_end(each) for each in front_ends]
+        front_ends = [self.ports.front_end_from_antennas(each) for each in front_ends]
         slots = range(edges[0], edges[-1])
         at_antennas = self._medium.pilot_cache.get(block, slots, pilots, self._radiate_pilots)
 
@@ -227,7 +230,7 @@ class SignalPath:
         S, _ = self._point.grid
         spectrum = pilots.spectrum(S)
         if self._transmit and spectrum is None:
-            spectrum = np.ones((S, *pilots.teeth.shape), complex)
+            spectrum = np.ones((S, *pilots.comb_offsets.shape), complex)
 
         def distort(signals: Complex) -> Complex:
             """Passes [slot, subcarrier, device, device_antenna] through the transmit cascade."""

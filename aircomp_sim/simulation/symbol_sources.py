@@ -38,13 +38,13 @@ class SymbolSource(ABC):
     Attributes:
         weights: `[device]`, each device's relative weight in the mean.
         unbiased: Whether the access point undoes the shrinkage of the minimum-MSE design.
-        has_past: Whether `decide` also works for blocks before the source's first
+        can_decide_past: Whether `decide` also works for blocks before the source's first
             symbols, which a tuner needs to rebuild its warm start.
     """
 
     weights: Real
     unbiased: bool = False
-    has_past = True
+    can_decide_past = True
 
     @abstractmethod
     def decide(self, block: int, design_for: DesignForVariances, system: System) -> Decision:
@@ -54,7 +54,7 @@ class SymbolSource(ABC):
     def symbols(self, start: int, stop: int) -> Complex:
         """Returns the symbols `[slot, subcarrier, device, stream]` for these slots.
 
-        The slots must lie within a result of `window`.
+        The slots must lie within a result of `usable_slots`.
         """
 
     @abstractmethod
@@ -70,7 +70,7 @@ class SymbolSource(ABC):
             active: Selects the devices that transmit.
         """
 
-    def window(self, start: int, stop: int) -> tuple[int, int]:
+    def usable_slots(self, start: int, stop: int) -> tuple[int, int]:
         """Narrows the data slots from `start` to before `stop` to those that have symbols."""
         return start, stop
 
@@ -119,7 +119,7 @@ class GaussianSource(SymbolSource):
         K = link_gains.shape[-1] // L
         mean_matrix = model.ideal_gains(K, L) / K
         R = model.error_covariance(link_gains, noise)
-        analytic_error = AnalyticError(np.zeros(L), R, model.traces(R), L / K)
+        analytic_error = AnalyticError(np.zeros(L), R, model.cumulant_traces(R), L / K)
 
         def estimate(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
             sent = symbols[:, :, active].reshape(*symbols.shape[:2], -1)

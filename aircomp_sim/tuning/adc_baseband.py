@@ -23,7 +23,7 @@ class AdcAwareFit(NamedTuple):
 
     Attributes:
         baseband: [subcarrier, stream, rf_chain], the new baseband matrices.
-        arrivals: [subcarrier, device, stream, stream], the end-to-end gain F H_k W_k / 4, where F
+        link_gains: [subcarrier, device, stream, stream], the end-to-end gain F H_k W_k / 4, where F
             includes the Bussgang gain.
         noise: [subcarrier, stream, stream], the covariance of the noise and the distortion at the
             outputs.
@@ -31,7 +31,7 @@ class AdcAwareFit(NamedTuple):
     """
 
     baseband: Complex
-    arrivals: Complex
+    link_gains: Complex
     noise: Complex
     mse: Real
 
@@ -70,14 +70,14 @@ def fit_baseband_to_adcs(
     if baseband_kind is Baseband.MATRIX:
         loading = 1e-14 * C_q.trace(axis1=1, axis2=2).real[:, None, None] + 1e-300
         D = herm(np.linalg.solve(C_q + loading * np.eye(T.shape[1]), C_qs))
-    elif baseband_kind.is_free:
+    elif baseband_kind.has_adjustable_gain:
         gains = np.ones(S)
         powers = (D @ C_q * D.conj()).real.sum((1, 2))
         np.divide((D @ C_qs).trace(axis1=1, axis2=2).real, powers, gains, where=powers > 0)
         D = gains[:, None, None] * D
 
-    arrivals = (a * D @ to_chains).reshape(S, L, K, L).swapaxes(1, 2)
+    link_gains = (a * D @ to_chains).reshape(S, L, K, L).swapaxes(1, 2)
     noise = D @ (a**2 * at_chains.noise + C_d) @ herm(D)
-    misalignment = np.vecdot(variances, (np.abs(arrivals - np.eye(L)) ** 2).sum((2, 3)))
+    misalignment = np.vecdot(variances, (np.abs(link_gains - np.eye(L)) ** 2).sum((2, 3)))
     misalignment += a**2 * error_power * (np.abs(D @ T) ** 2).sum((1, 2))
-    return AdcAwareFit(D, arrivals, noise, (misalignment + noise.trace(0, 1, 2).real) / K**2)
+    return AdcAwareFit(D, link_gains, noise, (misalignment + noise.trace(0, 1, 2).real) / K**2)

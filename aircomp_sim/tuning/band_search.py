@@ -27,7 +27,7 @@ from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.channels.base import weighted_sums
 from aircomp_sim.core.arrays import Complex, Integers, Real, energies, herm
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.networks import Adjustable, PullBack, Tunable
+from aircomp_sim.hardware.networks import Adjustable, PhysicalNetwork, PullBack
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.candidate import Candidate
 from aircomp_sim.tuning.geometry import NetworkIterate
@@ -66,7 +66,9 @@ class Dispersion:
     weights: Real = field(default_factory=lambda: np.ones((1, 1)))
 
     @classmethod
-    def from_network(cls, network: Tunable, offsets_hz: Real, carrier_hz: float) -> "Dispersion":
+    def from_network(
+        cls, network: PhysicalNetwork, offsets_hz: Real, carrier_hz: float
+    ) -> "Dispersion":
         """Returns the response on subcarriers at these ascending offsets from the carrier."""
         lowest = network.at_frequency_ratio(1 + offsets_hz[0] / carrier_hz)
         highest = network.at_frequency_ratio(1 + offsets_hz[-1] / carrier_hz)
@@ -120,7 +122,7 @@ class BandSearch:
     ) -> None:
         self._band = band
         self._devices = len(band[0].H)
-        self._band_cost = BandCost(band, is_rough=True)
+        self._band_cost = BandCost(band, single_precision=True)
         self._options = options
         self._combiner = combiner
         self._dispersion = dispersion
@@ -137,7 +139,7 @@ class BandSearch:
         weighted = (D[:, :, None] * self._dispersion.weights[:, None, :, None]).reshape(S * L, -1)
         X = weighted.dot(anchor_rows).reshape(S, L, -1)
         noise = self._combiner.noise
-        relative_noise = noise.behind(energies(D), energies(X)) if noise else 0.0
+        relative_noise = noise.output_power(energies(D), energies(X)) if noise else 0.0
         noise_cost = relative_noise * self._band_cost.noise
         return _ForwardPass(X, noise_cost, weighted, anchor_rows, pull_backs)
 
@@ -190,7 +192,7 @@ class BandSearch:
 
     def _fit_gains(self, candidate: Candidate, noise_factor: float = 1.0) -> Candidate:
         """Returns the candidate with the best baseband gains, or unchanged if they are fixed."""
-        if not self._baseband_kind.is_free:
+        if not self._baseband_kind.has_adjustable_gain:
             return candidate
         gains = self._find_best_gains(candidate, noise_factor)
         return replace(candidate, baseband=candidate.baseband * gains[:, None, None])
@@ -248,7 +250,7 @@ class BandSearch:
         if baseband_kind is Baseband.MATRIX:
             baseband_variables = 2 * start.baseband.size
         else:
-            baseband_variables = S if baseband_kind.is_free else 0
+            baseband_variables = S if baseband_kind.has_adjustable_gain else 0
 
         def apply_step(x: Real) -> Candidate:
             settings = start.settings.copy()
@@ -293,7 +295,7 @@ class BandSearch:
         device_cost = cost / self._devices
         yield from (target / device_cost for target in schedule[:-1] if target > device_cost)
         noise_factor = max(schedule[-1] / device_cost, 1.0)
-        while not self._baseband_kind.is_free and noise_factor > 1:
+        while not self._baseband_kind.has_adjustable_gain and noise_factor > 1:
             yield noise_factor
             noise_factor = max(noise_factor / _NOISE_FACTOR_RATIO, 1.0)
         yield noise_factor
@@ -406,7 +408,7 @@ class BandSearch:
             F: [subcarrier, stream, ap_antenna], a good design for ideal components. With a free
                 gain, its MSE sets the SNRs of the continuation.
         """
-        if not self._baseband_kind.is_free:
+        if not self._baseband_kind.has_adjustable_gain:
             return min(self._tune_with_fixed_gain(starts), key=self._raw_cost)
         scaled_F = F * self._band_cost.best_scales(F)[:, None, None]
         ideal_cost = float(self._band_cost(scaled_F)[0].mean())

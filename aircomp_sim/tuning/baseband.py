@@ -34,7 +34,7 @@ def fit_baseband_matrices(band: Band, A: Complex, receiver_noise: Complex, D: Co
     noise = np.ones(len(band))
     digital = replace(band, H=H, noise_variance=noise, error_variance=errors, interference=None)
     fit = fit_matrices(digital, D @ np.linalg.inv(whiten))
-    return fit._replace(chosen=fit.chosen @ whiten)
+    return fit._replace(gain_or_matrix=fit.gain_or_matrix @ whiten)
 
 
 def fit_baseband_gains(
@@ -52,4 +52,4 @@ def fit_baseband_gains(
         for d, c, f in zip(D, receiver_noise, F, strict=True)
     ]
     fit = fit_gains(band.noisier(np.array(antenna_noise)), F, is_gain_free)
-    return fit._replace(chosen=fit.chosen[:, None, None] * D)
+    return fit._replace(gain_or_matrix=fit.gain_or_matrix[:, None, None] * D)

@@ -44,7 +44,7 @@ def needs_discrete_search(network: PhaseShifters, settings: Real, streams: int) 
 def _neighbours(network: PhaseShifters, settings: Real, antennas: int) -> Iterator[Real]:
     """Yields the settings that differ by one step of one phase, or all those of a tiny network."""
     assert network.dial.step
-    all_settings = network.all_steps(antennas, _MAX_ENUMERATED)
+    all_settings = network.enumerate_settings(antennas, _MAX_ENUMERATED)
     if all_settings is not None:
         yield from all_settings
         return
@@ -64,7 +64,7 @@ def _approximate_costs(
     is the error if each device had the network to itself, with a linear MMSE receiver and equal
     power on its L strongest eigenmodes.
     """
-    A = network.moduli * network.shifts(neighbours)
+    A = network.moduli * network.phase_shift_matrix(neighbours)
     values, vectors = np.linalg.eigh(A @ herm(A) + noise.covariance(A))
     values = np.where(values > NULL_GAIN * values[:, -1:], values, np.inf)
     whitened_A = herm(vectors / np.sqrt(values)[:, None]) @ A

@@ -87,7 +87,7 @@ class NetworkIterate:
         transfer: [rf_chain, ap_antenna], the network's transfer matrix A.
         X: [stream, ap_antenna], the product D A.
         noise: The cost of the receiver's own noise, in the units of ‖X‖².
-        scalable: Whether the baseband gain is free, so that every multiple of X is realisable.
+        is_scalable: Whether the baseband gain is free, so that every multiple of X is realisable.
     """
 
     def __init__(
@@ -107,8 +107,8 @@ class NetworkIterate:
         self._output_rows = baseband.dot(self._rows)
         self.transfer = self._rows[:, : combiner.antennas]
         self.X = self._output_rows[:, : combiner.antennas]
-        self.noise = float(combiner.noise.behind(energy(baseband), energy(self._output_rows)))
-        self.scalable = combiner.chains.baseband.is_free
+        self.noise = float(combiner.noise.output_power(energy(baseband), energy(self._output_rows)))
+        self.is_scalable = combiner.chains.baseband.has_adjustable_gain
 
     def _split_gradients(self, gradients: Complex, loss_noise: float) -> tuple[Complex, Complex]:
         """Turns gradients in X into gradients in the network's rows and in the baseband matrix.
@@ -179,7 +179,7 @@ class NetworkIterate:
         can_move = np.where(
             setting_gradients[0] > 0, settings > tuning_range.low, settings < tuning_range.high
         )
-        if not self.scalable:
+        if not self.is_scalable:
             return setting_gradients * (coordinates.setting_units * can_move)
 
         baseband_gradients[0] += (noise.chains + noise.losses) * self.baseband
@@ -193,7 +193,7 @@ class NetworkIterate:
         np.multiply(entries, coordinates.baseband_unit, out=result[:, count:])
         return result
 
-    def moved(self, step: Real) -> "NetworkIterate":
+    def take_step(self, step: Real) -> "NetworkIterate":
         """Returns the iterate after a step [coordinate], with the settings clipped to their range.
 
         The coordinates are the free components, followed by the real and imaginary parts of a
@@ -210,6 +210,6 @@ class NetworkIterate:
         change = coordinates.baseband_unit * step[count:]
         if self._combiner.chains.baseband is Baseband.MATRIX:
             baseband = baseband + change.view(complex).reshape(L, L)
-        elif self.scalable:
+        elif self.is_scalable:
             baseband = baseband + change[0] * np.eye(L)
         return NetworkIterate(self._combiner, settings, baseband, coordinates)

@@ -15,14 +15,14 @@ from functools import cached_property
 import numpy as np
 
 from aircomp_sim.beamforming import fast, starts
-from aircomp_sim.beamforming.band import digital_designs, spread
+from aircomp_sim.beamforming.band import digital_designs, evenly_spaced_subcarriers
 from aircomp_sim.beamforming.band_cost import BandCost
-from aircomp_sim.beamforming.modes import orthonormal
+from aircomp_sim.beamforming.modes import orthonormalise
 from aircomp_sim.beamforming.precoders import best_scale
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.core.arrays import Complex, Real, clip_spectral_norm, energy, herm, spectral_norm
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.networks import Adjustable, AnyMatrix, Lossless
+from aircomp_sim.hardware.networks import Adjustable, OrthonormalNetwork, UnconstrainedNetwork
 from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.tuning.band_search import MAX_RACE_STARTS, BandSearch, Dispersion
@@ -69,7 +69,7 @@ def _add_chains(design: IdealDesign, rows: Complex) -> IdealDesign:
 
 
 def _as_settings(matrix: Complex) -> Real:
-    """Returns a matrix's real and imaginary parts, which are the settings of an `AnyMatrix`."""
+    """Returns a matrix's real and imaginary parts, as an `UnconstrainedNetwork`'s settings."""
     return np.ascontiguousarray(matrix).ravel().view(float)
 
 
@@ -95,7 +95,7 @@ def _split_into_phasors(design: IdealDesign) -> IdealDesign:
 class IdealDesigner:
     """Designs each kind of ideal network for one band.
 
-    Designs with baseband matrices are cached, and shared by receivers that share `options.solved`.
+    Designs with baseband matrices are shared by receivers with the same `options.design_cache`.
     """
 
     def __init__(self, band: Band, options: Options) -> None:
@@ -103,8 +103,12 @@ class IdealDesigner:
         self._options = options
         self._streams = band[0].streams
         self._is_short = len(band) <= _FEW_SUBCARRIERS
-        self._start_band = band if self._is_short else band.on(spread(band, _FEW_SUBCARRIERS))
-        self._cache = options.solved.designs_for(*band) if options.solved else {}
+        self._start_band = (
+            band
+            if self._is_short
+            else band.select_subcarriers(evenly_spaced_subcarriers(band, _FEW_SUBCARRIERS))
+        )
+        self._cache = options.design_cache.designs_for(*band) if options.design_cache else {}
 
     @cached_property
     def _band_cost(self) -> BandCost:
@@ -142,7 +146,7 @@ class IdealDesigner:
 
     def _starting_transfers(self) -> Iterator[Complex]:
         """Yields for each start L directions in which all devices are strong across the band."""
-        joint = self._start_band.joined()[0]
+        joint = self._start_band.merge_subcarriers()[0]
         for index in range(1 + self._options.restarts):
             F = starts.random_directions(joint, self._options.seed, index)
             F = starts.balanced_directions(joint, F)
@@ -156,7 +160,7 @@ class IdealDesigner:
         A = np.broadcast_to(design.transfer, (len(self._band), *design.transfer.shape))
         cost = self._band_cost
         if self._solves_each_subcarrier(A.shape[1]):
-            D = fit_baseband_matrices(self._band, A, np.zeros(1), design.baseband).chosen
+            D = fit_baseband_matrices(self._band, A, np.zeros(1), design.baseband).gain_or_matrix
         else:
             D = design.baseband * cost.best_scales(design.baseband @ A)[:, None, None]
         mse = cost(D @ A)[0] / len(self._band[0].H) ** 2
@@ -169,7 +173,7 @@ class IdealDesigner:
         """
         L = self._streams
         has_fixed_gain = baseband_kind is Baseband.FIXED
-        network = Lossless(L) if has_fixed_gain else AnyMatrix(L)
+        network = OrthonormalNetwork(L) if has_fixed_gain else UnconstrainedNetwork(L)
         designs = []
         for rows in self._starting_transfers():
             if has_fixed_gain:
@@ -191,8 +195,8 @@ class IdealDesigner:
     def _optimise_unconstrained(self, start: IdealDesign) -> IdealDesign:
         """Optimises all entries of the transfer matrix, and makes its rows orthonormal."""
         candidate = Candidate(_as_settings(start.transfer), start.baseband)
-        design = self._search(AnyMatrix(len(start.transfer)), Baseband.MATRIX, candidate)
-        rows = orthonormal(design.transfer)
+        design = self._search(UnconstrainedNetwork(len(start.transfer)), Baseband.MATRIX, candidate)
+        rows = orthonormalise(design.transfer)
         baseband = design.aggregation @ herm(rows)
         return self._fit_baseband(IdealDesign(rows, baseband, design.converged))
 
@@ -254,7 +258,7 @@ class IdealDesigner:
         """Yields the designs among which `design_phase_shifters` chooses."""
         L = self._streams
         if chains == L and len(self._band) == 1:
-            design = fast.hybrid(self._band[0], self._options)
+            design = fast.design_hybrid(self._band[0], self._options)
             assert design.analog is not None
             baseband = np.array([design.baseband])
             yield self._fit_baseband(IdealDesign(design.analog, baseband, design.converged))
@@ -267,7 +271,7 @@ class IdealDesigner:
             yield _add_chains(exact_copy, analog[len(exact_copy.transfer) :])
             if exact_copy.mse <= unconstrained.mse * (1 + self._options.tolerance):
                 return
-        if warm_start := starts.given_factors(self._options, chains):
+        if warm_start := starts.warm_start_factors(self._options, chains):
             given_baseband, given_analog = warm_start
             yield self._optimise_phases(given_analog, given_baseband[None])
         if chains > L:
@@ -287,18 +291,18 @@ class IdealDesigner:
         network = Subarrays(chains, 1.0, None, self._band.H.shape[2])
         options = self._options
         attempts = range(1 + options.restarts)
-        F = starts.nonzero_start(options)
+        F = starts.nonzero_warm_start(options)
         if F is not None:
             attempts = attempts[1:]
             D, analog = starts.subarray_factors(F, chains)
-            start = Candidate(network.phases(analog), D[None] / network.moduli.T)
+            start = Candidate(network.settings_for(analog), D[None] / network.moduli.T)
             yield self._fit_baseband(self._search(network, Baseband.MATRIX, start))
-        joint = self._start_band.joined()[0]
+        joint = self._start_band.merge_subcarriers()[0]
         identities = self._identity_baseband()
         for attempt in attempts:
             factors = starts.subarray_starts(joint, chains, options.seed, attempt, MAX_RACE_STARTS)
             candidates = (
-                Candidate(network.phases(analog), identities @ (D / network.moduli.T))
+                Candidate(network.settings_for(analog), identities @ (D / network.moduli.T))
                 for D, analog in factors
             )
             yield self._fit_baseband(self._search(network, Baseband.MATRIX, *candidates))

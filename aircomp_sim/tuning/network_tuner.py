@@ -17,13 +17,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from aircomp_sim.beamforming import fast
-from aircomp_sim.beamforming.band import sample
+from aircomp_sim.beamforming.band import sample_subcarriers
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.networks import Tunable
+from aircomp_sim.hardware.networks import PhysicalNetwork
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.band_search import BandSearch, Dispersion
 from aircomp_sim.tuning.baseband import fit_baseband_gains, fit_baseband_matrices
@@ -32,7 +32,7 @@ from aircomp_sim.tuning.ideal import IdealDesign, IdealDesigner
 from aircomp_sim.tuning.search import optimise, reoptimise
 from aircomp_sim.tuning.targets import surrogate_problem
 
-_Combiner = TypeVar("_Combiner", bound=Combiner[Tunable])
+_Combiner = TypeVar("_Combiner", bound=Combiner[PhysicalNetwork])
 
 _STARTS = 24  # the different realisations of one ideal design, from whose best a search starts
 # Ideal components need no search if their dispersion raises the MSE by at most this (0.02 dB).
@@ -42,7 +42,9 @@ AT_CARRIER = np.zeros(1)
 """The subcarrier offsets, in Hz, of a link that has only one carrier."""
 
 
-def mse_with(problem: Problem, F: Complex, W: Complex, receiver_noise: Complex) -> float:
+def mse_with_receiver_noise(
+    problem: Problem, F: Complex, W: Complex, receiver_noise: Complex
+) -> float:
     """Returns the MSE of equation (9) of the paper, plus tr C / (2K)² for the receiver's own noise.
 
     `receiver_noise` is C [stream, stream], the covariance of that noise in F y.
@@ -117,9 +119,9 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         """
         if self._is_narrowband(band):
             return self._tune_carrier(band)
-        subcarriers = sample(band)
+        subcarriers = sample_subcarriers(band)
         tune = self._tune_band if self.solver.tunes_networks else self._tune_as_one_carrier
-        candidate = tune(band.on(subcarriers), offsets_hz[subcarriers])
+        candidate = tune(band.select_subcarriers(subcarriers), offsets_hz[subcarriers])
         config = self._complete(band, offsets_hz, candidate.resample(len(band)))
         return replace(config, history=np.array([config.mse]))
 
@@ -128,9 +130,11 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         if self._is_narrowband(band):
             candidate = reoptimise(band[0], self.combiner, previous, self.options)
         else:
-            subcarriers = sample(band)
+            subcarriers = sample_subcarriers(band)
             dispersion = self._dispersion(offsets_hz[subcarriers])
-            search = BandSearch(band.on(subcarriers), self.combiner, dispersion, self.options)
+            search = BandSearch(
+                band.select_subcarriers(subcarriers), self.combiner, dispersion, self.options
+            )
             candidate = search.retune(previous.resample(len(subcarriers)))
         config = self._complete(band, offsets_hz, candidate.resample(len(band)))
         changes = int((config.settings != previous.settings).sum())
@@ -158,11 +162,13 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         if baseband_kind is Baseband.MATRIX and not self.solver.is_user_design:
             fit = fit_baseband_matrices(band, A, noise, candidate.baseband)
         else:
-            fit = fit_baseband_gains(band, A, noise, candidate.baseband, baseband_kind.is_free)
+            fit = fit_baseband_gains(
+                band, A, noise, candidate.baseband, baseband_kind.has_adjustable_gain
+            )
         D, W, fit_converged = fit
         F = D @ A
         converged = candidate.converged and fit_converged
-        expected = np.array(list(map(mse_with, band, F, W, D @ noise @ herm(D))))
+        expected = np.array(list(map(mse_with_receiver_noise, band, F, W, D @ noise @ herm(D))))
         return Configuration(candidate.settings, D, converged, W, F, expected)
 
     def _make_candidate(
@@ -176,18 +182,20 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         chains = self.combiner.chains
         if chains.baseband is not Baseband.MATRIX:
             identities = np.tile(np.eye(chains.count, dtype=complex), (len(target), 1, 1))
-            return Candidate(settings, chains.amplification * identities, converged)
+            return Candidate(settings, chains.lna_voltage_gain * identities, converged)
         A = self._dispersion(offsets_hz).interpolate_rows(settings)[..., : self.combiner.antennas]
         return Candidate(settings, target @ np.linalg.pinv(A), converged)
 
     def _tune_carrier(self, band: Band) -> Configuration:
         """Runs the solver for one carrier and L RF chains, and realises its design."""
         chains = self.combiner.chains
-        design = self.solver.solve(self._idealise(band)[0], self.options, chains.baseband.is_free)
-        if not chains.baseband.is_free and chains.amplification != 1:
+        design = self.solver.solve(
+            self._idealise(band)[0], self.options, chains.baseband.has_adjustable_gain
+        )
+        if not chains.baseband.has_adjustable_gain and chains.lna_voltage_gain != 1:
             # The solver has designed only the network behind the LNAs, but F includes their gain.
-            F = chains.amplification * design.aggregation
-            design = replace(design, aggregation=F, gain=chains.amplification)
+            F = chains.lna_voltage_gain * design.aggregation
+            design = replace(design, aggregation=F, gain=chains.lna_voltage_gain)
         config, transfer = self._round(band, design)
         converged = design.converged
         if self.always_searches:
@@ -212,9 +220,14 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         """
         options = self.options if self.solver.tunes_networks else Options(*fast.LIMITS)
         combiner = self.combiner
-        starts = [rounded.settings, *combiner.network.starts(transfer, _STARTS + options.restarts)]
+        starts = [
+            rounded.settings,
+            *combiner.network.generate_starts(transfer, _STARTS + options.restarts),
+        ]
         problem = surrogate_problem(F) if self.solver.is_user_design else band[0]
-        candidates = optimise(problem, combiner, starts, F, options, combiner.chains.amplification)
+        candidates = optimise(
+            problem, combiner, starts, F, options, combiner.chains.lna_voltage_gain
+        )
         configs = (self._complete(band, AT_CARRIER, candidate) for candidate in candidates)
         best = min(configs, key=attrgetter("mse"))
         fallback = self._complete(band, AT_CARRIER, rounded)
@@ -229,7 +242,7 @@ class NetworkTuner(ABC, Generic[_Combiner]):
 
         This serves the solvers that have no method for a band.
         """
-        joint = self._tune_carrier(band.joined())
+        joint = self._tune_carrier(band.merge_subcarriers())
         assert joint.design is not None
         F = np.array([joint.design.aggregation] * len(band))
         return self._make_candidate(joint.settings, F, offsets_hz, joint.converged)
@@ -242,7 +255,7 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         ideal = self._design_ideal(IdealDesigner(self._idealise(band), options))
         F = ideal.aggregation
         dispersion = self._dispersion(offsets_hz)
-        settings = network.rounded(ideal.transfer)
+        settings = network.quantised_settings_for(ideal.transfer)
         rounded = self._make_candidate(settings, F, offsets_hz, ideal.converged)
         is_dispersive = len(dispersion.anchors) > 1
         if not (self.always_searches or (self.may_search and is_dispersive)):
@@ -256,8 +269,8 @@ class NetworkTuner(ABC, Generic[_Combiner]):
             if search.cost(rounded) <= _HARMLESS_DISPERSION * flat_search.cost(flat):
                 return rounded
 
-        count = _STARTS // 2 if combiner.chains.baseband.is_free else _STARTS
-        realisations = network.starts(ideal.transfer, count + options.restarts)
+        count = _STARTS // 2 if combiner.chains.baseband.has_adjustable_gain else _STARTS
+        realisations = network.generate_starts(ideal.transfer, count + options.restarts)
         starts = [rounded, *(self._make_candidate(each, F, offsets_hz) for each in realisations)]
         best = min(search.tune_components(starts, F), rounded, key=search.cost)
         if self._needs_refinement(best.settings, F):

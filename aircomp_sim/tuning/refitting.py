@@ -31,7 +31,7 @@ class FittedDesign:
     Attributes:
         configuration: The network's settings, the baseband matrices and the precoders.
         response: What the hardware does in that configuration.
-        arrivals: Returns the end-to-end gain F H_k W_k / 4 [subcarrier, device, stream, stream]
+        link_gains: Returns the end-to-end gain F H_k W_k / 4 [subcarrier, device, stream, stream]
             that the controller expects.
         csi_error: Returns the covariance [subcarrier, device, stream, stream] of F E_k W_k / 4, for
             the error E_k of the channel state information (CSI). It is zero unless the design is
@@ -42,7 +42,7 @@ class FittedDesign:
 
     configuration: Configuration
     response: Response
-    arrivals: Callable[[], Complex]
+    link_gains: Callable[[], Complex]
     csi_error: Callable[[], Complex]
     noise: Complex | None = None
 
@@ -90,12 +90,12 @@ class Refitter:
         design = FittedDesign(
             configuration=config,
             response=response,
-            arrivals=lambda: response.believed.transfer[:, None] @ band.H @ W / 2,
+            link_gains=lambda: response.believed.transfer[:, None] @ band.H @ W / 2,
             csi_error=lambda: _csi_error_covariance(band, 2 * response.believed.transfer, W),
         )
         if not self.adc:
             return design
-        front_end = self.combiner.at_chains(config.settings).believed
+        front_end = self.combiner.response_at_chains(config.settings).believed
         noise = front_end.total_noise(self.combiner.chains.antenna_noise)
         noise = noise + band.noise.interference_at_outputs(front_end.transfer)
         baseband_kind = Baseband.FIXED if self.is_user_design else self.combiner.chains.baseband
@@ -110,9 +110,11 @@ class Refitter:
         """
         if basis.to_baseband is None or self.is_user_design:
             baseband_kind = (
-                Baseband.SCALAR if self.combiner.chains.baseband.is_free else Baseband.FIXED
+                Baseband.SCALAR
+                if self.combiner.chains.baseband.has_adjustable_gain
+                else Baseband.FIXED
             )
-            gains, W, _ = fit_gains(band, basis.aggregation, baseband_kind.is_free)
+            gains, W, _ = fit_gains(band, basis.aggregation, baseband_kind.has_adjustable_gain)
             gains = gains[:, None, None]
             F = gains * basis.aggregation
             new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
@@ -126,11 +128,11 @@ class Refitter:
         new = replace(new, precoders=W, expected=mse, problem=None)
         if self.adc and basis.at_chains:
             return self._allow_for_adcs(self.adc, new, band, basis.at_chains, baseband_kind)
-        arrivals = F[:, None] @ band.H @ W / 4
+        link_gains = F[:, None] @ band.H @ W / 4
         return FittedDesign(
             configuration=new,
             response=response,
-            arrivals=lambda: arrivals,
+            link_gains=lambda: link_gains,
             csi_error=partial(_csi_error_covariance, band, F, W),
         )
 
@@ -158,7 +160,7 @@ class Refitter:
         return FittedDesign(
             configuration=config,
             response=response,
-            arrivals=lambda: fit.arrivals,
+            link_gains=lambda: fit.link_gains,
             csi_error=partial(_csi_error_covariance, band, F, W),
             noise=fit.noise,
         )

@@ -13,12 +13,12 @@ from heapq import nsmallest
 import numpy as np
 
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
-from aircomp_sim.beamforming.fast.sqp import Descent, descend
+from aircomp_sim.beamforming.fast.sqp import DescentResult, descend
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.networks import Tunable
+from aircomp_sim.hardware.networks import PhysicalNetwork
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise
 from aircomp_sim.tuning.candidate import Candidate
 from aircomp_sim.tuning.geometry import NetworkIterate
@@ -76,7 +76,7 @@ class _CarrierSearch:
         self,
         problem: Problem,
         F: Complex,
-        combiner: Combiner[Tunable],
+        combiner: Combiner[PhysicalNetwork],
         options: Options,
         effort: SearchEffort,
     ) -> None:
@@ -105,7 +105,7 @@ class _CarrierSearch:
 
     def cost(self, iterate: NetworkIterate) -> float:
         """Returns K² MSE with the optimal precoders, at the SNR of the search."""
-        spectra = self._lagrangian.at(iterate.X, iterate.noise)
+        spectra = self._lagrangian.decompose(iterate.X, iterate.noise)
         return self._lagrangian.value(spectra, self._lagrangian.multipliers(spectra, 1e-6))
 
     def _descend(
@@ -115,7 +115,7 @@ class _CarrierSearch:
         sensitivity: Real,
         iterations: int,
         tolerance_factor: float,
-    ) -> Descent[NetworkIterate]:
+    ) -> DescentResult[NetworkIterate]:
         """Runs SQP on these components and the baseband matrix, and applies the best gain.
 
         It ends early if less than `tolerance_factor` times the tolerance is left to gain.
@@ -123,7 +123,7 @@ class _CarrierSearch:
         tolerance = tolerance_factor * self._options.tolerance
         start = iterate.with_free_components(components, sensitivity)
         descent = descend(self._lagrangian, start, iterations, tolerance)
-        descent.place = descent.place.scale_baseband(descent.scale)
+        descent.best_iterate = descent.best_iterate.scale_baseband(descent.scale)
         return descent
 
     def _solve_relaxation(self, iterate: NetworkIterate) -> tuple[NetworkIterate, bool]:
@@ -140,7 +140,7 @@ class _CarrierSearch:
             iterations = min(effort.pass_iterations, options.max_iterations - done)
             sensitivity = iterate.estimate_sensitivity()
             descent = self._descend(iterate, components, sensitivity, iterations, 1 / iterations)
-            iterate = descent.place
+            iterate = descent.best_iterate
             decrease = cost - descent.cost
             cost = descent.cost
             if descent.converged:
@@ -160,7 +160,7 @@ class _CarrierSearch:
             descent = self._descend(
                 start, unrounded, sensitivity, iterations, _REPAIR_TOLERANCE_FACTOR
             )
-            iterate = descent.place
+            iterate = descent.best_iterate
             return iterate.settings, max(descent.costs, default=0.0) / descent.cost - 1
 
         tuning_range = self._combiner.network.dial
@@ -173,7 +173,7 @@ class _CarrierSearch:
         problem = self._problem
         F = iterate.X / unit
         receiver_noise = iterate.noise / unit**2 * problem.noise_variance
-        return best_scale(problem.noisier(F, receiver_noise), F, refinements)
+        return best_scale(problem.with_receiver_noise(F, receiver_noise), F, refinements)
 
     def _apply_best_gain(self, iterate: NetworkIterate) -> NetworkIterate:
         """Returns the iterate with a baseband gain that is within a factor of two of the best."""
@@ -201,7 +201,7 @@ class _CarrierSearch:
         start = self._apply_best_gain(start)
         relaxed, converged = self._solve_relaxation(start)
         best = self._quantise(relaxed)
-        lossier_network = combiner.network.damped()
+        lossier_network = combiner.network.with_lossy_components()
         if lossier_network and self.cost(best) > _COSTLY_ROUNDING * self.cost(relaxed):
             noise = OwnNoise(combiner.noise.chains, _DAMPED_LOSS_NOISE)
             lossier = replace(combiner, network=lossier_network, noise=noise)
@@ -235,7 +235,7 @@ class _CarrierSearch:
 
 def optimise(
     problem: Problem,
-    combiner: Combiner[Tunable],
+    combiner: Combiner[PhysicalNetwork],
     starts: Iterable[Real],
     F: Complex,
     options: Options,
@@ -255,7 +255,7 @@ def optimise(
         Candidates with quantised settings, for the caller to compare at the true SNR.
     """
     search = _CarrierSearch(problem, F, combiner, options, _FRESH_START)
-    is_gain_free = combiner.chains.baseband.is_free
+    is_gain_free = combiner.chains.baseband.has_adjustable_gain
     tune = search.tune_with_free_gain if is_gain_free else search.tune_with_fixed_gain
     iterates = (search.make_start(settings, F, fixed_gain) for settings in starts)
     best_starts = nsmallest(1 + options.restarts, iterates, search.cost)
@@ -263,7 +263,7 @@ def optimise(
 
 
 def reoptimise(
-    problem: Problem, combiner: Combiner[Tunable], previous: Candidate, options: Options
+    problem: Problem, combiner: Combiner[PhysicalNetwork], previous: Candidate, options: Options
 ) -> Candidate:
     """Searches from the result for a similar channel, as a warm start.
 

@@ -14,7 +14,7 @@ from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.beamforming.starts import subarray_mask
 from aircomp_sim.core.arrays import Complex, Real, herm, keyed_rng, row_space, whitening_matrix
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.networks import Tunable
+from aircomp_sim.hardware.networks import PhysicalNetwork
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.tuning.search import optimise
 from aircomp_sim.tuning.targets import surrogate_problem
@@ -56,7 +56,9 @@ def subarray_beams(antennas: int, chains: int) -> list[Complex]:
     return list(beams)
 
 
-def _estimation_error(combiner: Combiner[Tunable], target: Complex, settings: Real) -> float:
+def _estimation_error(
+    combiner: Combiner[PhysicalNetwork], target: Complex, settings: Real
+) -> float:
     """Returns the noise in a least-squares estimate of the channel along the target's rows.
 
     That is tr (BᴴB)⁻¹, where B maps those components of the channel to the whitened RF chains.
@@ -75,7 +77,7 @@ def _update_inverse(inverse: Complex, new_rows: Complex, old_rows: Complex) -> C
     return inverse - left @ np.linalg.solve(np.diag(signs) + rows @ left, herm(left))
 
 
-def _optimise_sets(combiner: Combiner[Tunable], beam_sets: list[Complex]) -> Iterator[Real]:
+def _optimise_sets(combiner: Combiner[PhysicalNetwork], beam_sets: list[Complex]) -> Iterator[Real]:
     """Yields optimised settings for one set of beams after another.
 
     Non-ideal components miss their beams. So each set targets the directions that the other sets
@@ -85,8 +87,8 @@ def _optimise_sets(combiner: Combiner[Tunable], beam_sets: list[Complex]) -> Ite
     inverse = np.linalg.inv(herm(Phi) @ Phi + _DIAGONAL_LOADING * np.eye(combiner.antennas))
     for ideal in beam_sets:
         target = row_space(ideal @ inverse)
-        rounded = combiner.network.rounded(ideal)
-        starts = [rounded, *combiner.network.starts(target, _STARTS)]
+        rounded = combiner.network.quantised_settings_for(ideal)
+        starts = [rounded, *combiner.network.generate_starts(target, _STARTS)]
         (optimised,) = optimise(surrogate_problem(target), combiner, starts, target, _OPTIONS)
         best = min(optimised.settings, rounded, key=partial(_estimation_error, combiner, target))
         realised = row_space(combiner.network.at(best)[0][:, : combiner.antennas])
@@ -95,15 +97,17 @@ def _optimise_sets(combiner: Combiner[Tunable], beam_sets: list[Complex]) -> Ite
 
 
 @lru_cache(maxsize=64)
-def _find_settings(combiner: Combiner[Tunable], optimised: bool, codebook: Codebook) -> list[Real]:
+def _find_settings(
+    combiner: Combiner[PhysicalNetwork], optimised: bool, codebook: Codebook
+) -> list[Real]:
     beam_sets = codebook(combiner.antennas, combiner.chains.count)
     if optimised:
         return list(_optimise_sets(combiner, beam_sets))
-    return list(map(combiner.network.rounded, beam_sets))
+    return list(map(combiner.network.quantised_settings_for, beam_sets))
 
 
 def scan_settings(
-    combiner: Combiner[Tunable], optimised: bool, codebook: Codebook = dft_beams
+    combiner: Combiner[PhysicalNetwork], optimised: bool, codebook: Codebook = dft_beams
 ) -> list[Real]:
     """Returns the network's settings for each set of beams in a beam sweep.
 

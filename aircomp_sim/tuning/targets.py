@@ -24,7 +24,7 @@ def surrogate_problem(F: Complex) -> Problem:
     Examples:
         >>> from aircomp_sim.beamforming import fast, problem
         >>> surrogate = surrogate_problem(np.diag([2.0, 0.5]))
-        >>> design = fast.digital(surrogate, problem.Options(500, 1e-9))
+        >>> design = fast.design_digital(surrogate, problem.Options(500, 1e-9))
         >>> np.linalg.svd(design.aggregation, compute_uv=False).round(3).tolist()
         [2.0, 0.5]
     """

@@ -14,7 +14,7 @@ from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.candidate import Candidate
 from aircomp_sim.tuning.coarse_phases import needs_discrete_search, search_discrete_phases
 from aircomp_sim.tuning.ideal import IdealDesign, IdealDesigner
-from aircomp_sim.tuning.network_tuner import AT_CARRIER, NetworkTuner, mse_with
+from aircomp_sim.tuning.network_tuner import AT_CARRIER, NetworkTuner, mse_with_receiver_noise
 
 
 class CircuitTuner(NetworkTuner[CircuitCombiner]):
@@ -28,9 +28,9 @@ class CircuitTuner(NetworkTuner[CircuitCombiner]):
         the antennas, as in Friis's formula.
         """
         chains = self.combiner.chains
-        if not chains.baseband.is_free:
-            return band.amplified(chains.amplification)
-        return band.noisier(chains.noise / chains.amplification**2)
+        if not chains.baseband.has_adjustable_gain:
+            return band.with_lna_gain(chains.lna_voltage_gain)
+        return band.noisier(chains.noise / chains.lna_voltage_gain**2)
 
     def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
         chains = self.combiner.chains
@@ -49,14 +49,14 @@ class CircuitTuner(NetworkTuner[CircuitCombiner]):
         W = design.precoders
         has_matrix = self.combiner.chains.baseband is Baseband.MATRIX
         target = row_space(F) if has_matrix else F / design.gain
-        transfer = network.within_reach(target)
+        transfer = network.make_realisable(target)
         ideal = realise(transfer, network.wiring, network.array)
         if has_matrix:
             D = F @ herm(target) @ herm(ideal.rotation)
         else:
             D = design.gain * np.eye(len(F), dtype=complex)
             W = W @ herm(ideal.rotation)
-        settings = network.part.quantised_setting_for(ideal.network.values().imag)
+        settings = network.component.quantised_setting_for(ideal.network.values().imag)
 
         is_ideal = self.combiner.actual.is_ideal
         differs_from_design = self.combiner.noise or transfer is not target
@@ -72,14 +72,14 @@ class CircuitTuner(NetworkTuner[CircuitCombiner]):
         return replace(config, synthesis=synthesis), transfer
 
 
-class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
+class PhaseShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
     """Tunes the phase shifters of a fully connected hybrid receiver."""
 
     def _idealise(self, band: Band) -> Band:
         """Refers the noise of the RF chains and of the network's losses to the antennas."""
         combiner = self.combiner
         noise = combiner.noise
-        power_gain = combiner.network.passed(combiner.antennas)
+        power_gain = combiner.network.noise_power_gain(combiner.antennas)
         relative_noise = noise.chains + noise.losses * (1 - power_gain)
         return band.noisier(combiner.chains.antenna_noise * relative_noise / power_gain)
 
@@ -92,12 +92,12 @@ class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
         assert design.baseband is not None
         network = self.combiner.network
         W = design.precoders
-        settings = network.rounded(design.analog)
+        settings = network.quantised_settings_for(design.analog)
         D = design.baseband / network.moduli.T
         A = network.at(settings)[0]
         F = D @ A
         receiver_noise = D @ self.combiner.noise_at_chains(A) @ herm(D)
-        expected = np.array([mse_with(band[0], F, W, receiver_noise)])
+        expected = np.array([mse_with_receiver_noise(band[0], F, W, receiver_noise)])
         return Configuration(settings, D[None], True, W[None], F[None], expected), design.analog
 
     def _needs_refinement(self, settings: Real, F: Complex) -> bool:
@@ -125,7 +125,7 @@ class ShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
         return search_discrete_phases(band, combiner.network, combiner.noise, config, complete)
 
 
-class SubarrayTuner(ShifterTuner):
+class SubarrayTuner(PhaseShifterTuner):
     """Tunes the phase shifters of a hybrid receiver that has one subarray for each RF chain."""
 
     def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:

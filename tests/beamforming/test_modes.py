@@ -4,7 +4,7 @@ from scipy.linalg import fractional_matrix_power, polar
 from support import gaussian
 
 from aircomp_sim.beamforming.fast.curvature import InverseHessian
-from aircomp_sim.beamforming.modes import decompose, orthonormal
+from aircomp_sim.beamforming.modes import decompose, orthonormalise
 
 
 @pytest.mark.parametrize("scale", [1e-70, 1.0, 1e70])
@@ -25,8 +25,8 @@ def test_powers_and_the_nearest_orthonormal_rows_are_scipys():
     np.testing.assert_allclose(
         decompose(A[None]).apply_inverse_gram(0.3, 2.0)[0], expected, atol=1e-13
     )
-    np.testing.assert_allclose(orthonormal(A), polar(A)[0], atol=1e-13)
-    rows = orthonormal(A[[0, 0, 1]])
+    np.testing.assert_allclose(orthonormalise(A), polar(A)[0], atol=1e-13)
+    rows = orthonormalise(A[[0, 0, 1]])
     np.testing.assert_allclose(rows @ rows.conj().T, np.eye(3), atol=1e-13)
 
 

@@ -56,14 +56,16 @@ def test_the_mse_is_that_of_simulated_slots():
 def test_the_whitening_filter_is_the_inverse_root_of_the_covariance():
     problem = band_with_interferers()[0]
     T = fractional_matrix_power(covariance(problem) / NOISE, -0.5)
-    np.testing.assert_allclose(problem.whitened().H, T @ problem.H, atol=1e-10)
+    np.testing.assert_allclose(problem.with_white_noise().H, T @ problem.H, atol=1e-10)
 
 
 def test_derived_problems_keep_the_interference():
     band = band_with_interferers(3)
-    np.testing.assert_allclose(covariance(band.joined()[0]), sum(map(covariance, band)))
-    np.testing.assert_allclose(covariance(band.on(np.array([2]))[0]), covariance(band[2]))
-    np.testing.assert_allclose(covariance(band.amplified(3)[1]), 9 * covariance(band[1]))
+    np.testing.assert_allclose(covariance(band.merge_subcarriers()[0]), sum(map(covariance, band)))
+    np.testing.assert_allclose(
+        covariance(band.select_subcarriers(np.array([2]))[0]), covariance(band[2])
+    )
+    np.testing.assert_allclose(covariance(band.with_lna_gain(3)[1]), 9 * covariance(band[1]))
     np.testing.assert_allclose(covariance(band[1].with_noise_times(5)), 5 * covariance(band[1]))
     np.testing.assert_allclose(covariance(band.noisier(2)[1]), covariance(band[1]) + 2 * np.eye(M))
 
@@ -81,7 +83,7 @@ def test_the_searches_costs_and_gradients_have_the_interference():
     np.testing.assert_allclose(2 * (gradients.conj() * step).real.sum((1, 2)), slopes, rtol=1e-4)
 
     lagrangian = Lagrangian(band[0])
-    decomposition = lagrangian.at(lagrangian.unit * F[0])
+    decomposition = lagrangian.decompose(lagrangian.unit * F[0])
     multipliers = lagrangian.multipliers(decomposition)
     gradient = lagrangian.expand(decomposition, multipliers).gradients[0]
     assert lagrangian.value(decomposition, multipliers) == pytest.approx(expected[0])

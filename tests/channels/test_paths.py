@@ -91,7 +91,7 @@ def test_wrong_delays_are_refused_with_their_cause(delays, keys, cause):
 
 def test_a_files_delays_are_held_against_the_cyclic_prefix():
     np.savez("p.npz", a=PATHS, tau=10 * DELAYS)
-    with pytest.warns(ac.InputWarning, match="the delays outrun the cyclic prefix"):
+    with pytest.warns(ac.InputWarning, match="the delays exceed the cyclic prefix"):
         run(BAND | {"channel": FILE})
 
 
@@ -111,7 +111,7 @@ def test_a_flat_band_draws_a_warning(channel, remedy):
     np.savez("p.npz", a=PATHS)
     ac.register_channel("level", lambda rng, shape: gaussian(rng, *shape))
     channel = {name: value for name, value in channel.items() if value}
-    with pytest.warns(ac.InputWarning, match=f"the band is flat.*no delays.*{remedy}"):
+    with pytest.warns(ac.InputWarning, match=f"is frequency-flat.*no delays.*{remedy}"):
         run(BAND | {"channel": channel})
 
 

@@ -200,7 +200,7 @@ def test_data_slots_are_counted_as_one_would_by_hand(scan_every, latency):
     counts = np.cumsum(is_free & (np.arange(240) >= frame.pilot_slots(0) + latency))
     assert [frame.data_slots_before(slot + 1) for slot in range(240)] == counts.tolist()
     for wanted in range(1, 40):
-        assert frame.blocks_for(wanted) == np.searchsorted(counts, wanted) // 20 + 1
+        assert frame.blocks_needed_for(wanted) == np.searchsorted(counts, wanted) // 20 + 1
 
 
 def test_real_temperatures_run_as_they_are():

@@ -55,7 +55,7 @@ def test_the_cumulants_of_a_part_of_the_error_are_those_of_its_samples():
     root, bias, kept = gaussian(0, 2, 2), gaussian(1, 2), np.array([True, True, True, False])
     errors = bias + gaussian(2, 400_000, 2) @ root.T
     squared = ((errors.view(float) * kept) ** 2).sum(1)
-    mean, variance, half_third = model.traces_of_parts(root @ root.conj().T, bias, kept)
+    mean, variance, half_third = model.masked_cumulant_traces(root @ root.conj().T, bias, kept)
     assert_mean(squared, mean)
     assert_mean((squared - mean) ** 2, variance)
     assert_mean((squared - mean) ** 3, 2 * half_third)

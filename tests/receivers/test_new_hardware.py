@@ -14,7 +14,7 @@ from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.digital import Digital
 
-pytestmark = pytest.mark.filterwarnings("ignore:the delays outrun the cyclic prefix")
+pytestmark = pytest.mark.filterwarnings("ignore:the delays exceed the cyclic prefix")
 on_a_carrier_and_a_band = pytest.mark.parametrize("band", BANDS.values(), ids=list(BANDS))
 
 
@@ -84,7 +84,7 @@ def test_a_kind_of_digital_receiver_has_its_own_solver_called(band, name):
 
     def solve(problem, options):
         channels.add(problem.H.tobytes())
-        return centroid.digital(problem, options)
+        return centroid.design_digital(problem, options)
 
     @dataclass(frozen=True, kw_only=True)
     class Own(Digital):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from aircomp_sim.model import traces
+from aircomp_sim.model import cumulant_traces
 from aircomp_sim.results.statistics import agreement
 
 TRIALS = 4000
@@ -38,7 +38,7 @@ def test_a_small_bias_is_caught_every_time_in_100_000_slots(bias):
 def test_the_rate_holds_far_into_both_tails_for_given_symbols(slots, centrality):
     """Twice the sum of |bias + CN(0, 1)|² is a noncentral χ², whose quantiles are known."""
     law = stats.ncx2(2 * slots, 2 * slots * centrality, scale=1 / (2 * slots))
-    cumulants = traces(np.eye(1)[None], np.sqrt([[centrality]])) * [
+    cumulants = cumulant_traces(np.eye(1)[None], np.sqrt([[centrality]])) * [
         [1],
         [1 / slots],
         [2 / slots**2],

@@ -31,8 +31,8 @@ def test_a_bias_of_two_and_a_half_percent_is_caught_over_100_000_slots(monkeypat
 
 
 def test_a_dropped_factor_of_one_half_is_caught(monkeypatch):
-    halved = medium._passed
-    monkeypatch.setattr(medium, "_passed", lambda *given: 2 * halved(*given))
+    halved = medium._symbol_transfer
+    monkeypatch.setattr(medium, "_symbol_transfer", lambda *given: 2 * halved(*given))
     run(output="out.h5")
     status, out, _ = cli("validate", "out.h5")
     assert status == 1

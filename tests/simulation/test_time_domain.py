@@ -203,7 +203,7 @@ def test_the_note_on_late_paths_is_what_a_time_domain_link_loses(name):
         "ofdm": {"subcarriers": size, "spacing_hz": SPACING, "cyclic_prefix_s": prefix / SPACING}
     }
     keys |= RECORD | sizes(K, N, M, 1) | length(blocks, 9) | {"receivers": {name: QUICK[name]}}
-    with pytest.warns(InputWarning, match="outrun the cyclic prefix"):
+    with pytest.warns(InputWarning, match="exceed the cyclic prefix"):
         results = run(keys)
     (s,), (W,) = arrays(results, "symbols"), of_receiver(results, name, "precoders")
     scale = results["points/0/channel_scale"][:][:, None, None]
@@ -227,7 +227,7 @@ def test_a_doppler_shift_leaks_without_the_arrays_gain():
     keys |= (
         RECORD | CHEAP | sizes(8, 1, 16, 1) | length(1, 1) | {"channel.doppler_hz": shift * SPACING}
     )
-    with pytest.warns(InputWarning, match="the band is flat"):
+    with pytest.warns(InputWarning, match="is frequency-flat"):
         results = run(keys)
     distances = np.subtract.outer(range(size), range(size))
     share = shift**2 / 2 * (1 / distances[distances != 0] ** 2).sum() / size

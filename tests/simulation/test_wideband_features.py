@@ -166,8 +166,8 @@ def test_a_band_that_cannot_be_is_refused(overrides, message):
     ("overrides", "message"),
     [
         ({}, None),
-        ({"ofdm.cyclic_prefix_s": 1e-9}, "outrun the cyclic prefix"),
-        ({"devices.timing_error_s": 1e-8}, "outrun the cyclic prefix"),
+        ({"ofdm.cyclic_prefix_s": 1e-9}, "exceed the cyclic prefix"),
+        ({"devices.timing_error_s": 1e-8}, "exceed the cyclic prefix"),
         ({"channel.doppler_hz": 1e6}, "interference between subcarriers"),
         ({"devices.frequency_error_hz": 1e6}, "interference between subcarriers"),
     ],

@@ -9,7 +9,7 @@ from support import RECORD, db, gaussian, length, mse, run, sizes
 from wideband_support import BAND, arrays, from_file
 
 import aircomp_sim as ac
-from aircomp_sim.beamforming.band import sample
+from aircomp_sim.beamforming.band import sample_subcarriers
 from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.precoders import optimal_precoders
 from aircomp_sim.beamforming.problem import Band
@@ -47,7 +47,9 @@ def test_the_bands_cost_is_the_mse_and_has_its_gradient(size, errors):
 @pytest.mark.parametrize("scale", [1e-12, 1.0, 1e9])
 def test_single_precision_gives_the_same_cost_at_any_scale(scale):
     band, F = band_of(scale * equal_taps(3, 3), 2), gaussian(1, 3, 2, M) / scale
-    for exact, rough in zip(BandCost(band)(F), BandCost(band, is_rough=True)(F), strict=True):
+    for exact, rough in zip(
+        BandCost(band)(F), BandCost(band, single_precision=True)(F), strict=True
+    ):
         np.testing.assert_allclose(rough, exact, atol=1e-5 * np.abs(exact).max())
 
 
@@ -72,15 +74,15 @@ def test_designs_that_follow_their_neighbours_are_as_good_as_fresh_ones():
 
 
 def test_only_a_smooth_band_is_sampled():
-    smooth = sample(band_of(equal_taps(2, 1024)))
+    smooth = sample_subcarriers(band_of(equal_taps(2, 1024)))
     np.testing.assert_array_equal(smooth, np.arange(8, 1024, 16))
-    np.testing.assert_array_equal(sample(band_of(equal_taps(64, 256))), np.arange(256))
+    np.testing.assert_array_equal(sample_subcarriers(band_of(equal_taps(64, 256))), np.arange(256))
 
 
 def test_a_line_of_sight_does_not_hide_how_fast_the_second_stream_changes():
     H = 30 * gaussian(1, K, M, 1) * gaussian(2, K, 1, N) + equal_taps(64, 256)
-    assert len(sample(band_of(H, 1))) == 64
-    assert len(sample(band_of(H, 2))) == 256
+    assert len(sample_subcarriers(band_of(H, 1))) == 64
+    assert len(sample_subcarriers(band_of(H, 2))) == 256
 
 
 def test_a_subcarrier_outside_the_sample_gets_a_design_as_good_as_its_neighbours():

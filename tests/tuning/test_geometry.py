@@ -59,5 +59,7 @@ def test_gradients_agree_with_finite_differences(name, baseband_kind):
 
     found = 2 * iterate.pull_back(G)
     steps = 1e-6 * np.eye(found.shape[1])
-    differences = [values(iterate.moved(each)) - values(iterate.moved(-each)) for each in steps]
+    differences = [
+        values(iterate.take_step(each)) - values(iterate.take_step(-each)) for each in steps
+    ]
     np.testing.assert_allclose(found.T, np.array(differences) / 2e-6, atol=1e-6)

@@ -28,7 +28,7 @@ from aircomp_sim.beamforming.fast.geometry import (
     PassiveGeometry,
 )
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
-from aircomp_sim.beamforming.fast.sqp import Descent
+from aircomp_sim.beamforming.fast.sqp import DescentResult
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.core.arrays import Complex, clip_spectral_norm, energy, row_space, spectral_norm
@@ -77,7 +77,7 @@ class _Search:
             from_warm_start: Makes the first attempt from the F of a warm start, if there is one.
             from_digital: Makes every other attempt, from a digital design.
         """
-        F = starts.nonzero_start(self._options)
+        F = starts.nonzero_warm_start(self._options)
         designs = [from_digital(self._cold_digital(0)) if F is None else from_warm_start(F)]
         for attempt in range(1, 1 + self._options.restarts):
             designs.append(from_digital(self._cold_digital(attempt)))
@@ -91,7 +91,7 @@ class _Search:
         problem = self._problem
         options = self._options
         is_balanced = attempt % 2 == 0 and not options.starts_at("random")
-        cache = options.solved.designs_for(problem) if options.solved else {}
+        cache = options.design_cache.designs_for(problem) if options.design_cache else {}
         key = (options.seed, attempt, is_balanced, options.max_iterations, options.tolerance)
         if key not in cache:
             F = starts.random_directions(problem, options.seed, attempt)
@@ -176,12 +176,14 @@ class _Search:
         selected += (starts.nearest_subarrays(rows, len(rows), index) for index in range(2))
         return min(starmap(self._descend_hybrid, selected), key=lambda design: design.mse)
 
-    def descend(self, start: Geometry, method: Callable[..., Descent[Any]] = sqp.descend) -> Design:
+    def descend(
+        self, start: Geometry, method: Callable[..., DescentResult[Any]] = sqp.descend
+    ) -> Design:
         """Runs one descent, and returns its best F with the optimal precoders as a design."""
         problem = self._problem
         options = self._options
         result = method(self._lagrangian, start, options.max_iterations, options.tolerance)
-        best = result.place
+        best = result.best_iterate
         factor = result.scale / self.unit
         F = best.X * factor
         W = optimal_precoders(problem, F)
@@ -208,7 +210,7 @@ class _Search:
         return replace(better, history=history, converged=design.converged)
 
 
-def digital(problem: Problem, options: Options) -> Design:
+def design_digital(problem: Problem, options: Options) -> Design:
     """Returns the design for a digital receiver, whose F can be any matrix."""
     search = _Search(problem, options)
     return search.run_starts(search.refine_digital, lambda design: design)
@@ -226,12 +228,12 @@ def refine_aggregation(problem: Problem, F: Complex, options: Options) -> tuple[
     This saves the work of computing the precoders.
     """
     if not F.any():
-        design = digital(problem, options)
+        design = design_digital(problem, options)
         return design.aggregation, design.converged
     lagrangian = Lagrangian(problem)
     start = DigitalGeometry(F * lagrangian.unit)
     result = sqp.descend(lagrangian, start, options.max_iterations, options.tolerance)
-    return result.place.X * (result.scale / lagrangian.unit), result.converged
+    return result.best_iterate.X * (result.scale / lagrangian.unit), result.converged
 
 
 def design_milac(problem: Problem, options: Options) -> Design:
@@ -243,7 +245,7 @@ def design_milac(problem: Problem, options: Options) -> Design:
     return search.run_starts(search.refine_milac, search.adapt_to_milac)
 
 
-def hybrid(problem: Problem, options: Options) -> Design:
+def design_hybrid(problem: Problem, options: Options) -> Design:
     """Returns the design F = baseband @ analog for a fully connected hybrid receiver.
 
     The descent over the phases and the baseband matrix starts near the digital design.
@@ -252,10 +254,10 @@ def hybrid(problem: Problem, options: Options) -> Design:
     return search.run_starts(search.refine_hybrid, search.adapt_to_hybrid)
 
 
-def subarrays(problem: Problem, options: Options) -> Design:
+def design_subarrays(problem: Problem, options: Options) -> Design:
     """Returns the design for a hybrid receiver in which each RF chain has its own subarray."""
     search = _Search(problem, options)
-    F = starts.nonzero_start(options)
+    F = starts.nonzero_warm_start(options)
     designs = [search.search_subarrays(0) if F is None else search.refine_subarrays(F)]
     designs += map(search.search_subarrays, range(1, 1 + options.restarts))
     return min(designs, key=lambda design: design.mse)

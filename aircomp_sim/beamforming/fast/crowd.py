@@ -12,7 +12,7 @@ import numpy as np
 from aircomp_sim.beamforming.fast.descent import minimise
 from aircomp_sim.beamforming.fast.geometry import PassiveGeometry
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
-from aircomp_sim.beamforming.fast.sqp import Descent
+from aircomp_sim.beamforming.fast.sqp import DescentResult
 from aircomp_sim.core.arrays import Real, energy
 
 # This descent is used if the number of active power constraints exceeds both of these: a multiple
@@ -26,37 +26,37 @@ _FIRST_STEP = 0.02  # the length of a pass's first step, as a fraction of the in
 def is_crowded(lagrangian: Lagrangian, start: PassiveGeometry) -> bool:
     """Returns whether enough power constraints are active at `start` to prefer this descent."""
     threshold = max(_ACTIVE_PER_UNKNOWN * 2 * start.X.size, _MIN_ACTIVE_CONSTRAINTS)
-    lam = lagrangian.multipliers(lagrangian.at(start.X), tolerance=1e-6)
+    lam = lagrangian.multipliers(lagrangian.decompose(start.X), tolerance=1e-6)
     return bool(np.count_nonzero(lam) > threshold)
 
 
 def descend(
     lagrangian: Lagrangian, start: PassiveGeometry, max_iterations: int, tolerance: float
-) -> Descent[PassiveGeometry]:
+) -> DescentResult[PassiveGeometry]:
     """Runs passes of L-BFGS until one gives a relative decrease of the MSE below `tolerance`.
 
     Every evaluation of the objective counts as an iteration.
     """
-    result = Descent(start)
+    result = DescentResult(start)
     L, M = start.X.shape
     step_unit = _FIRST_STEP * energy(start.X) ** 0.5
 
     def objective(origin: PassiveGeometry, x: Real) -> tuple[float, Real]:
-        trial = origin.moved(step_unit * x)
-        decomposition = lagrangian.at(trial.X)
+        trial = origin.take_step(step_unit * x)
+        decomposition = lagrangian.decompose(trial.X)
         lam = lagrangian.multipliers(decomposition)
         expansion = lagrangian.expand(decomposition, lam, with_constraints=False)
         cost = expansion.backed_off_cost
         if len(result.costs) < max_iterations:
             if cost < result.cost:
-                result.place = trial
+                result.best_iterate = trial
                 result.cost = cost
             result.costs.append(result.cost)
         return np.log(cost), trial.pull_back(expansion.gradients)[0] * (2 * step_unit / cost)
 
     while len(result.costs) < max_iterations and not result.converged:
         cost_before = result.cost
-        minimise(partial(objective, result.place), 2 * L * (M + L), _STEPS_PER_PASS)
+        minimise(partial(objective, result.best_iterate), 2 * L * (M + L), _STEPS_PER_PASS)
         is_pass_complete = len(result.costs) < max_iterations
         result.converged = is_pass_complete and cost_before - result.cost < tolerance * result.cost
     return result

@@ -9,7 +9,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from aircomp_sim.beamforming.modes import orthonormal
+from aircomp_sim.beamforming.modes import orthonormalise
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.host.compiled import compiled
 
@@ -22,12 +22,12 @@ class Geometry(Protocol):
     Attributes:
         X: The normalised aggregation matrix `[stream, ap_antenna]`.
         noise: The receiver's own noise, in the units of ‖X‖².
-        scalable: Whether every multiple of X is realisable too.
+        is_scalable: Whether every multiple of X is realisable too.
     """
 
     X: Complex
     noise: float
-    scalable: bool
+    is_scalable: bool
 
     def pull_back(self, gradients: Complex) -> Real:
         """Applies the chain rule to gradients in conj(X) `[function, stream, ap_antenna]`.
@@ -36,7 +36,7 @@ class Geometry(Protocol):
         function is the cost, and its result includes the derivative of `noise`.
         """
 
-    def moved(self, step: Real) -> Self:
+    def take_step(self, step: Real) -> Self:
         """Returns the iterate that is reached by this step `[coordinate]`."""
 
 
@@ -47,7 +47,7 @@ def _flatten_to_real(matrices: Complex) -> Real:
 class DigitalGeometry:
     """The `Geometry` of a digital receiver. The coordinates are X's real and imaginary parts."""
 
-    scalable = True
+    is_scalable = True
     noise = 0.0
 
     def __init__(self, X: Complex) -> None:
@@ -56,7 +56,7 @@ class DigitalGeometry:
     def pull_back(self, gradients: Complex) -> Real:
         return _flatten_to_real(gradients)
 
-    def moved(self, step: Real) -> "DigitalGeometry":
+    def take_step(self, step: Real) -> "DigitalGeometry":
         return DigitalGeometry(self.X + step.view(complex).reshape(self.X.shape))
 
 
@@ -72,11 +72,11 @@ class PassiveGeometry:
         limit: The largest ‖X‖₂.
     """
 
-    scalable = False
+    is_scalable = False
     noise = 0.0
 
     def __init__(self, rows: Complex, limit: float) -> None:
-        self._rows = orthonormal(rows)
+        self._rows = orthonormalise(rows)
         self._limit = limit
         self.X = limit * self._rows[:, : -len(rows)]
 
@@ -101,7 +101,7 @@ class PassiveGeometry:
         tangent[..., :M] += gradients
         return _flatten_to_real(tangent)
 
-    def moved(self, step: Real) -> "PassiveGeometry":
+    def take_step(self, step: Real) -> "PassiveGeometry":
         """Adds the step to the rows, and makes them orthonormal again (a polar retraction)."""
         change = step.view(complex).reshape(self._rows.shape) / self._limit
         return PassiveGeometry(self._rows + change, self._limit)
@@ -142,7 +142,7 @@ class HybridGeometry:
             the RMS norm of the baseband matrix's columns. It stays the same throughout a descent.
     """
 
-    scalable = True
+    is_scalable = True
     noise = 0.0
 
     def __init__(
@@ -161,7 +161,7 @@ class HybridGeometry:
         _pull_back_hybrid(result, gradients, self.baseband / self._units_per_radian, self.analog)
         return result
 
-    def moved(self, step: Real) -> "HybridGeometry":
+    def take_step(self, step: Real) -> "HybridGeometry":
         L, M = self.analog.shape
         rotation = np.exp((1j / self._units_per_radian) * step[: L * M].reshape(L, M))
         baseband = self.baseband + step[L * M :].view(complex).reshape(L, L) / M**0.5

@@ -197,7 +197,7 @@ class Lagrangian:
         if problem.interference is not None:
             self._interference = NoiseCovariance(1.0, problem.interference / (2 * self.unit))
 
-    def at(self, X: Complex, own_noise: float = 0.0) -> Decomposition:
+    def decompose(self, X: Complex, own_noise: float = 0.0) -> Decomposition:
         """Decomposes each X G_k. `own_noise` is the receiver's own noise, in the units of ‖X‖²."""
         K, N, M = self._Gh.shape
         X_energy = energy(X)

@@ -38,18 +38,18 @@ _GeometryT = TypeVar("_GeometryT", bound=Geometry)
 
 
 @dataclass
-class Descent(Generic[_GeometryT]):
+class DescentResult(Generic[_GeometryT]):
     """The result of a descent.
 
     Attributes:
-        place: The iterate with the lowest cost.
+        best_iterate: The iterate with the lowest cost.
         scale: The factor by which its X must be multiplied to reach that cost.
         cost: The lowest K² MSE that was found.
         costs: The lowest K² MSE so far, after each iteration.
         converged: Whether the descent met its tolerance.
     """
 
-    place: _GeometryT
+    best_iterate: _GeometryT
     scale: float = 1.0
     cost: float = np.inf
     costs: list[float] = field(default_factory=list)
@@ -167,8 +167,8 @@ def _search_line(
     initial_value = lagrangian.value(decomposition, step.lam)
     for _ in range(_MAX_BACKTRACKS):
         step_size = next_size
-        iterate = origin.moved(step_size * step.direction)
-        decomposition = lagrangian.at(iterate.X, iterate.noise)
+        iterate = origin.take_step(step_size * step.direction)
+        decomposition = lagrangian.decompose(iterate.X, iterate.noise)
         increase = lagrangian.value(decomposition, step.lam) - initial_value
         # The second test accepts an increase that is only rounding error.
         if increase <= 0 or increase <= 1e-14 * (abs(initial_value) + step.lam.sum()):
@@ -222,7 +222,7 @@ def _run_iterations(
 
 def descend(
     lagrangian: Lagrangian, start: _GeometryT, max_iterations: int, tolerance: float
-) -> Descent[_GeometryT]:
+) -> DescentResult[_GeometryT]:
     """Minimises the MSE from `start`, and returns the best iterate.
 
     The descent has converged when the KKT residual and the quadratic model both promise a relative
@@ -230,24 +230,26 @@ def descend(
     last step, so a stall does not pass for convergence. If the MSE stops falling before that, the
     descent returns to the best iterate, with a new BFGS model and steps a third as long.
     """
-    decomposition = lagrangian.at(start.X, start.noise)
+    decomposition = lagrangian.decompose(start.X, start.noise)
     if not decomposition.modes.gains.any():  # no signal passes, and X = 0 is a stationary point
-        return Descent(start, scale=0.0, converged=True)
-    result = Descent(start)
+        return DescentResult(start, scale=0.0, converged=True)
+    result = DescentResult(start)
     step_factor = 1.0
     while len(result.costs) < max_iterations and step_factor > _MIN_STEP_FACTOR:
         within_tolerance = 0  # the number of iterations in a row that passed the stopping test
         since_improvement = 0
-        for iteration in _run_iterations(lagrangian, result.place, decomposition, step_factor):
+        for iteration in _run_iterations(
+            lagrangian, result.best_iterate, decomposition, step_factor
+        ):
             expansion = iteration.expansion
             cost = expansion.backed_off_cost
             scale = 1.0
-            if iteration.iterate.scalable and expansion.rescaled_cost < cost:
+            if iteration.iterate.is_scalable and expansion.rescaled_cost < cost:
                 cost = expansion.rescaled_cost
                 scale = expansion.peak_power**0.5
             since_improvement += 1
             if cost < result.cost:
-                result.place = iteration.iterate
+                result.best_iterate = iteration.iterate
                 result.scale = scale
                 result.cost = cost
                 since_improvement = 0
@@ -259,6 +261,6 @@ def descend(
                 return result
             if since_improvement == _PATIENCE or len(result.costs) == max_iterations:
                 break
-        decomposition = lagrangian.at(result.place.X, result.place.noise)
+        decomposition = lagrangian.decompose(result.best_iterate.X, result.best_iterate.noise)
         step_factor = step_factor / 3
     return result

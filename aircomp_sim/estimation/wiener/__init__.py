@@ -13,7 +13,7 @@ chain at one setting is a *beam*. A block's estimate is made in these steps:
 4. An analog receiver spends the block's last rounds, the refining rounds, on the effective channel
    F H_k. They correct the prediction of F H_k, as in the update step of a Kalman filter.
 
-`tracker` carries out these steps. `errors` holds the filter's weights for the devices' SNRs, and
+`session` carries out these steps. `errors` holds the filter's weights for the devices' SNRs, and
 predicts its errors. This module has the scenario keys and their checks.
 """
 
@@ -38,7 +38,7 @@ from aircomp_sim.estimation.wiener.schedule import (
     MAX_STORED_ENTRIES,
     FilterAssumptions,
 )
-from aircomp_sim.estimation.wiener.tracker import WienerSession
+from aircomp_sim.estimation.wiener.session import WienerSession
 
 # The largest path delay, in delay spreads, that is assumed if the channel model states no delays.
 _DEFAULT_MAX_DELAY = 15.0
@@ -87,7 +87,7 @@ class Wiener(Estimator):
     )
 
     has_pilots = True
-    wants_robust_designs = True
+    is_robust_by_default = True
     is_smooth = True
 
     def _assumed_delays(self, context: ReceiverContext) -> tuple[float, float]:
@@ -107,13 +107,13 @@ class Wiener(Estimator):
         refining_rounds = self.refining_rounds
         # Refining rounds would replace a method's own precoders, so they must be asked for.
         keeps_precoders = refining_rounds is None and context.has_own_precoders
-        if keeps_precoders or not context.hardware.analog:
+        if keeps_precoders or not context.hardware.has_analog_network:
             refining_rounds = 0
         delay_spread, max_delay = self._assumed_delays(context)
         return FilterAssumptions(
             context=context,
             pilots=context.build_pilots(comb=self.comb),
-            rounds=self.rounds or ceil(context.longest_scan * 9 / 8),
+            rounds=self.rounds or ceil(context.longest_beam_sweep * 9 / 8),
             refining_rounds=refining_rounds,
             normalised_doppler=doppler_hz * context.link_parameters.slot_seconds,
             delay_spread=delay_spread,
@@ -178,7 +178,7 @@ class Wiener(Estimator):
         S = len(context.link_parameters.offsets_hz)
         if self.comb > S:
             yield f"csi.comb = {self.comb}: must be at most the link's {S} subcarriers; see [ofdm]"
-        if assumptions.has_memory and hardware.in_block(1) is not hardware:
+        if assumptions.has_memory and hardware.unit_in_block(1) is not hardware:
             yield (
                 'csi.estimator = "wiener" uses the pilots of earlier blocks, but redraw_parts = '
                 "true replaces the hardware that received them. Sweep seed instead, to average "
@@ -188,8 +188,8 @@ class Wiener(Estimator):
             yield (
                 f"csi.rounds = {rounds}: the filter assumes an independent channel in each block, "
                 f"so each block needs a whole beam sweep, and {hardware.chains} RF chains take "
-                f"{hardware.scan_rounds} rounds for {hardware.antennas} antennas. Give csi.rounds "
-                f"= {hardware.scan_rounds} or more, rf_chains = "
+                f"{hardware.beam_sweep_rounds} rounds for {hardware.antennas} antennas. Give "
+                f"csi.rounds = {hardware.beam_sweep_rounds} or more, rf_chains = "
                 f"{ceil(hardware.antennas / rounds)} or more, or a channel that is correlated in "
                 "time, with channel.doppler_hz or an ordered file and csi.assumed_doppler_hz"
             )
@@ -213,7 +213,7 @@ class Wiener(Estimator):
                 "the filter needs pilots from before block 0, and takes them from the channel file "
                 "played backwards."
             )
-        blocks_needed = context.hardware.scan_rounds / assumptions.rounds
+        blocks_needed = context.hardware.beam_sweep_rounds / assumptions.rounds
         periods_needed = blocks_needed * context.slots_per_block * assumptions.normalised_doppler
         if blocks_needed > 1 and periods_needed > _MAX_BEAM_SWEEP_PERIODS:
             yield (
@@ -227,7 +227,7 @@ class Wiener(Estimator):
                 "of a registered method and of channel inversion."
             )
 
-    def listen(
+    def start_session(
         self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> EstimatorSession:
         return WienerSession(self._assumptions(context), pilot_channel, cache)

@@ -95,7 +95,7 @@ class FrequencyModes:
             self._eigenvectors[offset, offset::comb, :rank] = U[:, :rank]
             self._interpolators[offset, :, :rank] = V @ herm(Vh[:rank]) / singular_values[:rank]
             variances[offset, :rank] = singular_values[:rank] ** 2
-        self._comb_offsets = assumptions.pilots.teeth
+        self._comb_offsets = assumptions.pilots.comb_offsets
         self.variances = variances.T[:, self._comb_offsets]
 
     def _apply_per_comb(self, matrices: Complex, values: Complex) -> Complex:

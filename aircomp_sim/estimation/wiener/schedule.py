@@ -80,7 +80,7 @@ class FilterAssumptions:
     @property
     def min_beam_sweep_rounds(self) -> int:
         """The fewest rounds that a block must spend on the beam sweep."""
-        return 1 if self.has_memory else self.context.hardware.scan_rounds
+        return 1 if self.has_memory else self.context.hardware.beam_sweep_rounds
 
     @property
     def waiting_rounds(self) -> int:
@@ -129,7 +129,7 @@ class Schedule:
         ones if the channel would otherwise change too much during an observation.
         """
         assumptions = self.assumptions
-        Q = assumptions.context.hardware.scan_rounds
+        Q = assumptions.context.hardware.beam_sweep_rounds
         rounds = assumptions.rounds
         if self.refining_rounds:
             rounds -= self.refining_rounds + assumptions.waiting_rounds
@@ -190,7 +190,7 @@ class Schedule:
         blocks = _MAX_AGE_PERIODS / (assumptions.normalised_doppler * context.slots_per_block)
         # The window must not reach further back than a channel file is long.
         blocks = min(blocks, (context.channel.distinct_blocks or np.inf) - 1)
-        age_limit = max(blocks, 1) * len(self.dwell_rounds) / context.hardware.scan_rounds
+        age_limit = max(blocks, 1) * len(self.dwell_rounds) / context.hardware.beam_sweep_rounds
         channel_entries = prod(context.link_parameters.shape)
         storage_limit = MAX_STORED_ENTRIES / assumptions.frequency_rank / channel_entries
         return max(1, int(min(age_limit, self.max_depth, storage_limit)))
@@ -198,7 +198,7 @@ class Schedule:
     @cached_property
     def window(self) -> Integers:
         """The numbers `[depth, column]` of the observations that an estimate uses, oldest first."""
-        Q = self.assumptions.context.hardware.scan_rounds
+        Q = self.assumptions.context.hardware.beam_sweep_rounds
         end = self._newest_observation() + 1
         return np.arange(end - self._depth() * Q, end).reshape(-1, Q)
 

@@ -13,7 +13,7 @@ from aircomp_sim.results.plots.sheet import LegendEntry, Sheet
 from aircomp_sim.results.plots.style import RC, fade
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row
-from aircomp_sim.simulation.records import MEANS
+from aircomp_sim.simulation.records import MEAN_ARRAYS
 
 _MAX_SAMPLES = 500  # in one figure
 
@@ -30,7 +30,7 @@ def _read_samples(reader: ResultsReader, row: Row, first_block: int) -> tuple[Re
     if "data_unit" not in attributes:
         raise InputError(f'the kind "data" needs a run with data.path, and {reader.label} has none')
     true_path, estimate_path = (
-        layout.receiver_path(row["point"], row[RECEIVER], name) for name in MEANS
+        layout.receiver_path(row["point"], row[RECEIVER], name) for name in MEAN_ARRAYS
     )
     for path in (true_path, estimate_path):
         if not reader.has(path):

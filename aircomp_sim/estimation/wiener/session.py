@@ -63,7 +63,7 @@ class _Beams:
     def __init__(
         self, assumptions: FilterAssumptions, hardware: Hardware, pilot_power: float
     ) -> None:
-        responses = list(map(hardware.combiner.at_chains, hardware.scan_settings()))
+        responses = list(map(hardware.combiner.response_at_chains, hardware.scan_settings()))
         assumed = [each.believed for each in responses]
         noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
         self.built_for = hardware, pilot_power
