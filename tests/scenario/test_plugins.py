@@ -21,6 +21,33 @@ def test_a_users_channel_model_gets_its_options_and_a_seeded_generator():
     assert results.validate()
 
 
+def test_a_users_channel_model_gets_the_links_parameters_that_it_names():
+    calls = []
+
+    def draw(rng, shape, noise_variance, streams, *, power):
+        calls.append((power.tolist(), noise_variance, streams))
+        power *= 0  # which must not reach the link
+        return keyhole(rng, shape)
+
+    ac.register_channel("own", draw)
+    link = {"channel.model": "own", "system.power": [1, 2, 3], "system.streams": 1}
+    run(link | length(2, 5) | {"sweep.system.snr_db": [0, 10]})
+    assert calls[0] == ([1, 2, 3], 2.0, 1)
+    assert calls[-1] == ([1, 2, 3], 0.2, 1)
+
+
+def test_a_default_or_an_option_overrules_the_links_parameter():
+    calls = set()
+
+    def draw(rng, shape, streams, power=0.5):
+        calls.add((streams, power))
+        return keyhole(rng, shape)
+
+    ac.register_channel("own", draw)
+    run({"channel.model": "own", "channel.options.streams": 7} | length(1, 5))
+    assert calls == {(7, 0.5)}
+
+
 @pytest.mark.parametrize("hardware", ["digital", "milac"])
 def test_a_users_receiver_runs_on_digital_and_milac_hardware(hardware):
     ac.register_receiver("mine", ac.design, hardware)
