@@ -41,6 +41,7 @@ def tutorial_steps(folder: Path) -> Iterator[Command | Path]:
 
 
 def remake(publisher: Publisher) -> None:
+    publisher.run("quickstart", "quickstart").plot(publisher.figure("quickstart"), size=(5.6, 3.4))
     publisher.run("timeline", "timeline").plot(publisher.figure("timeline"))
     with tempfile.TemporaryDirectory() as name:
         for step in tutorial_steps(folder := Path(name)):

@@ -1,5 +1,6 @@
 """The manual says what the package does."""
 
+import inspect
 import re
 import runpy
 import shutil
@@ -13,7 +14,7 @@ from support import RECORD, ROOT, cli, run
 
 import aircomp_sim as ac
 from aircomp_sim.channels.models import CHANNEL_MODELS
-from aircomp_sim.settings.catalog import TABLES, keys_in
+from aircomp_sim.settings.catalog import TABLES, dotted_keys, keys_in
 from docs import make_key_tables
 from findings.manual import tutorial_steps
 
@@ -132,6 +133,44 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+def test_the_readme_shows_the_tutorials_first_lines_of_output():
+    (shown,) = blocks(ROOT / "README.md", "text")
+    assert shown.removesuffix("...\n") in blocks(TUTORIAL, "text")[0]
+
+
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"<!-- api: (\S+) -->", (ROOT / "docs/api.md").read_text("utf-8"))
+    assert sorted([*listed, "__version__"]) == sorted([*ac.__all__, "flower.AirCompFedAvg"])
+
+
+@pytest.mark.parametrize("name", [name for name in ac.__all__ if name != "__version__"])
+def test_a_public_name_documents_its_arguments_and_has_an_example(name):
+    """The examples themselves run as doctests."""
+    public = getattr(ac, name)
+    members = vars(public).items() if inspect.isclass(public) else ()
+    methods = [each for key, each in members if key[0] != "_" and inspect.isfunction(each)]
+    for each in (public, *methods):
+        text = inspect.getdoc(each)
+        assert ">>>" in text, each
+        if each is public and inspect.isclass(each):
+            if "__init__" not in vars(each) or each is ac.Results:  # which only `load` makes
+                continue
+            text += each.__init__.__doc__ or ""
+        for argument in inspect.signature(each).parameters.keys() - {"self"}:
+            assert argument[0] == "_" or re.search(rf"\b{argument}:", text), (each, argument)
+
+
+def test_the_glossary_names_keys_that_exist():
+    text = (ROOT / "docs/glossary.md").read_text("utf-8")
+    named = set(re.findall(rf"`((?:{'|'.join(TABLES)})\.[\w.]+)`", text))
+    assert len(named) > 30
+    assert named - dict(dotted_keys()).keys() == set()
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {ac.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
 def test_the_readmes_commands_each_make_a_virtual_environment():
     for command in blocks(ROOT / "README.md", "sh")[0].splitlines():
         assert re.match(r"python3 -m venv (\S+) && \. \1/bin/activate && pip install ", command)
@@ -152,7 +191,7 @@ def test_nothing_has_pip_look_for_this_project_by_name():
 def test_the_test_extra_has_the_packages_of_the_other_extras():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    for name in extras.keys() - {"flower", "lint"}:
+    for name in extras.keys() - {"docs", "flower", "lint"}:
         assert set(extras[name]) <= set(extras["test"]), name
 
 

@@ -1,0 +1,27 @@
+"""An MkDocs hook that turns LaTeX into MathML, which browsers typeset without a script."""
+
+import html
+import re
+
+from latex2mathml.converter import convert
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.exceptions import PluginError
+from mkdocs.structure.files import Files
+from mkdocs.structure.pages import Page
+
+# What the Markdown extension arithmatex makes of $...$ and of a block of `math`.
+_EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files) -> str:
+    """Typesets the page's equations. A LaTeX command that is not known fails the build."""
+
+    def typeset(equation: re.Match[str]) -> str:
+        tag = equation[1]
+        latex = html.unescape(equation[2])
+        mathml = convert(latex, display="block" if tag == "div" else "inline")
+        if unknown := re.search(r"\\[A-Za-z]+", mathml):
+            raise PluginError(f"{page.file.src_uri}: cannot typeset {unknown[0]} in {latex}")
+        return f'<{tag} class="equation">{mathml}</{tag}>'
+
+    return _EQUATION.sub(typeset, content)
