@@ -1,8 +1,8 @@
 """Packs a model's arrays into one vector for each device, which `Link` then sends over the air.
 
 Each array is normalised with its own mean and scale. Under one common scale, the noise that suits
-the largest array would swamp all others. This module also averages, without error, the arrays that
-are not sent.
+the largest array would swamp all others. The means and the scales are assumed to be exchanged
+without error. This module also averages, without error, the arrays that are not sent.
 """
 
 import warnings
@@ -28,7 +28,8 @@ Keras. Noise could make such a variance negative, and the model's output would t
 def match_error_free(arrays: Sequence[ModelArray], error_free: Any) -> list[bool]:
     """Returns for each array whether its name matches the `error_free` of `Link.aggregate`.
 
-    A pattern of the caller's that matches no array draws a warning.
+    A pattern of the caller's that matches no array draws a warning. An integer is a pattern too,
+    because the arrays in a list are named by their positions.
     """
     requested = RUNNING_VARIANCES if error_free is None else error_free
     is_collection = isinstance(requested, Iterable) and not isinstance(requested, str)
@@ -69,7 +70,8 @@ def integer_mean(values: Sequence[Numbers], weights: Real) -> Numbers:
     )
     floor = weighted_sum // total_weight
     twice_remainder = 2 * (weighted_sum % total_weight)
-    rounds_up = twice_remainder + floor % 2 > total_weight  # an odd floor tips a tie upwards
+    is_tie = twice_remainder == total_weight
+    rounds_up = (twice_remainder > total_weight) | (is_tie & (floor % 2 == 1))
     return np.where(rounds_up, floor + 1, floor)
 
 
@@ -83,7 +85,8 @@ def _invalid_entry_error(array: ModelArray, only_nan: bool = False) -> InputErro
             return InputError(
                 f"{array.name!r} of device {device} is {np.atleast_1d(value)[*index]} at "
                 f"{index.tolist()}: must be finite, not missing, and at most {MAX_MAGNITUDE:g} in "
-                "size, unless the array is the same on all devices"
+                "size. Only an array that is the same on all devices may hold infinite or larger "
+                "entries"
             )
     return None
 
@@ -98,7 +101,7 @@ def error_free_mean(array: ModelArray, weights: Real) -> Numbers:
         return stack[0]
     with np.errstate(invalid="ignore"):
         mean = normalise_weights(weights[weights > 0]) @ stack
-    if np.isnan(mean).any():
+    if np.isnan(mean).any():  # from a NaN, or else from infinities of opposite signs
         raise (
             _invalid_entry_error(array, only_nan=True)
             or _invalid_entry_error(array)
@@ -115,7 +118,7 @@ class PackedModel:
 
     Attributes:
         vectors: `[device, sample]`. Each array has the device's mean of it removed, and is divided
-            by its scale.
+            by its scale. The weights are not applied, but a device of weight 0 has only zeros.
         scales: `[sample]`, the scale of the array that each sample belongs to.
         exact: `[sample]`, the weighted mean over the devices before the normalisation.
         is_sent: `[array]`, true for each array that is in the vectors.
@@ -132,6 +135,7 @@ class PackedModel:
         maxima = np.maximum.reduceat(vectors, starts, 1).astype(float)
 
         differs = self._differs_between_devices(vectors, starts)
+        # The range is checked on all devices, even on those of weight 0.
         is_in_range = (np.maximum(-minima, maxima) <= MAX_MAGNITUDE).all(0)
         if invalid := np.flatnonzero(differs & ~is_in_range).tolist():
             array = arrays[invalid[0]]
@@ -143,7 +147,7 @@ class PackedModel:
         if not self.is_sent.all():
             vectors = vectors.compress(self.is_sent.repeat(self._lengths), 1)
         self.vectors = vectors
-        self._lengths = self._lengths[self.is_sent]
+        self._lengths = self._lengths[self.is_sent]  # From here on, only the sent arrays count.
         self.exact, self.scales, self._offsets = np.zeros((3, vectors.shape[1]))
         if self.is_sent.any():
             self._normalise(spans[self.is_sent], (minima == maxima)[:, self.is_sent])
@@ -173,12 +177,13 @@ class PackedModel:
     def _normalise(self, spans: Real, is_constant: Mask) -> None:
         """Normalises `vectors` in place, and fills in `exact`, `scales` and the offsets.
 
-        An array's scale gives its weighted samples K w_k x_k a variance of 1, averaged over the
-        devices.
+        Device k will send K w_k x_k, for its weight w_k and its samples x_k, so that the plain
+        mean of those is the weighted mean. An array's scale gives them a variance of 1, averaged
+        over the devices.
 
         Args:
-            spans: `[array]`, the largest peak-to-peak range of the array on any one device.
-            is_constant: `[device, array]`, true where all entries are equal. Their mean is then
+            spans: `[sent array]`, the largest peak-to-peak range of the array on any one device.
+            is_constant: `[device, sent array]`, true where all entries are equal. Their mean is then
                 taken without a rounding error.
         """
         lengths = self._lengths

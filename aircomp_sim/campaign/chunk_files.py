@@ -1,4 +1,9 @@
-"""Writes and reads the .npz file that holds the record (the result arrays) of one chunk."""
+"""Writes and reads the .npz file that holds the record (the result arrays) of one chunk.
+
+A chunk is the part of a run that a worker simulates at a time: some coherence blocks of one sweep
+point, or a part of one long block. Each file also holds the run's *digest*, a hash of the scenario,
+the input files and the code's version, which keeps another run's chunks out of a resumed run.
+"""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,7 +28,7 @@ class StorageError(OSError):
 
 
 def save(file: IO[bytes], record: Record, run_digest: str) -> None:
-    """Writes a record, together with the digest of its run's identity."""
+    """Writes a record, together with its run's digest."""
     np.savez(file, **record, **{_RUN_DIGEST_ARRAY: run_digest})  # type: ignore[arg-type]
 
 
@@ -31,8 +36,8 @@ def save(file: IO[bytes], record: Record, run_digest: str) -> None:
 class StagingFile:
     """An empty file in the run's folder, into which a local worker writes a record.
 
-    Only the coordinator creates the file, and commits it by renaming it. So a worker that outlives
-    its run's lock cannot add anything to the folder.
+    Only the process that leads the run and holds the folder's lock creates the file, and commits it
+    by renaming it. A worker can only fill it, so one that outlives the run adds no file.
     """
 
     path: Path
@@ -41,7 +46,7 @@ class StagingFile:
     def write(self, record: Record) -> None:
         """Writes the record and flushes it to disk. Raises StorageError if that fails."""
         try:
-            with self.path.open("rb+") as file:
+            with self.path.open("rb+") as file:  # unlike "wb", this never creates the file
                 save(file, record, self.run_digest)
                 file.flush()
                 os.fsync(file.fileno())
@@ -58,22 +63,23 @@ def _open_chunk_file(path: Path) -> Iterator[Mapping[str, NDArray[Any]]]:
             np.load(path, allow_pickle=False) as arrays,
         ):
             yield arrays
-    except FileError as error:
+    except FileError as error:  # which includes the DamageError for a parser's exception
         raise RunError(f"the chunk {path} {error}") from error
 
 
 def read(path: Path, names: Iterable[str]) -> Iterator[NDArray[Any]]:
-    """Yields the named arrays one by one, each with its checksum verified. No others are read."""
+    """Yields the named arrays one by one, each checked by its ZIP CRC. No others are read."""
     with _open_chunk_file(path) as arrays:
         for name in names:
             yield arrays[name]
 
 
 def read_run_digest(path: Path) -> str | None:
-    """Verifies the whole file, and returns the digest of its run, or None if it is damaged."""
+    """Returns the digest of the file's run, "" if it names none, or None if it is damaged."""
     try:
         with _open_chunk_file(path) as arrays:
-            return str(dict(arrays).get(_RUN_DIGEST_ARRAY))
+            verified = dict(arrays)  # reads every array, and so checks every CRC
+            return str(verified.get(_RUN_DIGEST_ARRAY, ""))
     except RunError as error:
         if isinstance(error.__cause__, DamageError):
             return None

@@ -1,9 +1,12 @@
 """Interpolates a time-varying channel, so that a few matrices stand for hundreds of time slots.
 
 A sum of sinusoids is expensive to evaluate. Time is therefore divided into intervals of eight
-Doppler periods, and the sum is evaluated only at each interval's Chebyshev nodes. The slots lie on
-the polynomial through those nodes. A span that is much shorter than an interval gets fewer nodes,
-which are interpolated from the interval's.
+Doppler periods, and the sum is evaluated at each interval's Chebyshev points. The channel matrices
+at those times are the *nodes*, and the slots lie on the polynomial through them.
+
+A *span* is the run of slots that one call asks for. A span that is much shorter than an interval
+gets fewer nodes, which are interpolated from the interval's. Fading so fast that an interval has
+few slots is evaluated in every slot.
 """
 
 from collections.abc import Callable
@@ -21,9 +24,9 @@ INTERVAL_PERIODS = 8
 
 # The interpolation error for a sinusoid at the maximum Doppler shift, relative to its amplitude.
 _MAX_ERROR = 1e-11
-# The most numbers that the nodes of one span may hold, which limits the memory.
+# The rough limit on the matrix entries of all of one span's nodes, which bounds the memory.
 _MAX_SPAN_ENTRIES = 2**23
-# Up to this many numbers, a matrix for each slot costs less than working with nodes and weights.
+# Up to this many entries, a matrix for each slot costs less than working with nodes and weights.
 _SMALL_SPAN_ENTRIES = 2**17
 
 
@@ -59,7 +62,8 @@ class MotionInterpolator:
 
     Args:
         process: Takes ascending times in Doppler periods, and returns an array `[time, ...]`.
-        entries_per_node: How many numbers the caller makes of each node, which sets the memory.
+        entries_per_node: The complex entries of one channel matrix over all subcarriers, as the
+            caller builds it from a node. It decides the memory that a span takes.
         periods_per_slot: The duration of a slot, in Doppler periods.
         start_time: The time of the run's first slot, in Doppler periods.
 
@@ -83,13 +87,14 @@ class MotionInterpolator:
         self._start_time = start_time
         self._interval_nodes = lru_cache(maxsize=2)(evaluate_nodes)
 
+        # Long spans share their nodes best. Take two intervals, or more slots if those are cheap.
         slots_in_two_intervals = int(2 * INTERVAL_PERIODS / max(periods_per_slot, 1e-9))
         self.span_slots = max(_SMALL_SPAN_ENTRIES // entries_per_node, slots_in_two_intervals)
         while self.span_slots > 1 and self._count_entries(self.span_slots) > _MAX_SPAN_ENTRIES:
             self.span_slots //= 2
 
     def _count_entries(self, slots: int) -> int:
-        """Estimates how many numbers the nodes of a span of this many slots hold."""
+        """Estimates the entries of a span's nodes. One that crosses intervals can have more."""
         periods = min(slots * self._periods_per_slot, 2 * INTERVAL_PERIODS)
         return min(slots, _count_nodes(periods)) * self._entries_per_node
 
@@ -107,10 +112,13 @@ class MotionInterpolator:
         return nodes, _interpolation_weights(np.linspace(-1, 1, len(times)), count)
 
     def read_slots(self, start: int, stop: int) -> ChannelSpan:
-        """Returns the process in the run's slots from `start` to before `stop`."""
+        """Returns the process in the run's slots from `start` to before `stop`.
+
+        The result has nodes and weights, or one matrix for each slot where that is cheaper.
+        """
         times = np.arange(start, stop) * self._periods_per_slot + self._start_time
         if self._periods_per_slot * _NODES_PER_INTERVAL > INTERVAL_PERIODS / 2:
-            # There would be nearly as many nodes as slots, so interpolation saves nothing.
+            # There would be over half as many nodes as slots, so interpolation saves little.
             return ChannelSpan(self._process(times))
         interval_starts = np.diff(times // INTERVAL_PERIODS).nonzero()[0] + 1
         times_by_interval = np.split(times, interval_starts)

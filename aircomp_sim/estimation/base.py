@@ -1,16 +1,20 @@
 """The interface of a channel estimator, and the types that it takes and returns.
 
 An `Estimator` holds the keys of the [csi] table. For each receiver it starts an `EstimatorSession`,
-which reaches the signal path through a `PilotChannel`. The session gives the controller its channel
-state information (CSI) in each coherence block.
+which reaches the signal path through a `PilotChannel`. In each coherence block, the session gives
+the channel state information (CSI) to the *controller*, which makes the access point's designs.
 
 These terms are used throughout the package:
 
+- F `[stream, ap_antenna]` is the whole combining matrix, analog network and baseband matrix
+  together, and W `[device, device_antenna, stream]` holds the precoders.
+- A receiver's *ports* are its antennas, after any matching network; see `hardware/ports.py`. A
+  *front end* is a linear map from the ports to outputs, which are the RF chains or the streams.
 - In a *pilot round*, all device antennas send their orthogonal pilot sequences at the same time.
 - A *beam sweep* is the ⌈M / R⌉ rounds in which a receiver with R RF chains observes all M antennas,
   with another setting of its analog network in each round. A digital receiver needs only one round.
-- The *effective channel* is F H_k, the channel behind a designed combining matrix F. One round is
-  enough to estimate it. Rounds that are spent on it are called *refining rounds*.
+- The *effective channel* is F H_k, the channel through a designed F. One round is enough to
+  estimate it. Rounds that are spent on it are called *refining rounds*.
 """
 
 from abc import ABC, abstractmethod
@@ -33,7 +37,7 @@ from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import EffectiveBasis
 
 ChunkCache = dict[str, Any]
-"""Work that a later chunk of the same sweep point may reuse. It must never change a result."""
+"""Work that later blocks of a sweep point may reuse in this process. It never changes a result."""
 
 ErrorPower = Callable[[Complex, Complex], Real]
 """Takes F and the precoders W, and returns E ‖F E_k W_k‖² `[device]` for the CSI error E_k."""
@@ -69,7 +73,11 @@ class Estimate:
 
     @classmethod
     def stack_subcarriers(cls, estimates: Sequence["Estimate"]) -> "Estimate":
-        """Joins one estimate for each subcarrier into an estimate with a subcarrier axis."""
+        """Joins one estimate for each subcarrier into an estimate with a subcarrier axis.
+
+        All or none of them have an `error_power`. The joined one takes F and W with a subcarrier
+        axis, which may have the length 1 in F, and returns `[subcarrier, device]`.
+        """
         H = np.array([each.H for each in estimates])
         error_variance = np.array([each.error_variance for each in estimates])
         error_powers = [each.error_power for each in estimates if each.error_power]
@@ -95,13 +103,13 @@ class Estimate:
 class EffectiveCsi:
     """An estimate of the effective channel, which lies behind a configured analog network.
 
-    It is given in coordinates in which the noise is taken to be white, so the controller can treat
-    each coordinate like an antenna.
+    Its rows, or *coordinates*, are the receiver's L outputs, or its R RF chains after a whitening
+    filter. Their noise is taken to be white, so the controller can treat each one like an antenna.
 
     Attributes:
         estimate: The estimate, with H `[subcarrier, device, coordinate, device_antenna]`.
         noise_variance: `[subcarrier]`, the variance of the noise in each coordinate.
-        basis: Relates the hardware to those coordinates.
+        basis: Turns a combiner for those coordinates back into a baseband matrix.
     """
 
     estimate: Estimate
@@ -114,18 +122,20 @@ class ReceiverContext:
     """What an estimator knows about the receiver that it works for, and about the link.
 
     Attributes:
-        hardware: The receiver's hardware.
+        hardware: The receiver's hardware. If its component defects are redrawn, the session's
+            methods get each block's own manufactured unit.
         link_parameters: The link's sizes, frequencies, slot duration and seed.
         channel: The channel model.
         budgets: `[device]`, the power budgets P_k. The pilots use them in full.
         slots_per_block: The number of time slots in a coherence block.
         latency: The number of slots that it takes to compute a design.
-        longest_beam_sweep: The rounds in the longest beam sweep among the sweep point's receivers.
+        longest_beam_sweep: The most rounds that any receiver of this link needs for a beam sweep.
+            The Wiener filter gives all receivers the same pilot time, and derives it from this.
         repeats: The receiver's own `pilot_repeats`, or None if it has none.
         is_robust: Whether the design is robust, and so assumes that the CSI error is independent
             of the estimate.
-        has_own_precoders: Whether the precoders of the receiver's method are the subject of the
-            study, as with a registered method or channel inversion.
+        has_own_precoders: Whether the receiver uses a user's own method or channel inversion.
+            Refining rounds would replace those precoders with optimal ones, so are off by default.
         is_distorted: Whether the pilots pass through a nonlinearity, such as a PA or an ADC.
     """
 
@@ -142,9 +152,13 @@ class ReceiverContext:
     is_distorted: bool
 
     def build_pilots(self, repeats: int = 1, comb: int = 1) -> Pilots:
-        """Returns the devices' pilots, which are scrambled if they pass through a nonlinearity."""
+        """Returns the devices' pilots.
+
+        Ahead of a nonlinearity they get random phases, so that its distortion averages out.
+        """
         seed = self.link_parameters.seed if self.is_distorted else None
-        return Pilots(self.budgets, self.link_parameters.shape[2], repeats, comb, seed)
+        _, _, N = self.link_parameters.shape
+        return Pilots(self.budgets, N, repeats, comb, seed)
 
 
 class PilotSamples(NamedTuple):
@@ -152,7 +166,7 @@ class PilotSamples(NamedTuple):
 
     Attributes:
         front_end: The index of the front end through which the samples came.
-        source: `[slot, device, device_antenna]`, the `Pilots.source` of these slots.
+        source: `[slot, device, device_antenna]`, the pilot symbols that were sent in these slots.
         samples: The received samples `[slot, subcarrier, output]`.
         agc_power: `[round, rf_chain]`, the input power of the last nonlinearity in the RF chains,
             as its AGC measured it. It is None if the RF chains are linear.
@@ -191,7 +205,8 @@ class PilotChannel(Protocol):
             edges: Front end i is connected from slot `edges[i]` of the block up to `edges[i + 1]`.
             front_ends: The linear maps from the ports. They must end at the RF chains if those
                 have a nonlinearity.
-            purpose: Keys the random generator of the receiver's own noise.
+            purpose: Selects the random numbers for the noise that the network and the RF chains add
+                to the antennas' noise.
         """
 
 
@@ -238,8 +253,8 @@ class Estimator(ABC):
         has_csi_error: Whether the estimate can differ from the true channel.
         has_pilots: Whether the estimator sends pilots.
         is_robust_by_default: The default of the key `receivers.NAME.robust`.
-        is_smooth: Whether the estimate changes as slowly as the channel does. It does not if its
-            error is independent from block to block.
+        is_smooth: Whether the estimate changes as slowly over time as the channel does, so that a
+            warm start pays. It does not if its error is independent from block to block.
     """
 
     estimator: str = key(
@@ -261,7 +276,13 @@ class Estimator(ABC):
 
     def frame(self, context: ReceiverContext) -> Frame:
         """Returns the frame structure, which says which slots this receiver's pilots take."""
-        return Frame(0, 0, None, context.slots_per_block, context.latency)
+        return Frame(
+            round_slots=0,
+            beam_sweep_rounds=0,
+            beam_sweep_interval=None,
+            slots_per_block=context.slots_per_block,
+            latency=context.latency,
+        )
 
     def remembered_blocks(self, context: ReceiverContext) -> int:
         """Returns the number of earlier blocks whose pilots an estimate may use."""

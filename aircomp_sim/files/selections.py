@@ -1,4 +1,8 @@
-"""Applies the key `select`, to one axis or to several axes that are flattened into one."""
+"""Applies the key `select`, to one axis or to several axes that are flattened into one.
+
+An axis's *role* is what it counts, such as "device" or "subcarrier". Several stored axes can have
+the same role, as a panel's rows and columns do.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -25,7 +29,8 @@ def format_index_ranges(indices: Integers) -> str:
         '0 to 2, 7, 9 to 10'
     """
     cuts = np.flatnonzero(np.diff(indices) > 1) + 1
-    runs = np.split(indices, cuts[:_MAX_RANGES_SHOWN])[:_MAX_RANGES_SHOWN]
+    runs = np.split(indices, cuts[:_MAX_RANGES_SHOWN])
+    del runs[_MAX_RANGES_SHOWN:]  # the remainder that was not split
     texts = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
     if len(cuts) >= _MAX_RANGES_SHOWN:
         texts.append("...")
@@ -50,6 +55,7 @@ def parse_selection(key: str, selection: Selection, length: int) -> range | Inte
             raise InputError(f'{given}: must be an index, a list of them, or "start:stop:step"')
         start, stop, step = match.groups()
         span = range(int(start or 0), int(stop or length), int(step or 1))
+        # MATLAB writes start:step:stop. Read in our order, that has a step beyond the whole range.
         if step and span.step > span.stop - span.start:
             raise InputError(
                 f'{given} looks like MATLAB\'s order: write "start:stop:step", counted from 0 and '
@@ -84,13 +90,15 @@ class JoinedAxes:
     def __init__(self, axes: list[int], kept_indices: list[range | Integers]) -> None:
         self.axes = axes
         self._kept_indices = kept_indices
+        # A position on the flat axis is an index into these. Each of them in turn unravels into one
+        # index into each of the `kept_indices`.
         self._flat_indices: range | Integers = range(prod(map(len, kept_indices)))
 
     def __len__(self) -> int:
         return len(self._flat_indices)
 
     def select(self, key: str, selection: Selection) -> None:
-        """Keeps a part of the flat axis. `key` names the entry of `select` in messages."""
+        """Keeps a part of the flat axis. Call it at most once. Messages name the entry `key`."""
         self._flat_indices = parse_selection(key, selection, len(self))
 
     def coordinates(self, positions: Integers) -> Integers:
@@ -105,14 +113,14 @@ class JoinedAxes:
     def split_into_runs(self, positions: Integers) -> Iterator[tuple[slice, Integers]]:
         """Splits positions into runs that are stored close together, so that one read gets each.
 
-        Within a run, only the index along the last axis changes, and it rises in small steps.
+        Within a run, only the index along the last axis changes, in small steps and never down.
 
         Yields:
             The run's slice of `positions`, and its `coordinates`.
         """
         coordinates = self.coordinates(positions)
         steps = np.diff(coordinates, axis=0)
-        last_axis_steps = steps[:, -1:]
+        last_axis_steps = steps[:, -1:]  # a slice, since there may be no axis
         outer_axis_changes = steps[:, :-1].any(1)
         last_axis_jumps = ((last_axis_steps < 0) | (last_axis_steps > _MAX_STEP_IN_RUN)).any(1)
         cuts = np.flatnonzero(outer_axis_changes | last_axis_jumps) + 1

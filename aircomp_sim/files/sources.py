@@ -23,7 +23,8 @@ from aircomp_sim.host import interrupts
 _BACKGROUND_HASH_SIZES = range(2**23, 2**29)
 """The sizes in bytes for which the first file is hashed in a thread while the files are parsed.
 
-Ctrl-C has to wait for that thread, which would take too long for a larger file.
+A smaller file is not worth a thread. Ctrl-C has to wait for the thread, which would take too long
+for a larger file, or for all files of a pattern.
 """
 
 
@@ -64,14 +65,15 @@ class FileSource:
 
     Args:
         path: The file's absolute path, or a pattern with a `*`.
-        variable: The value of the key `variable`.
-        roles: The roles that the array's axes can have.
-        table_options: How to read the file if it holds a table.
+        variable: Which of the file's arrays to take, as the key `variable` gives it.
+        roles: What the array's axes can count, such as devices or blocks.
+        table_options: Turns a table into an array, if the file holds one.
 
     Attributes:
         stored: The array. For a pattern, it has a first axis that counts the files.
-        files: All files that hold its numbers: the matches in order, then any that they link to.
-        is_matlab: Whether any file's format follows MATLAB's conventions; see `Format`.
+        files: All files that hold its numbers: the matches in order, and then the files that
+            their HDF5 links lead to.
+        is_matlab: Whether any file's format is one of MATLAB's or Octave's; see `formats.Format`.
         is_table: Whether any file holds tables, as a CSV file does.
     """
 
@@ -81,6 +83,7 @@ class FileSource:
         self._variable = variable
         self._roles = roles
         self._is_pattern = patterns.is_pattern(path)
+        # The deepest folder without a wildcard, from which messages name the matches.
         self._pattern_folder = Path(str(path).partition("*")[0] + "*").parent
         self._cache = LruCache[StoredArray]()
         self._table_options = table_options
@@ -93,6 +96,7 @@ class FileSource:
             if first.is_file() and first.stat().st_size in _BACKGROUND_HASH_SIZES:
                 self._background_hashes[first] = pool.submit(_hash_file, first)
             arrays = [self._find_array(each) for each in paths]
+        # The files are stacked in the same way as the elements of a MATLAB cell array.
         stored = stack_cells((len(arrays),), arrays) if self._is_pattern else arrays[0]
         if isinstance(stored, UnusableVariable):
             raise InputError(stored.reason)
@@ -111,8 +115,9 @@ class FileSource:
     def _find_array(self, path: Path) -> StoredArray:
         """Returns the variable in one file, and records the kind of the file's format.
 
-        Opening the result raises InputError if the file has changed since. It parses the file again
-        if the cache has dropped the variable to save memory.
+        The result's `open` gives a function that reads rectangular parts of it. `open` raises
+        InputError if the file has changed after this call, and parses the file again if the cache
+        has dropped the variable to save memory.
         """
         interrupts.checkpoint()
         with self._label_errors(path):
@@ -124,7 +129,7 @@ class FileSource:
         self.is_table |= file_format.tables is not None
         file_size, _ = stamps[path]
         cached_bytes = file_size if file_format.is_read_whole else 0
-        self._cache.get(path, cached_bytes, lambda: array)
+        self._cache.get(path, cached_bytes, lambda: array)  # puts the array into the cache
 
         def pick_again() -> StoredArray:
             return read_contents(path, self._table_options).pick(self._variable, self._roles)

@@ -33,17 +33,20 @@ class Bussgang(NamedTuple):
 class Nonlinearity(ABC):
     """Distorts each time sample at each of its ports.
 
-    A subclass gives two independent descriptions, which `validate` holds against each other:
-    `_distort` acts on samples, and `_correlate` gives the statistics for the analytic MSE.
+    A subclass gives two independent descriptions of its function g. `_distort` acts on samples, for
+    the empirical MSE, and `_correlate` gives the statistics for the analytic MSE. Validation
+    compares the two MSEs. The Bussgang gain must be real, which rules out AM/PM conversion.
 
-    In those methods, `samples` is [..., time, port] and `power`, the mean input power, broadcasts
-    against it. `rho` [..., lag, port, port] holds the correlation coefficients of the inputs. At
-    the devices, the last of the leading axes is the device.
+    Large errors, as from clipping, are rare, so their sample mean converges slowly and would raise
+    false alarms in that comparison. It therefore treats this *clipping error* separately, and
+    `_excess` says which part of the error that is.
+
+    At the devices, the last of the leading axes `...` is the device.
 
     Attributes:
         waveform: The OFDM waveform, on whose time samples the nonlinearity acts.
-        is_phase_invariant: Whether g(x exp(jφ)) = g(x) exp(jφ). Pilots differ from slot to slot
-            only in phase, so they then need to pass through a device's nonlinearity only once.
+        is_phase_invariant: Whether g(x exp(jφ)) = g(x) exp(jφ). Our pilot sequences differ from
+            slot to slot only in phase, so a device's pilots then pass through g only once.
     """
 
     waveform: Waveform
@@ -51,24 +54,29 @@ class Nonlinearity(ABC):
 
     @abstractmethod
     def _distort(self, samples: Complex, power: Real) -> Complex:
-        """Returns the output samples."""
+        """Returns g(samples), for samples [..., time, port] of the mean `power` [..., 1, port]."""
 
     @abstractmethod
     def _correlate(self, rho: Complex, power: Real) -> tuple[Real, Complex]:
         """Returns the Bussgang gain [..., port] and the correlation of the distortion.
 
-        The correlation has the shape of `rho`, and is relative to the input power.
+        Args:
+            rho: [..., lag, port, port], the correlation coefficients of the inputs.
+            power: [..., port], the mean input power P.
+
+        Returns:
+            The gain, and the distortion's correlation over √(P_i P_j), in the shape of `rho`.
         """
 
     def _excess(self, samples: Complex, power: Real) -> Complex:
-        """Returns the heavy-tailed part of the error, which `validate` tests separately.
+        """Returns the clipping error, for the arguments of `_distort`.
 
         By default that is the whole difference between the output and the input.
         """
         return self._distort(samples, power) - samples
 
     def _correlate_excess(self, rho: Complex, power: Real) -> Complex:
-        """Returns the correlation of `_excess`, relative to the input power."""
+        """Returns the correlation of `_excess`, as `_correlate` does for the distortion."""
         gain, distortion = self._correlate(rho, power)
         lost_gain = 1 - gain[..., None, :]
         return distortion + lost_gain[..., None] * rho * lost_gain[..., None, :]
@@ -83,7 +91,7 @@ class Nonlinearity(ABC):
         return self.waveform.demodulate(self._distort(samples, power[..., None, :]), -2)
 
     def clipping_error(self, signals: Complex, power: Real) -> Complex:
-        """Returns the heavy-tailed part of the error, for the arguments of `apply`."""
+        """Returns the rare and large part of the error, for the arguments of `apply`."""
         samples = self.waveform.modulate(signals, -2)
         return self.waveform.demodulate(self._excess(samples, power[..., None, :]), -2)
 
@@ -95,6 +103,7 @@ class Nonlinearity(ABC):
             with_clipping: Whether to work out the covariance of `clipping_error` too.
         """
         waveform = self.waveform
+        # By the Wiener-Khinchin theorem, the inverse FFT of the spectrum is the autocorrelation.
         autocorrelation = waveform.modulate(covariance, -3) / np.sqrt(waveform.size)
         power = autocorrelation[..., 0, :, :].diagonal(0, -2, -1).real.clip(min=0)
         rms = np.sqrt(power)

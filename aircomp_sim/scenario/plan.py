@@ -82,8 +82,6 @@ def _add_defaults(tables: Tables, defaults: Mapping[str, Any]) -> None:
 class Plan:
     """The checked sweep points of a scenario, with their input files.
 
-    A saved `Link` holds a pickled plan, so renaming an attribute breaks users' checkpoints.
-
     Attributes:
         path: The scenario's file, at which relative paths start, or None.
         earlier: The run that this one repeats, if the scenario comes from results.

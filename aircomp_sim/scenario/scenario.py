@@ -43,7 +43,10 @@ def _find_file(name: str | PathLike[str]) -> Path:
 
 @runtime_checkable
 class Results(Protocol):
-    """Stands for `aircomp_sim.Results`, which is in a higher layer and cannot be imported here."""
+    """Stands for `aircomp_sim.Results`, which is in a higher layer and cannot be imported here.
+
+    `isinstance` looks only for this method, whose underscores keep it out of the public API.
+    """
 
     def _earlier_run_(self) -> EarlierRun: ...
 
@@ -91,7 +94,7 @@ class Scenario:
         1
     """
 
-    @never_lose_signals
+    @never_lose_signals  # such as Ctrl-C, while input files are read
     def __init__(
         self,
         source: str | PathLike[str] | Mapping[str, Any] | Scenario | Results,
@@ -100,7 +103,7 @@ class Scenario:
         path = None
         earlier = None
         if isinstance(source, Scenario):
-            tables = source._plan.given
+            tables = source._plan.given  # with its overrides, but without defaults
             path = source._plan.path
             earlier = source._plan.earlier
         elif isinstance(source, Mapping):
@@ -112,7 +115,7 @@ class Scenario:
             tables = text.parse(source)
         elif isinstance(source, str | PathLike):
             path = _find_file(source)
-            earlier = EarlierRun.from_path(path)
+            earlier = EarlierRun.from_path(path)  # None unless this is a results file
             default_name = path.stem.encode(errors="replace").decode()  # a stem may not be UTF-8
             tables = {"name": default_name, **(earlier.tables if earlier else text.read(path))}
         else:
@@ -133,14 +136,15 @@ class Scenario:
             >>> ac.Scenario("quickstart").name
             'Quickstart: K = 20, N = 4, M = 64, L = 2'
         """
-        return self._plan.points[0].name
+        return self._plan.points[0].name  # which all sweep points share
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
         """The list of values of each swept key, by dotted key. It is empty without a sweep.
 
-        The run has a sweep point for every combination of the values, and the last key varies
-        fastest. Keys that are swept together step through their equally long lists at once.
+        By default the run has a sweep point for every combination of the values, and the last key
+        varies fastest. A scenario can also link keys, so that they step through their lists at
+        once. This dict does not show such links; `Results.sweep` has the values at every point.
 
         Examples:
             >>> import aircomp_sim as ac
@@ -153,7 +157,8 @@ class Scenario:
         """Returns the scenario as TOML text, with the overrides applied and the defaults filled in.
 
         Running this text repeats the run. It names input files without holding their contents, and
-        it has only the checksum of an array that was given as `channel.values`.
+        it has only the checksum of an array that was given as `channel.values`, so that array has
+        to be given again.
 
         Examples:
             >>> import aircomp_sim as ac
@@ -215,7 +220,7 @@ class Scenario:
         table = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
         if key not in values and not table:
             hint = suggest_name(str(key), values)
-            raise KeyError(f"{key} has no value in this scenario: {hint}keys() has those that do")
+            raise KeyError(f"{key} has no value in this scenario: {hint}keys() lists all keys")
         return deepcopy(values.get(key, table))
 
     def __repr__(self) -> str:

@@ -19,7 +19,9 @@ from aircomp_sim.core.values import number
 class Rayleigh(FadingModel):
     """Rayleigh fading: each entry of H_k is CN(0, β_k), where β_k is the device's path gain.
 
-    The antennas' correlation follows the Kronecker model. The Rician and the TDL model inherit it.
+    The antennas' correlation follows the Kronecker model, H_k = √β_k R_ap^½ G_k R_device^½, where
+    G_k has independent CN(0, 1) entries. The keys give an exponential correlation, ρ^|i − j| along
+    each axis of an array. The Rician and the TDL model are subclasses, and have the same keys.
     """
 
     ap_correlation: float = key(
@@ -33,7 +35,8 @@ class Rayleigh(FadingModel):
     )
 
     def working_bytes(self, link: LinkParameters) -> dict[str, float]:
-        # This allows for five segments of the Jakes process, and for eight M×M matrices.
+        # A rough allowance, at 16 bytes for a complex number: the sinusoids of five time segments
+        # of the Jakes process (see `fading.py`), and eight M×M matrices.
         segment_bytes = 16 * LONG_SEGMENTS.sinusoids * prod(link.shape)
         matrix_bytes = 16 * link.shape[1] ** 2
         return super().working_bytes(link) | {
@@ -45,9 +48,10 @@ class Rayleigh(FadingModel):
         """Adds the correlation that the keys ask for to the base class's statistics."""
         base_statistics = super()._build_block_statistics(link)
         ap_root = correlation_root(link.array.panel, self.ap_correlation)
-        if ap_root is None:
+        if ap_root is None:  # which stands for the identity, as a correlation of 0 gives it
             ap_root = link.array.isotropic_root()
-        device_root = correlation_root(Panel(1, link.shape[2]), self.device_correlation)
+        device_array = Panel(1, link.shape[2])  # a line of N antennas
+        device_root = correlation_root(device_array, self.device_correlation)
 
         def block_statistics(block: int) -> Statistics:
             return replace(base_statistics(block), ap_root=ap_root, device_root=device_root)
@@ -55,14 +59,17 @@ class Rayleigh(FadingModel):
         return block_statistics
 
     def _draw_line_of_sight(self, link: LinkParameters, drop: int) -> Complex:
-        """Draws plane waves `[device, ap_antenna, device_antenna]` for the subclasses' use."""
+        """Draws plane waves `[device, ap_antenna, device_antenna]` for one placement of devices.
+
+        Only the subclasses have a line of sight.
+        """
         K, _, N = link.shape
         return draw_line_of_sight(keyed_rng(link.seed, "angles", drop), K, link.array, N)
 
     def faults(self, link: LinkParameters) -> Iterator[str]:
         """Also refuses `ap_correlation` for a coupled array."""
         yield from super().faults(link)
-        if self.ap_correlation and link.array.load:
+        if self.ap_correlation and link.array.load:  # Only a coupled array has a load.
             yield (
                 f"channel.ap_correlation = {self.ap_correlation:g} cannot go with array.coupling, "
                 "which decides the antennas' correlation itself"
@@ -70,7 +77,7 @@ class Rayleigh(FadingModel):
 
     def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
         block_statistics = self._build_block_statistics(link)
-        if self.doppler_hz:
+        if self.doppler_hz:  # Motion excludes new placements, so block 0 stands for all.
             periods_per_slot = self.doppler_hz * link.slot_seconds
             return JakesFading(link.seed, link.shape, block_statistics(0), periods_per_slot)
         return BlockFading(link.seed, link.shape, block_statistics)

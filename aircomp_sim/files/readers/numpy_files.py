@@ -1,4 +1,7 @@
-"""Reads NumPy's files: .npy box by box, and .npz by loading the chosen array whole."""
+"""Reads NumPy's files. An array in a .npz file is loaded whole, and a .npy file only in parts.
+
+Such a part is a `Box`: one slice for each axis, without a step.
+"""
 
 import tokenize
 import zipfile
@@ -33,6 +36,7 @@ try:
 except ImportError:  # In a Python that was built without lzma, zipfile raises RuntimeError instead.
     LZMAError = RuntimeError  # type: ignore[assignment,misc]
 
+# The header is a Python literal, so a damaged one can also raise the errors of Python's parser.
 _NPY_ERRORS = (ValueError, EOFError, SyntaxError, TypeError, OverflowError, tokenize.TokenError)
 ZIP_ERRORS = (*_NPY_ERRORS, zipfile.BadZipFile, zlib.error, LZMAError, RuntimeError)
 """The exceptions that NumPy and zipfile raise on a damaged .npz file."""
@@ -47,7 +51,7 @@ _ENCRYPTED_FLAG = 0x1  # among the flag bits of a ZIP archive's member
 _UNREADABLE_MEMBER = UnusableVariable(
     "is encrypted, or compressed in a way that Python cannot read; unpack it, and use the .npy "
     "file inside",
-    may_hold_numbers=True,
+    may_hold_numbers=True,  # so it counts as a likely candidate for the wanted array
 )
 
 
@@ -61,7 +65,7 @@ def _read_header(file: IO[bytes], file_size: int) -> tuple[Shape, np.dtype[Any],
         major_version, _ = np.lib.format.read_magic(file)
         if major_version == 1:
             shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
+        else:  # Version 3 differs from version 2 only in the encoding of field names.
             shape, is_fortran, dtype = np.lib.format.read_array_header_2_0(file)
     needed_bytes = file.tell() + prod(shape) * dtype.itemsize
     is_truncated = file_size < needed_bytes and not dtype.hasobject
@@ -100,6 +104,7 @@ def _open_archive(path: Path) -> zipfile.ZipFile:
 
 
 open_shared_archive = SharedOpener(_open_archive)
+"""Opens an archive, or reuses it if it is open already, so that its directory is read only once."""
 
 
 def list_npz_variables(path: Path) -> dict[str, Variable]:
