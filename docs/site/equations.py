@@ -11,6 +11,8 @@ from mkdocs.structure.pages import Page
 
 # What the Markdown extension arithmatex makes of $...$ and of a block of `math`.
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# A norm's bar, a modulus's bar or a slash. Browsers would stretch and space it, unlike LaTeX.
+_BARE_BAR = re.compile("<mo>(&#x02016;|&#x0007C;|&#x0002F;)</mo>")
 
 
 def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files) -> str:
@@ -22,6 +24,7 @@ def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files
         mathml = convert(latex, display="block" if tag == "div" else "inline")
         if unknown := re.search(r"\\[A-Za-z]+", mathml):
             raise PluginError(f"{page.file.src_uri}: cannot typeset {unknown[0]} in {latex}")
+        mathml = _BARE_BAR.sub(r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>', mathml)
         return f'<{tag} class="equation">{mathml}</{tag}>'
 
     return _EQUATION.sub(typeset, content)
