@@ -1,4 +1,7 @@
-"""The training of federated_digits.py as a Flower app; docs/learning.md says how to start it."""
+"""A Flower app that trains the softmax regression of federated_digits.py over a simulated link.
+
+docs/learning.md says how to start it. Its run configuration is in pyproject.toml in this folder.
+"""
 
 import numpy as np
 from federated_digits import MODEL_SHAPE, SCENARIO, accuracy, split, trained
@@ -15,8 +18,13 @@ server = ServerApp()
 
 @client.train()
 def train(message: Message, context: Context) -> Message:
+    """Trains the received model on this client's images, and replies with the new model.
+
+    The metric "partition-id" tells the server which of the link's devices this client is.
+    """
     index = int(context.node_config["partition-id"])
-    images = split(int(context.run_config["clients"]))[0][index]
+    client_images, _ = split(int(context.run_config["clients"]))
+    images = client_images[index]
     (model,) = message.content.array_records["arrays"].to_numpy_ndarrays()
     metrics = MetricRecord({"num-examples": len(images.labels), "partition-id": index})
     content = RecordDict({"arrays": ArrayRecord([trained(model, images)]), "metrics": metrics})
@@ -25,11 +33,12 @@ def train(message: Message, context: Context) -> Message:
 
 @server.main()
 def serve(grid: Grid, context: Context) -> None:
+    """Runs federated averaging over the air, and saves the final model if "save-to" is set."""
     config = context.run_config
     clients = int(config["clients"])
     scenario = ac.Scenario(SCENARIO, {"system.devices": clients})
     link = ac.Link(scenario, str(config["receiver"]))
-    test = split(clients)[1]
+    _, test = split(clients)
 
     def evaluate(_: int, arrays: ArrayRecord) -> MetricRecord:
         return MetricRecord({"accuracy": accuracy(arrays.to_numpy_ndarrays()[0], test)})
@@ -37,7 +46,7 @@ def serve(grid: Grid, context: Context) -> None:
     strategy = AirCompFedAvg(
         link, fraction_evaluate=0.0, min_train_nodes=clients, min_available_nodes=clients
     )
-    first = ArrayRecord([np.zeros(MODEL_SHAPE)])
-    result = strategy.start(grid, first, int(config["rounds"]), evaluate_fn=evaluate)
+    initial_model = ArrayRecord([np.zeros(MODEL_SHAPE)])
+    result = strategy.start(grid, initial_model, int(config["rounds"]), evaluate_fn=evaluate)
     if path := str(config["save-to"]):
         np.save(path, result.arrays.to_numpy_ndarrays()[0])

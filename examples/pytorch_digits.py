@@ -1,5 +1,6 @@
-"""Federated averaging of a PyTorch network over a simulated link: python examples/pytorch_digits.py
+"""Trains a PyTorch network by federated averaging, over a simulated link and without error.
 
+Run it with `python examples/pytorch_digits.py`. It prints both final accuracies.
 The data is scikit-learn's copy of Alpaydin and Kaynak's handwritten digits.
 """
 
@@ -16,7 +17,7 @@ import aircomp_sim as ac
 SCENARIO = Path(__file__).with_name("digits-link.toml")
 TEST_IMAGES = 450
 ROUNDS = 30
-BATCHES = 4
+BATCHES = 4  # the mini-batches into which a client divides its images
 LEARNING_RATE = 0.1
 
 Images = tuple[torch.Tensor, torch.Tensor]  # pixels from 0 to 16, and labels
@@ -24,47 +25,54 @@ State = dict[str, torch.Tensor]
 
 
 def split(clients: int) -> tuple[list[Images], Images]:
-    """Each client's images, and the test set."""
+    """Divides the images at random, and returns each client's training images and the test set."""
     pixels, labels = map(torch.as_tensor, load_digits(return_X_y=True))
     order = torch.randperm(len(labels))
-    parts = [*order[TEST_IMAGES:].tensor_split(clients), order[:TEST_IMAGES]]
-    *local, held_out = ((pixels[each].float(), labels[each]) for each in parts)
-    return local, held_out
+    subsets = [*order[TEST_IMAGES:].tensor_split(clients), order[:TEST_IMAGES]]
+    *client_images, test = ((pixels[indices].float(), labels[indices]) for indices in subsets)
+    return client_images, test
 
 
-def change(model: nn.Module, images: Images) -> State:
-    """What one pass over a client's images adds to each of the model's arrays."""
-    own = copy.deepcopy(model).train()
-    optimiser = torch.optim.SGD(own.parameters(), LEARNING_RATE)
+def compute_update(model: nn.Module, images: Images) -> State:
+    """Returns the change in each of the model's arrays after one epoch on a client's images."""
+    local_model = copy.deepcopy(model).train()
+    optimiser = torch.optim.SGD(local_model.parameters(), LEARNING_RATE)
     for pixels, labels in zip(*(each.tensor_split(BATCHES) for each in images), strict=True):
         optimiser.zero_grad()
-        nn.functional.cross_entropy(own(pixels), labels).backward()
+        nn.functional.cross_entropy(local_model(pixels), labels).backward()
         optimiser.step()
-    return {name: own.state_dict()[name] - array for name, array in model.state_dict().items()}
+    local_state = local_model.state_dict()
+    return {name: local_state[name] - array for name, array in model.state_dict().items()}
 
 
 def train(link: ac.Link, seed: int, is_error_free: bool) -> float:
-    """The accuracy on the test set after the last round."""
+    """Trains a new network for `ROUNDS` rounds, and returns its accuracy on the test set."""
     torch.manual_seed(seed)
     clients, (pixels, labels) = split(link.devices)
     model = nn.Sequential(nn.Linear(64, 32), nn.BatchNorm1d(32), nn.ReLU(), nn.Linear(32, 10))
-    examples = [len(each[1]) for each in clients]
+    example_counts = [len(client_labels) for _, client_labels in clients]
+    error_free = "*" if is_error_free else None  # "*" matches every array; None is the default
     for _ in range(ROUNDS):
-        changes = [change(model, each) for each in clients]
-        update = link.aggregate(changes, examples, error_free="*" if is_error_free else None)
+        changes = [compute_update(model, images) for images in clients]
+        update = link.aggregate(changes, example_counts, error_free=error_free)
         model.load_state_dict({k: v + update.value[k] for k, v in model.state_dict().items()})
     return float((model.eval()(pixels).argmax(1) == labels).float().mean())
 
 
 def main(arguments: list[str] | None = None) -> tuple[float, float]:
+    """Prints and returns the final accuracy over the air, and that with error-free averaging."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--snr-db", type=float, default=10.0)
     parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args(arguments)
-    scenario = ac.Scenario(SCENARIO, {"system.snr_db": given.snr_db, "seed": given.seed})
-    air, ideal = (train(ac.Link(scenario, "milac"), given.seed, each) for each in (False, True))
-    print(f"After {ROUNDS} rounds: {air:.1%} at {given.snr_db:g} dB, and {ideal:.1%} without error")
-    return air, ideal
+    options = parser.parse_args(arguments)
+    scenario = ac.Scenario(SCENARIO, {"system.snr_db": options.snr_db, "seed": options.seed})
+    over_the_air = train(ac.Link(scenario, "milac"), options.seed, is_error_free=False)
+    error_free = train(ac.Link(scenario, "milac"), options.seed, is_error_free=True)
+    print(
+        f"After {ROUNDS} rounds: {over_the_air:.1%} at {options.snr_db:g} dB, "
+        f"and {error_free:.1%} without error"
+    )
+    return over_the_air, error_free
 
 
 if __name__ == "__main__":
