@@ -1,6 +1,6 @@
-"""Prints the figures in docs/performance.md, and more: python -m benchmarks [GROUP]...
+"""Prints the figures of docs/performance.md, and more: python -m benchmarks [GROUP]...
 
-Exits with 1 if a target is missed. Run it on an idle machine.
+The exit code is 1 if a target is missed. Run the benchmarks on an idle machine.
 """
 
 import sys
@@ -25,38 +25,40 @@ from benchmarks import (
 )
 
 GROUPS = {
-    "blocks": blocks.links,
-    "start": blocks.start,
-    "accuracy": solvers.accuracy,
-    "design": solvers.speed,
-    "tuning": tuning.rows,
-    "simulation": simulation.speed,
-    "estimation": estimation.speed,
-    "distortion": distortion.speed,
-    "arrays": arrays.speed,
-    "wideband": wideband.speed,
-    "wideband-accuracy": wideband.accuracy,
-    "link": aggregation.rows,
-    "campaign": campaigns.scaling,
-    "growth": growth.commands,
-    "files": files.rows,
-    "tables": tables.rows,
-    "coverage": coverage.intervals,
-    "verdict": distortion.false_alarms,
+    "blocks": blocks.measure_block_times,
+    "start": blocks.measure_startup,
+    "accuracy": solvers.measure_accuracy,
+    "design": solvers.measure_speed,
+    "tuning": tuning.measure_speed_and_accuracy,
+    "simulation": simulation.measure_speed,
+    "estimation": estimation.measure_speed,
+    "distortion": distortion.measure_speed,
+    "arrays": arrays.measure_speed,
+    "wideband": wideband.measure_speed,
+    "wideband-accuracy": wideband.measure_accuracy,
+    "link": aggregation.measure_speed_and_memory,
+    "campaign": campaigns.measure_scaling,
+    "growth": growth.measure_scaling,
+    "files": files.measure_speed,
+    "tables": tables.measure_speed,
+    "coverage": coverage.measure_coverage,
+    "verdict": distortion.count_false_alarms,
 }
 
 
 def main(names: list[str]) -> int:
+    """Runs the named groups, or all if none is named, and returns the exit code."""
     if unknown := set(names) - set(GROUPS):
         sys.exit(f"unknown: {', '.join(unknown)}. The groups are {', '.join(GROUPS)}")
-    print("| Measure | Measured | Target |\n| --- | --- | --- |")
-    missed = 0
+    print("| Quantity | Measured | Target |\n| --- | --- | --- |")
+    exit_code = 0
     with threadpool_limits(1):
         for name in names or GROUPS:
             for row in GROUPS[name]():
                 print(row, flush=True)
-                missed += not row.is_met
-    return int(missed > 0)
+                if not row.meets_target:
+                    exit_code = 1
+    return exit_code
 
 
 if __name__ == "__main__":

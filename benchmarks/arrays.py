@@ -1,27 +1,28 @@
-"""What coupled antennas cost in time."""
+"""Measures the time that mutual coupling between the access point's antennas adds to a run."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from benchmarks.measuring import Row, on_one_worker, paper, time_ratio
+from benchmarks.measuring import Row, measure_time_ratio, paper_scenario, prepare_run
 
-_ARRAY = {"spacing": 0.25, "coupling": "dipoles", "efficiency": 0.95}
-_RECEIVERS = {
+_COUPLED_ARRAY = {"spacing": 0.25, "coupling": "dipoles", "efficiency": 0.95}
+_RECEIVERS: dict[str, dict[str, Any]] = {
     "digital": {"type": "digital"},
-    "matched digital": {"type": "digital", "matching": True},
+    "digital with a matching network": {"type": "digital", "matching": True},
     "hybrid": {"type": "hybrid"},
     "MiLAC": {},
-    "stem": {"topology": "stem", "gain": "auto"},
+    "stem-connected MiLAC": {"topology": "stem", "gain": "auto"},
 }
 
 
-def speed() -> Iterator[Row]:
-    """With ideal parts, in short and in long blocks."""
+def measure_speed() -> Iterator[Row]:
+    """Compares runs with and without coupling, for ideal components in short and long blocks."""
     for name, keys in _RECEIVERS.items():
-        plain = {key: value for key, value in keys.items() if key != "matching"}
+        uncoupled_keys = {key: value for key, value in keys.items() if key != "matching"}
         for blocks, slots in ((100, 100), (10, 10_000)):
-            coupled = paper(blocks, slots, {"array": _ARRAY, "receivers": {"milac": keys}})
-            alone = paper(blocks, slots, {"receivers": {"milac": plain}})
-            ratio = time_ratio(on_one_worker(coupled), on_one_worker(alone), 5)
-            yield Row(
-                f"Time with coupling against none: {name}, {slots} slots", ratio, "{:.2f}×", most=2
-            )
+            overrides = {"array": _COUPLED_ARRAY, "receivers": {"milac": keys}}
+            coupled = paper_scenario(blocks, slots, overrides)
+            uncoupled = paper_scenario(blocks, slots, {"receivers": {"milac": uncoupled_keys}})
+            ratio = measure_time_ratio(prepare_run(coupled), prepare_run(uncoupled), 5)
+            label = f"Time with mutual coupling, relative to none: {name}, blocks of {slots} slots"
+            yield Row(label, ratio, "{:.2f}×", at_most=2)

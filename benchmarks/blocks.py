@@ -1,4 +1,4 @@
-"""What a block takes on the links that people study, and what comes before the first."""
+"""Measures the time of one coherence block on typical links, and the start-up time of a run."""
 
 import os
 import subprocess
@@ -8,59 +8,72 @@ from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.measuring import Row, on_one_worker, paper, seconds
+from benchmarks.measuring import Row, measure_seconds, paper_scenario, prepare_run
 
-_BAND: dict[str, Any] = {
+_OFDM: dict[str, Any] = {
     "ofdm": {"subcarriers": 128, "spacing_hz": 156.25e3, "cyclic_prefix_s": 7e-6},
     "channel": {"model": "cdl", "delay_spread_s": 150e-9},
 }
-_STEM = {"topology": "stem", "part": "varactor", "bits": 4, "gain": "matrix"}
+_STEM_MILAC = {"topology": "stem", "part": "varactor", "bits": 4, "gain": "matrix"}
+_STEM_LABEL = "Stem-connected MiLAC of 4-bit varactors"
+# For each link: the number of blocks to time, the scenario's keys, and the receiver's keys.
 _LINKS: dict[str, tuple[int, dict[str, Any], dict[str, Any]]] = {
-    "An ideal MiLAC": (100, {}, {}),
-    "A stem of varactors": (24, {}, _STEM),
-    "That at 2 Hz, block after block": (48, {"channel.doppler_hz": 2}, _STEM),
-    "A full network of varactors": (8, {}, _STEM | {"topology": "full"}),
-    "A passive MiLAC with 2000 devices": (1, {"system.devices": 2000}, {}),
-    "On 128 subcarriers: a digital receiver": (3, _BAND, {"type": "digital"}),
-    "An ideal MiLAC there": (3, _BAND, {"gain": "auto"}),
-    "A stem of varactors there": (3, _BAND, _STEM),
-    "That with 8 RF chains": (2, _BAND, _STEM | {"rf_chains": 8}),
+    "Ideal MiLAC": (100, {}, {}),
+    _STEM_LABEL: (24, {}, _STEM_MILAC),
+    f"{_STEM_LABEL}, with warm starts at 2 Hz Doppler": (
+        48,
+        {"channel.doppler_hz": 2},
+        _STEM_MILAC,
+    ),
+    "Fully connected MiLAC of 4-bit varactors": (8, {}, _STEM_MILAC | {"topology": "full"}),
+    "Ideal MiLAC without baseband gain, with 2000 devices": (1, {"system.devices": 2000}, {}),
+    "Digital receiver, OFDM": (3, _OFDM, {"type": "digital"}),
+    "Ideal MiLAC, OFDM": (3, _OFDM, {"gain": "auto"}),
+    f"{_STEM_LABEL}, OFDM": (3, _OFDM, _STEM_MILAC),
+    f"{_STEM_LABEL}, with 8 RF chains, OFDM": (2, _OFDM, _STEM_MILAC | {"rf_chains": 8}),
 }
 
 
-def links() -> Iterator[Row]:
-    """The least of three runs in blocks of 100 slots."""
-    for name, (blocks, settings, keys) in _LINKS.items():
-        run = on_one_worker(paper(blocks, 100, settings | {"receivers": {"milac": keys}}))
-        yield Row(name, 1e3 * min(seconds(run) for _ in range(3)) / blocks, "{:.0f} ms")
+def measure_block_times() -> Iterator[Row]:
+    """Yields each link's time for a block of 100 slots, from the fastest of three runs."""
+    for label, (blocks, link_keys, receiver_keys) in _LINKS.items():
+        overrides = link_keys | {"receivers": {"milac": receiver_keys}}
+        run = prepare_run(paper_scenario(blocks, 100, overrides))
+        fastest_seconds = min(measure_seconds(run) for _ in range(3))
+        yield Row(label, 1e3 * fastest_seconds / blocks, "{:.0f} ms")
 
 
-def _python(*arguments: str, **variables: str) -> None:
+def _run_python(*arguments: str, **environment_variables: str) -> None:
     command = [sys.executable, *arguments]
-    environment = os.environ | variables
+    environment = os.environ | environment_variables
     subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=True)
 
 
-def start() -> Iterator[Row]:
-    """Compiling is a first run less a second, with the machine code in an empty folder."""
-    for name, arguments in {
-        "import": ("-c", "import aircomp_sim"),
-        "`--help`": ("-m", "aircomp_sim", "--help"),
-    }.items():
-        yield Row(
-            f"The {name}", min(seconds(partial(_python, *arguments)) for _ in range(5)), "{:.2f} s"
-        )
-    small = {"system.devices": 3, "system.ap_antennas": 8}
-    for name, settings in {
-        "ideal parts": {},
-        "a stem on a band": _BAND | {"receivers.milac": _STEM},
-    }.items():
-        text = paper(1, 1, small | settings).to_toml()
+def measure_startup() -> Iterator[Row]:
+    """Yields the times of the import, of `--help`, and of Numba's compilation.
+
+    The compilation time is that of a first run with an empty cache, minus that of a second run.
+    """
+    commands = {
+        "Time to import the package": ("-c", "import aircomp_sim"),
+        "Time of `--help`": ("-m", "aircomp_sim", "--help"),
+    }
+    for label, arguments in commands.items():
+        run = partial(_run_python, *arguments)
+        yield Row(label, min(measure_seconds(run) for _ in range(5)), "{:.2f} s")
+
+    small_system = {"system.devices": 3, "system.ap_antennas": 8}
+    links = {
+        "an ideal MiLAC": {},
+        "a stem-connected MiLAC with OFDM": _OFDM | {"receivers.milac": _STEM_MILAC},
+    }
+    for name, link_keys in links.items():
+        toml = paper_scenario(1, 1, small_system | link_keys).to_toml()
         code = (
-            f"import aircomp_sim, tomllib; aircomp_sim.simulate(tomllib.loads({text!r}), workers=1)"
+            f"import aircomp_sim, tomllib; aircomp_sim.simulate(tomllib.loads({toml!r}), workers=1)"
         )
         with TemporaryDirectory() as folder:
-            first, second = (
-                seconds(partial(_python, "-c", code, NUMBA_CACHE_DIR=folder)) for _ in range(2)
-            )
-        yield Row(f"Compiling for {name}", first - second, "{:.1f} s")
+            run = partial(_run_python, "-c", code, NUMBA_CACHE_DIR=folder)
+            first_seconds = measure_seconds(run)
+            second_seconds = measure_seconds(run)
+        yield Row(f"Compilation time for {name}", first_seconds - second_seconds, "{:.1f} s")

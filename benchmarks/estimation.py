@@ -1,28 +1,31 @@
-"""What the Wiener filter costs beside an estimate from one block."""
+"""Compares the time of the Wiener filter with that of an LMMSE estimate from a single block."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from benchmarks.measuring import Row, on_one_worker, paper, time_ratio
+from benchmarks.measuring import Row, measure_time_ratio, paper_scenario, prepare_run
 
-_MOVING = {"channel.doppler_hz": 2, "run.slot_seconds": 1e-5}
-_BAND = {"ofdm.subcarriers": 32, "ofdm.spacing_hz": 625e3, "channel.model": "tdl"}
-_BAND["ofdm.cyclic_prefix_s"] = 1e-6
+_DOPPLER = {"channel.doppler_hz": 2, "run.slot_seconds": 1e-5}
+_OFDM = {
+    "ofdm.subcarriers": 32,
+    "ofdm.spacing_hz": 625e3,
+    "channel.model": "tdl",
+    "ofdm.cyclic_prefix_s": 1e-6,
+}
+# For each case: the number of blocks to time, and the scenario's keys.
 _CASES: dict[str, tuple[int, dict[str, Any]]] = {
-    "a still channel": (60, {}),
-    "2 Hz, its past included": (120, _MOVING),
-    "32 subcarriers": (2, _BAND),
+    "block fading": (60, {}),
+    "2 Hz Doppler, with the pilots of earlier blocks": (120, _DOPPLER),
+    "32 subcarriers": (2, _OFDM),
 }
 
 
-def speed() -> Iterator[Row]:
-    """Blocks of 3000 slots, in which both take their default pilots."""
-    for name in ("milac", "digital"):
-        for case, (blocks, settings) in _CASES.items():
-            link = settings | {"receivers": {name: {"gain": "auto"}}}
-            wiener, lmmse = (
-                on_one_worker(paper(blocks, 3000, link | {"csi.estimator": each}))
-                for each in ("wiener", "lmmse")
-            )
-            measure = f"Time with `wiener` against `lmmse`: {name}, {case}"
-            yield Row(measure, time_ratio(wiener, lmmse, 3), "{:.2f}×", most=2)
+def measure_speed() -> Iterator[Row]:
+    """Times runs in blocks of 3000 slots, in which each estimator has its default pilots."""
+    for receiver in ("milac", "digital"):
+        for name, (blocks, link_keys) in _CASES.items():
+            keys = link_keys | {"receivers": {receiver: {"gain": "auto"}}}
+            wiener = prepare_run(paper_scenario(blocks, 3000, keys | {"csi.estimator": "wiener"}))
+            lmmse = prepare_run(paper_scenario(blocks, 3000, keys | {"csi.estimator": "lmmse"}))
+            label = f"Time with `wiener`, relative to `lmmse`: {receiver}, {name}"
+            yield Row(label, measure_time_ratio(wiener, lmmse, 3), "{:.2f}×", at_most=2)

@@ -1,6 +1,6 @@
-"""What the event model adds to the work that no simulator can avoid."""
+"""Measures what the discrete-event simulation adds to the work that no simulator can avoid."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,106 +12,135 @@ from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
 from aircomp_sim.simulation.records import PIECE, Chunk
 from benchmarks.measuring import (
-    NOISE,
+    NOISE_VARIANCE,
     POWER,
     SEED,
+    Action,
     K,
     L,
     M,
     N,
     Row,
-    on_one_worker,
-    paper,
-    seconds,
-    time_ratio,
+    measure_seconds,
+    measure_time_ratio,
+    paper_scenario,
+    prepare_run,
 )
-from benchmarks.solvers import plain_algorithm_1
+from benchmarks.solvers import run_plain_algorithm_1
 
-Action = Callable[[], object]
-
-_LONG = 500_000
+_LONG_BLOCK_SLOTS = 500_000
 _BLOCKS = 200
 
 
 def _design(H: Complex) -> ac.Design:
-    """From the scenario's own start, since another takes another number of iterations."""
-    return ac.design(H, L, POWER, NOISE, seed=SEED)
+    """Designs with the scenario's seed, since another start can change the number of iterations."""
+    return ac.design(H, L, POWER, NOISE_VARIANCE, seed=SEED)
 
 
-def _only_draw(slots: int = _LONG) -> None:
+def _draw_samples(slots: int = _LONG_BLOCK_SLOTS) -> None:
+    """Draws as many Gaussian numbers as the symbols and the noise of these slots need."""
     rng = np.random.default_rng(0)
     for _ in range(slots // 500):
         rng.standard_normal((500, 2 * (K * L + M)))
 
 
-def _bare_loop(blocks: int, slots: int) -> None:
-    """The same draws and sums for the ideal link, with no events and no room for impairments."""
+def _run_bare_loop(blocks: int, slots: int) -> None:
+    """Does a run's draws and arithmetic for the ideal link, with no events and no impairments.
+
+    The results are discarded, since only the time matters.
+    """
     averaging = np.tile(np.eye(L, dtype=complex) / K, (K, 1))
     for block in range(blocks):
         H = complex_normal(keyed_rng(SEED, "fading", block), (K, M, N))
         design = _design(H)
         F = ac.synthesize(design.aggregation).aggregation
-        R = error_covariance(
-            end_to_end_gains(F, design.precoders, H), noise_covariance(F, NOISE, 0.0)
-        )
-        np.array([R, R @ R, R @ R @ R]).trace(axis1=1, axis2=2)
-        through = (F @ hstack_matrices(H @ design.precoders)).T / 2
+        gains = end_to_end_gains(F, design.precoders, H)
+        R = error_covariance(gains, noise_covariance(F, NOISE_VARIANCE, 0.0))
+        np.array([R, R @ R, R @ R @ R]).trace(axis1=1, axis2=2)  # for the analytic MSE's cumulants
+        transfer = (F @ hstack_matrices(H @ design.precoders)).T / 2
         for piece, start in enumerate(range(0, slots, PIECE)):
             count = min(PIECE, slots - start)
             symbols = complex_normal(keyed_rng(SEED, "symbols", block, piece), (count, K * L))
-            noise = complex_normal(keyed_rng(SEED, "noise", block, piece), (count, M), NOISE)
-            (np.abs((symbols @ through + noise @ F.T) / (2 * K) - symbols @ averaging) ** 2).sum(1)
+            noise_rng = keyed_rng(SEED, "noise", block, piece)
+            noise = complex_normal(noise_rng, (count, M), NOISE_VARIANCE)
+            # One expression lets NumPy reuse its temporary arrays.
+            (np.abs((symbols @ transfer + noise @ F.T) / (2 * K) - symbols @ averaging) ** 2).sum(1)
 
 
-def _excess(ours: Action, least: Action, yardstick: Action, rounds: int, each: int = 1) -> float:
-    """The time that `ours` takes beyond `least`, over that of code that never gets faster."""
+def _measure_overhead(
+    action: Action, baseline: Action, yardstick: Action, repeats: int, pairs: int = 1
+) -> float:
+    """Returns the time that `action` takes beyond `baseline`, relative to that of `yardstick`.
 
-    def one_round() -> float:
-        beyond = np.median([seconds(ours) - seconds(least) for _ in range(each)])
-        return float(beyond / seconds(yardstick))
+    Args:
+        action: The code whose overhead is measured.
+        baseline: The part of that work which cannot be avoided.
+        yardstick: Code that is never optimised, whose time stands for the machine's speed.
+        repeats: The number of ratios, of which the median is returned.
+        pairs: The number of time differences in each ratio, of which the median is taken.
+    """
 
-    return float(np.median([one_round() for _ in range(rounds)]))
+    def measure_once() -> float:
+        differences = [measure_seconds(action) - measure_seconds(baseline) for _ in range(pairs)]
+        return float(np.median(differences) / measure_seconds(yardstick))
+
+    return float(np.median([measure_once() for _ in range(repeats)]))
 
 
-def _events_and_bare_loop(blocks: int, slots: int) -> tuple[Action, Action]:
-    point = plan_of(paper(blocks, slots)).points[0]
+def _prepare_chunk_and_bare_loop(blocks: int, slots: int) -> tuple[Action, Action]:
+    """Returns the event simulation of one chunk, and the bare loop that does the same work."""
+    point = plan_of(paper_scenario(blocks, slots)).points[0]
     channel = point.channel.build(point.link_parameters, {})
-    events = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), channel)
-    return events, partial(_bare_loop, blocks, slots)
+    simulate_chunk = partial(run_chunk, point, Chunk(0, range(blocks), range(slots)), channel)
+    return simulate_chunk, partial(_run_bare_loop, blocks, slots)
 
 
-def _overheads() -> Iterator[Row]:
-    channels = ac.simulate(paper(_BLOCKS, 1, {"record.channels": True}))["points/0/channel"][:]
-    plain = partial(plain_algorithm_1, channels[0])
-    run = on_one_worker(paper(_BLOCKS, 100))
-    excess = _excess(run, lambda: [_design(H) for H in channels], plain, 9) / _BLOCKS
-    measure = "A block of 100 slots beyond its design, against a plain Algorithm 1"
-    yield Row(measure, excess, "{:.2%}", most=0.002)
-    excess = _excess(*_events_and_bare_loop(10, 100), plain, 9, 11) / 10
-    measure = "The event model beyond a bare loop in such a block, against the same"
-    yield Row(measure, excess, "{:.3%}", most=0.0006)
-    excess = _excess(*_events_and_bare_loop(1, 30_000), partial(_only_draw, 30_000), 101)
-    measure = "The event model beyond a bare loop in a long block, against drawing its normals"
-    yield Row(measure, excess, "{:.1%}", most=0.05)
+def _measure_overheads() -> Iterator[Row]:
+    """Yields the overhead of a run over its designs, and of the events over a bare loop."""
+    recorded = ac.simulate(paper_scenario(_BLOCKS, 1, {"record.channels": True}))
+    channels = recorded["points/0/channel"][:]
+    algorithm_1 = partial(run_plain_algorithm_1, channels[0])
+    run = prepare_run(paper_scenario(_BLOCKS, 100))
+    overhead = _measure_overhead(run, lambda: [_design(H) for H in channels], algorithm_1, 9)
+    label = "Time of a 100-slot block beyond its design, relative to a plain Algorithm 1"
+    yield Row(label, overhead / _BLOCKS, "{:.2%}", at_most=0.002)
+
+    events = "Time of the event simulation beyond a bare loop"
+    overhead = _measure_overhead(*_prepare_chunk_and_bare_loop(10, 100), algorithm_1, 9, 11)
+    label = f"{events} in a 100-slot block, relative to a plain Algorithm 1"
+    yield Row(label, overhead / 10, "{:.3%}", at_most=0.0006)
+
+    draw_samples = partial(_draw_samples, 30_000)
+    overhead = _measure_overhead(*_prepare_chunk_and_bare_loop(1, 30_000), draw_samples, 101)
+    label = f"{events} in a long block, relative to drawing its Gaussian samples"
+    yield Row(label, overhead, "{:.1%}", at_most=0.05)
 
 
-def speed() -> Iterator[Row]:
-    """Whole runs in memory with their results file, then the event model alone."""
-    long = on_one_worker(paper(1, _LONG))
-    long()  # the first run may have to compile
-    yield Row("Slots a second in a long block", _LONG / seconds(long), "{:,.0f}")
-    yield Row("That against only drawing its normals", time_ratio(_only_draw, long), "{:.0%}", 0.6)
-    yield from _overheads()
-    for hz, slots, most in ((10, 40_000, 5), (300, 8000, 50)):
-        moving, still = (
-            on_one_worker(paper(1, slots, {"channel.doppler_hz": each})) for each in (hz, 0)
-        )
-        yield Row(f"Slots a second at {hz} Hz", slots / seconds(moving), "{:,.0f}")
-        yield Row(
-            "That time against a still channel", time_ratio(moving, still), "{:.1f}×", most=most
-        )
+def measure_speed() -> Iterator[Row]:
+    """Times whole runs with their results file in memory, and the event simulation alone."""
+    long_run = prepare_run(paper_scenario(1, _LONG_BLOCK_SLOTS))
+    long_run()  # the first run may have to compile
+    slots_per_second = _LONG_BLOCK_SLOTS / measure_seconds(long_run)
+    yield Row("Slots per second in a long block", slots_per_second, "{:,.0f}")
+    label = "Speed of a long block, relative to only drawing its Gaussian samples"
+    yield Row(label, measure_time_ratio(_draw_samples, long_run), "{:.0%}", at_least=0.6)
+    yield from _measure_overheads()
+
+    for doppler_hz, slots, max_ratio in ((10, 40_000, 5), (300, 8000, 50)):
+        moving = prepare_run(paper_scenario(1, slots, {"channel.doppler_hz": doppler_hz}))
+        static = prepare_run(paper_scenario(1, slots, {"channel.doppler_hz": 0}))
+        slots_per_second = slots / measure_seconds(moving)
+        yield Row(f"Slots per second at {doppler_hz} Hz Doppler", slots_per_second, "{:,.0f}")
+        label = f"Time at {doppler_hz} Hz Doppler, relative to a static channel"
+        yield Row(label, measure_time_ratio(moving, static), "{:.1f}×", at_most=max_ratio)
+
+    def prepare_receivers(*names: str) -> Action:
+        receivers: dict[str, object] = {name: {} for name in names}
+        return prepare_run(paper_scenario(_BLOCKS // 2, 100, {"receivers": receivers}))
+
     names = ("milac", "digital", "hybrid")
-    alone = [on_one_worker(paper(_BLOCKS // 2, 100, {"receivers": {name: {}}})) for name in names]
-    together = on_one_worker(paper(_BLOCKS // 2, 100, {"receivers": {name: {} for name in names}}))
-    ratio = time_ratio(together, lambda: [run() for run in alone], 5)
-    yield Row("Time of the three receivers together against one by one", ratio, "{:.2f}×", most=0.7)
+    separate_runs = [prepare_receivers(name) for name in names]
+    joint_run = prepare_receivers(*names)
+    ratio = measure_time_ratio(joint_run, lambda: [run() for run in separate_runs], 5)
+    label = "Time of three receivers in one run, relative to three separate runs"
+    yield Row(label, ratio, "{:.2f}×", at_most=0.7)

@@ -1,4 +1,4 @@
-"""How long the search for real parts' settings takes, and how much a patient one still finds."""
+"""Measures the speed and the accuracy of the search for the settings of non-ideal components."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,45 +6,60 @@ from typing import Any
 import numpy as np
 
 import aircomp_sim as ac
-from benchmarks.measuring import M, Row, on_one_worker, paper, rayleigh, time_ratio
-from benchmarks.solvers import plain_algorithm_1
+from benchmarks.measuring import (
+    M,
+    Row,
+    draw_rayleigh,
+    measure_time_ratio,
+    paper_scenario,
+    prepare_run,
+)
+from benchmarks.solvers import run_plain_algorithm_1
 
 _BLOCKS = 8
+_YARDSTICK_CHANNELS = 2
 _MILAC = {"type": "milac", "gain": "auto", "thermal_noise": True}
 _SUSCEPTANCE = _MILAC | {"bits": 4, "quality_factor": 100}
 _VARACTOR = _MILAC | {"bits": 6, "part": "varactor"}
 _RECEIVERS = {
-    "stem, 4 bits at Q = 100": _SUSCEPTANCE | {"topology": "stem"},
-    "stem, varactors": _VARACTOR | {"topology": "stem"},
-    "full, 4 bits at Q = 100": _SUSCEPTANCE | {"topology": "full"},
-    "full, varactors": _VARACTOR | {"topology": "full"},
-    "hybrid, 4 bits": {"type": "hybrid", "bits": 4},
+    "stem-connected MiLAC, 4-bit susceptances with Q = 100": _SUSCEPTANCE | {"topology": "stem"},
+    "stem-connected MiLAC, 6-bit varactors": _VARACTOR | {"topology": "stem"},
+    "fully connected MiLAC, 4-bit susceptances with Q = 100": _SUSCEPTANCE | {"topology": "full"},
+    "fully connected MiLAC, 6-bit varactors": _VARACTOR | {"topology": "full"},
+    "hybrid, 4-bit phase shifters": {"type": "hybrid", "bits": 4},
 }
-_SLOWEST = {"stem": 1 / 4, "full": 1 / 2}
+# The target for each topology's time for a block, relative to a plain Algorithm 1.
+_MAX_TIME_RATIOS = {"stem": 1 / 4, "full": 1 / 2}
 
 
-def _run(keys: dict[str, Any], antennas: int = M) -> Callable[[], ac.Results]:
-    scenario = paper(_BLOCKS, 1, {"receivers": {"rx": keys}, "system.ap_antennas": antennas})
-    return on_one_worker(scenario)
+def _prepare_receiver(keys: dict[str, Any], antennas: int = M) -> Callable[[], ac.Results]:
+    """Returns an action that simulates this receiver, with a single slot in each block."""
+    overrides = {"receivers": {"rx": keys}, "system.ap_antennas": antennas}
+    return prepare_run(paper_scenario(_BLOCKS, 1, overrides))
 
 
-def _plain() -> None:
-    for H in rayleigh(2):
-        plain_algorithm_1(H)
+def _run_yardstick() -> None:
+    for H in draw_rayleigh(_YARDSTICK_CHANNELS):
+        run_plain_algorithm_1(H)
 
 
-def rows() -> Iterator[Row]:
-    """A tuning's time is that of a whole block, with the ideal design that it starts from."""
+def measure_speed_and_accuracy() -> Iterator[Row]:
+    """Times the search, and compares its MSE with that of a more thorough one.
+
+    Each time is that of a whole block, including the ideal design from which the search starts.
+    """
     for name, keys in _RECEIVERS.items():
-        share = time_ratio(_run(keys), _plain, 3) * 2 / _BLOCKS
-        most = _SLOWEST.get(str(keys.get("topology")), np.inf)
-        yield Row(f"{name}: time against a plain Algorithm 1", share, "{:.3f}×", most=most)
+        run_ratio = measure_time_ratio(_prepare_receiver(keys), _run_yardstick, 3)
+        block_ratio = run_ratio * _YARDSTICK_CHANNELS / _BLOCKS
+        max_ratio = _MAX_TIME_RATIOS.get(str(keys.get("topology")), np.inf)
+        label = f"{name}: time of a block, relative to a plain Algorithm 1"
+        yield Row(label, block_ratio, "{:.3f}×", at_most=max_ratio)
     for name, keys in _RECEIVERS.items():
         if keys.get("topology") == "stem":
-            ratio = time_ratio(_run(keys, 10 * M), _run(keys), 3)
-            yield Row(f"{name}: time at 10× the antennas", ratio, "{:.1f}×", most=15)
+            ratio = measure_time_ratio(_prepare_receiver(keys, 10 * M), _prepare_receiver(keys), 3)
+            yield Row(f"{name}: time with 10× the antennas", ratio, "{:.1f}×", at_most=15)
     for name, keys in _RECEIVERS.items():
-        usual = _run(keys)()
-        patient = _run(keys | {"restarts": 4, "tolerance": 2e-5})()
-        excess = 10 * np.log10(usual.mse_analytic.mean() / patient.mse_analytic.mean())
-        yield Row(f"{name}: MSE above a patient search", excess, "{:.2f} dB")
+        default = _prepare_receiver(keys)()
+        thorough = _prepare_receiver(keys | {"restarts": 4, "tolerance": 2e-5})()
+        excess_db = 10 * np.log10(default.mse_analytic.mean() / thorough.mse_analytic.mean())
+        yield Row(f"{name}: MSE above that of a thorough search", excess_db, "{:.2f} dB")
