@@ -183,8 +183,8 @@ class PackedModel:
 
         Args:
             spans: `[sent array]`, the largest peak-to-peak range of the array on any one device.
-            is_constant: `[device, sent array]`, true where all entries are equal. Their mean is then
-                taken without a rounding error.
+            is_constant: `[device, sent array]`, true where all entries are equal. Their mean is
+                then taken without a rounding error.
         """
         lengths = self._lengths
         K = len(self.vectors)

@@ -368,13 +368,14 @@ class Options:
     start: str | Complex | Design = key(
         choice(STARTS),
         "strongest",
-        "How the [initial F](solvers.md#the-alternating-solvers) is chosen",
+        "The [initial F](solvers.md#alternating-optimisation): the channel's `strongest` "
+        "directions, `random` ones, or the `converged` digital design of the solver `fast`",
     )
     start_scale: float | None = key(
         number(1e-30, 1e30),
         None,
         "The spectral norm of the initial F",
-        otherwise="[follows the channel](solvers.md#the-alternating-solvers)",
+        otherwise="[set from the channel and the budgets](solvers.md#alternating-optimisation)",
     )
     restarts: int = key(
         count(0, 1000), 0, "The number of additional starting points. The best design is kept"

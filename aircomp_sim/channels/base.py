@@ -62,7 +62,7 @@ class Statistics:
         """Returns E ‖F X_k W_k‖² `[..., device]`, where X_k is the scattered part of H_k.
 
         Args:
-            F: The combining matrix `[..., stream, ap_antenna]`.
+            F: The aggregation matrix `[..., stream, ap_antenna]`.
             W: The precoders `[..., device, device_antenna, stream]`.
         """
         left = F if self.ap_root is None else F @ self.ap_root

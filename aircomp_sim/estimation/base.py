@@ -6,7 +6,7 @@ the channel state information (CSI) to the *controller*, which makes the access 
 
 These terms are used throughout the package:
 
-- F `[stream, ap_antenna]` is the whole combining matrix, analog network and baseband matrix
+- F `[stream, ap_antenna]` is the whole aggregation matrix, analog network and baseband matrix
   together, and W `[device, device_antenna, stream]` holds the precoders.
 - A receiver's *ports* are its antennas, after any matching network; see `hardware/ports.py`. A
   *front end* is a linear map from the ports to outputs, which are the RF chains or the streams.

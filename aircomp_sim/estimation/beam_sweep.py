@@ -43,9 +43,9 @@ class BeamSweepEstimator(Estimator):
     scan_every_blocks: int | None = key(
         count(1, 10**8),
         None,
-        "An analog receiver makes a [beam sweep](estimation.md#rare-scans) and a new F only in "
-        "every n-th block. Each block's precoders come from one pilot round for the effective "
-        "channel F H_k",
+        "An analog receiver makes a [beam sweep](estimation.md#less-frequent-beam-sweeps) and a "
+        "new F only in every n-th block. Each block's precoders come from one pilot round for the "
+        "effective channel F H_k",
     )
 
     has_pilots = True

@@ -96,7 +96,8 @@ class Noisy(Estimator):
     error_variance: float = key(
         number(0, 0.999999),
         0.01,
-        "The variance of each entry of the [estimation error](estimation.md#without-pilots)",
+        "The variance of each entry of the [estimation "
+        "error](estimation.md#gaussian-csi-error-without-pilots)",
         unit="share of the device's path gain",
     )
 

@@ -46,8 +46,8 @@ class ArrayKeys:
         VARIABLE,
         None,
         "The name of the array in the file, or the names of its real and imaginary parts. A `*` "
-        "[stacks the matches](channel-files.md#one-for-each-user-or-sample)",
-        otherwise="the only one",
+        "[stacks the matches](channel-files.md#one-file-per-user-or-snapshot)",
+        otherwise="the file's only array",
     )
     axes: list[str] | None = None
     select: dict[str, Selection] = key(

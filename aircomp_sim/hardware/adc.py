@@ -70,7 +70,7 @@ class AdcKeys(ReceiveImpairment):
     adc_bits: int | None = key(
         or_ideal(count(1, 16)),
         None,
-        "The resolution of each RF chain's [ADCs](distortion.md#converters)",
+        "The resolution of each RF chain's [ADCs](distortion.md#adcs)",
         otherwise="ideal",
         neutral=IDEAL,
     )

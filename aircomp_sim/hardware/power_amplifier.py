@@ -98,7 +98,7 @@ class PowerAmplifierKeys(TransmitImpairment):
     amplifier: str = key(
         choice(("linear", "limiter", "rapp")),
         "linear",
-        "The model of the [power amplifier](distortion.md#devices-amplifiers) (PA) at each device "
+        "The model of the [power amplifier](distortion.md#power-amplifiers) (PA) at each device "
         "antenna",
     )
     backoff_db: float = key(

@@ -42,8 +42,8 @@ class Analog(Hardware):
     lna_gain_db: float = key(
         number(0, 100),
         0.0,
-        "The gain of a [low-noise amplifier](hardware.md#amplifiers) (LNA) at each antenna, ahead "
-        "of the analog network",
+        "The gain of a [low-noise amplifier](hardware.md#low-noise-amplifiers) (LNA) at each "
+        "antenna, ahead of the analog network",
         unit="dB",
     )
 

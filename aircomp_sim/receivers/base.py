@@ -68,7 +68,7 @@ class Hardware(ABC):
     gain: str = key(
         choice(GAINS),
         "none",
-        "The baseband processing behind a MiLAC's RF chains: `auto` is one scalar gain, and "
+        "The baseband processing after a MiLAC's RF chains: `auto` is one scalar gain, and "
         "`matrix` is a baseband matrix. Other receivers, and a MiLAC with more RF chains than "
         "streams, always have the matrix",
     )
@@ -78,10 +78,10 @@ class Hardware(ABC):
     matching: bool = key(
         FLAG,
         False,
-        "An ideal [matching network](arrays.md#what-each-receiver-sees) follows the antennas",
+        "An ideal [matching network](arrays.md#loads-and-matching-networks) follows the antennas",
         Need("array.coupling", lambda hardware: hardware.load),
         Need(
-            "lna_gain_db, since a MiLAC matches by itself",
+            "lna_gain_db if it is a MiLAC, whose own network does the matching otherwise",
             lambda hardware: not hardware.is_wired_to_array,
         ),
     )

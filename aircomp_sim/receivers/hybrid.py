@@ -42,9 +42,10 @@ class Hybrid(Analog):
         # "stem" is accepted without effect, so that receivers.*.topology can set it for the MiLACs.
         choice(("full", "subarrays", "stem")),
         "full",
-        "`full` connects every RF chain to every antenna. With `design_subarrays`, each RF chain "
-        "has [its own antennas](hardware.md#subarrays)",
-        Need('type = "milac", if it is "stem"', lambda hybrid: hybrid.topology != "stem"),
+        "`full` connects every RF chain to every antenna. With `subarrays`, each RF chain "
+        "has [its own antennas](hardware.md#subarrays). `stem` is accepted so that a wildcard can "
+        "set it for the MiLACs, and acts as `full`",
+        Need('type = "milac" for the value "stem"', lambda hybrid: hybrid.topology != "stem"),
     )
     bits: int | None = key(
         or_ideal(count(1, 32)),

@@ -75,7 +75,7 @@ class Milac(Analog):
     part: str = key(
         choice(("susceptance", "varactor")),
         "susceptance",
-        "The [kind of tunable component](hardware.md#real-components)",
+        "The [kind of tunable component](hardware.md#tunable-components)",
     )
     bits: int | None = key(
         or_ideal(count(1, 32)),
@@ -90,7 +90,7 @@ class Milac(Analog):
         "Each susceptance can be tuned within ± this value",
         _NEEDS_SUSCEPTANCE,
         unit="S",
-        otherwise="[depends on `bits`](hardware.md#real-components)",
+        otherwise="[depends on `bits`](hardware.md#tunable-components)",
     )
     quality_factor: float | None = key(
         or_ideal(number(0.01, np.inf)),
@@ -127,7 +127,7 @@ class Milac(Analog):
         FLAG,
         None,
         "The components' losses add thermal noise. With coupled antennas, "
-        "[so does a mismatch](arrays.md#the-noise)",
+        "[so does a mismatch](arrays.md#noise-with-coupling)",
         Need(
             "a finite quality_factor, a lossy varactor or array.coupling",
             lambda milac: milac._has_thermal_noise_source,
@@ -157,7 +157,7 @@ class Milac(Analog):
     tuning: str = key(
         choice(TUNINGS),
         "aware",
-        "`aware` [optimises the components' settings](hardware.md#designing-in-the-parts), and "
+        "`aware` [optimises the components' settings](hardware.md#tuning-the-components), and "
         "`round` only rounds the ideal values",
         Need(
             "non-ideal components, defects, several subcarriers, or rf_noise_db with a scalar gain",

@@ -83,7 +83,7 @@ _SELECTORS = {
     "references": _Selector("type", REFERENCE_TYPES, None),
 }
 
-USER_DEFINED = "your own"
+USER_DEFINED = "plug-ins"
 """The label that stands for all registered models or types in a list of keys."""
 
 IMPAIRMENTS: dict[str, Sequence[type]] = {

@@ -49,9 +49,9 @@ class Data(ArrayKeys):
     path: str | None = key(
         PATH,
         None,
-        "The [file of samples](data.md#without-code) that the devices send, relative to the "
-        "scenario. With a `*`, the matching files are stacked",
-        otherwise="Gaussian symbols",
+        "The [file of samples](data.md#data-files-in-a-scenario) that the devices send, relative "
+        "to the scenario. With a `*`, the matching files are stacked",
+        otherwise="none, so the devices send Gaussian symbols",
         decides_blocks=False,  # the run's identity has the file's checksum instead
     )
     axes: list[str] | None = key(
@@ -108,16 +108,18 @@ class Data(ArrayKeys):
     gaps: str = key(
         choice(GAP_POLICIES),
         "refuse",
-        "How to treat a [missing reading](data.md#gaps): `refuse` raises an error, `skip` leaves "
-        "out that sample for all devices, and `hold` repeats the device's last reading",
+        "How to treat a [missing reading](data.md#missing-readings): `refuse` raises an error, "
+        "`skip` leaves out that sample for all devices, and `hold` repeats the device's last "
+        "reading",
     )
     cycle: bool = key(FLAG, False, "Repeats the samples for as long as the run lasts")
     weights: float | list[float] = key(per_device(0, 1e30), 1.0, "Each device's weight in the mean")
     unbiased: bool = key(
         FLAG,
         True,
-        "Rescales the estimate to remove the [bias towards zero](data.md#shrinkage) of a "
-        "minimum-MSE design, at the price of more noise",
+        "Rescales the estimate to remove the [bias towards "
+        "zero](data.md#shrinkage-and-the-unbiased-estimate) of a minimum-MSE design, at the price "
+        "of more noise",
     )
 
     devices: int = 0

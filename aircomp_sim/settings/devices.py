@@ -40,7 +40,7 @@ class DeviceImpairments:
         number(0, 1),
         0.0,
         "The standard deviation of each device's residual "
-        "[timing offset](wideband.md#timing-and-frequency-errors). It applies only with [ofdm]",
+        "[timing offset](wideband.md#timing-offset-and-cfo). It applies only with [ofdm]",
         unit="s",
     )
     frequency_error_hz: float = key(

@@ -39,7 +39,8 @@ class Ofdm:
         number(0, 1e3),
         None,
         "The duration of the cyclic prefix, which lengthens a time slot. Longer path delays draw a "
-        "warning, since [their ISI and ICI are not simulated](wideband.md#what-is-not-modelled)",
+        "warning, since [their ISI and ICI are not "
+        "simulated](wideband.md#ici-and-isi-are-not-simulated)",
         _NEEDS_SUBCARRIERS,
         unit="s",
         otherwise="144/2048 of 1 / `spacing_hz`",
@@ -48,8 +49,8 @@ class Ofdm:
         choice(("subcarrier", "band")),
         "subcarrier",
         "With `subcarrier`, P_k limits a device's power on each subcarrier. With `band`, it limits "
-        "[the mean over the subcarriers](wideband.md#one-budget-for-the-band), as a sum-power "
-        "constraint",
+        "[the mean over the subcarriers](wideband.md#sum-power-constraint-across-subcarriers), as "
+        "a sum-power constraint",
         _NEEDS_SUBCARRIERS,
     )
 

@@ -107,9 +107,10 @@ class Receiver:
         count(1, 1000),
         None,
         "The search starts from scratch every n blocks. In between, it takes a "
-        "[warm start](hardware.md#in-slow-motion) from the previous block's settings",
+        "[warm start](hardware.md#warm-starts-on-slowly-varying-channels) from the previous "
+        "block's settings",
         _NEEDS_WARM_STARTS,
-        otherwise="the blocks in 0.06 Doppler periods, at most 16",
+        otherwise="as many blocks as last 0.06 / `doppler_hz`, but at most 16",
         neutral=1,
     )
 

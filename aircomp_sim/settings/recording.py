@@ -16,7 +16,7 @@ class Recording:
         "Records the true channel, the estimated CSI, and the devices' phase errors, timing "
         "offsets and CFOs",
     )
-    designs: bool = key(FLAG, False, "Records the combining matrix F and the precoders W_k")
+    designs: bool = key(FLAG, False, "Records the aggregation matrix F and the precoders W_k")
     circuits: bool = key(
         FLAG,
         False,

@@ -47,7 +47,7 @@ class System:
         number(-200, 250),
         10.0,
         "The paper's nominal source SNR: the mean of P_k / σ², "
-        "[before any path loss](model.md#what-snr-means). It is 6 dB above the textbook SNR "
+        "[before any path loss](model.md#snr-and-link-budget). It is 6 dB above the textbook SNR "
         "P_k / (4σ²), since a matched antenna radiates P_k / 4",
         unit="dB",
     )

@@ -153,7 +153,10 @@ REFUSED = [
     ({"array.order": "columns"}, "no effect without array.shape"),
     ({"array.efficiency": 0.9}, "no effect without array.coupling"),
     ({"receivers.digital.matching": True}, "no effect without array.coupling"),
-    ({"array": DIPOLES, "receivers.milac.matching": True}, "a MiLAC matches by itself"),
+    (
+        {"array": DIPOLES, "receivers.milac.matching": True},
+        "MiLAC, whose own network does the matching",
+    ),
     ({"array": DIPOLES | {"shape": [2, 3]}}, "the dipoles would touch"),
     ({"array": DIPOLES | {"spacing": 0.005}}, "the dipoles would touch"),
     ({"array": DIPOLES, "channel.ap_correlation": 0.5}, "cannot go with array.coupling"),

@@ -107,8 +107,8 @@ class AntennaArray:
     coupling: str = key(
         replace(PATH, text="`none`, `dipoles`, or a path"),
         _NONE,
-        "The antennas' [mutual coupling](arrays.md#coupling), computed for half-wave dipoles or "
-        "read from a Touchstone file",
+        "The antennas' [mutual coupling](arrays.md#mutual-coupling), computed for half-wave "
+        "dipoles or read from a Touchstone file",
     )
     efficiency: float = key(
         number(1e-6, 1),

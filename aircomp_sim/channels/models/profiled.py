@@ -18,7 +18,7 @@ class Tr38901Model(FadingModel):
     profile: str = key(
         choice(PROFILES),
         "A",
-        "The [3GPP profile](wideband.md#channels); D and E have a line of sight",
+        "The [3GPP profile](wideband.md#3gpp-tdl-and-cdl-channels); D and E have a line of sight",
     )
     delay_spread_s: float = key(
         number(0, 1e-2),

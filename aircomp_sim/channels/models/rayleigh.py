@@ -28,7 +28,7 @@ class Rayleigh(FadingModel):
         number(0, 1),
         0.0,
         "The correlation between neighbouring antennas at the access point. Above 0, it replaces "
-        "the correlation that follows from the [array's geometry](arrays.md#the-fading)",
+        "the correlation that follows from the [array's geometry](arrays.md#spatial-correlation)",
     )
     device_correlation: float = key(
         number(0, 1), 0.0, "The correlation between neighbouring antennas at each device"

@@ -31,8 +31,9 @@ class Rician(Rayleigh):
     line_of_sight: str = key(
         choice(("moving", "still")),
         "moving",
-        "Whether the phase of the line of sight [changes as the device moves](time.md#motion), or "
-        "is known to the channel estimators",
+        "With `moving`, the phase of the line of sight [changes as the device "
+        "moves](time.md#doppler-and-channel-ageing), and the channel estimators do not know it. "
+        "With `still`, it is fixed and known",
         Need(
             "channel.doppler_hz or channel.redraw_positions",
             lambda model: model._can_los_phase_change,

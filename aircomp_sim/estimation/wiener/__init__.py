@@ -76,14 +76,14 @@ class Wiener(Estimator):
         "The maximum Doppler shift that the filter assumes. With 0, it assumes an independent "
         "channel in each block",
         unit="Hz",
-        otherwise="the channel's; a file needs it",
+        otherwise="that of the channel model; required for a channel file",
     )
     assumed_delay_spread_s: float | None = key(
         number(0, 1e-2),
         None,
         "With [ofdm], the RMS delay spread that the filter assumes",
         unit="s",
-        otherwise="the channel's; a file or your own model needs it unless flat",
+        otherwise="that of the channel model; required for a frequency-selective file or plug-in",
     )
 
     has_pilots = True
