@@ -245,7 +245,11 @@ class Link:
 
         Every random draw follows from the seed and the slot, so no generator has to be saved.
         """
-        tables = dict(plan_of(self._scenario).resolved)
+        plan = plan_of(self._scenario)
+        tables = dict(plan.resolved)
+        for dotted_key, inline in plan.arrays.items():  # The tables have only their checksums.
+            table, key = dotted_key.split(".")
+            tables[table] = {**tables[table], key: inline.array}
         if not any(key.startswith("data.") for key in self._scenario.sweep):
             tables.pop("data", None)  # so that the link can be loaded without the data file
         return {

@@ -315,3 +315,11 @@ def test_masks_are_honoured_within_a_list(nest):
         link().aggregate(nest(rows))
     with pytest.raises(ac.InputError, match=r"H must be finite.*\[1, 0, 1\]"):
         ac.design([[row] for row in rows], 1, 1, 1)
+
+
+def test_a_link_whose_channels_are_an_array_goes_on_alike_after_it_was_pickled():
+    first = ac.Link({"system": {"streams": 1}, "channel": {"values": gaussian(0, 4, 3, 5, 2)}})
+    X = gaussian(1, 3, 20)
+    first.aggregate(X)
+    again = pickle.loads(pickle.dumps(first))
+    np.testing.assert_array_equal(again.aggregate(X).value, first.aggregate(X).value)
