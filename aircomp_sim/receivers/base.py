@@ -81,7 +81,7 @@ class Hardware(ABC):
         "An ideal [matching network](arrays.md#loads-and-matching-networks) follows the antennas",
         Need("array.coupling", lambda hardware: hardware.load),
         Need(
-            "lna_gain_db if it is a MiLAC, whose own network does the matching otherwise",
+            "lna_gain_db (only for a MiLAC, whose own network does the matching otherwise)",
             lambda hardware: not hardware.is_wired_to_array,
         ),
     )

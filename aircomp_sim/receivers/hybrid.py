@@ -43,9 +43,9 @@ class Hybrid(Analog):
         choice(("full", "subarrays", "stem")),
         "full",
         "`full` connects every RF chain to every antenna. With `subarrays`, each RF chain "
-        "has [its own antennas](hardware.md#subarrays). `stem` is accepted so that a wildcard can "
-        "set it for the MiLACs, and acts as `full`",
-        Need('type = "milac" for the value "stem"', lambda hybrid: hybrid.topology != "stem"),
+        "has [its own antennas](hardware.md#subarrays). `stem` is allowed only through "
+        "`receivers.*.topology`, and then leaves a hybrid receiver fully connected",
+        Need('a MiLAC, if the value is "stem"', lambda hybrid: hybrid.topology != "stem"),
     )
     bits: int | None = key(
         or_ideal(count(1, 32)),

@@ -183,7 +183,10 @@ class RegisteredMethod:
         W = check_plugin_array(f"the W of the receiver {name}", W, (K, N, L))
         transmit_power = (np.abs(W) ** 2).sum((1, 2))
         if (transmit_power > power * (1 + _CONSTRAINT_TOLERANCE)).any():
-            raise RunError(f"the W of the receiver {name} exceeds a device's power budget")
+            raise RunError(
+                f"the W of the receiver {name} exceeds a device's power budget, by the factor "
+                f"{(transmit_power / power).max():.6g}"
+            )
         if has_norm_limit and spectral_norm(F) > 1 + _CONSTRAINT_TOLERANCE:
             raise RunError(
                 f"the F of the receiver {name} has a spectral norm above 1, which a passive MiLAC "

@@ -114,8 +114,10 @@ def _rescaling_notes(reader: ResultsReader, file: Any, name: str) -> Iterator[st
         mse_reduction, point, factor = max(candidates)
         yield (
             f"{name}: a rescaled F would gain {decibels(mse_reduction):.1f} dB at point {point}, "
-            f"where the best factor is about {factor}. The estimate is F y / (2K) with y = "
-            "sum(H_k W_k s_k) / 2 + n, so an exact design has F H_k W_k = 4 I, and not I."
+            f"where the median block's best factor is about {factor}. The estimate is "
+            "F y / (2K) with y = sum(H_k W_k s_k) / 2 + n, so an exact design has F H_k W_k = 4 I, "
+            "and not I. A factor near 1 means that the scaling is right, and that the gain comes "
+            "from a few deep fades, in which a smaller F would amplify the noise less."
         )
 
 

@@ -318,6 +318,11 @@ def find_pairs(
             raise InputError(
                 f"{readers[0].label} has one receiver, and so nothing to compare{hint}"
             )
+        if against == "digital" and "digital" not in map(str.lower, names):
+            raise InputError(
+                'there is no receiver "digital", which is the default baseline. Name another with '
+                f"against (--against on the command line): {', '.join(names)}"
+            )
         against = against if against in names else parse_choice("against", against, names)
         base = next(reader for reader in readers if against in reader.names)
         pairs = []

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from aircomp_sim.channels.antennas.touchstone import Z0
+from aircomp_sim.estimation.wiener import Wiener
 from aircomp_sim.settings.point import Point
 
 _MAX_BLOCKS_IN_FLIGHT = 10_000  # the longest design latency, in coherence blocks
@@ -32,10 +33,11 @@ def pilot_faults(point: Point) -> Iterator[str]:
     name, rounds, slots_per_round = _find_longest_pilots(point)
     slots_for_pilots = rounds * slots_per_round
     if slots_for_pilots >= point.run.slots_per_block:
+        remedy = ". csi.rounds sets all receivers' rounds" if isinstance(point.csi, Wiener) else ""
         yield (
             f"run.slots_per_block = {point.run.slots_per_block} is too short: the receiver "
             f"{name} needs {slots_for_pilots} slots for pilots ({slots_per_round} pilots x "
-            f"{rounds} rounds), so a block must have at least {slots_for_pilots + 1}"
+            f"{rounds} rounds), so a block must have at least {slots_for_pilots + 1}{remedy}"
         )
     if point.blocks_in_flight > _MAX_BLOCKS_IN_FLIGHT:
         yield (

@@ -21,7 +21,7 @@ _SOLVER_NAMES = ", ".join(
 )
 
 _NEEDS_WARM_STARTS = Need(
-    'a moving channel, perfect CSI or the estimator "wiener", and a MiLAC with non-ideal '
+    'all of these: Doppler; perfect CSI or the estimator "wiener"; and a MiLAC with non-ideal '
     "components, a baseband gain and no restarts",
     lambda receiver: receiver.build_tuner(receiver.hardware).keeps_state,
 )

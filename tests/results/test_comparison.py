@@ -72,3 +72,9 @@ def test_a_comparison_that_cannot_be_made_says_why():
     status, _, err = cli("compare", "one.h5")
     assert status == 2
     assert "has one receiver" in err
+
+
+def test_without_a_digital_receiver_the_error_names_the_other_baselines():
+    results = run({"receivers": {"milac": {}, "hybrid": {}}, "run.blocks": 2})
+    with pytest.raises(ac.InputError, match=r"default baseline.*--against.*milac, hybrid"):
+        results.compare()

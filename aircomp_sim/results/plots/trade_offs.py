@@ -166,12 +166,18 @@ def _label_markers(axes: Axes, request: Request, curve: Curve) -> list[str]:
         keys = [key for key in request.keys if len(group_by(line, [key])) > 1]
         if not keys:
             continue
+        fractions = (axes.transScale + axes.transLimits).transform(
+            list(map(_marker_position, line))
+        )
+        is_vertical = np.ptp(fractions[:, 0]) < _LABEL_HEIGHT
+        # Beside a vertical line a label is level with its marker, and inside the frame.
+        is_on_left = is_vertical and fractions[0, 0] > 0.75
+        offset = (-7 if is_on_left else 7, -2) if is_vertical else (5, -9)
+        style["ha"] = "right" if is_on_left else "left"
         for cluster in _cluster_markers(axes, line):
             label = ", ".join("/".join(format_value(row[key]) for key in keys) for row in cluster)
             position = _marker_position(cluster[0])
-            axes.annotate(
-                escape_text(label), position, (5, -9), textcoords="offset points", **style
-            )
+            axes.annotate(escape_text(label), position, offset, textcoords="offset points", **style)
         labelled_keys += keys
     return labelled_keys
 
