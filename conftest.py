@@ -21,6 +21,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1)
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects the tests
+def pytest_collection_modifyitems(items):
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("slow_after_first"):
+            if item.function in seen:
+                item.add_marker(pytest.mark.slow)
+            seen.add(item.function)
+
+
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

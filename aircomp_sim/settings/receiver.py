@@ -110,7 +110,7 @@ class Receiver:
         "[warm start](hardware.md#warm-starts-on-slowly-varying-channels) from the previous "
         "block's settings",
         _NEEDS_WARM_STARTS,
-        otherwise="as many blocks as last 0.06 / `doppler_hz`, but at most 16",
+        otherwise="as many blocks as last for 6% of a Doppler period, but at most 16",
         neutral=1,
     )
 

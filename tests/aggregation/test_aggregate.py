@@ -91,6 +91,7 @@ def test_at_low_snr_no_stream_is_given_up(effect):
     assert db(out.noise_mse / inverted.noise_mse) < 1
 
 
+@pytest.mark.slow
 def test_the_controller_cannot_undo_what_it_does_not_know():
     X = np.tile(np.random.default_rng(0).standard_normal(150), (3, 1))
     faulty = {"receivers.milac.component_tolerance": 0.05}
@@ -297,6 +298,7 @@ def test_a_channel_file_ends_or_cycles_and_a_checkpoint_notices_its_change():
         pickle.loads(saved)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("function", ["mean", "sum", "norm"])
 def test_memory_stays_within_three_times_the_input(function):
     X = np.random.default_rng(0).uniform(1, 2, (3, 600_000)).astype(np.float32)

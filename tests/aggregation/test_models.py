@@ -94,6 +94,7 @@ def test_each_array_has_the_relative_error_of_a_call_of_its_own():
         assert_mean(errors / alone.predicted_mse, 1)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("seed", range(4))
 def test_the_prediction_is_the_mean_error_under_random_effects(seed):
     chosen = np.random.default_rng(seed).choice(EFFECTS, 3, replace=False)
@@ -236,6 +237,7 @@ def test_a_fault_is_named_and_the_link_stays_as_it_was(X, options, message):
     assert pickle.dumps(air) == before
 
 
+@pytest.mark.slow
 def test_pytorch_is_never_imported():
     code = f"""
 import sys, aircomp_sim as ac

@@ -65,6 +65,7 @@ def test_one_device_and_one_stream_have_a_closed_form(solver, gain):
     assert d.mse == pytest.approx((1 - a * f) ** 2 + noise / 4 * f**2, rel=1e-5)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("receiver", RECEIVERS)
 def test_a_general_optimiser_does_no_better(receiver):
     H, K, M, N = gaussian(2, 3, 4, 2), 3, 4, 2

@@ -191,6 +191,7 @@ def test_info_finds_an_unfinished_run_behind_a_link():
     assert "its run is unfinished" in cli("validate", "link.h5").err
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("manifest", ["", "{}", "[]", '{"identity": {}, "points": []}'])
 def test_a_lost_manifest_loses_no_work(manifest, computed):
     leave_unfinished(FOUR_CHUNKS)
@@ -222,6 +223,7 @@ def test_a_damaged_chunk_is_made_again(computed):
     assert [chunk.point for chunk in computed] == [0, 2, 3]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("change", ["scenario", "channel file", "version"])
 def test_a_changed_run_is_never_mixed_with_old_chunks(change, monkeypatch):
     np.save("H.npy", gaussian(0, 4, 3, 6, 2))

@@ -18,6 +18,7 @@ def half_width_db(values):
     return 10 / np.log(10) * stats.t(len(values) - 1).ppf(0.975) * stats.sem(values) / values.mean()
 
 
+@pytest.mark.slow
 def test_a_point_ends_at_the_first_block_that_meets_the_target():
     stopped = run(TARGET).mse_empirical[:, 0]
     full = run(TARGET | {"run.target_interval_db": None}).mse_empirical[:, 0]

@@ -130,6 +130,7 @@ def test_a_line_of_sight_can_be_held_still():
     np.testing.assert_allclose(H, H[:1] * np.ones_like(H), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_turning_line_of_sight_ages_a_design_as_theory_says():
     """Device k arrives as exp(j 2 pi f t cos theta_k), so the MSE is 2 (1 - J0(2 pi f t)) / K."""
     link = sizes(4, 1, 8, 1) | CHEAP | {"system.snr_db": 100, "sweep.seed": range(80)}

@@ -126,6 +126,7 @@ def test_an_unknown_profile_is_named():
         tdl_profile("F")
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("moment", ["r_bs", "r_ue", "r_full", "r_freq"])
 @pytest.mark.parametrize("name", "AD")
 def test_cdl_has_sionnas_second_moments(name, moment):
@@ -212,6 +213,7 @@ def test_a_devices_rays_share_one_course():
     np.testing.assert_allclose(np.linalg.norm(courses, axis=0), 1, atol=1e-10)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("name", "coupling"), [("A", "none"), ("D", "none"), ("A", "dipoles")])
 def test_a_panel_has_the_correlations_that_the_tables_give(name, coupling):
     powers, azimuths, zeniths = table_rays(name, "ap")

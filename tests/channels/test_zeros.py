@@ -12,6 +12,7 @@ DRAWS = {"system.devices": 3, "run.blocks": 12}
 USED = [1, 2, 3, 5, 6]  # of 8
 
 
+@pytest.mark.slow
 def test_a_pool_runs_as_if_its_zero_positions_were_not_there():
     pool = gaussian(0, 10, 4) * (np.arange(10) >= 6)[:, None]
     np.save("zeros.npy", pool)

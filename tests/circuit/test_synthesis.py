@@ -30,6 +30,7 @@ def assert_realises(circuit, F):
         np.testing.assert_allclose(realised, Q @ F, atol=1e-8)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("topology", ["full", "stem"])
 @settings(max_examples=150)
 @given(F=matrices())

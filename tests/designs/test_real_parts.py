@@ -7,6 +7,7 @@ import aircomp_sim as ac
 H = gaussian(0, 2, 3, 6, 2)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("receiver", "keys"),
     [

@@ -8,6 +8,7 @@ NOISY = {"csi.estimator": "noisy", "csi.error_variance": 0.2}
 GAINS = np.array([1, 0.1, 10])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "channel",
     [
@@ -76,6 +77,7 @@ def test_the_mse_is_continuous_where_the_error_outgrows_the_scattering():
     assert_mean(above - below, (0.1 - 1 / 11) / (10 / 11) / 4)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "link",
     [

@@ -35,6 +35,7 @@ def errors(results, name):
     return (np.abs(error) ** 2).mean((2, 3))
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("estimator", "repeats"), [("ls", 1), ("ls", 3), ("lmmse", 1)])
 def test_each_estimator_has_its_closed_form_error(estimator, repeats):
     csi = {"csi.estimator": estimator, "csi.pilot_repeats": repeats}
@@ -68,6 +69,7 @@ def test_lmmse_is_the_textbook_estimator_for_a_correlated_prior(is_phase_known, 
     assert estimate.error_variance[0] == pytest.approx(np.trace(R - gain @ A @ R).real / 8)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "cause", [{"channel.doppler_hz": 1e-3}, {"channel.redraw_positions": True}]
 )
@@ -80,6 +82,7 @@ def test_lmmse_must_measure_the_phase_of_a_line_of_sight_that_changes(cause):
     assert errors(told, "milac").max() < 1e-9
 
 
+@pytest.mark.slow
 def test_a_receiver_can_have_its_own_repeats():
     own = {"csi.estimator": "ls", "csi.pilot_repeats": 2, "receivers.digital.pilot_repeats": 8}
     results = run(THREE | LINK | RECORD | own | length(60, 80))

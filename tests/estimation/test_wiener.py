@@ -96,6 +96,7 @@ def test_block_0_has_a_past():
     assert results[own + "estimate_error_variance"][0].max() < NOISE / 10
 
 
+@pytest.mark.slow
 def test_it_counts_what_leaks_between_the_pilots_of_a_long_round():
     settings = sizes(20, 4, 2, 1) | {"receivers": {"digital": {}}, "system.snr_db": 60}
     settings |= {"channel.doppler_hz": 30, "csi.rounds": 1, "run.slot_seconds": 1e-5}
@@ -105,6 +106,7 @@ def test_it_counts_what_leaks_between_the_pilots_of_a_long_round():
     assert 0.7 < measured.mean() / claimed.mean() < 1.4  # the leak's spectrum is not the channel's
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("profile", "ADE")
 @pytest.mark.parametrize(("comb", "snr_db"), [(1, 0), (2, 30)])
 def test_across_a_band_it_beats_lmmse_and_knows_its_error(profile, comb, snr_db):
@@ -146,6 +148,7 @@ FAST = {"csi.estimator": "wiener", "csi.rounds": 18, "channel.doppler_hz": 10} |
 FAST |= {"receivers": {"digital": {}, "milac": {"gain": "auto"}}}
 
 
+@pytest.mark.slow
 def test_it_expects_the_mse_that_correlated_antennas_give():
     """Blocks of 20 ms are a fifth of a Doppler period, so ten of them make an independent batch."""
     results = run(FAST | {"channel.ap_correlation": 0.9} | length(100, 200))
@@ -181,6 +184,7 @@ MOVING = (
 )
 
 
+@pytest.mark.slow
 def test_chunks_and_extending_change_no_bit(monkeypatch):
     run(MOVING | length(9, 50), "whole.h5")
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 1)
@@ -226,6 +230,7 @@ def in_file(**csi):
     return LINK | {"channel": channel, "csi": {"estimator": "wiener", **csi}} | length(60, 50)
 
 
+@pytest.mark.slow
 def test_it_tracks_a_channel_file_once_it_is_told_the_speed():
     with pytest.raises(ac.InputError, match=r"give csi\.assumed_doppler_hz"):
         scenario(in_file())
@@ -257,6 +262,7 @@ def test_what_cannot_work_is_refused(settings, words):
         scenario(LINK | settings)
 
 
+@pytest.mark.slow
 def test_receivers_that_share_the_past_get_what_each_would_alone():
     receivers = {"digital": {"adc_bits": 4}, "milac": {}, "hybrid": {"adc_bits": 3}}
     receivers |= {"again": {"type": "milac"}, "small": {"type": "digital", "antennas": 3}}

@@ -36,6 +36,7 @@ def test_big_endian_files_from_matlab_itself(path):
     assert not expected
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
 def test_any_damage():
     save()

@@ -124,6 +124,7 @@ def test_a_channel_can_come_from_a_table():
     np.testing.assert_array_equal(H, [[1 + 2j, 0.5 - 1j], [2 - 1j, 1j]])
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.text('0123456789.,;\t \n\r"ei+-#aN()', min_size=8, max_size=60))
 def test_any_text_gives_numbers_or_a_message(text):

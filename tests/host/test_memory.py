@@ -47,6 +47,7 @@ main(sys.argv[1:])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
 def test_ulimit_holds_for_each_process_and_refuses_a_run_that_exceeds_it():
     command = [sys.executable, "-c", LIMITED, "run", write_scenario(sizes(500, 8, 1000, 1))]

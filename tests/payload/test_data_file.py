@@ -43,6 +43,7 @@ def readings(_own_folder):
     return X
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("effects", IN_TIME, ids=range(4))
 @pytest.mark.parametrize("unbiased", [True, False])
 def test_every_receiver_validates_and_gets_every_sample(effects, unbiased):

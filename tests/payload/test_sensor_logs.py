@@ -305,6 +305,7 @@ def test_a_truncated_file_is_called_so(name):
         scenario()
 
 
+@pytest.mark.slow
 def test_pandas_is_imported_on_use_and_a_missing_extra_is_named(monkeypatch):
     code = "import sys, aircomp_sim.cli; assert 'pandas' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -125,6 +125,7 @@ def test_on_a_band_each_subcarrier_meets_the_files_own_impedance(topology):
     assert results.validate()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("estimator", ["lmmse", "wiener"])
 @pytest.mark.parametrize(("name", "front"), [("digital", PLAIN), ("milac", MATCHED)])
 def test_an_estimator_errs_at_the_ports_as_it_claims(estimator, name, front):

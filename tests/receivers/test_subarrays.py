@@ -52,6 +52,7 @@ def test_coarse_shifters_reach_the_best_of_all_settings():
         assert reached <= 1.01 * ac.design(A[:, None] @ H, 2, 10.0, noise, "digital").mse.min()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("antennas", [6, 7])
 def test_their_scan_sees_every_antenna_as_well_as_a_dft(antennas):
     link = {"csi.estimator": "ls", "system.ap_antennas": antennas, "receivers.*.max_iterations": 1}

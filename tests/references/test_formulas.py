@@ -67,6 +67,7 @@ def capacity(G, Q, devices):
     return sum(cp.log_det(np.eye(G.shape[2]) + each) for each in heard) / len(G)
 
 
+@pytest.mark.slow_after_first
 @links
 def test_coded_tdma_has_each_devices_capacity(link):
     formula, G = reference("coded_tdma", link, sizes(3, 2, 2, 2), slots=2)
@@ -75,6 +76,7 @@ def test_coded_tdma_has_each_devices_capacity(link):
     assert formula == pytest.approx(2 * np.exp(-np.array(rates) / 2).sum() / 9, rel=1e-4)
 
 
+@pytest.mark.slow_after_first
 @links
 def test_coded_multiplexing_has_the_sum_capacity(link):
     _, G = reference("coded_multiplexing", link, sizes(3, 2, 2, 2))
@@ -84,6 +86,7 @@ def test_coded_multiplexing_has_the_sum_capacity(link):
     assert rates.sum() == pytest.approx(total, abs=3e-3)
 
 
+@pytest.mark.slow
 def test_like_devices_share_it_equally():
     link = "band"
     formula, G = reference("coded_multiplexing", link, sizes(3, 2, 2, 2) | {"system.power": 4000})

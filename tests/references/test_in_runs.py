@@ -50,6 +50,7 @@ def test_every_export_has_them():
     np.testing.assert_array_equal(data.mse_reference, results.mse_reference[1, 1])
 
 
+@pytest.mark.slow
 def test_plots_mark_them_as_formulas_or_have_no_place_for_them():
     results = run(STUDY)
     for kind in ("mse", "difference", "cdf", "rate"):
@@ -62,6 +63,7 @@ def test_plots_mark_them_as_formulas_or_have_no_place_for_them():
         results.plot("a.png", "time", receiver="twice")
 
 
+@pytest.mark.slow
 def test_they_do_not_depend_on_how_a_run_is_cut(monkeypatch):
     moving = STUDY | {"channel.doppler_hz": 3.0, "sweep.references.twice.slots": [1, 2]}
     run(moving | length(3, 2100), "whole.h5")

@@ -22,6 +22,7 @@ def test_the_difference_has_the_interval_of_a_paired_ratio():
         assert row["interval_db"] < alone["interval_db"]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("span", [0, 10])
 def test_the_paired_interval_covers_the_true_ratio(span):
     rng, ones = np.random.default_rng(span), np.ones(800 if span else 30)

@@ -113,6 +113,7 @@ def test_the_snr_label_has_nothing_that_latex_would_change(other):
     assert re.fullmatch(r"[A-Za-z0-9 '()\n]+", axes.get_xlabel())
 
 
+@pytest.mark.slow
 def test_a_crowded_figure_is_shrunk_with_a_warning_or_refused(study):
     with pytest.warns(ac.InputWarning, match="the text was shrunk"):
         assert_nothing_is_cut_off(study.plot(size=(2, 1.6), receiver="milac", panels="streams"))

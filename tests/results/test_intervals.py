@@ -71,6 +71,7 @@ def test_a_run_that_may_stop_after_two_blocks_still_covers(target_db):
     assert_at_least_nine_in_ten([stopped(each, 0, target_db, 2) for each in draws], 1)
 
 
+@pytest.mark.slow
 def test_a_few_blocks_that_agree_by_chance_do_not_stop_a_run():
     rng = np.random.default_rng(7)
     faded = rng.random((400, 100)) < 0.25

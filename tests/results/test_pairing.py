@@ -94,6 +94,7 @@ def test_a_file_of_the_first_release_pairs_with_a_new_run():
     assert old.compare(old.receivers[0], others=[new])[-1]["receiver"] == "more"
 
 
+@pytest.mark.slow
 def test_two_points_of_a_sweep_pair_as_two_receivers_would():
     both = {f"b{bits}": {"type": "hybrid", "bits": bits} for bits in (1, 3)}
     wanted = figures(run(SNRS | {"receivers": both}).compare("b3"), "b1")

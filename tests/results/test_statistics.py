@@ -19,6 +19,7 @@ def p_values(blocks, slots, bias=1.0, trials=TRIALS):
     return np.array([agreement(bias * each, *cumulants)[1] for each in means])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("blocks", "slots"), [(50, 100), (10, 3), (1, 1)])
 def test_the_false_alarm_rate_is_as_stated(blocks, slots):
     found = p_values(blocks, slots)

@@ -80,6 +80,7 @@ def test_without_the_table_there_are_none():
         scenario({"receivers.milac.design_mj": 1})
 
 
+@pytest.mark.slow
 def test_the_plot_joins_each_receivers_points_and_marks_the_front():
     sweep = {"sweep.receivers.*.adc_bits": [8, 2, 4], "consumption.sample_rate_hz": 1e9}
     results = run(THREE | sweep | length(2, 100))

@@ -12,6 +12,7 @@ def marked(name):
     return pytest.param(name, marks=[pytest.mark.slow] if name.startswith(OF_STUDIES) else [])
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", list(map(marked, ac.scenarios())))
 def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     full = ac.Scenario(name)

@@ -33,6 +33,7 @@ def test_setting_a_swept_key_or_its_rival_ends_the_sweep():
     assert "snr_db" not in ac.Scenario(swept, {"system.noise_variance": 3}).to_toml()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "own", [{"receivers.milac.bits": 8}, {"sweep.receivers.milac.bits": [8]}], ids=str
 )
@@ -64,6 +65,7 @@ def test_a_power_sweep_at_a_fixed_snr_gets_a_warning():
         run(length(1, 5) | {"sweep.system.power": [1, 10]})
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -143,6 +145,7 @@ VALUES = [0, 1, 2, -1, 0.5, 1e-12, 1e30, -200, np.inf, np.nan, True, "", [], [1,
 VALUES += ["rician", "ls", "stem", "auto", "round", "hybrid"]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.dictionaries(st.sampled_from(KEYS), st.sampled_from(VALUES), min_size=1, max_size=2),

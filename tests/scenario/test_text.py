@@ -108,6 +108,7 @@ def test_a_huge_file_is_refused():
 
 
 # At these lengths, work that is quadratic would take hours.
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -128,6 +129,7 @@ def test_text_that_would_take_long_to_parse_is_refused(text, message):
     assert len(str(caught.value)) < 1000
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.lists(

@@ -55,6 +55,7 @@ def test_the_time_samples_of_each_device_antenna_are_limited():
     np.testing.assert_allclose(estimate, (F @ y)[..., 0] / 6, atol=1e-10)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("stage", [{"receivers.*.adc_bits": 1}, {"receivers.*.adc_bits": 5}, RAPP])
 @pytest.mark.parametrize(
     "link",

@@ -108,6 +108,7 @@ def real_parts(**keys):
     }
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -78,6 +78,7 @@ def test_a_round_takes_out_the_floor_of_uncalibrated_parts():
     assert with_round[0] < scan_alone[0] - 10
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("latency", [0, 40, 130])
 @pytest.mark.parametrize("estimator", ["ls", "lmmse"])
 def test_it_validates_with_real_parts(estimator, latency):

@@ -111,6 +111,7 @@ def test_all_effects_together_validate():
     assert run(THREE | EVERYTHING | parts | length(6, 1500)).validate()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(("latency", "scans"), [(70, None), (2500, None), (70, 2), (1100, 2)])
 def test_a_slot_comes_out_the_same_in_any_chunk(latency, scans):
     timing = {"timing.design_latency_slots": latency, "csi.scan_every_blocks": scans}

@@ -100,6 +100,7 @@ def test_a_data_file_fills_the_streams_then_the_subcarriers_then_the_slots():
     assert results.validate()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("name", QUICK)
 def test_a_link_fills_its_subcarriers_and_predicts_its_error(name):
     keys = {"receivers": {name: QUICK[name]}, "devices.timing_error_s": 1e-9} | length(2, 1000)

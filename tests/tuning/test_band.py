@@ -92,6 +92,7 @@ def test_a_subcarrier_outside_the_sample_gets_a_design_as_good_as_its_neighbours
     assert abs(db(found[0, ::2].mean() / found[0, 1::2].mean())) < 0.05
 
 
+@pytest.mark.slow
 def test_more_chains_are_never_worse_and_all_are_digital():
     chains = (1, 2, 3, 4, 8, 12)
     receivers = {"digital": {}, "milac1": {"type": "milac", "gain": "auto"}}
@@ -130,6 +131,7 @@ def test_more_chains_beat_the_digital_designs_strongest_directions(chains):
     assert found["milac"] < simple
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "keys",
     [

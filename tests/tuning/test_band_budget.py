@@ -60,6 +60,7 @@ def test_one_antenna_reaches_the_closed_form():
     np.testing.assert_allclose(results.mse_analytic[0], [least, least], rtol=0.005)
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "receiver",
     [

@@ -25,6 +25,7 @@ def test_no_stream_is_lost(more, blocks):
     np.testing.assert_allclose(results[ANALOG][:] ** 2, 1, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_best_network_at_any_scale_of_channel_and_noise():
     results = run(LINK | length(12, 1))
     rows = [(1, *signs) for signs in product((1, -1), repeat=3)]

@@ -95,6 +95,7 @@ def test_a_blocked_device_costs_its_own_share_and_no_more():
     assert (abs(db(real / digital)) < 2).all()
 
 
+@pytest.mark.slow
 def test_a_robust_design_expects_the_error_that_it_gets():
     pilots = {"csi.estimator": "lmmse", "system.snr_db": 0} | sizes(2, 1, 4, 1) | length(40, 20)
     results = run(pilots | {"receivers": {"milac": STEM | {"robust": True}}})

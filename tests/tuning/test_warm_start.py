@@ -39,6 +39,7 @@ def test_it_starts_afresh_at_fixed_blocks_and_counts_the_parts_that_change():
     assert results.validate()
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "more", [{}, BAND, {"csi.estimator": "wiener"}], ids=["", "band", "wiener"]
 )
