@@ -334,7 +334,7 @@ class Link:
         """Computes a function of one plain array X `[device, ...]` over the air."""
         if computation.samples.count == 1:
             warnings.warn(
-                "each device has only one entry, so nothing goes over the air: the mean of a "
+                "each device has only one entry, so its symbols are all zero: the mean of a "
                 "device's entries is exchanged without error. Send many entries at once to see the "
                 "link's error",
                 InputWarning,
@@ -386,7 +386,15 @@ class Link:
             transfer = None
             empty = np.zeros(0)
             packed_result = Aggregate(
-                empty, empty, 0.0, 0.0, 0.0, 0.0, 0, 0.0, device_weights=np.ones(self.devices)
+                value=empty,
+                exact=empty,
+                mse=0.0,
+                predicted_mse=0.0,
+                misalignment_mse=0.0,
+                noise_mse=0.0,
+                slots=0,
+                seconds=0.0,
+                device_weights=np.ones(self.devices),
             )
 
         # The empirical MSE is measured again, to include the rounding to the model's dtypes.

@@ -129,13 +129,13 @@ def _blocks_per_chunk(point: Point, cost: CostEstimate) -> int:
 
     - the designs that are still being computed when it starts;
     - the past pilots that its estimators remember, which cost about a tenth of their blocks;
-    - all warm-started designs since the last cold start, unless it begins with a cold start.
+    - all warm-started designs since the last fresh start, unless it begins with a fresh start.
     """
-    cold_start_period = min(point.common_fresh_start_interval, _MAX_WARM_START_BLOCKS)
-    repeated_designs = min(point.blocks_in_flight * cold_start_period, max(8, cold_start_period))
+    fresh_start_period = min(point.common_fresh_start_interval, _MAX_WARM_START_BLOCKS)
+    repeated_designs = min(point.blocks_in_flight * fresh_start_period, max(8, fresh_start_period))
     min_blocks = max(4 * repeated_designs, point.remembered_blocks // 4)
-    periods = max(_CHUNK_SECONDS / cost.total_seconds, min_blocks) // cold_start_period
-    blocks = cold_start_period * max(1, periods)
+    periods = max(_CHUNK_SECONDS / cost.total_seconds, min_blocks) // fresh_start_period
+    blocks = fresh_start_period * max(1, periods)
     return max(1, int(min(blocks, CHUNK_BYTES / cost.total_bytes)))
 
 

@@ -127,6 +127,7 @@ class DelayedPaths(Paths):
 
         def phasors(delays_s: Real) -> Complex:
             """Returns exp(−2πj f delay) `[..., subcarrier]` for the delays `[...]`."""
+            # The formula is symmetric, so swapping the arguments puts the subcarrier axis last.
             return tap_phases(delays_s.ravel(), self._offsets_hz).reshape(*delays_s.shape, -1)
 
         # Usually a path has the same delay at all antennas, and then one matrix product suffices.

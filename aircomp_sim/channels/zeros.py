@@ -63,7 +63,7 @@ class NonzeroTally:
                 f"{len(zero_blocks)} of {len(self.blocks)} blocks are zero: "
                 f"{format_index_ranges(zero_blocks)}. Nothing arrives in them, and they count in "
                 "the mean. channel.select can leave them out; if they are unused subcarriers, name "
-                "that axis subcarrier"
+                'that axis "subcarrier"'
             )
 
         zero_subcarriers = np.flatnonzero(~self.subcarriers)

@@ -72,7 +72,7 @@ class InputWarning(UserWarning):
 
 def suggest_name(name: str, known_names: Iterable[str]) -> str:
     """Returns "did you mean X? " for the known name X closest to `name`, or "" if none is close."""
-    by_lowercase = {name.lower(): name for name in known_names}
+    by_lowercase = {known.lower(): known for known in known_names}
     matches = difflib.get_close_matches(name.lower()[:200], by_lowercase, n=1)
     return f"did you mean {by_lowercase[matches[0]]}? " if matches else ""
 

@@ -179,7 +179,7 @@ def design(
             with "strongest" too, because the fast solver seeks those directions from a random draw.
         max_iterations: The limit on the iterations. A design that hits it is not `converged`. The
             default is 500 for "fast", and 200 for the alternating solvers.
-        tolerance: The solver stops when it can lower the MSE by less than this fraction. The
+        tolerance: The solver stops once the relative decrease of the MSE falls below this. The
             default is 5e-4 for "fast", and 1e-6 for the alternating solvers.
         inner_iterations: For "ao-pgd", the limit on the gradient steps in each iteration. The
             default is 200.

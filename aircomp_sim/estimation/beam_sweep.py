@@ -7,7 +7,6 @@ round. `pilots` defines the despread pilots Z_k = Φ H_k + noise from which they
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -28,7 +27,7 @@ from aircomp_sim.estimation.base import (
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
-from aircomp_sim.estimation.spatial import MAX_CACHED_SUBCARRIERS, SpatialEstimator
+from aircomp_sim.estimation.spatial import SpatialEstimator, cache_per_subcarrier
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
@@ -135,14 +134,13 @@ class _BeamSweepSession(EstimatorSession):
             transfers = [each.transfer for each in assumed]
             noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
 
-            @lru_cache(MAX_CACHED_SUBCARRIERS)
             def build_spatial(subcarrier: int) -> SpatialEstimator:
                 noise = block_diag(*(each[subcarrier] for each in noises))
                 beams = np.vstack([each[subcarrier] for each in transfers])
                 return SpatialEstimator(beams[used], noise[used, used])
 
-            # A frequency-flat network has one matrix, and so one estimator, for all subcarriers.
-            self._cached_spatial = pilot_power, lambda s: build_spatial(s % len(transfers[0]))
+            spatial_at = cache_per_subcarrier(build_spatial, len(transfers[0]))
+            self._cached_spatial = pilot_power, spatial_at
         return [each.actual for each in responses], self._cached_spatial[1]
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:

@@ -4,7 +4,8 @@ There are two estimators: least squares (LS), and linear minimum mean square err
 work on one subcarrier, and also return the theoretical variance of their error.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real, herm, squared_norms
 from aircomp_sim.estimation.base import Estimate
 
-MAX_CACHED_SUBCARRIERS = 256
+_MAX_CACHED_SUBCARRIERS = 256
 """The most `SpatialEstimator`s to cache. A frequency-selective network has one per subcarrier."""
 
 _RANK_TOLERANCE = 1e-12  # Smaller eigenvalues of Σ, relative to the largest, count as zero.
@@ -48,17 +49,17 @@ class SpatialEstimator:
         For a unitary Φ and white noise, its error variance is σ² / t_k.
         """
         inverse = self._pseudo_inverse
-        noise_variance = (np.abs(inverse) ** 2).sum() / len(inverse)
-        return Estimate(inverse @ (self._whitener @ Z), noise_variance / pilot_energy)
+        error_at_unit_energy = (np.abs(inverse) ** 2).sum() / len(inverse)
+        return Estimate(inverse @ (self._whitener @ Z), error_at_unit_energy / pilot_energy)
 
     def _antenna_modes(self, ap_root: Complex | None) -> tuple[Real, Complex, Complex]:
         """Returns the spatial modes that are uncorrelated both before and after the observation.
 
-        With the root R of the antennas' correlation, they follow from (A R)ᴴ (A R) = U Λ Uᴴ.
+        With the square root B of the antennas' correlation matrix, (A B)ᴴ (A B) = U Λ Uᴴ.
 
         Returns:
-            The eigenvalues Λ `[mode]`, the mode vectors R U `[ap_antenna, mode]`, and the matched
-            filter (A R U)ᴴ `[mode, output]`.
+            The eigenvalues Λ `[mode]`, the mode vectors B U `[ap_antenna, mode]`, and the matched
+            filter (A B U)ᴴ `[mode, output]`.
         """
         if self._cached_antenna_modes is None or self._cached_antenna_modes[0] is not ap_root:
             coloured = self._whitened_beams if ap_root is None else self._whitened_beams @ ap_root
@@ -148,3 +149,11 @@ class SpatialEstimator:
         posterior_variance = 1 / (1 + (np.abs(los_response) ** 2 / disturbance).sum((1, 2)))
         correlation = (los_response.conj() * observed / disturbance).sum((1, 2))
         return posterior_variance * correlation, posterior_variance
+
+
+def cache_per_subcarrier(
+    build: Callable[[int], SpatialEstimator], matrix_count: int
+) -> Callable[[int], SpatialEstimator]:
+    """Returns `build` with a cache. A frequency-flat network has one matrix for all subcarriers."""
+    cached = lru_cache(_MAX_CACHED_SUBCARRIERS)(build)
+    return lambda subcarrier: cached(subcarrier % matrix_count)

@@ -106,8 +106,8 @@ class ArrayKeys:
 
         return get_selection(len(axes) - 2), get_selection(len(axes) - 1)
 
-    def build_table_options(self) -> TableReader:
-        """Returns the options with which a table is read under these keys."""
+    def build_table_reader(self) -> TableReader:
+        """Returns the reader that converts a table to an array, as these keys ask."""
         return TableReader("channel", self.header, *self.get_table_selections())
 
 
@@ -145,10 +145,10 @@ class ArrayFile:
         self.path = path
         table = roles.table
         self._roles = roles
-        self._table_options = keys.build_table_options()
+        self._table_reader = keys.build_table_reader()
         self._label = f"{path}:" if source else f"{table} file {path}:"
         with label_input_errors(self._label):
-            source = source or FileSource(path, keys.variable, roles, self._table_options)
+            source = source or FileSource(path, keys.variable, roles, self._table_reader)
             self._source = source
             if not source.is_table and (table_only := keys.list_table_only_keys()):
                 raise InputError(f"is no table, so {table}.{table_only[0]} has no effect")
@@ -248,7 +248,7 @@ class ArrayFile:
             key: The scenario key that gave `axes`, for messages.
         """
         with label_input_errors(self._label):
-            stored = FileSource(self.path, variable, self._roles, self._table_options).stored
+            stored = FileSource(self.path, variable, self._roles, self._table_reader).stored
             if stored.is_complex:
                 raise InputError(f"{variable} must be real, to go with {key}")
             broadcast = self.arrangement.broadcast(stored, axes, key, self._source.is_matlab)

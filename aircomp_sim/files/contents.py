@@ -20,7 +20,7 @@ VariableChoice = str | Sequence[str] | None
 """The value of the key `variable`: one name, the names of two parts, or None for the only array."""
 
 _MAX_LISTED = 40  # variables in an error message
-_DEFAULT_TABLE_OPTIONS = TableReader()
+_DEFAULT_TABLE_READER = TableReader()
 
 # The grades of how much a variable looks like a channel. A long axis is one that is longer than 1.
 _VERY_LIKELY = 0  # complex, with several long axes
@@ -209,7 +209,7 @@ class Contents:
         return array
 
 
-def _convert_tables(tables: Tables, options: TableReader) -> dict[str, Variable]:
+def _convert_tables(tables: Tables, table_reader: TableReader) -> dict[str, Variable]:
     """Returns a variable for each table in a file, such as for each sheet of a workbook.
 
     A table that cannot be read raises its error here only if it is the only one. Otherwise it
@@ -220,7 +220,7 @@ def _convert_tables(tables: Tables, options: TableReader) -> dict[str, Variable]
         try:
             if isinstance(table, InputError):
                 raise table
-            variables[name] = options.read_array(table)
+            variables[name] = table_reader.read_array(table)
         except InputError as error:
             if len(tables) == 1:
                 raise
@@ -228,7 +228,7 @@ def _convert_tables(tables: Tables, options: TableReader) -> dict[str, Variable]
     return variables
 
 
-def read_contents(path: Path, table_options: TableReader = _DEFAULT_TABLE_OPTIONS) -> Contents:
+def read_contents(path: Path, table_reader: TableReader = _DEFAULT_TABLE_READER) -> Contents:
     """Lists a file's variables. Call it within `faults.label_input_errors`, which labels errors.
 
     Raises:
@@ -242,9 +242,9 @@ def read_contents(path: Path, table_options: TableReader = _DEFAULT_TABLE_OPTION
         raise InputError("does not exist")
     file_format = detect_format(path)
     if file_format.tables:
-        selects_rows = table_options.rows is not None
-        tables = file_format.tables(path, table_options.header, selects_rows)
-        return Contents(file_format, _convert_tables(tables, table_options))
+        selects_rows = table_reader.rows is not None
+        tables = file_format.tables(path, table_reader.header, selects_rows)
+        return Contents(file_format, _convert_tables(tables, table_reader))
     variables = file_format.list_variables(path)
     damage_reasons = [
         variable.reason

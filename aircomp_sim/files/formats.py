@@ -115,8 +115,7 @@ def is_touchstone(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    is_other_format = not is_text(head) or is_octave_text(head) or head.startswith(b"MATLAB")
-    return not is_other_format and foreign.looks_like_touchstone(path, head)
+    return containers.may_be_text_table(head) and foreign.looks_like_touchstone(path, head)
 
 
 def detect_format(path: Path) -> Format:

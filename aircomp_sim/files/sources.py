@@ -67,7 +67,7 @@ class FileSource:
         path: The file's absolute path, or a pattern with a `*`.
         variable: Which of the file's arrays to take, as the key `variable` gives it.
         roles: What the array's axes can count, such as devices or blocks.
-        table_options: Turns a table into an array, if the file holds one.
+        table_reader: Turns a table into an array, if the file holds one.
 
     Attributes:
         stored: The array. For a pattern, it has a first axis that counts the files.
@@ -78,7 +78,7 @@ class FileSource:
     """
 
     def __init__(
-        self, path: Path, variable: VariableChoice, roles: AxisRoles, table_options: TableReader
+        self, path: Path, variable: VariableChoice, roles: AxisRoles, table_reader: TableReader
     ) -> None:
         self._variable = variable
         self._roles = roles
@@ -86,7 +86,7 @@ class FileSource:
         # The deepest folder without a wildcard, from which messages name the matches.
         self._pattern_folder = Path(str(path).partition("*")[0] + "*").parent
         self._cache = LruCache[StoredArray]()
-        self._table_options = table_options
+        self._table_reader = table_reader
         self.is_matlab = False
         self.is_table = False
         paths = find_files(path)
@@ -121,7 +121,7 @@ class FileSource:
         """
         interrupts.checkpoint()
         with self._label_errors(path):
-            file_contents = read_contents(path, self._table_options)
+            file_contents = read_contents(path, self._table_reader)
             array = file_contents.pick(self._variable, self._roles)
             file_format = file_contents.format
             stamps = {each: _read_size_and_mtime(each) for each in (path, *array.linked_files)}
@@ -132,7 +132,7 @@ class FileSource:
         self._cache.get(path, cached_bytes, lambda: array)  # puts the array into the cache
 
         def pick_again() -> StoredArray:
-            return read_contents(path, self._table_options).pick(self._variable, self._roles)
+            return read_contents(path, self._table_reader).pick(self._variable, self._roles)
 
         @contextmanager
         def open() -> Iterator[BoxReader]:

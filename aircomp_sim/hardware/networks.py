@@ -26,9 +26,8 @@ from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm
 
 _MAX_START_NORM = 0.95  # the largest ‖A‖₂ at a search's start, since a lossy network cannot reach 1
 _MAX_BATCH_COMPONENTS = 2**14  # the most components in all circuits that are synthesised at once
-_DAMPED_QUALITY_FACTOR = (
-    100.0  # the Q of a circuit's lossier copy; see `PhysicalNetwork.with_lossy_components`
-)
+# The Q of a circuit's lossier copy; see `PhysicalNetwork.with_lossy_components`.
+_DAMPED_QUALITY_FACTOR = 100.0
 
 # The `threshold` and the `replacement` of `regularise_hub_columns`, for each kind of component.
 _IDEAL_HUB_REGULARISATION = (1e-3, 1e-2)
@@ -85,7 +84,7 @@ class PhysicalNetwork(Adjustable, Protocol):
 
 @dataclass(frozen=True)
 class TunableCircuit:
-    """A MiLAC as a `PhysicalNetwork` network.
+    """The circuit of a MiLAC, which implements `PhysicalNetwork`.
 
     Attributes:
         wiring: The topology, which says which ports each component connects.

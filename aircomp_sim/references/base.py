@@ -10,7 +10,7 @@ from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, number
 
-_MIN_GAIN = 1e-100  # an eigenmode with no more power gain than this counts as blocked
+MIN_GAIN = 1e-100  # an eigenmode with no more power gain than this counts as blocked
 _UNREACHABLE_LEVEL = 1e150  # the water level at which a blocked eigenmode would get power
 
 
@@ -107,7 +107,7 @@ def water_filling(gains: Real, widths: Real, is_pooled: bool) -> Real:
     """
     shape = gains.shape
     total_power = gains.shape[-2] if is_pooled else 1
-    is_usable = gains > _MIN_GAIN
+    is_usable = gains > MIN_GAIN
     # From here on, the last axis holds all the modes that share one budget.
     budget_shape = (*shape[:-2], -1, shape[-1] * total_power)
     floors = np.divide(1, gains, np.zeros(shape), where=is_usable).reshape(budget_shape)

@@ -37,10 +37,12 @@ class LowerBound(Reference):
         feasible_mse = np.array([each.mse for each in designs])
         # Each row lists the subcarriers that share one power budget.
         groups = np.arange(len(band)).reshape((1, -1) if band.is_pooled else (-1, 1))
-        is_passive = False
         bounds = []
         for group in groups:
             problems = [band[s] for s in group]
             upper_bound = feasible_mse[group].mean()
-            bounds.append(dual_bound(problems, upper_bound, is_passive, self.max_iterations))
+            bound = dual_bound(
+                problems, upper_bound, is_passive=False, max_iterations=self.max_iterations
+            )
+            bounds.append(bound)
         return float(np.mean(bounds))

@@ -7,6 +7,7 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.references.base import (
+    MIN_GAIN,
     CodedReference,
     Reference,
     normalised_channels,
@@ -34,7 +35,7 @@ class AnalogTdma(Reference):
 
     def mse(self, band: Band) -> float:
         gains = _eigenmode_gains(normalised_channels(band))[..., : band.streams]
-        widths = 1 / np.sqrt(np.maximum(gains, 1e-100))
+        widths = 1 / np.sqrt(np.maximum(gains, MIN_GAIN))
         powers = water_filling(gains, widths, band.is_pooled)
         symbol_errors = 1 / (1 + powers * gains)
         K = len(gains)

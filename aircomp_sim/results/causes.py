@@ -3,8 +3,8 @@
 Each public function yields notes on one receiver, which is given by its `name`. A note lists only
 causes that the scenario has, and the largest first.
 
-The normalised MSE (NMSE) is the MSE over the power of the true mean. That power is also the MSE of
-an estimate of zero, and a results file has it as `mse_silence`. It is L / K for independent
+The normalised MSE (NMSE) is the MSE divided by the power of the true mean. That power is also the
+MSE of an estimate of zero, and a results file has it as `mse_silence`. It is L / K for independent
 symbols. So at an NMSE above 0 dB, the receiver would do better to ignore the received signal.
 """
 
@@ -99,7 +99,7 @@ def explain_nmse_near_0_db(reader: ResultsReader, name: str, rows: Sequence[Row]
     def expected_nmse(row: Row) -> float:
         return row["mse_expected"] * reader.points[row["point"]]["devices"] / row["streams"]
 
-    poor_rows = [row for row in rows if 0.8 < expected_nmse(row) < 1.01]
+    poor_rows = [row for row in rows if 0.8 < expected_nmse(row) < NMSE_WARNING_THRESHOLD]
     causes = Counter(_cause_of_nmse_near_0_db(reader, row) for row in poor_rows)
     for cause, count in causes.most_common():
         yield (

@@ -229,7 +229,7 @@ def _unshared_tail_db(first: Real, second: Real) -> float:
 
 
 def difference_db(first: BlockSeries, second: BlockSeries) -> tuple[float, float]:
-    """Returns the first mean MSE over the second, and half the width of its interval, both in dB.
+    """Returns the ratio first / second of the mean MSEs, and its interval's half-width, in dB.
 
     The two series must come from the same random draws. The variance is the jackknife's, in which a
     fade that dominates both means nearly cancels. With too few batches the interval is NaN.

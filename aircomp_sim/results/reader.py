@@ -270,6 +270,11 @@ class ResultsReader:
                 raise build_damage_error("its scenario does not describe its sweep")
         return grid
 
+    def peak_rate(self, point: int) -> float:
+        """Returns the aggregations per second, on all subcarriers, if every slot carries data."""
+        attributes = self.points[point]
+        return attributes.get("subcarriers", 1) / attributes["slot_seconds"]
+
     def blocks_run(self, point: int) -> int:
         """Returns the number of coherence blocks that were simulated at a sweep point."""
         return int(self.points[point]["blocks_run"])

@@ -102,7 +102,7 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
     kinds = ("empirical", "analytic", "expected")
     mses = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], filled_slots) for kind in kinds}
     series = block_series(reader, point, name)
-    peak_rate = attributes.get("subcarriers", 1) / attributes["slot_seconds"]
+    peak_rate = reader.peak_rate(point)
 
     def count_blocks(flag: str) -> int:
         return int(np.count_nonzero(hdf5.read(require_dataset(group, flag), slice(blocks))))
@@ -163,7 +163,7 @@ def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> R
     series = block_series(reader, point, name)
     shared = ("scenario", "point", *reader.sweep, "streams", "blocks")
     slots = float(group.attrs["air_slots"])
-    peak_rate = attributes.get("subcarriers", 1) / attributes["slot_seconds"]
+    peak_rate = reader.peak_rate(point)
     return {key: value if key in shared else np.nan for key, value in template.items()} | {
         "receiver": name,
         "type": group.attrs["type"],

@@ -220,7 +220,7 @@ class Scenario:
         table = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
         if key not in values and not table:
             hint = suggest_name(str(key), values)
-            raise KeyError(f"{key} has no value in this scenario: {hint}keys() lists all keys")
+            raise KeyError(f"{key} has no value in this scenario: {hint}keys() lists those that do")
         return deepcopy(values.get(key, table))
 
     def __repr__(self) -> str:

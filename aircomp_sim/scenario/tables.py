@@ -69,7 +69,7 @@ def alternatives_to(key: str) -> list[str]:
 
 
 def assign(tables: Tables, key: str, value: Any) -> None:
-    """Sets a dotted key, or removes it if the value is None. Either removes its alternatives."""
+    """Sets a dotted key, or removes it if the value is None. Always removes its alternatives."""
     *parents, name = key.split(".")
     if len(parents) >= MAX_DEPTH:
         raise InputError(f"{short_repr(key)}: a dotted key may have at most {MAX_DEPTH} parts")
@@ -243,7 +243,7 @@ def _array_keys() -> dict[str, str]:
 
 
 def _wrap_arrays(tables_or_overrides: Mapping[str, Any]) -> Tables:
-    """Returns a copy in which a channel array is a `InlineArray`, so that it does not become lists.
+    """Returns a copy with any channel array as an `InlineArray`, so it is not turned into lists.
 
     The array also selects the channel model that reads it, unless a model is named.
     """

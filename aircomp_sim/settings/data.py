@@ -154,7 +154,7 @@ class Data(ArrayKeys):
         device, sample, value = (getattr(self, name) for name in _LONG_TABLE_KEYS)
         return LongKeys(device, sample, value, self.period_s, self.date_format, self.time_zone)
 
-    def build_table_options(self) -> LogReader:
+    def build_table_reader(self) -> LogReader:
         """Returns the reader that converts a wide or a long table to samples, as the keys ask."""
         rows, columns = self.get_table_selections()
         return LogReader(

@@ -95,7 +95,7 @@ class Medium:
         return np.broadcast_to(second - first, self._channel_shape)
 
     def _advance(self) -> Process:
-        """Reads the channel at the start of each span, and draws noise at that of each draw."""
+        """Reads the channel for each new span, and draws new noise every `slots_per_draw` slots."""
         clock = self._clock
         for block, start, _ in clock.split_slots(self._slots_per_span):
             yield clock.wait_until(start)

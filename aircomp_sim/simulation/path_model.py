@@ -1,6 +1,6 @@
-"""The analytic twin of `signal_path.py`: it follows gains and covariances along the same path.
+"""Follows gains and covariances along the path of `signal_path.py`, for the analytic MSE.
 
-No sample passes through here on its way to the empirical MSE, so each checks the other.
+No sample passes through here on its way to the empirical MSE, so the two MSEs check each other.
 """
 
 from dataclasses import InitVar, dataclass

@@ -93,7 +93,7 @@ class SignalPath:
 
         self._point = point
         self._clock = clock
-        self._has_exact_formula = point.has_exact_mse(hardware)
+        self._has_exact_mse = point.has_exact_mse(hardware)
         self._is_time_varying = medium.is_moving or devices.has_cfo
         self._connection: _Connection | None = None
         self._chain_noise = np.empty(0, complex)
@@ -133,12 +133,12 @@ class SignalPath:
         outputs = model.at_outputs(symbols)
         clipping = None
 
-        if self._transmit and self._has_exact_formula:
+        if self._transmit and self._has_exact_mse:
             error = model.transmit.clipping_error(drive, model.transmit_powers).swapaxes(1, 2)
             clipping = model.transmit_clipping(error)
         if self._receive:
             baseband = decision.configuration.baseband
-            if self._has_exact_formula:
+            if self._has_exact_mse:
                 error = self._receive.clipping_error(samples, outputs.receive_powers)
                 clipping = outputs.clipping_energies(apply_per_subcarrier(baseband, error))
             samples = apply_per_subcarrier(
@@ -149,7 +149,7 @@ class SignalPath:
     def _connect(self, decision: Decision, start: int, stop: int) -> _Connection:
         """Fuses the linear neighbours on the path, unless the last connection still holds.
 
-        Without nonlinearities, all from the precoders to the baseband matrix is one product.
+        Without nonlinearities, everything from the precoders to the baseband matrix is one product.
         """
         state = (self._devices.version, self._medium.version, start * self._is_time_varying)
         last = self._connection
@@ -171,7 +171,7 @@ class SignalPath:
             ports=self.ports,
             transmit=self._transmit.select_devices(active),
             receive=self._receive,
-            is_exact=self._has_exact_formula,
+            is_exact=self._has_exact_mse,
             previous=last.model if last else None,
         )
         if self._transmit:  # The precoders lie ahead of the nonlinearity, and cannot be fused.
@@ -220,12 +220,14 @@ class SignalPath:
 
     def _radiate_pilots(self, block: int, slots: range, pilots: Pilots) -> Iterator[ReceivedPilots]:
         """Yields the voltages at all the array's antennas, which every receiver shares."""
-        receive = self._pilot_transmitters(pilots)
+        superpose = self._build_pilot_superposition(pilots)
         for start, H, noise in self._medium.replay(block, slots):
             source = pilots.source(block, np.arange(start, start + len(noise)))
-            yield ReceivedPilots(start, source, receive(H, source) / 2 + noise)
+            yield ReceivedPilots(start, source, superpose(H, source) / 2 + noise)
 
-    def _pilot_transmitters(self, pilots: Pilots) -> Callable[[ChannelSpan, Complex], Complex]:
+    def _build_pilot_superposition(
+        self, pilots: Pilots
+    ) -> Callable[[ChannelSpan, Complex], Complex]:
         """Returns the map from the channel and `Pilots.source` to Σ H_k c_k at the antennas."""
         S, _ = self._point.grid
         spectrum = pilots.spectrum(S)

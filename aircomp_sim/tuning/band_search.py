@@ -148,8 +148,8 @@ class BandSearch:
     ) -> tuple[float, Real, Complex]:
         """Returns the cost, and gradients in these components' settings and in conj(D).
 
-        The gradients are those of the sum over the subcarriers, not of the mean. As befits a
-        gradient in a conjugate, the one in the settings is half the derivative.
+        The gradients are those of the sum over the subcarriers, not of the mean. The one in the
+        settings is half the derivative, to match the Wirtinger gradient in conj(D).
         """
         X, noise_cost, weighted_baseband, anchor_rows, pull_backs = self._run_forward(candidate)
         D = candidate.baseband

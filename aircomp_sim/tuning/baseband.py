@@ -46,7 +46,8 @@ def fit_baseband_gains(
     `fit_baseband_matrices`.
     """
     F = D @ A
-    # The receiver's noise C costs tr(D C Dᴴ), as does antenna noise of that over ‖F‖².
+    # Refer the receiver's noise, of covariance C, to the antennas: white noise of the variance
+    # tr(D C Dᴴ) / ‖F‖² there gives the same noise power at the outputs.
     antenna_noise = [
         np.vdot(d, d @ c).real / (energy(f) or 1.0)
         for d, c, f in zip(D, receiver_noise, F, strict=True)

@@ -55,7 +55,7 @@ def _limit_snr(problem: Problem, F: Complex) -> Problem:
 def further_headroom(shortfall: float, tolerance: float) -> float | None:
     """Returns the factor by which the next search should understate a fixed baseband gain.
 
-    The factor is twice the shortfall in decibels. It is None if another search is not worth it.
+    The factor is the square of the shortfall. It is None if another search is not worth it.
 
     Args:
         shortfall: The factor by which F should be larger than the last search left it.
@@ -105,8 +105,10 @@ class _CarrierSearch:
 
     def cost(self, iterate: NetworkIterate) -> float:
         """Returns K² MSE with the optimal precoders, at the SNR of the search."""
-        spectra = self._lagrangian.decompose(iterate.X, iterate.noise)
-        return self._lagrangian.value(spectra, self._lagrangian.multipliers(spectra, 1e-6))
+        decomposition = self._lagrangian.decompose(iterate.X, iterate.noise)
+        return self._lagrangian.value(
+            decomposition, self._lagrangian.multipliers(decomposition, 1e-6)
+        )
 
     def _descend(
         self,

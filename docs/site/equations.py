@@ -16,7 +16,7 @@ _BARE_BAR = re.compile("<mo>(&#x02016;|&#x0007C;|&#x0002F;)</mo>")
 
 
 def _to_mathml(latex: str, display: str) -> str:
-    """Converts an equation, and mends what browsers would show otherwise than LaTeX does."""
+    """Converts an equation, and corrects the symbols that browsers would typeset wrongly."""
     # Only a single letter becomes a script character.
     latex = latex.replace(r"\mathcal{CN}", r"\mathcal{C}\mathcal{N}")
     mathml = convert(latex, display=display)

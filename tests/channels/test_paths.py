@@ -111,7 +111,7 @@ def test_a_flat_band_draws_a_warning(channel, remedy):
     np.savez("p.npz", a=PATHS)
     ac.register_channel("level", lambda rng, shape: gaussian(rng, *shape))
     channel = {name: value for name, value in channel.items() if value}
-    with pytest.warns(ac.InputWarning, match=f"is frequency-flat.*no delays.*{remedy}"):
+    with pytest.warns(ac.InputWarning, match=f"the channel is frequency-flat.*no delays.*{remedy}"):
         run(BAND | {"channel": channel})
 
 

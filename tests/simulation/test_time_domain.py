@@ -227,7 +227,7 @@ def test_a_doppler_shift_leaks_without_the_arrays_gain():
     keys |= (
         RECORD | CHEAP | sizes(8, 1, 16, 1) | length(1, 1) | {"channel.doppler_hz": shift * SPACING}
     )
-    with pytest.warns(InputWarning, match="is frequency-flat"):
+    with pytest.warns(InputWarning, match="the channel is frequency-flat"):
         results = run(keys)
     distances = np.subtract.outer(range(size), range(size))
     share = shift**2 / 2 * (1 / distances[distances != 0] ** 2).sum() / size

@@ -4,9 +4,7 @@ The package's docstring lists the steps. `WienerSession.estimate` carries out th
 channel estimate, and `WienerSession.estimate_effective_channel` the update from refining rounds.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -21,7 +19,7 @@ from aircomp_sim.estimation.base import (
     equivalent_white_variance,
 )
 from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
-from aircomp_sim.estimation.spatial import MAX_CACHED_SUBCARRIERS, SpatialEstimator
+from aircomp_sim.estimation.spatial import SpatialEstimator, cache_per_subcarrier
 from aircomp_sim.estimation.wiener.errors import WienerWeights
 from aircomp_sim.estimation.wiener.over_band import FrequencyModes
 from aircomp_sim.estimation.wiener.over_time import DATA_TARGET, REFINING_TARGET, TimeFilter
@@ -73,13 +71,10 @@ class _Beams:
         stacked = self.vectors.reshape(len(self.vectors), -1, hardware.antennas)
         self.modes = FrequencyModes(assumptions, stacked)
 
-        @lru_cache(MAX_CACHED_SUBCARRIERS)
         def build_spatial(subcarrier: int) -> SpatialEstimator:
             return SpatialEstimator(stacked[subcarrier], np.eye(stacked.shape[1]))
 
-        # A frequency-flat network has one matrix, and so one estimator, for all subcarriers.
-        self.spatial_at: Callable[[int], SpatialEstimator]
-        self.spatial_at = lambda subcarrier: build_spatial(subcarrier % len(stacked))
+        self.spatial_at = cache_per_subcarrier(build_spatial, len(stacked))
 
 
 @dataclass

@@ -30,7 +30,7 @@ Tables = dict[str, Table | InputError]
 _UNPACK_BYTES = 2**22  # bytes that are unpacked at a time
 _BYTES_BEFORE_EXTRAPOLATING = 2**26  # unpacked bytes, after which the compression ratio is trusted
 _BYTES_PER_XML_BYTE = 10  # memory needed to read a workbook, for each byte of its unpacked XML
-_BYTES_PER_PARQUET_CELL = 16  # scales the free memory to the largest Parquet table that is read
+_BYTES_PER_PARQUET_BYTE = 4  # memory allowed for reading, for each byte of the unpacked table
 _DAMAGE_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
@@ -79,7 +79,7 @@ def read_compressed_tables(path: Path, header: bool | None, keeps_rows: bool) ->
         )
         with unpack(file) as inner:
             head = inner.read(4096)
-            if not is_text(head) or is_octave_text(head) or head.startswith(b"MATLAB"):
+            if not may_be_text_table(head):
                 raise InputError(f"holds no table of text, and is compressed with {advice}")
             foreign.refuse_by_head(Path(path.stem), head)
             content.write(head)
@@ -141,7 +141,7 @@ def read_parquet_tables(path: Path, header: bool | None, keeps_rows: bool) -> Ta
             metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups)
         )
         size = max(stored_size, 8 * metadata.num_rows * metadata.num_columns)
-        max_size = available_memory() * 4 / _BYTES_PER_PARQUET_CELL
+        max_size = available_memory() / _BYTES_PER_PARQUET_BYTE
         if size > max_size:
             raise _make_size_error(size, max_size)
         frame = file.read().to_pandas()
@@ -150,3 +150,8 @@ def read_parquet_tables(path: Path, header: bool | None, keeps_rows: bool) -> Ta
     if frame.empty:
         raise InputError("is a Parquet table without rows")
     return {"table": Table(frame, list(map(str, frame.columns)), has_header=True)}
+
+
+def may_be_text_table(head: bytes) -> bool:
+    """Returns whether a file that begins with `head` is text, and not Octave's or MATLAB's."""
+    return is_text(head) and not is_octave_text(head) and not head.startswith(b"MATLAB")

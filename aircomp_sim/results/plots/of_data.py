@@ -53,8 +53,7 @@ def _read_samples(reader: ResultsReader, row: Row, first_block: int) -> tuple[Re
             break
 
     sample_count = _MAX_SAMPLES
-    is_cycled = reader.scenario_values(row["point"]).get("data.cycle") in (True, "true")
-    if not is_cycled:  # the last symbols may hold padding
+    if not reader.is_true(row["point"], "data.cycle"):  # the last symbols may hold padding
         sample_count = min(_MAX_SAMPLES, attributes["data_samples"] - first_sample)
     scale = attributes["data_unit"] * np.sqrt(samples_per_symbol)
     offset = np.real(attributes["data_mean"])

@@ -157,8 +157,7 @@ def _add_rate_axis(request: Request, axes: Axes) -> None:
 
     It is left out if the sweep points differ in their full rate, for then no one scale is right.
     """
-    points = [request.reader_for(row).points[row["point"]] for row in request.rows]
-    full_rates = {point.get("subcarriers", 1) / point["slot_seconds"] for point in points}
+    full_rates = {request.reader_for(row).peak_rate(row["point"]) for row in request.rows}
     if len(full_rates) == 1:
         rate_per_percent = 0.01 * full_rates.pop()
         conversions: Any = (lambda y: y * rate_per_percent, lambda y: y / rate_per_percent)

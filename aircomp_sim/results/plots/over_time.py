@@ -29,14 +29,14 @@ _EVENT_OFFSETS = {"dropout": 0.15, "return": -0.15}  # downwards, in lanes, so t
 _NO_RECEIVER = -1  # the receiver index of the devices' events
 
 
-def _average_in_bins(reader: ResultsReader, path: str, blocks: range, bin_slots: int) -> Real:
+def _average_in_bins(
+    reader: ResultsReader, path: str, blocks: range, slots_per_block: int, bin_slots: int
+) -> Real:
     """Averages a stored `[block, slot]` array over bins of `bin_slots` slots, ignoring NaN.
 
     Returns:
         The means, `[bin]`. A bin without any value is NaN.
     """
-    point = int(path.split("/")[1])
-    slots_per_block = reader.points[point]["slots_per_block"]
     bin_count = ceil(len(blocks) * slots_per_block / bin_slots)
     sums = np.zeros(bin_count)
     counts = np.zeros(bin_count)
@@ -74,9 +74,13 @@ def _draw_error(
     edges_ms = (edge_slots + blocks.start * slots_per_block) * attributes["slot_seconds"] * 1e3
 
     group = layout.receiver_path(point, curve.receiver)
-    empirical = _average_in_bins(reader, f"{group}/squared_error", blocks, bin_slots)
+    empirical = _average_in_bins(
+        reader, f"{group}/squared_error", blocks, slots_per_block, bin_slots
+    )
     if reader.has(f"{group}/analytic_error"):
-        analytic = _average_in_bins(reader, f"{group}/analytic_error", blocks, bin_slots)
+        analytic = _average_in_bins(
+            reader, f"{group}/analytic_error", blocks, slots_per_block, bin_slots
+        )
     else:  # the analytic MSE is constant within each block, so a bin's mean follows by integration
         block_mse = reader.block_arrays(point, curve.receiver)["mse_analytic"][blocks]
         integral = np.interp(
