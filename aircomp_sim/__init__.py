@@ -9,7 +9,8 @@ Where to start:
 
 - To simulate a link, call `simulate` with a scenario: a TOML file, a dict, a `Scenario`, or one of
   the bundled names that `scenarios` lists. It returns `Results`, which can summarise, validate,
-  plot and export themselves. `load` opens a results file, and `info` describes one.
+  plot and export themselves, and choose the cheapest receiver that meets a target. `load` opens a
+  results file, and `info` describes one.
 - To optimise the precoders and the aggregation matrix for your own channel, call `design`.
   `lower_bound` gives an MSE that no design can beat, and `synthesize` turns an aggregation matrix
   into the `Circuit` of a MiLAC.

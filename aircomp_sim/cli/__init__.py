@@ -62,8 +62,8 @@ def _make_pipe_safe(stream: TextIO | None) -> Any:
 def main(arguments: list[str] | None = None) -> None:
     """Runs a command, and raises SystemExit with its exit status.
 
-    The status is 0 for success, 1 for a failed run, a failed validation or too little memory, 2 for
-    bad input, 130 after Ctrl-C, and 143 after SIGTERM.
+    The status is 0 for success, 1 for a failed run, a failed validation, a target that no row meets
+    or too little memory, 2 for bad input, 130 after Ctrl-C, and 143 after SIGTERM.
 
     Args:
         arguments: The words after `aircomp-sim`. By default they come from `sys.argv`.

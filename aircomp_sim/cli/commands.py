@@ -21,6 +21,7 @@ from aircomp_sim.core.errors import InputError, parse_choice, short_repr
 from aircomp_sim.core.values import count, number
 from aircomp_sim.host.interrupts import Terminated
 from aircomp_sim.results import comparison
+from aircomp_sim.results.choice import Choice
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.bundled import description, portable_text
 from aircomp_sim.scenario.listing import describe_keys
@@ -227,6 +228,43 @@ def compare(
 
 
 @app.command()
+def choose(
+    results: ResultsPath,
+    mse_db: Annotated[
+        float | None, typer.Option(metavar="X", help="The largest MSE per stream, in dB.")
+    ] = None,
+    nmse_db: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="The largest NMSE (the MSE over that of an estimate of zero), in dB."
+        ),
+    ] = None,
+    data_rmse: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The largest RMS error of your data's mean, in its unit."),
+    ] = None,
+    least: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="List the rows in rising order of this column of the summary, such as "
+            "receiver_watts, or of this swept key.",
+        ),
+    ] = None,
+) -> None:
+    """List the receivers and sweep points that meet a target.
+
+    Give exactly one target for the error. A row meets it if its whole 95% confidence interval does.
+    The exit status is 1 if no row does.
+    """
+    choice = Choice(
+        ResultsReader(results), mse_db=mse_db, nmse_db=nmse_db, data_rmse=data_rmse, least=least
+    )
+    print(choice.report())
+    raise typer.Exit(0 if choice.rows else 1)
+
+
+@app.command()
 def plot(
     results: ResultsPaths,
     output: Annotated[
@@ -254,9 +292,18 @@ def plot(
         typer.Option(
             "--x",
             metavar="KEY",
-            help="The swept key on the x axis. By default it is the one with the most values.",
+            help="The swept key on the x axis. By default it is the one with the most values. "
+            "For --kind power: receiver_watts (the default), device_watts or total_watts.",
         ),
     ] = None,
+    nmse: Annotated[
+        bool,
+        typer.Option(
+            "--nmse",
+            help="Draw the NMSE (the MSE over that of an estimate of zero) in place of the MSE per "
+            "stream.",
+        ),
+    ] = False,
     curves: Annotated[
         str | None,
         typer.Option(metavar="KEY", help="Draw a curve for each value of this swept key."),
@@ -322,12 +369,15 @@ def plot(
             stem += "-and-others"
         if kind != "auto":
             stem += f"-{kind}"
+        if nmse:
+            stem += "-nmse"
         output = results[0].with_name(f"{stem}.png")
     with use_styles(style or []):
         first.plot(
             output,
             kind,
             x=x,
+            nmse=nmse,
             point=point,
             receiver=receiver,
             block=block,

@@ -165,8 +165,9 @@ def collect_notes(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
 
     Args:
         reader: The results file.
-        rows: The file's summary.
+        rows: The file's summary, or the part of it that a table shows.
     """
+    has_references = any(map(is_reference, rows))
     rows = [row for row in rows if not is_reference(row)]
     notes = str(reader.attrs.get("warnings", "")).splitlines()
     first = reader.points[0]
@@ -204,7 +205,7 @@ def collect_notes(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
             "interval."
         )
     notes += _no_data_notes(rows)
-    if reader.references:
+    if has_references:
         notes.append(
             f"{', '.join(reader.references)}: a reference is a formula and is not simulated. It "
             "assumes perfect CSI, a static channel, no dropouts, an ideal RF chain for each "

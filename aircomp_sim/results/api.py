@@ -14,7 +14,15 @@ from aircomp_sim.core.errors import InputError, format_count, short_repr
 from aircomp_sim.core.text import Text
 from aircomp_sim.host.atomic import output_file
 from aircomp_sim.host.interrupts import defer_signals
-from aircomp_sim.results import comparison, description, exports, labelled, summary, validation
+from aircomp_sim.results import (
+    choice,
+    comparison,
+    description,
+    exports,
+    labelled,
+    summary,
+    validation,
+)
 from aircomp_sim.results.reader import LazyArray, Points, Receivers, ResultsReader
 from aircomp_sim.scenario.stored import EarlierRun
 
@@ -202,6 +210,7 @@ class Results:
         | `mse_empirical`, `mse_analytic` | The MSE over all data slots, summed over the streams |
         | `mse_expected` | The MSE that the controller expected from its channel estimates |
         | `empirical_per_stream_db`, `analytic_per_stream_db` | MSE / L, in dB |
+        | `nmse_db` | The empirical MSE over that of an estimate of zero, in dB |
         | `interval_db` | Half the width of the mean's 95% confidence interval over fading, in dB |
         | `data_share`, `pilot_share`, `outage_share` | The shares of all time slots |
         | `aggregations_per_second` | The rate on all subcarriers together |
@@ -293,6 +302,52 @@ class Results:
         """
         return comparison.compare(self._readers_with(others), against)
 
+    def choose(
+        self,
+        *,
+        mse_db: float | None = None,
+        nmse_db: float | None = None,
+        data_rmse: float | None = None,
+        least: str | None = None,
+    ) -> list[dict[str, Any]]:
+        """Returns the rows of `summary` that meet a target for the error, the cheapest first.
+
+        Give exactly one target. A row meets it if the whole 95% confidence interval of its
+        empirical error does. References are never chosen. Rows without data or without an interval
+        are left out, and an `InputWarning` counts them.
+
+        Args:
+            mse_db: The largest MSE per stream, in dB.
+            nmse_db: The largest NMSE, in dB. That is the MSE over that of an estimate of zero.
+            data_rmse: The largest RMS error of the mean of your `[data]`, in the data's own unit.
+            least: A column of numbers, such as "receiver_watts", or a swept key in full or by its
+                last part. The rows come in its rising order, with "ideal" last. Without it, and
+                among equal values, they keep the summary's order.
+
+        Returns:
+            One dict for each sweep point and receiver that meets the target. The list is empty if
+            none does.
+
+        Raises:
+            InputError: If there is not exactly one target, if the results lack its column or that
+                of `least`, or if `least` does not hold numbers.
+
+        Examples:
+            >>> import aircomp_sim as ac
+            >>> system = {"devices": 3, "device_antennas": 2, "streams": 1}
+            >>> scenario = {"seed": 1, "system": system, "run": {"blocks": 20}}
+            >>> scenario["sweep"] = {"system.ap_antennas": [16, 8, 2]}
+            >>> scenario["receivers"] = {"digital": {}}
+            >>> rows = ac.simulate(scenario, workers=1).choose(nmse_db=-13, least="ap_antennas")
+            >>> [row["system.ap_antennas"] for row in rows]
+            [8, 16]
+        """
+        chosen = choice.Choice(
+            self._reader, mse_db=mse_db, nmse_db=nmse_db, data_rmse=data_rmse, least=least
+        )
+        chosen.warn_of_left_out_rows()
+        return chosen.rows
+
     def _readers_with(self, others: Sequence[Results]) -> list[ResultsReader]:
         """Returns the reader of these results, followed by the readers of `others`."""
         other_results = list(others) if isinstance(others, Iterable) else [others]
@@ -341,6 +396,7 @@ class Results:
         kind: str = "auto",
         *,
         x: str | None = None,
+        nmse: bool = False,
         point: Points = None,
         receiver: Receivers = None,
         block: int | None = None,
@@ -363,6 +419,9 @@ class Results:
                 "convergence", "rate", "cost", "power", "time", "timeline" or "data". "auto" picks
                 one that suits the run. docs/figures.md describes each.
             x: The swept key on the horizontal axis. The default is the key with the most values.
+                For "power" it is "receiver_watts" (the default), "device_watts" or "total_watts".
+            nmse: If true, the NMSE is drawn in place of the MSE per stream. That is the MSE over
+                that of an estimate of zero. The kinds "difference" and "data" have no such axis.
             point: The sweep point or points to draw. The default is all of them, but point 0 for
                 "time", "timeline" and "data".
             receiver: The receiver or receivers to draw. The default is all of them.
@@ -402,6 +461,7 @@ class Results:
         request = plots.Request(
             readers=self._readers_with(others),
             x=x,
+            nmse=nmse,
             point=point,
             receiver=receiver,
             block=block,

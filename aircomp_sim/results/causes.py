@@ -47,19 +47,26 @@ def _received_power(reader: ResultsReader, point: int) -> float:
     return float(np.median(radiated_power * path_gains) * reader.points[point]["ap_antennas"])
 
 
+def _snr_key(reader: ResultsReader, point: int) -> str | None:
+    """Returns the key of [system] that gives the noise as an SNR, or None if there is none."""
+    names = ("snr_db", "rx_snr_db")
+    return next((name for name in names if reader.value(point, f"system.{name}") is not None), None)
+
+
 def _lacks_only_baseband_gain(reader: ResultsReader, point: int, name: str) -> bool:
     """Tells whether the signal is above the noise, and just too small for a passive network."""
     attributes = reader.points[point]
     if not _is_passive_milac(reader, point, name):
         return False
     if attributes.get("channel_normalize") == "none":  # the file's path loss is not known here
-        return reader.value(point, "system.snr_db") is None
+        return _snr_key(reader, point) is None
     return bool(attributes["noise_variance"] < _received_power(reader, point) < _INVERTIBLE_POWER)
 
 
 def _weak_signal_remedy(reader: ResultsReader, point: int, name: str) -> str:
     """Returns advice on how to raise the received SNR, in the keys that this scenario uses."""
-    if reader.value(point, "system.snr_db") is None:
+    snr_key = _snr_key(reader, point)
+    if snr_key is None:
         power_key = "power" if reader.value(point, "system.power_dbm") is None else "power_dbm"
         return f"raise system.{power_key}, or lower the path loss or the noise"
     has_raw_file = reader.points[point].get("channel_normalize") == "none"
@@ -67,8 +74,10 @@ def _weak_signal_remedy(reader: ResultsReader, point: int, name: str) -> str:
     gain_db = reader.value(point, "channel.gain_db") or 0
     has_path_loss = has_raw_file or has_cell or np.min(gain_db) < 0
     if not has_path_loss:
-        return "raise system.snr_db"
-    remedy = "set the real system.noise_variance, because snr_db is the SNR before any path loss"
+        return f"raise system.{snr_key}"
+    remedy = (
+        f"set the real system.noise_variance, because {snr_key} is the SNR before any path loss"
+    )
     if _is_passive_milac(reader, point, name):
         remedy += f', and set receivers.{name}.gain = "auto"'
     if has_raw_file:

@@ -9,7 +9,7 @@ from aircomp_sim.results import layout
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row, summarise
 
-_REFERENCE_COLUMNS = ("type", "analytic_per_stream_db", "interval_db", "air_slots")
+_REFERENCE_COLUMNS = ("type", "analytic_per_stream_db", "nmse_db", "interval_db", "air_slots")
 """The summary columns of the references that a data set gets, each as `reference_COLUMN`."""
 
 

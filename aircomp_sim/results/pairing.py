@@ -46,7 +46,8 @@ _NOISE = "the noise variance"
 _RESOLVED_FROM = {
     _BUDGETS: ("system.power", "system.power_dbm"),
     _NOISE: tuple(
-        f"system.{name}" for name in ("snr_db", "noise_variance", "bandwidth_hz", "noise_figure_db")
+        f"system.{name}"
+        for name in ("snr_db", "rx_snr_db", "noise_variance", "bandwidth_hz", "noise_figure_db")
     ),
 }
 """The quantities that a scenario can give in several ways, each with the keys that give it."""
@@ -98,6 +99,8 @@ def _link_keys(reader: ResultsReader) -> list[_LinkKeys]:
     defaults = {
         dotted: key.value_if_omitted for dotted, key in dotted_keys()
     }  # old files lack some keys
+    for source_keys in _RESOLVED_FROM.values():  # a file without one of these has another instead
+        defaults |= dict.fromkeys(source_keys)
     links: list[_LinkKeys] = []
     for point, attributes in enumerate(reader.points):
         link = defaults | reader.scenario_values(point)

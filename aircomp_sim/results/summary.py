@@ -26,6 +26,18 @@ AIR_TIME_FORMAT = ".5g"
 MIN_VISIBLE_DB = 0.005
 """A smaller difference does not show in a table, which has two decimals."""
 
+WHY_NO_NMSE = (
+    "because the MSE of an estimate of zero is 0 or unknown. It is 0 if the mean of the data never "
+    "varies, and unknown in a file from before version 0.6 with dropouts or [data]"
+)
+"""Completes a message that says that a row with data has NaN as its `nmse_db`."""
+
+_RECEIVER_COST_COLUMNS = (
+    *(f"{part}_watts" for part in ("receiver", *POWER_CATEGORIES)),
+    *("joules_per_symbol", "transmit_power"),
+)
+_DEVICE_COST_COLUMNS = ("device_watts", "total_watts", "joules_per_mean", "radiated_power_dbm")
+
 
 def decibels(value: Any) -> Any:
     """Returns 10 log10(value), without a warning for zero or NaN."""
@@ -47,6 +59,32 @@ def block_series(
         arrays |= {"mse_empirical": mse, "filled_slots": np.ones(len(mse))}
     distinct_blocks = min(attributes["distinct_blocks"], len(mse))
     return BlockSeries.from_arrays(arrays, attributes["correlation_blocks"], distinct_blocks)
+
+
+def zero_estimate_mse(reader: ResultsReader, point: int, name: str) -> float:
+    """Returns the MSE of an estimate of zero over all data slots, which the NMSE is relative to.
+
+    It is L / K if all devices send Gaussian symbols, as they do for a reference. That also serves
+    for a file without `mse_silence`. The result is NaN if the MSE is unknown or 0.
+    """
+    attributes = reader.points[point]
+    arrays = reader.block_arrays(point, name)
+    stored = intervals.weighted_mean(arrays["mse_silence"], arrays["filled_slots"])
+    if not np.isnan(stored):
+        return stored or np.nan
+    has_dropouts = reader.value(point, "devices.dropout_probability")
+    if name in reader.receivers and (has_dropouts or "data_unit" in attributes):
+        return np.nan
+    return float(attributes["streams"] / attributes["devices"])
+
+
+def remedy_for_missing(column: str) -> str:
+    """Returns advice on how to get an optional column, or "" for any other name."""
+    if column in _RECEIVER_COST_COLUMNS:
+        return "give its scenario the table [consumption], which may be empty"
+    if column in _DEVICE_COST_COLUMNS:
+        return "give its scenario system.power_dbm and the table [consumption], which may be empty"
+    return "give its scenario the table [data]" if column == "data_rmse" else ""
 
 
 def is_reference(row: Row) -> bool:
@@ -130,6 +168,7 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
         "norm_limited_blocks": count_blocks("norm_limited") if "norm_limited" in group else 0,
         "median_per_stream_db": float(decibels(series.median / streams)),
         "formula": group.attrs.get("formula", "exact"),
+        "nmse_db": float(decibels(mses["empirical"] / zero_estimate_mse(reader, point, name))),
     }
     if "transmit_power" in group:
         symbols_per_second = row["aggregations_per_second"] * streams
@@ -173,6 +212,7 @@ def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> R
         "analytic_per_stream_db": float(decibels(series.mean / attributes["streams"])),
         "interval_db": series.interval_db,
         "median_per_stream_db": float(decibels(series.median / attributes["streams"])),
+        "nmse_db": float(decibels(series.mean / zero_estimate_mse(reader, point, name))),
         "air_slots": slots,
         "aggregations_per_second": peak_rate / slots,
         "rf_chains": int(attributes["ap_antennas"]),

@@ -51,6 +51,14 @@ class System:
         "P_k / (4σ²), since a matched antenna radiates P_k / 4",
         unit="dB",
     )
+    rx_snr_db: float | None = key(
+        number(-200, 250),
+        None,
+        "The textbook SNR at each antenna: the mean of P_k / (4σ²), "
+        "[before any path loss](model.md#snr-and-link-budget)",
+        unit="dB",
+        replaces="snr_db",
+    )
     noise_variance: float | None = key(
         number(1e-40, 1e40),
         None,
@@ -101,6 +109,8 @@ class System:
         """The noise variance σ² at each antenna, from whichever key gives it."""
         if self.bandwidth_hz is not None:
             return thermal_noise_mw(self.bandwidth_hz, self.noise_figure_db)
+        if self.rx_snr_db is not None:
+            return float(self.budgets.mean() / 4 / 10 ** (self.rx_snr_db / 10))
         return self.noise_variance or float(self.budgets.mean() / 10 ** (self.snr_db / 10))
 
     def faults(self) -> Iterator[str]:
@@ -116,9 +126,10 @@ class System:
 
     def warnings(self, swept_keys: Collection[str]) -> Iterator[str]:
         """Yields a warning if the power is swept at a fixed SNR, so that the noise changes too."""
+        snr_key = "snr_db" if self.rx_snr_db is None else "rx_snr_db"
         for dotted in ("system.power", "system.power_dbm"):
             if dotted in swept_keys and not (self.noise_variance or self.bandwidth_hz):
                 yield (
-                    f"the noise follows {dotted}, since system.snr_db fixes their ratio. For a "
+                    f"the noise follows {dotted}, since system.{snr_key} fixes their ratio. For a "
                     "fixed noise, give system.noise_variance or system.bandwidth_hz"
                 )

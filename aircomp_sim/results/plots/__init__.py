@@ -49,6 +49,10 @@ _KINDS: dict[str, _DrawFunction] = {
 _KINDS_WITH_X_KEY = ("mse", "difference", "throughput")
 _KINDS_WITH_PANELS = (*_KINDS_WITH_X_KEY, "cdf", "frequency", "convergence")
 _KINDS_WITH_REFERENCES = (*_KINDS_WITH_X_KEY, "cdf", "rate")
+_WHY_KIND_HAS_NO_NMSE = {
+    "difference": "shows a ratio of two MSEs, which needs no normalisation",
+    "data": "shows the data in its own unit, and no MSE",
+}
 
 _READABLE_FONT_PT = 6  # text that has to shrink below this size gives a warning
 _MIN_FONT_PT = 3  # text that would have to shrink below this size gives an error
@@ -88,6 +92,8 @@ def _choose_kind(request: Request) -> str:
     first_reader = readers[0]
     if request.against is not None:
         return "difference"
+    if request.x in trade_offs.WATTS_LABELS:
+        return "power"
     if request.x is None:
         if all(each.has(layout.receiver_path(0, each.receivers[0], "history")) for each in readers):
             return "convergence"
@@ -106,10 +112,15 @@ def _choose_kind(request: Request) -> str:
 
 def _reject_unused_arguments(request: Request, kind: str) -> None:
     """Raises InputError for an argument that this kind of figure would ignore."""
-    if request.x is not None and not (request.keys and kind in _KINDS_WITH_X_KEY):
-        raise InputError(
-            f'x = {request.x!r} needs a sweep, and the kind "mse", "difference" or "throughput"'
-        )
+    if request.x is not None and kind != "power":
+        if request.x in trade_offs.WATTS_LABELS:
+            raise InputError(f'x = {request.x!r} is for the kind "power"')
+        if not (request.keys and kind in _KINDS_WITH_X_KEY):
+            raise InputError(
+                f'x = {request.x!r} needs a sweep, and the kind "mse", "difference" or "throughput"'
+            )
+    if request.nmse and kind in _WHY_KIND_HAS_NO_NMSE:
+        raise InputError(f'nmse is not for the kind "{kind}": it {_WHY_KIND_HAS_NO_NMSE[kind]}')
     if request.chooses_curves_or_panels and kind not in _KINDS_WITH_PANELS:
         raise InputError(f"curves and panels are for the kinds {', '.join(_KINDS_WITH_PANELS)}")
     if request.against is not None and kind != "difference":

@@ -14,7 +14,7 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.results.comparison import compare
 from aircomp_sim.results.plots.arrangement import Curve, Panels, arrange, group_by
 from aircomp_sim.results.plots.marks import draw_intervals, draw_line
-from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
+from aircomp_sim.results.plots.request import ANALYTIC_DB, EMPIRICAL_DB, FILE, RECEIVER, Request
 from aircomp_sim.results.plots.sheet import Sheet, is_compact
 from aircomp_sim.results.plots.style import escape_text
 from aircomp_sim.results.report import format_value
@@ -175,8 +175,8 @@ def _plot_over_sweep(request: Request, with_throughput: bool) -> Figure:
         mse_axes = panel_axes[0]
         bottom_axes = panel_axes[-1]  # without the throughput, these are the same axes
         for x, curve in x_axis.position_curves(bottom_axes, curves):
-            draw_line(mse_axes, x, curve.column("analytic_per_stream_db"), curve)
-            draw_intervals(mse_axes, x, curve, "empirical_per_stream_db")
+            draw_line(mse_axes, x, curve.column(ANALYTIC_DB), curve)
+            draw_intervals(mse_axes, x, curve, EMPIRICAL_DB)
             if with_throughput:
                 bottom_axes.plot(x, 100 * curve.column("data_share"), **curve.style)
         sheet.set_labels(mse_axes, y=sheet.mse_label)

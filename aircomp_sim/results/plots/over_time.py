@@ -15,7 +15,7 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.results import layout
 from aircomp_sim.results.plots.arrangement import Curve, arrange
 from aircomp_sim.results.plots.marks import draw_line
-from aircomp_sim.results.plots.request import Request
+from aircomp_sim.results.plots.request import MSE_UNIT, Request
 from aircomp_sim.results.plots.sheet import LegendEntry, Sheet
 from aircomp_sim.results.plots.style import fade
 from aircomp_sim.results.reader import ResultsReader
@@ -54,7 +54,7 @@ def _average_in_bins(
 def _draw_error(
     axes: Axes, request: Request, curve: Curve, max_blocks: int | None
 ) -> tuple[Real, int]:
-    """Draws one receiver's MSE per stream against time: analytic as steps, empirical as dots.
+    """Draws one receiver's MSE against time: analytic as steps, empirical as dots.
 
     Returns:
         The edges of the bins in milliseconds, and the width of a bin in slots.
@@ -65,7 +65,7 @@ def _draw_error(
     attributes = reader.points[point]
     blocks = range(first_block, reader.blocks_run(point))[:max_blocks]
     slots_per_block = attributes["slots_per_block"]
-    L = attributes["streams"]
+    unit = curve.rows[0][MSE_UNIT]
     total_slots = len(blocks) * slots_per_block
     bin_slots = ceil(total_slots / _MAX_BINS)
     if bin_slots > slots_per_block / 2:  # wide bins are rounded up to whole blocks
@@ -92,9 +92,9 @@ def _draw_error(
     color = curve.style["color"]
     centres_ms = (edges_ms[:-1] + edges_ms[1:]) / 2
     dot_style = {"color": fade(color, 0.55), "markersize": 2.5, "zorder": 1}
-    axes.plot(centres_ms, decibels(empirical / L), ".", **dot_style)
+    axes.plot(centres_ms, decibels(empirical / unit), ".", **dot_style)
     step_style = {"color": color, "linestyle": curve.style["linestyle"], "linewidth": 1.2}
-    axes.stairs(decibels(analytic / L), edges_ms, baseline=None, zorder=2, **step_style)
+    axes.stairs(decibels(analytic / unit), edges_ms, baseline=None, zorder=2, **step_style)
     draw_line(axes, [], [], curve, marker="")  # an empty line that stands in the legend
     return edges_ms, bin_slots
 

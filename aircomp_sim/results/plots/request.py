@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 
@@ -13,12 +14,25 @@ from aircomp_sim.results.pairing import file_names
 from aircomp_sim.results.plots.style import RC, check_math, escape_text
 from aircomp_sim.results.reader import Points, Receivers, ResultsReader, select_known_receivers
 from aircomp_sim.results.report import format_value
-from aircomp_sim.results.summary import Row, short_names, summarise
+from aircomp_sim.results.summary import (
+    WHY_NO_NMSE,
+    Row,
+    decibels,
+    short_names,
+    summarise,
+    zero_estimate_mse,
+)
 from aircomp_sim.scenario.tables import flatten_tables
 
 # Besides the swept keys, these two columns distinguish the summary rows of a figure.
 FILE = "file"
 RECEIVER = "receiver"
+
+# A figure adds these columns too. An MSE is drawn in dB over the row's MSE_UNIT, which is L for the
+# MSE per stream, and the MSE of an estimate of zero for the NMSE.
+MSE_UNIT = "mse_unit"
+EMPIRICAL_DB = "empirical_db"
+ANALYTIC_DB = "analytic_db"
 
 # system.snr_db is the paper's P/σ². A matched antenna radiates P/4, so the textbook's received SNR
 # over a channel of unit path gain is P/(4σ²). The label is plain ASCII without mathematics or line
@@ -29,6 +43,7 @@ _SNR_AXIS_LABEL = "Paper's nominal source SNR in dB (6 dB above textbook receive
 _AXIS_LABELS = {
     RECEIVER: "Receiver",
     "snr_db": _SNR_AXIS_LABEL,
+    "rx_snr_db": "SNR per antenna, before path loss (dB)",
     "ap_antennas": "AP antennas M",
     "device_antennas": "Device antennas N",
     "devices": "Devices K",
@@ -46,6 +61,7 @@ _AXIS_LABELS = {
 }
 _VALUE_TEMPLATES = {
     "snr_db": "Nominal SNR = {} dB",
+    "rx_snr_db": "SNR = {} dB",
     "ap_antennas": "M = {}",
     "device_antennas": "N = {}",
     "devices": "K = {}",
@@ -70,6 +86,7 @@ class Request:
 
     readers: Sequence[ResultsReader]
     x: str | None
+    nmse: bool
     point: Points
     receiver: Receivers
     block: int | None
@@ -116,7 +133,7 @@ class Request:
 
     @cached_property
     def rows(self) -> list[Row]:
-        """The summary rows of the chosen sweep points and receivers, with a FILE column added.
+        """The summary rows of the chosen sweep points and receivers, with a figure's own columns.
 
         Every row has every swept key. Where only other files sweep a key, the row has the constant
         value from its own file, or None if that file has no single value for it.
@@ -132,8 +149,22 @@ class Request:
             for key in self.keys:
                 value = scenario_values.get(key)
                 constants[key] = None if isinstance(value, list) else value
-            rows += [constants | row | {FILE: file} for row in summarise(reader, self.point, names)]
+            for row in summarise(reader, self.point, names):
+                rows.append(constants | row | {FILE: file} | self._mse_columns(reader, row))
         return rows
+
+    def _mse_columns(self, reader: ResultsReader, row: Row) -> Row:
+        """Returns the columns MSE_UNIT, EMPIRICAL_DB and ANALYTIC_DB of a summary row."""
+        unit = row["streams"]
+        if self.nmse:
+            unit = zero_estimate_mse(reader, row["point"], row[RECEIVER])
+        if np.isnan(unit) and row["data_slots"]:
+            raise InputError(f"{reader.label} has no NMSE at point {row['point']}, {WHY_NO_NMSE}")
+        return {
+            MSE_UNIT: unit,
+            EMPIRICAL_DB: float(decibels(row["mse_empirical"] / unit)),
+            ANALYTIC_DB: float(decibels(row["mse_analytic"] / unit)),
+        }
 
     @property
     def chooses_curves_or_panels(self) -> bool:

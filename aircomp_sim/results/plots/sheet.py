@@ -199,7 +199,9 @@ class Sheet:
 
     @property
     def mse_label(self) -> str:
-        """The label of an axis that shows the MSE per stream."""
+        """The label of an axis that shows the MSE per stream, or the NMSE."""
+        if self._request.nmse:
+            return "NMSE (dB)" if self._is_compact else "Normalised MSE, NMSE (dB)"
         return "MSE / L (dB)" if self._is_compact else "MSE per stream, MSE / L (dB)"
 
     def set_labels(self, axes: Axes, *, x: str = "", y: str = "", title: str = "") -> None:

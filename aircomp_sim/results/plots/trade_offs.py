@@ -10,18 +10,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.errors import InputError, parse_choice
 from aircomp_sim.results.plots.arrangement import Curve, Panels, arrange, group_by
 from aircomp_sim.results.plots.marks import draw_intervals, draw_line
 from aircomp_sim.results.plots.over_sweep import MSE_LEGEND_NOTE
-from aircomp_sim.results.plots.request import FILE, RECEIVER, Request
+from aircomp_sim.results.plots.request import ANALYTIC_DB, EMPIRICAL_DB, FILE, RECEIVER, Request
 from aircomp_sim.results.plots.sheet import Sheet
 from aircomp_sim.results.plots.style import RC, escape_text
 from aircomp_sim.results.report import format_value
-from aircomp_sim.results.summary import Row, short_names
+from aircomp_sim.results.summary import Row, remedy_for_missing, short_names
 
+WATTS_LABELS = {
+    "receiver_watts": "Receiver power consumption (W)",
+    "device_watts": "Power consumption of one device (W)",
+    "total_watts": "Power consumption of the receiver and all devices (W)",
+}
+"""The summary columns that the power figure can have on its x axis, with their labels."""
+
+_DEFAULT_WATTS = "receiver_watts"
 _RATE_COLUMN = "aggregations_per_second"
-_WATTS_COLUMN = "receiver_watts"
 _LABEL_HEIGHT = 0.035  # the height of a marker's label, as a fraction of the axes
 
 # With more receivers than this, lines and markers get no labels, and the power figure is larger.
@@ -43,7 +50,7 @@ def plot_cost(request: Request) -> Figure:
     labels = {"rf_chains": "RF chains", "tunable_components": "Tunable components"}
     for (axes,), (column, label) in zip(sheet.panel_axes, labels.items(), strict=True):
         for curve in curves:
-            draw_intervals(axes, curve.column(column), curve, "empirical_per_stream_db")
+            draw_intervals(axes, curve.column(column), curve, EMPIRICAL_DB)
             draw_line(axes, [], [], curve, linestyle="none")  # an empty line for the legend
         largest = max(row[column] for row in request.rows)
         axes.set_xscale("symlog", linthresh=1, linscale=0.4)  # logarithmic, but with room for 0
@@ -78,13 +85,12 @@ def _split_into_lines(request: Request, rows: Sequence[Row], x_column: str) -> l
 
 
 def _line_mse_db(row: Row) -> float:
-    """Returns the MSE per stream, in dB, that lines and the Pareto front use.
+    """Returns the MSE, in dB, that lines and the Pareto front use.
 
     This is the analytic MSE, which is free of the randomness of symbols and noise. Where that is
     only an approximation, the empirical MSE takes its place.
     """
-    kind = "empirical" if row["formula"] == "approximate" else "analytic"
-    return float(row[f"{kind}_per_stream_db"])
+    return float(row[EMPIRICAL_DB if row["formula"] == "approximate" else ANALYTIC_DB])
 
 
 def _is_crowded(request: Request) -> bool:
@@ -110,7 +116,7 @@ def _draw_mse_against(axes: Axes, request: Request, curve: Curve, x_column: str)
         constant_keys = [key for key in label_keys if len({row[key] for row in line}) == 1]
         label = request.describe_values(line[0], constant_keys)
         axes.annotate(label, (x[0], y[0]), (6, 4), textcoords="offset points", size="small")
-    draw_intervals(axes, curve.column(x_column), curve, "empirical_per_stream_db")
+    draw_intervals(axes, curve.column(x_column), curve, EMPIRICAL_DB)
 
 
 def plot_rate(request: Request) -> Figure:
@@ -125,9 +131,9 @@ def plot_rate(request: Request) -> Figure:
     return sheet.finish(panels, MSE_LEGEND_NOTE)
 
 
-def _pareto_front(rows: Sequence[Row]) -> list[tuple[float, float]]:
+def _pareto_front(rows: Sequence[Row], x_column: str) -> list[tuple[float, float]]:
     """Returns (watts, MSE in dB) for each row that no other row beats in both, by rising watts."""
-    candidates = [(row[_WATTS_COLUMN], _line_mse_db(row)) for row in rows if row["data_slots"]]
+    candidates = [(row[x_column], _line_mse_db(row)) for row in rows if row["data_slots"]]
     front = []
     lowest_mse_db = np.inf
     for watts, mse_db in sorted(candidates):
@@ -137,16 +143,16 @@ def _pareto_front(rows: Sequence[Row]) -> list[tuple[float, float]]:
     return front
 
 
-def _marker_position(row: Row) -> tuple[float, float]:
-    return row[_WATTS_COLUMN], row["empirical_per_stream_db"]
+def _marker_position(row: Row, x_column: str) -> tuple[float, float]:
+    return row[x_column], row[EMPIRICAL_DB]
 
 
-def _cluster_markers(axes: Axes, line: Sequence[Row]) -> list[list[Row]]:
+def _cluster_markers(axes: Axes, line: Sequence[Row], x_column: str) -> list[list[Row]]:
     """Groups the neighbouring markers of a line whose labels would overlap."""
     to_axes_fractions = axes.transScale + axes.transLimits
 
     def are_close(*rows: Row) -> bool:
-        positions = to_axes_fractions.transform([_marker_position(row) for row in rows])
+        positions = to_axes_fractions.transform([_marker_position(row, x_column) for row in rows])
         return bool(np.ptp(positions, axis=0).max() < _LABEL_HEIGHT)
 
     clusters: list[list[Row]] = []
@@ -158,25 +164,25 @@ def _cluster_markers(axes: Axes, line: Sequence[Row]) -> list[list[Row]]:
     return clusters
 
 
-def _label_markers(axes: Axes, request: Request, curve: Curve) -> list[str]:
+def _label_markers(axes: Axes, request: Request, curve: Curve, x_column: str) -> list[str]:
     """Writes beside each marker the swept values that change along its line. Returns their keys."""
     labelled_keys = []
     style: dict[str, Any] = {"size": "x-small", "color": curve.style["color"]}
-    for line in _split_into_lines(request, curve.rows, _WATTS_COLUMN):
+    for line in _split_into_lines(request, curve.rows, x_column):
         keys = [key for key in request.keys if len(group_by(line, [key])) > 1]
         if not keys:
             continue
         fractions = (axes.transScale + axes.transLimits).transform(
-            list(map(_marker_position, line))
+            [_marker_position(row, x_column) for row in line]
         )
         is_vertical = np.ptp(fractions[:, 0]) < _LABEL_HEIGHT
         # Beside a vertical line a label is level with its marker, and inside the frame.
         is_on_left = is_vertical and fractions[0, 0] > 0.75
         offset = (-7 if is_on_left else 7, -2) if is_vertical else (5, -9)
         style["ha"] = "right" if is_on_left else "left"
-        for cluster in _cluster_markers(axes, line):
+        for cluster in _cluster_markers(axes, line, x_column):
             label = ", ".join("/".join(format_value(row[key]) for key in keys) for row in cluster)
-            position = _marker_position(cluster[0])
+            position = _marker_position(cluster[0], x_column)
             axes.annotate(escape_text(label), position, offset, textcoords="offset points", **style)
         labelled_keys += keys
     return labelled_keys
@@ -184,15 +190,15 @@ def _label_markers(axes: Axes, request: Request, curve: Curve) -> list[str]:
 
 def sweeps_power_consumption(request: Request) -> bool:
     """Returns whether all rows have a power consumption, and the sweep changes some receiver's."""
-    if not all(row.get(_WATTS_COLUMN) for row in request.rows):
+    if not all(row.get(_DEFAULT_WATTS) for row in request.rows):
         return False
     receiver_count = len(group_by(request.rows, [FILE, RECEIVER]))
-    return len(group_by(request.rows, [FILE, RECEIVER, _WATTS_COLUMN])) > receiver_count
+    return len(group_by(request.rows, [FILE, RECEIVER, _DEFAULT_WATTS])) > receiver_count
 
 
-def _draw_pareto_front(axes: Axes, rows: Sequence[Row]) -> Any:
+def _draw_pareto_front(axes: Axes, rows: Sequence[Row], x_column: str) -> Any:
     """Draws the Pareto front as a broad, pale staircase behind the curves, and returns its line."""
-    watts, mse_db = np.reshape(_pareto_front(rows), (-1, 2)).T
+    watts, mse_db = np.reshape(_pareto_front(rows, x_column), (-1, 2)).T
     (front,) = axes.step(
         watts,
         mse_db,
@@ -221,13 +227,14 @@ def _set_watts_scale(axes: Axes) -> None:
 
 
 def plot_power(request: Request) -> Figure:
-    """Draws the MSE against the receiver's power consumption, with the Pareto front."""
+    """Draws the MSE against the power consumption that `request.x` names, with the Pareto front."""
+    x_column = _DEFAULT_WATTS if request.x is None else parse_choice("x", request.x, WATTS_LABELS)
     for row in request.rows:
-        if not row.get(_WATTS_COLUMN):
+        if not row.get(x_column):
             raise InputError(
-                'the kind "power" needs the power consumption, and '
-                f"{request.reader_for(row).label} has none for {row['receiver']}: give its "
-                "scenario the table [consumption], which may be empty"
+                f'the kind "power" needs the power consumption. For {row[RECEIVER]}, '
+                f"{request.reader_for(row).label} has no {x_column}: "
+                f"{remedy_for_missing(x_column)}"
             )
     panels = _arrange_in_one_panel(request)
     ((_, curves),) = panels
@@ -236,15 +243,15 @@ def plot_power(request: Request) -> Figure:
     sheet = Sheet(request, 1)
     axes = sheet.panel_axes[0][0]
     for curve in curves:
-        _draw_mse_against(axes, request, curve, _WATTS_COLUMN)
-    front = _draw_pareto_front(axes, request.rows)
+        _draw_mse_against(axes, request, curve, x_column)
+    front = _draw_pareto_front(axes, request.rows, x_column)
     _set_watts_scale(axes)
-    sheet.set_labels(axes, x="Receiver power consumption (W)", y=sheet.mse_label)
+    sheet.set_labels(axes, x=WATTS_LABELS[x_column], y=sheet.mse_label)
 
     labelled_keys = []
     if not _is_crowded(request):
         for curve in curves:
-            labelled_keys += _label_markers(axes, request, curve)
+            labelled_keys += _label_markers(axes, request, curve, x_column)
     note = MSE_LEGEND_NOTE
     if labelled_keys:
         names = short_names(request.keys)

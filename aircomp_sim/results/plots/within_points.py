@@ -15,7 +15,7 @@ from aircomp_sim.core.errors import InputError
 from aircomp_sim.results import layout
 from aircomp_sim.results.plots.arrangement import Curve, arrange
 from aircomp_sim.results.plots.marks import draw_line, draw_markers
-from aircomp_sim.results.plots.request import RECEIVER, Request
+from aircomp_sim.results.plots.request import MSE_UNIT, RECEIVER, Request
 from aircomp_sim.results.plots.sheet import Sheet
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row, decibels
@@ -49,13 +49,13 @@ def _mse_cdf(reader: ResultsReader, row: Row, kind: str) -> tuple[Real, Real]:
     """Returns the distribution of the "analytic" or "empirical" MSE over the blocks with data.
 
     Returns:
-        The MSE per stream in dB, in rising order, and the fraction of the blocks whose MSE is no
+        The MSE in dB over MSE_UNIT, in rising order, and the fraction of the blocks whose MSE is no
         higher. Both are `[block]`.
     """
     mse = reader.block_arrays(row["point"], row[RECEIVER])[f"mse_{kind}"]
     sorted_mse = np.sort(mse[~np.isnan(mse)])
     probability = np.arange(1, len(sorted_mse) + 1) / max(len(sorted_mse), 1)
-    return decibels(sorted_mse / row["streams"]), probability
+    return decibels(sorted_mse / row[MSE_UNIT]), probability
 
 
 def plot_cdf(request: Request) -> Figure:
@@ -94,7 +94,7 @@ def _subcarrier_mse_db(reader: ResultsReader, row: Row, array_name: str) -> Real
     """Averages a stored `[block, subcarrier]` MSE over the blocks, weighted by their data slots.
 
     Returns:
-        The MSE per stream in dB, `[subcarrier]`. It is NaN where no data was sent.
+        The MSE in dB over MSE_UNIT, `[subcarrier]`. It is NaN where no data was sent.
     """
     point = row["point"]
     receiver = row[RECEIVER]
@@ -105,7 +105,7 @@ def _subcarrier_mse_db(reader: ResultsReader, row: Row, array_name: str) -> Real
         weighted_sum += data_slots[blocks] @ np.nan_to_num(mse)
         total_weight += data_slots[blocks] @ ~np.isnan(mse)
     mean_mse = weighted_sum / np.where(total_weight > 0, total_weight, np.nan)
-    return np.asarray(decibels(mean_mse / row["streams"]))
+    return np.asarray(decibels(mean_mse / row[MSE_UNIT]))
 
 
 def plot_frequency(request: Request) -> Figure:
@@ -135,12 +135,20 @@ def plot_frequency(request: Request) -> Figure:
     return _draw_each_panel(request, draw_panel, note)
 
 
-def _mean_history_db(reader: ResultsReader, row: Row) -> Real:
-    """Returns the solver's MSE per stream in dB, `[iteration]`, averaged over the blocks.
+def _mean_history_db(request: Request, row: Row) -> Real:
+    """Returns the solver's MSE per stream or NMSE in dB, `[iteration]`, averaged over the blocks.
 
-    A block whose solver has already stopped counts with its last value.
+    A block whose solver has already stopped counts with its last value. The solver designs for all
+    K devices, so its NMSE is relative to L / K even if some drop out.
     """
+    reader = request.reader_for(row)
     point = row["point"]
+    if request.nmse and "data_rmse" in row:
+        raise InputError(
+            'with [data], the kind "convergence" has no NMSE: the solver\'s MSE is that of '
+            "independent symbols, and not that of your data"
+        )
+    unit = row["streams"] / (reader.points[point]["devices"] if request.nmse else 1)
     receiver = row[RECEIVER]
     blocks = row["blocks"]
     path = reader.require_recorded(layout.receiver_path(point, receiver, "history"), "history")
@@ -154,7 +162,7 @@ def _mean_history_db(reader: ResultsReader, row: Row) -> Real:
         history = reader.read(path, box)  # [block, iteration]
         indices = np.minimum(np.arange(len(total)), last_iteration)
         total += np.take_along_axis(history, indices, axis=1).sum(0)
-    return np.asarray(decibels(total / blocks / row["streams"]))
+    return np.asarray(decibels(total / blocks / unit))
 
 
 def plot_convergence(request: Request) -> Figure:
@@ -162,7 +170,7 @@ def plot_convergence(request: Request) -> Figure:
 
     def draw_panel(sheet: Sheet, axes: Axes, curves: list[Curve]) -> None:
         rows = [curve.rows[0] for curve in curves]
-        histories = [_mean_history_db(request.reader_for(row), row) for row in rows]
+        histories = [_mean_history_db(request, row) for row in rows]
         longest = max(2, *map(len, histories))
         for index, (history, curve) in enumerate(zip(histories, curves, strict=True)):
             padded = np.pad(history, (0, longest - len(history)), "edge")
