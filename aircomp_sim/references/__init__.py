@@ -6,6 +6,7 @@ Their MSE is computed analytically on a run's own channels, and is not simulated
 from aircomp_sim.references.base import Reference
 from aircomp_sim.references.bound import LowerBound
 from aircomp_sim.references.multiplexing import CodedMultiplexing
+from aircomp_sim.references.noncoherent import Noncoherent
 from aircomp_sim.references.tdma import AnalogTdma, CodedTdma
 
 REFERENCE_TYPES: dict[str, type[Reference]] = {
@@ -13,5 +14,6 @@ REFERENCE_TYPES: dict[str, type[Reference]] = {
     "coded_tdma": CodedTdma,
     "coded_multiplexing": CodedMultiplexing,
     "lower_bound": LowerBound,
+    "noncoherent": Noncoherent,
 }
 """The class of reference for each value of the key `references.NAME.type`."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,17 @@ MIN_GAIN = 1e-100  # an eigenmode with no more power gain than this counts as bl
 _UNREACHABLE_LEVEL = 1e150  # the water level at which a blocked eigenmode would get power
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReferenceBand(Band):
+    """A block's `Band`, together with what a device without CSI knows of its channel.
+
+    Attributes:
+        path_gain: `[device]`, the mean of |entry|² of H over the small-scale fading.
+    """
+
+    path_gain: Real
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reference(ABC):
     """The keys of [references.NAME], and the analytic MSE of a receiver with M ideal RF chains.
@@ -22,6 +34,7 @@ class Reference(ABC):
 
     Attributes:
         name: The NAME of its table.
+        sends_streams_in_turn: Whether each of the L streams takes `air_slots` of its own.
     """
 
     name: str
@@ -30,13 +43,19 @@ class Reference(ABC):
         TEXT, None, "The [scheme or bound](references.md) that this curve shows", otherwise="NAME"
     )
 
+    sends_streams_in_turn: ClassVar[bool] = False
+
     @abstractmethod
-    def mse(self, band: Band) -> float:
+    def mse(self, band: ReferenceBand) -> float:
         """Returns the MSE of the mean, summed over the streams and averaged over subcarriers."""
 
     def air_slots(self, devices: int) -> float:
-        """Returns the air time, in slots, in which all devices send one vector of L symbols."""
+        """Returns the slots in which all devices send a vector, or one stream if sent in turn."""
         return 1.0
+
+    def air_time(self, devices: int, streams: int) -> float:
+        """Returns the air time, in slots, in which all devices send one vector of L symbols."""
+        return self.air_slots(devices) * (streams if self.sends_streams_in_turn else 1)
 
     def estimate_seconds(self, devices: int) -> float:
         """Estimates the computing time that `mse` takes for a subcarrier, at the paper's sizes."""

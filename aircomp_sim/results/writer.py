@@ -218,7 +218,8 @@ class Writer:
         if point.references:
             references_group = group.create_group("references")
             for each in point.references:
-                attributes = {"type": each.type, "air_slots": each.air_slots(system.devices)}
+                air_slots = each.air_time(system.devices, system.streams)
+                attributes = {"type": each.type, "air_slots": air_slots}
                 references_group.create_group(each.name).h5.attrs.update(attributes)
         if data_file:
             samples = data_file.samples

@@ -5,9 +5,9 @@ A reference is an analytic MSE to compare with. No signals are simulated for it.
 
 import numpy as np
 
-from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.hardware.ports import CoupledPorts, Ports
+from aircomp_sim.references.base import ReferenceBand
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.medium import Medium
 
@@ -15,7 +15,7 @@ from aircomp_sim.simulation.medium import Medium
 def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
     """Returns the MSE `[block, reference]`, with perfect CSI of each block's first slot.
 
-    Coupled antennas are given an ideal matching network.
+    Coupled antennas are given an ideal matching network, and the path gains are those behind it.
     """
     system = point.system
     ports = Ports()
@@ -31,6 +31,16 @@ def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
     rows = []
     for block in blocks:
         H = ports.map_channel(medium.channel_at_start_of(block))
-        band = Band(H, system.streams, power, noise, csi_error, symbol_variance, is_pooled)
+        path_gain = ports.map_statistics(medium.statistics(block)).path_gain
+        band = ReferenceBand(
+            H,
+            system.streams,
+            power,
+            noise,
+            csi_error,
+            symbol_variance,
+            is_pooled,
+            path_gain=path_gain,
+        )
         rows.append([reference.mse(band) for reference in point.references])
     return np.array(rows)

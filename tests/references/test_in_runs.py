@@ -1,4 +1,5 @@
 import csv
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import scipy.io
 from support import CHEAP, ROOT, THREE, assert_same_bits, cli, db, length, run, scenario, sizes
 
 import aircomp_sim as ac
+from aircomp_sim.references import REFERENCE_TYPES, Reference
 
 KINDS = {"analog_tdma": {}, "twice": {"type": "coded_multiplexing", "slots": 2}}
 STUDY = THREE | {"references": KINDS, "sweep.system.snr_db": [0, 10]}
@@ -101,3 +103,17 @@ def test_a_receivers_air_time_includes_its_pilots():
     for text in (str(results.validate()), cli("compare", "out.h5", "--against", "analog_tdma").out):
         (line,) = (line for line in text.splitlines() if line.split()[:2] == ["0", "digital"])
         assert "201" in line.split()
+
+
+def test_a_subclass_that_knows_only_of_the_band_and_the_devices_works(monkeypatch):
+    @dataclass(frozen=True, kw_only=True)
+    class Own(Reference):
+        def air_slots(self, devices):
+            return devices + 0.5
+
+        def mse(self, band):
+            return replace(band, is_pooled=False).noisier(1.0)[0].noise_variance
+
+    monkeypatch.setitem(REFERENCE_TYPES, "own", Own)
+    results = run(CHEAP | length(1, 2) | {"references.own": {}, "system.noise_variance": 2})
+    assert (results.mse_reference.item(), results.summary()[-1]["air_slots"]) == (3, 3.5)
