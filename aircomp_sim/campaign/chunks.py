@@ -47,6 +47,8 @@ def _signal_seconds(point: Point) -> float:
     if point.is_moving:
         doppler_cycles = point.channel.motion_hz * point.run.slot_seconds
         seconds += 2e-6 + (K * M * N) * (1e-9 + 2e-7 * doppler_cycles)
+    if point.oscillators:
+        seconds += 1e-7 * K
     pa_entries = K * N if point.transmit_cascade else 0
     for hardware in (receiver.hardware for receiver in point.receivers):
         adc_entries = 0
@@ -65,7 +67,7 @@ class CostEstimate:
         slot_seconds: The time that is spent on each slot.
         block_bytes: The bytes that are recorded, or read from a file, once per block.
         slot_bytes: The bytes that are recorded, or read from a file, for each slot.
-        slots: The number of slots in a block.
+        slots: The number of slots in a block in which the link is awake.
     """
 
     block_seconds: float
@@ -79,7 +81,7 @@ class CostEstimate:
         """Estimates the cost from the sizes and the features of the point's link."""
         K, M, N = point.system.shape
         S, L = point.grid  # S subcarriers
-        slots = point.run.slots_per_block
+        slots = point.awake_slots
         receivers = len(point.receivers)
         recorded = record_fields(point).values()
         event_bytes = _EVENT_BYTES if point.record.events else 0

@@ -90,7 +90,7 @@ class Job:
 
     def __call__(self) -> Record:
         chunk = self.chunk
-        is_partial_block = len(chunk.slots) < self.point.run.slots_per_block
+        is_partial_block = len(chunk.slots) < self.point.awake_slots
         designs = None
         if is_partial_block:
             designs = _design_cache(self.run_id, chunk.point, chunk.blocks.start)

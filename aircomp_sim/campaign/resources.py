@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from aircomp_sim.campaign.chunks import CHUNK_BYTES, CostEstimate
+from aircomp_sim.hardware.oscillators.random_access import CACHED_PAGES, PAGE
 from aircomp_sim.host.memory import available_memory, check_capacity
 from aircomp_sim.results.layout import PER_BLOCK
 from aircomp_sim.scenario.plan import Plan
@@ -20,11 +21,13 @@ def _link_memory(point: Point) -> dict[str, float]:
     K, M, N = point.system.shape
     S, L = point.grid  # S subcarriers
     receivers = point.receivers
-    slots = point.run.slots_per_block
+    slots = point.awake_slots
     piece_slots = min(PIECE, slots)
 
     # A real number takes 8 bytes, and a complex one 16. The other factors count working copies.
     device_bytes = 16 * 2 * piece_slots * K * N
+    if point.oscillators:
+        device_bytes += 8 * (CACHED_PAGES + 10) * PAGE * K
     if any(receiver.couples_devices for receiver in receivers):
         device_bytes += 8 * 4 * K * K
 
@@ -73,7 +76,7 @@ def _worker_memory(point: Point) -> dict[str, float]:
     for each in point.references:
         needs[f"references.{each.name} for {antennas}"] = point.ofdm.count * each.working_bytes(M)
     cost = CostEstimate.for_point(point)
-    piece_bytes = min(PIECE, point.run.slots_per_block) * cost.slot_bytes
+    piece_bytes = min(PIECE, point.awake_slots) * cost.slot_bytes
     record_bytes = 3 * max(CHUNK_BYTES, cost.block_bytes + piece_bytes)
     return needs | {f"[record] for system.devices = {K} with {antennas}": record_bytes}
 
@@ -119,7 +122,9 @@ def check_storage(plan: Plan, folder: Path | None, stored_bytes: int) -> None:
         CostEstimate.for_point(point).total_bytes * blocks
         for point, blocks in zip(plan.points, min_blocks, strict=True)
     )
-    cause += f", run.slots_per_block = {max(run.slots_per_block for run in runs)} and [record]"
+    longest = max(plan.points, key=lambda point: point.awake_slots).run
+    slots_key = "data_slots" if longest.data_slots else "slots_per_block"
+    cause += f", run.{slots_key} = {getattr(longest, slots_key)} and [record]"
     if folder is None:
         check_capacity({cause: 3 * size}, available_memory(), "memory, since it has no output file")
     else:

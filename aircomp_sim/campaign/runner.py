@@ -70,7 +70,7 @@ class _Campaign:
         self._end_blocks = np.array([tracker.end_block for tracker in self._trackers])
 
     def _count_as_done(self, chunk: Chunk) -> None:
-        slots = self._plan.points[chunk.point].run.slots_per_block
+        slots = self._plan.points[chunk.point].awake_slots
         self._blocks_done[chunk.point] += len(chunk.blocks) * len(chunk.slots) / slots
 
     def _update_point(self, index: int) -> None:
@@ -183,7 +183,7 @@ def _prepare_disk_store(
     sizes = []
     for index, point in enumerate(plan.points):
         reused_blocks = earlier_run.blocks_run(index) if earlier_run else 0
-        sizes.append(PointSize(point.run.blocks, point.run.slots_per_block, reused_blocks))
+        sizes.append(PointSize(point.run.blocks, point.awake_slots, reused_blocks))
     store.begin(Manifest(identity, sizes))
     return earlier_run
 

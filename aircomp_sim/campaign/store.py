@@ -106,7 +106,7 @@ class PointSize:
 
     Attributes:
         blocks: The number of coherence blocks.
-        slots: The number of time slots in each block.
+        slots: The number of simulated time slots in each block.
         kept: The number of blocks that come from an earlier, finished run.
     """
 

@@ -46,7 +46,7 @@ class PointTracker:
         # Each entry has the per-block arrays [receiver, block] of some consecutive blocks, by name.
         self._block_means = [earlier_run.per_block[point_index]] if earlier_run else []
         self._known_blocks = self.reused_blocks
-        self._block_sums = BlockSums(self._run.slots_per_block)
+        self._block_sums = BlockSums(point)
         self._next_check = self._run.min_blocks
         self._later_chunks = self.chunks()
         self._next_chunk = next(self._later_chunks, None)

@@ -32,6 +32,7 @@ from aircomp_sim.core.values import TEXT
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.configuration import Configuration
+from aircomp_sim.hardware.oscillators import Oscillators
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import EffectiveBasis
@@ -136,7 +137,13 @@ class ReceiverContext:
             of the estimate.
         has_own_precoders: Whether the receiver uses a user's own method or channel inversion.
             Refining rounds would replace those precoders with optimal ones, so are off by default.
+        uses_reciprocity: Whether the devices find their precoders from downlink pilots. Refining
+            rounds are then of little use, and are off by default too.
         is_distorted: Whether the pilots pass through a nonlinearity, such as a PA or an ADC.
+        oscillators: The devices' oscillators, which rotate the pilots too.
+        has_phase_errors: Whether the oscillators or the errors in [devices] rotate the data.
+        downlink_slots: The slots that it takes to hand out a design's precoders.
+        max_data_slots: The most slots of a block that carry data; None if the link never sleeps.
     """
 
     hardware: Hardware
@@ -149,7 +156,31 @@ class ReceiverContext:
     repeats: int | None
     is_robust: bool
     has_own_precoders: bool
+    uses_reciprocity: bool
     is_distorted: bool
+    oscillators: Oscillators
+    has_phase_errors: bool
+    downlink_slots: int
+    max_data_slots: int | None
+
+    def build_frame(
+        self,
+        round_slots: int = 0,
+        beam_sweep_rounds: int = 0,
+        beam_sweep_interval: int | None = None,
+        refining_slots: int = 0,
+    ) -> Frame:
+        """Returns the receiver's frame with these pilots. `Frame` explains the arguments."""
+        return Frame(
+            round_slots,
+            beam_sweep_rounds,
+            beam_sweep_interval,
+            self.slots_per_block,
+            self.latency,
+            refining_slots,
+            self.downlink_slots,
+            self.max_data_slots,
+        )
 
     def build_pilots(self, repeats: int = 1, comb: int = 1) -> Pilots:
         """Returns the devices' pilots.
@@ -182,7 +213,10 @@ class PilotChannel(Protocol):
     """An estimator's access to the signal path. Its channels end at the receiver's ports."""
 
     def true_channel(self, block: int) -> Complex:
-        """Returns H `[subcarrier, device, port, device_antenna]` in the block's first slot."""
+        """Returns H `[subcarrier, device, port, device_antenna]` in the block's first slot.
+
+        It includes the phase that each device's oscillator has then, apart from its jitter.
+        """
 
     def statistics(self, block: int) -> Statistics:
         """Returns the channel's statistics on each subcarrier, which an estimator may assume."""
@@ -255,6 +289,7 @@ class Estimator(ABC):
         is_robust_by_default: The default of the key `receivers.NAME.robust`.
         is_smooth: Whether the estimate changes as slowly over time as the channel does, so that a
             warm start pays. It does not if its error is independent from block to block.
+        models_phase_noise: Whether the error that it claims includes that from the oscillators.
     """
 
     estimator: str = key(
@@ -267,6 +302,7 @@ class Estimator(ABC):
     has_pilots: ClassVar[bool] = False
     is_robust_by_default: ClassVar[bool] = False
     is_smooth: ClassVar[bool] = False
+    models_phase_noise: ClassVar[bool] = False
 
     @abstractmethod
     def start_session(
@@ -276,13 +312,7 @@ class Estimator(ABC):
 
     def frame(self, context: ReceiverContext) -> Frame:
         """Returns the frame structure, which says which slots this receiver's pilots take."""
-        return Frame(
-            round_slots=0,
-            beam_sweep_rounds=0,
-            beam_sweep_interval=None,
-            slots_per_block=context.slots_per_block,
-            latency=context.latency,
-        )
+        return context.build_frame()
 
     def remembered_blocks(self, context: ReceiverContext) -> int:
         """Returns the number of earlier blocks whose pilots an estimate may use."""

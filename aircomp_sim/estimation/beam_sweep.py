@@ -84,7 +84,7 @@ class BeamSweepEstimator(Estimator):
         interval = self.scan_every_blocks if context.hardware.has_analog_network else None
         round_slots = self.build_pilots(context).length
         rounds = context.hardware.beam_sweep_rounds
-        return Frame(round_slots, rounds, interval, context.slots_per_block, context.latency)
+        return context.build_frame(round_slots, rounds, interval)
 
     def start_session(
         self, context: ReceiverContext, pilot_channel: PilotChannel, cache: ChunkCache

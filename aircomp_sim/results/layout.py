@@ -30,14 +30,18 @@ PER_BLOCK: dict[str, type] = {
     "outage_slots": int,
     "filled_slots": float,
     "mse_silence": float,
+    "downlink_slots": int,
+    "sleep_slots": int,
 }
 """The names and types of the arrays at the file's root, which all have the `AXES`."""
 
 FALLBACKS: dict[str, Callable[[dict[str, NDArray[Any]]], NDArray[Any]]] = {
     "filled_slots": lambda arrays: arrays["data_slots"].astype(float),
     "mse_silence": lambda arrays: np.full(arrays["data_slots"].shape, np.nan),
+    "downlink_slots": lambda arrays: np.zeros_like(arrays["data_slots"]),
+    "sleep_slots": lambda arrays: np.zeros_like(arrays["data_slots"]),
 }
-"""For each array that files from before version 0.6 lack, a function that makes a substitute."""
+"""For each array that the files of an earlier version lack, a function that makes a substitute."""
 
 REFERENCE_AXES = ("point", "reference", "block")
 
@@ -68,6 +72,8 @@ def per_block(sums: NDArray[Any]) -> dict[str, NDArray[Any]]:
         "outage_slots": sums[..., Tally.OUTAGES].astype(int),
         "filled_slots": sums[..., Tally.FILLED],
         "mse_silence": mean_per_slot(sums, Tally.ZERO_ESTIMATE_ERROR),
+        "downlink_slots": sums[..., Tally.DOWNLINK].astype(int),
+        "sleep_slots": sums[..., Tally.SLEEP].astype(int),
     }
 
 

@@ -255,6 +255,8 @@ class Writer:
             attrs = groups[receiver.name].h5.attrs
             attrs.update(receiver.attributes())
             is_exact = point.has_exact_mse(receiver.hardware)
+            if joint_pilot_slots := point.downlink.count_joint_pilot_slots(receiver.hardware):
+                attrs["joint_pilot_slots"] = joint_pilot_slots
             attrs["formula"] = "exact" if is_exact else "approximate"
             if point.consumption.is_counted:
                 attrs.update({f"{part}_watts": w for part, w in point.watts(receiver).items()})
@@ -322,7 +324,7 @@ class Writer:
         if base:
             self._copy_earlier_blocks(index, base, arrays, event_table)
 
-        block_sums = BlockSums(point.run.slots_per_block)
+        block_sums = BlockSums(point)
         block_means = self._block_mean_buffer(index, base.blocks_run(index) if base else 0, arrays)
         for chunk, read_arrays in records:
             group.checkpoint()

@@ -134,7 +134,12 @@ def _build_receiver(
         values["pilot_repeats"],
         robust,
         has_own_precoders=method.is_user_design or solver_name == "inversion",
+        uses_reciprocity=point.downlink.uses_reciprocity,
         is_distorted=point.is_distorted(hardware),
+        oscillators=point.oscillators,
+        has_phase_errors=bool(point.oscillators or point.devices.has_sync_errors),
+        downlink_slots=point.downlink.count_slots(point.system, hardware),
+        max_data_slots=point.run.data_slots,
     )
     return build_from_keys(
         Receiver,
@@ -215,8 +220,8 @@ def build_point(
     point = build_from_keys(Point, tables, **owners, channel=channel, receivers=())
     point = replace(point, receivers=_build_receivers(tables["receivers"], point))
 
-    # The pilots are checked first, since `blocks_for_data` needs room for data in each block.
-    _raise_first(checks.pilot_faults(point))
+    # The frames are checked first, since `blocks_for_data` needs room for data in each block.
+    _raise_first(checks.frame_faults(point))
     if "run.blocks" not in explicit_keys and (blocks := point.blocks_for_data):
         point = replace(point, run=replace(point.run, blocks=blocks))
     _raise_first(checks.faults(point))

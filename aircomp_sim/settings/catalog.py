@@ -18,11 +18,13 @@ from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.estimation import ESTIMATORS
 from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.hardware.impairments import RECEIVE_IMPAIRMENTS, TRANSMIT_IMPAIRMENTS
+from aircomp_sim.hardware.oscillators import Oscillators
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.registered import RegisteredMethod
 from aircomp_sim.references import REFERENCE_TYPES
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.devices import DeviceImpairments
+from aircomp_sim.settings.downlink import Downlink
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
@@ -39,6 +41,8 @@ TABLES = (
     "csi",
     "timing",
     "devices",
+    "oscillators",
+    "downlink",
     "run",
     "receivers",
     "references",
@@ -55,6 +59,8 @@ FIXED_OWNERS: dict[str, type] = {
     "data": Data,
     "timing": Timing,
     "devices": DeviceImpairments,
+    "oscillators": Oscillators,
+    "downlink": Downlink,
     "run": Run,
     "consumption": Consumption,
     "record": Recording,

@@ -5,40 +5,67 @@ from collections.abc import Iterator
 from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.estimation.wiener import Wiener
 from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 
 _MAX_BLOCKS_IN_FLIGHT = 10_000  # the longest design latency, in coherence blocks
 _MAX_SLOTS = 10**13  # the longest run of one sweep point
 
 
-def _find_longest_pilots(point: Point) -> tuple[str, int, int]:
-    """Finds the receiver with the most pilot slots in one coherence block.
-
-    Returns:
-        Its name, its number of pilot rounds in that block, and the slots in each round.
-    """
-    longest = max(
-        point.receivers, key=lambda each: each.frame.max_rounds_per_block * each.frame.round_slots
-    )
-    return longest.name, longest.frame.max_rounds_per_block, longest.frame.round_slots
-
-
-def pilot_faults(point: Point) -> Iterator[str]:
-    """Yields a message for each error in the schedule of pilots and designs.
-
-    The channel estimator must be able to work, the pilots must leave a slot for data in each block,
-    and the design latency must not span too many blocks.
-    """
+def _pilot_faults(point: Point) -> Iterator[str]:
+    """Yields a message if the estimator cannot work, or its pilots leave no slot for data."""
     for receiver in point.receivers:
         yield from point.csi.faults(receiver.context)
-    name, rounds, slots_per_round = _find_longest_pilots(point)
-    slots_for_pilots = rounds * slots_per_round
-    if slots_for_pilots >= point.run.slots_per_block:
+    longest = max(point.receivers, key=lambda each: each.frame.max_pilot_slots)
+    frame = longest.frame
+    if frame.max_pilot_slots >= point.run.slots_per_block:
         remedy = ". csi.rounds sets all receivers' rounds" if isinstance(point.csi, Wiener) else ""
         yield (
             f"run.slots_per_block = {point.run.slots_per_block} is too short: the receiver "
-            f"{name} needs {slots_for_pilots} slots for pilots ({slots_per_round} pilots x "
-            f"{rounds} rounds), so a block must have at least {slots_for_pilots + 1}{remedy}"
+            f"{longest.name} needs {frame.max_pilot_slots} slots for pilots ({frame.round_slots} "
+            f"pilots x {frame.max_rounds_per_block} rounds), so a block must have at least "
+            f"{frame.max_pilot_slots + 1}{remedy}"
         )
+
+
+def _downlink_and_sleep_faults(receiver: Receiver) -> Iterator[str]:
+    """Yields a message if a receiver's downlink, or its data before the sleep, does not fit."""
+    frame = receiver.frame
+    if not (frame.downlink_slots or frame.sleeps):
+        return
+    overheads = {"pilots": frame.max_pilot_slots, "the downlink": frame.downlink_slots}
+    if frame.sleeps:
+        overheads["the design latency, since with run.data_slots the data waits"] = frame.latency
+    total = sum(overheads.values())
+    room = frame.slots_per_block - total
+    if room < 1:
+        uses = " and ".join(f"{slots} slots for {use}" for use, slots in overheads.items() if slots)
+        yield (
+            f"run.slots_per_block = {frame.slots_per_block} is too short: the receiver "
+            f"{receiver.name} needs {uses}, so a block must have at least {total + 1}"
+        )
+    elif frame.latency % frame.slots_per_block > room and not frame.sleeps:
+        yield (
+            f"timing.design_latency_slots = {frame.latency}: the downlink of the receiver "
+            f"{receiver.name} would run into the next block. The latency must be at most {room} "
+            f"slots, plus any number of whole blocks of {frame.slots_per_block} slots"
+        )
+    elif frame.latency >= frame.slots_per_block and frame.beam_sweep_interval:
+        yield (
+            f"timing.design_latency_slots = {frame.latency} must be under one block with both "
+            "csi.scan_every_blocks and [downlink]: the blocks' pilots differ in length, so the "
+            "downlink of one block would meet the pilots of another"
+        )
+
+
+def frame_faults(point: Point) -> Iterator[str]:
+    """Yields a message for each error in the schedule of pilots, designs and the downlink.
+
+    Each block must keep a slot for data, and the design latency must not span too many blocks.
+    """
+    yield from _pilot_faults(point)
+    for receiver in point.receivers:
+        yield from point.downlink.faults(receiver.name, receiver.hardware)
+        yield from _downlink_and_sleep_faults(receiver)
     if point.blocks_in_flight > _MAX_BLOCKS_IN_FLIGHT:
         yield (
             f"timing.design_latency_slots = {point.timing.design_latency_slots}: must be at most "
@@ -51,10 +78,11 @@ def _run_length_faults(point: Point) -> Iterator[str]:
     run = point.run
     total_slots = run.blocks * run.slots_per_block
     latency = point.timing.design_latency_slots
-    _, rounds, slots_per_round = _find_longest_pilots(point)
+    frames = (receiver.frame for receiver in point.receivers)
+    first_design = max(each.max_pilot_slots + latency + each.downlink_slots for each in frames)
     if total_slots > _MAX_SLOTS:
         yield f"run.blocks x run.slots_per_block: must be at most {_MAX_SLOTS:.0e}"
-    if rounds * slots_per_round + latency >= total_slots:
+    if first_design >= total_slots:
         yield (
             f"timing.design_latency_slots = {latency}: the first design must arrive within the "
             f"run's {total_slots} slots; raise run.blocks"
@@ -68,7 +96,7 @@ def _run_length_faults(point: Point) -> Iterator[str]:
 
 
 def faults(point: Point) -> Iterator[str]:
-    """Yields a message for each contradiction between keys that `pilot_faults` does not cover.
+    """Yields a message for each contradiction between keys that `frame_faults` does not cover.
 
     That includes the messages of the tables' owners, except for [system] and [ofdm], which are
     checked before the point is built.

@@ -50,6 +50,11 @@ class DeviceImpairments:
         unit="Hz",
     )
 
+    @property
+    def has_sync_errors(self) -> bool:
+        """Whether a residual phase, timing or frequency error rotates the devices' data."""
+        return bool(self.phase_error_deg or self.timing_error_s or self.frequency_error_hz)
+
     def build_presence(self, seed: int, devices: int) -> Presence | None:
         """Returns the Markov chains of the devices' dropouts, or None if there are no dropouts."""
         if not self.dropout_probability:

@@ -2,7 +2,8 @@
 
 The simulation works in the frequency domain, and so has neither. This module estimates, to first
 order, the share of a device's received power that would become interference. The causes are paths
-that arrive outside the cyclic prefix, the Doppler spread and the carrier frequency offset (CFO).
+that arrive outside the cyclic prefix, the Doppler spread, the carrier frequency offset (CFO) and
+phase noise.
 `simulation/leakage.py` works out what that interference would add to the MSE of a design.
 """
 
@@ -83,13 +84,25 @@ def excess_delays(point: Point, timing_errors: Real) -> Real:
     return np.clip(excess_seconds * point.ofdm.spacing_hz, -1, 1)
 
 
+def cfo_like_phase_noise(point: Point) -> float:
+    """Returns the CFO, in Hz, that causes as much ICI as the oscillators' Wiener phase noise.
+
+    A linewidth β turns the share π β / (3 Δf) of the power into ICI, for the spacing Δf. Like that
+    of a CFO, this ICI falls with the square of the distance between the subcarriers.
+    """
+    return float(np.sqrt((point.oscillators.linewidth_hz or 0) * point.ofdm.spacing_hz / np.pi))
+
+
 def _doppler_and_cfo_ici(point: Point) -> float:
-    """Returns the share of the power that the Doppler spread and the CFO turn into ICI.
+    """Returns the share of the power that the Doppler spread, CFO and phase noise turn into ICI.
 
     A frequency shift of ε subcarrier spacings gives the share (π ε)² / 3. The mean square shift of
     the Jakes spectrum is half the square of the maximum Doppler shift.
     """
     mean_square_shift = point.channel.motion_hz**2 / 2 + point.devices.frequency_error_hz**2
+    if phases := point.oscillators.build(point.link_parameters):
+        residual_cfo_hz = phases.residual_cfo / (2 * np.pi * point.run.slot_seconds)
+        mean_square_shift += float(np.mean(residual_cfo_hz**2)) + cfo_like_phase_noise(point) ** 2
     return min(np.pi**2 / 3 * mean_square_shift / point.ofdm.spacing_hz**2, 1.0)
 
 
@@ -119,8 +132,10 @@ def warnings(point: Point) -> Iterator[str]:
         )
     ici_share = _doppler_and_cfo_ici(point)
     if ici_share > _MAX_ICI_SHARE:
+        also_oscillators = ", with the [oscillators]," if point.oscillators else ""
         yield (
-            "the Doppler spread (channel.doppler_hz) and the CFO (devices.frequency_error_hz) "
+            "the Doppler spread (channel.doppler_hz) and the CFO (devices.frequency_error_hz)"
+            f"{also_oscillators} "
             f"would cause interference between subcarriers at {10 * np.log10(ici_share):.0f} dB "
             "relative to the signal. This ICI is not modelled; raise ofdm.spacing_hz"
         )

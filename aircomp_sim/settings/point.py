@@ -14,10 +14,12 @@ from aircomp_sim.core.values import TEXT, count
 from aircomp_sim.estimation.base import Estimator
 from aircomp_sim.hardware.cascade import Cascade
 from aircomp_sim.hardware.consumption import Consumption
+from aircomp_sim.hardware.oscillators import Oscillators
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.references.base import Reference
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.devices import DeviceImpairments
+from aircomp_sim.settings.downlink import Downlink
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.settings.recording import Recording
@@ -45,6 +47,8 @@ class Point:
     csi: Estimator
     timing: Timing
     devices: DeviceImpairments
+    oscillators: Oscillators
+    downlink: Downlink
     run: Run
     receivers: tuple[Receiver, ...]
     references: tuple[Reference, ...]
@@ -132,6 +136,14 @@ class Point:
             each.frame.blocks_needed_for(data_slots) for each in self.receivers
         )
 
+    @cached_property
+    def awake_slots(self) -> int:
+        """The slots at a block's start in which any receiver can be awake.
+
+        Only these slots are simulated and recorded. Without `run.data_slots`, they are all.
+        """
+        return max(receiver.frame.max_awake_slots for receiver in self.receivers)
+
     @property
     def is_moving(self) -> bool:
         """Whether the channel has a Doppler spread, and so changes from slot to slot."""
@@ -140,7 +152,7 @@ class Point:
     @property
     def varies_within_blocks(self) -> bool:
         """Whether the analytic MSE can change from slot to slot within a block."""
-        drifts = self.is_moving or self.devices.frequency_error_hz
+        drifts = self.is_moving or self.devices.frequency_error_hz or self.oscillators
         return bool(drifts or self.presence or self.timing.design_latency_slots or self.data.path)
 
     @property
@@ -148,8 +160,10 @@ class Point:
         """The greatest age of the design in use, in blocks, which follows from the design latency.
 
         If only some blocks have a beam sweep, the design from one can arrive after the shorter
-        pilots of a later block. That adds one block.
+        pilots of a later block. That adds one block. A link that sleeps waits for its designs.
         """
+        if self.run.data_slots:
+            return 0
         lag = ceil(self.timing.design_latency_slots / self.run.slots_per_block)
         if lag > 0 and self.blocks_per_beam_sweep > 1:
             return lag + 1
@@ -186,10 +200,14 @@ class Point:
     def required_channel_blocks(self, blocks: range) -> set[int]:
         """Returns the blocks whose channels are needed to simulate `blocks`.
 
-        Block 0 is always among them, since a channel estimator may look at it.
+        Block 0 is always among them, since a channel estimator may look at it. So is the block in
+        which each design's downlink pilots are sent.
         """
         designs = set().union(*map(self.required_design_blocks, blocks))
         pilot_history = range(min(designs) - self.remembered_blocks, max(designs))
+        if self.downlink.uses_reciprocity:
+            lag = self.timing.design_latency_slots // self.run.slots_per_block
+            designs |= {block + lag for block in designs}
         return designs.union([0], pilot_history if self.remembered_blocks else ())
 
     @property
@@ -200,6 +218,8 @@ class Point:
             correlation_slots = 1 / max(self.channel.motion_hz * self.run.slot_seconds, 1e-18)
         if self.presence:
             correlation_slots = max(correlation_slots, 1 / self.presence.redraw_probability)
+        if phases := self.oscillators.build(self.link_parameters):
+            correlation_slots = max(correlation_slots, phases.correlation_slots)
         blocks = ceil(correlation_slots / self.run.slots_per_block) + self.blocks_in_flight
         if self.channel.distinct_blocks:
             # The Wiener filter's memory is several times longer than its effect on the MSE.

@@ -26,7 +26,10 @@ _NEEDS_WARM_STARTS = Need(
     lambda receiver: receiver.build_tuner(receiver.hardware).keeps_state,
 )
 _NEEDS_BUILT_IN_TYPE = Need("a built-in type", lambda receiver: not receiver.registered)
-_NEEDS_IMPERFECT_CSI = Need("imperfect CSI", lambda receiver: receiver.estimator.has_csi_error)
+_NEEDS_ERRORS = Need(
+    "imperfect CSI, [oscillators], or a phase, timing or frequency error in [devices]",
+    lambda receiver: receiver.estimator.has_csi_error or receiver.context.has_phase_errors,
+)
 _NEEDS_BEAM_SWEEP = Need(
     'the estimator "ls" or "lmmse"',
     lambda receiver: isinstance(receiver.estimator, BeamSweepEstimator),
@@ -76,9 +79,10 @@ class Receiver:
     robust: bool = key(
         FLAG,
         None,
-        "Minimises the MSE that is expected given the [CSI error](estimation.md#robust-design), "
-        "instead of taking the channel estimate as exact",
-        _NEEDS_IMPERFECT_CSI,
+        "Minimises the MSE that is expected given the [CSI error](estimation.md#robust-design) "
+        "and the [phase errors](oscillators.md#robust-designs), instead of taking the channel "
+        "estimate as exact",
+        _NEEDS_ERRORS,
         _NEEDS_BUILT_IN_TYPE,
         otherwise="`true` with `wiener`, else `false`",
         neutral=False,

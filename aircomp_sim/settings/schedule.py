@@ -25,6 +25,14 @@ class Run:
         "The length of a coherence block, including its pilots. Each block gets a new design",
         unit="slots",
     )
+    data_slots: int | None = key(
+        count(1, 10**9),
+        None,
+        "The most slots of a block that carry data. After them, each receiver and its devices "
+        "[sleep](time.md#sleeping-between-transmissions) until the next block",
+        unit="slots",
+        otherwise="all that are free, so the link never sleeps",
+    )
     slot_seconds: float = key(
         number(1e-15, 1e6),
         1e-4,

@@ -2,12 +2,12 @@
 
 The actors are SimPy processes on one `Clock`, which counts time slots from the start of the run:
 
-- `Devices` drop out and return, and have phase, timing and frequency errors.
+- `Devices` drop out and return, and have oscillators and residual synchronisation errors.
 - The `Medium` holds the fading channel and the noise at the antennas.
 - A `SymbolSource` supplies the symbols, which are Gaussian or a user's data.
-- Each receiver has an `AccessPoint`, which runs the frame of pilots, design and data. Its
-  `Controller` estimates the channel and makes the designs, and its `SignalPath` carries the
-  samples.
+- Each receiver has an `AccessPoint`, which runs the frame of pilots, design, downlink, data and
+  sleep. Its `Controller` estimates the channel and makes the designs, and its `SignalPath` carries
+  the samples.
 
 They all report to a `Recorder`. Every change to the state of the link is an event of one actor.
 Slots are not events: just before a change, all slots since the previous one are simulated as one
@@ -24,6 +24,8 @@ from aircomp_sim.simulation.access_point import AccessPoint, World
 from aircomp_sim.simulation.clock import Clock, slots_per_draw
 from aircomp_sim.simulation.controller import Controller, DecisionCache
 from aircomp_sim.simulation.devices import Devices
+from aircomp_sim.simulation.downlink import build_downlink
+from aircomp_sim.simulation.downlink.path import DownlinkPath
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import REFERENCE_ARRAY, Chunk, Record
@@ -56,7 +58,9 @@ def _start_actors(
         ports = receiver_cache.get("ports") or hardware.ports()
         receiver_cache["ports"] = ports
         path = SignalPath(point, clock, devices, medium, hardware, ports)
-        controller = Controller(point, receiver, path, decisions, receiver_cache, source)
+        downlink_path = DownlinkPath(point, devices, medium, hardware, ports)
+        downlink = build_downlink(point, receiver, downlink_path)
+        controller = Controller(point, receiver, path, downlink, decisions, receiver_cache, source)
         AccessPoint(world, index, path, controller, source)
     return medium
 
@@ -84,7 +88,7 @@ def run_chunk(
     """
     if cache is None:
         cache = {}
-    clock = Clock(point, *chunk.span(point.run.slots_per_block))
+    clock = Clock(point, *chunk.span(point))
     recorder = Recorder(point, clock, chunk)
     medium = _start_actors(clock, point, channel, recorder, decisions, cache, sources)
     clock.run_to_end()

@@ -1,11 +1,13 @@
-"""The actor that runs one receiver's frame: pilots, then a design, then data.
+"""The actor that runs one receiver's frame: pilots, a design, the downlink, data, and any sleep.
 
-Each coherence block starts with its pilots, if it has any. A design is then requested, and takes
-effect `timing.design_latency_slots` later. The block's other slots carry data with whichever design
-is in force. This file also scores those slots, and hands all results to the recorder.
+Each coherence block starts with its pilots, if it has any. A design is then requested, and is ready
+`timing.design_latency_slots` later. It takes effect once the downlink has handed out its precoders.
+The block's other slots carry data with whichever design is in force, unless `run.data_slots` ends
+the data early. This file also scores those slots, and hands all results to the recorder.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -73,6 +75,7 @@ class AccessPoint:
         # The estimator of the mean, and the output statistics for which it was built.
         self._mean_estimator: tuple[MeanEstimator, OutputModel] | None = None
         self._is_receiving_pilots = False
+        self._is_downlink_busy = False
         self._next_slot = world.clock.start  # the first one that has not been processed
         world.clock.on_catch_up(self._process_elapsed_slots)
         world.clock.spawn(self._run_frames())
@@ -80,6 +83,7 @@ class AccessPoint:
     def _run_frames(self) -> Process:
         """Waits out the pilots of each block, and then requests that block's design."""
         clock = self._clock
+        frame = self._receiver.frame
         block = clock.first_block
         while True:
             yield clock.wait_until(block * clock.slots_per_block)
@@ -87,37 +91,64 @@ class AccessPoint:
             decision: _LazyDecision = cache(partial(self._controller.decide, block))
             if self._recorder.has_start_of(block):
                 self._record_design(block, decision())
-            if pilot_slots := self._receiver.frame.pilot_slots(block):
+                tally = self._recorder.tally_at(self._index, clock.slot)
+                tally[Tally.SLEEP] = clock.slots_per_block - frame.awake_slots(block)
+            if pilot_slots := frame.pilot_slots(block):
                 self._is_receiving_pilots = True
                 self._recorder.record_event(Event.PILOTS, self._index, block=block)
                 yield clock.timeout(pilot_slots)
                 self._process_elapsed_slots()
                 self._is_receiving_pilots = False
             self._recorder.record_event(Event.DESIGN_REQUESTED, self._index, block=block)
-            clock.spawn(self._apply_after_latency(block, decision))
+            if frame.sleeps:
+                yield from self._apply_after_latency(block, decision)
+                yield from self._sleep_after_data(block)
+            else:
+                clock.spawn(self._apply_after_latency(block, decision))
             block += 1
 
     def _apply_after_latency(self, block: int, decision: _LazyDecision) -> Process:
-        """Puts a block's decision in force once the design latency has passed."""
+        """Puts a block's decision in force once the design latency and the downlink have passed."""
         yield self._clock.timeout(self._point.timing.design_latency_slots)
         self._process_elapsed_slots()
+        if downlink_slots := self._receiver.frame.downlink_slots:
+            self._is_downlink_busy = True
+            self._recorder.record_event(Event.DOWNLINK, self._index, block=block)
+            yield self._clock.timeout(downlink_slots)
+            self._process_elapsed_slots()
+            self._is_downlink_busy = False
         self._decision_in_force = decision
         self._recorder.record_event(Event.DESIGN_APPLIED, self._index, block=block)
+
+    def _sleep_after_data(self, block: int) -> Process:
+        """Waits out a block's data slots, and then drops the design so that no more data flows."""
+        clock = self._clock
+        awake_slots = self._receiver.frame.awake_slots(block)
+        yield clock.wait_until(block * clock.slots_per_block + awake_slots)
+        self._process_elapsed_slots()
+        self._decision_in_force = None
+        if awake_slots < clock.slots_per_block:
+            self._recorder.record_event(Event.SLEEP, self._index, block=block)
 
     def _process_elapsed_slots(self) -> None:
         """Simulates the slots since the last call, during which the link's state did not change.
 
-        They are all pilot slots, all outages or all data slots. In an outage, no device with a
-        weight above zero transmits. Slots before the first design carry no data.
+        They are all pilot slots, all downlink slots, all outages or all data slots. In an outage,
+        no device with a weight above zero transmits. Slots without a design carry no data.
         """
         start = self._next_slot
         stop = self._clock.slot
         if stop <= start:
             return
         self._next_slot = stop
+        is_in_use = self._is_receiving_pilots or self._is_downlink_busy or self._decision_in_force
+        if self._receiver.frame.sleeps and not is_in_use:
+            return
         tally = self._recorder.tally_at(self._index, start)
         if self._is_receiving_pilots:
             tally[Tally.PILOTS] += stop - start
+        elif self._is_downlink_busy:
+            tally[Tally.DOWNLINK] += stop - start
         elif not self._source.weights[self._devices.active].any():
             tally[Tally.OUTAGES] += stop - start
             self._record_lost_data(*self._source.usable_slots(start, stop))
@@ -184,6 +215,7 @@ class AccessPoint:
             self._medium.slope_at_start_of(block)[own_antennas] / point.run.slot_seconds,
             self._devices.draw_error("timing", block, point.devices.timing_error_s),
             self._devices.draw_error("frequency", block, point.devices.frequency_error_hz),
+            self._devices.oscillators,
         )
         F = self._path.ports.aggregation_from_antennas(decision.response.aggregation)
         if decision.data_scale is not None:
@@ -194,6 +226,8 @@ class AccessPoint:
     def _record_design(self, block: int, decision: Decision) -> None:
         """Records the arrays that describe a block's design. Only those asked for are computed."""
         config = decision.configuration
+        if decision.chain_correction is not None:  # It is recorded apart from the baseband.
+            config = replace(config, baseband=config.baseband / decision.chain_correction)
         source = self._source
         ports = self._path.ports
         unused_iterations = self._receiver.options.max_iterations - len(config.history)
@@ -208,6 +242,7 @@ class AccessPoint:
             "peak_power": lambda: decision.transmit_powers().max(0),
             "leakage_mse": lambda: self._leakage_mse(block, decision),
             "equaliser": lambda: decision.equaliser(source.weights, source.unbiased),
+            "chain_correction": lambda: decision.chain_correction,
             "channel_estimate": lambda: ports.unmap_channel(decision.estimate.H),
             "estimate_error_variance": lambda: decision.estimate.error_variance,
             "refining_rounds": lambda: self._controller.session.refining_rounds,

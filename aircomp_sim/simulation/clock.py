@@ -36,6 +36,7 @@ class Clock(simpy.Environment):
         stop: The slot after the last one to simulate.
         first_block: The coherence block at whose start the clock begins.
         slots_per_block: The length of a coherence block.
+        awake_slots: The slots at a block's start that are simulated. In the others, all sleep.
         slots_per_draw: The length of a draw. The last draw of a block may be shorter.
     """
 
@@ -43,6 +44,7 @@ class Clock(simpy.Environment):
         self.start = start
         self.stop = stop
         self.slots_per_block = point.run.slots_per_block
+        self.awake_slots = point.awake_slots
         self.slots_per_draw = slots_per_draw(point)
         self.first_block = max(0, start // self.slots_per_block - point.blocks_in_flight)
         self._seed = point.seed
@@ -95,14 +97,19 @@ class Clock(simpy.Environment):
     def split_slots(self, length: int) -> Iterator[tuple[int, int, int]]:
         """Yields (block, start, stop) for runs of at most `length` slots that stay in one block.
 
-        Together the runs cover the clock's slots from `start` to before `stop`.
+        Together the runs cover the clock's slots from `start` to before `stop`, except for those in
+        which all receivers sleep.
         """
         start = self.start
         while start < self.stop:
             block = start // self.slots_per_block
-            stop = min(start + length, (block + 1) * self.slots_per_block, self.stop)
-            yield block, start, stop
-            start = stop
+            block_start = block * self.slots_per_block
+            stop = min(start + length, block_start + self.awake_slots, self.stop)
+            if start < stop:
+                yield block, start, stop
+                start = stop
+            else:
+                start = block_start + self.slots_per_block
 
     def draw_gaussian(
         self, purpose: str, slot: int, shape: tuple[int, ...], variance: float = 1.0
@@ -113,6 +120,6 @@ class Clock(simpy.Environment):
         """
         block, offset = divmod(slot, self.slots_per_block)
         draw_index, skipped = divmod(offset, self.slots_per_draw)
-        draw_length = min(self.slots_per_draw, self.slots_per_block - offset + skipped)
+        draw_length = min(self.slots_per_draw, self.awake_slots - offset + skipped)
         rng = keyed_rng(self._seed, purpose, block, draw_index)
         return complex_normal(rng, (draw_length, self._subcarriers, *shape), variance)[skipped:]

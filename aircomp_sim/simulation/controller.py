@@ -3,7 +3,8 @@
 It gets channel state information (CSI) from the estimator, poses the design problem, and has the
 receiver's tuner solve it. A full design chooses F and the precoders from the channel to all
 antennas. A refit leaves the analog network as it is, and chooses the baseband matrices and the
-precoders anew from pilots for the effective channel F H_k.
+precoders anew from pilots for the effective channel F H_k. The downlink then hands the precoders to
+the devices.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,11 @@ from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.simulation.downlink import DeliverPrecoders
+from aircomp_sim.simulation.downlink.reciprocity import equivalent_csi_error
+from aircomp_sim.simulation.phase_errors import expected_coherence
 from aircomp_sim.simulation.symbol_sources import SymbolSource
+from aircomp_sim.tuning.phase_robust import apply_to_true_problem, pose_equivalent_problem
 from aircomp_sim.tuning.refitting import Refitter
 
 # The designs of this many beam sweeps are cached: the newest, and those that later blocks may still
@@ -54,6 +59,7 @@ def _power_boosts(decision: Decision) -> Real:
     on whole subcarriers too, and all subcarriers get the same factor.
     """
     singular_values = np.linalg.svd(decision.mean_link_gain(), compute_uv=False)
+    singular_values /= np.reshape(decision.coherence, (-1, 1)) ** 2  # no power undoes that loss
     strongest, weakest = singular_values[:, [0, -1]].T
     is_balanced = (weakest >= _MIN_STREAM_RATIO * strongest) | (strongest > _FULL_GAIN)
     if decision.is_pooled:
@@ -73,6 +79,7 @@ class Controller:
         point: The sweep point.
         receiver: The receiver to design for.
         pilot_channel: The path over which the estimator gets its pilots.
+        deliver_precoders: The receiver's downlink.
         decisions: The decisions that are shared with other chunks of the same block, or None.
         cache: This receiver's work that later chunks of the sweep point may reuse.
         source: The source of the symbols, which knows their variances.
@@ -86,11 +93,15 @@ class Controller:
         point: Point,
         receiver: Receiver,
         pilot_channel: PilotChannel,
+        deliver_precoders: DeliverPrecoders,
         decisions: DecisionCache | None,
         cache: ChunkCache,
         source: SymbolSource,
     ) -> None:
+        self._point = point
         self._system = point.system
+        self._deliver_precoders = deliver_precoders
+        self._oscillators = point.oscillators.build(point.link_parameters)
         self._receiver = receiver
         self._decisions = decisions
         self._source = source
@@ -105,8 +116,12 @@ class Controller:
         """Returns the decision for this block, from the shared decisions if it is among them."""
         decisions = {} if self._decisions is None else self._decisions
         key = (self._receiver.name, block)
+
+        def design_for(variances: Real, long_term_variances: Real) -> Decision:
+            decision = self._design_or_refit(block, variances, long_term_variances)
+            return self._deliver_precoders(block, decision)
+
         if key not in decisions:
-            design_for = partial(self._design_or_refit, block)
             decisions[key] = self._source.decide(block, design_for, self._system)
         return decisions[key]
 
@@ -147,6 +162,9 @@ class Controller:
         power = self._system.budgets / relative
         # A design that is not robust is told that the CSI has no error.
         error_variance = estimate.error_variance * self._receiver.uses_csi_error
+        if self._point.downlink.uses_reciprocity:  # The precoders follow from the devices' own CSI.
+            devices_error = equivalent_csi_error(self._point, noise_variance)
+            error_variance = devices_error * np.ones(error_variance.shape)
         streams = self._system.streams
         return Band(H, streams, power, noise_variance, error_variance, relative, self._is_pooled)
 
@@ -196,11 +214,14 @@ class Controller:
         tuner = self._receiver.build_tuner(hardware)
         state = self._tuner_state_before(block)
         estimate = self.session.estimate(block, hardware)
+        coherence = expected_coherence(self._point, self._receiver, self._oscillators, block)
 
         def solve(band: Band) -> Decision:
-            config, next_state = tuner.step(band, state)
+            equivalent = pose_equivalent_problem(band, coherence)
+            config, next_state = tuner.step(equivalent, state)
             self._keep_tuner_state(block, next_state)
-            design = self._build_refitter(hardware).complete(config, band)
+            design = self._build_refitter(hardware).complete(config, equivalent)
+            design = apply_to_true_problem(design, band, coherence)
             return Decision.from_design(design, hardware, estimate, band)
 
         noise_variance = np.full(len(variances), self._system.noise_power)
@@ -216,12 +237,13 @@ class Controller:
 
         A robust design assumes that the CSI error is white. If it is correlated across the
         antennas, the second design uses the white error that costs the first design as much MSE.
-        There is none if a refit will correct the assumption anyway, or for a user's own method,
-        which is called only once.
+        There is none if a refit or the devices will replace the precoders anyway, or for a user's
+        own method, which is called only once.
         """
         receiver = self._receiver
         estimate = decision.estimate
-        may_redesign = not (self.session.refining_rounds or receiver.method.is_user_design)
+        is_replaced = self.session.refining_rounds or self._point.downlink.uses_reciprocity
+        may_redesign = not (is_replaced or receiver.method.is_user_design)
         if not (estimate.error_power and receiver.uses_csi_error and may_redesign):
             return None
         F = 2 * decision.response.believed.transfer
@@ -236,9 +258,12 @@ class Controller:
         hardware = full.hardware
         config = full.configuration
         csi = self.session.estimate_effective_channel(block, hardware, config, full.response)
+        coherence = expected_coherence(self._point, self._receiver, self._oscillators, block)
 
         def solve(band: Band) -> Decision:
-            design = self._build_refitter(hardware).refit(config, band, csi.basis)
+            equivalent = pose_equivalent_problem(band, coherence)
+            design = self._build_refitter(hardware).refit(config, equivalent, csi.basis)
+            design = apply_to_true_problem(design, band, coherence)
             return Decision.from_design(design, hardware, full.estimate, band)
 
         band = self._pose_problem(csi.estimate, csi.noise_variance, variances)

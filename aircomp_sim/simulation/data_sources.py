@@ -176,7 +176,7 @@ def read_excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSour
             ends = map(frame.data_slots_before, (start, stop))
             return range(*(end if total_rows is None else min(end, total_rows) for end in ends))
 
-        rows = rows_in_slots(*chunk.span(frame.slots_per_block))
+        rows = rows_in_slots(*chunk.span(point))
         return FileExcerpt(
             weights=samples.weights,
             variances=samples.variances,

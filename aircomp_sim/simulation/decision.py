@@ -30,9 +30,11 @@ class Decision(FittedDesign):
     Attributes:
         hardware: The unit that the design was made for.
         estimate: The channel estimate that F was designed for.
+        band: The design problem that was solved last.
         symbol_std: `[subcarrier, device]`, the standard deviation of the symbols that are sent
             with this design, before they are divided by `data_scale`.
-        is_pooled: Whether the subcarriers share one power budget (a sum-power constraint).
+        chain_correction: `[rf_chain]`, the factors by which a joint pilot has corrected the columns
+            of the baseband matrices, or None.
         data_scale: `[subcarrier]`, the factor by which the devices divide a user's data, and by
             which the equaliser multiplies. It is None for Gaussian symbols.
         symbol_covariance: `[subcarrier, device, stream, stream]`, the covariance of a user's data.
@@ -41,8 +43,9 @@ class Decision(FittedDesign):
 
     hardware: Hardware
     estimate: Estimate
+    band: Band
     symbol_std: Real
-    is_pooled: bool
+    chain_correction: Complex | None = None
     data_scale: Real | None = None
     symbol_covariance: Complex | None = None
 
@@ -55,9 +58,14 @@ class Decision(FittedDesign):
             **vars(design),
             hardware=hardware,
             estimate=estimate,
+            band=band,
             symbol_std=band.symbol_std,
-            is_pooled=band.is_pooled,
         )
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the subcarriers share one power budget (a sum-power constraint)."""
+        return self.band.is_pooled
 
     @cached_property
     def precoders(self) -> Complex:

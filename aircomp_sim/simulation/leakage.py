@@ -16,7 +16,8 @@ import numpy as np
 
 from aircomp_sim.channels.delay_line import tap_phases
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, squared_norms
-from aircomp_sim.settings.ici_isi import excess_delays
+from aircomp_sim.hardware.oscillators.base import PhaseProcess
+from aircomp_sim.settings.ici_isi import cfo_like_phase_noise, excess_delays
 from aircomp_sim.settings.point import Point
 
 MEASURED_BLOCKS = 16
@@ -40,6 +41,7 @@ class Leakage:
         slope: The derivative of H in time, in 1/s.
         timing_errors: [device], in seconds.
         frequency_errors: [device], each device's carrier frequency offset (CFO) in Hz.
+        oscillators: The process of the oscillators' phases, or None if they are perfect.
     """
 
     point: Point
@@ -47,6 +49,7 @@ class Leakage:
     slope: Complex
     timing_errors: Real
     frequency_errors: Real
+    oscillators: PhaseProcess | None = None
 
     @cached_property
     def _excess_delays(self) -> Real:
@@ -106,8 +109,17 @@ class Leakage:
 
     @cached_property
     def _change_per_symbol(self) -> Complex:
-        """The change of H in one OFDM symbol, divided by 2π, from the Doppler shift and the CFO."""
-        cfo_term = 1j * self.frequency_errors[:, None, None] * self.H
+        """The change of H in one OFDM symbol, divided by 2π, from the Doppler shift and the CFO.
+
+        Phase noise counts as the CFO that causes as much ICI.
+        """
+        cfo_hz = self.frequency_errors
+        if self.oscillators:
+            cfo_hz = cfo_hz + self.oscillators.residual_cfo / (
+                2 * np.pi * self.point.run.slot_seconds
+            )
+            cfo_hz = np.copysign(np.hypot(cfo_hz, cfo_like_phase_noise(self.point)), cfo_hz)
+        cfo_term = 1j * cfo_hz[:, None, None] * self.H
         return (self.slope / (2 * np.pi) + cfo_term) / self.point.ofdm.spacing_hz
 
     def _frequency_shift_power(self, F: Complex, W: Complex, offsets: Integers) -> float:

@@ -75,7 +75,7 @@ class Medium:
         """Returns the channel in the span that begins at `start`, or in its block if static."""
         block_length = self._clock.slots_per_block
         block = start // block_length
-        block_stop = (block + 1) * block_length
+        block_stop = block * block_length + self._clock.awake_slots
         if self.is_moving:
             return self._read_slots(block, start, min(start + self._slots_per_span, block_stop))
         return self._read_slots(block, block * block_length, block_stop)

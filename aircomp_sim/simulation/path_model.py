@@ -69,7 +69,7 @@ class PathModel:
     Attributes:
         H: The channel of the active devices.
         precoders: W [subcarrier, device, device_antenna, stream], with the devices' phase errors.
-        drift: [slot, device], the further rotation by a carrier frequency offset (CFO), or None.
+        drift: [slot, device], the further rotation that changes from slot to slot, or None.
         active: Selects the active devices from all.
         decision: The design in force.
         response: The receiver's linear part. It ends at the RF chains if `receive` is not empty.

@@ -25,13 +25,17 @@ class Recorder:
 
     A value for a whole coherence block is kept by the chunk in which the block starts. A recorder
     without a chunk keeps nothing. Blocks and slots are counted from the start of the run.
+
+    Attributes:
+        has_chunk: Whether it keeps anything.
     """
 
     def __init__(self, point: Point, clock: Clock, chunk: Chunk = _EMPTY_CHUNK) -> None:
         self._chunk = chunk
         self._clock = clock
         self._events: list[tuple[int, ...]] = []
-        self._keeps_events = point.record.events and bool(chunk.blocks)
+        self.has_chunk = bool(chunk.blocks)
+        self._keeps_events = point.record.events and self.has_chunk
         blocks = len(chunk.blocks)
         tally = np.zeros((blocks, chunk.pieces, len(point.receivers), tally_width(point)))
         self._record: Record = {"tally": tally}

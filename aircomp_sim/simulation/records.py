@@ -56,7 +56,8 @@ class Chunk:
     Attributes:
         point: The index of the sweep point.
         blocks: The coherence blocks.
-        slots: The slots of each of those blocks, counted from the block's start.
+        slots: The slots of each of those blocks, counted from the block's start. They lie within
+            `Point.awake_slots`.
     """
 
     point: int
@@ -68,11 +69,16 @@ class Chunk:
         """The number of pieces in each of the chunk's blocks. The last one may be short."""
         return -(-len(self.slots) // PIECE)
 
-    def span(self, slots_per_block: int) -> tuple[int, int]:
-        """Returns the chunk's first slot and the one after its last, from the start of the run."""
+    def span(self, point: Point) -> tuple[int, int]:
+        """Returns the chunk's first slot and the one after its last, from the start of the run.
+
+        The sleep at the end of a block belongs to the chunk that has the slots before it.
+        """
+        slots_per_block = point.run.slots_per_block
         first = self.blocks[0] * slots_per_block
         last = self.blocks[-1] * slots_per_block
-        return first + self.slots.start, last + self.slots.stop
+        ends_block = self.slots.stop == point.awake_slots
+        return first + self.slots.start, last + (slots_per_block if ends_block else self.slots.stop)
 
 
 class Tally(IntEnum):
@@ -85,13 +91,15 @@ class Tally(IntEnum):
     DATA = 0  # the number of data slots
     PILOTS = 1  # the number of pilot slots
     OUTAGES = 2  # the number of slots in which no device with a weight above zero transmits
-    SQUARED_ERROR = 3  # the empirical squared error
-    EXPECTED = 4  # the MSE that the controller expects
-    FILLED = 5  # the data slots, less the fraction of a file's last one that is padding
-    ZERO_ESTIMATE_ERROR = 6  # the squared error of an estimate that is always zero
-    TRACE = 7  # the analytic MSE, which is tr R for an error CN(0, R)
-    TRACE_SQUARED = 8  # the variance of the squared error, tr R² for that error
-    TRACE_CUBED = 9  # half of the third cumulant of the squared error, tr R³ for that error
+    DOWNLINK = 3  # the number of slots in which precoders are handed out
+    SLEEP = 4  # the number of slots in which the link sleeps, all counted in a block's first piece
+    SQUARED_ERROR = 5  # the empirical squared error
+    EXPECTED = 6  # the MSE that the controller expects
+    FILLED = 7  # the data slots, less the fraction of a file's last one that is padding
+    ZERO_ESTIMATE_ERROR = 8  # the squared error of an estimate that is always zero
+    TRACE = 9  # the analytic MSE, which is tr R for an error CN(0, R)
+    TRACE_SQUARED = 10  # the variance of the squared error, tr R² for that error
+    TRACE_CUBED = 11  # half of the third cumulant of the squared error, tr R³ for that error
 
 
 def tally_width(point: Point) -> int:
@@ -111,7 +119,9 @@ class Event(IntEnum):
     RETURN = 2
     PILOTS = 3
     DESIGN_REQUESTED = 4
-    DESIGN_APPLIED = 5
+    DOWNLINK = 5
+    DESIGN_APPLIED = 6
+    SLEEP = 7
 
 
 @dataclass(frozen=True)
@@ -156,9 +166,10 @@ _ArrayTable = dict[str, tuple[Any, tuple[str, ...], type]]
 def _has_own_symbols(point: Point) -> bool:
     """Returns whether each receiver needs its own array of symbols.
 
-    A user's data waits during pilots, and receivers differ in their pilot slots.
+    A user's data waits during pilots and the downlink, in which receivers can differ.
     """
-    return bool(point.data.path) and point.csi.has_pilots
+    downlink_slots = {receiver.frame.downlink_slots for receiver in point.receivers}
+    return bool(point.data.path) and (point.csi.has_pilots or len(downlink_slots) > 1)
 
 
 def _shared_arrays(point: Point) -> _ArrayTable:
@@ -172,6 +183,8 @@ def _shared_arrays(point: Point) -> _ArrayTable:
         "phase_error": (record.channels and devices.phase_error_deg, ("device",), float),
         "timing_error": (record.channels and devices.timing_error_s, ("device",), float),
         "frequency_error": (record.channels and devices.frequency_error_hz, ("device",), float),
+        "oscillator_start_phase": (record.channels and point.oscillators, ("device",), float),
+        "oscillator_phase": (record.signals and point.oscillators, ("slot", "device"), float),
         "symbols": (record.signals and not _has_own_symbols(point), _SYMBOL_AXES, complex),
         "noise": (record.signals, ("slot", "subcarrier", "ap_antenna"), complex),
         "transmitting": (record.signals and point.presence, ("slot", "device"), np.int8),
@@ -206,6 +219,11 @@ def _receiver_arrays(point: Point, receiver: Receiver) -> _ArrayTable:
             (*BASEBAND_AXES[:2], output_axis),
             complex,
         ),
+        "chain_correction": (
+            record.designs and point.downlink.count_joint_pilot_slots(hardware),
+            ("corrected_chain",),
+            complex,
+        ),
         "channel_estimate": (record.channels and point.csi.has_csi_error, _CHANNEL_AXES, complex),
         "estimate_error_variance": (
             record.channels and point.csi.has_csi_error,
@@ -230,7 +248,7 @@ def record_fields(point: Point, with_subcarrier: bool = False) -> dict[str, Fiel
     """
     system = point.system
     sizes = {
-        "slot": point.run.slots_per_block,
+        "slot": point.awake_slots,
         "subcarrier": point.ofdm.count,
         "device": system.devices,
         "ap_antenna": system.ap_antennas,
@@ -241,6 +259,7 @@ def record_fields(point: Point, with_subcarrier: bool = False) -> dict[str, Fiel
     groups: list[tuple[str, _ArrayTable, dict[str, int]]] = [("", _shared_arrays(point), {})]
     for receiver in point.receivers:
         own_sizes = {"iteration": receiver.options.max_iterations, **receiver.hardware.axes()}
+        own_sizes["corrected_chain"] = receiver.hardware.chains
         antennas = receiver.hardware.antennas
         if antennas < system.ap_antennas:
             own_sizes = dict.fromkeys(PORT_AXES, antennas + system.streams) | own_sizes
@@ -264,8 +283,8 @@ class BlockSums:
     order, so the sums have the same bits however the run was cut into chunks.
     """
 
-    def __init__(self, slots_per_block: int) -> None:
-        self._slots_per_block = slots_per_block
+    def __init__(self, point: Point) -> None:
+        self._awake_slots = point.awake_slots
         self._unfinished: NDArray[Any] | None = None
 
     def add(self, chunk: Chunk, tally: NDArray[Any]) -> NDArray[Any] | None:
@@ -273,7 +292,7 @@ class BlockSums:
         if self._unfinished is not None:
             tally = np.concatenate([self._unfinished[:, None], tally], 1)
         sums = np.cumsum(tally, 1)[:, -1]  # unlike sum, always strictly from left to right
-        self._unfinished = sums if chunk.slots.stop < self._slots_per_block else None
+        self._unfinished = sums if chunk.slots.stop < self._awake_slots else None
         return sums if self._unfinished is None else None
 
 

@@ -1,16 +1,16 @@
 """The one path that pilots and data take from the devices to a receiver's outputs:
 
-    symbols or pilots -> PA -> oscillator -> channel -> + noise
+    symbols or pilots -> oscillator -> PA -> channel -> + noise
                       -> ports -> analog network -> ADC -> baseband matrix
 
 "PA" and "ADC" stand for the cascades of `hardware/impairments.py`. This file moves samples along
 the path, and `path_model.py` follows it with the statistics for the analytic MSE.
 
-The oscillators' errors rotate the data and not the pilots. A phase rotation commutes with a PA, so
-it is fused with the precoders and the symbols, ahead of the transmit cascade.
+The oscillators rotate pilots and data alike. The residual errors of [devices] rotate only the data.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -94,7 +94,7 @@ class SignalPath:
         self._point = point
         self._clock = clock
         self._has_exact_mse = point.has_exact_mse(hardware)
-        self._is_time_varying = medium.is_moving or devices.has_cfo
+        self._is_time_varying = medium.is_moving or devices.is_drifting
         self._connection: _Connection | None = None
         self._chain_noise = np.empty(0, complex)
         self._chain_noise_start = 0
@@ -108,12 +108,21 @@ class SignalPath:
             self.max_slots = max(1, _MAX_ENTRIES // entries_per_slot)
 
     def true_channel(self, block: int) -> Complex:
-        """Returns H [subcarrier, device, port, device_antenna] in the block's first slot."""
-        return self.ports.map_channel(self._own_antennas.channel_at_start_of(block))
+        """Returns the channel to the ports in the block's first slot; see `PilotChannel`."""
+        H = self.ports.map_channel(self._own_antennas.channel_at_start_of(block))
+        if not self._devices.oscillators:
+            return H
+        return H * np.exp(1j * self._devices.start_phase(block))[:, None, None]
 
     def statistics(self, block: int) -> Statistics:
-        """Returns the statistics of the channel to the ports, which an estimator may assume."""
-        return self.ports.map_statistics(self._own_antennas.statistics(block))
+        """Returns the statistics of the channel to the ports, which an estimator may assume.
+
+        The oscillators make the phase of any line of sight unknown.
+        """
+        statistics = self.ports.map_statistics(self._own_antennas.statistics(block))
+        if self._devices.oscillators and statistics.mean is not None:
+            return replace(statistics, is_phase_known=False)
+        return statistics
 
     def carry_data(
         self, decision: Decision, symbols: Complex, start: int, stop: int
@@ -159,7 +168,7 @@ class SignalPath:
         active = self._devices.active
         H = self._medium.current_channel(start, stop, active, decision.hardware.antennas)
         W = self._devices.effective_precoders(decision.precoders)
-        drift = self._devices.cfo_rotation(start, stop)
+        drift = self._devices.data_rotation(start, stop)
         response = decision.chain_response if self._receive else decision.response
         model = PathModel(
             H=H,
@@ -223,7 +232,10 @@ class SignalPath:
         superpose = self._build_pilot_superposition(pilots)
         for start, H, noise in self._medium.replay(block, slots):
             source = pilots.source(block, np.arange(start, start + len(noise)))
-            yield ReceivedPilots(start, source, superpose(H, source) / 2 + noise)
+            first = block * self._clock.slots_per_block + start
+            rotation = self._devices.oscillator_rotation(first, first + len(noise))
+            sent = source if rotation is None else source * rotation[..., None]
+            yield ReceivedPilots(start, source, superpose(H, sent) / 2 + noise)
 
     def _build_pilot_superposition(
         self, pilots: Pilots

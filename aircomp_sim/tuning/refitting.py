@@ -13,7 +13,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.fitting import fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band, Problem
-from aircomp_sim.core.arrays import Complex, herm, squared_norms
+from aircomp_sim.core.arrays import Complex, Real, herm, squared_norms
 from aircomp_sim.hardware.adc import Adc
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
@@ -31,6 +31,8 @@ class FittedDesign:
     Attributes:
         configuration: The network's settings, the baseband matrices and the precoders.
         response: What the hardware does in that configuration.
+        effective_channel: Returns F H_k / 4 [subcarrier, device, stream, device_antenna], as the
+            controller knows it.
         link_gains: Returns the end-to-end gain F H_k W_k / 4 [subcarrier, device, stream, stream]
             that the controller expects.
         csi_error: Returns the covariance [subcarrier, device, stream, stream] of F E_k W_k / 4, for
@@ -38,13 +40,28 @@ class FittedDesign:
             robust.
         noise: The expected covariance of the noise and the ADCs' distortion at the outputs. It is
             None if the ADCs are ideal.
+        baseband_before_adc_fit: The baseband matrices before they were fitted to the ADCs. It is
+            None if the ADCs are ideal.
+        coherence: [subcarrier], the mean of exp(jφ) over the phase errors φ that the design allows
+            for; see `phase_robust`. `link_gains` is then the mean over those errors, and
+            `csi_error` includes their spread.
     """
 
     configuration: Configuration
     response: Response
+    effective_channel: Callable[[], Complex]
     link_gains: Callable[[], Complex]
     csi_error: Callable[[], Complex]
     noise: Complex | None = None
+    baseband_before_adc_fit: Complex | None = None
+    coherence: Real | float = 1.0
+
+    @property
+    def baseband_for_precoders(self) -> Complex:
+        """The baseband matrices [subcarrier, stream, rf_chain] that the precoders were made for."""
+        if self.baseband_before_adc_fit is None:
+            return self.configuration.baseband
+        return self.baseband_before_adc_fit
 
 
 class EffectiveBasis(NamedTuple):
@@ -90,6 +107,7 @@ class Refitter:
         design = FittedDesign(
             configuration=config,
             response=response,
+            effective_channel=lambda: response.believed.transfer[:, None] @ band.H / 2,
             link_gains=lambda: response.believed.transfer[:, None] @ band.H @ W / 2,
             csi_error=lambda: _csi_error_covariance(band, 2 * response.believed.transfer, W),
         )
@@ -132,6 +150,7 @@ class Refitter:
         return FittedDesign(
             configuration=new,
             response=response,
+            effective_channel=lambda: F[:, None] @ band.H / 4,
             link_gains=lambda: link_gains,
             csi_error=partial(_csi_error_covariance, band, F, W),
         )
@@ -154,13 +173,16 @@ class Refitter:
     ) -> FittedDesign:
         """Refits the baseband matrices to the ADCs' distortion, as `baseband_kind` allows."""
         W = config.precoders
-        fit = fit_baseband_to_adcs(adc, band, at_chains, config.baseband, W, baseband_kind)
+        D = config.baseband
+        fit = fit_baseband_to_adcs(adc, band, at_chains, D, W, baseband_kind)
         config, response = self._replace_baseband(replace(config, expected=fit.mse), fit.baseband)
         F = 2 * adc.quantiser.gain * fit.baseband @ at_chains.transfer
         return FittedDesign(
             configuration=config,
             response=response,
+            effective_channel=lambda: F[:, None] @ band.H / 4,
             link_gains=lambda: fit.link_gains,
             csi_error=partial(_csi_error_covariance, band, F, W),
             noise=fit.noise,
+            baseband_before_adc_fit=D,
         )

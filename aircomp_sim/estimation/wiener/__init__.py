@@ -89,6 +89,7 @@ class Wiener(Estimator):
     has_pilots = True
     is_robust_by_default = True
     is_smooth = True
+    models_phase_noise = True
 
     def _assumed_delays(self, context: ReceiverContext) -> tuple[float, float]:
         """Returns the RMS delay spread in seconds, and the largest delay in delay spreads."""
@@ -105,9 +106,10 @@ class Wiener(Estimator):
         if doppler_hz is None:
             doppler_hz = context.channel.motion_hz
         refining_rounds = self.refining_rounds
-        # Refining rounds would replace a method's own precoders, so they must be asked for.
-        keeps_precoders = refining_rounds is None and context.has_own_precoders
-        if keeps_precoders or not context.hardware.has_analog_network:
+        # Refining rounds serve the built-in precoders, so for any others they must be asked for.
+        has_other_precoders = context.has_own_precoders or context.uses_reciprocity
+        is_unwanted = refining_rounds is None and has_other_precoders
+        if is_unwanted or not context.hardware.has_analog_network:
             refining_rounds = 0
         delay_spread, max_delay = self._assumed_delays(context)
         return FilterAssumptions(
@@ -126,14 +128,8 @@ class Wiener(Estimator):
         if refining_rounds is None:  # The filter chooses later, so the frame gets an upper bound.
             refining_rounds = assumptions.rounds - 1
         round_slots = assumptions.pilots.length
-        return Frame(
-            round_slots,
-            assumptions.rounds,
-            None,
-            context.slots_per_block,
-            context.latency,
-            refining_rounds * round_slots,
-        )
+        refining_slots = refining_rounds * round_slots
+        return context.build_frame(round_slots, assumptions.rounds, None, refining_slots)
 
     def remembered_blocks(self, context: ReceiverContext) -> int:
         schedules = self._assumptions(context).candidate_schedules()

@@ -87,6 +87,12 @@ class WienerWeights:
         return np.array([list(map(self._modes.subcarrier_variances, each)) for each in by_mode])
 
     @cached_property
+    def phase_error_share(self) -> Real:
+        """`Accuracy.phase_error` `[target, subcarrier, device]`, summed over the modes."""
+        by_mode = self._accuracy.phase_error.T[..., self._snr_index] * self._modes.variances
+        return np.array(list(map(self._modes.subcarrier_variances, by_mode)))
+
+    @cached_property
     def beam_sweep_error(self) -> Real:
         """The error variance `[subcarrier, device]` of a channel entry in the data slots.
 
@@ -140,6 +146,7 @@ class WienerWeights:
 
         F has an array gain only for the share of the channel that the beam sweep has `explained`.
         The `residual` share is the error that the refining rounds leave, and it adds to the noise.
+        An oscillator's phase error passes through F with the array gain, so it counts for more.
         All devices are taken to arrive with the median SNR.
         """
         context = self.schedule.assumptions.context
@@ -152,16 +159,19 @@ class WienerWeights:
         def relative_error(error: Real) -> float:
             return (error.mean(0)[is_active] / self.variances[is_active]).clip(max=1).mean()
 
-        explained = 1 - relative_error(self.beam_sweep_error)
+        # This is the largest eigenvalue of H Hᴴ / (K N), by the Marchenko-Pastur law.
+        array_gain = (1 + np.sqrt(context.hardware.antennas / (K * N))) ** 2
+        error = relative_error(self.beam_sweep_error)
+        explained = 1 - error
+        phase_error = relative_error(self.phase_error_share[DATA_TARGET] * self.variances)
+        error_scale = 1 + (N * array_gain - 1) * phase_error / (error or 1.0)
         # F is not known yet, so it is taken to use each column as far as that can be predicted at
         # the highest SNR.
         column_weights = self._accuracy.explained[-1, :, DATA_TARGET, DATA_TARGET].clip(min=0)
-        update = self.kalman_update(np.full(1, beam_gain), column_weights)
+        update = self.kalman_update(np.full(1, beam_gain * error_scale), column_weights)
         error_change = self._modes.subcarrier_variances(update.error_change) / beam_gain
-        residual = relative_error(self.beam_sweep_error + error_change)
+        residual = relative_error(error_scale * self.beam_sweep_error + error_change)
 
-        # This is the largest eigenvalue of H Hᴴ / (K N), by the Marchenko-Pastur law.
-        array_gain = (1 + np.sqrt(context.hardware.antennas / (K * N))) ** 2
         median_power = np.median((context.budgets * self.variances)[is_active])
         snr = median_power * beam_gain / 4 * _USED_POWER_SHARE
         useful_gain = (array_gain - 1) * explained + 1 - residual + 1e-12

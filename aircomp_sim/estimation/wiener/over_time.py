@@ -4,6 +4,8 @@ The fading has the variance 1 and the Jakes spectrum, so its autocorrelation is 
 filter estimates one or two *targets*. The first is the mean of the fading over the data slots that
 will use the design. The second is its mean over the refining rounds, if there are any.
 
+With [oscillators], "the fading" includes the rotation by their phases; see `phase_noise`.
+
 `schedule` explains observations, and the columns in which they are arranged.
 """
 
@@ -14,6 +16,7 @@ from numpy.polynomial.chebyshev import chebpts1
 from scipy.special import j0
 
 from aircomp_sim.core.arrays import Integers, Real
+from aircomp_sim.estimation.wiener import phase_noise
 from aircomp_sim.estimation.wiener.schedule import FilterAssumptions, Schedule
 
 DATA_TARGET = 0
@@ -41,10 +44,13 @@ class Accuracy(NamedTuple):
         common: `[snr, target]`, the part of the estimates' mean variance that all columns would
             have in common if they observed the same fading. The rest is noise, and what differs
             because the columns are observed at different times.
+        phase_error: `[snr, target]`, the part of the error variance that comes from a wrong
+            oscillator phase in all columns alike. Unlike other errors, it has the full array gain.
     """
 
     explained: Real
     common: Real
+    phase_error: Real
 
 
 def _fading_basis(assumptions: FilterAssumptions, intervals: Integers, periods: float) -> Real:
@@ -105,10 +111,26 @@ class TimeFilter:
         targets = [data_lengths @ data_basis / data_lengths.sum()]
         if schedule.refining_rounds:
             targets.append(_fading_basis(assumptions, schedule.refining_interval, periods))
-        self.target_covariance = np.inner(targets, targets)
-
+        observed = _fading_basis(assumptions, observation_intervals, periods)
         dwell_rounds = schedule.dwell_rounds[columns % len(schedule.dwell_rounds), None]
-        A = _fading_basis(assumptions, observation_intervals, periods) * np.sqrt(dwell_rounds)
+
+        # A and the targets `[target, component]` if the oscillators were perfect, or None.
+        self._without_phase_noise: tuple[Real, Real] | None = None
+        if assumptions.phases:
+            self._without_phase_noise = observed * np.sqrt(dwell_rounds), np.array(targets)
+            interval_sets = [*observation_intervals.reshape(-1, 1, 2), data_intervals]
+            interval_sets += [schedule.refining_interval[None]] * (len(targets) - 1)
+            basis = phase_noise.basis_with_phase_noise(
+                assumptions.phases,
+                np.vstack([*observed, *targets]),
+                interval_sets,
+                assumptions.context.slots_per_block,
+            )
+            observed = basis[: columns.size].reshape(*columns.shape, -1)
+            targets = list(basis[columns.size :])
+
+        self.target_covariance = np.inner(targets, targets)
+        A = observed * np.sqrt(dwell_rounds)
         self._U, self._singular_values, self._Vt = np.linalg.svd(A, full_matrices=False)
         self._projected_targets = self._Vt @ np.transpose(targets)
         loading = _LOADING_PER_PERIOD * doppler * assumptions.context.slots_per_block
@@ -129,31 +151,48 @@ class TimeFilter:
         # Without the noise, an estimate is responseᵀ Vᵀ g.
         response = self._rotated_weights(snr) * self._singular_values[..., None]
         mean_response = np.tensordot(response, self._Vt, ((1, 2), (0, 1))) / len(self._U)
-        return Accuracy(
-            explained=response.swapaxes(-1, -2) @ self._projected_targets,
-            common=(mean_response**2).sum(-1),
-        )
+        explained = response.swapaxes(-1, -2) @ self._projected_targets
+        common = (mean_response**2).sum(-1)
+        return Accuracy(explained, common, self._phase_error(snr, explained, common))
+
+    def _phase_error(self, snr: Real, explained: Real, common: Real) -> Real:
+        """Returns `Accuracy.phase_error`, given the other two attributes.
+
+        The columns' mean estimate has a squared correlation coefficient with its target. The result
+        is the amount by which that would rise if the oscillators were perfect.
+        """
+        if self._without_phase_noise is None:
+            return np.zeros(common.shape)
+        A, targets = self._without_phase_noise
+        estimates = np.einsum("dtcs,cdi->sti", self.weights(snr), A, optimize=True) / len(A)
+        perfect = np.vecdot(estimates, targets) ** 2 / (np.vecdot(estimates, estimates) + 1e-300)
+        actual = explained.mean(1).diagonal(0, 1, 2) ** 2 / (common + 1e-300)
+        return (perfect - actual).clip(min=0)
 
 
 def pilot_leakage(assumptions: FilterAssumptions, variances: Real) -> Real:
     """Returns the variance `[device]` that other antennas' pilots add to each entry of a channel.
 
     The pilot sequences are rows of a DFT matrix, and are orthogonal only while the channel is
-    constant. If it changes during a round, the d-th harmonic of that change falls on the sequence d
-    rows further on, just like inter-carrier interference in OFDM.
+    constant. If it or an oscillator's phase changes during a round, the d-th harmonic of that
+    change falls on the sequence d rows further on, just like inter-carrier interference in OFDM.
 
     Args:
-        assumptions: Gives the pilots and the Doppler shift.
+        assumptions: Gives the pilots, the Doppler shift and the oscillators.
         variances: `[device]`, the variance of each channel entry.
     """
-    if not assumptions.context.channel.motion_hz:
+    context = assumptions.context
+    if not (context.channel.motion_hz or assumptions.phases):
         return np.zeros(len(variances))
     pilots = assumptions.pilots
     count = pilots.sequence_count
 
     # The harmonics' powers are the DFT of the autocorrelation under a triangular window.
     lags = np.arange(count)
-    autocorrelation = j0(2 * np.pi * assumptions.normalised_doppler * lags)
+    doppler = assumptions.normalised_doppler if context.channel.motion_hz else 0.0
+    autocorrelation = j0(2 * np.pi * doppler * lags)
+    if assumptions.phases:
+        autocorrelation *= assumptions.phase_correlation_in_round
     windowed = (autocorrelation - 1) * (count - lags) / count**2
     harmonics = np.append(0, 2 * np.fft.fft(windowed).real[1:])
 

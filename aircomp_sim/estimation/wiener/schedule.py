@@ -21,9 +21,11 @@ from math import ceil, prod
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Integers
+from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.estimation.base import ReceiverContext
 from aircomp_sim.estimation.pilots import Pilots
+from aircomp_sim.estimation.wiener import phase_noise
+from aircomp_sim.hardware.oscillators.base import PhaseProcess
 
 MAX_DEPTH = 32
 """The largest number of observations at each setting that an estimate uses."""
@@ -34,6 +36,9 @@ MAX_STORED_ENTRIES = 2**24
 _MAX_AGE_PERIODS = 4.0  # An observation is forgotten after this many Doppler periods.
 _MAX_DWELL_PERIODS = 0.02  # An observation should last no more than this many Doppler periods.
 _MAX_BEAM_SWEEPS = 4  # Observations are shortened only until a block has this many beam sweeps.
+# Observations are shortened too if the oscillators' correlation falls by more than this during one.
+_MAX_PHASE_DECORRELATION = 1e-4
+_MAX_WINDOW_WITH_PHASE_NOISE = 512  # observations, whose whole covariance matrix is then needed
 # The shares of a block's rounds that the filter considers as refining rounds.
 _REFINING_SHARES = (0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.33, 0.42, 0.5, 0.6, 0.7)
 
@@ -66,6 +71,27 @@ class FilterAssumptions:
     def has_memory(self) -> bool:
         """Whether the channel is taken to be correlated across blocks, so that old pilots help."""
         return bool(self.normalised_doppler)
+
+    @cached_property
+    def phases(self) -> PhaseProcess | None:
+        """The process of the oscillators' phases, or None if they are perfect."""
+        return self.context.oscillators.build(self.context.link_parameters)
+
+    @cached_property
+    def phase_correlation_in_round(self) -> Real:
+        """The correlation `[lag]` of the oscillators' rotation, for the lags within one round."""
+        assert self.phases
+        lags = np.arange(self.pilots.sequence_count)
+        return phase_noise.autocorrelation(self.phases, lags, self.context.slots_per_block)
+
+    @cached_property
+    def do_phases_age_in_block(self) -> bool:
+        """Whether the oscillators make a block's early pilots less useful than its late ones."""
+        if not self.phases:
+            return False
+        lags = self.rounds * self.pilots.length * np.array([1, 4]) // 4
+        near, far = phase_noise.autocorrelation(self.phases, lags, self.context.slots_per_block)
+        return bool(near - far > _MAX_PHASE_DECORRELATION or far < 0.5)
 
     @property
     def frequency_rank(self) -> float:
@@ -126,7 +152,7 @@ class Schedule:
         """The number of rounds `[observation]` in each observation of a block.
 
         If the rounds suffice, a block has one observation at each setting. It has more and shorter
-        ones if the channel would otherwise change too much during an observation.
+        ones if the channel or the oscillators would otherwise change too much during one.
         """
         assumptions = self.assumptions
         Q = assumptions.context.hardware.beam_sweep_rounds
@@ -136,6 +162,8 @@ class Schedule:
         periods = rounds * assumptions.pilots.length * assumptions.normalised_doppler
         needed_for_motion = min(ceil(periods / _MAX_DWELL_PERIODS), _MAX_BEAM_SWEEPS * Q)
         observations = min(rounds, max(Q, needed_for_motion))
+        if assumptions.do_phases_age_in_block:
+            observations = max(observations, Q * min(rounds // Q, _MAX_BEAM_SWEEPS))
         dwell_rounds = np.full(observations, rounds // observations)
         dwell_rounds[: rounds % observations] += 1
         return dwell_rounds
@@ -148,19 +176,10 @@ class Schedule:
 
     @property
     def data_intervals(self) -> Integers:
-        """The starts and ends `[interval, 2]` of the data slots that use the block's design.
-
-        A design stays in force for the length of a block. With latency, a later block's pilots can
-        split that time into two intervals.
-        """
-        context = self.assumptions.context
-        block_slots = context.slots_per_block
-        pilot_slots = self.refining_interval[1]
-        start = pilot_slots + context.latency
-        blocks = start // block_slots + np.arange(2)[:, None]
-        pilot_free = blocks * block_slots + [pilot_slots, block_slots]
-        intervals = np.clip(pilot_free, start, start + block_slots)
-        return intervals[intervals[:, 1] > intervals[:, 0]]
+        """The starts and ends `[interval, 2]` of the data slots that use the block's design."""
+        assumptions = self.assumptions
+        frame = assumptions.context.build_frame(assumptions.pilots.length, assumptions.rounds)
+        return frame.data_intervals(0)
 
     def observation_intervals(self, observations: Integers) -> Integers:
         """Returns the starts and ends `[..., 2]` of observations, where 0 is the block's first."""
@@ -185,15 +204,19 @@ class Schedule:
         """Returns the number of observations at each setting that an estimate uses."""
         assumptions = self.assumptions
         context = assumptions.context
+        Q = context.hardware.beam_sweep_rounds
+        max_depth = self.max_depth
+        if assumptions.phases:
+            max_depth = min(max_depth, _MAX_WINDOW_WITH_PHASE_NOISE // Q)
         if not assumptions.has_memory:
-            return 1
+            return max(1, min(len(self.dwell_rounds) // Q, max_depth))
         blocks = _MAX_AGE_PERIODS / (assumptions.normalised_doppler * context.slots_per_block)
         # The window must not reach further back than a channel file is long.
         blocks = min(blocks, (context.channel.distinct_blocks or np.inf) - 1)
-        age_limit = max(blocks, 1) * len(self.dwell_rounds) / context.hardware.beam_sweep_rounds
+        age_limit = max(blocks, 1) * len(self.dwell_rounds) / Q
         channel_entries = prod(context.link_parameters.shape)
         storage_limit = MAX_STORED_ENTRIES / assumptions.frequency_rank / channel_entries
-        return max(1, int(min(age_limit, self.max_depth, storage_limit)))
+        return max(1, int(min(age_limit, max_depth, storage_limit)))
 
     @cached_property
     def window(self) -> Integers:

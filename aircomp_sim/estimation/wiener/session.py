@@ -4,12 +4,14 @@ The package's docstring lists the steps. `WienerSession.estimate` carries out th
 channel estimate, and `WienerSession.estimate_effective_channel` the update from refining rounds.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_sqrt
+from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_sqrt, squared_norms
 from aircomp_sim.estimation.base import (
     ChunkCache,
     EffectiveCsi,
@@ -33,7 +35,7 @@ from aircomp_sim.tuning.refitting import EffectiveBasis
 # The innovation's power must exceed its expected value by this many standard errors before the
 # filter concludes that its model is wrong.
 _SIGNIFICANCE_THRESHOLD = 3.0
-_SHORTER_DEPTHS = (1, 2, 4, 8, 16)  # The depths of the window that are tried on a wideband link.
+_SHORTER_DEPTHS = (1, 2, 4, 8, 16)  # The depths of the window that may be tried.
 _TOLERATED_MSE_RATIO = 1.01  # A shorter window may raise the approximate MSE by this factor.
 
 
@@ -100,7 +102,8 @@ class _FilterState:
         """Builds the filter whose schedule has the least approximate MSE for these statistics.
 
         On a wideband link, the pilots of earlier blocks take long to simulate and often add little.
-        So the window is then cut to the shortest depth that gives nearly the same MSE.
+        So the window is then cut to the shortest depth that gives nearly the same MSE. It is cut
+        with oscillators too, because the weights take old phases for less harmful than they are.
         """
         context = assumptions.context
         variances = _split_known_mean(statistics)[0].path_gain
@@ -111,8 +114,12 @@ class _FilterState:
             weights = WienerWeights(schedule, time_filter, beams.modes, variances)
             return cls(time_filter, beams, weights)
 
-        candidates = map(build, assumptions.candidate_schedules())
+        candidates: Iterable[_FilterState] = map(build, assumptions.candidate_schedules())
         best = min(candidates, key=lambda each: each.weights.approximate_mse())
+        if assumptions.phases:
+            shorter_ones = (replace(best.weights.schedule, max_depth=n) for n in _SHORTER_DEPTHS)
+            candidates = chain([best], map(build, shorter_ones))
+            best = min(candidates, key=lambda each: each.weights.approximate_mse())
         if len(context.link_parameters.offsets_hz) > 1:
             tolerated_mse = _TOLERATED_MSE_RATIO * best.weights.approximate_mse()
             for depth in _SHORTER_DEPTHS:
@@ -217,7 +224,8 @@ class WienerSession(EstimatorSession):
         √common with it. Here explained and common are the `WienerWeights.variance_shares`. So Ĥ is
         ρ times the linear MMSE estimate of G, and its error variance is ρ² times that of the latter
         plus (1 − ρ²) β_k. This is exact for spatially uncorrelated fading, for static fading, and
-        for a beam sweep with a single setting.
+        for a beam sweep with a single setting. The part of the error that an oscillator's phase
+        causes is a multiple of the channel itself, which `Estimate.error_power` takes into account.
 
         Args:
             filtered: The predictions `[subcarrier, device, beam, device_antenna]`.
@@ -251,11 +259,19 @@ class WienerSession(EstimatorSession):
             H = H + known_mean
         error_variance = correlation**2 * G.error_variance + unobserved_share * weights.variances
 
-        def error_power(F: Complex, W: Complex) -> Real:
-            assert G.error_power is not None
-            return correlation**2 * G.error_power(F, W) + unobserved_share * prior.total_power(F, W)
+        phase_share = np.minimum(weights.phase_error_share[target], unobserved_share)
 
-        return Estimate(H, error_variance, None if prior.is_white else error_power)
+        def error_power(F: Complex, W: Complex) -> Real:
+            if G.error_power is None:
+                error = G.error_variance * squared_norms(F)[:, None] * squared_norms(W)
+            else:
+                error = G.error_power(F, W)
+            power = correlation**2 * error
+            power += (unobserved_share - phase_share) * prior.total_power(F, W)
+            return power + phase_share * (error + squared_norms(F[:, None] @ G.H @ W))
+
+        is_white = prior.is_white and not phase_share.any()
+        return Estimate(H, error_variance, None if is_white else error_power)
 
     def _estimate_targets(self, block: int, hardware: Hardware) -> list[Estimate]:
         """Returns the beam sweep's estimate of H for each target."""

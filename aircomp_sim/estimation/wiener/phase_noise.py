@@ -1,0 +1,76 @@
+"""The devices' oscillators as a part of the channel's ageing, for the Wiener filter.
+
+The filter observes the fading times exp(jθ), for an oscillator's phase θ. The two are independent,
+so the autocorrelation of their product is that of the fading times
+
+    E exp(j (θ(t) − θ(u))) = exp(−Var(θ(t) − θ(u)) / 2).
+
+Slots are counted from the start of the estimate's block, as in `schedule`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aircomp_sim.core.arrays import Integers, Real
+from aircomp_sim.hardware.oscillators.base import PhaseProcess, sample_slots
+
+_TOTAL_SAMPLES = 512  # the slots that stand for all the sets of intervals together, if they suffice
+_SAMPLES_PER_SET = 2, 32  # the least and the most for each set
+# The synchronisation need not be aligned with the blocks, so a few blocks are averaged.
+_AVERAGED_BLOCKS = 4
+_NEGLIGIBLE_EIGENVALUE = 1e-14  # relative to the largest
+
+
+def _slow_correlation(
+    phases: PhaseProcess, first: Integers, second: Integers, slots_per_block: int
+) -> Real:
+    """Returns the correlation `[first slot, second slot]` of exp(jθ), without the jitter."""
+    # The blocks are far apart, so that they also sample a period that is many blocks long.
+    block_starts = slots_per_block * 101 * np.arange(_AVERAGED_BLOCKS)
+    variances = (phases.difference_variance(first + each, second + each) for each in block_starts)
+    return sum(np.exp(-each / 2) for each in variances) / _AVERAGED_BLOCKS
+
+
+def autocorrelation(phases: PhaseProcess, lags: Integers, slots_per_block: int) -> Real:
+    """Returns the correlation `[lag]` of exp(jθ) between slots that are so far apart.
+
+    It is averaged over the first slot's position within the longest of the `lags`.
+    """
+    starts = sample_slots(np.array([[0, lags.max() + 1]]), 8)
+    slow = [_slow_correlation(phases, t[None], t + lags, slots_per_block)[0] for t in starts]
+    return np.mean(slow, 0) * np.exp(-phases.noise.jitter_variance * (lags > 0))
+
+
+def _covariance_of_means(
+    phases: PhaseProcess, interval_sets: Sequence[Integers], slots_per_block: int
+) -> Real:
+    """Returns the covariance `[set, set]` of the means of exp(jθ) over sets of intervals."""
+    count = int(np.clip(_TOTAL_SAMPLES // len(interval_sets), *_SAMPLES_PER_SET))
+    slots = np.concatenate([sample_slots(each, count) for each in interval_sets])
+    by_slot = _slow_correlation(phases, slots, slots, slots_per_block)
+    slow = by_slot.reshape(len(interval_sets), count, -1, count).mean((1, 3))
+    lengths = np.array([np.diff(each).sum() for each in interval_sets])
+    jitter_correlation = np.exp(-phases.noise.jitter_variance)
+    return jitter_correlation * slow + np.diag((1 - jitter_correlation) / lengths)
+
+
+def basis_with_phase_noise(
+    phases: PhaseProcess,
+    fading_basis: Real,
+    interval_sets: Sequence[Integers],
+    slots_per_block: int,
+) -> Real:
+    """Returns vectors whose inner products are the covariances of the rotated fading's means.
+
+    Args:
+        phases: The oscillators' process.
+        fading_basis: `[set, component]`, such vectors for the fading alone.
+        interval_sets: For each mean, the starts and ends `[interval, 2]` of its slots.
+        slots_per_block: The length of a block.
+    """
+    covariance = fading_basis @ fading_basis.T
+    covariance *= _covariance_of_means(phases, interval_sets, slots_per_block)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    is_kept = eigenvalues > _NEGLIGIBLE_EIGENVALUE * eigenvalues[-1]
+    return eigenvectors[:, is_kept] * np.sqrt(eigenvalues[is_kept])
