@@ -29,7 +29,7 @@ def _slow_correlation(
     # The blocks are far apart, so that they also sample a period that is many blocks long.
     block_starts = slots_per_block * 101 * np.arange(_AVERAGED_BLOCKS)
     variances = (phases.difference_variance(first + each, second + each) for each in block_starts)
-    return sum(np.exp(-each / 2) for each in variances) / _AVERAGED_BLOCKS
+    return np.mean([np.exp(-each / 2) for each in variances], 0)
 
 
 def autocorrelation(phases: PhaseProcess, lags: Integers, slots_per_block: int) -> Real:
