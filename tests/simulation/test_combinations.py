@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from array_support import write_array
-from support import RECORD, length, run, scenario, sizes
+from support import RECORD, assert_same_bits, length, run, scenario, sizes
 
 import aircomp_sim as ac
 from aircomp_sim.references import REFERENCE_TYPES
@@ -31,6 +31,11 @@ RECEIVERS = [
 ]
 BAND = {"ofdm.subcarriers": 4, "ofdm.spacing_hz": 5e5, "ofdm.cyclic_prefix_s": 5e-6}
 DATA = {"data.path": "x.npy", "data.axes": ["sample", "device"], "data.cycle": True}
+RECIPROCITY_WITH_ERRORS = {
+    "precoders": "reciprocity",
+    "calibration_error": 0.05,
+    "ap_calibration_error": 0.1,
+}
 CHOICES = [
     [{}, BAND, BAND | {"ofdm.power_budget": "band"}],
     [
@@ -63,9 +68,23 @@ CHOICES = [
         {"array": {"spacing": 0.25, "coupling": "dipoles", "efficiency": 0.9}},
         {"array": {"coupling": "array.s5p"}},
     ],
+    [
+        {},
+        {"oscillators": {"cfo_hz": 1, "linewidth_hz": 1, "jitter_deg": 2}},
+        {"oscillators": {"cfo_ppm": 0.1, "linewidth_hz": 5, "sync_every_slots": 7}},
+    ],
+    [
+        {},
+        {"downlink": {"precoders": "feedback", "feedback_bits": 3, "bits_per_symbol": 16}},
+        {"downlink": {"precoders": "reciprocity"}},
+        {"downlink": RECIPROCITY_WITH_ERRORS},
+    ],
+    [{}, {}, {"run.data_slots": 5}],
 ]
 REASONS = r"csi.comb = 2: must be at most the link's 1|refining_rounds = 1: must be at most 0"
 REASONS += "|ap_correlation = 0.7 cannot go with array.coupling"
+REASONS += "|lna_gain_db cannot go with downlink|since with run.data_slots the data waits"
+REASONS += "|would run into the next block|must be under one block"
 
 
 def drawn(seed):
@@ -77,13 +96,15 @@ def drawn(seed):
     settings["receivers"] = {"milac": rng.choice(RECEIVERS)}
     for options in CHOICES:
         settings |= rng.choice(options)
+    if "oscillators" in settings and settings["receivers"]["milac"].get("type") != "mine":
+        settings["receivers.milac.robust"] = bool(rng.integers(2))
     if "data.path" not in settings:
         settings["references"] = {"lower_bound": {}, str(rng.choice(list(REFERENCE_TYPES))): {}}
     return settings
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 60))]
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 100))]
 )
 def test_they_agree_with_the_formula_and_keep_the_budgets(seed):
     settings = drawn(seed)
@@ -101,3 +122,24 @@ def test_they_agree_with_the_formula_and_keep_the_budgets(seed):
             assert (results.mse_reference[0, 0] <= np.nan_to_num(results.mse_analytic, nan=1)).all()
         used = (np.abs(results["points/0/receivers/milac/precoders"][:]) ** 2).sum((-2, -1))
         assert (used.mean(1) if "ofdm.power_budget" in settings else used).max() <= 10 + 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
+@pytest.mark.parametrize("seed", range(100, 130))
+def test_they_do_not_depend_on_the_chunks_and_work_in_a_link(seed, monkeypatch):
+    settings = drawn(seed) | {"record.events": True}
+    try:
+        link = ac.Link(scenario(settings))
+    except ac.InputError:
+        with pytest.raises(ac.InputError, match=REASONS):
+            scenario(settings)
+        return
+    run(settings, "whole.h5")
+    monkeypatch.setattr("aircomp_sim.campaign.chunks.CHUNK_BYTES", 1)
+    run(settings, "blocks.h5")
+    assert_same_bits("whole.h5", "blocks.h5")
+
+    result = link.aggregate(np.random.default_rng(seed).normal(size=(3, 100)))
+    assert np.isfinite(result.value).all()
+    assert result.predicted_mse > 0

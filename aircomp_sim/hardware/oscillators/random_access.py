@@ -26,6 +26,8 @@ def read_pages(get_page: Callable[[int], Real], indices: Integers) -> Real:
     The `indices` must be in ascending order.
     """
     pages, rows = np.divmod(indices, PAGE)
+    if pages[0] == pages[-1]:
+        return get_page(int(pages[0]))[rows]
     distinct_pages, starts = np.unique(pages, return_index=True)
     rows_by_page = zip(distinct_pages.tolist(), np.split(rows, starts[1:]), strict=True)
     return np.concatenate([get_page(page)[page_rows] for page, page_rows in rows_by_page])
@@ -34,7 +36,7 @@ def read_pages(get_page: Callable[[int], Real], indices: Integers) -> Real:
 def build_white_noise(seed: int, purpose: str, devices: int) -> Callable[[int], Real]:
     """Returns the function that gives a page `[index, device]` of independent N(0, 1) values."""
 
-    @lru_cache(maxsize=2)
+    @lru_cache(maxsize=4)
     def draw_page(page: int) -> Real:
         return keyed_rng(seed, purpose, page).standard_normal((PAGE, devices))
 

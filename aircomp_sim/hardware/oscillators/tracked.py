@@ -98,16 +98,17 @@ class TrackedPhase(PhaseProcess):
             numbers = np.arange(page * PAGE - MEASUREMENTS + 1, (page + 1) * PAGE + 1)
             white = np.array([read_pages(each, numbers) for each in self._white_pages])
             filtered = self._convolution @ white.reshape(-1, self.noise.devices)
+            filtered = filtered.reshape(PAGE, 2, -1)
             self._line_page = {page: filtered + np.outer(self._cfo_taps, self._cfo)}
         return self._line_page[page]
 
     @cached_property
     def _convolution(self) -> Real:
-        """The taps as a matrix `[measurement, 2, input]` that filters the inputs of one page."""
+        """The taps as a matrix `[measurement × 2, input]` that filters the inputs of one page."""
         matrix = np.zeros((PAGE, 2, 2, PAGE + MEASUREMENTS))
         for row in range(PAGE):
             matrix[row, :, :, row : row + MEASUREMENTS + 1] = self._taps
-        return matrix.reshape(PAGE, 2, -1)
+        return matrix.reshape(2 * PAGE, -1)
 
     def _locate(self, slots: Integers) -> tuple[Integers, Real]:
         """Returns each slot's latest measurement, and the fraction x of the interval since then."""
