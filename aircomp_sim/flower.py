@@ -243,7 +243,8 @@ class AirCompFedAvg(FedAvg):
     ) -> tuple[_Model, Aggregate]:
         """Sends the clients' updates, and returns the new global model and the link's result.
 
-        `client_models` maps each device that takes part to its model. `weights` is `[device]`.
+        `client_models` maps each device that takes part to its model. `weights` holds one
+        entry for each of the link's devices.
         """
         first_model = next(iter(client_models.values()))
         baselines = {
@@ -253,16 +254,17 @@ class AirCompFedAvg(FedAvg):
             for name in global_model or first_model
             if name in first_model
         }
-        updates = {
-            device: {name: _subtract_baseline(model[name], baselines[name]) for name in baselines}
-            for device, model in client_models.items()
-        }
-        placeholder = next(iter(updates.values()))  # for the absent devices, whose weight is 0
+        updates = [
+            {name: _subtract_baseline(model[name], baselines[name]) for name in baselines}
+            for model in client_models.values()
+        ]
+        devices = list(client_models)
         result = self.link.aggregate(
-            [updates.get(device, placeholder) for device in range(len(weights))],
-            weights,
+            updates,
+            weights[devices],
             unbiased=self._unbiased,
             error_free=self._error_free,
+            devices=devices,
         )
         new_model = {
             name: saturating_cast(baseline + result.value[name], baseline.dtype)
@@ -328,7 +330,9 @@ class AirCompFedAvg(FedAvg):
         metrics["aircomp-slots"] = result.slots
         metrics["aircomp-seconds"] = result.seconds
         metrics["aircomp-devices"] = int(np.count_nonzero(weights))
-        metrics["aircomp-device-weights"] = result.device_weights.tolist()
+        device_weights = np.ones(self.link.devices)  # 1 for a device that had nothing to send
+        device_weights[list(clients)] = result.device_weights
+        metrics["aircomp-device-weights"] = device_weights.tolist()
         metrics["aircomp-error-free-entries"] = result.error_free_entries
         return ArrayRecord({name: Array(array) for name, array in new_model.items()}), metrics
 

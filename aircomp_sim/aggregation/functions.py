@@ -4,6 +4,7 @@ Each is a nomographic function ψ(Σ w_k φ(x_k)) with Σ w_k = 1. The devices a
 φ, the channel forms the weighted mean, and the access point applies the post-processing ψ.
 
 Throughout this module, X is `[device, ...]`, and `weights` is `[device]` and need not sum to 1.
+Any `scaling` applies to the pre-processed values φ(x_k), since those are what is sent.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from aircomp_sim.aggregation.inputs import as_numeric_array
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError, parse_choice
 from aircomp_sim.payload.samples import Numbers, Samples, normalise_weights, split_into_batches
+from aircomp_sim.payload.scaling import ScaledSamples, Scaling
 
 ArrayFunction = Callable[[Numbers], Numbers]
 """A pre-processing or post-processing function."""
@@ -45,6 +47,26 @@ class Computation:
     linear_factor: float = np.nan
     user_postprocess: ArrayFunction | None = None
 
+    def allocate_result(self, X: Numbers) -> Numbers:
+        """Returns an uninitialised array `[sample]` with the precision of X, but at least single.
+
+        The precision is double if X holds integers, or if the caller's own post-processing follows.
+        """
+        if self.user_postprocess or X.dtype.kind not in "fc":
+            real_dtype = np.dtype(float)
+        else:
+            real_dtype = np.finfo(np.result_type(X.dtype, "f4")).dtype
+        dtype = real_dtype if self.samples.is_real else np.result_type(real_dtype, 1j)
+        return np.empty(self.samples.count, dtype)
+
+    def compute_exact(self, X: Numbers) -> Numbers:
+        """Returns the error-free result `[sample]`, before the caller's own post-processing."""
+        samples = self.samples
+        exact = self.allocate_result(X)
+        for first, stop in split_into_batches(0, samples.count, len(samples.weights)):
+            exact[first:stop] = self.postprocess(samples.weighted_mean(first, stop))
+        return exact
+
 
 def _format_entry(name: str, X: Numbers, device: int, sample: int) -> str:
     """Returns a label such as "X[1, 2, 3]" for a device's sample, for use in an error message."""
@@ -53,7 +75,11 @@ def _format_entry(name: str, X: Numbers, device: int, sample: int) -> str:
 
 
 def _make_samples(
-    X: Numbers, weights: Real, preprocess: ArrayFunction = _identity, name: str = "X"
+    X: Numbers,
+    weights: Real,
+    scaling: Scaling | None = None,
+    preprocess: ArrayFunction = _identity,
+    name: str = "X",
 ) -> Samples:
     """Returns the pre-processed X as `Samples`, or raises InputError if an entry is not finite.
 
@@ -70,7 +96,8 @@ def _make_samples(
     def format_entry(device: int, sample: int) -> str:
         return _format_entry(name, X, device, sample)
 
-    return Samples(read, flat.shape[1], normalise_weights(weights), format_entry)
+    arguments = (read, flat.shape[1], normalise_weights(weights), format_entry)
+    return ScaledSamples(scaling, *arguments) if scaling else Samples(*arguments)
 
 
 def _check_domain(X: Numbers, function: str, domain: str, is_valid: ArrayFunction) -> None:
@@ -90,37 +117,40 @@ def _check_domain(X: Numbers, function: str, domain: str, is_valid: ArrayFunctio
             raise InputError(f"{entry} is {value}: for {function} it must be {domain}")
 
 
-def _prepare_mean(X: Numbers, weights: Real) -> Computation:
+def _prepare_mean(X: Numbers, weights: Real, scaling: Scaling | None) -> Computation:
     """Prepares the weighted mean Σ w x / Σ w."""
-    return Computation(_make_samples(X, weights), X.shape[1:], _identity, linear_factor=1.0)
+    return Computation(
+        _make_samples(X, weights, scaling), X.shape[1:], _identity, linear_factor=1.0
+    )
 
 
-def _prepare_sum(X: Numbers, weights: Real) -> Computation:
+def _prepare_sum(X: Numbers, weights: Real, scaling: Scaling | None) -> Computation:
     """Prepares the weighted sum Σ w x."""
     total_weight = float(weights.sum())
-    samples = _make_samples(X, weights)
+    samples = _make_samples(X, weights, scaling)
     return Computation(
         samples, X.shape[1:], lambda mean: total_weight * mean, linear_factor=total_weight
     )
 
 
-def _prepare_geometric_mean(X: Numbers, weights: Real) -> Computation:
+def _prepare_geometric_mean(X: Numbers, weights: Real, scaling: Scaling | None) -> Computation:
     """Prepares the weighted geometric mean exp(Σ w log x / Σ w)."""
     _check_domain(X, "geometric_mean", "finite and above 0", lambda x: np.isfinite(x) & (x > 0))
-    return Computation(_make_samples(X, weights, np.log), X.shape[1:], np.exp)
+    return Computation(_make_samples(X, weights, scaling, np.log), X.shape[1:], np.exp)
 
 
-def _prepare_norm(X: Numbers, weights: Real) -> Computation:
+def _prepare_norm(X: Numbers, weights: Real, scaling: Scaling | None) -> Computation:
     """Prepares the weighted norm √(Σ w |x|²). A sum that noise makes negative counts as 0."""
-    scale = _make_samples(X, weights).bound or 1.0  # so that no square overflows or underflows
+    bound = _make_samples(X, weights).bound or 1.0  # in this unit, no square over- or underflows
+    unit = 1.0 if scaling else bound  # With a known scale, the bound must not be exchanged.
     total_weight = weights.sum()
-    squares = _make_samples(X, weights, lambda x: np.abs(x / scale) ** 2)
+    squares = _make_samples(X, weights, scaling, lambda x: np.abs(x / unit) ** 2, "the square of X")
     return Computation(
-        squares, X.shape[1:], lambda mean: scale * np.sqrt(total_weight * np.maximum(mean, 0))
+        squares, X.shape[1:], lambda mean: unit * np.sqrt(total_weight * np.maximum(mean, 0))
     )
 
 
-def _prepare_majority(X: Numbers, weights: Real) -> Computation:
+def _prepare_majority(X: Numbers, weights: Real, scaling: Scaling | None) -> Computation:
     """Prepares the majority vote sign(Σ w sign x).
 
     With equal weights the sum of the votes is a whole number. A tie can then be told from noise, so
@@ -135,14 +165,14 @@ def _prepare_majority(X: Numbers, weights: Real) -> Computation:
     has_equal_weights = np.ptp(voter_weights) == 0
     tie_threshold = 0.5 / len(voter_weights) if has_equal_weights else _TIE_TOLERANCE
     return Computation(
-        _make_samples(X, weights, np.sign),
+        _make_samples(X, weights, scaling, np.sign),
         X.shape[1:],
         lambda mean: np.where(np.abs(mean) < tie_threshold, 0.0, np.sign(mean)),
     )
 
 
 def _prepare_user_function(
-    X: Numbers, weights: Real, before: ArrayFunction, after: ArrayFunction
+    X: Numbers, weights: Real, scaling: Scaling | None, before: ArrayFunction, after: ArrayFunction
 ) -> Computation:
     """Prepares after(the weighted mean of before(X[k])). `before` gets a copy of each X[k]."""
     _make_samples(X, weights)  # reports a NaN at its index in X, before `before` can move it
@@ -150,7 +180,7 @@ def _prepare_user_function(
         preprocessed = as_numeric_array("before(X)", [before(np.array(row)) for row in X])
     if not preprocessed.size:
         raise InputError(f"before(X) has the shape {preprocessed.shape}: there is nothing to send")
-    samples = _make_samples(preprocessed, weights, name="before(X)")
+    samples = _make_samples(preprocessed, weights, scaling, name="before(X)")
     return Computation(samples, preprocessed.shape[1:], _identity, user_postprocess=after)
 
 
@@ -164,7 +194,10 @@ _BUILT_IN_FUNCTIONS = {
 
 
 def prepare_computation(
-    function: str | tuple[ArrayFunction, ArrayFunction], X: Numbers, weights: Real
+    function: str | tuple[ArrayFunction, ArrayFunction],
+    X: Numbers,
+    weights: Real,
+    scaling: Scaling | None = None,
 ) -> Computation:
     """Prepares a built-in function, given by name, or the caller's pair (before, after).
 
@@ -173,9 +206,9 @@ def prepare_computation(
             message gives that entry's index.
     """
     if isinstance(function, tuple | list) and len(function) == 2 and all(map(callable, function)):
-        return _prepare_user_function(X, weights, *function)
+        return _prepare_user_function(X, weights, scaling, *function)
     if not isinstance(function, str):
         names = ", ".join(_BUILT_IN_FUNCTIONS)
         raise InputError(f"function must be {names}, or a pair (before, after) of callables")
     name = parse_choice("function", function, _BUILT_IN_FUNCTIONS)
-    return _BUILT_IN_FUNCTIONS[name](X, weights)
+    return _BUILT_IN_FUNCTIONS[name](X, weights, scaling)

@@ -1,15 +1,18 @@
-"""Converts the arrays and weights that a caller gives to `Link` into NumPy, and checks them."""
+"""Converts the arguments that a caller gives to `Link.aggregate` into NumPy, and checks them."""
 
 import sys
-from numbers import Number
+from collections import Counter
+from collections.abc import Sequence
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aircomp_sim.core.arrays import Real, masked_to_nan
-from aircomp_sim.core.errors import InputError
+from aircomp_sim.core.arrays import Integers, Real, masked_to_nan
+from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.payload.samples import MAX_MAGNITUDE, Numbers
+from aircomp_sim.payload.scaling import Scaling, pair_scaling
 
 # The endings of the names of those PyTorch float dtypes that NumPy has too.
 _NUMPY_FLOAT_SUFFIXES = (".float16", ".float32", ".float64")
@@ -67,13 +70,63 @@ def as_numeric_array(name: str, value: ArrayLike) -> Numbers:
     return array
 
 
+def describe_devices(count: int) -> str:
+    """Returns the words for the devices of a call, for a message about a wrong length."""
+    return f"each of {count} devices, which are all of the link's unless devices=[...] lists some"
+
+
+def as_device_indices(value: Any, devices: int) -> Integers:
+    """Returns the indices of the devices that take part, by default all, or raises InputError."""
+    if value is None:
+        return np.arange(devices)
+    indices = value.tolist() if hasattr(value, "tolist") else value
+    label = f"devices = {short_repr(indices)}"
+    if not isinstance(indices, Sequence) or isinstance(indices, str | bytes) or not indices:
+        raise InputError(f"{label}: must be a list of at least one device's index, in X's order")
+    for index in indices:
+        if isinstance(index, bool | np.bool_):
+            raise InputError(f"{label}: must hold indices; np.flatnonzero gives those of a mask")
+        if not isinstance(index, Integral) or not 0 <= int(index) < devices:
+            raise InputError(
+                f"{label} holds {short_repr(index)}: must hold integers from 0 to {devices - 1}"
+            )
+    ((most_listed, times),) = Counter(map(int, indices)).most_common(1)
+    if times > 1:
+        raise InputError(f"{label} lists device {most_listed} more than once")
+    return np.array(indices, int)
+
+
+def _as_number(name: str, value: Any) -> complex:
+    """Returns one finite real or complex number, or raises InputError."""
+    array = as_numeric_array(name, value) if not isinstance(value, str) else np.array(np.nan)
+    if array.ndim or array.dtype.kind == "b" or not abs(complex(array)) <= MAX_MAGNITUDE:
+        raise InputError(
+            f"{name} = {short_repr(value)}: must be one number for all devices and entries, of at "
+            f"most {MAX_MAGNITUDE:g} in size"
+        )
+    return complex(array)
+
+
+def as_scaling(center: Any, scale: Any) -> Scaling | None:
+    """Returns the center and the scale, or None if neither is given, or raises InputError."""
+    if center is not None:
+        center = _as_number("center", center)
+    if scale is not None:
+        number = _as_number("scale", scale)
+        if number.imag or number.real < 1 / MAX_MAGNITUDE:
+            raise InputError(
+                f"scale = {short_repr(scale)}: must be real, and at least {1 / MAX_MAGNITUDE:g}"
+            )
+        scale = number.real
+    return pair_scaling(center, scale)
+
+
 def as_device_arrays(value: ArrayLike, devices: int) -> Numbers:
     """Returns X `[device, ...]`. Raises InputError if it is empty or has another device count."""
     X = as_numeric_array("X", value)
     if X.shape[:1] != (devices,):
         raise InputError(
-            f"X has the shape {X.shape}: axis 0 must have one entry for each of the link's "
-            f"{devices} devices"
+            f"X has the shape {X.shape}: axis 0 must have one entry for {describe_devices(devices)}"
         )
     if not X.size:
         raise InputError(f"X has the shape {X.shape}: there is nothing to send")
@@ -88,7 +141,7 @@ def as_weights(value: ArrayLike | None, devices: int) -> Real:
     if weights.shape != (devices,) or np.iscomplexobj(weights):
         raise InputError(
             f"weights are {weights.dtype} of the shape {weights.shape}: must be one real number "
-            f"for each of the link's {devices} devices"
+            f"for {describe_devices(devices)}"
         )
     weights = weights.astype(float)
     is_valid = (weights >= 0) & (weights <= MAX_MAGNITUDE)

@@ -1,13 +1,12 @@
 """The public `Link`, which aggregates a caller's data over a simulated link, and its result.
 
 `Link.aggregate` checks its arguments (`inputs`, `models`), turns them into samples (`functions`,
-`packing`), and sends those through the event simulation (`transfer`).
+`model_mean`, `packing`), and sends those through the event simulation (`transfer`).
 """
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -17,13 +16,19 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from aircomp_sim.aggregation.functions import ArrayFunction, Computation, prepare_computation
-from aircomp_sim.aggregation.inputs import as_device_arrays, as_numeric_array, as_weights
-from aircomp_sim.aggregation.models import Model, find_first_copies, read_model
-from aircomp_sim.aggregation.packing import PackedModel, error_free_mean, match_error_free
+from aircomp_sim.aggregation.inputs import (
+    as_device_arrays,
+    as_device_indices,
+    as_numeric_array,
+    as_scaling,
+    as_weights,
+)
+from aircomp_sim.aggregation.model_mean import ModelMean
+from aircomp_sim.aggregation.models import Model, read_model
 from aircomp_sim.aggregation.transfer import Transfer
 from aircomp_sim.campaign.resources import check_link_memory
 from aircomp_sim.channels.channel_file import ChannelFile
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.core.errors import InputError, InputWarning, describe_choices, short_repr
 from aircomp_sim.estimation.base import ChunkCache
 from aircomp_sim.payload.samples import Numbers, split_into_batches
@@ -34,6 +39,12 @@ from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation import run_source
 
 _MAX_SLOT = 2**53  # the simulation's clock cannot count slots beyond this
+
+_FREE_MEANS_WARNING = (
+    "the mean of each device's entries is exchanged without error, and here those means carry most "
+    "of the answer, so the error is too low. To send the whole readings over the air, give center "
+    "and scale"
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,7 @@ class Aggregate:
             device on each subcarrier.
         seconds: The simulated time that the call took, including pilots and waiting.
         device_weights: `[device]`, the weight with which each device entered the result, divided by
-            the weight that it should have had. The ideal value is 1.
+            the weight that it should have had. The ideal value is 1. The devices are those of X.
         error_free_entries: The number of a model's entries that were averaged without error: its
             `error_free` arrays, its integers and its scalars.
 
@@ -116,27 +127,6 @@ def _select_receiver(point: Point, name: str | None) -> Receiver:
             f"{describe_choices(str(name), receivers)}"
         )
     return receivers[name]
-
-
-def _allocate_result(computation: Computation, X: Numbers) -> Numbers:
-    """Returns an uninitialised array `[sample]` with the precision of X, but at least single.
-
-    The precision is double if X holds integers, or if the caller's own post-processing follows.
-    """
-    if computation.user_postprocess or X.dtype.kind not in "fc":
-        real_dtype = np.dtype(float)
-    else:
-        real_dtype = np.finfo(np.result_type(X.dtype, "f4")).dtype
-    dtype = real_dtype if computation.samples.is_real else np.result_type(real_dtype, 1j)
-    return np.empty(computation.samples.count, dtype)
-
-
-def _compute_exact(computation: Computation, out: Numbers) -> Numbers:
-    """Fills `out` `[sample]` with the error-free result, a batch at a time, and returns it."""
-    samples = computation.samples
-    for first, stop in split_into_batches(0, samples.count, len(samples.weights)):
-        out[first:stop] = computation.postprocess(samples.weighted_mean(first, stop))
-    return out
 
 
 def _squared_error(value: ArrayLike, exact: ArrayLike) -> float:
@@ -224,7 +214,7 @@ class Link:
 
     @property
     def devices(self) -> int:
-        """The number of devices K, which is the length of the first axis of X in `aggregate`.
+        """The number of devices K, which X in `aggregate` holds unless the call lists only some.
 
         Examples:
             >>> import aircomp_sim as ac
@@ -273,20 +263,25 @@ class Link:
         self._next_slot = state["slot"]
 
     def _transmit(
-        self, computation: Computation, unbiased: bool, out: Numbers, scales: Real | None = None
+        self,
+        computation: Computation,
+        devices: Integers,
+        unbiased: bool,
+        out: Numbers,
+        scales: Real | None = None,
     ) -> Transfer:
         """Simulates the link until all samples have been sent, but does not advance its time.
 
-        `out` and `scales` become the `estimate` and the `scales` of the returned `Transfer`.
+        `out` becomes the `estimate` of the returned `Transfer`, which describes the arguments.
         """
         point = self._point
         frame = self._receiver.frame
         samples = computation.samples
         transfer = Transfer(
-            weights=samples.weights,
-            variances=samples.variances,
+            link_devices=self.devices,
             unbiased=unbiased,
             samples=samples,
+            devices=devices,
             frame=frame,
             grid=point.grid,
             start_slot=self._next_slot + frame.redesign_slots,
@@ -329,57 +324,32 @@ class Link:
         )
 
     def _aggregate_array(
-        self, computation: Computation, X: Numbers, unbiased: bool
+        self, computation: Computation, X: Numbers, devices: Integers, unbiased: bool
     ) -> tuple[Aggregate, Transfer]:
         """Computes a function of one plain array X `[device, ...]` over the air."""
-        if computation.samples.count == 1:
-            warnings.warn(
-                "each device has only one entry, so its symbols are all zero: the mean of a "
-                "device's entries is exchanged without error. Send many entries at once to see the "
-                "link's error",
-                InputWarning,
-                stacklevel=3,
-            )
-        transfer = self._transmit(computation, unbiased, _allocate_result(computation, X))
+        if computation.samples.is_mostly_free:
+            warnings.warn(_FREE_MEANS_WARNING, InputWarning, stacklevel=3)
+        transfer = self._transmit(computation, devices, unbiased, computation.allocate_result(X))
         value = transfer.estimate.reshape(computation.shape)
-        exact = _compute_exact(computation, _allocate_result(computation, X))
-        exact = exact.reshape(computation.shape)
+        exact = computation.compute_exact(X).reshape(computation.shape)
         if computation.user_postprocess:
             value = as_numeric_array("after(mean)", computation.user_postprocess(value))
             exact = as_numeric_array("after(mean)", computation.user_postprocess(exact))
         return self._build_result(computation, transfer, value, exact), transfer
 
     def _aggregate_model(
-        self, model: Model, weights: Real, unbiased: bool, error_free: Any
+        self, model: Model, weights: Real, devices: Integers, unbiased: bool, error_free: Any
     ) -> tuple[Aggregate, Transfer | None]:
         """Averages the devices' models. The transfer is None if no array had to be sent."""
-        # Sort the arrays, by their indices, into those that are sent and those that are not.
-        arrays = model.arrays
-        first_copies = find_first_copies(arrays, weights)  # tied weights are averaged only once
-        requested = set(compress(first_copies, match_error_free(arrays, error_free)))
-        is_error_free = {
-            index: index in requested or arrays[index].dtype.kind in "biu" or arrays[index].size < 2
-            for index in first_copies
-        }
-        to_pack = [index for index in is_error_free if not is_error_free[index]]
-        packed = PackedModel([arrays[index] for index in to_pack], weights) if to_pack else None
-        sent = list(compress(to_pack, packed.is_sent)) if packed else []
-        unsent = is_error_free.keys() - set(sent)
-        unsent_means = {index: error_free_mean(arrays[index], weights) for index in unsent}
-
-        def unpack(samples: Real) -> list[Any]:
-            """Returns each array's mean in the caller's form, given the packed mean `[sample]`."""
-            sent_means = packed.split(samples) if packed else []
-            means = unsent_means | dict(zip(sent, sent_means, strict=True))
-            return [
-                array.to_input_form(means[index])
-                for index, array in zip(first_copies, arrays, strict=True)
-            ]
-
-        if packed and sent:
+        mean = ModelMean(model, weights, error_free)
+        if mean.is_mostly_free:
+            warnings.warn(
+                f"{_FREE_MEANS_WARNING}, with one plain array", InputWarning, stacklevel=3
+            )
+        if packed := mean.packed:
             computation = prepare_computation("mean", packed.vectors, weights)
             out = np.empty(computation.samples.count)
-            transfer = self._transmit(computation, unbiased, out, packed.scales)
+            transfer = self._transmit(computation, devices, unbiased, out, packed.scales)
             estimate = packed.denormalise(transfer.estimate)
             packed_result = self._build_result(computation, transfer, estimate, packed.exact)
         else:
@@ -394,20 +364,19 @@ class Link:
                 noise_mse=0.0,
                 slots=0,
                 seconds=0.0,
-                device_weights=np.ones(self.devices),
+                device_weights=np.ones(len(devices)),
             )
 
         # The empirical MSE is measured again, to include the rounding to the model's dtypes.
-        value = unpack(packed_result.value)
-        exact = unpack(packed_result.exact)
-        squared_error = sum(_squared_error(value[index], exact[index]) for index in sent)
-        error_free_sizes = [arrays[index].size for index in first_copies if is_error_free[index]]
+        value = mean.unpack(packed_result.value)
+        exact = mean.unpack(packed_result.exact)
+        squared_error = sum(_squared_error(value[index], exact[index]) for index in mean.sent)
         result = replace(
             packed_result,
             value=model.rebuild(iter(value)),
             exact=model.rebuild(iter(exact)),
             mse=squared_error / max(packed_result.value.size, 1),
-            error_free_entries=sum(error_free_sizes),
+            error_free_entries=mean.error_free_entries,
         )
         return result, transfer
 
@@ -418,11 +387,15 @@ class Link:
         function: str | tuple[ArrayFunction, ArrayFunction] = "mean",
         unbiased: bool = True,
         error_free: Iterable[str] | str | None = None,
+        center: complex | None = None,
+        scale: float | None = None,
+        devices: ArrayLike | None = None,
     ) -> Aggregate:
         """Computes a function of the devices' data over the air, entry by entry.
 
-        Each device subtracts the mean of its entries, and sends the remainder. Its mean, its weight
-        and its second-order statistics reach the access point without error and take no air time.
+        By default, each device subtracts the mean of its entries, and sends the remainder. Its
+        mean, its weight and its second-order statistics reach the access point without error and
+        take no air time. With `center` and `scale`, only its weight does, as sensor readings need.
 
         A call advances the link's time. A call that raises an exception leaves the link as it was.
 
@@ -451,6 +424,15 @@ class Link:
                 without error and take no air time. The default matches the running variances of
                 PyTorch and Keras, which noise could make negative. Arrays of integers and arrays of
                 one entry are always averaged without error.
+            center: One offset that all sides know beforehand, and that every device subtracts. It
+                may be complex if X is. It needs `scale`, and a plain array X. Both refer to the
+                values that are sent, such as log x for "geometric_mean" and |x|² for "norm".
+            scale: The RMS distance of an entry from `center` for which the transmit power is
+                planned. The noise grows in proportion to it. A device whose entries would take it
+                beyond its power budget scales its signal down, and then counts for too little.
+            devices: The indices of the devices that take part, from 0; by default all. X,
+                `weights` and the result's `device_weights` hold only these, in this order. The
+                pilots are still those of all the link's devices.
 
         Returns:
             The result over the air, the exact result, their MSE, and the air time.
@@ -462,7 +444,8 @@ class Link:
 
         Warns:
             InputWarning: If the normalised MSE (NMSE) is above 0 dB, if the mean arrives at less
-                than half its size, if each device has only one entry, or if a pattern in
+                than half its size, if the devices' error-free means carry most of the answer, if
+                `scale` is so small that it causes much of the error, or if a pattern in
                 `error_free` matches no array.
 
         Examples:
@@ -475,17 +458,25 @@ class Link:
             >>> link.aggregate(X, function="sum").value.round(2).tolist()
             [6.0, 9.0, 12.0]
 
+            Two of the devices send one temperature each, which is known to be near 20 °C.
+
+            >>> mean = link.aggregate([19.0, 23.0], center=20, scale=5, devices=[2, 0]).value
+            >>> float(mean.round(2))
+            21.0
+
             The mean of three models has the form of one model.
 
-            >>> models = [{"weight": np.array([k, 2.0 * k]), "steps": 10 * k} for k in (1, 2, 3)]
+            >>> models = [{"weight": np.array([k, -2.0 * k]), "steps": 10 * k} for k in (1, 2, 3)]
             >>> mean = link.aggregate(models).value
             >>> mean["weight"].round(2).tolist(), int(mean["steps"])
-            ([2.0, 4.0], 20)
+            ([2.0, -4.0], 20)
         """
-        model = read_model(X, self.devices)
+        indices = as_device_indices(devices, self.devices)
+        model = read_model(X, len(indices))
         unbiased = bool(unbiased)
-        X = None if model else as_device_arrays(X, self.devices)
-        weights = as_weights(weights, self.devices)
+        X = None if model else as_device_arrays(X, len(indices))
+        weights = as_weights(weights, len(indices))
+        scaling = as_scaling(center, scale)
         is_mean = isinstance(function, str) and function.lower() == "mean"
         if model and not is_mean:
             raise InputError(
@@ -493,15 +484,23 @@ class Link:
                 "function is defined for its counters and constants. Send each of its arrays in a "
                 "call of its own"
             )
+        if model and scaling:
+            raise InputError(
+                "center and scale need one plain array X, since the statistics of a model's arrays "
+                "decide how each is sent. Join the arrays into one [device, entry], or send each "
+                "in a call of its own"
+            )
         if error_free and not model:
             raise InputError("error_free names a model's arrays, but X is one plain array")
         transfer: Transfer | None
         with threadpool_limits(1):  # so that rounding does not depend on the number of cores
             if model:
-                result, transfer = self._aggregate_model(model, weights, unbiased, error_free)
+                result, transfer = self._aggregate_model(
+                    model, weights, indices, unbiased, error_free
+                )
             else:
-                computation = prepare_computation(function, X, weights)
-                result, transfer = self._aggregate_array(computation, X, unbiased)
+                computation = prepare_computation(function, X, weights, scaling)
+                result, transfer = self._aggregate_array(computation, X, indices, unbiased)
         if transfer:
             for message in transfer.warnings():
                 warnings.warn(message, InputWarning, stacklevel=2)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from aircomp_sim.aggregation.inputs import as_numeric_array, is_tensor
+from aircomp_sim.aggregation.inputs import as_numeric_array, describe_devices, is_tensor
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.core.errors import InputError, short_repr
 from aircomp_sim.payload.samples import Numbers
@@ -193,7 +193,9 @@ def _read_array(path: _LeafPath, inputs: Sequence[Any]) -> ModelArray:
 def _read_device_models(trees: Sequence[Any], devices: int) -> Model:
     """Reads a list with one model for each device. Raises InputError if their forms differ."""
     if len(trees) != devices:
-        raise InputError(f"X has {len(trees)} models: must have one for each of {devices} devices")
+        raise InputError(
+            f"X has {len(trees)} models: must have one for {describe_devices(devices)}"
+        )
     for device, tree in enumerate(trees):
         if not isinstance(tree, Mapping if isinstance(trees[0], Mapping) else list | tuple):
             raise InputError(f"X[{device}] = {short_repr(tree)}: must have the same form as X[0]")
@@ -218,8 +220,8 @@ def _read_stacked_model(tree: Mapping[Any, Any], devices: int) -> Model:
         if shape[:1] != (devices,):
             raise InputError(
                 f"X[{_dotted_name(path)!r}] has the shape {shape}: axis 0 must have one entry for "
-                f"each of the link's {devices} devices. To send whole models, give a list with one "
-                "model for each device"
+                f"{describe_devices(devices)}. To send whole models, give a list with one model "
+                "for each device"
             )
         is_array = isinstance(stack, np.ndarray)
         return _read_array(path, [stack[k, ...] if is_array else stack[k] for k in range(devices)])

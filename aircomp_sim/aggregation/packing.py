@@ -18,7 +18,7 @@ import numpy as np
 from aircomp_sim.aggregation.models import ModelArray
 from aircomp_sim.core.arrays import Integers, Mask, Real
 from aircomp_sim.core.errors import InputError, InputWarning, short_repr, suggest_name
-from aircomp_sim.payload.samples import MAX_MAGNITUDE, Numbers, normalise_weights
+from aircomp_sim.payload.samples import MAX_MAGNITUDE, Numbers, measure_spread, normalise_weights
 
 RUNNING_VARIANCES = ("*running_var", "*moving_variance*")
 """The default `error_free` patterns: the running variances of batch normalisation in PyTorch and
@@ -45,7 +45,7 @@ def match_error_free(arrays: Sequence[ModelArray], error_free: Any) -> list[bool
         matched_names.update(matches)
         if not matches and error_free is not None:
             message = f"error_free: {pattern!r} matches no array. {suggest_name(pattern, names)}"
-            warnings.warn(message.strip(), InputWarning, stacklevel=4)
+            warnings.warn(message.strip(), InputWarning, stacklevel=5)
     return [name in matched_names for name in names]
 
 
@@ -122,6 +122,9 @@ class PackedModel:
         scales: `[sample]`, the scale of the array that each sample belongs to.
         exact: `[sample]`, the weighted mean over the devices before the normalisation.
         is_sent: `[array]`, true for each array that is in the vectors.
+        differing_samples: The number of samples in the arrays that differ between the devices.
+        free_samples: How many of those are in arrays whose means differ between the devices by
+            more than their entries vary.
     """
 
     def __init__(self, arrays: Sequence[ModelArray], weights: Real) -> None:
@@ -144,6 +147,8 @@ class PackedModel:
         with np.errstate(invalid="ignore"):
             spans = (maxima - minima)[self._weights > 0].max(0)
         self.is_sent: Mask = differs & (spans > 0)
+        self.differing_samples = int(self._lengths[differs].sum())
+        self.free_samples = int(self._lengths[differs & ~self.is_sent].sum())
         if not self.is_sent.all():
             vectors = vectors.compress(self.is_sent.repeat(self._lengths), 1)
         self.vectors = vectors
@@ -191,16 +196,20 @@ class PackedModel:
         starts = np.cumsum(lengths) - lengths
         inverse_spans = (1 / spans).repeat(lengths)
         offsets, energies = np.zeros((2, len(lengths)))
+        device_means = []
         for vector, weight, constant in zip(self.vectors, self._weights, is_constant, strict=True):
             samples = vector.astype(float) if weight else np.zeros(len(vector))
             self.exact += weight * samples
             means = np.where(constant, samples[starts], np.add.reduceat(samples, starts) / lengths)
+            device_means.append(means)
             samples -= means.repeat(lengths)
             samples *= inverse_spans  # so that no square overflows or underflows
             vector[:] = samples
             offsets += weight * means
             energies += (K * weight) ** 2 * np.add.reduceat(np.square(samples, out=samples), starts)
         rms = np.sqrt(energies / (K * lengths))
+        is_mostly_free = measure_spread(np.array(device_means), self._weights) >= rms * spans
+        self.free_samples += int(lengths[is_mostly_free].sum())
         rms[rms == 0] = 1.0
         self.vectors *= (1 / rms).repeat(lengths).astype(self.vectors.dtype)
         self.scales = (rms * spans).repeat(lengths)

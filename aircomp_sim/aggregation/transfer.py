@@ -10,15 +10,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aircomp_sim.aggregation.functions import ArrayFunction
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Integers, Mask, Real, energy
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.model import NMSE_WARNING_THRESHOLD, UNBIASED_TRADE_OFF
 from aircomp_sim.payload.samples import Grid, Numbers, Samples, count_rows, samples_per_symbol
 from aircomp_sim.simulation.data_sources import DataSource
+from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.scores import AnalyticError
+from aircomp_sim.simulation.symbol_sources import MeanEstimator
 
 # A warning is given if the symbols' end-to-end gain, averaged by their energy, is below this.
 _MIN_END_TO_END_GAIN = 0.5
+# A warning is given if the devices' back-off alone causes more than this part of the analytic MSE.
+_MAX_BACK_OFF_SHARE = 0.25
+
+
+def _spread_over_link(values: Numbers, devices: Integers, K: int, axis: int = 0) -> Numbers:
+    """Moves the values of these devices to their places among all K, with zeros for the others."""
+    if np.array_equal(devices, np.arange(K)):
+        return values
+    spread = np.zeros((*values.shape[:axis], K, *values.shape[axis + 1 :]), values.dtype)
+    spread.swapaxes(0, axis)[devices] = values.swapaxes(0, axis)
+    return spread
 
 
 @dataclass(kw_only=True)
@@ -26,7 +39,9 @@ class Transfer(DataSource):
     """Sends each row of one call's data exactly once, and waits during pilots and outages.
 
     Attributes:
-        samples: The devices' pre-processed data.
+        samples: The pre-processed data of the devices that take part.
+        devices: The indices of those devices. The link's other devices have the weight 0.
+        link_devices: The number K of all the link's devices.
         frame: The receiver's schedule of pilot slots and data slots.
         grid: The numbers of subcarriers and of streams in a slot.
         start_slot: The first slot in which data may be sent.
@@ -38,33 +53,55 @@ class Transfer(DataSource):
         stop_slot: The slot after the last one that was used.
         misalignment_error: The squared bias, summed over the samples, in the caller's units.
         noise_error: The noise variance, summed over the samples, in the caller's units.
-        excess_error: The analytic squared error minus a little more than that of an all-zero
-            estimate. It is positive if the normalised MSE (NMSE) is above 0 dB.
     """
 
     samples: Samples
+    devices: Integers
+    link_devices: int
     frame: Frame
     grid: Grid
     start_slot: int
     postprocess: ArrayFunction
     estimate: Numbers
     scales: Real | None
+    weights: Real = field(init=False)
+    variances: Real = field(init=False)
+    is_scale_known: bool = field(init=False)
     rows_sent: int = 0
     stop_slot: int = 0
     misalignment_error: float = 0.0
     noise_error: float = 0.0
-    excess_error: float = 0.0
+    # Squared errors in the samples' unit: the analytic one, that of an all-zero estimate, and the
+    # one that the devices' back-off alone causes.
+    _analytic_error: float = 0.0
+    _zero_estimate_error: float = 0.0
+    _back_off_error: float = 0.0
+    _back_off: Real | None = None  # that of the decision in force
     _current_symbols: Complex = field(init=False)  # [slot, subcarrier, device, stream]
     # [2, device]: the symbols' energy times their end-to-end gain, and their energy alone.
     _energies: Real | float = 0.0
 
     can_decide_past = False
 
+    def __post_init__(self) -> None:
+        samples = self.samples
+        K = self.link_devices
+        # This factor makes the mean of the symbols over all K devices that over `devices`.
+        self._boost = K / len(self.devices)
+        self.weights = _spread_over_link(samples.weights, self.devices, K)
+        self.variances = _spread_over_link(self._boost**2 * samples.variances, self.devices, K)
+        self.is_scale_known = samples.is_scale_known
+
     @property
     def _unsent_rows(self) -> range:
         return range(
             self.rows_sent, count_rows(self.samples.count, self.samples.is_real, self.grid)
         )
+
+    @property
+    def _squared_symbol_unit(self) -> float:
+        """The factor that turns the energy of symbols into that of their samples."""
+        return self.samples.unit**2 * samples_per_symbol(self.samples.is_real)
 
     def is_done(self) -> bool:
         """Returns True once every row has been sent."""
@@ -78,7 +115,8 @@ class Transfer(DataSource):
         start, stop = self.frame.design_interval(block)
         data_start = self.frame.data_slots_before(max(start, self.start_slot))
         data_stop = self.frame.data_slots_before(stop)
-        return self.samples.covariance(self._unsent_rows[: data_stop - data_start], self.grid)
+        covariance = self.samples.covariance(self._unsent_rows[: data_stop - data_start], self.grid)
+        return _spread_over_link(self._boost**2 * covariance, self.devices, self.link_devices, 1)
 
     def usable_slots(self, start: int, stop: int) -> tuple[int, int]:
         """Narrows a range of data slots to those from `start_slot` on for which rows remain."""
@@ -87,8 +125,17 @@ class Transfer(DataSource):
 
     def symbols(self, start: int, stop: int) -> Complex:
         """Returns the next rows as symbols `[slot, subcarrier, device, stream]` for these slots."""
-        self._current_symbols = self.samples.symbols(self._unsent_rows[: stop - start], self.grid)
+        symbols = self.samples.symbols(self._unsent_rows[: stop - start], self.grid)
+        if self._boost > 1:
+            symbols *= self._boost
+        self._current_symbols = _spread_over_link(symbols, self.devices, self.link_devices, 2)
         return self._current_symbols
+
+    def build_mean_estimator(
+        self, link_gains: Complex, noise: Complex, decision: Decision, active: slice | Mask
+    ) -> MeanEstimator:
+        self._back_off = decision.back_off
+        return super().build_mean_estimator(link_gains, noise, decision, active)
 
     def _accumulate_energies(self, end_to_end_gains: Real) -> None:
         """Adds the current symbols to the sums from which `device_weights` is computed.
@@ -105,31 +152,50 @@ class Transfer(DataSource):
 
     @property
     def device_weights(self) -> Real:
-        """Each device's mean end-to-end gain `[device]`, or 1 if it had nothing to send."""
+        """The mean end-to-end gain of each of `devices`, or 1 if it had nothing to send."""
         weighted, sent = self._energies + np.zeros((2, len(self.weights)))
-        return np.divide(weighted, sent, out=np.ones(len(sent)), where=sent > 0)
+        return np.divide(weighted, sent, out=np.ones(len(sent)), where=sent > 0)[self.devices]
+
+    def _describe_high_nmse(self) -> str:
+        """Returns the warning that the normalised MSE (NMSE) is above 0 dB."""
+        if self.unbiased:
+            or_fewer_streams = " or fewer system.streams" if self.grid[1] > 1 else ""
+            remedy = (
+                "Removing the bias of the minimum-MSE design amplifies the noise: use more "
+                f"power{or_fewer_streams}. unbiased=False {UNBIASED_TRADE_OFF}"
+            )
+        else:
+            remedy = "Use more power, or reduce the CSI error and the synchronisation errors"
+        fallback = "used only the mean of each device's entries"
+        if self.is_scale_known:
+            fallback = "took center for the mean"
+            remedy = f"Check that center and scale suit the readings. {remedy}"
+        return (
+            "this result has an NMSE above 0 dB: it would be nearer to the exact one if the "
+            f"access point ignored the received signal and {fallback}. {remedy}"
+        )
 
     def warnings(self) -> Iterator[str]:
         """Yields a message for each problem with the result.
 
         The messages hold no figures, so that Python shows each only once in a loop of calls.
         """
-        if self.excess_error > 0:
-            if self.unbiased:
-                or_fewer_streams = " or fewer system.streams" if self.grid[1] > 1 else ""
-                remedy = (
-                    "Removing the bias of the minimum-MSE design amplifies the noise: use more "
-                    f"power{or_fewer_streams}. unbiased=False {UNBIASED_TRADE_OFF}"
-                )
-            else:
-                remedy = "Use more power, or reduce the CSI error and the synchronisation errors"
-            yield (
-                "this result has an NMSE above 0 dB: it would be nearer to the exact one if the "
-                "access point ignored the received signal and used only the mean of each device's "
-                f"entries. {remedy}"
-            )
         weighted, sent = (self._energies + np.zeros((2, len(self.weights)))).sum(1)
-        if weighted < _MIN_END_TO_END_GAIN * sent:
+        zero_estimate_error = self._zero_estimate_error
+        if self.is_scale_known:
+            # The mean of a few readings may lie at the center by chance, which is no fault of the
+            # link. So the error is also compared with the mean of independent readings like these.
+            independent_error = self._squared_symbol_unit * sent / self.link_devices**2
+            zero_estimate_error = max(zero_estimate_error, independent_error)
+        if self._analytic_error > NMSE_WARNING_THRESHOLD * zero_estimate_error:
+            yield self._describe_high_nmse()
+        if self._back_off_error > _MAX_BACK_OFF_SHARE * self._analytic_error:
+            yield (
+                "much of the error comes from readings so far from center that their devices "
+                "scaled their signals down to stay within their power budgets; see device_weights. "
+                "Raise scale, or check center"
+            )
+        elif weighted < _MIN_END_TO_END_GAIN * sent:
             if self.unbiased:
                 cause = (
                     "The access point cannot correct a loss that its CSI does not show: check the "
@@ -141,6 +207,8 @@ class Transfer(DataSource):
                     "With unbiased=False, the minimum-MSE design shrinks the result towards zero, "
                     "which slows or stalls federated learning. Use unbiased=True, or more power"
                 )
+            if self._back_off_error:
+                cause += ". Some devices also scaled their signals down, so check center and scale"
             yield f"the mean arrives at less than half its size; see device_weights. {cause}"
 
     def deliver(self, stop: int, estimate: Complex, analytic_error: AnalyticError) -> None:
@@ -162,20 +230,19 @@ class Transfer(DataSource):
         symbol_variances = analytic_error.covariance.diagonal(0, 1, 2).real
         row_variances = symbol_variances.repeat(samples_per_symbol(samples.is_real))
         variances = np.tile(samples.unit**2 * row_variances, slots)[: len(received)]
-        zero_estimate_error = (
-            samples.unit**2
-            * analytic_error.zero_estimate_mse
-            * slots
-            * len(row_variances)
-            / self.grid[1]
-        )
-        self.excess_error += float(squared_biases.sum() + variances.sum())
-        self.excess_error -= NMSE_WARNING_THRESHOLD * zero_estimate_error
+        self._analytic_error += float(squared_biases.sum() + variances.sum())
+        zero_estimate_energy = analytic_error.zero_estimate_mse * slots * self.grid[0]
+        self._zero_estimate_error += self._squared_symbol_unit * zero_estimate_energy
 
         squared_scales = 1.0 if self.scales is None else self.scales[positions] ** 2
         self.misalignment_error += float((squared_biases * squared_scales).sum())
         self.noise_error += float((variances * squared_scales).sum())
         assert analytic_error.symbol_gains is not None
-        self._accumulate_energies(analytic_error.symbol_gains())
+        gains = analytic_error.symbol_gains()
+        self._accumulate_energies(gains)
+        if self._back_off is not None:
+            lost_gains = gains * (1 / self._back_off[..., None] - 1)
+            lost_mean = (lost_gains * self._current_symbols).mean(2)
+            self._back_off_error += self._squared_symbol_unit * energy(lost_mean)
         self.rows_sent += slots
         self.stop_slot = stop

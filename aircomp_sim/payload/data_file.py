@@ -14,6 +14,7 @@ from aircomp_sim.host.interrupts import never_lose_signals
 from aircomp_sim.payload.gaps import GapFreeSamples, remove_gaps
 from aircomp_sim.payload.logs import join_names
 from aircomp_sim.payload.samples import Numbers, Samples, normalise_weights
+from aircomp_sim.payload.scaling import ScaledSamples, Scaling
 
 ROLES = AxisRoles(table="data", order=(("sample",), ("device",)), repeatable=("sample", "device"))
 """The roles that `data.axes` can give to the axes of the file's array."""
@@ -21,6 +22,10 @@ ROLES = AxisRoles(table="data", order=(("sample",), ("device",)), repeatable=("s
 # An array that is not in memory is read in pages of consecutive samples, and a few are cached.
 _PAGE_ENTRIES = 2**17
 _CACHED_PAGES = 8
+
+# A warning is given if a device's readings lie this many times `data.scale` from `data.center`.
+_MAX_RMS_DEVIATION = 1.5
+_MAX_PEAK_DEVIATION = 3.0
 
 
 class DataFile:
@@ -32,18 +37,21 @@ class DataFile:
         array: The file's array, arranged as `[sample, device]`.
         weights: Each device's weight in the mean, or one weight for all.
         gaps: The value of `data.gaps`.
+        scaling: The values of `data.center` and `data.scale`, or None.
 
     Attributes:
         samples: The samples that the devices send.
         covariance: `Samples.covariance` with a cache, since the chunks of a long coherence block
             ask for the same one.
-        notes: Warnings about how the file was read.
+        notes: Warnings about how the file was read, and how its samples are sent.
         skipped: The number of samples that are left out because of gaps.
         held: The number of samples in which some device repeats an earlier reading.
         sha256: The file's checksum.
     """
 
-    def __init__(self, array: ArrayFile, weights: float | list[float], gaps: str) -> None:
+    def __init__(
+        self, array: ArrayFile, weights: float | list[float], gaps: str, scaling: Scaling | None
+    ) -> None:
         self.path = array.path
         self.files = array.files
         self._array = array
@@ -70,22 +78,48 @@ class DataFile:
         if gaps == "refuse":
             advice = '. For gaps, give data.gaps = "skip" or "hold"'
         else:
-            self._gap_free = self._remove_gaps(count)
+            self._gap_free = self._remove_gaps(count, 1 if scaling else 2)
             self._values_in_memory = self._gap_free.values
             self.skipped = count - len(self._gap_free.kept_indices)
             self.held = self._gap_free.held_count
 
-        self.samples = Samples(
-            self._read, count - self.skipped, shares, self._locate_sample, advice
-        )
+        arguments = (self._read, count - self.skipped, shares, self._locate_sample, advice)
+        self.samples = ScaledSamples(scaling, *arguments) if scaling else Samples(*arguments)
         if not self.samples.unit:
             raise InputError(
                 f"data file {self.path}: with these data.axes each device's samples are all the "
-                "same, so nothing would be sent"
+                "same, so nothing would be sent. To send them whole, give data.center and "
+                "data.scale"
             )
         self.covariance = lru_cache(256)(self.samples.covariance)
-        self.notes = array.list_notes(is_centred=False)
+        self.notes = [*array.list_notes(is_centred=False), *self._list_scaling_warnings()]
         self.sha256 = array.sha256()
+
+    def _describe_deviations(self, samples: ScaledSamples) -> str:
+        return (
+            f"with data.scale = {samples.unit:g}, a device's readings lie up to "
+            f"{samples.peak_deviation:.3g} times that from data.center, and up to "
+            f"{samples.rms_deviation:.3g} times in RMS. A device that would exceed its power "
+            "budget scales its signal down, and then counts for too little"
+        )
+
+    def _list_scaling_warnings(self) -> Iterator[str]:
+        """Yields a warning if the free means flatter the link, or if the scale is far too small."""
+        samples = self.samples
+        if samples.is_mostly_free:
+            yield (
+                "the devices' means differ by more than their readings vary. Those means are "
+                "exchanged without error, so the MSE is too low. Give data.center and data.scale "
+                "to send the whole readings over the air"
+            )
+        if isinstance(samples, ScaledSamples) and (
+            samples.rms_deviation > _MAX_RMS_DEVIATION
+            or samples.peak_deviation > _MAX_PEAK_DEVIATION
+        ):
+            yield (
+                f"{self._describe_deviations(samples)}. That can cause most of the error. Raise "
+                "data.scale, or check data.center"
+            )
 
     def _list_device_names(self) -> list[str]:
         """Returns the devices' names if they come from a table, or else an empty list."""
@@ -97,14 +131,14 @@ class DataFile:
         name = f" ({self._device_names[device]})" if self._device_names else ""
         return f"device {device}{name}"
 
-    def _remove_gaps(self, count: int) -> GapFreeSamples:
-        """Loads all samples and applies `data.gaps`. Raises InputError if under two remain."""
+    def _remove_gaps(self, count: int, minimum: int) -> GapFreeSamples:
+        """Loads all samples, and applies `data.gaps`. Raises InputError if too few remain."""
         with self._array.open_summed():
             check_fits_in_memory(16 * count * self._device_count)
         values = self._read(0, count)
         gap_free = remove_gaps(values, self._gap_policy)
         remaining = len(gap_free.kept_indices)
-        if remaining < 2:
+        if remaining < minimum:
             reading_counts = np.count_nonzero(~np.isnan(values), 1)
             sparsest_device = self._describe_device(int(reading_counts.argmin()))
             alternative = ', or give data.gaps = "hold"' if self._gap_policy == "skip" else ""
@@ -116,7 +150,7 @@ class DataFile:
         return gap_free
 
     def list_summary_notes(self) -> Iterator[str]:
-        """Yields notes on which columns are sent, and on how many samples had gaps."""
+        """Yields notes on the columns that are sent, on gaps, and on readings beyond the scale."""
         if self._device_names:
             names = join_names(self._device_names, 40)
             yield f"{self.path.name}: took {self._array.origin} {names}."
@@ -126,6 +160,8 @@ class DataFile:
             if self._gap_policy == "hold":
                 note += f", and held an earlier reading in {self.held}"
             yield f"{note}."
+        if isinstance(self.samples, ScaledSamples) and self.samples.peak_deviation > 1:
+            yield f"{self.path.name}: {self._describe_deviations(self.samples)}."
 
     def _locate_sample(self, device: int, sample: int) -> str:
         """Returns where a sample lies in the file, as the start of an error message."""

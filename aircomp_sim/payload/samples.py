@@ -10,7 +10,7 @@ The link estimates s = Σ s_k / K, from which the wanted weighted mean follows:
 
 The unit makes the symbols' variance 1, averaged over the devices. Two real samples form the real
 and imaginary part of one symbol, and are each divided by a further √2. Both `Link` and runs with a
-[data] table use this mapping.
+[data] table use this mapping, unless they are given a center and a scale (see `scaling`).
 """
 
 from collections.abc import Callable, Iterator
@@ -49,6 +49,16 @@ def normalise_weights(weights: Real) -> Real:
     return weights / weights.sum()
 
 
+def measure_spread(means: Numbers, weights: Real) -> Real:
+    """Returns the root mean square over the devices of K w_k (μ_k - Σ w μ), for μ `[device, ...]`.
+
+    That is the part of the devices' signals which does not cross the air, because their means
+    travel free. An offset common to all devices does not count, since it could be known beforehand.
+    """
+    deviations = np.abs(means - weights @ means).T * weights
+    return np.sqrt(len(weights)) * np.hypot.reduce(deviations, -1)
+
+
 def samples_per_symbol(is_real: bool) -> int:
     """Returns the number of samples that one complex symbol carries."""
     return 2 if is_real else 1
@@ -81,7 +91,11 @@ class Samples:
         bound: An approximate upper bound on the magnitude of a sample.
         unit: The root mean square of K w_k (x_k - μ_k) over all devices and samples.
         variances: The variance of each device's symbols, `[device]`.
+        is_mostly_free: Whether the devices' means differ by more than their samples vary.
+        is_scale_known: Whether `mean`, `unit` and `variances` are independent of the samples.
     """
+
+    is_scale_known = False
 
     def __init__(
         self,
@@ -95,15 +109,16 @@ class Samples:
         self.count = count
         self.weights = weights
         self.is_real = not np.iscomplexobj(read(0, 1))
-        self._means, peaks = self._measure_means_and_peaks(locate, advice)
-        self.mean = (weights * self._means).sum()
-        self.bound = float((np.abs(self._means) + peaks).max())
+        means, peaks = self._measure_means_and_peaks(locate, advice)
+        self._offsets = means  # what each device subtracts from its samples
+        self.mean = (weights * means).sum()
+        self.bound = float((np.abs(means) + peaks).max())
 
         peaks = np.where(peaks > 0, peaks, 1.0)  # in units of the peak, no square underflows
         squares = np.zeros(len(weights))
         is_tiny = peaks.min() < _TINY
         for _, batch in self._read_batches():
-            centred = batch - self._means[:, None]
+            centred = batch - means[:, None]
             if is_tiny:
                 centred /= peaks[:, None]
             squares += np.vecdot(centred, centred).real / (1 if is_tiny else peaks**2)
@@ -112,7 +127,11 @@ class Samples:
         relative = rms / (rms.max() or 1.0)
         self.unit = float(rms.max() * np.sqrt((relative**2).mean()))
         self.variances: Real = (rms / (self.unit or 1.0)) ** 2
-        self._symbol_unit = self.unit * np.sqrt(samples_per_symbol(self.is_real))
+        self.is_mostly_free = bool(measure_spread(means, weights) >= self.unit)
+
+    @property
+    def _symbol_unit(self) -> float:
+        return self.unit * np.sqrt(samples_per_symbol(self.is_real))
 
     def _read_batches(self) -> Iterator[tuple[int, Numbers]]:
         """Yields each batch's first sample index, and the batch `[device, sample]`."""
@@ -157,7 +176,7 @@ class Samples:
         return positions < samples * 2 // samples_per_symbol(self.is_real)
 
     def _read_centred(self, first: int, stop: int, cycle: bool) -> Numbers:
-        """Returns x_k - μ_k for samples `first` up to `stop`, as `[device, sample]`.
+        """Returns the samples `first` up to `stop` less their offsets, as `[device, sample]`.
 
         Past the last sample come zeros, or with `cycle` the first samples again.
         """
@@ -167,7 +186,8 @@ class Samples:
         while filled < to_read:
             start = (first + filled) % self.count
             part = self._read(start, min(self.count, start + to_read - filled))
-            np.subtract(part, self._means[:, None], out=centred[:, filled : filled + part.shape[1]])
+            target = centred[:, filled : filled + part.shape[1]]
+            np.subtract(part, self._offsets[:, None], out=target)
             filled += part.shape[1]
         if cycle and stop - first > self.count:
             return centred[:, np.arange(stop - first) % self.count]

@@ -66,7 +66,8 @@ def _write_report(table: Table, file_keys: dict[str, Any]) -> Iterator[str]:
     yield from (f"# Check: {' '.join(warning.split())}." for warning in advice.warnings)
     yield '# If it holds a channel, give its path and axes in [channel], with model = "file".'
     if not advice.keys:
-        yield "# It cannot be sent as data, since no column has readings that vary."
+        yield "# No keys are suggested for data, since no column has readings that vary."
+        yield "# Constant readings can be sent with data.center and data.scale."
         return
     yield "# Otherwise start from this. The path is relative to the scenario."
     yield "[data]"

@@ -18,6 +18,7 @@ from aircomp_sim.core.values import (
     choice,
     choice_list,
     number,
+    pair,
     per_device,
 )
 from aircomp_sim.files.array_file import ArrayFile, ArrayKeys
@@ -27,6 +28,7 @@ from aircomp_sim.payload.data_file import ROLES, DataFile
 from aircomp_sim.payload.gaps import GAP_POLICIES
 from aircomp_sim.payload.logs import LOG_AXES, LONG_KEY_NAMES, ColumnRef, LogReader, LongKeys
 from aircomp_sim.payload.samples import Grid, count_rows
+from aircomp_sim.payload.scaling import pair_scaling
 from aircomp_sim.payload.time_zones import check_zone
 
 # The keys that a long table requires. Such a table has one reading in each line.
@@ -121,6 +123,21 @@ class Data(ArrayKeys):
         "zero](data.md#shrinkage-and-the-unbiased-estimate) of a minimum-MSE design, at the price "
         "of more noise",
     )
+    center: float | list[float] | None = key(
+        pair(number(-1e30, 1e30), may_be_one=True),
+        None,
+        "An offset that all sides [know beforehand](data.md#a-known-center-and-scale), so that the "
+        "whole reading crosses the air. Two numbers are a real and an imaginary part. It needs "
+        "`scale`",
+        otherwise="each device's own mean, which is exchanged without error",
+    )
+    scale: float | None = key(
+        number(1e-30, 1e30),
+        None,
+        "The RMS distance of a reading from `center` for which the transmit power is planned; see "
+        "[Choosing the scale](data.md#choosing-the-scale). It needs `center`",
+        otherwise="measured, and exchanged without error",
+    )
 
     devices: int = 0
     samples: int = 0
@@ -184,8 +201,10 @@ class Data(ArrayKeys):
         # `cycle` and `unbiased` do not change how the file is read.
         cache_key = repr(replace(self, cycle=False, unbiased=True))
         if cache_key not in cache:
+            center = complex(*self.center) if isinstance(self.center, list) else self.center
+            scaling = pair_scaling(center, self.scale, "data.")
             array = ArrayFile(ROLES, resolve_path(self.path, folder), self)
-            cache[cache_key] = DataFile(array, self.weights, self.gaps)
+            cache[cache_key] = DataFile(array, self.weights, self.gaps, scaling)
         file = cache[cache_key]
         samples = file.samples
         with_sizes = replace(

@@ -31,11 +31,14 @@ class DataSource(SymbolSource):
         weights: `[device]`, each device's weight in the mean. They add up to 1.
         variances: `[device]`, the variance of each device's symbols over all the data.
         unbiased: Whether the access point undoes the shrinkage of the minimum-MSE design.
+        is_scale_known: Whether the data has a known center and scale. `variances` are then the
+            nominal ones, and the controller learns nothing about the symbols.
     """
 
     weights: Real
     variances: Real
     unbiased: bool
+    is_scale_known: bool
 
     @abstractmethod
     def covariance(self, block: int) -> Complex:
@@ -51,15 +54,36 @@ class DataSource(SymbolSource):
     def decide(self, block: int, design_for: DesignForVariances, system: System) -> Decision:
         """Returns a block's decision, with the scale of its data and the MSE to expect.
 
+        With a known scale, the controller plans for the nominal covariances. A device whose actual
+        symbols would take the power p_k above its budget P_k then backs off by √(P_k / p_k).
+        """
+        covariance = self.covariance(block)
+        if not self.is_scale_known:
+            return self._plan(covariance, self.filled_fraction(block), design_for, system)
+        nominal = self.variances[:, None, None] * np.eye(system.streams, dtype=complex)
+        plan = self._plan(np.broadcast_to(nominal, covariance.shape), 1.0, design_for, system)
+        decision = replace(plan, symbol_covariance=covariance)
+        budget_use = decision.transmit_powers() / system.budgets
+        if decision.is_pooled:
+            budget_use[:] = budget_use.mean(0)
+        return replace(decision, back_off=np.maximum(budget_use, 1.0) ** -0.5)
+
+    def _plan(
+        self,
+        covariance: Complex,
+        filled_fraction: Real | float,
+        design_for: DesignForVariances,
+        system: System,
+    ) -> Decision:
+        """Returns the decision for the covariances C_k that the controller is told.
+
         The design assumes that a device's streams are uncorrelated and equally strong, with the
-        variance v_k = tr(C_k) / L for the true covariance C_k. The common scale then keeps every
-        device within its budget P_k on the actual symbols:
+        variance v_k = tr(C_k) / L. The common scale then keeps every device within its budget P_k:
 
             data_scale² = max over k of max(v_k, tr(W_k C_k W_kᴴ) / P_k)
 
         Under a sum-power constraint, the power is averaged over the subcarriers first.
         """
-        covariance = self.covariance(block)
         variances = np.einsum("skll->sk", covariance).real / system.streams
         decision = design_for(variances, self.variances * np.ones_like(variances))
 
@@ -73,7 +97,7 @@ class DataSource(SymbolSource):
         )
 
         # The expected MSE is that of a full slot, so padding must not dilute the variances.
-        filled = np.reshape(self.filled_fraction(block), (-1, 1))
+        filled = np.reshape(filled_fraction, (-1, 1))
         equaliser = decision.equaliser(self.weights, self.unbiased)
         expected = decision.expected_mse(equaliser, variances / np.where(filled > 0, filled, 1.0))
         return replace(decision, configuration=replace(decision.configuration, expected=expected))
@@ -181,6 +205,7 @@ def read_excerpts(file: DataFile, point: Point, chunk: Chunk) -> list[SymbolSour
             weights=samples.weights,
             variances=samples.variances,
             unbiased=point.data.unbiased,
+            is_scale_known=samples.is_scale_known,
             frame=frame,
             rows=rows,
             row_symbols=read_symbols(rows, grid, cycle),

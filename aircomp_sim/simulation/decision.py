@@ -37,6 +37,9 @@ class Decision(FittedDesign):
             which the equaliser multiplies. It is None for Gaussian symbols.
         symbol_covariance: `[subcarrier, device, stream, stream]`, the covariance of a user's data.
             It is None for Gaussian symbols.
+        back_off: `[subcarrier, device]`, the factor by which a device scales its signal to stay
+            within its budget, unknown to the controller. It is None unless the data has a known
+            center and scale, and `symbol_std` is then the nominal one.
     """
 
     hardware: Hardware
@@ -45,6 +48,7 @@ class Decision(FittedDesign):
     is_pooled: bool
     data_scale: Real | None = None
     symbol_covariance: Complex | None = None
+    back_off: Real | None = None
 
     @classmethod
     def from_design(
@@ -63,9 +67,11 @@ class Decision(FittedDesign):
     def precoders(self) -> Complex:
         """The matrices `[subcarrier, device, device_antenna, stream]` that the devices apply.
 
-        They are the design's precoders, divided by any `data_scale`.
+        They are the design's precoders, divided by any `data_scale`, times any `back_off`.
         """
         W = self.configuration.precoders
+        if self.back_off is not None:
+            W = W * self.back_off[..., None, None]
         return W if self.data_scale is None else W / self._scale_divisor
 
     @cached_property

@@ -11,6 +11,8 @@ from support import SIGMAS, assert_mean, db, gaussian, length, run, scenario, si
 
 import aircomp_sim as ac
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*those means carry most of the answer")
+
 QUIET = {"system.snr_db": 140, "receivers.milac.gain": "auto"}
 PILOTS = {"csi.estimator": "ls"}
 EFFECTS = {

@@ -12,7 +12,10 @@ from support import CHEAP, SMALL, assert_mean, length, run, scenario, sizes
 
 import aircomp_sim as ac
 
-pytestmark = pytest.mark.filterwarnings("ignore:this result has an NMSE above 0 dB")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:this result has an NMSE above 0 dB"),
+    pytest.mark.filterwarnings("ignore:.*those means carry most of the answer"),
+]
 
 QUIET = {"system.snr_db": 160, "receivers.milac.gain": "auto"}
 WEIGHTS = [1, 2, 5]

@@ -106,6 +106,15 @@ def test_the_changes_go_over_the_link_and_the_metrics_are_its_own():
     assert model["steps"] == 14
 
 
+def test_sampled_clients_keep_their_own_devices():
+    _, metrics = one_round(strategy(0), [reply(5, 2), reply(6, 0), reply(7, 1, examples=0)])
+    changes = [{name: local_model(k)[name] - MODEL[name] for name in MODEL} for k in range(3)]
+    changes = [each | {"half": each["half"].astype(np.float32)} for each in changes]
+    out = strategy(0).link.aggregate(changes, [10, 0, 30])
+    assert metrics["aircomp-mse"] == pytest.approx(out.mse, rel=1e-4)
+    np.testing.assert_allclose(metrics["aircomp-device-weights"], out.device_weights, rtol=1e-4)
+
+
 def test_neither_node_ids_nor_the_order_of_replies_matter():
     first = one_round(strategy(), list(map(reply, NODES, (0, 1, 2))))[0]
     second = one_round(strategy(), list(map(reply, (3, 2, 1), (1, 2, 0))))[0]

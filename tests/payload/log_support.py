@@ -23,7 +23,9 @@ def assert_read(expected, content=None, says=None, **keys):
     if content is not None:
         Path("log").write_bytes(content.encode() if isinstance(content, str) else content)
     plan = plan_of(scenario(**keys))
-    samples, said = plan.data_files[0].samples, " ".join(plan.warnings())
+    samples = plan.data_files[0].samples
+    about_reading = [each for each in plan.warnings() if "devices' means differ" not in each]
+    said = " ".join(about_reading)
     assert all(word in said for word in says) if says else not said, said
     if expected is not None:
         sent = samples._read(0, samples.count).T
