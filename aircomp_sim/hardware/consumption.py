@@ -1,6 +1,7 @@
 """The scenario's table [consumption], which gives the power that each kind of hardware draws.
 
-`Hardware.watts` adds these figures up for a receiver. docs/watts.md gives the defaults' sources.
+`Hardware.watts` adds these figures up for a receiver that is awake, and `results/consumption.py`
+adds the sleep and the devices. docs/watts.md gives the defaults' sources.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import number
 
 POWER_CATEGORIES = ("amplifier", "chain", "converter", "baseband", "part", "design")
-"""The categories of a receiver's power consumption. Each has a summary column NAME_watts."""
+"""What a receiver draws power for, besides sleep. Each has a summary column NAME_watts."""
 
 IDEAL_ADC_BITS = 12
 """An ideal ADC is counted as drawing the power of an ADC with this many bits."""
@@ -55,6 +56,28 @@ class Consumption:
         _NEEDS_TABLE,
         unit="Hz",
         otherwise="the OFDM bandwidth, else `system.bandwidth_hz`, else one sample per slot",
+    )
+    sleep_mw: float = _consumption_key(
+        0.0, "The receiver's power consumption while it sleeps. It needs `run.data_slots`", "mW"
+    )
+    device_mw: float = _consumption_key(
+        10.0,
+        "The power consumption of [each device's](watts.md#the-devices) circuits while it is "
+        "awake, without its power amplifier. It needs `system.power_dbm`",
+        "mW",
+    )
+    device_sleep_mw: float = _consumption_key(
+        0.0,
+        "Each device's power consumption while it sleeps. It needs `system.power_dbm` and "
+        "`run.data_slots`",
+        "mW",
+    )
+    pa_efficiency: float = key(
+        number(1e-6, 1),
+        0.3,
+        "The power that a device radiates, over the power that its amplifier draws for that. It "
+        "needs `system.power_dbm`",
+        _NEEDS_TABLE,
     )
 
     is_counted: bool = False

@@ -160,6 +160,42 @@ def _interference_notes(reader: ResultsReader, rows: Sequence[Row]) -> Iterator[
         )
 
 
+def _band_power_notes(reader: ResultsReader, rows: Sequence[Row]) -> Iterator[str]:
+    """Yields a note if the devices' watts rest on a power that seems to be one subcarrier's."""
+    for point in sorted({row["point"] for row in rows if "device_watts" in row}):
+        attributes = reader.points[point]
+        subcarriers = attributes.get("subcarriers", 1)
+        bandwidth_hz = reader.value(point, "system.bandwidth_hz")
+        if subcarriers > 1 and bandwidth_hz and bandwidth_hz < 1.5 * attributes["spacing_hz"]:
+            yield (
+                "device_watts and total_watts take system.power_dbm as the power in the whole "
+                "band, but system.bandwidth_hz is that of one subcarrier. Give both for all "
+                f"{subcarriers} subcarriers, which leaves the SNR as it is."
+            )
+            return
+
+
+def _describe_references(reader: ResultsReader, rows: Sequence[Row]) -> str:
+    """Returns the note on what the references among the `rows` assume."""
+    note = (
+        f"{', '.join(reader.references)}: a reference is a formula and is not simulated. It "
+        "assumes perfect CSI, a static channel, no dropouts, an ideal RF chain for each antenna, "
+        "and no pilots, and it ignores [oscillators] and [downlink]. "
+    )
+    noncoherent = (row for row in rows if is_reference(row) and row["type"] == "noncoherent")
+    if names := dict.fromkeys(row["receiver"] for row in noncoherent):
+        note += (
+            f"But with {', '.join(names)}, the devices know only their path gains, and the access "
+            "point only the best scalar for each block. "
+        )
+    if any(row["sleep_share"] for row in rows):
+        note += "A reference never sleeps, so its rate is that of a link that is always on. "
+    return note + (
+        "Air time is the number of slots needed to compute one mean, including a receiver's pilots "
+        "and downlink."
+    )
+
+
 def collect_notes(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
     """Returns all notes on a results file, beginning with the warnings that its run stored.
 
@@ -167,7 +203,7 @@ def collect_notes(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
         reader: The results file.
         rows: The file's summary, or the part of it that a table shows.
     """
-    has_references = any(map(is_reference, rows))
+    reference_notes = [_describe_references(reader, rows)] if any(map(is_reference, rows)) else []
     rows = [row for row in rows if not is_reference(row)]
     notes = str(reader.attrs.get("warnings", "")).splitlines()
     first = reader.points[0]
@@ -190,9 +226,11 @@ def collect_notes(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
             notes += causes.explain_nmse_near_0_db(reader, name, receiver_rows)
             notes += causes.explain_nmse_above_0_db(reader, name)
             notes += causes.explain_mispredicted_mse(reader, name, receiver_rows)
+            notes += causes.explain_unexpected_loss(reader, name, receiver_rows)
             notes += _skewed_mse_notes(reader, name, receiver_rows)
             notes += _rescaling_notes(reader, file, name)
     notes += _padding_notes(reader)
+    notes += _band_power_notes(reader, rows)
     if approximate := dict.fromkeys(row["receiver"] for row in rows if row["formula"] != "exact"):
         notes.append(
             f"{', '.join(approximate)}: the model of an ADC's or a PA's distortion assumes "
@@ -205,11 +243,4 @@ def collect_notes(reader: ResultsReader, rows: Sequence[Row]) -> list[str]:
             "interval."
         )
     notes += _no_data_notes(rows)
-    if has_references:
-        notes.append(
-            f"{', '.join(reader.references)}: a reference is a formula and is not simulated. It "
-            "assumes perfect CSI, a static channel, no dropouts, an ideal RF chain for each "
-            "antenna, and no pilots. Air time is the number of slots needed to compute one mean, "
-            "including a receiver's pilot overhead."
-        )
-    return notes
+    return notes + reference_notes

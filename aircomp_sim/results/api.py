@@ -212,7 +212,7 @@ class Results:
         | `empirical_per_stream_db`, `analytic_per_stream_db` | MSE / L, in dB |
         | `nmse_db` | The empirical MSE over that of an estimate of zero, in dB |
         | `interval_db` | Half the width of the mean's 95% confidence interval over fading, in dB |
-        | `data_share`, `pilot_share`, `outage_share` | The shares of all time slots |
+        | `data_share`, `pilot_share`, `sleep_share` | The shares of all time slots |
         | `aggregations_per_second` | The rate on all subcarriers together |
 
         Examples:

@@ -12,19 +12,23 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import j0
 
-from aircomp_sim.core.arrays import Real
+from aircomp_sim.hardware.oscillators import Oscillators
 from aircomp_sim.model import NMSE_WARNING_THRESHOLD, UNBIASED_TRADE_OFF
 from aircomp_sim.results import layout
 from aircomp_sim.results.intervals import weighted_mean
+from aircomp_sim.results.misalignment import Misalignments
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row
+from aircomp_sim.settings.downlink import Downlink
 
 _COARSE_ADC_BITS = (1, 2)  # the resolutions that a note suspects of causing an NMSE near 0 dB
+_COARSE_FEEDBACK_BITS = (1, 2)  # likewise
 _INVERTIBLE_POWER = 4.0  # from this received power on, F H W = 4 I needs no ‖F‖₂ above 1
 _MISPREDICTION_THRESHOLD_DB = 1.0  # an expected MSE that is further off gets a note
 _MIN_CAUSE_SHARE = 0.2  # a cause is named if it can explain this share of the unexpected MSE
+_MIN_ROUGH_CAUSE_SHARE = 0.02  # or this share, if only the order of its size is known
+_MIN_PHASE_FLOOR = 0.5  # phase errors that leave a robust design this NMSE explain one near 0 dB
 
 
 def _run_mean(reader: ResultsReader, point: int, name: str, array: str) -> float:
@@ -85,11 +89,56 @@ def _weak_signal_remedy(reader: ResultsReader, point: int, name: str) -> str:
     return remedy
 
 
+def _allows_for_phase_errors(reader: ResultsReader, point: int, name: str) -> bool:
+    """Tells whether a receiver's expected MSE includes the errors of synchronisation.
+
+    A robust design's does, except in a file from before the array `downlink_slots` existed.
+    """
+    return _is_robust_to_csi_errors(reader, point, name) and reader.has("downlink_slots")
+
+
+def _expected_phase_cause(reader: ResultsReader, point: int, name: str) -> str:
+    """Returns the phase errors for which a robust design expects a poor MSE; "" if there are none.
+
+    With the coherence ρ = 1 - E|a - 1|² / 2, such a design cannot get below the NMSE 1 - ρ².
+    """
+    if not _allows_for_phase_errors(reader, point, name):
+        return ""
+    added_nmse = Misalignments(reader, point, name).from_phase_errors()
+    coherence = np.prod([1 - nmse / 2 for nmse in added_nmse.values()])
+    if 1 - coherence**2 < _MIN_PHASE_FLOOR:
+        return ""
+    total = sum(added_nmse.values())
+    causes = _list_major_causes({key: nmse / total for key, nmse in added_nmse.items()})
+    return f"the robust design expects the signals to add up incoherently, from {causes}"
+
+
+def _expected_downlink_cause(reader: ResultsReader, point: int, name: str) -> str:
+    """Returns what about the downlink may make a design expect a poor MSE, or "" if nothing does.
+
+    The noise on the T downlink pilots adds about K L P / (P_ap T) times as much to the MSE as the
+    noise on the uplink does.
+    """
+    downlink = reader.table(point, "downlink", Downlink)
+    if downlink.uses_feedback and downlink.feedback_bits in _COARSE_FEEDBACK_BITS:
+        return "the feedback may have too few bits. To check, raise downlink.feedback_bits"
+    K, L = (reader.points[point][size] for size in ("devices", "streams"))
+    relative_pilot_energy = 10 ** (downlink.power_db / 10) * downlink.count_pilot_slots(L)
+    if downlink.uses_reciprocity and relative_pilot_energy < K * L:
+        return (
+            "the downlink pilots are too weak. To fix it, raise downlink.power_db or "
+            f"downlink.pilot_slots, or {_weak_signal_remedy(reader, point, name)}"
+        )
+    return ""
+
+
 def _cause_of_nmse_near_0_db(reader: ResultsReader, row: Row) -> str:
     """Returns the most likely reason why a row's NMSE is near 0 dB, with its remedy."""
     point = row["point"]
     name = row["receiver"]
     prefix = f"receivers.{name}"
+    if cause := _expected_phase_cause(reader, point, name):
+        return cause
     if reader.value(point, f"{prefix}.truncation"):
         return (
             f"{prefix}.truncation keeps the devices from transmitting. Lower that threshold: it is "
@@ -99,6 +148,8 @@ def _cause_of_nmse_near_0_db(reader: ResultsReader, row: Row) -> str:
         return f'a passive MiLAC cannot amplify the weak signal. Set {prefix}.gain = "auto"'
     if reader.value(point, f"{prefix}.adc_bits") in _COARSE_ADC_BITS:
         return f'the ADCs may have too few bits. To check, set {prefix}.adc_bits = "ideal"'
+    if cause := _expected_downlink_cause(reader, point, name):
+        return cause
     return f"the received signal is too weak. To fix it, {_weak_signal_remedy(reader, point, name)}"
 
 
@@ -115,52 +166,6 @@ def explain_nmse_near_0_db(reader: ResultsReader, name: str, rows: Sequence[Row]
             f"{name}: at {count} of {len(rows)} points the MSE is near L/K (an NMSE of 0 dB), "
             f"which is no better than an estimate of zero: {cause}."
         )
-
-
-def _misalignments(reader: ResultsReader, point: int, name: str) -> dict[str, float]:
-    """Estimates the NMSE that each synchronisation error, and outdated CSI, adds.
-
-    Each of these effects multiplies a device's signal by a factor a of which the design does not
-    know, and so adds E|a - 1|². A Gaussian phase error of variance v gives 2 (1 - exp(-v / 2)).
-    Motion gives 2 (1 - J0(2π f_D τ)), for the Doppler shift f_D and CSI of the age τ.
-
-    Returns:
-        E|a - 1|² for each effect, by the scenario key that causes it.
-    """
-    attributes = reader.points[point]
-
-    def number(key: str) -> float:
-        return float(reader.value(point, key) or 0)
-
-    def from_phase_error(std_rad: Real | float) -> float:
-        return float(np.mean(-2 * np.expm1(-np.square(std_rad) / 2)))
-
-    latency_slots = number("timing.design_latency_slots")
-    doppler_hz = number("channel.doppler_hz")
-    pilot_slots = reader.block_arrays(point, name)["pilot_slots"].mean()
-    # The means are taken on a grid over a block's data slots, and over half of the bandwidth.
-    slots = np.linspace(pilot_slots, attributes["slots_per_block"] - 1, 64)
-    seconds_into_block = slots * attributes["slot_seconds"]
-    csi_age_seconds = (slots - pilot_slots / 2 + latency_slots) * attributes["slot_seconds"]
-    bandwidth_hz = attributes.get("subcarriers", 0) * attributes.get("spacing_hz", 0)
-    offsets_hz = bandwidth_hz * np.linspace(0, 0.5, 32)
-    added_nmse = {
-        "devices.phase_error_deg": from_phase_error(np.radians(number("devices.phase_error_deg"))),
-        "devices.frequency_error_hz": from_phase_error(
-            2 * np.pi * number("devices.frequency_error_hz") * seconds_into_block
-        ),
-        "devices.timing_error_s": from_phase_error(
-            2 * np.pi * number("devices.timing_error_s") * offsets_hz
-        ),
-    }
-    if not doppler_hz and "channel_sha256" not in attributes:
-        # Under block fading, a late design meets an independent channel and misses all the signal.
-        late_share = latency_slots / (attributes["slots_per_block"] - pilot_slots)
-        added_nmse["timing.design_latency_slots"] = min(late_share, 1.0)
-    elif reader.value(point, "csi.estimator") != "wiener":  # the Wiener filter predicts the motion
-        correlation = j0(2 * np.pi * doppler_hz * csi_age_seconds)
-        added_nmse["channel.doppler_hz"] = float(np.mean(2 * (1 - correlation)))
-    return added_nmse
 
 
 def _may_differ_from_prior(reader: ResultsReader, point: int) -> bool:
@@ -203,6 +208,12 @@ def _is_robust_to_csi_errors(reader: ResultsReader, point: int, name: str) -> bo
     return reader.is_true(point, f"receivers.{name}.robust")
 
 
+def _list_major_causes(shares: dict[str, float]) -> str:
+    """Returns the causes that have a large share, the largest first, to follow the word "from"."""
+    largest_first = sorted(shares, key=shares.__getitem__, reverse=True)
+    return ", and then from ".join(key for key in largest_first if shares[key] > _MIN_CAUSE_SHARE)
+
+
 def _cause_of_excess_mse(reader: ResultsReader, point: int, name: str) -> str:
     """Returns the reasons why the analytic MSE exceeds the expected one; "" if none is known."""
     analytic_mse = _run_mean(reader, point, name, "mse_analytic")
@@ -212,15 +223,22 @@ def _cause_of_excess_mse(reader: ResultsReader, point: int, name: str) -> str:
     target_power = _run_mean(reader, point, name, "mse_silence")
     if np.isnan(target_power):  # in a file from before version 0.6
         target_power = reader.points[point]["streams"] / reader.points[point]["devices"]
-    added_nmse = _misalignments(reader, point, name)
+    misalignments = Misalignments(reader, point, name)
+    added_nmse = misalignments.from_outdated_csi()
+    if not _allows_for_phase_errors(reader, point, name):
+        added_nmse = misalignments.from_phase_errors() | added_nmse
     shares = {key: nmse * target_power / excess_mse for key, nmse in added_nmse.items()}
-    largest_first = sorted(shares, key=shares.__getitem__, reverse=True)
-    major_keys = [key for key in largest_first if shares[key] > _MIN_CAUSE_SHARE]
-    quantified = ", and then from ".join(major_keys)
+    quantified = _list_major_causes(shares)
     explained_share = sum(shares.values())
     unquantified = ""
     if explained_share < 1 - _MIN_CAUSE_SHARE:
-        unquantified = ", or from ".join(_unquantified_causes(reader, point, name))
+        errors = misalignments.from_spoilt_pilots()
+        suspects = [
+            cause
+            for cause in sorted(errors, key=errors.__getitem__, reverse=True)
+            if errors[cause] * target_power > _MIN_ROUGH_CAUSE_SHARE * excess_mse
+        ]
+        unquantified = ", or from ".join([*suspects, *_unquantified_causes(reader, point, name)])
     if not unquantified:
         return f"The loss comes from {quantified}" if quantified else ""
     if not quantified:
@@ -241,6 +259,9 @@ def _cause_of_nmse_above_0_db(reader: ResultsReader, point: int, name: str) -> s
         cause = _cause_of_excess_mse(reader, point, name)
         if cause:
             return cause
+    for find_cause in (_expected_phase_cause, _expected_downlink_cause):
+        if cause := find_cause(reader, point, name):
+            return cause[0].upper() + cause[1:]
     remedy = _weak_signal_remedy(reader, point, name)
     if reader.is_true(point, "data.unbiased"):
         if reader.points[point]["streams"] > 1:
@@ -270,18 +291,53 @@ def explain_nmse_above_0_db(reader: ResultsReader, name: str) -> Iterator[str]:
     )
 
 
+def _gap_db(row: Row) -> float:
+    """Returns the analytic MSE over the expected one, in dB.
+
+    It is NaN with users' data. There the two differ anyway, because the expected MSE assumes
+    independent symbols.
+    """
+    if "data_rmse" in row:
+        return np.nan
+    return float(row["analytic_per_stream_db"] - row["expected_per_stream_db"])
+
+
+def explain_unexpected_loss(reader: ResultsReader, name: str, rows: Sequence[Row]) -> Iterator[str]:
+    """Yields a note if a design that is not robust loses much, with oscillators or reciprocity.
+
+    Rows with an NMSE above 0 dB have their own note.
+    """
+
+    def needs_note(row: Row) -> bool:
+        point = row["point"]
+        if not (_gap_db(row) > _MISPREDICTION_THRESHOLD_DB and row["nmse_db"] < 0):
+            return False
+        has_cause = (
+            reader.table(point, "oscillators", Oscillators)
+            or reader.table(point, "downlink", Downlink).uses_reciprocity
+        )
+        return bool(has_cause) and not _is_robust_to_csi_errors(reader, point, name)
+
+    affected = list(filter(needs_note, rows))
+    if not affected:
+        return
+    worst = max(affected, key=_gap_db)
+    if causes := _cause_of_excess_mse(reader, worst["point"], name):
+        yield (
+            f"{name}: at {len(affected)} of {len(rows)} points the MSE is more than "
+            f"{_MISPREDICTION_THRESHOLD_DB:g} dB above the expected one; at point {worst['point']} "
+            f"it is {_gap_db(worst):.1f} dB above. {causes}."
+        )
+
+
 def explain_mispredicted_mse(
     reader: ResultsReader, name: str, rows: Sequence[Row]
 ) -> Iterator[str]:
-    """Yields a note if a design allows for the CSI error, and still mispredicts its own MSE.
-
-    Rows with users' data are skipped. There the expected and the analytic MSE differ anyway,
-    because the expected one assumes independent symbols.
-    """
+    """Yields a note if a design allows for the CSI error, and still mispredicts its own MSE."""
     gaps_db = {}
     for row in rows:
-        gap_db = row["analytic_per_stream_db"] - row["expected_per_stream_db"]
-        is_far_off = abs(gap_db) > _MISPREDICTION_THRESHOLD_DB and "data_rmse" not in row
+        gap_db = _gap_db(row)
+        is_far_off = abs(gap_db) > _MISPREDICTION_THRESHOLD_DB
         if is_far_off and _is_robust_to_csi_errors(reader, row["point"], name):
             gaps_db[row["point"]] = gap_db
     if not gaps_db:

@@ -33,6 +33,11 @@ def describe(reader: ResultsReader) -> str:
         f"and {format_count(first['blocks_run'], 'block')} of "
         f"{format_count(first['slots_per_block'], 'slot')}.",
     ]
+    if data_slots := reader.value(0, "run.data_slots"):
+        lines.append(
+            f"A block carries data in at most {format_count(data_slots, 'slot')}, and the link "
+            "then sleeps."
+        )
     if "subcarriers" in first:
         lines.append(
             f"It has {first['subcarriers']} subcarriers, {first['spacing_hz']:g} Hz apart."

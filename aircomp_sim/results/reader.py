@@ -12,13 +12,14 @@ from contextlib import contextmanager
 from functools import cached_property
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from aircomp_sim.core.errors import InputError, describe_choices, short_repr
+from aircomp_sim.core.keys import keys_of
 from aircomp_sim.core.values import IDEAL
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.faults import build_damage_error, label_file_errors, translate_parser_errors
@@ -34,6 +35,8 @@ Points = int | Sequence[int] | None
 
 Receivers = str | Sequence[str] | None
 """A selection of receivers and references: one name, several, or None for all."""
+
+_Owner = TypeVar("_Owner")
 
 _SLICE_ENTRIES = 2**17  # a large array is handled in parts of about this many entries
 _COPY_BYTES = 2**22  # a file is copied in parts of this size
@@ -379,6 +382,12 @@ class ResultsReader:
         table, *_, name = dotted.split(".")
         values = self.scenario_values(point)
         return values.get(dotted, values.get(f"{table}.*.{name}"))
+
+    def table(self, point: int, name: str, owner: type[_Owner]) -> _Owner:
+        """Returns a table's `owner` at a point, with defaults for the keys that the file lacks."""
+        values = self.scenario_values(point)
+        stored = (key for key in keys_of(cast(type, owner)) if f"{name}.{key}" in values)
+        return owner(**{key: values[f"{name}.{key}"] for key in stored})
 
     def is_true(self, point: int, dotted: str) -> bool:
         """Tells whether a flag is set at a point. A swept flag is stored as text."""

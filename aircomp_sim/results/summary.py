@@ -4,15 +4,16 @@ A row is a dict from column names to values. A reference is a baseline scheme wh
 in closed form and not simulated. The last functions here format rows as printed columns.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from math import ceil, log10
 from typing import Any
 
 import numpy as np
 
 from aircomp_sim.files import hdf5
-from aircomp_sim.hardware.consumption import POWER_CATEGORIES
 from aircomp_sim.host.interrupts import defer_signals
-from aircomp_sim.results import intervals, layout
+from aircomp_sim.results import consumption, intervals, layout
+from aircomp_sim.results.air_time import SLOT_KINDS, ActivePeriod
 from aircomp_sim.results.intervals import BlockSeries
 from aircomp_sim.results.reader import Points, Receivers, ResultsReader, require_dataset
 
@@ -32,11 +33,8 @@ WHY_NO_NMSE = (
 )
 """Completes a message that says that a row with data has NaN as its `nmse_db`."""
 
-_RECEIVER_COST_COLUMNS = (
-    *(f"{part}_watts" for part in ("receiver", *POWER_CATEGORIES)),
-    *("joules_per_symbol", "transmit_power"),
-)
-_DEVICE_COST_COLUMNS = ("device_watts", "total_watts", "joules_per_mean", "radiated_power_dbm")
+_SHARE_TITLES = {"pilot": "pilots", "downlink": "downlink", "outage": "outages", "sleep": "sleep"}
+_WATTS_TITLES = {"receiver_watts": "watts", "device_watts": "device W", "total_watts": "total W"}
 
 
 def decibels(value: Any) -> Any:
@@ -80,9 +78,9 @@ def zero_estimate_mse(reader: ResultsReader, point: int, name: str) -> float:
 
 def remedy_for_missing(column: str) -> str:
     """Returns advice on how to get an optional column, or "" for any other name."""
-    if column in _RECEIVER_COST_COLUMNS:
+    if column in consumption.RECEIVER_COLUMNS:
         return "give its scenario the table [consumption], which may be empty"
-    if column in _DEVICE_COST_COLUMNS:
+    if column in consumption.DEVICE_COLUMNS:
         return "give its scenario system.power_dbm and the table [consumption], which may be empty"
     return "give its scenario the table [data]" if column == "data_rmse" else ""
 
@@ -90,41 +88,6 @@ def remedy_for_missing(column: str) -> str:
 def is_reference(row: Row) -> bool:
     """Tells whether a row belongs to a reference, and not to a simulated receiver."""
     return bool(row["formula"] == REFERENCE)
-
-
-def _active_period(attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[int, slice]:
-    """Returns the number of slots, and the blocks, until the run or its data file ends."""
-    slots_per_block = attributes["slots_per_block"]
-    data_slots = arrays["data_slots"]
-    if "data_unit" not in attributes or not data_slots.any():
-        return len(data_slots) * slots_per_block, slice(None)
-    last_block = int(np.flatnonzero(data_slots)[-1])
-    kinds = ("data_slots", "pilot_slots", "outage_slots")
-    slots_in_last_block = sum(int(arrays[kind][last_block]) for kind in kinds)
-    return last_block * slots_per_block + slots_in_last_block, slice(last_block + 1)
-
-
-def _consumption_columns(
-    file: Any, group: Any, point: int, arrays: Mapping[str, Any], symbols_per_second: float
-) -> Row:
-    """Returns the receiver's power consumption, and the devices' mean transmit power.
-
-    That mean covers the data slots and the pilot slots, in which devices use their whole budget.
-    """
-    breakdown = {f"{part}_watts": float(group.attrs[f"{part}_watts"]) for part in POWER_CATEGORIES}
-    watts = sum(breakdown.values())
-    data_slots = arrays["data_slots"]
-    pilot_slots = arrays["pilot_slots"].sum()
-    data_power = hdf5.read(require_dataset(group, "transmit_power"), slice(len(data_slots)))
-    pilot_power = hdf5.read(require_dataset(file[layout.point_path(point)], "power")).mean()
-    return {
-        "receiver_watts": watts,
-        **breakdown,
-        "joules_per_symbol": watts / symbols_per_second if symbols_per_second else np.nan,
-        "transmit_power": intervals.weighted_mean(
-            np.append(data_power, pilot_power), np.append(data_slots, pilot_slots)
-        ),
-    }
 
 
 def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
@@ -136,11 +99,11 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
     group = file[layout.receiver_path(point, name)]
     data_slots = arrays["data_slots"]
     filled_slots = arrays["filled_slots"]
-    total_slots, active_blocks = _active_period(attributes, arrays)
+    period = ActivePeriod.read(reader, point, name)
     kinds = ("empirical", "analytic", "expected")
     mses = {kind: intervals.weighted_mean(arrays[f"mse_{kind}"], filled_slots) for kind in kinds}
     series = block_series(reader, point, name)
-    peak_rate = reader.peak_rate(point)
+    rate = float(filled_slots.sum() / period.total_slots * reader.peak_rate(point))
 
     def count_blocks(flag: str) -> int:
         return int(np.count_nonzero(hdf5.read(require_dataset(group, flag), slice(blocks))))
@@ -158,10 +121,8 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
         **{f"mse_{kind}": mse for kind, mse in mses.items()},
         **{f"{kind}_per_stream_db": float(decibels(mse / streams)) for kind, mse in mses.items()},
         "interval_db": series.interval_db,
-        "data_share": float(data_slots.sum() / total_slots),
-        "pilot_share": float(arrays["pilot_slots"][active_blocks].sum() / total_slots),
-        "outage_share": float(arrays["outage_slots"][active_blocks].sum() / total_slots),
-        "aggregations_per_second": float(filled_slots.sum() / total_slots * peak_rate),
+        **{f"{kind}_share": period.share(kind) for kind in SLOT_KINDS},
+        "aggregations_per_second": rate,
         "rf_chains": int(group.attrs["rf_chains"]),
         "tunable_components": int(group.attrs["tunable_components"]),
         "unconverged_blocks": blocks - count_blocks("converged"),
@@ -170,12 +131,7 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
         "formula": group.attrs.get("formula", "exact"),
         "nmse_db": float(decibels(mses["empirical"] / zero_estimate_mse(reader, point, name))),
     }
-    if "transmit_power" in group:
-        symbols_per_second = row["aggregations_per_second"] * streams
-        row |= _consumption_columns(file, group, point, arrays, symbols_per_second)
-        if reader.value(point, "system.power_dbm") is not None:
-            # A matched antenna radiates a quarter of the source's power, which is in mW here.
-            row["radiated_power_dbm"] = float(decibels(row["transmit_power"] / 4))
+    row |= consumption.consumption_columns(reader, file, point, name, period, rate)
     if "peak_power" in group:
         peaks = hdf5.read(require_dataset(group, "peak_power"), slice(blocks))
         budgets = hdf5.read(require_dataset(file[layout.point_path(point)], "power"))
@@ -188,10 +144,11 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
 
 
 def air_slots(row: Row) -> float:
-    """Returns the air time of one aggregation in slots, including the pilot overhead."""
+    """Returns the air time of one aggregation in slots, with the pilots and the downlink."""
     if "air_slots" in row:
         return float(row["air_slots"])
-    return 1 + row["pilot_share"] / row["data_share"] if row["data_share"] else np.nan
+    overhead_share = row["pilot_share"] + row["downlink_share"]
+    return 1 + overhead_share / row["data_share"] if row["data_share"] else np.nan
 
 
 def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> Row:
@@ -216,8 +173,7 @@ def _reference_row(reader: ResultsReader, file: Any, point: int, name: str) -> R
         "air_slots": slots,
         "aggregations_per_second": peak_rate / slots,
         "rf_chains": int(attributes["ap_antennas"]),
-        "data_share": 1.0,
-        **dict.fromkeys(("pilot_share", "outage_share"), 0.0),
+        **{f"{kind}_share": float(kind == "data") for kind in SLOT_KINDS},
         **dict.fromkeys(("data_slots", "tunable_components"), 0),
         **dict.fromkeys(("unconverged_blocks", "norm_limited_blocks"), 0),
     }
@@ -255,6 +211,13 @@ def format_column(rows: Sequence[Row], key: str, number_format: str = ".2f") -> 
     return ["-" if np.isnan(row[key]) else format(row[key], number_format) for row in rows]
 
 
+def _format_shares(rows: Sequence[Row], key: str) -> list[str]:
+    """Returns shares as percentages, with enough decimals to tell each from 0% and from 100%."""
+    margins = (min(row[key], 1 - row[key]) for row in rows)
+    smallest = min((margin for margin in margins if margin > 0), default=1.0)
+    return format_column(rows, key, f".{max(ceil(-log10(smallest)) - 1, 1)}%")
+
+
 def label_columns(rows: Sequence[Row], swept_keys: Iterable[str]) -> dict[str, Sequence[Any]]:
     """Returns the columns that identify each row, by their titles.
 
@@ -281,14 +244,15 @@ def common_columns(rows: Sequence[Row], swept_keys: Iterable[str]) -> dict[str, 
         columns["RMS error"] = format_column(rows, "data_rmse", ".3g")
     if any(row.get("peak_power_db", 0) > MIN_VISIBLE_DB for row in rows):
         columns["peak dB"] = format_column(rows, "peak_power_db", "+.1f")
-    if all("receiver_watts" in row for row in rows):
-        columns["watts"] = format_column(rows, "receiver_watts", ".3g")
+    for key, title in _WATTS_TITLES.items():
+        if all(key in row for row in rows):
+            columns[title] = format_column(rows, key, ".3g")
     if any(map(is_reference, rows)):
         columns["air time"] = format_column(rows, "air_slots", AIR_TIME_FORMAT)
-    if any(row["pilot_share"] for row in rows):
-        columns["pilots"] = format_column(rows, "pilot_share", ".1%")
-    if any(row["outage_share"] for row in rows):
-        columns["outages"] = format_column(rows, "outage_share", ".1%")
+    for kind, title in _SHARE_TITLES.items():
+        if any(row[f"{kind}_share"] for row in rows):
+            columns[title] = _format_shares(rows, f"{kind}_share")
     if any(row["data_share"] < 1 for row in rows):
-        columns["aggregations/s"] = format_column(rows, "aggregations_per_second", ".0f")
+        rates = (row["aggregations_per_second"] for row in rows)
+        columns["aggregations/s"] = [format(rate, ".3g" if rate < 100 else ".0f") for rate in rates]
     return columns

@@ -5,11 +5,23 @@ A scenario uses this to refuse a key that it sets in vain, and to store the valu
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from aircomp_sim.core.keys import first_unmet_need, keys_of
 from aircomp_sim.settings.catalog import FIXED_OWNERS, keys_in
 from aircomp_sim.settings.point import Point
+
+_KEYS_THAT_NEED = {
+    "ofdm.subcarriers": ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s"),
+    "system.power_dbm": (
+        "consumption.device_mw",
+        "consumption.device_sleep_mw",
+        "consumption.pa_efficiency",
+    ),
+    "run.data_slots": ("consumption.sleep_mw", "consumption.device_sleep_mw"),
+}
+"""For some optional keys, the keys in other tables that have no effect without them."""
 
 
 @dataclass(frozen=True)
@@ -77,9 +89,10 @@ def find_unused_keys(point: Point) -> dict[str, str]:
                 reasons[table.prefix + name] = f"without {unmet_need}"
 
     # A `Need` sees only the key's owner, so the conditions on other tables are listed here.
-    if not point.ofdm.subcarriers:
-        for dotted in ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s"):
-            reasons.setdefault(dotted, "without ofdm.subcarriers")
+    for required_key, dependent_keys in _KEYS_THAT_NEED.items():
+        if attrgetter(required_key)(point) is None:
+            for dotted in dependent_keys:
+                reasons.setdefault(dotted, f"without {required_key}")
     if not point.channel.has_isolated_elements and not point.array.has_dipoles:
         model = point.channel.model
         reason = f'with model = "{model}", whose channel already includes the array\'s geometry'

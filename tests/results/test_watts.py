@@ -147,7 +147,7 @@ def test_the_power_plot_names_the_swept_value_of_each_point():
 @pytest.mark.parametrize(
     ("x", "label"), [("device_watts", "of one device"), ("total_watts", "and all devices")]
 )
-def test_the_power_figure_shows_the_watts_that_x_names(monkeypatch, x, label):
+def test_the_power_figure_shows_the_watts_that_x_names(x, label):
     results = run({"consumption": {}, "sweep.system.ap_antennas": [4, 8]})
     with pytest.raises(ac.InputError, match=rf"no {x}: give its scenario system\.power_dbm"):
         results.plot("a.png", "power", x=x)
@@ -155,8 +155,8 @@ def test_the_power_figure_shows_the_watts_that_x_names(monkeypatch, x, label):
         results.plot("a.png", "mse", x=x)
     with pytest.raises(ac.InputError, match="Allowed: receiver_watts, device_watts, total_watts"):
         results.plot("a.png", "power", x="ap_antennas")
-    rows = [row | {x: watts} for row, watts in zip(results.summary(), (3.0, 2.0), strict=True)]
-    monkeypatch.setattr("aircomp_sim.results.plots.request.summarise", lambda *_: rows)
+    results = run({"consumption": {}, "sweep.system.ap_antennas": [4, 8], "system.power_dbm": 0})
     (axes,) = results.plot("a.png", x=x).axes
     assert label in axes.get_xlabel()
-    assert {watts for line in axes.lines for watts in line.get_xdata()} == {2.0, 3.0}
+    drawn = {watts for line in axes.lines for watts in line.get_xdata()}
+    assert drawn == {row[x] for row in results.summary()}

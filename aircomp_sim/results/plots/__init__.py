@@ -106,8 +106,9 @@ def _choose_kind(request: Request) -> str:
     is_wideband = all(each.points[0].get("subcarriers", 1) > 1 for each in readers)
     if is_wideband and not has_sweep_or_references:
         return "frequency"
-    has_pilots = any(arrays["pilot_slots"].any() for each in readers for arrays in each.per_block)
-    return "throughput" if has_pilots and not request.axes else "mse"
+    per_block = [arrays for each in readers for arrays in each.per_block]
+    has_overhead = any(a["pilot_slots"].any() or a["downlink_slots"].any() for a in per_block)
+    return "throughput" if has_overhead and not request.axes else "mse"
 
 
 def _reject_unused_arguments(request: Request, kind: str) -> None:

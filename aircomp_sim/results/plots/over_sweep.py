@@ -18,7 +18,7 @@ from aircomp_sim.results.plots.request import ANALYTIC_DB, EMPIRICAL_DB, FILE, R
 from aircomp_sim.results.plots.sheet import Sheet, is_compact
 from aircomp_sim.results.plots.style import escape_text
 from aircomp_sim.results.report import format_value
-from aircomp_sim.results.summary import Row
+from aircomp_sim.results.summary import Row, is_reference
 
 MSE_LEGEND_NOTE = "Lines: analytic. Markers: empirical, with 95% confidence intervals over fading."
 
@@ -165,6 +165,13 @@ def _add_rate_axis(request: Request, axes: Axes) -> None:
         axes.secondary_yaxis("right", functions=conversions).set_ylabel(label)
 
 
+def _full_scale_share(rows: Sequence[Row]) -> float:
+    """Returns the top of the scale for the share of data slots, which sleep can make tiny."""
+    if not any(row["sleep_share"] for row in rows):
+        return 1.0
+    return float(max(row["data_share"] for row in rows if not is_reference(row))) or 1.0
+
+
 def _plot_over_sweep(request: Request, with_throughput: bool) -> Figure:
     """Draws the MSE against a swept key, and optionally the percentage of data slots below it."""
     x_axis = _XAxis(request, request.rows)
@@ -182,7 +189,7 @@ def _plot_over_sweep(request: Request, with_throughput: bool) -> Figure:
         sheet.set_labels(mse_axes, y=sheet.mse_label)
         sheet.set_labels(bottom_axes, x=x_axis.label)
         if with_throughput:
-            bottom_axes.set_ylim(0, 105)
+            bottom_axes.set_ylim(0, 105 * _full_scale_share(request.rows))
             label = "Data (%)" if is_compact(request.size) else "Data slots (%)"
             sheet.set_labels(bottom_axes, y=escape_text(label))
     if with_throughput:

@@ -58,6 +58,25 @@ _AXIS_LABELS = {
     "delay_spread_s": "RMS delay spread (s)",
     "spacing_hz": "Subcarrier spacing (Hz)",
     "spacing": "Antenna spacing (wavelengths)",
+    "data_slots": "Data slots in a block",
+    "phase_error_deg": "RMS phase error (degrees)",
+    "cfo_hz": "RMS carrier frequency offset (Hz)",
+    "cfo_ppm": "RMS carrier frequency offset (ppm)",
+    "linewidth_hz": "Oscillator linewidth (Hz)",
+    "jitter_deg": "RMS phase jitter (degrees)",
+    "sync_every_slots": "Synchronisation interval (slots)",
+    "sync_snr_db": "SNR of the synchronisation (dB)",
+    "precoders": "How the devices get their precoders",
+    "feedback_bits": "Feedback bits for each real number",
+    "bits_per_symbol": "Downlink bits per symbol",
+    "power_db": "Downlink power over a device's budget (dB)",
+    "pilot_slots": "Downlink pilots (slots)",
+    "calibration_error": "Devices' relative calibration error",
+    "ap_calibration_error": "AP's relative calibration error",
+    "sleep_mw": "Receiver's power while asleep (mW)",
+    "device_mw": "Device's power while awake (mW)",
+    "device_sleep_mw": "Device's power while asleep (mW)",
+    "pa_efficiency": "PA efficiency",
 }
 _VALUE_TEMPLATES = {
     "snr_db": "Nominal SNR = {} dB",
@@ -71,6 +90,12 @@ _VALUE_TEMPLATES = {
     "quality_factor": "Q = {}",
     "power_dbm": "{} dBm",
     "lna_gain_db": "LNA gain = {} dB",
+    "cfo_hz": "CFO = {} Hz",
+    "cfo_ppm": "CFO = {} ppm",
+    "linewidth_hz": "Linewidth = {} Hz",
+    "jitter_deg": "Jitter = {} degrees",
+    "sync_every_slots": "Sync every {} slots",
+    "feedback_bits": "{}-bit feedback",
 }
 _MAX_TITLE_CHARACTERS = 100  # of a title that comes from the scenario's name
 

@@ -18,7 +18,7 @@ from aircomp_sim.results.plots.request import ANALYTIC_DB, EMPIRICAL_DB, FILE, R
 from aircomp_sim.results.plots.sheet import Sheet
 from aircomp_sim.results.plots.style import RC, escape_text
 from aircomp_sim.results.report import format_value
-from aircomp_sim.results.summary import Row, remedy_for_missing, short_names
+from aircomp_sim.results.summary import Row, is_reference, remedy_for_missing, short_names
 
 WATTS_LABELS = {
     "receiver_watts": "Receiver power consumption (W)",
@@ -109,6 +109,8 @@ def _draw_mse_against(axes: Axes, request: Request, curve: Curve, x_column: str)
     for line in lines:
         x = [row[x_column] for row in line]
         y = list(map(_line_mse_db, line))
+        if is_reference(line[0]) and len(set(zip(x, y, strict=True))) == 1:
+            x, y = x[:1], y[:1]  # It has no markers, so it needs the dash of a single value.
         line_index = len(axes.lines)
         draw_line(axes, x, y, curve)
         if line is not lines[0]:
@@ -120,13 +122,16 @@ def _draw_mse_against(axes: Axes, request: Request, curve: Curve, x_column: str)
 
 
 def plot_rate(request: Request) -> Figure:
-    """Draws the MSE against the aggregations per second that remain after pilots and outages."""
+    """Draws the MSE against the aggregations per second that remain after all overheads."""
     panels = _arrange_in_one_panel(request)
     sheet = Sheet(request, 1)
     ((_, curves),) = panels
     axes = sheet.panel_axes[0][0]
     for curve in curves:
         _draw_mse_against(axes, request, curve, _RATE_COLUMN)
+    rates = [row[_RATE_COLUMN] for row in request.rows]
+    if any(row["sleep_share"] for row in request.rows) and max(rates) > 10 * min(rates) > 0:
+        _set_log_scale(axes)
     sheet.set_labels(axes, x="Aggregations per second", y=sheet.mse_label)
     return sheet.finish(panels, MSE_LEGEND_NOTE)
 
@@ -215,7 +220,7 @@ def _draw_pareto_front(axes: Axes, rows: Sequence[Row], x_column: str) -> Any:
     return front
 
 
-def _set_watts_scale(axes: Axes) -> None:
+def _set_log_scale(axes: Axes) -> None:
     """Makes the x axis logarithmic, with more ticks if it spans less than two decades."""
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}")
@@ -245,7 +250,7 @@ def plot_power(request: Request) -> Figure:
     for curve in curves:
         _draw_mse_against(axes, request, curve, x_column)
     front = _draw_pareto_front(axes, request.rows, x_column)
-    _set_watts_scale(axes)
+    _set_log_scale(axes)
     sheet.set_labels(axes, x=WATTS_LABELS[x_column], y=sheet.mse_label)
 
     labelled_keys = []
