@@ -14,6 +14,8 @@ from aircomp_sim.settings import ici_isi
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 
+_MAX_INNOVATION_STD = 1.0  # in radians; above it, one phase measurement in 600 is off by over π
+
 
 def _is_type_intended(receiver: Receiver, explicit_keys: Collection[str]) -> bool:
     """Returns whether the user evidently wants the receiver's type, and did not get it by default.
@@ -36,6 +38,24 @@ def _is_type_intended(receiver: Receiver, explicit_keys: Collection[str]) -> boo
     )
 
 
+def _oscillator_warnings(point: Point) -> Iterator[str]:
+    """Yields a warning if the devices could not keep track of their phases."""
+    oscillators = point.oscillators
+    phases = oscillators.build(point.link_parameters)
+    if phases and phases.innovation_variance > _MAX_INNOVATION_STD**2:
+        yield (
+            "a device's phase is uncertain by over 1 radian at each synchronisation, so a real "
+            "tracker would slip whole cycles. The simulated one never does, and its MSE is too "
+            "low: lower oscillators.sync_every_slots, or raise oscillators.sync_snr_db"
+        )
+    if point.downlink.uses_reciprocity and oscillators.drifts and not oscillators.sync_every_slots:
+        yield (
+            'with downlink.precoders = "reciprocity", an oscillator\'s phase counts twice and does '
+            "not cancel. These oscillators drift without bound, so the MSE grows with the length "
+            "of the run; give oscillators.sync_every_slots"
+        )
+
+
 def warnings(point: Point, explicit_keys: Collection[str]) -> Iterator[str]:
     """Yields a warning for each thing that the user may not have intended.
 
@@ -43,6 +63,7 @@ def warnings(point: Point, explicit_keys: Collection[str]) -> Iterator[str]:
     """
     yield from ici_isi.warnings(point)
     yield from point.array.warnings()
+    yield from _oscillator_warnings(point)
     if point.ofdm.count > 1 and point.channel.is_flat(point.link_parameters):
         yield (
             "the channel is frequency-flat: "
@@ -103,6 +124,35 @@ def _local_minimum_caveats(point: Point) -> Iterator[str]:
         )
 
 
+def _device_caveats(point: Point) -> Iterator[str]:
+    """Yields a caveat if the devices have errors that a longer run does not average out."""
+    oscillators = point.oscillators
+    has_fixed_cfo = (oscillators.cfo_hz or oscillators.cfo_ppm) and not oscillators.sync_every_slots
+    downlink = point.downlink
+    has_mismatch = downlink.calibration_error or downlink.ap_calibration_error
+    fixed_errors = ["the oscillators' CFOs"] if has_fixed_cfo else []
+    if downlink.uses_reciprocity and has_mismatch:
+        fixed_errors.append("the calibration errors")
+    if fixed_errors:
+        yield (
+            f"{' and '.join(fixed_errors)} are drawn once for each seed, so the confidence "
+            "intervals hold for that one draw. Sweep seed to average over them."
+        )
+
+
+def _reciprocity_caveats(point: Point, receiver: Receiver) -> Iterator[str]:
+    """Yields the caveats of one receiver whose devices find their precoders by reciprocity."""
+    downlink = point.downlink
+    if receiver.context.has_own_precoders:
+        yield f"{receiver.name}: with reciprocity, the devices' own precoders replace its method's."
+    wants_refit = downlink.ap_calibration_error and downlink.refit_baseband
+    if wants_refit and not downlink.count_joint_pilot_slots(receiver.hardware):
+        yield (
+            f"{receiver.name}: without a baseband gain, it cannot correct its calibration errors; "
+            f'receivers.{receiver.name}.gain = "auto" lets it.'
+        )
+
+
 def _consumption_caveats(point: Point) -> Iterator[str]:
     """Yields a caveat if the receivers draw power but are idle for over half of each slot."""
     samples_per_slot = point.sample_rate * point.run.slot_seconds
@@ -119,6 +169,8 @@ def _receiver_caveats(point: Point, receiver: Receiver) -> Iterator[str]:
     name = receiver.name
     hardware = receiver.hardware
     yield from point.csi.caveats(receiver.context)
+    if point.downlink.uses_reciprocity:
+        yield from _reciprocity_caveats(point, receiver)
     if point.csi.is_robust_by_default and not (receiver.robust or receiver.registered):
         yield (
             f"{name}: with robust = false, its design ignores the CSI error that the Wiener "
@@ -170,6 +222,7 @@ def caveats(point: Point) -> Iterator[str]:
         )
     yield from _beam_sweep_caveats(point)
     yield from _local_minimum_caveats(point)
+    yield from _device_caveats(point)
     yield from _consumption_caveats(point)
     data_blocks = point.blocks_for_data
     if data_blocks and point.run.blocks < data_blocks:

@@ -220,7 +220,10 @@ class AccessPoint:
         F = self._path.ports.aggregation_from_antennas(decision.response.aggregation)
         if decision.data_scale is not None:
             F = decision.equaliser(self._source.weights, self._source.unbiased) @ F
-        W = decision.precoders * decision.symbol_std[..., None, None]
+        std = decision.symbol_std
+        if (covariance := decision.symbol_covariance) is not None:  # `symbol_std` may be nominal
+            std = np.sqrt(np.einsum("skll->sk", covariance).real / point.system.streams)
+        W = decision.precoders * std[..., None, None]
         return leakage.added_mse(F, W, block)
 
     def _record_design(self, block: int, decision: Decision) -> None:

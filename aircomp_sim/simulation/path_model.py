@@ -160,7 +160,11 @@ class PathModel:
         _, K, _, L = self.precoders.shape
         leading_axes = self._link_gains.shape[:-1]
         per_device = self._link_gains.reshape(*leading_axes, K, L).swapaxes(-3, -2)
-        signal = _sum_covariances(per_device, self._symbol_covariance)
+        covariance = self._symbol_covariance
+        if self.decision.back_off is not None:  # The AGC starts from the planned powers.
+            std = (self.decision.symbol_std / self.decision.back_off)[:, self.active]
+            covariance = std[..., None, None] ** 2 * np.eye(L, dtype=complex)
+        signal = _sum_covariances(per_device, covariance)
         if measured_symbols is not None:
             noiseless = model.noiseless_outputs(self._link_gains, measured_symbols)
             signal = _measure_covariance(signal, noiseless)

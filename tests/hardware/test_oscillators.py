@@ -98,6 +98,9 @@ def test_the_tracker_is_a_kalman_filter_and_beats_holding_and_extrapolating(cfo,
     expected = kalman_prediction_variance(interval, cfo, step, measurement, ages)
     np.testing.assert_allclose(variance, expected, rtol=1e-7)
 
+    (predicted,) = kalman_prediction_variance(interval, cfo, step, measurement, [interval])
+    assert tracker.innovation_variance == pytest.approx(predicted + measurement)
+
     x = ages / interval
     held = measurement + step * ages + (cfo * ages) ** 2
     extrapolated = measurement * ((1 + x) ** 2 + x**2) + step * ages * (1 + x)

@@ -1,5 +1,7 @@
 """[oscillators] in whole runs: data, pilots, robust designs and the Wiener filter."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -191,3 +193,11 @@ def test_phase_noise_counts_towards_the_warning_on_ici():
     band = BAND | {"ofdm.spacing_hz": 15e3, "oscillators.linewidth_hz": 150 / np.pi * 3}
     with pytest.warns(ac.InputWarning, match=r"\[oscillators\].* at -20 dB"):
         ac.Link(scenario(band))
+
+
+def test_a_tracker_that_would_slip_cycles_draws_a_warning():
+    oscillators = {"linewidth_hz": 100, "sync_every_slots": 20}  # 1.26 rad² between measurements
+    with pytest.warns(ac.InputWarning, match="would slip whole cycles"):
+        ac.Link(scenario({"oscillators": oscillators}))
+    with warnings.catch_warnings(action="error"):
+        ac.Link(scenario({"oscillators": oscillators | {"sync_every_slots": 15}}))

@@ -76,5 +76,5 @@ def test_a_link_sends_once_in_each_block():
 
 
 def test_the_data_must_fit_after_the_latency():
-    with pytest.raises(ac.InputError, match="50 slots for the design latency, since with run.data"):
+    with pytest.raises(ac.InputError, match="50 slots for the design latency, since with run"):
         scenario({"run.data_slots": 1, "timing.design_latency_slots": 50})

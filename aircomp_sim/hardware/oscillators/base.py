@@ -62,10 +62,13 @@ class PhaseProcess(ABC):
         residual_cfo: `[device]`, the CFO that is not corrected, in radians per slot.
         correlation_slots: The number of slots over which the size of the phase error stays
             correlated, which matters for confidence intervals.
+        innovation_variance: The variance of a measured phase about the device's prediction of it,
+            or 0 without synchronisation.
     """
 
     residual_cfo: Real
     correlation_slots: float = 0.0
+    innovation_variance: float = 0.0
 
     def __init__(self, noise: OscillatorNoise) -> None:
         self.noise = noise

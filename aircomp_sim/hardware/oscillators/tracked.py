@@ -84,6 +84,11 @@ class TrackedPhase(PhaseProcess):
         self._taps = taps * np.sqrt([[self._increment_variance], [measurement_variance]])
         self._cfo_taps = interval * (on_differences.sum(1) + np.array([0, 1]))
 
+        # The next measurement differs from the prediction by the phase error, the slope and its u.
+        predicted_variance = np.sum(self._taps.sum(0) ** 2)
+        predicted_variance += (noise.cfo_std * self._cfo_taps.sum()) ** 2
+        self.innovation_variance = float(predicted_variance + measurement_variance)
+
         self._cfo = noise.draw_cfo()
         self._walk = WienerProcess(noise.seed, "phase noise between syncs", noise.devices)
         self._line_page: dict[int, Real] = {}  # holds only the page that was read last
