@@ -4,13 +4,24 @@ import argparse
 from pathlib import Path
 
 import aircomp_sim as ac
-from findings import coupling, does_it_pay, hardware, learning, manual, paper, pilots, wideband
+from findings import (
+    coupling,
+    does_it_pay,
+    hardware,
+    learning,
+    manual,
+    oscillators,
+    paper,
+    pilots,
+    wideband,
+)
 from findings.publishing import ROOT, Publisher, folder_for
 
 TOPICS = {
     "does-it-pay": does_it_pay.remake,
     "paper": paper.remake,
     "pilots": pilots.remake,
+    "oscillators": oscillators.remake,
     "hardware": hardware.remake,
     "wideband": wideband.remake,
     "coupling": coupling.remake,

@@ -289,7 +289,8 @@ class Estimator(ABC):
         is_robust_by_default: The default of the key `receivers.NAME.robust`.
         is_smooth: Whether the estimate changes as slowly over time as the channel does, so that a
             warm start pays. It does not if its error is independent from block to block.
-        models_phase_noise: Whether the error that it claims includes that from the oscillators.
+        predicts_ageing: Whether the error that it claims includes all that motion and the
+            oscillators add until the data is sent.
     """
 
     estimator: str = key(
@@ -302,7 +303,7 @@ class Estimator(ABC):
     has_pilots: ClassVar[bool] = False
     is_robust_by_default: ClassVar[bool] = False
     is_smooth: ClassVar[bool] = False
-    models_phase_noise: ClassVar[bool] = False
+    predicts_ageing: ClassVar[bool] = False
 
     @abstractmethod
     def start_session(

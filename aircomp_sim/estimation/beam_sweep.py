@@ -1,12 +1,14 @@
 """The common part of the estimators `ls` and `lmmse`, which use the pilots of only one block.
 
 They estimate the channel H_k from one beam sweep, or the effective channel F H_k from one refining
-round. `pilots` defines the despread pilots Z_k = Φ H_k + noise from which they start.
+round. `pilots` defines the despread pilots Z_k = Φ H_k + noise from which they start. The
+leakage between the pilots that the devices' oscillators cause counts as further noise.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,6 +27,7 @@ from aircomp_sim.estimation.base import (
     ReceiverContext,
 )
 from aircomp_sim.estimation.frame import Frame
+from aircomp_sim.estimation.pilot_leakage import leakage_variance
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
 from aircomp_sim.estimation.spatial import SpatialEstimator, cache_per_subcarrier
@@ -115,6 +118,17 @@ class _BeamSweepSession(EstimatorSession):
         self._cached_responses: tuple[Hardware, list[Response]] | None = None
         self._cached_spatial: tuple[float, Callable[[int], SpatialEstimator]] | None = None
 
+        self._phase_correlation: Real | None = None  # `[lag]` within a round, with oscillators
+        if phases := context.oscillators.build(context.link_parameters):
+            lags = np.arange(self._sounder.pilots.length)
+            self._phase_correlation = phases.autocorrelation(lags, context.slots_per_block)
+
+    def _leakage(self, path_gain: Real) -> Real:
+        """Returns the variance `[device]` that the oscillators add to each entry of a channel."""
+        if self._phase_correlation is None:
+            return np.zeros(len(path_gain))
+        return leakage_variance(self._sounder.pilots, self._phase_correlation, path_gain)
+
     def _prepare_beam_sweep(
         self, hardware: Hardware, pilot_power: float
     ) -> tuple[list[FrontEnd], Callable[[int], SpatialEstimator]]:
@@ -151,10 +165,16 @@ class _BeamSweepSession(EstimatorSession):
         rounds = np.ones(len(front_ends), int)
         Z = self._sounder.sound(block, 0, front_ends, rounds, "chain noise on pilots").Z
         stacked = Z.reshape(*Z.shape[:2], -1, Z.shape[-1])[:, :, _used_outputs(hardware)]
-        estimate = self._estimator.estimate_from_beam_sweep
-        return Estimate.stack_subcarriers(
-            [estimate(spatial_at(s), Z, pilot_energy, prior) for s, Z in enumerate(stacked)]
-        )
+        leakage = self._leakage(prior.path_gain)
+
+        def estimate_subcarrier(subcarrier: int, Z: Complex) -> Estimate:
+            spatial = spatial_at(subcarrier)
+            useful_energy = pilot_energy
+            if leakage.any():  # Pilots of this energy would have as much noise as there is in all.
+                useful_energy = 1 / (1 / pilot_energy + leakage / spatial.error_at_unit_energy)
+            return self._estimator.estimate_from_beam_sweep(spatial, Z, useful_energy, prior)
+
+        return Estimate.stack_subcarriers(list(starmap(estimate_subcarrier, enumerate(stacked))))
 
     def estimate_effective_channel(
         self, block: int, hardware: Hardware, config: Configuration, response: Response
@@ -187,13 +207,12 @@ class _BeamSweepSession(EstimatorSession):
             at_chains = FrontEnd(np.linalg.pinv(baseband) / 2, chain_noise)
 
         despread_noise = noise_and_distortion[:, None] / self._sounder.pilots.energy
-        subcarriers = zip(Z, despread_noise, response.believed.transfer, strict=True)
+        power_gains = [energy(transfer) / len(transfer) for transfer in response.believed.transfer]
+        despread_noise = despread_noise + np.outer(power_gains, self._leakage(path_gain))
+        subcarriers = zip(Z, despread_noise, power_gains, strict=True)
         estimate = self._estimator.estimate_from_refining_round
         at_outputs = Estimate.stack_subcarriers(
-            [
-                estimate(Z, variance, path_gain, energy(transfer) / len(transfer))
-                for Z, variance, transfer in subcarriers
-            ]
+            [estimate(Z, variance, path_gain, gain) for Z, variance, gain in subcarriers]
         )
         identities = np.tile(np.eye(hardware.streams, dtype=complex), (len(Z), 1, 1))
         return EffectiveCsi(

@@ -43,14 +43,19 @@ class SpatialEstimator:
     def _pseudo_inverse(self) -> Complex:
         return np.linalg.pinv(self._whitened_beams)
 
+    @cached_property
+    def error_at_unit_energy(self) -> float:
+        """The error variance of the LS estimate's entries, for a pilot energy of 1."""
+        inverse = self._pseudo_inverse
+        return float((np.abs(inverse) ** 2).sum() / len(inverse))
+
     def least_squares(self, Z: Complex, pilot_energy: Real) -> Estimate:
         """Returns the LS estimate A⁺ Σ^(−½) Z_k, which is Φ⁻¹ Z_k if Φ is invertible.
 
         For a unitary Φ and white noise, its error variance is σ² / t_k.
         """
-        inverse = self._pseudo_inverse
-        error_at_unit_energy = (np.abs(inverse) ** 2).sum() / len(inverse)
-        return Estimate(inverse @ (self._whitener @ Z), error_at_unit_energy / pilot_energy)
+        H = self._pseudo_inverse @ (self._whitener @ Z)
+        return Estimate(H, self.error_at_unit_energy / pilot_energy)
 
     def _antenna_modes(self, ap_root: Complex | None) -> tuple[Real, Complex, Complex]:
         """Returns the spatial modes that are uncorrelated both before and after the observation.

@@ -142,8 +142,5 @@ class Misalignments:
         if self._phases and self._frame.round_slots and self._values["csi.estimator"] != "wiener":
             slots = sample_slots(np.array([self._frame.csi_interval(1)]), _SAMPLED_SLOTS)
             variance = self._phases.error_variance(slots, slots, is_downlink=False)
-            cause = (
-                'pilots that the oscillators rotate (only csi.estimator = "wiener" expects that)'
-            )
-            errors[cause] = _from_phase_variance(variance)
+            errors["pilots that the oscillators rotate"] = _from_phase_variance(variance)
         return errors

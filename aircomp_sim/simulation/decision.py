@@ -110,12 +110,19 @@ class Decision(FittedDesign):
         total = weights.sum(1)
         return (self.link_gains()[:, active] * weights).sum(1) / np.where(total > 0, total, 1.0)
 
+    @property
+    def output_noise(self) -> Complex:
+        """The covariance of the noise and the ADCs' distortion that is expected at the outputs.
+
+        Its axes are `[subcarrier or 1, stream, stream]`.
+        """
+        if self.noise is None:
+            return self.response.believed.total_noise(self.hardware.noise_variance)
+        return self.noise
+
     def _equalised_noise_power(self, equaliser: Complex) -> Real:
         """Returns the expected noise power `[subcarrier]` after an equaliser, over all streams."""
-        noise = self.noise
-        if noise is None:
-            noise = self.response.believed.total_noise(self.hardware.noise_variance)
-        return (equaliser @ noise @ herm(equaliser)).trace(axis1=1, axis2=2).real
+        return (equaliser @ self.output_noise @ herm(equaliser)).trace(axis1=1, axis2=2).real
 
     def _exact_equaliser(self, weights: Real, unbiased: bool, active: slice | Mask) -> Complex:
         """Returns `equaliser` without its limit on the noise.

@@ -23,7 +23,7 @@ def _oscillator_error_variance(
     if is_downlink:
         start = frame.downlink_start(block)
         interval = start, start + point.downlink.count_pilot_slots(point.system.streams)
-    elif point.csi.models_phase_noise:
+    elif point.csi.predicts_ageing:
         return 0.0
     else:
         interval = frame.csi_interval(block)

@@ -210,3 +210,33 @@ def test_a_link_waits_for_the_downlink_and_its_error_is_as_predicted():
         blocks = -(-1000 // (124 - downlink_slots))
         assert result.seconds == pytest.approx(1e-4 * (1000 + blocks * downlink_slots))
         assert_mean((result.value - result.exact) ** 2, result.predicted_mse)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "uncertainty",
+    [
+        {"csi.estimator": "noisy", "csi.error_variance": 0.1},
+        {"channel.doppler_hz": 400, "timing.design_latency_slots": 2},
+    ],
+)
+def test_with_uncertain_csi_no_other_gain_of_f_does_better(uncertainty):
+    settings = DIGITAL | RECORD | NOISELESS | sizes(10, 1, 8, 1) | length(300, 4)
+    settings |= {"system.snr_db": 20, "downlink.pilot_slots": 1, "run.data_slots": 1}
+    results = run(settings | uncertainty)
+    F, _ = design(results)
+    H = results["points/0/channel"][:]
+    if "channel.doppler_hz" in uncertainty:  # The downlink is in the middle of each block.
+        halves = run(
+            CHEAP | RECORD | sizes(10, 1, 8, 1) | length(600, 2) | {"channel.doppler_hz": 400}
+        )
+        H = halves["points/0/channel"][1::2]
+
+    def mse_with_gain(factor):
+        """Each device inverts its channel as far as its budget allows."""
+        reach = factor * np.abs(F[:, None] @ H / 4)[..., 0, 0] * np.sqrt(10)
+        noise = 0.1 * factor**2 * powers(F) / 4
+        return ((1 - reach).clip(min=0) ** 2).sum(1) + noise
+
+    for factor in (0.7, 1.5):
+        assert_positive_mean(mse_with_gain(factor) - mse_with_gain(1))

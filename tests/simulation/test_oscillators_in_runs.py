@@ -201,3 +201,18 @@ def test_a_tracker_that_would_slip_cycles_draws_a_warning():
         ac.Link(scenario({"oscillators": oscillators}))
     with warnings.catch_warnings(action="error"):
         ac.Link(scenario({"oscillators": oscillators | {"sync_every_slots": 15}}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("repeats", [1, 3])
+@pytest.mark.parametrize("oscillators", [{"linewidth_hz": 20}, {"jitter_deg": 10}])
+def test_ls_expects_the_leakage_of_a_near_devices_pilots_into_a_far_ones(oscillators, repeats):
+    settings = CHEAP | RECORD | sizes(4, 1, 2, 1) | length(400, 13) | {"system.snr_db": 60}
+    settings |= {"channel.gain_db": [0, 0, -10, -40], "oscillators": oscillators}
+    with warnings.catch_warnings(action="ignore", category=ac.InputWarning):
+        results = run(settings | {"csi": {"estimator": "ls", "pilot_repeats": repeats}})
+    rotation = np.exp(1j * results["points/0/oscillator_phase"][:, : 4 * repeats]).mean(1)
+    errors = results[DIGITAL + "channel_estimate"][:]
+    errors -= results["points/0/channel"][:] * rotation[..., None, None]
+    claimed = results[DIGITAL + "estimate_error_variance"][0]
+    assert_mean((np.abs(errors) ** 2).mean((2, 3)) / claimed, 1)

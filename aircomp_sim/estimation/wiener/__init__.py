@@ -89,7 +89,7 @@ class Wiener(Estimator):
     has_pilots = True
     is_robust_by_default = True
     is_smooth = True
-    models_phase_noise = True
+    predicts_ageing = True
 
     def _assumed_delays(self, context: ReceiverContext) -> tuple[float, float]:
         """Returns the RMS delay spread in seconds, and the largest delay in delay spreads."""

@@ -16,6 +16,7 @@ from numpy.polynomial.chebyshev import chebpts1
 from scipy.special import j0
 
 from aircomp_sim.core.arrays import Integers, Real
+from aircomp_sim.estimation.pilot_leakage import leakage_variance
 from aircomp_sim.estimation.wiener import phase_noise
 from aircomp_sim.estimation.wiener.schedule import FilterAssumptions, Schedule
 
@@ -171,35 +172,16 @@ class TimeFilter:
 
 
 def pilot_leakage(assumptions: FilterAssumptions, variances: Real) -> Real:
-    """Returns the variance `[device]` that other antennas' pilots add to each entry of a channel.
+    """Returns the `leakage_variance` `[device]` for the assumed motion and the oscillators.
 
-    The pilot sequences are rows of a DFT matrix, and are orthogonal only while the channel is
-    constant. If it or an oscillator's phase changes during a round, the d-th harmonic of that
-    change falls on the sequence d rows further on, just like inter-carrier interference in OFDM.
-
-    Args:
-        assumptions: Gives the pilots, the Doppler shift and the oscillators.
-        variances: `[device]`, the variance of each channel entry.
+    `variances` `[device]` are those of each channel entry.
     """
-    context = assumptions.context
-    if not (context.channel.motion_hz or assumptions.phases):
+    is_moving = assumptions.context.channel.motion_hz > 0
+    if not (is_moving or assumptions.phases):
         return np.zeros(len(variances))
     pilots = assumptions.pilots
-    count = pilots.sequence_count
-
-    # The harmonics' powers are the DFT of the autocorrelation under a triangular window.
-    lags = np.arange(count)
-    doppler = assumptions.normalised_doppler if context.channel.motion_hz else 0.0
-    autocorrelation = j0(2 * np.pi * doppler * lags)
+    doppler = assumptions.normalised_doppler if is_moving else 0.0
+    autocorrelation = j0(2 * np.pi * doppler * np.arange(pilots.length))
     if assumptions.phases:
         autocorrelation *= assumptions.phase_correlation_in_round
-    windowed = (autocorrelation - 1) * (count - lags) / count**2
-    harmonics = np.append(0, 2 * np.fft.fft(windowed).real[1:])
-
-    # At each comb offset, the sequences' received powers are convolved circularly with those.
-    antenna_powers = (pilots.power * variances).repeat(pilots.device_antennas)
-    antennas = len(antenna_powers)
-    by_sequence = np.pad(antenna_powers, (0, count * pilots.comb - antennas)).reshape(count, -1)
-    leaked = np.fft.ifft(np.fft.fft(by_sequence, axis=0) * np.fft.fft(harmonics)[:, None], axis=0)
-    by_device = leaked.real.ravel()[:antennas].reshape(len(variances), -1)
-    return by_device.mean(1).clip(min=0) / pilots.power
+    return leakage_variance(pilots, autocorrelation, variances)

@@ -17,29 +17,7 @@ from aircomp_sim.hardware.oscillators.base import PhaseProcess, sample_slots
 
 _TOTAL_SAMPLES = 512  # the slots that stand for all the sets of intervals together, if they suffice
 _SAMPLES_PER_SET = 2, 32  # the least and the most for each set
-# The synchronisation need not be aligned with the blocks, so a few blocks are averaged.
-_AVERAGED_BLOCKS = 4
 _NEGLIGIBLE_EIGENVALUE = 1e-14  # relative to the largest
-
-
-def _slow_correlation(
-    phases: PhaseProcess, first: Integers, second: Integers, slots_per_block: int
-) -> Real:
-    """Returns the correlation `[first slot, second slot]` of exp(jθ), without the jitter."""
-    # The blocks are far apart, so that they also sample a period that is many blocks long.
-    block_starts = slots_per_block * 101 * np.arange(_AVERAGED_BLOCKS)
-    variances = (phases.difference_variance(first + each, second + each) for each in block_starts)
-    return np.mean([np.exp(-each / 2) for each in variances], 0)
-
-
-def autocorrelation(phases: PhaseProcess, lags: Integers, slots_per_block: int) -> Real:
-    """Returns the correlation `[lag]` of exp(jθ) between slots that are so far apart.
-
-    It is averaged over the first slot's position within the longest of the `lags`.
-    """
-    starts = sample_slots(np.array([[0, lags.max() + 1]]), 8)
-    slow = [_slow_correlation(phases, t[None], t + lags, slots_per_block)[0] for t in starts]
-    return np.mean(slow, 0) * np.exp(-phases.noise.jitter_variance * (lags > 0))
 
 
 def _covariance_of_means(
@@ -48,7 +26,7 @@ def _covariance_of_means(
     """Returns the covariance `[set, set]` of the means of exp(jθ) over sets of intervals."""
     count = int(np.clip(_TOTAL_SAMPLES // len(interval_sets), *_SAMPLES_PER_SET))
     slots = np.concatenate([sample_slots(each, count) for each in interval_sets])
-    by_slot = _slow_correlation(phases, slots, slots, slots_per_block)
+    by_slot = phases.slow_correlation(slots, slots, slots_per_block)
     slow = by_slot.reshape(len(interval_sets), count, -1, count).mean((1, 3))
     lengths = np.array([np.diff(each).sum() for each in interval_sets])
     jitter_correlation = np.exp(-phases.noise.jitter_variance)

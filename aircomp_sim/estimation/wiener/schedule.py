@@ -24,7 +24,6 @@ import numpy as np
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.estimation.base import ReceiverContext
 from aircomp_sim.estimation.pilots import Pilots
-from aircomp_sim.estimation.wiener import phase_noise
 from aircomp_sim.hardware.oscillators.base import PhaseProcess
 
 MAX_DEPTH = 32
@@ -81,8 +80,8 @@ class FilterAssumptions:
     def phase_correlation_in_round(self) -> Real:
         """The correlation `[lag]` of the oscillators' rotation, for the lags within one round."""
         assert self.phases
-        lags = np.arange(self.pilots.sequence_count)
-        return phase_noise.autocorrelation(self.phases, lags, self.context.slots_per_block)
+        lags = np.arange(self.pilots.length)
+        return self.phases.autocorrelation(lags, self.context.slots_per_block)
 
     @cached_property
     def do_phases_age_in_block(self) -> bool:
@@ -90,7 +89,7 @@ class FilterAssumptions:
         if not self.phases:
             return False
         lags = self.rounds * self.pilots.length * np.array([1, 4]) // 4
-        near, far = phase_noise.autocorrelation(self.phases, lags, self.context.slots_per_block)
+        near, far = self.phases.autocorrelation(lags, self.context.slots_per_block)
         return bool(near - far > _MAX_PHASE_DECORRELATION or far < 0.5)
 
     @property

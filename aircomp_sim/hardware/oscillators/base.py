@@ -14,6 +14,9 @@ from aircomp_sim.core.arrays import Integers, Real, keyed_rng
 from aircomp_sim.hardware.oscillators.random_access import build_white_noise, read_pages
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
+# The synchronisation need not be aligned with the blocks, so correlations are averaged over these
+# blocks. They lie far apart, to sample a period that is many blocks long too.
+_AVERAGED_BLOCKS = (0, 101, 202, 303)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +95,24 @@ class PhaseProcess(ABC):
         if self.noise.jitter_variance:
             phase += np.sqrt(self.noise.jitter_variance) * read_pages(self._jitter_page, slots)
         return phase
+
+    def slow_correlation(self, first: Integers, second: Integers, slots_per_block: int) -> Real:
+        """Returns the correlation `[first slot, second slot]` of exp(jθ), without the jitter.
+
+        Here the slots are counted from the start of any block.
+        """
+        starts = slots_per_block * np.array(_AVERAGED_BLOCKS)
+        variances = (self.difference_variance(first + each, second + each) for each in starts)
+        return np.mean([np.exp(-each / 2) for each in variances], 0)
+
+    def autocorrelation(self, lags: Integers, slots_per_block: int) -> Real:
+        """Returns the correlation `[lag]` of exp(jθ) between slots that are so far apart.
+
+        It is averaged over a block's first slots, as many as the longest of the `lags`.
+        """
+        starts = sample_slots(np.array([[0, lags.max() + 1]]), 8)
+        slow = [self.slow_correlation(t[None], t + lags, slots_per_block)[0] for t in starts]
+        return np.mean(slow, 0) * np.exp(-self.noise.jitter_variance * (lags > 0))
 
     def error_variance(self, slots: Integers, csi_slots: Integers, is_downlink: bool) -> Real:
         """Returns the variance `[slot]` of the phase error that a precoder leaves in these slots.

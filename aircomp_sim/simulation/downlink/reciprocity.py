@@ -1,6 +1,7 @@
 """Channel reciprocity: each device estimates its effective channel, and finds its own precoder.
 
 1. The access point sends T slots of orthogonal pilots through (F / ‖F‖₂)ᵀ, with the power P_ap.
+   If its own CSI is uncertain, it first raises the gain of F; see `headroom`.
 2. Each device estimates A_k = F H_k / 4 from them. It is told ‖F‖₂, and has the same noise
    variance σ² as the access point, so each entry has the error variance ‖F‖₂² L σ² / (4 P_ap T).
 3. The device minimises its own expected misalignment, within its power budget.
@@ -20,6 +21,7 @@ from aircomp_sim.hardware.response import Response
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.simulation.downlink.headroom import add_headroom
 from aircomp_sim.simulation.downlink.path import DownlinkPath
 from aircomp_sim.tuning.phase_robust import pose_equivalent_problem
 
@@ -59,6 +61,8 @@ class Reciprocity:
         self._path = path
         self._pilot_slots = self._keys.count_pilot_slots(point.system.streams)
         self._refits_baseband = bool(self._keys.count_joint_pilot_slots(receiver.hardware))
+        has_gain = receiver.hardware.combiner.chains.baseband.has_adjustable_gain
+        self._chooses_gain = has_gain and not receiver.method.is_user_design
 
         K, _, N = point.system.shape
         device_errors = complex_normal(keyed_rng(point.seed, "devices' calibration"), (K, 1, N))
@@ -70,7 +74,11 @@ class Reciprocity:
     def deliver_precoders(self, block: int, decision: Decision) -> Decision:
         """Returns the decision with the devices' own precoders, and any refitted baseband."""
         at_chains = decision.chain_response
-        estimates, error_variance = self._estimate_at_devices(block, decision, at_chains)
+        if self._chooses_gain:
+            pilot_error = self._pilot_error_variance(decision, at_chains)
+            decision = add_headroom(self._point, self._frame, block, decision, pilot_error)
+        error_variance = self._pilot_error_variance(decision, at_chains)
+        estimates = self._estimate_at_devices(block, decision, at_chains, error_variance)
         W = self._solve_at_devices(decision, estimates, error_variance)
         config = replace(decision.configuration, precoders=W)
         if not self._refits_baseband:
@@ -83,29 +91,31 @@ class Reciprocity:
             decision, configuration=config, response=response, chain_correction=correction
         )
 
-    def _estimate_at_devices(
-        self, block: int, decision: Decision, at_chains: Response
-    ) -> tuple[Complex, Real]:
-        """Returns the devices' least-squares estimates of A_k, and their entries' error variance.
-
-        The axes are `[subcarrier, device, stream, device_antenna]` and `[subcarrier]`.
-        """
+    def _pilot_error_variance(self, decision: Decision, at_chains: Response) -> Real:
+        """Returns the error variance `[subcarrier]` of each entry of a device's estimate of A_k."""
         system = self._point.system
-        L = system.streams
-        T = self._pilot_slots
-        D = decision.baseband_for_precoders
-        norms = np.linalg.norm(2 * D @ at_chains.believed.transfer, 2, axis=(1, 2))
-        true_F = 2 * (D * self._chain_mismatch) @ at_chains.actual.transfer
+        F = 2 * decision.baseband_for_precoders @ at_chains.believed.transfer
+        pilot_energy = self._keys.source_power(system) * self._pilot_slots
+        norms = np.linalg.norm(F, 2, axis=(1, 2))
+        return norms**2 * system.streams * system.noise_power / (4 * pilot_energy)
 
-        # The path is linear, so the pilots' amplitude √(P_ap / L) / ‖F‖₂ is left out of the signal
-        # and divides the noise instead.
+    def _estimate_at_devices(
+        self, block: int, decision: Decision, at_chains: Response, error_variance: Real
+    ) -> Complex:
+        """Returns the least-squares estimates of A_k `[subcarrier, device, stream, antenna]`.
+
+        The path is linear, so the pilots are sent with the modulus 1. Their true amplitude
+        √(P_ap / L) / ‖F‖₂ enters through the `error_variance` `[subcarrier]` of the noise instead.
+        """
+        pilots = _dft_pilots(self._pilot_slots, self._point.system.streams)
+        D = decision.baseband_for_precoders
+        true_F = 2 * (D * self._chain_mismatch) @ at_chains.actual.transfer
         start = self._frame.downlink_start(block)
-        correlation = self._path.correlate_at_devices(start, _dft_pilots(T, L), true_F)
-        estimates = correlation * self._device_mismatch / (2 * T)
-        variance = norms**2 * L * system.noise_power / (4 * self._keys.source_power(system) * T)
+        correlation = self._path.correlate_at_devices(start, pilots, true_F)
+        estimates = correlation * self._device_mismatch / (2 * len(pilots))
         rng = keyed_rng(self._point.seed, "noise on the downlink pilots", block)
-        noise = complex_normal(rng, estimates.shape) * np.sqrt(variance)[:, None, None, None]
-        return estimates + noise, variance
+        noise = complex_normal(rng, estimates.shape)
+        return estimates + np.sqrt(error_variance)[:, None, None, None] * noise
 
     def _solve_at_devices(
         self, decision: Decision, estimates: Complex, error_variance: Real
