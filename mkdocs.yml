@@ -70,6 +70,7 @@ nav:
   - Home: index.md
   - Getting started:
       - tutorial.md
+      - sensor-tutorial.md
       - recipes.md
       - glossary.md
       - conventions.md
@@ -77,6 +78,8 @@ nav:
       - model.md
       - time.md
       - estimation.md
+      - oscillators.md
+      - downlink.md
       - wideband.md
       - references.md
   - The receiver:
@@ -102,6 +105,7 @@ nav:
       - findings/does-it-pay.md
       - findings/paper.md
       - findings/pilots.md
+      - findings/oscillators.md
       - findings/hardware.md
       - findings/wideband.md
       - findings/coupling.md

@@ -11,7 +11,7 @@ from scipy.stats import t as student
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Real
-from findings.publishing import Publisher, signed
+from findings.publishing import Publisher, for_each, signed
 
 SCENARIO = "oscillators"
 DIGITAL = {"receivers": {"digital": {}}, "references": {}}
@@ -151,17 +151,20 @@ def _tabulate_order_of_receivers(publisher: Publisher) -> None:
     base |= {"csi": {"estimator": "wiener", "rounds": 9}, "sweep": {"seed": SEEDS}}
     good = {"oscillators": GOOD_OSCILLATORS | {"sync_every_slots": 50}}
     mismatch = {"calibration_error": 0.02, "ap_calibration_error": 0.05}
-    lmmse = {"csi": {"estimator": "lmmse"}, "receivers.*.robust": True}
+    # With these pilots the receivers' overheads differ, so each sends just after its own pilots.
+    lmmse = {"csi": {"estimator": "lmmse"}, "run.data_slots": 100} | for_each(
+        RECEIVERS, robust=True
+    )
     cases = {
         "Perfect oscillators": {},
         "0.1 Hz, synchronised": good,
         "10 Hz, synchronised": good | {LINEWIDTH: 10},
         "0.1 Hz, free-running": {"oscillators": {"linewidth_hz": 0.1}},
-        "CFO of 1 Hz, free-running": {"oscillators": {"cfo_hz": 1}},
+        "CFO of 10 Hz, free-running": {"oscillators": {"cfo_hz": 10}},
         "0.1 Hz, synchronised, feedback": good | {"downlink": {"precoders": "feedback"}},
         "0.1 Hz, synchronised, reciprocity": good | {"downlink": RECIPROCITY | mismatch},
         "`lmmse`, perfect oscillators": lmmse,
-        "`lmmse`, CFO of 1 Hz, free-running": lmmse | {"oscillators": {"cfo_hz": 1}},
+        "`lmmse`, CFO of 10 Hz, free-running": lmmse | {"oscillators": {"cfo_hz": 10}},
     }
     rows = []
     for number, (label, case) in enumerate(cases.items()):

@@ -193,6 +193,8 @@ def _unquantified_causes(reader: ResultsReader, point: int, name: str) -> Iterat
         yield "the distortion of devices.amplifier"
     if reader.value(point, "devices.dropout_probability"):
         yield "devices.dropout_probability"
+    if reader.value(point, "data.scale"):
+        yield "readings that lie further than data.scale from data.center"
     has_channel_file = "channel_sha256" in reader.points[point]
     if has_channel_file and reader.value(point, "timing.design_latency_slots"):
         yield "timing.design_latency_slots"

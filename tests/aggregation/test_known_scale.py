@@ -4,7 +4,18 @@ import warnings
 
 import numpy as np
 import pytest
-from support import CHEAP, RECORD, assert_mean, gaussian, length, run, scenario, sizes, slow_except
+from support import (
+    CHEAP,
+    RECORD,
+    assert_mean,
+    assert_positive_mean,
+    gaussian,
+    length,
+    run,
+    scenario,
+    sizes,
+    slow_except,
+)
 
 import aircomp_sim as ac
 
@@ -232,3 +243,18 @@ def test_bad_keys_are_named():
     ]:
         with pytest.raises(ac.InputError, match=message):
             scenario(FILE | keys)
+
+
+@pytest.mark.slow
+def test_the_gain_control_of_an_adc_is_not_told_how_small_the_readings_are():
+    """With two readings for each design, the ADC's range follows `scale`, and so does its error."""
+    settings = QUIET | sizes(8, 1, 1, 1) | {"run.slots_per_block": 1}
+    settings["receivers.digital.adc_bits"] = 4
+    draws = np.random.default_rng(0).normal(size=(40, 8, 2))
+
+    def errors(scale):
+        each_link = link(settings)
+        return np.array([each_link.aggregate(X, center=0, scale=scale).mse for X in draws])
+
+    # A range that is three times as wide has nine times the error power, so it has over a third.
+    assert_positive_mean(errors(9) / 3 - errors(3))

@@ -1,5 +1,7 @@
 """[downlink] in whole runs: its air time, quantised feedback and reciprocity."""
 
+import warnings
+
 import numpy as np
 import pytest
 from array_support import write_array
@@ -240,3 +242,15 @@ def test_with_uncertain_csi_no_other_gain_of_f_does_better(uncertainty):
 
     for factor in (0.7, 1.5):
         assert_positive_mean(mse_with_gain(factor) - mse_with_gain(1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ap_calibration_error", [0, 0.05])
+def test_the_unbiased_estimate_stays_unbiased_with_reciprocity_and_poor_csi(ap_calibration_error):
+    settings = DIGITAL | NOISELESS | sizes(20, 1, 4, 1) | {"run.slots_per_block": 10}
+    settings |= {"csi": {"estimator": "noisy", "error_variance": 0.9}, "system.snr_db": 0}
+    settings["downlink.ap_calibration_error"] = ap_calibration_error
+    X = np.tile([1.0, -1.0], (20, 200))  # All devices have the same power in every slot.
+    with warnings.catch_warnings(action="ignore", category=ac.InputWarning):
+        links = [ac.Link(scenario(settings | {"seed": seed})) for seed in range(12)]
+        assert_mean([link.aggregate(X).device_weights.mean() for link in links], 1)

@@ -7,6 +7,7 @@ gain is found on random draws of the channels that the CSI leaves possible.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j0
@@ -34,8 +35,22 @@ def _correlation_with_csi(point: Point, frame: Frame, block: int) -> float:
     return float(j0(2 * np.pi * point.channel.motion_hz * point.run.slot_seconds * age_slots))
 
 
-def _find_best_gains(decision: Decision, A: Complex, pilot_error: Real) -> tuple[Real, Real]:
-    """Returns the best factor on F and its MSE, both `[subcarrier]`, as a mean over draws.
+class _BestScaling(NamedTuple):
+    """The multiple of F with the least mean MSE on some draws of the channels.
+
+    Attributes:
+        factors: `[subcarrier]`, the factors on F.
+        mse: `[subcarrier]`, that MSE.
+        link_gains: `[draw, subcarrier, device, stream, stream]`, the end-to-end gains.
+    """
+
+    factors: Real
+    mse: Real
+    link_gains: Complex
+
+
+def _find_best_scaling(decision: Decision, A: Complex, pilot_error: Real) -> _BestScaling:
+    """Scales F for devices that find their best precoders on each draw of the channels.
 
     Args:
         decision: Gives the budgets, the symbols' variances and the noise.
@@ -56,8 +71,10 @@ def _find_best_gains(decision: Decision, A: Complex, pilot_error: Real) -> tuple
     )
     cost = BandCost(problem)
     identities = np.tile(np.eye(L, dtype=complex), (S, 1, 1))
-    gains = cost.best_scales(identities)
-    return gains, cost(gains[:, None, None] * identities)[0] / K**2
+    factors = cost.best_scales(identities)
+    F = factors[:, None, None] * identities
+    link_gains = (F[:, None] @ problem.H @ cost.precoders(F) / 4).reshape(S, draws, K, L, L)
+    return _BestScaling(factors, cost(F)[0] / K**2, link_gains.swapaxes(0, 1))
 
 
 def add_headroom(
@@ -85,22 +102,30 @@ def add_headroom(
         correlation * planned + np.sqrt(error_variance * is_sending)[..., None, None] * errors
     )
 
-    # The ratio to the planned channels' own best gain leaves all else that the design allows for.
-    planned_gains, planned_mse = _find_best_gains(decision, planned[None], pilot_error)
-    gains, mse = _find_best_gains(decision, possible, pilot_error)
-    factors = (gains / planned_gains)[:, None, None]
+    # Only the change from the planned channels is applied, which keeps all else that the design
+    # allows for, such as ADCs.
+    as_planned = _find_best_scaling(decision, planned[None], pilot_error)
+    best = _find_best_scaling(decision, possible, pilot_error)
+    factors = (best.factors / as_planned.factors)[:, None, None]
+    squared_coherence = np.square(decision.coherence) * np.ones(len(factors))
+    gain_change = best.link_gains.mean(0) - as_planned.link_gains[0]
+    gain_change *= squared_coherence[:, None, None, None]
+    deviations = best.link_gains - best.link_gains.mean(0)
     config = decision.configuration
     config = replace(
         config,
         baseband=factors * config.baseband,
         aggregation=factors * config.aggregation,
-        expected=config.expected + (mse - planned_mse) * np.square(decision.coherence),
+        expected=config.expected + squared_coherence * (best.mse - as_planned.mse),
     )
     before_adc_fit = decision.baseband_before_adc_fit
     return replace(
         decision,
         configuration=config,
         response=decision.hardware.combiner.respond(config),
+        effective_channel=lambda: factors[:, None] * planned,
+        link_gains=lambda: decision.link_gains() + gain_change,
+        csi_error=lambda: decision.csi_error() + (deviations @ herm(deviations)).mean(0),
         noise=None if decision.noise is None else factors**2 * decision.noise,
         baseband_before_adc_fit=None if before_adc_fit is None else factors * before_adc_fit,
     )

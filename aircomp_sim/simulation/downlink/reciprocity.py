@@ -167,7 +167,7 @@ class Reciprocity:
         start = self._frame.downlink_start(block) + self._pilot_slots
         samples, distortion = self._path.carry_to_chains(start, sent, at_chains.actual)
         Y = np.einsum("tsr,tsl->srl", samples, pilots.conj()) / L
-        expected_gains = decision.effective_channel() @ decision.configuration.precoders
+        expected_gains = decision.link_gains() / np.reshape(decision.coherence, (-1, 1, 1, 1))
         residual = np.einsum("sk,sklm->slm", amplitudes, expected_gains) - D @ Y
 
         # The equations are disturbed by the receiver's noise, and by each device's own errors.
