@@ -21,12 +21,12 @@ class Command:
     output: str
 
 
-def tutorial_steps(folder: Path) -> Iterator[Command | Path]:
-    """Saves each file that the tutorial shows, and yields its commands and scripts in order.
+def tutorial_steps(folder: Path, name: str = "tutorial.md") -> Iterator[Command | Path]:
+    """Saves each file that a tutorial shows, and yields its commands and scripts in order.
 
     A file's first line is a comment with its name. A block of `text` after a command is its output.
     """
-    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    page = (ROOT / "docs" / name).read_text("utf-8")
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", page, re.M | re.S)
     for (language, text), (following, shown) in zip(blocks, [*blocks[1:], ("", "")], strict=True):
         if language in ("toml", "python"):

@@ -116,7 +116,7 @@ def _report_energy_detection(publisher: Publisher) -> None:
     """Plots the bundled scenario, and tabulates the linewidth from which energy detection wins."""
     results = publisher.exported(SCENARIO)
     labels = {"digital": "Digital", "hybrid": "Hybrid", "noncoherent": "Energy detection"}
-    results.plot(publisher.figure(SCENARIO), x=LINEWIDTH, panels="precoders", labels=labels)
+    results.plot(publisher.figure(SCENARIO), "mse", x=LINEWIDTH, panels="precoders", labels=labels)
 
     linewidths = [1, 3, 10, 30, 100, 300, 1000, 3000]
     antennas = [4, 16, 64, 256]

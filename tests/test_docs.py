@@ -20,7 +20,7 @@ from findings.manual import tutorial_steps
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
-EXAMPLES = [page for page in PAGES if page != TUTORIAL]
+EXAMPLES = [page for page in PAGES if not page.name.endswith("tutorial.md")]
 
 
 def blocks(page, language):
@@ -47,10 +47,13 @@ def words_and_numbers(line):
     return [float(each) if re.fullmatch(r"[-+]?[\d.]*\d", each) else each for each in line.split()]
 
 
-def test_the_tutorial_runs_and_prints_what_it_shows():
-    """Another processor may round otherwise, and a search in 2-bit parts then ends elsewhere."""
+def follow_tutorial(name):
+    """Runs a tutorial's steps, and returns how many of the lines that it shows were printed.
+
+    Another processor may round otherwise, and a search in 2-bit parts then ends elsewhere.
+    """
     shown_lines = 0
-    for step in tutorial_steps(Path()):
+    for step in tutorial_steps(Path(), name):
         if isinstance(step, Path):
             runpy.run_path(str(step))
             continue
@@ -60,8 +63,28 @@ def test_the_tutorial_runs_and_prints_what_it_shows():
         for line in filter(lambda each: each not in ("", "..."), step.output.splitlines()):
             assert pytest.approx(words_and_numbers(line), abs=0.2) in printed
             shown_lines += 1
-    assert shown_lines > 15
+    return shown_lines
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows():
+    assert follow_tutorial("tutorial.md") > 15
     assert {"figure.png", "parts.csv", "parts.mat"} <= {path.name for path in Path().iterdir()}
+
+
+@pytest.mark.slow
+def test_the_sensor_tutorial_runs_and_its_table_is_that_of_the_run(capsys):
+    assert follow_tutorial("sensor-tutorial.md") == 2
+    page = ROOT / "docs/sensor-tutorial.md"
+    assert blocks(page, "text")[-1] in capsys.readouterr().out
+
+    table = re.findall(r"^\| (?:Feedback|Reciprocity) \|.*", page.read_text("utf-8"), re.M)
+    results = ac.load("sensor-network.h5")
+    assert len(table) == 4
+    for point, line in enumerate(table):
+        _, *levels, microwatts = map(float, re.findall(r"-?[\d.]+", line.replace("−", "-")))
+        rows = [row for row in results.summary() if row["point"] == point][:3]
+        assert levels == pytest.approx([row["analytic_per_stream_db"] for row in rows], abs=0.2)
+        assert microwatts == pytest.approx(1e6 * rows[0]["device_watts"], abs=0.6)
 
 
 def test_the_h5py_example_skips_blocks_that_were_not_run_and_weighs_the_others():
