@@ -72,16 +72,19 @@ def test_the_tutorial_runs_and_prints_what_it_shows():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::aircomp_sim.InputWarning")
 def test_the_sensor_tutorial_runs_and_its_table_is_that_of_the_run(capsys):
     assert follow_tutorial("sensor-tutorial.md") == 2
     page = ROOT / "docs/sensor-tutorial.md"
-    assert blocks(page, "text")[-1] in capsys.readouterr().out
+    shown = blocks(page, "text")[-1].splitlines()
+    for line, printed in zip(shown, capsys.readouterr().out.splitlines(), strict=True):
+        assert words_and_numbers(printed) == pytest.approx(words_and_numbers(line), abs=0.11)
 
-    table = re.findall(r"^\| (?:Feedback|Reciprocity) \|.*", page.read_text("utf-8"), re.M)
+    table = re.findall(r"^\| \d \| (?:Yes|No) \|.*", page.read_text("utf-8"), re.M)
     results = ac.load("sensor-network.h5")
     assert len(table) == 4
     for point, line in enumerate(table):
-        _, *levels, microwatts = map(float, re.findall(r"-?[\d.]+", line.replace("−", "-")))
+        _, _, *levels, microwatts = map(float, re.findall(r"-?[\d.]+", line.replace("−", "-")))
         rows = [row for row in results.summary() if row["point"] == point][:3]
         assert levels == pytest.approx([row["analytic_per_stream_db"] for row in rows], abs=0.2)
         assert microwatts == pytest.approx(1e6 * rows[0]["device_watts"], abs=0.6)

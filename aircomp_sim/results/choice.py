@@ -180,7 +180,9 @@ class Choice:
         columns[measure.title] = format_column(rows, measure.column, number_format)
         columns["upper limit"] = [format(measure.upper_limit(row), number_format) for row in rows]
         if self._cost and self._cost not in self._reader.sweep:
-            columns[self._cost] = [format_value(row.get(self._cost, "-")) for row in rows]
+            # A swept key such as run.data_slots has the same short name as a summary column.
+            title = f"{self._cost} (summary)" if self._cost in columns else self._cost
+            columns[title] = [format_value(row.get(self._cost, "-")) for row in rows]
         notes = self._left_out_notes()
         if references := self._reader.references:
             notes.append(f"{', '.join(references)}: a reference is no receiver, and is not chosen.")

@@ -22,6 +22,7 @@ from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.downlink import DeliverPrecoders
+from aircomp_sim.simulation.downlink.headroom import Headroom
 from aircomp_sim.simulation.downlink.reciprocity import equivalent_csi_error
 from aircomp_sim.simulation.phase_errors import expected_coherence
 from aircomp_sim.simulation.symbol_sources import SymbolSource
@@ -46,6 +47,9 @@ _FULL_GAIN = 0.99
 _BOOST_TARGET_GAIN = 0.5
 _MIN_BOOST = 4.0  # a factor on the power
 _MAX_BOOST_STEPS = 12
+# Where the CSI error limits the gain, boosts never help. Beyond this total, they would make F so
+# small that it is lost in the rounding errors of a MiLAC's circuit.
+_MAX_TOTAL_BOOST = 1e13
 
 DecisionCache = dict[tuple[str, int], Decision]
 """The decisions that are already made, by the receiver's name and the block."""
@@ -102,6 +106,8 @@ class Controller:
         self._system = point.system
         self._deliver_precoders = deliver_precoders
         self._oscillators = point.oscillators.build(point.link_parameters)
+        uses_reciprocity = point.downlink.uses_reciprocity
+        self._headroom = Headroom(point, receiver, pilot_channel) if uses_reciprocity else None
         self._receiver = receiver
         self._decisions = decisions
         self._source = source
@@ -119,6 +125,8 @@ class Controller:
 
         def design_for(variances: Real, long_term_variances: Real) -> Decision:
             decision = self._design_or_refit(block, variances, long_term_variances)
+            if self._headroom:
+                decision = self._headroom.apply(block, decision)
             return self._deliver_precoders(block, decision)
 
         if key not in decisions:
@@ -178,10 +186,12 @@ class Controller:
         decision = solve(band)
         if not self._source.unbiased or self._receiver.method.is_user_design:
             return decision
+        total_boosts = np.ones(len(band))
         for _ in range(_MAX_BOOST_STEPS):
-            boosts = _power_boosts(decision)
-            if boosts.max() == 1:
+            boosts = np.minimum(_power_boosts(decision), _MAX_TOTAL_BOOST / total_boosts)
+            if boosts.max() < _MIN_BOOST:
                 break
+            total_boosts *= boosts
             band = replace(band, power=band.power * boosts[:, None])
             decision = solve(band)
         return decision
@@ -230,6 +240,11 @@ class Controller:
         errors = self._csi_error_for_redesign(decision)
         if errors is not None:
             decision = self._solve_keeping_streams(solve, replace(band, error_variance=errors))
+        margin = self._headroom.find_power_margin(block, decision) if self._headroom else None
+        if margin is not None:
+            band = decision.band
+            with_margin = solve(replace(band, power=band.power / margin))
+            decision = replace(with_margin, band=band, power_margin=margin)
         return decision
 
     def _csi_error_for_redesign(self, decision: Decision) -> Real | None:

@@ -18,6 +18,7 @@ from aircomp_sim.hardware.response import Response
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import FittedDesign
 
+_LOST_GAIN = 1e-12  # A smaller end-to-end gain is lost in rounding, so no equaliser undoes it.
 # After dropouts, the equaliser always tolerates this multiple of the noise power that as many
 # dropouts would cause if all devices were alike.
 _TOLERATED_NOISE_RATIO = 4.0
@@ -31,6 +32,8 @@ class Decision(FittedDesign):
         hardware: The unit that the design was made for.
         estimate: The channel estimate that F was designed for.
         band: The design problem that was solved last.
+        power_margin: `[subcarrier, 1]`, the factor by which the design assumed less power than
+            `band` has; see `downlink/headroom.py`.
         symbol_std: `[subcarrier, device]`, the standard deviation of the symbols that are sent
             with this design, before they are divided by `data_scale`.
         chain_correction: `[rf_chain]`, the factors by which a joint pilot has corrected the columns
@@ -48,6 +51,7 @@ class Decision(FittedDesign):
     estimate: Estimate
     band: Band
     symbol_std: Real
+    power_margin: Real | float = 1.0
     chain_correction: Complex | None = None
     data_scale: Real | None = None
     symbol_covariance: Complex | None = None
@@ -132,7 +136,9 @@ class Decision(FittedDesign):
         assert self.data_scale is not None
         inverse = np.eye(self.precoders.shape[-1])
         if unbiased:
-            inverse = np.linalg.pinv(self.mean_link_gain(active), rcond=NULL_GAIN**0.5)
+            gain = self.mean_link_gain(active)
+            is_lost = np.abs(gain).max((1, 2), keepdims=True) < _LOST_GAIN
+            inverse = np.linalg.pinv(np.where(is_lost, 0, gain), rcond=NULL_GAIN**0.5)
         has_data = self.symbol_std[:, active].any(1)
         factors = self.data_scale / weights[active].sum() * has_data
         return factors[:, None, None] * inverse

@@ -20,15 +20,20 @@ def _oscillator_error_variance(
     """
     frame = receiver.frame
     is_downlink = point.downlink.uses_reciprocity
+    from_jitter_on_pilots = 0.0
     if is_downlink:
+        L = point.system.streams
+        pilot_slots = point.downlink.count_pilot_slots(L)
         start = frame.downlink_start(block)
-        interval = start, start + point.downlink.count_pilot_slots(point.system.streams)
+        interval = start, start + pilot_slots
+        # The jitter averages over the slots, and also makes the L sequences leak into each other.
+        from_jitter_on_pilots = oscillators.noise.jitter_variance * L / pilot_slots
     elif point.csi.predicts_ageing:
         return 0.0
     else:
         interval = frame.csi_interval(block)
     csi_slots = sample_slots(np.array([interval]), _SAMPLED_SLOTS)
-    return oscillators.error_variance(data_slots, csi_slots, is_downlink)
+    return oscillators.error_variance(data_slots, csi_slots, is_downlink) + from_jitter_on_pilots
 
 
 def expected_coherence(

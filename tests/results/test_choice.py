@@ -119,3 +119,13 @@ def test_the_rms_errors_limit_is_the_root_of_the_mses():
     assert results.choose(data_rmse=1.001 * limit) == [row]
     assert results.choose(data_rmse=0.999 * limit) == []
     assert f"{limit:.4g}" in cli("choose", "a.h5", "--data-rmse", 9).out
+
+
+@pytest.mark.slow
+def test_a_summary_column_does_not_hide_a_swept_key_of_the_same_name():
+    run(CHEAP | length(30, 10) | {"sweep.run.data_slots": [3, 1]}, "s.h5")
+    lines = cli("choose", "s.h5", "--mse-db", 0, "--least", "data_slots").out.splitlines()
+    assert [(line.split()[1], line.split()[-1]) for line in lines[4:6]] == [
+        ("1", "30"),
+        ("3", "90"),
+    ]

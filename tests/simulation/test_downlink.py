@@ -254,3 +254,24 @@ def test_the_unbiased_estimate_stays_unbiased_with_reciprocity_and_poor_csi(ap_c
     with warnings.catch_warnings(action="ignore", category=ac.InputWarning):
         links = [ac.Link(scenario(settings | {"seed": seed})) for seed in range(12)]
         assert_mean([link.aggregate(X).device_weights.mean() for link in links], 1)
+
+
+@pytest.mark.slow
+def test_a_passive_milac_far_from_its_limit_gets_the_same_headroom_as_a_digital_receiver():
+    settings = RECIPROCITY | {"system.power": 1e4, "system.snr_db": 30, "csi.estimator": "noisy"}
+    settings |= {"receivers": {"digital": {}, "milac": {}}, "csi.error_variance": 0.05}
+    digital, milac = run(settings | length(30, 5)).mse_analytic[0].mean(1)
+    assert milac == pytest.approx(digital, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "channel", [{"model": "rician", "k_factor": 1e4}, {"model": "cdl", "profile": "E"}]
+)
+def test_a_line_of_sight_needs_little_headroom(channel):
+    """The channel is a third of a Doppler period old, but has hardly done more than turn."""
+    settings = DIGITAL | RECIPROCITY | sizes(6, 2, 12, 1) | length(40, 200) | {"run.data_slots": 1}
+    settings["channel"] = channel | {"doppler_hz": 40}
+    fresh = run(settings).mse_analytic.mean()
+    outdated = run(settings | {"timing.design_latency_slots": 80}).mse_analytic.mean()
+    assert db(outdated / fresh) < 2

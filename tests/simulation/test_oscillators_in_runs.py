@@ -135,6 +135,8 @@ PHASE_ERRORS = {
     "tracked": {"oscillators": {"cfo_hz": 350, "linewidth_hz": 150, "sync_every_slots": 13}},
     "feedback": {"oscillators.jitter_deg": 40, "downlink.precoders": "feedback"}
     | {"downlink.feedback_bits": 3, "downlink.bits_per_symbol": 20},
+    "jitter and reciprocity": {"oscillators.jitter_deg": 15}
+    | {"downlink": {"precoders": "reciprocity", "power_db": 60}},
     "reciprocity": {"oscillators": {"linewidth_hz": 100, "sync_every_slots": 13}}
     | {"downlink": {"precoders": "reciprocity", "power_db": 60, "pilot_slots": 1}},
 }
@@ -216,3 +218,13 @@ def test_ls_expects_the_leakage_of_a_near_devices_pilots_into_a_far_ones(oscilla
     errors -= results["points/0/channel"][:] * rotation[..., None, None]
     claimed = results[DIGITAL + "estimate_error_variance"][0]
     assert_mean((np.abs(errors) ** 2).mean((2, 3)) / claimed, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::aircomp_sim.InputWarning")
+@pytest.mark.parametrize("oscillators", [{"cfo_ppm": 0.1}, {"linewidth_hz": 1e5}])
+def test_csi_that_shows_nothing_gives_a_valid_run_with_unbiased_data(oscillators):
+    np.save("x.npy", np.random.default_rng(0).normal(3, 1, (8000, 6)))
+    settings = {"data.path": "x.npy", "data.axes": ["sample", "device"], "oscillators": oscillators}
+    settings |= {"csi.estimator": "wiener", "receivers": {"milac": {}, "digital": {}}}
+    assert run(settings | sizes(6, 2, 12, 2) | length(8, 200)).validate()

@@ -118,6 +118,11 @@ class ChannelModel(ABC):
         """The maximum Doppler shift; 0 if H is constant within a block."""
         return 0.0
 
+    @property
+    def hidden_line_of_sight_share(self) -> float:
+        """The share of the power that is a line of sight, but scattered in the `Statistics`."""
+        return 0.0
+
     def delay_profile(self) -> tuple[Real, Real]:
         """Returns the paths' delays in seconds, and their shares of the power.
 

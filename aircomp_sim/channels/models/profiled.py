@@ -37,6 +37,10 @@ class Tr38901Model(FadingModel):
     def _table(self) -> TdlProfile | CdlProfile:
         """The table that the key `profile` names."""
 
+    @property
+    def hidden_line_of_sight_share(self) -> float:
+        return self._table.los_power
+
     def delay_profile(self) -> tuple[Real, Real]:
         powers = self._table.scattered_powers.copy()
         powers[0] += self._table.los_power

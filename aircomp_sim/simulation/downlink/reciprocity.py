@@ -1,7 +1,7 @@
 """Channel reciprocity: each device estimates its effective channel, and finds its own precoder.
 
 1. The access point sends T slots of orthogonal pilots through (F / ‖F‖₂)ᵀ, with the power P_ap.
-   If its own CSI is uncertain, it first raises the gain of F; see `headroom`.
+   If its own CSI is uncertain, the controller has enlarged F; see `headroom`.
 2. Each device estimates A_k = F H_k / 4 from them. It is told ‖F‖₂, and has the same noise
    variance σ² as the access point, so each entry has the error variance ‖F‖₂² L σ² / (4 P_ap T).
 3. The device minimises its own expected misalignment, within its power budget.
@@ -21,7 +21,6 @@ from aircomp_sim.hardware.response import Response
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
-from aircomp_sim.simulation.downlink.headroom import add_headroom
 from aircomp_sim.simulation.downlink.path import DownlinkPath
 from aircomp_sim.tuning.phase_robust import pose_equivalent_problem
 
@@ -61,8 +60,6 @@ class Reciprocity:
         self._path = path
         self._pilot_slots = self._keys.count_pilot_slots(point.system.streams)
         self._refits_baseband = bool(self._keys.count_joint_pilot_slots(receiver.hardware))
-        has_gain = receiver.hardware.combiner.chains.baseband.has_adjustable_gain
-        self._chooses_gain = has_gain and not receiver.method.is_user_design
 
         K, _, N = point.system.shape
         device_errors = complex_normal(keyed_rng(point.seed, "devices' calibration"), (K, 1, N))
@@ -74,9 +71,6 @@ class Reciprocity:
     def deliver_precoders(self, block: int, decision: Decision) -> Decision:
         """Returns the decision with the devices' own precoders, and any refitted baseband."""
         at_chains = decision.chain_response
-        if self._chooses_gain:
-            pilot_error = self._pilot_error_variance(decision, at_chains)
-            decision = add_headroom(self._point, self._frame, block, decision, pilot_error)
         error_variance = self._pilot_error_variance(decision, at_chains)
         estimates = self._estimate_at_devices(block, decision, at_chains, error_variance)
         W = self._solve_at_devices(decision, estimates, error_variance)
