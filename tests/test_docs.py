@@ -90,6 +90,7 @@ def test_the_sensor_tutorial_runs_and_its_table_is_that_of_the_run(capsys):
         assert microwatts == pytest.approx(1e6 * rows[0]["device_watts"], abs=0.6)
 
 
+@pytest.mark.slow
 def test_the_h5py_example_skips_blocks_that_were_not_run_and_weighs_the_others():
     stop = {"run.target_interval_db": 9, "run.min_blocks": 15, "run.blocks": 400}
     uneven = {"run.slots_per_block": 20, "devices.dropout_probability": 0.6}

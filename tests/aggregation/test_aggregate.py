@@ -39,6 +39,7 @@ def correlated(*shape, seed=0):
     return (X.T * [1, 3, 0.2] + [5, -2, 40]).T
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize("unbiased", slow_except([True, False], 0))
 @pytest.mark.parametrize("effect", EFFECTS)
 def test_the_prediction_is_the_mean_error(effect, unbiased):
@@ -51,6 +52,7 @@ def test_the_prediction_is_the_mean_error(effect, unbiased):
     assert_mean([out.mse / out.predicted_mse for out in outs], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "X", slow_except([correlated(7), gaussian(0, 3, 7)], 0, ids=["real", "complex"])
 )

@@ -43,6 +43,7 @@ def test_inversion_has_its_closed_form(receiver, truncation, silent):
     assert found.mse >= optimal_mse(AMPLITUDES**2, 0.1)
 
 
+@pytest.mark.slow
 def test_the_share_of_silent_devices_and_the_noise_follow_rayleighs_law():
     """One device: it is silent with probability 1 - exp(-t), and else the MSE is σ² / |h|²."""
     receivers = {"digital": {"solver": "inversion", "truncation": 0.2}}

@@ -68,6 +68,7 @@ def peak_bytes(blocks, slots):
     return peak
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "longer", slow_except([[150, 1000], [1, 150_000]], 1, ids=["blocks", "slots"])
 )

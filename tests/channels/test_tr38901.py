@@ -126,7 +126,7 @@ def test_an_unknown_profile_is_named():
         tdl_profile("F")
 
 
-@pytest.mark.slow_after_first
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["r_bs", "r_ue", "r_full", "r_freq"])
 @pytest.mark.parametrize("name", "AD")
 def test_cdl_has_sionnas_second_moments(name, moment):

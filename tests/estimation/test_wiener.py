@@ -40,6 +40,7 @@ def batches(values, count=15):
     return [each.mean() for each in np.array_split(values, count)]
 
 
+@pytest.mark.slow_after_first
 @pytest.mark.parametrize(
     "channel",
     slow_except(
@@ -64,7 +65,8 @@ def test_on_a_channel_that_does_not_last_it_is_lmmse(channel):
         assert_mean(measured / claimed, 1)
 
 
-@pytest.mark.parametrize(("rounds", "hz"), slow_except([(1, 20), (3, 100), (4, 200)], 1))
+@pytest.mark.slow
+@pytest.mark.parametrize(("rounds", "hz"), [(1, 20), (3, 100), (4, 200)])
 def test_it_tracks_as_well_as_the_textbook_filter_and_knows_its_error(rounds, hz):
     """With one slot of data, the estimate is for the eve of the next block."""
     slots, blocks = ROUND * rounds + 1, 600

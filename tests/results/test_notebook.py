@@ -87,7 +87,7 @@ def test_a_sweep_with_the_word_ideal_goes_to_netcdf(engine):
 LOG = {"system.devices": None, "data.path": "log.npy", "data.axes": ["sample", "device"]}
 
 
-@pytest.mark.slow_after_first
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "link",
     [

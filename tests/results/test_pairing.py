@@ -80,6 +80,7 @@ def test_points_without_a_partner_are_named():
     assert row["point"] == row["against_point"] == 1
 
 
+@pytest.mark.slow
 def test_a_partner_must_be_one_of_its_kind():
     swept, other = run(THREE | SNRS | {"sweep.receivers.hybrid.bits": [1, 2]}), run(DIGITAL)
     assert figures(swept.compare("milac", others=[other]), "digital")
