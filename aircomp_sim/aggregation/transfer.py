@@ -199,8 +199,8 @@ class Transfer(DataSource):
             if self.unbiased:
                 cause = (
                     "The access point cannot correct a loss that its CSI does not show: check the "
-                    "errors in [devices] and [csi], the channel's motion, and whether the channel "
-                    "can carry system.streams"
+                    "errors in [devices], [oscillators] and [csi], the channel's motion, and "
+                    "whether the channel can carry system.streams"
                 )
             else:
                 cause = (

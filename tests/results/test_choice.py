@@ -123,7 +123,7 @@ def test_the_rms_errors_limit_is_the_root_of_the_mses():
 
 @pytest.mark.slow
 def test_a_summary_column_does_not_hide_a_swept_key_of_the_same_name():
-    run(CHEAP | length(30, 10) | {"sweep.run.data_slots": [3, 1]}, "s.h5")
+    run(length(30, 10) | {"receivers": {"digital": {}}, "sweep.run.data_slots": [3, 1]}, "s.h5")
     lines = cli("choose", "s.h5", "--mse-db", 0, "--least", "data_slots").out.splitlines()
     assert [(line.split()[1], line.split()[-1]) for line in lines[4:6]] == [
         ("1", "30"),
