@@ -22,7 +22,8 @@ class ModelMean:
     """
 
     def __init__(self, model: Model, weights: Real, error_free: Any) -> None:
-        self._arrays = arrays = model.arrays
+        arrays = model.arrays
+        self._arrays = arrays
         self._first_copies = find_first_copies(arrays, weights)  # tied weights are averaged once
         requested = set(compress(self._first_copies, match_error_free(arrays, error_free)))
         distinct = dict.fromkeys(self._first_copies)

@@ -289,8 +289,8 @@ class Estimator(ABC):
         is_robust_by_default: The default of the key `receivers.NAME.robust`.
         is_smooth: Whether the estimate changes as slowly over time as the channel does, so that a
             warm start pays. It does not if its error is independent from block to block.
-        predicts_ageing: Whether the error that it claims includes all that motion and the
-            oscillators add until the data is sent.
+        predicts_ageing: Whether the estimate's error variance includes the change of the channel
+            and of the oscillators' phases until the data is sent.
     """
 
     estimator: str = key(

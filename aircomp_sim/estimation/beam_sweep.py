@@ -170,7 +170,8 @@ class _BeamSweepSession(EstimatorSession):
         def estimate_subcarrier(subcarrier: int, Z: Complex) -> Estimate:
             spatial = spatial_at(subcarrier)
             useful_energy = pilot_energy
-            if leakage.any():  # Pilots of this energy would have as much noise as there is in all.
+            if leakage.any():
+                # At this lower energy, noise alone would cause the error of noise and leakage.
                 useful_energy = 1 / (1 / pilot_energy + leakage / spatial.error_at_unit_energy)
             return self._estimator.estimate_from_beam_sweep(spatial, Z, useful_energy, prior)
 

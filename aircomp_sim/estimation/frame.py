@@ -140,7 +140,9 @@ class Frame:
         """
         start = block * self.slots_per_block
         stop = start + max(self.pilot_slots(block), 1)
-        return stop - self.round_slots if self.has_refining_round(block) else start, stop
+        if self.has_refining_round(block):
+            start = stop - self.round_slots
+        return start, stop
 
     def downlink_start(self, block: int) -> int:
         """Returns the slot, from the run's start, in which this block's design is ready."""
@@ -216,7 +218,7 @@ class Frame:
         return self._free_slots_before(self.design_interval(0)[0])
 
     def data_slots_before(self, slot: int) -> int:
-        """Returns the number of earlier slots that can carry data, being free and with a design."""
+        """Returns the number of earlier slots that are free for data and have a design."""
         return max(self._free_slots_before(slot) - self._idle_slots, 0)
 
     def blocks_needed_for(self, data_slots: int) -> int:

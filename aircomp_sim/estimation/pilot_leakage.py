@@ -17,7 +17,8 @@ def leakage_variance(pilots: Pilots, autocorrelation: Real, variances: Real) -> 
 
     Args:
         pilots: The sequences of one round.
-        autocorrelation: `[lag]`, that of the channel with its oscillator, for the lags in a round.
+        autocorrelation: `[lag]`, the autocorrelation of the channel times its oscillator's
+            rotation, for the lags within a round.
         variances: `[device]`, the variance of each channel entry.
     """
     count = pilots.sequence_count
@@ -28,7 +29,7 @@ def leakage_variance(pilots: Pilots, autocorrelation: Real, variances: Real) -> 
     windowed = (autocorrelation - 1) * (pilots.length - lags) / pilots.length**2
     harmonics = np.append(0, 2 * np.fft.fft(windowed).real[:: pilots.repeats][1:])
 
-    # At each comb offset, the sequences' received powers are convolved circularly with those.
+    # At each comb offset, the sequences' powers are convolved circularly with the harmonics.
     antenna_powers = (pilots.power * variances).repeat(pilots.device_antennas)
     antennas = len(antenna_powers)
     by_sequence = np.pad(antenna_powers, (0, count * pilots.comb - antennas)).reshape(count, -1)

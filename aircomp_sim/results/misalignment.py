@@ -11,8 +11,6 @@ name its cause in a note.
 import numpy as np
 from scipy.special import j0
 
-from aircomp_sim.channels.antennas.array import AntennaArray
-from aircomp_sim.channels.models.base import LinkParameters
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.hardware.oscillators import Oscillators
@@ -37,7 +35,12 @@ class Misalignments:
         self._attributes = reader.points[point]
         self._downlink = reader.table(point, "downlink", Downlink)
         self._oscillators = reader.table(point, "oscillators", Oscillators)
-        self._phases = self._oscillators.build(self._link_for_oscillators())
+        self._phases = self._oscillators.build_for_devices(
+            devices=1,  # Only the statistics are needed, which all devices and seeds share.
+            seed=0,
+            carrier_hz=self._attributes["carrier_hz"],
+            slot_seconds=self._attributes["slot_seconds"],
+        )
 
         arrays = reader.block_arrays(point, name)
         self._frame = Frame(  # of a typical block, with all its pilots as one round
@@ -49,7 +52,7 @@ class Misalignments:
             downlink_slots=int(arrays["downlink_slots"].max()),
             max_data_slots=self._values.get("run.data_slots"),
         )
-        # Both are [block, slot], and count from the start of the run.
+        # The two arrays of slots are [block, slot], and count from the start of the run.
         blocks = np.linspace(0, reader.blocks_run(point) - 1, _SAMPLED_BLOCKS, dtype=int).tolist()
         self._csi_slots = np.array([self._sample_csi_slots(block) for block in blocks])
         self._data_slots = np.array(
@@ -59,28 +62,10 @@ class Misalignments:
     def _number(self, key: str) -> float:
         return float(self._values.get(key) or 0)
 
-    def _link_for_oscillators(self) -> LinkParameters:
-        """Returns a link of one device, with this point's carrier and slots."""
-        return LinkParameters(
-            seed=0,
-            shape=(1, 1, 1),
-            carrier_hz=self._attributes["carrier_hz"],
-            slot_seconds=self._attributes["slot_seconds"],
-            blocks=1,
-            offsets_hz=np.zeros(1),
-            array=AntennaArray(),
-            streams=1,
-            power=np.ones(1),
-            noise_variance=1.0,
-        )
-
     def _sample_csi_slots(self, block: int) -> Integers:
         """Returns slots of the pilots from which a block's precoders follow."""
-        start, stop = self._frame.csi_interval(block)
-        if self._downlink.uses_reciprocity:
-            start = self._frame.downlink_start(block)
-            stop = start + self._downlink.count_pilot_slots(self._attributes["streams"])
-        return sample_slots(np.array([[start, stop]]), _SAMPLED_SLOTS)
+        interval = self._downlink.csi_interval(self._frame, block, self._attributes["streams"])
+        return sample_slots(np.array([interval]), _SAMPLED_SLOTS)
 
     def _describe_oscillators(self) -> str:
         if self._oscillators.sync_every_slots or not self._oscillators.drifts:

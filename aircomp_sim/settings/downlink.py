@@ -9,6 +9,7 @@ from math import ceil
 
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.values import FLAG, choice, count, number
+from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.system import System
 
@@ -113,6 +114,16 @@ class Downlink:
         real_numbers = 2 * system.device_antennas * system.streams
         bits = system.devices * (real_numbers * self.feedback_bits + SCALE_BITS)
         return ceil(round(bits / self.bits_per_symbol, 6))
+
+    def csi_interval(self, frame: Frame, block: int, streams: int) -> tuple[int, int]:
+        """Returns the start and the end of the pilots from which a block's precoders follow.
+
+        With reciprocity those are the downlink pilots, and otherwise see `Frame.csi_interval`.
+        """
+        if not self.uses_reciprocity:
+            return frame.csi_interval(block)
+        start = frame.downlink_start(block)
+        return start, start + self.count_pilot_slots(streams)
 
     def source_power(self, system: System) -> float:
         """Returns the power P_ap of the downlink pilots, in the unit of the devices' budgets."""

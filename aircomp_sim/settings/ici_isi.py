@@ -84,7 +84,15 @@ def excess_delays(point: Point, timing_errors: Real) -> Real:
     return np.clip(excess_seconds * point.ofdm.spacing_hz, -1, 1)
 
 
-def cfo_like_phase_noise(point: Point) -> float:
+def uncorrected_cfo_hz(point: Point) -> Real:
+    """Returns the oscillators' CFO `[device]` that no synchronisation removes, in Hz."""
+    phases = point.oscillators.build(point.link_parameters)
+    if not phases:
+        return np.zeros(point.system.devices)
+    return phases.residual_cfo / (2 * np.pi * point.run.slot_seconds)
+
+
+def equivalent_cfo_of_phase_noise(point: Point) -> float:
     """Returns the CFO, in Hz, that causes as much ICI as the oscillators' Wiener phase noise.
 
     A linewidth β turns the share π β / (3 Δf) of the power into ICI, for the spacing Δf. Like that
@@ -100,9 +108,8 @@ def _doppler_and_cfo_ici(point: Point) -> float:
     the Jakes spectrum is half the square of the maximum Doppler shift.
     """
     mean_square_shift = point.channel.motion_hz**2 / 2 + point.devices.frequency_error_hz**2
-    if phases := point.oscillators.build(point.link_parameters):
-        residual_cfo_hz = phases.residual_cfo / (2 * np.pi * point.run.slot_seconds)
-        mean_square_shift += float(np.mean(residual_cfo_hz**2)) + cfo_like_phase_noise(point) ** 2
+    mean_square_cfo = float(np.mean(uncorrected_cfo_hz(point) ** 2))
+    mean_square_shift += mean_square_cfo + equivalent_cfo_of_phase_noise(point) ** 2
     return min(np.pi**2 / 3 * mean_square_shift / point.ofdm.spacing_hz**2, 1.0)
 
 

@@ -18,7 +18,7 @@ from aircomp_sim.core.outputs import outputs_of
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
 from aircomp_sim.simulation.controller import Controller
-from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.simulation.decision import Decision, mean_variances
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.leakage import MEASURED_BLOCKS, Leakage
 from aircomp_sim.simulation.medium import Medium
@@ -215,21 +215,20 @@ class AccessPoint:
             self._medium.slope_at_start_of(block)[own_antennas] / point.run.slot_seconds,
             self._devices.draw_error("timing", block, point.devices.timing_error_s),
             self._devices.draw_error("frequency", block, point.devices.frequency_error_hz),
-            self._devices.oscillators,
         )
         F = self._path.ports.aggregation_from_antennas(decision.response.aggregation)
         if decision.data_scale is not None:
             F = decision.equaliser(self._source.weights, self._source.unbiased) @ F
         std = decision.symbol_std
-        if (covariance := decision.symbol_covariance) is not None:  # `symbol_std` may be nominal
-            std = np.sqrt(np.einsum("skll->sk", covariance).real / point.system.streams)
+        if decision.symbol_covariance is not None:  # With a known scale, `symbol_std` is nominal.
+            std = np.sqrt(mean_variances(decision.symbol_covariance))
         W = decision.precoders * std[..., None, None]
         return leakage.added_mse(F, W, block)
 
     def _record_design(self, block: int, decision: Decision) -> None:
         """Records the arrays that describe a block's design. Only those asked for are computed."""
         config = decision.configuration
-        if decision.chain_correction is not None:  # It is recorded apart from the baseband.
+        if decision.chain_correction is not None:  # The correction has an array of its own.
             config = replace(config, baseband=config.baseband / decision.chain_correction)
         source = self._source
         ports = self._path.ports

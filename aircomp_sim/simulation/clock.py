@@ -36,7 +36,7 @@ class Clock(simpy.Environment):
         stop: The slot after the last one to simulate.
         first_block: The coherence block at whose start the clock begins.
         slots_per_block: The length of a coherence block.
-        awake_slots: The slots at a block's start that are simulated. In the others, all sleep.
+        awake_slots: The slots at a block's start that are simulated. Afterwards, the link sleeps.
         slots_per_draw: The length of a draw. The last draw of a block may be shorter.
     """
 

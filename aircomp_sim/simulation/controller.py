@@ -63,7 +63,8 @@ def _power_boosts(decision: Decision) -> Real:
     on whole subcarriers too, and all subcarriers get the same factor.
     """
     singular_values = np.linalg.svd(decision.mean_link_gain(), compute_uv=False)
-    singular_values /= np.reshape(decision.coherence, (-1, 1)) ** 2  # no power undoes that loss
+    # More power cannot undo the shrinkage that phase errors cause, so it is left out.
+    singular_values /= np.reshape(decision.coherence, (-1, 1)) ** 2
     strongest, weakest = singular_values[:, [0, -1]].T
     is_balanced = (weakest >= _MIN_STREAM_RATIO * strongest) | (strongest > _FULL_GAIN)
     if decision.is_pooled:

@@ -17,7 +17,7 @@ from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.payload.data_file import DataFile
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.system import System
-from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.simulation.decision import Decision, mean_variances
 from aircomp_sim.simulation.records import Chunk
 from aircomp_sim.simulation.scores import AnalyticError
 from aircomp_sim.simulation.symbol_sources import DesignForVariances, MeanEstimator, SymbolSource
@@ -84,7 +84,7 @@ class DataSource(SymbolSource):
 
         Under a sum-power constraint, the power is averaged over the subcarriers first.
         """
-        variances = np.einsum("skll->sk", covariance).real / system.streams
+        variances = mean_variances(covariance)
         decision = design_for(variances, self.variances * np.ones_like(variances))
 
         W = decision.configuration.precoders

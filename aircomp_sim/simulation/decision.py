@@ -24,6 +24,11 @@ _LOST_GAIN = 1e-12  # A smaller end-to-end gain is lost in rounding, so no equal
 _TOLERATED_NOISE_RATIO = 4.0
 
 
+def mean_variances(covariance: Complex) -> Real:
+    """Returns tr(C) / L `[subcarrier, device]`, for symbols with the L×L covariances C."""
+    return np.einsum("skll->sk", covariance).real / covariance.shape[-1]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Decision(FittedDesign):
     """A design for one manufactured unit of the hardware, with the scaling of its symbols.

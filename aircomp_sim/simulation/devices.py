@@ -130,8 +130,9 @@ class Devices:
         for _, start, stop in periods if sleep_slots else [(0, clock.start, clock.stop)]:
             yield clock.wait_until(start)
             clock.catch_up()
-            last_slot = start - 1 - (0 if start % clock.slots_per_block else sleep_slots)
-            active[:] = presence.at(last_slot) if start else True
+            follows_sleep = start % clock.slots_per_block == 0
+            last_awake_slot = start - 1 - (sleep_slots if follows_sleep else 0)
+            active[:] = presence.at(last_awake_slot) if start else True
             for device in (active != presence.at(start)).nonzero()[0].tolist():
                 self._toggle_presence(active, device)
             for slot, device in presence.changes(start, stop):

@@ -16,8 +16,11 @@ import numpy as np
 
 from aircomp_sim.channels.delay_line import tap_phases
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, squared_norms
-from aircomp_sim.hardware.oscillators.base import PhaseProcess
-from aircomp_sim.settings.ici_isi import cfo_like_phase_noise, excess_delays
+from aircomp_sim.settings.ici_isi import (
+    equivalent_cfo_of_phase_noise,
+    excess_delays,
+    uncorrected_cfo_hz,
+)
 from aircomp_sim.settings.point import Point
 
 MEASURED_BLOCKS = 16
@@ -40,8 +43,7 @@ class Leakage:
         H: [subcarrier, device, ap_antenna, device_antenna].
         slope: The derivative of H in time, in 1/s.
         timing_errors: [device], in seconds.
-        frequency_errors: [device], each device's carrier frequency offset (CFO) in Hz.
-        oscillators: The process of the oscillators' phases, or None if they are perfect.
+        frequency_errors: [device], the carrier frequency offsets (CFOs) of [devices], in Hz.
     """
 
     point: Point
@@ -49,7 +51,6 @@ class Leakage:
     slope: Complex
     timing_errors: Real
     frequency_errors: Real
-    oscillators: PhaseProcess | None = None
 
     @cached_property
     def _excess_delays(self) -> Real:
@@ -113,12 +114,8 @@ class Leakage:
 
         Phase noise counts as the CFO that causes as much ICI.
         """
-        cfo_hz = self.frequency_errors
-        if self.oscillators:
-            cfo_hz = cfo_hz + self.oscillators.residual_cfo / (
-                2 * np.pi * self.point.run.slot_seconds
-            )
-            cfo_hz = np.copysign(np.hypot(cfo_hz, cfo_like_phase_noise(self.point)), cfo_hz)
+        cfo_hz = self.frequency_errors + uncorrected_cfo_hz(self.point)
+        cfo_hz = np.copysign(np.hypot(cfo_hz, equivalent_cfo_of_phase_noise(self.point)), cfo_hz)
         cfo_term = 1j * cfo_hz[:, None, None] * self.H
         return (self.slope / (2 * np.pi) + cfo_term) / self.point.ofdm.spacing_hz
 

@@ -18,22 +18,17 @@ def _oscillator_error_variance(
 
     The result is zero if the channel estimator's own error variance includes that error.
     """
-    frame = receiver.frame
-    is_downlink = point.downlink.uses_reciprocity
-    from_jitter_on_pilots = 0.0
-    if is_downlink:
-        L = point.system.streams
-        pilot_slots = point.downlink.count_pilot_slots(L)
-        start = frame.downlink_start(block)
-        interval = start, start + pilot_slots
-        # The jitter averages over the slots, and also makes the L sequences leak into each other.
-        from_jitter_on_pilots = oscillators.noise.jitter_variance * L / pilot_slots
-    elif point.csi.predicts_ageing:
+    downlink = point.downlink
+    if point.csi.predicts_ageing and not downlink.uses_reciprocity:
         return 0.0
-    else:
-        interval = frame.csi_interval(block)
+    L = point.system.streams
+    interval = downlink.csi_interval(receiver.frame, block, L)
     csi_slots = sample_slots(np.array([interval]), _SAMPLED_SLOTS)
-    return oscillators.error_variance(data_slots, csi_slots, is_downlink) + from_jitter_on_pilots
+    variance = oscillators.error_variance(data_slots, csi_slots, downlink.uses_reciprocity)
+    if downlink.uses_reciprocity:
+        # The jitter averages over the pilots, and also makes their L sequences interfere.
+        variance += oscillators.noise.jitter_variance * L / downlink.count_pilot_slots(L)
+    return variance
 
 
 def expected_coherence(

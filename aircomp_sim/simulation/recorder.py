@@ -27,7 +27,7 @@ class Recorder:
     without a chunk keeps nothing. Blocks and slots are counted from the start of the run.
 
     Attributes:
-        has_chunk: Whether it keeps anything.
+        has_chunk: Whether the recorder has a chunk, without which it keeps nothing.
     """
 
     def __init__(self, point: Point, clock: Clock, chunk: Chunk = _EMPTY_CHUNK) -> None:

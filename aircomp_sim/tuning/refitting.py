@@ -86,6 +86,18 @@ def _csi_error_covariance(band: Band, F: Complex, W: Complex) -> Complex:
     return powers[..., None, None] * (F @ herm(F))[:, None]
 
 
+def replace_baseband(
+    combiner: Combiner[Any], config: Configuration, baseband: Complex
+) -> tuple[Configuration, Response]:
+    """Returns the configuration with other baseband matrices, and the hardware's response to it.
+
+    The new configuration's F is the network's own, and no longer the solver's.
+    """
+    config = replace(config, baseband=baseband, synthesis=None)
+    response = combiner.respond(config)
+    return replace(config, aggregation=2 * response.believed.transfer), response
+
+
 @dataclass(frozen=True)
 class Refitter:
     """Completes the designs for one receiver.
@@ -141,7 +153,7 @@ class Refitter:
             baseband_kind = Baseband.MATRIX
             F, W, converged = fit_matrices(band, basis.aggregation)
             new = replace(old, converged=old.converged and converged)
-            new, response = self._replace_baseband(new, F @ basis.to_baseband)
+            new, response = replace_baseband(self.combiner, new, F @ basis.to_baseband)
         mse = np.array(list(map(Problem.mse, band, F, W)))
         new = replace(new, precoders=W, expected=mse, problem=None)
         if self.adc and basis.at_chains:
@@ -155,14 +167,6 @@ class Refitter:
             csi_error=partial(_csi_error_covariance, band, F, W),
         )
 
-    def _replace_baseband(
-        self, config: Configuration, baseband: Complex
-    ) -> tuple[Configuration, Response]:
-        """Returns the new configuration, whose F is the network's own and not the solver's."""
-        config = replace(config, baseband=baseband, synthesis=None)
-        response = self.combiner.respond(config)
-        return replace(config, aggregation=2 * response.believed.transfer), response
-
     def _allow_for_adcs(
         self,
         adc: Adc,
@@ -175,7 +179,8 @@ class Refitter:
         W = config.precoders
         D = config.baseband
         fit = fit_baseband_to_adcs(adc, band, at_chains, D, W, baseband_kind)
-        config, response = self._replace_baseband(replace(config, expected=fit.mse), fit.baseband)
+        config = replace(config, expected=fit.mse)
+        config, response = replace_baseband(self.combiner, config, fit.baseband)
         F = 2 * adc.quantiser.gain * fit.baseband @ at_chains.transfer
         return FittedDesign(
             configuration=config,

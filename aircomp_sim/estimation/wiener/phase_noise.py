@@ -1,7 +1,7 @@
 """The devices' oscillators as a part of the channel's ageing, for the Wiener filter.
 
-The filter observes the fading times exp(jθ), for an oscillator's phase θ. The two are independent,
-so the autocorrelation of their product is that of the fading times
+The filter observes the product of the fading and exp(jθ), for an oscillator's phase θ. The two
+are independent, so the product's autocorrelation is the fading's autocorrelation multiplied by
 
     E exp(j (θ(t) − θ(u))) = exp(−Var(θ(t) − θ(u)) / 2).
 
@@ -15,8 +15,9 @@ import numpy as np
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.hardware.oscillators.base import PhaseProcess, sample_slots
 
-_TOTAL_SAMPLES = 512  # the slots that stand for all the sets of intervals together, if they suffice
-_SAMPLES_PER_SET = 2, 32  # the least and the most for each set
+# Each mean is taken over a sample of its slots. All means share this many, within these limits.
+_TOTAL_SAMPLES = 512
+_SAMPLES_PER_SET = 2, 32
 _NEGLIGIBLE_EIGENVALUE = 1e-14  # relative to the largest
 
 

@@ -4,9 +4,7 @@ The package's docstring lists the steps. `WienerSession.estimate` carries out th
 channel estimate, and `WienerSession.estimate_effective_channel` the update from refining rounds.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from itertools import chain
 
 import numpy as np
 
@@ -102,8 +100,10 @@ class _FilterState:
         """Builds the filter whose schedule has the least approximate MSE for these statistics.
 
         On a wideband link, the pilots of earlier blocks take long to simulate and often add little.
-        So the window is then cut to the shortest depth that gives nearly the same MSE. It is cut
-        with oscillators too, because the weights take old phases for less harmful than they are.
+        So the window is then cut to the shortest depth that gives nearly the same MSE.
+
+        With oscillators, shorter windows are tried too. The filter's weights ignore that a phase
+        error gets the full array gain, and so rely on old pilots more than they should.
         """
         context = assumptions.context
         variances = _split_known_mean(statistics)[0].path_gain
@@ -114,12 +114,13 @@ class _FilterState:
             weights = WienerWeights(schedule, time_filter, beams.modes, variances)
             return cls(time_filter, beams, weights)
 
-        candidates: Iterable[_FilterState] = map(build, assumptions.candidate_schedules())
-        best = min(candidates, key=lambda each: each.weights.approximate_mse())
+        def approximate_mse(state: "_FilterState") -> float:
+            return state.weights.approximate_mse()
+
+        best = min(map(build, assumptions.candidate_schedules()), key=approximate_mse)
         if assumptions.phases:
-            shorter_ones = (replace(best.weights.schedule, max_depth=n) for n in _SHORTER_DEPTHS)
-            candidates = chain([best], map(build, shorter_ones))
-            best = min(candidates, key=lambda each: each.weights.approximate_mse())
+            schedules = [replace(best.weights.schedule, max_depth=n) for n in _SHORTER_DEPTHS]
+            best = min(best, *map(build, schedules), key=approximate_mse)
         if len(context.link_parameters.offsets_hz) > 1:
             tolerated_mse = _TOLERATED_MSE_RATIO * best.weights.approximate_mse()
             for depth in _SHORTER_DEPTHS:

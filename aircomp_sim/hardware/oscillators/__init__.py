@@ -80,15 +80,22 @@ class Oscillators:
         return bool(self.cfo_hz or self.cfo_ppm or self.linewidth_hz)
 
     def build(self, link: LinkParameters) -> PhaseProcess | None:
-        """Returns the random process of the devices' phases, or None for perfect oscillators."""
+        """Returns the random process of a link's phases, or None for perfect oscillators."""
+        K, _, _ = link.shape
+        return self.build_for_devices(K, link.seed, link.carrier_hz, link.slot_seconds)
+
+    def build_for_devices(
+        self, devices: int, seed: int, carrier_hz: float, slot_seconds: float
+    ) -> PhaseProcess | None:
+        """Returns the result of `build`, given only the four values that it needs of the link."""
         if not self:
             return None
-        cfo_hz = self.cfo_hz or (self.cfo_ppm or 0.0) * 1e-6 * link.carrier_hz
+        cfo_hz = self.cfo_hz or (self.cfo_ppm or 0.0) * 1e-6 * carrier_hz
         noise = OscillatorNoise(
-            seed=link.seed,
-            devices=link.shape[0],
-            cfo_std=2 * np.pi * cfo_hz * link.slot_seconds,
-            step_variance=2 * np.pi * (self.linewidth_hz or 0.0) * link.slot_seconds,
+            seed=seed,
+            devices=devices,
+            cfo_std=2 * np.pi * cfo_hz * slot_seconds,
+            step_variance=2 * np.pi * (self.linewidth_hz or 0.0) * slot_seconds,
             jitter_variance=float(np.radians(self.jitter_deg or 0.0) ** 2),
         )
         if not self.sync_every_slots:

@@ -106,8 +106,11 @@ def _choose_kind(request: Request) -> str:
     is_wideband = all(each.points[0].get("subcarriers", 1) > 1 for each in readers)
     if is_wideband and not has_sweep_or_references:
         return "frequency"
-    per_block = [arrays for each in readers for arrays in each.per_block]
-    has_overhead = any(a["pilot_slots"].any() or a["downlink_slots"].any() for a in per_block)
+    has_overhead = any(
+        arrays["pilot_slots"].any() or arrays["downlink_slots"].any()
+        for reader in readers
+        for arrays in reader.per_block
+    )
     return "throughput" if has_overhead and not request.axes else "mse"
 
 

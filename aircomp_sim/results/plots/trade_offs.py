@@ -110,7 +110,8 @@ def _draw_mse_against(axes: Axes, request: Request, curve: Curve, x_column: str)
         x = [row[x_column] for row in line]
         y = list(map(_line_mse_db, line))
         if is_reference(line[0]) and len(set(zip(x, y, strict=True))) == 1:
-            x, y = x[:1], y[:1]  # It has no markers, so it needs the dash of a single value.
+            # A reference has no markers, so repeated values would be a line of no length.
+            x, y = x[:1], y[:1]
         line_index = len(axes.lines)
         draw_line(axes, x, y, curve)
         if line is not lines[0]:

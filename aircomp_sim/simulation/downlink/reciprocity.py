@@ -23,6 +23,7 @@ from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.downlink.path import DownlinkPath
 from aircomp_sim.tuning.phase_robust import pose_equivalent_problem
+from aircomp_sim.tuning.refitting import replace_baseband
 
 _MIN_PILOT_SNR = 0.1  # a device assumes at least this SNR, whatever it measures
 
@@ -78,9 +79,8 @@ class Reciprocity:
         if not self._refits_baseband:
             return replace(decision, configuration=config)
         correction = self._estimate_chain_mismatch(block, decision, W, at_chains)
-        config = replace(config, baseband=config.baseband * correction, synthesis=None)
-        response = decision.hardware.combiner.respond(config)
-        config = replace(config, aggregation=2 * response.believed.transfer)
+        combiner = decision.hardware.combiner
+        config, response = replace_baseband(combiner, config, config.baseband * correction)
         return replace(
             decision, configuration=config, response=response, chain_correction=correction
         )
