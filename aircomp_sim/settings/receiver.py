@@ -97,8 +97,9 @@ class Receiver:
     antennas: int | None = key(
         count(1, 16_384),
         None,
-        "The number of antennas that this receiver uses, which are the first ones of the array",
-        otherwise="M",
+        "The number of antennas that this receiver uses, which are the first ones of the array. "
+        "With `fixed_subarray`, it counts the feed network's ports",
+        otherwise="all",
     )
     design_mj: float = key(
         number(0, 1e12),
