@@ -47,6 +47,14 @@ def _link_memory(point: Point) -> dict[str, float]:
 
     channel_model_bytes = point.channel.working_bytes(point.link_parameters)
 
+    interference = point.interference
+    interferer_bytes = 16.0 * 4 * interference.sources * (S * M + piece_slots * (M + S))
+    if interference:
+        link = interference.link_parameters(point.link_parameters)
+        interferer_bytes += sum(
+            interference.channel_model(point.channel).working_bytes(link).values()
+        )
+
     # Several receivers share the received pilots of past blocks.
     past_pilot_bytes = 16 * S * M * slots * point.remembered_blocks if len(receivers) > 1 else 0
     estimator_bytes = Counter({"csi.estimator": min(past_pilot_bytes, PILOT_CACHE_BYTES)})
@@ -63,6 +71,7 @@ def _link_memory(point: Point) -> dict[str, float]:
         **{f"{key} for {both}": size for key, size in channel_model_bytes.items()},
         f"ofdm.subcarriers = {S} for {both}": subcarrier_bytes,
         f"receivers.NAME.adc_bits for {antennas}": adc_bytes,
+        f"interference.sources = {interference.sources} for {antennas}": interferer_bytes,
         f"array.coupling for {antennas}": coupling_bytes,
         **{f"{key} for {both}": size for key, size in estimator_bytes.items()},
     }

@@ -19,6 +19,11 @@ def _hermitian_root(root: Complex) -> Complex:
     return (U * singular_values) @ herm(U)
 
 
+def mean_gains(H: Complex) -> Real:
+    """Returns the mean of |entry|² `[..., device]` of H `[..., device, antenna, antenna]`."""
+    return (np.abs(H) ** 2).mean((-2, -1))
+
+
 @dataclass(frozen=True)
 class Statistics:
     """The distribution of the devices' channels: Rician fading with Kronecker correlation.
@@ -35,6 +40,8 @@ class Statistics:
         device_root: The Hermitian square root of the correlation matrix of each device's antennas;
             None if they are uncorrelated.
         is_phase_known: False if each device's line of sight has an unknown, uniform phase.
+        true_gain_behind: Computes `path_gain_behind` for a channel whose spatial structure these
+            statistics only approximate, such as a cluster model's. It is None if they are exact.
     """
 
     variance: Real
@@ -42,12 +49,19 @@ class Statistics:
     ap_root: Complex | None = None
     device_root: Complex | None = None
     is_phase_known: bool = True
+    true_gain_behind: Callable[[Complex], Real] | None = None
 
     @property
     def path_gain(self) -> Real:
         """The path gain `[device]`: the mean of |entry|², including the line of sight."""
-        los_power = 0 if self.mean is None else (np.abs(self.mean) ** 2).mean((1, 2))
-        return self.variance + los_power
+        return self.variance + (0 if self.mean is None else mean_gains(self.mean))
+
+    def path_gain_behind(self, T: Complex) -> Real:
+        """Returns the mean of |entry|² of T H_k `[device]`, for a map T `[port, ap_antenna]`."""
+        if self.true_gain_behind:
+            return self.true_gain_behind(T)
+        scattered = energy(T if self.ap_root is None else T @ self.ap_root) / len(T)
+        return self.variance * scattered + (0 if self.mean is None else mean_gains(T @ self.mean))
 
     @property
     def is_white(self) -> bool:
@@ -57,6 +71,12 @@ class Statistics:
         """
         has_random_mean = self.mean is not None and not self.is_phase_known
         return self.ap_root is None and self.device_root is None and not has_random_mean
+
+    def split_known_mean(self) -> tuple["Statistics", Complex | None]:
+        """Returns the statistics of the random part, and any line of sight of known phase."""
+        if self.is_phase_known:
+            return replace(self, mean=None), self.mean
+        return self, None
 
     def scattered_power(self, F: Complex, W: Complex) -> Real:
         """Returns E ‖F X_k W_k‖² `[..., device]`, where X_k is the scattered part of H_k.
@@ -81,7 +101,7 @@ class Statistics:
         """Returns the statistics at only the first `antennas` antennas of the access point."""
         ap_root = None if self.ap_root is None else _hermitian_root(self.ap_root[:antennas])
         mean = None if self.mean is None else self.mean[:, :antennas]
-        return replace(self, ap_root=ap_root, mean=mean)
+        return replace(self, ap_root=ap_root, mean=mean, true_gain_behind=None)
 
     def colour_samples(self, white: Complex) -> Complex:
         """Returns the scattered part of H, by giving white samples its variance and correlation.
@@ -95,17 +115,39 @@ class Statistics:
         return H if self.device_root is None else H @ self.device_root
 
 
+class AntennaSubset:
+    """The array as seen by a receiver that has only its first `antennas` of `all_antennas`."""
+
+    def __init__(self, antennas: int, all_antennas: int) -> None:
+        self.antennas = antennas
+        self._is_whole = antennas == all_antennas
+        self._cached_statistics: tuple[Statistics, Statistics] | None = None  # before and after
+
+    def map_channel(self, H: Complex) -> Complex:
+        """Returns this receiver's part of H `[subcarrier, device, ap_antenna, device_antenna]`."""
+        return H[:, :, : self.antennas]
+
+    def map_statistics(self, whole: Statistics) -> Statistics:
+        """Returns the statistics at those antennas, as the very same arrays while they hold."""
+        if self._is_whole:
+            return whole
+        if self._cached_statistics is None or self._cached_statistics[0] is not whole:
+            self._cached_statistics = whole, whole.restrict_to_antennas(self.antennas)
+        return self._cached_statistics[1]
+
+
 class AntennaMap:
     """A linear map T of the signals at the access point's antennas, which turns H_k into T H_k.
 
     Args:
-        matrices: T `[subcarrier or 1, ap_antenna, ap_antenna]`, or a real NumPy scalar.
+        matrices: T `[subcarrier or 1, output, ap_antenna]`, or a real NumPy scalar.
     """
 
     def __init__(self, matrices: Complex) -> None:
         self._matrices = matrices
         # The last correlation root that was mapped, the result at unit power, and its mean power.
         self._cached_root: tuple[Complex | None, Complex, float] | None = None
+        self._cached_statistics: tuple[Statistics, Statistics] | None = None  # before and after
 
     def map_channel(self, H: Complex) -> Complex:
         """Returns T H for H `[..., subcarrier or 1, device, ap_antenna, device_antenna]`."""
@@ -118,11 +160,26 @@ class AntennaMap:
         Successive calls with one `ap_root` give the very same array as the new `ap_root`, so a
         caller can tell by identity that the correlation has not changed.
         """
+        if self._cached_statistics is None or self._cached_statistics[0] is not original:
+            mapped = self._map_moments(original)
+            if true_gain := original.true_gain_behind:
+                T = self.at_middle_subcarrier
+                mapped = replace(mapped, true_gain_behind=lambda later: true_gain(later.dot(T)))
+            self._cached_statistics = original, mapped
+        return self._cached_statistics[1]
+
+    @property
+    def at_middle_subcarrier(self) -> Complex:
+        """T `[output, ap_antenna]` on the middle subcarrier, or the scalar."""
         T = self._matrices
+        return T[len(T) // 2] if T.ndim else T
+
+    def _map_moments(self, original: Statistics) -> Statistics:
+        """Returns the statistics with the mean and the correlation of T H."""
+        T = self.at_middle_subcarrier
         if not T.ndim:
             mean = None if original.mean is None else T * original.mean
             return replace(original, variance=T**2 * original.variance, mean=mean)
-        T = T[len(T) // 2]
         if self._cached_root is None or self._cached_root[0] is not original.ap_root:
             root = _hermitian_root(T if original.ap_root is None else T @ original.ap_root)
             power = energy(root) / len(root)
@@ -227,4 +284,9 @@ class GivenChannel:
         return ChannelSpan(H.reshape(1, -1, *H.shape[-3:]))
 
     def statistics(self, block: int) -> Statistics:
-        return Statistics(self.read(block)[1] * self.gain)
+        """Returns the path gains. Behind a feed network, the gain is measured on this block."""
+
+        def gain_behind(T: Complex) -> Real:
+            return mean_gains(T @ self.read_slots(block, 0, 1).nodes[0]).mean(0)
+
+        return Statistics(self.read(block)[1] * self.gain, true_gain_behind=gain_behind)

@@ -8,8 +8,9 @@ These terms are used throughout the package:
 
 - F `[stream, ap_antenna]` is the whole aggregation matrix, analog network and baseband matrix
   together, and W `[device, device_antenna, stream]` holds the precoders.
-- A receiver's *ports* are its antennas, after any matching network; see `hardware/ports.py`. A
-  *front end* is a linear map from the ports to outputs, which are the RF chains or the streams.
+- A receiver's *ports* are its antennas, after any feed or matching network; see
+  `hardware/ports.py`. A *front end* is a linear map from the ports to outputs, which are the RF
+  chains or the streams.
 - In a *pilot round*, all device antennas send their orthogonal pilot sequences at the same time.
 - A *beam sweep* is the ⌈M / R⌉ rounds in which a receiver with R RF chains observes all M antennas,
   with another setting of its analog network in each round. A digital receiver needs only one round.
@@ -24,12 +25,14 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from aircomp_sim.beamforming.noise import NoiseCovariance
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.channels.models.base import ChannelModel, LinkParameters
-from aircomp_sim.core.arrays import Complex, Integers, Real, squared_norms
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm, squared_norms
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT
 from aircomp_sim.estimation.frame import Frame
+from aircomp_sim.estimation.interference import KnownInterference
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.oscillators import Oscillators
@@ -99,6 +102,20 @@ class Estimate:
             return self.error_variance
         return equivalent_white_variance(F, W, self.error_power(F, W), self.error_variance)
 
+    def error_variance_beside(self, interference: KnownInterference, noise_variance: float) -> Real:
+        """Returns the error variance `[subcarrier, device]` that a design will meet.
+
+        Interference hides the channel in some directions, where the error is then large. A design
+        avoids those directions. The MMSE combiner for the devices' sum stands in for it here.
+        """
+        if interference.channels is None or self.error_power is None:
+            return self.error_variance
+        S, K, _, N = self.H.shape
+        white_variance = noise_variance + interference.residual_variance
+        noise = NoiseCovariance(white_variance, interference.channels)
+        F = herm(noise.whiten(noise.whiten(self.H.sum(1))))
+        return self.effective_error_variance(F, np.broadcast_to(np.eye(N), (S, K, N, N)))
+
 
 @dataclass(frozen=True)
 class EffectiveCsi:
@@ -109,7 +126,8 @@ class EffectiveCsi:
 
     Attributes:
         estimate: The estimate, with H `[subcarrier, device, coordinate, device_antenna]`.
-        noise_variance: `[subcarrier]`, the variance of the noise in each coordinate.
+        noise_variance: `[subcarrier]`, the variance of the noise and the interference in each
+            coordinate.
         basis: Turns a combiner for those coordinates back into a baseband matrix.
     """
 
@@ -142,6 +160,7 @@ class ReceiverContext:
         is_distorted: Whether the pilots pass through a nonlinearity, such as a PA or an ADC.
         oscillators: The devices' oscillators, which rotate the pilots too.
         has_phase_errors: Whether the oscillators or the errors in [devices] rotate the data.
+        interferers: The number of interferers.
         downlink_slots: The slots that it takes to hand out a design's precoders.
         max_data_slots: The most slots of a block that carry data; None if the link never sleeps.
     """
@@ -160,6 +179,7 @@ class ReceiverContext:
     is_distorted: bool
     oscillators: Oscillators
     has_phase_errors: bool
+    interferers: int
     downlink_slots: int
     max_data_slots: int | None
 
@@ -221,6 +241,15 @@ class PilotChannel(Protocol):
     def statistics(self, block: int) -> Statistics:
         """Returns the channel's statistics on each subcarrier, which an estimator may assume."""
 
+    def interference(self, block: int, intervals: Integers) -> KnownInterference:
+        """Returns the interference that the controller assumes, from what it knows in this block.
+
+        Args:
+            block: The coherence block, at whose start the interferers' channels are known.
+            intervals: `[interval, 2]`, the starts and ends of the slots that the result is for,
+                counted from that block's start.
+        """
+
     def carry_pilots(
         self,
         block: int,
@@ -261,7 +290,12 @@ class EstimatorSession(ABC):
         """Estimates the channel to all antennas on all subcarriers, for this block's design."""
 
     def estimate_effective_channel(
-        self, block: int, hardware: Hardware, config: Configuration, response: Response
+        self,
+        block: int,
+        hardware: Hardware,
+        config: Configuration,
+        response: Response,
+        interference: KnownInterference,
     ) -> EffectiveCsi:
         """Estimates the effective channel from the block's pilots that pass through a designed F.
 
@@ -272,6 +306,8 @@ class EstimatorSession(ABC):
             hardware: The manufactured unit that receives the pilots.
             config: The design, whose analog network stays as it is.
             response: The hardware's response to `config`.
+            interference: The interference to expect in the block's data slots. It is assumed for
+                the pilots too, which directly precede those.
         """
         raise NotImplementedError
 

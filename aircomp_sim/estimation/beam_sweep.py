@@ -2,7 +2,8 @@
 
 They estimate the channel H_k from one beam sweep, or the effective channel F H_k from one refining
 round. `pilots` defines the despread pilots Z_k = Φ H_k + noise from which they start. The
-leakage between the pilots that the devices' oscillators cause counts as further noise.
+leakage between the pilots that the devices' oscillators cause counts as further noise, and so does
+interference, with its covariance.
 """
 
 from abc import abstractmethod
@@ -27,6 +28,7 @@ from aircomp_sim.estimation.base import (
     ReceiverContext,
 )
 from aircomp_sim.estimation.frame import Frame
+from aircomp_sim.estimation.interference import KnownInterference
 from aircomp_sim.estimation.pilot_leakage import leakage_variance
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
@@ -114,7 +116,7 @@ class _BeamSweepSession(EstimatorSession):
         self._pilot_channel = pilot_channel
         self._context = context
         self._sounder = Sounder(context, estimator.build_pilots(context), pilot_channel)
-        # Each of these caches holds the argument of `_prepare_beam_sweep` that it is valid for.
+        # Each of these caches holds the hardware or the pilot power that it is valid for.
         self._cached_responses: tuple[Hardware, list[Response]] | None = None
         self._cached_spatial: tuple[float, Callable[[int], SpatialEstimator]] | None = None
 
@@ -129,56 +131,74 @@ class _BeamSweepSession(EstimatorSession):
             return np.zeros(len(path_gain))
         return leakage_variance(self._sounder.pilots, self._phase_correlation, path_gain)
 
-    def _prepare_beam_sweep(
-        self, hardware: Hardware, pilot_power: float
-    ) -> tuple[list[FrontEnd], Callable[[int], SpatialEstimator]]:
-        """Returns each round's actual front end, and a map from a subcarrier to its estimator.
-
-        The estimators rest on the front ends that the controller assumes. `pilot_power` is the
-        result of `pilot_power_for_adc`.
-        """
+    def _sweep_responses(self, hardware: Hardware) -> list[Response]:
+        """Returns the hardware's response in each round of the beam sweep."""
         if self._cached_responses is None or self._cached_responses[0] is not hardware:
             responses = list(map(hardware.combiner.response_at_chains, hardware.scan_settings()))
             self._cached_responses = (hardware, responses)
             self._cached_spatial = None
-        responses = self._cached_responses[1]
+        return self._cached_responses[1]
+
+    def _build_spatial(
+        self, hardware: Hardware, pilot_power: float, interference: KnownInterference
+    ) -> Callable[[int], SpatialEstimator]:
+        """Returns a map from a subcarrier to its estimator, for the assumed front ends.
+
+        `pilot_power` is the result of `pilot_power_for_adc`.
+        """
         used = _used_outputs(hardware)
+        assumed = [interference.add_to(each.believed) for each in self._sweep_responses(hardware)]
+        transfers = np.concatenate([each.transfer for each in assumed], 1)
+        noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
+
+        def build_spatial(subcarrier: int) -> SpatialEstimator:
+            noise = block_diag(*(each[subcarrier] for each in noises))
+            beams = transfers[subcarrier % len(transfers)]
+            return SpatialEstimator(beams[used], noise[used, used], bool(interference))
+
+        return cache_per_subcarrier(build_spatial, len(noises[0]))
+
+    def _spatial_without_interference(
+        self, hardware: Hardware, pilot_power: float
+    ) -> Callable[[int], SpatialEstimator]:
+        """Returns the result of `_build_spatial` for noise alone, which serves many blocks."""
         if self._cached_spatial is None or self._cached_spatial[0] != pilot_power:
-            assumed = [each.believed for each in responses]
-            transfers = [each.transfer for each in assumed]
-            noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
-
-            def build_spatial(subcarrier: int) -> SpatialEstimator:
-                noise = block_diag(*(each[subcarrier] for each in noises))
-                beams = np.vstack([each[subcarrier] for each in transfers])
-                return SpatialEstimator(beams[used], noise[used, used])
-
-            spatial_at = cache_per_subcarrier(build_spatial, len(transfers[0]))
+            spatial_at = self._build_spatial(hardware, pilot_power, KnownInterference())
             self._cached_spatial = pilot_power, spatial_at
-        return [each.actual for each in responses], self._cached_spatial[1]
+        return self._cached_spatial[1]
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         prior = self._pilot_channel.statistics(block)
         pilot_energy = self._sounder.pilots.energy
         pilot_power = pilot_power_for_adc(self._context, prior)
-        front_ends, spatial_at = self._prepare_beam_sweep(hardware, pilot_power)
+        front_ends = [each.actual for each in self._sweep_responses(hardware)]
+        spatial_at = in_noise_at = self._spatial_without_interference(hardware, pilot_power)
+        sweep_interval = np.array([[0, self._frame.beam_sweep_slots(block)]])
+        if interference := self._pilot_channel.interference(block, sweep_interval):
+            spatial_at = self._build_spatial(hardware, pilot_power, interference)
         rounds = np.ones(len(front_ends), int)
         Z = self._sounder.sound(block, 0, front_ends, rounds, "chain noise on pilots").Z
         stacked = Z.reshape(*Z.shape[:2], -1, Z.shape[-1])[:, :, _used_outputs(hardware)]
         leakage = self._leakage(prior.path_gain)
 
         def estimate_subcarrier(subcarrier: int, Z: Complex) -> Estimate:
-            spatial = spatial_at(subcarrier)
             useful_energy = pilot_energy
             if leakage.any():
                 # At this lower energy, noise alone would cause the error of noise and leakage.
-                useful_energy = 1 / (1 / pilot_energy + leakage / spatial.error_at_unit_energy)
+                noise_error = in_noise_at(subcarrier).error_at_unit_energy
+                useful_energy = 1 / (1 / pilot_energy + leakage / noise_error)
+            spatial = spatial_at(subcarrier)
             return self._estimator.estimate_from_beam_sweep(spatial, Z, useful_energy, prior)
 
         return Estimate.stack_subcarriers(list(starmap(estimate_subcarrier, enumerate(stacked))))
 
     def estimate_effective_channel(
-        self, block: int, hardware: Hardware, config: Configuration, response: Response
+        self,
+        block: int,
+        hardware: Hardware,
+        config: Configuration,
+        response: Response,
+        interference: KnownInterference,
     ) -> EffectiveCsi:
         """Estimates F H_k from the block's refining round, behind the baseband matrix.
 
@@ -188,7 +208,7 @@ class _BeamSweepSession(EstimatorSession):
         first_slot = self._frame.beam_sweep_slots(block)
         path_gain = self._pilot_channel.statistics(block).path_gain
         baseband = config.baseband
-        noise = response.believed.noise_power(hardware.noise_variance)
+        noise = interference.add_to(response.believed).noise_power(hardware.noise_variance)
 
         # Nonlinearities act at the RF chains, so the baseband matrix must be applied after them.
         is_nonlinear = bool(hardware.receive_cascade)
@@ -204,7 +224,7 @@ class _BeamSweepSession(EstimatorSession):
         if is_nonlinear:
             Z = baseband[:, None] @ Z
             noise_and_distortion = noise + (np.abs(baseband) ** 2 @ despread.distortion).mean(1)
-            chain_noise = sounded.believed.total_noise(hardware.noise_variance)
+            chain_noise = interference.add_to(sounded.believed).total_noise(hardware.noise_variance)
             at_chains = FrontEnd(np.linalg.pinv(baseband) / 2, chain_noise)
 
         despread_noise = noise_and_distortion[:, None] / self._sounder.pilots.energy

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.core.arrays import Complex, Real, herm, squared_norms
+from aircomp_sim.core.arrays import Complex, Real, energy, herm, squared_norms
 from aircomp_sim.estimation.base import Estimate
 
 _MAX_CACHED_SUBCARRIERS = 256
@@ -28,9 +28,13 @@ class SpatialEstimator:
     Args:
         beams: Φ `[output, ap_antenna]`, the stacked matrices of all rounds of the beam sweep.
         noise_covariance: Σ `[output, output]`. Its null space is ignored.
+        has_interference: Whether Σ includes interference, which makes the error far from white.
     """
 
-    def __init__(self, beams: Complex, noise_covariance: Complex) -> None:
+    def __init__(
+        self, beams: Complex, noise_covariance: Complex, has_interference: bool = False
+    ) -> None:
+        self._has_interference = has_interference
         eigenvalues, eigenvectors = np.linalg.eigh(noise_covariance)
         is_nonzero = eigenvalues > _RANK_TOLERANCE * eigenvalues[-1]
         self._whitener = herm(eigenvectors[:, is_nonzero] / np.sqrt(eigenvalues[is_nonzero]))
@@ -55,7 +59,12 @@ class SpatialEstimator:
         For a unitary Φ and white noise, its error variance is σ² / t_k.
         """
         H = self._pseudo_inverse @ (self._whitener @ Z)
-        return Estimate(H, self.error_at_unit_energy / pilot_energy)
+
+        def error_power(F: Complex, W: Complex) -> Real:
+            return energy(F @ self._pseudo_inverse) * squared_norms(W) / pilot_energy
+
+        error_variance = self.error_at_unit_energy / pilot_energy
+        return Estimate(H, error_variance, error_power if self._has_interference else None)
 
     def _antenna_modes(self, ap_root: Complex | None) -> tuple[Real, Complex, Complex]:
         """Returns the spatial modes that are uncorrelated both before and after the observation.
@@ -120,7 +129,8 @@ class SpatialEstimator:
             return scattered + (0 if los_error is None else squared_norms(F @ los_error @ W))
 
         H = mean + estimate_scattered(observed - self._whitened_beams @ mean)
-        return Estimate(H, error_variance, None if prior.is_white else error_power)
+        is_white = prior.is_white and not self._has_interference
+        return Estimate(H, error_variance, None if is_white else error_power)
 
     def _estimate_los_amplitude(
         self,

@@ -1,17 +1,19 @@
-"""Maps between a receiver's antennas and its ports, which differ if the antennas are coupled.
+"""Maps between a receiver's antennas and its ports, which coupling or a feed sets apart.
 
 The ports are the reference plane at which the noise is white, with the variance σ². Channel
-estimation and all designs refer to them. Without mutual coupling, they are the antennas themselves.
-With it, the signals at the ports are T times the antennas' open-circuit voltages, for a matrix T.
+estimation and all designs refer to them. The signals at the ports are T times the antennas'
+open-circuit voltages. Without mutual coupling and a fixed feed network, T is the identity.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from aircomp_sim.channels.base import AntennaMap, Statistics
 from aircomp_sim.circuit.load import Impedance
-from aircomp_sim.core.arrays import Complex, herm
+from aircomp_sim.core.arrays import Complex, Real, herm
+from aircomp_sim.hardware.feed import Feed
 from aircomp_sim.hardware.response import FrontEnd
 
 
@@ -90,3 +92,66 @@ class CoupledPorts(Ports):
             root = from_ports.transfer @ self._reflected_noise_root
             noise = root @ herm(root) + (0 if noise is None else noise)
         return FrontEnd(from_ports.transfer @ self._transfer, noise)
+
+
+class FeedPorts(Ports):
+    """The ports behind a fixed feed network, of which there are fewer than antennas.
+
+    The feed has the antennas' temperature. Its thermal noise replaces exactly the antenna noise
+    that it keeps out, so the total at the ports stays σ² I.
+
+    Args:
+        feed: The feed network.
+        used_ports: The receiver uses this many ports, from the first on. The others are left open.
+        relative_offsets: `[subcarrier]`, the offsets from the carrier over the carrier frequency.
+        behind_feed: The ports that the receiver would have if the feed's ports were its antennas.
+        noise_variance: σ².
+    """
+
+    def __init__(
+        self,
+        feed: Feed,
+        used_ports: int,
+        relative_offsets: Real,
+        behind_feed: Ports,
+        noise_variance: float,
+    ) -> None:
+        reflections = np.zeros((1, feed.elements, feed.elements), complex)
+        if feed.elements_load:
+            impedances = feed.elements_load.impedances_at(relative_offsets)
+            reflections = np.array([each.reflection for each in impedances])
+        transfer, noise = feed.to_open_ports(reflections)
+        self._feed_transfer = transfer[:, :used_ports]
+        self._feed_noise = noise_variance * noise[:, :used_ports, :used_ports]
+        self._behind_feed = behind_feed
+        self._transfer = behind_feed.map_channel(self._feed_transfer[:, None])[:, 0]
+        self._to_ports = AntennaMap(self._transfer)
+        self._cached_statistics: tuple[Statistics, Statistics] | None = None  # before and after
+
+    def map_channel(self, H: Complex) -> Complex:
+        return self._to_ports.map_channel(H)
+
+    def unmap_channel(self, H: Complex) -> Complex:
+        """Returns the channel to the antennas of least norm that has the channel H to the ports."""
+        return np.linalg.pinv(self._transfer)[:, None] @ H
+
+    def map_statistics(self, statistics: Statistics) -> Statistics:
+        """Returns the statistics at the ports, whose path gains include the feed's array gain."""
+        if self._cached_statistics is None or self._cached_statistics[0] is not statistics:
+            at_ports = self._to_ports.map_statistics(statistics)
+            if statistics.true_gain_behind:
+                gains = statistics.true_gain_behind(self._to_ports.at_middle_subcarrier)
+                at_ports = replace(at_ports, variance=gains)
+            self._cached_statistics = statistics, at_ports
+        return self._cached_statistics[1]
+
+    def aggregation_from_antennas(self, F: Complex) -> Complex:
+        return F @ self._transfer
+
+    def front_end_from_antennas(self, from_ports: FrontEnd) -> FrontEnd:
+        """Returns the front end from the antennas, including the feed's thermal noise."""
+        from_feed = self._behind_feed.front_end_from_antennas(from_ports)
+        noise = from_feed.transfer @ self._feed_noise @ herm(from_feed.transfer)
+        if from_feed.noise is not None:
+            noise = noise + from_feed.noise
+        return FrontEnd(from_feed.transfer @ self._feed_transfer, noise)

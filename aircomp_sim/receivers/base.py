@@ -14,17 +14,20 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Band, Design, Options
 from aircomp_sim.beamforming.solvers import GAINS, Solver
+from aircomp_sim.channels.antennas.touchstone import Z0
 from aircomp_sim.circuit.load import Load
-from aircomp_sim.core.arrays import Real
+from aircomp_sim.core.arrays import Complex, Real
 from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import FLAG, choice, number
 from aircomp_sim.hardware.adc import Adc
 from aircomp_sim.hardware.cascade import Cascade
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.consumption import IDEAL_ADC_BITS, Consumption
+from aircomp_sim.hardware.feed import Feed
 from aircomp_sim.hardware.nonlinearity import ReceiveImpairment
-from aircomp_sim.hardware.ports import CoupledPorts, Ports
+from aircomp_sim.hardware.ports import CoupledPorts, FeedPorts, Ports
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.hardware.waveform import Waveform
 from aircomp_sim.tuning.tuner import StatelessTuner, Tuner
@@ -36,6 +39,10 @@ BASEBAND_AXES = ("subcarrier", "stream", "rf_chain")
 """The axes, in a results file, of the baseband matrices."""
 
 
+def _has_feed(hardware: "Hardware") -> bool:
+    return hardware.feed is not None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Hardware(ABC):
     """One receiver's hardware: its keys of [receivers.NAME], its models, and its recorded arrays.
@@ -43,7 +50,8 @@ class Hardware(ABC):
     A subclass must provide `solvers`, `combiner`, `tune` and `scan_settings`.
 
     Attributes:
-        antennas: The number of antennas M that this receiver uses.
+        antennas: The number of antennas M that this receiver uses. Behind a `feed`, each of its
+            ports counts as one antenna.
         streams: The number of streams L.
         noise_variance: The noise variance σ² at each antenna.
         carrier_hz: The carrier frequency.
@@ -51,6 +59,7 @@ class Hardware(ABC):
         waveform: The OFDM waveform.
         seed: The seed from which the components' defects are drawn.
         load: The receiver's antennas as an electrical load, or None if they are not coupled.
+        feed: The fixed feed network between the array and the receiver, or None.
         impairments: The keys of each of `RECEIVE_IMPAIRMENTS`.
         solvers: The solvers that can design for this kind of receiver, by name.
     """
@@ -63,6 +72,7 @@ class Hardware(ABC):
     waveform: Waveform
     seed: int
     load: Load | None
+    feed: Feed | None = None
     impairments: tuple[ReceiveImpairment, ...] = ()
 
     gain: str = key(
@@ -146,11 +156,40 @@ class Hardware(ABC):
 
     def ports(self) -> Ports:
         """Returns the map from the antennas to the ports, to which `combiner` and `tune` refer."""
-        if not self.load:
-            return Ports()
-        impedances = self.load.impedances_at(np.array(self.offsets_hz) / self.carrier_hz)
-        is_matched = self.matching or self.is_wired_to_array
-        return CoupledPorts(impedances, is_matched, self.noise_variance)
+        relative_offsets = np.array(self.offsets_hz) / self.carrier_hz
+        ports = Ports()
+        if self.load:
+            impedances = self.load.impedances_at(relative_offsets)
+            is_matched = self.matching or self.is_wired_to_array
+            ports = CoupledPorts(impedances, is_matched, self.noise_variance)
+        if not self.feed:
+            return ports
+        return FeedPorts(self.feed, self.antennas, relative_offsets, ports, self.noise_variance)
+
+    @property
+    def elements(self) -> int:
+        """The number of the array's elements whose signals reach this receiver."""
+        return self.feed.elements if self.feed else self.antennas
+
+    @output(
+        "feed_port", "ap_antenna", name="feed", dtype=complex, record=("designs",), when=_has_feed
+    )
+    def feed_transfer(self, config: Configuration) -> Complex:
+        """The transfer matrix W of the fixed feed network, to the ports in use."""
+        assert self.feed
+        return self.feed.transfer[: self.antennas]
+
+    @output(
+        "feed_port",
+        "column_feed_port",
+        dtype=complex,
+        record=("circuits",),
+        when=lambda hardware: hardware.feed and hardware.load,
+    )
+    def feed_impedance(self, config: Configuration) -> Complex:
+        """The impedance matrix of the coupled antennas at the feed's ports, in ohms."""
+        assert self.load
+        return Z0 * self.load.impedance.Z
 
     @cached_property
     def receive_cascade(self) -> Cascade:

@@ -5,7 +5,7 @@ returns is checked against the power budgets and against what that hardware can 
 """
 
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Integral
@@ -15,7 +15,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.core.arrays import Real, energy, spectral_norm
+from aircomp_sim.core.arrays import Complex, energy, spectral_norm
 from aircomp_sim.core.errors import InputError, RunError, parse_choice, short_repr
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.outputs import output
@@ -32,6 +32,14 @@ from aircomp_sim.receivers.milac import Milac
 _FACTORISATION_TOLERANCE = 1e-6  # a relative error, loose enough for single precision
 _CONSTRAINT_TOLERANCE = 1e-8  # the relative amount by which a power or a norm may exceed its limit
 _POSITIONAL_ARGUMENTS = 4  # a user's function takes H, streams, power and noise_variance
+
+# The further arguments that a user's function gets if it has parameters of these names.
+_EXTRA_ARGUMENTS: dict[str, Callable[[Problem], Complex]] = {
+    "error_variance": lambda problem: problem.error_variance.copy(),
+    "noise_covariance": lambda problem: problem.noise.at_outputs(
+        np.eye(problem.H.shape[1], dtype=complex)
+    ),
+}
 
 
 def _unpack_result(result: Any, name: str) -> tuple[Any, Any, Any]:
@@ -124,22 +132,24 @@ class RegisteredMethod:
     stated_chains: ClassVar[int | None] = None
 
     @cached_property
-    def takes_error_variance(self) -> bool:
-        """Whether the function has the parameter `error_variance`, and no option sets it."""
-        parameters = list(inspect.signature(type(self).plugin).parameters)
-        has_parameter = "error_variance" in parameters[_POSITIONAL_ARGUMENTS:]
-        return has_parameter and "error_variance" not in self.options
+    def _extra_parameters(self) -> set[str]:
+        """Those of `_EXTRA_ARGUMENTS` that the function has as parameters, and no option sets."""
+        parameters = list(inspect.signature(type(self).plugin).parameters)[_POSITIONAL_ARGUMENTS:]
+        return (_EXTRA_ARGUMENTS.keys() & parameters) - self.options.keys()
 
-    def _keyword_arguments(self, error_variance: Real) -> dict[str, Any]:
-        """Returns the options, together with `error_variance` if the function takes that."""
-        arguments = dict(self.options)
-        if self.takes_error_variance:
-            arguments["error_variance"] = error_variance.copy()
-        return arguments
+    @property
+    def takes_error_variance(self) -> bool:
+        """Whether the function is told the variance of the CSI error."""
+        return "error_variance" in self._extra_parameters
+
+    @property
+    def takes_noise_covariance(self) -> bool:
+        """Whether the function is told the covariance of the noise and the interference."""
+        return "noise_covariance" in self._extra_parameters
 
     def faults(self) -> Iterator[str]:
         """Yields a message if the options do not suit the function, or it has too few RF chains."""
-        arguments = self._keyword_arguments(np.zeros(0))
+        arguments = self.options | dict.fromkeys(self._extra_parameters)
         yield from find_option_errors(type(self).plugin, _POSITIONAL_ARGUMENTS, arguments)
         if self.stated_chains and self.stated_chains < self.hardware.streams:
             yield (
@@ -176,7 +186,8 @@ class RegisteredMethod:
         power = problem.power
         name = type(self).__name__
         solve = type(self).plugin
-        arguments = self._keyword_arguments(problem.error_variance)
+        extras = {each: _EXTRA_ARGUMENTS[each](problem) for each in self._extra_parameters}
+        arguments = self.options | extras
         result = solve(problem.H.copy(), L, power.copy(), problem.noise_variance, **arguments)
         F, W, analog = _unpack_result(result, name)
         F = check_plugin_array(f"the F of the receiver {name}", F, (L, M))
@@ -207,8 +218,8 @@ def register_receiver(
     with:
 
     - `H`, the channel `[device, ap_antenna, device_antenna]` of the size K × M × N. If the scenario
-      estimates the channel, this is the estimate. With coupled antennas, H and F refer to the
-      receiver's ports, where the noise is white.
+      estimates the channel, this is the estimate. With coupled antennas or fixed subarrays, H and F
+      refer to the receiver's ports, where the noise is white.
     - `streams`, the number of streams L.
     - `power`, the power budgets P_k `[device]`.
     - `noise_variance`, the noise variance σ² at each antenna, in the unit of `power`. It includes
@@ -217,6 +228,8 @@ def register_receiver(
     - `error_variance`, but only if the function has a parameter of that name which no option sets.
       It is the variance `[device]` of the estimation error in each entry of H, and is zero with
       perfect channel state information.
+    - `noise_covariance`, on the same condition. It is the covariance `[ap_antenna, ap_antenna]` of
+      the noise and the interference, which is `noise_variance` times I without interferers.
 
     The function returns a `Design` or the pair `(F, W)`, with the aggregation matrix F
     `[stream, ap_antenna]` and the precoders W `[device, device_antenna, stream]`. They are used as

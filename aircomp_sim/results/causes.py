@@ -21,6 +21,7 @@ from aircomp_sim.results.misalignment import Misalignments
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import Row
 from aircomp_sim.settings.downlink import Downlink
+from aircomp_sim.settings.interference import Interference
 
 _COARSE_ADC_BITS = (1, 2)  # the resolutions that a note suspects of causing an NMSE near 0 dB
 _COARSE_FEEDBACK_BITS = (1, 2)  # likewise
@@ -132,6 +133,17 @@ def _expected_downlink_cause(reader: ResultsReader, point: int, name: str) -> st
     return ""
 
 
+def _interference_cause(reader: ResultsReader, point: int, name: str) -> str:
+    """Returns why interference may ruin a receiver's MSE, or "" if there is none above noise."""
+    interference = reader.table(point, "interference", Interference)
+    if not (interference and interference.inr_db > 0):
+        return ""
+    key = f"receivers.{name}.rejects_interference"
+    if not reader.is_true(point, key):
+        return f"the receiver ignores the interference. To fix it, set {key} = true"
+    return "the interference may not be nulled. To check, set interference.inr_db = -100"
+
+
 def _cause_of_nmse_near_0_db(reader: ResultsReader, row: Row) -> str:
     """Returns the most likely reason why a row's NMSE is near 0 dB, with its remedy."""
     point = row["point"]
@@ -148,8 +160,9 @@ def _cause_of_nmse_near_0_db(reader: ResultsReader, row: Row) -> str:
         return f'a passive MiLAC cannot amplify the weak signal. Set {prefix}.gain = "auto"'
     if reader.value(point, f"{prefix}.adc_bits") in _COARSE_ADC_BITS:
         return f'the ADCs may have too few bits. To check, set {prefix}.adc_bits = "ideal"'
-    if cause := _expected_downlink_cause(reader, point, name):
-        return cause
+    for find_cause in (_interference_cause, _expected_downlink_cause):
+        if cause := find_cause(reader, point, name):
+            return cause
     return f"the received signal is too weak. To fix it, {_weak_signal_remedy(reader, point, name)}"
 
 
@@ -182,6 +195,13 @@ def _unquantified_causes(reader: ResultsReader, point: int, name: str) -> Iterat
     """Yields the impairments that the design ignores, and whose size the file does not tell."""
     prefix = f"receivers.{name}"
     estimator = reader.value(point, "csi.estimator") or "perfect"
+    if reader.value(point, "interference.sources"):
+        rejects = f"{prefix}.rejects_interference"
+        yield (
+            "interference outside its null"
+            if reader.is_true(point, rejects)
+            else f"{rejects} = false"
+        )
     if estimator != "perfect" and not _is_robust_to_csi_errors(reader, point, name):
         yield f"the CSI error (see {prefix}.robust)"
     elif estimator != "perfect" and _may_differ_from_prior(reader, point):
@@ -261,7 +281,7 @@ def _cause_of_nmse_above_0_db(reader: ResultsReader, point: int, name: str) -> s
         cause = _cause_of_excess_mse(reader, point, name)
         if cause:
             return cause
-    for find_cause in (_expected_phase_cause, _expected_downlink_cause):
+    for find_cause in (_expected_phase_cause, _interference_cause, _expected_downlink_cause):
         if cause := find_cause(reader, point, name):
             return cause[0].upper() + cause[1:]
     remedy = _weak_signal_remedy(reader, point, name)

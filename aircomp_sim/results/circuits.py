@@ -106,8 +106,13 @@ class RecordedCircuit:
         loads = f"each terminated in {z0:g} ohm"
         path = layout.point_path(point, "array_impedance")
         if reader.has(path) and not attributes["lna_gain_db"]:
+            if reader.has(f"{group}/feed_impedance"):
+                path = f"{group}/feed_impedance"
+                impedance = reader.read(path, block)
+            else:
+                impedance = reader.read(path)[:M, :M]
             # The stored impedance is for Z0, and the dipoles are matched to this network's own z0.
-            array_impedance = reader.read(path)[:M, :M] * (z0 / Z0)
+            array_impedance = impedance * (z0 / Z0)
             loads = f"the chains terminated in {z0:g} ohm and the antennas coupled as in /{path}"
         comments = [
             f"MiLAC from aircomp-sim, scenario: {reader.name}",

@@ -15,6 +15,7 @@ from aircomp_sim.core.keys import build_from_keys, keys_of
 from aircomp_sim.core.plugins import is_registered, parse_type_name
 from aircomp_sim.estimation import ESTIMATORS
 from aircomp_sim.estimation.base import ReceiverContext
+from aircomp_sim.hardware.feed import Feed
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.references import REFERENCE_TYPES
@@ -68,15 +69,38 @@ def _parse_receiver_type(name: str, values: _Table) -> str:
     return parse_type_name(f"receivers.{name}.type", values["type"], RECEIVER_TYPES)
 
 
+def _build_feed(name: str, values: _Table, array: AntennaArray) -> Feed | None:
+    """Returns the fixed feed network of the receiver `name`, or None if it has none."""
+    if not values["fixed_subarray"]:
+        return None
+    rows, columns = values["fixed_subarray"]
+    panel = array.panel
+    if panel.rows % rows or panel.columns % columns:
+        hint = "" if array.shape else "; give array.shape, without which the antennas form one row"
+        raise InputError(
+            f"receivers.{name}.fixed_subarray = [{rows}, {columns}]: must divide the panel's "
+            f"[{panel.rows}, {panel.columns}] rows and columns{hint}"
+        )
+    return Feed(panel, (rows, columns), values["downtilt_deg"], values["feed_loss_db"], array.load)
+
+
 def _build_hardware(name: str, values: _Table, point: Point) -> Hardware:
     """Returns the hardware of the receiver `name`, whose table holds `values`."""
     system = point.system
     load = point.array.load
-    antennas = values["antennas"] or system.ap_antennas
-    if not system.streams <= antennas <= system.ap_antennas:
+    feed = _build_feed(name, values, point.array)
+    available = feed.ports if feed else system.ap_antennas
+    antennas = values["antennas"] or available
+    if available < system.streams:
+        raise InputError(
+            f"receivers.{name}.fixed_subarray = {values['fixed_subarray']}: leaves fewer ports "
+            f"({available}) than system.streams = {system.streams}"
+        )
+    if not system.streams <= antennas <= available:
+        limit = f"the feed's {available} ports" if feed else f"system.ap_antennas = {available}"
         raise InputError(
             f"receivers.{name}.antennas = {antennas}: must be from system.streams = "
-            f"{system.streams} to system.ap_antennas = {system.ap_antennas}"
+            f"{system.streams} to {limit}"
         )
     return build_from_keys(
         hardware_class_of(RECEIVER_TYPES[_parse_receiver_type(name, values)]),
@@ -88,7 +112,8 @@ def _build_hardware(name: str, values: _Table, point: Point) -> Hardware:
         offsets_hz=tuple(point.ofdm.offsets_hz.tolist()),
         waveform=point.ofdm.waveform,
         seed=point.seed,
-        load=load and replace(load, antennas=antennas),
+        load=feed.load(antennas) if feed else load and replace(load, antennas=antennas),
+        feed=feed,
         impairments=_build_impairments("receivers", values),
     )
 
@@ -138,6 +163,7 @@ def _build_receiver(
         is_distorted=point.is_distorted(hardware),
         oscillators=point.oscillators,
         has_phase_errors=bool(point.oscillators or point.devices.has_sync_errors),
+        interferers=point.interference.sources,
         downlink_slots=point.downlink.count_slots(point.system, hardware),
         max_data_slots=point.run.data_slots,
     )

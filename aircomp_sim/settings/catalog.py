@@ -25,6 +25,7 @@ from aircomp_sim.references import REFERENCE_TYPES
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.devices import DeviceImpairments
 from aircomp_sim.settings.downlink import Downlink
+from aircomp_sim.settings.interference import Interference
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
@@ -37,6 +38,7 @@ TABLES = (
     "ofdm",
     "array",
     "channel",
+    "interference",
     "data",
     "csi",
     "timing",
@@ -56,6 +58,7 @@ FIXED_OWNERS: dict[str, type] = {
     "system": System,
     "ofdm": Ofdm,
     "array": AntennaArray,
+    "interference": Interference,
     "data": Data,
     "timing": Timing,
     "devices": DeviceImpairments,

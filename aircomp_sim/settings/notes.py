@@ -5,7 +5,9 @@ with the results, and names an assumption behind them.
 """
 
 from collections.abc import Collection, Iterator
+from operator import attrgetter
 
+from aircomp_sim.channels.models.placed import FadingModel
 from aircomp_sim.core.keys import keys_of
 from aircomp_sim.core.plugins import is_registered
 from aircomp_sim.receivers import RECEIVER_TYPES
@@ -153,6 +155,33 @@ def _reciprocity_caveats(point: Point, receiver: Receiver) -> Iterator[str]:
         )
 
 
+def _interference_caveats(point: Point) -> Iterator[str]:
+    """Yields the caveats of the interferers' channels, and of those who cannot allow for them."""
+    interference = point.interference
+    if not interference:
+        return
+    if not isinstance(point.channel, FadingModel):
+        yield (
+            f'channel.model = "{point.channel.model}" has no channels for interferers, so they have '
+            "frequency-flat Rayleigh fading, drawn anew in each block."
+        )
+    if point.references and (interference.channel_error or point.is_moving):
+        yield "the references know the interferers' channels exactly, and null them ideally."
+    for receiver in filter(attrgetter("rejects_interference"), point.receivers):
+        hardware = receiver.hardware
+        if receiver.registered and not receiver.registered.takes_noise_covariance:
+            yield (
+                f"{receiver.name}: its method ignores the interference, because it has no "
+                "parameter noise_covariance."
+            )
+        if point.csi.has_pilots and hardware.beam_sweep_rounds > 1:
+            yield (
+                f"{receiver.name}: its beam sweep does not steer around the interferers, so each "
+                f"strong one takes one of its {hardware.chains} RF chains from the pilots; more "
+                "rf_chains lose less."
+            )
+
+
 def _consumption_caveats(point: Point) -> Iterator[str]:
     """Yields a caveat if the receivers draw power but are idle for over half of each slot."""
     samples_per_slot = point.sample_rate * point.run.slot_seconds
@@ -223,6 +252,7 @@ def caveats(point: Point) -> Iterator[str]:
     yield from _beam_sweep_caveats(point)
     yield from _local_minimum_caveats(point)
     yield from _device_caveats(point)
+    yield from _interference_caveats(point)
     yield from _consumption_caveats(point)
     data_blocks = point.blocks_for_data
     if data_blocks and point.run.blocks < data_blocks:

@@ -20,6 +20,7 @@ from aircomp_sim.references.base import Reference
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.devices import DeviceImpairments
 from aircomp_sim.settings.downlink import Downlink
+from aircomp_sim.settings.interference import Interference
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.settings.recording import Recording
@@ -43,6 +44,7 @@ class Point:
     ofdm: Ofdm
     array: AntennaArray
     channel: ChannelModel
+    interference: Interference
     data: Data
     csi: Estimator
     timing: Timing
@@ -72,11 +74,17 @@ class Point:
         )
 
     def build_channel(self, stored: StoredBlocks) -> Channel:
-        """Returns the channel to the antennas; with coupling, to their open-circuit voltages."""
-        channel = self.channel.build(self.link_parameters, stored)
+        """Returns the devices' channel to the antennas."""
+        return self.array_channel(self.channel, self.link_parameters, stored)
+
+    def array_channel(
+        self, model: ChannelModel, link: LinkParameters, stored: StoredBlocks
+    ) -> Channel:
+        """Returns a model's channel to the antennas, or with coupling to their open circuits."""
+        channel = model.build(link, stored)
         if not self.array.load:
             return channel
-        if self.channel.has_isolated_elements:
+        if model.has_isolated_elements:
             return CoupledArrayChannel(channel, self.array)
         return OpenCircuitChannel(channel, self.array)
 

@@ -8,7 +8,7 @@ from typing import Any
 from aircomp_sim.beamforming.problem import DesignCache, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import FLAG, TEXT, count, number
+from aircomp_sim.core.values import FLAG, TEXT, count, number, pair
 from aircomp_sim.estimation.base import Estimator, ReceiverContext
 from aircomp_sim.estimation.beam_sweep import BeamSweepEstimator
 from aircomp_sim.estimation.frame import Frame
@@ -100,6 +100,37 @@ class Receiver:
         "The number of antennas that this receiver uses, which are the first ones of the array. "
         "With `fixed_subarray`, it counts the feed network's ports",
         otherwise="all",
+    )
+    fixed_subarray: list[int] | None = key(
+        pair(count(1, 16_384)),
+        None,
+        "A [fixed feed network](arrays.md#fixed-subarrays) joins this many rows and columns of the "
+        "panel into one port",
+        otherwise="none",
+    )
+    downtilt_deg: float = key(
+        number(-90, 90),
+        0.0,
+        "The electrical tilt of the fixed subarrays' beam below the horizon",
+        Need(
+            "fixed_subarray with more than one row",
+            lambda receiver: receiver.fixed_subarray and receiver.fixed_subarray[0] > 1,
+        ),
+        unit="degrees",
+    )
+    feed_loss_db: float = key(
+        number(0, 100),
+        0.0,
+        "The loss of the fixed feed network, which adds thermal noise",
+        Need("fixed_subarray", lambda receiver: receiver.fixed_subarray),
+        unit="dB",
+    )
+    rejects_interference: bool = key(
+        FLAG,
+        True,
+        "The design and the channel estimator allow for the "
+        "[interferers' covariance](interference.md#what-the-controller-knows)",
+        Need("interference.sources", lambda receiver: receiver.context.interferers),
     )
     design_mj: float = key(
         number(0, 1e12),

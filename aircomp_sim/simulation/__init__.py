@@ -3,7 +3,7 @@
 The actors are SimPy processes on one `Clock`, which counts time slots from the start of the run:
 
 - `Devices` drop out and return, and have oscillators and residual synchronisation errors.
-- The `Medium` holds the fading channel and the noise at the antennas.
+- The `Medium` holds the fading channel, and the interference and the noise at the antennas.
 - A `SymbolSource` supplies the symbols, which are Gaussian or a user's data.
 - Each receiver has an `AccessPoint`, which runs the frame of pilots, design, downlink, data and
   sleep. Its `Controller` estimates the channel and makes the designs, and its `SignalPath` carries
@@ -26,12 +26,15 @@ from aircomp_sim.simulation.controller import Controller, DecisionCache
 from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.downlink import build_downlink
 from aircomp_sim.simulation.downlink.path import DownlinkPath
+from aircomp_sim.simulation.interferers import Interferers
 from aircomp_sim.simulation.medium import Medium
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import REFERENCE_ARRAY, Chunk, Record
 from aircomp_sim.simulation.references import reference_mse
 from aircomp_sim.simulation.signal_path import SignalPath
 from aircomp_sim.simulation.symbol_sources import GaussianSource, SymbolSource
+
+_INTERFERERS = "[interference]"  # their key in a `ChunkCache`, which no receiver can have as a name
 
 
 def _start_actors(
@@ -46,7 +49,9 @@ def _start_actors(
     """Creates all actors, which register themselves with the clock, and returns the medium."""
     sources = sources or [GaussianSource(clock, point, recorder)] * len(point.receivers)
     devices = Devices(clock, point, recorder)
-    medium = Medium(clock, point, channel, recorder)
+    if point.interference and _INTERFERERS not in cache:
+        cache[_INTERFERERS] = Interferers(point)
+    medium = Medium(clock, point, channel, cache.get(_INTERFERERS), recorder)
     world = World(point, clock, recorder, devices, medium)
     receivers = point.receivers
     shared_designs = DesignCache()
@@ -57,7 +62,7 @@ def _start_actors(
         hardware = receiver.hardware
         ports = receiver_cache.get("ports") or hardware.ports()
         receiver_cache["ports"] = ports
-        path = SignalPath(point, clock, devices, medium, hardware, ports)
+        path = SignalPath(point, clock, devices, medium, receiver, ports)
         downlink_path = DownlinkPath(point, devices, medium, hardware, ports)
         downlink = build_downlink(point, receiver, downlink_path)
         controller = Controller(point, receiver, path, downlink, decisions, receiver_cache, source)

@@ -208,7 +208,7 @@ class AccessPoint:
         if block >= MEASURED_BLOCKS:
             return np.nan
         point = self._point
-        own_antennas = np.s_[:, :, : decision.hardware.antennas]
+        own_antennas = np.s_[:, :, : decision.hardware.elements]
         leakage = Leakage(
             point,
             self._medium.channel_at_start_of(block)[own_antennas],

@@ -17,6 +17,7 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.estimation.base import ChunkCache, Estimate, PilotChannel
+from aircomp_sim.estimation.interference import KnownInterference
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
@@ -110,6 +111,7 @@ class Controller:
         uses_reciprocity = point.downlink.uses_reciprocity
         self._headroom = Headroom(point, receiver, pilot_channel) if uses_reciprocity else None
         self._receiver = receiver
+        self._pilot_channel = pilot_channel
         self._decisions = decisions
         self._source = source
         self._is_pooled = point.ofdm.is_pooled
@@ -216,6 +218,14 @@ class Controller:
         if len(states) > 2 * self._receiver.fresh_start_interval:
             del states[next(iter(states))]
 
+    def _interference_on_data(self, block: int) -> KnownInterference:
+        """Returns the interference to expect in the data slots that use this block's decision."""
+        if not self._point.interference:
+            return KnownInterference()
+        frame = self._receiver.frame
+        intervals = frame.data_intervals(block) - block * frame.slots_per_block
+        return self._pilot_channel.interference(block, intervals)
+
     def _build_refitter(self, hardware: Hardware) -> Refitter:
         return Refitter(hardware.combiner, hardware.adc, self._receiver.method.is_user_design)
 
@@ -225,6 +235,7 @@ class Controller:
         tuner = self._receiver.build_tuner(hardware)
         state = self._tuner_state_before(block)
         estimate = self.session.estimate(block, hardware)
+        interference = self._interference_on_data(block)
         coherence = expected_coherence(self._point, self._receiver, self._oscillators, block)
 
         def solve(band: Band) -> Decision:
@@ -233,10 +244,12 @@ class Controller:
             self._keep_tuner_state(block, next_state)
             design = self._build_refitter(hardware).complete(config, equivalent)
             design = apply_to_true_problem(design, band, coherence)
-            return Decision.from_design(design, hardware, estimate, band)
+            return Decision.from_design(design, hardware, estimate, band, interference)
 
         noise_variance = np.full(len(variances), self._system.noise_power)
-        band = self._pose_problem(estimate, noise_variance, variances)
+        white_error = estimate.error_variance_beside(interference, self._system.noise_power)
+        band = self._pose_problem(Estimate(estimate.H, white_error), noise_variance, variances)
+        band = interference.add_to_problem(band)
         decision = self._solve_keeping_streams(solve, band)
         errors = self._csi_error_for_redesign(decision)
         if errors is not None:
@@ -265,7 +278,7 @@ class Controller:
         F = 2 * decision.response.believed.transfer
         errors = estimate.effective_error_variance(F, decision.configuration.precoders)
         is_nearly_white = np.allclose(
-            errors.mean(0), estimate.error_variance.mean(0), rtol=_REDESIGN_THRESHOLD, atol=0
+            errors.mean(0), decision.band.error_variance.mean(0), rtol=_REDESIGN_THRESHOLD, atol=0
         )
         return None if is_nearly_white else errors
 
@@ -273,14 +286,17 @@ class Controller:
         """Refits a full design's precoders and baseband matrices to this block's F H_k."""
         hardware = full.hardware
         config = full.configuration
-        csi = self.session.estimate_effective_channel(block, hardware, config, full.response)
+        interference = self._interference_on_data(block)
+        csi = self.session.estimate_effective_channel(
+            block, hardware, config, full.response, interference
+        )
         coherence = expected_coherence(self._point, self._receiver, self._oscillators, block)
 
         def solve(band: Band) -> Decision:
             equivalent = pose_equivalent_problem(band, coherence)
             design = self._build_refitter(hardware).refit(config, equivalent, csi.basis)
             design = apply_to_true_problem(design, band, coherence)
-            return Decision.from_design(design, hardware, full.estimate, band)
+            return Decision.from_design(design, hardware, full.estimate, band, interference)
 
         band = self._pose_problem(csi.estimate, csi.noise_variance, variances)
         return self._solve_keeping_streams(solve, band)

@@ -112,11 +112,11 @@ class DataSource(SymbolSource):
         """
         K = len(self.weights)
         L = noise.shape[-1]
-        if noise.ndim > 3:  # Only the distortion of a nonlinearity gives the noise a slot axis.
-            noise = noise.mean(0)
+        noise = noise.reshape(-1, *noise.shape[-3:])  # It can change from slot to slot.
         to_estimate = decision.equaliser(self.weights, self.unbiased, active) / K
         equalised_gains = to_estimate @ link_gains
-        equalised_noise = to_estimate @ noise @ herm(to_estimate)
+        noise_by_slot = to_estimate @ noise @ herm(to_estimate)
+        equalised_noise = noise_by_slot.mean(0)
         mean_matrix = model.ideal_gains(K, L) / K
 
         def diagonal_gains() -> Real:
@@ -129,7 +129,7 @@ class DataSource(SymbolSource):
         def estimate(outputs: Complex, symbols: Complex) -> tuple[Complex, Complex, AnalyticError]:
             target = apply_per_subcarrier(mean_matrix, symbols.reshape(*symbols.shape[:2], -1))
             bias = model.noiseless_outputs(equalised_gains, symbols[:, :, active]) - target
-            cumulants = model.cumulant_traces(equalised_noise[None], bias)
+            cumulants = model.cumulant_traces(noise_by_slot, bias)
             target_power = energy(target) * L / target.size
             error = AnalyticError(bias, equalised_noise, cumulants, target_power, diagonal_gains)
             return apply_per_subcarrier(to_estimate, outputs), target, error

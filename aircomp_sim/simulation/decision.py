@@ -14,6 +14,7 @@ from aircomp_sim.beamforming.modes import NULL_GAIN
 from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arrays import Complex, Mask, Real, herm
 from aircomp_sim.estimation.base import Estimate
+from aircomp_sim.estimation.interference import KnownInterference
 from aircomp_sim.hardware.response import Response
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.tuning.refitting import FittedDesign
@@ -37,6 +38,7 @@ class Decision(FittedDesign):
         hardware: The unit that the design was made for.
         estimate: The channel estimate that F was designed for.
         band: The design problem that was solved last.
+        interference: The interference that the controller expects during the data.
         power_margin: `[subcarrier, 1]`, the factor by which the design assumed less power than
             `band` has; see `downlink/headroom.py`.
         symbol_std: `[subcarrier, device]`, the standard deviation of the symbols that are sent
@@ -55,6 +57,7 @@ class Decision(FittedDesign):
     hardware: Hardware
     estimate: Estimate
     band: Band
+    interference: KnownInterference
     symbol_std: Real
     power_margin: Real | float = 1.0
     chain_correction: Complex | None = None
@@ -64,7 +67,12 @@ class Decision(FittedDesign):
 
     @classmethod
     def from_design(
-        cls, design: FittedDesign, hardware: Hardware, estimate: Estimate, band: Band
+        cls,
+        design: FittedDesign,
+        hardware: Hardware,
+        estimate: Estimate,
+        band: Band,
+        interference: KnownInterference,
     ) -> "Decision":
         """Returns the decision to use a design that was made for the problem `band`."""
         return cls(
@@ -72,6 +80,7 @@ class Decision(FittedDesign):
             hardware=hardware,
             estimate=estimate,
             band=band,
+            interference=interference,
             symbol_std=band.symbol_std,
         )
 
@@ -121,12 +130,13 @@ class Decision(FittedDesign):
 
     @property
     def output_noise(self) -> Complex:
-        """The covariance of the noise and the ADCs' distortion that is expected at the outputs.
+        """The covariance of the noise, the interference and the ADCs' distortion at the outputs.
 
-        Its axes are `[subcarrier or 1, stream, stream]`.
+        It is what the controller expects, with the axes `[subcarrier or 1, stream, stream]`.
         """
         if self.noise is None:
-            return self.response.believed.total_noise(self.hardware.noise_variance)
+            front_end = self.interference.add_to(self.response.believed)
+            return front_end.total_noise(self.hardware.noise_variance)
         return self.noise
 
     def _equalised_noise_power(self, equaliser: Complex) -> Real:

@@ -1,20 +1,21 @@
 """The actor for the radio channel: fading, the superposition of the signals, and antenna noise.
 
 It implements equation (3) of the paper, y = ½ Σ H_k c_k + n, where c_k is the source signal of
-device k. All receivers of a sweep point share one medium, and so see the same H and n.
+device k. Any interferers add Σ g u. All receivers of a sweep point share one medium, and so see the
+same channels, interference and noise.
 """
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from operator import is_not
 
 import numpy as np
 
-from aircomp_sim.channels.base import Channel, ChannelSpan, Statistics
+from aircomp_sim.channels.base import Channel, ChannelSpan
 from aircomp_sim.core.arrays import Complex, Mask, apply_per_subcarrier
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
+from aircomp_sim.simulation.interferers import Interferers
 from aircomp_sim.simulation.pilot_cache import PilotCache
 from aircomp_sim.simulation.recorder import Recorder
 from aircomp_sim.simulation.records import Event
@@ -37,16 +38,25 @@ class Medium:
     Attributes:
         antennas: The number of antennas in the whole array.
         statistics: Returns the distribution of the channel in a given block.
+        interferers: The interferers, or None.
         is_moving: Whether the channel changes from slot to slot.
         version: A counter that rises with each new block, in which a static channel is replaced.
         pilot_cache: The received pilots that the receivers share.
     """
 
-    def __init__(self, clock: Clock, point: Point, channel: Channel, recorder: Recorder) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        point: Point,
+        channel: Channel,
+        interferers: Interferers | None,
+        recorder: Recorder,
+    ) -> None:
         self._clock = clock
         self._recorder = recorder
         self.antennas = point.system.ap_antennas
         self.statistics = channel.statistics
+        self.interferers = interferers
         self.is_moving = point.is_moving
         self.version = 0
         self.pilot_cache = PilotCache(point, clock.first_block)
@@ -55,8 +65,9 @@ class Medium:
         self._channel_shape = (point.ofdm.count, *point.system.shape)
         self._placement = partial(point.channel.placement, point.link_parameters)
         self._slots_per_span = clock.slots_per_draw  # Halving keeps it a divisor of the draw.
-        while channel.span_slots and self._slots_per_span > channel.span_slots:
-            self._slots_per_span //= 2
+        for span_slots in (channel.span_slots, interferers and interferers.span_slots):
+            while span_slots and self._slots_per_span > span_slots:
+                self._slots_per_span //= 2
 
         self._noise_variance = point.system.noise_power
         self._noise_cholesky = None  # [subcarrier, ap_antenna, ap_antenna], with mutual coupling
@@ -66,19 +77,29 @@ class Medium:
 
         # The current span of the channel and the current draw of the noise, with their first slots.
         self._H = ChannelSpan(np.empty(0, complex))
+        self._interferer_channel: ChannelSpan | None = None
         self._H_start = 0
         self._white_noise = np.empty(0, complex)
+        self._interferer_symbols = np.empty(0, complex)
         self._noise_start = 0
         clock.spawn(self._advance())
 
-    def _read_span(self, start: int) -> ChannelSpan:
-        """Returns the channel in the span that begins at `start`, or in its block if static."""
+    def _locate_span(self, start: int) -> tuple[int, int, int]:
+        """Returns the block, start and stop of the span from `start`, or of its block if static."""
         block_length = self._clock.slots_per_block
         block = start // block_length
         block_stop = block * block_length + self._clock.awake_slots
         if self.is_moving:
-            return self._read_slots(block, start, min(start + self._slots_per_span, block_stop))
-        return self._read_slots(block, block * block_length, block_stop)
+            return block, start, min(start + self._slots_per_span, block_stop)
+        return block, block * block_length, block_stop
+
+    def _read_span(self, start: int) -> ChannelSpan:
+        """Returns the devices' channel in the span that begins at `start`."""
+        return self._read_slots(*self._locate_span(start))
+
+    def _read_interferers(self, start: int) -> ChannelSpan | None:
+        """Returns the interferers' channels in the span that begins at `start`, or None."""
+        return self.interferers.read_slots(*self._locate_span(start)) if self.interferers else None
 
     def channel_at_start_of(self, block: int) -> Complex:
         """Returns H `[subcarrier, device, ap_antenna, device_antenna]` in a block's first slot."""
@@ -102,6 +123,7 @@ class Medium:
             clock.catch_up()
             offset = start - block * clock.slots_per_block
             self._H = self._read_span(start)
+            self._interferer_channel = self._read_interferers(start)
             self._H_start = start
             if offset == 0:
                 self.pilot_cache.clear()
@@ -110,15 +132,25 @@ class Medium:
                 self._record_channel(block)
             if offset % clock.slots_per_draw == 0:
                 self._white_noise = self._draw_white_noise(start)
+                self._interferer_symbols = self._draw_interferer_symbols(start)
                 self._noise_start = start
-                if self._recorder.is_recording("noise"):
-                    noise = self._colour_noise(self._white_noise)
-                    self._recorder.record_slots("noise", start, start + len(noise), noise)
+                self._record_draw(start)
+
+    def _record_draw(self, start: int) -> None:
+        """Records the current draw of the noise and of the interferers' symbols, if asked for."""
+        if self._recorder.is_recording("noise"):
+            stop = start + len(self._white_noise)
+            self._recorder.record_slots("noise", start, stop, self._colour_noise(self._white_noise))
+            self._recorder.record_slots("interferer_symbols", start, stop, self._interferer_symbols)
 
     def _record_channel(self, block: int) -> None:
         """Records a block's channel, path gains and distances, as far as they are asked for."""
         if self._recorder.is_recording("channel"):
             self._recorder.record_block("channel", block, self.channel_at_start_of(block))
+        if self.interferers and self._recorder.is_recording("interferer_channel"):
+            g = self.interferers.at_start_of(block)[..., 0]
+            g = np.broadcast_to(g, (self._channel_shape[0], *g.shape[1:]))
+            self._recorder.record_block("interferer_channel", block, g)
         if self._recorder.is_recording("large_scale_gain"):
             path_gains, distances = self._placement(block)
             self._recorder.record_block("large_scale_gain", block, path_gains)
@@ -133,6 +165,19 @@ class Medium:
     def _draw_white_noise(self, start: int) -> Complex:
         return self._clock.draw_gaussian("noise", start, (self.antennas,), self._noise_variance)
 
+    def _draw_interferer_symbols(self, start: int) -> Complex:
+        """Returns u `[slot, subcarrier, source]` for a draw. It is empty without interferers."""
+        if not self.interferers:
+            return np.empty(0, complex)
+        return self._clock.draw_gaussian("interferers' symbols", start, (self.interferers.count,))
+
+    def current_interferers(self, start: int, stop: int, antennas: int) -> ChannelSpan | None:
+        """Returns the interferers' channels as `current_channel` does the devices', or None."""
+        if self._interferer_channel is None:
+            return None
+        g = self._interferer_channel.select_slots(start - self._H_start, stop - self._H_start)
+        return ChannelSpan(g.nodes[:, :, :, :antennas], g.weights)
+
     def current_channel(
         self, start: int, stop: int, active: slice | Mask, antennas: int
     ) -> ChannelSpan:
@@ -143,7 +188,9 @@ class Medium:
         H = self._H.select_slots(start - self._H_start, stop - self._H_start)
         return ChannelSpan(H.nodes[:, :, active, :antennas], H.weights)
 
-    def connect(self, H: ChannelSpan, W: Complex, front_end: FrontEnd) -> Propagate:
+    def connect(
+        self, H: ChannelSpan, W: Complex, g: ChannelSpan | None, front_end: FrontEnd
+    ) -> Propagate:
         """Returns the function that carries the devices' symbols to a front end's outputs.
 
         The precoders, the channel and the front end are all linear. So they are multiplied into
@@ -152,61 +199,50 @@ class Medium:
         Args:
             H: The result of `current_channel`.
             W: The active devices' precoders `[subcarrier, device, device_antenna, input]`.
+            g: The result of `current_interferers`.
             front_end: The receiver's linear map from its antennas, with its own noise.
         """
         symbol_transfer = _symbol_transfer(H, W, front_end.transfer)
+        interference_transfer = _interference_transfer(g, front_end.transfer) if g else None
         antennas = H.nodes.shape[3]
         if self._noise_cholesky is not None:  # The front end then colours the white noise too.
             noise_transfer = front_end.transfer @ self._noise_cholesky[:, :antennas, :antennas]
             front_end = FrontEnd(noise_transfer, front_end.noise)
 
         def propagate(symbols: Complex, start: int, draw_noise: Callable[[], Complex]) -> Complex:
-            noise = self._white_noise[start - self._noise_start :][: len(symbols), :, :antennas]
-            return _superpose(symbol_transfer, symbols) + front_end.output(noise, draw_noise)
+            slots = slice(start - self._noise_start, start - self._noise_start + len(symbols))
+            noise = self._white_noise[slots, :, :antennas]
+            outputs = _superpose(symbol_transfer, symbols) + front_end.output(noise, draw_noise)
+            if interference_transfer is not None:
+                outputs += _superpose(interference_transfer, self._interferer_symbols[slots])
+            return outputs
 
         return propagate
 
     def replay(self, block: int, slots: range) -> Iterator[tuple[int, ChannelSpan, Complex]]:
         """Yields the channel and the noise of these slots of a block, whatever the clock shows.
 
-        For one run of slots after the other, it yields the first slot, the channel, and the noise
-        `[slot, subcarrier, ap_antenna]`. Slots are counted from the block's start.
+        For one run of slots after the other, it yields the first slot, the channel, and the sum
+        of noise and interference `[slot, subcarrier, ap_antenna]`. Slots are counted from the
+        block's start.
         """
         block_start = block * self._clock.slots_per_block
         first_span = slots.start - slots.start % self._slots_per_span
         slots_per_draw = self._clock.slots_per_draw
         for offset in range(first_span, slots.stop, self._slots_per_span):
             if offset == first_span or offset % slots_per_draw == 0:
-                noise = self._draw_white_noise(block_start + offset - offset % slots_per_draw)
+                draw_start = block_start + offset - offset % slots_per_draw
+                white_noise = self._draw_white_noise(draw_start)
+                symbols = self._draw_interferer_symbols(draw_start)
             start = max(offset, slots.start)
             stop = min(offset + self._slots_per_span, slots.stop)
             H = self._read_span(block_start + offset).select_slots(start - offset, stop - offset)
-            yield start, H, self._colour_noise(noise[start % slots_per_draw :][: stop - start])
-
-
-class AntennaSubset:
-    """The medium as seen by a receiver that has only the array's first `antennas` antennas."""
-
-    def __init__(self, medium: Medium, antennas: int) -> None:
-        self._medium = medium
-        self.antennas = antennas
-        # The whole array's statistics in the last call, and their restriction to these antennas.
-        self._cached: tuple[Statistics, Statistics] | None = None
-
-    def channel_at_start_of(self, block: int) -> Complex:
-        """Returns H `[subcarrier, device, ap_antenna, device_antenna]` in a block's first slot."""
-        return self._medium.channel_at_start_of(block)[:, :, : self.antennas]
-
-    def statistics(self, block: int) -> Statistics:
-        """Returns the channel's statistics, as the very same arrays for as long as they hold."""
-        whole = self._medium.statistics(block)
-        if self.antennas == self._medium.antennas:
-            return whole
-        cached = self._cached
-        if cached is None or any(map(is_not, vars(cached[0]).values(), vars(whole).values())):
-            cached = (whole, whole.restrict_to_antennas(self.antennas))
-            self._cached = cached
-        return cached[1]
+            in_draw = slice(start % slots_per_draw, start % slots_per_draw + stop - start)
+            noise = self._colour_noise(white_noise[in_draw])
+            if g := self._read_interferers(block_start + offset):
+                g = g.select_slots(start - offset, stop - offset)
+                noise = noise + _superpose(g.interpolate(g.nodes[..., 0]), symbols[in_draw])
+            yield start, H, noise
 
 
 def _symbol_transfer(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
@@ -217,6 +253,11 @@ def _symbol_transfer(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
     voltages = (W / 2).swapaxes(-1, -2) @ H.nodes.swapaxes(-1, -2)
     voltages = voltages.reshape(*voltages.shape[:2], -1, voltages.shape[-1])
     return H.interpolate(voltages @ transfer.swapaxes(-1, -2))
+
+
+def _interference_transfer(g: ChannelSpan, transfer: Complex) -> Complex:
+    """Returns the outputs (T g)ᵀ `[slot or 1, subcarrier, source, output]` for u = 1."""
+    return g.interpolate(g.nodes[..., 0] @ transfer.swapaxes(-1, -2))
 
 
 def _superpose(symbol_transfer: Complex, symbols: Complex) -> Complex:

@@ -20,7 +20,7 @@ _AGC_SETTLING_SAMPLES = 8  # after which the AGC trusts its measurement as much 
 
 
 class OutputModel(NamedTuple):
-    """The outputs are `link_gains` @ symbols + noise, in which the distortion is included.
+    """The outputs are `link_gains` @ symbols + noise, which includes interference and distortion.
 
     Attributes:
         link_gains: [slot or 1, subcarrier, stream, device × stream], the end-to-end gains
@@ -68,6 +68,7 @@ class PathModel:
 
     Attributes:
         H: The channel of the active devices.
+        interferers: The interferers' channels, or None.
         precoders: W [subcarrier, device, device_antenna, stream], with the devices' phase errors.
         drift: [slot, device], the further rotation that changes from slot to slot, or None.
         active: Selects the active devices from all.
@@ -81,6 +82,7 @@ class PathModel:
     """
 
     H: ChannelSpan
+    interferers: ChannelSpan | None
     precoders: Complex
     drift: Complex | None
     active: slice | Mask
@@ -103,6 +105,9 @@ class PathModel:
             self.decision.hardware.noise_variance,
             self.response.added_noise,
         )
+        if g := self.interferers:
+            leaks = g.interpolate(F[:, None] @ g.nodes / 2)
+            self._noise = self._noise + _sum_covariances(leaks, None)
         if self.transmit:
             self._sent: CascadeStatistics = self._transmit_statistics(previous)
             self._links = H.interpolate(F[:, None] @ H.nodes / 4)

@@ -178,6 +178,11 @@ def _shared_arrays(point: Point) -> _ArrayTable:
     devices = point.devices
     return {
         "channel": (record.channels, _CHANNEL_AXES, complex),
+        "interferer_channel": (
+            record.channels and point.interference,
+            ("subcarrier", "source", "ap_antenna"),
+            complex,
+        ),
         "large_scale_gain": (record.channels or point.channel.has_cell, ("device",), float),
         "distance_m": (point.channel.has_cell, ("device",), float),
         "phase_error": (record.channels and devices.phase_error_deg, ("device",), float),
@@ -187,6 +192,11 @@ def _shared_arrays(point: Point) -> _ArrayTable:
         "oscillator_phase": (record.signals and point.oscillators, ("slot", "device"), float),
         "symbols": (record.signals and not _has_own_symbols(point), _SYMBOL_AXES, complex),
         "noise": (record.signals, ("slot", "subcarrier", "ap_antenna"), complex),
+        "interferer_symbols": (
+            record.signals and point.interference,
+            ("slot", "subcarrier", "source"),
+            complex,
+        ),
         "transmitting": (record.signals and point.presence, ("slot", "device"), np.int8),
     }
 
@@ -251,6 +261,7 @@ def record_fields(point: Point, with_subcarrier: bool = False) -> dict[str, Fiel
         "slot": point.awake_slots,
         "subcarrier": point.ofdm.count,
         "device": system.devices,
+        "source": point.interference.sources,
         "ap_antenna": system.ap_antennas,
         "device_antenna": system.device_antennas,
         **dict.fromkeys(("stream", "rf_chain", "output"), system.streams),
@@ -261,6 +272,7 @@ def record_fields(point: Point, with_subcarrier: bool = False) -> dict[str, Fiel
         own_sizes = {"iteration": receiver.options.max_iterations, **receiver.hardware.axes()}
         own_sizes["corrected_chain"] = receiver.hardware.chains
         antennas = receiver.hardware.antennas
+        own_sizes |= dict.fromkeys(("feed_port", "column_feed_port"), antennas)
         if antennas < system.ap_antennas:
             own_sizes = dict.fromkeys(PORT_AXES, antennas + system.streams) | own_sizes
         groups.append((f"{receiver.name}/", _receiver_arrays(point, receiver), own_sizes))

@@ -9,6 +9,7 @@ from aircomp_sim.core.arrays import Real
 from aircomp_sim.hardware.ports import CoupledPorts, Ports
 from aircomp_sim.references.base import ReferenceBand
 from aircomp_sim.settings.point import Point
+from aircomp_sim.simulation.interferers import interference_matrix
 from aircomp_sim.simulation.medium import Medium
 
 
@@ -16,6 +17,7 @@ def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
     """Returns the MSE `[block, reference]`, with perfect CSI of each block's first slot.
 
     Coupled antennas are given an ideal matching network, and the path gains are those behind it.
+    The interferers' channels are known exactly too.
     """
     system = point.system
     ports = Ports()
@@ -32,6 +34,10 @@ def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
     for block in blocks:
         H = ports.map_channel(medium.channel_at_start_of(block))
         path_gain = ports.map_statistics(medium.statistics(block)).path_gain
+        interference = None
+        if medium.interferers:
+            U = interference_matrix(ports.map_channel(medium.interferers.at_start_of(block)))
+            interference = np.broadcast_to(U, (len(H), *U.shape[1:]))
         band = ReferenceBand(
             H,
             system.streams,
@@ -40,6 +46,7 @@ def reference_mse(point: Point, medium: Medium, blocks: range) -> Real:
             csi_error,
             symbol_variance,
             is_pooled,
+            interference,
             path_gain=path_gain,
         )
         rows.append([reference.mse(band) for reference in point.references])

@@ -1,6 +1,6 @@
 """The one path that pilots and data take from the devices to a receiver's outputs:
 
-    symbols or pilots -> oscillator -> PA -> channel -> + noise
+    symbols or pilots -> oscillator -> PA -> channel -> + interference + noise
                       -> ports -> analog network -> ADC -> baseband matrix
 
 "PA" and "ADC" stand for the cascades of `hardware/impairments.py`. This file moves samples along
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sim.channels.base import ChannelSpan, Statistics
+from aircomp_sim.channels.base import AntennaSubset, ChannelSpan, Statistics
 from aircomp_sim.core.arrays import (
     Complex,
     Integers,
@@ -26,15 +26,17 @@ from aircomp_sim.core.arrays import (
     keyed_rng,
 )
 from aircomp_sim.estimation.base import PilotSamples
+from aircomp_sim.estimation.interference import KnownInterference
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import FrontEnd
-from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
+from aircomp_sim.settings.receiver import Receiver
 from aircomp_sim.simulation.clock import Clock
 from aircomp_sim.simulation.decision import Decision
 from aircomp_sim.simulation.devices import Devices
-from aircomp_sim.simulation.medium import AntennaSubset, Medium, Propagate
+from aircomp_sim.simulation.interferers import InterferenceCsi
+from aircomp_sim.simulation.medium import Medium, Propagate
 from aircomp_sim.simulation.path_model import OutputModel, PathModel
 from aircomp_sim.simulation.pilot_cache import ReceivedPilots
 from aircomp_sim.simulation.records import PIECE
@@ -81,15 +83,19 @@ class SignalPath:
         clock: Clock,
         devices: Devices,
         medium: Medium,
-        hardware: Hardware,
+        receiver: Receiver,
         ports: Ports,
     ) -> None:
+        hardware = receiver.hardware
         self._transmit = point.transmit_cascade
         self._devices = devices
         self._medium = medium
-        self._own_antennas = AntennaSubset(medium, hardware.antennas)
+        self._own_antennas = AntennaSubset(hardware.elements, medium.antennas)
         self.ports = ports
         self._receive = hardware.receive_cascade
+        self._interference_csi = None
+        if medium.interferers and receiver.rejects_interference:
+            self._interference_csi = InterferenceCsi(point, medium.interferers, hardware)
 
         self._point = point
         self._clock = clock
@@ -109,7 +115,8 @@ class SignalPath:
 
     def true_channel(self, block: int) -> Complex:
         """Returns the channel to the ports in the block's first slot; see `PilotChannel`."""
-        H = self.ports.map_channel(self._own_antennas.channel_at_start_of(block))
+        H = self._own_antennas.map_channel(self._medium.channel_at_start_of(block))
+        H = self.ports.map_channel(H)
         if not self._devices.oscillators:
             return H
         return H * np.exp(1j * self._devices.start_phase(block))[:, None, None]
@@ -119,10 +126,17 @@ class SignalPath:
 
         The oscillators make the phase of any line of sight unknown.
         """
-        statistics = self.ports.map_statistics(self._own_antennas.statistics(block))
+        statistics = self._own_antennas.map_statistics(self._medium.statistics(block))
+        statistics = self.ports.map_statistics(statistics)
         if self._devices.oscillators and statistics.mean is not None:
             return replace(statistics, is_phase_known=False)
         return statistics
+
+    def interference(self, block: int, intervals: Integers) -> KnownInterference:
+        """Returns the interference that the controller assumes; see `PilotChannel`."""
+        if not self._interference_csi:
+            return KnownInterference()
+        return self._interference_csi.known_in(block, intervals)
 
     def carry_data(
         self, decision: Decision, symbols: Complex, start: int, stop: int
@@ -166,12 +180,14 @@ class SignalPath:
             return last
 
         active = self._devices.active
-        H = self._medium.current_channel(start, stop, active, decision.hardware.antennas)
+        H = self._medium.current_channel(start, stop, active, self._own_antennas.antennas)
+        g = self._medium.current_interferers(start, stop, self._own_antennas.antennas)
         W = self._devices.effective_precoders(decision.precoders)
         drift = self._devices.data_rotation(start, stop)
         response = decision.chain_response if self._receive else decision.response
         model = PathModel(
             H=H,
+            interferers=g,
             precoders=W,
             drift=drift,
             active=active,
@@ -186,7 +202,8 @@ class SignalPath:
         if self._transmit:  # The precoders lie ahead of the nonlinearity, and cannot be fused.
             N = W.shape[2]
             W = np.broadcast_to(np.eye(N), (*W.shape[:3], N))
-        propagate = self._medium.connect(H, W, self.ports.front_end_from_antennas(response.actual))
+        front_end = self.ports.front_end_from_antennas(response.actual)
+        propagate = self._medium.connect(H, W, g, front_end)
         self._connection = _Connection(decision, state, drift, propagate, model)
         return self._connection
 

@@ -126,8 +126,8 @@ class Refitter:
         if not self.adc:
             return design
         front_end = self.combiner.response_at_chains(config.settings).believed
-        noise = front_end.total_noise(self.combiner.chains.antenna_noise)
-        noise = noise + band.noise.interference_at_outputs(front_end.transfer)
+        own_noise = 0.0 if front_end.noise is None else front_end.noise
+        noise = band.noise.at_outputs(front_end.transfer) + own_noise
         baseband_kind = Baseband.FIXED if self.is_user_design else self.combiner.chains.baseband
         at_chains = FrontEnd(front_end.transfer, noise)
         return self._allow_for_adcs(self.adc, config, band, at_chains, baseband_kind)

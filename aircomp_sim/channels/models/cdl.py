@@ -5,14 +5,14 @@ from math import prod
 
 import numpy as np
 
-from aircomp_sim.channels.base import Channel
+from aircomp_sim.channels.base import Channel, Statistics
 from aircomp_sim.channels.delay_line import DelayLine, tap_phases
 from aircomp_sim.channels.models.base import LinkParameters, StoredBlocks
 from aircomp_sim.channels.models.profiled import Tr38901Model
 from aircomp_sim.channels.motion import MotionInterpolator
 from aircomp_sim.channels.tr38901.profiles import CdlProfile, cdl_profile
 from aircomp_sim.channels.tr38901.rays import Rays, draw_rays
-from aircomp_sim.core.arrays import Complex, keyed_rng
+from aircomp_sim.core.arrays import Complex, Real, keyed_rng
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
 
@@ -52,19 +52,32 @@ class Cdl(Tr38901Model):
             "channel.doppler_hz": 4 * 60 * tap_bytes if self.doppler_hz else 0,
         }
 
+    def _draw_rays(self, link: LinkParameters, drop: int, rng: np.random.Generator) -> Rays:
+        """Draws rays with a path gain of 1, for the devices' directions in one drop."""
+        K, _, N = link.shape
+        sector_positions = keyed_rng(link.seed, "angles", drop).random(K) - 0.5
+        rotations = np.radians(self.sector_deg) * sector_positions
+        return draw_rays(self._table, rng, link.array, N, rotations)
+
+    def _drop_statistics(self, link: LinkParameters, drop: int) -> Statistics:
+        """Adds the gain that the clusters have behind a feed network."""
+        statistics = super()._drop_statistics(link, drop)
+
+        def gain_behind(T: Complex) -> Real:
+            rays = self._draw_rays(link, drop, keyed_rng(link.seed, "typical rays"))
+            return statistics.variance * rays.gain_behind(T)
+
+        return replace(statistics, true_gain_behind=gain_behind)
+
     def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a delay line whose taps are the sums of the clusters' rays."""
-        K, _, N = link.shape
         table = self._table
         block_statistics = self._build_block_statistics(link)
 
         def draw_block_rays(block: int) -> Rays:
             """Draws a block's rays, scaled by the devices' path gains."""
-            sector_positions = (
-                keyed_rng(link.seed, "angles", self._drop_index(block)).random(K) - 0.5
-            )
-            rotations = np.radians(self.sector_deg) * sector_positions
-            rays = draw_rays(table, keyed_rng(link.seed, "fading", block), link.array, N, rotations)
+            rng = keyed_rng(link.seed, "fading", block)
+            rays = self._draw_rays(link, self._drop_index(block), rng)
             path_gains = block_statistics(block).variance
             return replace(rays, amplitudes=rays.amplitudes * np.sqrt(path_gains)[:, None])
 

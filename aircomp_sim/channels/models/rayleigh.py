@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import prod
 
 from aircomp_sim.channels.antennas.panel import Panel
@@ -10,7 +11,7 @@ from aircomp_sim.channels.fading import LONG_SEGMENTS, BlockFading, JakesFading
 from aircomp_sim.channels.geometry import correlation_root, draw_line_of_sight
 from aircomp_sim.channels.models.base import LinkParameters, StoredBlocks
 from aircomp_sim.channels.models.placed import FadingModel
-from aircomp_sim.core.arrays import Complex, keyed_rng
+from aircomp_sim.core.arrays import Complex, Real, keyed_rng
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import number
 
@@ -44,19 +45,24 @@ class Rayleigh(FadingModel):
             "channel.ap_correlation": 8 * matrix_bytes if self.ap_correlation else 0,
         }
 
+    def _ap_root(self, link: LinkParameters) -> Real | None:
+        """Returns the root of the correlation at the access point, or None if there is none."""
+        if not self.ap_correlation:
+            return link.array.isotropic_root()
+        return correlation_root(link.array.panel, self.ap_correlation)
+
     def _build_block_statistics(self, link: LinkParameters) -> Callable[[int], Statistics]:
-        """Adds the correlation that the keys ask for to the base class's statistics."""
-        base_statistics = super()._build_block_statistics(link)
-        ap_root = correlation_root(link.array.panel, self.ap_correlation)
-        if ap_root is None:  # which stands for the identity, as a correlation of 0 gives it
-            ap_root = link.array.isotropic_root()
+        """Gives the statistics the correlation that the keys ask for."""
+        ap_root = self._ap_root(link)
         device_array = Panel(1, link.shape[2])  # a line of N antennas
         device_root = correlation_root(device_array, self.device_correlation)
 
-        def block_statistics(block: int) -> Statistics:
-            return replace(base_statistics(block), ap_root=ap_root, device_root=device_root)
+        @lru_cache(maxsize=1)
+        def correlated_statistics(drop: int) -> Statistics:
+            statistics = self._drop_statistics(link, drop)
+            return replace(statistics, ap_root=ap_root, device_root=device_root)
 
-        return block_statistics
+        return lambda block: correlated_statistics(self._drop_index(block))
 
     def _draw_line_of_sight(self, link: LinkParameters, drop: int) -> Complex:
         """Draws plane waves `[device, ap_antenna, device_antenna]` for one placement of devices.

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from aircomp_sim.channels.base import Channel
+from aircomp_sim.channels.base import Channel, Statistics
 from aircomp_sim.channels.delay_line import DelayLine, tap_phases
 from aircomp_sim.channels.fading import SHORT_SEGMENTS, JakesProcess
 from aircomp_sim.channels.models.base import LinkParameters, StoredBlocks
@@ -40,6 +40,18 @@ class Tdl(Tr38901Model, Rayleigh):
             "channel.model": 3 * tap_bytes,
             "channel.doppler_hz": copies_for_motion * tap_bytes if self.doppler_hz else 0,
         }
+
+    def _drop_statistics(self, link: LinkParameters, drop: int) -> Statistics:
+        """Adds the gain that any line of sight has behind a feed network."""
+        statistics = super()._drop_statistics(link, drop)
+        los_power = self._table.los_power
+
+        def gain_behind(T: Complex) -> Real:
+            los = self._draw_line_of_sight(link, drop) * np.sqrt(los_power)
+            parts = Statistics(np.full(len(los), 1 - los_power), los, self._ap_root(link))
+            return statistics.variance * parts.path_gain_behind(T)
+
+        return replace(statistics, true_gain_behind=gain_behind) if los_power else statistics
 
     def build(self, link: LinkParameters, stored: StoredBlocks) -> Channel:
         """Builds a delay line with block-fading taps, or with Jakes fading if there is motion."""

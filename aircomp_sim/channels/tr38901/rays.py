@@ -41,6 +41,14 @@ class Rays:
     ap_steering: Complex
     device_steering: Complex
 
+    def gain_behind(self, T: Complex) -> Real:
+        """Returns the mean of |entry|² of T H_k `[device]` over the rays' phases.
+
+        T `[port, ap_antenna]` is a linear map of the signals at the access point.
+        """
+        ray_gains = (np.abs(self.ap_steering @ T.T) ** 2).mean(-1)
+        return (np.abs(self.amplitudes) ** 2 * ray_gains).sum((0, 2))
+
     def taps(self, times: Real) -> Complex:
         """Returns the sum of each cluster's rays at `times` `[time]`, given in Doppler periods.
 

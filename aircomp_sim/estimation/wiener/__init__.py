@@ -13,8 +13,9 @@ chain at one setting is a *beam*. A block's estimate is made in these steps:
 4. An analog receiver spends the block's last rounds, the refining rounds, on the effective channel
    F H_k. They correct the prediction of F H_k, as in the update step of a Kalman filter.
 
-`session` carries out these steps. `errors` holds the filter's weights for the devices' SNRs, and
-predicts its errors. This module has the scenario keys and their checks.
+With interferers, `cancellation` first removes their signals from the pilots. `observations`
+receives the pilots, and `session` carries out the steps. `errors` holds the filter's weights for
+the devices' SNRs, and predicts its errors. This module has the scenario keys and their checks.
 """
 
 from collections.abc import Iterator
@@ -143,6 +144,8 @@ class Wiener(Estimator):
         observation_bytes = 0
         if assumptions.has_memory:
             observation_bytes = 16 * 4 * min(MAX_DEPTH * entries, MAX_STORED_ENTRIES)
+        if context.interferers:  # The cancellation needs more copies, and a test signal.
+            observation_bytes = 3 * max(observation_bytes, 16 * 4 * entries)
         mode_bytes = 16 * 2 * self.comb * subcarriers * ceil(assumptions.frequency_rank)
         cause = f"csi.comb = {self.comb}" if self.comb > 1 else "the delay spread"
         return {

@@ -49,6 +49,7 @@ class WienerWeights:
 
     Attributes:
         schedule: The schedule that the time filter was made for.
+        time_filter: The filter over time.
         variances: `[device]`, the variance β_k of each entry of the channel's random part.
         leakage: `[device]`, the variance that the leakage from other pilots adds to each entry.
         mode_powers: `[mode, device, device_antenna]`, the variance of each mode including the
@@ -59,7 +60,7 @@ class WienerWeights:
         self, schedule: Schedule, time_filter: TimeFilter, modes: FrequencyModes, variances: Real
     ) -> None:
         self.schedule = schedule
-        self._time_filter = time_filter
+        self.time_filter = time_filter
         self._modes = modes
         self.variances = variances
         self.leakage = pilot_leakage(schedule.assumptions, variances)
@@ -72,7 +73,7 @@ class WienerWeights:
     @cached_property
     def taps(self) -> Real:
         """The observations' weights `[depth, target, column, mode, 1, device, device_antenna]`."""
-        return self._time_filter.weights(self._distinct_snrs)[..., self._snr_index[:, None]]
+        return self.time_filter.weights(self._distinct_snrs)[..., self._snr_index[:, None]]
 
     @cached_property
     def variance_shares(self) -> Real:
@@ -126,7 +127,7 @@ class WienerWeights:
         refining_energy = schedule.assumptions.pilots.energy[:, None] * schedule.refining_rounds
         noise = 1 / (refining_energy + 1e-300)
 
-        P = (self._time_filter.target_covariance - explained_along_F)[self._snr_index]
+        P = (self.time_filter.target_covariance - explained_along_F)[self._snr_index]
         refining_error = P[..., REFINING_TARGET, REFINING_TARGET].clip(min=0)
         cross_error = P[..., DATA_TARGET, REFINING_TARGET]
         innovation_variance = powers * (refining_error + model_error) + noise

@@ -69,6 +69,7 @@ class FrequencyModes:
         relative_gains: `[subcarrier]`, the beams' power gain on each subcarrier over `beam_gain`.
         variances: `[mode, device, device_antenna]`, the variance of each mode if the channel has
             the variance 1 and `beam_gain` is 1.
+        covariance_root: V `[subcarrier, component]`, for the covariance V Vᴴ of such a channel.
     """
 
     def __init__(self, assumptions: FilterAssumptions, beams: Complex) -> None:
@@ -84,6 +85,7 @@ class FrequencyModes:
             return frequency_correlation(assumptions, offsets_hz - offsets_hz[s]) * beam_correlation
 
         V = _pivoted_cholesky(self.relative_gains, covariance_column)
+        self.covariance_root = V
         mode_count = min(V.shape[1], -(-len(V) // comb))
         # Both have the axes [comb offset, subcarrier, mode]. The eigenvectors are zero outside
         # their comb, and the interpolators extend them to all subcarriers with the least MSE.

@@ -97,6 +97,7 @@ class TimeFilter:
 
     Attributes:
         target_covariance: `[target, target]`, the covariance of the targets themselves.
+        observation_root: A `[column, depth, component]`, up to a rotation of its components.
     """
 
     def __init__(self, schedule: Schedule) -> None:
@@ -133,6 +134,7 @@ class TimeFilter:
         self.target_covariance = np.inner(targets, targets)
         A = observed * np.sqrt(dwell_rounds)
         self._U, self._singular_values, self._Vt = np.linalg.svd(A, full_matrices=False)
+        self.observation_root = self._U * self._singular_values[:, None]
         self._projected_targets = self._Vt @ np.transpose(targets)
         loading = _LOADING_PER_PERIOD * doppler * assumptions.context.slots_per_block
         self._diagonal_loading = np.clip(loading, *_LOADING_LIMITS)

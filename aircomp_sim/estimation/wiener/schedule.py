@@ -214,7 +214,10 @@ class Schedule:
         blocks = min(blocks, (context.channel.distinct_blocks or np.inf) - 1)
         age_limit = max(blocks, 1) * len(self.dwell_rounds) / Q
         channel_entries = prod(context.link_parameters.shape)
-        storage_limit = MAX_STORED_ENTRIES / assumptions.frequency_rank / channel_entries
+        # Interference is cancelled on the subcarriers, so those are stored in place of the modes.
+        subcarriers = len(context.link_parameters.offsets_hz)
+        frequencies = subcarriers if context.interferers else assumptions.frequency_rank
+        storage_limit = MAX_STORED_ENTRIES / frequencies / channel_entries
         return max(1, int(min(age_limit, max_depth, storage_limit)))
 
     @cached_property

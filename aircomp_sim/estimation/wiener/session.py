@@ -1,4 +1,4 @@
-"""Runs the Wiener filter for one receiver: it collects the observations, and filters them.
+"""Runs the Wiener filter for one receiver: it turns observations into channel estimates.
 
 The package's docstring lists the steps. `WienerSession.estimate` carries out those up to the
 channel estimate, and `WienerSession.estimate_effective_channel` the update from refining rounds.
@@ -18,10 +18,16 @@ from aircomp_sim.estimation.base import (
     PilotChannel,
     equivalent_white_variance,
 )
-from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
-from aircomp_sim.estimation.spatial import SpatialEstimator, cache_per_subcarrier
+from aircomp_sim.estimation.interference import KnownInterference
+from aircomp_sim.estimation.sounding import Sounder
+from aircomp_sim.estimation.wiener.cancellation import InterferenceCanceller
 from aircomp_sim.estimation.wiener.errors import WienerWeights
-from aircomp_sim.estimation.wiener.over_band import FrequencyModes
+from aircomp_sim.estimation.wiener.observations import (
+    BeamConditions,
+    Beams,
+    Observations,
+    collect_window,
+)
 from aircomp_sim.estimation.wiener.over_time import DATA_TARGET, REFINING_TARGET, TimeFilter
 from aircomp_sim.estimation.wiener.schedule import FilterAssumptions, Schedule
 from aircomp_sim.hardware.configuration import Configuration
@@ -37,46 +43,6 @@ _SHORTER_DEPTHS = (1, 2, 4, 8, 16)  # The depths of the window that may be tried
 _TOLERATED_MSE_RATIO = 1.01  # A shorter window may raise the approximate MSE by this factor.
 
 
-def _split_known_mean(statistics: Statistics) -> tuple[Statistics, Complex | None]:
-    """Returns the statistics of the channel's random part, and any line of sight of known phase."""
-    if statistics.is_phase_known:
-        return replace(statistics, mean=None), statistics.mean
-    return statistics, None
-
-
-class _Beams:
-    """The beams of one manufactured unit's beam sweep, with the noise at each setting whitened.
-
-    Attributes:
-        built_for: The unit, and the result of `pilot_power_for_adc`.
-        front_ends: The actual front end at each setting, through which the pilots pass. All other
-            attributes rest on the front ends that the controller assumes.
-        whiteners: `[subcarrier or 1, setting, rf_chain, rf_chain]`, the matrices that whiten the
-            noise at the RF chains.
-        vectors: `[subcarrier or 1, setting, rf_chain, ap_antenna]`, the beams after whitening.
-        modes: The frequency modes of a beam's signal.
-        spatial_at: Returns the `SpatialEstimator` for all beams on a given subcarrier.
-    """
-
-    def __init__(
-        self, assumptions: FilterAssumptions, hardware: Hardware, pilot_power: float
-    ) -> None:
-        responses = list(map(hardware.combiner.response_at_chains, hardware.scan_settings()))
-        assumed = [each.believed for each in responses]
-        noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
-        self.built_for = hardware, pilot_power
-        self.front_ends = [each.actual for each in responses]
-        self.whiteners = inverse_sqrt(np.stack(noises, 1))
-        self.vectors = self.whiteners @ np.stack([each.transfer for each in assumed], 1)
-        stacked = self.vectors.reshape(len(self.vectors), -1, hardware.antennas)
-        self.modes = FrequencyModes(assumptions, stacked)
-
-        def build_spatial(subcarrier: int) -> SpatialEstimator:
-            return SpatialEstimator(stacked[subcarrier], np.eye(stacked.shape[1]))
-
-        self.spatial_at = cache_per_subcarrier(build_spatial, len(stacked))
-
-
 @dataclass
 class _FilterState:
     """The filter and its recent observations, which are cached from one chunk to the next.
@@ -85,19 +51,21 @@ class _FilterState:
         time_filter: The filter over time, for the chosen schedule.
         beams: The beams in block 0.
         weights: The weights for the devices' path gains in block 0.
-        observations: The result of `WienerSession._observe` for each block in the latest window.
+        observations: Those of each block in the latest window.
+        canceller: The canceller for the latest weights, if there is interference.
     """
 
     time_filter: TimeFilter
-    beams: _Beams
+    beams: Beams
     weights: WienerWeights
-    observations: dict[int, Complex] = field(default_factory=dict)
+    observations: dict[int, Observations] = field(default_factory=dict)
+    canceller: InterferenceCanceller | None = None
 
     @classmethod
     def with_best_schedule(
-        cls, assumptions: FilterAssumptions, statistics: Statistics
+        cls, assumptions: FilterAssumptions, pilot_channel: PilotChannel
     ) -> "_FilterState":
-        """Builds the filter whose schedule has the least approximate MSE for these statistics.
+        """Builds the filter whose schedule has the least approximate MSE in block 0.
 
         On a wideband link, the pilots of earlier blocks take long to simulate and often add little.
         So the window is then cut to the shortest depth that gives nearly the same MSE.
@@ -106,8 +74,9 @@ class _FilterState:
         error gets the full array gain, and so rely on old pilots more than they should.
         """
         context = assumptions.context
-        variances = _split_known_mean(statistics)[0].path_gain
-        beams = _Beams(assumptions, context.hardware, pilot_power_for_adc(context, statistics))
+        variances = pilot_channel.statistics(0).split_known_mean()[0].path_gain
+        conditions = BeamConditions.in_block(assumptions, pilot_channel, context.hardware, 0)
+        beams = Beams(assumptions, conditions)
 
         def build(schedule: Schedule) -> "_FilterState":
             time_filter = TimeFilter(schedule)
@@ -137,8 +106,7 @@ class WienerSession(EstimatorSession):
         self, assumptions: FilterAssumptions, pilot_channel: PilotChannel, cache: ChunkCache
     ) -> None:
         if "wiener" not in cache:
-            statistics = pilot_channel.statistics(0)
-            cache["wiener"] = _FilterState.with_best_schedule(assumptions, statistics)
+            cache["wiener"] = _FilterState.with_best_schedule(assumptions, pilot_channel)
         self._state: _FilterState = cache["wiener"]
         self._beams = self._state.beams
         self._weights = self._state.weights
@@ -149,66 +117,31 @@ class WienerSession(EstimatorSession):
         self._cached_estimates: tuple[int, list[Estimate]] | None = None
         self.refining_rounds = self._schedule.refining_rounds
 
-    def _update_filter(self, hardware: Hardware, statistics: Statistics) -> None:
+    def _update_filter(self, block: int, hardware: Hardware, statistics: Statistics) -> None:
         """Rebuilds the beams and the weights if the unit or the devices' path gains have changed.
 
         A filter with memory keeps its beams, because its stored observations were made with them.
         """
         assumptions = self._schedule.assumptions
-        variances = _split_known_mean(statistics)[0].path_gain
+        variances = statistics.split_known_mean()[0].path_gain
         has_new_beams = False
         if not assumptions.has_memory:
-            pilot_power = pilot_power_for_adc(assumptions.context, statistics)
-            has_new_beams = (hardware, pilot_power) != self._beams.built_for
+            conditions = BeamConditions.in_block(assumptions, self._pilot_channel, hardware, block)
+            has_new_beams = conditions != self._beams.conditions
             if has_new_beams:
-                self._beams = _Beams(assumptions, hardware, pilot_power)
+                self._beams = Beams(assumptions, conditions)
         if has_new_beams or not np.array_equal(variances, self._weights.variances):
             self._weights = WienerWeights(
                 self._schedule, self._state.time_filter, self._beams.modes, variances
             )
 
-    def _observe(self, block: int) -> Complex:
-        """Receives the pilots of a block's beam sweep, and returns its observations.
+    def _filter_beams(self, block: int, window: Complex) -> Complex:
+        """Returns each beam's prediction `[target, subcarrier, device, beam, device_antenna]`.
 
-        The observations are whitened, freed of any known line of sight, and scaled to the noise of
-        a single round. Their axes are `[observation, mode, rf_chain, device, device_antenna]`.
+        `window` is `[depth, column, mode, rf_chain, device, device_antenna]`.
         """
-        beams = self._beams
-        dwell_rounds = self._schedule.dwell_rounds
-        per_block = len(dwell_rounds)
-        setting_indices = (block * per_block + np.arange(per_block)) % len(beams.front_ends)
-        front_ends = [beams.front_ends[index] for index in setting_indices]
-        Z = self._sounder.sound(block, 0, front_ends, dwell_rounds, "chain noise on pilots").Z
-        Z = beams.whiteners[:, None, setting_indices] @ Z
-        known_mean = _split_known_mean(self._pilot_channel.statistics(block))[1]
-        if known_mean is not None:
-            Z -= beams.vectors[:, None, setting_indices] @ known_mean[:, None]
-        observations = beams.modes.to_modes(Z.transpose(0, 2, 3, 1, 4)).swapaxes(0, 1)
-        return observations * np.sqrt(dwell_rounds).reshape(-1, 1, 1, 1, 1)
-
-    def _collect_window(self, block: int) -> Complex:
-        """Returns the observations in this block's window, and forgets the blocks outside it.
-
-        Blocks that are not stored yet are observed now, even those before block 0. The result has
-        the axes `[depth, column, mode, rf_chain, device, device_antenna]`.
-        """
-        window = self._schedule.window
-        per_block = len(self._schedule.dwell_rounds)
-        first_block, skipped = divmod(block * per_block + int(window[0, 0]), per_block)
-        last_block = block + int(window[-1, -1]) // per_block
-        stored = self._state.observations
-        by_block = {
-            b: stored[b] if b in stored else self._observe(b)
-            for b in range(first_block, last_block + 1)
-        }
-        self._state.observations = by_block
-        observations = np.concatenate(list(by_block.values()))[skipped:][: window.size]
-        return observations.reshape(*window.shape, *observations.shape[1:])
-
-    def _filter_beams(self, block: int) -> Complex:
-        """Returns each beam's prediction `[target, subcarrier, device, beam, device_antenna]`."""
         # The sum over the depth leaves [target, column, mode, rf_chain, device, device_antenna].
-        by_column = sum(map(np.multiply, self._weights.taps, self._collect_window(block)))
+        by_column = sum(map(np.multiply, self._weights.taps, window))
         by_setting = np.roll(by_column, self._schedule.first_column_setting(block), 1)
         filtered = self._beams.modes.to_subcarriers(np.moveaxis(by_setting, 2, 0))
         S, targets, *_, K, N = filtered.shape
@@ -235,7 +168,7 @@ class WienerSession(EstimatorSession):
         """
         weights = self._weights
         modes = self._beams.modes
-        prior, known_mean = _split_known_mean(statistics)
+        prior, known_mean = statistics.split_known_mean()
         explained, common = weights.variance_shares[:, target]
         common = np.maximum(common, 1e-100)
 
@@ -274,15 +207,46 @@ class WienerSession(EstimatorSession):
         is_white = prior.is_white and not phase_share.any()
         return Estimate(H, error_variance, None if is_white else error_power)
 
+    def _filter_window(self, block: int, window: Complex, statistics: Statistics) -> list[Estimate]:
+        """Returns the estimate of H for each target, from observations without interference."""
+        by_target = enumerate(self._filter_beams(block, window))
+        return [self._combine_beams(filtered, target, statistics) for target, filtered in by_target]
+
+    def _filter_after_cancelling(
+        self, block: int, window: Complex, interferers: Complex, statistics: Statistics
+    ) -> list[Estimate]:
+        """Returns the result of `_filter_window`, for observations that hold interference.
+
+        What the cancellation leaves in its test signal passes through the same filter, and gives
+        the further error of the estimate for the data.
+        """
+        state = self._state
+        modes = self._beams.modes
+        if state.canceller is None or state.canceller.weights is not self._weights:
+            state.canceller = InterferenceCanceller(self._weights, modes, interferers.shape[-1])
+        cleaned, test_error = (
+            np.moveaxis(modes.to_modes(np.moveaxis(each, 2, 0)), 0, 2)
+            for each in state.canceller.cancel(window, interferers)
+        )
+        estimates = self._filter_window(block, cleaned, statistics)
+        filtered_error = self._filter_beams(block, test_error)[DATA_TARGET]
+        prior = statistics.split_known_mean()[0]
+        error_sample = self._combine_beams(filtered_error, DATA_TARGET, prior).H
+        estimates[DATA_TARGET] = state.canceller.add_error(estimates[DATA_TARGET], error_sample)
+        return estimates
+
     def _estimate_targets(self, block: int, hardware: Hardware) -> list[Estimate]:
         """Returns the beam sweep's estimate of H for each target."""
         if self._cached_estimates is None or self._cached_estimates[0] != block:
             statistics = self._pilot_channel.statistics(block)
-            self._update_filter(hardware, statistics)
-            estimates = [
-                self._combine_beams(filtered, target, statistics)
-                for target, filtered in enumerate(self._filter_beams(block))
-            ]
+            self._update_filter(block, hardware, statistics)
+            window, interferers = collect_window(
+                self._sounder, self._schedule, self._beams, block, self._state.observations
+            )
+            if interferers is None:
+                estimates = self._filter_window(block, window, statistics)
+            else:
+                estimates = self._filter_after_cancelling(block, window, interferers, statistics)
             self._cached_estimates = block, estimates
         return self._cached_estimates[1]
 
@@ -341,7 +305,7 @@ class WienerSession(EstimatorSession):
         It grows with the channel's power along F and W. The result is its excess over the error
         that uncorrelated fading would have.
         """
-        prior = _split_known_mean(self._pilot_channel.statistics(block))[0]
+        prior = self._pilot_channel.statistics(block).split_known_mean()[0]
         if prior.is_white:
             return np.zeros(len(prior.variance))
         power = prior.total_power(F, W)
@@ -350,7 +314,12 @@ class WienerSession(EstimatorSession):
         return (variance_along_design - prior.path_gain).clip(min=0) * max(varying_share, 0)
 
     def estimate_effective_channel(
-        self, block: int, hardware: Hardware, config: Configuration, response: Response
+        self,
+        block: int,
+        hardware: Hardware,
+        config: Configuration,
+        response: Response,
+        interference: KnownInterference,
     ) -> EffectiveCsi:
         """Predicts the effective channel from the beam sweep, and corrects it by refining rounds.
 
@@ -364,7 +333,7 @@ class WienerSession(EstimatorSession):
         # Receive the refining rounds. The designed beams are [subcarrier or 1, 1, rf_chain, M].
         without_baseband = replace(config, baseband=np.eye(hardware.chains)[None])
         network = hardware.combiner.respond(without_baseband)
-        noise = network.believed.total_noise(hardware.noise_variance)
+        noise = interference.add_to(network.believed).total_noise(hardware.noise_variance)
         whitener = inverse_sqrt(noise)
         designed_beams = (whitener @ network.believed.transfer)[:, None]
         Z, distortion = self._sounder.sound(

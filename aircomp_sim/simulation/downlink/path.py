@@ -38,10 +38,11 @@ class DownlinkPath:
     def _replay(self, start: int, count: int) -> Iterator[tuple[slice, ChannelSpan, Complex]]:
         """Yields runs of the `count` slots from `start`, each with its channel and antenna noise.
 
-        A run is given as a slice of those slots. The channel leads to this receiver's antennas.
+        A run is given as a slice of those slots. The channel leads to this receiver's antennas,
+        and the noise includes any interference there.
         """
         block, offset = divmod(start, self.point.run.slots_per_block)
-        antennas = self.hardware.antennas
+        antennas = self.hardware.elements
         for first, H, noise in self.medium.replay(block, range(offset, offset + count)):
             run = slice(first - offset, first - offset + len(noise))
             yield run, ChannelSpan(H.nodes[:, :, :, :antennas], H.weights), noise[..., :antennas]

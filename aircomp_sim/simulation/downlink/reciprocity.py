@@ -165,7 +165,8 @@ class Reciprocity:
         residual = np.einsum("sk,sklm->slm", amplitudes, expected_gains) - D @ Y
 
         # The equations are disturbed by the receiver's noise, and by each device's own errors.
-        chain_noise = at_chains.believed.total_noise(decision.hardware.noise_variance)
+        front_end = decision.interference.add_to(at_chains.believed)
+        chain_noise = front_end.total_noise(decision.hardware.noise_variance)
         output_noise = (D @ (chain_noise + np.diag(distortion)) @ herm(D)).trace(0, 1, 2).real
         device_errors = decision.csi_error().trace(0, 2, 3).real
         device_errors += self._keys.calibration_error**2 * squared_norms(expected_gains)
