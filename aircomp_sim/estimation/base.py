@@ -285,6 +285,16 @@ class EstimatorSession(ABC):
 
     refining_rounds = 0
 
+    @property
+    def estimate_macs(self) -> float:
+        """The real multiply-adds of one `estimate`, without any that earlier blocks have spent."""
+        return 0.0
+
+    @property
+    def refining_macs(self) -> float:
+        """The real multiply-adds of one `estimate_effective_channel`."""
+        return 0.0
+
     @abstractmethod
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         """Estimates the channel to all antennas on all subcarriers, for this block's design."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from aircomp_sim.core.keys import Need, key
-from aircomp_sim.core.values import number
+from aircomp_sim.core.values import FLAG, number
 
 POWER_CATEGORIES = ("amplifier", "chain", "converter", "baseband", "part", "design")
 """What a receiver draws power for, besides sleep. Each has a summary column NAME_watts."""
@@ -43,7 +43,14 @@ class Consumption:
         20.0, "The ADCs' energy per conversion step (Walden figure of merit)", "fJ"
     )
     multiply_pj: float = _consumption_key(
-        0.4, "The energy of each real multiply-add in the baseband", "pJ"
+        0.4, "The energy of each real multiply-add in the baseband and the controller", "pJ"
+    )
+    controller: bool = key(
+        FLAG,
+        False,
+        "Counts the [controller's arithmetic](controller.md#arithmetic-and-watts) for the channel "
+        "estimates and the designs, at `multiply_pj`",
+        _NEEDS_TABLE,
     )
     part_mw: float = _consumption_key(
         0.385, "The power consumption of each tunable component of a MiLAC", "mW"

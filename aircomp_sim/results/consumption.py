@@ -16,7 +16,7 @@ from aircomp_sim.results.intervals import weighted_mean
 from aircomp_sim.results.reader import ResultsReader, require_dataset
 
 RECEIVER_COLUMNS = (
-    *(f"{part}_watts" for part in ("receiver", *POWER_CATEGORIES, "sleep")),
+    *(f"{part}_watts" for part in ("receiver", *POWER_CATEGORIES, "controller", "sleep")),
     *("joules_per_symbol", "transmit_power"),
 )
 """The columns that need [consumption]."""
@@ -27,15 +27,24 @@ DEVICE_COLUMNS = ("radiated_power_dbm", "device_watts", "total_watts", "joules_p
 _RADIATED_SHARE = 0.25  # of the source's power, for a matched antenna
 
 
-def _receiver_breakdown(group: Any, figures: Consumption, sleep_share: float) -> dict[str, float]:
+def _receiver_breakdown(
+    group: Any, figures: Consumption, period: ActivePeriod, slot_seconds: float
+) -> dict[str, float]:
     """Returns the columns that add up to `receiver_watts`.
 
     A design costs its energy however long the receiver sleeps afterwards.
     """
+    sleep_share = period.share("sleep")
     breakdown = {}
     for part in POWER_CATEGORIES:
         time_share = 1.0 if part == "design" else 1 - sleep_share
         breakdown[f"{part}_watts"] = time_share * float(group.attrs[f"{part}_watts"])
+    macs = 0.0
+    if figures.controller:
+        blocks = slice(len(period.slots["data"]))
+        macs = float(hdf5.read(require_dataset(group, "controller_macs"), blocks).sum())
+    macs_per_second = macs / (period.total_slots * slot_seconds)
+    breakdown["controller_watts"] = 1e-12 * figures.multiply_pj * macs_per_second
     return breakdown | {"sleep_watts": 1e-3 * figures.sleep_mw * sleep_share}
 
 
@@ -92,7 +101,7 @@ def consumption_columns(
         return {}
     attributes = reader.points[point]
     figures = reader.table(point, "consumption", Consumption)
-    breakdown = _receiver_breakdown(group, figures, period.share("sleep"))
+    breakdown = _receiver_breakdown(group, figures, period, attributes["slot_seconds"])
     receiver_watts = sum(breakdown.values())
 
     # Pilots use the whole budget. Data and any joint pilot pass through the block's precoders.

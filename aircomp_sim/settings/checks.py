@@ -114,6 +114,12 @@ def faults(point: Point) -> Iterator[str]:
         )
     for receiver in point.receivers:
         yield from (f"receivers.{receiver.name}.{message}" for message in receiver.faults())
+        if point.consumption.controller and not (receiver.counts_design_macs or receiver.design_mj):
+            yield (
+                f"consumption.controller = true cannot count the designs of {receiver.name}, since "
+                'only the solver "fast" reports its arithmetic. State their energy with '
+                f"receivers.{receiver.name}.design_mj"
+            )
         z0 = getattr(receiver.hardware, "z0", Z0)
         if point.array.has_touchstone_file and z0 != Z0:
             yield (

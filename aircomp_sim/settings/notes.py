@@ -162,8 +162,8 @@ def _interference_caveats(point: Point) -> Iterator[str]:
         return
     if not isinstance(point.channel, FadingModel):
         yield (
-            f'channel.model = "{point.channel.model}" has no channels for interferers, so they have '
-            "frequency-flat Rayleigh fading, drawn anew in each block."
+            f'channel.model = "{point.channel.model}" has no channels for interferers, so they '
+            "have frequency-flat Rayleigh fading, drawn anew in each block."
         )
     if point.references and (interference.channel_error or point.is_moving):
         yield "the references know the interferers' channels exactly, and null them ideally."

@@ -186,6 +186,11 @@ class Receiver:
         return [unit, *unit.impairments, *registered]
 
     @property
+    def counts_design_macs(self) -> bool:
+        """Whether its design method reports its arithmetic, as only the solver `fast` does."""
+        return self.solver == "fast" and not self.registered
+
+    @property
     def uses_csi_error(self) -> bool:
         """Whether its design problem includes the variance of the CSI error."""
         return self.robust or bool(self.registered and self.registered.takes_error_variance)

@@ -236,6 +236,7 @@ class AccessPoint:
         getters: dict[str, Callable[[], object]] = {
             "converged": lambda: config.converged,
             "iterations": lambda: len(config.history),
+            "controller_macs": lambda: decision.macs,
             "changed_parts": lambda: config.changed_parts,
             "history": lambda: np.append(config.history, np.full(unused_iterations, np.nan)),
             "aggregation": lambda: ports.aggregation_from_antennas(decision.response.aggregation),

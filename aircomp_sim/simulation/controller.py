@@ -15,6 +15,7 @@ from itertools import filterfalse
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Band
+from aircomp_sim.core.arithmetic import MacCounter
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.estimation.base import ChunkCache, Estimate, PilotChannel
 from aircomp_sim.estimation.interference import KnownInterference
@@ -129,7 +130,9 @@ class Controller:
         def design_for(variances: Real, long_term_variances: Real) -> Decision:
             decision = self._design_or_refit(block, variances, long_term_variances)
             if self._headroom:
-                decision = self._headroom.apply(block, decision)
+                with MacCounter() as counter:
+                    decision = self._headroom.apply(block, decision)
+                decision = replace(decision, macs=decision.macs + counter.total)
             return self._deliver_precoders(block, decision)
 
         if key not in decisions:
@@ -155,6 +158,8 @@ class Controller:
                 del designs[min(designs)]
             designs[beam_sweep_block] = self._design(beam_sweep_block, long_term_variances)
         full = designs[beam_sweep_block]
+        if block and frame.beam_sweep_block_for(block - 1) == beam_sweep_block:
+            full = replace(full, macs=0.0)  # Only the first block that uses a design pays for it.
         return self._refit(block, full, variances) if frame.has_refining_round(block) else full
 
     def _pose_problem(self, estimate: Estimate, noise_variance: Real, variances: Real) -> Band:
@@ -232,9 +237,18 @@ class Controller:
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a full design, from this block's estimate of the channel to all antennas."""
         hardware = self._receiver.hardware.unit_in_block(block)
-        tuner = self._receiver.build_tuner(hardware)
         state = self._tuner_state_before(block)
         estimate = self.session.estimate(block, hardware)
+        with MacCounter() as counter:
+            decision = self._design_for_estimate(block, variances, hardware, estimate, state)
+        design_macs = counter.total if self._receiver.counts_design_macs else 0.0
+        return replace(decision, macs=self.session.estimate_macs + design_macs)
+
+    def _design_for_estimate(
+        self, block: int, variances: Real, hardware: Hardware, estimate: Estimate, state: object
+    ) -> Decision:
+        """Runs the tuner from its `state`, and again if the result calls for another problem."""
+        tuner = self._receiver.build_tuner(hardware)
         interference = self._interference_on_data(block)
         coherence = expected_coherence(self._point, self._receiver, self._oscillators, block)
 
@@ -299,4 +313,6 @@ class Controller:
             return Decision.from_design(design, hardware, full.estimate, band, interference)
 
         band = self._pose_problem(csi.estimate, csi.noise_variance, variances)
-        return self._solve_keeping_streams(solve, band)
+        with MacCounter() as counter:
+            decision = self._solve_keeping_streams(solve, band)
+        return replace(decision, macs=full.macs + self.session.refining_macs + counter.total)

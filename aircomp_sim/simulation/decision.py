@@ -52,6 +52,7 @@ class Decision(FittedDesign):
         back_off: `[subcarrier, device]`, the factor by which a device scales its signal to stay
             within its budget, unknown to the controller. It is None unless the data has a known
             center and scale, and `symbol_std` is then the nominal one.
+        macs: The real multiply-adds that the controller spent on this decision.
     """
 
     hardware: Hardware
@@ -64,6 +65,7 @@ class Decision(FittedDesign):
     data_scale: Real | None = None
     symbol_covariance: Complex | None = None
     back_off: Real | None = None
+    macs: float = 0.0
 
     @classmethod
     def from_design(

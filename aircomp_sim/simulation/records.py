@@ -219,6 +219,7 @@ def _receiver_arrays(point: Point, receiver: Receiver) -> _ArrayTable:
         "changed_parts": (receiver.fresh_start_interval > 1, (), float),
         **dict.fromkeys(CLIPPING_ARRAYS, (has_clipping, ("slot",), float)),
         "transmit_power": (point.consumption.is_counted, (), float),
+        "controller_macs": (point.consumption.controller, (), float),
         "peak_power": (point.ofdm.subcarriers, ("device",), float),
         "leakage_mse": (ici_isi.is_significant(point), (), float),
         "history": (record.history, ("iteration",), float),
