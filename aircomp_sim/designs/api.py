@@ -6,7 +6,6 @@ They turn a caller's arrays into design problems, and pass those to the solvers 
 from __future__ import annotations  # which keeps the signatures short
 
 from collections.abc import Collection, Iterable
-from functools import partial
 from itertools import product, repeat
 from numbers import Integral
 from typing import Any
@@ -15,12 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aircomp_sim.beamforming.bound import dual_bound
-from aircomp_sim.beamforming.problem import STARTS, Design, Problem
+from aircomp_sim.beamforming.problem import STARTS, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import GAINS, SOLVERS
 from aircomp_sim.beamforming.stacks import stack_designs, unstack_designs
 from aircomp_sim.core.arrays import Complex, Real, masked_to_nan, to_complex_array
 from aircomp_sim.core.errors import InputError, parse_choice, short_repr
-from aircomp_sim.designs.real_parts import build_hardware, design_for_hardware
+from aircomp_sim.designs.real_parts import build_hardware, design_for_hardware, with_ideal_start
 
 
 def _check_count(name: str, value: object, minimum: int) -> None:
@@ -241,10 +240,15 @@ def design(
     }
     _check_options(given_options, method.option_names, solver)
     has_gain = parse_choice("gain", gain, GAINS) != "none"
-    solve = partial(method.solve, auto_gain=has_gain)
+    unit = None
     if hardware:
         unit = build_hardware(problems[0], receiver, solver, seed, hardware | {"gain": gain})
-        solve = partial(design_for_hardware, unit, method)
+
+    def solve(problem: Problem, options: Options) -> Design:
+        if unit:
+            return design_for_hardware(unit, method, problem, options)
+        return method.solve(problem, with_ideal_start(options), has_gain)
+
     starts = _parse_starts(start, stack, problems[0])
     designs = [
         solve(problem, method.options(**given_options, start=own_start, seed=seed))

@@ -62,6 +62,22 @@ def build_hardware(
     return hardware
 
 
+def with_ideal_start(options: Options) -> Options:
+    """Returns the options with a warm start that a solver for lossless phase shifters can take.
+
+    The `analog` of varactor phase shifters includes their losses, so only its phases are kept.
+    """
+    start = options.start
+    if not isinstance(start, Design) or start.analog is None:
+        return options
+    analog = np.sign(start.analog)
+    if np.allclose(analog, start.analog):
+        return options
+    baseband = start.aggregation @ np.linalg.pinv(analog)
+    ideal = replace(start, aggregation=baseband @ analog, analog=analog, baseband=baseband)
+    return replace(options, start=ideal)
+
+
 def _warm_start_candidates(
     hardware: Hardware, problem: Problem, start: Design
 ) -> Iterator[Configuration]:
@@ -97,7 +113,7 @@ def design_for_hardware(
     errors = problem.error_variance[None]
     noise = np.array([problem.noise_variance])
     band = Band(H, problem.streams, problem.power[None], noise, errors, np.ones(errors.shape))
-    searched = hardware.tune(band, method, options)
+    searched = hardware.tune(band, method, with_ideal_start(options))
     configs = [searched]
     if isinstance(options.start, Design) and "start" in method.option_names:
         from_start = _warm_start_candidates(hardware, problem, options.start)

@@ -15,6 +15,7 @@ from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, TunableCircuit
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.hardware.rf_chains import OwnNoise, RfChains
+from aircomp_sim.hardware.varactor_shifters import VaractorShifters
 
 _Network = TypeVar("_Network", bound=Adjustable | None, covariant=True)
 
@@ -24,7 +25,7 @@ class Combiner(Generic[_Network]):
     """A passive analog network and the RF chains behind it.
 
     This base class suits a network that has no reflections and is the same on all subcarriers, such
-    as one of phase shifters.
+    as one of lossless phase shifters.
 
     Attributes:
         network: The network at the carrier frequency, as the controller assumes it to be.
@@ -51,10 +52,14 @@ class Combiner(Generic[_Network]):
         identity = np.eye(self.chains.count, dtype=complex)
         return self.respond(Configuration(settings, identity[None]))
 
+    def _transfer(self, settings: Real) -> Complex:
+        """Returns A `[rf_chain, ap_antenna]`. A subclass may put a subcarrier axis in front."""
+        assert self.network is not None
+        return self.network.at(settings)[0]
+
     def respond(self, config: Configuration) -> Response:
         """Returns the front end for the signals and, separately, F and C for the analytic MSE."""
-        assert self.network is not None
-        A = self.network.at(config.settings)[0]
+        A = self._transfer(config.settings)
         D = config.baseband
         if not self.noise:
             return Response(FrontEnd(D @ A / 2), D @ A)
@@ -71,6 +76,22 @@ class DirectCombiner(Combiner[None]):
             return Response(FrontEnd(F / 2), F)
         added_noise = self.chains.noise * F @ herm(F)
         return Response(FrontEnd(F / 2, added_noise / 4), F, added_noise)
+
+
+@dataclass(frozen=True)
+class VaractorShifterCombiner(Combiner[VaractorShifters]):
+    """The combiner of a hybrid receiver whose shifters' response varies across the band.
+
+    Attributes:
+        frequency_ratios: Each subcarrier's frequency divided by the carrier frequency.
+    """
+
+    frequency_ratios: tuple[float, ...]
+
+    def _transfer(self, settings: Real) -> Complex:
+        """Returns A on each subcarrier. A setting between two levels takes the nearer one."""
+        levels = self.network.dial.quantise(settings)
+        return self.network.transfer(levels, np.array(self.frequency_ratios)[:, None])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The analog networks of a hybrid receiver: fully connected phase shifters, or subarrays.
 
 Both implement the interface `networks.PhysicalNetwork`. Their settings are phases in radians.
+These shifters are lossless; `varactor_shifters.py` puts real ones into the same networks.
 """
 
 from collections.abc import Iterator
@@ -8,14 +9,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
 from math import comb
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aircomp_sim.beamforming.starts import nearest_subarrays, subarray_mask
 from aircomp_sim.circuit.parts import TuningRange
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Integers, Mask, Real, keyed_rng, row_space
 from aircomp_sim.hardware.networks import PullBack
+
+_MACS_PER_SHIFTER = 4  # for the cosine and the sine of its phase, each times the modulus
 
 
 @dataclass(frozen=True)
@@ -48,13 +53,34 @@ class PhaseShifters:
         """Returns the antenna noise power at an RF chain over σ², which is a row's squared norm."""
         return self.modulus**2 * antennas
 
+    def arrange(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Turns `[..., shifter]` into `[..., rf_chain, ap_antenna]`, with 0 where there is none."""
+        return values.reshape(*values.shape[:-1], self.chains, -1)
+
+    def pick(self, matrices: NDArray[Any]) -> NDArray[Any]:
+        """Returns the entries `[..., shifter]` of `[..., rf_chain, ap_antenna]` that have one."""
+        return matrices.reshape(*matrices.shape[:-2], -1)
+
     def phase_shift_matrix(self, settings: Real) -> Complex:
         """Returns exp(jθ) `[..., rf_chain, ap_antenna]`, or 0 where there is no phase shifter."""
-        return np.exp(1j * settings).reshape(*settings.shape[:-1], self.chains, -1)
+        return self.arrange(np.exp(1j * settings))
+
+    def transfer(self, settings: Real) -> Complex:
+        """Returns the transfer matrices `[..., rf_chain, ap_antenna]` of `[..., shifter]`."""
+        return self.moduli * self.phase_shift_matrix(settings)
+
+    def list_neighbours(self, settings: Real) -> Iterator[Real]:
+        """Yields the settings that differ by one step of one phase."""
+        assert self.dial.step
+        signs = (1,) if self.bits == 1 else (1, -1)  # +π and -π are the same step
+        for component, sign in product(range(len(settings)), signs):
+            neighbour = settings.copy()
+            neighbour[component] += sign * self.dial.step
+            yield neighbour
 
     def settings_for(self, transfer: Complex) -> Real:
         """Returns the phases of a transfer matrix as a vector of unquantised settings."""
-        return np.angle(transfer).ravel()
+        return np.angle(self.pick(transfer))
 
     def enumerate_settings(self, antennas: int, max_count: int) -> Iterator[Real] | None:
         """Lists the quantised settings for an exhaustive search.
@@ -124,9 +150,11 @@ class PhaseShifters:
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         """Returns the transfer matrix `[rf_chain, ap_antenna]`, and its `PullBack`."""
+        count_macs(_MACS_PER_SHIFTER * len(settings))
         entries = self.modulus * np.exp(1j * settings)
 
         def pull_back(gradients: Complex, indices: Integers) -> Real:
+            count_macs(2 * len(gradients) * len(indices))
             # An entry a has the derivative j a, and Re(conj(G) j a) = Im(G conj(a)).
             selected = gradients.reshape(len(gradients), -1)[:, indices]
             return (selected * entries[indices].conj()).imag
@@ -159,11 +187,11 @@ class Subarrays(PhaseShifters):
     def noise_power_gain(self, antennas: int) -> float:
         return self.modulus**2
 
-    def phase_shift_matrix(self, settings: Real) -> Complex:
-        return self.mask * np.exp(1j * settings)[..., None, :]
+    def arrange(self, values: NDArray[Any]) -> NDArray[Any]:
+        return self.mask * values[..., None, :]
 
-    def settings_for(self, transfer: Complex) -> Real:
-        return np.angle(transfer[self.mask])
+    def pick(self, matrices: NDArray[Any]) -> NDArray[Any]:
+        return matrices[..., self.mask]
 
     def generate_starts(self, transfer: Complex, count: int) -> Iterator[Real]:
         """Yields `count` settings near `transfer`, each row with a random common phase.
@@ -197,9 +225,11 @@ class Subarrays(PhaseShifters):
 
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         """Returns the block-diagonal transfer matrix, and its `PullBack`."""
-        rows = self.moduli * self.phase_shift_matrix(settings)
+        count_macs(_MACS_PER_SHIFTER * len(settings))
+        rows = self.transfer(settings)
 
         def pull_back(gradients: Complex, indices: Integers) -> Real:
+            count_macs(2 * len(gradients) * len(indices))
             return (gradients[:, self.mask] * rows[self.mask].conj()).imag[:, indices]
 
         return rows, pull_back

@@ -12,8 +12,9 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import Solver
-from aircomp_sim.core.keys import key
-from aircomp_sim.core.values import count, number
+from aircomp_sim.circuit.parts import Varactor
+from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.values import count, format_number, number
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
 from aircomp_sim.receivers.base import PORT_AXES, Hardware
@@ -22,13 +23,34 @@ from aircomp_sim.tuning.network_tuner import NetworkTuner
 TUNINGS = ("aware", "round")
 """The values of the key `tuning`: optimise the components' settings, or round the ideal ones."""
 
+PARTS = ("susceptance", "varactor")
+"""The values of the key `part`."""
+
+# The defaults for a varactor are an example at this frequency, and are scaled to the carrier.
+_EXAMPLE_VARACTOR_HZ = 2.4e9
+_EXAMPLE_VARACTOR = {
+    "parallel_inductance_nh": 6.0,
+    "series_inductance_nh": 0.7,
+    "min_capacitance_pf": 0.35,
+    "max_capacitance_pf": 3.2,
+}
+
+VARACTOR_KEYS = (*_EXAMPLE_VARACTOR, "series_resistance_ohm")
+NEEDS_VARACTOR = Need('part = "varactor"', lambda analog: analog.has_varactors)
+
+
+def _varactor_key(name: str, minimum: float, meaning: str, unit: str) -> Any:
+    """Declares the key of an inductance or a capacitance, whose default depends on the carrier."""
+    default = f"{format_number(_EXAMPLE_VARACTOR[name])} × 2.4 GHz / carrier"
+    return key(number(minimum, 1e15), None, meaning, NEEDS_VARACTOR, unit=unit, otherwise=default)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Analog(Hardware):
     """A receiver with a passive network between its antennas and its RF chains.
 
-    Each subclass declares the key `tuning` itself, because the conditions under which that key has
-    an effect differ between them.
+    Each subclass declares the keys `part`, `z0`, `bits` and `tuning` itself, because their meanings
+    or the conditions under which they have an effect differ between them.
     """
 
     rf_chains: int | None = key(
@@ -46,6 +68,34 @@ class Analog(Hardware):
         "antenna, ahead of the analog network",
         unit="dB",
     )
+    parallel_inductance_nh: float = _varactor_key(
+        "parallel_inductance_nh",
+        1e-12,
+        "The inductance L₁ in parallel with the varactor's branch",
+        "nH",
+    )
+    series_inductance_nh: float = _varactor_key(
+        "series_inductance_nh", 0, "The inductance L₂ in series with the varactor", "nH"
+    )
+    series_resistance_ohm: float = key(
+        number(0, 1e6),
+        1.0,
+        "The resistance R in series with the varactor",
+        NEEDS_VARACTOR,
+        unit="Ω",
+    )
+    min_capacitance_pf: float = _varactor_key(
+        "min_capacitance_pf", 1e-12, "The varactor's lowest capacitance", "pF"
+    )
+    max_capacitance_pf: float = _varactor_key(
+        "max_capacitance_pf", 1e-12, "The varactor's highest capacitance", "pF"
+    )
+
+    def __post_init__(self) -> None:
+        """Fills in the defaults that depend on the carrier frequency."""
+        for name, example in _EXAMPLE_VARACTOR.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, example * (_EXAMPLE_VARACTOR_HZ / self.carrier_hz))
 
     @property
     @abstractmethod
@@ -60,6 +110,21 @@ class Analog(Hardware):
     def may_search(self) -> bool:
         """Whether the key `tuning` allows a search for the settings, rather than only rounding."""
         return bool(vars(self)["tuning"] == "aware")
+
+    @property
+    def has_varactors(self) -> bool:
+        """Whether the network is built from varactors."""
+        return bool(vars(self)["part"] == "varactor")
+
+    @property
+    def varactor(self) -> Varactor:
+        """The varactor that the keys describe, at the carrier frequency."""
+        return Varactor.from_keys(vars(self), vars(self)["bits"], self.carrier_hz)
+
+    @property
+    def frequency_ratios(self) -> tuple[float, ...]:
+        """Each subcarrier's frequency divided by the carrier frequency."""
+        return tuple(1 + offset / self.carrier_hz for offset in self.offsets_hz)
 
     @property
     def has_antenna_lnas(self) -> bool:
@@ -87,7 +152,7 @@ class Analog(Hardware):
         )
 
     def faults(self, solver: Solver) -> Iterator[str]:
-        """Yields a message if the number of RF chains does not suit the sizes or the solver."""
+        """Yields a message if the RF chains do not suit the link, or the varactor has no range."""
         if not self.streams <= self.chains <= self.antennas:
             yield (
                 f"rf_chains = {self.chains}: must be from system.streams = {self.streams} to "
@@ -97,6 +162,11 @@ class Analog(Hardware):
             yield (
                 f"rf_chains = {self.chains}: more RF chains than streams need a built-in type "
                 'with solver = "fast"'
+            )
+        if self.has_varactors and self.min_capacitance_pf >= self.max_capacitance_pf:
+            yield (
+                f"min_capacitance_pf = {self.min_capacitance_pf:g}: must be below "
+                f"max_capacitance_pf = {self.max_capacitance_pf:g}"
             )
 
     def axes(self) -> dict[str, int]:

@@ -15,16 +15,16 @@ import numpy as np
 from aircomp_sim.beamforming.problem import Design, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
 from aircomp_sim.circuit.network import TOPOLOGIES, wiring
-from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent, Varactor
+from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent
 from aircomp_sim.core.arrays import Complex, Real, energy, spectral_norm
 from aircomp_sim.core.keys import Need, key
 from aircomp_sim.core.outputs import output
-from aircomp_sim.core.values import FLAG, IDEAL, choice, count, format_number, number, or_ideal
+from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.combiners import CircuitCombiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import TunableCircuit
 from aircomp_sim.hardware.rf_chains import Baseband
-from aircomp_sim.receivers.analog import TUNINGS, Analog
+from aircomp_sim.receivers.analog import NEEDS_VARACTOR, PARTS, TUNINGS, VARACTOR_KEYS, Analog
 from aircomp_sim.receivers.base import BASEBAND_AXES, PORT_AXES
 from aircomp_sim.tuning.sweep_beams import scan_settings
 from aircomp_sim.tuning.tuner import Tuner
@@ -36,24 +36,8 @@ from aircomp_sim.tuning.warm_start import WarmStartTuner
 # of a stem-connected MiLAC spread more widely.
 _SUSCEPTANCE_RANGE_FACTOR = {"full": 1 / 8, "stem": 1 / 2}
 
-# The defaults for a varactor are an example at this frequency, and are scaled to the carrier.
-_EXAMPLE_VARACTOR_HZ = 2.4e9
-_EXAMPLE_VARACTOR = {
-    "parallel_inductance_nh": 6.0,
-    "series_inductance_nh": 0.7,
-    "min_capacitance_pf": 0.35,
-    "max_capacitance_pf": 3.2,
-}
-
 _NEEDS_DEFECTS = Need("component_tolerance or stuck_open", lambda milac: milac._has_defects)
 _NEEDS_SUSCEPTANCE = Need('part = "susceptance"', lambda milac: milac.part == "susceptance")
-_NEEDS_VARACTOR = Need('part = "varactor"', lambda milac: milac.part == "varactor")
-
-
-def _varactor_key(name: str, minimum: float, meaning: str, unit: str) -> Any:
-    """Declares the key of an inductance or a capacitance, whose default depends on the carrier."""
-    default = f"{format_number(_EXAMPLE_VARACTOR[name])} × 2.4 GHz / carrier"
-    return key(number(minimum, 1e15), None, meaning, _NEEDS_VARACTOR, unit=unit, otherwise=default)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +57,7 @@ class Milac(Analog):
     )
     z0: float = key(number(1e-3, 1e6), 50.0, "The reference impedance", unit="Ω")
     part: str = key(
-        choice(("susceptance", "varactor")),
+        choice(PARTS),
         "susceptance",
         "The [kind of tunable component](hardware.md#tunable-components)",
     )
@@ -100,28 +84,6 @@ class Milac(Analog):
         otherwise="ideal",
         letter="Q",
         neutral=IDEAL,
-    )
-    parallel_inductance_nh: float = _varactor_key(
-        "parallel_inductance_nh",
-        1e-12,
-        "The inductance L₁ in parallel with the varactor's branch",
-        "nH",
-    )
-    series_inductance_nh: float = _varactor_key(
-        "series_inductance_nh", 0, "The inductance L₂ in series with the varactor", "nH"
-    )
-    series_resistance_ohm: float = key(
-        number(0, 1e6),
-        1.0,
-        "The resistance R in series with the varactor",
-        _NEEDS_VARACTOR,
-        unit="Ω",
-    )
-    min_capacitance_pf: float = _varactor_key(
-        "min_capacitance_pf", 1e-12, "The varactor's lowest capacitance", "pF"
-    )
-    max_capacitance_pf: float = _varactor_key(
-        "max_capacitance_pf", 1e-12, "The varactor's highest capacitance", "pF"
     )
     thermal_noise: bool = key(
         FLAG,
@@ -175,13 +137,11 @@ class Milac(Analog):
 
     def __post_init__(self) -> None:
         """Fills in the defaults that depend on the carrier frequency or on other keys."""
-        for name, example in _EXAMPLE_VARACTOR.items():
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, example * (_EXAMPLE_VARACTOR_HZ / self.carrier_hz))
+        super().__post_init__()
         if self.thermal_noise is None:
             # Without a baseband gain, the small F that a MiLAC needs would drown in that noise.
             counts_mismatch = self._may_be_mismatched and self._baseband_kind.has_adjustable_gain
-            object.__setattr__(self, "thermal_noise", self.part == "varactor" or counts_mismatch)
+            object.__setattr__(self, "thermal_noise", self.has_varactors or counts_mismatch)
 
     @property
     def network_tuner_class(self) -> type[CircuitTuner]:
@@ -208,8 +168,8 @@ class Milac(Analog):
     @cached_property
     def _component(self) -> TunableComponent:
         """The model of each tunable component."""
-        if self.part == "varactor":
-            return Varactor.from_keys(vars(self), self.bits, self.carrier_hz)
+        if self.has_varactors:
+            return self.varactor
         if self.max_susceptance is not None:
             limit = self.max_susceptance * self.z0
         elif self.bits:
@@ -229,8 +189,9 @@ class Milac(Analog):
         believed = actual if self.calibrated else nominal
         chains = self._build_chains_with_lnas(self._baseband_kind)
         noise = chains.own_noise(self.thermal_noise and self._has_thermal_noise_source)
-        frequency_ratios = tuple(1 + offset / self.carrier_hz for offset in self.offsets_hz)
-        return CircuitCombiner(believed, self.antennas, chains, noise, actual, frequency_ratios)
+        return CircuitCombiner(
+            believed, self.antennas, chains, noise, actual, self.frequency_ratios
+        )
 
     def scan_settings(self) -> list[Real]:
         is_optimised = self.optimises_components and not self._actual_circuit.is_ideal
@@ -299,17 +260,9 @@ class Milac(Analog):
         return Configuration(self._component.dial.quantise(settings), baseband[None])
 
     def faults(self, solver: Solver) -> Iterator[str]:
-        """Yields the messages of `Analog`, and one if the keys describe an unusable varactor."""
+        """Yields the messages of `Analog`, and one if the varactor can be a short circuit."""
         yield from super().faults(solver)
-        varactor = self._component
-        if not isinstance(varactor, Varactor):
-            return
-        if self.min_capacitance_pf >= self.max_capacitance_pf:
-            yield (
-                f"min_capacitance_pf = {self.min_capacitance_pf:g}: must be below "
-                f"max_capacitance_pf = {self.max_capacitance_pf:g}"
-            )
-        elif not varactor.is_lossy and varactor.can_resonate:
+        if self.has_varactors and not self.varactor.is_lossy and self.varactor.can_resonate:
             yield (
                 "series_resistance_ohm = 0 makes the varactor a short circuit where it resonates "
                 "with series_inductance_nh, which happens within its tuning range; give it some "
@@ -319,7 +272,7 @@ class Milac(Analog):
     def caveats(self) -> Iterator[tuple[str, str]]:
         """Yields notes on a loss or a mismatch without noise, and on a single draw of defects."""
         if self._component.is_lossy and not self.combiner.noise:
-            loss_key = "series_resistance_ohm" if self.part == "varactor" else "quality_factor"
+            loss_key = "series_resistance_ohm" if self.has_varactors else "quality_factor"
             yield f"{loss_key} costs too little, since the loss adds no noise", "thermal_noise"
         elif self._may_be_mismatched and not self.combiner.noise:
             yield (
@@ -342,8 +295,8 @@ class Milac(Analog):
 
     def attributes(self) -> dict[str, Any]:
         key_names = ["z0", "topology", "part"]
-        if self.part == "varactor":
-            key_names += [*_EXAMPLE_VARACTOR, "series_resistance_ohm"]
+        if self.has_varactors:
+            key_names += VARACTOR_KEYS
         return super().attributes() | {name: getattr(self, name) for name in key_names}
 
     def working_bytes(self) -> int:
@@ -365,14 +318,14 @@ class Milac(Analog):
     @property
     def _setting_unit(self) -> float:
         """The SI value of a setting of 1: one farad for a varactor, and else 1 / Z0 siemens."""
-        return 1.0 if self.part == "varactor" else 1 / self.z0
+        return 1.0 if self.has_varactors else 1 / self.z0
 
     @output(*PORT_AXES, record=("circuits",), when=lambda milac: not milac._actual_circuit.is_ideal)
     def setting(self, config: Configuration) -> Real:
         """Each component's nominal setting: a susceptance in siemens or a capacitance in farads."""
         return self._actual_circuit.wiring.to_port_matrix(config.settings * self._setting_unit)
 
-    @output(*PORT_AXES, record=("circuits",), when=_NEEDS_VARACTOR.holds)
+    @output(*PORT_AXES, record=("circuits",), when=NEEDS_VARACTOR.holds)
     def capacitance(self, config: Configuration) -> Real:
         """Each varactor's actual capacitance, including its defect, in farads."""
         circuit = self._actual_circuit

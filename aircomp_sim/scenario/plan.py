@@ -1,6 +1,6 @@
 """Expands a scenario's tables into checked sweep points, and opens the files that they read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,7 @@ from aircomp_sim.scenario.stored import (
     PLUGIN_STATE,
     EarlierRun,
 )
+from aircomp_sim.scenario.sweep import Sweep
 from aircomp_sim.scenario.tables import (
     Tables,
     apply_overrides,
@@ -36,8 +37,9 @@ from aircomp_sim.scenario.tables import (
     expand_wildcards,
     flatten_tables,
 )
+from aircomp_sim.scenario.unshared import find_withheld_keys
 from aircomp_sim.settings import building, effects, notes
-from aircomp_sim.settings.catalog import NAMED_TABLES, dotted_keys
+from aircomp_sim.settings.catalog import NAMED_TABLES, dotted_keys, keys_in
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.ofdm import Ofdm
 from aircomp_sim.settings.point import Point
@@ -45,16 +47,17 @@ from aircomp_sim.settings.point import Point
 _FILE_ATTRIBUTES = ("files", "data_files", "_channel_cache", "_data_cache", "_touchstone_cache")
 
 
-def _effective_values(checked_tables: Tables, point: Point) -> Tables:
+def _effective_values(checked_tables: Tables, point: Point, withheld: Collection[str]) -> Tables:
     """Returns one sweep point's values by dotted key, with the defaults that the point derived.
 
     Keys without a value are left out, and so is a key that another replaces, such as `snr_db`
-    beside `noise_variance`.
+    beside `noise_variance`. The `withheld` keys keep the values that the scenario gave them.
     """
     point_values = effects.collect_values_in_use(point)
     values = {}
     for dotted, key, value in schema.iterate_keys(checked_tables):
-        values[dotted] = value if value == IDEAL else point_values.get(dotted, value)
+        is_as_given = value == IDEAL or dotted in withheld
+        values[dotted] = value if is_as_given else point_values.get(dotted, value)
         if key.replaces and value is not None:
             values.pop(f"{dotted.rpartition('.')[0]}.{key.replaces}", None)
     return {dotted: value for dotted, value in flatten_tables(values) if value is not None}
@@ -116,10 +119,16 @@ class Plan:
         self._targets = expand_wildcards(tables, sweep.values)  # the keys that each swept key sets
         self._swept = {target for targets in self._targets.values() for target in targets}
 
-        # These three lists have one entry for each sweep point.
-        checked_tables = [self._add_point(tables, values) for values in sweep.iterate_points()]
-        point_values = list(map(_effective_values, checked_tables, self.points))
-        unused_reasons = list(map(effects.find_unused_keys, self.points))
+        self._withheld_notes: list[str] = []
+
+        # These four sequences have one entry for each sweep point.
+        added = [self._add_point(tables, sweep, values) for values in sweep.iterate_points()]
+        checked_tables, withheld = zip(*added, strict=True)
+        point_values = list(map(_effective_values, checked_tables, self.points, withheld))
+        unused_reasons = [
+            effects.find_unused_keys(point) | reasons
+            for point, reasons in zip(self.points, withheld, strict=True)
+        ]
         self._reject_unused_keys(sweep.values, checked_tables[0], point_values[0], unused_reasons)
 
         self.coordinates: dict[str, list[Any]] = {
@@ -172,8 +181,27 @@ class Plan:
                     touchstone, system.ap_antennas, system.carrier_hz, point.ofdm.offsets_hz
                 )
 
-    def _add_point(self, base_tables: Tables, swept_values: Mapping[str, Any]) -> Tables:
-        """Builds and appends the sweep point with these values, and returns its checked tables."""
+    def _withhold(self, checked_tables: Tables, withheld: Mapping[str, str]) -> Tables:
+        """Returns the tables with the defaults of these receivers' keys, and notes each change."""
+        receivers = {name: dict(table) for name, table in checked_tables["receivers"].items()}
+        for dotted, reason in withheld.items():
+            _, name, key = dotted.split(".")
+            table = receivers[name]
+            default = keys_in("receivers", table)[key].value_if_omitted
+            if table[key] != default:
+                note = f"{name}: {key} = {short_repr(table[key])} has no effect {reason}."
+                self._withheld_notes.append(note)
+            table[key] = default
+        return checked_tables | {"receivers": receivers}
+
+    def _add_point(
+        self, base_tables: Tables, sweep: Sweep, swept_values: Mapping[str, Any]
+    ) -> tuple[Tables, dict[str, str]]:
+        """Builds and appends the sweep point with these values.
+
+        Returns:
+            Its checked tables, and the reason for each key that is withheld from a receiver.
+        """
         tables = copy_as_toml(base_tables)
         for key, value in swept_values.items():
             for target in self._targets[key]:
@@ -200,11 +228,13 @@ class Plan:
         check_references(tables)
         checked_tables = schema.check_all_tables(tables)
         build_array = partial(array.bind_to_link, touchstone)
-        point = building.build_point(checked_tables, model, data, build_array, explicit_keys)
+        withheld = dict(find_withheld_keys(tables["receivers"], sweep.values, self._targets))
+        used_tables = self._withhold(checked_tables, withheld)
+        point = building.build_point(used_tables, model, data, build_array, explicit_keys)
         self.points.append(point)
         self.files.append(channel_file)
         self.data_files.append(data_file)
-        return checked_tables
+        return checked_tables, withheld
 
     def _reject_unused_keys(
         self,
@@ -273,7 +303,7 @@ class Plan:
             note for file in self._data_cache.values() for note in file.list_summary_notes()
         ]
         messages += [note for point in self.points for note in notes.caveats(point)]
-        return list(dict.fromkeys(messages))
+        return list(dict.fromkeys(messages + self._withheld_notes))
 
     def warnings(self) -> list[str]:
         """Returns the warnings about the input that a user should see before the run."""

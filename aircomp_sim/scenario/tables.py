@@ -17,6 +17,7 @@ from aircomp_sim.core.held import ARRAY, InlineArray
 from aircomp_sim.core.plugins import NAME
 from aircomp_sim.receivers import RECEIVER_TYPES
 from aircomp_sim.scenario.sweep import Sweep, split_keys
+from aircomp_sim.scenario.unshared import list_unshared_keys
 from aircomp_sim.settings.catalog import dotted_keys, keys_in, list_declarations
 
 Tables = dict[str, Any]
@@ -189,12 +190,25 @@ def _check_sweep(swept_values: Tables, receivers: Tables) -> None:
             raise InputError(f"the sweep has {key} and {other}, which set the same thing")
 
 
+def _reached_by(wildcard: str, receivers: Tables, sweep: Sweep) -> Tables:
+    """Returns the receivers without those whose fixed type takes no value from this wildcard."""
+    key = wildcard.removeprefix(WILDCARD_PREFIX)
+    return {
+        name: table
+        for name, table in receivers.items()
+        if {f"receivers.{name}.type", f"{WILDCARD_PREFIX}type"} & sweep.values.keys()
+        or not isinstance(table, dict)
+        or key not in list_unshared_keys(table.get("type", name))
+    }
+
+
 def _remove_conflicts(tables: Tables, sweep: Sweep, key: str, overrides: Mapping[str, Any]) -> None:
     """Removes the other keys that would overrule or contradict an override of `key`."""
     # A new wildcard replaces the receivers' own values. If the scenario has the wildcard already,
     # those values are deliberate exceptions to it, and they stay.
     if key.startswith(WILDCARD_PREFIX) and key not in sweep.values:
-        for receiver_key in _key_in_each_receiver(tables.get("receivers", {}), key):
+        receivers = tables.get("receivers", {})
+        for receiver_key in _key_in_each_receiver(_reached_by(key, receivers, sweep), key):
             if receiver_key not in overrides and f"sweep.{receiver_key}" not in overrides:
                 assign(tables, receiver_key, None)
                 sweep.remove(receiver_key)

@@ -1,19 +1,22 @@
-"""The steps of `NetworkTuner` that differ between a MiLAC, phase shifters and subarrays."""
+"""The steps of `NetworkTuner` that differ between a MiLAC and the hybrid receivers."""
 
 from dataclasses import replace
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from aircomp_sim.beamforming.problem import Band, Design
 from aircomp_sim.circuit.synthesis import realise
-from aircomp_sim.core.arrays import Complex, Real, herm, row_space
+from aircomp_sim.core.arrays import Complex, Real, herm, row_space, squared_norms
 from aircomp_sim.hardware.combiners import CircuitCombiner, Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.phase_shifters import PhaseShifters
+from aircomp_sim.hardware.phase_shifters import Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.candidate import Candidate
 from aircomp_sim.tuning.coarse_phases import needs_discrete_search, search_discrete_phases
 from aircomp_sim.tuning.ideal import IdealDesign, IdealDesigner
+from aircomp_sim.tuning.level_search import LevelSearch, choose_further_starts
 from aircomp_sim.tuning.network_tuner import AT_CARRIER, NetworkTuner, mse_with_receiver_noise
 
 
@@ -72,7 +75,7 @@ class CircuitTuner(NetworkTuner[CircuitCombiner]):
         return replace(config, synthesis=synthesis), transfer
 
 
-class PhaseShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
+class PhaseShifterTuner(NetworkTuner[Combiner[Any]]):
     """Tunes the phase shifters of a fully connected hybrid receiver."""
 
     def _idealise(self, band: Band) -> Band:
@@ -86,6 +89,10 @@ class PhaseShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
     def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
         return designer.design_phase_shifters(self.combiner.chains.count)
 
+    def _row_gains(self, A: Complex) -> Real:
+        """Returns the voltage gain `[1, rf_chain]` of each RF chain's paths."""
+        return self.combiner.network.moduli.T
+
     def _round(self, band: Band, design: Design) -> tuple[Configuration, Complex]:
         """Rounds the phases. The baseband matrix only makes up for the network's attenuation."""
         assert design.analog is not None
@@ -93,8 +100,8 @@ class PhaseShifterTuner(NetworkTuner[Combiner[PhaseShifters]]):
         network = self.combiner.network
         W = design.precoders
         settings = network.quantised_settings_for(design.analog)
-        D = design.baseband / network.moduli.T
         A = network.at(settings)[0]
+        D = design.baseband / self._row_gains(A)
         F = D @ A
         receiver_noise = D @ self.combiner.noise_at_chains(A) @ herm(D)
         expected = np.array([mse_with_receiver_noise(band[0], F, W, receiver_noise)])
@@ -130,3 +137,45 @@ class SubarrayTuner(PhaseShifterTuner):
 
     def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
         return designer.design_subarrays(self.combiner.chains.count)
+
+
+class VaractorShifterTuner(PhaseShifterTuner):
+    """Tunes phase shifters of varactors, which are fully connected or form subarrays."""
+
+    def _design_ideal(self, designer: IdealDesigner) -> IdealDesign:
+        if isinstance(self.combiner.network.lossless, Subarrays):
+            return designer.design_subarrays(self.combiner.chains.count)
+        return super()._design_ideal(designer)
+
+    def _row_gains(self, A: Complex) -> Real:
+        """Returns the RMS voltage gain `[1, rf_chain]` of each RF chain's paths."""
+        return np.sqrt(squared_norms(A[:, None]) / np.count_nonzero(A, axis=1))[None]
+
+    def tune(self, band: Band, offsets_hz: Real) -> Configuration:
+        """Keeps the descents from wrapping round, since the jump in loss would stall them.
+
+        `_refine` moves shifters from one end of their range to the other instead.
+        """
+        network = replace(self.combiner.network, may_wrap=False)
+        combiner: Any = replace(self.combiner, network=network)
+        bounded = replace(self, combiner=combiner)
+        return PhaseShifterTuner.tune(bounded, band, offsets_hz)
+
+    def _needs_refinement(self, settings: Real, F: Complex) -> bool:
+        return not self.solver.is_user_design or super()._needs_refinement(settings, F)
+
+    def _refine(
+        self, band: Band, offsets_hz: Real, config: Configuration, F: Complex, converged: bool
+    ) -> Configuration:
+        """Runs the search of `level_search.py`, and on a small network that of the base class."""
+        if not self.solver.is_user_design:
+            network = self.combiner.network
+            further = choose_further_starts(network, config.settings, F, self.options.restarts)
+            starts = [Candidate(config.settings, config.baseband, converged)]
+            starts += (self._make_candidate(settings, F, offsets_hz) for settings in further)
+            search = LevelSearch(band, self.combiner, 1 + offsets_hz / self.carrier_hz)
+            results = (self._complete(band, offsets_hz, each) for each in search.improve(starts))
+            config = min(config, *results, key=attrgetter("mse"))
+        if super()._needs_refinement(config.settings, F):
+            return super()._refine(band, offsets_hz, config, F, converged)
+        return config
