@@ -13,6 +13,7 @@ import numpy as np
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.modes import decompose
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
+from aircomp_sim.core.arithmetic import reuse_or_compute
 from aircomp_sim.core.arrays import Complex, Integers, herm
 
 _WARM_START_CORRELATION = 0.99  # above this, a neighbour's design is a better start than a new one
@@ -86,11 +87,11 @@ def digital_designs(band: Band, options: Options) -> list[Design]:
     Where adjacent channels are highly correlated, the solver starts from an extrapolation of the
     last two subcarriers' F.
     """
-    cache = options.design_cache.designs_for(*band) if options.design_cache else {}
+    white = band.with_white_noise()
+    cache = options.design_cache.designs_for(*white) if options.design_cache else {}
     key = ("digital band", options.cache_key())
-    if key not in cache:
-        cache[key] = list(_design_in_sequence(band, options))
-    return list(cache[key])
+    designs = reuse_or_compute(cache, key, lambda: list(_design_in_sequence(white, options)))
+    return list(map(Problem.unwhiten, band, designs))
 
 
 def evenly_spaced_subcarriers(band: Band, max_count: int) -> Integers:

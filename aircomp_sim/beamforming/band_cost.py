@@ -10,6 +10,8 @@ If the subcarriers share that budget, they also share λ_k. Powers are fractions
 without an index is the number of subcarriers.
 """
 
+from copy import copy
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -104,6 +106,12 @@ class BandCost:
         self._error_variances = band.error_variance * band.power / 16
         self._symbol_variances = np.ascontiguousarray(band.symbol_variance)
         self.noise = band.noise_variance / 4
+
+    def with_interference(self, interference: Complex | None) -> "BandCost":
+        """Returns the same cost for another U `[subcarrier, ap_antenna, source]`."""
+        other = copy(self)
+        other._band = replace(self._band, interference=interference)
+        return other
 
     def _decompose(self, F: Complex) -> tuple[Modes, Real, Real]:
         """Returns the modes of √P_k F H_k / 4, their gains `[S, K, L]`, and each ‖F‖²."""

@@ -102,6 +102,9 @@ def fit_gains(band: Band, F: Complex, is_free: bool) -> Fit:
 
 def fit_matrices(band: Band, F: Complex) -> Fit:
     """Optimises all entries of F `[subcarrier, stream, ap_antenna]`, starting from the given F."""
+    if band.interference is not None:
+        fit = fit_matrices(band.with_white_noise(), band.noise.behind_filter(F, exponent=-1.0))
+        return fit._replace(gain_or_matrix=band.noise.behind_filter(fit.gain_or_matrix))
     cost = BandCost(band)
     if band.is_pooled:
         F = _optimise_jointly(band, F, vary_entries=True)

@@ -26,7 +26,10 @@ def _high_snr_problem(problem: Problem, is_transmitting: Mask) -> Problem:
     if not received.any():
         return problem
     noise = _RELATIVE_NOISE * received[received > 0].min() / (len(H) * problem.streams)
-    return Problem(H, problem.streams, problem.power, noise, np.zeros(len(H)))
+    quiet = problem.with_noise_times(noise / problem.noise_variance)  # keeps the INR
+    return Problem(
+        H, problem.streams, problem.power, noise, np.zeros(len(H)), interference=quiet.interference
+    )
 
 
 def _select_devices(problem: Problem, F: Complex, truncation: float) -> Mask:

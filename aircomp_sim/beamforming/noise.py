@@ -1,9 +1,11 @@
 """The covariance of the noise and the interference at the access point's antennas."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, herm, squared_norms
 
 
@@ -44,15 +46,31 @@ class NoiseCovariance:
         white = np.asarray(self.variance)[..., None, None] * F @ herm(F)
         return white + self.interference_at_outputs(F)
 
-    def whiten(self, channels: Complex) -> Complex:
+    @cached_property
+    def _modes(self) -> tuple[Complex, Real]:
+        """The orthonormal directions `[ap_antenna, mode]` of U, and its power in each."""
+        assert self.interference is not None
+        directions, amplitudes, _ = np.linalg.svd(self.interference, full_matrices=False)
+        return directions, amplitudes**2
+
+    @property
+    def filter_gains(self) -> Real:
+        """The whitening filter's power gain 1 / (1 + INR) in each direction of U, `[mode]`."""
+        return 1 / (1 + self._modes[1] / np.asarray(self.variance)[..., None])
+
+    def whiten(self, channels: Complex, exponent: float = 1.0) -> Complex:
         """Returns T X for X [ap_antenna, column], with the whitening filter T = (C / σ²)^(−1/2).
 
-        After T the noise is white with the variance σ². T is Hermitian, and ‖T‖₂ <= 1.
+        After T the noise is white with the variance σ². T is Hermitian, and ‖T‖₂ <= 1. The
+        `exponent` −1 gives T⁻¹ X.
         """
         if self.interference is None:
             return channels
-        directions, amplitudes, _ = np.linalg.svd(self.interference, full_matrices=False)
-        # T scales each direction of U by 1 / √(1 + INR), with its interference-to-noise ratio INR.
-        inr = amplitudes**2 / np.asarray(self.variance)[..., None]
-        removed = 1 - 1 / np.sqrt(1 + inr)
+        directions = self._modes[0]
+        count_macs(8 * channels.size * directions.shape[-1])
+        removed = 1 - self.filter_gains ** (exponent / 2)
         return channels - (directions * removed[..., None, :]) @ (herm(directions) @ channels)
+
+    def behind_filter(self, F: Complex, exponent: float = 1.0) -> Complex:
+        """Returns F T, which applies F [output, antenna] after the filter of `whiten`."""
+        return F if self.interference is None else herm(self.whiten(herm(F), exponent))

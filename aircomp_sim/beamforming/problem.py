@@ -5,7 +5,7 @@ A `Problem` describes one narrowband channel, and a `Band` the subcarriers of a 
 
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import starmap
 from typing import Any
@@ -14,12 +14,14 @@ import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.beamforming.noise import NoiseCovariance
-from aircomp_sim.core.arrays import Complex, Integers, Real, energy, herm, hstack_matrices
+from aircomp_sim.core.arrays import Complex, Integers, Real, energy, hstack_matrices
 from aircomp_sim.core.keys import DERIVED, key
 from aircomp_sim.core.values import choice, count, number
 
 STARTS = ("strongest", "random", "converged")
 """The names that `Options.start` accepts."""
+
+_HARMLESS_FILTER_ERROR = 0.05  # in a whitening filter's power gain; the loss grows as its square
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ class Problem:
     symbol_variance: Real | float = 1.0
     interference: Complex | None = None
 
-    @property
+    @cached_property
     def noise(self) -> NoiseCovariance:
         """The covariance of the noise and the interference."""
         return NoiseCovariance(self.noise_variance, self.interference)
@@ -133,22 +135,45 @@ class Problem:
         interference = float(self.noise.interference_power(F))
         return model.mse(F, W, self.H, self.effective_noise(W), interference, self.symbol_variance)
 
-    def with_white_noise(self) -> "Problem":
+    def _whitening(self, white_level: float | None) -> NoiseCovariance:
+        return NoiseCovariance(white_level, self.interference) if white_level else self.noise
+
+    def with_white_noise(self, white_level: float | None = None) -> "Problem":
         """Returns the problem after the noise-whitening filter T, with the channels T H_k.
 
         A design F for that problem becomes F T for this one. With perfect CSI the two have the same
-        MSE.
+        MSE. T weighs the interference against white noise of the variance `white_level`, which by
+        default is σ².
         """
         if self.interference is None:
             return self
-        return replace(self, H=self.noise.whiten(self.H), interference=None)
+        return replace(self, H=self._whitening(white_level).whiten(self.H), interference=None)
 
-    def unwhiten(self, design: Design) -> Design:
+    def unwhiten(self, design: Design, white_level: float | None = None) -> Design:
         """Turns a design for `with_white_noise` into one for this problem."""
         if self.interference is None:
             return design
-        F = herm(self.noise.whiten(herm(design.aggregation)))
+        F = self._whitening(white_level).behind_filter(design.aggregation)
         return replace(design, aggregation=F, mse=self.mse(F, design.precoders))
+
+    def better_white_level(self, design: Design) -> float | None:
+        """Returns the `white_level` that suits this design, or None if σ² does nearly as well.
+
+        CSI errors and a binding limit on ‖F‖₂ act like more white noise, beside which a weak
+        interferer is not worth a null. With the gains G_k = F H_k W_k / 4, the level at which the
+        scale of F is optimal solves
+
+            level ‖F‖² + ‖F U‖² = 4 Σ_k v_k Re tr G_kᴴ (I − G_k).
+        """
+        F = design.aggregation
+        if self.interference is None or not F.any():
+            return None
+        G = F @ self.H @ design.precoders / 4
+        pull = 4 * np.vdot(G, self.symbol_std**2 * (np.eye(self.streams) - G)).real
+        level = float(pull - self.noise.interference_power(F)) / energy(F)
+        gains = self.noise.filter_gains
+        better_gains = gains / (gains + (1 - gains) * self.noise_variance / max(level, 1e-300))
+        return level if (better_gains - gains).max() > _HARMLESS_FILTER_ERROR else None
 
     @property
     def symbol_std(self) -> Real:
@@ -220,7 +245,7 @@ class Band:
     is_pooled: bool = False
     interference: Complex | None = None
 
-    @property
+    @cached_property
     def noise(self) -> NoiseCovariance:
         """The covariance of the noise and the interference on each subcarrier."""
         return NoiseCovariance(self.noise_variance, self.interference)
@@ -302,7 +327,7 @@ class Band:
 
 def _are_equal(first: Problem, second: Problem) -> bool:
     """Compares all fields, but first one entry of H, which quickly tells most problems apart."""
-    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
+    pairs = ((getattr(first, each.name), getattr(second, each.name)) for each in fields(Problem))
     return bool(first.H.flat[0] == second.H.flat[0]) and all(starmap(np.array_equal, pairs))
 
 

@@ -21,6 +21,17 @@ _AO_LIMITS = (200, 1e-6)
 _ONE_STEP = (1, 0.0)
 
 
+def _correct_whitening(
+    problem: Problem, design: Design, run: Callable[[Problem, Options], Design], options: Options
+) -> Design:
+    """Designs once more if the whitening filter has overrated the interference."""
+    level = problem.better_white_level(design)
+    if level is None:
+        return design
+    second = problem.unwhiten(run(problem.with_white_noise(level), options), level)
+    return min(design, second, key=lambda each: each.mse)
+
+
 @dataclass(frozen=True)
 class Solver:
     """A design algorithm, with the facts that its callers need.
@@ -73,6 +84,7 @@ class Solver:
         run = run_unconstrained or self.run
         if self.whitens_noise:
             design = problem.unwhiten(run(problem.with_white_noise(), options))
+            design = _correct_whitening(problem, design, run, options)
         else:
             design = run(problem, options)
         if run_unconstrained is None:
@@ -86,9 +98,10 @@ class Solver:
         solver without `on_band` keeps each F up to a scalar gain in that step.
         """
         if self.on_band and len(band) > 1:
-            designs = list(
-                map(Problem.unwhiten, band, self.on_band(band.with_white_noise(), options))
-            )
+            designs = [
+                _correct_whitening(problem, design, self.run, options)
+                for problem, design in zip(band, self.on_band(band, options), strict=True)
+            ]
         else:
             designs = [self.solve(problem, options, auto_gain=True) for problem in band]
         if not band.is_pooled:

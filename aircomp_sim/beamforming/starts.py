@@ -70,7 +70,13 @@ def balanced_directions(problem: Problem, F: Complex) -> Complex:
     iteration for the strongest directions. A shrinking ε then steers clear of nearly singular S_k,
     which are what makes the MSE itself slow to minimise. A step takes a third of the time of a
     solver iteration.
+
+    With interference, the directions are those for the whitened channels, behind the whitening
+    filter.
     """
+    if problem.interference is not None:
+        directions = balanced_directions(problem.with_white_noise(), F)
+        return orthonormalise(problem.noise.behind_filter(directions))
     K, _, N = problem.H.shape
     L = problem.streams
     entries = problem.H.reshape(K, -1)

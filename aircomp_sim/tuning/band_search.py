@@ -10,10 +10,13 @@ begins at a low SNR, where the MSE is a smooth function of F, and raises the SNR
 A `noise_factor` multiplies the noise, and so lowers the SNR. The "cost" is K² MSE, averaged over
 the subcarriers. The SNRs of the continuation are given as "device costs", K² MSE / K, which are
 roughly proportional to the noise and do not depend on the scale of the channel.
+
+The descents see strong interference only up to a cap, as `beamforming/nulls.py` explains.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from heapq import nsmallest
 from operator import itemgetter
@@ -23,14 +26,17 @@ import numpy as np
 
 from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.fast.descent import minimise
+from aircomp_sim.beamforming.noise import NoiseCovariance
+from aircomp_sim.beamforming.nulls import Stage, deepen_nulls, plan_stages
 from aircomp_sim.beamforming.problem import Band, Options
-from aircomp_sim.channels.base import weighted_sums
 from aircomp_sim.core.arrays import Complex, Integers, Real, energies, herm
 from aircomp_sim.hardware.combiners import Combiner
-from aircomp_sim.hardware.networks import Adjustable, PhysicalNetwork, PullBack
+from aircomp_sim.hardware.networks import Adjustable, PullBack
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.candidate import Candidate
-from aircomp_sim.tuning.geometry import NetworkIterate
+from aircomp_sim.tuning.dispersion import Dispersion
+from aircomp_sim.tuning.geometry import estimate_band_sensitivity
+from aircomp_sim.tuning.nulling import NullRestorer
 from aircomp_sim.tuning.search import MAX_HEADROOM_ATTEMPTS, further_headroom
 from aircomp_sim.tuning.steps import SearchEffort, round_successively
 
@@ -47,44 +53,8 @@ _WARM_START = SearchEffort(pass_iterations=20, min_progress=30, repair_iteration
 _EXTRA_CHAINS = SearchEffort(pass_iterations=30, min_progress=30, repair_iterations=6)
 
 MAX_RACE_STARTS = 8  # the starting points that enter successive halving
+_MAX_RESTORATIONS = 5  # the alternations of `BandSearch.restore_nulls`
 _FIRST_STEP = 0.05  # the length of a descent's first step, relative to ‖F‖
-_ANCHOR_SPACING = 0.006  # the widest gap between anchor frequencies, relative to the carrier
-_MAX_ANCHORS = 33  # which takes precedence over that spacing
-
-
-@dataclass(frozen=True)
-class Dispersion:
-    """A network's frequency response, interpolated linearly between a few anchor frequencies.
-
-    Attributes:
-        anchors: The network at each anchor frequency.
-        weights: [subcarrier, anchor], the interpolation weights. The shape is [1, 1] if the network
-            is the same on all subcarriers.
-    """
-
-    anchors: Sequence[Adjustable]
-    weights: Real = field(default_factory=lambda: np.ones((1, 1)))
-
-    @classmethod
-    def from_network(
-        cls, network: PhysicalNetwork, offsets_hz: Real, carrier_hz: float
-    ) -> "Dispersion":
-        """Returns the response on subcarriers at these ascending offsets from the carrier."""
-        lowest = network.at_frequency_ratio(1 + offsets_hz[0] / carrier_hz)
-        highest = network.at_frequency_ratio(1 + offsets_hz[-1] / carrier_hz)
-        if lowest == highest:
-            return cls([lowest])
-        gaps = int(np.ceil(np.ptp(offsets_hz) / carrier_hz / _ANCHOR_SPACING))
-        count = min(gaps + 1, _MAX_ANCHORS, len(offsets_hz))
-        anchors_hz = np.linspace(offsets_hz[0], offsets_hz[-1], count)
-        weights = [np.interp(offsets_hz, anchors_hz, indicator) for indicator in np.eye(count)]
-        networks = [network.at_frequency_ratio(1 + offset / carrier_hz) for offset in anchors_hz]
-        return cls(networks, np.transpose(weights))
-
-    def interpolate_rows(self, settings: Real) -> Complex:
-        """Returns the RF chains' rows of the scattering matrix, as [subcarrier, rf_chain, port]."""
-        at_anchors = np.array([network.at(settings)[0] for network in self.anchors])
-        return weighted_sums(self.weights, at_anchors)
 
 
 class _ForwardPass(NamedTuple):
@@ -122,12 +92,25 @@ class BandSearch:
     ) -> None:
         self._band = band
         self._devices = len(band[0].H)
-        self._band_cost = BandCost(band, single_precision=True)
+        self._stages = list(plan_stages(band.noise, combiner.chains.count - band.streams))
+        cost = BandCost(band, single_precision=True)
+        self._band_cost = cost.with_interference(self._stages[0].capped)
         self._options = options
         self._combiner = combiner
         self._dispersion = dispersion
         self._baseband_kind = combiner.chains.baseband
         self._tuning_range = combiner.network.dial
+
+    def _in_stage(self, stage: Stage | None) -> "BandSearch":
+        """Returns this search for a stage's capped interference, or for None with all of it."""
+        search = copy(self)
+        interference = stage.capped if stage else self._band.interference
+        search._band_cost = self._band_cost.with_interference(interference)
+        return search
+
+    def _null_restorer(self, interference: Complex) -> NullRestorer:
+        noise = NoiseCovariance(self._band.noise_variance, interference)
+        return NullRestorer(self._combiner, self._dispersion, noise)
 
     def _run_forward(self, candidate: Candidate) -> _ForwardPass:
         """Analyses the network at the anchors, and gets every F from them in one matrix product."""
@@ -182,7 +165,8 @@ class BandSearch:
 
     def cost(self, candidate: Candidate) -> float:
         """Returns the cost at the true SNR, with the best baseband gains if those are free."""
-        return self._raw_cost(self._fit_gains(candidate))
+        search = self._in_stage(None)
+        return search._raw_cost(search._fit_gains(candidate))
 
     def _find_best_gains(self, candidate: Candidate, noise_factor: float = 1.0) -> Real:
         """Returns the best factor on each subcarrier's baseband matrix."""
@@ -201,17 +185,6 @@ class BandSearch:
         """Returns the device cost at the true SNR, as if every baseband gain were free."""
         baseband = candidate.baseband * self._find_best_gains(candidate)[:, None, None]
         return self._raw_cost(replace(candidate, baseband=baseband)) / self._devices
-
-    def _estimate_sensitivity(self, candidate: Candidate) -> Real:
-        """Returns how far a unit of each setting moves F, as the RMS over the subcarriers.
-
-        It takes the network at the carrier, behind a square root of the mean of Dᴴ D.
-        """
-        D = candidate.baseband
-        values, vectors = np.linalg.eigh((herm(D) @ D).mean(0))
-        rms_baseband = herm(vectors * np.sqrt(np.maximum(values, 0)))
-        iterate = NetworkIterate(self._combiner, candidate.settings, rms_baseband)
-        return iterate.estimate_sensitivity()
 
     def _baseband_preconditioner(self, A: Complex) -> Complex:
         """Returns P, with which a unit step x in D + x P moves F = D A by about one unit.
@@ -245,7 +218,8 @@ class BandSearch:
         tuning_range = self._tuning_range
         A = self._dispersion.interpolate_rows(start.settings)[..., : self._combiner.antennas]
         step_length = _FIRST_STEP * float(np.linalg.norm(start.baseband @ A)) or 1.0
-        setting_units = step_length / S**0.5 / self._estimate_sensitivity(start)[components]
+        sensitivity = estimate_band_sensitivity(self._combiner, start)
+        setting_units = step_length / S**0.5 / sensitivity[components]
         preconditioner = step_length * self._baseband_preconditioner(A)
         if baseband_kind is Baseband.MATRIX:
             baseband_variables = 2 * start.baseband.size
@@ -314,23 +288,51 @@ class BandSearch:
                 return replace(candidate, converged=True)
         return replace(candidate, converged=False)
 
-    def _quantise(
-        self, candidate: Candidate, noise_factor: float, effort: SearchEffort
-    ) -> Candidate:
-        """Returns the candidate after successive rounding of its settings."""
+    def _deepen_nulls(
+        self, relaxed: Candidate, noise_factor: float, effort: SearchEffort
+    ) -> tuple[Candidate, Stage]:
+        """Adapts the relaxation's solution to any interference above the first stage's cap."""
+        return deepen_nulls(
+            self._stages,
+            relaxed,
+            lambda each, stage: self._in_stage(stage)._solve_relaxation(each, noise_factor, effort),
+            lambda each, excess: self._null_restorer(excess).cancel(each),
+            lambda each, stage: self._in_stage(stage)._raw_cost(each, noise_factor),
+        )
 
-        def repair(settings: Real, unrounded: Integers) -> tuple[Real, float]:
-            nonlocal candidate
-            start = replace(candidate, settings=settings)
-            log_cost_before = np.log(self._raw_cost(start, noise_factor))
-            candidate, log_cost = self._descend(
-                start, noise_factor, effort.repair_iterations, unrounded
-            )
-            return candidate.settings, log_cost_before - log_cost
+    def _quantise(self, relaxed: Candidate, noise_factor: float, effort: SearchEffort) -> Candidate:
+        """Returns the relaxation's solution with its nulls deepened and its settings rounded."""
+        candidate, stage = self._deepen_nulls(relaxed, noise_factor, effort)
+        search = self._in_stage(stage)
 
-        sensitivity = self._estimate_sensitivity(candidate)
-        settings = round_successively(self._tuning_range, candidate.settings, sensitivity, repair)
-        return replace(candidate, settings=settings)
+        def repair(start: Candidate, unrounded: Integers) -> tuple[Candidate, float]:
+            log_cost_before = np.log(search._raw_cost(start, noise_factor))
+            iterations = effort.repair_iterations
+            repaired, log_cost = search._descend(start, noise_factor, iterations, unrounded)
+            return repaired, log_cost_before - log_cost
+
+        if stage.excess is not None:
+            return self._null_restorer(stage.excess).quantise(candidate, repair)
+        sensitivity = estimate_band_sensitivity(self._combiner, candidate)
+        return round_successively(self._tuning_range, candidate, sensitivity, repair)
+
+    def restore_nulls(self, candidate: Candidate, wanted_cost: float) -> Candidate | None:
+        """Returns continuous settings near the candidate's that reach this cost, if it finds any.
+
+        That is far quicker than a search, where dispersion has spoilt only an ideal design's nulls.
+        """
+        excess = self._stages[0].excess
+        if excess is None:
+            return None
+        restorer = self._null_restorer(excess)
+        *_, noise_factor = self._plan_noise_factors(wanted_cost, _IDEAL_SCHEDULE)
+        for _ in range(_MAX_RESTORATIONS):
+            candidate = restorer.cancel(candidate)
+            if self.cost(candidate) <= wanted_cost:
+                return candidate
+            start = self._fit_gains(candidate, noise_factor)
+            candidate, _ = self._descend(start, noise_factor, _WARM_START.pass_iterations)
+        return None
 
     def _race(
         self,
@@ -366,7 +368,8 @@ class BandSearch:
         for noise_factor in early_factors:
             candidate, _ = self._descend(self._fit_gains(candidate, noise_factor), noise_factor)
         candidate = self._fit_gains(candidate, last_factor)
-        return self._solve_relaxation(candidate, last_factor, _FRESH_START)
+        candidate = self._solve_relaxation(candidate, last_factor, _FRESH_START)
+        return self._deepen_nulls(candidate, last_factor, _FRESH_START)[0]
 
     def _tune_with_fixed_gain(self, starts: Sequence[Candidate]) -> Iterator[Candidate]:
         """Yields results with more and more headroom, for a receiver whose gain is fixed.
@@ -409,7 +412,7 @@ class BandSearch:
                 gain, its MSE sets the SNRs of the continuation.
         """
         if not self._baseband_kind.has_adjustable_gain:
-            return min(self._tune_with_fixed_gain(starts), key=self._raw_cost)
+            return min(self._tune_with_fixed_gain(starts), key=self.cost)
         scaled_F = F * self._band_cost.best_scales(F)[:, None, None]
         ideal_cost = float(self._band_cost(scaled_F)[0].mean())
         noise_factors = list(self._plan_noise_factors(ideal_cost, _FREE_GAIN_SCHEDULE))
@@ -431,7 +434,8 @@ class BandSearch:
 
         The baseband gain must be free.
         """
-        *_, noise_factor = self._plan_noise_factors(self.cost(previous), _FREE_GAIN_SCHEDULE)
+        cost = self._raw_cost(self._fit_gains(previous))
+        *_, noise_factor = self._plan_noise_factors(cost, _FREE_GAIN_SCHEDULE)
         start = self._fit_gains(previous, noise_factor)
         relaxed = self._solve_relaxation(start, noise_factor, _WARM_START)
         return self._quantise(relaxed, noise_factor, _WARM_START)

@@ -14,11 +14,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, energy, keyed_rng
+from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, energy, herm, keyed_rng
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Adjustable, PullBack
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.host.compiled import compiled
+from aircomp_sim.tuning.candidate import Candidate
 
 _PROBES = 32  # the random directions from which the sensitivities are estimated
 # The floor on a component's sensitivity, relative to the RMS over all components. Steps grow as the
@@ -213,3 +214,14 @@ class NetworkIterate:
         elif self.is_scalable:
             baseband = baseband + change[0] * np.eye(L)
         return NetworkIterate(self._combiner, settings, baseband, coordinates)
+
+
+def estimate_band_sensitivity(combiner: Combiner[Adjustable], candidate: Candidate) -> Real:
+    """Returns how far a unit of each setting moves F, as the RMS over the subcarriers.
+
+    It takes the network at the carrier, behind a square root of the mean of Dᴴ D.
+    """
+    D = candidate.baseband
+    values, vectors = np.linalg.eigh((herm(D) @ D).mean(0))
+    rms_baseband = herm(vectors * np.sqrt(np.maximum(values, 0)))
+    return NetworkIterate(combiner, candidate.settings, rms_baseband).estimate_sensitivity()

@@ -18,16 +18,19 @@ from aircomp_sim.beamforming import fast, starts
 from aircomp_sim.beamforming.band import digital_designs, evenly_spaced_subcarriers
 from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.modes import orthonormalise
+from aircomp_sim.beamforming.nulls import plan_stages
 from aircomp_sim.beamforming.precoders import best_scale
-from aircomp_sim.beamforming.problem import Band, Options
+from aircomp_sim.beamforming.problem import Band, Options, Problem
+from aircomp_sim.core.arithmetic import reuse_or_compute
 from aircomp_sim.core.arrays import Complex, Real, clip_spectral_norm, energy, herm, spectral_norm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Adjustable, OrthonormalNetwork, UnconstrainedNetwork
 from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
-from aircomp_sim.tuning.band_search import MAX_RACE_STARTS, BandSearch, Dispersion
+from aircomp_sim.tuning.band_search import MAX_RACE_STARTS, BandSearch
 from aircomp_sim.tuning.baseband import fit_baseband_matrices
 from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.dispersion import Dispersion
 
 _FEW_SUBCARRIERS = 32  # this many are enough to find a starting point
 _FEW_CHAINS_PER_STREAM = 4  # with more, it pays to solve each subcarrier even of a long band
@@ -129,9 +132,9 @@ class IdealDesigner:
     ) -> IdealDesign:
         """Returns the design with the least MSE in `alternatives(chains)`, and caches it."""
         key = (alternatives.__name__, chains, self._options.cache_key())
-        if key not in self._cache:
-            self._cache[key] = min(alternatives(chains), key=lambda design: design.mse)
-        return self._cache[key]
+        return reuse_or_compute(
+            self._cache, key, lambda: min(alternatives(chains), key=lambda design: design.mse)
+        )
 
     def _search(
         self, network: Adjustable, baseband_kind: Baseband, *candidates: Candidate
@@ -144,9 +147,15 @@ class IdealDesigner:
         best = search.tune_ideal(candidates)
         return IdealDesign(network.at(best.settings)[0][:, :M], best.baseband, best.converged)
 
+    def _merge_subcarriers(self, chains: int) -> Problem:
+        """Returns the problem of one F for all subcarriers, from which the starts are made."""
+        band = self._start_band
+        stage = next(plan_stages(band.noise, chains - self._streams))
+        return replace(band, interference=stage.capped).merge_subcarriers()[0]
+
     def _starting_transfers(self) -> Iterator[Complex]:
         """Yields for each start L directions in which all devices are strong across the band."""
-        joint = self._start_band.merge_subcarriers()[0]
+        joint = self._merge_subcarriers(self._streams)
         for index in range(1 + self._options.restarts):
             F = starts.random_directions(joint, self._options.seed, index)
             F = starts.balanced_directions(joint, F)
@@ -297,7 +306,7 @@ class IdealDesigner:
             D, analog = starts.subarray_factors(F, chains)
             start = Candidate(network.settings_for(analog), D[None] / network.moduli.T)
             yield self._fit_baseband(self._search(network, Baseband.MATRIX, start))
-        joint = self._start_band.merge_subcarriers()[0]
+        joint = self._merge_subcarriers(chains)
         identities = self._identity_baseband()
         for attempt in attempts:
             factors = starts.subarray_starts(joint, chains, options.seed, attempt, MAX_RACE_STARTS)

@@ -25,9 +25,10 @@ from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import PhysicalNetwork
 from aircomp_sim.hardware.rf_chains import Baseband
-from aircomp_sim.tuning.band_search import BandSearch, Dispersion
+from aircomp_sim.tuning.band_search import BandSearch
 from aircomp_sim.tuning.baseband import fit_baseband_gains, fit_baseband_matrices
 from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.dispersion import Dispersion
 from aircomp_sim.tuning.ideal import IdealDesign, IdealDesigner
 from aircomp_sim.tuning.search import optimise, reoptimise
 from aircomp_sim.tuning.targets import surrogate_problem
@@ -37,6 +38,7 @@ _Combiner = TypeVar("_Combiner", bound=Combiner[PhysicalNetwork])
 _STARTS = 24  # the different realisations of one ideal design, from whose best a search starts
 # Ideal components need no search if their dispersion raises the MSE by at most this (0.02 dB).
 _HARMLESS_DISPERSION = 1.005
+_HARMLESS_LEAK = 1.025  # the same if it spoils the nulls on interferers (0.1 dB)
 
 AT_CARRIER = np.zeros(1)
 """The subcarrier offsets, in Hz, of a link that has only one carrier."""
@@ -266,8 +268,11 @@ class NetworkTuner(ABC, Generic[_Combiner]):
             # Only dispersion could call for a search, so compare with a network that has none.
             flat_search = BandSearch(band, combiner, Dispersion([network]), options)
             flat = self._make_candidate(settings, F, np.zeros(len(band)))
-            if search.cost(rounded) <= _HARMLESS_DISPERSION * flat_search.cost(flat):
+            flat_cost = flat_search.cost(flat)
+            if search.cost(rounded) <= _HARMLESS_DISPERSION * flat_cost:
                 return rounded
+            if restored := search.restore_nulls(rounded, _HARMLESS_LEAK * flat_cost):
+                return restored
 
         count = _STARTS // 2 if combiner.chains.baseband.has_adjustable_gain else _STARTS
         realisations = network.generate_starts(ideal.transfer, count + options.restarts)

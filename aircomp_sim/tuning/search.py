@@ -4,9 +4,12 @@ The search first solves the continuous relaxation, in which each setting can tak
 tuning range. It uses the fast solver's sequential quadratic programming (SQP) for that, with the
 settings and the baseband matrix as the variables. It then quantises the settings by successive
 rounding (`steps.py`). `band_search.py` does the same job for several subcarriers.
+
+The descents see strong interference only up to a cap, as `beamforming/nulls.py` explains.
 """
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import replace
 from heapq import nsmallest
 
@@ -14,6 +17,8 @@ import numpy as np
 
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import DescentResult, descend
+from aircomp_sim.beamforming.noise import NoiseCovariance
+from aircomp_sim.beamforming.nulls import Stage, deepen_nulls, plan_stages
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
@@ -21,7 +26,9 @@ from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import PhysicalNetwork
 from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise
 from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.dispersion import Dispersion
 from aircomp_sim.tuning.geometry import NetworkIterate
+from aircomp_sim.tuning.nulling import NullRestorer
 from aircomp_sim.tuning.steps import SearchEffort, round_successively
 
 _FRESH_START = SearchEffort(pass_iterations=20, min_progress=8, repair_iterations=10)
@@ -40,16 +47,19 @@ _COSTLY_ROUNDING = 1.05
 _DAMPED_LOSS_NOISE = 2.0  # the thermal noise of the lossier circuit in that search, relative to σ²
 
 
-def _limit_snr(problem: Problem, F: Complex) -> Problem:
-    """Returns the problem with more noise if its SNR is too high for the search.
+def _choose_noise_factor(problem: Problem, F: Complex) -> float:
+    """Returns the factor on the noise, at least 1, that makes the SNR low enough for the search.
 
     At a high SNR the power budgets make the MSE too ill-conditioned for variables on which F
     depends nonlinearly. The best F at the lower SNR is almost the same, apart from its scale.
     """
     device_cost = len(problem.H) * problem.mse(F, optimal_precoders(problem, F))
-    if 0 < device_cost < _MIN_DEVICE_COST:
-        return problem.with_noise_times(_MIN_DEVICE_COST / device_cost)
-    return problem
+    return _MIN_DEVICE_COST / device_cost if 0 < device_cost < _MIN_DEVICE_COST else 1.0
+
+
+def _cap_interference(problem: Problem) -> Problem:
+    """Returns the problem of the search's first stage."""
+    return replace(problem, interference=next(plan_stages(problem.noise)).capped)
 
 
 def further_headroom(shortfall: float, tolerance: float) -> float | None:
@@ -84,7 +94,22 @@ class _CarrierSearch:
         self._combiner = combiner
         self._options = options
         self._effort = effort
-        self._lagrangian = Lagrangian(_limit_snr(problem, F))
+        self._capped_problem = _cap_interference(problem)
+        self._noise_factor = _choose_noise_factor(self._capped_problem, F)
+        self._lagrangian = Lagrangian(self._capped_problem.with_noise_times(self._noise_factor))
+
+    def _in_stage(self, stage: Stage | None) -> "_CarrierSearch":
+        """Returns this search for a stage's capped interference, or for None with all of it."""
+        if self._problem.interference is None:
+            return self
+        search = copy(self)
+        problem = replace(self._problem, interference=stage.capped) if stage else self._problem
+        search._lagrangian = Lagrangian(problem.with_noise_times(self._noise_factor))
+        return search
+
+    def _null_restorer(self, interference: Complex) -> NullRestorer:
+        noise = NoiseCovariance(np.array([self._problem.noise_variance]), interference[None])
+        return NullRestorer(self._combiner, Dispersion([self._combiner.network]), noise)
 
     def make_start(self, settings: Real, F: Complex, fixed_gain: float) -> NetworkIterate:
         """Returns an iterate with these settings, and a baseband matrix that brings it near to F.
@@ -151,28 +176,46 @@ class _CarrierSearch:
                 return iterate, True
         return iterate, False
 
-    def _quantise(self, iterate: NetworkIterate) -> NetworkIterate:
-        """Returns the iterate after successive rounding of its settings."""
+    def _deepen_nulls(self, relaxed: NetworkIterate) -> tuple[NetworkIterate, Stage]:
+        """Adapts the relaxation's solution to any interference above the first stage's cap."""
+        return deepen_nulls(
+            plan_stages(self._problem.noise),
+            relaxed,
+            lambda each, stage: self._in_stage(stage)._solve_relaxation(each)[0],
+            lambda each, excess: self._to_iterate(
+                self._null_restorer(excess).cancel(self._to_candidate(each))
+            ),
+            lambda each, stage: self._in_stage(stage).cost(each),
+        )
+
+    def _quantise(self, relaxed: NetworkIterate) -> NetworkIterate:
+        """Returns the relaxation's solution with its nulls deepened and its settings rounded."""
+        iterate, stage = self._deepen_nulls(relaxed)
+        search = self._in_stage(stage)
         sensitivity = iterate.estimate_sensitivity()
         iterations = self._effort.repair_iterations
 
-        def repair(settings: Real, unrounded: Integers) -> tuple[Real, float]:
-            nonlocal iterate
-            start = iterate.with_settings(settings)
-            descent = self._descend(
-                start, unrounded, sensitivity, iterations, _REPAIR_TOLERANCE_FACTOR
+        def repair(start: Candidate, unrounded: Integers) -> tuple[Candidate, float]:
+            descent = search._descend(
+                self._to_iterate(start),
+                unrounded,
+                sensitivity,
+                iterations,
+                _REPAIR_TOLERANCE_FACTOR,
             )
-            iterate = descent.best_iterate
-            return iterate.settings, max(descent.costs, default=0.0) / descent.cost - 1
+            progress = max(descent.costs, default=0.0) / descent.cost - 1
+            return self._to_candidate(descent.best_iterate), progress
 
+        start = self._to_candidate(iterate)
+        if stage.excess is not None:
+            return self._to_iterate(self._null_restorer(stage.excess).quantise(start, repair))
         tuning_range = self._combiner.network.dial
-        settings = round_successively(tuning_range, iterate.settings, sensitivity, repair)
-        return iterate.with_settings(settings)
+        return self._to_iterate(round_successively(tuning_range, start, sensitivity, repair))
 
     def _find_best_gain(self, iterate: NetworkIterate, refinements: int) -> float:
         """Returns the best factor on the baseband matrix at the true SNR, by a grid search."""
         unit = self._lagrangian.unit
-        problem = self._problem
+        problem = self._capped_problem
         F = iterate.X / unit
         receiver_noise = iterate.noise / unit**2 * problem.noise_variance
         return best_scale(problem.with_receiver_noise(F, receiver_noise), F, refinements)
@@ -181,14 +224,17 @@ class _CarrierSearch:
         """Returns the iterate with a baseband gain that is within a factor of two of the best."""
         return iterate.scale_baseband(self._find_best_gain(iterate, refinements=1))
 
-    def _to_candidate(self, iterate: NetworkIterate, converged: bool) -> Candidate:
+    def _to_candidate(self, iterate: NetworkIterate, converged: bool = True) -> Candidate:
         baseband = iterate.baseband[None] / self._lagrangian.unit
         return Candidate(iterate.settings, baseband, converged)
 
+    def _to_iterate(self, candidate: Candidate) -> NetworkIterate:
+        baseband = self._lagrangian.unit * candidate.baseband[0]
+        return NetworkIterate(self._combiner, candidate.settings, baseband)
+
     def retune(self, previous: Candidate) -> Candidate:
         """Searches from the result for a similar channel. The baseband gain must be free."""
-        baseband = self._lagrangian.unit * previous.baseband[0]
-        start = NetworkIterate(self._combiner, previous.settings, baseband)
+        start = self._to_iterate(previous)
         relaxed, converged = self._solve_relaxation(self._apply_best_gain(start))
         return self._to_candidate(self._quantise(relaxed), converged)
 
@@ -205,12 +251,13 @@ class _CarrierSearch:
         best = self._quantise(relaxed)
         lossier_network = combiner.network.with_lossy_components()
         if lossier_network and self.cost(best) > _COSTLY_ROUNDING * self.cost(relaxed):
+            true_cost = self._in_stage(None).cost
             noise = OwnNoise(combiner.noise.chains, _DAMPED_LOSS_NOISE)
             lossier = replace(combiner, network=lossier_network, noise=noise)
             lossier_start = NetworkIterate(lossier, start.settings, start.baseband)
             relaxed, second_converged = self._solve_relaxation(lossier_start)
             second = self._quantise(NetworkIterate(combiner, relaxed.settings, relaxed.baseband))
-            if self.cost(second) < self.cost(best):
+            if true_cost(second) < true_cost(best):
                 best = second
                 converged = second_converged
         yield self._to_candidate(best, converged)
@@ -273,5 +320,5 @@ def reoptimise(
     """
     transfer = combiner.network.at(previous.settings)[0][:, : combiner.antennas]
     F = previous.baseband[0] @ transfer
-    F = F * best_scale(problem, F, 2)
+    F = F * best_scale(_cap_interference(problem), F, 2)
     return _CarrierSearch(problem, F, combiner, options, _WARM_START).retune(previous)

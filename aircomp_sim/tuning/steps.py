@@ -6,16 +6,25 @@ errors, which nothing can repair, are the smallest.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aircomp_sim.circuit.parts import TuningRange
 from aircomp_sim.core.arrays import Integers, Real
+from aircomp_sim.tuning.candidate import Candidate
 
 _MIN_BATCHES = 4  # before a poor repair may end the process
 _MAX_BATCHES = 14
-_MIN_REPAIR = 2e-3  # the share of the MSE that a repair must gain for another batch to be worth it
+
+MIN_REPAIR = 2e-3
+"""The share of the MSE that a repair must gain for another one to be worth it."""
+
+Repair = Callable[[Candidate, Integers], tuple[Candidate, float]]
+"""Optimises the baseband matrices and the components with these indices, which are not yet rounded.
+
+It returns the new candidate, and the share of the MSE that it gained.
+"""
 
 
 @dataclass(frozen=True)
@@ -43,22 +52,19 @@ class SearchEffort:
 
 
 def round_successively(
-    tuning_range: TuningRange,
-    settings: Real,
-    sensitivity: Real,
-    repair: Callable[[Real, Integers], tuple[Real, float]],
-) -> Real:
-    """Returns the settings on their quantisation levels, or only clipped if they have none.
+    tuning_range: TuningRange, candidate: Candidate, sensitivity: Real, repair: Repair
+) -> Candidate:
+    """Returns the candidate with its settings on their quantisation levels, if they have any.
 
     Args:
         tuning_range: The values that a component can be set to.
-        settings: [component], the continuous optimum.
+        candidate: The continuous optimum.
         sensitivity: [component], how far a unit of each setting moves F.
-        repair: Takes the settings and the indices of the components that are not yet rounded. It
-            optimises those, and returns the new settings and the share of the MSE that they gain.
+        repair: Makes up for the error of each batch.
     """
+    settings = candidate.settings
     if not tuning_range.step:
-        return tuning_range.quantise(settings)
+        return replace(candidate, settings=tuning_range.clip(settings))
     unrounded = np.arange(len(settings))
     for batch_number in range(1, _MAX_BATCHES + 1):
         nearest = tuning_range.quantise(settings)
@@ -72,7 +78,8 @@ def round_successively(
             break
         settings = settings.copy()
         settings[batch] = nearest[batch]
-        settings, progress = repair(settings, unrounded)
-        if batch_number >= _MIN_BATCHES and progress < _MIN_REPAIR:
+        candidate, progress = repair(replace(candidate, settings=settings), unrounded)
+        settings = candidate.settings
+        if batch_number >= _MIN_BATCHES and progress < MIN_REPAIR:
             break
-    return tuning_range.quantise(settings)
+    return replace(candidate, settings=tuning_range.quantise(settings))

@@ -8,11 +8,12 @@ from scipy.linalg import fractional_matrix_power
 from support import assert_mean, db, gaussian, powers, scenario, sizes
 
 import aircomp_sim as ac
+from aircomp_sim.beamforming import alternating
 from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.bound import dual_bound
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
-from aircomp_sim.beamforming.problem import Band
+from aircomp_sim.beamforming.problem import Band, Options
 from aircomp_sim.beamforming.solvers import SOLVERS
 from aircomp_sim.scenario.scenario import plan_of
 
@@ -152,3 +153,34 @@ def test_an_analog_network_is_tuned_against_the_interference(keys, subcarriers):
     )
     assert aware.mse == pytest.approx(found)
     assert db(found / ignoring) < -10
+
+
+@pytest.mark.parametrize("inr_db", [-5, 5, 40])
+def test_a_robust_design_weighs_the_interference_against_the_csi_errors_too(inr_db):
+    """Alternating optimisation on the problem itself, which whitens nothing, gains no more."""
+    problem = replace(band_with_interferers(inr_db=inr_db)[0], error_variance=np.full(K, 3.0))
+    solver = SOLVERS["digital"]["fast"]
+    design = solver.solve(problem, solver.options())
+    polished = alternating.design_digital(problem, Options(30, 0.0, start=design))
+    assert db(design.mse / polished.mse) < 0.02
+
+
+def test_a_milac_at_its_norm_limit_spends_nothing_on_a_harmless_interferer():
+    problem = band_with_interferers()[0].with_noise_times(1e-6)
+    problem = replace(problem, H=problem.H / 10)
+    solver = SOLVERS["milac"]["fast"]
+    loud, quiet = (
+        solver.solve(each, solver.options())
+        for each in (problem, replace(problem, interference=None))
+    )
+    assert db(loud.mse / quiet.mse) < 0.02
+
+
+def test_a_shared_power_budget_is_spent_as_for_the_whitened_channel():
+    band = replace(band_with_interferers(3, inr_db=50), is_pooled=True)
+    solver = SOLVERS["digital"]["fast"]
+    found, wanted = (
+        np.mean([design.mse for design in solver.solve_each(each, solver.options())])
+        for each in (band, band.with_white_noise())
+    )
+    assert abs(db(found / wanted)) < 0.01

@@ -29,8 +29,10 @@ from aircomp_sim.beamforming.fast.geometry import (
 )
 from aircomp_sim.beamforming.fast.lagrangian import Lagrangian
 from aircomp_sim.beamforming.fast.sqp import DescentResult
+from aircomp_sim.beamforming.nulls import Stage, cancel_leak_by_phases, deepen_nulls, plan_stages
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arithmetic import reuse_or_compute
 from aircomp_sim.core.arrays import Complex, clip_spectral_norm, energy, row_space, spectral_norm
 
 # On a Rayleigh channel, equal-gain combining loses a factor of 4/π against maximum-ratio combining.
@@ -90,16 +92,20 @@ class _Search:
         """
         problem = self._problem
         options = self._options
+        if problem.interference is not None:
+            white = _Search(problem.with_white_noise(), options)
+            return problem.unwhiten(white._cold_digital(attempt))
         is_balanced = attempt % 2 == 0 and not options.starts_at("random")
+
+        def design() -> Design:
+            F = starts.random_directions(problem, options.seed, attempt)
+            return self._descend_digital(
+                starts.balanced_directions(problem, F) if is_balanced else F
+            )
+
         cache = options.design_cache.designs_for(problem) if options.design_cache else {}
         key = (options.seed, attempt, is_balanced, options.max_iterations, options.tolerance)
-        if key not in cache:
-            F = starts.random_directions(problem, options.seed, attempt)
-            if is_balanced:
-                F = starts.balanced_directions(problem, F)
-            cache[key] = self._descend_digital(F)
-        design: Design = cache[key]
-        return design
+        return reuse_or_compute(cache, key, design)
 
     def _descend_digital(self, F: Complex) -> Design:
         """Descends without a constraint, from the best multiple of F."""
@@ -131,13 +137,14 @@ class _Search:
 
     def refine_hybrid(self, F: Complex) -> Design:
         """Returns a hybrid design that is no worse than the hybrid factors of the warm start."""
-        return self._refine_factors(*starts.hybrid_start(self._options, F))
+        return self.refine_factors(*starts.hybrid_start(self._options, F))
 
     def refine_subarrays(self, F: Complex) -> Design:
         """Returns a design for subarrays that is no worse than their approximation of F."""
-        return self._refine_factors(*starts.subarray_factors(F, len(F)))
+        return self.refine_factors(*starts.subarray_factors(F, len(F)))
 
-    def _refine_factors(self, baseband: Complex, analog: Complex) -> Design:
+    def refine_factors(self, baseband: Complex, analog: Complex) -> Design:
+        """Returns a hybrid design that is no worse than F = baseband @ analog."""
         design = self._descend_hybrid(baseband, analog)
         return self._keep_better(design, baseband @ analog, baseband, analog)
 
@@ -245,19 +252,55 @@ def design_milac(problem: Problem, options: Options) -> Design:
     return search.run_starts(search.refine_milac, search.adapt_to_milac)
 
 
+def _cap_interference(problem: Problem, stage: Stage | None = None) -> Problem:
+    """Returns the problem with a stage's capped interference, by default the first stage's."""
+    return replace(problem, interference=(stage or next(plan_stages(problem.noise))).capped)
+
+
+def _deepen_nulls(problem: Problem, options: Options, design: Design) -> Design:
+    """Turns a hybrid design for `_cap_interference(problem)` into one for the problem itself."""
+    if problem.interference is None:
+        return design
+
+    def descend(start: Design, stage: Stage) -> Design:
+        assert start.baseband is not None
+        assert start.analog is not None
+        search = _Search(_cap_interference(problem, stage), options)
+        return search.refine_factors(start.baseband, start.analog)
+
+    def cancel(start: Design, excess: Complex) -> Design:
+        assert start.baseband is not None
+        assert start.analog is not None
+        U = excess / problem.noise_variance**0.5
+        analog = cancel_leak_by_phases(start.baseband, start.analog, U)
+        baseband = start.baseband * best_scale(problem, start.baseband @ analog, rounds=5)
+        F = baseband @ analog
+        W = optimal_precoders(problem, F)
+        return replace(start, aggregation=F, precoders=W, baseband=baseband, analog=analog)
+
+    def mse(each: Design, stage: Stage | None) -> float:
+        seen = _cap_interference(problem, stage) if stage else problem
+        return seen.mse(each.aggregation, each.precoders)
+
+    design, _ = deepen_nulls(plan_stages(problem.noise), design, descend, cancel, mse)
+    true_mse = mse(design, None)
+    return replace(design, mse=true_mse, history=np.maximum(design.history, true_mse))
+
+
 def design_hybrid(problem: Problem, options: Options) -> Design:
     """Returns the design F = baseband @ analog for a fully connected hybrid receiver.
 
     The descent over the phases and the baseband matrix starts near the digital design.
     """
-    search = _Search(problem, options)
-    return search.run_starts(search.refine_hybrid, search.adapt_to_hybrid)
+    search = _Search(_cap_interference(problem), options)
+    design = search.run_starts(search.refine_hybrid, search.adapt_to_hybrid)
+    return _deepen_nulls(problem, options, design)
 
 
 def design_subarrays(problem: Problem, options: Options) -> Design:
     """Returns the design for a hybrid receiver in which each RF chain has its own subarray."""
-    search = _Search(problem, options)
+    search = _Search(_cap_interference(problem), options)
     F = starts.nonzero_warm_start(options)
     designs = [search.search_subarrays(0) if F is None else search.refine_subarrays(F)]
     designs += map(search.search_subarrays, range(1, 1 + options.restarts))
-    return min(designs, key=lambda design: design.mse)
+    return _deepen_nulls(problem, options, min(designs, key=lambda design: design.mse))
