@@ -93,7 +93,8 @@ def find_unused_keys(point: Point) -> dict[str, str]:
         if attrgetter(required_key)(point) is None:
             for dotted in dependent_keys:
                 reasons.setdefault(dotted, f"without {required_key}")
-    if not point.channel.has_isolated_elements and not point.array.has_dipoles:
+    has_feed = any(receiver.hardware.feed for receiver in point.receivers)
+    if not (point.channel.has_isolated_elements or point.array.has_dipoles or has_feed):
         model = point.channel.model
         reason = f'with model = "{model}", whose channel already includes the array\'s geometry'
         reasons |= dict.fromkeys(("array.shape", "array.order", "array.spacing"), reason)

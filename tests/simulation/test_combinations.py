@@ -80,6 +80,12 @@ CHOICES = [
         {"downlink": RECIPROCITY_WITH_ERRORS},
     ],
     [{}, {}, {"run.data_slots": 5}],
+    [
+        {},
+        {"interference": {"sources": 1, "inr_db": 30}},
+        {"interference": {"sources": 2, "inr_db": 10, "channel_error": 0.01}},
+        {"interference.sources": 1, "receivers.milac.rejects_interference": False},
+    ],
 ]
 REASONS = r"csi.comb = 2: must be at most the link's 1|refining_rounds = 1: must be at most 0"
 REASONS += "|ap_correlation = 0.7 cannot go with array.coupling"
@@ -96,6 +102,14 @@ def drawn(seed):
     settings["receivers"] = {"milac": rng.choice(RECEIVERS)}
     for options in CHOICES:
         settings |= rng.choice(options)
+    if rng.integers(3) == 0:  # Twice the elements, behind a feed network with five ports.
+        array = settings.get("array", {})
+        is_column = "shape" in array
+        settings["array"] = array | {"shape": [10, 1] if is_column else [1, 10]}
+        settings["receivers.milac.fixed_subarray"] = [2, 1] if is_column else [1, 2]
+        settings |= {"system.ap_antennas": 10, "receivers.milac.feed_loss_db": 1}
+        if array.get("coupling") == "array.s5p":
+            settings["array"]["coupling"] = write_array("array.s10p", 10)
     if "oscillators" in settings and settings["receivers"]["milac"].get("type") != "mine":
         settings["receivers.milac.robust"] = bool(rng.integers(2))
     if "data.path" not in settings:
