@@ -304,3 +304,16 @@ def test_a_wildcard_that_misses_a_hybrid_receiver_says_so():
         scenario({"receivers": {"hybrid": {}}} | wildcard)
     notes = plan_of(scenario({"receivers": BOTH} | wildcard)).caveats()
     assert any("set receivers.hybrid.part itself" in note for note in notes)
+
+
+@pytest.mark.slow
+def test_the_search_over_coarse_lossless_phases_allows_for_interference_too():
+    receivers = {"hybrid": {"bits": 2, "topology": "subarrays", "thermal_noise": True}}
+    interference = {"interference.sources": 1, "interference.inr_db": 30}
+    keys = {"receivers": receivers, "system.noise_variance": 1.0} | interference
+    results = run(RECORD | length(4, 1) | keys)
+    rows = np.array([(1, a, b, 1, c, d) for a, b, c, d in product((1, 1j, -1, -1j), repeat=4)])
+    all_networks = np.eye(2).repeat(3, 1) * rows[:, None] / 3**0.5
+    channels = results["points/0/channel"][:], results["points/0/interferer_channel"][:]
+    best = [best_behind(all_networks, H, 1.0, G.T).min() for H, G in zip(*channels, strict=True)]
+    np.testing.assert_allclose(db(results.mse_analytic[0, 0] / best), 0, atol=0.02)
