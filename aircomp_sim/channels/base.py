@@ -222,20 +222,6 @@ class ChannelSpan:
         """Interpolates a linear function of H from `[node, ...]` to `[slot or 1, ...]`."""
         return at_nodes if self.weights is None else weighted_sums(self.weights, at_nodes)
 
-    def superpose(self, transmitted: Complex) -> Complex:
-        """Returns Σ H_k c_k `[slot, subcarrier, ap_antenna]`, the devices' superposed signals.
-
-        Args:
-            transmitted: The signals c `[slot, device, device_antenna]`, which are the same on all
-                subcarriers.
-        """
-        if self.weights is None and len(self.nodes) > 1:
-            return (self.nodes @ transmitted[:, None, :, :, None]).sum(2)[..., 0]
-        at_nodes = np.tensordot(transmitted, self.nodes, ((1, 2), (2, 4)))
-        if self.weights is None:
-            return at_nodes[:, 0]
-        return np.einsum("tj,tjsm->tsm", self.weights, at_nodes)
-
     def select_slots(self, start: int, stop: int) -> "ChannelSpan":
         """Returns the slots from `start` to before `stop`, counted from the span's first slot."""
         if self.weights is None:

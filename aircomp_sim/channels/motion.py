@@ -27,10 +27,10 @@ _MAX_ERROR = 1e-11
 # The rough limit on the matrix entries of all of one span's nodes, which bounds the memory.
 _MAX_SPAN_ENTRIES = 2**23
 # Up to this many entries, a matrix for each slot costs less than working with nodes and weights.
-_SMALL_SPAN_ENTRIES = 2**17
+SMALL_SPAN_ENTRIES = 2**17
 
 
-def _count_nodes(periods: float) -> int:
+def count_nodes(periods: float) -> int:
     """Returns how many nodes interpolate this many Doppler periods to within `_MAX_ERROR`.
 
     With n Chebyshev nodes, the error is at most 2 (π periods / 2)ⁿ / n!.
@@ -54,7 +54,7 @@ def _interpolation_weights(positions: Real, count: int) -> Real:
     return chebvander(positions, count - 1) @ _coefficient_matrix(count)
 
 
-_NODES_PER_INTERVAL = _count_nodes(INTERVAL_PERIODS)
+_NODES_PER_INTERVAL = count_nodes(INTERVAL_PERIODS)
 
 
 class MotionInterpolator:
@@ -89,21 +89,21 @@ class MotionInterpolator:
 
         # Long spans share their nodes best. Take two intervals, or more slots if those are cheap.
         slots_in_two_intervals = int(2 * INTERVAL_PERIODS / max(periods_per_slot, 1e-9))
-        self.span_slots = max(_SMALL_SPAN_ENTRIES // entries_per_node, slots_in_two_intervals)
+        self.span_slots = max(SMALL_SPAN_ENTRIES // entries_per_node, slots_in_two_intervals)
         while self.span_slots > 1 and self._count_entries(self.span_slots) > _MAX_SPAN_ENTRIES:
             self.span_slots //= 2
 
     def _count_entries(self, slots: int) -> int:
         """Estimates the entries of a span's nodes. One that crosses intervals can have more."""
         periods = min(slots * self._periods_per_slot, 2 * INTERVAL_PERIODS)
-        return min(slots, _count_nodes(periods)) * self._entries_per_node
+        return min(slots, count_nodes(periods)) * self._entries_per_node
 
     def _interpolate_in_interval(self, times: Real) -> tuple[Complex, Real]:
         """Returns a `ChannelSpan`'s nodes and weights, for equidistant times in one interval."""
         interval = int(times[0] // INTERVAL_PERIODS)
         nodes = self._interval_nodes(interval)
         positions = 2 * (times / INTERVAL_PERIODS - interval) - 1
-        count = _count_nodes(times[-1] - times[0])
+        count = count_nodes(times[-1] - times[0])
         if 2 * count > len(nodes):
             return nodes, _interpolation_weights(positions, len(nodes))
         # At most half as many nodes suffice if they are placed within these times.
@@ -124,7 +124,7 @@ class MotionInterpolator:
         times_by_interval = np.split(times, interval_starts)
         nodes, weights = zip(*map(self._interpolate_in_interval, times_by_interval), strict=True)
         node_count = sum(map(len, nodes))
-        if len(times) <= max(_SMALL_SPAN_ENTRIES / self._entries_per_node, node_count):
+        if len(times) <= max(SMALL_SPAN_ENTRIES / self._entries_per_node, node_count):
             return ChannelSpan(np.concatenate(list(map(weighted_sums, weights, nodes))))
         if len(times_by_interval) == 1:
             return ChannelSpan(nodes[0], weights[0])

@@ -281,19 +281,13 @@ class EstimatorSession(ABC):
     Attributes:
         refining_rounds: The number of pilot rounds in each block that pass through the F that was
             designed in that block.
+        estimate_macs: The real multiply-adds that a controller needs for the last `estimate`.
+        refining_macs: Those for the last `estimate_effective_channel`.
     """
 
     refining_rounds = 0
-
-    @property
-    def estimate_macs(self) -> float:
-        """The real multiply-adds of one `estimate`, without any that earlier blocks have spent."""
-        return 0.0
-
-    @property
-    def refining_macs(self) -> float:
-        """The real multiply-adds of one `estimate_effective_channel`."""
-        return 0.0
+    estimate_macs = 0.0
+    refining_macs = 0.0
 
     @abstractmethod
     def estimate(self, block: int, hardware: Hardware) -> Estimate:

@@ -10,6 +10,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import starmap
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,6 +19,7 @@ from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real, energy
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import count
+from aircomp_sim.estimation.arithmetic import EstimatorArithmetic
 from aircomp_sim.estimation.base import (
     ChunkCache,
     EffectiveCsi,
@@ -29,6 +31,7 @@ from aircomp_sim.estimation.base import (
 )
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.estimation.interference import KnownInterference
+from aircomp_sim.estimation.kronecker import has_common_filter
 from aircomp_sim.estimation.pilot_leakage import leakage_variance
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.estimation.sounding import Sounder, pilot_noise_covariance, pilot_power_for_adc
@@ -41,7 +44,11 @@ from aircomp_sim.tuning.refitting import EffectiveBasis
 
 @dataclass(frozen=True, kw_only=True)
 class BeamSweepEstimator(Estimator):
-    """Estimates each block and each subcarrier separately, by the formulas of a subclass."""
+    """Estimates each block and each subcarrier separately, by the formulas of a subclass.
+
+    Attributes:
+        uses_prior: Whether the estimate depends on the statistics of the channel and the noise.
+    """
 
     pilot_repeats: int = key(count(1, 100_000), 1, "How often each pilot sequence is sent")
     scan_every_blocks: int | None = key(
@@ -53,6 +60,7 @@ class BeamSweepEstimator(Estimator):
     )
 
     has_pilots = True
+    uses_prior: ClassVar[bool] = True
 
     @abstractmethod
     def estimate_from_beam_sweep(
@@ -116,6 +124,8 @@ class _BeamSweepSession(EstimatorSession):
         self._pilot_channel = pilot_channel
         self._context = context
         self._sounder = Sounder(context, estimator.build_pilots(context), pilot_channel)
+        self._arithmetic = EstimatorArithmetic(context, self._sounder.pilots)
+        self.refining_macs = self._arithmetic.despreading(1)
         # Each of these caches holds the hardware or the pilot power that it is valid for.
         self._cached_responses: tuple[Hardware, list[Response]] | None = None
         self._cached_spatial: tuple[float, Callable[[int], SpatialEstimator]] | None = None
@@ -167,6 +177,17 @@ class _BeamSweepSession(EstimatorSession):
             self._cached_spatial = pilot_power, spatial_at
         return self._cached_spatial[1]
 
+    def _count_macs(self, prior: Statistics, interference: KnownInterference) -> float:
+        """Returns an estimate's multiply-adds. Interference needs a new filter in each block."""
+        count = self._arithmetic
+        is_merged = not self._estimator.uses_prior or (
+            not interference and has_common_filter(self._sounder.pilots.energy, prior)
+        )
+        macs = count.despreading(self._frame.beam_sweep_rounds) + count.spatial_filter(is_merged)
+        if interference.channels is None or not self._estimator.uses_prior:
+            return macs
+        return macs + count.spatial_renewal(len(self._context.link_parameters.offsets_hz))
+
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
         prior = self._pilot_channel.statistics(block)
         pilot_energy = self._sounder.pilots.energy
@@ -176,6 +197,7 @@ class _BeamSweepSession(EstimatorSession):
         sweep_interval = np.array([[0, self._frame.beam_sweep_slots(block)]])
         if interference := self._pilot_channel.interference(block, sweep_interval):
             spatial_at = self._build_spatial(hardware, pilot_power, interference)
+        self.estimate_macs = self._count_macs(prior, interference)
         rounds = np.ones(len(front_ends), int)
         Z = self._sounder.sound(block, 0, front_ends, rounds, "chain noise on pilots").Z
         stacked = Z.reshape(*Z.shape[:2], -1, Z.shape[-1])[:, :, _used_outputs(hardware)]

@@ -20,6 +20,8 @@ from aircomp_sim.estimation.spatial import SpatialEstimator
 class LeastSquares(BeamSweepEstimator):
     """Estimates the channel by inverting the analog network's effect on the despread pilots."""
 
+    uses_prior = False
+
     def estimate_from_beam_sweep(
         self, spatial: SpatialEstimator, Z: Complex, pilot_energy: Real, prior: Statistics
     ) -> Estimate:

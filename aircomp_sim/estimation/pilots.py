@@ -10,10 +10,31 @@ what one of the device's antennas radiated in the round.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
 
 import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Integers, Real, keyed_rng
+
+
+def _comb_offsets(shape: tuple[int, ...], comb: int) -> Integers:
+    return np.arange(prod(shape)).reshape(shape) % comb
+
+
+@lru_cache(maxsize=2)
+def _compute_spectrum(
+    subcarriers: int, shape: tuple[int, ...], comb: int, scrambling_seed: int | None
+) -> Complex | None:
+    """Returns `Pilots.spectrum`, for the `shape` (K, N) of the device antennas."""
+    position, offset = np.divmod(np.arange(subcarriers)[:, None, None], comb)
+    is_on_comb = offset == _comb_offsets(shape, comb)
+    if scrambling_seed is None or subcarriers == 1:
+        return None if comb == 1 else is_on_comb
+    chirp_length = -(-subcarriers // comb)
+    delays = keyed_rng(scrambling_seed, "pilots' delays").integers(chirp_length, size=shape)
+    cycles = position * (position + chirp_length % 2 + 2 * delays) / (2 * chirp_length)
+    return is_on_comb * np.exp(2j * np.pi * cycles)
 
 
 @dataclass(frozen=True)
@@ -60,9 +81,7 @@ class Pilots:
     @property
     def comb_offsets(self) -> Integers:
         """The comb offsets `[device, device_antenna]`: each antenna's first sounded subcarrier."""
-        K = len(self.power)
-        N = self.device_antennas
-        return np.arange(K * N).reshape(K, N) % self.comb
+        return _comb_offsets((len(self.power), self.device_antennas), self.comb)
 
     def spectrum(self, subcarriers: int) -> Complex | None:
         """Returns the factors `[subcarrier, device, device_antenna]` that multiply `source`.
@@ -70,14 +89,8 @@ class Pilots:
         A factor has the modulus 1 on the antenna's comb, and is zero elsewhere. The result is None
         if all factors are 1.
         """
-        position, offset = np.divmod(np.arange(subcarriers)[:, None, None], self.comb)
-        if self.scrambling_seed is None or subcarriers == 1:
-            return None if self.comb == 1 else offset == self.comb_offsets
-        chirp_length = -(-subcarriers // self.comb)
-        rng = keyed_rng(self.scrambling_seed, "pilots' delays")
-        delays = rng.integers(chirp_length, size=self.comb_offsets.shape)
-        cycles = position * (position + chirp_length % 2 + 2 * delays) / (2 * chirp_length)
-        return (offset == self.comb_offsets) * np.exp(2j * np.pi * cycles)
+        shape = self.comb_offsets.shape
+        return _compute_spectrum(subcarriers, shape, self.comb, self.scrambling_seed)
 
     @property
     def amplitudes(self) -> Real:

@@ -4,18 +4,20 @@ There are two estimators: least squares (LS), and linear minimum mean square err
 work on one subcarrier, and also return the theoretical variance of their error.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from aircomp_sim.channels.base import Statistics
+from aircomp_sim.channels.base import Statistics, mean_gains
 from aircomp_sim.core.arrays import Complex, Real, energy, herm, squared_norms
 from aircomp_sim.estimation.base import Estimate
+from aircomp_sim.estimation.kronecker import AntennaModes, ScatteredFilter, has_common_filter
 
 _MAX_CACHED_SUBCARRIERS = 256
 """The most `SpatialEstimator`s to cache. A frequency-selective network has one per subcarrier."""
 
+_CACHED_FILTERS = 2  # The Wiener filter has two targets, each with pilot energies of its own.
 _RANK_TOLERANCE = 1e-12  # Smaller eigenvalues of Σ, relative to the largest, count as zero.
 
 
@@ -34,14 +36,16 @@ class SpatialEstimator:
     def __init__(
         self, beams: Complex, noise_covariance: Complex, has_interference: bool = False
     ) -> None:
+        self._beams = beams
         self._has_interference = has_interference
         eigenvalues, eigenvectors = np.linalg.eigh(noise_covariance)
         is_nonzero = eigenvalues > _RANK_TOLERANCE * eigenvalues[-1]
         self._whitener = herm(eigenvectors[:, is_nonzero] / np.sqrt(eigenvalues[is_nonzero]))
         self._whitened_beams = self._whitener @ beams
         # Each cached eigendecomposition starts with the correlation root that it is valid for.
-        self._cached_antenna_modes: tuple[Complex | None, Real, Complex, Complex] | None = None
+        self._cached_antenna_modes: tuple[Complex | None, AntennaModes] | None = None
         self._cached_output_modes: tuple[Complex | None, Real, Complex] | None = None
+        self._cached_filters: dict[Hashable, ScatteredFilter] = {}
 
     @cached_property
     def _pseudo_inverse(self) -> Complex:
@@ -66,71 +70,83 @@ class SpatialEstimator:
         error_variance = self.error_at_unit_energy / pilot_energy
         return Estimate(H, error_variance, error_power if self._has_interference else None)
 
-    def _antenna_modes(self, ap_root: Complex | None) -> tuple[Real, Complex, Complex]:
-        """Returns the spatial modes that are uncorrelated both before and after the observation.
-
-        With the square root B of the antennas' correlation matrix, (A B)ᴴ (A B) = U Λ Uᴴ.
-
-        Returns:
-            The eigenvalues Λ `[mode]`, the mode vectors B U `[ap_antenna, mode]`, and the matched
-            filter (A B U)ᴴ `[mode, output]`.
-        """
+    def _antenna_modes(self, ap_root: Complex | None) -> AntennaModes:
+        """Returns the modes for the square root B of the antennas' correlation matrix."""
         if self._cached_antenna_modes is None or self._cached_antenna_modes[0] is not ap_root:
             coloured = self._whitened_beams if ap_root is None else self._whitened_beams @ ap_root
             eigenvalues, U = np.linalg.eigh(herm(coloured) @ coloured)
-            eigenvalues = np.maximum(eigenvalues, 0)
-            mode_vectors = U if ap_root is None else ap_root @ U
-            self._cached_antenna_modes = ap_root, eigenvalues, mode_vectors, herm(coloured @ U)
-        return self._cached_antenna_modes[1:]
+            vectors = U if ap_root is None else ap_root @ U
+            matched_filter = herm(coloured @ U) @ self._whitener
+            modes = AntennaModes(np.maximum(eigenvalues, 0), vectors, matched_filter)
+            self._cached_antenna_modes = ap_root, modes
+            self._cached_filters.clear()
+        return self._cached_antenna_modes[1]
+
+    def _scattered_filter(self, pilot_energy: Real, prior: Statistics) -> ScatteredFilter:
+        """Returns the filter for these energies and statistics, which may last for many blocks."""
+        modes = self._antenna_modes(prior.ap_root)
+        device_root = None if prior.device_root is None else prior.device_root.tobytes()
+        key = pilot_energy.tobytes(), prior.variance.tobytes(), device_root
+        if key not in self._cached_filters:
+            if len(self._cached_filters) == _CACHED_FILTERS:
+                self._cached_filters.clear()
+            is_merged = not self._has_interference and has_common_filter(pilot_energy, prior)
+            self._cached_filters[key] = ScatteredFilter(modes, pilot_energy, prior, is_merged)
+        return self._cached_filters[key]
+
+    def _line_of_sight(
+        self, Z: Complex, pilot_energy: Real, prior: Statistics, scattered: ScatteredFilter
+    ) -> tuple[Complex, Complex | None]:
+        """Returns the estimate of the line of sight, and the root of its error's covariance.
+
+        That error is the second result times a CN(0, 1) number. It is None if the phase is known.
+        """
+        assert prior.mean is not None
+        if prior.is_phase_known:
+            return prior.mean, None
+        amplitude, amplitude_variance = self._estimate_los_amplitude(
+            scattered.to_device_modes(self._whitened_beams @ prior.mean),
+            scattered.to_device_modes(self._whitener @ Z),
+            scattered.prior_variance,
+            pilot_energy[:, None, None],
+            prior.ap_root,
+        )
+        # The estimate of the scattered part makes up for some of a wrong amplitude.
+        uncorrected = prior.mean - scattered.apply(self._beams @ prior.mean)
+        error_root = np.sqrt(amplitude_variance)[:, None, None] * uncorrected
+        return amplitude[:, None, None] * prior.mean, error_root
 
     def lmmse(self, Z: Complex, pilot_energy: Real, prior: Statistics) -> Estimate:
         """Returns the LMMSE estimate for Rician fading with Kronecker correlation.
 
-        In the `_antenna_modes` at the access point and the eigenvectors V of the correlation at the
-        device, the problem splits into scalar ones. A coefficient with the prior variance v and the
-        eigenvalue λ has the posterior variance v / (1 + v t_k λ). For a unitary Φ, white noise and
-        uncorrelated fading of variance β, that is 1 / (1/β + t_k/σ²).
-
         A line of sight of unknown phase has the mean zero, and adds a term of rank one to the prior
         covariance. So its complex amplitude is estimated first, and then the scattered part.
         """
-        eigenvalues, mode_vectors, matched_filter = self._antenna_modes(prior.ap_root)
-        N = Z.shape[2]
-        observed = self._whitener @ Z
-        device_root = np.eye(N) if prior.device_root is None else prior.device_root
-        device_stds, V = np.linalg.eigh(device_root)
-        mean = np.zeros((len(mode_vectors), N)) if prior.mean is None else prior.mean
-        pilot_energy = pilot_energy[:, None, None]
-        # Both variances have the axes [device, mode at the access point or 1, mode at the device].
-        variance = prior.variance[:, None, None] * device_stds**2
-        posterior_variance = variance / (1 + variance * pilot_energy * eigenvalues[:, None])
-
-        def estimate_scattered(innovation: Complex) -> Complex:
-            coefficients = posterior_variance * pilot_energy * (matched_filter @ innovation @ V)
-            return mode_vectors @ coefficients @ herm(V)
-
-        error_variance = posterior_variance.mean(2) @ (np.abs(mode_vectors) ** 2).mean(0)
-        los_error = None  # The line of sight's error is this matrix times a CN(0, 1) number.
-        if prior.mean is not None and not prior.is_phase_known:
-            los_response = self._whitened_beams @ mean
-            amplitude, amplitude_variance = self._estimate_los_amplitude(
-                los_response @ V, observed @ V, variance, pilot_energy, prior.ap_root
-            )
-            # The estimate of the scattered part makes up for some of a wrong amplitude.
-            uncorrected = mean - estimate_scattered(los_response)
-            los_error = np.sqrt(amplitude_variance)[:, None, None] * uncorrected
-            error_variance = error_variance + (np.abs(los_error) ** 2).mean((1, 2))
-            mean = amplitude[:, None, None] * mean
+        scattered = self._scattered_filter(pilot_energy, prior)
+        error_variance = scattered.error_variance
+        los_error = None
+        if prior.mean is None:
+            H = scattered.apply(Z)
+        else:
+            mean, los_error = self._line_of_sight(Z, pilot_energy, prior, scattered)
+            H = mean + scattered.apply(Z - self._beams @ mean)
+        if los_error is not None:
+            error_variance = error_variance + mean_gains(los_error)
 
         def error_power(F: Complex, W: Complex) -> Real:
-            ap_gains = (np.abs(F @ mode_vectors) ** 2).sum(0)
-            device_gains = (np.abs(herm(V) @ W) ** 2).sum(2)
-            scattered = np.vecdot(ap_gains @ posterior_variance, device_gains)
-            return scattered + (0 if los_error is None else squared_norms(F @ los_error @ W))
+            los_power = 0 if los_error is None else squared_norms(F @ los_error @ W)
+            return scattered.error_power(F, W) + los_power
 
-        H = mean + estimate_scattered(observed - self._whitened_beams @ mean)
         is_white = prior.is_white and not self._has_interference
         return Estimate(H, error_variance, None if is_white else error_power)
+
+    def lmmse_behind(
+        self, F: Complex, Z: Complex, pilot_energy: Real, prior: Statistics
+    ) -> Complex:
+        """Returns F Ĥ_k for the Ĥ of `lmmse`, with less work if F has few rows."""
+        if prior.mean is not None:
+            return F @ self.lmmse(Z, pilot_energy, prior).H
+        return self._scattered_filter(pilot_energy, prior).apply(Z, F)
 
     def _estimate_los_amplitude(
         self,

@@ -6,10 +6,12 @@ aggregation matrix is F = D A.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from aircomp_sim.circuit.synthesis import Realisation
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.networks import Adjustable, TunableCircuit
@@ -110,9 +112,9 @@ class CircuitCombiner(Combiner[TunableCircuit]):
     frequency_ratios: tuple[float, ...]
 
     def _analyse_subcarrier(
-        self, circuit: TunableCircuit, config: Configuration
+        self, circuit: TunableCircuit, settings: Real, synthesis: Realisation | None
     ) -> tuple[Complex, Complex]:
-        """Analyses the circuit at its present frequency.
+        """Analyses the circuit at its present frequency, unless its `synthesis` has done that.
 
         The thermal noise is summed over the circuit's resistors here. The analytic MSE gets the
         same total from Bosma's theorem, so each checks the other.
@@ -121,13 +123,12 @@ class CircuitCombiner(Combiner[TunableCircuit]):
             The RF chains' rows of the scattering matrix, as from `Adjustable.at`, and the
             covariance `[rf_chain, rf_chain]` of the noise voltage v / 2, in units of σ².
         """
-        synthesis = config.synthesis
         array = circuit.array
         if synthesis:
             network = synthesis.network
             voltages = synthesis.response
         else:
-            network = circuit.network(config.settings)
+            network = circuit.network(settings)
             voltages = array.response(network) if array else network.response()
         identity = np.eye(self.chains.count)
         transfer = 2 * voltages[:, : self.antennas]
@@ -141,15 +142,26 @@ class CircuitCombiner(Combiner[TunableCircuit]):
         reflected_noise = self.noise.losses / 4 * reflection @ herm(reflection)
         return transfer @ array.source_to_current, noise + reflected_noise
 
+    def _analyse_subcarriers(
+        self, circuit: TunableCircuit, settings: Real, synthesis: Realisation | None = None
+    ) -> tuple[Complex, Complex]:
+        """Returns the results of `_analyse_subcarrier`, each with a subcarrier axis in front."""
+        analyses = (
+            self._analyse_subcarrier(circuit.at_frequency_ratio(ratio), settings, synthesis)
+            for ratio in self.frequency_ratios
+        )
+        rows, noise_at_chains = map(np.array, zip(*analyses, strict=True))
+        return rows, noise_at_chains
+
     def _analyse_band(
         self, circuit: TunableCircuit, config: Configuration
     ) -> tuple[FrontEnd, Complex]:
         """Returns the circuit's front end, and its rows `[subcarrier, rf_chain, port]`."""
-        analyses = (
-            self._analyse_subcarrier(circuit.at_frequency_ratio(ratio), config)
-            for ratio in self.frequency_ratios
-        )
-        rows, noise_at_chains = map(np.array, zip(*analyses, strict=True))
+        if config.synthesis:
+            analysis = self._analyse_subcarriers(circuit, config.settings, config.synthesis)
+        else:
+            analysis = _analyse_settings(self, circuit, config.settings.astype(float).tobytes())
+        rows, noise_at_chains = analysis
         D = config.baseband
         noise = self.chains.antenna_noise * D @ noise_at_chains @ herm(D) if self.noise else None
         return FrontEnd(D @ rows[..., : self.antennas] / 2, noise), rows
@@ -167,3 +179,11 @@ class CircuitCombiner(Combiner[TunableCircuit]):
         if self.network is self.actual:
             return Response(actual, F, added_noise)
         return Response(actual, F, added_noise, lambda: self._analyse_band(self.network, config)[0])
+
+
+@lru_cache(maxsize=4)
+def _analyse_settings(
+    combiner: CircuitCombiner, circuit: TunableCircuit, settings: bytes
+) -> tuple[Complex, Complex]:
+    """Caches the analysis, since one block tries several baseband matrices behind one circuit."""
+    return combiner._analyse_subcarriers(circuit, np.frombuffer(settings))

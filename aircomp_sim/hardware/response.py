@@ -14,7 +14,7 @@ import numpy as np
 from aircomp_sim.core.arrays import Complex, Real, apply_per_subcarrier, herm
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FrontEnd:
     """A linear map from the antennas' voltages to a receiver's outputs, with additive noise.
 

@@ -9,6 +9,7 @@ from aircomp_sim.channels.antennas.coupled import CoupledArrayChannel, OpenCircu
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import ChannelModel, LinkParameters, StoredBlocks
 from aircomp_sim.channels.presence import Presence
+from aircomp_sim.channels.slow_motion import with_long_spans
 from aircomp_sim.core.keys import key
 from aircomp_sim.core.values import TEXT, count
 from aircomp_sim.estimation.base import Estimator
@@ -82,11 +83,11 @@ class Point:
     ) -> Channel:
         """Returns a model's channel to the antennas, or with coupling to their open circuits."""
         channel = model.build(link, stored)
-        if not self.array.load:
-            return channel
-        if model.has_isolated_elements:
-            return CoupledArrayChannel(channel, self.array)
-        return OpenCircuitChannel(channel, self.array)
+        if self.array.load:
+            couple = CoupledArrayChannel if model.has_isolated_elements else OpenCircuitChannel
+            channel = couple(channel, self.array)
+        periods_per_slot = model.motion_hz * self.run.slot_seconds
+        return with_long_spans(channel, periods_per_slot, self.run.slots_per_block)
 
     @property
     def grid(self) -> tuple[int, int]:

@@ -112,14 +112,22 @@ class Clock(simpy.Environment):
                 start = block_start + self.slots_per_block
 
     def draw_gaussian(
-        self, purpose: str, slot: int, shape: tuple[int, ...], variance: float = 1.0
+        self,
+        purpose: str,
+        slot: int,
+        shape: tuple[int, ...],
+        variance: float = 1.0,
+        max_slots: int | None = None,
     ) -> Complex:
         """Returns CN(0, variance) samples for the slots from `slot` to the end of its draw.
 
-        They have the axes `[slot, subcarrier, *shape]`. `purpose` keys the random generator.
+        They have the axes `[slot, subcarrier, *shape]`. `purpose` keys the random generator. With
+        `max_slots`, the draw ends early, and its samples are the same.
         """
         block, offset = divmod(slot, self.slots_per_block)
         draw_index, skipped = divmod(offset, self.slots_per_draw)
         draw_length = min(self.slots_per_draw, self.awake_slots - offset + skipped)
+        if max_slots is not None:
+            draw_length = min(draw_length, skipped + max_slots)
         rng = keyed_rng(self._seed, purpose, block, draw_index)
         return complex_normal(rng, (draw_length, self._subcarriers, *shape), variance)[skipped:]

@@ -76,7 +76,6 @@ class InterferenceCsi:
         self._interferers = interferers
         self._ports = hardware.ports()
         self._subset = AntennaSubset(hardware.elements, point.system.ap_antennas)
-        self._tell = lru_cache(maxsize=2)(self._draw_told_channels)
 
     def _draw_told_channels(self, block: int) -> tuple[Complex, Statistics]:
         """Returns ĝ `[subcarrier or 1, port, source]`, and the `Interferers.statistics` there."""
@@ -104,7 +103,7 @@ class InterferenceCsi:
 
     def known_in(self, block: int, intervals: Integers) -> KnownInterference:
         """Returns the covariance to assume in some slots; see `PilotChannel.interference`."""
-        channels, statistics = self._tell(block)
+        channels, statistics = self._draw_told_channels(block)
         scale = self._interferers.power_scale
         power = scale * float(statistics.path_gain.sum())
         scattered = scale * statistics.variance.sum()

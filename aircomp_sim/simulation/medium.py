@@ -15,6 +15,7 @@ from aircomp_sim.core.arrays import Complex, Mask, apply_per_subcarrier
 from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.clock import Clock, Process
+from aircomp_sim.simulation.disturbance import Disturbance, superpose
 from aircomp_sim.simulation.interferers import Interferers
 from aircomp_sim.simulation.pilot_cache import PilotCache
 from aircomp_sim.simulation.recorder import Recorder
@@ -41,7 +42,7 @@ class Medium:
         interferers: The interferers, or None.
         is_moving: Whether the channel changes from slot to slot.
         version: A counter that rises with each new block, in which a static channel is replaced.
-        pilot_cache: The received pilots that the receivers share.
+        pilot_cache: The radiated pilots that the receivers share.
     """
 
     def __init__(
@@ -162,8 +163,9 @@ class Medium:
             return white_noise
         return apply_per_subcarrier(self._noise_cholesky, white_noise)
 
-    def _draw_white_noise(self, start: int) -> Complex:
-        return self._clock.draw_gaussian("noise", start, (self.antennas,), self._noise_variance)
+    def _draw_white_noise(self, start: int, max_slots: int | None = None) -> Complex:
+        shape = (self.antennas,)
+        return self._clock.draw_gaussian("noise", start, shape, self._noise_variance, max_slots)
 
     def _draw_interferer_symbols(self, start: int) -> Complex:
         """Returns u `[slot, subcarrier, source]` for a draw. It is empty without interferers."""
@@ -188,9 +190,15 @@ class Medium:
         H = self._H.select_slots(start - self._H_start, stop - self._H_start)
         return ChannelSpan(H.nodes[:, :, active, :antennas], H.weights)
 
-    def connect(
-        self, H: ChannelSpan, W: Complex, g: ChannelSpan | None, front_end: FrontEnd
-    ) -> Propagate:
+    def front_end_from_white_noise(self, from_antennas: FrontEnd) -> FrontEnd:
+        """Returns the front end that also gives white noise the correlation of coupled antennas."""
+        if self._noise_cholesky is None:
+            return from_antennas
+        antennas = from_antennas.transfer.shape[2]
+        transfer = from_antennas.transfer @ self._noise_cholesky[:, :antennas, :antennas]
+        return FrontEnd(transfer, from_antennas.noise)
+
+    def connect(self, H: ChannelSpan, W: Complex, front_end: FrontEnd) -> Propagate:
         """Returns the function that carries the devices' symbols to a front end's outputs.
 
         The precoders, the channel and the front end are all linear. So they are multiplied into
@@ -199,50 +207,58 @@ class Medium:
         Args:
             H: The result of `current_channel`.
             W: The active devices' precoders `[subcarrier, device, device_antenna, input]`.
-            g: The result of `current_interferers`.
             front_end: The receiver's linear map from its antennas, with its own noise.
         """
         symbol_transfer = _symbol_transfer(H, W, front_end.transfer)
-        interference_transfer = _interference_transfer(g, front_end.transfer) if g else None
         antennas = H.nodes.shape[3]
-        if self._noise_cholesky is not None:  # The front end then colours the white noise too.
-            noise_transfer = front_end.transfer @ self._noise_cholesky[:, :antennas, :antennas]
-            front_end = FrontEnd(noise_transfer, front_end.noise)
+        from_noise = self.front_end_from_white_noise(front_end)
 
         def propagate(symbols: Complex, start: int, draw_noise: Callable[[], Complex]) -> Complex:
-            slots = slice(start - self._noise_start, start - self._noise_start + len(symbols))
-            noise = self._white_noise[slots, :, :antennas]
-            outputs = _superpose(symbol_transfer, symbols) + front_end.output(noise, draw_noise)
-            if interference_transfer is not None:
-                outputs += _superpose(interference_transfer, self._interferer_symbols[slots])
+            count = len(symbols)
+            in_draw = slice(start - self._noise_start, start - self._noise_start + count)
+            noise = self._white_noise[in_draw, :, :antennas]
+            outputs = superpose(symbol_transfer, symbols) + from_noise.output(noise, draw_noise)
+            if g := self.current_interferers(start, start + count, antennas):
+                disturbance = Disturbance(noise, g, self._interferer_symbols[in_draw])
+                outputs += disturbance.interference_behind(front_end.transfer, slice(0, count))
             return outputs
 
         return propagate
 
-    def replay(self, block: int, slots: range) -> Iterator[tuple[int, ChannelSpan, Complex]]:
-        """Yields the channel and the noise of these slots of a block, whatever the clock shows.
+    def _replay_white_noise(self, draw_start: int, slots: int) -> Complex:
+        """Returns at least the first `slots` slots of the draw that begins at `draw_start`."""
+        if draw_start == self._noise_start and len(self._white_noise):
+            return self._white_noise
+        return self._draw_white_noise(draw_start, slots)
 
-        For one run of slots after the other, it yields the first slot, the channel, and the sum
-        of noise and interference `[slot, subcarrier, ap_antenna]`. Slots are counted from the
-        block's start.
+    def replay(
+        self, block: int, slots: range, with_noise: bool
+    ) -> Iterator[tuple[int, ChannelSpan, Disturbance]]:
+        """Yields the medium in these slots of a block, whatever the clock shows.
+
+        For one run of slots after the other, it yields the first slot, the devices' channel, and
+        the noise and interference. Slots are counted from the block's start. Unless `with_noise` is
+        true, the noise has no antennas, which saves drawing it.
         """
         block_start = block * self._clock.slots_per_block
         first_span = slots.start - slots.start % self._slots_per_span
         slots_per_draw = self._clock.slots_per_draw
+        white_noise = np.empty((slots_per_draw, self._channel_shape[0], 0), complex)
         for offset in range(first_span, slots.stop, self._slots_per_span):
             if offset == first_span or offset % slots_per_draw == 0:
-                draw_start = block_start + offset - offset % slots_per_draw
-                white_noise = self._draw_white_noise(draw_start)
+                draw_offset = offset - offset % slots_per_draw
+                draw_start = block_start + draw_offset
                 symbols = self._draw_interferer_symbols(draw_start)
+                if with_noise:
+                    white_noise = self._replay_white_noise(draw_start, slots.stop - draw_offset)
             start = max(offset, slots.start)
             stop = min(offset + self._slots_per_span, slots.stop)
-            H = self._read_span(block_start + offset).select_slots(start - offset, stop - offset)
-            in_draw = slice(start % slots_per_draw, start % slots_per_draw + stop - start)
-            noise = self._colour_noise(white_noise[in_draw])
-            if g := self._read_interferers(block_start + offset):
-                g = g.select_slots(start - offset, stop - offset)
-                noise = noise + _superpose(g.interpolate(g.nodes[..., 0]), symbols[in_draw])
-            yield start, H, noise
+            in_span = start - offset, stop - offset
+            in_draw = slice(start - draw_offset, stop - draw_offset)
+            H = self._read_span(block_start + offset).select_slots(*in_span)
+            g = self._read_interferers(block_start + offset)
+            g = g.select_slots(*in_span) if g else None
+            yield start, H, Disturbance(white_noise[in_draw], g, symbols[in_draw])
 
 
 def _symbol_transfer(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
@@ -253,21 +269,3 @@ def _symbol_transfer(H: ChannelSpan, W: Complex, transfer: Complex) -> Complex:
     voltages = (W / 2).swapaxes(-1, -2) @ H.nodes.swapaxes(-1, -2)
     voltages = voltages.reshape(*voltages.shape[:2], -1, voltages.shape[-1])
     return H.interpolate(voltages @ transfer.swapaxes(-1, -2))
-
-
-def _interference_transfer(g: ChannelSpan, transfer: Complex) -> Complex:
-    """Returns the outputs (T g)ᵀ `[slot or 1, subcarrier, source, output]` for u = 1."""
-    return g.interpolate(g.nodes[..., 0] @ transfer.swapaxes(-1, -2))
-
-
-def _superpose(symbol_transfer: Complex, symbols: Complex) -> Complex:
-    """Returns the noiseless outputs `[slot, subcarrier, output]`, summed over the devices.
-
-    Args:
-        symbol_transfer: The result of `_symbol_transfer`.
-        symbols: `[slot, subcarrier, device, input]`.
-    """
-    symbols = symbols.reshape(*symbols.shape[:2], -1)
-    if len(symbol_transfer) == 1:
-        return apply_per_subcarrier(symbol_transfer[0].swapaxes(-1, -2), symbols)
-    return (symbols[..., None, :] @ symbol_transfer)[..., 0, :]

@@ -3,27 +3,26 @@
     symbols or pilots -> oscillator -> PA -> channel -> + interference + noise
                       -> ports -> analog network -> ADC -> baseband matrix
 
-"PA" and "ADC" stand for the cascades of `hardware/impairments.py`. This file moves samples along
-the path, and `path_model.py` follows it with the statistics for the analytic MSE.
+"PA" and "ADC" stand for the cascades of `hardware/impairments.py`. This file moves the data along
+the path and `pilot_path.py` the pilots. `path_model.py` follows it with the statistics for the
+analytic MSE.
 
 The oscillators rotate pilots and data alike. The residual errors of [devices] rotate only the data.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sim.channels.base import AntennaSubset, ChannelSpan, Statistics
+from aircomp_sim.channels.base import AntennaSubset, Statistics
 from aircomp_sim.core.arrays import (
     Complex,
     Integers,
     Real,
     apply_per_subcarrier,
-    complex_normal,
-    keyed_rng,
 )
 from aircomp_sim.estimation.base import PilotSamples
 from aircomp_sim.estimation.interference import KnownInterference
@@ -38,7 +37,7 @@ from aircomp_sim.simulation.devices import Devices
 from aircomp_sim.simulation.interferers import InterferenceCsi
 from aircomp_sim.simulation.medium import Medium, Propagate
 from aircomp_sim.simulation.path_model import OutputModel, PathModel
-from aircomp_sim.simulation.pilot_cache import ReceivedPilots
+from aircomp_sim.simulation.pilot_path import PilotPath
 from aircomp_sim.simulation.records import PIECE
 
 _MAX_ENTRIES = 2**18  # in the Bussgang statistics of the slots that are carried at once
@@ -97,7 +96,7 @@ class SignalPath:
         if medium.interferers and receiver.rejects_interference:
             self._interference_csi = InterferenceCsi(point, medium.interferers, hardware)
 
-        self._point = point
+        self._pilot_path = PilotPath(point, devices, medium, hardware, ports)
         self._clock = clock
         self._has_exact_mse = point.has_exact_mse(hardware)
         self._is_time_varying = medium.is_moving or devices.is_drifting
@@ -203,7 +202,7 @@ class SignalPath:
             N = W.shape[2]
             W = np.broadcast_to(np.eye(N), (*W.shape[:3], N))
         front_end = self.ports.front_end_from_antennas(response.actual)
-        propagate = self._medium.connect(H, W, g, front_end)
+        propagate = self._medium.connect(H, W, front_end)
         self._connection = _Connection(decision, state, drift, propagate, model)
         return self._connection
 
@@ -225,76 +224,4 @@ class SignalPath:
         purpose: str,
     ) -> Iterator[PilotSamples]:
         """Carries pilots through one front end after the other; see `PilotChannel`."""
-        rng = keyed_rng(self._point.seed, purpose, block)
-        front_ends = [self.ports.front_end_from_antennas(each) for each in front_ends]
-        slots = range(edges[0], edges[-1])
-        at_antennas = self._medium.pilot_cache.get(block, slots, pilots, self._radiate_pilots)
-
-        def at_chains() -> Iterator[PilotSamples]:
-            for start, source, y in at_antennas:
-                first, last = np.searchsorted(edges, (start, start + len(y) - 1), "right") - 1
-                for index in range(first, last + 1):
-                    part = slice(max(edges[index] - start, 0), edges[index + 1] - start)
-                    voltages = y[part, :, : self._own_antennas.antennas]
-                    shape = (*voltages.shape[:2], front_ends[index].transfer.shape[1])
-                    samples = front_ends[index].output(
-                        voltages, partial(complex_normal, rng, shape)
-                    )
-                    yield PilotSamples(index, source[part], samples)
-
-        return self._distort_rounds(at_chains(), pilots.length) if self._receive else at_chains()
-
-    def _radiate_pilots(self, block: int, slots: range, pilots: Pilots) -> Iterator[ReceivedPilots]:
-        """Yields the voltages at all the array's antennas, which every receiver shares."""
-        superpose = self._build_pilot_superposition(pilots)
-        for start, H, noise in self._medium.replay(block, slots):
-            source = pilots.source(block, np.arange(start, start + len(noise)))
-            first = block * self._clock.slots_per_block + start
-            rotation = self._devices.oscillator_rotation(first, first + len(noise))
-            sent = source if rotation is None else source * rotation[..., None]
-            yield ReceivedPilots(start, source, superpose(H, sent) / 2 + noise)
-
-    def _build_pilot_superposition(
-        self, pilots: Pilots
-    ) -> Callable[[ChannelSpan, Complex], Complex]:
-        """Returns the map from the channel and `Pilots.source` to Σ H_k c_k at the antennas."""
-        S, _ = self._point.grid
-        spectrum = pilots.spectrum(S)
-        if self._transmit and spectrum is None:
-            spectrum = np.ones((S, *pilots.comb_offsets.shape), complex)
-
-        def distort(signals: Complex) -> Complex:
-            """Passes [slot, subcarrier, device, device_antenna] through the transmit cascade."""
-            return self._transmit.apply_with_agc(signals.swapaxes(1, 2), 0)[0].swapaxes(1, 2)
-
-        def slot_by_slot(H: ChannelSpan, source: Complex) -> Complex:
-            sent = distort(source[:, None] * spectrum)
-            return (H.interpolate(H.nodes) @ sent[..., None])[..., 0].sum(2)
-
-        def fused(H: ChannelSpan, source: Complex) -> Complex:
-            if spectrum is not None:
-                H = ChannelSpan(H.nodes * spectrum[:, :, None], H.weights)
-            return H.superpose(source)
-
-        if not self._transmit.is_phase_invariant:
-            return slot_by_slot
-        if self._transmit:  # The slots differ only in their phases, so one stands for all.
-            spectrum = distort((spectrum * pilots.amplitudes)[None])[0] / pilots.amplitudes
-        return fused
-
-    def _distort_rounds(
-        self, at_chains: Iterator[PilotSamples], round_slots: int
-    ) -> Iterator[PilotSamples]:
-        """Passes whole pilot rounds through the receive cascade. The AGC is set for each round."""
-        waiting: list[tuple[Complex, Complex]] = []
-        for index, new_source, new_samples, _ in at_chains:
-            source, samples = map(
-                np.concatenate, zip(*waiting, (new_source, new_samples), strict=True)
-            )
-            whole = len(samples) - len(samples) % round_slots
-            waiting = [(source[whole:], samples[whole:])]
-            if whole:
-                rounds = samples[:whole].reshape(-1, round_slots, *samples.shape[1:])
-                rounds, powers = self._receive.apply_with_agc(rounds, 1)
-                outputs = rounds.reshape(whole, *samples.shape[1:])
-                yield PilotSamples(index, source[:whole], outputs, powers[-1][:, 0])
+        return self._pilot_path.carry(block, pilots, edges, front_ends, purpose)

@@ -9,7 +9,7 @@ chain at one setting is a *beam*. A block's estimate is made in these steps:
 2. In each mode, a Wiener filter over the beam's recent observations predicts the mean channel in
    the slots that will use the design (`over_time`). `schedule` says which observations those are.
 3. The modes are transformed back, and a linear minimum mean square error (LMMSE) estimator combines
-   all beams into the channel to each antenna. The controller designs F from that estimate.
+   all beams into the channel to each antenna (`over_antennas`). The controller designs F from that.
 4. An analog receiver spends the block's last rounds, the refining rounds, on the effective channel
    F H_k. They correct the prediction of F H_k, as in the update step of a Kalman filter.
 

@@ -5,11 +5,14 @@ channel estimate, and `WienerSession.estimate_effective_channel` the update from
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from aircomp_sim.channels.base import Statistics
-from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_sqrt, squared_norms
+from aircomp_sim.core.arithmetic import MacCounter
+from aircomp_sim.core.arrays import Complex, Real, energy, herm, inverse_sqrt
+from aircomp_sim.estimation.arithmetic import EstimatorArithmetic
 from aircomp_sim.estimation.base import (
     ChunkCache,
     EffectiveCsi,
@@ -28,6 +31,7 @@ from aircomp_sim.estimation.wiener.observations import (
     Observations,
     collect_window,
 )
+from aircomp_sim.estimation.wiener.over_antennas import BeamCombiner
 from aircomp_sim.estimation.wiener.over_time import DATA_TARGET, REFINING_TARGET, TimeFilter
 from aircomp_sim.estimation.wiener.schedule import FilterAssumptions, Schedule
 from aircomp_sim.hardware.configuration import Configuration
@@ -99,6 +103,22 @@ class _FilterState:
         return best
 
 
+class _SweepResult(NamedTuple):
+    """What the filter makes of one block's window.
+
+    Attributes:
+        block: The block.
+        estimate: The estimate of H for the data slots.
+        refining_beams: The beams' predictions for the refining rounds.
+        macs: The real multiply-adds that it took.
+    """
+
+    block: int
+    estimate: Estimate
+    refining_beams: Complex
+    macs: float
+
+
 class WienerSession(EstimatorSession):
     """Filters each beam over time and frequency, and then all beams together over the antennas."""
 
@@ -113,8 +133,8 @@ class WienerSession(EstimatorSession):
         self._schedule = self._weights.schedule
         self._pilot_channel = pilot_channel
         self._sounder = Sounder(assumptions.context, assumptions.pilots, pilot_channel)
-        # The block that was estimated last, and its estimate of each target.
-        self._cached_estimates: tuple[int, list[Estimate]] | None = None
+        self._arithmetic = EstimatorArithmetic(assumptions.context, assumptions.pilots)
+        self._last_result: _SweepResult | None = None
         self.refining_rounds = self._schedule.refining_rounds
 
     def _update_filter(self, block: int, hardware: Hardware, statistics: Statistics) -> None:
@@ -147,111 +167,84 @@ class WienerSession(EstimatorSession):
         S, targets, *_, K, N = filtered.shape
         return filtered.reshape(S, targets, -1, K, N).transpose(1, 0, 3, 2, 4)
 
-    def _combine_beams(self, filtered: Complex, target: int, statistics: Statistics) -> Estimate:
-        """Estimates the channel to each antenna from the beams' predictions of one target.
+    def _cancel_interference(
+        self, block: int, window: Complex, interferers: Complex
+    ) -> tuple[Complex, Complex]:
+        """Returns `_filter_beams` of the window without its interference, and of the test error.
 
-        The predictions are modelled as one beam sweep in white noise,
-
-            filtered = √common · (Φ G + noise)
-
-        The channel G has the same statistics as the target H, and the correlation ρ = explained /
-        √common with it. Here explained and common are the `WienerWeights.variance_shares`. So Ĥ is
-        ρ times the linear MMSE estimate of G, and its error variance is ρ² times that of the latter
-        plus (1 − ρ²) β_k. This is exact for spatially uncorrelated fading, for static fading, and
-        for a beam sweep with a single setting. The part of the error that an oscillator's phase
-        causes is a multiple of the channel itself, which `Estimate.error_power` takes into account.
-
-        Args:
-            filtered: The predictions `[subcarrier, device, beam, device_antenna]`.
-            target: The index of the target.
-            statistics: The channel's statistics in this block.
-        """
-        weights = self._weights
-        modes = self._beams.modes
-        prior, known_mean = statistics.split_known_mean()
-        explained, common = weights.variance_shares[:, target]
-        common = np.maximum(common, 1e-100)
-
-        # What the beams do not have in common acts as noise, and so does the pilot leakage. Pilots
-        # of the equivalent energy would leave that much noise in each entry of G.
-        noise_share = np.maximum(explained / common - 1, 1e-30)
-        noise = (weights.variances + weights.leakage) * noise_share + weights.leakage
-        noise = np.where(noise > 0, noise, 1.0)
-        equivalent_energy = 1 / (noise * modes.beam_gain * modes.relative_gains[:, None])
-        normalised = filtered / np.sqrt(common)[..., None, None]
-        G = Estimate.stack_subcarriers(
-            [
-                self._beams.spatial_at(s).lmmse(Z, equivalent_energy[s], prior)
-                for s, Z in enumerate(normalised)
-            ]
-        )
-
-        correlation = explained / np.sqrt(common)
-        unobserved_share = (1 - correlation**2).clip(min=0)
-        H = correlation[..., None, None] * G.H
-        if known_mean is not None:
-            H = H + known_mean
-        error_variance = correlation**2 * G.error_variance + unobserved_share * weights.variances
-
-        phase_share = np.minimum(weights.phase_error_share[target], unobserved_share)
-
-        def error_power(F: Complex, W: Complex) -> Real:
-            if G.error_power is None:
-                error = G.error_variance * squared_norms(F)[:, None] * squared_norms(W)
-            else:
-                error = G.error_power(F, W)
-            power = correlation**2 * error
-            power += (unobserved_share - phase_share) * prior.total_power(F, W)
-            return power + phase_share * (error + squared_norms(F[:, None] @ G.H @ W))
-
-        is_white = prior.is_white and not phase_share.any()
-        return Estimate(H, error_variance, None if is_white else error_power)
-
-    def _filter_window(self, block: int, window: Complex, statistics: Statistics) -> list[Estimate]:
-        """Returns the estimate of H for each target, from observations without interference."""
-        by_target = enumerate(self._filter_beams(block, window))
-        return [self._combine_beams(filtered, target, statistics) for target, filtered in by_target]
-
-    def _filter_after_cancelling(
-        self, block: int, window: Complex, interferers: Complex, statistics: Statistics
-    ) -> list[Estimate]:
-        """Returns the result of `_filter_window`, for observations that hold interference.
-
-        What the cancellation leaves in its test signal passes through the same filter, and gives
-        the further error of the estimate for the data.
+        The latter is what the cancellation leaves in its test signal.
         """
         state = self._state
         modes = self._beams.modes
         if state.canceller is None or state.canceller.weights is not self._weights:
             state.canceller = InterferenceCanceller(self._weights, modes, interferers.shape[-1])
-        cleaned, test_error = (
-            np.moveaxis(modes.to_modes(np.moveaxis(each, 2, 0)), 0, 2)
+        filtered, test_error = (
+            self._filter_beams(block, np.moveaxis(modes.to_modes(np.moveaxis(each, 2, 0)), 0, 2))
             for each in state.canceller.cancel(window, interferers)
         )
-        estimates = self._filter_window(block, cleaned, statistics)
-        filtered_error = self._filter_beams(block, test_error)[DATA_TARGET]
-        prior = statistics.split_known_mean()[0]
-        error_sample = self._combine_beams(filtered_error, DATA_TARGET, prior).H
-        estimates[DATA_TARGET] = state.canceller.add_error(estimates[DATA_TARGET], error_sample)
-        return estimates
+        return filtered, test_error
 
-    def _estimate_targets(self, block: int, hardware: Hardware) -> list[Estimate]:
-        """Returns the beam sweep's estimate of H for each target."""
-        if self._cached_estimates is None or self._cached_estimates[0] != block:
-            statistics = self._pilot_channel.statistics(block)
-            self._update_filter(block, hardware, statistics)
-            window, interferers = collect_window(
-                self._sounder, self._schedule, self._beams, block, self._state.observations
-            )
+    def _build_combiner(self, target: int, statistics: Statistics) -> BeamCombiner:
+        return BeamCombiner(self._weights, self._beams, target, statistics)
+
+    def _sweep_result(self, block: int, hardware: Hardware) -> _SweepResult:
+        """Filters the window of this block, unless it was the last one to be filtered."""
+        if self._last_result and self._last_result.block == block:
+            return self._last_result
+        statistics = self._pilot_channel.statistics(block)
+        self._update_filter(block, hardware, statistics)
+        window, interferers = collect_window(
+            self._sounder, self._schedule, self._beams, block, self._state.observations
+        )
+        combiner = self._build_combiner(DATA_TARGET, statistics)
+        with MacCounter() as cancellation:
             if interferers is None:
-                estimates = self._filter_window(block, window, statistics)
+                filtered = self._filter_beams(block, window)
+                estimate = combiner.estimate(filtered[DATA_TARGET])
             else:
-                estimates = self._filter_after_cancelling(block, window, interferers, statistics)
-            self._cached_estimates = block, estimates
-        return self._cached_estimates[1]
+                filtered, test_error = self._cancel_interference(block, window, interferers)
+                without_mean = self._build_combiner(DATA_TARGET, statistics.split_known_mean()[0])
+                error_sample = without_mean.estimate(test_error[DATA_TARGET]).H
+                assert self._state.canceller
+                estimate = combiner.estimate(filtered[DATA_TARGET])
+                estimate = self._state.canceller.add_error(estimate, error_sample)
+        macs = cancellation.total + self._count_sweep_macs(combiner, interferers is not None)
+        self._last_result = _SweepResult(block, estimate, filtered[REFINING_TARGET], macs)
+        return self._last_result
 
     def estimate(self, block: int, hardware: Hardware) -> Estimate:
-        return self._estimate_targets(block, hardware)[DATA_TARGET]
+        result = self._sweep_result(block, hardware)
+        self.estimate_macs = result.macs
+        return result.estimate
+
+    def _count_sweep_macs(self, combiner: BeamCombiner, is_cancelling: bool) -> float:
+        """Returns the multiply-adds of a block's estimate, besides those of the canceller itself.
+
+        With a canceller, the whole window is transformed anew, and its test signal is filtered too.
+        """
+        count = self._arithmetic
+        schedule = self._schedule
+        observations = len(schedule.dwell_rounds)
+        modes = len(self._beams.modes.variances)
+        targets = 2 if schedule.refining_rounds else 1
+        receiving = count.despreading(schedule.dwell_rounds.sum()) + count.whitening(observations)
+        transforms = schedule.window.size if is_cancelling else observations
+        transforms += targets * schedule.window.shape[1]
+        filtering = count.frequency_transforms(transforms, modes)
+        filtering += targets * count.time_filter(schedule.window.size, modes)
+        filtering += count.spatial_filter(combiner.has_common_filter)
+        return receiving + (2 if is_cancelling else 1) * filtering
+
+    def _count_refining_macs(self, combiner: BeamCombiner) -> float:
+        """Returns the multiply-adds of `estimate_effective_channel`."""
+        count = self._arithmetic
+        hardware = self._schedule.assumptions.context.hardware
+        receiving = count.despreading(self.refining_rounds) + count.whitening(1)
+        predicting = count.spatial_filter(combiner.has_common_filter, hardware.chains)
+        predicting += count.matrix_on_channels(hardware.chains, hardware.antennas)
+        return (
+            receiving + predicting + count.frequency_transforms(2, len(self._beams.modes.variances))
+        )
 
     def _estimate_model_error(
         self, innovation: Complex, error_scale: Real, column_weights: Real
@@ -327,7 +320,7 @@ class WienerSession(EstimatorSession):
         matrices are left out, since they differ from subcarrier to subcarrier, and would thus spoil
         the correlation across frequency.
         """
-        estimates = self._estimate_targets(block, hardware)
+        _, estimate, refining_beams, _ = self._sweep_result(block, hardware)
         schedule = self._schedule
 
         # Receive the refining rounds. The designed beams are [subcarrier or 1, 1, rf_chain, M].
@@ -350,7 +343,7 @@ class WienerSession(EstimatorSession):
         # ageing is set aside, because the refining rounds cannot reduce it.
         design = response.believed.transfer, config.precoders
         ageing = self._excess_ageing(block, *design)
-        design_error = estimates[DATA_TARGET].effective_error_variance(*design).mean(0) - ageing
+        design_error = estimate.effective_error_variance(*design).mean(0) - ageing
         white_error = self._weights.beam_sweep_error.mean(0)
         ratio = np.divide(
             design_error, white_error, np.ones(len(white_error)), where=white_error > 0
@@ -363,12 +356,15 @@ class WienerSession(EstimatorSession):
         column_weights = np.roll(overlaps, -schedule.first_column_setting(block))
 
         # Correct the prediction for the data slots by what the refining rounds show beyond theirs.
-        innovation = whitener[:, None] @ Z[:, :, 0] - designed_beams @ estimates[REFINING_TARGET].H
+        combiner = self._build_combiner(REFINING_TARGET, self._pilot_channel.statistics(block))
+        self.refining_macs = self._count_refining_macs(combiner)
+        predicted = combiner.predict_behind(designed_beams[:, 0], refining_beams)
+        innovation = whitener[:, None] @ Z[:, :, 0] - predicted
         correction = self._estimate_correction(
             innovation / noise_factor**0.5, error_scale[:, None] / noise_factor, column_weights
         )
         effective = Estimate(
-            designed_beams @ estimates[DATA_TARGET].H + correction.H * noise_factor**0.5,
+            designed_beams @ estimate.H + correction.H * noise_factor**0.5,
             correction.error_variance * noise_factor + beam_gain * ageing,
         )
 

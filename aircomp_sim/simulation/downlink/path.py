@@ -18,7 +18,9 @@ from aircomp_sim.hardware.response import FrontEnd
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.devices import Devices
+from aircomp_sim.simulation.disturbance import Disturbance
 from aircomp_sim.simulation.medium import Medium
+from aircomp_sim.simulation.pilot_cache import Superposition
 
 
 @dataclass(frozen=True)
@@ -35,17 +37,20 @@ class DownlinkPath:
     hardware: Hardware
     ports: Ports
 
-    def _replay(self, start: int, count: int) -> Iterator[tuple[slice, ChannelSpan, Complex]]:
-        """Yields runs of the `count` slots from `start`, each with its channel and antenna noise.
+    def _replay(
+        self, start: int, count: int, with_noise: bool
+    ) -> Iterator[tuple[slice, ChannelSpan, Disturbance]]:
+        """Yields runs of the `count` slots from `start`, with what `Medium.replay` gives for each.
 
-        A run is given as a slice of those slots. The channel leads to this receiver's antennas,
-        and the noise includes any interference there.
+        A run is given as a slice of those slots. The channel leads to this receiver's antennas.
         """
         block, offset = divmod(start, self.point.run.slots_per_block)
         antennas = self.hardware.elements
-        for first, H, noise in self.medium.replay(block, range(offset, offset + count)):
-            run = slice(first - offset, first - offset + len(noise))
-            yield run, ChannelSpan(H.nodes[:, :, :, :antennas], H.weights), noise[..., :antennas]
+        for first, H, disturbance in self.medium.replay(
+            block, range(offset, offset + count), with_noise
+        ):
+            run = slice(first - offset, first - offset + len(disturbance.white_noise))
+            yield run, ChannelSpan(H.nodes[:, :, :, :antennas], H.weights), disturbance
 
     def correlate_at_devices(self, start: int, pilots: Complex, F: Complex) -> Complex:
         """Sends pilots through Fᵀ, and returns each device's correlation of its samples with them.
@@ -62,7 +67,7 @@ class DownlinkPath:
         F = self.ports.aggregation_from_antennas(F)
         rotation = self.devices.oscillator_rotation(start, start + len(pilots))
         correlation: Complex = np.zeros(1, complex)
-        for run, H, _ in self._replay(start, len(pilots)):
+        for run, H, _ in self._replay(start, len(pilots), with_noise=False):
             effective = H.interpolate(F[:, None] @ H.nodes)
             samples = (pilots[run, None, None, None] @ effective)[..., 0, :] / 2
             if rotation is not None:
@@ -88,16 +93,20 @@ class DownlinkPath:
         if rotation is not None:
             sent = sent * rotation[:, None, :, None]
         sent = self.point.transmit_cascade.apply_with_agc(sent.swapaxes(1, 2), 0)[0].swapaxes(1, 2)
-        voltages = np.concatenate(
-            [
-                (H.interpolate(H.nodes) @ sent[run, ..., None])[..., 0].sum(2) / 2 + noise
-                for run, H, noise in self._replay(start, len(sent))
-            ]
-        )
-        shape = (*voltages.shape[:2], self.hardware.chains)
-        rng = keyed_rng(self.point.seed, "chain noise on the joint pilot", start)
         from_antennas = self.ports.front_end_from_antennas(front_end)
-        samples = from_antennas.output(voltages, partial(complex_normal, rng, shape))
+        transfer = from_antennas.transfer
+        signals = []
+        white_noise = []
+        for run, H, disturbance in self._replay(start, len(sent), with_noise=True):
+            slots = slice(0, run.stop - run.start)
+            pilots = Superposition.slot_by_slot(H, sent[run] / 2).behind(transfer, slots)
+            signals.append(pilots + disturbance.interference_behind(transfer, slots))
+            white_noise.append(disturbance.white_noise[..., : self.hardware.elements])
+        shape = (*sent.shape[:2], self.hardware.chains)
+        rng = keyed_rng(self.point.seed, "chain noise on the joint pilot", start)
+        from_noise = self.medium.front_end_from_white_noise(from_antennas)
+        noise = from_noise.output(np.concatenate(white_noise), partial(complex_normal, rng, shape))
+        samples = np.concatenate(signals) + noise
         samples, powers = self.hardware.receive_cascade.apply_with_agc(samples, 0)
         if adc := self.hardware.adc:
             return samples, adc.quantiser.gain**2 * adc.distortion_ratio * powers[-1][0]
