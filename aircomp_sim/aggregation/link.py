@@ -36,7 +36,7 @@ from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.settings.data import Data
 from aircomp_sim.settings.point import Point
 from aircomp_sim.settings.receiver import Receiver
-from aircomp_sim.simulation import run_source
+from aircomp_sim.simulation import run_source, tuner_states
 
 _MAX_SLOT = 2**53  # the simulation's clock cannot count slots beyond this
 
@@ -145,7 +145,8 @@ class Link:
 
     The link keeps its own time: each call of `aggregate` starts at the time slot where the last one
     ended. It runs on past the scenario's `run.blocks`, and ignores the scenario's `[data]` and
-    `[record]` tables. The same scenario and the same calls give the same results.
+    `[record]` tables. The same scenario and the same calls give the same results. With
+    `tracking_steps`, the controller keeps its state from call to call.
 
     A link can be pickled as a checkpoint, and then continues where it was. Loading it needs any
     channel file or coupling file unchanged, and any registered functions.
@@ -209,7 +210,8 @@ class Link:
         self._point_index = point
         self._channel_file = plan.files[point]
         self._next_slot = 0
-        self._cache: ChunkCache = {}
+        self._cache: ChunkCache = {self._receiver.name: {}}
+        self._tuner_states: dict[int, Any] = {}
         check_link_memory(self._point)
 
     @property
@@ -233,7 +235,8 @@ class Link:
     def __getstate__(self) -> dict[str, Any]:
         """Returns the state to pickle, which is little more than the scenario and the next slot.
 
-        Every random draw follows from the seed and the slot, so no generator has to be saved.
+        Every random draw follows from the seed and the slot, so no generator has to be saved. Only
+        a tracking controller has a state of its own.
         """
         plan = plan_of(self._scenario)
         tables = dict(plan.resolved)
@@ -247,6 +250,7 @@ class Link:
             "receiver": self._receiver.name,
             "point": self._point_index,
             "slot": self._next_slot,
+            "tuner_states": self._tuner_states,
             "channel_sha256": self._channel_file and self._channel_file.sha256,
             "array_sha256": self._point.array.sha256,
         }
@@ -261,6 +265,7 @@ class Link:
         if array.sha256 != state.get("array_sha256"):
             raise InputError(f"{array.coupling} has changed since the link was saved")
         self._next_slot = state["slot"]
+        self._tuner_states = state.get("tuner_states", {})
 
     def _transmit(
         self,
@@ -288,7 +293,9 @@ class Link:
             postprocess=computation.postprocess,
             estimate=out,
             scales=scales,
+            tuner_states=dict(self._tuner_states),  # a copy, in case the call fails
         )
+        self._cache[self._receiver.name][tuner_states.CACHE_KEY] = transfer.tuner_states
         max_blocks = point.channel.max_blocks
         slots = range(
             transfer.start_slot, max_blocks * frame.slots_per_block if max_blocks else _MAX_SLOT
@@ -504,5 +511,7 @@ class Link:
         if transfer:
             for message in transfer.warnings():
                 warnings.warn(message, InputWarning, stacklevel=2)
-            self._next_slot = transfer.stop_slot  # last, since a warning may be raised as an error
+            # The link changes last, since a warning may be raised as an error.
+            self._next_slot = transfer.stop_slot
+            self._tuner_states = dict(list(transfer.tuner_states.items())[-1:])
         return result

@@ -6,6 +6,7 @@ their analytic error. A row is the data that each device sends in one time slot.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,7 @@ class Transfer(DataSource):
         estimate: `[sample]`, the output. It is filled with the post-processed mean as that arrives.
         scales: `[sample]`, the factors that convert the samples to the units of the caller's data,
             or None if they are in those units already.
+        tuner_states: The states of a tracking controller, which the transfer's designs add to.
         rows_sent: The number of rows sent so far, which is also the number of data slots used.
         stop_slot: The slot after the last one that was used.
         misalignment_error: The squared bias, summed over the samples, in the caller's units.
@@ -64,6 +66,7 @@ class Transfer(DataSource):
     postprocess: ArrayFunction
     estimate: Numbers
     scales: Real | None
+    tuner_states: dict[int, Any]
     weights: Real = field(init=False)
     variances: Real = field(init=False)
     is_scale_known: bool = field(init=False)

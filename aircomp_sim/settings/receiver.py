@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from aircomp_sim.beamforming.problem import DesignCache, Options
 from aircomp_sim.beamforming.solvers import SOLVERS, Solver
-from aircomp_sim.core.keys import Need, key
+from aircomp_sim.core.keys import Need, first_unmet_need, key
 from aircomp_sim.core.values import FLAG, TEXT, count, number, pair
 from aircomp_sim.estimation.base import Estimator, ReceiverContext
 from aircomp_sim.estimation.beam_sweep import BeamSweepEstimator
 from aircomp_sim.estimation.frame import Frame
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.receivers.registered import RegisteredMethod
+from aircomp_sim.tuning.tracking.tuners import choose_tracker
 from aircomp_sim.tuning.tuner import Tuner
 
 _SOLVER_NAMES = ", ".join(
@@ -21,11 +24,26 @@ _SOLVER_NAMES = ", ".join(
 )
 
 _NEEDS_WARM_STARTS = Need(
-    'all of these: Doppler; perfect CSI or the estimator "wiener"; and a MiLAC with non-ideal '
-    "components, a baseband gain and no restarts",
+    'tracking_steps, or all of these: Doppler; perfect CSI or the estimator "wiener"; and a MiLAC '
+    "with non-ideal components, a baseband gain and no restarts",
     lambda receiver: receiver.build_tuner(receiver.hardware).keeps_state,
 )
 _NEEDS_BUILT_IN_TYPE = Need("a built-in type", lambda receiver: not receiver.registered)
+_TRACKING_NEEDS = (
+    _NEEDS_BUILT_IN_TYPE,
+    Need(
+        'solver = "fast", whose cost the steps minimise', lambda receiver: receiver.solver == "fast"
+    ),
+    Need(
+        'tuning = "aware", since the steps optimise the components',
+        lambda receiver: getattr(receiver.hardware, "may_search", True),
+    ),
+    Need(
+        "redraw_parts = false, since the steps go on from the same unit's settings",
+        lambda receiver: receiver.hardware.unit_in_block(0) is receiver.hardware,
+    ),
+    Need("fresh_start_every above 1", lambda receiver: receiver.fresh_start_every != 1),
+)
 _NEEDS_ERRORS = Need(
     "imperfect CSI, [oscillators], or a phase, timing or frequency error in [devices]",
     lambda receiver: receiver.estimator.has_csi_error or receiver.context.has_phase_errors,
@@ -139,19 +157,38 @@ class Receiver:
         Need("the table [consumption]", lambda receiver: receiver.counts_watts),
         unit="mJ",
     )
+    tracking_steps: int | None = key(
+        count(1, 1000),
+        None,
+        "Between fresh searches, the controller [tracks the channel](controller.md) with this many "
+        "steps in each block",
+        *_TRACKING_NEEDS,
+        otherwise="a search in each block",
+    )
     fresh_start_every: int | None = key(
         count(1, 1000),
         None,
-        "The search starts from scratch every n blocks. In between, it takes a "
+        "The search starts from scratch every n blocks. In between, it tracks or takes a "
         "[warm start](hardware.md#warm-starts-on-slowly-varying-channels) from the previous "
         "block's settings",
         _NEEDS_WARM_STARTS,
-        otherwise="as many blocks as last for 6% of a Doppler period, but at most 16",
+        otherwise="64 with `tracking_steps`; else as many blocks as last for 6% of a Doppler "
+        "period, but at most 16",
         neutral=1,
     )
 
+    @cached_property
+    def tracks(self) -> bool:
+        """Whether `tracking_steps` is set, and has an effect on this receiver."""
+        return bool(self.tracking_steps) and not first_unmet_need(self, "tracking_steps")
+
     def build_tuner(self, unit: Hardware) -> Tuner[Any]:
         """Returns the tuner for one manufactured unit of this receiver's hardware."""
+        if self.tracking_steps and self.tracks:
+            tracker = choose_tracker(unit.combiner, len(unit.offsets_hz), unit.optimises_components)
+            search = partial(unit.tune, solver=self.method, options=self.options)
+            offsets_hz = np.array(unit.offsets_hz)
+            return tracker(search, unit.combiner, offsets_hz, unit.carrier_hz, self.tracking_steps)
         is_csi_smooth = self.context.channel.motion_hz > 0 and self.estimator.is_smooth
         return unit.build_tuner(self.method, self.options, is_csi_smooth)
 
@@ -169,9 +206,18 @@ class Receiver:
         )
         return tuner.fresh_start_interval(doppler_periods_per_block)
 
+    def designs_since_fresh_start(self, block: int) -> range:
+        """Returns the earlier blocks whose chain of tuner states leads to this block's design.
+
+        If only some blocks have a beam sweep, only those have a design.
+        """
+        stride = self.frame.beam_sweep_interval or 1
+        fresh_start = block - block % self.fresh_start_interval
+        return range(fresh_start + -fresh_start % stride, block, stride)
+
     def warm_start_blocks(self, block: int) -> range:
-        """Returns the earlier blocks whose chain of warm starts leads to this block's design."""
-        return range(block - block % self.fresh_start_interval, block)
+        """Returns `designs_since_fresh_start` for the design that gives this block its F."""
+        return self.designs_since_fresh_start(self.frame.beam_sweep_block_for(block))
 
     def with_shared_designs(self, design_cache: DesignCache) -> "Receiver":
         """Returns this receiver with a shared cache, so that it reuses other receivers' designs."""

@@ -9,8 +9,7 @@ the devices.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from itertools import filterfalse
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +27,7 @@ from aircomp_sim.simulation.downlink.headroom import Headroom
 from aircomp_sim.simulation.downlink.reciprocity import equivalent_csi_error
 from aircomp_sim.simulation.phase_errors import expected_coherence
 from aircomp_sim.simulation.symbol_sources import SymbolSource
+from aircomp_sim.simulation.tuner_states import TunerStates
 from aircomp_sim.tuning.phase_robust import apply_to_true_problem, pose_equivalent_problem
 from aircomp_sim.tuning.refitting import Refitter
 
@@ -56,6 +56,32 @@ _MAX_TOTAL_BOOST = 1e13
 DecisionCache = dict[tuple[str, int], Decision]
 """The decisions that are already made, by the receiver's name and the block."""
 
+_Solve = Callable[[Band], Decision]
+
+
+class _Adjustments(NamedTuple):
+    """How one block's design has shown that the design problem should be changed.
+
+    A search is repeated for the changed problem. A tracking controller has no time for that, and
+    changes the next block's problem instead.
+
+    Attributes:
+        boosts: `[subcarrier, 1]`, the factor on the budgets that keeps all streams alive.
+        error_factors: `[subcarrier, device]`, the factor on the variance of the CSI error.
+        power_margin: `[subcarrier, 1]`, the divisor of the budgets that leaves headroom.
+    """
+
+    boosts: Real
+    error_factors: Real
+    power_margin: Real | float
+
+
+class _State(NamedTuple):
+    """What a design leaves for the next: the tuner's state and, with tracking, `_Adjustments`."""
+
+    of_tuner: object = None
+    adjustments: _Adjustments | None = None
+
 
 def _power_boosts(decision: Decision) -> Real:
     """Returns the factor `[subcarrier]` by which to raise the power that the design assumes.
@@ -75,6 +101,11 @@ def _power_boosts(decision: Decision) -> Real:
         strongest[:] = strongest.max()
     boosts = np.maximum(_MIN_BOOST, _BOOST_TARGET_GAIN / np.where(is_balanced, 1, strongest))
     return np.where(is_balanced, 1.0, boosts)
+
+
+def _solve_with_margin(solve: _Solve, band: Band, margin: Real | float) -> Decision:
+    """Solves the problem for budgets that are lower by the factor `margin` `[subcarrier, 1]`."""
+    return replace(solve(replace(band, power=band.power / margin)), band=band, power_margin=margin)
 
 
 class Controller:
@@ -118,9 +149,8 @@ class Controller:
         self._is_pooled = point.ofdm.is_pooled
         self.session = point.csi.start_session(receiver.context, pilot_channel, cache)
         self._beam_sweep_designs: dict[int, Decision] = {}  # by the block of the beam sweep
-        self._tuner_states: dict[int, object] = (
-            cache.setdefault("tuner states", {}) if source.can_decide_past else {}
-        )
+        redesign = self._redesign if source.can_decide_past else None
+        self._tuner_states = TunerStates(point, receiver, cache, redesign)
 
     def decide(self, block: int) -> Decision:
         """Returns the decision for this block, from the shared decisions if it is among them."""
@@ -184,7 +214,7 @@ class Controller:
         streams = self._system.streams
         return Band(H, streams, power, noise_variance, error_variance, relative, self._is_pooled)
 
-    def _solve_keeping_streams(self, solve: Callable[[Band], Decision], band: Band) -> Decision:
+    def _solve_keeping_streams(self, solve: _Solve, band: Band) -> Decision:
         """Solves the problem, and for an unbiased link makes sure that no stream is given up.
 
         At low SNR the minimum-MSE design gives up on some streams, and no equaliser can bring those
@@ -204,25 +234,6 @@ class Controller:
             decision = solve(band)
         return decision
 
-    def _tuner_state_before(self, block: int) -> object:
-        """Returns the state that the previous block left, or None if the tuner starts from scratch.
-
-        The designs since the last such start are made now, if this process has not made them yet.
-        """
-        earlier_blocks = self._receiver.warm_start_blocks(block)
-        states = self._tuner_states
-        if self._source.can_decide_past and earlier_blocks and block - 1 not in states:
-            for earlier in filterfalse(states.__contains__, earlier_blocks):
-                self._source.decide(earlier, partial(self._design_or_refit, earlier), self._system)
-        return states.get(block - 1) if earlier_blocks else None
-
-    def _keep_tuner_state(self, block: int, state: object) -> None:
-        """Keeps the state for as long as a design that is still under way may need it."""
-        states = self._tuner_states
-        states[block] = state
-        if len(states) > 2 * self._receiver.fresh_start_interval:
-            del states[next(iter(states))]
-
     def _interference_on_data(self, block: int) -> KnownInterference:
         """Returns the interference to expect in the data slots that use this block's decision."""
         if not self._point.interference:
@@ -232,12 +243,23 @@ class Controller:
         return self._pilot_channel.interference(block, intervals)
 
     def _build_refitter(self, hardware: Hardware) -> Refitter:
-        return Refitter(hardware.combiner, hardware.adc, self._receiver.method.is_user_design)
+        receiver = self._receiver
+        steps = receiver.tracking_steps if receiver.tracks else None
+        return Refitter(hardware.combiner, hardware.adc, receiver.method.is_user_design, steps)
+
+    def _redesign(self, block: int) -> None:
+        """Makes an earlier block's full design, for the sake of the state that it leaves."""
+        serves_many_blocks = self._receiver.frame.beam_sweep_interval is not None
+
+        def design_for(variances: Real, long_term_variances: Real) -> Decision:
+            return self._design(block, long_term_variances if serves_many_blocks else variances)
+
+        self._source.decide(block, design_for, self._system)
 
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a full design, from this block's estimate of the channel to all antennas."""
         hardware = self._receiver.hardware.unit_in_block(block)
-        state = self._tuner_state_before(block)
+        state = self._tuner_states.before(block) or _State()
         estimate = self.session.estimate(block, hardware)
         with MacCounter() as counter:
             decision = self._design_for_estimate(block, variances, hardware, estimate, state)
@@ -245,17 +267,18 @@ class Controller:
         return replace(decision, macs=self.session.estimate_macs + design_macs)
 
     def _design_for_estimate(
-        self, block: int, variances: Real, hardware: Hardware, estimate: Estimate, state: object
+        self, block: int, variances: Real, hardware: Hardware, estimate: Estimate, state: _State
     ) -> Decision:
-        """Runs the tuner from its `state`, and again if the result calls for another problem."""
+        """Runs the tuner from its `state`, and keeps the state that it leaves."""
         tuner = self._receiver.build_tuner(hardware)
         interference = self._interference_on_data(block)
         coherence = expected_coherence(self._point, self._receiver, self._oscillators, block)
+        tuner_state: object = None
 
         def solve(band: Band) -> Decision:
+            nonlocal tuner_state
             equivalent = pose_equivalent_problem(band, coherence)
-            config, next_state = tuner.step(equivalent, state)
-            self._keep_tuner_state(block, next_state)
+            config, tuner_state = tuner.step(equivalent, state.of_tuner)
             design = self._build_refitter(hardware).complete(config, equivalent)
             design = apply_to_true_problem(design, band, coherence)
             return Decision.from_design(design, hardware, estimate, band, interference)
@@ -264,16 +287,50 @@ class Controller:
         white_error = estimate.error_variance_beside(interference, self._system.noise_power)
         band = self._pose_problem(Estimate(estimate.H, white_error), noise_variance, variances)
         band = interference.add_to_problem(band)
+        if state.adjustments:
+            decision = self._solve_once(solve, band, state.adjustments)
+        else:
+            decision = self._solve_and_adjust(block, solve, band)
+        adjustments = (
+            self._find_adjustments(block, band, decision) if self._receiver.tracks else None
+        )
+        self._tuner_states.keep(block, _State(tuner_state, adjustments))
+        return decision
+
+    def _solve_and_adjust(self, block: int, solve: _Solve, band: Band) -> Decision:
+        """Solves the problem, and again if the result calls for a changed one."""
         decision = self._solve_keeping_streams(solve, band)
         errors = self._csi_error_for_redesign(decision)
         if errors is not None:
             decision = self._solve_keeping_streams(solve, replace(band, error_variance=errors))
         margin = self._headroom.find_power_margin(block, decision) if self._headroom else None
-        if margin is not None:
-            band = decision.band
-            with_margin = solve(replace(band, power=band.power / margin))
-            decision = replace(with_margin, band=band, power_margin=margin)
-        return decision
+        return decision if margin is None else _solve_with_margin(solve, decision.band, margin)
+
+    def _solve_once(self, solve: _Solve, band: Band, adjustments: _Adjustments) -> Decision:
+        """Solves the problem with the changes that the last block's design called for."""
+        boosts, error_factors, margin = adjustments
+        errors = band.error_variance * error_factors
+        band = replace(band, power=band.power * boosts, error_variance=errors)
+        return _solve_with_margin(solve, band, margin)
+
+    def _boosts_in(self, decision: Decision) -> Real:
+        """Returns the factor `[subcarrier, 1]` by which a design's problem raised the budgets."""
+        band = decision.band
+        return band.power[:, :1] * band.symbol_variance[:, :1] / self._system.budgets[0]
+
+    def _find_adjustments(self, block: int, band: Band, decision: Decision) -> _Adjustments:
+        """Returns the changes of the problem `band` that this decision has or calls for."""
+        boosts = np.ones((len(band), 1))
+        if self._source.unbiased:
+            boosts = self._boosts_in(decision) * _power_boosts(decision)[:, None]
+        errors = self._csi_error_for_redesign(decision)
+        if errors is None:
+            errors = decision.band.error_variance
+        white = band.error_variance
+        error_factors = np.divide(errors, white, np.ones(white.shape), where=white > 0)
+        margin = self._headroom.find_power_margin(block, decision) if self._headroom else None
+        boosts = np.minimum(boosts, _MAX_TOTAL_BOOST)
+        return _Adjustments(boosts, error_factors, 1.0 if margin is None else margin)
 
     def _csi_error_for_redesign(self, decision: Decision) -> Real | None:
         """Returns the CSI error variance `[subcarrier, device]` for a second design, or None.
@@ -314,5 +371,8 @@ class Controller:
 
         band = self._pose_problem(csi.estimate, csi.noise_variance, variances)
         with MacCounter() as counter:
-            decision = self._solve_keeping_streams(solve, band)
+            if self._receiver.tracks and self._source.unbiased:
+                decision = solve(replace(band, power=band.power * self._boosts_in(full)))
+            else:
+                decision = self._solve_keeping_streams(solve, band)
         return replace(decision, macs=full.macs + self.session.refining_macs + counter.total)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aircomp_sim.beamforming.fitting import fit_gains, fit_matrices
+from aircomp_sim.beamforming.fitting import Fit, fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band, Problem
 from aircomp_sim.core.arrays import Complex, Real, herm, squared_norms
 from aircomp_sim.hardware.adc import Adc
@@ -20,6 +20,7 @@ from aircomp_sim.hardware.configuration import Configuration
 from aircomp_sim.hardware.response import FrontEnd, Response
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.adc_baseband import fit_baseband_to_adcs
+from aircomp_sim.tuning.tracking.fitting import fit_in_steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,11 +107,14 @@ class Refitter:
         combiner: The receiver's network and RF chains.
         adc: The ADC of each RF chain, or None if it is ideal.
         is_user_design: Whether the design is a user's own, whose baseband matrix keeps its shape.
+        tracking_steps: The number of steps that a refit takes, or None if it runs until it has
+            converged.
     """
 
     combiner: Combiner[Any]
     adc: Adc | None
     is_user_design: bool
+    tracking_steps: int | None = None
 
     def complete(self, config: Configuration, band: Band) -> FittedDesign:
         """Returns the design for a tuner's result, with baseband matrices that suit any ADCs."""
@@ -144,14 +148,14 @@ class Refitter:
                 if self.combiner.chains.baseband.has_adjustable_gain
                 else Baseband.FIXED
             )
-            gains, W, _ = fit_gains(band, basis.aggregation, baseband_kind.has_adjustable_gain)
+            gains, W, _ = self._fit(band, basis.aggregation, baseband_kind)
             gains = gains[:, None, None]
             F = gains * basis.aggregation
             new = replace(old, baseband=gains * old.baseband, aggregation=gains * old.aggregation)
             response = self.combiner.respond(new)
         else:
             baseband_kind = Baseband.MATRIX
-            F, W, converged = fit_matrices(band, basis.aggregation)
+            F, W, converged = self._fit(band, basis.aggregation, baseband_kind)
             new = replace(old, converged=old.converged and converged)
             new, response = replace_baseband(self.combiner, new, F @ basis.to_baseband)
         mse = np.array(list(map(Problem.mse, band, F, W)))
@@ -166,6 +170,14 @@ class Refitter:
             link_gains=lambda: link_gains,
             csi_error=partial(_csi_error_covariance, band, F, W),
         )
+
+    def _fit(self, band: Band, F: Complex, baseband_kind: Baseband) -> Fit:
+        """Returns a better F if the baseband is a matrix, and otherwise the best gains on F."""
+        if self.tracking_steps:
+            return fit_in_steps(band, F, baseband_kind, self.tracking_steps)
+        if baseband_kind is Baseband.MATRIX:
+            return fit_matrices(band, F)
+        return fit_gains(band, F, baseband_kind.has_adjustable_gain)
 
     def _allow_for_adcs(
         self,

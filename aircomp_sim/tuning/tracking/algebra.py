@@ -1,0 +1,77 @@
+"""The tracker's linear algebra on stacks of matrices. Each function reports its multiply-adds."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from aircomp_sim.core.arithmetic import count_macs
+from aircomp_sim.core.arrays import Complex, Real, herm, keyed_rng
+
+TINY = 1e-150
+"""Is added to a divisor that may be zero."""
+
+_LOADING = 1e-12  # of its trace, what is added to the diagonal of a matrix that may be singular
+
+
+def multiply(a: Complex, b: Complex) -> Complex:
+    """Returns a @ b, for real or complex arrays of double precision."""
+    product: Complex = a @ b
+    count_macs(product.size * a.shape[-1] * a.itemsize * b.itemsize // 64)
+    return product
+
+
+def inner_products(a: Complex, b: Complex) -> Real:
+    """Returns Re tr(aᴴ b) for each index of the first axis."""
+    count_macs(2 * a.size)
+    return np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1)).real
+
+
+def traces(matrices: Complex) -> Real:
+    """Returns the real part of each trace, with two axes of length 1 in place of the matrix."""
+    return matrices.trace(axis1=-2, axis2=-1).real[..., None, None]
+
+
+def _load_diagonal(matrices: Complex) -> Complex:
+    return matrices + (_LOADING * traces(matrices) + TINY) * identity(matrices.shape[-1])
+
+
+def solve(a: Complex, b: Complex) -> Complex:
+    """Returns a⁻¹ b for regular matrices a."""
+    solution: Complex = np.linalg.solve(a, b)
+    count_macs((a.size / 3 + solution.size) * a.shape[-1] * a.itemsize**2 / 64)
+    return solution
+
+
+def invert(matrices: Complex) -> Complex:
+    """Returns the inverses of complex, positive semidefinite matrices, which may be singular."""
+    count_macs(4 * matrices.size * matrices.shape[-1])
+    return np.linalg.inv(_load_diagonal(matrices))
+
+
+def square_root(matrices: Complex) -> Complex:
+    """Returns triangular matrices B with Bᴴ B equal to these positive semidefinite ones."""
+    count_macs(matrices.size * matrices.shape[-1])
+    return herm(np.linalg.cholesky(_load_diagonal(matrices)))
+
+
+def orthonormalise(rows: Complex) -> Complex:
+    """Returns orthonormal rows, of which the first n span the first n given ones, for each n."""
+    count_macs(8 * rows.size * len(rows))
+    return np.linalg.qr(rows.T)[0].T
+
+
+def as_real(matrices: Complex) -> Real:
+    """Returns each matrix as one row of real and imaginary parts; a view if it is contiguous."""
+    return matrices.reshape(*matrices.shape[:-2], -1).view(float)
+
+
+@lru_cache(maxsize=16)
+def identity(size: int) -> Real:
+    """Returns an identity matrix, which the caller must not modify."""
+    return np.eye(size)
+
+
+@lru_cache(maxsize=8)
+def draw_phasors(count: int, length: int) -> Complex:
+    """Returns fixed pseudo-random numbers of modulus 1, `[count, length]`."""
+    return np.exp(2j * np.pi * keyed_rng(0, "tracking probes").random((count, length)))
