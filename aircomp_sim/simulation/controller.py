@@ -278,7 +278,7 @@ class Controller:
         def solve(band: Band) -> Decision:
             nonlocal tuner_state
             equivalent = pose_equivalent_problem(band, coherence)
-            config, tuner_state = tuner.step(equivalent, state.of_tuner)
+            config, tuner_state = tuner.step(hardware.with_adc_loading(equivalent), state.of_tuner)
             design = self._build_refitter(hardware).complete(config, equivalent)
             design = apply_to_true_problem(design, band, coherence)
             return Decision.from_design(design, hardware, estimate, band, interference)

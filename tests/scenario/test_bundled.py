@@ -5,7 +5,7 @@ import pytest
 import aircomp_sim as ac
 
 OF_STUDIES = ("does-it-pay", "hardware", "paper", "pilot", "wideband")
-OF_STUDIES += ("oscillators", "sensor-network")
+OF_STUDIES += ("interference", "oscillators", "sensor-network")
 """The scenarios behind the findings, which take longer than those that users start from."""
 
 
