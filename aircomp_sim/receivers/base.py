@@ -108,13 +108,6 @@ class Hardware(ABC):
     def tune(self, band: Band, solver: Solver, options: Options) -> Configuration:
         """Chooses the network's settings, and each subcarrier's baseband matrix and precoders."""
 
-    def with_adc_loading(self, band: Band) -> Band:
-        """Returns the problem with the distortion that interference causes in the ADCs, as noise.
-
-        By default there is none, since an analog network nulls the interference ahead of the ADCs.
-        """
-        return band
-
     def restore(self, design: Design) -> Configuration | None:
         """Returns the settings and the baseband matrix of an earlier design on one carrier.
 

@@ -51,13 +51,6 @@ class Digital(Hardware):
             problem=band[0],
         )
 
-    def with_adc_loading(self, band: Band) -> Band:
-        """Adds the ADCs' distortion, which is white and grows with the power at an antenna."""
-        if band.interference is None or not self.adc:
-            return band
-        power = float(np.mean(np.abs(band.interference) ** 2)) * band.interference.shape[2]
-        return band.noisier(self.adc.distortion_ratio * power)
-
     def restore(self, design: Design) -> Configuration:
         return Configuration(np.zeros(0), design.aggregation[None])
 

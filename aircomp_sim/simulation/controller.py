@@ -28,6 +28,7 @@ from aircomp_sim.simulation.downlink.reciprocity import equivalent_csi_error
 from aircomp_sim.simulation.phase_errors import expected_coherence
 from aircomp_sim.simulation.symbol_sources import SymbolSource
 from aircomp_sim.simulation.tuner_states import TunerStates
+from aircomp_sim.tuning.adc_loading import step_with_loaded_adcs
 from aircomp_sim.tuning.phase_robust import apply_to_true_problem, pose_equivalent_problem
 from aircomp_sim.tuning.refitting import Refitter
 
@@ -273,12 +274,15 @@ class Controller:
         tuner = self._receiver.build_tuner(hardware)
         interference = self._interference_on_data(block)
         coherence = expected_coherence(self._point, self._receiver, self._oscillators, block)
+        # An analog network nulls interference ahead of the ADCs, and a user's method is left alone.
+        is_loaded = not (hardware.has_analog_network or self._receiver.method.is_user_design)
+        adc = hardware.adc if is_loaded else None
         tuner_state: object = None
 
         def solve(band: Band) -> Decision:
             nonlocal tuner_state
             equivalent = pose_equivalent_problem(band, coherence)
-            config, tuner_state = tuner.step(hardware.with_adc_loading(equivalent), state.of_tuner)
+            config, tuner_state = step_with_loaded_adcs(tuner, equivalent, state.of_tuner, adc)
             design = self._build_refitter(hardware).complete(config, equivalent)
             design = apply_to_true_problem(design, band, coherence)
             return Decision.from_design(design, hardware, estimate, band, interference)
