@@ -53,9 +53,14 @@ class Consumption:
         _NEEDS_TABLE,
     )
     part_mw: float = _consumption_key(
-        0.385, "The power consumption of each tunable component of a MiLAC", "mW"
+        0.385,
+        "The power consumption of each tunable component of a MiLAC, and of each of the four "
+        "varactors in a phase shifter that is built from them",
+        "mW",
     )
-    shifter_mw: float = _consumption_key(0.385, "The power consumption of each phase shifter", "mW")
+    shifter_mw: float = _consumption_key(
+        0.385, "The power consumption of each other phase shifter", "mW"
+    )
     sample_rate_hz: float | None = key(
         number(1e-6, 1e15),
         None,
