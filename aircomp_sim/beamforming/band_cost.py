@@ -18,12 +18,12 @@ import numpy as np
 
 from aircomp_sim.beamforming.modes import Modes, decompose, solve_multipliers
 from aircomp_sim.beamforming.problem import Band
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, energies, herm
 from aircomp_sim.host.compiled import compiled
 
 # The best scale c is found by bisection on ln c², in an interval of this width.
 _LOG_SCALE_RANGE = 140.0
-_BISECTIONS = 20
 _MAX_NEWTON_STEPS = 100
 
 
@@ -90,6 +90,9 @@ class BandCost:
 
     Attributes:
         noise: σ² / 4 `[subcarrier]`, the weight of ‖F‖² in the cost.
+        channel_scale: The factor by which `channels` is divided.
+        error_variances: `[subcarrier, device]`, the CSI errors' variance in √P_k H_k / 4.
+        symbol_variances: `[subcarrier, device]`.
     """
 
     def __init__(self, band: Band, single_precision: bool = False) -> None:
@@ -98,14 +101,25 @@ class BandCost:
         self._band = band
         # G is √P_k H_k / 4, divided by a scale that keeps it within the range of single precision.
         amplitudes = np.sqrt(band.power / 16)
-        self._channel_scale = float(np.abs(band.H[S // 2]).max() * amplitudes.max()) or 1.0
-        weights = (amplitudes / self._channel_scale)[..., None, None]
+        self.channel_scale = float(np.abs(band.H[S // 2]).max() * amplitudes.max()) or 1.0
+        weights = (amplitudes / self.channel_scale)[..., None, None]
         G = np.empty((S, M, K, N), np.complex64 if single_precision else complex)
         np.multiply(band.H, weights, out=G.swapaxes(1, 2))
         self._G = G.reshape(S, 1, M, -1)  # for one product with each row of F, which is quickest
-        self._error_variances = band.error_variance * band.power / 16
-        self._symbol_variances = np.ascontiguousarray(band.symbol_variance)
+        self.error_variances = band.error_variance * band.power / 16
+        self.symbol_variances = np.ascontiguousarray(band.symbol_variance)
         self.noise = band.noise_variance / 4
+
+    @property
+    def channels(self) -> Complex:
+        """√P_k H_k / 4 over `channel_scale`, `[subcarrier, device, device_antenna, ap_antenna]`."""
+        S, _, K, N = self._shape
+        return self._G[:, 0].mT.reshape(S, K, N, -1)
+
+    @property
+    def interference(self) -> Complex | None:
+        """U `[subcarrier, ap_antenna, source]`, or None."""
+        return self._band.interference
 
     def with_interference(self, interference: Complex | None) -> "BandCost":
         """Returns the same cost for another U `[subcarrier, ap_antenna, source]`."""
@@ -116,48 +130,53 @@ class BandCost:
     def _decompose(self, F: Complex) -> tuple[Modes, Real, Real]:
         """Returns the modes of √P_k F H_k / 4, their gains `[S, K, L]`, and each ‖F‖²."""
         S, L, K, N = self._shape
-        rows = (self._channel_scale * F).astype(self._G.dtype, copy=False)[:, :, None]
+        count_macs(4 * S * K * N * L * (F.shape[2] + 2 * L))
+        rows = (self.channel_scale * F).astype(self._G.dtype, copy=False)[:, :, None]
         modes = decompose((rows @ self._G).reshape(S, L, K, N).swapaxes(1, 2))
         return modes, modes.gains.reshape(S, K, L), energies(F)
 
-    def _solve_multipliers(self, gains: Real, csi_penalty: Real, tolerance: float = 1e-10) -> Real:
+    def solve_multipliers(self, gains: Real, csi_penalty: Real, tolerance: float = 1e-10) -> Real:
         """Returns μ `[subcarrier, device]`."""
         if not self._band.is_pooled:
             return solve_multipliers(gains, csi_penalty, tolerance)
         mu = csi_penalty.copy()
-        _add_pooled_multipliers(mu, gains, self._symbol_variances, tolerance)
+        _add_pooled_multipliers(mu, gains, self.symbol_variances, tolerance)
         return mu
 
     def _device_terms(self, gains: Real, csi_penalty: Real) -> tuple[Real, Real, Real]:
         """Returns the sum over k `[subcarrier]`, and μ and the powers `[subcarrier, device]`."""
-        mu = self._solve_multipliers(gains, csi_penalty)
+        mu = self.solve_multipliers(gains, csi_penalty)
         costs = np.zeros(len(gains))
         powers = np.zeros(csi_penalty.shape)
-        _add_device_terms(gains, mu, csi_penalty, self._symbol_variances, costs, powers)
+        _add_device_terms(gains, mu, csi_penalty, self.symbol_variances, costs, powers)
         return costs, mu, powers
 
     def precoders(self, F: Complex) -> Complex:
         """Returns the optimal W `[subcarrier, device, device_antenna, stream]`."""
         S, L, K, N = self._shape
         modes, gains, F_energy = self._decompose(F)
-        mu = self._solve_multipliers(gains, self._error_variances * F_energy[:, None], 1e-13)
+        mu = self.solve_multipliers(gains, self.error_variances * F_energy[:, None], 1e-13)
         W = herm(modes.apply_inverse_gram(mu.ravel())).reshape(S, K, N, L)
         return W * np.sqrt(self._band.power)[..., None, None]
 
     def best_scales(
-        self, F: Complex, noise_factor: float = 1.0, receiver_noise: Real | float = 0.0
+        self,
+        F: Complex,
+        noise_factor: float = 1.0,
+        receiver_noise: Real | float = 0.0,
+        bisections: int = 20,
     ) -> Real:
         """Returns the factor c `[subcarrier]` that minimises the cost of c F.
 
         If the subcarriers share a power budget, it is the best factor that all have in common.
         Where no signal passes through F, it is 1. The method is a bisection on the cost's slope,
         below the scale at which the noise alone gives an NMSE of 0 dB. `receiver_noise` is the cost
-        of the receiver's own noise at c = 1.
+        of the receiver's own noise at c = 1. After 12 `bisections`, c is at most 2% too large.
         """
         _, gains, F_energy = self._decompose(F)
         sum_if_pooled = np.sum if self._band.is_pooled else np.asarray
-        variances = self._symbol_variances
-        csi_penalty = noise_factor * self._error_variances * F_energy[:, None]
+        variances = self.symbol_variances
+        csi_penalty = noise_factor * self.error_variances * F_energy[:, None]
         interference = self._band.noise.interference_power(F) / 4
         noise_costs = noise_factor * (self.noise * F_energy + receiver_noise + interference)
         noise = sum_if_pooled(noise_costs)
@@ -165,7 +184,8 @@ class BandCost:
         cost_at_zero = sum_if_pooled(variances.sum(1)) * F.shape[1]
         log_upper = np.log(cost_at_zero / np.where(has_signal, noise, 1.0))
         width = _LOG_SCALE_RANGE
-        for _ in range(_BISECTIONS):
+        count_macs(20 * bisections * gains.size)
+        for _ in range(bisections):
             width = width / 2
             c_squared = np.exp(log_upper - width)
             scaled_penalty = c_squared[:, None] * csi_penalty
@@ -179,19 +199,20 @@ class BandCost:
         """Returns the costs `[subcarrier]`, and their gradients with respect to conj(F)."""
         S, L, K, N = self._shape
         modes, gains, F_energy = self._decompose(F)
-        variances = self._symbol_variances
-        errors = noise_factor * self._error_variances
+        variances = self.symbol_variances
+        errors = noise_factor * self.error_variances
         noise = noise_factor * self.noise
         device_costs, mu, powers = self._device_terms(gains, errors * F_energy[:, None])
 
         # With A_k = F G_k, the sum over k has the gradient -Σ v_k μ_k (S_k + μ_k I)⁻² A_k G_kᴴ.
+        count_macs(4 * F.size * K * N)
         weighted = modes.apply_inverse_gram(mu.ravel(), 2.0, (variances * mu).ravel())
         columns = np.empty((S, L, K, N), self._G.dtype)
         np.conjugate(weighted.reshape(S, K, L, N).swapaxes(1, 2), out=columns)
         downhill = (self._G @ columns.reshape(S, L, -1, 1))[..., 0].conj().astype(complex)
         effective_noise = noise + np.vecdot(variances * errors, powers)
         costs = device_costs + noise * F_energy
-        gradients = effective_noise[:, None, None] * F - self._channel_scale * downhill
+        gradients = effective_noise[:, None, None] * F - self.channel_scale * downhill
         if self._band.interference is not None:
             costs += noise_factor / 4 * self._band.noise.interference_power(F)
             gradients += noise_factor / 4 * self._band.noise.interference_gradient(F)

@@ -200,6 +200,7 @@ def solve_multipliers(gains: Real, floor: Real | float = 0.0, tolerance: float =
     method on 1 / ‖W(λ)‖, which is concave and almost linear, approaches the root from below. It
     finds the same λ as the paper's bisection, in a few steps.
     """
-    lam = np.full(gains.shape[:-1], floor, float)
+    lam = np.empty(gains.shape[:-1])
+    lam[...] = floor
     _raise_multipliers(lam.reshape(-1), gains.reshape(-1, gains.shape[-1]), tolerance)
     return lam

@@ -27,12 +27,18 @@ class NoiseCovariance:
 
     def interference_power(self, F: Complex) -> Real | float:
         """Returns ‖F U‖², the power of the interference at the outputs of F [output, antenna]."""
-        return 0.0 if self.interference is None else squared_norms(F @ self.interference)
+        if self.interference is None:
+            return 0.0
+        count_macs(4 * F.size * self.interference.shape[-1])
+        return squared_norms(F @ self.interference)
 
     def interference_gradient(self, F: Complex) -> Complex | float:
         """Returns F U Uᴴ, the gradient of `interference_power` with respect to conj(F)."""
         U = self.interference
-        return 0.0 if U is None else F @ U @ herm(U)
+        if U is None:
+            return 0.0
+        count_macs(8 * F.size * U.shape[-1])
+        return F @ U @ herm(U)
 
     def interference_at_outputs(self, F: Complex) -> Complex | float:
         """Returns F U Uᴴ Fᴴ, the covariance of the interference at the outputs of F."""

@@ -7,7 +7,14 @@ import numpy as np
 
 from aircomp_sim.beamforming.modes import decompose, solve_multipliers
 from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, energy, herm
+
+
+def _count_decomposition(problem: Problem, F: Complex) -> None:
+    """Reports the multiply-adds of every device's F H_k and its singular value decomposition."""
+    K, M, N = problem.H.shape
+    count_macs(4 * K * N * len(F) * (M + 2 * len(F)))
 
 
 def optimal_precoders(problem: Problem, F: Complex) -> Complex:
@@ -18,6 +25,7 @@ def optimal_precoders(problem: Problem, F: Complex) -> Complex:
     λ_k is the smallest value, no less than the CSI error penalty, that keeps W_k within its power
     budget. Where A_k lacks full rank, which the paper rules out, the inverse is a pseudo-inverse.
     """
+    _count_decomposition(problem, F)
     amplitude = np.sqrt(problem.power)[:, None, None]  # scales every budget to 1
     modes = decompose(F @ problem.H * (amplitude / 4))
     lam = solve_multipliers(modes.gains, problem.csi_error_penalty(F) * problem.power)
@@ -26,6 +34,7 @@ def optimal_precoders(problem: Problem, F: Complex) -> Complex:
 
 def mode_gains(problem: Problem, F: Complex) -> Real:
     """Returns the squared singular values of √P_k F H_k / 4 `[device, mode]`, in no order."""
+    _count_decomposition(problem, F)
     return decompose(F @ problem.H * np.sqrt(problem.power / 16)[:, None, None]).gains
 
 
@@ -54,6 +63,7 @@ def best_scale(problem: Problem, F: Complex, rounds: int = 1) -> float:
     for _ in range(rounds):
         squared_grid = grid[:, None] ** 2
         scaled_gains = squared_grid[..., None] * gains  # [grid point, device, mode]
+        count_macs(20 * scaled_gains.size)
         lam = solve_multipliers(scaled_gains, squared_grid * csi_penalty, tolerance)
         inverse = 1 / (np.where(scaled_gains == 0, 1.0, scaled_gains) + lam[..., None])
         powers = (scaled_gains * inverse**2).sum(2)

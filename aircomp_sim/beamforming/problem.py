@@ -245,6 +245,19 @@ class Band:
     is_pooled: bool = False
     interference: Complex | None = None
 
+    @classmethod
+    def from_problem(cls, problem: Problem) -> "Band":
+        """Returns the band whose only subcarrier is this problem."""
+        return cls(
+            H=problem.H[None],
+            streams=problem.streams,
+            power=problem.power[None],
+            noise_variance=np.array([problem.noise_variance]),
+            error_variance=problem.error_variance[None],
+            symbol_variance=problem.symbol_variance * np.ones((1, len(problem.H))),
+            interference=None if problem.interference is None else problem.interference[None],
+        )
+
     @cached_property
     def noise(self) -> NoiseCovariance:
         """The covariance of the noise and the interference on each subcarrier."""

@@ -13,6 +13,7 @@ import numpy as np
 from aircomp_sim.beamforming.modes import decompose, orthonormalise
 from aircomp_sim.beamforming.precoders import mode_gains
 from aircomp_sim.beamforming.problem import Design, Options, Problem
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import (
     Complex,
     Mask,
@@ -83,6 +84,7 @@ def balanced_directions(problem: Problem, F: Complex) -> Complex:
     norms = np.sqrt(np.vecdot(entries, entries).real)
     H = hstack_matrices(problem.H) * (1 / np.where(norms > 0, norms, 1.0)).repeat(N)
     Hh = herm(H)
+    count_macs(8 * L * H.size * (3 + len(_SMOOTHING_SCHEDULE)))
     previous = F = orthonormalise(F @ H @ Hh @ H @ Hh @ H @ Hh)  # three plain power iterations
     for smoothing in _SMOOTHING_SCHEDULE:
         A = (1.8 * F - 0.8 * previous).dot(H)  # a momentum of 0.8
@@ -126,6 +128,7 @@ def nearest_hybrid(
     """
     rows = row_space(F) if rows is None else rows
     analog = _unit_modulus(rows)
+    count_macs(8 * iterations * len(rows) * rows.size)
     for _ in range(iterations if len(F) > 1 else 0):
         analog = _unit_modulus(orthonormalise(analog @ herm(rows)) @ rows)
     pseudo_inverse = herm(decompose(analog[None]).apply_inverse_gram()[0])
@@ -182,6 +185,7 @@ def nearest_subarrays(
     """
     mask = subarray_mask(chains, rows.shape[1])
     mixing = complex_normal(keyed_rng(0, "subarrays", attempt), (len(rows), chains))
+    count_macs(8 * iterations * chains * rows.size)
     for _ in range(iterations):
         analog = mask * _unit_modulus(herm(orthonormalise(mixing)) @ rows)
         mixing = rows @ herm(analog)

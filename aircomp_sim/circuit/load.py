@@ -10,8 +10,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.linalg.lapack import zgesv
 
-from aircomp_sim.circuit.network import Network, scattering
+from aircomp_sim.circuit.network import Network, Wiring, scattering
 from aircomp_sim.core.arrays import Complex, Real, matrix_power
 
 MIN_MODE_RESISTANCE = 1e-6
@@ -57,12 +58,15 @@ class Impedance:
         """
         return np.linalg.cholesky(self.Z.real)
 
-    def nodal_matrix(self, network: Network) -> Complex:
-        """Returns Y `[port, port]` of the network with these antennas and Z0 at each RF port."""
-        Y = network.admittance()
+    def nodal_matrix(self, wiring: Wiring, admittances: Complex) -> Complex:
+        """Returns Y `[port, port]` of these components, the antennas, and Z0 at each RF port."""
         M = len(self.Z)
-        Y[:M, :M] += self.admittance
-        Y[M:, M:] += np.eye(len(Y) - M)
+        Y = np.zeros((wiring.ports, wiring.ports), complex)
+        Y[:M, :M] = self.admittance
+        entries = Y.reshape(-1)
+        entries[M * (len(Y) + 1) :: len(Y) + 1] = 1
+        positions, components, signs = wiring.stamps
+        np.add.at(entries, positions, signs * admittances[components])
         return Y
 
     def response(self, network: Network) -> Complex:
@@ -70,8 +74,8 @@ class Impedance:
 
         This is the counterpart of `Network.response` for a network that these antennas load.
         """
-        Y = self.nodal_matrix(network)
-        return np.linalg.solve(Y, np.eye(len(Y))[:, len(self.Z) :]).T
+        Y = self.nodal_matrix(network.wiring, network.values())
+        return zgesv(Y.T, network.wiring.rf_excitation, overwrite_a=True)[2].T  # Y is symmetric
 
 
 @dataclass(frozen=True)

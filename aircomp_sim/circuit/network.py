@@ -54,7 +54,7 @@ class Wiring:
         """The matrix [0 ; I] `[port, stream]`, whose columns each drive one RF port with 1."""
         return np.eye(self.ports, self.streams, -self.antennas, complex)
 
-    @property
+    @cached_property
     def ports(self) -> int:
         """The number of ports, M + L."""
         return self.antennas + self.streams
@@ -65,6 +65,19 @@ class Wiring:
         hub_count = len(self.hubs)
         outer_count = len(self.outer_ports)
         return hub_count * (hub_count + 1) // 2 + (hub_count + 1) * outer_count
+
+    def analysis_macs(self, is_coupled: bool) -> float:
+        """Returns the real multiply-adds of one nodal analysis, which gives the RF ports' rows.
+
+        With coupled antennas, every port acts as a hub.
+        """
+        hubs = self.ports if is_coupled else len(self.hubs)
+        elimination = hubs**2 * (self.ports - hubs) + hubs**3 / 3
+        return 4 * elimination + self.solution_macs(is_coupled)
+
+    def solution_macs(self, is_coupled: bool) -> float:
+        """Returns the real multiply-adds for L further excitations of an analysed network."""
+        return 8 * self.streams * self.ports * (self.ports if is_coupled else len(self.hubs))
 
     @cached_property
     def hub_pairs(self) -> tuple[Integers, Integers]:
@@ -84,6 +97,21 @@ class Wiring:
         first = np.r_[hubs[rows], np.repeat(hubs, len(outer)), : self.ports]
         second = np.r_[hubs[columns], np.tile(outer, len(hubs)), np.full(self.ports, self.ports)]
         return np.stack([first, second], 1)
+
+    @cached_property
+    def stamps(self) -> tuple[Integers, Integers, Complex]:
+        """The terms of the admittance matrix: each one's flat index, component and sign.
+
+        A component between the ports i and j adds to Y_ii and Y_jj, and subtracts from Y_ij and
+        Y_ji. A shunt has only the first of these terms.
+        """
+        first, second = self.terminals.T
+        rows = np.r_[first, second, first, second]
+        columns = np.r_[first, second, second, first]
+        components = np.tile(np.arange(len(first)), 4)
+        signs = np.repeat([1, 1, -1, -1 + 0j], len(first))
+        exists = np.maximum(rows, columns) < self.ports
+        return (rows * self.ports + columns)[exists], components[exists], signs[exists]
 
     @property
     def _matrix_indices(self) -> tuple[Integers, Integers]:

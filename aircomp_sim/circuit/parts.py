@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from aircomp_sim.core.arrays import Complex, Real, keyed_rng
+from aircomp_sim.host.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class TuningRange:
     high: float = np.inf
     step: float | None = None
     origin: float = 0.0
+
+    @property
+    def is_free(self) -> bool:
+        """Whether a setting can have any value at all."""
+        return self.step is None and self.low == -np.inf and self.high == np.inf
 
     def quantise(self, settings: Real) -> Real:
         """Rounds the settings to the nearest quantisation levels, and clips them to the range."""
@@ -67,6 +73,10 @@ class TunableComponent(ABC):
     @abstractmethod
     def slope(self, settings: Real) -> Complex:
         """Returns the derivative of the admittance with respect to the setting."""
+
+    def admittance_and_slope(self, settings: Real) -> tuple[Complex, Complex]:
+        """Returns `admittance` and `slope` for a vector of settings, as a search needs them."""
+        return self.admittance(settings), self.slope(settings)
 
     @abstractmethod
     def setting_for(self, susceptances: Real) -> Real:
@@ -133,6 +143,16 @@ class Susceptance(TunableComponent):
 
     def setting_for(self, susceptances: Real) -> Real:
         return self.dial.clip(susceptances)
+
+
+@compiled
+def _evaluate_varactors(admittances: Complex, slopes: Complex, C: Real, abc: Complex) -> None:
+    """Fills in a + b C / (1 + c C), and its derivative in C."""
+    for n in range(len(C)):
+        ratio = 1 + abc[2] * C[n]
+        inverse = ratio.conjugate() * (1 / (ratio.real * ratio.real + ratio.imag * ratio.imag))
+        admittances[n] = abc[0] + abc[1] * C[n] * inverse
+        slopes[n] = abc[1] * inverse * inverse
 
 
 @dataclass(frozen=True)
@@ -206,17 +226,30 @@ class Varactor(TunableComponent):
     def _jw(self) -> complex:
         return 2j * np.pi * self.carrier_hz
 
+    @cached_property
+    def _coefficients(self) -> Complex:
+        """The numbers (a, b, c) with Z0 Y = a + b C / (1 + c C)."""
+        jw = self._jw
+        series_impedance = self.series_resistance + jw * self.series_inductance
+        parallel_branch = self.z0 / (jw * self.parallel_inductance)
+        return np.array([parallel_branch, self.z0 * jw, jw * series_impedance])
+
     def _voltage_ratio(self, capacitances: Real) -> Complex:
         """Returns the voltage across the series branch divided by the voltage across C."""
-        series_impedance = self.series_resistance + self._jw * self.series_inductance
-        return 1 + self._jw * series_impedance * capacitances
+        return 1 + self._coefficients[2] * capacitances
 
     def admittance(self, settings: Real) -> Complex:
-        series_branch = self.z0 * self._jw * settings / self._voltage_ratio(settings)
-        return self.z0 / (self._jw * self.parallel_inductance) + series_branch
+        parallel_branch, per_farad, _ = self._coefficients
+        return parallel_branch + per_farad * settings / self._voltage_ratio(settings)
 
     def slope(self, settings: Real) -> Complex:
-        return self.z0 * self._jw / self._voltage_ratio(settings) ** 2
+        return self._coefficients[1] / self._voltage_ratio(settings) ** 2
+
+    def admittance_and_slope(self, settings: Real) -> tuple[Complex, Complex]:
+        admittances = np.empty(len(settings), complex)
+        slopes = np.empty(len(settings), complex)
+        _evaluate_varactors(admittances, slopes, np.ascontiguousarray(settings), self._coefficients)
+        return admittances, slopes
 
     def setting_for(self, susceptances: Real) -> Real:
         """Returns the capacitances in the range whose admittances are nearest to j `susceptances`.
@@ -232,9 +265,11 @@ class Varactor(TunableComponent):
             unconstrained = 1 / (omega * (omega * self.series_inductance - reactance))
         low = self.min_capacitance
         high = self.max_capacitance
-        options = np.stack(np.broadcast_arrays(np.clip(unconstrained, low, high), low, high))
-        distances = np.abs(self.admittance(options) - 1j * susceptances)
-        return np.take_along_axis(options, distances.argmin(0)[None], 0)[0]
+        at_low, at_high = self.admittance(np.array([low, high])).tolist()
+        # The sign of |Y_low - jb|² - |Y_high - jb|² tells which end is nearer.
+        offset = abs(at_low) ** 2 - abs(at_high) ** 2
+        nearer_end = np.where(offset > 2 * susceptances * (at_low - at_high).imag, high, low)
+        return np.where((low <= unconstrained) & (unconstrained <= high), unconstrained, nearer_end)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg.lapack import zgesv, zgetrf, zgetrs
 
 from aircomp_sim.circuit.load import Impedance
-from aircomp_sim.circuit.network import Network, Wiring
+from aircomp_sim.circuit.network import Wiring
 from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.host.compiled import compiled
 
@@ -100,6 +100,57 @@ def _accumulate_derivatives(
                 derivatives[c, n] += weight.real * voltage.real - weight.imag * voltage.imag
 
 
+@compiled
+def _solve_for_hubs(
+    reduced: Complex, P: Complex, to_hubs: Complex, response: Complex, rows: Complex
+) -> None:
+    """Fills in `to_hubs` = P reduced⁻¹ `[node, hub]`, and from it Rᵀ and S.
+
+    `reduced` is overwritten. Its real part is positive definite, so Gaussian elimination needs no
+    pivoting.
+    """
+    hubs = len(reduced)
+    L, ports = rows.shape
+    for pivot in range(hubs):  # inverts `reduced` in place
+        inverse = 1 / reduced[pivot, pivot]
+        reduced[pivot, pivot] = 1.0
+        for column in range(hubs):
+            reduced[pivot, column] *= inverse
+        for row in range(hubs):
+            if row != pivot:
+                factor = reduced[row, pivot]
+                reduced[row, pivot] = 0.0
+                for column in range(hubs):
+                    reduced[row, column] -= factor * reduced[pivot, column]
+    for node in range(ports + 1):
+        for hub in range(hubs):
+            total = 0j
+            for other in range(hubs):
+                total += P[node, other] * reduced[other, hub]
+            to_hubs[node, hub] = total
+        for row in range(L):
+            response[node, row] = to_hubs[node, hubs - L + row]
+            if node < ports:
+                rows[row, node] = 2 * response[node, row] - (node == ports - L + row)
+
+
+@compiled
+def _solve_adjoint(
+    V: Complex, gradient: Complex, P: Complex, to_hubs: Complex, diagonal: Complex
+) -> None:
+    """Adds the adjoint voltages of one `gradient` `[stream, port]` to V `[node, stream, 1]`."""
+    L, ports = gradient.shape
+    for row in range(L):
+        for port in range(ports):
+            V[port, row, 0] += diagonal[port] * gradient[row, port].conjugate()
+        for hub in range(P.shape[1]):
+            voltage = 0j
+            for port in range(ports):
+                voltage += to_hubs[port, hub] * gradient[row, port].conjugate()
+            for port in range(ports):
+                V[port, row, 0] += P[port, hub] * voltage
+
+
 class Sensitivity(ABC):
     """The nodal analysis of one network, which keeps its LU factors in order to give derivatives.
 
@@ -115,6 +166,12 @@ class Sensitivity(ABC):
     def _node_voltages(self, sources: Complex) -> Complex:
         """Returns the voltages `[node, n]` for n excitations `[column of S, n]`."""
 
+    def _adjoint_voltages(self, gradients: Complex) -> Complex:
+        """Returns the voltages `[node, stream, n]` that the conjugated gradients' rows excite."""
+        n, L, ports = gradients.shape
+        sources = np.conjugate(gradients.T, order="C").reshape(ports, -1)
+        return self._node_voltages(sources).reshape(-1, L, n)
+
     def pull_back(self, gradients: Complex, components: Integers, slopes: Complex) -> Real:
         """Turns gradients with respect to S into gradients with respect to components' settings.
 
@@ -128,10 +185,8 @@ class Sensitivity(ABC):
             Re tr(Gᴴ dS) `[n, selected component]`, where dS is the derivative of S with respect to
             the component's setting.
         """
-        n, L, ports = gradients.shape
-        adjoint_sources = np.conjugate(gradients.T, order="C").reshape(ports, -1)
-        V = self._node_voltages(adjoint_sources).reshape(-1, L, n)
-        derivatives = np.zeros((len(components), n))
+        V = self._adjoint_voltages(gradients)
+        derivatives = np.zeros((len(components), len(gradients)))
         terminals = self._wiring.terminals
         _accumulate_derivatives(derivatives, terminals, components, slopes, self._response, V)
         return derivatives.T
@@ -165,6 +220,39 @@ class UncoupledSensitivity(Sensitivity):
         return voltages
 
 
+class StemSensitivity(Sensitivity):
+    """An `UncoupledSensitivity` for few hubs, where calling LAPACK would take most of the time."""
+
+    def __init__(self, wiring: Wiring, admittances: Complex) -> None:
+        self._wiring = wiring
+        nodes = wiring.ports + 1
+        hub_count = len(wiring.hubs)
+        self._diagonal = np.zeros(nodes, complex)
+        reduced = np.zeros((hub_count, hub_count), complex)
+        self._P = np.zeros((nodes, hub_count), complex)
+        _eliminate_outer_ports(
+            admittances, wiring.terminals, wiring.hub_index, self._diagonal, self._P, reduced
+        )
+        self._to_hubs = np.empty((nodes, hub_count), complex)
+        self._response = np.empty((nodes, wiring.streams), complex)
+        self.rows = np.empty((wiring.streams, nodes - 1), complex)
+        _solve_for_hubs(reduced, self._P, self._to_hubs, self._response, self.rows)
+
+    def _node_voltages(self, sources: Complex) -> Complex:
+        voltages = self._P.dot(self._to_hubs[:-1].T.dot(sources))
+        voltages[:-1] += self._diagonal[:-1, None] * sources
+        return voltages
+
+    def _adjoint_voltages(self, gradients: Complex) -> Complex:
+        if len(gradients) > 1:
+            return super()._adjoint_voltages(gradients)
+        V = np.zeros((*self._response.shape, 1), complex)
+        _solve_adjoint(
+            V, np.ascontiguousarray(gradients[0]), self._P, self._to_hubs, self._diagonal
+        )
+        return V
+
+
 class CoupledSensitivity(Sensitivity):
     """The sensitivity of a network that is wired to mutually coupled antennas.
 
@@ -177,7 +265,7 @@ class CoupledSensitivity(Sensitivity):
     def __init__(self, wiring: Wiring, admittances: Complex, array: Impedance) -> None:
         self._wiring = wiring
         self._source_to_current = array.source_to_current
-        Y = array.nodal_matrix(Network.from_values(wiring, admittances))
+        Y = array.nodal_matrix(wiring, admittances)
         *self._lu_factors, _ = zgetrf(Y.T, True)
         self._response = self._solve(wiring.rf_excitation)
         self.rows = 2 * self._response[: wiring.antennas].T @ self._source_to_current

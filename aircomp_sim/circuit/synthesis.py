@@ -34,6 +34,7 @@ from numpy.typing import ArrayLike
 from aircomp_sim.circuit import network
 from aircomp_sim.circuit.load import Impedance
 from aircomp_sim.circuit.network import TOPOLOGIES, Network, Wiring
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import (
     Complex,
     Real,
@@ -182,6 +183,10 @@ def synthesise_candidates(
     X[:, M:] = (U * (phases[:, None, None] * reflection_magnitudes)) @ U.mT
     voltages = X + wiring.rf_excitation
     currents = wiring.rf_excitation - X
+    per_candidate = 8 * L * wiring.ports * (len(wiring.hubs) + 2 * L) + (
+        8 * L * M**2 if array else 0
+    )
+    count_macs(len(indices) * per_candidate)
     if array:
         currents[:, :M] = array.matching_transform @ currents[:, :M]
         voltages[:, :M] = -array.Z @ currents[:, :M]
@@ -196,6 +201,7 @@ def _try_candidate(
     if not np.abs(susceptances).max() <= MAX_COMPONENT_SUSCEPTANCE:  # also rejects NaN
         return None
     L, M = F.shape
+    count_macs(wiring.analysis_macs(is_coupled=bool(array)))
     candidate = Network.from_values(wiring, 1j * susceptances)
     if array:
         response = array.response(candidate)

@@ -7,7 +7,7 @@ networks of a hybrid receiver are in `phase_shifters.py`.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol, Self
 
 import numpy as np
@@ -15,17 +15,25 @@ import numpy as np
 from aircomp_sim.circuit.load import Impedance, Load
 from aircomp_sim.circuit.network import Network, Wiring
 from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent, TuningRange
-from aircomp_sim.circuit.sensitivity import CoupledSensitivity, Sensitivity, UncoupledSensitivity
+from aircomp_sim.circuit.sensitivity import (
+    CoupledSensitivity,
+    Sensitivity,
+    StemSensitivity,
+    UncoupledSensitivity,
+)
 from aircomp_sim.circuit.synthesis import (
     MAX_COMPONENT_SUSCEPTANCE,
     realise,
     regularise_hub_columns,
     synthesise_candidates,
 )
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Integers, Real, herm, spectral_norm, whitening_matrix
 
 _MAX_START_NORM = 0.95  # the largest ‖A‖₂ at a search's start, since a lossy network cannot reach 1
 _MAX_BATCH_COMPONENTS = 2**14  # the most components in all circuits that are synthesised at once
+_MACS_PER_COMPONENT = 20  # for its admittance and the slope of that
+_FEW_HUBS = 8  # up to this many, plain loops analyse a circuit faster than LAPACK does
 # The Q of a circuit's lossier copy; see `PhysicalNetwork.with_lossy_components`.
 _DAMPED_QUALITY_FACTOR = 100.0
 
@@ -179,23 +187,37 @@ class TunableCircuit:
             )
         return self
 
+    @cached_property
+    def _analyse(self) -> Callable[[Complex], Sensitivity]:
+        """The quickest nodal analysis for this circuit, given its components' admittances."""
+        if array := self.array:
+            return partial(CoupledSensitivity, self.wiring, array=array)
+        if len(self.wiring.hubs) <= _FEW_HUBS and not self.dial.is_free:
+            return partial(StemSensitivity, self.wiring)
+        return partial(UncoupledSensitivity, self.wiring)
+
+    @cached_property
+    def _macs(self) -> tuple[float, float]:
+        """The real multiply-adds of `at`, and of the adjoint voltages of one gradient."""
+        wiring = self.wiring
+        is_coupled = bool(self.load)
+        components = _MACS_PER_COMPONENT * wiring.component_count
+        return components + wiring.analysis_macs(is_coupled), wiring.solution_macs(is_coupled)
+
     def at(self, settings: Real) -> tuple[Complex, PullBack]:
         """Returns the rows by nodal analysis, and their `PullBack` by the adjoint method."""
-        admittances = self._admittances(settings)
-        array = self.array
-        analysis: Sensitivity
-        if array:
-            analysis = CoupledSensitivity(self.wiring, admittances, array)
+        analysis_macs, adjoint_macs = self._macs
+        count_macs(analysis_macs)
+        if self.defects:
+            admittances = self._admittances(settings)
+            slopes = self.deviations * self.component.slope(self.deviations * settings)
         else:
-            analysis = UncoupledSensitivity(self.wiring, admittances)
+            admittances, slopes = self.component.admittance_and_slope(settings)
+        analysis = self._analyse(admittances)
 
         def pull_back(gradients: Complex, indices: Integers) -> Real:
-            if self.defects:
-                deviations = self.deviations[indices]
-                slopes = deviations * self.component.slope(deviations * settings[indices])
-            else:
-                slopes = self.component.slope(settings[indices])
-            return analysis.pull_back(gradients, indices, slopes)
+            count_macs(len(gradients) * (adjoint_macs + 2 * len(analysis.rows) * len(indices)))
+            return analysis.pull_back(gradients, indices, slopes[indices])
 
         return analysis.rows, pull_back
 
@@ -238,8 +260,10 @@ class OrthonormalNetwork(UnconstrainedNetwork):
         matrix, pull_back_matrix = super().at(settings)
         whitening = whitening_matrix(matrix @ herm(matrix))
         rows = whitening @ matrix
+        count_macs(8 * len(rows) * rows.size)
 
         def pull_back(gradients: Complex, indices: Integers) -> Real:
+            count_macs(12 * len(rows) * gradients.size)
             outside_row_space = gradients - gradients @ herm(rows) @ rows
             return pull_back_matrix(herm(whitening) @ outside_row_space, indices)
 

@@ -19,8 +19,8 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from heapq import nsmallest
-from operator import itemgetter
-from typing import NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from aircomp_sim.beamforming.fast.descent import minimise
 from aircomp_sim.beamforming.noise import NoiseCovariance
 from aircomp_sim.beamforming.nulls import Stage, deepen_nulls, plan_stages
 from aircomp_sim.beamforming.problem import Band, Options
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Integers, Real, energies, herm
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Adjustable, PullBack
@@ -37,8 +38,13 @@ from aircomp_sim.tuning.candidate import Candidate
 from aircomp_sim.tuning.dispersion import Dispersion
 from aircomp_sim.tuning.geometry import estimate_band_sensitivity
 from aircomp_sim.tuning.nulling import NullRestorer
-from aircomp_sim.tuning.search import MAX_HEADROOM_ATTEMPTS, further_headroom
-from aircomp_sim.tuning.steps import SearchEffort, round_successively
+from aircomp_sim.tuning.steps import (
+    MAX_HEADROOM_ATTEMPTS,
+    Repair,
+    SearchEffort,
+    further_headroom,
+    round_successively,
+)
 
 # The device costs through which the continuation passes. Non-ideal components reach better minima
 # from a far lower SNR than an ideal network needs.
@@ -47,14 +53,28 @@ _FREE_GAIN_SCHEDULE = (0.4, 0.01)
 _FIXED_GAIN_SCHEDULE = (0.5, *_IDEAL_SCHEDULE)
 _NOISE_FACTOR_RATIO = 5.0  # between further steps of the continuation, beyond its schedule
 
-_FRESH_START = SearchEffort(pass_iterations=30, min_progress=10, repair_iterations=12)
+FRESH_START = SearchEffort(pass_iterations=30, min_progress=10, repair_iterations=12)
 _WARM_START = SearchEffort(pass_iterations=20, min_progress=30, repair_iterations=10)
 # A network with more RF chains than streams has many components, and gains little from more effort.
 _EXTRA_CHAINS = SearchEffort(pass_iterations=30, min_progress=30, repair_iterations=6)
 
 MAX_RACE_STARTS = 8  # the starting points that enter successive halving
 _MAX_RESTORATIONS = 5  # the alternations of `BandSearch.restore_nulls`
-_FIRST_STEP = 0.05  # the length of a descent's first step, relative to ‖F‖
+FIRST_STEP = 0.05  # the length of a descent's first step, relative to ‖F‖
+
+
+class Descent(NamedTuple):
+    """The result of one pass of L-BFGS.
+
+    Attributes:
+        candidate: Where it ended.
+        log_cost: The logarithm of the cost there.
+        progress: The amount by which it lowered that logarithm.
+    """
+
+    candidate: Candidate
+    log_cost: float
+    progress: float
 
 
 class _ForwardPass(NamedTuple):
@@ -87,6 +107,8 @@ class BandSearch:
         options: The iteration limit and the tolerance.
     """
 
+    _bisections = 20  # of the search for the best gains
+
     def __init__(
         self, band: Band, combiner: Combiner[Adjustable], dispersion: Dispersion, options: Options
     ) -> None:
@@ -101,7 +123,7 @@ class BandSearch:
         self._baseband_kind = combiner.chains.baseband
         self._tuning_range = combiner.network.dial
 
-    def _in_stage(self, stage: Stage | None) -> "BandSearch":
+    def _in_stage(self, stage: Stage | None) -> Self:
         """Returns this search for a stage's capped interference, or for None with all of it."""
         search = copy(self)
         interference = stage.capped if stage else self._band.interference
@@ -120,6 +142,7 @@ class BandSearch:
         rows, pull_backs = zip(*analyses, strict=True)
         anchor_rows = np.concatenate(rows)
         weighted = (D[:, :, None] * self._dispersion.weights[:, None, :, None]).reshape(S * L, -1)
+        count_macs(4 * S * L * anchor_rows.size)
         X = weighted.dot(anchor_rows).reshape(S, L, -1)
         noise = self._combiner.noise
         relative_noise = noise.output_power(energies(D), energies(X)) if noise else 0.0
@@ -148,6 +171,7 @@ class BandSearch:
         X_gradient[..., :M] += F_gradient
         X_gradient = X_gradient.reshape(S * L, -1)
 
+        count_macs(8 * S * L * anchor_rows.size)
         weighted_gradient = X_gradient.dot(herm(anchor_rows)).reshape(S, L, -1, R)
         D_gradient = (weighted_gradient * self._dispersion.weights[:, None, :, None]).sum(2)
         D_gradient += (noise.chains + noise.losses) * noise_weight * D
@@ -172,7 +196,7 @@ class BandSearch:
         """Returns the best factor on each subcarrier's baseband matrix."""
         X, noise_cost, *_ = self._run_forward(candidate)
         F = X[..., : self._combiner.antennas]
-        return self._band_cost.best_scales(F, noise_factor, noise_cost)
+        return self._band_cost.best_scales(F, noise_factor, noise_cost, self._bisections)
 
     def _fit_gains(self, candidate: Candidate, noise_factor: float = 1.0) -> Candidate:
         """Returns the candidate with the best baseband gains, or unchanged if they are fixed."""
@@ -185,6 +209,9 @@ class BandSearch:
         """Returns the device cost at the true SNR, as if every baseband gain were free."""
         baseband = candidate.baseband * self._find_best_gains(candidate)[:, None, None]
         return self._raw_cost(replace(candidate, baseband=baseband)) / self._devices
+
+    def _estimate_sensitivity(self, candidate: Candidate) -> Real:
+        return estimate_band_sensitivity(self._combiner, candidate)
 
     def _baseband_preconditioner(self, A: Complex) -> Complex:
         """Returns P, with which a unit step x in D + x P moves F = D A by about one unit.
@@ -202,13 +229,15 @@ class BandSearch:
         self,
         start: Candidate,
         noise_factor: float,
-        iterations: int = _FRESH_START.pass_iterations,
+        iterations: int,
         components: Integers | None = None,
-    ) -> tuple[Candidate, float]:
-        """Runs one pass of L-BFGS, and returns its result and the logarithm of its cost.
+        sensitivity: Real | None = None,
+    ) -> Descent:
+        """Runs one pass of L-BFGS.
 
         The variables x are the scaled changes from `start`: first those of the settings of
-        `components` (by default all), and then those of the baseband matrices or gains.
+        `components` (by default all), and then those of the baseband matrices or gains. The
+        settings' `sensitivity` is estimated if it is not given.
         """
         if components is None:
             components = np.arange(len(start.settings))
@@ -217,8 +246,9 @@ class BandSearch:
         baseband_kind = self._baseband_kind
         tuning_range = self._tuning_range
         A = self._dispersion.interpolate_rows(start.settings)[..., : self._combiner.antennas]
-        step_length = _FIRST_STEP * float(np.linalg.norm(start.baseband @ A)) or 1.0
-        sensitivity = estimate_band_sensitivity(self._combiner, start)
+        step_length = FIRST_STEP * float(np.linalg.norm(start.baseband @ A)) or 1.0
+        if sensitivity is None:
+            sensitivity = self._estimate_sensitivity(start)
         setting_units = step_length / S**0.5 / sensitivity[components]
         preconditioner = step_length * self._baseband_preconditioner(A)
         if baseband_kind is Baseband.MATRIX:
@@ -238,6 +268,8 @@ class BandSearch:
                 D = D + change[:, None, None] * preconditioner * np.eye(L)
             return Candidate(settings, D, start.converged)
 
+        log_costs = []
+
         def objective(x: Real) -> tuple[float, Real]:
             cost, settings_gradient, D_gradient = self._evaluate(
                 apply_step(x), components, noise_factor
@@ -248,7 +280,8 @@ class BandSearch:
                 gain_gradient = (D_gradient * preconditioner).trace(axis1=1, axis2=2).real
                 baseband_gradient = gain_gradient[:baseband_variables]
             gradient = np.concatenate([setting_units * settings_gradient, baseband_gradient])
-            return np.log(cost), gradient * (2 / (S * cost))
+            log_costs.append(np.log(cost))
+            return log_costs[-1], gradient * (2 / (S * cost))
 
         bounds = None
         if np.isfinite(tuning_range.low):
@@ -258,7 +291,7 @@ class BandSearch:
             low, high = np.hstack([setting_bounds, baseband_bounds])
             bounds = low, high
         x, log_cost = minimise(objective, count + baseband_variables, iterations, bounds)
-        return apply_step(x), log_cost
+        return Descent(apply_step(x), log_cost, log_costs[0] - log_cost)
 
     def _plan_noise_factors(self, cost: float, schedule: Sequence[float]) -> Iterator[float]:
         """Yields the falling noise factors that turn this `cost` into the schedule's device costs.
@@ -279,12 +312,10 @@ class BandSearch:
     ) -> Candidate:
         """Optimises all settings without quantisation, until a pass makes little progress."""
         options = self._options
-        log_cost = np.log(self._raw_cost(candidate, noise_factor))
         for done in range(0, options.max_iterations, effort.pass_iterations):
-            log_cost_before = log_cost
             iterations = min(effort.pass_iterations, options.max_iterations - done)
-            candidate, log_cost = self._descend(candidate, noise_factor, iterations)
-            if effort.has_converged(iterations, log_cost_before - log_cost, options.tolerance):
+            candidate, _, progress = self._descend(candidate, noise_factor, iterations)
+            if effort.has_converged(iterations, progress, options.tolerance):
                 return replace(candidate, converged=True)
         return replace(candidate, converged=False)
 
@@ -300,20 +331,25 @@ class BandSearch:
             lambda each, stage: self._in_stage(stage)._raw_cost(each, noise_factor),
         )
 
+    def _build_repair(
+        self, relaxed: Candidate, noise_factor: float, effort: SearchEffort, sensitivity: Real
+    ) -> Repair:
+        """Returns the descent that follows each batch of the rounding of `relaxed`."""
+
+        def repair(start: Candidate, unrounded: Integers) -> tuple[Candidate, float]:
+            iterations = effort.repair_iterations
+            descent = self._descend(start, noise_factor, iterations, unrounded, sensitivity)
+            return descent.candidate, descent.progress
+
+        return repair
+
     def _quantise(self, relaxed: Candidate, noise_factor: float, effort: SearchEffort) -> Candidate:
         """Returns the relaxation's solution with its nulls deepened and its settings rounded."""
         candidate, stage = self._deepen_nulls(relaxed, noise_factor, effort)
-        search = self._in_stage(stage)
-
-        def repair(start: Candidate, unrounded: Integers) -> tuple[Candidate, float]:
-            log_cost_before = np.log(search._raw_cost(start, noise_factor))
-            iterations = effort.repair_iterations
-            repaired, log_cost = search._descend(start, noise_factor, iterations, unrounded)
-            return repaired, log_cost_before - log_cost
-
+        sensitivity = self._estimate_sensitivity(candidate)
+        repair = self._in_stage(stage)._build_repair(candidate, noise_factor, effort, sensitivity)
         if stage.excess is not None:
             return self._null_restorer(stage.excess).quantise(candidate, repair)
-        sensitivity = estimate_band_sensitivity(self._combiner, candidate)
         return round_successively(self._tuning_range, candidate, sensitivity, repair)
 
     def restore_nulls(self, candidate: Candidate, wanted_cost: float) -> Candidate | None:
@@ -331,14 +367,14 @@ class BandSearch:
             if self.cost(candidate) <= wanted_cost:
                 return candidate
             start = self._fit_gains(candidate, noise_factor)
-            candidate, _ = self._descend(start, noise_factor, _WARM_START.pass_iterations)
+            candidate = self._descend(start, noise_factor, _WARM_START.pass_iterations).candidate
         return None
 
     def _race(
         self,
         starts: Iterable[Candidate],
         noise_factor: float,
-        iterations: int = _FRESH_START.pass_iterations,
+        iterations: int = FRESH_START.pass_iterations,
     ) -> Candidate:
         """Returns the winner of successive halving: after each pass, the better half goes on.
 
@@ -349,8 +385,8 @@ class BandSearch:
         survivors = nsmallest(MAX_RACE_STARTS, starts, raw_cost)
         while len(survivors) > 1:
             results = (self._descend(each, noise_factor, iterations) for each in survivors)
-            better_half = nsmallest(len(survivors) // 2, results, itemgetter(1))
-            survivors = [candidate for candidate, _ in better_half]
+            better_half = nsmallest(len(survivors) // 2, results, attrgetter("log_cost"))
+            survivors = [descent.candidate for descent in better_half]
         return survivors[0]
 
     def tune_ideal(self, starts: Sequence[Candidate]) -> Candidate:
@@ -366,10 +402,11 @@ class BandSearch:
             fitted = [self._fit_gains(start, race_factor) for start in starts]
             candidate = self._race(fitted, race_factor)
         for noise_factor in early_factors:
-            candidate, _ = self._descend(self._fit_gains(candidate, noise_factor), noise_factor)
+            start = self._fit_gains(candidate, noise_factor)
+            candidate = self._descend(start, noise_factor, FRESH_START.pass_iterations).candidate
         candidate = self._fit_gains(candidate, last_factor)
-        candidate = self._solve_relaxation(candidate, last_factor, _FRESH_START)
-        return self._deepen_nulls(candidate, last_factor, _FRESH_START)[0]
+        candidate = self._solve_relaxation(candidate, last_factor, FRESH_START)
+        return self._deepen_nulls(candidate, last_factor, FRESH_START)[0]
 
     def _tune_with_fixed_gain(self, starts: Sequence[Candidate]) -> Iterator[Candidate]:
         """Yields results with more and more headroom, for a receiver whose gain is fixed.
@@ -381,7 +418,8 @@ class BandSearch:
         is_quantised = bool(self._tuning_range.step)
         schedule = _FIXED_GAIN_SCHEDULE[:-1] if is_quantised else _FIXED_GAIN_SCHEDULE
         best_start = min(starts, key=self._raw_cost)
-        device_cost = self._best_device_cost(self._descend(best_start, 1.0)[0])
+        first_pass = self._descend(best_start, 1.0, FRESH_START.pass_iterations)
+        device_cost = self._best_device_cost(first_pass.candidate)
         true_baseband = best_start.baseband
         headroom = 1.0
         candidate = self._race(starts, max(schedule[0] / device_cost, 1.0))
@@ -389,10 +427,10 @@ class BandSearch:
             for target in schedule if attempt == 0 else schedule[-1:]:
                 understated = replace(candidate, baseband=true_baseband / headroom)
                 noise_factor = max(target / device_cost, 1.0)
-                candidate = self._solve_relaxation(understated, noise_factor, _FRESH_START)
+                candidate = self._solve_relaxation(understated, noise_factor, FRESH_START)
                 device_cost = self._best_device_cost(candidate)
             noise_factor = max(schedule[-1] / device_cost, 1.0)
-            quantised = self._quantise(candidate, noise_factor, _FRESH_START)
+            quantised = self._quantise(candidate, noise_factor, FRESH_START)
             quantised = replace(quantised, baseband=true_baseband)
             yield quantised
             shortfall = float(self._find_best_gains(quantised).max())
@@ -417,13 +455,13 @@ class BandSearch:
         ideal_cost = float(self._band_cost(scaled_F)[0].mean())
         noise_factors = list(self._plan_noise_factors(ideal_cost, _FREE_GAIN_SCHEDULE))
         has_extra_chains = self._combiner.chains.count > self._band.streams
-        effort = _EXTRA_CHAINS if has_extra_chains else _FRESH_START
+        effort = _EXTRA_CHAINS if has_extra_chains else FRESH_START
         race_size = 1 if has_extra_chains else MAX_RACE_STARTS // 2
 
         first_factor = noise_factors[0]
         fitted = (self._fit_gains(start, first_factor) for start in starts)
         leaders = nsmallest(race_size, fitted, partial(self._raw_cost, noise_factor=first_factor))
-        candidate = self._race(leaders, first_factor, _FRESH_START.pass_iterations // 2)
+        candidate = self._race(leaders, first_factor, FRESH_START.pass_iterations // 2)
         for noise_factor in noise_factors:
             candidate = self._fit_gains(candidate, noise_factor)
             candidate = self._solve_relaxation(candidate, noise_factor, effort)

@@ -10,6 +10,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.fitting import Fit, fit_gains, fit_matrices
 from aircomp_sim.beamforming.problem import Band
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, energy, whitening_matrix
 
 
@@ -31,6 +32,7 @@ def fit_baseband_matrices(band: Band, A: Complex, receiver_noise: Complex, D: Co
     whitened_A = whiten @ A
     errors = band.error_variance * np.array(list(map(energy, whitened_A)))[:, None] / A.shape[1]
     H = whitened_A[:, None] @ band.H
+    count_macs(4 * A.shape[1] * (band.H.size + 2 * A.size))
     noise = np.ones(len(band))
     digital = replace(band, H=H, noise_variance=noise, error_variance=errors, interference=None)
     fit = fit_matrices(digital, D @ np.linalg.inv(whiten))

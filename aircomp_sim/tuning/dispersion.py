@@ -1,12 +1,12 @@
 """A network's frequency response across a band, from its analysis at a few frequencies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from aircomp_sim.channels.base import weighted_sums
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.hardware.networks import Adjustable, PhysicalNetwork
 
 _ANCHOR_SPACING = 0.006  # the widest gap between anchor frequencies, relative to the carrier
@@ -41,6 +41,10 @@ class Dispersion:
         weights = [np.interp(offsets_hz, anchors_hz, indicator) for indicator in np.eye(count)]
         networks = [network.at_frequency_ratio(1 + offset / carrier_hz) for offset in anchors_hz]
         return cls(networks, np.transpose(weights))
+
+    def select_subcarriers(self, subcarriers: Integers) -> "Dispersion":
+        """Returns the response on only the subcarriers with these indices."""
+        return self if len(self.weights) == 1 else replace(self, weights=self.weights[subcarriers])
 
     def interpolate_rows(self, settings: Real) -> Complex:
         """Returns the RF chains' rows of the scattering matrix, as [subcarrier, rf_chain, port]."""

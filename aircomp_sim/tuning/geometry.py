@@ -14,6 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Integers, Real, complex_normal, energy, herm, keyed_rng
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import Adjustable, PullBack
@@ -24,7 +25,7 @@ from aircomp_sim.tuning.candidate import Candidate
 _PROBES = 32  # the random directions from which the sensitivities are estimated
 # The floor on a component's sensitivity, relative to the RMS over all components. Steps grow as the
 # sensitivity falls, and would otherwise leave the range in which the response is nearly linear.
-_MIN_SENSITIVITY = 0.3
+MIN_SENSITIVITY = 0.3
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class _Coordinates:
 
 
 @lru_cache(maxsize=4)
-def _draw_probes(streams: int, antennas: int) -> Complex:
+def draw_probes(streams: int, antennas: int) -> Complex:
     """Returns fixed random matrices [probe, stream, ap_antenna] whose I and Q have variance 1."""
     return complex_normal(keyed_rng(0, "probes"), (_PROBES, streams, antennas), 2.0)
 
@@ -118,6 +119,7 @@ class NetworkIterate:
         part of the network's thermal noise that depends on the settings.
         """
         n, L, _ = gradients.shape
+        count_macs(8 * L * gradients.size)
         D = np.ascontiguousarray(self.baseband)
         rows_gradients = np.zeros((n, *self._rows.shape), complex)
         baseband_gradients = np.zeros((n, L, L), complex)
@@ -135,10 +137,10 @@ class NetworkIterate:
         """
         components = np.arange(len(self.settings))
         squares = np.zeros(len(self.settings))
-        for probes in np.split(_draw_probes(*self.X.shape), 4):  # in batches, to save memory
+        for probes in np.split(draw_probes(*self.X.shape), 4):  # in batches, to save memory
             rows_gradients, _ = self._split_gradients(probes, 0.0)
             squares += (self._pull_back(rows_gradients, components) ** 2).sum(0) / _PROBES
-        return np.sqrt(squares + _MIN_SENSITIVITY**2 * squares.mean() + 1e-300)
+        return np.sqrt(squares + MIN_SENSITIVITY**2 * squares.mean() + 1e-300)
 
     def with_free_components(self, components: Integers, sensitivity: Real) -> "NetworkIterate":
         """Returns this iterate with only these components and the baseband matrix as variables.

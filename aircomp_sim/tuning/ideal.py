@@ -64,6 +64,11 @@ class IdealDesign:
         assert self.subcarrier_mse is not None
         return float(sum(self.subcarrier_mse.tolist()) / len(self.subcarrier_mse))
 
+    def resample(self, subcarriers: int) -> "IdealDesign":
+        """Returns the design for another number of subcarriers, as `Candidate.resample` does."""
+        baseband = Candidate(np.empty(0), self.baseband).resample(subcarriers).baseband
+        return IdealDesign(self.transfer, baseband, self.converged)
+
 
 def _add_chains(design: IdealDesign, rows: Complex) -> IdealDesign:
     """Adds RF chains with these rows. Their baseband weights are zero, so the MSE is unchanged."""
@@ -99,9 +104,11 @@ class IdealDesigner:
     """Designs each kind of ideal network for one band.
 
     Designs with baseband matrices are shared by receivers with the same `options.design_cache`.
+    `search` is the class that runs the descents.
     """
 
-    def __init__(self, band: Band, options: Options) -> None:
+    def __init__(self, band: Band, options: Options, search: type[BandSearch] = BandSearch) -> None:
+        self._search_class = search
         self._band = band
         self._options = options
         self._streams = band[0].streams
@@ -117,10 +124,12 @@ class IdealDesigner:
     def _band_cost(self) -> BandCost:
         return BandCost(self._band)
 
-    @cached_property
-    def _digital_solution(self) -> tuple[Complex, Real]:
-        """A digital receiver's F [subcarrier, stream, ap_antenna] and its MSE [subcarrier]."""
-        designs = digital_designs(self._band, self._options)
+    def _solve_digital(self) -> tuple[Complex, Real]:
+        """Returns a digital receiver's F [subcarrier, stream, ap_antenna] and MSE [subcarrier]."""
+        key = ("digital", self._options.cache_key())
+        designs = reuse_or_compute(
+            self._cache, key, lambda: digital_designs(self._band, self._options)
+        )
         return np.array([d.aggregation for d in designs]), np.array([d.mse for d in designs])
 
     def _solves_each_subcarrier(self, chains: int) -> bool:
@@ -131,7 +140,12 @@ class IdealDesigner:
         self, alternatives: Callable[[int], Iterator[IdealDesign]], chains: int
     ) -> IdealDesign:
         """Returns the design with the least MSE in `alternatives(chains)`, and caches it."""
-        key = (alternatives.__name__, chains, self._options.cache_key())
+        key = (
+            alternatives.__name__,
+            chains,
+            self._search_class.__name__,
+            self._options.cache_key(),
+        )
         return reuse_or_compute(
             self._cache, key, lambda: min(alternatives(chains), key=lambda design: design.mse)
         )
@@ -143,7 +157,7 @@ class IdealDesigner:
         M = self._band[0].H.shape[1]
         chains = RfChains(candidates[0].baseband.shape[2], baseband_kind)
         combiner = Combiner(network, M, chains, chains.own_noise())
-        search = BandSearch(self._band, combiner, Dispersion([network]), self._options)
+        search = self._search_class(self._band, combiner, Dispersion([network]), self._options)
         best = search.tune_ideal(candidates)
         return IdealDesign(network.at(best.settings)[0][:, :M], best.baseband, best.converged)
 
@@ -214,7 +228,7 @@ class IdealDesigner:
 
         If that loses nothing, the result has the digital MSE. Otherwise its MSE is not evaluated.
         """
-        F, mse = self._digital_solution
+        F, mse = self._solve_digital()
         rows = _principal_rows(F, chains)
         is_exact = energy(F - F @ herm(rows) @ rows) <= 1e-20 * energy(F)
         return IdealDesign(rows, F @ herm(rows), subcarrier_mse=mse if is_exact else None)

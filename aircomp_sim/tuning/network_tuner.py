@@ -7,6 +7,8 @@ precoders are then fitted to the response that the network really has.
     Problem                                Ideal design      Search
     one carrier with L RF chains           the solver        search.py
     several subcarriers, or more chains    ideal.py          band_search.py
+
+Limited or quantised components with a free baseband gain get `component_search.py` in both cases.
 """
 
 from abc import ABC, abstractmethod
@@ -18,6 +20,7 @@ import numpy as np
 
 from aircomp_sim.beamforming import fast
 from aircomp_sim.beamforming.band import sample_subcarriers
+from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
 from aircomp_sim.beamforming.problem import Band, Design, Options, Problem
 from aircomp_sim.beamforming.solvers import Solver
 from aircomp_sim.core.arrays import Complex, Real, herm
@@ -28,6 +31,13 @@ from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.band_search import BandSearch
 from aircomp_sim.tuning.baseband import fit_baseband_gains, fit_baseband_matrices
 from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.compiled_search import CompiledSearch
+from aircomp_sim.tuning.component_search import (
+    BAND_PLAN,
+    ComponentSearch,
+    suits_component_search,
+    thin_out,
+)
 from aircomp_sim.tuning.dispersion import Dispersion
 from aircomp_sim.tuning.ideal import IdealDesign, IdealDesigner
 from aircomp_sim.tuning.search import optimise, reoptimise
@@ -39,6 +49,8 @@ _STARTS = 24  # the different realisations of one ideal design, from whose best 
 # Ideal components need no search if their dispersion raises the MSE by at most this (0.02 dB).
 _HARMLESS_DISPERSION = 1.005
 _HARMLESS_LEAK = 1.025  # the same if it spoils the nulls on interferers (0.1 dB)
+_ROUGH_TOLERANCE_FACTOR = 20  # for an ideal design that is only the start of a search
+_HOPELESS = 3.0  # rounded settings with this times the search's MSE get no baseband fit
 
 AT_CARRIER = np.zeros(1)
 """The subcarrier offsets, in Hz, of a link that has only one carrier."""
@@ -134,9 +146,8 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         else:
             subcarriers = sample_subcarriers(band)
             dispersion = self._dispersion(offsets_hz[subcarriers])
-            search = BandSearch(
-                band.select_subcarriers(subcarriers), self.combiner, dispersion, self.options
-            )
+            sample = band.select_subcarriers(subcarriers)
+            search = self._search_class(sample, self.combiner, dispersion, self.options)
             candidate = search.retune(previous.resample(len(subcarriers)))
         config = self._complete(band, offsets_hz, candidate.resample(len(band)))
         changes = int((config.settings != previous.settings).sum())
@@ -145,6 +156,12 @@ class NetworkTuner(ABC, Generic[_Combiner]):
     def _is_narrowband(self, band: Band) -> bool:
         """Returns whether this is the solvers' own problem: one carrier and L RF chains."""
         return len(band) == 1 and self.combiner.chains.count == band.streams
+
+    @property
+    def _search_class(self) -> type[BandSearch]:
+        """The class whose descents suit the components."""
+        is_limited = self.always_searches and not self.combiner.network.dial.is_free
+        return CompiledSearch if is_limited else BandSearch
 
     def _dispersion(self, offsets_hz: Real) -> Dispersion:
         return Dispersion.from_network(self.combiner.network, offsets_hz, self.carrier_hz)
@@ -232,12 +249,29 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         )
         configs = (self._complete(band, AT_CARRIER, candidate) for candidate in candidates)
         best = min(configs, key=attrgetter("mse"))
-        fallback = self._complete(band, AT_CARRIER, rounded)
-        if fallback.mse < best.mse:
-            best = replace(fallback, converged=fallback.converged and best.converged)
+        if self._may_beat(band, rounded.settings, F, best.mse):
+            fallback = self._complete(band, AT_CARRIER, rounded)
+            if fallback.mse < best.mse:
+                best = replace(fallback, converged=fallback.converged and best.converged)
         if self._needs_refinement(best.settings, F[None]):
             return self._refine(band, AT_CARRIER, best, F[None], best.converged)
         return best
+
+    def _may_beat(self, band: Band, settings: Real, F: Complex, mse: float) -> bool:
+        """Returns False if these settings are too poor to reach this MSE on one carrier.
+
+        They are tried with the baseband matrix that comes nearest to the ideal design F.
+        """
+        combiner = self.combiner
+        if not suits_component_search(combiner):
+            return True
+        rows = combiner.network.at(settings)[0]
+        D = self._make_candidate(settings, F[None], AT_CARRIER).baseband[0]
+        realised = D @ rows[:, : combiner.antennas]
+        own_noise = np.vdot(D, D @ combiner.noise_at_chains(rows)).real
+        problem = band[0].with_receiver_noise(realised, own_noise)
+        realised = realised * best_scale(problem, realised, rounds=2)
+        return problem.mse(realised, optimal_precoders(problem, realised)) < _HOPELESS * mse
 
     def _tune_as_one_carrier(self, band: Band, offsets_hz: Real) -> Candidate:
         """Tunes for one F on all subcarriers, as if each subcarrier had devices of its own.
@@ -249,12 +283,37 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         F = np.array([joint.design.aggregation] * len(band))
         return self._make_candidate(joint.settings, F, offsets_hz, joint.converged)
 
+    def _design_ideal_band(self, band: Band) -> IdealDesign:
+        """Returns the ideal design. If it is only a start, a rough one will do."""
+        band = self._idealise(band)
+        options = self.options
+        if not (self.always_searches and suits_component_search(self.combiner)):
+            return self._design_ideal(IdealDesigner(band, options))
+        rough = replace(options, tolerance=_ROUGH_TOLERANCE_FACTOR * options.tolerance)
+        designer = IdealDesigner(band.select_subcarriers(thin_out(band)), rough, CompiledSearch)
+        return self._design_ideal(designer).resample(len(band))
+
+    def _search_band(
+        self, search: BandSearch, ideal: IdealDesign, rounded: Candidate, offsets_hz: Real
+    ) -> list[Candidate]:
+        """Searches over the settings, from the rounded ideal design and its other realisations."""
+        network = self.combiner.network
+        F = ideal.aggregation
+        restarts = self.options.restarts
+        if isinstance(search, ComponentSearch):
+            realisations = network.generate_starts(ideal.transfer, _STARTS + restarts)
+            return search.search([rounded.settings, *realisations], F, BAND_PLAN)
+        count = _STARTS // 2 if self.combiner.chains.baseband.has_adjustable_gain else _STARTS
+        realisations = network.generate_starts(ideal.transfer, count + restarts)
+        starts = [rounded, *(self._make_candidate(each, F, offsets_hz) for each in realisations)]
+        return [search.tune_components(starts, F)]
+
     def _tune_band(self, band: Band, offsets_hz: Real) -> Candidate:
         """Returns the rounded ideal design for the band, or a search's result if that is better."""
         combiner = self.combiner
         network = combiner.network
         options = self.options
-        ideal = self._design_ideal(IdealDesigner(self._idealise(band), options))
+        ideal = self._design_ideal_band(band)
         F = ideal.aggregation
         dispersion = self._dispersion(offsets_hz)
         settings = network.quantised_settings_for(ideal.transfer)
@@ -263,7 +322,8 @@ class NetworkTuner(ABC, Generic[_Combiner]):
         if not (self.always_searches or (self.may_search and is_dispersive)):
             return rounded
 
-        search = BandSearch(band, combiner, dispersion, options)
+        search_class = ComponentSearch if suits_component_search(combiner) else self._search_class
+        search = search_class(band, combiner, dispersion, options)
         if not self.always_searches:
             # Only dispersion could call for a search, so compare with a network that has none.
             flat_search = BandSearch(band, combiner, Dispersion([network]), options)
@@ -274,10 +334,7 @@ class NetworkTuner(ABC, Generic[_Combiner]):
             if restored := search.restore_nulls(rounded, _HARMLESS_LEAK * flat_cost):
                 return restored
 
-        count = _STARTS // 2 if combiner.chains.baseband.has_adjustable_gain else _STARTS
-        realisations = network.generate_starts(ideal.transfer, count + options.restarts)
-        starts = [rounded, *(self._make_candidate(each, F, offsets_hz) for each in realisations)]
-        best = min(search.tune_components(starts, F), rounded, key=search.cost)
+        best = min(*self._search_band(search, ideal, rounded, offsets_hz), rounded, key=search.cost)
         if self._needs_refinement(best.settings, F):
             config = self._complete(band, offsets_hz, best)
             config = self._refine(band, offsets_hz, config, F, best.converged)

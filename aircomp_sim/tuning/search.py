@@ -20,16 +20,27 @@ from aircomp_sim.beamforming.fast.sqp import DescentResult, descend
 from aircomp_sim.beamforming.noise import NoiseCovariance
 from aircomp_sim.beamforming.nulls import Stage, deepen_nulls, plan_stages
 from aircomp_sim.beamforming.precoders import best_scale, optimal_precoders
-from aircomp_sim.beamforming.problem import Options, Problem
+from aircomp_sim.beamforming.problem import Band, Options, Problem
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import PhysicalNetwork
-from aircomp_sim.hardware.rf_chains import Baseband, OwnNoise
+from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.candidate import Candidate
+from aircomp_sim.tuning.component_search import (
+    CARRIER_PLAN,
+    ComponentSearch,
+    Plan,
+    suits_component_search,
+)
 from aircomp_sim.tuning.dispersion import Dispersion
 from aircomp_sim.tuning.geometry import NetworkIterate
 from aircomp_sim.tuning.nulling import NullRestorer
-from aircomp_sim.tuning.steps import SearchEffort, round_successively
+from aircomp_sim.tuning.steps import (
+    MAX_HEADROOM_ATTEMPTS,
+    SearchEffort,
+    further_headroom,
+    round_successively,
+)
 
 _FRESH_START = SearchEffort(pass_iterations=20, min_progress=8, repair_iterations=10)
 _WARM_START = SearchEffort(pass_iterations=12, min_progress=30, repair_iterations=5)
@@ -37,14 +48,6 @@ _REPAIR_TOLERANCE_FACTOR = 5  # a repair after rounding stops at this multiple o
 
 # The search lowers the SNR until K² MSE / K is at least this, as at about 15 dB in the paper.
 _MIN_DEVICE_COST = 0.002
-
-MAX_HEADROOM_ATTEMPTS = 4  # the searches for a receiver whose baseband gain is fixed
-_MIN_SHORTFALL = 1.005  # a smaller shortfall in F's amplitude is treated as this one
-_MAX_SHORTFALL = 1.5  # a network that falls short by more is at its passive limit
-
-# If rounding raises the MSE by more than this factor (0.2 dB), a less sensitive circuit is sought.
-_COSTLY_ROUNDING = 1.05
-_DAMPED_LOSS_NOISE = 2.0  # the thermal noise of the lossier circuit in that search, relative to σ²
 
 
 def _choose_noise_factor(problem: Problem, F: Complex) -> float:
@@ -60,20 +63,6 @@ def _choose_noise_factor(problem: Problem, F: Complex) -> float:
 def _cap_interference(problem: Problem) -> Problem:
     """Returns the problem of the search's first stage."""
     return replace(problem, interference=next(plan_stages(problem.noise)).capped)
-
-
-def further_headroom(shortfall: float, tolerance: float) -> float | None:
-    """Returns the factor by which the next search should understate a fixed baseband gain.
-
-    The factor is the square of the shortfall. It is None if another search is not worth it.
-
-    Args:
-        shortfall: The factor by which F should be larger than the last search left it.
-        tolerance: The relative shortfall that is negligible.
-    """
-    if 1 + tolerance < shortfall < _MAX_SHORTFALL:
-        return max(shortfall, _MIN_SHORTFALL) ** 2
-    return None
 
 
 class _CarrierSearch:
@@ -239,28 +228,9 @@ class _CarrierSearch:
         return self._to_candidate(self._quantise(relaxed), converged)
 
     def tune_with_free_gain(self, start: NetworkIterate) -> Iterator[Candidate]:
-        """Yields the one result for a receiver that can choose its baseband gain.
-
-        Large voltages inside a circuit make it sensitive to rounding, and only losses penalise them
-        in the relaxation. So if rounding costs much, the relaxation is solved again for a lossier
-        copy of the circuit, and that solution is rounded for the true one.
-        """
-        combiner = self._combiner
-        start = self._apply_best_gain(start)
-        relaxed, converged = self._solve_relaxation(start)
-        best = self._quantise(relaxed)
-        lossier_network = combiner.network.with_lossy_components()
-        if lossier_network and self.cost(best) > _COSTLY_ROUNDING * self.cost(relaxed):
-            true_cost = self._in_stage(None).cost
-            noise = OwnNoise(combiner.noise.chains, _DAMPED_LOSS_NOISE)
-            lossier = replace(combiner, network=lossier_network, noise=noise)
-            lossier_start = NetworkIterate(lossier, start.settings, start.baseband)
-            relaxed, second_converged = self._solve_relaxation(lossier_start)
-            second = self._quantise(NetworkIterate(combiner, relaxed.settings, relaxed.baseband))
-            if true_cost(second) < true_cost(best):
-                best = second
-                converged = second_converged
-        yield self._to_candidate(best, converged)
+        """Yields the one result for a receiver that can choose its baseband gain."""
+        relaxed, converged = self._solve_relaxation(self._apply_best_gain(start))
+        yield self._to_candidate(self._quantise(relaxed), converged)
 
     def tune_with_fixed_gain(self, iterate: NetworkIterate) -> Iterator[Candidate]:
         """Yields results with more and more headroom, for a receiver whose gain is fixed.
@@ -289,6 +259,7 @@ def optimise(
     F: Complex,
     options: Options,
     fixed_gain: float = 1.0,
+    plan: Plan = CARRIER_PLAN,
 ) -> list[Candidate]:
     """Searches from the best start, and from the next best for each restart.
 
@@ -299,10 +270,15 @@ def optimise(
         F: [stream, ap_antenna], a good design for ideal hardware.
         options: The iteration limit, the tolerance and the number of restarts.
         fixed_gain: The voltage gain outside the network, if the receiver cannot choose it.
+        plan: The effort of `component_search.py`, where that takes over.
 
     Returns:
         Candidates with quantised settings, for the caller to compare at the true SNR.
     """
+    if suits_component_search(combiner):
+        band = Band.from_problem(problem)
+        dispersion = Dispersion([combiner.network])
+        return ComponentSearch(band, combiner, dispersion, options).search(starts, F[None], plan)
     search = _CarrierSearch(problem, F, combiner, options, _FRESH_START)
     is_gain_free = combiner.chains.baseband.has_adjustable_gain
     tune = search.tune_with_free_gain if is_gain_free else search.tune_with_fixed_gain

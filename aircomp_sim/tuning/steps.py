@@ -17,6 +17,10 @@ from aircomp_sim.tuning.candidate import Candidate
 _MIN_BATCHES = 4  # before a poor repair may end the process
 _MAX_BATCHES = 14
 
+MAX_HEADROOM_ATTEMPTS = 4  # the searches for a receiver whose baseband gain is fixed
+_MIN_SHORTFALL = 1.005  # a smaller shortfall in F's amplitude is treated as this one
+_MAX_SHORTFALL = 1.5  # a network that falls short by more is at its passive limit
+
 MIN_REPAIR = 2e-3
 """The share of the MSE that a repair must gain for another one to be worth it."""
 
@@ -49,6 +53,20 @@ class SearchEffort:
         A pass for which the iteration limit left fewer `iterations` than usual never does.
         """
         return iterations == self.pass_iterations and progress < self.min_progress * tolerance
+
+
+def further_headroom(shortfall: float, tolerance: float) -> float | None:
+    """Returns the factor by which the next search should understate a fixed baseband gain.
+
+    The factor is the square of the shortfall. It is None if another search is not worth it.
+
+    Args:
+        shortfall: The factor by which F should be larger than the last search left it.
+        tolerance: The relative shortfall that is negligible.
+    """
+    if 1 + tolerance < shortfall < _MAX_SHORTFALL:
+        return max(shortfall, _MIN_SHORTFALL) ** 2
+    return None
 
 
 def round_successively(

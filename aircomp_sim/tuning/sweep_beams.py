@@ -12,18 +12,23 @@ import numpy as np
 
 from aircomp_sim.beamforming.problem import Options
 from aircomp_sim.beamforming.starts import subarray_mask
+from aircomp_sim.core.arithmetic import MacCounter
 from aircomp_sim.core.arrays import Complex, Real, herm, keyed_rng, row_space, whitening_matrix
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.networks import PhysicalNetwork
 from aircomp_sim.hardware.rf_chains import Baseband, RfChains
+from aircomp_sim.tuning.component_search import Plan
+from aircomp_sim.tuning.lbfgs import Stall
 from aircomp_sim.tuning.search import optimise
 from aircomp_sim.tuning.targets import surrogate_problem
 
-_STARTS = 4  # for each search, besides the rounded settings
+_STARTS = 12  # for each search, besides the rounded settings
 _DIAGONAL_LOADING = 1e-3  # keeps (ΦᴴΦ)⁻¹ finite if the network cannot observe some direction at all
-_OPTIONS = Options(
-    50, 4e-3
-)  # loose, since a beam sweep needs many searches and each matters little
+_HARMLESS_ERROR = 1.01  # rounded beams with this times a lossless network's error need no search
+
+# The searches are rough, since a beam sweep needs many and each matters little.
+_OPTIONS = Options(50, 4e-3)
+_PLAN = Plan(schedule=(0.3,), racers=1, last_stall=Stall(iterations=5, progress=4.0))
 
 
 Codebook = Callable[[int, int], list[Complex]]
@@ -87,10 +92,13 @@ def _optimise_sets(combiner: Combiner[PhysicalNetwork], beam_sets: list[Complex]
     inverse = np.linalg.inv(herm(Phi) @ Phi + _DIAGONAL_LOADING * np.eye(combiner.antennas))
     for ideal in beam_sets:
         target = row_space(ideal @ inverse)
-        rounded = combiner.network.quantised_settings_for(ideal)
-        starts = [rounded, *combiner.network.generate_starts(target, _STARTS)]
-        (optimised,) = optimise(surrogate_problem(target), combiner, starts, target, _OPTIONS)
-        best = min(optimised.settings, rounded, key=partial(_estimation_error, combiner, target))
+        error = partial(_estimation_error, combiner, target)
+        best = combiner.network.quantised_settings_for(ideal)
+        if error(best) > _HARMLESS_ERROR * len(target):
+            starts = [best, *combiner.network.generate_starts(target, _STARTS)]
+            problem = surrogate_problem(target)
+            found = optimise(problem, combiner, starts, target, _OPTIONS, plan=_PLAN)
+            best = min(*(candidate.settings for candidate in found), best, key=error)
         realised = row_space(combiner.network.at(best)[0][:, : combiner.antennas])
         inverse = _update_inverse(inverse, realised, ideal)
         yield best
@@ -101,9 +109,10 @@ def _find_settings(
     combiner: Combiner[PhysicalNetwork], optimised: bool, codebook: Codebook
 ) -> list[Real]:
     beam_sets = codebook(combiner.antennas, combiner.chains.count)
-    if optimised:
-        return list(_optimise_sets(combiner, beam_sets))
-    return list(map(combiner.network.quantised_settings_for, beam_sets))
+    with MacCounter():  # the settings are found once and stored, so no block counts this work
+        if optimised:
+            return list(_optimise_sets(combiner, beam_sets))
+        return list(map(combiner.network.quantised_settings_for, beam_sets))
 
 
 def scan_settings(

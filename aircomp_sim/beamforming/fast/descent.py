@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from aircomp_sim.beamforming.fast.curvature import InverseHessian
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Real
 
 _ARMIJO_FRACTION = 1e-4  # a step must achieve this fraction of the decrease that the slope predicts
@@ -36,6 +37,7 @@ def minimise(
     inverse_hessian = None
     cost, gradient = objective(x)
     for _ in range(max_iterations):
+        count_macs(60 * dimension)
         is_free = True if bounds is None else np.where(gradient > 0, x > bounds[0], x < bounds[1])
         free_gradient = gradient * is_free
         if not free_gradient.any():

@@ -10,6 +10,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from aircomp_sim.beamforming.modes import orthonormalise
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.host.compiled import compiled
 
@@ -96,6 +97,7 @@ class PassiveGeometry:
         At the rows R, the projection is Z - (Z Rᴴ + R Zᴴ) R / 2.
         """
         n, L, M = gradients.shape
+        count_macs(8 * n * L * L * M)
         overlap = (gradients.reshape(-1, M) @ herm(self._rows[:, :M])).reshape(n, L, L)
         tangent = ((overlap + herm(overlap)).reshape(-1, L) @ (self._rows / -2)).reshape(n, L, -1)
         tangent[..., :M] += gradients
@@ -157,6 +159,7 @@ class HybridGeometry:
 
     def pull_back(self, gradients: Complex) -> Real:
         n, L, M = gradients.shape
+        count_macs(8 * n * L * L * M)
         result = np.zeros((n, L * (M + 2 * L)))
         _pull_back_hybrid(result, gradients, self.baseband / self._units_per_radian, self.analog)
         return result

@@ -25,6 +25,7 @@ import numpy as np
 from aircomp_sim.beamforming.modes import Modes, decompose, solve_multipliers
 from aircomp_sim.beamforming.noise import NoiseCovariance
 from aircomp_sim.beamforming.problem import Problem
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Integers, Real, energy
 from aircomp_sim.host.compiled import compiled
 
@@ -200,6 +201,7 @@ class Lagrangian:
     def decompose(self, X: Complex, own_noise: float = 0.0) -> Decomposition:
         """Decomposes each X G_k. `own_noise` is the receiver's own noise, in the units of ‖X‖²."""
         K, N, M = self._Gh.shape
+        count_macs(4 * K * N * len(X) * (M + 2 * len(X)))
         X_energy = energy(X)
         XG = self._Gh.reshape(-1, M).dot(X.conj().T).conj().reshape(K, N, -1).swapaxes(1, 2)
         noise = X_energy + own_noise
@@ -239,6 +241,7 @@ class Lagrangian:
         peak, misalignment, backed_off = _add_powers(modes.gains, mu, variances, powers, curvature)
         working_set = _select_working_set(lam, powers) if with_constraints else np.arange(0)
         gradients = np.zeros((1 + len(working_set), *X.shape), complex)
+        count_macs(4 * X.size * self._Gh.shape[1] * (np.count_nonzero(mu) + len(working_set)))
         gradients[0] = X
         if self._interference:
             gradients[0] += self._interference.interference_gradient(X)

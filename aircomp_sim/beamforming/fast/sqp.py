@@ -25,6 +25,7 @@ from aircomp_sim.beamforming.fast.curvature import InverseHessian
 from aircomp_sim.beamforming.fast.geometry import Geometry
 from aircomp_sim.beamforming.fast.lagrangian import Decomposition, Expansion, Lagrangian
 from aircomp_sim.beamforming.fast.qp import nonnegative_minimum
+from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Integers, Mask, Real, energy
 from aircomp_sim.host.compiled import compiled
 
@@ -134,6 +135,7 @@ def _solve_model(
     """
     working_set = expansion.working_set
     count = len(working_set)
+    count_macs(Z.shape[1] * ((count + 1) * (count + 21) + 60) + count**3 / 3)
     Q = np.empty((count, count))
     b = np.empty(count)
     guess = np.empty(count, bool)
