@@ -6,6 +6,7 @@ import numpy as np
 
 from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, herm, keyed_rng
+from aircomp_sim.host.compiled import compiled
 
 TINY = 1e-150
 """Is added to a divisor that may be zero."""
@@ -31,8 +32,37 @@ def traces(matrices: Complex) -> Real:
     return matrices.trace(axis1=-2, axis2=-1).real[..., None, None]
 
 
-def _load_diagonal(matrices: Complex) -> Complex:
-    return matrices + (_LOADING * traces(matrices) + TINY) * identity(matrices.shape[-1])
+@compiled
+def _invert_in_place(matrices: Complex, loading: float, tiny: float) -> None:
+    """Inverts each matrix by Gauss-Jordan elimination, which needs no pivoting here."""
+    count, size, _ = matrices.shape
+    for index in range(count):
+        a = matrices[index]
+        load = tiny
+        for i in range(size):
+            load += loading * a[i, i].real
+        for i in range(size):
+            scale = 1 / max(a[i, i].real + load, load)
+            a[i, i] = 1.0
+            for column in range(size):
+                a[i, column] *= scale
+            for row in range(size):
+                if row != i:
+                    factor = a[row, i]
+                    a[row, i] = 0.0
+                    for column in range(size):
+                        a[row, column] -= factor * a[i, column]
+
+
+def invert(matrices: Complex) -> Complex:
+    """Returns the inverses of positive semidefinite matrices `[n, row, column]`.
+
+    They may be singular, and their inverses are then very large along the null space.
+    """
+    count_macs(4 * matrices.size * matrices.shape[-1])
+    inverses = np.array(matrices, complex, order="C")
+    _invert_in_place(inverses, _LOADING, TINY)
+    return inverses
 
 
 def solve(a: Complex, b: Complex) -> Complex:
@@ -42,16 +72,11 @@ def solve(a: Complex, b: Complex) -> Complex:
     return solution
 
 
-def invert(matrices: Complex) -> Complex:
-    """Returns the inverses of complex, positive semidefinite matrices, which may be singular."""
-    count_macs(4 * matrices.size * matrices.shape[-1])
-    return np.linalg.inv(_load_diagonal(matrices))
-
-
 def square_root(matrices: Complex) -> Complex:
     """Returns triangular matrices B with Bᴴ B equal to these positive semidefinite ones."""
     count_macs(matrices.size * matrices.shape[-1])
-    return herm(np.linalg.cholesky(_load_diagonal(matrices)))
+    load = (_LOADING * traces(matrices) + TINY) * identity(matrices.shape[-1])
+    return herm(np.linalg.cholesky(matrices + load))
 
 
 def orthonormalise(rows: Complex) -> Complex:

@@ -35,6 +35,8 @@ MAX_STEP = 0.4
 STEPS_PER_METRIC = 4
 """The steps for which one estimate of a metric is used."""
 
+# A long step says little about the next. After one of this share of ‖F‖, the momentum is halved.
+_LONG_STEP = 0.33
 # With the momentum β, steps diverge once the true curvature is 2 (1 + β) times the metric's. Above
 # this lower ratio, the caution rises in proportion, but at most by the given factor in a step.
 _MAX_CURVATURE_RATIO = 1.5
@@ -63,6 +65,7 @@ class Track:
         last_move: `[setting]`, the last step's change of the settings.
         last_change: The last step's change of the baseband matrices.
         caution: The factor, at least 1, by which the measured curvature shortens the steps.
+        last_length: The last step's ‖δF‖² / ‖F‖².
     """
 
     settings: Real
@@ -71,6 +74,7 @@ class Track:
     last_move: Real
     last_change: Complex
     caution: float = 1.0
+    last_length: float = 0.0
 
     @classmethod
     def at_rest(cls, settings: Real, D: Complex, lam: Real, caution: float = 1.0) -> "Track":
@@ -86,12 +90,14 @@ class Trial(NamedTuple):
         move: `[setting]`, the change of the settings.
         linear: What that change adds to the cost to first order, 2 gᵀδ.
         quadratic: What it adds to second order according to the metric, δᵀ M δ.
+        length: Its ‖δF‖² / ‖F‖².
     """
 
     iterate: Iterate
     move: Real
     linear: float = 0.0
     quadratic: float = 0.0
+    length: float = 0.0
 
 
 class Descent:
@@ -137,7 +143,8 @@ class Descent:
                 self._baseband_metric = BasebandMetric(
                     self._kind, self.iterate, terms, gradients.csi_noise, step_size
                 )
-            self._step(terms, gradients, pace.momentum)
+            momentum = pace.momentum / (1 + self.track.last_length / _LONG_STEP**2)
+            self._step(terms, gradients, momentum)
 
     # A subclass overrides the next five members.
 
@@ -162,18 +169,17 @@ class Descent:
         self.iterate = trial.iterate
         return self.track.settings
 
-    def _step(self, terms: DeviceTerms, gradients: Gradients, momentum: float) -> None:
-        iterate = self.iterate
+    def _propose(
+        self, terms: DeviceTerms, gradients: Gradients, momentum: float
+    ) -> tuple[Complex, Real, Real]:
+        """Returns the change of the baseband matrices, the move of the settings, and the new λ."""
         track = self.track
-        chains = iterate.chains
         groups, K = terms.multipliers.shape
-
         # The momentum must not carry F into the interference, so the gradient anticipates that.
         drift = momentum * track.last_change
         ahead = gradients.in_baseband.copy()
-        ahead[:, K] += chains.times_interference(drift)
-        shortening = self._metric_caution / track.caution
-        steps = shortening * self._baseband_metric.divide(ahead)
+        ahead[:, K] += self.iterate.chains.times_interference(drift)
+        steps = self._metric_caution / track.caution * self._baseband_metric.divide(ahead)
         change = drift - steps[:, K]
         shape = (groups, len(change) // groups, K, -1)
         baseband = Linearisation(
@@ -183,17 +189,28 @@ class Descent:
         )
         network = self._linearise_network(gradients, momentum)
         lam = balance_budgets(terms, network, baseband)  # This also corrects `change`.
+        return change, network.move, lam
 
-        lengths = inner_products(change, chains.times_gram(change))
-        shares = MAX_STEP * np.sqrt(iterate.energy / (lengths + TINY))
-        change *= np.minimum(shares, 1.0)[:, None, None]
-        trial = self._try(iterate.baseband + change, network.move, lam)
+    def _step(self, terms: DeviceTerms, gradients: Gradients, momentum: float) -> None:
+        iterate = self.iterate
+        track = self.track
+        change, move, lam = self._propose(terms, gradients, momentum)
+        lengths = inner_products(change, iterate.chains.times_gram(change)) / (
+            iterate.energy + TINY
+        )
+        shares = MAX_STEP**2 / np.maximum(lengths, MAX_STEP**2)
+        change *= np.sqrt(shares)[:, None, None]
+        trial = self._try(iterate.baseband + change, move, lam)
 
+        # The Lagrangian's curvature along the step, relative to the metric's, sets the caution.
         before = float(iterate.lagrangian(terms).sum())
         after = trial.iterate.lagrangian(compute_terms(trial.iterate.gains, terms.multipliers))
         rise = float(after.sum()) - before
-        linear = trial.linear + 2 * float(inner_products(gradients.in_baseband[:, K], change).sum())
-        quadratic = trial.quadratic + self._baseband_metric.measure(change) / shortening
+        linear = trial.linear + 2 * float(
+            inner_products(gradients.in_baseband[:, -1], change).sum()
+        )
+        measured = self._baseband_metric.measure(change)
+        quadratic = trial.quadratic + measured * track.caution / self._metric_caution
         ratio = (rise - linear) / (quadratic + _ROUNDING_ERROR * abs(before) + TINY)
         is_too_long = ratio > _MAX_CURVATURE_RATIO
         factor = min(ratio / _MAX_CURVATURE_RATIO, _MAX_CAUTION_RISE)
@@ -203,4 +220,6 @@ class Descent:
             self.track = Track.at_rest(track.settings, track.baseband, terms.multipliers, caution)
         else:
             settings = self._accept(trial)
-            self.track = Track(settings, trial.iterate.baseband, lam, trial.move, change, caution)
+            length = trial.length + float(shares @ lengths) / len(lengths)
+            D = trial.iterate.baseband
+            self.track = Track(settings, D, lam, trial.move, change, caution, length)

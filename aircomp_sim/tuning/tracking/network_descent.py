@@ -16,7 +16,7 @@ import numpy as np
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.dispersion import Dispersion
-from aircomp_sim.tuning.tracking.algebra import TINY, as_real, multiply
+from aircomp_sim.tuning.tracking.algebra import TINY, multiply
 from aircomp_sim.tuning.tracking.analysis import Analysis
 from aircomp_sim.tuning.tracking.budgets import (
     DeviceTerms,
@@ -102,9 +102,9 @@ class NetworkDescent(Descent):
             noise = iterate.noise_cost / energy
         else:
             noise = objective.antenna_noise + objective.loss_noise
-        saving = np.vecdot(gradients.weights[:, 0], terms.power) / energy
+        saving = np.vecdot(objective.variances * terms.mu, terms.power) / energy
         weights = np.maximum(noise + gradients.csi_noise, saving)
-        size = float(weights @ iterate.energy)
+        size = float(weights @ energy) + TINY
         return NetworkMetric.estimate(self._analysis, iterate.baseband, weights, size)
 
     def _differentiate_rows(self, position: _Position, gradients: Gradients) -> Complex:
@@ -118,12 +118,11 @@ class NetworkDescent(Descent):
         S, K, _, M = objective.channels.shape
         X = multiply(D, rows)  # Its first M columns are F.
         in_X = np.zeros((S, K + 1, *X.shape[1:]), complex)
-        in_X[:, :K, :, :M] = multiply(gradients.in_channels, objective.channels)
-        flat = as_real(in_X)
-        flat[:, K:] = multiply(gradients.weights, flat[:, :K])
-        white_noise = objective.antenna_noise + gradients.csi_noise
-        in_X[:, K] -= objective.loss_noise * X
-        in_X[:, K, :, :M] += white_noise[:, None, None] * X[..., :M]
+        in_X[:, :K, :, :M] = multiply(gradients.of_powers, objective.channels)
+        in_X[:, K] = -objective.loss_noise * X
+        white_noise = (objective.antenna_noise + gradients.csi_noise)[:, None, None]
+        of_devices = multiply(gradients.of_devices, objective.channels.reshape(S, -1, M))
+        in_X[:, K, :, :M] += of_devices + white_noise * X[..., :M]
         if (U := objective.interference) is not None:
             in_X[:, K, :, :M] += multiply(multiply(X[..., :M], U), herm(U))
         in_X[..., :M] -= position.compensation.pull_back(gradients.in_baseband)
@@ -164,8 +163,7 @@ class NetworkDescent(Descent):
         """Moves the settings by at most `move`, and changes D so that it keeps its F at `start`."""
         objective = self._objective
         dial = self._dial
-        length = self._metric.diagonal @ move**2
-        move = move * min(MAX_STEP * (self._metric.size / (length + TINY)) ** 0.5, 1.0)
+        move = move * (MAX_STEP / max(self._metric.measure_length(move) ** 0.5, MAX_STEP))
         limit = _MAX_RANGE_SHARE * (dial.high - dial.low)
         settings = dial.clip(start.analysis.settings + np.minimum(np.maximum(move, -limit), limit))
         analysis = Analysis.at(self._network, settings, len(D))
@@ -196,7 +194,8 @@ class NetworkDescent(Descent):
         self._tried = end
         along_stiff = multiply(self._stiff, move)
         quadratic = self._diagonal @ move**2 + along_stiff @ along_stiff
-        return Trial(end.iterate, move, 2 * float(self._slope @ move), float(quadratic))
+        linear = 2 * float(self._slope @ move)
+        return Trial(end.iterate, move, linear, float(quadratic), self._metric.measure_length(move))
 
     def _accept(self, trial: Trial) -> Real:
         self._analysis, self._compensation, self.iterate = self._tried

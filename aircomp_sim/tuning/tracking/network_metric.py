@@ -101,6 +101,11 @@ class NetworkMetric:
         redundancy = max(len(diagonal) / (2 * rows.size), 1.0)
         return cls(redundancy * diagonal, pulled[:stiff_count], size)
 
+    def measure_length(self, move: Real) -> float:
+        """Returns roughly ‖δF‖² / ‖F‖² for a move `[setting]`."""
+        count_macs(2 * len(move))
+        return float(self.diagonal @ move**2) / self.size
+
 
 def divide_by_metric(gradients: Real, diagonal: Real, stiff: Real) -> Real:
     """Multiplies gradients `[n, setting]` by (diag(`diagonal`) + `stiff`ᵀ `stiff`)⁻¹.

@@ -22,7 +22,7 @@ from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.rf_chains import OwnNoise
 from aircomp_sim.tuning.tracking import budgets
-from aircomp_sim.tuning.tracking.algebra import as_real, identity, inner_products, multiply
+from aircomp_sim.tuning.tracking.algebra import identity, inner_products, multiply
 from aircomp_sim.tuning.tracking.budgets import DeviceTerms, Gains
 
 _NO_OWN_NOISE = OwnNoise(0.0, 0.0)
@@ -119,9 +119,9 @@ class Iterate:
             leak_cost=self.leak_cost * squares,
         )
 
-    def apply_inverse_gram(self, terms: DeviceTerms, exponent: float, factor: float) -> Complex:
-        """Returns `factor` (S_k + μ_k I)^-`exponent` F G_k, as `[subcarrier, device, L, N]`."""
-        product = self.modes.apply_inverse_gram(terms.mu.ravel(), exponent, factor)
+    def apply_inverse_gram(self, terms: DeviceTerms, exponent: float) -> Complex:
+        """Returns (S_k + μ_k I)^-`exponent` F G_k, as `[subcarrier, device, L, N]`."""
+        product = self.modes.apply_inverse_gram(terms.mu.ravel(), exponent)
         count_macs(4 * product.size * product.shape[1])
         return product.reshape(*terms.mu.shape, *product.shape[1:])
 
@@ -130,17 +130,18 @@ class Gradients(NamedTuple):
     """The gradients at one iterate, for given multipliers.
 
     Attributes:
-        in_channels: `[subcarrier, device, stream, device_antenna]`, the gradient of each device's
-            power in its own F G_k, as far as it multiplies v μ in the Lagrangian's gradient.
-        in_baseband: `[subcarrier, device + 1, stream, rf_chain]`, those gradients in D, and then
-            that of the Lagrangian.
-        weights: v μ `[subcarrier, 1, device]`.
+        of_powers: `[subcarrier, device, stream, device_antenna]`, the gradient of each device's
+            power in its own F G_k.
+        of_devices: `[subcarrier, stream, device × device_antenna]`, the gradient of the devices'
+            terms of the Lagrangian in all F G_k.
+        in_baseband: `[subcarrier, device + 1, stream, rf_chain]`, the gradients of the powers in D,
+            and then that of the whole Lagrangian.
         csi_noise: `[subcarrier]`, the weight that the CSI errors add to that of ‖F‖².
     """
 
-    in_channels: Complex
+    of_powers: Complex
+    of_devices: Complex
     in_baseband: Complex
-    weights: Real
     csi_noise: Real
 
 
@@ -157,6 +158,7 @@ class Objective:
         interference: U / 2 `[subcarrier, ap_antenna, source]`, or None.
         antenna_noise: `[subcarrier]`, the weight of ‖F‖² in the cost.
         loss_noise: The weight of -‖D S‖² in the cost, where S are the network's rows.
+        variances: v `[subcarrier, device]`.
         groups: The number of power budgets that each device has.
     """
 
@@ -174,7 +176,7 @@ class Objective:
         self.loss_noise = noise_unit * own_noise.losses / 4
         self.groups = 1 if band.is_pooled else S
         self._errors = band.error_variance * band.power / 16  # the CSI error penalty for ‖F‖² = 1
-        self._variances = np.array(band.symbol_variance, float, order="C")
+        self.variances = np.array(band.symbol_variance, float, order="C")
         self._group_shape = (self.groups, S // self.groups, K)
 
     def behind(self, rows: Complex | None) -> AtChains:
@@ -202,7 +204,7 @@ class Objective:
         energy = inner_products(D, chains.times_gram(D))
         shape = self._group_shape
         penalties = (self._errors * energy[:, None]).reshape(shape)
-        gains = Gains(modes.gains.reshape(*shape, -1), penalties, self._variances.reshape(shape))
+        gains = Gains(modes.gains.reshape(*shape, -1), penalties, self.variances.reshape(shape))
         leak_cost: Real | float = 0.0
         if chains.leak is not None:
             leak = multiply(D, chains.leak)
@@ -214,20 +216,23 @@ class Objective:
         """Returns the gradients at an iterate, for the multipliers that these terms have."""
         chains = iterate.chains
         D = iterate.baseband
-        S, K = terms.mu.shape
-        in_channels = iterate.apply_inverse_gram(terms, 2.0, -1.0)
-        weights = (self._variances * terms.mu)[:, None]
-        csi_noise = np.vecdot(self._variances * self._errors, terms.power)
+        S, K, N, R = chains.channels.shape
+        squared = iterate.apply_inverse_gram(terms, 2.0)
+        cubed = iterate.apply_inverse_gram(terms, 3.0)
+        mu = terms.mu[..., None, None]
+        of_powers = 2 * mu * cubed - squared
+        weighted = -self.variances[..., None, None] * mu * squared
+        of_devices = weighted.swapaxes(1, 2).reshape(S, -1, K * N)
+        csi_noise = np.vecdot(self.variances * self._errors, terms.power)
         in_baseband = np.empty((S, K + 1, *D.shape[1:]), complex)
-        in_baseband[:, :K] = multiply(in_channels, chains.channels)
+        in_baseband[:, :K] = multiply(of_powers, chains.channels)
         in_baseband[:, K] = (
-            chains.times_noise(D)
+            multiply(of_devices, chains.channels.reshape(S, -1, R))
+            + chains.times_noise(D)
             + chains.times_interference(D)
             + csi_noise[:, None, None] * chains.times_gram(D)
         )
-        flat = as_real(in_baseband)
-        flat[:, K:] += multiply(weights, flat[:, :K])
-        return Gradients(in_channels, in_baseband, weights, csi_noise)
+        return Gradients(of_powers, of_devices, in_baseband, csi_noise)
 
     def precode(self, iterate: Iterate) -> tuple[Complex, Real]:
         """Returns W `[subcarrier, device, device_antenna, stream]` and the MSE `[subcarrier]`."""
@@ -240,7 +245,7 @@ class Objective:
         count_macs(3 * gains.size)
         link_gains = back_off * gains / np.where(gains > 0, gains + terms.mu[..., None], 1.0)
         csi_costs = iterate.gains.penalties.reshape(S, K) * terms.power / excess
-        costs = np.vecdot(self._variances, ((1 - link_gains) ** 2).sum(2) + csi_costs)
-        W = herm(iterate.apply_inverse_gram(terms, 1.0, 1.0))
+        costs = np.vecdot(self.variances, ((1 - link_gains) ** 2).sum(2) + csi_costs)
+        W = herm(iterate.apply_inverse_gram(terms, 1.0))
         mse = (costs + iterate.noise_cost + iterate.leak_cost) / K**2
         return W * (self._amplitudes * back_off[..., None]), mse

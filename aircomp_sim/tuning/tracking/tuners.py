@@ -28,11 +28,10 @@ _FRESH_START_BLOCKS = 64
 _SETTLING_STEPS = 8  # after a fresh search, to find the multipliers and the caution
 _REFIT_STEPS = 2
 # The steps follow a slow change of the best gain. After a jump by this factor, it is set at once.
-_MAX_GAIN_ERROR = 1.5
+_MAX_GAIN_ERROR = 4.0
 # At a low SNR a design gives up streams or subcarriers, which is a saddle point that steps cannot
 # leave. So each keeps this share of the strongest amplitude, from which it can return.
 _MIN_AMPLITUDE = 0.01
-_MAX_HEADROOM = 1.2
 _HEADROOM_DECAY = 0.1  # the share of an unneeded headroom that each block gives back
 _MAX_START_NORM = 0.995  # An ideal MiLAC's steps need some reflection at its RF ports.
 
@@ -92,6 +91,7 @@ class TrackingTuner(Tuner[TrackingState]):
     steps: int
 
     _pace: ClassVar[Pace]
+    _max_headroom: ClassVar[float] = 1.2
 
     @abstractmethod
     def _pose_objective(self, band: Band) -> Objective:
@@ -140,7 +140,7 @@ class TrackingTuner(Tuner[TrackingState]):
             iterate = iterate.scaled(np.full(objective.groups, headroom))
             shortfall = float(iterate.find_best_scales().max())
             headroom *= shortfall if shortfall > 1 else shortfall**_HEADROOM_DECAY
-            headroom = min(max(headroom, 1.0), _MAX_HEADROOM)
+            headroom = min(max(headroom, 1.0), self._max_headroom)
             descent.rescale(np.full(objective.groups, state.headroom / headroom))
         config = self._complete(objective, _Realisation(settings, rows, iterate))
         changes = int((settings != state.settings).sum())
@@ -169,7 +169,7 @@ class TrackingTuner(Tuner[TrackingState]):
 class DigitalTracker(TrackingTuner):
     """Tracks an F that is free on each subcarrier."""
 
-    _pace = Pace(step_size=1.5, momentum=0.6)
+    _pace = Pace(step_size=1.4, momentum=0.6)
 
     def _pose_objective(self, band: Band) -> Objective:
         combiner = self.combiner
@@ -209,7 +209,7 @@ class IdealMilacTracker(DigitalTracker):
 class NetworkTracker(TrackingTuner):
     """Tracks the settings of an analog network's components, and the baseband matrices."""
 
-    _pace = Pace(step_size=0.8, momentum=0.75)
+    _pace = Pace(step_size=0.5, momentum=0.8)
 
     @cached_property
     def _network(self) -> Dispersion:
@@ -256,7 +256,8 @@ class PassiveMilacTracker(NetworkTracker):
     The steps move the rows of a lossless network, which keeps ‖F‖₂ within the passive limit.
     """
 
-    _pace = Pace(step_size=1.0, momentum=0.6)
+    _pace = Pace(step_size=1.0, momentum=0.65)
+    _max_headroom = 1.0  # Nothing is rounded.
 
     @cached_property
     def _network(self) -> Dispersion:
@@ -269,10 +270,10 @@ class PassiveMilacTracker(NetworkTracker):
         return np.hstack([A, reflections]).ravel().view(float), config.baseband
 
     def _choose_settings(self, descent: NetworkDescent) -> Real:
+        """Synthesises the circuit for the best multiple of F that is within the passive limit."""
         rows = self._network.anchors[0].at(descent.track.settings)[0]
-        settings: Real = self.combiner.network.quantised_settings_for(
-            rows[:, : self.combiner.antennas]
-        )
+        transfer = descent.iterate.find_best_scales() * rows[:, : self.combiner.antennas]
+        settings: Real = self.combiner.network.quantised_settings_for(clip_spectral_norm(transfer))
         return settings
 
 
