@@ -44,7 +44,9 @@ _MAX_CAUTION_RISE = 4.0
 _CAUTION_DECAY = 0.95  # the factor on the caution after any other step
 _MAX_CAUTION = 1e6
 _MAX_COST_RISE = 0.5  # a step that is too long and raises the cost by this share is taken back
-_ROUNDING_ERROR = 1e-9  # a smaller share of the cost says nothing about the curvature
+# A smaller share of the cost is not worth any caution. It may come from a kink or a jump in a
+# component's response, against which short steps do not help.
+_NEGLIGIBLE_COST = 1e-3
 
 
 class Pace(NamedTuple):
@@ -211,7 +213,7 @@ class Descent:
         )
         measured = self._baseband_metric.measure(change)
         quadratic = trial.quadratic + measured * track.caution / self._metric_caution
-        ratio = (rise - linear) / (quadratic + _ROUNDING_ERROR * abs(before) + TINY)
+        ratio = (rise - linear) / (quadratic + _NEGLIGIBLE_COST * abs(before) + TINY)
         is_too_long = ratio > _MAX_CURVATURE_RATIO
         factor = min(ratio / _MAX_CURVATURE_RATIO, _MAX_CAUTION_RISE)
         caution = track.caution * (factor if is_too_long else _CAUTION_DECAY)

@@ -56,7 +56,8 @@ class NetworkDescent(Descent):
         self, objective: Objective, kind: Baseband, network: Dispersion, track: Track
     ) -> None:
         self._network = network
-        self._dial = network.anchors[0].dial
+        # Without steps, quantising only turns a phase that has left its range back into it.
+        self._dial = replace(network.anchors[0].dial, step=None)
         self._has_moving_leak = objective.interference is not None
         self._analysis = Analysis.at(network, track.settings, len(track.baseband))
         self._compensation = Compensation(objective, kind, self._analysis.rows, track.baseband)
@@ -159,13 +160,17 @@ class NetworkDescent(Descent):
             in_settings[:-1].reshape(shape), steps[:-1].reshape(shape), drift - steps[-1]
         )
 
-    def _move(self, start: _Position, D: Complex, move: Real) -> _Position:
-        """Moves the settings by at most `move`, and changes D so that it keeps its F at `start`."""
-        objective = self._objective
+    def _limit(self, settings: Real, move: Real) -> Real:
+        """Returns the move, shortened so that it is not too long and stays in the tuning range."""
         dial = self._dial
         move = move * (MAX_STEP / max(self._metric.measure_length(move) ** 0.5, MAX_STEP))
         limit = _MAX_RANGE_SHARE * (dial.high - dial.low)
-        settings = dial.clip(start.analysis.settings + np.minimum(np.maximum(move, -limit), limit))
+        return dial.clip(settings + np.minimum(np.maximum(move, -limit), limit)) - settings
+
+    def _move(self, start: _Position, D: Complex, move: Real) -> _Position:
+        """Moves the settings, and changes D so that it keeps the F that it has at `start`."""
+        objective = self._objective
+        settings = self._dial.quantise(start.analysis.settings + move)
         analysis = Analysis.at(self._network, settings, len(D))
         compensation = Compensation(objective, self._kind, analysis.rows, D)
         F = multiply(D, start.analysis.rows[..., : objective.channels.shape[3]])
@@ -183,11 +188,11 @@ class NetworkDescent(Descent):
         unclipped = analysis.settings - divide_by_metric(pulled[:1], diagonal, stiff)[0]
         diagonal[self._dial.clip(unclipped) != unclipped] = np.inf
         move = -divide_by_metric(pulled[:1], diagonal, stiff)[0]
-        return self._move(start, start.iterate.baseband, move)
+        return self._move(start, start.iterate.baseband, self._limit(analysis.settings, move))
 
     def _try(self, D: Complex, move: Real, lam: Real) -> Trial:
+        move = self._limit(self._analysis.settings, move)
         end = self._move(self._position, D, move)
-        move = end.analysis.settings - self._analysis.settings
         if self._has_moving_leak:
             terms = compute_terms(end.iterate.gains, lam)
             end = self._correct(end, self._objective.differentiate(end.iterate, terms))
