@@ -17,7 +17,7 @@ import numpy as np
 
 from aircomp_sim.beamforming.noise import NoiseCovariance
 from aircomp_sim.core.arithmetic import count_macs
-from aircomp_sim.core.arrays import Complex, Real, energy, herm, hstack_matrices
+from aircomp_sim.core.arrays import Complex, Mask, Real, energy, herm, hstack_matrices
 
 MOVE_COST = 2.0
 """A move that changes F by the share ε of its norm costs about this times ε² of the noise power."""
@@ -27,7 +27,7 @@ NEGLIGIBLE_LEAK = 2e-3
 
 _CAPS = (6.0, 100.0, 3000.0)  # each stage's largest INR, summed over the antennas
 _HARMLESS_EXCESS = 1.06  # a stage is the last if the excess raises the MSE by at most this factor
-_MAX_GAUSS_NEWTON_STEPS = 12
+_MAX_GAUSS_NEWTON_STEPS = 20
 _MAX_MOVE = 0.15  # the longest of those steps, as a share of ‖F‖
 
 _Iterate = TypeVar("_Iterate")
@@ -102,13 +102,30 @@ def deepen_nulls(
     return min(results, key=lambda result: result[0])[1:]
 
 
-def _solve_ridge(J: Real, target: Real) -> Real:
-    """Returns the x that minimises ‖J x − target‖² + ‖x‖², by the smaller of two linear systems."""
+def _solve_ridge(J: Real, target: Real, ridge: float) -> Real:
+    """Returns the x that minimises ‖J x − target‖² + ridge ‖x‖², by the smaller linear system."""
     small, large = sorted(J.shape)
     count_macs(small**2 * (large + small / 3))
     if len(J) == small:
-        return np.linalg.solve(J @ J.T + np.eye(small), target) @ J
-    return np.linalg.solve(J.T @ J + np.eye(small), target @ J)
+        return np.linalg.solve(J @ J.T + ridge * np.eye(small), target) @ J
+    return np.linalg.solve(J.T @ J + ridge * np.eye(small), target @ J)
+
+
+def _choose_step(J: Real, leak: Real, moved: Real, room: Mask, damping: float) -> Real:
+    """Returns the step s that minimises ‖leak + J s‖² + ‖moved + s‖² + damping ‖s‖².
+
+    `room` [2, setting] says whether each setting can still fall, and whether it can rise.
+    """
+    ridge = 1 + damping
+    is_free = np.ones(len(moved), bool)
+    for _ in range(3):
+        pull = is_free * moved / ridge
+        step = _solve_ridge(J * is_free, J @ pull - leak, ridge) - pull
+        has_room = np.where(step < 0, *room)
+        if has_room[is_free].all():
+            break
+        is_free &= has_room
+    return step
 
 
 def cancel_leak(
@@ -120,8 +137,8 @@ def cancel_leak(
 ) -> Real:
     """Returns the settings near `start` that minimise the leak's power plus the cost of the move.
 
-    The method is Gauss-Newton within the settings' range. A step that raises the leak is not taken
-    back, because the next one mends its second-order error, but later steps are shorter.
+    The method is damped Gauss-Newton within the settings' range. A step that raises the leak is not
+    taken back, because the next one, with more damping, mends its second-order error.
 
     Args:
         measure: Returns the leak at some settings, and a function that gives its Jacobian
@@ -136,30 +153,28 @@ def cancel_leak(
     best = settings = start
     leak, differentiate = measure(settings)
     best_cost = cost = energy(leak)
-    max_move = _MAX_MOVE
+    damping = 0.0
     for _ in range(_MAX_GAUSS_NEWTON_STEPS):
         if energy(leak) < NEGLIGIBLE_LEAK / 10:
             break
         J = differentiate() / weights
         moved = weights * (settings - start)
-        is_free = np.ones(len(start), bool)
-        for _ in range(3):
-            step = is_free * (_solve_ridge(J * is_free, J @ (moved * is_free) - leak) - moved)
-            is_inside = np.where(step < 0, settings > low, settings < high)
-            if is_inside[is_free].all():
-                break
-            is_free &= is_inside
+        room = np.array([settings > low, settings < high])
+        step = _choose_step(J, leak, moved, room, damping)
+        while energy(step) > _MAX_MOVE**2:
+            damping = (1 + damping) * max(4, energy(step) ** 0.5 / _MAX_MOVE) - 1
+            step = _choose_step(J, leak, moved, room, damping)
         if cost - energy(leak + J @ step) - energy(moved + step) < NEGLIGIBLE_LEAK / 2 * (1 + cost):
             break
-        step *= min(1.0, max_move / energy(step) ** 0.5) / weights
-        settings = np.clip(settings + step, low, high)
+        settings = np.clip(settings + step / weights, low, high)
         leak, differentiate = measure(settings)
         cost = energy(leak) + energy(weights * (settings - start))
         if cost < best_cost:
             best = settings
             best_cost = cost
+            damping /= 3
         else:
-            max_move /= 2
+            damping = 10 * (1 + damping)
     return best
 
 

@@ -74,10 +74,6 @@ class TunableComponent(ABC):
     def slope(self, settings: Real) -> Complex:
         """Returns the derivative of the admittance with respect to the setting."""
 
-    def admittance_and_slope(self, settings: Real) -> tuple[Complex, Complex]:
-        """Returns `admittance` and `slope` for a vector of settings, as a search needs them."""
-        return self.admittance(settings), self.slope(settings)
-
     @abstractmethod
     def setting_for(self, susceptances: Real) -> Real:
         """Returns the unquantised settings in the range that come nearest to these susceptances."""
@@ -246,6 +242,7 @@ class Varactor(TunableComponent):
         return self._coefficients[1] / self._voltage_ratio(settings) ** 2
 
     def admittance_and_slope(self, settings: Real) -> tuple[Complex, Complex]:
+        """Returns `admittance` and `slope` for a vector of settings, from one compiled loop."""
         admittances = np.empty(len(settings), complex)
         slopes = np.empty(len(settings), complex)
         _evaluate_varactors(admittances, slopes, np.ascontiguousarray(settings), self._coefficients)

@@ -14,7 +14,7 @@ import numpy as np
 
 from aircomp_sim.circuit.load import Impedance, Load
 from aircomp_sim.circuit.network import Network, Wiring
-from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent, TuningRange
+from aircomp_sim.circuit.parts import Defects, Susceptance, TunableComponent, TuningRange, Varactor
 from aircomp_sim.circuit.sensitivity import (
     CoupledSensitivity,
     Sensitivity,
@@ -140,6 +140,13 @@ class TunableCircuit:
             return self.component.admittance_with_defects(settings, self.deviations)
         return self.component.admittance(settings)
 
+    def _slopes(self, settings: Real, indices: Integers) -> Complex:
+        """Returns the derivatives of these components' admittances, including any defects."""
+        if self.defects:
+            deviations = self.deviations[indices]
+            return deviations * self.component.slope(deviations * settings[indices])
+        return self.component.slope(settings[indices])
+
     def network(self, settings: Real) -> Network:
         """Returns the network of fixed admittances that these settings give."""
         return Network.from_values(self.wiring, self._admittances(settings))
@@ -208,16 +215,17 @@ class TunableCircuit:
         """Returns the rows by nodal analysis, and their `PullBack` by the adjoint method."""
         analysis_macs, adjoint_macs = self._macs
         count_macs(analysis_macs)
-        if self.defects:
-            admittances = self._admittances(settings)
-            slopes = self.deviations * self.component.slope(self.deviations * settings)
-        else:
+        slopes = None
+        if isinstance(self.component, Varactor) and not self.defects:
             admittances, slopes = self.component.admittance_and_slope(settings)
+        else:
+            admittances = self._admittances(settings)
         analysis = self._analyse(admittances)
 
         def pull_back(gradients: Complex, indices: Integers) -> Real:
             count_macs(len(gradients) * (adjoint_macs + 2 * len(analysis.rows) * len(indices)))
-            return analysis.pull_back(gradients, indices, slopes[indices])
+            selected = self._slopes(settings, indices) if slopes is None else slopes[indices]
+            return analysis.pull_back(gradients, indices, selected)
 
         return analysis.rows, pull_back
 

@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
 
 CARRIER_PLAN = Plan()
-BAND_PLAN = Plan(racers=5, race_iterations=15)  # on a few subcarriers, a race costs little
+BAND_PLAN = Plan(racers=5, race_iterations=25)  # on a few subcarriers, a race costs little
 
 
 def suits_component_search(combiner: Combiner[Any]) -> bool:

@@ -230,7 +230,8 @@ class IdealDesigner:
         """
         F, mse = self._solve_digital()
         rows = _principal_rows(F, chains)
-        is_exact = energy(F - F @ herm(rows) @ rows) <= 1e-20 * energy(F)
+        has_row_for_each = chains >= len(F) * self._streams
+        is_exact = has_row_for_each or energy(F - F @ herm(rows) @ rows) <= 1e-20 * energy(F)
         return IdealDesign(rows, F @ herm(rows), subcarrier_mse=mse if is_exact else None)
 
     def _extend(self, design: IdealDesign, chains: int) -> IdealDesign:
