@@ -66,9 +66,9 @@ def invert(matrices: Complex) -> Complex:
 
 
 def solve(a: Complex, b: Complex) -> Complex:
-    """Returns a⁻¹ b for regular matrices a."""
+    """Returns a⁻¹ b for regular, complex matrices a."""
     solution: Complex = np.linalg.solve(a, b)
-    count_macs((a.size / 3 + solution.size) * a.shape[-1] * a.itemsize**2 / 64)
+    count_macs(4 * (a.size / 3 + solution.size) * a.shape[-1])
     return solution
 
 

@@ -53,9 +53,8 @@ class BasebandMetric:
         S, _, R = iterate.baseband.shape
         self._kind = kind
         weights = np.sqrt(_DEVICE_WEIGHT / step_size * terms.misalignment)[..., None, None]
-        adjoint_precoders = iterate.apply_inverse_gram(terms, 1.0)
         # The metric is that of the noise plus Xᴴ X.
-        X = multiply(weights * adjoint_precoders, chains.channels).reshape(S, -1, R)
+        X = multiply(weights * iterate.adjoint_precoders(terms), chains.channels).reshape(S, -1, R)
         if chains.leak is not None:
             X = np.concatenate([X, herm(chains.leak)], 1)
         gram = 1.0 if chains.gram is None else chains.gram

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aircomp_sim.core.arithmetic import count_macs
-from aircomp_sim.core.arrays import Real
+from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.host.compiled import compiled
 
 _MACS_PER_MODE = 6  # to add one mode's power and slope, with a division counted as one
@@ -222,6 +222,7 @@ def _sweep(
     lam: Real,
     excess: Real,
     softness: Real,
+    places: Integers,
     shared_gradients: Real,
     shared_steps: Real,
     shared_move: Real,
@@ -236,9 +237,11 @@ def _sweep(
             for k in range(K):
                 residual = excess[b, k]
                 slope = softness[b, k]
-                for c in range(len(shared_move)):
-                    residual += shared_gradients[b, k, c] * shared_move[c]
-                    slope += shared_gradients[b, k, c] * shared_steps[b, k, c]
+                place = places[b, k]
+                settings = len(shared_move) if place >= 0 else 0
+                for c in range(settings):
+                    residual += shared_gradients[b, place, c] * shared_move[c]
+                    slope += shared_gradients[b, place, c] * shared_steps[b, place, c]
                 for s in range(members):
                     for c in range(entries):
                         residual += own_gradients[b, s, k, c] * own_move[b, s, c]
@@ -248,14 +251,16 @@ def _sweep(
                     continue
                 lam[b, k] += change
                 excess[b, k] -= softness[b, k] * change
-                for c in range(len(shared_move)):
-                    shared_move[c] -= change * shared_steps[b, k, c]
+                for c in range(settings):
+                    shared_move[c] -= change * shared_steps[b, place, c]
                 for s in range(members):
                     for c in range(entries):
                         own_move[b, s, c] -= change * own_steps[b, s, k, c]
 
 
-def balance_budgets(terms: DeviceTerms, network: Linearisation, baseband: Linearisation) -> Real:
+def balance_budgets(
+    terms: DeviceTerms, network: Linearisation, baseband: Linearisation, places: Integers
+) -> Real:
     """Returns the λ >= 0 for which a move keeps the linearised budgets, and corrects that move.
 
     The method is projected Gauss-Seidel. What it linearises is 1 / √power, which is nearly linear
@@ -265,10 +270,11 @@ def balance_budgets(terms: DeviceTerms, network: Linearisation, baseband: Linear
         terms: The devices' terms for the present multipliers.
         network: For the settings, with the axis `group` in front of `device`.
         baseband: For the baseband matrices' entries, with the axes `[group, member]` in front.
+        places: `[group, device]`, each device's index in `network`, or -1 if that leaves it out.
     """
     count_macs((2 * _SWEEPS + 1) * (network.gradients.size + baseband.gradients.size))
     power = terms.group_power
     excess = power * (np.sqrt(power / baseband.move.shape[1]) - 1)
     lam = terms.multipliers.copy()
-    _sweep(lam, excess, terms.softness, *network, *baseband)
+    _sweep(lam, excess, terms.softness, places, *network, *baseband)
     return lam

@@ -32,6 +32,8 @@ class Compensation:
 
     Attributes:
         chains: The link through those rows.
+        adjoint: `[subcarrier, rf_chain, ap_antenna]`. A change X of F needs the change X adjointᴴ
+            of D, after `project`.
         exposure: `[subcarrier, ap_antenna, source]`, the interference U' for which ‖D δ U'‖² is the
             cost of a change δ after compensation. It is None without interference.
     """
@@ -45,13 +47,13 @@ class Compensation:
         leak = self.chains.leak
         assert gram is not None
         if kind is not Baseband.MATRIX:
-            self._map = A / (traces(gram) + TINY)
+            self.adjoint = A / (traces(gram) + TINY)
             return
         inverse_gram = invert(gram)
-        self._map = multiply(inverse_gram, A)  # A change X of F needs the change X mapᴴ of D.
+        self.adjoint = multiply(inverse_gram, A)
         if self.exposure is None or leak is None:
             return
-        self.exposure = self.exposure - multiply(herm(self._map), leak)
+        self.exposure = self.exposure - multiply(herm(self.adjoint), leak)
         if D.shape[1] < D.shape[2]:
             overlap = multiply(gram, herm(D))
             in_streams = multiply(invert(multiply(D, overlap)), multiply(D, leak))
@@ -60,7 +62,7 @@ class Compensation:
             cancellers = multiply(inverse_gram, in_spare_chains) / noise
             # This share of any new leak is left, because the cancellers add noise of their own.
             left = invert(identity(leak.shape[2]) + multiply(herm(in_spare_chains), cancellers))
-            self._map += multiply(multiply(cancellers, left), herm(self.exposure))
+            self.adjoint += multiply(multiply(cancellers, left), herm(self.exposure))
             self.exposure = multiply(self.exposure, herm(square_root(left)))
 
     def restore(self, D: Complex, F: Complex) -> Complex:
@@ -69,13 +71,15 @@ class Compensation:
             return D
         missing = F - multiply(D, self._A)
         if self._kind is Baseband.MATRIX:
-            return D + multiply(missing, herm(self._map))
-        return D + inner_products(self._map, missing)[:, None, None] * identity(D.shape[1])
+            return D + multiply(missing, herm(self.adjoint))
+        return D + inner_products(self.adjoint, missing)[:, None, None] * identity(D.shape[1])
 
-    def pull_back(self, gradients: Complex) -> Complex:
-        """Turns gradients in D `[subcarrier, n, stream, rf_chain]` into those in the wanted F."""
-        S, n, L, R = gradients.shape
+    def project(self, gradients: Complex) -> Complex:
+        """Returns the part of gradients `[..., stream, rf_chain]` in D along which D can change.
+
+        Its product with `adjoint` is the gradient in the wanted F.
+        """
         if self._kind is Baseband.MATRIX:
-            return multiply(gradients.reshape(S, -1, R), self._map).reshape(S, n, L, -1)
+            return gradients
         is_free = self._kind.has_adjustable_gain
-        return np.multiply(is_free * traces(gradients), self._map[:, None])
+        return np.multiply(is_free * traces(gradients), identity(gradients.shape[-1]) + 0j)

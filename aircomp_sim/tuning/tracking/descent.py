@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real
+from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.tuning.tracking.algebra import TINY, as_real, inner_products
 from aircomp_sim.tuning.tracking.baseband_metric import BasebandMetric
@@ -157,10 +157,12 @@ class Descent:
         terms = approach_budgets(self.iterate.gains, self.track.multipliers)
         return terms, self._objective.differentiate(self.iterate, terms)
 
-    def _linearise_network(self, gradients: Gradients, momentum: float) -> Linearisation:
-        """Returns the settings' move for the present multipliers, and its effect on the powers."""
-        nothing = np.zeros((*self.track.multipliers.shape, 0))
-        return Linearisation(nothing, nothing, np.zeros(0))
+    def _linearise_network(
+        self, terms: DeviceTerms, gradients: Gradients, momentum: float
+    ) -> tuple[Linearisation, Integers]:
+        """Returns the arguments `network` and `places` of `balance_budgets`."""
+        nothing = np.zeros((0, 0, 0))
+        return Linearisation(nothing, nothing, np.zeros(0)), np.full(terms.multipliers.shape, -1)
 
     def _try(self, D: Complex, move: Real, lam: Real) -> Trial:
         """Evaluates new baseband matrices and a move of the settings, for new multipliers."""
@@ -177,10 +179,11 @@ class Descent:
         """Returns the change of the baseband matrices, the move of the settings, and the new λ."""
         track = self.track
         groups, K = terms.multipliers.shape
-        # The momentum must not carry F into the interference, so the gradient anticipates that.
         drift = momentum * track.last_change
-        ahead = gradients.in_baseband.copy()
-        ahead[:, K] += self.iterate.chains.times_interference(drift)
+        ahead = gradients.in_baseband
+        if self.iterate.chains.leak is not None:  # The momentum must not fill a null.
+            ahead = ahead.copy()
+            ahead[:, K] += self.iterate.chains.times_interference(drift)
         steps = self._metric_caution / track.caution * self._baseband_metric.divide(ahead)
         change = drift - steps[:, K]
         shape = (groups, len(change) // groups, K, -1)
@@ -189,8 +192,8 @@ class Descent:
             np.ascontiguousarray(as_real(steps)[:, :K]).reshape(shape),
             as_real(change).reshape(*shape[:2], -1),
         )
-        network = self._linearise_network(gradients, momentum)
-        lam = balance_budgets(terms, network, baseband)  # This also corrects `change`.
+        network, places = self._linearise_network(terms, gradients, momentum)
+        lam = balance_budgets(terms, network, baseband, places)  # This also corrects `change`.
         return change, network.move, lam
 
     def _step(self, terms: DeviceTerms, gradients: Gradients, momentum: float) -> None:

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aircomp_sim.core.arrays import Complex, Real, herm
+from aircomp_sim.core.arithmetic import count_macs
+from aircomp_sim.core.arrays import Complex, Integers, Real, herm
 from aircomp_sim.hardware.rf_chains import Baseband
+from aircomp_sim.host.compiled import compiled
 from aircomp_sim.tuning.dispersion import Dispersion
 from aircomp_sim.tuning.tracking.algebra import TINY, multiply
 from aircomp_sim.tuning.tracking.analysis import Analysis
@@ -35,7 +37,34 @@ from aircomp_sim.tuning.tracking.rounding import round_settings
 
 _MAX_RANGE_SHARE = 1 / 8  # of its tuning range, the most that a setting moves in one step
 _CORRECTION_CAUTION = 30.0  # the factor by which a correction is shorter than a step
+# With a budget on each subcarrier, a move of the settings allows only for the tightest few of each
+# subcarrier, or for about this many in all. The baseband matrices look after the others.
+_WATCHED_BUDGETS = 256
 _LEAST_ROOM = 1e-9  # of its free step, the room that a setting has at an end of its tuning range
+
+
+@compiled
+def _add_row_gradients(
+    D: Complex, factors: Complex, matrices: Complex, devices: Integers, sign: float, out: Complex
+) -> None:
+    """Adds `sign` Dᴴ factors[k] matrices[k] to the first columns of `out`, for each listed device.
+
+    All arrays have a subcarrier axis in front. One matrix may stand for those of all devices.
+    """
+    S, L, R = D.shape
+    _, count, N, M = matrices.shape
+    for s in range(S):
+        for place in range(devices.shape[1]):
+            k = devices[s, place]
+            for chain in range(R):
+                row = out[s, place, chain]
+                for n in range(N):
+                    weight = 0j
+                    for stream in range(L):
+                        weight += sign * D[s, stream, chain].conjugate() * factors[s, k, stream, n]
+                    source = matrices[s, k if count > 1 else 0, n]
+                    for m in range(M):
+                        row[m] += weight * source[m]
 
 
 class _Position(NamedTuple):
@@ -108,33 +137,62 @@ class NetworkDescent(Descent):
         size = float(weights @ energy) + TINY
         return NetworkMetric.estimate(self._analysis, iterate.baseband, weights, size)
 
-    def _differentiate_rows(self, position: _Position, gradients: Gradients) -> Complex:
-        """Returns `Gradients.in_baseband` in the rows, `[subcarrier, device + 1, rf_chain, port]`.
+    def _differentiate_rows(
+        self, position: _Position, gradients: Gradients, devices: Integers
+    ) -> Complex:
+        """Returns the gradients in the rows of some devices' powers, and then of the Lagrangian.
 
-        They allow for the part of a change that the baseband matrices undo.
+        `devices` is `[subcarrier, n]`, and the result is `[subcarrier, n + 1, rf_chain, port]`. It
+        allows for the part of a change that the baseband matrices undo.
         """
         objective = self._objective
         rows = position.analysis.rows
-        D = position.iterate.baseband
-        S, K, _, M = objective.channels.shape
+        D = np.ascontiguousarray(position.iterate.baseband)
+        S, K, N, M = objective.channels.shape
+        _, L, R = D.shape
         X = multiply(D, rows)  # Its first M columns are F.
-        in_X = np.zeros((S, K + 1, *X.shape[1:]), complex)
-        in_X[:, :K, :, :M] = multiply(gradients.of_powers, objective.channels)
-        in_X[:, K] = -objective.loss_noise * X
+        in_X = -objective.loss_noise * X
         white_noise = (objective.antenna_noise + gradients.csi_noise)[:, None, None]
         of_devices = multiply(gradients.of_devices, objective.channels.reshape(S, -1, M))
-        in_X[:, K, :, :M] += of_devices + white_noise * X[..., :M]
+        in_X[..., :M] += of_devices + white_noise * X[..., :M]
         if (U := objective.interference) is not None:
-            in_X[:, K, :, :M] += multiply(multiply(X[..., :M], U), herm(U))
-        in_X[..., :M] -= position.compensation.pull_back(gradients.in_baseband)
-        return multiply(herm(D)[:, None], in_X)
+            in_X[..., :M] += multiply(multiply(X[..., :M], U), herm(U))
+        in_rows = np.zeros((S, devices.shape[1] + 1, *rows.shape[1:]), complex)
+        in_rows[:, -1] = multiply(herm(D), in_X)
 
-    def _linearise_network(self, gradients: Gradients, momentum: float) -> Linearisation:
+        count_macs(4 * R * (M + L) * (N * devices.size + R * (devices.size + S)))
+        _add_row_gradients(D, gradients.of_powers, objective.channels, devices, 1.0, in_rows)
+        undone = position.compensation.project(gradients.in_baseband)
+        adjoint = position.compensation.adjoint.reshape(S, 1, R, M)
+        with_slope = np.concatenate([devices, np.full((S, 1), K)], 1)
+        _add_row_gradients(D, undone, adjoint, with_slope, -1.0, in_rows)
+        return in_rows
+
+    def _watch_budgets(self, terms: DeviceTerms) -> tuple[Integers, Integers]:
+        """Returns the devices `[subcarrier, n]` that the settings allow for, and their `places`."""
+        lam = terms.multipliers
+        groups, K = lam.shape
+        S, L, _ = self.iterate.baseband.shape
+        count = max(_WATCHED_BUDGETS // groups, L**2 + 2)  # D alone can keep about L² budgets.
+        if groups == 1 or count >= K or not self._kind.has_adjustable_gain:
+            devices = np.arange(S * K).reshape(S, K) % K
+            return devices, devices[:groups]
+        tightness = terms.power + lam / (lam.max(1, keepdims=True) + TINY)
+        devices = np.argsort(-tightness, kind="stable")[:, :count].copy()
+        places = np.full(lam.shape, -1)
+        np.put_along_axis(places, devices, np.arange(count), 1)
+        return devices, places
+
+    def _linearise_network(
+        self, terms: DeviceTerms, gradients: Gradients, momentum: float
+    ) -> tuple[Linearisation, Integers]:
         analysis = self._analysis
         dial = self._dial
         x = analysis.settings
-        groups, K = self.track.multipliers.shape
-        in_rows = self._differentiate_rows(self._position, gradients)
+        devices, places = self._watch_budgets(terms)
+        in_rows = self._differentiate_rows(self._position, gradients, devices)
+        groups = len(places)
+        K = in_rows.shape[1] - 1
         pulled = analysis.pull_back(
             analysis.to_anchors(in_rows[:, :K], groups),
             analysis.to_anchors(in_rows[:, K:], 1),
@@ -155,10 +213,9 @@ class NetworkDescent(Descent):
         room = np.where(slope > 0, x - dial.low, dial.high - x)
         barrier = push / (room + _LEAST_ROOM * push / self._diagonal + TINY)
         steps = divide_by_metric(in_settings, self._diagonal + barrier, self._stiff)
-        shape = (groups, K, -1)
-        return Linearisation(
-            in_settings[:-1].reshape(shape), steps[:-1].reshape(shape), drift - steps[-1]
-        )
+        of_powers = in_settings[:-1].reshape(groups, K, -1)
+        move = drift - steps[-1]
+        return Linearisation(of_powers, steps[:-1].reshape(of_powers.shape), move), places
 
     def _limit(self, settings: Real, move: Real) -> Real:
         """Returns the move, shortened so that it is not too long and stays in the tuning range."""
@@ -180,7 +237,8 @@ class NetworkDescent(Descent):
     def _correct(self, start: _Position, gradients: Gradients) -> _Position:
         """Restores the nulls. Settings that would leave their range are held, in a second pass."""
         analysis = start.analysis
-        in_rows = self._differentiate_rows(start, gradients)[:, -1:]
+        no_devices = np.zeros((len(analysis.rows), 0), int)
+        in_rows = self._differentiate_rows(start, gradients, no_devices)
         pulled = analysis.pull_back(analysis.to_anchors(in_rows, 1), start.build_leak_probes())
         caution = _CORRECTION_CAUTION * self.track.caution
         diagonal = caution * self._metric.diagonal

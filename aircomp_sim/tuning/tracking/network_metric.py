@@ -13,6 +13,7 @@ All parts come from pulling back "probes", which are gradients in the rows. Prob
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, herm
@@ -22,7 +23,6 @@ from aircomp_sim.tuning.tracking.algebra import (
     identity,
     multiply,
     orthonormalise,
-    solve,
     square_root,
 )
 from aircomp_sim.tuning.tracking.analysis import Analysis
@@ -117,5 +117,6 @@ def divide_by_metric(gradients: Real, diagonal: Real, stiff: Real) -> Real:
     inverse = 1 / diagonal
     scaled = stiff * inverse
     core = identity(len(stiff)) + multiply(scaled, stiff.T)
-    amounts = solve(core, multiply(scaled, gradients.T))
+    count_macs(len(stiff) ** 2 * (len(stiff) / 3 + len(gradients)))
+    amounts = dgesv(core, multiply(gradients, scaled.T).T)[2]  # NumPy's `solve` is slower to call.
     return gradients * inverse - multiply(amounts.T, scaled)

@@ -21,6 +21,7 @@ from aircomp_sim.beamforming.problem import Band
 from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, herm
 from aircomp_sim.hardware.rf_chains import OwnNoise
+from aircomp_sim.host.compiled import compiled
 from aircomp_sim.tuning.tracking import budgets
 from aircomp_sim.tuning.tracking.algebra import identity, inner_products, multiply
 from aircomp_sim.tuning.tracking.budgets import DeviceTerms, Gains
@@ -53,9 +54,10 @@ class AtChains:
         """Returns D C / 4, the gradient of the noise's cost."""
         return D * self.noise if self.gram is None else multiply(D, self.noise)
 
-    def times_interference(self, D: Complex) -> Complex | float:
+    def times_interference(self, D: Complex) -> Complex:
         """Returns D A U Uᴴ Aᴴ / 4, the gradient of the interference's cost."""
-        return 0.0 if self.leak is None else multiply(multiply(D, self.leak), herm(self.leak))
+        assert self.leak is not None
+        return multiply(multiply(D, self.leak), herm(self.leak))
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,11 @@ class Iterate:
     noise_cost: Real
     leak_cost: Real | float
 
-    @cached_property
+    @property
     def disturbance_cost(self) -> Real:
         """The cost `[group]` of the noise and the interference."""
-        return (self.noise_cost + self.leak_cost).reshape(len(self.gains.modes), -1).sum(1)
+        costs = self.noise_cost + self.leak_cost
+        return costs if len(costs) == len(self.gains.modes) else costs.sum(keepdims=True)
 
     @cached_property
     def optimal_terms(self) -> DeviceTerms:
@@ -119,9 +122,9 @@ class Iterate:
             leak_cost=self.leak_cost * squares,
         )
 
-    def apply_inverse_gram(self, terms: DeviceTerms, exponent: float) -> Complex:
-        """Returns (S_k + μ_k I)^-`exponent` F G_k, as `[subcarrier, device, L, N]`."""
-        product = self.modes.apply_inverse_gram(terms.mu.ravel(), exponent)
+    def adjoint_precoders(self, terms: DeviceTerms) -> Complex:
+        """Returns W_kᴴ = (S_k + μ_k I)⁻¹ F G_k, `[subcarrier, device, stream, device_antenna]`."""
+        product = self.modes.apply_inverse_gram(terms.mu.ravel())
         count_macs(4 * product.size * product.shape[1])
         return product.reshape(*terms.mu.shape, *product.shape[1:])
 
@@ -143,6 +146,39 @@ class Gradients(NamedTuple):
     of_devices: Complex
     in_baseband: Complex
     csi_noise: Real
+
+
+@compiled
+def _differentiate_devices(
+    modes_U: Complex,
+    modes_rows: Complex,
+    gains: Real,
+    mu: Real,
+    variances: Real,
+    of_powers: Complex,
+    of_devices: Complex,
+) -> None:
+    """Adds to the last two arguments what `Gradients` has under their names.
+
+    With A = F G_k, they are (μ I - S_k) (S_k + μ I)⁻³ A and -v μ (S_k + μ I)⁻² A. The first three
+    arguments are the `Modes` of all A.
+    """
+    S, K, L, N = of_powers.shape
+    for s in range(S):
+        for k in range(K):
+            index = s * K + k
+            for mode in range(L):
+                gain = gains[index, mode]
+                if gain == 0:
+                    continue
+                inverse = 1 / (gain + mu[s, k])
+                in_power = (mu[s, k] - gain) * inverse * inverse * inverse
+                in_cost = -variances[s, k] * mu[s, k] * inverse * inverse
+                for stream in range(L):
+                    for n in range(N):
+                        entry = modes_U[index, stream, mode] * modes_rows[index, mode, n]
+                        of_powers[s, k, stream, n] += in_power * entry
+                        of_devices[s, stream, k * N + n] += in_cost * entry
 
 
 class Objective:
@@ -176,6 +212,7 @@ class Objective:
         self.loss_noise = noise_unit * own_noise.losses / 4
         self.groups = 1 if band.is_pooled else S
         self._errors = band.error_variance * band.power / 16  # the CSI error penalty for ‖F‖² = 1
+        self._has_errors = self._errors.any()
         self.variances = np.array(band.symbol_variance, float, order="C")
         self._group_shape = (self.groups, S // self.groups, K)
 
@@ -217,21 +254,20 @@ class Objective:
         chains = iterate.chains
         D = iterate.baseband
         S, K, N, R = chains.channels.shape
-        squared = iterate.apply_inverse_gram(terms, 2.0)
-        cubed = iterate.apply_inverse_gram(terms, 3.0)
-        mu = terms.mu[..., None, None]
-        of_powers = 2 * mu * cubed - squared
-        weighted = -self.variances[..., None, None] * mu * squared
-        of_devices = weighted.swapaxes(1, 2).reshape(S, -1, K * N)
+        L = D.shape[1]
+        of_powers = np.zeros((S, K, L, N), complex)
+        of_devices = np.zeros((S, L, K * N), complex)
+        count_macs(8 * L * of_powers.size)
+        _differentiate_devices(*iterate.modes, terms.mu, self.variances, of_powers, of_devices)
         csi_noise = np.vecdot(self.variances * self._errors, terms.power)
         in_baseband = np.empty((S, K + 1, *D.shape[1:]), complex)
         in_baseband[:, :K] = multiply(of_powers, chains.channels)
-        in_baseband[:, K] = (
-            multiply(of_devices, chains.channels.reshape(S, -1, R))
-            + chains.times_noise(D)
-            + chains.times_interference(D)
-            + csi_noise[:, None, None] * chains.times_gram(D)
-        )
+        slope = multiply(of_devices, chains.channels.reshape(S, -1, R)) + chains.times_noise(D)
+        if chains.leak is not None:
+            slope += chains.times_interference(D)
+        if self._has_errors:
+            slope += csi_noise[:, None, None] * chains.times_gram(D)
+        in_baseband[:, K] = slope
         return Gradients(of_powers, of_devices, in_baseband, csi_noise)
 
     def precode(self, iterate: Iterate) -> tuple[Complex, Real]:
@@ -246,6 +282,6 @@ class Objective:
         link_gains = back_off * gains / np.where(gains > 0, gains + terms.mu[..., None], 1.0)
         csi_costs = iterate.gains.penalties.reshape(S, K) * terms.power / excess
         costs = np.vecdot(self.variances, ((1 - link_gains) ** 2).sum(2) + csi_costs)
-        W = herm(iterate.apply_inverse_gram(terms, 1.0))
+        W = herm(iterate.adjoint_precoders(terms))
         mse = (costs + iterate.noise_cost + iterate.leak_cost) / K**2
         return W * (self._amplitudes * back_off[..., None]), mse
