@@ -22,6 +22,7 @@ from benchmarks import (
     site,
     solvers,
     tables,
+    tracking,
     tuning,
     wideband,
 )
@@ -32,6 +33,7 @@ GROUPS = {
     "accuracy": solvers.measure_accuracy,
     "design": solvers.measure_speed,
     "tuning": tuning.measure_speed_and_accuracy,
+    "tracking": tracking.measure_loss_and_work,
     "simulation": simulation.measure_speed,
     "estimation": estimation.measure_speed,
     "distortion": distortion.measure_speed,

@@ -17,11 +17,27 @@ import numpy as np
 from scipy.special import ndtr, owens_t
 
 from aircomp_sim.core.arrays import Real
+from aircomp_sim.host.compiled import compiled
 
 _SPLINE_NODES = 257  # the number of points at which a derivative is evaluated for its integral
 _TABLE_INTERVALS = 2**14  # the number of intervals of a lookup table
 _MAX_INPUT = 9.0  # in standard deviations; thresholds beyond this are taken to be never reached
 _MIN_RARE_INPUT = 2.0  # in standard deviations; clipping below this level is not a rare event
+
+
+@compiled
+def _look_up(values: Real, rho: Real, out: Real) -> None:
+    """Fills `out` with the `OddFunctionTable` of these `values` at each entry of the vector `rho`.
+
+    The roots have a loop of their own, so that it can use vector instructions.
+    """
+    for i in range(len(rho)):
+        distance = 1 - abs(rho[i])
+        out[i] = np.sqrt(np.sqrt(np.sqrt(distance if distance > 0 else 0.0))) * _TABLE_INTERVALS
+    for i in range(len(rho)):
+        index = int(out[i])
+        left = values[index]
+        out[i] = np.copysign(left + (values[index + 1] - left) * (out[i] - index), rho[i])
 
 
 @dataclass(frozen=True)
@@ -56,10 +72,9 @@ class OddFunctionTable:
 
     def __call__(self, rho: Real) -> Real:
         """Returns the function's value for each entry of `rho`."""
-        position = np.sqrt(np.sqrt(np.sqrt(np.maximum(1 - np.abs(rho), 0)))) * _TABLE_INTERVALS
-        index = position.astype(np.intp)
-        left = self.values.take(index)
-        return np.copysign(left + (self.values[1:].take(index) - left) * (position - index), rho)
+        result = np.empty(np.shape(rho))
+        _look_up(self.values, np.ravel(np.asarray(rho, float)), result.reshape(-1))
+        return result
 
 
 def _normal_density(x: Real | float) -> Real:

@@ -50,8 +50,9 @@ def _compare_energies(signals: Complex, covariance: Complex) -> Real:
 
 def _sum_covariances(links: Complex, covariances: Complex | None) -> Complex:
     """Returns Σ A_k C_k A_kᴴ, for links A [..., device, output, input]. None means C_k = I."""
-    shaped = links if covariances is None else links @ covariances
-    return hstack_matrices(shaped) @ herm(hstack_matrices(links))
+    side_by_side = hstack_matrices(links)
+    shaped = side_by_side if covariances is None else hstack_matrices(links @ covariances)
+    return shaped @ herm(side_by_side)
 
 
 def _measure_covariance(expected: Complex, signals: Complex) -> Complex:

@@ -27,6 +27,7 @@ RECEIVERS = [
         "rf_noise_db": 0,
     },
     {"type": "hybrid", "topology": "subarrays", "rf_chains": 3},
+    {"type": "hybrid", "topology": "subarrays", "part": "varactor", "bits": 4},
     {"type": "mine", "gain": "auto"},
 ]
 BAND = {"ofdm.subcarriers": 4, "ofdm.spacing_hz": 5e5, "ofdm.cyclic_prefix_s": 5e-6}
@@ -112,6 +113,10 @@ def drawn(seed):
             settings["array"]["coupling"] = write_array("array.s10p", 10)
     if "oscillators" in settings and settings["receivers"]["milac"].get("type") != "mine":
         settings["receivers.milac.robust"] = bool(rng.integers(2))
+    receiver = settings["receivers"]["milac"]
+    if receiver.get("type") != "mine" and "solver" not in receiver and rng.integers(2):
+        settings |= {"receivers.milac.tracking_steps": 2, "receivers.milac.fresh_start_every": 3}
+        settings["consumption.controller"] = True
     if "data.path" not in settings:
         settings["references"] = {"lower_bound": {}, str(rng.choice(list(REFERENCE_TYPES))): {}}
     return settings

@@ -81,8 +81,17 @@ def square_root(matrices: Complex) -> Complex:
 
 def orthonormalise(rows: Complex) -> Complex:
     """Returns orthonormal rows, of which the first n span the first n given ones, for each n."""
-    count_macs(8 * rows.size * len(rows))
-    return np.linalg.qr(rows.T)[0].T
+    count_macs(8 * rows.size * rows.shape[-2])
+    return np.linalg.qr(rows.mT)[0].mT
+
+
+def keep_strongest(rows: Complex, count: int) -> Complex:
+    """Returns `count` combinations Y of the rows X `[..., row, column]`, with Yᴴ Y <= Xᴴ X.
+
+    They are mostly the strong ones, since they come from a random sketch of X.
+    """
+    sketch = multiply(draw_phasors(count, rows.shape[-1]), rows.mT)
+    return multiply(orthonormalise(sketch).conj(), rows)
 
 
 def as_real(matrices: Complex) -> Real:

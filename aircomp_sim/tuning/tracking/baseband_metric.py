@@ -18,6 +18,7 @@ from aircomp_sim.tuning.tracking.algebra import (
     identity,
     inner_products,
     invert,
+    keep_strongest,
     multiply,
     solve,
     traces,
@@ -26,6 +27,10 @@ from aircomp_sim.tuning.tracking.budgets import DeviceTerms
 from aircomp_sim.tuning.tracking.objective import Iterate
 
 _DEVICE_WEIGHT = 0.6  # m_k adds up all of a device's modes, and so overstates each one's curvature
+# With many antennas, the devices' part keeps only a few of its directions. The rest counts as
+# white, with a margin, since it is not spread evenly.
+_DIRECTIONS_PER_STREAM = 2
+_REST_MARGIN = 3.0
 
 
 class BasebandMetric:
@@ -50,15 +55,21 @@ class BasebandMetric:
         step_size: float,
     ) -> None:
         chains = iterate.chains
-        S, _, R = iterate.baseband.shape
+        S, L, R = iterate.baseband.shape
         self._kind = kind
         weights = np.sqrt(_DEVICE_WEIGHT / step_size * terms.misalignment)[..., None, None]
         # The metric is that of the noise plus Xᴴ X.
         X = multiply(weights * iterate.adjoint_precoders(terms), chains.channels).reshape(S, -1, R)
+        white = csi_noise
+        count = _DIRECTIONS_PER_STREAM * L
+        if chains.gram is None and min(X.shape[1], R / 4) > count:
+            total = inner_products(X, X)
+            X = keep_strongest(X, count)
+            white = white + _REST_MARGIN * step_size * (total - inner_products(X, X)) / R
         if chains.leak is not None:
             X = np.concatenate([X, herm(chains.leak)], 1)
         gram = 1.0 if chains.gram is None else chains.gram
-        noise = (chains.noise + csi_noise[:, None, None] * gram) / step_size
+        noise = (chains.noise + white[:, None, None] * gram) / step_size
         self._stiff_columns: Complex | None = None
         if chains.gram is None and X.shape[1] < R:
             # With many antennas, the matrix inversion lemma needs a smaller inverse.

@@ -196,15 +196,24 @@ class Descent:
         lam = balance_budgets(terms, network, baseband, places)  # This also corrects `change`.
         return change, network.move, lam
 
+    def _shorten(self, change: Complex) -> tuple[Complex, float]:
+        """Returns a change of the baseband matrices within `MAX_STEP`, and its ‖δF‖² / ‖F‖²."""
+        iterate = self.iterate
+        chains = iterate.chains
+        lengths = inner_products(change, chains.times_gram(change)) / (iterate.energy + TINY)
+        limited = np.minimum(lengths, MAX_STEP**2)
+        shares = np.sqrt(limited / (lengths + TINY))[:, None, None]
+        change = shares * change
+        if chains.gram is None and chains.leak is not None:  # A null is still placed in full.
+            leak_gradient = chains.times_interference(iterate.baseband)[:, None]
+            change -= (1 - shares) * self._baseband_metric.divide(leak_gradient)[:, 0]
+        return change, float(limited.sum()) / len(limited)
+
     def _step(self, terms: DeviceTerms, gradients: Gradients, momentum: float) -> None:
         iterate = self.iterate
         track = self.track
         change, move, lam = self._propose(terms, gradients, momentum)
-        lengths = inner_products(change, iterate.chains.times_gram(change)) / (
-            iterate.energy + TINY
-        )
-        shares = MAX_STEP**2 / np.maximum(lengths, MAX_STEP**2)
-        change *= np.sqrt(shares)[:, None, None]
+        change, length = self._shorten(change)
         trial = self._try(iterate.baseband + change, move, lam)
 
         # The Lagrangian's curvature along the step, relative to the metric's, sets the caution.
@@ -215,8 +224,12 @@ class Descent:
             inner_products(gradients.in_baseband[:, -1], change).sum()
         )
         measured = self._baseband_metric.measure(change)
-        quadratic = trial.quadratic + measured * track.caution / self._metric_caution
-        ratio = (rise - linear) / (quadratic + _NEGLIGIBLE_COST * abs(before) + TINY)
+        # The leak's curvature is known exactly, and would hide an error in the rest of the metric.
+        known = 0.0
+        if iterate.chains.leak is not None:
+            known = float(inner_products(change, iterate.chains.times_interference(change)).sum())
+        quadratic = trial.quadratic + abs(measured - known) * track.caution / self._metric_caution
+        ratio = (rise - linear - known) / (quadratic + _NEGLIGIBLE_COST * abs(before) + TINY)
         is_too_long = ratio > _MAX_CURVATURE_RATIO
         factor = min(ratio / _MAX_CURVATURE_RATIO, _MAX_CAUTION_RISE)
         caution = track.caution * (factor if is_too_long else _CAUTION_DECAY)
@@ -225,6 +238,6 @@ class Descent:
             self.track = Track.at_rest(track.settings, track.baseband, terms.multipliers, caution)
         else:
             settings = self._accept(trial)
-            length = trial.length + float(shares @ lengths) / len(lengths)
+            length += trial.length
             D = trial.iterate.baseband
             self.track = Track(settings, D, lam, trial.move, change, caution, length)

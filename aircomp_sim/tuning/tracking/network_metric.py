@@ -21,6 +21,7 @@ from aircomp_sim.tuning.tracking.algebra import (
     TINY,
     draw_phasors,
     identity,
+    keep_strongest,
     multiply,
     orthonormalise,
     square_root,
@@ -39,8 +40,7 @@ def build_leak_probes(analysis: Analysis, D: Complex, U: Complex | None) -> Comp
     """Returns the probes whose squared responses to a change δ of the rows add up to Σ ‖D δ U‖².
 
     D is `[subcarrier, stream, rf_chain]`, and U is `[subcarrier, ap_antenna, source]` or None. On a
-    long band the probes cover only the strongest combinations of the subcarriers' leaks, which one
-    step of subspace iteration finds.
+    long band the probes cover only the strongest combinations of the subcarriers' leaks.
     """
     anchors, R, ports = analysis.anchor_rows.shape
     if U is None:
@@ -52,8 +52,7 @@ def build_leak_probes(analysis: Analysis, D: Complex, U: Complex | None) -> Comp
     count_macs(4 * leaks.size)
     count = min(_MAX_LEAKS_PER_SOURCE * Q, leaks.shape[1])
     if len(leaks) > count:
-        sketch = multiply(draw_phasors(count, leaks.shape[1]), leaks.T)
-        leaks = multiply(orthonormalise(sketch).conj(), leaks)
+        leaks = keep_strongest(leaks, count)
     probes = np.zeros((anchors, 2 * len(leaks), R, ports), complex)
     probes[..., :M] = np.concatenate([leaks, 1j * leaks]).reshape(-1, anchors, R, M).swapaxes(0, 1)
     return probes

@@ -3,13 +3,11 @@
 Rounding each setting to its nearest level would fill the null on a strong interferer. So the
 settings are rounded in batches, and those that are still free cancel each batch's leak. Then, in
 each of a few rounds, the two settings that cancel most of the rest go to the level on their other
-side. A deep null is beyond the accuracy of the network's linearisation, so the leak is computed
-anew after each batch and each round.
+side. A deep null is beyond the accuracy of the network's linearisation, so the leak and its
+derivatives are computed anew after each batch and each round.
 
 Unlike `tuning/nulling.py`, this takes the same work every time.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -44,59 +42,72 @@ def _find_levels_around(dial: TuningRange, settings: Real) -> Real:
 
 
 class _NullKeeper:
-    """Minimises ‖leak‖² + Σ diagonal × error², for the errors of the settings from `start`.
+    """Minimises ‖leak‖² + Σ diagonal × error², for the settings' errors from those of `start`.
 
-    Args:
-        dial: The settings' tuning range.
-        start: `[setting]`, the continuous settings.
-        diagonal: `[setting]`, the diagonal of their metric.
-        jacobian: `[probe, setting]`, the leak's derivatives at `start`.
-        measure: Returns the exact leak `[probe]` that other settings add to that of `start`.
+    The arguments are those of `round_settings`.
     """
 
     def __init__(
-        self,
-        dial: TuningRange,
-        start: Real,
-        diagonal: Real,
-        jacobian: Real,
-        measure: Callable[[Real], Real],
+        self, network: Dispersion, start: Analysis, diagonal: Real, leak_probes: Complex
     ) -> None:
-        self._dial = dial
+        self._network = network
+        self._dial = network.anchors[0].dial
         self._start = start
         self._diagonal = diagonal
-        self._jacobian = jacobian
-        self._measure = measure
+        self._probes = leak_probes
+        self._real_probes = leak_probes.swapaxes(0, 1).reshape(leak_probes.shape[1], -1).view(float)
+
+    def _analyse(self, settings: Real) -> tuple[Real, Analysis]:
+        """Returns the exact leak `[probe]` that these settings add, and their analysis."""
+        analysis = Analysis.at(self._network, settings, subcarriers=1)
+        change = analysis.anchor_rows - self._start.anchor_rows
+        return multiply(self._real_probes, change.ravel().view(float)), analysis
+
+    def _cost_of_rounding(self, settings: Real) -> float:
+        """Returns the cost of the levels that are nearest to these settings."""
+        levels = self._dial.quantise(settings)
+        leak, _ = self._analyse(levels)
+        errors = _subtract(self._dial, levels, self._start.settings)
+        return float(leak @ leak + self._diagonal @ errors**2)
 
     def round_in_batches(self) -> Real:
-        """Returns continuous settings whose nearest levels leak little. The steepest go first."""
+        """Returns continuous settings whose nearest levels leak little. The steepest go first.
+
+        The last few free settings may need moves so long that they raise the leak. So the result is
+        the best after any batch.
+        """
         dial = self._dial
-        x = self._start
-        order = np.argsort(-(self._jacobian**2).sum(0) - self._diagonal, kind="stable")
+        x = start = self._start.settings
+        steepness = (self._start.pull_back(self._probes) ** 2).sum(0)
+        order = np.argsort(-steepness - self._diagonal, kind="stable")
         is_free = np.ones(len(x), bool)
         rounded_count = 0
+        candidates = []
         for _ in range(_BATCHES):
             rounded_count += int(_BATCH_SHARE * (len(x) - rounded_count))
             is_free[order[:rounded_count]] = False
-            leak = self._measure(np.where(is_free, x, dial.quantise(x)))
-            slope = multiply(leak, self._jacobian) + self._diagonal * (x - self._start)
+            leak, analysis = self._analyse(np.where(is_free, x, dial.quantise(x)))
+            jacobian = analysis.pull_back(self._probes)
+            slope = multiply(leak, jacobian) + self._diagonal * (x - start)
             may_move = is_free & (dial.low < x) & (x < dial.high)
             diagonal = np.where(may_move, self._diagonal, np.inf)
-            x = dial.clip(x - divide_by_metric(slope[None], diagonal, self._jacobian)[0])
-        return x
+            x = dial.clip(x - divide_by_metric(slope[None], diagonal, jacobian)[0])
+            candidates.append(x)
+        return min(candidates, key=self._cost_of_rounding)
 
     def choose_sides(self, settings: Real) -> Real:
         """Returns the best of the tried choices between the two levels around each setting."""
         levels = _find_levels_around(self._dial, settings)
-        errors = _subtract(self._dial, levels, self._start)
+        errors = _subtract(self._dial, levels, self._start.settings)
         own_costs = self._diagonal * errors**2
         indices = np.arange(len(settings))
         sides = np.zeros(len(settings), int)
         trials = []
         for _ in range(_ROUNDS):
-            leak = self._measure(levels[sides, indices])
+            leak, analysis = self._analyse(levels[sides, indices])
             trials.append((leak @ leak + own_costs[sides, indices].sum(), levels[sides, indices]))
-            effects = self._jacobian * (errors[1 - sides, indices] - errors[sides, indices])
+            jacobian = analysis.pull_back(self._probes)
+            effects = jacobian * (errors[1 - sides, indices] - errors[sides, indices])
             count_macs(2 * effects.size)
             prices = own_costs[1 - sides, indices] - own_costs[sides, indices]
             prices[levels[0] == levels[1]] = np.inf
@@ -120,12 +131,5 @@ def round_settings(
     dial = network.anchors[0].dial
     if not (dial.step and leak_probes.size):
         return dial.quantise(analysis.settings)
-    jacobian = analysis.pull_back(leak_probes)
-    probes = leak_probes.swapaxes(0, 1).reshape(len(jacobian), -1).view(float)
-
-    def measure(settings: Real) -> Real:
-        rows = np.array([anchor.at(settings)[0] for anchor in network.anchors])
-        return multiply(probes, (rows - analysis.anchor_rows).ravel().view(float))
-
-    keeper = _NullKeeper(dial, analysis.settings, diagonal, jacobian, measure)
+    keeper = _NullKeeper(network, analysis, diagonal, leak_probes)
     return keeper.choose_sides(keeper.round_in_batches())

@@ -72,6 +72,18 @@ def _keep_streams_alive(D: Complex) -> Complex:
     return D + (U * np.maximum(floor - amplitudes, 0)[:, None]) @ Vh
 
 
+def _follow_jump_in_gain(descent: Descent) -> None:
+    """Sets the best baseband gain at once, where the present one is far from it."""
+    iterate = descent.iterate
+    scales = iterate.find_best_scales()
+    if iterate.chains.leak is not None:  # The steps will remove a leak, so it lowers no gain.
+        without_leak = replace(iterate, leak_cost=0.0).find_best_scales()
+        scales = np.maximum(scales, np.minimum(without_leak, 1.0))
+    has_jumped = np.maximum(scales, 1 / scales) > _MAX_GAIN_ERROR
+    if has_jumped.any():
+        descent.rescale(np.where(has_jumped, scales, 1.0))
+
+
 @dataclass(frozen=True)
 class TrackingTuner(Tuner[TrackingState]):
     """Searches from scratch if it has no state, and otherwise takes a fixed number of steps.
@@ -128,10 +140,7 @@ class TrackingTuner(Tuner[TrackingState]):
             track = replace(track, baseband=_keep_streams_alive(track.baseband))
         descent = self._begin_descent(objective, track)
         if has_free_gain:
-            scales = descent.iterate.find_best_scales()
-            has_jumped = np.maximum(scales, 1 / scales) > _MAX_GAIN_ERROR
-            if has_jumped.any():
-                descent.rescale(np.where(has_jumped, scales, 1.0))
+            _follow_jump_in_gain(descent)
         descent.run(self.steps, self._pace)
 
         settings, rows, iterate = self._realise(objective, descent)
