@@ -25,6 +25,7 @@ _ORTHOGONAL = 1e-30
 _NEARLY_PARALLEL = 0.99
 _MAX_JACOBI_SWEEPS = 30
 _MAX_NEWTON_STEPS = 100
+_NO_SHIFT_OR_FACTOR = np.array([[0.0], [1.0]])
 
 
 class Modes(NamedTuple):
@@ -132,7 +133,9 @@ def decompose(A: Complex) -> Modes:
 
     For matrices this small, LAPACK takes ten times as long.
     """
-    rows = np.array(A, complex, order="C").reshape(-1, *A.shape[-2:])
+    rows = np.array(A, complex, order="C")
+    if rows.ndim != 3:
+        rows = rows.reshape(-1, *A.shape[-2:])
     count, L, _ = rows.shape
     modes = Modes(np.zeros((count, L, L), complex), rows, np.zeros((count, L)))
     _jacobi_svd(*modes)
@@ -166,7 +169,9 @@ def orthonormalise(A: Complex) -> Complex:
     """Returns the matrix with orthonormal rows that is nearest to A: its polar factor U Vᴴ."""
     modes = decompose(A[None])
     if np.count_nonzero(modes.gains) == len(A):
-        return modes.apply_inverse_gram(exponent=0.5)[0]
+        result = np.zeros(modes.rows.shape, complex)
+        _add_weighted_modes(result, *modes, _NO_SHIFT_OR_FACTOR, 0.5)
+        return result[0]
     U, _, Vh = np.linalg.svd(A, full_matrices=False)  # LAPACK completes the basis if A lacks rank
     return U @ Vh
 

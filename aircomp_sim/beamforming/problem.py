@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -340,8 +339,10 @@ class Band:
 
 def _are_equal(first: Problem, second: Problem) -> bool:
     """Compares all fields, but first one entry of H, which quickly tells most problems apart."""
+    if first.H.item(0) != second.H.item(0):
+        return False
     pairs = ((getattr(first, each.name), getattr(second, each.name)) for each in fields(Problem))
-    return bool(first.H.flat[0] == second.H.flat[0]) and all(starmap(np.array_equal, pairs))
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
 class DesignCache:

@@ -120,11 +120,13 @@ def _add_powers(
 
 @compiled
 def _add_gradient(
-    gradient: Complex, k: int, weights: Real, U: Complex, rows: Complex, Gh: Complex
+    gradient: Real, k: int, weights: Real, U: Complex, rows: Complex, Gh: Real
 ) -> None:
     """Adds U_k diag(weights) rows_k G_kᴴ to `gradient`.
 
     That is the gradient of a function of the eigenvalues of S_k whose derivatives are `weights`.
+    `gradient` and `Gh` are complex arrays that are viewed as real, so that the innermost loop can
+    use vector instructions. `Gh` holds both G_kᴴ and j G_kᴴ, along its first axis.
     """
     _, L, N = rows.shape
     for stream in range(L):
@@ -132,17 +134,17 @@ def _add_gradient(
             factor = 0j
             for i in range(L):
                 factor += U[k, stream, i] * rows[k, i, n] * weights[i]
-            for m in range(Gh.shape[2]):
-                gradient[stream, m] += factor * Gh[k, n, m]
+            for m in range(Gh.shape[3]):
+                gradient[stream, m] += factor.real * Gh[0, k, n, m] + factor.imag * Gh[1, k, n, m]
 
 
 @compiled
 def _add_gradients(
-    gradients: Complex,
+    gradients: Real,
     working_set: Integers,
     mu: Real,
     variances: Real,
-    Gh: Complex,
+    Gh: Real,
     U: Complex,
     rows: Complex,
     gains: Real,
@@ -189,8 +191,12 @@ class Lagrangian:
     def __init__(self, problem: Problem) -> None:
         self.unit = float(np.sqrt(problem.noise_variance)) / 2
         weight = np.sqrt(problem.power) / (4 * self.unit)  # G_k = weight_k H_k
-        self._Gh = np.multiply(problem.H.swapaxes(1, 2), weight[:, None, None], order="C")
+        transposed = problem.H.swapaxes(1, 2)
+        with_quadrature = np.empty((2, *transposed.shape), complex)
+        self._Gh = np.multiply(transposed, weight[:, None, None], out=with_quadrature[0])
         np.conjugate(self._Gh, out=self._Gh)
+        np.multiply(self._Gh, 1j, out=with_quadrature[1])
+        self._real_Gh = with_quadrature.view(float)
         self._error_variances = problem.error_variance * weight**2
         self._symbol_variances = np.ones(len(weight)) * problem.symbol_variance
         self._has_csi_errors = bool(self._error_variances.any())
@@ -245,7 +251,8 @@ class Lagrangian:
         gradients[0] = X
         if self._interference:
             gradients[0] += self._interference.interference_gradient(X)
-        _add_gradients(gradients, working_set, mu, variances, self._Gh, *modes, np.empty(len(X)))
+        as_real = gradients.view(float)
+        _add_gradients(as_real, working_set, mu, variances, self._real_Gh, *modes, np.empty(len(X)))
         csi_cost = 0.0
         if self._has_csi_errors:  # μ then depends on X too, which adds a term to each gradient
             error_weights = self._error_variances * variances
