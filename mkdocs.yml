@@ -81,6 +81,7 @@ nav:
       - oscillators.md
       - downlink.md
       - wideband.md
+      - interference.md
       - references.md
   - The receiver:
       - hardware.md
@@ -88,6 +89,7 @@ nav:
       - distortion.md
       - watts.md
       - solvers.md
+      - controller.md
   - Running a study:
       - scenarios.md
       - commands.md
@@ -106,6 +108,7 @@ nav:
       - findings/paper.md
       - findings/pilots.md
       - findings/oscillators.md
+      - findings/interference.md
       - findings/hardware.md
       - findings/wideband.md
       - findings/coupling.md

@@ -26,6 +26,17 @@ _RECEIVERS: dict[str, dict[str, Any]] = {
     },
 }
 _SEARCHING = {"fresh_start_every": 1}
+_WIDEBAND_LINK: dict[str, Any] = {
+    "system.devices": 10,
+    "system.device_antennas": 2,
+    "array": {"shape": [8, 8], "spacing": [0.7, 0.5], "coupling": "dipoles", "order": "columns"},
+    "array.efficiency": 0.95,
+    "ofdm": {"subcarriers": 32, "spacing_hz": 625e3, "cyclic_prefix_s": 0.9e-6},
+    "ofdm.power_budget": "band",
+    "channel": {"model": "cdl", "profile": "C", "doppler_hz": 2},
+    "csi": {"estimator": "wiener", "rounds": 8},
+    "consumption.controller": True,
+}
 
 
 def _prepare(
@@ -45,6 +56,17 @@ def _prepare(
 def _count_macs(keys: dict[str, Any]) -> float:
     """Returns the multiply-adds of a typical block."""
     return float(np.median(_prepare(keys, 12, 9)()["points/0/receivers/rx/controller_macs"][:]))
+
+
+def _count_macs_with_pilots() -> Iterator[Row]:
+    """Counts the estimates and designs on 20 MHz, where block 0 has a search and block 1 steps."""
+    for name, keys in _RECEIVERS.items():
+        receiver = keys | {"tracking_steps": 4} | ({"antennas": 16} if name == "digital" else {})
+        scenario = paper_scenario(2, 800, _WIDEBAND_LINK | {"receivers": {"rx": receiver}})
+        searched, tracked = prepare_run(scenario)()["points/0/receivers/rx/controller_macs"][:]
+        label = f"{name}, 20 MHz and a Wiener filter: multiply-adds of a block"
+        yield Row(f"{label} of 4 steps", tracked / 1e6, "{:.0f} M")
+        yield Row(f"{label} with a search", searched / 1e6, "{:.0f} M")
 
 
 def measure_loss_and_work() -> Iterator[Row]:
@@ -69,3 +91,4 @@ def measure_loss_and_work() -> Iterator[Row]:
         yield Row(f"{name}: multiply-adds of a search", search_macs / 1e6, "{:.1f} M")
         ratio = measure_time_ratio(_prepare(four, 12, 64), _prepare(keys | _SEARCHING, 12, 64), 3)
         yield Row(f"{name}: time of a run with 4 steps, relative to searching", ratio, "{:.2f}×")
+    yield from _count_macs_with_pilots()

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.stats import t as student
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Real
-from findings.publishing import Publisher, for_each, signed
+from findings.publishing import Publisher, for_each, ratio_cell, signed
 
 SCENARIO = "oscillators"
 DIGITAL = {"receivers": {"digital": {}}, "references": {}}
@@ -39,14 +38,6 @@ def _mean_mse(results: ac.Results) -> Real:
 
 def _decibels(value: Real) -> Real:
     return 10 * np.log10(value)
-
-
-def _ratio_cell(mse: Real, baseline: Real) -> str:
-    """Formats the ratio of two MSEs `[seed]` in dB, with its 95% interval over the seeds."""
-    ratio = mse.mean() / baseline.mean()
-    standard_error = np.std(mse / mse.mean() - baseline / baseline.mean(), ddof=1) / len(mse) ** 0.5
-    interval_db = 10 / np.log(10) * student.ppf(0.975, len(mse) - 1) * standard_error
-    return f"{signed(_decibels(ratio))} ± {interval_db:.2f}"
 
 
 def _tabulate_synchronisation(publisher: Publisher) -> None:
@@ -92,10 +83,10 @@ def _tabulate_downlinks(publisher: Publisher) -> None:
                 continue
             feedback = {"precoders": "feedback", "feedback_bits": bits, "bits_per_symbol": rate}
             mse = mse_by_seed(K, f"feedback-{rate}", feedback)
-            row.append(f"{_ratio_cell(mse, free)} (B = {bits})")
+            row.append(f"{ratio_cell(mse, free)} (B = {bits})")
         for error, slots in ((0, 4), (0, 28), (0.05, 28)):
             downlink = RECIPROCITY | {"pilot_slots": slots, "calibration_error": error}
-            row.append(_ratio_cell(mse_by_seed(K, f"reciprocity-{error}-{slots}", downlink), free))
+            row.append(ratio_cell(mse_by_seed(K, f"reciprocity-{error}-{slots}", downlink), free))
         rows.append(row)
     header = ["K", "Feedback, 4 bits a slot", "Feedback, 16 bits a slot", "Reciprocity, 4 slots"]
     header += ["Reciprocity, 28 slots", "Reciprocity, 28 slots, 5% calibration error"]
@@ -171,7 +162,7 @@ def _tabulate_order_of_receivers(publisher: Publisher) -> None:
         results = publisher.run(f"order-{number}", "pilot-tracking", base | case)
         digital, *others = _mean_mse(results).T
         level = signed(_decibels(digital.mean()), ".1f")
-        rows.append([label, level, *(_ratio_cell(each, digital) for each in others)])
+        rows.append([label, level, *(ratio_cell(each, digital) for each in others)])
     header = ["Oscillators and downlink", "Digital, MSE (dB)", "Ideal MiLAC"]
     publisher.table("order", [*header, "Stem-connected MiLAC", "Subarrays"], rows)
 

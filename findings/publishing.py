@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import t as student
 
 import aircomp_sim as ac
 from aircomp_sim.campaign.resuming import package_versions
+from aircomp_sim.core.arrays import Real
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -73,6 +75,14 @@ def gap_cell(results: ac.Results, receiver: str, point: int, against: str = "dig
     """Formats a receiver's gap in the empirical MSE, in dB, with its 95% confidence interval."""
     row = gap(results, receiver, point, against)
     return f"{signed(row['difference_db'])} ± {row['interval_db']:.2f}"
+
+
+def ratio_cell(mse: Real, baseline: Real) -> str:
+    """Formats the ratio of two MSEs in dB, with its 95% interval over their paired draws."""
+    ratio = mse.mean() / baseline.mean()
+    standard_error = np.std(mse / mse.mean() - baseline / baseline.mean(), ddof=1) / len(mse) ** 0.5
+    interval_db = 10 / np.log(10) * student.ppf(0.975, len(mse) - 1) * standard_error
+    return f"{signed(10 * np.log10(ratio))} ± {interval_db:.2f}"
 
 
 def analytic_gap(results: ac.Results, receiver: str, point: int) -> float:

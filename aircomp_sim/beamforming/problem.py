@@ -47,7 +47,8 @@ class Design:
         gain: For a MiLAC, the baseband voltage gain after the RF chains. The analog network
             realises F / `gain`.
         analog: For a hybrid receiver, the phase shifts `[rf_chain, ap_antenna]`, as complex numbers
-            of modulus 1. Otherwise None.
+            of modulus 1. With `part = "varactor"`, it is the network's whole transfer matrix,
+            including the splitters and the losses. Otherwise None.
         baseband: The baseband matrix `[stream, rf_chain]` after the RF chains, or None if the
             receiver has none. For a hybrid receiver, F = `baseband @ analog`.
         admittance: For a MiLAC that was designed with hardware keys such as `part` or `bits`, the
