@@ -14,12 +14,12 @@ from findings.publishing import Publisher, ratio_cell, signed
 
 SCENARIO = "interference"
 LABELS = {
-    "digital-4": "Digital, 4-bit ADCs",
-    "digital-6": "Digital, 6-bit ADCs",
-    "digital-8": "Digital, 8-bit ADCs",
-    "digital-10": "Digital, 10-bit ADCs",
-    "stem": "Stem-connected MiLAC",
-    "stem-4": "The same with 4-bit ADCs",
+    "digital-4bit": "Digital, 4-bit ADCs",
+    "digital-6bit": "Digital, 6-bit ADCs",
+    "digital-8bit": "Digital, 8-bit ADCs",
+    "digital-10bit": "Digital, 10-bit ADCs",
+    "milac": "Stem-connected MiLAC",
+    "milac-4bit": "The same with 4-bit ADCs",
     "subarrays": "Subarrays",
 }
 STEM = {"type": "milac", "topology": "stem", "part": "varactor", "bits": 5, "gain": "matrix"}
@@ -30,8 +30,8 @@ BAND = {
     "run.slots_per_block": 20,
 }
 PILOTS = {"csi.estimator": "wiener", "run.slots_per_block": 3000}
-DEFECTS = {"receivers.stem.redraw_parts": True}
-TOLERANCE = "receivers.stem.component_tolerance"
+DEFECTS = {"receivers.milac.redraw_parts": True}
+TOLERANCE = "receivers.milac.component_tolerance"
 # A block of 1 ms, and a new drop for each seed, since a moving channel has only one.
 MOTION = {"run.slot_seconds": 1e-5, "run.blocks": 1, "sweep": {"seed": list(range(1, 25))}}
 
@@ -47,11 +47,14 @@ CONDITIONS: dict[str, tuple[dict[str, Any], bool]] = {
     "MiLAC's capacitances off by 0.1%": (DEFECTS | {TOLERANCE: 0.001}, False),
     "MiLAC's capacitances off by 0.3%": (DEFECTS | {TOLERANCE: 0.003}, False),
     "MiLAC's capacitances off by 1%": (DEFECTS | {TOLERANCE: 0.01}, True),
-    "The same, calibrated": (DEFECTS | {TOLERANCE: 0.01, "receivers.stem.calibrated": True}, False),
+    "The same, calibrated": (
+        DEFECTS | {TOLERANCE: 0.01, "receivers.milac.calibrated": True},
+        False,
+    ),
     "CSI from pilots": (PILOTS, True),
     "20 MHz of CDL-C": (BAND, True),
     "20 MHz of CDL-C, with 8 RF chains": (
-        BAND | {"receivers.stem.rf_chains": 8, "receivers.subarrays.rf_chains": 8},
+        BAND | {"receivers.milac.rf_chains": 8, "receivers.subarrays.rf_chains": 8},
         True,
     ),
 }
@@ -74,8 +77,8 @@ def _report_crossings(publisher: Publisher) -> None:
     results.plot(publisher.figure(SCENARIO), "mse", labels=labels)
     inrs_db = list(range(0, 61, 5))
     more = {
-        "receivers.digital-10": {"type": "digital", "adc_bits": 10},
-        "receivers.stem-4": STEM | {"adc_bits": 4},
+        "receivers.digital-10bit": {"type": "digital", "adc_bits": 10},
+        "receivers.milac-4bit": STEM | {"adc_bits": 4},
         "sweep": {"interference.inr_db": inrs_db},
     }
     results = publisher.run(f"{SCENARIO}-bits", SCENARIO, more)
@@ -84,7 +87,7 @@ def _report_crossings(publisher: Publisher) -> None:
     rows = []
     for name, label in LABELS.items():
         row = [label, *(signed(level, ".1f") for level in levels[name][::2])]
-        for rival in ("stem", "subarrays"):
+        for rival in ("milac", "subarrays"):
             lead = levels[rival] - levels[name]
             cell = "Always" if lead.max() < 0 else f"{crossing(inrs_db, lead):.0f} dB"
             row.append(cell if name.startswith("digital") else "")
@@ -95,7 +98,12 @@ def _report_crossings(publisher: Publisher) -> None:
 
 def _tabulate_conditions(publisher: Publisher) -> None:
     """Tabulates the MSE at an INR of 40 dB, with one assumption after the other dropped."""
-    base = {"sweep": {}, "interference.inr_db": 40, "run.blocks": 24, "receivers.digital-4": None}
+    base = {
+        "sweep": {},
+        "interference.inr_db": 40,
+        "run.blocks": 24,
+        "receivers.digital-4bit": None,
+    }
     rows = []
     for number, (label, (keys, has_own_baseline)) in enumerate(CONDITIONS.items()):
         results = publisher.run(f"condition-{number}", SCENARIO, base | keys)
@@ -105,7 +113,7 @@ def _tabulate_conditions(publisher: Publisher) -> None:
             quiet = _level_cells(publisher.run(f"condition-{number}-quiet", SCENARIO, without))
             cells = [f"{cell} ({level})" for cell, level in zip(cells, quiet, strict=True)]
         draws = dict(zip(results.receivers, _draws(results), strict=True))
-        rows.append([label, *cells, ratio_cell(draws["stem"], draws["digital-8"])])
+        rows.append([label, *cells, ratio_cell(draws["milac"], draws["digital-8bit"])])
     header = ["Condition", *(LABELS[name] for name in results.receivers)]
     publisher.table("conditions", [*header, "MiLAC against 8 bits"], rows)
 

@@ -243,7 +243,8 @@ class Channel(Protocol):
     def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         """Returns the channel in the slots from `start` to before `stop`.
 
-        The slots are counted from the start of the run, and lie in the coherence block `block`.
+        The slots are counted from the start of the run, and begin in the coherence block `block`.
+        Only if the channel has `span_slots` may they go on beyond that block.
         """
 
     def statistics(self, block: int) -> Statistics:

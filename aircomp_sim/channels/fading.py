@@ -22,7 +22,8 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from aircomp_sim.channels.base import ChannelSpan, Statistics, weighted_sums
 from aircomp_sim.channels.motion import INTERVAL_PERIODS, MotionInterpolator
-from aircomp_sim.core.arrays import Complex, Real, complex_normal, keyed_rng
+from aircomp_sim.core.arrays import Complex, Real, keyed_rng
+from aircomp_sim.host.gaussian import draw_complex_normal
 
 
 class SegmentSize(NamedTuple):
@@ -68,7 +69,8 @@ class BlockFading:
 
     def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         statistics = self.statistics(block)
-        white = complex_normal(keyed_rng(self._seed, "fading", block), (1, 1, *self._shape))
+        rng = keyed_rng(self._seed, "fading", block)
+        white = draw_complex_normal(rng, (1, 1, *self._shape), 1.0)
         H = statistics.colour_samples(white)
         return ChannelSpan(H if statistics.mean is None else H + statistics.mean)
 
@@ -93,7 +95,7 @@ class JakesProcess:
             a cosine, in the place of +f. The waves that multiply the amplitudes are then real.
             """
             rng = keyed_rng(seed, "moving fading", segment)
-            amplitudes = complex_normal(rng, (sinusoids, *shape), 1 / sinusoids)
+            amplitudes = draw_complex_normal(rng, (sinusoids, *shape), 1 / sinusoids)
             pairs = zip(amplitudes[: sinusoids // 2], amplitudes[::-1], strict=False)
             for negative, positive in pairs:
                 sine_amplitude = 1j * (negative - positive)

@@ -27,7 +27,7 @@ _MAX_ERROR = 1e-11
 # The rough limit on the matrix entries of all of one span's nodes, which bounds the memory.
 _MAX_SPAN_ENTRIES = 2**23
 # Up to this many entries, a matrix for each slot costs less than working with nodes and weights.
-SMALL_SPAN_ENTRIES = 2**17
+_SMALL_SPAN_ENTRIES = 2**17
 
 
 def count_nodes(periods: float) -> int:
@@ -89,7 +89,7 @@ class MotionInterpolator:
 
         # Long spans share their nodes best. Take two intervals, or more slots if those are cheap.
         slots_in_two_intervals = int(2 * INTERVAL_PERIODS / max(periods_per_slot, 1e-9))
-        self.span_slots = max(SMALL_SPAN_ENTRIES // entries_per_node, slots_in_two_intervals)
+        self.span_slots = max(_SMALL_SPAN_ENTRIES // entries_per_node, slots_in_two_intervals)
         while self.span_slots > 1 and self._count_entries(self.span_slots) > _MAX_SPAN_ENTRIES:
             self.span_slots //= 2
 
@@ -124,7 +124,7 @@ class MotionInterpolator:
         times_by_interval = np.split(times, interval_starts)
         nodes, weights = zip(*map(self._interpolate_in_interval, times_by_interval), strict=True)
         node_count = sum(map(len, nodes))
-        if len(times) <= max(SMALL_SPAN_ENTRIES / self._entries_per_node, node_count):
+        if len(times) <= max(_SMALL_SPAN_ENTRIES / self._entries_per_node, node_count):
             return ChannelSpan(np.concatenate(list(map(weighted_sums, weights, nodes))))
         if len(times_by_interval) == 1:
             return ChannelSpan(nodes[0], weights[0])

@@ -5,25 +5,27 @@ coupled antennas. If many blocks fit into a fraction of a Doppler period, a doze
 serve them all.
 """
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from aircomp_sim.channels.base import Channel, ChannelSpan, weighted_sums
-from aircomp_sim.channels.motion import SMALL_SPAN_ENTRIES, count_nodes
+from aircomp_sim.channels.motion import count_nodes
 from aircomp_sim.core.arrays import Complex, Integers, Real
 
 _MAX_PERIODS = 0.25  # the duration of a long span, in Doppler periods
-_MIN_BLOCKS = 16  # that a long span must hold to be worth its nodes
+_MIN_BLOCKS = 8  # that a long span must hold to be worth its nodes
 _MIN_SLOTS = 128  # so that its Chebyshev points fall on distinct slots
+_MAX_SLOTS = 2**16  # since the model gives weights for each slot of a long span
+_MIN_SAVED_ENTRIES = 2**15  # for which nodes and weights cost less than a matrix for each slot
 
 
 def with_long_spans(channel: Channel, periods_per_slot: float, slots_per_block: int) -> Channel:
     """Returns a channel that gives the same values, and is faster to read if its motion is slow."""
     if not channel.span_slots:
         return channel
-    length = int(min(_MAX_PERIODS / max(periods_per_slot, 1e-18), channel.span_slots))
+    length = int(min(_MAX_PERIODS / max(periods_per_slot, 1e-18), channel.span_slots, _MAX_SLOTS))
     if length < max(_MIN_BLOCKS * slots_per_block, _MIN_SLOTS):
         return channel
     return _LongSpanChannel(channel, periods_per_slot, length // slots_per_block, slots_per_block)
@@ -40,10 +42,11 @@ class _Interpolation:
         count = count_nodes(slots * periods_per_slot)
         self._slots = slots
         self._to_coefficients = None
-        if slots <= count**2 / 2:  # Two Chebyshev points could then fall on the same slot.
+        self.node_slots = np.rint((slots - 1) * (chebpts1(count) + 1) / 2).astype(int)
+        # With few slots, the nearest ones are nearly equidistant, which would amplify errors.
+        if slots <= max(2 * count, count**2 / 4):
             self.node_slots = np.arange(slots)
         else:
-            self.node_slots = np.rint((slots - 1) * (chebpts1(count) + 1) / 2).astype(int)
             self._to_coefficients = np.linalg.inv(self._polynomials(self.node_slots))
 
     def _polynomials(self, slots: Integers) -> Real:
@@ -70,30 +73,36 @@ class _LongSpanChannel:
 
             In that order, a receiver's front end multiplies all devices' channels in one product.
             """
-            slots = (index * length + in_long_span.node_slots).tolist()
-            spans = (channel.read_slots(slot // slots_per_block, slot, slot + 1) for slot in slots)
-            return np.array([span.interpolate(span.nodes)[0].swapaxes(1, 2) for span in spans])
+            span = channel.read_slots(index * blocks, index * length, (index + 1) * length)
+            if span.weights is None:
+                nodes = span.nodes[in_long_span.node_slots]
+            else:
+                nodes = weighted_sums(span.weights[in_long_span.node_slots], span.nodes)
+            return np.ascontiguousarray(nodes.swapaxes(2, 3))
+
+        def plan_span(first: int, count: int, entries: int) -> tuple[Real, Real | None]:
+            """Returns the weights that give a span's nodes, and those that give its slots.
+
+            The span has `count` slots from the slot `first` of a long span, each with a channel of
+            this many `entries`. The second result is None if the nodes are the slots.
+            """
+            slots = np.arange(count)
+            in_span = _Interpolation(count, periods_per_slot)
+            if (count - len(in_span.node_slots)) * entries <= _MIN_SAVED_ENTRIES:
+                return in_long_span.weights(first + slots), None
+            return in_long_span.weights(first + in_span.node_slots), in_span.weights(slots)
 
         self._read_nodes = lru_cache(maxsize=2)(read_nodes)
-        self._interpolation = lru_cache(maxsize=4)(
-            partial(_Interpolation, periods_per_slot=periods_per_slot)
-        )
+        self._plan_span = lru_cache(maxsize=32)(plan_span)
         self._channel = channel
         self._length = length
-        self._in_long_span = in_long_span
         self.span_slots = channel.span_slots
         self.statistics = channel.statistics
 
     def read_slots(self, block: int, start: int, stop: int) -> ChannelSpan:
         index, first = divmod(start, self._length)
-        slots = np.arange(stop - start)
-        if first + len(slots) > self._length:
+        if first + stop - start > self._length:
             return self._channel.read_slots(block, start, stop)
         long_nodes = self._read_nodes(index)
-        in_span = self._interpolation(len(slots))
-        weights = None
-        if len(slots) > max(len(in_span.node_slots), SMALL_SPAN_ENTRIES / long_nodes[0].size):
-            weights = in_span.weights(slots)
-            slots = in_span.node_slots
-        nodes = weighted_sums(self._in_long_span.weights(first + slots), long_nodes)
-        return ChannelSpan(nodes.swapaxes(2, 3), weights)
+        to_nodes, to_slots = self._plan_span(first, stop - start, long_nodes[0].size)
+        return ChannelSpan(weighted_sums(to_nodes, long_nodes).swapaxes(2, 3), to_slots)

@@ -154,9 +154,11 @@ class AccessPoint:
             self._record_lost_data(*self._source.usable_slots(start, stop))
         elif self._decision_in_force is not None:
             start, stop = self._source.usable_slots(start, stop)
-            step = self._path.max_slots
-            for first in range(start, stop, step):
-                self._aggregate(first, min(first + step, stop), self._decision_in_force(), tally)
+            while start < stop:
+                decision = self._decision_in_force()
+                end = min(start + self._path.max_slots(decision), stop)
+                self._aggregate(start, end, decision, tally)
+                start = end
 
     def _record_lost_data(self, start: int, stop: int) -> None:
         """Records the true mean of a user's data that is lost in an outage."""

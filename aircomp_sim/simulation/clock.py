@@ -9,7 +9,8 @@ from typing import Any
 
 import simpy
 
-from aircomp_sim.core.arrays import Complex, complex_normal, keyed_rng
+from aircomp_sim.core.arrays import Complex, keyed_rng
+from aircomp_sim.host.gaussian import draw_complex_normal
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.records import PIECE
 
@@ -130,4 +131,5 @@ class Clock(simpy.Environment):
         if max_slots is not None:
             draw_length = min(draw_length, skipped + max_slots)
         rng = keyed_rng(self._seed, purpose, block, draw_index)
-        return complex_normal(rng, (draw_length, self._subcarriers, *shape), variance)[skipped:]
+        samples = draw_complex_normal(rng, (draw_length, self._subcarriers, *shape), variance)
+        return samples[skipped:]

@@ -4,17 +4,19 @@ No sample passes through here on its way to the empirical MSE, so the two MSEs c
 """
 
 from dataclasses import InitVar, dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from aircomp_sim import model
 from aircomp_sim.channels.base import ChannelSpan
-from aircomp_sim.core.arrays import Complex, Mask, Real, herm, hstack_matrices
+from aircomp_sim.core.arrays import Complex, Integers, Mask, Real, herm, hstack_matrices
 from aircomp_sim.hardware.cascade import Cascade, CascadeStatistics
 from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import Response
 from aircomp_sim.simulation.decision import Decision
+from aircomp_sim.simulation.slow_statistics import compute_in_batches, interpolate_over_slots
 
 _AGC_SETTLING_SAMPLES = 8  # after which the AGC trusts its measurement as much as the design
 
@@ -79,6 +81,7 @@ class PathModel:
         transmit: The active devices' nonlinearities.
         receive: The RF chains' nonlinearities.
         is_exact: Whether the analytic MSE is exact. Only then is the clipping modelled.
+        batch_slots: The most slots for which the receive statistics are computed at once.
         previous: The model of earlier slots, whose transmit statistics may still hold.
     """
 
@@ -93,6 +96,7 @@ class PathModel:
     transmit: Cascade
     receive: Cascade
     is_exact: bool
+    batch_slots: int
     previous: InitVar["PathModel | None"]
 
     def __post_init__(self, previous: "PathModel | None") -> None:
@@ -163,21 +167,42 @@ class PathModel:
 
     def _pass_receive_cascade(self, measured_symbols: Complex | None) -> OutputModel:
         """Follows the statistics through the RF chains' cascade and the baseband matrix."""
+        compute = partial(self._compute_receive_statistics, measured_symbols)
+        slots = len(self._link_gains)
+        interpolated = None
+        if self.H.weights is not None and measured_symbols is None:
+            interpolated = interpolate_over_slots(compute, slots)
+        linear, noise, *powers = interpolated or compute_in_batches(
+            compute, slots, self.batch_slots
+        )
+        clipping = powers.pop() if self.is_exact else None
+        return OutputModel(linear @ self._link_gains, noise, powers, clipping)
+
+    def _compute_receive_statistics(
+        self, measured_symbols: Complex | None, slots: Integers | slice
+    ) -> list[Complex]:
+        """Returns the statistics behind the cascade in these slots.
+
+        They are the baseband matrix times the Bussgang gains, the covariance of the noise, each
+        nonlinearity's input power and, if the analytic MSE is exact, the clipping's covariance.
+        """
         _, K, _, L = self.precoders.shape
-        leading_axes = self._link_gains.shape[:-1]
-        per_device = self._link_gains.reshape(*leading_axes, K, L).swapaxes(-3, -2)
+        link_gains = self._link_gains[slots]
+        has_noise_per_slot = self._noise.ndim == link_gains.ndim and len(self._noise) > 1
+        input_noise = self._noise[slots] if has_noise_per_slot else self._noise
+        per_device = link_gains.reshape(*link_gains.shape[:-1], K, L).swapaxes(-3, -2)
         covariance = self._symbol_covariance
         if self.decision.back_off is not None:  # The AGC starts from the planned powers.
             std = (self.decision.symbol_std / self.decision.back_off)[:, self.active]
             covariance = std[..., None, None] ** 2 * np.eye(L, dtype=complex)
         signal = _sum_covariances(per_device, covariance)
         if measured_symbols is not None:
-            noiseless = model.noiseless_outputs(self._link_gains, measured_symbols)
+            noiseless = model.noiseless_outputs(link_gains, measured_symbols)
             signal = _measure_covariance(signal, noiseless)
-        cascade = self.receive.statistics(signal + self._noise, self.is_exact)
+        cascade = self.receive.statistics(signal + input_noise, self.is_exact)
 
         D = self.decision.configuration.baseband
         linear = D * cascade.gain[:, None, None]
-        noise = linear @ self._noise @ herm(linear) + D @ cascade.distortion @ herm(D)
-        clipping = None if cascade.clipping is None else D @ cascade.clipping @ herm(D)
-        return OutputModel(linear @ self._link_gains, noise, cascade.powers, clipping)
+        noise = linear @ input_noise @ herm(linear) + D @ cascade.distortion @ herm(D)
+        clipping = [] if cascade.clipping is None else [D @ cascade.clipping @ herm(D)]
+        return [linear, noise, *cascade.powers, *clipping]

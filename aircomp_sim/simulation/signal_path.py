@@ -40,7 +40,8 @@ from aircomp_sim.simulation.path_model import OutputModel, PathModel
 from aircomp_sim.simulation.pilot_path import PilotPath
 from aircomp_sim.simulation.records import PIECE
 
-_MAX_ENTRIES = 2**18  # in the Bussgang statistics of the slots that are carried at once
+_MAX_ENTRIES = 2**18  # in the Bussgang statistics of one batch of slots
+_BATCHES = 8  # that are carried at once if the ADCs' statistics may be interpolated
 
 
 class DataOutputs(NamedTuple):
@@ -73,7 +74,6 @@ class SignalPath:
 
     Attributes:
         ports: Where the receiver meets its antennas.
-        max_slots: The most data slots that `carry_data` should be given at once.
     """
 
     def __init__(
@@ -107,10 +107,17 @@ class SignalPath:
         K, _, N = point.system.shape
         S, L = point.grid
         self._linear_outputs = hardware.chains if self._receive else L
-        self.max_slots = PIECE
+        self._batch_slots = PIECE
         if self._is_time_varying and point.is_distorted(hardware):
             entries_per_slot = S * self._linear_outputs * (self._linear_outputs + K * N)
-            self.max_slots = max(1, _MAX_ENTRIES // entries_per_slot)
+            self._batch_slots = max(1, _MAX_ENTRIES // entries_per_slot)
+
+    def max_slots(self, decision: Decision) -> int:
+        """Returns the most data slots that `carry_data` should be given at once."""
+        has_only_adcs = self._receive and not self._transmit
+        if self._is_time_varying and has_only_adcs and decision.symbol_covariance is None:
+            return _BATCHES * self._batch_slots
+        return self._batch_slots
 
     def true_channel(self, block: int) -> Complex:
         """Returns the channel to the ports in the block's first slot; see `PilotChannel`."""
@@ -196,6 +203,7 @@ class SignalPath:
             transmit=self._transmit.select_devices(active),
             receive=self._receive,
             is_exact=self._has_exact_mse,
+            batch_slots=self._batch_slots,
             previous=last.model if last else None,
         )
         if self._transmit:  # The precoders lie ahead of the nonlinearity, and cannot be fused.

@@ -55,7 +55,8 @@ class Plan(NamedTuple):
 
 
 CARRIER_PLAN = Plan()
-BAND_PLAN = Plan(racers=5, race_iterations=25)  # on a few subcarriers, a race costs little
+# On a few subcarriers, a race costs little.
+BAND_PLAN = Plan(racers=5, race_iterations=60, last_stall=Stall(iterations=15, progress=2.0))
 
 
 def suits_component_search(combiner: Combiner[Any]) -> bool:

@@ -15,6 +15,7 @@ BAND = {"ofdm.subcarriers": 16, "ofdm.spacing_hz": 5e5, "ofdm.cyclic_prefix_s": 
         [
             {"channel.doppler_hz": 2, "run.slots_per_block": 100},
             {"channel.doppler_hz": 50, "run.slots_per_block": 1},
+            {"channel.doppler_hz": 60, "run.slots_per_block": 20} | sizes(20, 4, 64, 2),
             {"channel.doppler_hz": 1e-4, "run.slots_per_block": 1000} | sizes(8, 2, 32, 2),
             {"channel.doppler_hz": 1, "run.slots_per_block": 300, "channel.model": "cdl"} | BAND,
         ],
