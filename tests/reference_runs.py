@@ -79,6 +79,9 @@ SIGNAL_PATHS = {
 }
 EFFECTS |= SIGNAL_PATHS
 CASES += [", ".join(each) for each in product(["adcs"], BANDS, SIGNAL_PATHS)]
+# Each processor finds its own beams for a sweep of real parts. With these long pilots, the errors
+# of the estimate hardly matter, so the MSE still shows the quality of the design.
+LONG_PILOTS = {"csi.pilot_repeats": 32, "run.slots_per_block": 600, "run.slot_seconds": 1e-6}
 LEFT_OUT = ("channel", "noise", "symbols", "estimate")  # the squared errors follow from them
 
 ALWAYS_SEARCH = {
@@ -96,7 +99,6 @@ INDEPENDENT_OF_THE_DESIGN = {
     "mse_silence",
     "true_mean",
 }
-SAMPLED = {"mse_empirical", "subcarrier_mse_empirical", "squared_error", "received_mean"}
 
 
 def searching_receivers(case):
@@ -108,10 +110,7 @@ def searching_receivers(case):
 
 def is_portable(case, receiver, name):
     """Whether this array of this receiver is the same on every processor."""
-    if receiver in searching_receivers(case):
-        return name in INDEPENDENT_OF_THE_DESIGN
-    # Its noise is drawn along the eigenvectors of a multiple of I, which the rounding decides.
-    return not (receiver == "noisy" and name in SAMPLED)
+    return receiver not in searching_receivers(case) or name in INDEPENDENT_OF_THE_DESIGN
 
 
 def machine():
@@ -135,8 +134,11 @@ def arrays_of(case):
         "receivers": RECEIVERS[receivers],
         "record": dict.fromkeys(("channels", "designs", "circuits", "signals", "history"), True),
     }
+    overrides = BANDS[band] | EFFECTS[effect]
+    if receivers == "parts" and "csi.estimator" in overrides:
+        overrides |= LONG_PILOTS
     with warnings.catch_warnings(action="ignore", category=ac.InputWarning):
-        scenario = ac.Scenario(tables, BANDS[band] | EFFECTS[effect])
+        scenario = ac.Scenario(tables, overrides)
         ac.simulate(scenario, "reference.h5", workers=1, force=True)
     found = {}
 

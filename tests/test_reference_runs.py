@@ -64,8 +64,8 @@ def test_a_run_has_every_stored_array_on_the_processor_that_stored_it(case):
     with np.load(reference.ARRAYS) as file:
         if file["machine"] != reference.machine():
             pytest.skip(
-                "the searches' settings and the samples of the RF chains' noise are not compared, "
-                f"because they were stored on another processor or libraries: {file['machine']}"
+                "the searches' settings are not compared, because they were stored on another "
+                f"processor or libraries: {file['machine']}"
             )
     found = simulate_once(case)
     for name, stored in reference.stored_arrays(case).items():

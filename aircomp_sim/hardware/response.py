@@ -9,9 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from aircomp_sim.core.arrays import Complex, Real, apply_per_subcarrier, herm
+from aircomp_sim.core.arrays import Complex, Real, apply_per_subcarrier, herm, matrix_power
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +27,13 @@ class FrontEnd:
 
     @cached_property
     def _noise_root(self) -> Complex:
-        """A matrix R with R Rᴴ = `noise`. Unlike a Cholesky factor, it allows a singular noise."""
+        """The Hermitian square root of `noise`.
+
+        Unlike a Cholesky factor, it allows a singular noise. Unlike the eigenvectors, it does not
+        depend on the processor's rounding where the noise is white.
+        """
         assert self.noise is not None
-        eigenvalues, eigenvectors = np.linalg.eigh(self.noise)
-        return eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
+        return matrix_power(self.noise, 0.5)
 
     def output(self, voltages: Complex, draw_white_noise: Callable[[], Complex]) -> Complex:
         """Returns the outputs `[slot, subcarrier, output]`, including the receiver's own noise.

@@ -14,11 +14,12 @@ from functools import lru_cache, partial
 import numpy as np
 
 from aircomp_sim.channels.base import ChannelSpan
-from aircomp_sim.core.arrays import Complex, Integers, complex_normal, keyed_rng
+from aircomp_sim.core.arrays import Complex, Integers, keyed_rng
 from aircomp_sim.estimation.base import PilotSamples
 from aircomp_sim.estimation.pilots import Pilots
 from aircomp_sim.hardware.ports import Ports
 from aircomp_sim.hardware.response import FrontEnd
+from aircomp_sim.host.gaussian import draw_complex_normal
 from aircomp_sim.receivers.base import Hardware
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation.devices import Devices
@@ -79,7 +80,8 @@ class PilotPath:
                     transfer, from_noise = connections[index]
                     white_noise = disturbance.white_noise[part, :, : from_noise.transfer.shape[2]]
                     shape = (*white_noise.shape[:2], transfer.shape[1])
-                    samples = from_noise.output(white_noise, partial(complex_normal, rng, shape))
+                    draw_own_noise = partial(draw_complex_normal, rng, shape, 1.0)
+                    samples = from_noise.output(white_noise, draw_own_noise)
                     samples += superposition.behind(transfer, part)
                     samples += disturbance.interference_behind(transfer, part)
                     yield PilotSamples(index, source[part], samples)
