@@ -19,6 +19,7 @@ LABELS = {
     "digital-8bit": "Digital, 8-bit ADCs",
     "digital-10bit": "Digital, 10-bit ADCs",
     "milac": "Stem-connected MiLAC",
+    "milac-6bit": "The same with 6-bit ADCs",
     "milac-4bit": "The same with 4-bit ADCs",
     "subarrays": "Subarrays",
 }
@@ -38,6 +39,11 @@ MOTION = {"run.slot_seconds": 1e-5, "run.blocks": 1, "sweep": {"seed": list(rang
 # Each condition's keys, and whether it changes the MSE without any interferer too.
 CONDITIONS: dict[str, tuple[dict[str, Any], bool]] = {
     "As above, with another seed": ({"seed": 2}, True),
+    "Three restarts and a tenth of the tolerance": (
+        {"receivers.*.restarts": 3, "receivers.*.tolerance": 5e-5},
+        False,
+    ),
+    "Ideal settings, only rounded": ({"receivers.*.tuning": "round"}, False),
     "Four interferers of 34 dB each": ({"interference": {"sources": 4, "inr_db": 34}}, False),
     "Interferer's channel known to −50 dB": ({"interference.channel_error": 1e-5}, False),
     "Interferer's channel known to −40 dB": ({"interference.channel_error": 1e-4}, False),
@@ -78,6 +84,7 @@ def _report_crossings(publisher: Publisher) -> None:
     inrs_db = list(range(0, 61, 5))
     more = {
         "receivers.digital-10bit": {"type": "digital", "adc_bits": 10},
+        "receivers.milac-6bit": STEM | {"adc_bits": 6},
         "receivers.milac-4bit": STEM | {"adc_bits": 4},
         "sweep": {"interference.inr_db": inrs_db},
     }

@@ -77,10 +77,17 @@ _AXIS_LABELS = {
     "device_mw": "Device's power while awake (mW)",
     "device_sleep_mw": "Device's power while asleep (mW)",
     "pa_efficiency": "PA efficiency",
+    "sources": "Interferers",
+    "inr_db": "Interference-to-noise ratio (dB)",
+    "channel_error": "Error variance of the interferers' CSI",
+    "downtilt_deg": "Downtilt (degrees)",
+    "feed_loss_db": "Loss of the feed network (dB)",
+    "tracking_steps": "Tracking steps in a block",
 }
 _VALUE_TEMPLATES = {
     "snr_db": "Nominal SNR = {} dB",
     "rx_snr_db": "SNR = {} dB",
+    "inr_db": "INR = {} dB",
     "ap_antennas": "M = {}",
     "device_antennas": "N = {}",
     "devices": "K = {}",
