@@ -150,8 +150,7 @@ class Controller:
         self._is_pooled = point.ofdm.is_pooled
         self.session = point.csi.start_session(receiver.context, pilot_channel, cache)
         self._beam_sweep_designs: dict[int, Decision] = {}  # by the block of the beam sweep
-        redesign = self._redesign if source.can_decide_past else None
-        self._tuner_states = TunerStates(point, receiver, cache, redesign)
+        self._tuner_states = TunerStates(point, receiver, cache, source.can_decide_past)
 
     def decide(self, block: int) -> Decision:
         """Returns the decision for this block, from the shared decisions if it is among them."""
@@ -260,7 +259,7 @@ class Controller:
     def _design(self, block: int, variances: Real) -> Decision:
         """Makes a full design, from this block's estimate of the channel to all antennas."""
         hardware = self._receiver.hardware.unit_in_block(block)
-        state = self._tuner_states.before(block) or _State()
+        state = self._tuner_states.before(block, self._redesign) or _State()
         estimate = self.session.estimate(block, hardware)
         with MacCounter() as counter:
             decision = self._design_for_estimate(block, variances, hardware, estimate, state)

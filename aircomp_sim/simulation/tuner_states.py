@@ -24,7 +24,7 @@ class TunerStates:
         point: The sweep point.
         receiver: The receiver whose tuner has the states.
         cache: This receiver's work that later chunks, or later calls of a `Link`, may reuse.
-        redesign: Makes an earlier block's design, which calls `keep`. It is None for a `Link`.
+        can_redesign: Whether earlier blocks' designs can be made again. It is False for a `Link`.
     """
 
     def __init__(
@@ -32,29 +32,33 @@ class TunerStates:
         point: Point,
         receiver: Receiver,
         cache: ChunkCache,
-        redesign: Callable[[int], object] | None,
+        can_redesign: bool,
     ) -> None:
         self._receiver = receiver
-        self._redesign = redesign
+        self._can_redesign = can_redesign
         self._capacity = point.blocks_in_flight + _SPARE_STATES
-        is_lasting = redesign or receiver.tracks
+        is_lasting = can_redesign or receiver.tracks
         self._states: dict[int, Any] = cache.setdefault(CACHE_KEY, {}) if is_lasting else {}
 
-    def before(self, block: int) -> Any:
-        """Returns the state from which this block's design starts, or None for a fresh start."""
+    def before(self, block: int, redesign: Callable[[int], object]) -> Any:
+        """Returns the state from which this block's design starts, or None for a fresh start.
+
+        `redesign` makes an earlier block's design, which calls `keep`. Storing it would tie the
+        controller into a reference cycle, and so keep each finished chunk's arrays in memory.
+        """
         receiver = self._receiver
         states = self._states
-        if receiver.tracks and not self._redesign:
+        if receiver.tracks and not self._can_redesign:
             last = next(reversed(states), None)
             interval = receiver.fresh_start_interval
             return None if last is None or last // interval != block // interval else states[last]
         earlier = receiver.designs_since_fresh_start(block)
         if not earlier:
             return None
-        if self._redesign and earlier[-1] not in states:
+        if self._can_redesign and earlier[-1] not in states:
             last_kept = max((each for each in states if each in earlier), default=-1)
             for missing in (each for each in earlier if each > last_kept):
-                self._redesign(missing)
+                redesign(missing)
         return states.get(earlier[-1])
 
     def keep(self, block: int, state: object) -> None:

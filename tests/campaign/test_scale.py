@@ -1,5 +1,6 @@
 """Stopping early, memory, and refusing what cannot fit."""
 
+import gc
 import os
 import tracemalloc
 
@@ -9,6 +10,7 @@ from scipy import stats
 from support import CHEAP, RECORD, assert_same_bits, length, run, sizes, slow_except
 
 import aircomp_sim as ac
+from aircomp_sim.simulation.medium import Medium
 
 TARGET = CHEAP | sizes(1, 1, 16, 1) | length(400, 100) | {"run.target_interval_db": 0.2}
 TARGET |= {"sweep.system.ap_antennas": [2, 32], "record.designs": True, "record.events": True}
@@ -75,6 +77,23 @@ def peak_bytes(blocks, slots):
 def test_memory_stays_flat_in_a_run_ten_times_as_long(longer, monkeypatch):
     monkeypatch.setattr("aircomp_sim.campaign.chunks.CHUNK_BYTES", 4_000_000)  # both runs fill one
     assert peak_bytes(*longer) < 1.3 * peak_bytes(15, 1000)
+
+
+def test_a_finished_chunk_is_freed_without_the_garbage_collector():
+    """Large arrays do not trigger the collector, so those in a reference cycle would pile up."""
+
+    def count_media():
+        return sum(type(each) is Medium for each in gc.get_objects())
+
+    tracking = {"receivers.milac.tracking_steps": 2, "channel.doppler_hz": 5}
+    gc.collect()
+    before = count_media()
+    gc.disable()
+    try:
+        run(tracking | {"interference.sources": 1, "csi.estimator": "wiener"} | length(2, 200))
+        assert count_media() == before
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(
