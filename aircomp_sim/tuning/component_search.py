@@ -80,11 +80,11 @@ class ComponentSearch(CompiledSearch):
     _combiner: Combiner[Any]
 
     @cached_property
-    def _thinned(self) -> "ComponentSearch":
-        """The same search on only a few of the subcarriers."""
+    def _thinned(self) -> "ComponentSearch | None":
+        """The same search on only a few of the subcarriers, or None if the band has no more."""
         few = thin_out(self._band)
         if len(few) == len(self._band):
-            return self
+            return None
         band = self._band.select_subcarriers(few)
         dispersion = self._dispersion.select_subcarriers(few)
         return ComponentSearch(band, self._combiner, dispersion, self._options)
@@ -132,7 +132,7 @@ class ComponentSearch(CompiledSearch):
 
         All steps of the winner count towards the iteration limit.
         """
-        thinned = self._thinned
+        thinned = self._thinned or self
         first = noise_factors[0]
         last = noise_factors[-1]
         left = self._options.max_iterations
@@ -186,7 +186,7 @@ class ComponentSearch(CompiledSearch):
                 the SNRs of the continuation.
             plan: The search's effort.
         """
-        cost = self._thinned._band_cost
+        cost = (self._thinned or self)._band_cost
         F = F[thin_out(self._band)]
         if len(F) > 1:  # a design for a band is scaled for a lower SNR
             F = F * cost.best_scales(F)[:, None, None]
