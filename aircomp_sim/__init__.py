@@ -38,6 +38,9 @@ Examples:
     True
 """
 
+# Numba comes first, since CPython 3.11 can take far longer for it deep within other imports.
+import numba as _numba  # noqa: F401
+
 from aircomp_sim.aggregation.link import Aggregate, Link
 from aircomp_sim.beamforming.problem import Design
 from aircomp_sim.campaign.inspection import info

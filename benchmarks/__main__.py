@@ -5,8 +5,7 @@ The exit code is 1 if a target is missed. Run the benchmarks on an idle machine.
 
 import sys
 
-from threadpoolctl import threadpool_limits
-
+from aircomp_sim.host.threads import limit_to_one_thread
 from benchmarks import (
     aggregation,
     arrays,
@@ -58,7 +57,7 @@ def main(names: list[str]) -> int:
         sys.exit(f"unknown: {', '.join(unknown)}. The groups are {', '.join(GROUPS)}")
     print("| Quantity | Measured | Target |\n| --- | --- | --- |")
     exit_code = 0
-    with threadpool_limits(1):
+    with limit_to_one_thread():
         for name in names or GROUPS:
             for row in GROUPS[name]():
                 print(row, flush=True)

@@ -3,6 +3,8 @@
 import ast
 import pkgutil
 import re
+import subprocess
+import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -62,6 +64,14 @@ def test_imports_point_down_the_table():
 )
 def test_every_form_of_an_upward_import_is_found(statement):
     assert list(upward_imports(Path("core/arrays.py"), ast.parse(statement)))
+
+
+@pytest.mark.slow
+def test_importing_the_package_leaves_the_slow_libraries_for_later():
+    code = "import sys, aircomp_sim; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "aircomp_sim.simulation" in loaded
+    assert not {"scipy.linalg", "scipy.special", "matplotlib", "pandas"} & set(loaded)
 
 
 @pytest.mark.parametrize("kind", RECEIVER_TYPES.values())

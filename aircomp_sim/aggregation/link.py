@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from aircomp_sim.aggregation.functions import ArrayFunction, Computation, prepare_computation
 from aircomp_sim.aggregation.inputs import (
@@ -31,6 +30,7 @@ from aircomp_sim.channels.channel_file import ChannelFile
 from aircomp_sim.core.arrays import Complex, Integers, Real
 from aircomp_sim.core.errors import InputError, InputWarning, describe_choices, short_repr
 from aircomp_sim.estimation.base import ChunkCache
+from aircomp_sim.host.threads import limit_to_one_thread
 from aircomp_sim.payload.samples import Numbers, split_into_batches
 from aircomp_sim.scenario.scenario import Scenario, plan_of
 from aircomp_sim.settings.data import Data
@@ -500,7 +500,7 @@ class Link:
         if error_free and not model:
             raise InputError("error_free names a model's arrays, but X is one plain array")
         transfer: Transfer | None
-        with threadpool_limits(1):  # so that rounding does not depend on the number of cores
+        with limit_to_one_thread():  # so that rounding does not depend on the number of cores
             if model:
                 result, transfer = self._aggregate_model(
                     model, weights, indices, unbiased, error_free

@@ -15,13 +15,13 @@ from typing import Any, TypeVar
 
 import loky
 import psutil
-from threadpoolctl import threadpool_limits
 
 from aircomp_sim.campaign.chunk_files import StagingFile
 from aircomp_sim.campaign.jobs import Job, clear_caches, run_in_worker
 from aircomp_sim.campaign.resuming import package_versions
 from aircomp_sim.core.errors import InputError, InputWarning, RunError, import_extra, short_repr
 from aircomp_sim.host import interrupts
+from aircomp_sim.host.threads import limit_to_one_thread
 from aircomp_sim.simulation.records import Record
 
 _T = TypeVar("_T")
@@ -80,7 +80,7 @@ def in_process() -> Iterator[Executor]:
             future.set_exception(error)
         return future
 
-    with threadpool_limits(1):
+    with limit_to_one_thread():
         try:
             yield Executor(submit, lambda: 1)
         finally:

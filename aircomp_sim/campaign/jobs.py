@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
-from threadpoolctl import threadpool_limits
-
 from aircomp_sim.campaign.chunk_files import StagingFile
 from aircomp_sim.campaign.resuming import describe_differences, package_versions
 from aircomp_sim.channels.base import Channel
 from aircomp_sim.channels.models.base import StoredBlocks
 from aircomp_sim.core.errors import RunError
 from aircomp_sim.estimation.base import ChunkCache
+from aircomp_sim.host.threads import limit_to_one_thread
 from aircomp_sim.scenario.plan import Plan
 from aircomp_sim.settings.point import Point
 from aircomp_sim.simulation import run_chunk
@@ -108,7 +107,7 @@ class Job:
 def _prepare_worker() -> dict[str, str]:
     """Limits this process to one BLAS thread, and returns its package versions."""
     # The limit is never lifted, because the worker's other threads may be in the middle of a job.
-    threadpool_limits(1)
+    limit_to_one_thread()
     return package_versions()
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.constants import Boltzmann, speed_of_light
+import scipy
 
 from aircomp_sim.channels.antennas.array import AntennaArray
 from aircomp_sim.channels.antennas.panel import Panel
@@ -46,7 +46,7 @@ class Cell:
         >>> round(float(Cell(100, 10, 2.0, 0.0, 1e9).path_loss_db(1000.0)), 2)
         92.45
         """
-        at_one_metre = 20 * np.log10(4 * np.pi * self.carrier_hz / speed_of_light)
+        at_one_metre = 20 * np.log10(4 * np.pi * self.carrier_hz / scipy.constants.speed_of_light)
         return at_one_metre + 10 * self.path_loss_exponent * np.log10(distance_m)
 
     def draw_placement(
@@ -61,7 +61,8 @@ class Cell:
 
 def thermal_noise_mw(bandwidth_hz: float, noise_figure_db: float) -> float:
     """Returns the noise power in mW: k T B at 290 K, times the noise figure."""
-    return float(1e3 * Boltzmann * _REFERENCE_KELVIN * bandwidth_hz * 10 ** (noise_figure_db / 10))
+    density_mw_per_hz = 1e3 * scipy.constants.Boltzmann * _REFERENCE_KELVIN
+    return float(density_mw_per_hz * bandwidth_hz * 10 ** (noise_figure_db / 10))
 
 
 def draw_line_of_sight(rng: np.random.Generator, K: int, array: AntennaArray, N: int) -> Complex:

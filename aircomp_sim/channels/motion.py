@@ -13,8 +13,8 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.polynomial.chebyshev import chebpts1, chebvander
-from scipy.linalg import block_diag
 
 from aircomp_sim.channels.base import ChannelSpan, weighted_sums
 from aircomp_sim.core.arrays import Complex, Real
@@ -128,4 +128,4 @@ class MotionInterpolator:
             return ChannelSpan(np.concatenate(list(map(weighted_sums, weights, nodes))))
         if len(times_by_interval) == 1:
             return ChannelSpan(nodes[0], weights[0])
-        return ChannelSpan(np.concatenate(nodes), block_diag(*weights))
+        return ChannelSpan(np.concatenate(nodes), scipy.linalg.block_diag(*weights))

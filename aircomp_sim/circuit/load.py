@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import zgesv
+import scipy
 
 from aircomp_sim.circuit.network import Network, Wiring, scattering
 from aircomp_sim.core.arrays import Complex, Real, matrix_power
@@ -75,7 +75,8 @@ class Impedance:
         This is the counterpart of `Network.response` for a network that these antennas load.
         """
         Y = self.nodal_matrix(network.wiring, network.values())
-        return zgesv(Y.T, network.wiring.rf_excitation, overwrite_a=True)[2].T  # Y is symmetric
+        excitation = network.wiring.rf_excitation
+        return scipy.linalg.lapack.zgesv(Y.T, excitation, overwrite_a=True)[2].T  # Y is symmetric
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ runs over the ports and then ground.
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg.lapack import zgesv, zgetrf, zgetrs
+import scipy
 
 from aircomp_sim.circuit.load import Impedance
 from aircomp_sim.circuit.network import Wiring
@@ -209,12 +209,13 @@ class UncoupledSensitivity(Sensitivity):
             admittances, wiring.terminals, wiring.hub_index, self._diagonal, self._P, reduced
         )
         excitation = wiring.rf_excitation
-        *self._lu_factors, hub_voltages, _ = zgesv(reduced.T, excitation[wiring.hubs], True)
+        at_hubs = excitation[wiring.hubs]
+        *self._lu_factors, hub_voltages, _ = scipy.linalg.lapack.zgesv(reduced.T, at_hubs, True)
         self._response = self._P.dot(hub_voltages)
         self.rows = np.subtract(2 * self._response[:-1].T, excitation.T, order="C")
 
     def _node_voltages(self, sources: Complex) -> Complex:
-        hub_voltages = zgetrs(*self._lu_factors, self._P[:-1].T.dot(sources))[0]
+        hub_voltages = scipy.linalg.lapack.zgetrs(*self._lu_factors, self._P[:-1].T.dot(sources))[0]
         voltages = self._P.dot(hub_voltages)
         voltages[:-1] += self._diagonal[:-1, None] * sources
         return voltages
@@ -266,7 +267,7 @@ class CoupledSensitivity(Sensitivity):
         self._wiring = wiring
         self._source_to_current = array.source_to_current
         Y = array.nodal_matrix(wiring, admittances)
-        *self._lu_factors, _ = zgetrf(Y.T, True)
+        *self._lu_factors, _ = scipy.linalg.lapack.zgetrf(Y.T, True)
         self._response = self._solve(wiring.rf_excitation)
         self.rows = 2 * self._response[: wiring.antennas].T @ self._source_to_current
 
@@ -274,7 +275,7 @@ class CoupledSensitivity(Sensitivity):
         """Returns the voltages `[node, n]` for currents `[port, n]` into the first ports."""
         voltages = np.zeros((self._wiring.ports + 1, currents.shape[1]), complex)
         voltages[: len(currents)] = currents
-        voltages[:-1] = zgetrs(*self._lu_factors, voltages[:-1])[0]
+        voltages[:-1] = scipy.linalg.lapack.zgetrs(*self._lu_factors, voltages[:-1])[0]
         return voltages
 
     def _node_voltages(self, sources: Complex) -> Complex:

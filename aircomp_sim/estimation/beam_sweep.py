@@ -13,7 +13,7 @@ from itertools import starmap
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from aircomp_sim.channels.base import Statistics
 from aircomp_sim.core.arrays import Complex, Real, energy
@@ -162,7 +162,7 @@ class _BeamSweepSession(EstimatorSession):
         noises = [pilot_noise_covariance(each, hardware, pilot_power) for each in assumed]
 
         def build_spatial(subcarrier: int) -> SpatialEstimator:
-            noise = block_diag(*(each[subcarrier] for each in noises))
+            noise = scipy.linalg.block_diag(*(each[subcarrier] for each in noises))
             beams = transfers[subcarrier % len(transfers)]
             return SpatialEstimator(beams[used], noise[used, used], bool(interference))
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import ndtr, owens_t
+import scipy
 
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.host.compiled import compiled
@@ -61,13 +61,12 @@ class OddFunctionTable:
             derivative: Takes ρ and also 1 − ρ, which a subtraction would lose to rounding near
                 ρ = 1. It may have a pole like (1 − ρ)^-½, since the substitution of v removes that.
         """
-        from scipy.interpolate import CubicSpline  # slow to import
-
         v = np.linspace(0, 1, _SPLINE_NODES)
         one_minus_rho = v[1:] ** 8
         integrand = np.append(0, 8 * v[1:] ** 7 * derivative(1 - one_minus_rho, one_minus_rho))
         table_nodes = np.linspace(0, 1, _TABLE_INTERVALS + 1)
-        integral_over_v = CubicSpline(v, integrand).antiderivative()(table_nodes)
+        spline = scipy.interpolate.CubicSpline(v, integrand)
+        integral_over_v = spline.antiderivative()(table_nodes)
         return cls(np.append(integral_over_v[-1] - integral_over_v, 0))
 
     def __call__(self, rho: Real) -> Real:
@@ -115,7 +114,7 @@ class Quantiser:
     def power(self) -> float:
         """The output power E q(x)² = Δ² (¼ + 4 Σ_{i > 0} i P(x > t_i))."""
         index = np.arange(1, self._positive_thresholds + 1)
-        return float(self.step**2 * (0.25 + 4 * index @ ndtr(-self.step * index)))
+        return float(self.step**2 * (0.25 + 4 * index @ scipy.special.ndtr(-self.step * index)))
 
     def _covariance_derivative(self, rho: float, one_minus_rho: float) -> float:
         """Returns dκ/dρ, at a cost that is linear in the number of thresholds.
@@ -172,7 +171,9 @@ class Quantiser:
 
         def probability_both_clipped(rho: Real, one_minus_rho: Real) -> Real:
             ratio = np.sqrt(one_minus_rho / (1 + rho))
-            return 4 * (ndtr(-level) - owens_t(level, ratio) - owens_t(level, 1 / ratio))
+            owens_t = scipy.special.owens_t
+            tail = scipy.special.ndtr(-level)
+            return 4 * (tail - owens_t(level, ratio) - owens_t(level, 1 / ratio))
 
         return OddFunctionTable.integral_of(probability_both_clipped)
 
@@ -183,13 +184,14 @@ def quantiser(bits: int, full_scale: float | None = None) -> Quantiser:
 
     If `full_scale` is None, it is chosen to minimise the mean squared error E (q(x) − x)².
     """
-    from scipy.optimize import minimize_scalar  # slow to import
 
     def mse_minus_one(trial_full_scale: float) -> float:
         trial = Quantiser(bits, trial_full_scale / 2 ** (bits - 1))
         return trial.power - 2 * trial.gain
 
     if full_scale is None:
-        optimum = minimize_scalar(mse_minus_one, bounds=(1, 7), options={"xatol": 1e-6})
+        optimum = scipy.optimize.minimize_scalar(
+            mse_minus_one, bounds=(1, 7), options={"xatol": 1e-6}
+        )
         full_scale = float(optimum.x)
     return Quantiser(bits, full_scale / 2 ** (bits - 1))

@@ -9,7 +9,7 @@ The second is on the clipping energy itself.
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.results import layout, statistics
@@ -49,7 +49,8 @@ def _clipping_p_value(total: float, sum_of_squares: float, expected: float) -> f
     """
     if not sum_of_squares or total**2 < _MIN_CLIPPED_SLOTS * sum_of_squares:
         return expected / total if total > expected else 1.0
-    return float(2 * ndtr(-abs(total - expected) / (_SKEW_MARGIN * np.sqrt(sum_of_squares))))
+    z = abs(total - expected) / (_SKEW_MARGIN * np.sqrt(sum_of_squares))
+    return float(2 * scipy.special.ndtr(-z))
 
 
 def agreement(
@@ -79,6 +80,7 @@ def agreement(
     z, p_value = statistics.agreement(
         corrected_mse, analytic, inflation * variance, inflation**2 * third_cumulant
     )
-    p_value = p_value if z > 0 else float(2 * ndtr(z))  # the lower tail is taken as normal
+    if not z > 0:  # the lower tail is taken as normal
+        p_value = float(2 * scipy.special.ndtr(z))
     clipping_p_value = _clipping_p_value(*np.sum(clipping_sums, 1))
     return z, min(2 * min(p_value, clipping_p_value), 1.0)

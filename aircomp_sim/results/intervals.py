@@ -11,7 +11,7 @@ from functools import cached_property
 from math import isqrt
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from aircomp_sim.core.arrays import Integers, Real
 
@@ -204,7 +204,7 @@ def _student_interval_db(residuals: Real) -> float:
     if count < 2:
         return np.nan
     standard_error = np.sqrt(residuals @ residuals * count / (count - 1))
-    quantile = stdtrit(count - 1, (1 + CONFIDENCE) / 2)
+    quantile = scipy.special.stdtrit(count - 1, (1 + CONFIDENCE) / 2)
     return float(_DB_PER_RELATIVE_ERROR * quantile * standard_error)
 
 

@@ -9,7 +9,7 @@ name its cause in a note.
 """
 
 import numpy as np
-from scipy.special import j0
+import scipy
 
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.estimation.frame import Frame
@@ -112,7 +112,8 @@ class Misalignments:
         if self._values.get("csi.estimator") == "wiener" and not self._downlink.uses_reciprocity:
             return {}  # The Wiener filter predicts the motion.
         age_slots = self._data_slots - self._csi_slots.mean(1, keepdims=True)
-        correlation = j0(2 * np.pi * doppler_hz * age_slots * self._attributes["slot_seconds"])
+        age_s = age_slots * self._attributes["slot_seconds"]
+        correlation = scipy.special.j0(2 * np.pi * doppler_hz * age_s)
         return {"channel.doppler_hz": float(np.mean(2 * (1 - correlation)))}
 
     def from_spoilt_pilots(self) -> dict[str, float]:

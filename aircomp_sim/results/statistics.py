@@ -1,7 +1,7 @@
 """The statistical test of whether the empirical MSE agrees with the analytic MSE."""
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, ndtr
+import scipy
 
 from aircomp_sim.core.arrays import Real
 
@@ -43,9 +43,10 @@ def agreement(
     shifted_shape = 4 * blocks**3 / (third_cumulant / variance / std).sum() ** 2
     unshifted_shape = (analytic / std).sum() ** 2 / blocks
     if z > 0:
-        tail = gammaincc(shifted_shape, shifted_shape + z * np.sqrt(shifted_shape))
+        tail = scipy.special.gammaincc(shifted_shape, shifted_shape + z * np.sqrt(shifted_shape))
     elif unshifted_shape >= shifted_shape * (1 - 1e-9):
-        tail = gammainc(unshifted_shape, max(unshifted_shape + z * np.sqrt(unshifted_shape), 0.0))
+        observed = max(unshifted_shape + z * np.sqrt(unshifted_shape), 0.0)
+        tail = scipy.special.gammainc(unshifted_shape, observed)
     else:
-        tail = ndtr(z)
+        tail = scipy.special.ndtr(z)
     return z, float(np.minimum(2 * tail, 1.0))

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from aircomp_sim.core.arrays import Real
 from aircomp_sim.settings.point import Point
@@ -35,7 +35,8 @@ def _gaussian_excess(mean: Real, std: float) -> tuple[Real, Real]:
     if not std:
         return mean > 0, np.maximum(mean, 0)
     z = np.clip(mean / std, -40, 40)
-    return ndtr(z), mean * ndtr(z) + std * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    probability = scipy.special.ndtr(z)
+    return probability, mean * probability + std * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 class _FftWindow(NamedTuple):

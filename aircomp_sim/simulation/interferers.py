@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import j0
+import scipy
 
 from aircomp_sim.channels.base import AntennaSubset, ChannelSpan, Statistics
 from aircomp_sim.core.arrays import Complex, Integers, complex_normal, keyed_rng
@@ -98,7 +98,7 @@ class InterferenceCsi:
         if not (periods_per_slot and len(intervals)):
             return 0.0
         slots = np.linspace(intervals[:, 0], intervals[:, 1] - 1, _AGEING_SAMPLES)
-        correlation = j0(2 * np.pi * periods_per_slot * slots)
+        correlation = scipy.special.j0(2 * np.pi * periods_per_slot * slots)
         return 1 - float(np.average((correlation**2).mean(0), weights=np.diff(intervals)[:, 0]))
 
     def known_in(self, block: int, intervals: Integers) -> KnownInterference:

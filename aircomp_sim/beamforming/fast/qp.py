@@ -6,7 +6,7 @@ A variable is "free" if it may be positive. The others are held at their bound o
 from math import sqrt
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+import scipy
 
 from aircomp_sim.core.arrays import Integers, Mask, Real
 from aircomp_sim.host.compiled import compiled
@@ -83,8 +83,7 @@ def nonnegative_minimum(Q: Real, b: Real, guess: Mask) -> Real:
     if _pivot_blocks(x, Q, b, guess, np.empty(n, np.int64), np.empty((n + 1, n))):
         return x
 
-    from scipy.optimize import nnls  # slow to import, and seldom needed
-
     scale = 1 / np.sqrt(np.diag(Q))  # gives Q a unit diagonal
-    R = cholesky(Q * scale * scale[:, None] + 1e-12 * np.eye(n))
-    return scale * nnls(R, solve_triangular(R, b * scale, trans="T"), maxiter=30 * n)[0]
+    R = scipy.linalg.cholesky(Q * scale * scale[:, None] + 1e-12 * np.eye(n))
+    target = scipy.linalg.solve_triangular(R, b * scale, trans="T")
+    return scale * scipy.optimize.nnls(R, target, maxiter=30 * n)[0]

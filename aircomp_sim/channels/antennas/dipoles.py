@@ -6,7 +6,7 @@ special cases. All lengths are in wavelengths.
 """
 
 import numpy as np
-from scipy.special import sici
+import scipy
 
 from aircomp_sim.core.arrays import Complex, Real
 
@@ -35,7 +35,7 @@ def mutual_impedance_ohms(vertical: Real, horizontal: Real) -> Complex:
         """
         length_sum = np.hypot(horizontal, height) + np.abs(height)
         u = 2 * np.pi * np.where(height > 0, length_sum, horizontal**2 / length_sum)
-        sine_integral, cosine_integral = sici(u)
+        sine_integral, cosine_integral = scipy.special.sici(u)
         return cosine_integral - 1j * sine_integral
 
     def wave_term(height: Real) -> Complex:

@@ -12,8 +12,8 @@ With [oscillators], "the fading" includes the rotation by their phases; see `pha
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial.chebyshev import chebpts1
-from scipy.special import j0
 
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.estimation.pilot_leakage import leakage_variance
@@ -183,7 +183,7 @@ def pilot_leakage(assumptions: FilterAssumptions, variances: Real) -> Real:
         return np.zeros(len(variances))
     pilots = assumptions.pilots
     doppler = assumptions.normalised_doppler if is_moving else 0.0
-    autocorrelation = j0(2 * np.pi * doppler * np.arange(pilots.length))
+    autocorrelation = scipy.special.j0(2 * np.pi * doppler * np.arange(pilots.length))
     if assumptions.phases:
         autocorrelation *= assumptions.phase_correlation_in_round
     return leakage_variance(pilots, autocorrelation, variances)

@@ -18,7 +18,7 @@ one measurement to the next. The bridge is that process's deviation from a strai
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import toeplitz
+import scipy
 
 from aircomp_sim.core.arrays import Integers, Real
 from aircomp_sim.hardware.oscillators.base import OscillatorNoise, PhaseProcess
@@ -45,7 +45,8 @@ def _filter_weights(
     """
     first_column = np.zeros(MEASUREMENTS - 1)
     first_column[:2] = increment_variance + 2 * measurement_variance, -measurement_variance
-    precision = np.linalg.inv(toeplitz(first_column))  # of the differences, given the CFO
+    covariance = scipy.linalg.toeplitz(first_column)  # of the differences, given the CFO
+    precision = np.linalg.inv(covariance)
     cfo_weights = cfo_variance * precision.sum(0) / (1 + cfo_variance * precision.sum())
     weights_given_cfo = measurement_variance * precision[-1]
     return np.array([weights_given_cfo - weights_given_cfo.sum() * cfo_weights, cfo_weights])

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import j0
+import scipy
 
 from aircomp_sim.beamforming.band_cost import BandCost
 from aircomp_sim.beamforming.problem import Band
@@ -103,7 +103,8 @@ class Headroom:
             return 1.0
         first, stop = self.receiver.frame.csi_interval(block)
         age_slots = self.receiver.frame.downlink_start(block) - (first + stop - 1) / 2
-        return float(j0(2 * np.pi * point.channel.motion_hz * point.run.slot_seconds * age_slots))
+        periods = point.channel.motion_hz * point.run.slot_seconds * age_slots
+        return float(scipy.special.j0(2 * np.pi * periods))
 
     def _draw_possible_channels(self, block: int, decision: Decision) -> Complex | None:
         """Returns draws of F H_k / 4, as `_evaluate` takes them, or None if the CSI is exact."""

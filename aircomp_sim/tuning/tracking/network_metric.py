@@ -13,7 +13,7 @@ All parts come from pulling back "probes", which are gradients in the rows. Prob
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+import scipy
 
 from aircomp_sim.core.arithmetic import count_macs
 from aircomp_sim.core.arrays import Complex, Real, herm
@@ -117,5 +117,6 @@ def divide_by_metric(gradients: Real, diagonal: Real, stiff: Real) -> Real:
     scaled = stiff * inverse
     core = identity(len(stiff)) + multiply(scaled, stiff.T)
     count_macs(len(stiff) ** 2 * (len(stiff) / 3 + len(gradients)))
-    amounts = dgesv(core, multiply(gradients, scaled.T).T)[2]  # NumPy's `solve` is slower to call.
+    # NumPy's `solve` is slower to call.
+    amounts = scipy.linalg.lapack.dgesv(core, multiply(gradients, scaled.T).T)[2]
     return gradients * inverse - multiply(amounts.T, scaled)
