@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 import aircomp_sim as ac
-from aircomp_sim.core.arrays import Complex, complex_normal, hstack_matrices, keyed_rng
+from aircomp_sim.core.arrays import Complex, hstack_matrices, keyed_rng
+from aircomp_sim.host.gaussian import draw_complex_normal
 from aircomp_sim.model import end_to_end_gains, error_covariance, noise_covariance
 from aircomp_sim.scenario.scenario import plan_of
 from aircomp_sim.simulation import run_chunk
@@ -51,7 +52,7 @@ def _run_bare_loop(blocks: int, slots: int) -> None:
     """
     averaging = np.tile(np.eye(L, dtype=complex) / K, (K, 1))
     for block in range(blocks):
-        H = complex_normal(keyed_rng(SEED, "fading", block), (K, M, N))
+        H = draw_complex_normal(keyed_rng(SEED, "fading", block), (K, M, N), 1.0)
         design = _design(H)
         F = ac.synthesize(design.aggregation).aggregation
         gains = end_to_end_gains(F, design.precoders, H)
@@ -60,9 +61,10 @@ def _run_bare_loop(blocks: int, slots: int) -> None:
         transfer = (F @ hstack_matrices(H @ design.precoders)).T / 2
         for piece, start in enumerate(range(0, slots, PIECE)):
             count = min(PIECE, slots - start)
-            symbols = complex_normal(keyed_rng(SEED, "symbols", block, piece), (count, K * L))
+            symbol_rng = keyed_rng(SEED, "symbols", block, piece)
+            symbols = draw_complex_normal(symbol_rng, (count, K * L), 1.0)
             noise_rng = keyed_rng(SEED, "noise", block, piece)
-            noise = complex_normal(noise_rng, (count, M), NOISE_VARIANCE)
+            noise = draw_complex_normal(noise_rng, (count, M), NOISE_VARIANCE)
             # One expression lets NumPy reuse its temporary arrays.
             (np.abs((symbols @ transfer + noise @ F.T) / (2 * K) - symbols @ averaging) ** 2).sum(1)
 
