@@ -30,7 +30,9 @@ BAND = {
     "channel": {"model": "cdl", "profile": "C", "redraw_positions": True},
     "run.slots_per_block": 20,
 }
-PILOTS = {"csi.estimator": "wiener", "run.slots_per_block": 3000}
+PILOTS = {"csi.estimator": "wiener", "csi.rounds": 36, "run.slots_per_block": 3000}
+LONGER_SEARCH = {"receivers.*.restarts": 3, "receivers.*.tolerance": 5e-5}
+MORE_CHAINS = {"receivers.milac.rf_chains": 8, "receivers.subarrays.rf_chains": 8}
 DEFECTS = {"receivers.milac.redraw_parts": True}
 TOLERANCE = "receivers.milac.component_tolerance"
 # A block of 1 ms, and a new drop for each seed, since a moving channel has only one.
@@ -39,10 +41,7 @@ MOTION = {"run.slot_seconds": 1e-5, "run.blocks": 1, "sweep": {"seed": list(rang
 # Each condition's keys, and whether it changes the MSE without any interferer too.
 CONDITIONS: dict[str, tuple[dict[str, Any], bool]] = {
     "As above, with another seed": ({"seed": 2}, True),
-    "Three restarts and a tenth of the tolerance": (
-        {"receivers.*.restarts": 3, "receivers.*.tolerance": 5e-5},
-        False,
-    ),
+    "Three restarts and a tenth of the tolerance": (LONGER_SEARCH, False),
     "Ideal settings, only rounded": ({"receivers.*.tuning": "round"}, False),
     "Four interferers of 34 dB each": ({"interference": {"sources": 4, "inr_db": 34}}, False),
     "Interferer's channel known to −50 dB": ({"interference.channel_error": 1e-5}, False),
@@ -58,11 +57,10 @@ CONDITIONS: dict[str, tuple[dict[str, Any], bool]] = {
         False,
     ),
     "CSI from pilots": (PILOTS, True),
+    "CSI from pilots, with 8 RF chains": (PILOTS | MORE_CHAINS, True),
     "20 MHz of CDL-C": (BAND, True),
-    "20 MHz of CDL-C, with 8 RF chains": (
-        BAND | {"receivers.milac.rf_chains": 8, "receivers.subarrays.rf_chains": 8},
-        True,
-    ),
+    "20 MHz of CDL-C, with the longer search": (BAND | LONGER_SEARCH, False),
+    "20 MHz of CDL-C, with 8 RF chains": (BAND | MORE_CHAINS, True),
 }
 
 
