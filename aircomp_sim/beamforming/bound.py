@@ -24,6 +24,7 @@ Subcarriers that share their power budgets each have their own Γ and Λ_k, and 
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from aircomp_sim.beamforming.problem import Problem
 from aircomp_sim.core.arrays import Complex, Real, herm, hstack_matrices
@@ -124,8 +125,6 @@ def dual_bound(
         is_passive: Whether ‖F‖₂ <= 1 must hold, which can lower ρ.
         max_iterations: The limit on the L-BFGS iterations for each smoothing width.
     """
-    from scipy.optimize import minimize  # slow to import
-
     # A passive F is F' T with the whitening filter T, where F' need not be passive.
     is_passive = is_passive and all(problem.interference is None for problem in problems)
     problems = [problem.with_white_noise() for problem in problems]
@@ -147,7 +146,9 @@ def dual_bound(
     options = {"maxiter": max_iterations, "ftol": 1e-12, "gtol": 1e-9}
     for width in _SMOOTHING_WIDTHS:
         flat = x.ravel().view(float)
-        result = minimize(objective, flat, (S * width,), "L-BFGS-B", jac=True, options=options)  # type: ignore[call-overload]
+        result = scipy.optimize.minimize(  # type: ignore[call-overload]
+            objective, flat, (S * width,), "L-BFGS-B", jac=True, options=options
+        )
         x = result.x.view(complex).reshape(x.shape)
         best = max(best, dual.exact_value(x * units))
     return best / (S * K**2)

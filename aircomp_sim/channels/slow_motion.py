@@ -17,8 +17,9 @@ from aircomp_sim.core.arrays import Complex, Integers, Real
 _MAX_PERIODS = 0.25  # the duration of a long span, in Doppler periods
 _MIN_BLOCKS = 8  # that a long span must hold to be worth its nodes
 _MIN_SLOTS = 128  # so that its Chebyshev points fall on distinct slots
-_MAX_SLOTS = 2**16  # since the model gives weights for each slot of a long span
-_MIN_SAVED_ENTRIES = 2**15  # for which nodes and weights cost less than a matrix for each slot
+_MAX_SLOTS = 2**16  # This bounds the memory, since each slot of a long span has its own weights.
+# Nodes and weights replace a matrix for each slot only if that saves this many matrix entries.
+_MIN_SAVED_ENTRIES = 2**15
 
 
 def with_long_spans(channel: Channel, periods_per_slot: float, slots_per_block: int) -> Channel:
@@ -42,11 +43,11 @@ class _Interpolation:
         count = count_nodes(slots * periods_per_slot)
         self._slots = slots
         self._to_coefficients = None
-        self.node_slots = np.rint((slots - 1) * (chebpts1(count) + 1) / 2).astype(int)
-        # With few slots, the nearest ones are nearly equidistant, which would amplify errors.
+        # In a short run, rounding to whole slots would move the Chebyshev points too far.
         if slots <= max(2 * count, count**2 / 4):
             self.node_slots = np.arange(slots)
         else:
+            self.node_slots = np.rint((slots - 1) * (chebpts1(count) + 1) / 2).astype(int)
             self._to_coefficients = np.linalg.inv(self._polynomials(self.node_slots))
 
     def _polynomials(self, slots: Integers) -> Real:

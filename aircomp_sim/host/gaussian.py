@@ -65,6 +65,7 @@ def _fill_normal(
         filled += 1
 
 
+@np.errstate(over="ignore")  # SFC64 wraps around, which NumPy reports if the loops are not compiled
 def draw_complex_normal(
     rng: np.random.Generator, shape: tuple[int, ...], variance: float
 ) -> Complex:

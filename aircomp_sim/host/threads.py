@@ -12,7 +12,8 @@ def limit_to_one_thread() -> Any:
     """Sets the limit at once, and returns a context manager that lifts it again.
 
     The limit reaches only libraries that are already loaded. SciPy has a BLAS of its own, which it
-    loads with `scipy.linalg` at the first use, so that is imported here.
+    loads with `scipy.linalg` at the first use, so that is imported here. Every run also needs
+    `scipy.special`.
     """
     with defer_signals():  # An import that Ctrl-C cuts short can leave the module broken.
         import_module("scipy.linalg")

@@ -11,6 +11,7 @@ The combination of least norm has the most even rates. It minimises Σ_k f(R_k) 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from aircomp_sim.core.arrays import Complex, Real, herm, hstack_matrices
 from aircomp_sim.core.errors import InputError
@@ -84,8 +85,6 @@ def _find_most_even_rates(A: Complex) -> Real:
     The search ends once the variances of the two agree, and returns the second. So any remaining
     error favours this reference.
     """
-    from scipy.optimize import isotonic_regression, nnls  # slow to import
-
     K = A.shape[1]
     # The achievable rates less their mean. At first, the channels' norms stand in to give an order.
     time_shared = np.linalg.norm(A, axis=(2, 3)).mean(0)
@@ -94,7 +93,7 @@ def _find_most_even_rates(A: Complex) -> Real:
     for _ in range(_MAX_CORNERS):
         order = time_shared.argsort()  # the device with the least rate is decoded last
         corner = _sic_rates(A[:, order])
-        relaxed = isotonic_regression(corner).x
+        relaxed = scipy.optimize.isotonic_regression(corner).x
         if tightest is None or relaxed.var() > tightest.var():
             tightest = relaxed
         corners = np.column_stack([corners, (corner - corner.mean())[order.argsort()]])
@@ -102,7 +101,8 @@ def _find_most_even_rates(A: Complex) -> Real:
         # Non-negative least squares for corners @ x = 0 and Σ x = 1 gives, up to a factor, the
         # convex combination of least norm.
         equations = np.vstack([corners, np.ones(corners.shape[1])])
-        time_shares = nnls(equations, np.eye(1, K + 1, K)[0], maxiter=100 * K)[0]
+        right_side = np.eye(1, K + 1, K)[0]
+        time_shares = scipy.optimize.nnls(equations, right_side, maxiter=100 * K)[0]
         time_shared = corners @ time_shares / time_shares.sum()
         corners = corners[:, time_shares > 0]
         if time_shared.var() - tightest.var() < _RATE_TOLERANCE:

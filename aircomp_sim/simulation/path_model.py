@@ -169,13 +169,13 @@ class PathModel:
         """Follows the statistics through the RF chains' cascade and the baseband matrix."""
         compute = partial(self._compute_receive_statistics, measured_symbols)
         slots = len(self._link_gains)
-        interpolated = None
+        statistics = None
         if self.H.weights is not None and measured_symbols is None:
-            interpolated = interpolate_over_slots(compute, slots)
-        linear, noise, *powers = interpolated or compute_in_batches(
-            compute, slots, self.batch_slots
-        )
-        clipping = powers.pop() if self.is_exact else None
+            statistics = interpolate_over_slots(compute, slots)
+        if statistics is None:
+            statistics = compute_in_batches(compute, slots, self.batch_slots)
+        clipping = statistics.pop() if self.is_exact else None
+        linear, noise, *powers = statistics
         return OutputModel(linear @ self._link_gains, noise, powers, clipping)
 
     def _compute_receive_statistics(

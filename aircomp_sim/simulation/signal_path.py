@@ -41,7 +41,8 @@ from aircomp_sim.simulation.pilot_path import PilotPath
 from aircomp_sim.simulation.records import PIECE
 
 _MAX_ENTRIES = 2**18  # in the Bussgang statistics of one batch of slots
-_BATCHES = 8  # that are carried at once if the ADCs' statistics may be interpolated
+# If the ADCs' statistics may be interpolated, the path carries this many batches at once.
+_BATCHES = 8
 
 
 class DataOutputs(NamedTuple):
