@@ -8,7 +8,7 @@ import sys
 import textwrap
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -22,6 +22,7 @@ from aircomp_sim.core.values import count, number
 from aircomp_sim.host.interrupts import Terminated
 from aircomp_sim.results import comparison
 from aircomp_sim.results.choice import Choice
+from aircomp_sim.results.overrides import with_overrides
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.scenario.bundled import description, portable_text
 from aircomp_sim.scenario.listing import describe_keys
@@ -47,6 +48,15 @@ PointIndices = Annotated[
 ]
 ReceiverNames = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Use only this receiver. May be repeated.")
+]
+ConsumptionKeys = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Compute the power consumption anew with another value for a key of [consumption], as "
+        "in consumption.chain_mw=20. The results file stays as it is. May be repeated.",
+    ),
 ]
 
 
@@ -75,6 +85,11 @@ def _parse_named_values(option: str, assignments: list[str] | None) -> dict[str,
         if "=" not in assignment:
             raise InputError(f"{option} {short_repr(assignment)}: must have the form NAME=VALUE")
     return dict(assignment.split("=", 1) for assignment in assignments or [])
+
+
+def _parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
+    """Returns the values by dotted key, from the KEY=VALUE arguments of --set."""
+    return dict(map(parse_assignment, assignments or []))
 
 
 def _show_version(is_requested: bool) -> None:
@@ -164,8 +179,7 @@ def run(
     """Run, resume or extend a scenario, then validate and plot it."""
     for plugin in plugins or []:
         run_plugin(plugin.expanduser())
-    overrides = dict(map(parse_assignment, assignments or []))
-    checked_scenario = ac.Scenario(scenario, overrides)
+    checked_scenario = ac.Scenario(scenario, _parse_overrides(assignments))
     output = output or Path(f"{Path(scenario).stem}.h5")
     try:
         results = run_campaign(
@@ -251,15 +265,15 @@ def choose(
             "receiver_watts, or of this swept key.",
         ),
     ] = None,
+    assignments: ConsumptionKeys = None,
 ) -> None:
     """List the receivers and sweep points that meet a target.
 
     Give exactly one target for the error. A row meets it if its whole 95% confidence interval does.
     The exit status is 1 if no row does.
     """
-    choice = Choice(
-        ResultsReader(results), mse_db=mse_db, nmse_db=nmse_db, data_rmse=data_rmse, least=least
-    )
+    reader = with_overrides(ResultsReader(results), _parse_overrides(assignments))
+    choice = Choice(reader, mse_db=mse_db, nmse_db=nmse_db, data_rmse=data_rmse, least=least)
     print(choice.report())
     raise typer.Exit(0 if choice.rows else 1)
 
@@ -356,6 +370,7 @@ def plot(
             help="Use this Matplotlib style, given by name or as a file. May be repeated.",
         ),
     ] = None,
+    assignments: ConsumptionKeys = None,
 ) -> None:
     """Draw a figure from one or more results files."""
     from aircomp_sim.results.plots.style import use_styles  # Matplotlib is slow to import
@@ -363,6 +378,8 @@ def plot(
     first, *others = map(ac.load, results)
     if against is not None and kind == "auto":
         kind = "difference"
+    if assignments and kind == "auto":
+        kind = "power"
     if output is None:
         stem = results[0].stem
         if others:
@@ -389,6 +406,7 @@ def plot(
             title=title,
             labels=_parse_named_values("--label", label),
             colors=_parse_named_values("--color", color),
+            overrides=_parse_overrides(assignments),
         )
     _print_message(f"Wrote {output}")
 
@@ -425,6 +443,7 @@ def export(
             "frequency.",
         ),
     ] = None,
+    assignments: ConsumptionKeys = None,
 ) -> None:
     """Export results as CSV or MAT, or a MiLAC's circuit.
 
@@ -432,7 +451,13 @@ def export(
     """
     hz = None if frequencies_hz is None else _parse_frequencies(frequencies_hz)
     ac.load(results).export(
-        output, point=point, receiver=receiver, block=block, per_block=per_block, frequencies_hz=hz
+        output,
+        point=point,
+        receiver=receiver,
+        block=block,
+        per_block=per_block,
+        frequencies_hz=hz,
+        overrides=_parse_overrides(assignments),
     )
     _print_message(f"Wrote {output}")
 

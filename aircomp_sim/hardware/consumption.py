@@ -1,9 +1,10 @@
 """The scenario's table [consumption], which gives the power that each kind of hardware draws.
 
-`Hardware.watts` adds these figures up for a receiver that is awake, and `results/consumption.py`
-adds the sleep and the devices. docs/watts.md gives the defaults' sources.
+`Consumption.awake_watts` applies these figures to a receiver's hardware, and
+`results/consumption.py` adds the sleep and the devices. docs/watts.md gives the defaults' sources.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,34 @@ POWER_CATEGORIES = ("amplifier", "chain", "converter", "baseband", "part", "desi
 
 IDEAL_ADC_BITS = 12
 """An ideal ADC is counted as drawing the power of an ADC with this many bits."""
+
+
+@dataclass(frozen=True)
+class Consumer:
+    """One kind of hardware, or of operation, that draws power.
+
+    Attributes:
+        category: The entry of `POWER_CATEGORIES` that it counts towards.
+        key: The key of [consumption] that gives its power or its energy.
+        unit: That key's unit, in watts or in joules.
+        is_per_sample: Whether the key is an energy, and the count is that of one sample.
+    """
+
+    category: str
+    key: str
+    unit: float
+    is_per_sample: bool = False
+
+
+CONSUMERS = {
+    "lna_count": Consumer("amplifier", "lna_mw", 1e-3),
+    "chain_count": Consumer("chain", "chain_mw", 1e-3),
+    "conversion_step_count": Consumer("converter", "adc_fj", 1e-15, is_per_sample=True),
+    "multiply_add_count": Consumer("baseband", "multiply_pj", 1e-12, is_per_sample=True),
+    "part_count": Consumer("part", "part_mw", 1e-3),
+    "shifter_count": Consumer("part", "shifter_mw", 1e-3),
+}
+"""The consumers by the names of their counts, which are a receiver's attributes in the file."""
 
 _NEEDS_TABLE = Need("the table [consumption]", lambda consumption: consumption.is_counted)
 
@@ -93,3 +122,20 @@ class Consumption:
     )
 
     is_counted: bool = False
+
+    def sample_rate(self, bandwidth_hz: float | None, slot_seconds: float) -> float:
+        """Returns the rate of the ADCs and the baseband in Hz, given any bandwidth of the link."""
+        return self.sample_rate_hz or bandwidth_hz or 1 / slot_seconds
+
+    def watts_for_one(self, consumer: Consumer, sample_rate: float) -> float:
+        """Returns the watts that a count of one draws."""
+        figure = consumer.unit * float(getattr(self, consumer.key))
+        return figure * sample_rate if consumer.is_per_sample else figure
+
+    def awake_watts(self, counts: Mapping[str, float], sample_rate: float) -> dict[str, float]:
+        """Returns a receiver's watts by category, from the counts of its `CONSUMERS`."""
+        watts = {consumer.category: 0.0 for consumer in CONSUMERS.values()}
+        for name, count in counts.items():
+            consumer = CONSUMERS[name]
+            watts[consumer.category] += count * self.watts_for_one(consumer, sample_rate)
+        return watts

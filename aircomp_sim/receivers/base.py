@@ -24,7 +24,7 @@ from aircomp_sim.hardware.adc import Adc
 from aircomp_sim.hardware.cascade import Cascade
 from aircomp_sim.hardware.combiners import Combiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.consumption import IDEAL_ADC_BITS, Consumption
+from aircomp_sim.hardware.consumption import IDEAL_ADC_BITS
 from aircomp_sim.hardware.feed import Feed
 from aircomp_sim.hardware.nonlinearity import ReceiveImpairment
 from aircomp_sim.hardware.ports import CoupledPorts, FeedPorts, Ports
@@ -206,29 +206,21 @@ class Hardware(ABC):
         """Whether the LNAs are at the antennas. Otherwise, there is one in each RF chain."""
         return False
 
-    def component_watts(self, consumption: Consumption) -> float:
-        """Returns the power that all tunable components draw, in watts."""
-        return 1e-3 * consumption.part_mw * self.tunable_components
-
-    def watts(self, consumption: Consumption, sample_rate: float, chains: int) -> dict[str, float]:
-        """Returns the power that the hardware draws in watts, by category.
+    def count_consumers(self, chains: int) -> dict[str, float]:
+        """Returns the counts of all that draws power, by the names in `CONSUMERS`.
 
         Args:
-            consumption: The power or energy of each kind of hardware.
-            sample_rate: The sample rate of the ADCs and the baseband, in Hz.
             chains: The number of RF chains in use. A user's own design may need fewer than R.
         """
-        lna_count = self.antennas if self.has_antenna_lnas else chains
         adc_bits = self.adc.bits if self.adc else IDEAL_ADC_BITS
-        conversion_steps = 2 * chains * 2**adc_bits  # I and Q have one ADC each.
         combining = self.combiner.chains.baseband.multiplications(self.streams, chains)
-        multiplications = combining + chains * self.waveform.multiplications
         return {
-            "amplifier": 1e-3 * consumption.lna_mw * lna_count,
-            "chain": 1e-3 * consumption.chain_mw * chains,
-            "converter": 1e-15 * consumption.adc_fj * conversion_steps * sample_rate,
-            "baseband": 1e-12 * consumption.multiply_pj * multiplications * sample_rate,
-            "part": self.component_watts(consumption),
+            "lna_count": self.antennas if self.has_antenna_lnas else chains,
+            "chain_count": chains,
+            "conversion_step_count": 2 * chains * 2**adc_bits,  # I and Q have one ADC each.
+            "multiply_add_count": combining + chains * self.waveform.multiplications,
+            "part_count": self.tunable_components,
+            "shifter_count": 0,
         }
 
     @property

@@ -18,7 +18,6 @@ from aircomp_sim.core.outputs import output
 from aircomp_sim.core.values import FLAG, IDEAL, choice, count, number, or_ideal
 from aircomp_sim.hardware.combiners import Combiner, VaractorShifterCombiner
 from aircomp_sim.hardware.configuration import Configuration
-from aircomp_sim.hardware.consumption import Consumption
 from aircomp_sim.hardware.phase_shifters import PhaseShifters, Subarrays
 from aircomp_sim.hardware.rf_chains import Baseband
 from aircomp_sim.hardware.varactor_shifters import VaractorShifters
@@ -198,10 +197,11 @@ class Hybrid(Analog):
         key_names = ("part", "z0", *VARACTOR_KEYS) if self.has_varactors else ()
         return super().attributes() | {name: getattr(self, name) for name in key_names}
 
-    def component_watts(self, consumption: Consumption) -> float:
+    def count_consumers(self, chains: int) -> dict[str, float]:
+        counts = super().count_consumers(chains)
         if self.has_varactors:
-            return super().component_watts(consumption)
-        return 1e-3 * consumption.shifter_mw * self.tunable_components
+            return counts
+        return counts | {"part_count": 0, "shifter_count": self.tunable_components}
 
     @property
     def optimises_components(self) -> bool:

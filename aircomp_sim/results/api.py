@@ -23,6 +23,7 @@ from aircomp_sim.results import (
     summary,
     validation,
 )
+from aircomp_sim.results.overrides import Overrides, with_overrides
 from aircomp_sim.results.reader import LazyArray, Points, Receivers, ResultsReader
 from aircomp_sim.scenario.stored import EarlierRun
 
@@ -199,7 +200,7 @@ class Results:
             raise KeyError(f"{path} is not in {self._reader.label}")
         return self._reader.attributes(path)
 
-    def summary(self) -> list[dict[str, Any]]:
+    def summary(self, *, overrides: Overrides = None) -> list[dict[str, Any]]:
         """Returns one row of averages for each sweep point and each receiver or reference.
 
         Each row is a dict. Its main columns are below, and docs/results.md lists the others.
@@ -215,6 +216,14 @@ class Results:
         | `data_share`, `pilot_share`, `sleep_share` | The shares of all time slots |
         | `aggregations_per_second` | The rate on all subcarriers together |
 
+        Args:
+            overrides: Other values for keys of `[consumption]`, as in
+                `{"consumption.chain_mw": 20}`. The power consumption is computed anew for them,
+                without a new run, and each key becomes a column. The file stays as it is.
+
+        Raises:
+            InputError: If an override is invalid, or if the run did not store what it needs.
+
         Examples:
             >>> import aircomp_sim as ac
             >>> system = {"devices": 3, "device_antennas": 2, "ap_antennas": 8, "streams": 1}
@@ -223,10 +232,13 @@ class Results:
             >>> row["receiver"], row["blocks"], row["data_share"]
             ('milac', 4, 1.0)
         """
-        return summary.summarise(self._reader)
+        return summary.summarise(with_overrides(self._reader, overrides))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self, *, overrides: Overrides = None) -> Any:
         """Returns the rows of `summary` as a `pandas.DataFrame`.
+
+        Args:
+            overrides: Other values for keys of `[consumption]`, as for `summary`.
 
         Examples:
             >>> import aircomp_sim as ac
@@ -236,7 +248,7 @@ class Results:
             >>> results.to_pandas()["receiver"].tolist()
             ['milac']
         """
-        return labelled.to_data_frame(self.summary())
+        return labelled.to_data_frame(self.summary(overrides=overrides))
 
     def validate(
         self, false_alarm_rate: float = validation.FALSE_ALARM_RATE
@@ -309,6 +321,7 @@ class Results:
         nmse_db: float | None = None,
         data_rmse: float | None = None,
         least: str | None = None,
+        overrides: Overrides = None,
     ) -> list[dict[str, Any]]:
         """Returns the rows of `summary` that meet a target for the error, the cheapest first.
 
@@ -323,6 +336,7 @@ class Results:
             least: A column of numbers, such as "receiver_watts", or a swept key in full or by its
                 last part. The rows come in its rising order, with "ideal" last. Without it, and
                 among equal values, they keep the summary's order.
+            overrides: Other values for keys of `[consumption]`, as for `summary`.
 
         Returns:
             One dict for each sweep point and receiver that meets the target. The list is empty if
@@ -342,8 +356,9 @@ class Results:
             >>> [row["system.ap_antennas"] for row in rows]
             [8, 16]
         """
+        reader = with_overrides(self._reader, overrides)
         chosen = choice.Choice(
-            self._reader, mse_db=mse_db, nmse_db=nmse_db, data_rmse=data_rmse, least=least
+            reader, mse_db=mse_db, nmse_db=nmse_db, data_rmse=data_rmse, least=least
         )
         chosen.warn_of_left_out_rows()
         return chosen.rows
@@ -409,6 +424,7 @@ class Results:
         labels: Mapping[str, str] | None = None,
         colors: Mapping[str, Any] | None = None,
         ax: Any = None,
+        overrides: Overrides = None,
     ) -> Figure:
         """Draws a figure, in the current Matplotlib style.
 
@@ -437,6 +453,8 @@ class Results:
             labels: The labels to show in place of the names of receivers, files and swept keys.
             colors: A Matplotlib color for each receiver's name.
             ax: The Matplotlib axes to draw on. A figure with several panels takes a list.
+            overrides: Other values for keys of `[consumption]`, as for `summary`. They are for the
+                kind "power", and apply to `others` too.
 
         Returns:
             The Matplotlib figure.
@@ -459,7 +477,7 @@ class Results:
         from aircomp_sim.results import plots  # Matplotlib is slow to import
 
         request = plots.Request(
-            readers=self._readers_with(others),
+            readers=[with_overrides(each, overrides) for each in self._readers_with(others)],
             x=x,
             nmse=nmse,
             point=point,
@@ -486,6 +504,7 @@ class Results:
         block: int | None = None,
         per_block: bool = False,
         frequencies_hz: ArrayLike | None = None,
+        overrides: Overrides = None,
     ) -> None:
         """Writes a table, a file for MATLAB and Octave, or one recorded MiLAC circuit.
 
@@ -510,6 +529,7 @@ class Results:
             frequencies_hz: The increasing frequencies `[frequency]` of a Touchstone file, in Hz.
                 The default is the carrier alone. The components stay as they were tuned for the
                 carrier.
+            overrides: Other values for keys of `[consumption]`, as for `summary`.
 
         Raises:
             InputError: If the suffix is unknown, an argument does not suit the format, the circuit
@@ -528,7 +548,8 @@ class Results:
             5
         """
         path = self._check_output_path(output)
-        exports.export(self._reader, path, point, receiver, block, per_block, frequencies_hz)
+        reader = with_overrides(self._reader, overrides)
+        exports.export(reader, path, point, receiver, block, per_block, frequencies_hz)
 
     def save(self, output: str | PathLike[str], force: bool = False) -> None:
         """Writes the results as an HDF5 file, which `load` opens.

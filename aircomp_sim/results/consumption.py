@@ -1,15 +1,18 @@
 """The summary's columns of power and energy, for the receiver and for the devices.
 
 All powers are means over a receiver's `ActivePeriod`. The file's attributes give what the receiver
-draws while awake, and the stored scenario gives the other figures. docs/watts.md has the equations.
+draws while awake, and the stored scenario gives the other figures. A reader's `overrides` replace
+figures of both kinds. docs/watts.md has the equations.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from aircomp_sim.core.errors import InputError
 from aircomp_sim.files import hdf5
-from aircomp_sim.hardware.consumption import POWER_CATEGORIES, Consumption
+from aircomp_sim.hardware.consumption import CONSUMERS, POWER_CATEGORIES, Consumption
 from aircomp_sim.results import layout
 from aircomp_sim.results.air_time import ActivePeriod
 from aircomp_sim.results.intervals import weighted_mean
@@ -27,8 +30,62 @@ DEVICE_COLUMNS = ("radiated_power_dbm", "device_watts", "total_watts", "joules_p
 _RADIATED_SHARE = 0.25  # of the source's power, for a matched antenna
 
 
+def _figures_in_force(reader: ResultsReader, point: int) -> Consumption:
+    """Returns the stored table [consumption] at a point, with the reader's overrides."""
+    changes = {dotted.partition(".")[2]: value for dotted, value in reader.overrides.items()}
+    return replace(reader.table(point, "consumption", Consumption), **changes)
+
+
+def _sample_rate(reader: ResultsReader, point: int, figures: Consumption) -> float:
+    """Returns the rate in Hz at which the ADCs and the baseband draw power."""
+    attributes = reader.points[point]
+    subcarriers = attributes.get("subcarriers", 0) + attributes.get("unused_subcarriers", 0)
+    ofdm_bandwidth = subcarriers * attributes.get("spacing_hz", 0)
+    bandwidth = ofdm_bandwidth or reader.value(point, "system.bandwidth_hz")
+    return figures.sample_rate(bandwidth, attributes["slot_seconds"])
+
+
+def _infer_counts(reader: ResultsReader, point: int, group: Any) -> dict[str, float]:
+    """Returns the counts of `CONSUMERS` for a file from before version 0.14, from its watts."""
+    stored = reader.table(point, "consumption", Consumption)
+    sample_rate = _sample_rate(reader, point, stored)
+    has_shifters = group.attrs["type"] == "hybrid" and group.attrs.get("part") != "varactor"
+    counts = {}
+    for name, consumer in CONSUMERS.items():
+        if name == ("part_count" if has_shifters else "shifter_count"):
+            continue
+        if watts_for_one := stored.watts_for_one(consumer, sample_rate):
+            counts[name] = float(group.attrs[f"{consumer.category}_watts"]) / watts_for_one
+        elif getattr(_figures_in_force(reader, point), consumer.key):
+            raise InputError(
+                f"consumption.{consumer.key} cannot be changed from 0, because {reader.label} is "
+                "from before version 0.14 and does not count that hardware. Run its scenario again"
+            )
+    return counts
+
+
+def awake_watts(reader: ResultsReader, point: int, group: Any) -> dict[str, float]:
+    """Returns what the receiver of an HDF5 group draws while awake, by the attributes' names."""
+    watts = {part: float(group.attrs[f"{part}_watts"]) for part in POWER_CATEGORIES}
+    if reader.overrides:
+        counts = {name: float(group.attrs[name]) for name in CONSUMERS if name in group.attrs}
+        counts = counts or _infer_counts(reader, point, group)
+        figures = _figures_in_force(reader, point)
+        watts |= figures.awake_watts(counts, _sample_rate(reader, point, figures))
+    return {f"{part}_watts": value for part, value in watts.items()}
+
+
+def override_columns(reader: ResultsReader, point: int) -> dict[str, Any]:
+    """Returns a column for each of the reader's overrides, so that a table states them."""
+    if not reader.overrides:
+        return {}
+    figures = _figures_in_force(reader, point)
+    figures = replace(figures, sample_rate_hz=_sample_rate(reader, point, figures))
+    return {dotted: getattr(figures, dotted.partition(".")[2]) for dotted in reader.overrides}
+
+
 def _receiver_breakdown(
-    group: Any, figures: Consumption, period: ActivePeriod, slot_seconds: float
+    reader: ResultsReader, point: int, group: Any, figures: Consumption, period: ActivePeriod
 ) -> dict[str, float]:
     """Returns the columns that add up to `receiver_watts`.
 
@@ -36,14 +93,14 @@ def _receiver_breakdown(
     """
     sleep_share = period.share("sleep")
     breakdown = {}
-    for part in POWER_CATEGORIES:
-        time_share = 1.0 if part == "design" else 1 - sleep_share
-        breakdown[f"{part}_watts"] = time_share * float(group.attrs[f"{part}_watts"])
+    for column, watts in awake_watts(reader, point, group).items():
+        time_share = 1.0 if column == "design_watts" else 1 - sleep_share
+        breakdown[column] = time_share * watts
     macs = 0.0
     if figures.controller:
         blocks = slice(len(period.slots["data"]))
         macs = float(hdf5.read(require_dataset(group, "controller_macs"), blocks).sum())
-    macs_per_second = macs / (period.total_slots * slot_seconds)
+    macs_per_second = macs / (period.total_slots * reader.points[point]["slot_seconds"])
     breakdown["controller_watts"] = 1e-12 * figures.multiply_pj * macs_per_second
     return breakdown | {"sleep_watts": 1e-3 * figures.sleep_mw * sleep_share}
 
@@ -100,8 +157,8 @@ def consumption_columns(
     if "transmit_power" not in group:
         return {}
     attributes = reader.points[point]
-    figures = reader.table(point, "consumption", Consumption)
-    breakdown = _receiver_breakdown(group, figures, period, attributes["slot_seconds"])
+    figures = _figures_in_force(reader, point)
+    breakdown = _receiver_breakdown(reader, point, group, figures, period)
     receiver_watts = sum(breakdown.values())
 
     # Pilots use the whole budget. Data and any joint pilot pass through the block's precoders.

@@ -95,6 +95,12 @@ def export(
         raise InputError(f"{path}: {message}")
     if frequencies_hz is not None and suffix in (".csv", ".mat", ".cir"):
         raise InputError(f"{path}: only a Touchstone file, .sNp, is written for given frequencies")
+    has_watts = suffix in (".csv", ".mat") and block is None and not per_block
+    if reader.overrides and not has_watts:
+        raise InputError(
+            f"{path}: {', '.join(reader.overrides)} has no effect, because a circuit or a table of "
+            "blocks holds no power consumption"
+        )
     points = reader.select_points(point)
     receivers = reader.select_receivers(receiver)
     asks_for_several_points = point is not None and len(points) > 1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from aircomp_sim.host.atomic import output_file
 from aircomp_sim.host.interrupts import defer_signals
 from aircomp_sim.host.memory import available_memory
 from aircomp_sim.results import layout
+from aircomp_sim.results.consumption import awake_watts
 from aircomp_sim.results.reader import ResultsReader
 from aircomp_sim.results.summary import summarise
 
@@ -109,7 +111,12 @@ def _read_points(reader: ResultsReader, points: list[int], receivers: list[str])
                 f"the arrays of {reader.label} take {size / 1e6:.0f} MB, and {cause} "
                 f"{limit / 1e6:.0f} MB; export a part with --point or --receiver"
             )
-        return [_read_tree(group, receivers) for group in groups]
+        trees = [_read_tree(group, receivers) for group in groups]
+        if reader.overrides:
+            for (point, tree), name in product(zip(points, trees, strict=True), receivers):
+                group = file[layout.receiver_path(point, name)]
+                tree["receivers"][name] |= awake_watts(reader, point, group)
+        return trees
 
 
 def export(reader: ResultsReader, path: Path, points: list[int], names: list[str]) -> None:

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from aircomp_sim.core.errors import InputError, describe_choices, short_repr
 from aircomp_sim.core.keys import keys_of
-from aircomp_sim.core.values import IDEAL
+from aircomp_sim.core.values import FLAG, IDEAL
 from aircomp_sim.files import hdf5
 from aircomp_sim.files.faults import build_damage_error, label_file_errors, translate_parser_errors
 from aircomp_sim.host.interrupts import defer_signals
@@ -152,12 +152,15 @@ class ResultsReader:
         per_block: For each sweep point, its part [receiver, block] of each array at the root, up to
             the last block that it ran.
         reference_mse: For each sweep point, the references' MSE [reference, block], likewise.
+        overrides: The keys of [consumption] that replace the stored ones, by dotted key. They are
+            set by `with_overrides`.
     """
 
     @defer_signals()
     def __init__(self, source: Path | bytes) -> None:
         self.source = source
         self.label = str(source) if isinstance(source, Path) else "the results in memory"
+        self.overrides: dict[str, Any] = {}
         self._target = source.absolute() if isinstance(source, Path) else source
         with label_file_errors(self.label):
             self._stamp = self._current_stamp()
@@ -386,8 +389,12 @@ class ResultsReader:
     def table(self, point: int, name: str, owner: type[_Owner]) -> _Owner:
         """Returns a table's `owner` at a point, with defaults for the keys that the file lacks."""
         values = self.scenario_values(point)
-        stored = (key for key in keys_of(cast(type, owner)) if f"{name}.{key}" in values)
-        return owner(**{key: values[f"{name}.{key}"] for key in stored})
+        arguments = {}
+        for key, declaration in keys_of(cast(type, owner)).items():
+            if (dotted := f"{name}.{key}") in values:
+                is_flag = declaration.values is FLAG
+                arguments[key] = self.is_true(point, dotted) if is_flag else values[dotted]
+        return owner(**arguments)
 
     def is_true(self, point: int, dotted: str) -> bool:
         """Tells whether a flag is set at a point. A swept flag is stored as text."""

@@ -140,7 +140,7 @@ def _receiver_row(reader: ResultsReader, file: Any, point: int, name: str) -> Ro
         row["data_rmse"] = attributes["data_unit"] * (mses["empirical"] / streams) ** 0.5
     if reader.references:
         row["air_slots"] = air_slots(row)
-    return row
+    return row | consumption.override_columns(reader, point)
 
 
 def air_slots(row: Row) -> float:

@@ -260,6 +260,7 @@ class Writer:
             attrs["formula"] = "exact" if is_exact else "approximate"
             if point.consumption.is_counted:
                 attrs.update({f"{part}_watts": w for part, w in point.watts(receiver).items()})
+                attrs.update(receiver.hardware.count_consumers(receiver.chains))
         arrays = {}
         for key, field in record_fields(point).items():
             owner, _, name = key.rpartition("/")

@@ -12,7 +12,7 @@ from aircomp_sim.core.keys import first_unmet_need, keys_of
 from aircomp_sim.settings.catalog import FIXED_OWNERS, keys_in
 from aircomp_sim.settings.point import Point
 
-_KEYS_THAT_NEED = {
+KEYS_THAT_NEED = {
     "ofdm.subcarriers": ("devices.timing_error_s", "csi.comb", "csi.assumed_delay_spread_s"),
     "system.power_dbm": (
         "consumption.device_mw",
@@ -89,7 +89,7 @@ def find_unused_keys(point: Point) -> dict[str, str]:
                 reasons[table.prefix + name] = f"without {unmet_need}"
 
     # A `Need` sees only the key's owner, so the conditions on other tables are listed here.
-    for required_key, dependent_keys in _KEYS_THAT_NEED.items():
+    for required_key, dependent_keys in KEYS_THAT_NEED.items():
         if attrgetter(required_key)(point) is None:
             for dotted in dependent_keys:
                 reasons.setdefault(dotted, f"without {required_key}")

@@ -125,14 +125,14 @@ class Point:
         """The sample rate of the ADCs and the baseband in Hz, for their power consumption."""
         ofdm_bandwidth = (self.ofdm.subcarriers or 0) * self.ofdm.spacing_hz
         bandwidth = ofdm_bandwidth or self.system.bandwidth_hz
-        return self.consumption.sample_rate_hz or bandwidth or 1 / self.run.slot_seconds
+        return self.consumption.sample_rate(bandwidth, self.run.slot_seconds)
 
     def watts(self, receiver: Receiver) -> dict[str, float]:
         """Returns a receiver's power consumption in watts, for each of `POWER_CATEGORIES`."""
         slots_per_design = self.run.slots_per_block * (receiver.frame.beam_sweep_interval or 1)
         design_watts = 1e-3 * receiver.design_mj / (slots_per_design * self.run.slot_seconds)
-        by_component = receiver.hardware.watts(self.consumption, self.sample_rate, receiver.chains)
-        return by_component | {"design": design_watts}
+        counts = receiver.hardware.count_consumers(receiver.chains)
+        return self.consumption.awake_watts(counts, self.sample_rate) | {"design": design_watts}
 
     @property
     def blocks_for_data(self) -> int | None:

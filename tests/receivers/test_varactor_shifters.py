@@ -250,7 +250,7 @@ def test_each_shifter_draws_the_power_of_four_components():
     plan = plan_of(scenario(link() | {"consumption.part_mw": 2, "consumption.shifter_mw": 50}))
     hardware = plan.points[0].receivers[0].hardware
     assert hardware.tunable_components == 4 * 12
-    assert hardware.component_watts(plan.points[0].consumption) == pytest.approx(0.096)
+    assert plan.points[0].watts(plan.points[0].receivers[0])["part"] == pytest.approx(0.096)
 
 
 @pytest.mark.parametrize(

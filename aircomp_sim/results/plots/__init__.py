@@ -92,7 +92,7 @@ def _choose_kind(request: Request) -> str:
     first_reader = readers[0]
     if request.against is not None:
         return "difference"
-    if request.x in trade_offs.WATTS_LABELS:
+    if request.x in trade_offs.WATTS_LABELS or first_reader.overrides:
         return "power"
     if request.x is None:
         if all(each.has(layout.receiver_path(0, each.receivers[0], "history")) for each in readers):
@@ -123,6 +123,8 @@ def _reject_unused_arguments(request: Request, kind: str) -> None:
             raise InputError(
                 f'x = {request.x!r} needs a sweep, and the kind "mse", "difference" or "throughput"'
             )
+    if (overrides := request.readers[0].overrides) and kind != "power":
+        raise InputError(f'{", ".join(overrides)} is for the kind "power", which shows the watts')
     if request.nmse and kind in _WHY_KIND_HAS_NO_NMSE:
         raise InputError(f'nmse is not for the kind "{kind}": it {_WHY_KIND_HAS_NO_NMSE[kind]}')
     if request.chooses_curves_or_panels and kind not in _KINDS_WITH_PANELS:
