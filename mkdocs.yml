@@ -112,6 +112,7 @@ nav:
       - findings/hardware.md
       - findings/wideband.md
       - findings/coupling.md
+      - findings/decoding.md
       - findings/learning.md
   - Reference:
       - api.md

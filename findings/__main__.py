@@ -6,6 +6,7 @@ from pathlib import Path
 import aircomp_sim as ac
 from findings import (
     coupling,
+    decoding,
     does_it_pay,
     hardware,
     interference,
@@ -27,6 +28,7 @@ TOPICS = {
     "hardware": hardware.remake,
     "wideband": wideband.remake,
     "coupling": coupling.remake,
+    "decoding": decoding.remake,
     "learning": learning.remake,
     "manual": manual.remake,
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Real
-from findings.fronts import crossing
+from findings.estimates import crossing
 from findings.publishing import Publisher, ratio_cell, signed
 
 SCENARIO = "interference"

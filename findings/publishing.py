@@ -122,11 +122,13 @@ class Publisher:
         root: The source folder, which holds `docs` and `data`.
         runs: The folder for the results files.
         topic: The name of the page, as in docs/findings/TOPIC.md.
+        workers: The number of processes for each run. By default all cores are used.
     """
 
     root: Path
     runs: Path
     topic: str
+    workers: int | None = None
 
     def run(self, name: str, base: str, overrides: Mapping[str, Any] | None = None) -> ac.Results:
         """Returns the results of the bundled scenario `base` with overrides, kept in NAME.h5.
@@ -141,7 +143,7 @@ class Publisher:
         results = ac.load(path) if path.exists() else None
         if results is None or results.scenario != scenario.to_toml():
             print(f"Running {name}", flush=True)
-            results = ac.simulate(scenario, path, force=results is not None)
+            results = ac.simulate(scenario, path, workers=self.workers, force=results is not None)
         if not (verdict := results.validate()):
             raise SystemExit(f"{path} is not published:\n{verdict}")
         return results

@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import RECORD, ROOT, cli, run
 
@@ -222,8 +223,19 @@ def test_the_test_extra_has_the_packages_of_the_other_extras():
         assert set(extras[name]) <= set(extras["test"]), name
 
 
-def test_the_headline_names_what_favours_the_milac():
-    for page in ("README.md", "docs/findings/does-it-pay.md"):
-        text = " ".join((ROOT / page).read_text("utf-8").split())
-        assert "one bare dipole for each RF chain" in text
-        assert "noiseless low-noise amplifier" in text
+def test_the_headline_agrees_with_the_data_of_the_first_map():
+    cells = pd.read_csv(ROOT / "data/does-it-pay-map.csv")
+    cells = cells.query("condition == 'CDL-C, 1 m/s' and chain_and_lna_mw == 68")
+    cells = cells.assign(kind=cells["receiver"].str.partition("-")[0])
+    leaders = cells[cells["wins_or_ties"]].groupby("range_m")["kind"].agg(" ".join)
+    band_m = leaders.index[leaders == "milac"]
+    watts = cells.pivot_table("total_watts", "range_m", "kind").loc[band_m]
+    savings = watts.div(watts["milac"], axis=0).max()
+    readme, page = (
+        " ".join((ROOT / name).read_text("utf-8").split())
+        for name in ("README.md", "docs/findings/does-it-pay.md")
+    )
+    for text in (readme, page):
+        assert f"{band_m.min()} to {band_m.max()} m" in text
+        assert f"up to {savings['shifters']:.1f} times" in text
+    assert f"up to {savings['digital']:.1f} times" in readme

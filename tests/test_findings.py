@@ -3,10 +3,10 @@ import re
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT, db, run
+from support import ROOT
 
 import aircomp_sim as ac
-from findings.fronts import Study, crossing, jackknife, least_watts
+from findings.estimates import crossing, jackknife
 from findings.publishing import Publisher, folder_for, signed
 
 TINY = {"system.devices": 2, "system.ap_antennas": 4, "run.blocks": 2, "sweep": None}
@@ -34,38 +34,15 @@ def test_runs_are_dropped_once_code_changes_that_decides_their_numbers(tmp_path)
 
 def test_the_jackknife_of_a_mean_is_students_interval():
     draws = np.random.default_rng(0).gamma(3, size=9)
-    mean, interval = jackknife(draws, lambda level: 10 ** (level / 10))
+    mean, interval = jackknife(lambda weights: weights @ draws, len(draws))
     assert (mean - interval, mean + interval) == pytest.approx(
         stats.t.interval(0.95, 8, draws.mean(), stats.sem(draws))
     )
 
 
-def test_watts_are_interpolated_between_the_best_options_and_never_beyond():
-    watts = np.array([1, 4, 3.9, 16])
-    levels = -db(watts) + np.array([0, 0, 5, 0])  # the third has converters of too few bits
-    found = [least_watts(levels, watts, each) for each in (5, -db(2), -db(10), -13)]
-    assert found == pytest.approx([1, 2, 10, np.inf])
+def test_a_crossing_is_interpolated_and_never_extrapolated():
     assert crossing([0, 10, 20], [5, 1, -3]) == 12.5
     assert np.isnan(crossing([0, 10], [-1, -2]))
-
-
-@pytest.mark.slow
-def test_a_study_has_the_savings_and_the_prices_of_its_runs():
-    receivers = {f"digital-{n}": {"type": "digital", "antennas": n} for n in (2, 6)}
-    receivers["milac-2"] = {"gain": "auto"}
-    tables = {"receivers": receivers, "consumption.sample_rate_hz": 1e7, "run.slot_seconds": 1e-7}
-    tables["sweep"] = {"seed": [1, 2, 3], "receivers.*.adc_bits": [1, 12]}
-    study, dearer = Study.of(results := run(tables)), run(tables | {"consumption.adc_fj": 494})
-    np.testing.assert_allclose(study.draws[1, 3:], results.mse_analytic[3].mean(1) / 2)
-    np.testing.assert_allclose(study.repriced("converter", 494 / 20).watts, Study.of(dearer).watts)
-    assert study.best("milac-2") == 5
-    saving = np.exp(study.saving("milac-2", ["digital", "milac"])(study.levels))
-    assert saving == pytest.approx(1)
-    alone = Study.of(run(tables | {"receivers": {"milac-2": {"gain": "auto", "bits": 2}}}))
-    both = study.updated(alone)
-    assert list(both.options["receiver"]) == ["digital-2", "digital-6"] * 2 + ["milac-2"] * 2
-    np.testing.assert_array_equal(both.levels, [*study.levels[[0, 1, 3, 4]], *alone.levels])
-    assert study.lead("milac-2")[0] == pytest.approx(study.gap("digital-2", "milac-2")[0])
 
 
 def test_a_table_replaces_the_one_below_its_comment(tmp_path):

@@ -31,7 +31,14 @@ def test_every_bundled_scenario_runs_validates_and_plots_at_a_small_size(name):
     if name.startswith("wideband"):
         small |= {"ofdm.subcarriers": 2, "system.devices": 3, "system.ap_antennas": 16}
         small["run.blocks"] = 1
-    if name.startswith("does-it-pay"):
+    if name == "does-it-pay-site":
+        small |= {"system.devices": 2, "ofdm.subcarriers": 2, "array.shape": [8, 2]}
+        small |= {"run.slots_per_block": 100, "run.data_slots": 20}
+        kept = ("digital-fed-2", "shifters-fed-2", "milac-fed-2")
+        tables["receivers"] = small["receivers"] = {
+            each: tables["receivers"][each] for each in kept
+        }
+    elif name.startswith("does-it-pay"):
         small |= {"system.devices": 2, "run.slots_per_block": 40, "run.blocks": 1}
         small |= {"sweep.receivers.*.adc_bits": [4], "timing": None}
         kept = ("digital-4", "subarrays-3", "stem-2", "hybrid-amplified-2")
