@@ -43,9 +43,9 @@ HALF_LOAD = Condition(
     chosen=("feed", "pilots"),
     pilots=(Pilots(800, 2, 2), Pilots(800, 1, 2), Pilots(800, 4, 2)),
     load=0.5,
-    receivers=tuple(f"{kind}-fed-2" for kind in KINDS),
+    receivers=(*(f"{kind}-fed-2" for kind in KINDS), "digital-fed-4", "digital-fed-8"),
     one_stream_receivers=(
-        *(f"digital-fed-{chains}" for chains in (1, 2, 4, 8)),
+        *(f"digital-fed-{chains}" for chains in (1, 2, 4, 8, 16)),
         *(f"{kind}-fed-{chains}" for kind in ("shifters", "milac") for chains in (1, 2)),
     ),
 )
