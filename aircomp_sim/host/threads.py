@@ -1,14 +1,33 @@
-"""Limits the linear algebra libraries to one thread."""
+"""Limits the linear algebra libraries to one thread.
+
+Signals are deferred around every call to threadpoolctl. It takes a lock that Ctrl-C could leave
+held, and the next call in that process would then wait for ever.
+"""
 
 from importlib import import_module
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from aircomp_sim.host.interrupts import defer_signals
 
 
-def limit_to_one_thread() -> Any:
+class ThreadLimit:
+    """A limit of one thread that is in force. As a context manager, it ends with the context."""
+
+    def __init__(self) -> None:
+        with defer_signals():
+            self._limits = threadpool_limits(1)
+
+    def __enter__(self) -> None:
+        with defer_signals():
+            self._limits.__enter__()
+
+    def __exit__(self, *exception: object) -> None:
+        with defer_signals():
+            self._limits.__exit__(*exception)
+
+
+def limit_to_one_thread() -> ThreadLimit:
     """Sets the limit at once, and returns a context manager that lifts it again.
 
     The limit reaches only libraries that are already loaded. SciPy has a BLAS of its own, which it
@@ -18,4 +37,4 @@ def limit_to_one_thread() -> Any:
     with defer_signals():  # An import that Ctrl-C cuts short can leave the module broken.
         import_module("scipy.linalg")
         import_module("scipy.special")
-    return threadpool_limits(1)
+    return ThreadLimit()

@@ -1,10 +1,13 @@
 """The limit of one thread reaches SciPy's own BLAS, although that is loaded late."""
 
 import os
+import signal
 import subprocess
 import sys
 
 import pytest
+
+from aircomp_sim.host import threads
 
 CODE = """
 import scipy, threadpoolctl
@@ -19,3 +22,32 @@ with limit_to_one_thread():
 def test_every_blas_has_one_thread():
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     assert int(subprocess.check_output([sys.executable, "-c", CODE], env=environment)) == 1
+
+
+@pytest.mark.parametrize("interrupted_step", ["set", "enter", "lift"])
+def test_ctrl_c_never_cuts_a_call_to_threadpoolctl_short(monkeypatch, interrupted_step):
+    finished = []
+
+    def take_step(name):
+        if name == interrupted_step:
+            signal.raise_signal(signal.SIGINT)
+        finished.append(name)
+
+    class Limits:
+        def __init__(self, _):
+            take_step("set")
+
+        def __enter__(self):
+            take_step("enter")
+
+        def __exit__(self, *_):
+            take_step("lift")
+
+    monkeypatch.setattr(threads, "threadpool_limits", Limits)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), threads.limit_to_one_thread():
+            pass
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert finished[-1] == interrupted_step
