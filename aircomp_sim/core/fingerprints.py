@@ -72,6 +72,9 @@ def _class_contents(cls: type) -> list[Any]:
         for name, member in vars(cls).items()
         if inspect.isfunction(member) or not name.startswith(("__", "_abc"))
     }
+    # From Python 3.14 on, this function computes the annotations. It refers to the class's whole
+    # namespace, whose line number and generated docstring must not enter the hash.
+    members.pop("__annotate_func__", None)
     return [cls.__name__, members, cls.__bases__]
 
 
