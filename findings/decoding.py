@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from aircomp_sim.core.arrays import Real
-from findings.estimates import cell, crossing, decibels, jackknife
+from aircomp_sim.results.summary import decibels
+from findings.estimates import cell, crossing, jackknife
 from findings.publishing import Publisher, signed
 
 PAPER = "does-it-pay"

@@ -12,10 +12,6 @@ Estimate = tuple[float, float]
 """A value, and half the width of its 95% confidence interval."""
 
 
-def decibels(ratio: Real) -> Real:
-    return 10 * np.log10(ratio)
-
-
 def jackknife(statistic: Callable[[Real], Real], draw_count: int) -> tuple[Real, Real]:
     """Returns a statistic, and half the width of its 95% interval from leaving out each draw.
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aircomp_sim.core.arrays import Real
+from aircomp_sim.results.summary import decibels
 from findings.does_it_pay.designs import KINDS, kind_of
 from findings.does_it_pay.measuring import REPORTING_SEEDS, TRANSMIT_WATTS, Measurement
-from findings.estimates import decibels, jackknife
+from findings.estimates import jackknife
 
 SCENARIO_RANGE_M = 100
 PATH_LOSS_EXPONENT = 3

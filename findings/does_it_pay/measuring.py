@@ -14,8 +14,8 @@ import pandas as pd
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Real
+from aircomp_sim.results.summary import decibels
 from findings.does_it_pay.designs import SCENARIO, Condition, Design
-from findings.estimates import decibels
 from findings.publishing import Publisher
 
 TUNING_SEEDS = list(range(101, 105))
@@ -75,13 +75,12 @@ def simulate(
     )
 
 
-def _guess_power_dbm(
-    publisher: Publisher, design: Design, condition: Condition, trial_dbm: int
-) -> int:
-    """Returns about the power that reaches the target, from the tuning seeds at another power."""
-    mse = simulate(publisher, design, condition, trial_dbm, TUNING_SEEDS)["mse"].mean()
+def _guess_power_dbm(publisher: Publisher, design: Design, condition: Condition) -> int:
+    """Returns about the power that reaches the target, from the tuning seeds at a typical power."""
+    mse = simulate(publisher, design, condition, _TYPICAL_POWER_DBM, TUNING_SEEDS)["mse"].mean()
     shortfall_db = decibels(mse) - condition.target_db
-    return min(round(trial_dbm + shortfall_db / _TYPICAL_SLOPE), _MAX_POWER_DBM - _POWER_STEP_DB)
+    needed_dbm = round(_TYPICAL_POWER_DBM + shortfall_db / _TYPICAL_SLOPE)
+    return min(needed_dbm, _MAX_POWER_DBM - _POWER_STEP_DB)
 
 
 def tune(publisher: Publisher, start: Design, condition: Condition) -> Design:
@@ -91,7 +90,7 @@ def tune(publisher: Publisher, start: Design, condition: Condition) -> Design:
     that of their sum at the range where the two are equal, which is about where a receiver wins.
     """
     design = start
-    power_dbm = _guess_power_dbm(publisher, design, condition, _TYPICAL_POWER_DBM)
+    power_dbm = _guess_power_dbm(publisher, design, condition)
 
     def cost_db(candidate: Design) -> float:
         means = simulate(publisher, candidate, condition, power_dbm, TUNING_SEEDS).mean()
@@ -158,7 +157,7 @@ def measure(publisher: Publisher, design: Design, condition: Condition) -> Measu
     def meets_target(power_dbm: int) -> bool:
         return bool(decibels(at_power(power_dbm)["mse"].mean()) <= condition.target_db)
 
-    guess_dbm = _guess_power_dbm(publisher, design, condition, _TYPICAL_POWER_DBM)
+    guess_dbm = _guess_power_dbm(publisher, design, condition)
     low_dbm = guess_dbm - _POWER_STEP_DB // 2
     while meets_target(low_dbm):
         low_dbm -= _POWER_STEP_DB

@@ -6,7 +6,8 @@ import numpy as np
 
 import aircomp_sim as ac
 from aircomp_sim.core.arrays import Real
-from findings.estimates import cell, decibels, jackknife
+from aircomp_sim.results.summary import decibels
+from findings.estimates import cell, jackknife
 from findings.publishing import Publisher, for_each, ratio_cell
 
 SCENARIO = "does-it-pay"

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from aircomp_sim.core.arrays import Real
+from aircomp_sim.results.summary import decibels
 from findings.does_it_pay.conditions import BASE, CDL_A, FAST, OTHER_FIGURES
 from findings.does_it_pay.costs import EQUAL_WEIGHTS, PATH_LOSS_EXPONENT, Ratio, Site, saving
 from findings.does_it_pay.designs import CONTENDERS, SCENARIO, Condition, Design
 from findings.does_it_pay.figures import OutcomeMap
 from findings.does_it_pay.measuring import REPORTING_SEEDS, Measurement, simulate
-from findings.estimates import decibels, jackknife
+from findings.estimates import jackknife
 from findings.publishing import Publisher, ratio_cell, signed
 
 Studies = Mapping[str, Sequence[Measurement]]
